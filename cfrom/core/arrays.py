@@ -1,0 +1,24 @@
+"""Array types, and the compiler for the loops over them."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Sparse = Any  # a scipy.sparse matrix; SciPy ships no types
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# All of fast-math except the promise that no NaN or infinity occurs: blow-ups must be seen.
+_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+
+
+def compiled(function: _Function) -> _Function:
+    """Compile with Numba, cached on disk wherever a folder can be written."""
+    import numba
+
+    options: dict[str, Any] = {"fastmath": _FAST_MATH, "nogil": True, "error_model": "numpy"}
+    try:
+        return cast(_Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:
+        return cast(_Function, numba.njit(**options)(function))

@@ -1,0 +1,32 @@
+"""The largest inputs that cfrom accepts. docs/formats.md lists them for users."""
+
+from cfrom.core.errors import InputError
+
+CASE_BYTES = 1_000_000
+MESH_BYTES = 4_000_000_000
+CELLS = 20_000_000
+STEPS = 100_000_000
+SNAPSHOTS = 1_000_000
+TRAINING_SNAPSHOTS = 20_000
+RANK = 200
+FORMULA_LENGTH = 10_000
+FORMULA_DEPTH = 200
+
+
+def check_limit(what: str, value: float, limit: int) -> None:
+    """Refuse a `value` past its `limit`."""
+    if not value <= limit:
+        shown = f"{value:,.0f}" if value < 1e15 else f"{value:.3g}"
+        raise InputError(f"{what} is {shown}, and the limit is {limit:,}.")
+
+
+def check_memory(what: str, needed: float, cure: str) -> None:
+    """Refuse work that needs more bytes than this machine has."""
+    import psutil
+
+    total = psutil.virtual_memory().total
+    if needed > total:
+        raise InputError(
+            f"{what} needs about {needed / 1e9:,.0f} GB of memory, "
+            f"and this machine has {total / 1e9:,.0f} GB. {cure}"
+        )

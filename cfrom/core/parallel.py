@@ -1,0 +1,147 @@
+"""The processes that share a computation. Serial is the group of one, and needs no MPI."""
+
+import functools
+import math
+import os
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterable
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any, NoReturn, TypeVar
+
+from cfrom.core.errors import ComputationError, InputError
+
+_T = TypeVar("_T")
+_R = TypeVar("_R")
+_PATIENCE = 3.0  # seconds that a failed process waits for the others to fail too
+
+
+@dataclass(frozen=True)
+class Group:
+    """An mpi4py communicator, or None for this process alone."""
+
+    communicator: Any = None
+
+    @property
+    def size(self) -> int:
+        return 1 if self.communicator is None else int(self.communicator.size)
+
+    @property
+    def rank(self) -> int:
+        return 0 if self.communicator is None else int(self.communicator.rank)
+
+    def gather(self, value: _T) -> list[_T]:
+        """Every process's value, on every process."""
+        return [value] if self.communicator is None else list(self.communicator.allgather(value))
+
+    def sum(self, value: Any) -> Any:
+        """The sum of a number or an array over the processes, the same bits on each."""
+        if self.communicator is None:
+            return value
+        import numpy as np
+
+        mine = np.array(value, order="C")
+        total = np.empty_like(mine)
+        self.communicator.Allreduce(mine, total)
+        return total[()]
+
+    def max(self, value: float) -> float:
+        """The largest value, and NaN if any is."""
+        values = self.gather(float(value))
+        return math.nan if any(map(math.isnan, values)) else max(values)
+
+    def once(self, work: Callable[[], _R]) -> _R:
+        """Do `work` on the first process. All get its result, or raise its error."""
+        if self.communicator is None:
+            return work()
+        result, error = None, None
+        if self.rank == 0:
+            try:
+                result = work()
+            except (InputError, ComputationError, OSError) as caught:
+                error = caught
+        result, error = self.communicator.bcast((result, error))
+        if error is not None:
+            raise error
+        return result  # type: ignore[return-value]
+
+
+ALONE = Group()
+_current: ContextVar[Group | None] = ContextVar("group", default=None)
+
+
+def launched_processes() -> int:
+    """How many processes mpiexec started, as MPICH, Intel MPI, Open MPI and Slurm's PMI say it."""
+    return int(os.environ.get("PMI_SIZE") or os.environ.get("OMPI_COMM_WORLD_SIZE") or 1)
+
+
+def processes() -> Group:
+    """The group that new models are spread over."""
+    return _current.get() or _world()
+
+
+@functools.cache
+def _world() -> Group:
+    if launched_processes() == 1:
+        return ALONE
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError):
+        if os.environ.get("PMI_RANK", os.environ.get("OMPI_COMM_WORLD_RANK", "0")) != "0":
+            time.sleep(_PATIENCE)
+            sys.exit(2)
+        raise InputError("A run under mpiexec needs mpi4py: pip install mpi4py") from None
+    import scipy.linalg  # noqa: F401  (loads the BLAS libraries, so that the limit reaches them)
+    from threadpoolctl import threadpool_limits
+
+    threadpool_limits(1)
+    if MPI.COMM_WORLD.rank:
+        sys.stdout = open(os.devnull, "w")  # noqa: SIM115
+    _failures().Barrier()
+    sys.excepthook = lambda _, error, __: stop("".join(traceback.format_exception(error)), 1)
+    return Group(MPI.COMM_WORLD)
+
+
+@functools.cache
+def _failures() -> Any:
+    """A communicator of its own, as a failure can come in the middle of any other exchange."""
+    from mpi4py import MPI
+
+    return MPI.COMM_WORLD.Dup()
+
+
+def stop(message: str, status: int) -> NoReturn:
+    """End every process with one message, whether all of them failed or only this one."""
+    if not _failures.cache_info().currsize:
+        print(message, file=sys.stderr)
+        sys.exit(status)
+    failures = _failures()
+    everyone = failures.Ibarrier()
+    # Higher ranks wait longer, so that the lowest failed one is the one to speak.
+    deadline = time.monotonic() + _PATIENCE + math.log2(1 + failures.rank)
+    while not (together := everyone.Test()) and time.monotonic() < deadline:
+        time.sleep(0.01)
+    if failures.rank == 0 or not together:
+        print(message, file=sys.stderr, flush=True)
+    if not together:
+        time.sleep(0.2)  # lets mpiexec pass the message on before it ends the processes
+        failures.Abort(status)
+    sys.exit(status)
+
+
+def sweep(function: Callable[[_T], _R], values: Iterable[_T]) -> list[_R]:
+    """`[function(value) for value in values]`, with the calls spread over the MPI processes.
+
+    Each call runs on one process, and every process gets all the results. Keep those small: for
+    a simulation, pass `file=` and return the path.
+    """
+    group, work = processes(), list(values)
+    token = _current.set(ALONE)
+    try:
+        mine = [function(value) for value in work[group.rank :: group.size]]
+    finally:
+        _current.reset(token)
+    shares = group.gather(mine)
+    return [shares[i % group.size][i // group.size] for i in range(len(work))]

@@ -1,0 +1,79 @@
+"""The partition's bookkeeping: which of a process's entries others hold too.
+
+A process holds every entry that its cells touch. A state has its full value on each holder. A
+matrix, or a vector of integrals, has only the share of the holder's own cells. So `u @ M @ v` is
+a plain sum over the processes, and needs no exchange with the neighbours.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cfrom.core.arrays import Array
+from cfrom.core.parallel import Group
+
+
+@dataclass(frozen=True, eq=False)
+class Sharing:
+    """`numbers` (n,) are the local entries' places among all `total`. One holder `owns` each."""
+
+    group: Group
+    numbers: Array
+    total: int
+    owns: Array
+    slots: Array  # each entry's place among the shared ones of all processes, or -1
+    shared: int
+
+    @classmethod
+    def alone(cls, size: int) -> "Sharing":
+        return cls(Group(), np.arange(size), size, np.ones(size, bool), np.full(size, -1), 0)
+
+    def repeat(self, count: int) -> "Sharing":
+        """The same, with `count` entries in the place of each."""
+        numbers = (self.numbers[:, None] * count + np.arange(count)).ravel()
+        slots = self.slots[:, None] * count + np.arange(count)
+        slots = np.where(self.slots[:, None] < 0, -1, slots).ravel()
+        owns = self.owns.repeat(count)
+        return Sharing(self.group, numbers, self.total * count, owns, slots, self.shared * count)
+
+    def subset(self, keep: Array) -> "Sharing":
+        """The entries where `keep` (total,) is true, numbered anew in the same order."""
+        mine = keep[self.numbers]
+        numbers = (np.cumsum(keep) - 1)[self.numbers[mine]]
+        total = int(keep.sum())
+        return Sharing(self.group, numbers, total, self.owns[mine], self.slots[mine], self.shared)
+
+    def join(self, other: "Sharing") -> "Sharing":
+        """These entries, and then the other's."""
+        return Sharing(
+            self.group,
+            np.r_[self.numbers, other.numbers + self.total],
+            self.total + other.total,
+            np.r_[self.owns, other.owns],
+            np.r_[self.slots, np.where(other.slots < 0, -1, other.slots + self.shared)],
+            self.shared + other.shared,
+        )
+
+    def add(self, shares: Array) -> Array:
+        """Full values from each process's shares (n, ...)."""
+        if not self.shared:
+            return shares
+        mine = np.flatnonzero(self.slots >= 0)
+        common = np.zeros((self.shared, *shares.shape[1:]), shares.dtype)
+        common[self.slots[mine]] = shares[mine]
+        full = shares.copy()
+        full[mine] = self.group.sum(common)[self.slots[mine]]
+        return full
+
+    def norm(self, shares: Array) -> float:
+        """The Euclidean norm of the vector that the shares add up to."""
+        full = self.add(shares)[self.owns] if self.shared else shares
+        return float(self.group.sum(np.einsum("i,i", full, full))) ** 0.5
+
+    def collect(self, values: Array) -> Array:
+        """One whole vector (total,) from the local values (n,), on every process."""
+        if self.group.size == 1:
+            return values
+        whole = np.zeros(self.total)
+        whole[self.numbers[self.owns]] = values[self.owns]
+        return np.asarray(self.group.sum(whole))

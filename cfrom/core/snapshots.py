@@ -1,0 +1,114 @@
+"""Snapshots: the states of a model at a list of times."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from cfrom.core.arrays import Array
+from cfrom.core.errors import InputError, positive, whole
+
+
+class Reader(Protocol):
+    """Anything that can give a block of a (snapshots, unknowns) array."""
+
+    def __call__(self, rows: Array, columns: Array | None) -> Array: ...
+
+
+class LazyArray:
+    """A (snapshots, unknowns) array that stays on disk, or unbuilt, until it is indexed."""
+
+    ndim = 2
+
+    def __init__(self, read: Reader, rows: Array, width: int) -> None:
+        self._read, self._rows = read, rows
+        self.shape = (len(rows), width)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, index: Any) -> Array:
+        rows, columns = index if isinstance(index, tuple) else (index, None)
+        if columns is not None:
+            columns = np.arange(self.shape[1])[columns]
+        picked = self._rows[rows]
+        block = self._read(np.atleast_1d(picked), None if columns is None else columns.ravel())
+        return block.reshape(picked.shape + (self.shape[1:] if columns is None else columns.shape))
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(self[:], dtype=dtype)
+
+    def subset(self, rows: Any) -> "LazyArray":
+        """Some of the snapshots, still unread."""
+        return LazyArray(self._read, self._rows[rows], self.shape[1])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Snapshots:
+    """States `values` (k, n) of `model` at increasing `times` (k,), evenly spaced or not.
+
+    `viscosity` is the one that they were computed with, the model's by default. `pressure` is
+    (k, vertices) or None. `series` has "time" and each monitored quantity, at every time step.
+    """
+
+    model: Any
+    times: Array
+    values: Array | LazyArray
+    viscosity: float | None = None
+    pressure: Array | LazyArray | None = None
+    series: Mapping[str, Array] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        times = np.asarray(self.times, dtype=float)
+        values = self.values
+        if not isinstance(values, LazyArray):
+            values = np.asarray(values, dtype=float)
+        expected = (times.size, self.model.mass.shape[0])
+        if times.ndim != 1 or not times.size or values.shape != expected:
+            raise InputError(
+                f"Snapshot values have one row for each time and one column for each unknown: "
+                f"the shape should be {expected}, not {values.shape}."
+            )
+        if not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
+            raise InputError("Snapshot times must be finite and increasing.")
+        if not isinstance(values, LazyArray) and not (finite := np.isfinite(values)).all():
+            raise InputError(f"The snapshot at t = {times[~finite.all(1)][0]:g} is not finite.")
+        if self.viscosity is None:
+            object.__setattr__(self, "viscosity", self.model.viscosity)
+        elif self.viscosity != self.model.viscosity:
+            positive("viscosity", self.viscosity)
+        object.__setattr__(self, "times", times)
+        object.__setattr__(self, "values", values)
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def __repr__(self) -> str:
+        return (
+            f"Snapshots({len(self)} of {self.values.shape[1]:,} values, "
+            f"t = {self.times[0]:g} to {self.times[-1]:g}, viscosity {self.viscosity:g})"
+        )
+
+    def window(self, start: float = -np.inf, end: float = np.inf, every: int = 1) -> "Snapshots":
+        """Every `every`-th snapshot from `start` to `end`, both included."""
+        rows = window_rows(self.times, start, end, every)
+
+        def pick(array: Any) -> Any:
+            return array.subset(rows) if isinstance(array, LazyArray) else array[rows]
+
+        pressure = None if self.pressure is None else pick(self.pressure)
+        return replace(self, times=self.times[rows], values=pick(self.values), pressure=pressure)
+
+
+def window_rows(times: Array, start: float, end: float, every: int) -> slice:
+    """Which of `times` a window holds, forgiving round-off at its ends."""
+    slack = 1e-4 * np.diff(times).min() if len(times) > 1 else 1e-9 * abs(times[0])
+    first = int(np.searchsorted(times, start - slack, side="left"))
+    last = int(np.searchsorted(times, end + slack, side="right"))
+    if first >= last:
+        raise InputError(
+            f"No snapshot lies between t = {start:g} and {end:g}: "
+            f"they run from {times[0]:g} to {times[-1]:g}."
+        )
+    return slice(first, last, whole("every", every))

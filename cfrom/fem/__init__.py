@@ -1,0 +1,1 @@
+"""Finite elements: meshes, spaces, the two equations and their time steps."""
