@@ -43,6 +43,11 @@ class Sharing:
         total = int(keep.sum())
         return Sharing(self.group, numbers, total, self.owns[mine], self.slots[mine], self.shared)
 
+    def part(self, entries: slice) -> "Sharing":
+        """Some of the local entries, with the numbers that they have."""
+        numbers, owns, slots = self.numbers[entries], self.owns[entries], self.slots[entries]
+        return Sharing(self.group, numbers, self.total, owns, slots, self.shared)
+
     def join(self, other: "Sharing") -> "Sharing":
         """These entries, and then the other's."""
         return Sharing(

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from cfrom.core.arrays import Array
+from cfrom.core.equation import Equation
 from cfrom.core.errors import InputError, positive, whole
 
 
@@ -50,14 +51,16 @@ class Snapshots:
 
     `viscosity` is the one that they were computed with, the model's by default. `pressure` is
     (k, vertices) or None. `series` has "time" and each monitored quantity, at every time step.
+    `final` is the state (n,) at the end of the run, which need not be a snapshot's time.
     """
 
-    model: Any
+    model: Equation
     times: Array
     values: Array | LazyArray
     viscosity: float | None = None
     pressure: Array | LazyArray | None = None
     series: Mapping[str, Array] = field(default_factory=dict)
+    final: Array | None = None
 
     def __post_init__(self) -> None:
         times = np.asarray(self.times, dtype=float)

@@ -1,0 +1,91 @@
+"""A field as a user gives it: numbers, formulas, a function or nodal values."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+
+from cfrom.core.arrays import Array
+from cfrom.core.errors import InputError
+from cfrom.core.formula import Formula
+
+FieldLike = float | str | Sequence[float | str] | Callable[[Array, float], Any] | Array
+
+
+class _UsedTime(Exception):
+    pass
+
+
+class _Untouchable:
+    """Stands in for the time. A function that returns with it does not depend on the time."""
+
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
+        raise _UsedTime
+
+    __eq__ = __ne__ = __bool__ = __float__ = __array__ = __array_ufunc__ = _refuse  # type: ignore
+    __hash__ = _refuse
+
+
+class Field:
+    """Called with points (n, dimension) and a time, it gives finite values (n, components)."""
+
+    def __init__(self, name: str, given: FieldLike, dimension: int) -> None:
+        self.name, self.dimension = name, dimension
+        self.parts: list[float | Formula] | None = None
+        self._given: Any = given
+        if callable(given) or (isinstance(given, np.ndarray) and given.size > dimension):
+            return
+        parts = list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
+        if len(parts) == 1 and not isinstance(given, list | tuple) and parts[0] in (0, "0"):
+            parts *= dimension
+        if len(parts) != dimension:
+            raise InputError(
+                f"{name} needs {dimension} component(s) on this mesh, and has {len(parts)}."
+            )
+        try:
+            self.parts = [Formula(p) if isinstance(p, str) else float(p) for p in parts]
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        except (TypeError, ValueError):
+            raise InputError(f"Each component of {name} must be a number or a formula.") from None
+        for part in self.parts:
+            if isinstance(part, Formula) and (extra := part.variables & set("xyz"[dimension:])):
+                raise InputError(f"{name} uses {min(extra)}, and the mesh is {dimension}D.")
+
+    def is_steady(self, points: Array) -> bool:
+        if self.parts is not None:
+            return not any(isinstance(p, Formula) and "t" in p.variables for p in self.parts)
+        try:
+            if callable(self._given):
+                self._shaped(self._given(points.T, _Untouchable()), len(points))
+        except Exception:
+            return False
+        return True
+
+    def __call__(self, points: Array, time: float) -> Array:
+        values = self._given
+        if self.parts is not None:
+            values = [p(points.T, time) if isinstance(p, Formula) else p for p in self.parts]
+        elif callable(values):
+            values = values(points.T, time)
+        elif values.size == points.size:
+            values = values.reshape(points.shape).T
+        try:
+            result = self._shaped(values, len(points))
+        except (ValueError, TypeError):
+            raise InputError(
+                f"{self.name} must give {self.dimension} component(s), each a number or one "
+                f"value for each of the {len(points)} points."
+            ) from None
+        if not np.isfinite(result).all():
+            where = ", ".join(f"{x:g}" for x in points[~np.isfinite(result).all(1)][0])
+            raise InputError(f"{self.name} is not finite at ({where}), t = {time:g}.")
+        return result
+
+    def _shaped(self, values: Any, count: int) -> Array:
+        if self.dimension == 1 and not isinstance(values, list | tuple):
+            values = [np.ravel(values)]
+        result = np.empty((count, self.dimension))
+        for column, value in zip(result.T, values, strict=True):
+            column[:] = value
+        return result

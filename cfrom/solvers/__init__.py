@@ -1,0 +1,67 @@
+"""Sparse linear solves behind one small interface, by PETSc or by SciPy."""
+
+import functools
+
+from cfrom.core.errors import InputError, unknown
+from cfrom.core.parallel import processes
+from cfrom.solvers.base import Blocks, Layout, Solver
+
+__all__ = ["SOLVERS", "Blocks", "Layout", "Solver", "choose_solver", "factor_bytes", "make_solver"]
+
+SOLVERS = ("auto", "petsc", "scipy", "krylov")
+# In 3D a factorisation's work grows as the square of the unknowns, so multigrid soon wins.
+_LARGEST_DIRECT = {1: float("inf"), 2: 2_000_000, 3: 25_000}
+_INSTALL = (
+    "Install a BLAS (on Debian: apt-get install libopenblas-dev), then run "
+    "'pip install mpich mpi4py' and 'pip install petsc petsc4py'. docs/parallel.md has the details."
+)
+
+
+@functools.cache
+def _has_petsc() -> bool:
+    try:
+        import cfrom.solvers.petsc  # noqa: F401
+    except (ImportError, RuntimeError):
+        return False
+    return True
+
+
+def choose_solver(name: str) -> str:
+    """The library that a solver's name stands for here: "petsc" or "scipy"."""
+    if name not in SOLVERS:
+        raise unknown("solver", name, SOLVERS)
+    if name != "scipy" and _has_petsc():
+        return "petsc"
+    if processes().size > 1:
+        cure = "Leave out the choice of SciPy." if name == "scipy" else _INSTALL
+        raise InputError(f"A run on several processes needs PETSc. {cure}")
+    if name in ("petsc", "krylov"):
+        raise InputError(f"The solver '{name}' needs petsc4py, which does not import. {_INSTALL}")
+    return "scipy"
+
+
+def factor_bytes(name: str, unknowns: float, dimension: int) -> float:
+    """A low estimate of a solver's memory, from the fill of nested dissection."""
+    if choose_solver(name) == "petsc" and _iterates(name, unknowns, dimension):
+        return 500 * dimension * unknowns
+    return 12 * {1: 3 * unknowns, 2: 15 * unknowns**1.13, 3: 15 * unknowns**1.35}[dimension]
+
+
+def make_solver(name: str, layout: Layout, constant: bool) -> Solver:
+    """A solver for one symmetric matrix if `constant`, or else for a sequence of matrices."""
+    if layout.sharing.group.size == 1 and choose_solver(name) == "scipy":
+        from cfrom.solvers.superlu import SuperLu
+
+        return SuperLu(layout, constant)
+    iterate = _iterates(name, layout.sharing.total, layout.dimension)
+    if iterate or layout.sharing.group.size > 1:
+        from cfrom.solvers.distributed import Distributed
+
+        return Distributed(layout, constant, iterate)
+    from cfrom.solvers.petsc import PetscDirect
+
+    return PetscDirect(layout, constant)
+
+
+def _iterates(name: str, unknowns: float, dimension: int) -> bool:
+    return name == "krylov" or unknowns > _LARGEST_DIRECT[dimension]

@@ -1,0 +1,114 @@
+"""What a solver is, and when it pays to factorise again."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from cfrom.core.arrays import Array, Sparse
+from cfrom.core.errors import ComputationError
+from cfrom.core.sharing import Sharing
+
+_CHECK_EVERY = 100  # solves with a constant matrix between two checks of the residual
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The local unknowns: first the `velocities`, then any pressures. Each sits on a mesh node."""
+
+    sharing: Sharing
+    nodes: Array
+    velocities: int
+    dimension: int
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """This process's shares of the operators that precondition a flow's saddle-point system.
+
+    The Schur complement's inverse is taken as `Mp^-1 viscosity + Lp^-1 (inertia + Cp Mp^-1)`,
+    the pressure convection-diffusion form, with the pressure's mass, laplacian and convection.
+    """
+
+    velocity: Sparse  # the velocity block, without Newton's coupling of the components
+    prolongation: Sparse  # whole rows, from the unknowns on the vertices to all the velocities
+    vertices: Sharing
+    mass: Sparse
+    laplacian: Sparse
+    convection: Sparse
+    viscosity: float
+    inertia: float
+
+
+class Solver(ABC):
+    """Solves with matrices of one pattern. A factorisation is kept as long as that pays."""
+
+    def __init__(self, layout: Layout, constant: bool) -> None:
+        self.layout, self.constant = layout, constant
+        self.factorisations = self.solves = self.iterations = 0
+        self._cost = 0.0  # of a factorisation, in iterations
+        self._spent, self._served = 0.0, 0  # iterations and solves since the last one
+        self._fresh = self._exact = self._keep = False
+
+    def update(self, matrix: Sparse, blocks: Callable[[], Blocks]) -> None:
+        """Take this process's share of the next matrix."""
+        self._matrix, self._blocks, self._fresh = matrix, blocks, False
+        self._load()
+
+    def solve(self, rhs: Array, tolerance: float, guess: Array | None = None) -> Array:
+        """The solution, to a residual below `tolerance`, from this process's share of `rhs`."""
+        self.solves += 1
+        if not rhs.size and self.layout.sharing.group.size == 1:
+            return rhs
+        if not self._fresh and self._keep:
+            solution, count = self._iterate(rhs, tolerance, guess, int(self._cost) + 2)
+            if solution is not None:
+                return self._account(solution, count)
+        if not self._fresh:
+            self._cost = self._factorise()
+            self.factorisations += 1
+            self._spent, self._served, self._fresh = self._cost, 0, True
+        if self._exact:
+            guess = self._substitute(rhs)
+            if self.constant and self._served % _CHECK_EVERY:
+                return self._account(guess, 1)
+            if self.layout.sharing.norm(rhs - self._matrix @ guess) <= tolerance:
+                return self._account(guess, 1)
+            self._exact = False
+            guess = guess if np.isfinite(guess).all() else None
+        solution, count = self._iterate(rhs, tolerance, guess, None)
+        if solution is None:
+            raise ComputationError(
+                f"The linear solve did not converge ({self._failure(count)}). The system may be "
+                "singular: check the boundary conditions, the mesh and any PETSC_OPTIONS."
+            )
+        return self._account(solution, count)
+
+    def _account(self, solution: Array, iterations: int) -> Array:
+        # The mean cost of a solve is least if we factorise as soon as one costs more than it.
+        self.iterations += iterations
+        self._spent, self._served = self._spent + iterations, self._served + 1
+        self._keep = self._cost > 2 and iterations * self._served <= self._spent
+        return solution
+
+    def _failure(self, iterations: int) -> str:
+        return f"after {iterations} iterations"
+
+    def _substitute(self, rhs: Array) -> Array:
+        """Apply the factorisation. Only called where `_factorise` has set `_exact`."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def _load(self) -> None:
+        """Take up `_matrix`."""
+
+    @abstractmethod
+    def _factorise(self) -> float:
+        """Build the factorisation or preconditioner, and give its cost in iterations."""
+
+    @abstractmethod
+    def _iterate(
+        self, rhs: Array, tolerance: float, guess: Array | None, limit: int | None
+    ) -> tuple[Array | None, int]:
+        """The solution, or None if `limit` iterations do not reach it, and how many were made."""

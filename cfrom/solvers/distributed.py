@@ -1,0 +1,189 @@
+"""PETSc on any number of processes: a parallel direct solver, or Krylov with multigrid."""
+
+from typing import Any
+
+import numpy as np
+
+from cfrom.core.arrays import Array, Sparse
+from cfrom.core.sharing import Sharing
+from cfrom.solvers.base import Blocks, Layout
+from cfrom.solvers.petsc import Ksp, PETSc, defaults
+
+
+def _prefixed(prefix: str, options: dict[str, object]) -> dict[str, object]:
+    return {prefix + name: value for name, value in options.items()}
+
+
+_KRYLOV: dict[str, object] = {"ksp_type": "fgmres", "ksp_gmres_restart": 60}
+# Gauss-Seidel smooths where convection makes the spectrum complex, and Chebyshev does not.
+_SMOOTHER: dict[str, object] = {
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
+}
+_AMG: dict[str, object] = {
+    "ksp_type": "preonly",
+    "pc_type": "gamg",
+    "pc_gamg_threshold": 0.0,
+    "pc_gamg_aggressive_coarsening": 0,
+    "pc_gamg_coarse_eq_limit": 1000,
+    **_SMOOTHER,
+}
+# Algebraic multigrid is poor on quadratic elements, so the first coarsening is to linear ones.
+_VELOCITY: dict[str, object] = {
+    "ksp_type": "preonly",
+    "pc_mg_galerkin": "both",
+    **_SMOOTHER,
+    **_prefixed("mg_coarse_", _AMG),
+}
+_SPLIT: dict[str, object] = {
+    **_KRYLOV,
+    "pc_type": "fieldsplit",
+    "pc_fieldsplit_type": "schur",
+    "pc_fieldsplit_schur_fact_type": "upper",
+    "pc_fieldsplit_schur_precondition": "a11",
+    "fieldsplit_p_ksp_type": "preonly",
+    "fieldsplit_p_pc_type": "none",
+    **_prefixed("fieldsplit_u_", _VELOCITY),
+    **_prefixed("laplacian_", _AMG),
+}
+_SCHWARZ: dict[str, object] = {**_KRYLOV, "pc_type": "asm", "pc_asm_overlap": 2}
+
+
+class _Numbering:
+    """PETSc's numbers for some local entries: each process's own ones, one after the other."""
+
+    def __init__(self, sharing: Sharing) -> None:
+        self.sharing, group = sharing, sharing.group
+        self.comm = PETSc.COMM_SELF if group.size == 1 else PETSc.COMM_WORLD
+        counts = group.gather(int(sharing.owns.sum()))
+        self.sizes, self.first = (counts[group.rank], sum(counts)), sum(counts[: group.rank])
+        own = np.where(sharing.owns, self.first + np.cumsum(sharing.owns) - 1, 0)
+        self.numbers = sharing.add(own).astype(PETSc.IntType)
+
+    def matrix(self, shares: Sparse, columns: "_Numbering | None" = None, into: Any = None) -> Any:
+        """The sum of the processes' shares, as a new matrix or `into` one of the same pattern."""
+        columns = columns or self
+        if into is None:
+            owns, local = self.sharing.owns, np.diff(shares.indptr)
+            inside = np.r_[0, np.cumsum(columns.sharing.owns[shares.indices], dtype=np.int64)]
+            total = self.sharing.add(local)
+            outside = total - np.diff(inside[shares.indptr])
+            own, every = columns.sizes
+            bounds = (np.minimum(total, own)[owns], np.minimum(outside, every - own)[owns])
+            nnz = tuple(bound.astype(PETSc.IntType) for bound in bounds)
+            into = PETSc.Mat().createAIJ((self.sizes, columns.sizes), nnz=nnz, comm=self.comm)
+            into.setLGMap(*(PETSc.LGMap().create(n.numbers, comm=self.comm) for n in (self, columns)))
+        into.zeroEntries()
+        pattern = (part.astype(PETSc.IntType, copy=False) for part in (shares.indptr, shares.indices))
+        into.setValuesLocalCSR(*pattern, shares.data, addv=PETSc.InsertMode.ADD_VALUES)
+        into.assemble()
+        return into
+
+
+class _Schur:
+    """Applies the approximate inverse of the Schur complement that `Blocks` describes."""
+
+    def __init__(self, numbering: _Numbering, blocks: Blocks) -> None:
+        self._numbering, self._convection = numbering, None
+        self._weights = numbering.matrix(blocks.mass).getRowSum()
+        self._weights.reciprocal()
+        self._scaled, self._source = self._weights.duplicate(), self._weights.duplicate()
+        self._laplacian = PETSc.KSP().create(numbering.comm)
+        self._laplacian.setOptionsPrefix("laplacian_")
+        self._laplacian.setOperators(numbering.matrix(blocks.laplacian))
+        self._laplacian.setFromOptions()
+        self._laplacian.setUp()
+
+    def take(self, blocks: Blocks) -> None:
+        self._viscosity, self._inertia = blocks.viscosity, blocks.inertia
+        self._convection = self._numbering.matrix(blocks.convection)
+
+    def apply(self, _: Any, x: Any, y: Any) -> None:
+        self._scaled.pointwiseMult(self._weights, x)
+        self._convection.mult(self._scaled, self._source)  # type: ignore[attr-defined]
+        self._source.axpy(self._inertia, x)
+        self._laplacian.solve(self._source, y)
+        y.axpby(-self._viscosity, -1.0, self._scaled)
+
+
+class Distributed(Ksp):
+    def __init__(self, layout: Layout, constant: bool, iterate: bool) -> None:
+        super().__init__(layout, constant)
+        self._numbering = _Numbering(layout.sharing)
+        self._operator = self._preconditioner = self._schur = self._ksp = None
+        packages = [] if iterate else ["mumps", "superlu_dist"]
+        self._package = next(filter(PETSc.Sys.hasExternalPackage, packages), None)
+        pressures = layout.sharing.group.sum(len(layout.nodes) - layout.velocities)
+        self._split = bool(pressures) and not self._package
+
+    def _load(self) -> None:
+        self._operator = self._numbering.matrix(self._matrix, into=self._operator)
+
+    def _factorise(self) -> float:
+        options = _SPLIT if self._split else dict(_SCHWARZ)
+        if self._package:
+            options = {**_KRYLOV, "pc_type": "lu", "pc_factor_mat_solver_type": self._package}
+        elif not self._split:
+            options["sub_pc_type"] = "lu" if self.layout.dimension < 3 else "ilu"
+        with defaults(options):
+            if self._ksp is None:
+                self._create()
+            pc = self._ksp.getPC()
+            pc.setReusePreconditioner(False)
+            if self._split and pc.getType() == "fieldsplit":
+                self._set_up_split(pc)
+            self._ksp.setUp()
+            pc.setUpOnBlocks()
+            pc.setReusePreconditioner(True)
+        return 30.0 if self.layout.dimension > 1 else 1.0
+
+    def _create(self) -> None:
+        numbering = self._numbering
+        self._x, self._b = self._operator.createVecs()  # type: ignore[attr-defined]
+        self._local = PETSc.Vec().createSeq(len(numbering.numbers), comm=PETSc.COMM_SELF)
+        wanted = PETSc.IS().createGeneral(numbering.numbers, comm=PETSc.COMM_SELF)
+        self._scatter = PETSc.Scatter().create(self._x, wanted, self._local, None)
+        self._ksp = PETSc.KSP().create(numbering.comm)
+        self._ksp.setOperators(self._operator)
+        self._ksp.setFromOptions()
+
+    def _set_up_split(self, pc: Any) -> None:
+        blocks, whole, count = self._blocks(), self._numbering, self.layout.velocities
+        first = self._schur is None
+        if first:
+            self._velocities = _Numbering(whole.sharing.part(slice(None, count)))
+            pressures = _Numbering(whole.sharing.part(slice(count, None)))
+            own = self._velocities.sizes[0]
+            spans = {"u": (own, whole.first), "p": (pressures.sizes[0], whole.first + own)}
+            sets = {name: PETSc.IS().createStride(*s, 1, whole.comm) for name, s in spans.items()}
+            pc.setFieldSplitIS(*sets.items())
+            self._schur = _Schur(pressures, blocks)  # type: ignore[assignment]
+        self._schur.take(blocks)  # type: ignore[attr-defined]
+        self._preconditioner = self._velocities.matrix(blocks.velocity, into=self._preconditioner)
+        pc.setUp()
+        velocity, pressure = pc.getFieldSplitSubKSP()
+        velocity.setOperators(self._preconditioner, self._preconditioner)
+        if first and not PETSc.Options().hasName("fieldsplit_u_pc_type"):
+            owned = blocks.prolongation.multiply(self._velocities.sharing.owns[:, None]).tocsr()
+            multigrid = velocity.getPC()
+            multigrid.setType("mg")
+            multigrid.setMGLevels(2)
+            multigrid.setMGInterpolation(1, self._velocities.matrix(owned, _Numbering(blocks.vertices)))
+            multigrid.setFromOptions()
+        velocity.setUp()
+        if first:
+            pressure.getPC().setType("python")
+            pressure.getPC().setPythonContext(self._schur)
+
+    def _iterate(
+        self, rhs: Array, tolerance: float, guess: Array | None, limit: int | None
+    ) -> tuple[Array | None, int]:
+        self._local.array[:] = rhs
+        self._b.zeroEntries()
+        self._scatter.scatter(self._local, self._b, addv=True, mode=True)
+        if guess is not None:
+            self._x.array[:] = guess[self.layout.sharing.owns]
+        converged, count = self._run(tolerance, guess is not None, limit)
+        self._scatter.scatter(self._x, self._local)
+        return self._local.array.copy() if converged else None, count

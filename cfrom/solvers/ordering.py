@@ -1,0 +1,46 @@
+"""An order of the unknowns that keeps the factor small and needs no pivoting."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spilu
+
+from cfrom.core.arrays import Array, Sparse
+from cfrom.solvers.base import Layout
+
+
+def elimination_order(matrix: Sparse, layout: Layout) -> Array:
+    """The unknowns (n,), in the order to eliminate them."""
+    size, velocities = matrix.shape[0], layout.velocities
+    if layout.dimension == 1:
+        return np.arange(size)
+    nodes = np.unique(layout.nodes, return_inverse=True)[1]
+    gather = sparse.csr_array((np.ones(size, np.float32), (np.arange(size), nodes)))
+    pattern = sparse.csr_array((np.ones(matrix.nnz, np.float32), matrix.indices, matrix.indptr))
+    place = _node_places((gather.T @ pattern @ gather).tocsr(), np.bincount(nodes))[nodes] * 2
+    if velocities < size:
+        # A pressure's pivot is all but zero until a velocity that it acts on has been eliminated.
+        coupling = abs(matrix[velocities:, :velocities]).tocoo()
+        largest = np.zeros(size - velocities)
+        np.maximum.at(largest, coupling.row, coupling.data)
+        strong = coupling.data > 0.01 * largest[coupling.row]
+        first = np.full(size - velocities, place.max())
+        np.minimum.at(first, coupling.row[strong], place[coupling.col[strong]])
+        place[velocities:] = np.maximum(place[velocities:], first) + 1
+    return np.argsort(place, kind="stable")
+
+
+def _node_places(graph: Sparse, weights: Array) -> Array:
+    """Nested dissection by METIS, or minimum degree where that is not installed."""
+    links = sparse.triu(graph, 1)
+    links = (links + links.T).tocsr()
+    if not links.nnz:
+        return np.arange(len(weights))
+    try:
+        import pymetis
+    except ImportError:
+        # SuperLU gives its ordering only with a factorisation, so ask for the cheapest there is.
+        dominant = (sparse.diags_array(2 * links.sum(1) + 1) - links).tocsc().astype(float)
+        options = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
+        return spilu(dominant, drop_tol=1, fill_factor=1, **options).perm_c
+    adjacency = pymetis.CSRAdjacency(links.indptr.astype(np.int64), links.indices.astype(np.int64))
+    return np.array(pymetis.nested_dissection(adjacency=adjacency, vweights=weights)[1])

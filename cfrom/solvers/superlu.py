@@ -1,0 +1,138 @@
+"""SciPy's solver: SuperLU or LAPACK's band solver, and GMRES on an old factorisation."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+from scipy.sparse.linalg import splu
+
+from cfrom.core.arrays import Array, Sparse
+from cfrom.core.errors import ComputationError
+from cfrom.solvers.base import Solver
+from cfrom.solvers.ordering import elimination_order
+from cfrom.solvers.triangular import Triangle
+
+_Inverse = Callable[[Array], Array]
+_SINGULAR = "The linear system is singular. Check the boundary conditions and the mesh."
+
+
+class SuperLu(Solver):
+    _order: Array | None = None
+    _band: "_Band | None" = None
+
+    def _load(self) -> None:
+        """The matrix is used as it is."""
+
+    def _factorise(self) -> float:
+        self._exact = True
+        if self.layout.dimension == 1:
+            self._band = self._band or _Band(self._matrix)
+            self._inverse = self._band.factorise(self._matrix.data)
+            return 1.0
+        if self._order is None:
+            self._order = elimination_order(self._matrix, self.layout)
+        self._inverse, entries = _factorise(self._matrix, self._order, self.constant)
+        return entries / (2 * len(self._order))
+
+    def _substitute(self, rhs: Array) -> Array:
+        return self._inverse(rhs)
+
+    def _iterate(
+        self, rhs: Array, tolerance: float, guess: Array | None, limit: int | None
+    ) -> tuple[Array | None, int]:
+        start = np.zeros(len(rhs)) if guess is None else guess
+        solution, count = _gmres(self._matrix, self._inverse, rhs, start, tolerance, limit or 10)
+        if solution is None and limit is None:
+            self._inverse, self._exact = _lu(self._matrix.tocsc()).solve, False
+            return _gmres(self._matrix, self._inverse, rhs, start, tolerance, 10)
+        return solution, count
+
+
+class _Band:
+    """Factorises matrices of one narrow pattern."""
+
+    def __init__(self, matrix: Sparse) -> None:
+        entries = matrix.tocoo()
+        self._width = width = int(np.abs(entries.row - entries.col).max())
+        self._shape = (matrix.shape[0], 3 * width + 1)
+        self._places = entries.col * np.int64(3 * width) + 2 * width + entries.row
+
+    def factorise(self, data: Array) -> _Inverse:
+        band, width = np.zeros(self._shape), self._width
+        band.ravel()[self._places] = data
+        if width == 1 and len(band) > 2:
+            *factors, status = lapack.dgttrf(band[:-1, 3], band[:, 2], band[1:, 1])
+        else:
+            *factors, status = lapack.dgbtrf(band.T, width, width, overwrite_ab=True)
+        if status:
+            raise ComputationError(_SINGULAR)
+        if len(factors) > 2:
+            return lambda rhs: lapack.dgttrs(*factors, rhs)[0]
+        return lambda rhs: lapack.dgbtrs(factors[0], width, width, rhs, factors[1])[0]
+
+
+def _lu(matrix: Sparse, **options: object) -> Sparse:
+    try:
+        return splu(matrix, **options)
+    except RuntimeError:
+        raise ComputationError(_SINGULAR) from None
+
+
+def _factorise(matrix: Sparse, order: Array, symmetric: bool) -> tuple[_Inverse, int]:
+    """The inverse, by L D U without pivoting, and the number of entries in the factors."""
+    ordered = matrix[order][:, order].tocsc()
+    lu = _lu(ordered, permc_spec="NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    rows, columns = order[np.argsort(lu.perm_r)], np.empty_like(order)
+    columns[order] = lu.perm_c
+    left, right = lu.L, lu.U
+    entries, scale = left.nnz + right.nnz, 1 / right.diagonal()
+    lower = upper = Triangle(left)
+    if not (symmetric and np.array_equal(lu.perm_r, lu.perm_c)):
+        right.data *= scale[right.indices]
+        upper = Triangle(right.T)
+
+    def inverse(rhs: Array) -> Array:
+        x = rhs.take(rows)
+        lower.forward(x)
+        x *= scale
+        upper.backward(x)
+        return x.take(columns)
+
+    return inverse, entries
+
+
+def _gmres(
+    matrix: Sparse, inverse: _Inverse, rhs: Array, start: Array, tolerance: float, limit: int
+) -> tuple[Array | None, int]:
+    """Minimal residuals by conjugate directions (GCR).
+
+    SciPy's own GMRES applies the preconditioner three times more than it iterates, which would
+    double the cost of a typical time step.
+    """
+    residual = rhs - matrix @ start if start.any() else rhs.copy()
+    directions: list[Array] = []
+    images: list[Array] = []
+    triangle, weights = np.zeros((limit, limit)), np.zeros(limit)
+    for k in range(limit):
+        if not residual.any():
+            return start, 0
+        directions.append(inverse(residual))
+        image = matrix @ directions[k]
+        for j, other in enumerate(images):
+            triangle[j, k] = _dot(other, image)
+            image -= triangle[j, k] * other
+        triangle[k, k] = _dot(image, image) ** 0.5
+        if not 0 < triangle[k, k] < np.inf:
+            break
+        images.append(image / triangle[k, k])
+        weights[k] = _dot(images[k], residual)
+        residual -= weights[k] * images[k]
+        if _dot(residual, residual) ** 0.5 <= tolerance:
+            amounts = solve_triangular(triangle[: k + 1, : k + 1], weights[: k + 1])
+            return start + sum(a * d for a, d in zip(amounts, directions, strict=True)), k + 1
+    return None, limit
+
+
+def _dot(a: Array, b: Array) -> float:
+    """Without BLAS, whose threads cost more to wake than this takes."""
+    return float(np.einsum("i,i", a, b))
