@@ -77,6 +77,11 @@ def launched_processes() -> int:
     return int(os.environ.get("PMI_SIZE") or os.environ.get("OMPI_COMM_WORLD_SIZE") or 1)
 
 
+def is_first() -> bool:
+    """Whether this is the process that prints."""
+    return os.environ.get("PMI_RANK", os.environ.get("OMPI_COMM_WORLD_RANK", "0")) == "0"
+
+
 def processes() -> Group:
     """The group that new models are spread over."""
     return _current.get() or _world()
@@ -89,7 +94,7 @@ def _world() -> Group:
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError):
-        if os.environ.get("PMI_RANK", os.environ.get("OMPI_COMM_WORLD_RANK", "0")) != "0":
+        if not is_first():
             time.sleep(_PATIENCE)
             sys.exit(2)
         raise InputError("A run under mpiexec needs mpi4py: pip install mpi4py") from None

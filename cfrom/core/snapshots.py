@@ -52,6 +52,7 @@ class Snapshots:
     `viscosity` is the one that they were computed with, the model's by default. `pressure` is
     (k, vertices) or None. `series` has "time" and each monitored quantity, at every time step.
     `final` is the state (n,) at the end of the run, which need not be a snapshot's time.
+    `run` says how they were made: the solver, the processes, the steps and the seconds.
     """
 
     model: Equation
@@ -61,6 +62,7 @@ class Snapshots:
     pressure: Array | LazyArray | None = None
     series: Mapping[str, Array] = field(default_factory=dict)
     final: Array | None = None
+    run: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         times = np.asarray(self.times, dtype=float)

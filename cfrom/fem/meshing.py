@@ -122,8 +122,10 @@ class Flattening:
             normals = np.linalg.eigh(centred.T @ centred)[1][:, : points.shape[1] - dimension]
             if np.ptp(centred @ normals, axis=0).max() > 10 * tolerance:
                 kind = "line is not straight" if dimension == 1 else "surface is not flat"
+                inside = "surface" if dimension == 1 else "volume"
                 raise InputError(
-                    f"The {kind}. For a 3D problem, mesh the volume and put it in a physical group."
+                    f"The {kind}. If it is a boundary, mesh the {inside} inside it too, and put "
+                    "that in a physical group."
                 )
             self._axes -= normals @ normals.T
             extent = np.linalg.norm(self._axes, axis=0)

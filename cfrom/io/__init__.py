@@ -1,0 +1,1 @@
+"""Files: meshes, stored runs and models, VTK series, and other solvers' snapshots."""

@@ -1,0 +1,57 @@
+"""The HDF5 container of every stored file: its kind, version, settings and checked arrays."""
+
+import contextlib
+import json
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+import cfrom
+from cfrom.core.arrays import Array
+from cfrom.core.errors import InputError
+from cfrom.io.files import atomic, check_file, naming
+
+VERSION = 1
+DAMAGED = "The file is damaged, or cfrom did not write it."
+
+
+@contextlib.contextmanager
+def creating(
+    path: Path, kind: str, settings: Mapping[str, Any], arrays: Mapping[str, Array]
+) -> Iterator[Any]:
+    """An open file with these contents, which takes the place of `path` once it is whole."""
+    # HDF5 1.10's layout has checksums on its own structure, and Fletcher's covers the data.
+    with atomic(path, durable=True) as partial, partial.open("wb+") as stream:
+        with h5py.File(stream, "w", libver=("v110", "v110")) as file:
+            file.attrs["format"] = np.bytes_(f"cfrom-{kind}")
+            file.attrs["format_version"] = VERSION
+            file.attrs["written_by"] = np.bytes_(f"cfrom {cfrom.__version__}")
+            text = np.frombuffer(json.dumps(settings, allow_nan=False).encode(), np.uint8)
+            for name, array in {"settings": text, **arrays}.items():
+                file.create_dataset(name, data=array, fletcher32=bool(array.size))
+            yield file
+
+
+@contextlib.contextmanager
+def opening(path: Path) -> Iterator[tuple[str, dict[str, Any], Any]]:
+    """The kind, the settings and the open file. Whatever goes wrong inside means damage."""
+    with naming(path):
+        check_file(path)
+        try:
+            with h5py.File(path, "r", locking=False) as file:
+                kind, version = file.attrs["format"].decode(), int(file.attrs["format_version"])
+                if not kind.startswith("cfrom-") or version < 1:
+                    raise InputError(DAMAGED)
+                if version > VERSION:
+                    raise InputError(
+                        f"It has format version {version}, and this cfrom reads up to {VERSION}. "
+                        "A newer cfrom wrote it: upgrade to open it."
+                    )
+                yield kind.removeprefix("cfrom-"), json.loads(file["settings"][:].tobytes()), file
+        except InputError:
+            raise
+        except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError):
+            raise InputError(DAMAGED) from None

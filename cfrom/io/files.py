@@ -1,0 +1,84 @@
+"""Reading text as users save it, and writing so that nothing is lost."""
+
+import codecs
+import contextlib
+import os
+import re
+import secrets
+import unicodedata
+from collections.abc import Iterator
+from pathlib import Path
+
+from cfrom.core.errors import InputError
+from cfrom.core.limits import check_limit
+
+PathLike = str | os.PathLike[str]
+PARTIAL = ".cfrom-partial-"
+
+
+@contextlib.contextmanager
+def naming(path: PathLike) -> Iterator[None]:
+    """Put the file's name before any complaint about it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def check_file(path: Path, limit: int | None = None) -> None:
+    if not path.is_file():
+        raise InputError("It is not a file." if path.exists() else "There is no such file.")
+    if not os.access(path, os.R_OK):
+        raise InputError("You have no permission to read it.")
+    if limit is not None:
+        check_limit("The file's size in bytes", path.stat().st_size, limit)
+
+
+def decode(data: bytes) -> str:
+    """Text from UTF-8, UTF-16 or Windows-1252, with any line ends."""
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = data.decode("utf-16", errors="replace")
+    else:
+        try:
+            text = data.decode("utf-8-sig")
+        except UnicodeDecodeError:
+            text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    return unicodedata.normalize("NFC", re.sub(r"\r+\n|\r", "\n", text).rstrip("\x1a"))
+
+
+@contextlib.contextmanager
+def atomic(path: PathLike, durable: bool = False) -> Iterator[Path]:
+    """A temporary file that takes the place of `path` once it is whole.
+
+    A `durable` one reaches the disk first, and so outlives a power cut too.
+    """
+    target = Path(path)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    partial = target.with_name(f"{PARTIAL}{secrets.token_hex(6)}{target.suffix}")
+    try:
+        yield partial
+        if durable:
+            with partial.open("rb+") as file:
+                os.fsync(file.fileno())
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with atomic(path) as partial:
+        partial.write_text(text, encoding="utf-8", newline="")
+
+
+@contextlib.contextmanager
+def locked(path: Path, what: str) -> Iterator[None]:
+    """Hold a lock that the system frees when the process ends, however it ends."""
+    from filelock import FileLock, Timeout
+
+    path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        held = FileLock(path).acquire(timeout=0.2)
+    except Timeout:
+        raise InputError(f"Another run is writing to {what}. Wait, or write elsewhere.") from None
+    with held:
+        yield

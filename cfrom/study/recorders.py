@@ -1,0 +1,144 @@
+"""Where a run's snapshots go: to memory, or to a file that it can resume from."""
+
+import contextlib
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cfrom.core.arrays import Array
+from cfrom.core.errors import InputError
+from cfrom.core.limits import check_memory
+from cfrom.core.snapshots import Snapshots
+from cfrom.fem.flow import Flow
+from cfrom.fem.stepping import State, make_state
+from cfrom.io import models
+from cfrom.io.files import locked
+from cfrom.io.runs import Checkpoint, RunFile, create_run, stored_snapshots
+from cfrom.study.schedule import Schedule
+from cfrom.study.terminal import note
+
+_LEAST_PAUSE = 1.0  # seconds between checkpoints
+_SHARE = 0.02  # the most of a run's time that goes on them
+
+
+class Recorder:
+    """Keeps a run in memory. `rows` of the series are done, the last two with these `states`."""
+
+    def __init__(self, flow: Flow, schedule: Schedule, run: Mapping[str, Any]) -> None:
+        self.flow, self.schedule, self.run = flow, schedule, run
+        self.names = ["time", *flow._monitors.names]
+        check_memory("The time series", 8 * len(self.names) * schedule.steps, "Take longer steps.")
+        self.series = np.zeros((schedule.steps + 1, len(self.names)))
+        self.rows, self._begun = 0, time.perf_counter()
+        self.states: list[State] = []
+
+    def open(self, stack: contextlib.ExitStack) -> None:
+        count, sizes = len(self.schedule.times), self.flow._divergence.shape[::-1]
+        cure = "Pass file= to keep them on disk."
+        check_memory("Keeping the snapshots", 8 * count * sum(sizes), cure)
+        self._values, self._pressure = (np.empty((count, size)) for size in sizes)
+
+    def add(self, state: State) -> None:
+        row = self.series[self.rows]
+        row[0] = self.rows * self.schedule.step
+        row[1:] = self.flow._monitors(state.u, state.p, state.momentum, state.load)
+        if (number := self.schedule.snapshot(self.rows)) is not None:
+            self._keep(number, state)
+        self.rows, self.states = self.rows + 1, [state, *self.states[:1]]
+
+    def result(self) -> Snapshots:
+        return Snapshots(
+            self.flow,
+            self.schedule.times,
+            self._values,
+            pressure=None if self.flow._pressure is None else self._pressure,
+            series=dict(zip(self.names, self.series.T, strict=True)),
+            final=self.states[0].u,
+            run={**self.run, "seconds": time.perf_counter() - self._begun},
+        )
+
+    def _keep(self, number: int, state: State) -> None:
+        self._values[number], self._pressure[number] = state.u, state.p
+
+
+class FileRecorder(Recorder):
+    """The first process does the writing."""
+
+    def __init__(self, flow: Flow, schedule: Schedule, run: Mapping[str, Any], path: Path) -> None:
+        super().__init__(flow, schedule, run)
+        self._path, self._group = path, flow._sharing.group
+        self._due = time.perf_counter() + _LEAST_PAUSE
+
+    def open(self, stack: contextlib.ExitStack) -> None:
+        found = self._group.once(lambda: self._open(stack))
+        if found is not None:
+            checkpoint, series = found
+            self.rows, self._begun = checkpoint.rows, time.perf_counter() - checkpoint.seconds
+            self.series[: self.rows] = series
+            flow, pressure = self.flow, self.flow._pressure
+            for joined in checkpoint.state.reshape(2, -1)[: self.rows]:
+                p = joined[flow._sharing.total :][pressure.sharing.numbers if pressure else []]
+                self.states.append(make_state(flow, joined[flow._sharing.numbers], p))
+
+    def _open(self, stack: contextlib.ExitStack) -> tuple[Checkpoint, Array] | None:
+        flow, path, schedule = self.flow, self._path, self.schedule
+        stack.enter_context(locked(path.with_name(f".{path.name}.lock"), str(path)))
+        probes = schedule.step * np.unique(np.linspace(0, schedule.steps, 257).round())
+        model, arrays = models.describe(flow, probes)
+        causes = {"model": model, "schedule": vars(schedule), "scheme": self.run["scheme"]}
+        mark = models.fingerprint(causes, arrays)
+        if path.exists():
+            self._make_way(mark)
+        if not path.exists():
+            settings = {**causes, "fingerprint": mark, "run": self.run, "series": self.names}
+            sizes = (flow._sharing.total, flow.unknowns - flow._sharing.total, len(self.series))
+            create_run(path, settings, {**arrays, "times": schedule.times}, sizes)
+        self._file = RunFile(path, write=True)
+        stack.callback(self._file.close)
+        try:
+            checkpoint = self._file.last_checkpoint()
+        except InputError as error:
+            raise InputError(f"{error} Move it away to compute the run anew.") from None
+        if checkpoint is None:
+            return None
+        return checkpoint, self._file.read("series", range(checkpoint.rows))
+
+    def _make_way(self, mark: str) -> None:
+        """Move another run's snapshots aside, under a name that nothing has yet."""
+        path = self._path
+        try:
+            stored = RunFile(path)
+        except InputError as error:
+            raise InputError(f"{error} Move it away to compute the run anew.") from None
+        stored.close()
+        if stored.settings.get("fingerprint") != mark:
+            names = (path.with_name(f"{path.stem}.old{n}{path.suffix}") for n in range(1, 10**6))
+            aside = path.rename(next(name for name in names if not name.exists()))
+            note(f"The stored snapshots are of other settings. They are now {aside}.")
+
+    def add(self, state: State) -> None:
+        super().add(state)
+        begun = time.perf_counter()
+        if self._group.max(begun > self._due or self.rows == len(self.series)):
+            states = [self._joined(kept) for kept in (self.states[0], self.states[-1])]
+            count = len(range(self.schedule.first, self.rows, self.schedule.every))
+            joined = np.concatenate([part for state in states for part in state])
+            checkpoint = Checkpoint(self.rows, count, begun - self._begun, joined)
+            self._group.once(lambda: self._file.commit(checkpoint, self.series))
+            now = time.perf_counter()
+            self._due = now + max(_LEAST_PAUSE, (now - begun) / _SHARE)
+
+    def result(self) -> Snapshots:
+        return stored_snapshots(self._path, self.flow, verify=False)
+
+    def _keep(self, number: int, state: State) -> None:
+        whole = self._joined(state)
+        self._group.once(lambda: self._file.add_snapshot(number, *whole))
+
+    def _joined(self, state: State) -> tuple[Array, Array]:
+        pressure = self.flow._pressure
+        p = state.p if pressure is None else pressure.sharing.collect(state.p)
+        return self.flow._sharing.collect(state.u), p

@@ -1,0 +1,112 @@
+"""Full-order runs, in time and steady."""
+
+import contextlib
+from pathlib import Path
+
+import numpy as np
+
+from cfrom.core.errors import InputError, unknown
+from cfrom.core.limits import check_memory
+from cfrom.core.snapshots import Snapshots
+from cfrom.fem.flow import Flow
+from cfrom.fem.newton import steady_state
+from cfrom.fem.stepping import SCHEMES, initial_state, make_scheme, make_state
+from cfrom.io.files import PathLike
+from cfrom.solvers import choose_solver, factor_bytes
+from cfrom.study.recorders import FileRecorder, Recorder
+from cfrom.study.schedule import Schedule, plan
+from cfrom.study.terminal import note, progress_bar
+
+
+def simulate(
+    model: Flow,
+    *,
+    step: float,
+    end: float,
+    start: float = 0.0,
+    interval: float | None = None,
+    scheme: str = "bdf2",
+    solver: str = "auto",
+    file: PathLike | None = None,
+    progress: bool = True,
+) -> Snapshots:
+    """Run a flow from t = 0 to `end`, with a snapshot at `start` and then one every `interval`.
+
+    `scheme` is "bdf2", "imex" or "backward-euler". `solver` is "auto", "petsc", "scipy" or
+    "krylov". With a `file`, the snapshots stream to it and stay there, and the same call resumes
+    a run that was stopped, or returns a finished one at once.
+    """
+    schedule = plan(step, end, start, interval)
+    if scheme not in SCHEMES:
+        raise unknown("scheme", scheme, SCHEMES)
+    recorder = _recorder(model, schedule, scheme, solver, file)
+    _check_data(model, schedule)
+    # A blow-up is reported by the schemes, with its cause and cure.
+    with contextlib.ExitStack() as stack, np.errstate(all="ignore"):
+        recorder.open(stack)
+        if progress:
+            _announce(recorder)
+        if not recorder.rows:
+            recorder.add(initial_state(model, step))
+        if recorder.rows <= schedule.steps:
+            advance = make_scheme(scheme, model, solver, schedule.step)
+            report = stack.enter_context(progress_bar("Time steps", schedule.steps, progress))
+            for index in range(recorder.rows, schedule.steps + 1):
+                before = recorder.states[1] if index > 1 else None
+                recorder.add(advance(recorder.states[0], before, index * schedule.step))
+                report(index)
+        return recorder.result()
+
+
+def solve_steady(
+    model: Flow, *, solver: str = "auto", file: PathLike | None = None, progress: bool = True
+) -> Snapshots:
+    """The steady flow for the data at t = 0, as one snapshot. The arguments are `simulate`'s."""
+    recorder = _recorder(model, Schedule(1.0, 0, 0, 1), "steady", solver, file)
+    with contextlib.ExitStack() as stack, np.errstate(all="ignore"):
+        recorder.open(stack)
+        if progress:
+            _announce(recorder)
+        if not recorder.rows:
+            recorder.add(make_state(model, *steady_state(model, solver)))
+        return recorder.result()
+
+
+def _recorder(
+    model: Flow, schedule: Schedule, scheme: str, solver: str, file: PathLike | None
+) -> Recorder:
+    if not isinstance(model, Flow):
+        raise InputError(
+            "Only Burgers and NavierStokes can be simulated. Integrate your own equation with "
+            "your own solver, and wrap its states in Snapshots(equation, times, values)."
+        )
+    library, size = choose_solver(solver), model._sharing.group.size
+    needed = factor_bytes(solver, model.unknowns, model.mesh.dimension) / size
+    check_memory("The solver", needed, "Coarsen the mesh, or use PETSc on more machines.")
+    model._solver = solver
+    run = {"scheme": scheme, "solver": library, "processes": size, "steps": schedule.steps}
+    if file is None:
+        return Recorder(model, schedule, run)
+    return FileRecorder(model, schedule, run, Path(file))
+
+
+def _check_data(model: Flow, schedule: Schedule) -> None:
+    """Find data that are not finite, or do not balance, now and not hours into the run."""
+    for count, steady, data in (
+        (1000, model._steady_boundary, model._boundary_field),
+        (40, model._steady_forcing, model.forcing),
+    ):
+        for index in () if steady else np.unique(np.linspace(0, schedule.steps, count + 1).round()):
+            data(index * schedule.step)
+
+
+def _announce(recorder: Recorder) -> None:
+    run, done = recorder.run, recorder.rows - 1
+    if done == run["steps"]:
+        note("Reusing the stored snapshots.")
+        return
+    work = f"{run['steps']:,} {run['scheme']} steps" if run["steps"] else "a steady solve"
+    where = f" on {run['processes']} processes" if run["processes"] > 1 else ""
+    note(f"{recorder.flow.unknowns:,} unknowns, {work}, solver: {run['solver']}{where}.")
+    if done > 0:
+        note(f"Resuming from the checkpoint at t = {done * recorder.schedule.step:g}.")

@@ -1,0 +1,38 @@
+"""Progress and notes, on standard error and from the first process only."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Callable, Iterator
+
+from cfrom.core.parallel import is_first
+
+
+def note(text: str) -> None:
+    if is_first():
+        print(text, file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def progress_bar(label: str, total: int, shown: bool = True) -> Iterator[Callable[[int], None]]:
+    """A function to call with the count so far. In a log file, a line every ten seconds or more."""
+    if not (shown and is_first()):
+        yield lambda _: None
+    elif sys.stderr.isatty():
+        from rich.console import Console
+        from rich.progress import Progress
+
+        with Progress(console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
+            task = bar.add_task(label, total=total)
+            stride = max(1, total // 1000)
+            yield lambda done: None if done % stride else bar.update(task, completed=done)
+    else:
+        begun = said = time.monotonic()
+
+        def report(done: int) -> None:
+            nonlocal said
+            if (now := time.monotonic()) - said > max(10, (now - begun) / 10):
+                note(f"{label}: {done:,} of {total:,} ({done / total:.0%})")
+                said = now
+
+        yield report
