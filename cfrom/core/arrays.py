@@ -15,9 +15,18 @@ _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 
 def compiled(function: _Function) -> _Function:
     """Compile with Numba, cached on disk wherever a folder can be written."""
+    return _compile(function, "never")
+
+
+def inlined(function: _Function) -> _Function:
+    """Compile into each caller, for a function so short that the call would cost as much."""
+    return _compile(function, "always")
+
+
+def _compile(function: _Function, inline: str) -> _Function:
     import numba
 
-    options: dict[str, Any] = {"fastmath": _FAST_MATH, "nogil": True, "error_model": "numpy"}
+    options = {"fastmath": _FAST_MATH, "nogil": True, "error_model": "numpy", "inline": inline}
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:

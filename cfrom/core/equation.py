@@ -56,6 +56,7 @@ class Equation:
         self._fixed: Array = np.zeros(0, int)
         self._steady_forcing = not callable(forcing)
         self._steady_boundary = True
+        self._pressures = 0
         if type(self) is Equation:
             self._check()
 
@@ -80,6 +81,10 @@ class Equation:
     def _lift(self, state: Array) -> Array:
         """A plain admissible state with the same boundary values."""
         return state
+
+    def _balance(self, u: Array, time: float, viscosity: float, rate: Array) -> tuple[Array, Array]:
+        """The u' and the `_pressures` values that go with a state, given its boundary's `rate`."""
+        raise NotImplementedError
 
     def _outputs(self) -> Outputs:
         nothing = np.zeros((0, self.mass.shape[0]))

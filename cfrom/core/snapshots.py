@@ -117,3 +117,15 @@ def window_rows(times: Array, start: float, end: float, every: int) -> slice:
             f"they run from {times[0]:g} to {times[-1]:g}."
         )
     return slice(first, last, whole("every", every))
+
+
+def find_times(times: Array, wanted: Array) -> Array:
+    """Where each of `wanted` is among `times`, forgiving round-off."""
+    slack = 1e-6 * np.diff(times).min(initial=1.0) + 1e-14 * np.abs(wanted)
+    found = np.searchsorted(times, wanted - slack)
+    if (missing := np.abs(np.r_[times, np.inf][found] - wanted) > slack).any():
+        raise InputError(
+            f"There is no state at the snapshot time {wanted[missing][0]:g}. "
+            "Predict with times=snapshots.times."
+        )
+    return found

@@ -64,6 +64,7 @@ class Flow(Equation):
         )
         super().__init__(mass, stiffness=stiffness, viscosity=viscosity)
         self._sharing, self._fixed = space.sharing.repeat(dim), self._constraints.fixed
+        self._pressures = self._divergence.shape[0]
         self._steady_boundary = self._constraints.steady
         self._steady_forcing = self._source is None or self._source.is_steady(space.all_points)
         self._kept_forcing: Array | None = None
@@ -148,7 +149,6 @@ class Flow(Equation):
         return free.extension @ (free.restriction @ state) + self._boundary_field(time)
 
     def _balance(self, u: Array, time: float, viscosity: float, rate: Array) -> tuple[Array, Array]:
-        """The u' and p that go with a state, given the `rate` of its boundary values."""
         load = self.forcing(time) + self.nonlinear(u, u) - viscosity * (self.stiffness @ u)
         return self._projector.solve(load, self._only_boundary(rate))
 

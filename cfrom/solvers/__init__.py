@@ -13,7 +13,7 @@ SOLVERS = ("auto", "petsc", "scipy", "krylov")
 _LARGEST_DIRECT = {1: float("inf"), 2: 2_000_000, 3: 25_000}
 _INSTALL = (
     "Install a BLAS (on Debian: apt-get install libopenblas-dev), then run "
-    "'pip install mpich mpi4py' and 'pip install petsc petsc4py'. docs/parallel.md has the details."
+    "'pip install mpich mpi4py petsc' and 'pip install petsc4py'. docs/parallel.md has the details."
 )
 
 

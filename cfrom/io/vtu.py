@@ -1,0 +1,67 @@
+"""VTK's XML files: one grid (.vtu), its parallel index (.pvtu) and a time series (.pvd)."""
+
+import base64
+import re
+from collections.abc import Mapping, Sequence
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
+
+from cfrom.core.arrays import Array
+
+_HEAD = '<?xml version="1.0"?>\n<VTKFile type="{}" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
+_TYPES = {"f4": "Float32", "f8": "Float64", "i4": "Int32", "u1": "UInt8"}
+
+
+def _attributes(name: str, array: Array) -> str:
+    clean = re.sub(r"[\x00-\x1f]", " ", name)
+    components = f' NumberOfComponents="{array.shape[1]}"' if array.ndim > 1 else ""
+    return f'type="{_TYPES[array.dtype.str[1:]]}" Name={quoteattr(clean)}{components}'
+
+
+def _array(name: str, array: Array) -> bytes:
+    # Not compressed: zlib saves a tenth on such data, and takes twenty times as long.
+    data = array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes()
+    text = base64.b64encode(len(data).to_bytes(8, "little") + data)
+    return f'<DataArray {_attributes(name, array)} format="binary">'.encode() + text + b"</DataArray>\n"
+
+
+class Grid:
+    """Points (n, 3) and cells of one VTK type, encoded once for all the files of a series."""
+
+    def __init__(self, points: Array, cells: Array, vtk_type: int) -> None:
+        count, size = cells.shape
+        self._points = points
+        self._start = b"".join(
+            [
+                _HEAD.format("UnstructuredGrid").encode(),
+                f'<UnstructuredGrid>\n<Piece NumberOfPoints="{len(points)}" NumberOfCells="{count}">\n'.encode(),
+                b"<Points>\n" + _array("Points", points) + b"</Points>\n<Cells>\n",
+                _array("connectivity", cells.astype(np.int32).ravel()),
+                _array("offsets", size * np.arange(1, count + 1, dtype=np.int32)),
+                _array("types", np.full(count, vtk_type, np.uint8)),
+                b"</Cells>\n<PointData>\n",
+            ]
+        )
+
+    def vtu(self, fields: Mapping[str, Array]) -> bytes:
+        arrays = [_array(name, values) for name, values in fields.items()]
+        return b"".join([self._start, *arrays, b"</PointData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"])
+
+    def pvtu(self, fields: Mapping[str, Array], pieces: Sequence[str]) -> str:
+        lines = [
+            '<PUnstructuredGrid GhostLevel="0">',
+            f"<PPoints><PDataArray {_attributes('Points', self._points)}/></PPoints>",
+            "<PPointData>",
+            *(f"<PDataArray {_attributes(name, values)}/>" for name, values in fields.items()),
+            "</PPointData>",
+            *(f"<Piece Source={quoteattr(piece)}/>" for piece in pieces),
+            "</PUnstructuredGrid>\n</VTKFile>\n",
+        ]
+        return _HEAD.format("PUnstructuredGrid") + "\n".join(lines)
+
+
+def pvd(times: Sequence[float], files: Sequence[str]) -> str:
+    pairs = zip(times, files, strict=True)
+    lines = [f'<DataSet timestep="{t:.15g}" part="0" file={quoteattr(f)}/>\n' for t, f in pairs]
+    return _HEAD.format("Collection") + f"<Collection>\n{''.join(lines)}</Collection>\n</VTKFile>\n"

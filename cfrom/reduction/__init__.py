@@ -1,0 +1,1 @@
+"""POD, Galerkin projection, closures and ROM integration. Nothing here knows a dimension."""

@@ -1,0 +1,152 @@
+"""Compiled ROM integrators: forward Euler, and Dormand and Prince's pair of orders 5 and 4.
+
+A right-hand side is `weights @ monomials(z)` plus the drive's load. A run fills the rows of `out`
+with z at the output times, and gives the number that it reached.
+"""
+
+import numpy as np
+
+from cfrom.core.arrays import Array, compiled, inlined
+
+_NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
+_STAGES = np.array(
+    [
+        [0, 0, 0, 0, 0, 0],
+        [1 / 5, 0, 0, 0, 0, 0],
+        [3 / 40, 9 / 40, 0, 0, 0, 0],
+        [44 / 45, -56 / 15, 32 / 9, 0, 0, 0],
+        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0, 0],
+        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656, 0],
+        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
+    ]
+)
+_ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
+_u = np.uint64  # an unsigned index spares the test for a negative one, which stops vectorising
+
+
+@compiled
+def sample_drive(table: Array, start: float, spacing: float, time: float, z: Array, load: Array) -> None:
+    """Set the inputs at the head of z, and the load on each rate."""
+    piece = min(max(int((time - start) / spacing), 0), len(table) - 1)
+    x, inputs = time - start - (piece * spacing if piece else 0.0), len(z) - len(load)
+    for c in range(len(z)):
+        value = table[piece, 2, c] + x * table[piece, 3, c]
+        value = table[piece, 0, c] + x * (table[piece, 1, c] + x * value)
+        if c < inputs:
+            z[c] = value
+        else:
+            load[c - inputs] = value
+
+
+@inlined
+def evaluate(weights: Array, z: Array, load: Array, products: Array, rates: Array, row: int) -> None:
+    """rates[row] = load + weights @ monomials(z), four rows at a time to share the reads."""
+    size, count, at = _u(len(z)), _u(len(load)), _u(0)
+    for j in range(size):
+        for k in range(j, size):
+            products[at + k - j] = z[j] * z[k]
+        at += size - j
+    last = count - _u(1)
+    for i in range(_u(0), count, _u(4)):
+        i0, i1, i2, i3 = _u(i), min(_u(i + 1), last), min(_u(i + 2), last), min(_u(i + 3), last)
+        a = b = c = d = 0.0
+        for p in range(_u(len(products))):
+            a += weights[i0, p] * products[p]
+            b += weights[i1, p] * products[p]
+            c += weights[i2, p] * products[p]
+            d += weights[i3, p] * products[p]
+        rates[row, i0], rates[row, i1] = a + load[i0], b + load[i1]
+        rates[row, i2], rates[row, i3] = c + load[i2], d + load[i3]
+
+
+@compiled
+def euler(
+    weights: Array, table: Array, start: float, spacing: float, times: Array, step: float, bound: float, out: Array
+) -> int:
+    """From `out[0]` at `times[0]`, in the longest even steps of at most `step` between outputs."""
+    z, count = out[0].copy(), len(weights)
+    inputs, products = _u(len(z) - count), np.zeros(weights.shape[1])
+    load, rates = np.empty(count), np.empty((1, count))
+    sample_drive(table, start, spacing, times[0], z, load)
+    for n in range(1, len(times)):
+        steps = max(1, int(np.ceil((times[n] - times[n - 1]) / step - 1e-6)))
+        h = (times[n] - times[n - 1]) / steps
+        for k in range(steps):
+            evaluate(weights, z, load, products, rates, 0)
+            for i in range(_u(count)):
+                z[inputs + i] += h * rates[0, i]
+            if spacing < np.inf:
+                sample_drive(table, start, spacing, times[n - 1] + (k + 1) * h, z, load)
+        size = 0.0
+        for i in range(len(z)):
+            out[n, i] = z[i]
+            size += z[i] ** 2 * (i >= inputs)
+        if not size < bound**2:
+            return n
+    return len(times)
+
+
+@compiled
+def adaptive(
+    weights: Array,
+    table: Array,
+    start: float,
+    spacing: float,
+    times: Array,
+    tolerance: float,
+    bound: float,
+    budget: int,
+    out: Array,
+) -> tuple[int, int]:
+    """Keeps each step's error below the absolute `tolerance`. Also gives the steps that it took."""
+    z, count = out[0].copy(), len(weights)
+    inputs, products = _u(len(z) - count), np.zeros(weights.shape[1])
+    load, rates, a = np.empty(count), np.empty((7, count)), z[len(z) - count :].copy()
+    time, wish, steps = times[0], times[-1] - times[0], 0
+    sample_drive(table, start, spacing, time, z, load)
+    evaluate(weights, z, load, products, rates, 0)
+    for n in range(1, len(times)):
+        while time < times[n]:
+            left = times[n] - time
+            # Longer steps than a few pieces of the drive could jump over a pulse in it.
+            h = left / np.ceil(left / min(wish, 8 * spacing) - 1e-9) if left > 1e-9 * wish else left
+            for stage in range(1, 7):
+                for i in range(_u(count)):
+                    change = 0.0
+                    for earlier in range(stage):
+                        change += _STAGES[stage, earlier] * rates[earlier, i]
+                    z[inputs + i] = a[i] + h * change
+                if spacing < np.inf:
+                    sample_drive(table, start, spacing, time + _NODES[stage] * h, z, load)
+                evaluate(weights, z, load, products, rates, stage)
+            error = size = 0.0
+            for i in range(_u(count)):
+                miss = 0.0
+                for stage in range(7):
+                    miss += _ERROR[stage] * rates[stage, i]
+                error, size = error + miss**2, size + z[inputs + i] ** 2
+            error, steps = h * np.sqrt(error) / tolerance, steps + 1
+            if error <= 1:
+                if not size < bound**2:
+                    return n, steps
+                time = times[n] if h == left else time + h
+                for i in range(_u(count)):
+                    a[i], rates[0, i] = z[inputs + i], rates[6, i]
+                if h > 0.5 * wish or error > 0.02:
+                    wish = h * min(5.0, 0.9 * (error + 1e-10) ** -0.2)
+            else:
+                wish = h * (max(0.1, 0.9 * error**-0.2) if error < np.inf else 0.1)
+            if steps > budget or time + wish == time:
+                return n, steps
+        for i in range(len(z)):
+            out[n, i] = z[i]
+    return len(times), steps
+
+
+@compiled
+def evaluate_along(weights: Array, path: Array, loads: Array) -> Array:
+    """`loads + weights @ monomials(z)` (k, rows) for each z in `path`."""
+    values, products = np.empty((len(path), len(weights))), np.zeros(weights.shape[1])
+    for n in range(len(path)):
+        evaluate(weights, path[n], loads[n], products, values, n)
+    return values

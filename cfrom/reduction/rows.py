@@ -1,0 +1,98 @@
+"""Every sum over the rows of full-size vectors.
+
+Snapshots are read a block at a time, and each sum is added up over the processes. So the rest of
+the reduction neither knows nor cares whether the data are in memory, on disk or spread out.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from cfrom.core.arrays import Array
+from cfrom.core.equation import Equation
+from cfrom.core.errors import InputError
+from cfrom.core.snapshots import Snapshots
+
+_BLOCK = 2_000_000  # values in one block
+_STRIP = 256  # snapshots in one strip of a Gram matrix, of which only one triangle is computed
+
+
+def as_runs(snapshots: Snapshots | Sequence[Snapshots], model: Equation) -> list[Snapshots]:
+    """One run or several, as a list, if they all fit the model."""
+    runs = list(snapshots) if isinstance(snapshots, list | tuple) else [snapshots]
+    if not runs or not all(isinstance(run, Snapshots) for run in runs):
+        raise InputError("snapshots must be Snapshots, or a list of them, one for each run.")
+    ours = model.mass
+    for theirs in (run.model.mass for run in runs):  # type: ignore[union-attr]
+        if theirs.shape != ours.shape or not np.allclose(theirs.diagonal(), ours.diagonal(), 1e-8, 0):
+            raise InputError("The snapshots are from another mesh than the model's.")
+    return runs  # type: ignore[return-value]
+
+
+def total(model: Equation, share: Array) -> Array:
+    return model._sharing.group.sum(share)
+
+
+def weighted(model: Equation, vectors: Array) -> Array:
+    """M v for each of `vectors` (k, n)."""
+    return (model.mass @ vectors.T).T
+
+
+def inner(model: Equation, left: Array, right: Array) -> Array:
+    """The M inner products (j, k) of `left` (j, n) and `right` (k, n)."""
+    return total(model, left @ (model.mass @ right.T))
+
+
+def norms(model: Equation, vectors: Array) -> Array:
+    """The M norms (k,) of `vectors` (k, n)."""
+    return np.sqrt(np.abs(total(model, np.einsum("kn,kn->k", vectors, weighted(model, vectors)))))
+
+
+def blocks(run: Snapshots) -> Iterator[tuple[slice, Array]]:
+    """Some whole snapshots at a time. Every process takes the same ones."""
+    sharing = run.model._sharing
+    count = max(1, _BLOCK * sharing.group.size // sharing.total)
+    for start in range(0, len(run), count):
+        yield slice(start, start + count), run.values[start : start + count]
+
+
+def combine(runs: Sequence[Snapshots], weights: Array) -> Array:
+    """`weights` (j, k) times the k snapshots of all the runs: (j, n)."""
+    result = np.empty((len(weights), runs[0].values.shape[1]))
+    for span in _spans(runs):
+        result[:, span] = weights @ _columns(runs, span)
+    return result
+
+
+def gram(
+    model: Equation, runs: Sequence[Snapshots], shift: tuple[Array, Array], mix: Array | None = None
+) -> Array:
+    """Y M Y', where Y is `mix` (j, k) times the snapshots less `shift[0] @ shift[1]`."""
+    size = len(shift[0] if mix is None else mix)
+    result = np.zeros((size, size))
+    for span in _spans(runs):
+        rows = model.mass[span]
+        touched = np.union1d(rows.indices, np.arange(span.start, span.stop))
+        if touched[-1] - touched[0] < 1.5 * len(touched):
+            touched = np.arange(touched[0], touched[-1] + 1)
+        block = _columns(runs, touched).T
+        block = block - shift[1][:, touched].T @ shift[0].T if shift[0].any() else block.copy()
+        if mix is not None:
+            block = block @ mix.T
+        first = int(np.searchsorted(touched, span.start))
+        own, product = block[first : first + rows.shape[0]], rows[:, touched] @ block
+        for i in range(0, size, _STRIP):
+            result[i : i + _STRIP, : i + _STRIP] += own[:, i : i + _STRIP].T @ product[:, : i + _STRIP]
+    return total(model, np.tril(result) + np.tril(result, -1).T)
+
+
+def _spans(runs: Sequence[Snapshots]) -> list[slice]:
+    size, width = runs[0].values.shape[1], max(256, _BLOCK // sum(map(len, runs)))
+    return [slice(start, min(start + width, size)) for start in range(0, size, width)]
+
+
+def _columns(runs: Sequence[Snapshots], which: slice | Array) -> Array:
+    if not isinstance(which, slice) and which[-1] - which[0] + 1 == len(which):
+        which = slice(which[0], which[-1] + 1)
+    parts = [run.values[:, which] for run in runs]
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)

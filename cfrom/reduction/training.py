@@ -1,0 +1,145 @@
+"""The snapshots as a closure sees them: coordinates, the subfilter stress, and trial runs."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cfrom.core.arrays import Array
+from cfrom.core.errors import InputError
+from cfrom.core.snapshots import Snapshots
+from cfrom.reduction import rows
+from cfrom.reduction.drive import Drive, make_drive
+from cfrom.reduction.flight import Flight, fly
+from cfrom.reduction.polynomial import Polynomial, monomials
+from cfrom.reduction.rom import Rom
+
+_TOLERANCE = 1e-7
+_LONG = 50  # training windows over which a closure must stay bounded
+_BOUND = 4  # times the largest training state
+
+
+def stress_modes(stress_rank: int | str, rank: int) -> int | None:
+    """m for a stress rank such as 12, "r+1" or "2r". None stands for "d": all the modes."""
+    text = str(stress_rank).replace(" ", "").lower()
+    if text == "d":
+        return None
+    if found := re.fullmatch(r"([1-9]\d{0,3})?r(?:\+(\d{1,6}))?", text):
+        return int(found[1] or 1) * rank + int(found[2] or 0)
+    if not re.fullmatch(r"\d{1,9}", text):
+        raise InputError(
+            f'A stress rank is "d", "r", "r+1", "2r", "3r" or a whole number, not {stress_rank!r}.'
+        )
+    if int(text) < rank:
+        raise InputError(f"The stress rank {text} is below the rank {rank}.")
+    return int(text)
+
+
+@dataclass(frozen=True)
+class Run:
+    """One training run: `z` (k, n) are the coordinates of its snapshots."""
+
+    times: Array
+    z: Array
+    viscosity: float
+    drive: Drive
+
+
+class Training:
+    """Arrays here have a row for each snapshot of all the runs."""
+
+    def __init__(self, rom: Rom, runs: Sequence[Snapshots], stress_rank: int | str) -> None:
+        self.rom, self._snapshots, self.inputs = rom, runs, rom.basis._inputs
+        self._stress_modes = modes = stress_modes(stress_rank, rom.rank)
+        if modes is not None and modes >= len(rom.basis.singular_values) and "r" in str(stress_rank):
+            self._stress_modes = None if modes > rom.rank else modes
+        paths, floors = zip(*map(rom._space._decompose, runs), strict=True)
+        self.z, self.floor = np.concatenate(paths), float(np.sqrt(np.mean(np.concatenate(floors) ** 2)))
+        self.viscosities = np.repeat([run.viscosity or 0 for run in runs], list(map(len, runs)))
+        self.runs = [
+            Run(run.times, z, run.viscosity or 0, make_drive(rom, run.model, *run.times[[0, -1]]))
+            for run, z in zip(runs, paths, strict=True)
+        ]
+        norms = np.linalg.norm(self.z[:, self.inputs :], axis=1)
+        self.size, self._peak = float(np.sqrt(np.mean(norms**2))), float(norms.max())
+        if not self.size:
+            raise InputError("These snapshots have no part in the ROM's modes.")
+
+    @cached_property
+    def features(self) -> Array:
+        """All that a closure can weigh: the monomials of z, and then viscosity * z."""
+        return np.c_[monomials(self.z), self.viscosities[:, None] * self.z]
+
+    @cached_property
+    def stress(self) -> Array:
+        """G = Phi_r' [F(u_m) - F(u_r)] for the model's right-hand side F, then the same for the
+        outputs. F(u_m) is evaluated on the fields, so the cost does not depend on m."""
+        rom, modes = self.rom, self._stress_modes
+        tests = np.r_[rom._space.modes.T, rom._output_tests]
+        if modes == rom.rank:
+            return np.zeros((len(self.z), len(tests)))
+        wide, parts = modes and rom.basis._leading(modes, "stress rank"), []
+        for run in self._snapshots:
+            model = run.model
+            viscous = -(model.stiffness.T @ tests.T)
+            viscous[:, rom.rank :] += rom.model._outputs().viscous.T
+            linear = model.linear.T @ tests.T + run.viscosity * viscous
+            constant = tests @ model.forcing(0.0) * model._steady_forcing
+            for _, states in rows.blocks(run):
+                fields = wide._coordinates(states) @ wide._vectors if wide else states
+                carried = np.array([model.nonlinear(u, u) for u in fields])
+                parts.append(carried @ tests.T + fields @ linear + constant)
+        resolved = [terms(self.z, self.viscosities) for terms in (rom._rates, rom._outputs)]
+        return rows.total(rom.model, np.concatenate(parts)) - np.hstack(resolved)
+
+    @cached_property
+    def pace(self) -> float:
+        """How fast the coefficients change, against their size: the data's own unit of 1 / time."""
+        loads = [run.drive(run.times)[:, self.inputs : self.z.shape[1]] for run in self.runs]
+        rates = self.rom._rates(self.z, self.viscosities) + self.stress[:, : self.rom.rank]
+        speed = np.linalg.norm(rates + np.concatenate(loads)) / len(rates) ** 0.5
+        return max(float(speed) / self.size, 1 / (max(np.ptp(run.times) for run in self.runs) or 1))
+
+    def flights(self, rates: Polynomial) -> list[Flight]:
+        """The ROM with these rates over each run, from its first snapshot."""
+        return [self._fly(rates, run, run.drive, run.times, 0) for run in self.runs]
+
+    def misfit(self, rates: Polynomial) -> float:
+        """The root mean square distance to the snapshots' projections; infinite for a blow-up."""
+        flights = self.flights(rates)
+        if not all(flight.complete for flight in flights):
+            return np.inf
+        gaps = (np.concatenate([flight.path for flight in flights]) - self.z)[:, self.inputs :]
+        return float(np.sqrt(np.sum(gaps**2) / len(gaps)))
+
+    def error(self, rates: Polynomial) -> float:
+        """The root mean square L2 error over the training snapshots."""
+        return float(np.hypot(self.floor, self.misfit(rates)))
+
+    def is_bounded(self, rates: Polynomial) -> bool:
+        """Whether each run stays near the size of the data for many training windows.
+
+        Data that change in time are not known past the window, so they are played back and forth.
+        """
+        for run in self.runs:
+            span, driven = np.ptp(run.times), run.drive.spacing < np.inf
+            drive = run.drive.mirrored(_LONG) if driven else run.drive
+            times = run.times[0] + span * np.arange(_LONG + 1)
+            if span and not self._fly(rates, run, drive, times, _LONG).complete:
+                return False
+        return True
+
+    def _fly(self, rates: Polynomial, run: Run, drive: Drive, times: Array, windows: int) -> Flight:
+        return fly(
+            rates,
+            run.viscosity,
+            drive,
+            times,
+            run.z[0, self.inputs :],
+            self._peak,
+            tolerance=1e-4 if windows else _TOLERANCE,
+            bound=_BOUND if windows else 100,
+            budget=200_000 + 100 * len(times),
+        )
