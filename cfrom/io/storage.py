@@ -42,7 +42,7 @@ def save(path: PathLike, item: Snapshots | Basis | Rom) -> None:
         arrays |= {f"runs/{i}/times": anchor.times, f"runs/{i}/initial": anchor.initial}
     if isinstance(item, Rom):
         settings |= {"method": item.method, "settings": dict(item.settings), "outputs": item._names}
-        arrays |= {"masses": item._masses, "output_tests": whole(item._output_tests)}
+        arrays |= {"masses": item._masses, "entry": item._entry, "output_tests": whole(item._output_tests)}
         for name, terms in (("rates", item._rates), ("outputs", item._outputs)):
             arrays |= {f"{name}/{term}": getattr(terms, term) for term in _TERMS}
 
@@ -89,6 +89,7 @@ def _read_reduced(kind: str, settings: dict[str, Any], file: Any, model: Equatio
         _rates=rates,
         _outputs=outputs,
         _names=tuple(settings["outputs"]),
+        _entry=file["entry"][:],
         _masses=file["masses"][:],
         _output_tests=file["output_tests"][:].take(mine, axis=1),
     )

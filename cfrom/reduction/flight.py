@@ -36,11 +36,11 @@ def fly(
     times: Array,
     initial: Array,
     size: float,
-    *,
     step: float | None = None,
+    *,
     tolerance: float = TOLERANCE,
     bound: float = BLOW_UP,
-    budget: int = limits.STEPS,
+    budget: float = limits.STEPS,
 ) -> Flight:
     """From the coefficients `initial` at `times[0]`: by Euler if a `step` is given."""
     path = np.empty((len(times), rates.linear.shape[1]))
@@ -48,7 +48,7 @@ def fly(
     path[0, :inputs], path[0, inputs:] = drive(times[:1])[0, :inputs], initial
     given = (weights_at(rates, viscosity), drive.table, float(drive.start), drive.spacing, times)
     if step is None:
-        reached, steps = integrators.adaptive(*given, tolerance * size, bound * size, budget, path)
+        reached, steps = integrators.adaptive(*given, tolerance * size, float(bound * size), int(budget), path)
     else:
         reached, steps = integrators.euler(*given, step, bound * size, path), 0
     return Flight(path[:reached], reached == len(times), steps)

@@ -43,4 +43,5 @@ def galerkin(model: Equation, basis: Basis, rank: int | None = None) -> Rom:
         _names=outputs.names,
         _masses=rows.inner(model, np.r_[vectors, outputs.tests], vectors),
         _output_tests=outputs.tests,
+        _entry=np.eye(rank),
     )

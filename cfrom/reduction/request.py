@@ -73,9 +73,9 @@ class Request:
 
     def run(self, member: int, initial: Array | None) -> Prediction:
         rom, viscosity = self._rom, self._viscosities[member]
-        initial = self._anchors[member].initial if initial is None else initial
+        initial = rom._entry @ (self._anchors[member].initial if initial is None else initial)
         size = max(rom._size, float(np.sqrt(initial @ initial)))
-        flight = fly(rom._rates, viscosity, self._drive, self.times, initial, size, step=self._step)
+        flight = fly(rom._rates, viscosity, self._drive, self.times, initial, size, self._step)
         times, path = self.times[self._skip : len(flight.path)], flight.path[self._skip :]
         return Prediction(rom, times, viscosity, not flight.complete, path, self._drive)
 

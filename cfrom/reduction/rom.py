@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -36,6 +36,7 @@ class Rom:
     _names: tuple[str, ...]  # of the outputs
     _masses: Array  # the M products of the basis's vectors, and then the outputs' tests, with them
     _output_tests: Array
+    _entry: Array  # takes projected coefficients to the ROM's own, where those are filtered
 
     def __repr__(self) -> str:
         shown = (f"{k} {v:.3g}" if isinstance(v, float) else f"{k} {v}" for k, v in self.settings.items() if k != "reason")
@@ -122,6 +123,10 @@ class Rom:
             predictions = [prediction for part in parts for prediction in part]
         warn_outside(predictions)
         return predictions
+
+    def _closed(self, rates: Polynomial, **settings: Any) -> "Rom":
+        """This ROM with other rates, and the settings that made them."""
+        return replace(self, _rates=rates, settings=settings)
 
     @cached_property
     def _space(self) -> Basis:

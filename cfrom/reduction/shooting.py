@@ -65,7 +65,7 @@ class Shooting:
             parts.append(sensitivity.derivatives(slopes, values / self._unit, *given))
         return np.concatenate(parts).reshape(-1, self.size)
 
-    def solve(self, theta: Array, pull: Array, pieces: int, iterations: int = 12) -> Array:
+    def solve(self, theta: Array, pull: float, pieces: int, iterations: int = 12) -> Array:
         """Minimise |gaps|^2 + |pull * theta|^2 by Levenberg and Marquardt's method."""
 
         def cost(trial: Array) -> tuple[float, Array]:
@@ -81,7 +81,7 @@ class Shooting:
             normal, slope = jacobian.T @ jacobian, jacobian.T @ gaps + pull**2 * theta
             ridge = pull**2 + 1e-14 * normal.diagonal().max()
             for _ in range(10):
-                matrix = normal + np.diag(ridge * (1 + damping))
+                matrix = normal + ridge * (1 + damping) * np.eye(self.size)
                 trial = theta - linalg.cho_solve(linalg.cho_factor(matrix, check_finite=False), slope)
                 lower, left = cost(trial)
                 if lower < value:

@@ -12,13 +12,13 @@ from cfrom.core.errors import InputError
 from cfrom.core.snapshots import Snapshots
 from cfrom.reduction import rows
 from cfrom.reduction.drive import Drive, make_drive
-from cfrom.reduction.flight import Flight, fly
-from cfrom.reduction.polynomial import Polynomial, monomials
+from cfrom.reduction.flight import fly
+from cfrom.reduction.polynomial import monomials
 from cfrom.reduction.rom import Rom
 
 _TOLERANCE = 1e-7
-_LONG = 50  # training windows over which a closure must stay bounded
-_BOUND = 4  # times the largest training state
+_WINDOWS = 500  # training windows over which a closure must stay bounded
+_DRIVEN_WINDOWS = 20
 
 
 def stress_modes(stress_rank: int | str, rank: int) -> int | None:
@@ -102,44 +102,54 @@ class Training:
         speed = np.linalg.norm(rates + np.concatenate(loads)) / len(rates) ** 0.5
         return max(float(speed) / self.size, 1 / (max(np.ptp(run.times) for run in self.runs) or 1))
 
-    def flights(self, rates: Polynomial) -> list[Flight]:
-        """The ROM with these rates over each run, from its first snapshot."""
-        return [self._fly(rates, run, run.drive, run.times, 0) for run in self.runs]
+    def misfit(self, rom: Rom, pieces: int = 1) -> float:
+        """The root mean square distance to the snapshots' projections; infinite for a blow-up.
 
-    def misfit(self, rates: Polynomial) -> float:
-        """The root mean square distance to the snapshots' projections; infinite for a blow-up."""
-        flights = self.flights(rates)
-        if not all(flight.complete for flight in flights):
-            return np.inf
-        gaps = (np.concatenate([flight.path for flight in flights]) - self.z)[:, self.inputs :]
-        return float(np.sqrt(np.sum(gaps**2) / len(gaps)))
-
-    def error(self, rates: Polynomial) -> float:
-        """The root mean square L2 error over the training snapshots."""
-        return float(np.hypot(self.floor, self.misfit(rates)))
-
-    def is_bounded(self, rates: Polynomial) -> bool:
-        """Whether each run stays near the size of the data for many training windows.
-
-        Data that change in time are not known past the window, so they are played back and forth.
+        With several `pieces`, the ROM starts again from the data for each piece of a run.
         """
+        total, length = 0.0, -(-max(len(run.times) - 1 for run in self.runs) // pieces) or 1
         for run in self.runs:
-            span, driven = np.ptp(run.times), run.drive.spacing < np.inf
-            drive = run.drive.mirrored(_LONG) if driven else run.drive
-            times = run.times[0] + span * np.arange(_LONG + 1)
-            if span and not self._fly(rates, run, drive, times, _LONG).complete:
-                return False
+            for first in range(0, len(run.times) - 1, length):
+                times, z = (part[first : first + length + 1] for part in (run.times, run.z))
+                start = rom._entry @ z[0, self.inputs :]
+                options = {"tolerance": _TOLERANCE, "bound": 100, "budget": 1e6}
+                flight = fly(rom._rates, run.viscosity, run.drive, times, start, self._peak, None, **options)
+                if not flight.complete:
+                    return np.inf
+                total += np.sum((flight.path - z)[:, self.inputs :] ** 2)
+        return float(np.sqrt(total / len(self.z)))
+
+    def error(self, rom: Rom, pieces: int = 1) -> float:
+        """The root mean square L2 error over the training snapshots."""
+        return float(np.hypot(self.floor, self.misfit(rom, pieces)))
+
+    def is_bounded(self, rom: Rom) -> bool:
+        """Whether the ROM stays near the size of the data for hundreds of training windows.
+
+        It is tried at each run's viscosity, and half way to the next. Data that change in time
+        are not known past the window, so they are played back and forth, and fewer times.
+        """
+        budget = int(np.clip(2e8 / rom._rates.packed.size, 5_000, 100_000))
+        runs = sorted(self.runs, key=lambda run: run.viscosity)
+        for run, later in zip(runs, [*runs[1:], runs[-1]], strict=True):
+            driven = run.drive.spacing < np.inf
+            windows = _DRIVEN_WINDOWS if driven else _WINDOWS
+            drive = run.drive.mirrored(windows) if driven else run.drive
+            times = run.times[0] + np.array([0, windows * (np.ptp(run.times) or 1 / self.pace)])
+            options = {"tolerance": 1e-5, "bound": self._headroom, "budget": budget}
+            start = rom._entry @ run.z[0, self.inputs :]
+            for viscosity in {run.viscosity, (run.viscosity + later.viscosity) / 2}:
+                flight = fly(rom._rates, viscosity, drive, times, start, self._peak, None, **options)
+                if not flight.complete and flight.steps <= budget:
+                    return False
         return True
 
-    def _fly(self, rates: Polynomial, run: Run, drive: Drive, times: Array, windows: int) -> Flight:
-        return fly(
-            rates,
-            run.viscosity,
-            drive,
-            times,
-            run.z[0, self.inputs :],
-            self._peak,
-            tolerance=1e-4 if windows else _TOLERANCE,
-            bound=_BOUND if windows else 100,
-            budget=200_000 + 100 * len(times),
-        )
+    @cached_property
+    def _headroom(self) -> float:
+        """How far a ROM may pass the data's size: little if the flow has settled, else more."""
+        for run in self.runs:
+            quarters = np.array_split(run.z[:, self.inputs :], min(4, len(run.z)))
+            sizes = [np.sqrt(np.sum(part**2) / len(part)) for part in quarters]
+            if max(sizes) > 1.3 * min(sizes) or run.drive.spacing < np.inf:
+                return 10.0
+        return 2.0

@@ -1,0 +1,75 @@
+"""The table of closures, and the one call that applies any of them."""
+
+import inspect
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from cfrom.core.errors import InputError, unknown
+from cfrom.core.snapshots import Snapshots
+from cfrom.reduction import filters, rows, stress_fits, trajectory
+from cfrom.reduction.constrained import constrained
+from cfrom.reduction.rom import Rom
+from cfrom.reduction.training import Training
+
+
+@dataclass(frozen=True)
+class Method:
+    """A closure takes a Galerkin ROM and the training data, and gives another ROM."""
+
+    closure: Callable[..., Rom]
+    uses_stress: bool = True
+
+    @property
+    def options(self) -> list[str]:
+        return list(inspect.signature(self.closure).parameters)[2:]
+
+
+METHODS = {
+    "galerkin": Method(lambda rom, _: rom, uses_stress=False),
+    "cf-linear": Method(stress_fits.linear),
+    "cf-quadratic": Method(stress_fits.quadratic),
+    "cf-constrained": Method(constrained),
+    "cf-trajectory": Method(trajectory.trajectory),
+    "cf-differential": Method(filters.differential),
+    "leray": Method(filters.leray, uses_stress=False),
+    "evolve-filter": Method(filters.evolve_filter, uses_stress=False),
+    "deconvolution": Method(filters.deconvolution, uses_stress=False),
+    "auto": Method(trajectory.auto),
+}
+
+
+def find_method(name: str, options: Iterable[str] = ()) -> Method:
+    if name not in METHODS:
+        raise unknown("method", name, METHODS)
+    for option in options:
+        if option not in METHODS[name].options:
+            raise unknown(f"option of {name}:", option, METHODS[name].options)
+    return METHODS[name]
+
+
+def calibrate(
+    rom: Rom,
+    snapshots: Snapshots | Sequence[Snapshots],
+    method: str = "auto",
+    *,
+    stress_rank: int | str = "d",
+    **options: Any,
+) -> Rom:
+    """The Galerkin `rom` with a closure that is fitted to `snapshots`, of one run or several.
+
+    The subfilter stress is G = Phi_r' [F(u_m) - F(u_r)], where F is the model's right-hand side
+    and u_k a snapshot projected on k modes. `stress_rank` m is a number, "r", "r+1", "2r", "3r",
+    or "d" for the snapshots themselves. docs/closures.md lists the methods and their `options`.
+    An option that is not given is chosen from these snapshots.
+    """
+    entry = find_method(method, options)
+    if not isinstance(rom, Rom) or rom.method != "galerkin":
+        raise InputError("calibrate takes a ROM from galerkin, that has no closure yet.")
+    data = Training(rom, rows.as_runs(snapshots, rom.model), stress_rank)
+    closed = entry.closure(rom, data, **options)
+    settings = dict(closed.settings)
+    if entry.uses_stress:
+        closed = stress_fits.with_outputs(closed, data)
+        settings["stress_rank"] = stress_rank if isinstance(stress_rank, str) else int(stress_rank)
+    return replace(closed, method=method, settings=settings)
