@@ -120,6 +120,9 @@ def _failures() -> Any:
 def stop(message: str, status: int) -> NoReturn:
     """End every process with one message, whether all of them failed or only this one."""
     if not _failures.cache_info().currsize:
+        if not is_first():
+            time.sleep(_PATIENCE)  # or mpiexec would end the first process before it has spoken
+            sys.exit(status)
         print(message, file=sys.stderr)
         sys.exit(status)
     failures = _failures()

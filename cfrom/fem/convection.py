@@ -119,7 +119,9 @@ def _vector(
             _gather(nodes[block], u, ul)
         local.fill(0.0)
         for q in range(points):
-            _carry(wl, metric[block, q % metric.shape[1]], phi[q], dphi[q], weights[q], work, carried)
+            _carry(
+                wl, metric[block, q % metric.shape[1]], phi[q], dphi[q], weights[q], work, carried
+            )
             for c in range(dim):
                 value.fill(0.0)
                 for n in range(size):

@@ -66,7 +66,9 @@ def _chunks(space: Space) -> Iterator[slice]:
 def l2_error(space: Space, state: Array, exact: Field, time: float) -> float:
     shape, total = space.shape, 0.0
     points, weights = shape.quadrature(6)
-    values, places = (shape.basis(degree, points)[0] for degree in (space.degree, space.mesh._degree))
+    values, places = (
+        shape.basis(degree, points)[0] for degree in (space.degree, space.mesh._degree)
+    )
     for chunk in _chunks(space):
         coordinates = space.coordinates(chunk)
         ours = values @ state.reshape(space.points.shape)[space.cells[chunk]]

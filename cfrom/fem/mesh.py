@@ -49,11 +49,14 @@ class Mesh:
     def named(self, boundaries: Mapping[str, str | Callable[[Array], Array]]) -> "Mesh":
         """Name the outer facets whose corners all meet a condition, such as "x < 1e-9".
 
-        A condition is a formula, or a function of the points (dimension, n).
+        A condition is a formula, a function of the points (dimension, n), or the word "unnamed"
+        for the facets that have no other name.
         """
         corners = side_nodes(self._shape, self.cells[:, : len(self._shape.corners)], self._outer)
         found = {}
         for name, condition in boundaries.items():
+            if condition == "unnamed":
+                continue
             test = Formula(condition) if isinstance(condition, str) else condition
             inside = np.asarray(test(self.points[corners.ravel()].T), dtype=float)
             if not np.isin(inside, (0, 1)).all():
@@ -65,7 +68,11 @@ class Mesh:
                     f"No facet of the boundary meets the condition for '{name}' at all its "
                     f"corners. The mesh spans {low} to {high}."
                 )
-        return replace(self, boundaries={**self.boundaries, **found})
+        mesh = replace(self, boundaries={**self.boundaries, **found})
+        rest = {name: mesh._unnamed for name in boundaries if name not in found}
+        if rest and not mesh._unnamed.size:
+            raise InputError(f"No facet is left without a name, for '{next(iter(rest))}'.")
+        return replace(mesh, boundaries={**mesh.boundaries, **rest})
 
     def refined(self, times: int = 1) -> "Mesh":
         """Halve every edge, `times` over. Names stay, and curved cells keep their curves."""
@@ -91,6 +98,10 @@ class Mesh:
         labels = row_labels(facets.reshape(-1, facets.shape[-1]))
         return np.flatnonzero(np.bincount(labels)[labels] == 1)
 
+    @property
+    def _unnamed(self) -> Array:
+        return np.setdiff1d(self._outer, np.concatenate([[], *self.boundaries.values()]))
+
     def _sides(self, boundary: str) -> Array:
         if boundary not in self.boundaries:
             raise unknown("boundary", boundary, self.boundaries)
@@ -107,7 +118,9 @@ class Mesh:
         for count in sorted({len(group) for group in shape.parents}):
             which = [i for i, group in enumerate(shape.parents) if len(group) == count]
             groups = self.cells[:, [shape.parents[i] for i in which]]
-            labels[:, which] = offset + row_labels(groups.reshape(-1, count)).reshape(-1, len(which))
+            labels[:, which] = offset + row_labels(groups.reshape(-1, count)).reshape(
+                -1, len(which)
+            )
             offset = labels[:, which].max() + 1
         cells, first = number_by_first_use(labels)
         weights = shape.basis(1, shape.nodes)[0][first % size]
@@ -119,10 +132,14 @@ class Mesh:
         children, heirs = split_cells(shape)
         count, facets = len(children), len(shape.facets)
         boundaries = {
-            name: np.sort((sides[:, None] // facets * count * facets + heirs[sides % facets]).ravel())
+            name: np.sort(
+                (sides[:, None] // facets * count * facets + heirs[sides % facets]).ravel()
+            )
             for name, sides in self.boundaries.items()
         }
-        fine = Mesh(points, cells[:, children].reshape(-1, children.shape[1]), shape.name, boundaries)
+        fine = Mesh(
+            points, cells[:, children].reshape(-1, children.shape[1]), shape.name, boundaries
+        )
         if self._degree == 1:
             return fine
         places = shape.basis(1, shape.nodes)[0] @ shape.nodes[children]

@@ -91,7 +91,9 @@ def box_mesh(
         # Each simplex walks from one corner of its cube to the opposite one. The cubes are
         # mirrored about the middle, so that no corner of the box lies in one simplex alone,
         # where Taylor-Hood elements could not set the pressure.
-        steps = np.array([np.eye(dim, dtype=int)[list(p)] for p in itertools.permutations(range(dim))])
+        steps = np.array(
+            [np.eye(dim, dtype=int)[list(p)] for p in itertools.permutations(range(dim))]
+        )
         walks = np.concatenate([np.zeros((len(steps), 1, dim), int), steps.cumsum(1)], axis=1)
         mirrored = (origins >= np.array(cells) / 2)[:, None, None]
         corners = origins[:, None, None] + np.where(mirrored, 1 - walks, walks)

@@ -109,7 +109,11 @@ class Monitors:
             others = others[test[side_nodes(space.shape, space.all_cells, others)].any(1)]
             slope, pressure = self._traction(test, others)
             for axis, unit in enumerate(np.eye(dim)[:2]):
-                rows = np.kron(test[space.sharing.numbers], unit), np.kron(slope, unit), pressure[:, axis]
+                rows = (
+                    np.kron(test[space.sharing.numbers], unit),
+                    np.kron(slope, unit),
+                    pressure[:, axis],
+                )
                 for part, row in zip(parts, rows, strict=True):
                     part.append(sparse.csr_array(row[None]))
         return [sparse.vstack(part, format="csr") for part in parts]

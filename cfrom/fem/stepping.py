@@ -23,9 +23,6 @@ class State:
     load: Array
 
 
-
-
-
 def make_state(flow: Flow, u: Array, p: Array, load: Array | None = None) -> State:
     return State(u, p, flow._each(flow._scalar_mass, u), 0 * u if load is None else load)
 
@@ -97,7 +94,9 @@ class Imex:
             # The theta method with theta = 2/3 has the same matrix, and keeps the order.
             guess, share = now.u, 1.5
             load = flow.forcing(time - step / 3) - flow._convection.vector(guess, guess)
-            load = 1.5 * (load + now.momentum / step) - 0.5 * flow.viscosity * (flow.stiffness @ guess)
+            load = 1.5 * (load + now.momentum / step) - 0.5 * flow.viscosity * (
+                flow.stiffness @ guess
+            )
         else:
             guess, share = 2 * now.u - before.u, 1.0
             load = flow.forcing(time) - flow._convection.vector(guess, guess)

@@ -84,7 +84,9 @@ class System:
             pressure -= self._group.sum(np.einsum("i,i", flow._mean, pressure))
         return flow._constraints.extension @ solution[: self._count], pressure
 
-    def solve(self, load: Array, boundary: Array, divergence: Array | None = None) -> tuple[Array, Array]:
+    def solve(
+        self, load: Array, boundary: Array, divergence: Array | None = None
+    ) -> tuple[Array, Array]:
         """u and p with A u + B' p = load, B u = divergence, and the values of `boundary`."""
         wanted = -(self.flow._divergence @ boundary) + (0 if divergence is None else divergence)
         rhs = self.pack(load - self.apply(boundary), wanted)
@@ -127,7 +129,15 @@ class System:
     def _fill(self, matrix: Sparse, values: Array, coupling: Array) -> None:
         constraints, pattern = self.flow._constraints, self.flow._space.pattern
         directions = (constraints.number, constraints.turn, constraints.frames)
-        _fill(pattern.indptr, pattern.indices, values, coupling, *directions, matrix.indptr, matrix.data)
+        _fill(
+            pattern.indptr,
+            pattern.indices,
+            values,
+            coupling,
+            *directions,
+            matrix.indptr,
+            matrix.data,
+        )
 
     def _blocks(self, values: Array, transport: Array | None) -> Blocks:
         flow, constraints, dim = self.flow, self.flow._constraints, self.flow.mesh.dimension
@@ -143,7 +153,9 @@ class System:
         vertex_entries = (flow._vertices[:, None] * dim + np.arange(dim)).ravel()
         return Blocks(
             velocity,
-            (constraints.restriction @ spread @ constraints.extension[vertex_entries][:, coarse]).tocsr(),
+            (
+                constraints.restriction @ spread @ constraints.extension[vertex_entries][:, coarse]
+            ).tocsr(),
             constraints.sharing.subset(on_vertices[np.nonzero(constraints.all_free)[0]]),
             (linear.T @ flow._space.matrix(flow._mass) @ linear).tocsr(),
             self._laplacian,
@@ -221,6 +233,8 @@ def _fill(
                                 term += coupling[entry, c, e] if coupled else 0.0
                                 value += frames[turn[i], c, a] * term * frames[turn[j], e, b]
                     else:
-                        value = (a == b) * values[entry] + (coupling[entry, a, b] if coupled else 0.0)
+                        value = (a == b) * values[entry] + (
+                            coupling[entry, a, b] if coupled else 0.0
+                        )
                     data[at] = value
                     at += 1

@@ -19,7 +19,9 @@ _FACES = {
 def read_abaqus(text: str) -> RawMesh:
     reader = _Reader()
     try:
-        for section in re.split(r"^[ \t]*\*", re.sub(r"(?m)^[ \t]*\*\*.*$", "", text), flags=re.M)[1:]:
+        for section in re.split(r"^[ \t]*\*", re.sub(r"(?m)^[ \t]*\*\*.*$", "", text), flags=re.M)[
+            1:
+        ]:
             head, _, body = section.partition("\n")
             keyword, *words = (word.strip() for word in head.split(","))
             pairs = (word.partition("=") for word in words)
@@ -36,7 +38,11 @@ def _element(name: str) -> tuple[str, int]:
     """The kind of cell and its number of nodes, from a name such as CPS6M, T3D2 or C3D10."""
     if beam := re.match(r"B[23]([12])", name):
         return "line", 1 + int(beam[1])
-    size = 6 if name == "STRI65" else int(re.findall(r"(?<=[A-Z])\d+(?!D)", re.sub(r"R5$", "", name))[-1])
+    size = (
+        6
+        if name == "STRI65"
+        else int(re.findall(r"(?<=[A-Z])\d+(?!D)", re.sub(r"R5$", "", name))[-1])
+    )
     if re.match(r"T[23]D|DC1D", name) or size == 2:
         return "line", size
     if "C3D" in name:
@@ -48,7 +54,9 @@ class _Reader:
     def __init__(self) -> None:
         self.nodes: list[Array] = []
         self.blocks: list[tuple[str, Array]] = []  # the first column has the elements' labels
-        self.sets: dict[str, dict[str, list[Array]]] = {k: defaultdict(list) for k in ("nset", "elset")}
+        self.sets: dict[str, dict[str, list[Array]]] = {
+            k: defaultdict(list) for k in ("nset", "elset")
+        }
         self.names: dict[str, str] = {}  # Abaqus ignores their case; we keep the first spelling
         self.faces: list[tuple[str, str, int]] = []
 
@@ -61,7 +69,9 @@ class _Reader:
         elif keyword == "element":
             kind, size = _element(options["type"].upper())
             table = np.array(words, dtype=int).reshape(-1, size + 1)
-            self.blocks.append((kind, table[:, [0, 1, 3, 2]] if (kind, size) == ("line", 3) else table))
+            self.blocks.append(
+                (kind, table[:, [0, 1, 3, 2]] if (kind, size) == ("line", 3) else table)
+            )
             self._add("elset", options, table[:, 0])
         elif keyword in self.sets and "generate" in options:
             count = sum(map(len, self.nodes)) + sum(len(table) for _, table in self.blocks)

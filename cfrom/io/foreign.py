@@ -23,7 +23,9 @@ _NEAR = 0.02  # of the distance to the next node: coordinates may have been roun
 _CHORD = 0.3  # likewise, for a mid-side node that one mesh has on an arc and the other on its chord
 
 
-def import_snapshots(model: Flow, times: ArrayLike, values: ArrayLike, points: ArrayLike) -> Snapshots:
+def import_snapshots(
+    model: Flow, times: ArrayLike, values: ArrayLike, points: ArrayLike
+) -> Snapshots:
     """Snapshots from another solver's `values` (k, nodes, components) at `points` (nodes, dim).
 
     The points are the mesh's vertices or its second-order nodes, in any order, repeats allowed.
@@ -92,8 +94,12 @@ class _Transfer:
             raise InputError(f"A field's shape must be ({count}, components), not {values.shape}.")
         vectors = values.reshape(count, -1)
         if vectors.shape[1] < self._dim:
-            raise InputError(f"The field has {vectors.shape[1]} components, on a {self._dim}D mesh.")
-        flat = self._flatten(vectors) if vectors.shape[1] == self._width else vectors[:, : self._dim]
+            raise InputError(
+                f"The field has {vectors.shape[1]} components, on a {self._dim}D mesh."
+            )
+        flat = (
+            self._flatten(vectors) if vectors.shape[1] == self._width else vectors[:, : self._dim]
+        )
         return (self._matrix @ flat).ravel()
 
 

@@ -70,7 +70,9 @@ def _run_gmsh(file: Path) -> bytes:
     with tempfile.TemporaryDirectory() as folder:
         source, result = file.resolve(), Path(folder, "mesh.msh")
         # Gmsh's parser takes only UTF-8. A clean file stays in place, for the files it includes.
-        if (text := decode(source.read_bytes())).encode() != source.read_bytes().replace(b"\r\n", b"\n"):
+        if (text := decode(source.read_bytes())).encode() != source.read_bytes().replace(
+            b"\r\n", b"\n"
+        ):
             source = Path(folder, "geometry.geo")
             source.write_text(text + "\n", encoding="utf-8")
         command = [sys.executable, "-P", "-c", _GMSH, str(source), str(result)]
@@ -109,7 +111,9 @@ def read_with_meshio(file: Path) -> Any:
                 raise InputError(f"'{suffix}' is not a known mesh format.") from None
             if isinstance(error, ImportError):
                 raise InputError(f"Reading it needs a package: pip install {error.name}") from None
-            raise InputError(f"The file is truncated, damaged or not in the {suffix} format.") from None
+            raise InputError(
+                f"The file is truncated, damaged or not in the {suffix} format."
+            ) from None
     if suffix == ".su2":
         # meshio numbers the markers and forgets their names.
         number = 0
@@ -125,12 +129,18 @@ def _medit_keywords(text: str) -> str:
     text = re.sub(rf"(?im)^\s*({words})\b\s*", lambda m: m[1].capitalize() + "\n", text)
     text = re.sub(r"(?i)Dimension\s+", "Dimension ", text)
     # Version 1 would have meshio round the coordinates to single precision.
-    return re.sub(r"(?i)MeshVersionFormatted\s+1?", lambda m: "MeshVersionFormatted " + "2" * m[0].endswith("1"), text)
+    return re.sub(
+        r"(?i)MeshVersionFormatted\s+1?",
+        lambda m: "MeshVersionFormatted " + "2" * m[0].endswith("1"),
+        text,
+    )
 
 
 def from_meshio(mesh: Any) -> RawMesh:
     kinds = [re.sub(r"\d+$|^vtk_lagrange_", "", block.type.lower()) for block in mesh.cells]
-    kinds = [{"quadrilateral": "quad", "tetrahedron": "tetra", "curve": "line"}.get(k, k) for k in kinds]
+    kinds = [
+        {"quadrilateral": "quad", "tetrahedron": "tetra", "curve": "line"}.get(k, k) for k in kinds
+    ]
     tables = [np.asarray(block.data).astype(np.int64) for block in mesh.cells]
     raw = RawMesh(np.asarray(mesh.points, float), list(zip(kinds, tables, strict=True)))
     for name, members in mesh.cell_sets.items():

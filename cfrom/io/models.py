@@ -29,7 +29,9 @@ def describe(model: Equation, times: Array) -> tuple[dict[str, Any], dict[str, A
         return {"equation": "custom", "viscosity": model.viscosity, "steady": steady}, arrays
     mesh, constraints, everywhere = model.mesh, model._constraints, model._space.all_points
     arrays = {"mesh/points": mesh.points, "mesh/cells": mesh.cells.astype(np.int64)}
-    arrays |= {f"mesh/boundary{i}": s.astype(np.int64) for i, s in enumerate(mesh.boundaries.values())}
+    arrays |= {
+        f"mesh/boundary{i}": s.astype(np.int64) for i, s in enumerate(mesh.boundaries.values())
+    }
     # Kept so that a file does not rest on how a later release numbers the nodes.
     arrays["mesh/nodes"] = model._space.all_cells.astype(np.int64)
 
@@ -76,7 +78,9 @@ def fingerprint(settings: Mapping[str, Any], arrays: Mapping[str, Array]) -> str
     return digest.hexdigest()
 
 
-def restore(settings: Mapping[str, Any], file: Any, given: Equation | None, whole: bool) -> Equation:
+def restore(
+    settings: Mapping[str, Any], file: Any, given: Equation | None, whole: bool
+) -> Equation:
     """The stored model, or the `given` one if it fits. A ROM does not need the `whole` of one."""
     if settings["equation"] == "custom":
         mass = sparse.csr_array(tuple(file[f"mass/{k}"][:] for k in ("data", "indices", "indptr")))
@@ -116,4 +120,6 @@ def _rebuild(settings: Mapping[str, Any], file: Any) -> Flow:
     }
     if settings["equation"] == Burgers.equation:
         return Burgers(mesh, degree=settings["degree"], **shared)
-    return NavierStokes(mesh, forces={n: Force(*f) for n, f in settings["forces"].items()}, **shared)
+    return NavierStokes(
+        mesh, forces={n: Force(*f) for n, f in settings["forces"].items()}, **shared
+    )

@@ -47,7 +47,9 @@ class _Section:
         """`count` numbers of a C type: "int", "size" or "double"."""
         if self.binary:
             order, width = self.binary
-            return self.records(order + {"int": "i4", "size": f"i{width}", "double": "f8"}[kind], count)
+            return self.records(
+                order + {"int": "i4", "size": f"i{width}", "double": "f8"}[kind], count
+            )
         values = self.numbers[self.at : self.at + count]
         self.at += count
         if len(values) != count or (kind != "double" and not (np.abs(values) < 2**53).all()):
@@ -91,7 +93,9 @@ def _body(data: bytes, name: str) -> bytes | None:
 
 
 def read_msh(data: bytes) -> RawMesh:
-    header = re.search(rb"\$MeshFormat\s+([\d.]+)\s+1\s+([48])\r?\n(....)", data[:4096], re.I | re.S)
+    header = re.search(
+        rb"\$MeshFormat\s+([\d.]+)\s+1\s+([48])\r?\n(....)", data[:4096], re.I | re.S
+    )
     binary = None
     if header:
         binary = ("<" if header[3] == b"\1\0\0\0" else ">", int(header[2]))
@@ -204,7 +208,9 @@ def _version_4(
             labels.append(section.take("size", count))
             points.append(section.take("double", count * (3 + extra)).reshape(-1, 3 + extra)[:, :3])
         else:
-            for part, values in zip((labels, points), section.labelled_points(count, extra), strict=True):
+            for part, values in zip(
+                (labels, points), section.labelled_points(count, extra), strict=True
+            ):
                 part.append(values)
     section = _Section(data, "Elements", binary)
     for _ in range(section.take("size", 4 if modern else 2)[0]):

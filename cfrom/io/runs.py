@@ -39,7 +39,10 @@ class Checkpoint:
 
 
 def create_run(
-    path: Path, settings: Mapping[str, Any], arrays: Mapping[str, Array], sizes: tuple[int, int, int]
+    path: Path,
+    settings: Mapping[str, Any],
+    arrays: Mapping[str, Array],
+    sizes: tuple[int, int, int],
 ) -> None:
     """Lay out a file for `sizes`: the values of a state and of a pressure, and the series' rows."""
     count, (width, pressures, rows) = len(arrays["times"]), sizes

@@ -31,14 +31,22 @@ class Frame:
         with naming(self.source):
             pieces = [read() for read in self.pieces]
             fields = pieces[0][1]
-            vectors = [key for key, values in fields.items() if np.ndim(values) > 1 and values.shape[1] in (2, 3)]
+            vectors = [
+                key
+                for key, values in fields.items()
+                if np.ndim(values) > 1 and values.shape[1] in (2, 3)
+            ]
             usual = [key for wanted in _USUAL for key in fields if key.lower() == wanted]
             candidates = [name] if name else usual[:1] or vectors or list(fields)
             if len(candidates) != 1:
-                raise InputError(f"Say which field is the velocity: {', '.join(fields) or 'it has none at its points'}.")
+                raise InputError(
+                    f"Say which field is the velocity: {', '.join(fields) or 'it has none at its points'}."
+                )
             if any(candidates[0] not in piece[1] for piece in pieces):
                 raise unknown("field", candidates[0], fields)
-        return np.concatenate([p[0] for p in pieces]), np.concatenate([p[1][candidates[0]] for p in pieces])
+        return np.concatenate([p[0] for p in pieces]), np.concatenate(
+            [p[1][candidates[0]] for p in pieces]
+        )
 
 
 def list_frames(source: PathLike | Sequence[PathLike]) -> list[Frame]:

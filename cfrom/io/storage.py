@@ -42,7 +42,11 @@ def save(path: PathLike, item: Snapshots | Basis | Rom) -> None:
         arrays |= {f"runs/{i}/times": anchor.times, f"runs/{i}/initial": anchor.initial}
     if isinstance(item, Rom):
         settings |= {"method": item.method, "settings": dict(item.settings), "outputs": item._names}
-        arrays |= {"masses": item._masses, "entry": item._entry, "output_tests": whole(item._output_tests)}
+        arrays |= {
+            "masses": item._masses,
+            "entry": item._entry,
+            "output_tests": whole(item._output_tests),
+        }
         for name, terms in (("rates", item._rates), ("outputs", item._outputs)):
             arrays |= {f"{name}/{term}": getattr(terms, term) for term in _TERMS}
 
@@ -73,7 +77,9 @@ def _read_reduced(kind: str, settings: dict[str, Any], file: Any, model: Equatio
         for i, viscosity in enumerate(settings["viscosities"])
     )
     vectors = file["vectors"][:].take(mine, axis=1)
-    basis = Basis(model, file["singular_values"][:], vectors, settings["inputs"], anchors, file["bounds"][:])
+    basis = Basis(
+        model, file["singular_values"][:], vectors, settings["inputs"], anchors, file["bounds"][:]
+    )
     if kind == "basis":
         return basis
     if kind != "rom":

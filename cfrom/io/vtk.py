@@ -29,7 +29,7 @@ def write_vtk(
     A series has "velocity", with three components, and in 2D and 3D "vorticity". Snapshots have
     their "pressure", and a prediction has it on request. With `reference`, the series is at those
     snapshots' times and has the "error". At most `frames` times are written, evenly spread, or all
-    for None. It returns the paths that it wrote, the one to open first.
+    for None. Fields are in single precision. It returns the paths that it wrote, the one to open first.
     """
     target, model = Path(path), item.model
     if not isinstance(model, Flow):
@@ -69,7 +69,9 @@ def spread(count: int, most: int | None) -> Array:
 class _Writer:
     def __init__(self, flow: Flow) -> None:
         self._flow, space = flow, flow._space
-        self._grid = vtu.Grid(_in_3d(flow.points), space.cells, space.shape.vtk_types[space.degree - 1])
+        self._grid = vtu.Grid(
+            _in_3d(flow.points), space.cells, space.shape.vtk_types[space.degree - 1]
+        )
         self._curl = Vorticity(space) if flow.mesh.dimension > 1 else None
 
     def vector(self, state: Array) -> Array:
@@ -80,12 +82,13 @@ class _Writer:
         if pressure is not None:
             fields["pressure"] = self._flow._interpolation @ pressure
         if self._curl is not None:
-            fields["vorticity"] = self._curl(state).astype(np.float32)
+            fields["vorticity"] = self._curl(state)
         return fields
 
     def write(self, path: Path, fields: Mapping[str, Array]) -> list[Path]:
         """One file, or under MPI an index and a piece from each process."""
         group = self._flow._sharing.group
+        fields = {name: values.astype(np.float32) for name, values in fields.items()}
         pieces = [path.with_suffix(f".{rank}.vtu") for rank in range(group.size)]
         with atomic(path if group.size == 1 else pieces[group.rank]) as partial:
             partial.write_bytes(self._grid.vtu(fields))

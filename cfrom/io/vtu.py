@@ -2,6 +2,7 @@
 
 import base64
 import re
+import zlib
 from collections.abc import Mapping, Sequence
 from xml.sax.saxutils import quoteattr
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 
-_HEAD = '<?xml version="1.0"?>\n<VTKFile type="{}" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
+_HEAD = '<?xml version="1.0"?>\n<VTKFile type="{}" version="1.0" byte_order="LittleEndian" header_type="UInt64" compressor="vtkZLibDataCompressor">\n'
 _TYPES = {"f4": "Float32", "f8": "Float64", "i4": "Int32", "u1": "UInt8"}
 
 
@@ -20,10 +21,15 @@ def _attributes(name: str, array: Array) -> str:
 
 
 def _array(name: str, array: Array) -> bytes:
-    # Not compressed: zlib saves a tenth on such data, and takes twenty times as long.
     data = array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes()
-    text = base64.b64encode(len(data).to_bytes(8, "little") + data)
-    return f'<DataArray {_attributes(name, array)} format="binary">'.encode() + text + b"</DataArray>\n"
+    packed = zlib.compress(data, 1)
+    header = np.array([1, len(data), len(data), len(packed)], "<u8")
+    text = base64.b64encode(header.tobytes()) + base64.b64encode(packed)
+    return (
+        f'<DataArray {_attributes(name, array)} format="binary">'.encode()
+        + text
+        + b"</DataArray>\n"
+    )
 
 
 class Grid:
@@ -46,7 +52,9 @@ class Grid:
 
     def vtu(self, fields: Mapping[str, Array]) -> bytes:
         arrays = [_array(name, values) for name, values in fields.items()]
-        return b"".join([self._start, *arrays, b"</PointData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"])
+        return b"".join(
+            [self._start, *arrays, b"</PointData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"]
+        )
 
     def pvtu(self, fields: Mapping[str, Array], pieces: Sequence[str]) -> str:
         lines = [

@@ -45,7 +45,9 @@ def viscous_terms(data: Training) -> Array:
     if not np.ptp(data.viscosities):
         return np.zeros((0, data.features.shape[1]))
     plain = products(data, 0, active)
-    return (np.roll(plain, -size, axis=1) - data.viscosities.mean() * plain) / data.viscosities.std()
+    return (
+        np.roll(plain, -size, axis=1) - data.viscosities.mean() * plain
+    ) / data.viscosities.std()
 
 
 def quadratic_terms(data: Training, least: float) -> tuple[Array, Array]:

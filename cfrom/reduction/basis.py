@@ -73,7 +73,9 @@ class Basis:
             )
         anchors = tuple(replace(a, initial=a.initial[:rank]) for a in self._anchors)
         size = self._inputs + rank
-        return replace(self, _vectors=self._vectors[:size], _anchors=anchors, _bounds=self._bounds[:, :size])
+        return replace(
+            self, _vectors=self._vectors[:size], _anchors=anchors, _bounds=self._bounds[:, :size]
+        )
 
     @cached_property
     def _tests(self) -> Array:
@@ -94,7 +96,9 @@ class Basis:
         if self._inputs == 1:
             return np.ones((len(times), 1))
         pieces = np.array_split(times, 1 + len(times) // 256)
-        return np.concatenate([self._fit(np.array([model._boundary(t) for t in p])) for p in pieces])
+        return np.concatenate(
+            [self._fit(np.array([model._boundary(t) for t in p])) for p in pieces]
+        )
 
     def _coordinates(self, states: Array) -> Array:
         inputs = self._fit(states[:, self.model._fixed])

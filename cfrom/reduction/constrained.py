@@ -3,7 +3,6 @@
 import numpy as np
 
 from cfrom.core.arrays import Array
-from cfrom.core.errors import positive
 from cfrom.reduction.ansatz import carrier, linear_terms, products
 from cfrom.reduction.rom import Rom
 from cfrom.reduction.selection import simplest_good
@@ -20,7 +19,7 @@ def constrained(rom: Rom, data: Training, *, strength: float | None = None) -> R
     """
     problem = _Problem(rom, data)
     if strength is not None:
-        return problem.solve(positive("strength", strength))
+        return problem.solve(strength)
     return simplest_good(data, map(problem.solve, STRENGTHS[:10]))[0]
 
 

@@ -45,19 +45,25 @@ class Drive:
     def mirrored(self, count: int) -> "Drive":
         """This drive forwards and backwards in turn, `count` times in all."""
         h = self.spacing
-        flip = np.array([[1, h, h**2, h**3], [0, -1, -2 * h, -3 * h**2], [0, 0, 1, 3 * h], [0, 0, 0, -1]])
+        flip = np.array(
+            [[1, h, h**2, h**3], [0, -1, -2 * h, -3 * h**2], [0, 0, 1, 3 * h], [0, 0, 0, -1]]
+        )
         both = np.r_[self.table, flip @ self.table[::-1]]
         return Drive(self.start, h, np.tile(both, ((count + 1) // 2, 1, 1)))
 
 
-def make_drive(rom: "Rom", model: Equation, start: float, end: float, inflow: Inflow = 1.0) -> Drive:
+def make_drive(
+    rom: "Rom", model: Equation, start: float, end: float, inflow: Inflow = 1.0
+) -> Drive:
     """The drive of `model`'s data from `start` to `end`, with its boundary values scaled."""
     basis, inputs = rom._space, rom.basis._inputs
     scale, constant = _scale(inflow)
     if inputs == 1 and inflow != 1.0:
         raise InputError("inflow scales the boundary values, and this ROM's are all zero.")
     count = rom.rank + len(rom._names)
-    steady = rom._steady_inputs if model is rom.model else basis._drivers(model, np.array([start]))[0]
+    steady = (
+        rom._steady_inputs if model is rom.model else basis._drivers(model, np.array([start]))[0]
+    )
 
     def sample(times: Array) -> Array:
         values = np.zeros((len(times), inputs + count))
@@ -65,7 +71,9 @@ def make_drive(rom: "Rom", model: Equation, start: float, end: float, inflow: In
         values[:, 1:inputs] *= scale(times)[:, None]
         if not model._steady_forcing:
             tests = np.r_[basis.modes.T, rom._output_tests]
-            values[:, inputs:] = rows.total(model, np.array([tests @ model.forcing(t) for t in times]))
+            values[:, inputs:] = rows.total(
+                model, np.array([tests @ model.forcing(t) for t in times])
+            )
         return values
 
     if constant and model._steady_boundary and model._steady_forcing:
@@ -114,7 +122,9 @@ def _spline(
         sizes = np.abs(values).max(0)
         if (miss <= _TOLERANCE * (sizes + 1e-6 * sizes.max())).all() or len(knots) > 100_000:
             break
-    return (end - start) / (len(knots) - 1), CubicSpline(knots, values).c[::-1].swapaxes(0, 1).copy()
+    return (end - start) / (len(knots) - 1), CubicSpline(knots, values).c[::-1].swapaxes(
+        0, 1
+    ).copy()
 
 
 def _check_reach(rom: "Rom", model: Equation, start: float, end: float) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from cfrom.core.arrays import Array
-from cfrom.core.errors import InputError, positive
+from cfrom.core.errors import InputError
 from cfrom.reduction.ansatz import linear_terms
 from cfrom.reduction.polynomial import Polynomial
 from cfrom.reduction.rom import Rom
@@ -37,11 +37,11 @@ class _Filter:
     def radii(self, given: float | None, low: float, high: float) -> tuple[float, float]:
         """From `low` to `high` times the finest length in the modes, unless one is given."""
         finest = float(self.squares[-1] ** -0.5)
-        return _range("radius", given, low * finest, high * finest)
+        return _range(given, low * finest, high * finest)
 
 
-def _range(name: str, given: float | None, low: float, high: float) -> tuple[float, float]:
-    return (low, high) if given is None else (positive(name, given),) * 2
+def _range(given: float | None, low: float, high: float) -> tuple[float, float]:
+    return (low, high) if given is None else (given, given)
 
 
 def leray(rom: Rom, data: Training, *, radius: float | None = None) -> Rom:
@@ -63,7 +63,7 @@ def evolve_filter(
     Only radius^2 / step matters for a short step, so `step` is by default a short one.
     """
     smooth, size = _Filter(rom, data), data.z.shape[1]
-    length = 1e-3 / data.pace if step is None else positive("step", step)
+    length = 1e-3 / data.pace if step is None else step
 
     def build(radius: float) -> Rom:
         matrix = smooth(radius)
@@ -88,7 +88,7 @@ def deconvolution(
         filtered = Polynomial(linear, rates.viscous, rates.mapped(matrix, sharpen).quadratic)
         return replace(rom._closed(filtered, radius=radius, strength=strength), _entry=matrix)
 
-    return search(data, build, [smooth.radii(radius, 0.02, 20), _range("strength", strength, 1e-4, 1)])
+    return search(data, build, [smooth.radii(radius, 0.02, 20), _range(strength, 1e-4, 1)])
 
 
 def differential(rom: Rom, data: Training, *, radius: float | None = None) -> Rom:

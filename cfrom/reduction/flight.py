@@ -48,7 +48,9 @@ def fly(
     path[0, :inputs], path[0, inputs:] = drive(times[:1])[0, :inputs], initial
     given = (weights_at(rates, viscosity), drive.table, float(drive.start), drive.spacing, times)
     if step is None:
-        reached, steps = integrators.adaptive(*given, tolerance * size, float(bound * size), int(budget), path)
+        reached, steps = integrators.adaptive(
+            *given, tolerance * size, float(bound * size), int(budget), path
+        )
     else:
         reached, steps = integrators.euler(*given, step, bound * size, path), 0
     return Flight(path[:reached], reached == len(times), steps)

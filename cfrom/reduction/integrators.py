@@ -25,7 +25,9 @@ _u = np.uint64  # an unsigned index spares the test for a negative one, which st
 
 
 @compiled
-def sample_drive(table: Array, start: float, spacing: float, time: float, z: Array, load: Array) -> None:
+def sample_drive(
+    table: Array, start: float, spacing: float, time: float, z: Array, load: Array
+) -> None:
     """Set the inputs at the head of z, and the load on each rate."""
     piece = min(max(int((time - start) / spacing), 0), len(table) - 1)
     x, inputs = time - start - (piece * spacing if piece else 0.0), len(z) - len(load)
@@ -39,7 +41,9 @@ def sample_drive(table: Array, start: float, spacing: float, time: float, z: Arr
 
 
 @inlined
-def evaluate(weights: Array, z: Array, load: Array, products: Array, rates: Array, row: int) -> None:
+def evaluate(
+    weights: Array, z: Array, load: Array, products: Array, rates: Array, row: int
+) -> None:
     """rates[row] = load + weights @ monomials(z), four rows at a time to share the reads."""
     size, count, at = _u(len(z)), _u(len(load)), _u(0)
     for j in range(size):
@@ -61,7 +65,14 @@ def evaluate(weights: Array, z: Array, load: Array, products: Array, rates: Arra
 
 @compiled
 def euler(
-    weights: Array, table: Array, start: float, spacing: float, times: Array, step: float, bound: float, out: Array
+    weights: Array,
+    table: Array,
+    start: float,
+    spacing: float,
+    times: Array,
+    step: float,
+    bound: float,
+    out: Array,
 ) -> int:
     """From `out[0]` at `times[0]`, in the longest even steps of at most `step` between outputs."""
     z, count = out[0].copy(), len(weights)

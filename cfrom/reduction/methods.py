@@ -1,11 +1,11 @@
 """The table of closures, and the one call that applies any of them."""
 
 import inspect
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from cfrom.core.errors import InputError, unknown
+from cfrom.core.errors import InputError, positive, unknown, whole
 from cfrom.core.snapshots import Snapshots
 from cfrom.reduction import filters, rows, stress_fits, trajectory
 from cfrom.reduction.constrained import constrained
@@ -39,12 +39,20 @@ METHODS = {
 }
 
 
-def find_method(name: str, options: Iterable[str] = ()) -> Method:
+_CHECKS: dict[str, Callable[[str, Any], object]] = {  # any other option is a positive number
+    "pieces": whole,
+    "regularization": stress_fits.check_regularization,
+}
+
+
+def find_method(name: str, options: Mapping[str, Any]) -> Method:
     if name not in METHODS:
         raise unknown("method", name, METHODS)
-    for option in options:
+    for option, value in options.items():
         if option not in METHODS[name].options:
             raise unknown(f"option of {name}:", option, METHODS[name].options)
+        if value is not None:
+            _CHECKS.get(option, positive)(option, value)
     return METHODS[name]
 
 

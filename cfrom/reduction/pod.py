@@ -38,7 +38,9 @@ def pod(
         raise InputError("Give rank or energy, not both.")
     if energy is not None and positive("energy", energy) > 1:
         raise InputError(f"energy is a share between 0 and 1, such as 0.999, not {energy}.")
-    basis = decompose(model, snapshots, rank if rank is None else whole("rank", rank), energy, center)
+    basis = decompose(
+        model, snapshots, rank if rank is None else whole("rank", rank), energy, center
+    )
     check_rank(rank or 1, basis.rank)
     return basis
 
@@ -123,5 +125,7 @@ def _orthonormalise(model: Equation, modes: Array) -> Array:
             break
         modes = linalg.solve_triangular(factor, np.eye(len(modes)), lower=True) @ modes
     if defect > 1e-12:
-        raise ComputationError("The modes are not orthonormal. Is the mass matrix positive definite?")
+        raise ComputationError(
+            "The modes are not orthonormal. Is the mass matrix positive definite?"
+        )
     return modes

@@ -47,7 +47,9 @@ class Polynomial:
         j, k = np.triu_indices(size)
         quadratic = self.quadratic.copy()
         quadratic[:, j[size:], k[size:]] += weights[:, size : len(j)]
-        return Polynomial(self.linear + weights[:, :size], self.viscous + weights[:, len(j) :], quadratic)
+        return Polynomial(
+            self.linear + weights[:, :size], self.viscous + weights[:, len(j) :], quadratic
+        )
 
     def mapped(self, rows: Array, columns: Array) -> "Polynomial":
         """z -> rows @ self(columns @ z)"""

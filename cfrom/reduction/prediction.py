@@ -78,7 +78,9 @@ class Prediction:
             rates = self._drive(times, rate=True)[:, : len(lifts)]
             block = np.empty((len(rows), model._pressures))
             for target, z, time, rate in zip(block, self._path[rows], times, rates, strict=True):
-                target[:] = model._balance(z @ basis._vectors, time, self.viscosity, rate @ lifts)[1]
+                target[:] = model._balance(z @ basis._vectors, time, self.viscosity, rate @ lifts)[
+                    1
+                ]
             return block if columns is None else block[:, columns]
 
         return LazyArray(read, np.arange(len(self.times)), model._pressures)

@@ -21,6 +21,18 @@ INTEGRATORS = ("adaptive", "euler")
 _MARGIN = 0.25  # of a coordinate's range in training, by which a prediction may pass it unwarned
 
 
+def check_integrator(integrator: str, step: float | None, span: float) -> float | None:
+    """Euler's step, or None for the adaptive integrator, which has no use for one."""
+    if integrator not in INTEGRATORS:
+        raise unknown("integrator", integrator, INTEGRATORS)
+    if integrator == "adaptive":
+        return None
+    if step is None:
+        raise InputError("The integrator 'euler' needs a step.")
+    limits.check_limit("The number of ROM steps", span / positive("step", step), limits.STEPS)
+    return float(step)
+
+
 class Request:
     def __init__(
         self,
@@ -33,11 +45,7 @@ class Request:
         integrator: str,
         step: float | None,
     ) -> None:
-        if integrator not in INTEGRATORS:
-            raise unknown("integrator", integrator, INTEGRATORS)
-        if (integrator == "euler") != (step is not None):
-            raise InputError('A step goes with integrator = "euler": give both, or neither.')
-        self._rom, self._step = rom, step if step is None else positive("step", step)
+        self._rom = rom
         self._viscosities = [
             rom.model.viscosity if v is None else positive("viscosity", v) for v in viscosities
         ]
@@ -51,8 +59,7 @@ class Request:
         # The run begins at `start`, which need not be among the times that are wanted.
         self._skip = int(wanted[0] > start)
         self.times = np.r_[start, wanted] if self._skip else wanted
-        if step is not None:
-            limits.check_limit("The number of ROM steps", (wanted[-1] - start) / step, limits.STEPS)
+        self._step = check_integrator(integrator, step, wanted[-1] - start)
         values = len(viscosities) * len(self.times) * (rom.rank + rom.basis._inputs)
         if values > 1e7:
             limits.check_memory("This prediction", 8 * values, "Ask for fewer times.")
@@ -80,17 +87,23 @@ class Request:
         return Prediction(rom, times, viscosity, not flight.complete, path, self._drive)
 
 
-def _output_times(training: Array, start: float, end: float | None, times: ArrayLike | None) -> Array:
+def _output_times(
+    training: Array, start: float, end: float | None, times: ArrayLike | None
+) -> Array:
     if not np.isfinite(start):
         raise InputError(f"start must be finite, not {start}.")
     if times is not None:
         wanted = np.array(times, dtype=float, ndmin=1)
         if end is not None:
             raise InputError("Give end or times, not both.")
-        if wanted.ndim != 1 or not (wanted.size and np.isfinite(wanted[-1]) and (np.diff(wanted) > 0).all()):
+        if wanted.ndim != 1 or not (
+            wanted.size and np.isfinite(wanted[-1]) and (np.diff(wanted) > 0).all()
+        ):
             raise InputError("times must be a list of finite times that increase.")
         if not wanted[0] >= start - 1e-9 * max(abs(start), wanted[-1] - start):
-            raise InputError(f"The ROM starts at t = {start:g}, and can't go back to {wanted[0]:g}.")
+            raise InputError(
+                f"The ROM starts at t = {start:g}, and can't go back to {wanted[0]:g}."
+            )
         return wanted
     if end is None:
         return training + (start - training[0])
@@ -112,7 +125,9 @@ def warn_outside(predictions: Sequence[Prediction]) -> None:
     margins[:inputs] = 0.02
     causes: list[str] = []
     for prediction in predictions:
-        outside = (prediction._path < bounds[0] - margins) | (prediction._path > bounds[1] + margins)
+        outside = (prediction._path < bounds[0] - margins) | (
+            prediction._path > bounds[1] + margins
+        )
         if not low * (1 - 1e-9) <= prediction.viscosity <= high * (1 + 1e-9):
             span = f"{low:g}" if low == high else f"{low:g} to {high:g}"
             causes.append(f"the viscosity is {prediction.viscosity:g}, and training had {span}")
@@ -121,5 +136,9 @@ def warn_outside(predictions: Sequence[Prediction]) -> None:
             what = "the boundary values" if column < inputs else f"mode {column - inputs + 1}"
             causes.append(f"{what} at t = {prediction.times[row]:g}")
     if causes:
-        who = "The prediction leaves" if len(predictions) == 1 else f"{len(causes)} predictions leave"
-        warnings.warn(f"{who} the range of the training data: {causes[0]}.", RomWarning, stacklevel=3)
+        who = (
+            "The prediction leaves" if len(predictions) == 1 else f"{len(causes)} predictions leave"
+        )
+        warnings.warn(
+            f"{who} the range of the training data: {causes[0]}.", RomWarning, stacklevel=3
+        )

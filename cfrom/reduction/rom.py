@@ -39,7 +39,11 @@ class Rom:
     _entry: Array  # takes projected coefficients to the ROM's own, where those are filtered
 
     def __repr__(self) -> str:
-        shown = (f"{k} {v:.3g}" if isinstance(v, float) else f"{k} {v}" for k, v in self.settings.items() if k != "reason")
+        shown = (
+            f"{k} {v:.3g}" if isinstance(v, float) else f"{k} {v}"
+            for k, v in self.settings.items()
+            if k != "reason"
+        )
         return f"Rom({', '.join([self.method, f'rank {self.rank}', *shown])})"
 
     @property
@@ -112,7 +116,9 @@ class Rom:
         count = given[0]
         viscosity = [None] * count if viscosities is None else list(viscosities)
         request = Request(self, end, times, start, viscosity, inflow, integrator, step)
-        states = [request.coefficients(None if initials is None else initials[i]) for i in range(count)]
+        states = [
+            request.coefficients(None if initials is None else initials[i]) for i in range(count)
+        ]
         cores = 1 if self.model._sharing.group.size > 1 else os.cpu_count() or 1
 
         def run(members: Array) -> list[Prediction]:

@@ -24,7 +24,9 @@ def as_runs(snapshots: Snapshots | Sequence[Snapshots], model: Equation) -> list
         raise InputError("snapshots must be Snapshots, or a list of them, one for each run.")
     ours = model.mass
     for theirs in (run.model.mass for run in runs):  # type: ignore[union-attr]
-        if theirs.shape != ours.shape or not np.allclose(theirs.diagonal(), ours.diagonal(), 1e-8, 0):
+        if theirs.shape != ours.shape or not np.allclose(
+            theirs.diagonal(), ours.diagonal(), 1e-8, 0
+        ):
             raise InputError("The snapshots are from another mesh than the model's.")
     return runs  # type: ignore[return-value]
 
@@ -82,7 +84,9 @@ def gram(
         first = int(np.searchsorted(touched, span.start))
         own, product = block[first : first + rows.shape[0]], rows[:, touched] @ block
         for i in range(0, size, _STRIP):
-            result[i : i + _STRIP, : i + _STRIP] += own[:, i : i + _STRIP].T @ product[:, : i + _STRIP]
+            result[i : i + _STRIP, : i + _STRIP] += (
+                own[:, i : i + _STRIP].T @ product[:, : i + _STRIP]
+            )
     return total(model, np.tril(result) + np.tril(result, -1).T)
 
 

@@ -47,4 +47,6 @@ def search(data: Training, build: Callable[..., Rom], ranges: Sequence[tuple[flo
         best = min(points, key=lambda point: data.misfit(build(*np.exp(point).tolist())))
         ends = best[:, None] + np.ptp(ends, axis=1)[:, None] / (count - 1) * [-1, 1]
     assert best is not None
-    return build(*(r[0] if r[0] == r[1] else float(np.exp(x)) for r, x in zip(ranges, best, strict=True)))
+    return build(
+        *(r[0] if r[0] == r[1] else float(np.exp(x)) for r, x in zip(ranges, best, strict=True))
+    )

@@ -70,7 +70,9 @@ def sweep_back(slopes: Array, values: Array, h: float, flow: Array, pulls: Array
             for j in range(count):
                 if stage == 3:
                     before[i, j] = flow[i, j]
-                pulls[at, i, j] = h * (_SHARES[stage] * before[i, j] + _NODES[stage + 1] * later[i, j])
+                pulls[at, i, j] = h * (
+                    _SHARES[stage] * before[i, j] + _NODES[stage + 1] * later[i, j]
+                )
             for j in range(count):
                 later[i, j] = 0.0
             for k in range(count):

@@ -82,7 +82,9 @@ class Shooting:
             ridge = pull**2 + 1e-14 * normal.diagonal().max()
             for _ in range(10):
                 matrix = normal + ridge * (1 + damping) * np.eye(self.size)
-                trial = theta - linalg.cho_solve(linalg.cho_factor(matrix, check_finite=False), slope)
+                trial = theta - linalg.cho_solve(
+                    linalg.cho_factor(matrix, check_finite=False), slope
+                )
                 lower, left = cost(trial)
                 if lower < value:
                     break

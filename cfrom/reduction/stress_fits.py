@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cfrom.core.arrays import Array
-from cfrom.core.errors import positive, unknown
+from cfrom.core.errors import unknown
 from cfrom.reduction.ansatz import linear_terms, quadratic_terms, viscous_terms
 from cfrom.reduction.rom import Rom
 from cfrom.reduction.selection import simplest_good
@@ -16,6 +16,11 @@ _FILTERS = {
     "tikhonov": lambda sizes, strength: sizes**2 / (sizes**2 + strength**2),
     "truncated-svd": lambda sizes, strength: sizes > strength,
 }
+
+
+def check_regularization(name: str, value: str) -> None:
+    if value not in _FILTERS:
+        raise unknown(name, value, _FILTERS)
 
 
 def fit(data: Training, terms: Array, target: Array, ridge: float = 0.0) -> Array:
@@ -35,8 +40,6 @@ def quadratic(
     rom: Rom, data: Training, *, regularization: str = "tikhonov", strength: float | None = None
 ) -> Rom:
     """G ~ c + A a + B(a, a). Only B is regularised, so a large strength gives the linear fit."""
-    if regularization not in _FILTERS:
-        raise unknown("regularization", regularization, _FILTERS)
     start, (terms, sizes) = linear(rom, data)._rates, quadratic_terms(data, 1e-11)
     # These terms are orthogonal over the data, to each other and to the linear ones.
     weights = data.stress[:, : rom.rank].T @ (data.features @ terms.T)
@@ -47,7 +50,7 @@ def quadratic(
         return rom._closed(rates, regularization=regularization, strength=value)
 
     if strength is not None:
-        return build(positive("strength", strength))
+        return build(strength)
     return simplest_good(data, map(build, STRENGTHS))[0]
 
 

@@ -53,10 +53,17 @@ class Training:
     def __init__(self, rom: Rom, runs: Sequence[Snapshots], stress_rank: int | str) -> None:
         self.rom, self._snapshots, self.inputs = rom, runs, rom.basis._inputs
         self._stress_modes = modes = stress_modes(stress_rank, rom.rank)
-        if modes is not None and modes >= len(rom.basis.singular_values) and "r" in str(stress_rank):
+        if (
+            modes is not None
+            and modes >= len(rom.basis.singular_values)
+            and "r" in str(stress_rank)
+        ):
             self._stress_modes = None if modes > rom.rank else modes
         paths, floors = zip(*map(rom._space._decompose, runs), strict=True)
-        self.z, self.floor = np.concatenate(paths), float(np.sqrt(np.mean(np.concatenate(floors) ** 2)))
+        self.z, self.floor = (
+            np.concatenate(paths),
+            float(np.sqrt(np.mean(np.concatenate(floors) ** 2))),
+        )
         self.viscosities = np.repeat([run.viscosity or 0 for run in runs], list(map(len, runs)))
         self.runs = [
             Run(run.times, z, run.viscosity or 0, make_drive(rom, run.model, *run.times[[0, -1]]))
@@ -113,7 +120,9 @@ class Training:
                 times, z = (part[first : first + length + 1] for part in (run.times, run.z))
                 start = rom._entry @ z[0, self.inputs :]
                 options = {"tolerance": _TOLERANCE, "bound": 100, "budget": 1e6}
-                flight = fly(rom._rates, run.viscosity, run.drive, times, start, self._peak, None, **options)
+                flight = fly(
+                    rom._rates, run.viscosity, run.drive, times, start, self._peak, None, **options
+                )
                 if not flight.complete:
                     return np.inf
                 total += np.sum((flight.path - z)[:, self.inputs :] ** 2)
@@ -139,7 +148,9 @@ class Training:
             options = {"tolerance": 1e-5, "bound": self._headroom, "budget": budget}
             start = rom._entry @ run.z[0, self.inputs :]
             for viscosity in {run.viscosity, (run.viscosity + later.viscosity) / 2}:
-                flight = fly(rom._rates, viscosity, drive, times, start, self._peak, None, **options)
+                flight = fly(
+                    rom._rates, viscosity, drive, times, start, self._peak, None, **options
+                )
                 if not flight.complete and flight.steps <= budget:
                     return False
         return True

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from cfrom.core.arrays import Array
-from cfrom.core.errors import InputError, positive, whole
+from cfrom.core.errors import InputError
 from cfrom.reduction import stress_fits
 from cfrom.reduction.ansatz import linear_terms, quadratic_terms, viscous_terms
 from cfrom.reduction.constrained import constrained
@@ -30,9 +30,9 @@ def trajectory(
     """
     if all(len(run.times) < 2 for run in data.runs):
         raise InputError("A fit to the trajectory needs at least two snapshots of one run.")
-    refinement = _Refinement(rom, data, pieces if pieces is None else whole("pieces", pieces))
+    refinement = _Refinement(rom, data, pieces)
     if strength is not None:
-        return next(refinement.path(0, [positive("strength", strength)]))
+        return next(refinement.path(0, [strength]))
     return simplest_good(data, refinement.path(0, _PULLS), refinement.pieces)[0]
 
 
@@ -51,7 +51,9 @@ def auto(rom: Rom, data: Training) -> Rom:
             yield from (("cf-trajectory", refined) for refined in itertools.chain(*paths))
         yield "cf-linear", stress_fits.linear(rom, data)
         if not any(map(data.is_bounded, built)):
-            yield from (("cf-constrained", constrained(rom, data, strength=s)) for s in (1, 0.1, 0.01))
+            yield from (
+                ("cf-constrained", constrained(rom, data, strength=s)) for s in (1, 0.1, 0.01)
+            )
         yield "galerkin", rom
 
     def candidates() -> Iterator[Rom]:
@@ -60,12 +62,15 @@ def auto(rom: Rom, data: Training) -> Rom:
             yield built[-1]
 
     chosen, rejected = simplest_good(data, candidates(), pieces)
-    ours, plain = (data.error(r, pieces) / max(data.floor, 1e-14 * data.size) for r in (chosen, rom))
+    ours, plain = (
+        data.error(r, pieces) / max(data.floor, 1e-14 * data.size) for r in (chosen, rom)
+    )
     reason = (
         f"It is the simplest of {len(built)} candidates that ties with the best on the training "
         f"data{f', cut into {pieces} pieces' * (pieces > 1)}: {ours:.4g} times the floor, where the "
         f"Galerkin ROM {f'has {plain:.3g}' if plain < np.inf else 'blows up'}."
-        + f" {rejected} did not stay bounded." * (rejected > 0)
+        + f" {rejected} did not stay bounded."
+        * (rejected > 0)
     )
     return rom._closed(chosen._rates, **chosen.settings, reason=reason)
 
@@ -77,7 +82,9 @@ class _Refinement:
         self._rom, self._data = rom, data
         terms, stress = linear_terms(data), data.stress[:, : rom.rank]
         # With few snapshots the plain stress fit can be wild, and a ridge tames it.
-        fits = (stress_fits.fit(data, terms, stress, ridge) for ridge in (0, 1e-4, 1e-3, 1e-2, 1e-1))
+        fits = (
+            stress_fits.fit(data, terms, stress, ridge) for ridge in (0, 1e-4, 1e-3, 1e-2, 1e-1)
+        )
         starts = [rom._closed(rom._rates.plus(weights)) for weights in fits]
         self._start = min([*starts, rom], key=lambda start: data.misfit(start, 4))._rates
         self._linear = self._leading(np.r_[terms, viscous_terms(data)])

@@ -73,9 +73,13 @@ class _Numbering:
             bounds = (np.minimum(total, own)[owns], np.minimum(outside, every - own)[owns])
             nnz = tuple(bound.astype(PETSc.IntType) for bound in bounds)
             into = PETSc.Mat().createAIJ((self.sizes, columns.sizes), nnz=nnz, comm=self.comm)
-            into.setLGMap(*(PETSc.LGMap().create(n.numbers, comm=self.comm) for n in (self, columns)))
+            into.setLGMap(
+                *(PETSc.LGMap().create(n.numbers, comm=self.comm) for n in (self, columns))
+            )
         into.zeroEntries()
-        pattern = (part.astype(PETSc.IntType, copy=False) for part in (shares.indptr, shares.indices))
+        pattern = (
+            part.astype(PETSc.IntType, copy=False) for part in (shares.indptr, shares.indices)
+        )
         into.setValuesLocalCSR(*pattern, shares.data, addv=PETSc.InsertMode.ADD_VALUES)
         into.assemble()
         return into
@@ -169,7 +173,9 @@ class Distributed(Ksp):
             multigrid = velocity.getPC()
             multigrid.setType("mg")
             multigrid.setMGLevels(2)
-            multigrid.setMGInterpolation(1, self._velocities.matrix(owned, _Numbering(blocks.vertices)))
+            multigrid.setMGInterpolation(
+                1, self._velocities.matrix(owned, _Numbering(blocks.vertices))
+            )
             multigrid.setFromOptions()
         velocity.setUp()
         if first:

@@ -103,7 +103,11 @@ class PetscDirect(Ksp):
         self._ksp = PETSc.KSP().create(PETSc.COMM_SELF)
         self._ksp.setOperators(self._operator)
         factor = "cholesky" if self.constant else "lu"
-        options = {"ksp_type": "fgmres", "pc_type": factor, "pc_factor_mat_ordering_type": "natural"}
+        options = {
+            "ksp_type": "fgmres",
+            "pc_type": factor,
+            "pc_factor_mat_ordering_type": "natural",
+        }
         with defaults(options):
             self._ksp.setFromOptions()
         self._pc = self._ksp.getPC()

@@ -49,7 +49,9 @@ def plan(step: float, end: float, start: float, interval: float | None) -> Sched
 def _count(name: str, span: float, step: float) -> int:
     count = round(span / step)
     if abs(span / step - count) > min(1e-6 * count, 0.01):
-        near = sorted({max(1, rounding(span / step)) * step for rounding in (math.floor, math.ceil)})
+        near = sorted(
+            {max(1, rounding(span / step)) * step for rounding in (math.floor, math.ceil)}
+        )
         raise InputError(
             f"{name} = {span:g} is not a whole number of steps of {step:g}. "
             f"Change the step, or take {name} = {' or '.join(f'{t:.10g}' for t in near)}."

@@ -56,3 +56,8 @@ def _rises(times: Array, signal: Array, noise: float) -> Array:
     crossings = np.flatnonzero((centred[:-1] <= 0) & (centred[1:] > 0))
     i = crossings[np.searchsorted(crossings, tops) - 1]
     return times[i] - centred[i] * (times[i + 1] - times[i]) / (centred[i + 1] - centred[i])
+
+
+def all_forces(result: Snapshots | Prediction) -> dict[str, dict[str, float | None]]:
+    names = [key.removesuffix(".drag") for key in result.series if key.endswith(".drag")]
+    return {name: force_statistics(result, name) for name in names}

@@ -7,6 +7,7 @@ import numpy as np
 
 from cfrom.core.errors import InputError, unknown
 from cfrom.core.limits import check_memory
+from cfrom.core.parallel import processes
 from cfrom.core.snapshots import Snapshots
 from cfrom.fem.flow import Flow
 from cfrom.fem.newton import steady_state
@@ -72,6 +73,18 @@ def solve_steady(
         return recorder.result()
 
 
+def check_fit(solver: str, unknowns: float, dimension: int) -> None:
+    """Refuse a model that plainly can't be solved in this machine's memory."""
+    needed = (
+        factor_bytes(solver, unknowns, dimension) + 400 * dimension * unknowns
+    ) / processes().size
+    check_memory(
+        f"A model of {unknowns:,.0f} unknowns",
+        needed,
+        "Coarsen the mesh, or use PETSc on more machines.",
+    )
+
+
 def _recorder(
     model: Flow, schedule: Schedule, scheme: str, solver: str, file: PathLike | None
 ) -> Recorder:
@@ -81,8 +94,7 @@ def _recorder(
             "your own solver, and wrap its states in Snapshots(equation, times, values)."
         )
     library, size = choose_solver(solver), model._sharing.group.size
-    needed = factor_bytes(solver, model.unknowns, model.mesh.dimension) / size
-    check_memory("The solver", needed, "Coarsen the mesh, or use PETSc on more machines.")
+    check_fit(solver, model.unknowns, model.mesh.dimension)
     model._solver = solver
     run = {"scheme": scheme, "solver": library, "processes": size, "steps": schedule.steps}
     if file is None:

@@ -1,0 +1,5 @@
+"""`python -m cfrom` is the `cfrom` command."""
+
+from cfrom.cli import main
+
+main()

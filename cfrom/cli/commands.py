@@ -1,0 +1,152 @@
+"""What each command does and prints. Each imports only what it needs."""
+
+import json as json_module
+import re
+import shlex
+from collections.abc import Iterable
+from pathlib import Path
+
+from cfrom.core.errors import InputError, positive, whole
+from cfrom.core.limits import SNAPSHOTS, check_limit
+from cfrom.core.parallel import processes
+from cfrom.study.tables import Table, choices, force_tables, number, summary_tables
+from cfrom.study.terminal import note
+
+
+def run(case: str, out: Path | None, solver: str, set: list[str]) -> None:
+    from cfrom.solvers import choose_solver
+    from cfrom.study.case import load_case
+    from cfrom.study.study import run_case
+
+    choose_solver(solver)
+    loaded = load_case(case, set, solver)
+    out = out or Path("results", loaded.name)
+    summary = run_case(loaded, out, solver)
+    _show(summary_tables(summary))
+    for line in choices(summary):
+        print(line)
+    print(f"The results are in {out}. Start with report.html.")
+
+
+def init(name: str, folder: Path) -> None:
+    from cfrom.study.starter import write_starter
+
+    files = processes().once(lambda: write_starter(name, folder))
+    print(
+        f"Wrote {', '.join(map(str, files))}. Edit it, then: cfrom run {shlex.quote(str(files[0]))}"
+    )
+
+
+def mesh(file: Path, json: bool, picture: Path | None) -> None:
+    from cfrom.fem.geometry import cell_quality
+    from cfrom.io.meshes import read_mesh
+
+    found = read_mesh(file)
+    quality = cell_quality(found._shape, found.points[found.cells])
+    boundaries = {
+        n: {"facets": len(s), "measure": found.measure(n)} for n, s in found.boundaries.items()
+    }
+    facts = {
+        "dimension": found.dimension,
+        "cells": len(found.cells),
+        "measure": found.measure(),
+        "boundaries": boundaries,
+        "cell_type": found.cell_type,
+        "order": found._degree,
+        "unnamed_facets": len(found._unnamed),
+        "quality": {"min": float(quality.min()), "mean": float(quality.mean())},
+    }
+    if json:
+        print(json_module.dumps(facts, indent=2))
+    else:
+        keys = ("cell_type", "order", "dimension", "cells", "measure")
+        header = [*(key.replace("_", " ") for key in keys), "worst quality", "mean quality"]
+        row = [
+            *(number(facts[key], 6) for key in keys),
+            f"{quality.min():.2f}",
+            f"{quality.mean():.2f}",
+        ]
+        rows = [
+            [name, number(b["facets"]), number(b["measure"], 6)] for name, b in boundaries.items()
+        ]
+        rows += [["(no name)", number(len(found._unnamed)), "-"]] * bool(found._unnamed.size)
+        _show(
+            [
+                Table(str(file), header, [row]),
+                Table("Boundaries", ["name", "facets", "measure"], rows),
+            ]
+        )
+    if picture or not json:
+        from cfrom.study.mesh_plot import draw_mesh
+
+        path = picture or Path("results", f"{file.stem}-mesh.png")
+        if path.suffix.lower() != ".png":
+            raise InputError(f"{path}: the picture's name must end in .png.")
+        processes().once(lambda: draw_mesh(path, found))
+        note(f"The picture is {path}.")
+
+
+def predict(
+    model: Path,
+    end: float | None,
+    interval: float | None,
+    viscosity: float | None,
+    inflow: str | None,
+    frames: int,
+    pressure: bool,
+    out: Path | None,
+) -> None:
+    import numpy as np
+
+    from cfrom.fem.flow import Flow
+    from cfrom.io.storage import load
+    from cfrom.io.vtk import write_vtk
+    from cfrom.reduction.rom import Rom
+    from cfrom.study.folder import results_folder
+    from cfrom.study.signals import all_forces
+
+    whole("--frames", frames, 0)
+    rom = load(model)
+    if not isinstance(rom, Rom):
+        raise InputError(f"{model} holds no ROM. A run writes its ROMs to the folder roms/.")
+    times = None
+    if interval is not None:
+        start, last = rom.basis._anchors[0].times[[0, -1]]
+        count = ((last if end is None else end) - start) / positive("--interval", interval)
+        if not count > 0:
+            raise InputError(f"--end must come after the ROM's start at t = {start:g}.")
+        check_limit("The number of output times", count, SNAPSHOTS)
+        times, end = start + interval * np.arange(int(count + 1e-6) + 1), None
+    prediction = rom.predict(end, times=times, viscosity=viscosity, inflow=inflow or 1.0)
+    forces = all_forces(prediction) if isinstance(rom.model, Flow) else {}
+    out = out or Path("results", f"{model.stem}-prediction")
+    with results_folder(out, "predict") as folder:
+        modes = {f"mode {i + 1}": a for i, a in enumerate(prediction.coefficients.T)}
+        folder.write_csv("prediction.csv", {**prediction.series, **modes})
+        if frames and isinstance(rom.model, Flow):
+            folder.add(
+                write_vtk(out / "prediction.pvd", prediction, pressure=pressure, frames=frames)
+            )
+        facts = {"method": rom.method, "rank": rom.rank, "viscosity": prediction.viscosity}
+        span = {"start": float(prediction.times[0]), "end": float(prediction.times[-1])}
+        folder.write_json("prediction.json", {**facts, **span, "forces": forces})
+    _show(force_tables({model.stem: forces}))
+    print(f"The prediction from t = {span['start']:g} to {span['end']:g} is in {out}.")
+
+
+def _show(tables: Iterable[Table]) -> None:
+    for table in tables:
+        # A name in a file must not be able to steer the terminal.
+        rows = [
+            [re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", c) for c in row]
+            for row in ([table.title], table.header, *table.rows)
+        ]
+        widths = [max(map(len, column)) for column in zip(*rows[1:], strict=True)]
+        print(rows[0][0])
+        for row in (rows[1], ["-" * width for width in widths], *rows[2:]):
+            cells = (
+                c.ljust(w) if i < table.labels else c.rjust(w)
+                for i, (c, w) in enumerate(zip(row, widths, strict=True))
+            )
+            print("  " + "  ".join(cells).rstrip())
+        print()

@@ -1,0 +1,237 @@
+"""A case file, read and checked in full before anything long is computed."""
+
+import re
+import tomllib
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cfrom.core import limits
+from cfrom.core.arrays import Array
+from cfrom.core.errors import InputError, unknown
+from cfrom.core.snapshots import window_rows
+from cfrom.fem.boundaries import Condition, Velocity
+from cfrom.fem.flow import Burgers, Flow, NavierStokes
+from cfrom.fem.mesh import Mesh
+from cfrom.fem.meshing import box_mesh
+from cfrom.fem.monitors import Force
+from cfrom.fem.stepping import SCHEMES
+from cfrom.io.files import check_file, decode, naming
+from cfrom.io.meshes import read_mesh
+from cfrom.io.series import list_frames
+from cfrom.reduction.methods import find_method
+from cfrom.reduction.request import check_integrator
+from cfrom.reduction.training import stress_modes
+from cfrom.study.bundled import bundled_cases
+from cfrom.study.schedule import plan
+from cfrom.study.schema import Boundary, Reduction, Settings, validate
+from cfrom.study.simulation import check_fit
+
+_EQUATIONS = (NavierStokes.equation, Burgers.equation)
+
+
+@dataclass(frozen=True)
+class Case:
+    """`times` are the snapshots', and `source` has them if another solver computed them."""
+
+    name: str
+    settings: Settings
+    flow: Flow
+    times: Array
+    source: Path | None
+
+
+def load_case(given: str, overrides: Iterable[str] = (), solver: str = "auto") -> Case:
+    """The case in a file or folder, or a bundled one, with "table.key=value" overrides."""
+    path = _find(given)
+    with naming(path if path.stem != given else given):
+        settings = read_settings(path, overrides)
+        source = settings.snapshots.source
+        series = None if source is None else _beside(path, source)
+        times = _times(settings, series)
+        if settings.rom is not None:
+            _check_reduction(settings.rom, times)
+        if settings.output.window:
+            window_rows(times, *settings.output.window, 1)
+        flow = _flow(settings, _mesh(settings, path, solver))
+        if settings.model.exact is not None:
+            flow.error(np.zeros(flow.points.size), settings.model.exact, settings.time.end or 0.0)
+        if settings.rom is not None and flow._sharing.group.max(
+            np.abs(flow._boundary(times[0])).max(initial=0)
+        ):
+            _check_ranks(settings.rom, times, spent=1)
+    name = path.resolve().parent.name if path.stem == "case" else path.stem
+    return Case(name, settings, flow, times, series)
+
+
+def read_settings(path: Path, overrides: Iterable[str] = ()) -> Settings:
+    check_file(path, limits.CASE_BYTES)
+    data = _parse(decode(path.read_bytes()))
+    for override in overrides:
+        _override(data, unicodedata.normalize("NFC", override))
+    return validate(data)
+
+
+def _find(given: str) -> Path:
+    path, bundled = Path(given), bundled_cases()
+    if (path / "case.toml").is_file() and given not in bundled:
+        return path / "case.toml"
+    if path.is_file() or (given not in bundled and (path.suffix or len(path.parts) > 1)):
+        return path
+    if given not in bundled:
+        raise unknown("case file or bundled case", given, bundled)
+    return bundled[given]
+
+
+def _parse(text: str) -> dict[str, Any]:
+    # tomllib's time grows as the square of a key's parts.
+    if re.search(r"""(?m)^[ \t\[]*(?:[\w\-"' ]{1,99}\.){50}""", text):
+        raise InputError("A key is nested past the limit of 50.")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError("Its lists or tables are nested too deeply.") from None
+    except ValueError as error:
+        line = re.search(r"line (\d+)", str(error))
+        shown = text.split("\n")[int(line[1]) - 1].strip()[:100] if line else ""
+        hint = " Put a Windows path in 'single quotes'." * ("\\" in shown)
+        hint += " Use straight quotes, and put a name with spaces or accents in them." * (
+            not shown.isascii()
+        )
+        raise InputError(
+            f"It is not valid TOML: {error}{f': {shown}' * bool(shown)}.{hint}"
+        ) from None
+
+
+def _override(data: dict[str, Any], override: str) -> None:
+    key, equals, text = override.partition("=")
+    parts = [part.strip(" \"'") for part in re.findall(r"""\s*"[^"]*"|\s*'[^']*'|[^.]+""", key)]
+    if not equals or not parts:
+        raise InputError(f"--set takes table.key=value, not '{override}'.")
+    try:
+        value = _parse(f"value = {text}")["value"]
+    except InputError:
+        # The shell has taken the quotes off: bdf2, or [galerkin,auto].
+        value = text.strip()
+        if re.fullmatch(r"\[[^\[\]()]*\]", value):
+            value = [int(w) if w.strip().isdecimal() else w.strip() for w in value[1:-1].split(",")]
+    for part in parts[:-1]:
+        data = data.setdefault(part, {})
+        if not isinstance(data, dict):
+            raise InputError(f"--set {key}: '{part}' is a value, and has no keys. Set all of it.")
+    data[parts[-1]] = value
+
+
+def _beside(case: Path, name: str) -> Path:
+    """A file that a case names: relative to the case, or failing that to the working folder."""
+    names = [Path(name), Path(name.replace("\\", "/"))]
+    places = [case.parent / names[0], case.parent / names[1], names[0]]
+    return next((place for place in places if place.exists()), places[0])
+
+
+def _times(settings: Settings, source: Path | None) -> Array:
+    time, sampling = settings.time, settings.snapshots
+    if source is not None:
+        stamps = [frame.time for frame in list_frames(source)]
+        if None not in stamps:
+            return np.array(stamps)
+        if sampling.interval is None:
+            raise InputError("These snapshots do not hold their times: give snapshots.interval.")
+        return sampling.start + sampling.interval * np.arange(len(stamps))
+    if time.scheme not in SCHEMES:
+        raise unknown("scheme", time.scheme, SCHEMES)
+    if time.steady:
+        if settings.rom is not None:
+            raise InputError("A steady flow has one snapshot, too few for a ROM. Leave out [rom].")
+        return np.zeros(1)
+    if time.step is None or time.end is None:
+        raise InputError("[time] needs a step and an end, or steady = true.")
+    return plan(time.step, time.end, sampling.start, sampling.interval).times
+
+
+def training_rows(rom: Reduction, times: Array) -> slice:
+    start, end = rom.train or (-np.inf, np.inf)
+    return window_rows(times, start, end, rom.train_every)
+
+
+def _check_reduction(rom: Reduction, times: Array) -> None:
+    for method in (*rom.methods, *rom.options):
+        find_method(method, rom.options.get(method, {}))
+    check_integrator(rom.integrator, rom.step, np.ptp(times))
+    _check_ranks(rom, times, spent=int(bool(rom.center)))
+
+
+def _check_ranks(rom: Reduction, times: Array, spent: int) -> None:
+    """`spent` is 1 if the mean will be taken off, which costs the snapshots one direction."""
+    count = len(times[training_rows(rom, times)])
+    limits.check_limit("The number of training snapshots", count, limits.TRAINING_SNAPSHOTS)
+    most = count - (spent if rom.center is not False else 0)
+    numbers = [stress_modes(m, max(rom.ranks)) for m in rom.stress_ranks if "r" not in str(m)]
+    for rank in rom.ranks:
+        for stress_rank in rom.stress_ranks:
+            stress_modes(stress_rank, rank)
+    if (wanted := max(filter(None, [*rom.ranks, *numbers]))) > most:
+        raise InputError(
+            f"The rank {wanted} is above what {count} training snapshot(s) can give, {most}. "
+            "Lower it, or take more snapshots."
+        )
+
+
+def _mesh(settings: Settings, path: Path, solver: str) -> Mesh:
+    model, given = settings.model, settings.model.mesh
+    if model.equation not in _EQUATIONS:
+        raise unknown("equation", model.equation, _EQUATIONS)
+
+    def check_size(cells: float, dimension: int) -> None:
+        cells *= 2.0 ** min(dimension * model.refine, 200)
+        limits.check_limit("The number of cells", cells, limits.CELLS)
+        flow = model.equation == NavierStokes.equation
+        nodes = (
+            cells
+            * {1: 1, 2: 0.5, 3: 1 / 6}[dimension]
+            * (2 if flow else model.degree or 1) ** dimension
+        )
+        check_fit(solver, nodes * dimension, dimension)
+
+    if isinstance(given, str):
+        mesh = read_mesh(_beside(path, given))
+        check_size(len(mesh.cells), mesh.dimension)
+    else:
+        if len(given.cells) in (1, 2, 3):
+            simplices = 1 if given.cell_type == "quad" else (1, 2, 6)[len(given.cells) - 1]
+            check_size(
+                simplices * np.prod([float(min(n, 10**30)) for n in given.cells]), len(given.cells)
+            )
+        mesh = box_mesh(given.box, given.cells, given.cell_type)
+    picked = {
+        n: b.where for n, b in settings.boundaries.items() if isinstance(b, Boundary) and b.where
+    }
+    return mesh.named(picked).refined(model.refine)
+
+
+def _flow(settings: Settings, mesh: Mesh) -> Flow:
+    def condition(given: str | Boundary) -> Condition | str:
+        if isinstance(given, str):
+            return given
+        return given.type or "" if given.velocity is None else Velocity(given.velocity)
+
+    model = settings.model
+    shared: dict[str, Any] = {
+        "viscosity": model.viscosity,
+        "boundaries": {name: condition(given) for name, given in settings.boundaries.items()},
+        "initial": model.initial,
+        "forcing": model.forcing,
+        "probes": settings.probes,
+    }
+    if model.equation == Burgers.equation:
+        if settings.forces:
+            raise InputError("Forces need a pressure, and Burgers' equation has none.")
+        return Burgers(mesh, degree=model.degree or 1, **shared)
+    if model.degree == 1:
+        raise InputError("model.degree: the Taylor-Hood velocity has degree 2.")
+    forces = {name: Force(**given.model_dump()) for name, given in settings.forces.items()}
+    return NavierStokes(mesh, forces=forces, **shared)

@@ -1,0 +1,91 @@
+"""A results folder. It removes what an earlier run left there, and nothing else."""
+
+import contextlib
+import csv
+import io
+import json
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cfrom.core.arrays import Array
+from cfrom.core.errors import InputError
+from cfrom.core.parallel import processes
+from cfrom.io.files import PARTIAL, atomic, locked, write_text
+
+FORMAT_VERSION = 1  # of summary.json, prediction.json and the list of written files
+
+
+class Folder:
+    """Text is written by the first process alone."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.written: list[Path] = []
+
+    def add(self, files: Iterable[Path]) -> None:
+        self.written += files
+
+    def file(self, name: str) -> Path:
+        self.written.append(self.path / name)
+        return self.written[-1]
+
+    def write_json(self, name: str, data: Mapping[str, Any]) -> None:
+        text = json.dumps({"format_version": FORMAT_VERSION, **data}, indent=2, allow_nan=False)
+        path = self.file(name)
+        processes().once(lambda: write_text(path, text + "\n"))
+
+    def write_csv(self, name: str, series: Mapping[str, Array]) -> None:
+        path, head = self.file(name), io.StringIO()
+        # A spreadsheet would take a name that starts with one of these for a formula.
+        csv.writer(head).writerow("'" * (key[:1] in "=+-@\t\r") + key for key in series)
+
+        def write() -> None:
+            with atomic(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+                file.write(head.getvalue().removesuffix("\r\n") + "\n")
+                np.savetxt(file, np.column_stack(list(series.values())), "%.12g", ",")
+
+        processes().once(write)
+
+
+@contextlib.contextmanager
+def results_folder(path: Path, command: str) -> Iterator[Folder]:
+    """Hold the folder. On success, remove the unchanged files that only the last `command` wrote."""
+    folder, group, ledger = Folder(path), processes(), path / f".cfrom-{command}.json"
+    with contextlib.ExitStack() as stack:
+
+        def claim() -> None:
+            try:
+                stack.enter_context(locked(path / ".cfrom.lock", f"the folder {path}"))
+            except OSError as error:
+                raise InputError(f"Can't write to the folder {path}: {error.strerror}.") from None
+
+        group.once(claim)
+        yield folder
+        group.once(lambda: _tidy(folder, ledger))
+
+
+def _stamp(file: Path) -> list[int]:
+    status = file.stat()
+    return [status.st_size, status.st_mtime_ns]
+
+
+def _tidy(folder: Folder, ledger: Path) -> None:
+    root = folder.path
+    ours = {f.relative_to(root).as_posix(): _stamp(f) for f in folder.written if f.exists()}
+    try:
+        earlier = dict(json.loads(ledger.read_bytes())["files"])
+    except (OSError, ValueError, LookupError, TypeError):
+        earlier = {}
+    for name in earlier.keys() - ours.keys():
+        file = root / name
+        with contextlib.suppress(OSError):
+            if file.resolve().is_relative_to(root.resolve()) and _stamp(file) == earlier[name]:
+                file.unlink()
+                file.parent.rmdir()
+    for parent in {file.parent for file in folder.written}:
+        for leftover in parent.glob(f"{PARTIAL}*"):
+            leftover.unlink(missing_ok=True)
+    write_text(ledger, json.dumps({"format_version": FORMAT_VERSION, "files": ours}))

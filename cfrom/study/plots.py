@@ -1,0 +1,129 @@
+"""Matplotlib figures, from plain arrays."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from cfrom.core.arrays import Array
+from cfrom.io.files import atomic
+
+_STYLE = {
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "font.size": 10,
+    "axes.titlesize": 10,
+    "lines.linewidth": 1.3,
+    "text.usetex": False,
+    "axes.formatter.useoffset": False,
+    "agg.path.chunksize": 10_000,
+}
+_COLOURS = ("#1c2330", "#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00")
+
+
+def plain(text: str) -> str:
+    """A user's name, kept from being read as mathematics or as a hidden label."""
+    return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
+@contextlib.contextmanager
+def drawing(path: Path, width: float, height: float) -> Iterator[Any]:
+    """A figure to draw on. Margins are fixed in inches: a layout engine would double the time."""
+    with (
+        matplotlib.rc_context(_STYLE),
+        warnings.catch_warnings(action="ignore", category=UserWarning),
+    ):
+        figure = Figure(figsize=(width, height), dpi=110)
+        figure.subplots_adjust(0.95 / width, 0.55 / height, 1 - 0.2 / width, 1 - 0.4 / height)
+        yield figure
+        with atomic(path) as partial:
+            figure.savefig(partial, format="png", pil_kwargs={"compress_level": 3})
+
+
+def _logarithmic(axes: Any) -> None:
+    # Plain labels: Matplotlib's parser of mathematics takes longer than all the drawing.
+    axes.set_yscale("log")
+    low, high = axes.get_ylim()
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter("{x:.2g}" if high < 12 * low else "")
+    axes.grid(alpha=0.25)
+
+
+def spectrum(path: Path, singular_values: Array, ranks: list[int]) -> None:
+    with drawing(path, 7, 3.2) as figure:
+        axes, count = figure.subplots(), np.arange(1, len(singular_values) + 1)
+        axes.plot(count, singular_values, ".-", color=_COLOURS[2], markersize=4)
+        axes.plot(
+            ranks, singular_values[np.array(ranks) - 1], "o", color=_COLOURS[1], label="ROM ranks"
+        )
+        axes.set(xlabel="mode", ylabel="singular value")
+        axes.legend()
+        _logarithmic(axes)
+
+
+def errors(
+    path: Path, times: Array, floors: Array, curves: Mapping[str, Array], trained: float
+) -> None:
+    with drawing(path, 9, 3.6) as figure:
+        axes = figure.subplots()
+        figure.subplots_adjust(right=0.76)
+        axes.plot(times, floors, color="0.75", linewidth=4, label="floor")
+        for name, values in curves.items():
+            axes.plot(times[: len(values)], values, label=name)
+        if trained < times[-1]:
+            axes.axvspan(times[0], trained, color="0.93", label="training", zorder=0)
+        axes.set(xlabel="t", ylabel="L2 error")
+        if floors.max() > 0:
+            _logarithmic(axes)
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def space_time(path: Path, x: Array, times: Array, fields: Mapping[str, Array]) -> None:
+    """Fields (times, x) side by side, in the colours of the first."""
+    first = next(iter(fields.values()))
+    low, high = first.min() - 0.15 * np.ptp(first), first.max() + 0.15 * np.ptp(first)
+    with drawing(path, 1.6 + 3.1 * len(fields), 3.6) as figure:
+        panels = figure.subplots(1, len(fields), sharey=True, squeeze=False)[0]
+        for axes, (name, values) in zip(panels, fields.items(), strict=True):
+            edges = (np.r_[v[0], (v[1:] + v[:-1]) / 2, v[-1]] for v in (x, times))
+            image = axes.pcolorfast(*edges, values, vmin=low, vmax=high, cmap="viridis")
+            axes.set(title=name, xlabel="x")
+        panels[0].set_ylabel("t")
+        figure.colorbar(image, ax=list(panels), label="u", fraction=0.03, pad=0.02)
+        figure.axes[-1].yaxis.set_label_position("left")
+
+
+def profile(path: Path, x: Array, values: Array) -> None:
+    with drawing(path, 7, 3.2) as figure:
+        axes = figure.subplots()
+        axes.plot(x, values, color=_COLOURS[2])
+        axes.set(xlabel="x", ylabel="u")
+
+
+def histories(path: Path, series: Mapping[str, Mapping[str, Array]], names: list[str]) -> None:
+    """A panel for each of `names`, with a line for each model that has it."""
+    with drawing(path, 9, 1 + 1.6 * len(names)) as figure:
+        panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
+        for axes, name in zip(panels, names, strict=True):
+            settled = []
+            for colour, (label, values) in zip(_COLOURS, series.items(), strict=False):
+                if name in values:
+                    width = 2.2 if label == "full" and len(series) > 1 else 1
+                    axes.plot(
+                        values["time"], values[name], color=colour, label=label, linewidth=width
+                    )
+                    settled.append(values[name][len(values[name]) // 50 :])
+            # The spike of a sudden start would flatten all the rest.
+            low, high = min(map(np.min, settled)), max(map(np.max, settled))
+            if np.ptp(axes.get_ylim()) > 3 * (high - low) > 1e-6 * abs(high):
+                axes.set_ylim(low - 0.2 * (high - low), high + 0.2 * (high - low))
+            axes.set_ylabel(plain(name))
+        panels[-1].set_xlabel("t")
+        if len(series) > 1:
+            panels[0].legend(ncols=len(series), loc="lower left", bbox_to_anchor=(0, 0.98))

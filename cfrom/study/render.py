@@ -1,0 +1,108 @@
+"""PyVista's off-screen pictures of 2D and 3D fields.
+
+This file runs as a program of its own, because VTK ends the whole process on a machine that
+can't render. Its argument is a JSON job: "series" maps each title to a .pvd file, the full
+model's first, "picture" is the PNG to write, and "animation" is a GIF or null.
+"""
+
+import json
+import sys
+from typing import Any
+
+import numpy as np
+import pyvista
+from PIL import Image
+
+_WIDTH = 760  # pixels of a wide panel
+
+
+def _surface(reader: Any, time: float) -> Any:
+    """The field at the nearest time, on straight pieces. In 3D, on the middle plane."""
+    reader.set_active_time_point(int(np.abs(np.array(reader.time_values) - time).argmin()))
+    grid = reader.read()[0]
+    if grid.bounds[5] > grid.bounds[4]:
+        surface = grid.slice(normal="z")
+    else:
+        surface = grid.extract_surface(nonlinear_subdivision=2, algorithm="dataset_surface")
+    for name in {"velocity", "error"} & set(surface.point_data):
+        surface[f"|{name}|"] = np.linalg.norm(surface[name], axis=1)
+    return surface
+
+
+def _panels(readers: dict[str, Any], time: float) -> dict[tuple[int, int], tuple[str, Any, str]]:
+    """By row and column: a title, a surface, and the field to colour it by."""
+    panels = {}
+    for row, (title, reader) in enumerate(readers.items()):
+        surface = _surface(reader, time)
+        panels[row, 0] = (
+            f"{title}, t = {time:g}" if len(reader.time_values) > 1 else title,
+            surface,
+            "|velocity|",
+        )
+        other = next(
+            name for name in ("|error|", "pressure", "vorticity") if name in surface.point_data
+        )
+        panels[row, 1] = (f"{title}: {other.strip('|')}", surface, other)
+    return panels
+
+
+def _draw(panels: dict[tuple[int, int], tuple[str, Any, str]], limits: dict[str, Any]) -> Any:
+    left, right, bottom, top, *_ = panels[0, 0][1].bounds
+    aspect = (top - bottom) / (right - left)
+    width = int(np.clip(330 / aspect, 380, _WIDTH))
+    inner = int(min(0.96 * width * aspect, 420))
+    height, rows = inner + 84, len(panels) // 2
+    plotter = pyvista.Plotter(
+        off_screen=True, shape=(rows, 2), window_size=(2 * width, rows * height), border=False
+    )
+    for (row, column), (title, surface, field) in panels.items():
+        plotter.subplot(row, column)
+        colours = {"|velocity|": "viridis", "|error|": "magma"}.get(field, "coolwarm")
+        actor = plotter.add_mesh(
+            surface.copy(deep=False),
+            scalars=field,
+            cmap=colours,
+            clim=limits[field],
+            lighting=False,
+            show_scalar_bar=False,
+        )
+        bar = {"position_x": 0.25, "position_y": 4 / height, "width": 0.5, "height": 36 / height}
+        # The title is a key, and bars with one title would be merged.
+        plotter.add_scalar_bar(
+            " " * (1 + 2 * row + column),
+            mapper=actor.mapper,
+            n_labels=3,
+            fmt="{:.3g}",
+            label_font_size=14,
+            **bar,
+        )
+        plotter.add_text(title, position=(0.02 * width, height - 32), font_size=9)
+        plotter.view_xy()
+        plotter.enable_parallel_projection()
+        plotter.camera.parallel_scale = (top - bottom) / 2 * height / inner
+    image = Image.fromarray(plotter.screenshot(return_img=True))
+    plotter.close()
+    return image
+
+
+def main(job: dict[str, Any]) -> None:
+    readers = {title: pyvista.get_reader(path) for title, path in job["series"].items()}
+    times = list(readers.values())[-1].time_values
+    last = _panels(readers, times[-1])
+    limits: dict[str, Any] = {}
+    for _, surface, field in last.values():
+        # Percentiles, since a corner's singular pressure would take the whole scale.
+        values = np.asarray(surface[field]).reshape(surface.n_points, -1)[:, -1]
+        low, high = (0, values.max()) if "|" in field else np.percentile(values, [1, 99])
+        known = limits.get(field, (low, high))
+        limits[field] = known if field == "|velocity|" else (low, max(high, known[1], low + 1e-30))
+    _draw(last, limits).save(job["picture"], format="png")
+    if job["animation"]:
+        first, *rest = (_draw(_panels(readers, time), limits).quantize() for time in times)
+        first.save(
+            job["animation"], format="gif", save_all=True, append_images=rest, duration=80, loop=0
+        )
+
+
+if __name__ == "__main__":
+    main(json.loads(sys.argv[1]))

@@ -1,0 +1,167 @@
+"""The keys of a case file. docs/case.md describes them for users."""
+
+import typing
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import pydantic
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from cfrom.core import limits
+from cfrom.core.errors import InputError, unknown
+
+Positive = Annotated[float, Field(gt=0)]
+Count = Annotated[int, Field(ge=1)]
+Span = Annotated[list[float], Field(min_length=2, max_length=2)]
+FieldValue = float | str | list[float | str]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                homes = [name for name, table in _tables().items() if key in table.model_fields]
+                belongs = f" '{key}' belongs in [{'] or ['.join(homes)}]." * bool(homes)
+                raise InputError(f"{unknown('key', key, cls.model_fields)}{belongs}")
+        return given
+
+
+class Box(Table):
+    box: list[Span]
+    cells: list[Count]
+    cell_type: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_axis(cls, given: Any) -> Any:
+        """In 1D the outer lists may be left out."""
+        if isinstance(given, dict) and isinstance(given.get("cells"), int):
+            given = {**given, "cells": [given["cells"]]}
+        if isinstance(given, dict) and isinstance(box := given.get("box"), list):
+            given = {**given, "box": box if any(isinstance(b, list) for b in box) else [box]}
+        return given
+
+
+class Model(Table):
+    equation: str
+    mesh: str | Box
+    viscosity: Positive
+    refine: Annotated[int, Field(ge=0)] = 0
+    degree: Annotated[int, Field(ge=1, le=2)] | None = None
+    initial: FieldValue = 0.0
+    forcing: FieldValue | None = None
+    exact: FieldValue | None = None
+
+
+class Boundary(Table):
+    type: str | None = None
+    velocity: FieldValue | None = None
+    where: str | None = None
+
+    @model_validator(mode="after")
+    def _one_condition(self) -> "Boundary":
+        if (self.type is None) == (self.velocity is None):
+            raise InputError("Give either a type or a velocity.")
+        return self
+
+
+class Time(Table):
+    steady: bool = False
+    step: Positive | None = None
+    end: Positive | None = None
+    scheme: str = "bdf2"
+
+
+class Sampling(Table):
+    start: Annotated[float, Field(ge=0)] = 0.0
+    interval: Positive | None = None
+    source: str | None = None
+    field: str | None = None
+
+
+class Coefficients(Table):
+    speed: Positive
+    length: Positive
+    area: Positive | None = None
+
+
+class Reduction(Table):
+    ranks: Annotated[list[Annotated[int, Field(ge=1, le=limits.RANK)]], Field(min_length=1)]
+    methods: Annotated[list[str], Field(min_length=1)] = ["auto"]
+    stress_ranks: Annotated[list[int | str], Field(min_length=1)] = ["d"]
+    center: bool | None = None
+    train: Span | None = None
+    train_every: Count = 1
+    integrator: str = "adaptive"
+    step: Positive | None = None
+    options: dict[str, dict[str, int | float | str]] = {}
+
+
+class Output(Table):
+    frames: Annotated[int, Field(ge=0)] = 51
+    window: Span | None = None
+    pressure: bool = False
+    pictures: bool = True
+    animation: bool = False
+
+
+class Settings(Table):
+    model: Model
+    boundaries: dict[str, str | Boundary] = {}
+    time: Time = Field(default_factory=Time)
+    snapshots: Sampling = Field(default_factory=Sampling)
+    forces: dict[str, Coefficients] = {}
+    probes: dict[str, float | list[float]] = {}
+    rom: Reduction | None = None
+    output: Output = Field(default_factory=Output)
+
+
+def _tables() -> dict[str, type[Table]]:
+    return {
+        name: kind
+        for name, field in Settings.model_fields.items()
+        for kind in (field.annotation, *typing.get_args(field.annotation)[:1])
+        if isinstance(kind, type) and issubclass(kind, Table)
+    }
+
+
+def validate(data: Mapping[str, Any]) -> Settings:
+    try:
+        return Settings.model_validate(data)
+    except pydantic.ValidationError as failure:
+        raise InputError(_explain(data, failure.errors())) from None
+
+
+def _explain(data: Any, errors: list[Any]) -> str:
+    """The first fault, by its key. Of a union's complaints, the deepest one is the most useful."""
+    located = [(_key(data, error), error) for error in errors]
+    key, error = max(
+        (pair for pair in located if pair[0][: len(located[0][0])] == located[0][0]),
+        key=lambda pair: (pair[1]["type"] == "value_error", len(pair[0])),
+    )
+    name = ".".join(part for part in key if isinstance(part, str)) or "At the top of the file"
+    if error["type"] == "missing":
+        return f"{name} is missing."
+    if error["type"] == "value_error":
+        return f"{name}: {error['ctx']['error']}"
+    wishes = [e["msg"].removeprefix("Input should be ") for k, e in located if k == key]
+    wanted = " or ".join(dict.fromkeys("a table" if "dictionary" in w else w for w in wishes))
+    verb = "must be" if error["msg"].startswith("Input should be") else "is wrong:"
+    return f"{name} {verb} {wanted.replace('valid ', '')}. It is {error['input']!r:.80}."
+
+
+def _key(data: Any, error: Any) -> list[str | int]:
+    """An error's place, without the names that pydantic gives to the members of a union."""
+    key: list[str | int] = []
+    for part in error["loc"]:
+        if (
+            part in data
+            if isinstance(data, dict)
+            else isinstance(data, list) and isinstance(part, int)
+        ):
+            key, data = [*key, part], data[part]
+    return key + [error["loc"][-1]] * (error["type"] == "missing")

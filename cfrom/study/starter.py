@@ -1,0 +1,108 @@
+"""A case to edit: a copy of a bundled one, or a new one for the user's mesh."""
+
+import json
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+
+from cfrom.core.errors import InputError, unknown
+from cfrom.fem import geometry
+from cfrom.fem.mesh import Mesh, side_nodes
+from cfrom.io.files import atomic
+from cfrom.io.meshes import read_mesh
+from cfrom.study.bundled import bundled_cases
+
+
+def write_starter(name: str, folder: Path) -> list[Path]:
+    """Write case.toml and what it needs into `folder`, and give the files. None is replaced."""
+    bundled = bundled_cases()
+    if name in bundled and not Path(name).is_file():
+        contents = _copy(bundled[name])
+    elif Path(name).suffix or Path(name).exists():
+        try:
+            place = Path(os.path.relpath(Path(name).resolve(), folder.resolve()))
+        except ValueError:  # on another Windows drive
+            place = Path(name).resolve()
+        contents = {"case.toml": _template(read_mesh(name), place.as_posix()).encode()}
+    else:
+        raise unknown("bundled case or mesh file", name, bundled)
+    files = {folder / file: data for file, data in contents.items()}
+    for file, data in files.items():
+        if file.exists() and not (file.is_file() and file.read_bytes() == data):
+            raise InputError(f"{file} exists already. Choose another folder, or move it away.")
+    for file, data in files.items():
+        with atomic(file) as partial:
+            partial.write_bytes(data)
+    return list(files)
+
+
+def _copy(case: Path) -> dict[str, bytes]:
+    text, contents = case.read_text(encoding="utf-8"), {}
+    if found := re.search(r'^mesh = "(.+?)"', text, re.MULTILINE):
+        mesh = case.parent / found[1]
+        text = text.replace(found[1], mesh.name)
+        contents = {file.name: file.read_bytes() for file in (mesh, mesh.with_suffix(".geo"))}
+    return {"case.toml": text.encode(), **contents}
+
+
+def _quoted(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _quoted(name)
+
+
+def _template(mesh: Mesh, file: str) -> str:
+    """A flow along x at speed 1 and Re 100, on the first body inside the mesh or else its width."""
+    low, high = mesh.points.min(0), mesh.points.max(0)
+    slack, inflow = 1e-6 * (high - low).max(), f"velocity = {[1, 0, 0][: mesh.dimension]}"
+    lines, bodies = [], {}
+    for name, sides in mesh.boundaries.items():
+        points = mesh.points[side_nodes(mesh._shape, mesh.cells, sides).ravel()]
+        left, right = points[:, 0].max() < low[0] + slack, points[:, 0].min() > high[0] - slack
+        condition = f"{{ {inflow} }}" if left else '"outflow"' if right else '"no-slip"'
+        lines.append(f"{_key(name)} = {condition}")
+        if mesh.dimension > 1 and ((points > low + slack) & (points < high - slack))[:, :2].all():
+            bodies[name] = float(np.ptp(points, axis=0)[:2].max())
+    if mesh._unnamed.size:
+        ends = f"x < {low[0] + slack:.9g}", f"x > {high[0] - slack:.9g}"
+        x = mesh.points[side_nodes(mesh._shape, mesh.cells, mesh._unnamed), 0]
+        left, right = (x < low[0] + slack).all(1), (x > high[0] - slack).all(1)
+        lines += [f'left_end = {{ where = "{ends[0]}", {inflow} }}'] * bool(left.any())
+        lines += [f'right_end = {{ where = "{ends[1]}", type = "outflow" }}'] * bool(right.any())
+        lines += ['rest = { where = "unnamed", type = "no-slip" }'] * (not (left | right).all())
+    length = float(f"{min(bodies.values(), default=(high - low).min()):.3g}")
+    finest = geometry.cell_measures(mesh._shape, mesh.points[mesh.cells]).min() ** (
+        1 / mesh.dimension
+    )
+    step = 10 ** np.floor(np.log10(length / 20))
+    step *= max(k for k in (1, 2, 5) if k * step <= length / 20 * (1 + 1e-9))
+    forces = "".join(
+        f"\n[forces.{_key(name)}]\nspeed = 1.0\nlength = {length:g}\n" for name in bodies
+    )
+    return f"""\
+# A starter case. The conditions are guesses from where each boundary lies: check them.
+[model]
+equation = "{"burgers" if mesh.dimension == 1 else "navier-stokes"}"
+mesh = {_quoted(file)}
+viscosity = {length / 100:g}    # Re = 100 for the speed 1 and the length {length:g}
+
+[boundaries]    # "no-slip", "slip", "outflow" or {{ velocity = [...] }}
+{chr(10).join(lines)}
+
+[time]
+step = {step:g}    # scheme = "imex" is faster for each step, and needs one near {finest / 10:.1g}
+end = {2000 * step:g}
+
+[snapshots]
+start = {1500 * step:g}
+interval = {4 * step:g}
+{forces}
+[rom]
+ranks = [4, 8]
+methods = ["galerkin", "auto"]
+train = [{1500 * step:g}, {1760 * step:g}]
+"""

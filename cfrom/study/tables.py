@@ -1,0 +1,116 @@
+"""The summary as tables of plain text, for the terminal and the report."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+_FORCES = {
+    "drag": "drag",
+    "lift": "lift",
+    "drag_mean": "mean drag",
+    "drag_max": "max drag",
+    "lift_max": "max lift",
+    "strouhal": "Strouhal",
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first `labels` columns are names, and the rest are numbers."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    labels: int = 1
+
+
+def number(value: Any, digits: int = 4) -> str:
+    if isinstance(value, list):
+        return ", ".join(number(part, digits) for part in value)
+    if isinstance(value, float):
+        return f"{value:#.{digits}g}".rstrip(".")
+    return "-" if value is None else f"{value:,}" if isinstance(value, int) else str(value)
+
+
+def summary_tables(summary: Mapping[str, Any]) -> list[Table]:
+    fom, roms = summary["fom"], summary["roms"]
+    keys = (
+        "solver",
+        "processes",
+        "unknowns",
+        "steps",
+        "snapshots",
+        "seconds",
+        "exact_error",
+        "correction",
+    )
+    given = [key for key in keys if fom[key] is not None]
+    probes = [
+        [n, number(p["velocity"], 6), number(p["pressure"], 6)] for n, p in fom["probes"].items()
+    ]
+    forces = {"full": fom["forces"], **{rom["name"]: rom["forces"] for rom in roms}}
+    tables = [
+        Table(
+            "Full model",
+            [key.replace("_", " ") for key in given],
+            [[number(fom[k]) for k in given]],
+        ),
+        Table("Probes at the end", ["probe", "velocity", "pressure"], probes),
+        _errors(roms),
+        *force_tables(forces, steady=fom["steps"] == 0),
+    ]
+    return [table for table in tables if table.rows]
+
+
+def force_tables(forces: Mapping[str, Mapping[str, Any]], steady: bool = False) -> list[Table]:
+    """A table for each boundary, from each model's forces."""
+    keys = list(_FORCES)[:2] if steady else list(_FORCES)
+    return [
+        Table(
+            f"Forces on {boundary}",
+            ["model", *(_FORCES[key] for key in keys)],
+            [
+                [name, *(number(f[boundary][k], 7 if steady else 4) for k in keys)]
+                for name, f in forces.items()
+                if f
+            ],
+        )
+        for boundary in next(iter(forces.values()))
+    ]
+
+
+def _errors(roms: list[Mapping[str, Any]]) -> Table:
+    keys = ["error", "floor"] + ["test_error", "test_floor"] * any(
+        rom["test_floor"] is not None for rom in roms
+    )
+    rows = [
+        [
+            rom["method"],
+            str(rom["rank"]),
+            number(rom["stress_rank"]),
+            *(
+                "diverged" if rom["diverged"] and "error" in key else number(rom[key])
+                for key in keys
+            ),
+            f"{rom['offline_seconds']:.2f}",
+            f"{1e3 * rom['online_seconds']:.1f}",
+        ]
+        for rom in roms
+    ]
+    header = ["method", "r", "m", *(key.replace("_", " ") for key in keys), "build s", "run ms"]
+    return Table("ROMs: root mean square L2 errors", header, rows)
+
+
+def choices(summary: Mapping[str, Any]) -> list[str]:
+    """What each ROM chose for itself, and why."""
+    lines = []
+    for rom in summary["roms"]:
+        settings = dict(rom["settings"])
+        choice, reason = settings.pop("choice", None), settings.pop("reason", "")
+        values = (
+            f"{k.replace('_', ' ')} {v if isinstance(v, str) else f'{v:.3g}'}"
+            for k, v in settings.items()
+        )
+        if words := ", ".join(filter(None, [choice, *values])):
+            lines.append(f"{rom['name']}: {words}. {reason}".strip())
+    return lines
