@@ -19,7 +19,8 @@ class Convection:
 
     def __init__(self, space: Space) -> None:
         self._space, shape = space, space.shape
-        points, weights = shape.quadrature(max(2, 3 * space.degree - 1))
+        # A derivative lowers the degree on a simplex, but not along both axes of a quadrilateral.
+        points, weights = shape.quadrature(3 * space.degree - (shape.name != "quad"))
         self._tables = (*shape.basis(space.degree, points), weights)
         corners = geometry.jacobians(shape, space.coordinates(), np.array(shape.corners, float))
         bent = np.ptp(corners, axis=1).max((1, 2)) > 1e-10 * np.abs(corners[:, 0]).max((1, 2))

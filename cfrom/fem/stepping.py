@@ -145,7 +145,7 @@ class Imex:
         flow = self._flow
         if calm is None or not self._courant(calm) < 1e6:
             calm = flow._nodal(flow._initial, 0.0) + 2 * flow._boundary_field(time)
-        safe = self._step * min(0.5, 0.3 / max(self._courant(calm), 1e-9))
+        safe = self._step * min(0.5, 0.15 / max(self._courant(calm), 1e-9))
         # One of 1, 2 and 5 times a power of ten is likely to divide the run's other times.
         power = 10.0 ** np.floor(np.log10(safe))
         safe = power * max(k for k in (1, 2, 5) if k * power <= safe * (1 + 1e-9))

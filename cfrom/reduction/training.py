@@ -17,8 +17,8 @@ from cfrom.reduction.polynomial import monomials
 from cfrom.reduction.rom import Rom
 
 _TOLERANCE = 1e-7
-_WINDOWS = 500  # training windows over which a closure must stay bounded
-_DRIVEN_WINDOWS = 20
+_LONG = 500  # training windows over which a closure must stay bounded
+_SHORT = 20
 
 
 def stress_modes(stress_rank: int | str, rank: int) -> int | None:
@@ -135,25 +135,26 @@ class Training:
     def is_bounded(self, rom: Rom) -> bool:
         """Whether the ROM stays near the size of the data for hundreds of training windows.
 
-        It is tried at each run's viscosity, and half way to the next. Data that change in time
-        are not known past the window, so they are played back and forth, and fewer times.
+        It is tried at each run's viscosity and half way to the next, and for a shorter time from
+        later snapshots too, as a chaotic ROM escapes from some starts only. Data that change in
+        time are not known past the window, so they are played back and forth, and fewer times.
         """
-        budget = int(np.clip(2e8 / rom._rates.packed.size, 5_000, 100_000))
+        budget = np.clip(2e8 / rom._rates.packed.size, 5_000, 100_000)
         runs = sorted(self.runs, key=lambda run: run.viscosity)
         for run, later in zip(runs, [*runs[1:], runs[-1]], strict=True):
-            driven = run.drive.spacing < np.inf
-            windows = _DRIVEN_WINDOWS if driven else _WINDOWS
-            drive = run.drive.mirrored(windows) if driven else run.drive
-            times = run.times[0] + np.array([0, windows * (np.ptp(run.times) or 1 / self.pace)])
-            options = {"tolerance": 1e-5, "bound": self._headroom, "budget": budget}
-            start = rom._entry @ run.z[0, self.inputs :]
-            for viscosity in {run.viscosity, (run.viscosity + later.viscosity) / 2}:
-                flight = fly(
-                    rom._rates, viscosity, drive, times, start, self._peak, None, **options
-                )
-                if not flight.complete and flight.steps <= budget:
+            driven, span = run.drive.spacing < np.inf, np.ptp(run.times) or 1 / self.pace
+            drive = run.drive.mirrored(_SHORT + 1) if driven else run.drive
+            viscosities = {run.viscosity, (run.viscosity + later.viscosity) / 2}
+            trials = [(v, 0, _SHORT if driven else _LONG) for v in viscosities]
+            rows = np.unique(np.linspace(0, len(run.z) - 1, 1 + 8 // len(runs)).astype(int))
+            for viscosity, row, windows in [*trials, *((run.viscosity, i, _SHORT) for i in rows[1:])]:
+                times = run.times[row] + np.array([0, windows * span])
+                start, steps = rom._entry @ run.z[row, self.inputs :], budget / (5 if row else 1)
+                options = {"tolerance": 1e-5, "bound": self._headroom, "budget": steps}
+                flight = fly(rom._rates, viscosity, drive, times, start, self._peak, None, **options)
+                if not flight.complete and flight.steps <= steps:
                     return False
-        return True
+        return self.misfit(rom) < np.inf
 
     @cached_property
     def _headroom(self) -> float:

@@ -1,0 +1,71 @@
+"""Schäfer and Turek's channel in NGSolve: our mesh, Taylor-Hood elements, and our imex scheme."""
+
+import netgen.meshing as netgen
+import ngsolve as ng
+import numpy as np
+
+from cfrom.fem.mesh import side_nodes
+
+
+def convert(mesh):
+    """NGSolve's mesh of our straight triangles, with the disc curved again if ours is."""
+    points, cells = mesh._nodes(1)
+    result = netgen.Mesh(dim=2)
+    result.AddPoints(np.c_[points, 0 * points[:, 0]])
+    result.AddElements(2, result.AddRegion("fluid", 2), cells.astype(np.int32), base=0)
+    for name, sides in mesh.boundaries.items():
+        edges = side_nodes(mesh._shape, cells, sides).astype(np.int32)
+        result.AddElements(1, result.AddRegion(name.replace("obstacle", "cylinder"), 1), edges, base=0)
+    converted = ng.Mesh(result)
+    if mesh._degree == 2:
+        centred = ng.CF((ng.x - 0.2, ng.y - 0.2))
+        bend = ng.GridFunction(ng.VectorH1(converted, order=2))
+        bend.Set(centred * (0.05 / ng.Norm(centred) - 1), definedon=converted.Boundaries("cylinder"), dual=True)
+        converted.SetDeformation(bend)
+    return converted
+
+
+class Channel:
+    """`convection` is how the nonlinear term is applied: "plain", "compiled" or "points"."""
+
+    def __init__(self, mesh, step, inflow=lambda t: 1.0, convection="points"):
+        self.mesh, self.step, self.inflow, self.time = convert(mesh), step, inflow, 0.0
+        velocity = ng.VectorH1(self.mesh, order=2, dirichlet="inlet|walls|cylinder")
+        space = velocity * ng.H1(self.mesh, order=1)
+        (u, p), (v, q) = space.TnT()
+        terms = 1.5 / step * u * v + 1e-3 * ng.InnerProduct(ng.Grad(u), ng.Grad(v))
+        terms += -ng.div(u) * q - ng.div(v) * p - 1e-12 * p * q
+        self.matrix = ng.BilinearForm(terms * ng.dx, symmetric=True).Assemble().mat
+        self.inverse = self.matrix.Inverse(space.FreeDofs(), inverse="sparsecholesky")
+        u, v = velocity.TnT()
+        self.mass = ng.BilinearForm(u * v / step * ng.dx).Assemble().mat.DeleteZeroElements(1e-20)
+        term = (ng.Grad(u) * u) * v
+        term = term.Compile() if convection == "compiled" else term
+        options = {"nonlinear_matrix_free_bdb": True} if convection == "points" else {"nonassemble": True}
+        form = ng.BilinearForm(term * ng.dx(bonus_intorder=1), **options)
+        self.form = form.Assemble() if convection == "points" else form
+        self.state, lift, test = (ng.GridFunction(space) for _ in range(3))
+        self.velocity, self.part = self.state.components[0], space.Range(0)
+        profile = ng.CF((6 * ng.y * (0.41 - ng.y) / 0.41**2, 0))
+        lift.components[0].Set(profile, definedon=self.mesh.Boundaries("inlet"))
+        self.lift, self.lifted = lift.vec, (self.matrix * lift.vec).Evaluate()
+        self.tests = []
+        for direction in ((20, 0), (0, 20)):
+            test.components[0].Set(ng.CF(direction), definedon=self.mesh.Boundaries("cylinder"))
+            self.tests.append(((1.0 * test.vec).Evaluate(), (self.matrix * test.vec).Evaluate()))
+        self.before, self.work = ((0.0 * self.velocity.vec).Evaluate() for _ in range(2))
+        self.load, self.rhs = ((0.0 * self.state.vec).Evaluate() for _ in range(2))
+
+    def advance(self):
+        """One step. Gives the drag and the lift."""
+        now, load = self.velocity.vec, self.load[self.part]
+        self.time += self.step
+        scale = self.inflow(self.time)
+        self.work.data = 2 * now - 0.5 * self.before
+        load.data = self.mass * self.work
+        self.work.data = 2 * now - self.before
+        load.data -= self.form.mat * self.work
+        self.before.data = now
+        self.rhs.data = self.load - scale * self.lifted
+        self.state.vec.data = self.inverse * self.rhs + scale * self.lift
+        return [ng.InnerProduct(a, self.load) - ng.InnerProduct(b, self.state.vec) for a, b in self.tests]

@@ -1,0 +1,52 @@
+import os
+
+import hypothesis
+import pytest
+
+import cfrom
+import cfrom.solvers
+from tests import helpers
+
+hypothesis.settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=40,
+    database=None,
+    suppress_health_check=list(hypothesis.HealthCheck),
+)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture
+def petsc():
+    """Skips without PETSc, except where CI has promised it."""
+    if cfrom.solvers.choose_solver("auto") != "petsc":
+        stop = pytest.fail if os.environ.get("CFROM_REQUIRE_PETSC") else pytest.skip
+        stop("petsc4py is not installed; docs/parallel.md says how to get it")
+
+
+@pytest.fixture(params=["scipy", "petsc", "krylov"])
+def solver(request):
+    if request.param != "scipy":
+        request.getfixturevalue("petsc")
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def shock():
+    """The paper's Burgers snapshots."""
+    return helpers.paper_snapshots("scipy")
+
+
+@pytest.fixture(scope="session")
+def wake():
+    """A vortex street on a very coarse mesh, from t = 5 to 8."""
+    flow = helpers.channel(cfrom.read_mesh(helpers.MESHES / "curved.msh"), peak=1.5)
+    return cfrom.simulate(flow, step=1e-3, end=8, start=5, interval=0.01, scheme="imex")
+
+
+@pytest.fixture(scope="session")
+def stirred():
+    """A cavity whose lid and body force both change in time."""
+    return cfrom.simulate(helpers.stirred_cavity(), step=0.005, end=2, interval=0.025)

@@ -1,0 +1,134 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import cfrom
+from cfrom.cli import main
+
+ROOT = Path(__file__).parents[1]
+MESHES = ROOT / "tests/data/meshes"
+SIDES = ("left", "right", "bottom", "top", "front", "back")
+SMALL_CASE = """\
+[model]
+equation = "navier-stokes"
+mesh = { box = [[0, 2], [0, 1]], cells = [8, 4] }
+viscosity = 0.02
+
+[boundaries]
+left = { velocity = ["4*y*(1 - y)*(1 + 0.5*sin(6*t))", "0.2*y*(1 - y)*cos(4*t)"] }
+right = "outflow"
+top = "no-slip"
+bottom = "no-slip"
+
+[time]
+step = 0.01
+end = 1
+
+[snapshots]
+interval = 0.04
+
+[forces.bottom]
+speed = 1
+length = 2
+
+[probes]
+middle = [1, 0.5]
+
+[rom]
+ranks = [3]
+methods = ["galerkin", "cf-linear"]
+train = [0, 0.8]
+
+[output]
+frames = 3
+pictures = false
+"""
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def ratio(rom, snapshots, **options):
+    """A ROM's error over its floor."""
+    errors, floors = rom.predict(times=snapshots.times, **options).errors(snapshots)
+    return rms(errors) / rms(floors)
+
+
+def everywhere(mesh, condition):
+    return dict.fromkeys(mesh.boundaries, condition)
+
+
+def paper_snapshots(solver):
+    mesh = cfrom.box_mesh([[0, 1]], [1024])
+    walls = everywhere(mesh, "no-slip")
+    model = cfrom.Burgers(mesh, viscosity=1e-3, boundaries=walls, initial="x <= 0.5")
+    options = {"scheme": "backward-euler", "solver": solver, "progress": False}
+    return cfrom.simulate(model, step=1e-3, end=1, interval=0.01, **options)
+
+
+def channel(mesh, peak=0.3, viscosity=1e-3, body="obstacle"):
+    """Schäfer and Turek's flow. Its boundaries are named here by position, whatever the file says."""
+    ends = {"in": "x < 1e-6", "out": "x > 2.2 - 1e-6", "wall": "abs(y - 0.205) > 0.2049"}
+    mesh = mesh.named({**ends, body: "hypot(x - 0.2, y - 0.2) < 0.06"})
+    inflow = cfrom.Velocity([f"4*{peak}*y*(0.41 - y)/0.41^2", 0])
+    return cfrom.NavierStokes(
+        mesh,
+        viscosity=viscosity,
+        boundaries={"in": inflow, "out": "outflow", "wall": "no-slip", body: "no-slip"},
+        forces={body: cfrom.Force(peak / 1.5, 0.1)},
+        probes={"front": [0.15, 0.2], "back": [0.25, 0.2]},
+    )
+
+
+def stirred_cavity(viscosity=0.02):
+    mesh = cfrom.box_mesh([[0, 1], [0, 1]], [6, 6])
+    lid = cfrom.Velocity(["sin(pi*x)^2*(1 + 0.5*sin(3*t)) + 0.3*sin(2*pi*x)*t", 0])
+    return cfrom.NavierStokes(
+        mesh,
+        viscosity=viscosity,
+        boundaries={**everywhere(mesh, "no-slip"), "top": lid},
+        forcing=["y*cos(2*t)", "-x^2"],
+        forces={"bottom": cfrom.Force(1, 1)},
+    )
+
+
+def command(*arguments):
+    """The exit status of the command line, run in this process."""
+    try:
+        main([str(argument) for argument in arguments])
+    except SystemExit as stop:
+        return stop.code
+    return 0
+
+
+def python(*arguments, processes=1, environment=(), **options):
+    """Another Python, under mpiexec for several processes."""
+    launcher = [str(mpiexec()), "-n", str(processes)] if processes > 1 else []
+    return subprocess.run(
+        [*launcher, sys.executable, *map(str, arguments)],
+        env={**os.environ, "PYTHONPATH": str(ROOT), **dict(environment)},
+        **{"capture_output": True, "text": True, "timeout": 900, **options},
+    )
+
+
+def mpiexec():
+    beside = Path(sys.executable).with_name("mpiexec")
+    return beside if beside.exists() else "mpiexec"
+
+
+def summary(folder):
+    def refuse(constant):
+        raise ValueError(f"{constant} is not JSON")
+
+    return json.loads(Path(folder, "summary.json").read_text(), parse_constant=refuse)
+
+
+def write_case(folder, text=SMALL_CASE):
+    path = Path(folder, "small.toml")
+    path.write_text(text, encoding="utf-8")
+    return path

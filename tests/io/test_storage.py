@@ -1,0 +1,100 @@
+import h5py
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import cfrom
+from tests.helpers import ROOT
+
+pytestmark = pytest.mark.filterwarnings("ignore:The prediction leaves")
+KEPT = ROOT / "tests/data/format-1"
+
+
+@pytest.mark.parametrize("method", ["auto", "deconvolution"])
+def test_a_rom_comes_back_whole(stirred, tmp_path, method):
+    basis = cfrom.pod(stirred.model, stirred, rank=4)
+    rom = cfrom.calibrate(cfrom.galerkin(stirred.model, basis, 3), stirred, method)
+    cfrom.save(tmp_path / "rom.h5", rom)
+    loaded = cfrom.load(tmp_path / "rom.h5")
+    before, after = rom.predict(2.5, viscosity=0.03), loaded.predict(2.5, viscosity=0.03)
+    assert (loaded.method, loaded.settings) == (method, rom.settings)
+    assert after.values[-1] == pytest.approx(before.values[-1], abs=1e-12)
+    assert after.pressure[-1] == pytest.approx(before.pressure[-1], abs=1e-9)
+    assert after.series["bottom.drag"] == pytest.approx(before.series["bottom.drag"], abs=1e-11)
+
+
+def test_snapshots_and_a_basis_come_back_whole(stirred, tmp_path):
+    basis = cfrom.pod(stirred.model, stirred, rank=4)
+    cfrom.save(tmp_path / "a.h5", stirred)
+    cfrom.save(tmp_path / "b.h5", basis)
+    snapshots, loaded = cfrom.load(tmp_path / "a.h5"), cfrom.load(tmp_path / "b.h5")
+    assert (np.asarray(snapshots.values) == stirred.values).all()
+    assert (snapshots.pressure[3:9, [5, 2]] == stirred.pressure[3:9][:, [5, 2]]).all()
+    assert (snapshots.series["bottom.lift"] == stirred.series["bottom.lift"]).all()
+    assert (loaded.modes == basis.modes).all()
+    assert cfrom.pod(snapshots.model, snapshots, rank=4).modes == pytest.approx(basis.modes)
+    with h5py.File(tmp_path / "a.h5") as file:
+        assert (file["values"][:] == stirred.values).all()
+
+
+def test_functions_are_kept_as_values_or_asked_for(tmp_path):
+    mesh = cfrom.box_mesh([[0, 1]], [20])
+    for name, left in (("steady", lambda x, t: 1 + x[0]), ("moving", lambda x, t: np.cos(t))):
+        walls = {"left": cfrom.Velocity(left), "right": "no-slip"}
+        model = cfrom.Burgers(mesh, viscosity=0.1, boundaries=walls, initial=lambda x, t: 1 - x[0])
+        first = cfrom.simulate(model, step=0.1, end=1, file=tmp_path / name)
+        if name == "moving":
+            with pytest.raises(cfrom.InputError, match="model="):
+                cfrom.load(tmp_path / name)
+        loaded = cfrom.load(tmp_path / name, model if name == "moving" else None)
+        assert cfrom.simulate(loaded.model, step=0.1, end=1).final == pytest.approx(first.final)
+
+
+def test_a_rom_of_a_users_equation_needs_no_model(tmp_path):
+    model = cfrom.Equation(np.eye(2), linear=[[0, 1], [-1, 0]], forcing=[0, 1])
+    snapshots = cfrom.Snapshots(model, [0, 1], [[2, 0], [1 + np.cos(1), -np.sin(1)]])
+    cfrom.save(tmp_path / "rom.h5", cfrom.galerkin(model, cfrom.pod(model, snapshots)))
+    assert cfrom.load(tmp_path / "rom.h5").predict(np.pi).values[-1] == pytest.approx([0, 0], abs=1e-6)
+
+
+def test_files_of_format_1_open_with_the_exact_solution_that_they_hold():
+    """Plane Couette flow with a lid that speeds up: u = (1 + t) y, driven by the force y."""
+    snapshots, basis, rom = (cfrom.load(KEPT / f"{name}.h5") for name in ("snapshots", "basis", "rom"))
+    flow, exact = snapshots.model, ["(1 + t)*y + exp(-0.1*pi^2*t)*sin(pi*y)", 0]
+    assert flow.error(snapshots.values[-1], exact, 1) < 5e-3
+    assert np.abs(snapshots.pressure[-1]).max() < 0.05
+    assert basis.modes.T @ flow.mass @ basis.modes == pytest.approx(np.eye(2))
+    prediction = rom.predict(1.5)
+    assert flow.error(prediction.values[-1], exact, 1.5) < 5e-3
+    shear = 0.1 * (2.5 + np.pi * np.exp(-0.15 * np.pi**2))
+    assert prediction.series["bottom.drag"][-1] == pytest.approx(2 * shear, rel=0.02)
+
+
+@pytest.mark.parametrize("name", ["snapshots.h5", "rom.h5"])
+def test_a_newer_or_truncated_file_is_refused(tmp_path, name):
+    path, data = tmp_path / name, (KEPT / name).read_bytes()
+    path.write_bytes(data)
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = 2
+    with pytest.raises(cfrom.InputError, match=f"{name}: It has format version 2.*upgrade"):
+        cfrom.load(path)
+    path.write_bytes(data[: len(data) // 2])
+    with pytest.raises(cfrom.InputError, match=f"{name}: The file is damaged"):
+        cfrom.load(path)
+
+
+@given(st.sampled_from(["snapshots.h5", "rom.h5"]), st.integers(0, 10**6))
+def test_a_flipped_bit_never_gives_other_numbers(tmp_path, name, place):
+    def numbers(path):
+        item = cfrom.load(path)
+        result = item.predict() if name == "rom.h5" else item
+        return np.r_[result.values[:].ravel(), result.times, result.series["bottom.drag"]]
+
+    data = bytearray((KEPT / name).read_bytes())
+    data[place * 7919 % len(data)] ^= 16
+    (tmp_path / name).write_bytes(data)
+    try:
+        assert (numbers(tmp_path / name) == numbers(KEPT / name)).all()
+    except cfrom.InputError as error:
+        assert name in str(error)

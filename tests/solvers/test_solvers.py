@@ -1,0 +1,91 @@
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+from scipy.linalg import solve_triangular
+
+import cfrom
+from cfrom.core.sharing import Sharing
+from cfrom.fem.stepping import initial_state, make_scheme
+from cfrom.solvers import Layout, make_solver
+from cfrom.solvers.triangular import Triangle
+from tests import helpers
+
+
+@given(st.integers(1, 30), st.floats(0, 1), st.integers(0, 99))
+def test_substitution_matches_lapack(size, density, seed):
+    random = np.random.default_rng(seed)
+    mask = random.random((size, size)) < density
+    lower = np.tril(0.3 * random.normal(size=(size, size)) * mask, -1) + np.eye(size)
+    triangle, rhs = Triangle(sparse.csc_array(lower)), random.normal(size=size)
+    for sweep, trans in ((triangle.forward, 0), (triangle.backward, 1)):
+        x = rhs.copy()
+        sweep(x)
+        assert x == pytest.approx(solve_triangular(lower, rhs, trans, lower=True), abs=1e-9)
+
+
+def steady(solver):
+    flow = helpers.channel(cfrom.read_mesh(helpers.MESHES / "curved.msh"))
+    return cfrom.solve_steady(flow, solver=solver)
+
+
+@pytest.mark.parametrize("name", ["petsc", "krylov"])
+def test_petsc_agrees_with_scipy_on_a_flow(petsc, name):
+    ours, theirs = steady("scipy"), steady(name)
+    assert (ours.run["solver"], theirs.run["solver"]) == ("scipy", "petsc")
+    assert np.abs(ours.values - theirs.values).max() < 1e-7
+    assert np.abs(ours.pressure - theirs.pressure).max() < 1e-7
+
+
+def test_petsc_agrees_with_scipy_on_burgers(petsc, shock):
+    assert np.abs(helpers.paper_snapshots("petsc").values - shock.values).max() < 1e-8
+
+
+def test_the_ordering_works_without_metis(monkeypatch):
+    expected = steady("scipy").values
+    monkeypatch.setitem(sys.modules, "pymetis", None)
+    assert np.abs(steady("scipy").values - expected).max() < 1e-9
+
+
+@pytest.mark.parametrize(("scheme", "most"), [("imex", 1), ("bdf2", 8)])
+def test_a_factorisation_is_reused(solver, scheme, most):
+    flow = helpers.stirred_cavity()
+    advance, states = make_scheme(scheme, flow, solver, 0.002), [None, initial_state(flow, 0.002)]
+    for index in range(1, 41):
+        states.append(advance(states[-1], states[-2], 0.002 * index))
+    assert 1 <= advance.system.solver.factorisations <= most
+
+
+@pytest.mark.parametrize("dimension", [1, 2])
+def test_a_singular_system_is_reported(solver, dimension):
+    layout = Layout(Sharing.alone(2), np.arange(2), 2, dimension)
+    linear = make_solver(solver, layout, constant=False)
+    linear.update(sparse.csr_array(np.ones((2, 2))), None)
+    with pytest.raises(cfrom.ComputationError, match="singular"), np.errstate(all="ignore"):
+        linear.solve(np.array([1.0, 2.0]), 1e-10)
+
+
+@pytest.mark.parametrize(
+    ("options", "status", "words"),
+    [
+        ("-ksp_type bcgs -ksp_converged_reason", 0, "Linear solve converged"),
+        ("-pc_type none -ksp_max_it 2", 1, "DIVERGED_"),
+        ("-pc_type nonsense", 1, "PETSC_OPTIONS"),
+    ],
+)
+def test_petsc_options_are_obeyed(petsc, tmp_path, options, status, words):
+    case, environment = helpers.write_case(tmp_path), {"PETSC_OPTIONS": options}
+    done = helpers.python("-m", "cfrom", "run", case, "--out", tmp_path, environment=environment)
+    assert done.returncode == status
+    assert words in done.stdout + done.stderr
+    assert "Traceback" not in done.stderr
+
+
+def test_asking_for_a_missing_petsc_says_how_to_install_it(monkeypatch, capsys):
+    monkeypatch.setattr(cfrom.solvers, "_has_petsc", lambda: False)
+    assert cfrom.solvers.choose_solver("auto") == "scipy"
+    assert helpers.command("run", "burgers", "--solver", "petsc") == 2
+    assert "pip install petsc4py" in capsys.readouterr().err

@@ -1,0 +1,97 @@
+"""Real MPI: two processes against one."""
+
+import ast
+
+import numpy as np
+import pytest
+import pyvista
+
+import cfrom
+from tests import helpers
+
+pytestmark = pytest.mark.usefixtures("petsc")
+CASES = {
+    "unsteady": (helpers.SMALL_CASE, ["rom.methods=[galerkin,cf-linear]", "output.pressure=true"]),
+    "enclosed": (
+        helpers.SMALL_CASE,
+        ["time.scheme=imex", "boundaries.right=slip", "boundaries.left={velocity=[0, 'y*(1 - y)*t']}"],
+    ),
+    "steady": (helpers.SMALL_CASE.split("[rom]")[0], ["time.steady=true", "output.pictures=false"]),
+    "burgers": (
+        (helpers.ROOT / "problems/burgers.toml").read_text(),
+        ["time.end=0.2", "rom.ranks=[4]", "rom.stress_ranks=['2r']", "probes.middle=0.55"],
+    ),
+}
+
+
+def run(case, out, processes, *overrides):
+    return helpers.python("-m", "cfrom", "run", case, "--out", out, "--set", *overrides, processes=processes)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_two_processes_match_one(tmp_path, name):
+    case, overrides = helpers.write_case(tmp_path, CASES[name][0]), CASES[name][1]
+    assert helpers.command("run", case, "--out", tmp_path / "1", "--set", *overrides) == 0
+    done = run(case, tmp_path / "2", 2, *overrides)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("Full model") == done.stderr.count("unknowns") == 1
+    one, two = (helpers.summary(tmp_path / n) for n in "12")
+    assert two["fom"]["processes"] == 2
+    assert two["fom"]["probes"]["middle"]["velocity"] == pytest.approx(one["fom"]["probes"]["middle"]["velocity"], abs=1e-7)
+    for ours, theirs in zip(two["roms"], one["roms"], strict=True):
+        assert (ours["error"], ours["floor"]) == pytest.approx((theirs["error"], theirs["floor"]), rel=1e-4)
+        loaded = [cfrom.load(tmp_path / n / f"roms/{ours['name']}.h5").predict().values[-1] for n in "12"]
+        assert loaded[1] == pytest.approx(loaded[0], abs=1e-5)
+    first, second = (cfrom.load(tmp_path / n / "snapshots.h5") for n in "12")
+    assert np.abs(first.values[:] - second.values[:]).max() < 1e-7
+    for key, values in first.series.items():
+        assert second.series[key] == pytest.approx(values, abs=1e-5)
+    whole, parts = (pyvista.get_reader(tmp_path / n / "full.pvd").read()[0] for n in "12")
+    assert parts.n_cells == whole.n_cells
+    nearest = [whole.find_closest_point(point) for point in parts.points]
+    for key in whole.point_data:
+        assert np.abs(parts[key] - whole[key][nearest]).max() < 1e-4
+
+
+def test_a_stored_run_opens_on_more_processes(tmp_path):
+    case = helpers.write_case(tmp_path)
+    assert helpers.command("run", case, "--out", tmp_path) == 0
+    error = helpers.summary(tmp_path)["roms"][1]["error"]
+    done = run(case, tmp_path, 3, "output.frames=0")
+    assert "Reusing" in done.stderr
+    assert helpers.summary(tmp_path)["roms"][1]["error"] == pytest.approx(error, rel=1e-6)
+
+
+def test_bad_input_gives_one_message(tmp_path):
+    done = run(helpers.write_case(tmp_path), tmp_path, 2, "model.initial=['1/(x - 2)', 0]")
+    assert done.returncode == 2
+    assert done.stderr.count("not finite") == 1 and "Traceback" not in done.stderr
+
+
+def test_an_error_on_one_process_ends_them_all():
+    script = """
+import cfrom
+from tests import helpers
+flow = helpers.stirred_cavity()
+if flow._sharing.group.rank:
+    raise ValueError(6 * 7)
+cfrom.simulate(flow, step=0.1, end=1)
+"""
+    done = helpers.python("-c", script, processes=2, timeout=120)
+    assert done.returncode and done.stderr.count("ValueError: 42") == 1
+
+
+def test_a_sweep_gives_each_process_whole_runs():
+    script = """
+import os
+import cfrom
+from tests import helpers
+def run(viscosity):
+    result = cfrom.simulate(helpers.stirred_cavity(viscosity), step=0.1, end=0.2)
+    return os.getpid(), result.run["processes"], float(result.series["energy"][-1])
+print(cfrom.sweep(run, [0.1, 0.2, 0.3]))
+"""
+    ids, sizes, energies = zip(*ast.literal_eval(helpers.python("-c", script, processes=2).stdout), strict=True)
+    assert len(set(ids)) == 2 and sizes == (1, 1, 1)
+    alone = cfrom.simulate(helpers.stirred_cavity(0.2), step=0.1, end=0.2)
+    assert energies[1] == pytest.approx(alone.series["energy"][-1])
