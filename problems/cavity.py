@@ -19,4 +19,6 @@ print(rom, rom.settings["reason"], sep="\n")
 prediction = rom.predict(times=snapshots.times)
 errors, floors = prediction.errors(snapshots.window(1.25, every=2))
 print(f"Between them: {np.linalg.norm(errors) / np.linalg.norm(floors):.3f} times the floor.")
-cfrom.write_vtk("results/spin-up/rom.pvd", prediction, reference=snapshots, pressure=True, frames=27)
+cfrom.write_vtk(
+    "results/spin-up/rom.pvd", prediction, reference=snapshots, pressure=True, frames=27
+)

@@ -24,7 +24,9 @@ def wake(reynolds):
 
 def run(reynolds):
     file = f"results/sweep/re{reynolds}.h5"
-    cfrom.simulate(wake(reynolds), step=5e-4, end=8, start=7, interval=0.01, scheme="imex", file=file)
+    cfrom.simulate(
+        wake(reynolds), step=5e-4, end=8, start=7, interval=0.01, scheme="imex", file=file
+    )
     return file
 
 
@@ -45,5 +47,7 @@ print("  Re  Strouhal  mean drag  fluctuation energy")
 rows = [(f"{numbers[i]:4.0f}", predictions[i], 15) for i in range(0, 1001, 125)]
 for label, result, start in [*rows, ("full", check, 7)]:
     forces = cfrom.force_statistics(result, "cylinder", start)
-    print(f"{label}{forces['strouhal']:10.4f}{forces['drag_mean']:11.4f}{fluctuation(result, 100):20.5f}")
+    print(
+        f"{label}{forces['strouhal']:10.4f}{forces['drag_mean']:11.4f}{fluctuation(result, 100):20.5f}"
+    )
 print("The last row is the full model at Re 100, which the ROM never saw.")

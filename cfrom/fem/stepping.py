@@ -112,7 +112,7 @@ class Imex:
             raise self._unstable(now.u, time)
         old = self._solutions
         start = 2 * old[1] - old[0] if len(old) == 2 else None
-        self._solutions = [*old[-1:], system.solver.solve(rhs, 10 * _TOLERANCE * size, start)]
+        self._solutions = [*old[-1:], system.solver.solve(rhs, 100 * _TOLERANCE * size, start)]
         u, p = system.unpack(self._solutions[-1])
         u += boundary
         momentum = flow._each(flow._scalar_mass, u)

@@ -30,16 +30,16 @@ class System:
         self.flow, self._newton = flow, kind == "newton"
         constraints, self._group = flow._constraints, flow._sharing.group
         self._count = len(constraints.nodes)
-        sharing, nodes = constraints.sharing, constraints.nodes
+        sharing = constraints.sharing
         self._kept = np.zeros(0, int)
         if flow._pressure is not None:
             # An enclosed flow's pressure is held at one vertex, and shifted afterwards.
             keep = np.arange(flow._pressure.sharing.total) >= flow._enclosed
             self._kept = np.flatnonzero(keep[flow._pressure.sharing.numbers])
             self._pressures = flow._pressure.sharing.subset(keep)
-            sharing, nodes = sharing.join(self._pressures), np.r_[nodes, flow._vertices[self._kept]]
+            sharing = sharing.join(self._pressures)
         self.sharing = sharing
-        layout = Layout(sharing, nodes, self._count, flow.mesh.dimension)
+        layout = Layout(sharing, self._count, flow.mesh.dimension)
         self.solver = make_solver(solver, layout, kind == "constant")
         self.set_coefficients(inertia, viscosity)
         self._matrix = self._build()

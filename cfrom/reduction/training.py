@@ -147,11 +147,16 @@ class Training:
             viscosities = {run.viscosity, (run.viscosity + later.viscosity) / 2}
             trials = [(v, 0, _SHORT if driven else _LONG) for v in viscosities]
             rows = np.unique(np.linspace(0, len(run.z) - 1, 1 + 8 // len(runs)).astype(int))
-            for viscosity, row, windows in [*trials, *((run.viscosity, i, _SHORT) for i in rows[1:])]:
+            for viscosity, row, windows in [
+                *trials,
+                *((run.viscosity, i, _SHORT) for i in rows[1:]),
+            ]:
                 times = run.times[row] + np.array([0, windows * span])
                 start, steps = rom._entry @ run.z[row, self.inputs :], budget / (5 if row else 1)
                 options = {"tolerance": 1e-5, "bound": self._headroom, "budget": steps}
-                flight = fly(rom._rates, viscosity, drive, times, start, self._peak, None, **options)
+                flight = fly(
+                    rom._rates, viscosity, drive, times, start, self._peak, None, **options
+                )
                 if not flight.complete and flight.steps <= steps:
                     return False
         return self.misfit(rom) < np.inf

@@ -10,15 +10,14 @@ from cfrom.core.arrays import Array, Sparse
 from cfrom.core.errors import ComputationError
 from cfrom.core.sharing import Sharing
 
-_CHECK_EVERY = 100  # solves with a constant matrix between two checks of the residual
+_CHECK_EVERY = 25  # solves with a constant matrix between two checks of the residual
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The local unknowns: first the `velocities`, then any pressures. Each sits on a mesh node."""
+    """The local unknowns: first the `velocities`, then any pressures."""
 
     sharing: Sharing
-    nodes: Array
     velocities: int
     dimension: int
 
@@ -46,10 +45,10 @@ class Solver(ABC):
 
     def __init__(self, layout: Layout, constant: bool) -> None:
         self.layout, self.constant = layout, constant
-        self.factorisations = self.solves = self.iterations = 0
+        self.factorisations = self.solves = self.iterations = self._last = 0
         self._cost = 0.0  # of a factorisation, in iterations
         self._spent, self._served = 0.0, 0  # iterations and solves since the last one
-        self._fresh = self._exact = self._keep = False
+        self._fresh = self._direct = self._trusted = self._keep = False
 
     def update(self, matrix: Sparse, blocks: Callable[[], Blocks]) -> None:
         """Take this process's share of the next matrix."""
@@ -62,20 +61,20 @@ class Solver(ABC):
         if not rhs.size and self.layout.sharing.group.size == 1:
             return rhs
         if not self._fresh and self._keep:
-            solution, count = self._iterate(rhs, tolerance, guess, int(self._cost) + 2)
+            solution, count = self._iterate(rhs, tolerance, guess, int(self._cost) + self._last)
             if solution is not None:
                 return self._account(solution, count)
         if not self._fresh:
             self._cost = self._factorise()
             self.factorisations += 1
             self._spent, self._served, self._fresh = self._cost, 0, True
-        if self._exact:
-            guess = self._substitute(rhs)
-            if self.constant and self._served % _CHECK_EVERY:
+        if self._direct:
+            routine = self.constant and guess is not None and self.solves % _CHECK_EVERY
+            guess = self._substitute(rhs, guess)
+            if not (routine and self._trusted):
+                self._trusted = self.layout.sharing.norm(rhs - self._matrix @ guess) <= tolerance
+            if self._trusted:
                 return self._account(guess, 1)
-            if self.layout.sharing.norm(rhs - self._matrix @ guess) <= tolerance:
-                return self._account(guess, 1)
-            self._exact = False
             guess = guess if np.isfinite(guess).all() else None
         solution, count = self._iterate(rhs, tolerance, guess, None)
         if solution is None:
@@ -87,7 +86,7 @@ class Solver(ABC):
 
     def _account(self, solution: Array, iterations: int) -> Array:
         # The mean cost of a solve is least if we factorise as soon as one costs more than it.
-        self.iterations += iterations
+        self.iterations, self._last = self.iterations + iterations, iterations
         self._spent, self._served = self._spent + iterations, self._served + 1
         self._keep = self._cost > 2 and iterations * self._served <= self._spent
         return solution
@@ -95,8 +94,8 @@ class Solver(ABC):
     def _failure(self, iterations: int) -> str:
         return f"after {iterations} iterations"
 
-    def _substitute(self, rhs: Array) -> Array:
-        """Apply the factorisation. Only called where `_factorise` has set `_exact`."""
+    def _substitute(self, rhs: Array, guess: Array | None) -> Array:
+        """Apply the factorisation once. Only called where `_factorise` has set `_direct`."""
         raise NotImplementedError
 
     @abstractmethod

@@ -15,26 +15,29 @@ def _prefixed(prefix: str, options: dict[str, object]) -> dict[str, object]:
 
 
 _KRYLOV: dict[str, object] = {"ksp_type": "fgmres", "ksp_gmres_restart": 60}
-# Gauss-Seidel smooths where convection makes the spectrum complex, and Chebyshev does not.
-_SMOOTHER: dict[str, object] = {
-    "mg_levels_ksp_type": "richardson",
-    "mg_levels_ksp_max_it": 1,
-    "mg_levels_pc_type": "sor",
-}
 _AMG: dict[str, object] = {
     "ksp_type": "preonly",
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.0,
     "pc_gamg_aggressive_coarsening": 0,
     "pc_gamg_coarse_eq_limit": 1000,
-    **_SMOOTHER,
 }
+_RELAXATION = _prefixed("mg_levels_", {"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "sor"})
+# Where convection dominates a cell, relaxation diverges. GMRES on incomplete factors does not.
+_SMOOTHER = _prefixed("mg_levels_", {"ksp_type": "gmres", "ksp_max_it": 2, "pc_type": "bjacobi"})
 # Algebraic multigrid is poor on quadratic elements, so the first coarsening is to linear ones.
 _VELOCITY: dict[str, object] = {
     "ksp_type": "preonly",
     "pc_mg_galerkin": "both",
     **_SMOOTHER,
-    **_prefixed("mg_coarse_", _AMG),
+    **_prefixed("mg_coarse_", _AMG | _SMOOTHER),
+}
+_MASS: dict[str, object] = {
+    "ksp_type": "chebyshev",
+    "ksp_chebyshev_eigenvalues": "0.25,2.5",  # these bound it for every linear element
+    "ksp_max_it": 4,
+    "ksp_norm_type": "none",
+    "pc_type": "jacobi",
 }
 _SPLIT: dict[str, object] = {
     **_KRYLOV,
@@ -45,7 +48,8 @@ _SPLIT: dict[str, object] = {
     "fieldsplit_p_ksp_type": "preonly",
     "fieldsplit_p_pc_type": "none",
     **_prefixed("fieldsplit_u_", _VELOCITY),
-    **_prefixed("laplacian_", _AMG),
+    **_prefixed("laplacian_", _AMG | _RELAXATION),
+    **_prefixed("mass_", _MASS),
 }
 _SCHWARZ: dict[str, object] = {**_KRYLOV, "pc_type": "asm", "pc_asm_overlap": 2}
 
@@ -90,23 +94,22 @@ class _Schur:
 
     def __init__(self, numbering: _Numbering, blocks: Blocks) -> None:
         self._numbering, self._convection = numbering, None
-        self._weights = numbering.matrix(blocks.mass).getRowSum()
-        self._weights.reciprocal()
-        self._scaled, self._source = self._weights.duplicate(), self._weights.duplicate()
-        self._laplacian = PETSc.KSP().create(numbering.comm)
-        self._laplacian.setOptionsPrefix("laplacian_")
-        self._laplacian.setOperators(numbering.matrix(blocks.laplacian))
-        self._laplacian.setFromOptions()
-        self._laplacian.setUp()
+        self._mass, self._laplacian = (PETSc.KSP().create(numbering.comm) for _ in range(2))
+        for name, ksp in (("mass", self._mass), ("laplacian", self._laplacian)):
+            ksp.setOptionsPrefix(f"{name}_")
+            ksp.setOperators(numbering.matrix(getattr(blocks, name)))
+            ksp.setFromOptions()
+            ksp.setUp()
+        self._scaled, self._source = self._mass.getOperators()[0].createVecs()
 
     def take(self, blocks: Blocks) -> None:
-        self._viscosity, self._inertia = blocks.viscosity, blocks.inertia
+        self._viscosity, self.inertia = blocks.viscosity, blocks.inertia
         self._convection = self._numbering.matrix(blocks.convection)
 
     def apply(self, _: Any, x: Any, y: Any) -> None:
-        self._scaled.pointwiseMult(self._weights, x)
+        self._mass.solve(x, self._scaled)
         self._convection.mult(self._scaled, self._source)  # type: ignore[attr-defined]
-        self._source.axpy(self._inertia, x)
+        self._source.axpy(self.inertia, x)
         self._laplacian.solve(self._source, y)
         y.axpby(-self._viscosity, -1.0, self._scaled)
 
@@ -118,7 +121,7 @@ class Distributed(Ksp):
         self._operator = self._preconditioner = self._schur = self._ksp = None
         packages = [] if iterate else ["mumps", "superlu_dist"]
         self._package = next(filter(PETSc.Sys.hasExternalPackage, packages), None)
-        pressures = layout.sharing.group.sum(len(layout.nodes) - layout.velocities)
+        pressures = layout.sharing.group.sum(len(layout.sharing.numbers) - layout.velocities)
         self._split = bool(pressures) and not self._package
 
     def _load(self) -> None:
@@ -140,7 +143,9 @@ class Distributed(Ksp):
             self._ksp.setUp()
             pc.setUpOnBlocks()
             pc.setReusePreconditioner(True)
-        return 30.0 if self.layout.dimension > 1 else 1.0
+        # A steady solve's matrices differ too much for an old preconditioner to serve.
+        steady = self._schur is not None and not self._schur.inertia
+        return 1.0 if steady or self.layout.dimension == 1 else 20.0
 
     def _create(self) -> None:
         numbering = self._numbering

@@ -13,10 +13,7 @@ def elimination_order(matrix: Sparse, layout: Layout) -> Array:
     size, velocities = matrix.shape[0], layout.velocities
     if layout.dimension == 1:
         return np.arange(size)
-    nodes = np.unique(layout.nodes, return_inverse=True)[1]
-    gather = sparse.csr_array((np.ones(size, np.float32), (np.arange(size), nodes)))
-    pattern = sparse.csr_array((np.ones(matrix.nnz, np.float32), matrix.indices, matrix.indptr))
-    place = _node_places((gather.T @ pattern @ gather).tocsr(), np.bincount(nodes))[nodes] * 2
+    place = 2 * _places(matrix)
     if velocities < size:
         # A pressure's pivot is all but zero until a velocity that it acts on has been eliminated.
         coupling = abs(matrix[velocities:, :velocities]).tocoo()
@@ -29,12 +26,13 @@ def elimination_order(matrix: Sparse, layout: Layout) -> Array:
     return np.argsort(place, kind="stable")
 
 
-def _node_places(graph: Sparse, weights: Array) -> Array:
+def _places(matrix: Sparse) -> Array:
     """Nested dissection by METIS, or minimum degree where that is not installed."""
-    links = sparse.triu(graph, 1)
+    ones = np.ones(matrix.nnz, np.float32)
+    links = sparse.triu(sparse.csr_array((ones, matrix.indices, matrix.indptr)), 1)
     links = (links + links.T).tocsr()
     if not links.nnz:
-        return np.arange(len(weights))
+        return np.arange(matrix.shape[0])
     try:
         import pymetis
     except ImportError:
@@ -43,4 +41,4 @@ def _node_places(graph: Sparse, weights: Array) -> Array:
         options = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
         return spilu(dominant, drop_tol=1, fill_factor=1, **options).perm_c
     adjacency = pymetis.CSRAdjacency(links.indptr.astype(np.int64), links.indices.astype(np.int64))
-    return np.array(pymetis.nested_dissection(adjacency=adjacency, vweights=weights)[1])
+    return np.array(pymetis.nested_dissection(adjacency=adjacency)[1])

@@ -111,12 +111,12 @@ class PetscDirect(Ksp):
         with defaults(options):
             self._ksp.setFromOptions()
         self._pc = self._ksp.getPC()
-        self._direct = self._pc.getType() in ("lu", "cholesky")
+        self._factored = self._pc.getType() in ("lu", "cholesky")
         # A factorisation is applied without the KSP, unless the user has options for that.
-        self._bypass = self._direct and "-ksp_" not in os.environ.get("PETSC_OPTIONS", "")
+        self._bypass = self._factored and "-ksp_" not in os.environ.get("PETSC_OPTIONS", "")
 
     def _factorise(self) -> float:
-        self._exact = self._bypass
+        self._direct = self._bypass
         self._pc.setReusePreconditioner(False)
         try:
             self._pc.setUp()
@@ -124,11 +124,11 @@ class PetscDirect(Ksp):
             with defaults({}):
                 raise error
         self._pc.setReusePreconditioner(True)
-        if self.layout.dimension == 1 or not self._direct or self._ksp.getType() == "preonly":
+        if self.layout.dimension == 1 or not self._factored or self._ksp.getType() == "preonly":
             return 1.0
         return float(self._pc.getFactorMatrix().getInfo()["nz_used"] / (4 * len(self._order)))
 
-    def _substitute(self, rhs: Array) -> Array:
+    def _substitute(self, rhs: Array, guess: Array | None) -> Array:
         rhs.take(self._order, out=self._arrays[0], mode="clip")
         self._pc.apply(self._b, self._x)
         return self._arrays[1].take(self._back)

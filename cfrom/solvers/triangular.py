@@ -10,7 +10,7 @@ from cfrom.core.arrays import Array, Sparse, compiled
 
 
 class Triangle:
-    """A lower triangular matrix L with a unit diagonal."""
+    """A lower triangular matrix L with a unit diagonal, kept in single precision."""
 
     def __init__(self, lower: Sparse) -> None:
         lower = lower.tocsc()
@@ -21,7 +21,10 @@ class Triangle:
         rows = np.arange(starts[-1]) + np.repeat(lower.indptr[runs[:-1]] - starts[:-1], lengths)
         # Unsigned indices spare the compiled loops the test for a negative one.
         tables = (runs, starts, lower.indices[rows])
-        self._parts = (*(table.astype(np.uint32) for table in tables), lower.data)
+        self._parts = (
+            *(table.astype(np.uint32) for table in tables),
+            lower.data.astype(np.float32),
+        )
         self._work = np.empty(lengths.max())
 
     def forward(self, x: Array) -> None:

@@ -15,12 +15,18 @@ def convert(mesh):
     result.AddElements(2, result.AddRegion("fluid", 2), cells.astype(np.int32), base=0)
     for name, sides in mesh.boundaries.items():
         edges = side_nodes(mesh._shape, cells, sides).astype(np.int32)
-        result.AddElements(1, result.AddRegion(name.replace("obstacle", "cylinder"), 1), edges, base=0)
+        result.AddElements(
+            1, result.AddRegion(name.replace("obstacle", "cylinder"), 1), edges, base=0
+        )
     converted = ng.Mesh(result)
     if mesh._degree == 2:
         centred = ng.CF((ng.x - 0.2, ng.y - 0.2))
         bend = ng.GridFunction(ng.VectorH1(converted, order=2))
-        bend.Set(centred * (0.05 / ng.Norm(centred) - 1), definedon=converted.Boundaries("cylinder"), dual=True)
+        bend.Set(
+            centred * (0.05 / ng.Norm(centred) - 1),
+            definedon=converted.Boundaries("cylinder"),
+            dual=True,
+        )
         converted.SetDeformation(bend)
     return converted
 
@@ -41,7 +47,9 @@ class Channel:
         self.mass = ng.BilinearForm(u * v / step * ng.dx).Assemble().mat.DeleteZeroElements(1e-20)
         term = (ng.Grad(u) * u) * v
         term = term.Compile() if convection == "compiled" else term
-        options = {"nonlinear_matrix_free_bdb": True} if convection == "points" else {"nonassemble": True}
+        options = (
+            {"nonlinear_matrix_free_bdb": True} if convection == "points" else {"nonassemble": True}
+        )
         form = ng.BilinearForm(term * ng.dx(bonus_intorder=1), **options)
         self.form = form.Assemble() if convection == "points" else form
         self.state, lift, test = (ng.GridFunction(space) for _ in range(3))
@@ -68,4 +76,7 @@ class Channel:
         self.before.data = now
         self.rhs.data = self.load - scale * self.lifted
         self.state.vec.data = self.inverse * self.rhs + scale * self.lift
-        return [ng.InnerProduct(a, self.load) - ng.InnerProduct(b, self.state.vec) for a, b in self.tests]
+        return [
+            ng.InnerProduct(a, self.load) - ng.InnerProduct(b, self.state.vec)
+            for a, b in self.tests
+        ]

@@ -17,7 +17,9 @@ from tests.helpers import command
 
 def test_the_burgers_study(tmp_path, capsys):
     assert command("run", "burgers", "--out", tmp_path) == 0
-    roms = {(r["method"], r["rank"], r["stress_rank"]): r for r in helpers.summary(tmp_path)["roms"]}
+    roms = {
+        (r["method"], r["rank"], r["stress_rank"]): r for r in helpers.summary(tmp_path)["roms"]
+    }
     assert len(roms) == 18
     assert roms["galerkin", 10, None]["error"] == pytest.approx(0.1589, abs=5e-5)
     assert roms["cf-linear", 6, "2r"]["error"] == pytest.approx(0.0960, abs=5e-5)
@@ -33,8 +35,12 @@ def test_scores_cover_the_right_snapshots(tmp_path):
     overrides = ("rom.train=[0.2, 0.8]", "rom.train_every=2")
     assert command("run", helpers.write_case(tmp_path), "--out", tmp_path, "--set", *overrides) == 0
     snapshots = cfrom.load(tmp_path / "snapshots.h5").window(0.2)
-    prediction = cfrom.load(tmp_path / "roms/cf-linear-r3.h5").predict_batch(times=snapshots.times, viscosities=[0.02])[0]
-    errors = np.array([snapshots.model.error(gap, 0) for gap in prediction.values[:] - snapshots.values[:]])
+    prediction = cfrom.load(tmp_path / "roms/cf-linear-r3.h5").predict_batch(
+        times=snapshots.times, viscosities=[0.02]
+    )[0]
+    errors = np.array(
+        [snapshots.model.error(gap, 0) for gap in prediction.values[:] - snapshots.values[:]]
+    )
     trained, entry = np.arange(0, 16, 2), helpers.summary(tmp_path)["roms"][1]
     assert entry["error"] == pytest.approx(helpers.rms(errors[trained]))
     assert entry["test_error"] == pytest.approx(helpers.rms(np.delete(errors, trained)))
@@ -74,20 +80,32 @@ def test_a_second_run_reuses_the_snapshots_and_tidies_only_its_own_files(tmp_pat
 
 def test_the_exact_error_is_taken_at_the_end(tmp_path):
     exact = "['4*y*(1 - y)*(1 + t)', 0]"
-    overrides = [f"{key}={exact}" for key in ("model.exact", "model.initial", "boundaries.left.velocity")]
-    text = helpers.SMALL_CASE.split("[rom]")[0].replace("viscosity", "forcing = ['4*y*(1 - y)', 0]\nviscosity")
+    overrides = [
+        f"{key}={exact}" for key in ("model.exact", "model.initial", "boundaries.left.velocity")
+    ]
+    text = helpers.SMALL_CASE.split("[rom]")[0].replace(
+        "viscosity", "forcing = ['4*y*(1 - y)', 0]\nviscosity"
+    )
     overrides += ["snapshots.interval=0.3", "output.pictures=false"]
-    assert command("run", helpers.write_case(tmp_path, text), "--out", tmp_path, "--set", *overrides) == 0
+    assert (
+        command("run", helpers.write_case(tmp_path, text), "--out", tmp_path, "--set", *overrides)
+        == 0
+    )
     fom = helpers.summary(tmp_path)["fom"]
     assert fom["exact_error"] < 1e-8
-    assert fom["probes"]["middle"] == {"velocity": pytest.approx([2, 0], abs=1e-8), "pressure": pytest.approx(0.32)}
+    assert fom["probes"]["middle"] == {
+        "velocity": pytest.approx([2, 0], abs=1e-8),
+        "pressure": pytest.approx(0.32),
+    }
     assert fom["forces"]["bottom"]["drag"] == pytest.approx(0.32)
 
 
 def test_a_case_on_another_solvers_snapshots(tmp_path):
     case = helpers.write_case(tmp_path)
     assert command("run", case, "--out", tmp_path / "a", "--set", "output.frames=99") == 0
-    assert command("run", case, "--out", tmp_path / "b", "--set", "snapshots.source=a/full.pvd") == 0
+    assert (
+        command("run", case, "--out", tmp_path / "b", "--set", "snapshots.source=a/full.pvd") == 0
+    )
     ours, theirs = (helpers.summary(tmp_path / name) for name in "ab")
     assert theirs["fom"]["correction"] < 1e-6
     assert theirs["roms"][1]["error"] == pytest.approx(ours["roms"][1]["error"], rel=1e-3)
@@ -96,7 +114,17 @@ def test_a_case_on_another_solvers_snapshots(tmp_path):
 def test_predict_needs_nothing_but_the_rom(tmp_path, capsys):
     assert command("run", helpers.write_case(tmp_path), "--out", tmp_path / "a") == 0
     model = (tmp_path / "a/roms/cf-linear-r3.h5").rename(tmp_path / "rom.h5")
-    options = ("--end", 2, "--interval", 0.5, "--viscosity", 0.03, "--pressure", "--out", tmp_path / "b")
+    options = (
+        "--end",
+        2,
+        "--interval",
+        0.5,
+        "--viscosity",
+        0.03,
+        "--pressure",
+        "--out",
+        tmp_path / "b",
+    )
     assert command("predict", model, *options) == 0
     assert "Warning: The prediction leaves" in capsys.readouterr().err
     table = np.genfromtxt(tmp_path / "b/prediction.csv", delimiter=",", names=True)
@@ -109,7 +137,9 @@ def test_predict_needs_nothing_but_the_rom(tmp_path, capsys):
 
 def test_names_stay_text_in_the_report_the_figures_and_the_csv(tmp_path):
     name = "=<script>alert(1)</script>$\\x$,&"
-    text = helpers.SMALL_CASE.replace("middle =", f"'{name}' =").replace("pictures = false", "animation = true")
+    text = helpers.SMALL_CASE.replace("middle =", f"'{name}' =").replace(
+        "pictures = false", "animation = true"
+    )
     assert command("run", helpers.write_case(tmp_path, text), "--out", tmp_path) == 0
     tags, words = [], []
     parser = html.parser.HTMLParser()
@@ -129,7 +159,12 @@ def test_a_machine_that_cannot_render_finishes_the_run(tmp_path, monkeypatch, ca
         raise subprocess.CalledProcessError(-11, arguments, stderr=b"no OpenGL")
 
     monkeypatch.setattr(pictures.subprocess, "run", crash)
-    assert command("run", helpers.write_case(tmp_path), "--out", tmp_path, "--set", "output.pictures=true") == 0
+    assert (
+        command(
+            "run", helpers.write_case(tmp_path), "--out", tmp_path, "--set", "output.pictures=true"
+        )
+        == 0
+    )
     assert "Skipped flow.png" in capsys.readouterr().err
     assert (tmp_path / "errors.png").exists() and not (tmp_path / "flow.png").exists()
 
@@ -150,7 +185,9 @@ def test_mesh_reports_and_draws(tmp_path, capsys, monkeypatch):
 def test_a_starter_case_solves_and_is_never_overwritten(tmp_path, name):
     assert command("init", helpers.MESHES / name, tmp_path) == 0
     flow = load_case(str(tmp_path)).flow
-    assert flow.probe(cfrom.simulate(flow, step=0.01, end=0.02).final, [2, 0.2])[0, 0] == pytest.approx(1, abs=0.2)
+    assert flow.probe(cfrom.simulate(flow, step=0.01, end=0.02).final, [2, 0.2])[
+        0, 0
+    ] == pytest.approx(1, abs=0.2)
     assert command("init", "cavity", tmp_path) == 2
     assert name in (tmp_path / "case.toml").read_text(encoding="utf-8")
 

@@ -57,7 +57,9 @@ def pressure_error(flow, pressure, exact):
 @pytest.mark.parametrize("kind", ["triangle", "quad", "curved"])
 def test_kovasznay_flow_in_space(kind):
     def errors(cells):
-        mesh = cfrom.box_mesh([[-0.5, 1], [-0.5, 0.5]], [cells] * 2, "quad" if kind == "quad" else None)
+        mesh = cfrom.box_mesh(
+            [[-0.5, 1], [-0.5, 0.5]], [cells] * 2, "quad" if kind == "quad" else None
+        )
         if kind == "curved":
             points, table = mesh._nodes(2)
             mesh = cfrom.make_mesh(points + 0.05 * np.sin(4 * points[:, ::-1]), table, "triangle")

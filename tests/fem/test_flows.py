@@ -16,9 +16,18 @@ def test_half_a_channel_with_a_plane_of_symmetry_is_exact(solver, angle):
     mesh = cfrom.box_mesh([[0, 2], [0, 1]], [4, 4])
     mesh.points[:] = mesh.points @ [[c, s], [-s, c]]
     exact = [f"{part}*(1 - ({c}*y - {s}*x)^2)" for part in (c, s)]
-    walls = {"left": cfrom.Velocity(exact), "right": "outflow", "top": "no-slip", "bottom": "symmetry"}
+    walls = {
+        "left": cfrom.Velocity(exact),
+        "right": "outflow",
+        "top": "no-slip",
+        "bottom": "symmetry",
+    }
     flow = cfrom.NavierStokes(
-        mesh, viscosity=0.1, boundaries=walls, forces={"top": cfrom.Force(1, 2)}, probes={"a": [0, 0]}
+        mesh,
+        viscosity=0.1,
+        boundaries=walls,
+        forces={"top": cfrom.Force(1, 2)},
+        probes={"a": [0, 0]},
     )
     result = cfrom.solve_steady(flow, solver=solver)
     assert flow.error(result.final, exact) < 1e-8
@@ -38,7 +47,9 @@ def test_a_body_force_is_balanced_by_the_pressure():
 
 
 def test_the_benchmark_on_a_coarse_curved_mesh():
-    series = cfrom.solve_steady(helpers.channel(cfrom.read_mesh(helpers.MESHES / "curved.msh").refined())).series
+    series = cfrom.solve_steady(
+        helpers.channel(cfrom.read_mesh(helpers.MESHES / "curved.msh").refined())
+    ).series
     assert series["obstacle.drag"] == pytest.approx([5.57953523384], rel=2e-3)
     assert series["front.p"] - series["back.p"] == pytest.approx([0.11752016697], rel=1e-2)
 
@@ -46,7 +57,9 @@ def test_the_benchmark_on_a_coarse_curved_mesh():
 def test_continuation_reaches_a_cavity_at_re_1000():
     mesh = cfrom.box_mesh([[0, 1], [0, 1]], [16, 16], "quad")
     mesh.points[:] = (1 - np.cos(np.pi * mesh.points)) / 2
-    flow = cfrom.NavierStokes(mesh, viscosity=1e-3, boundaries={**WALLS, "top": cfrom.Velocity([1, 0])})
+    flow = cfrom.NavierStokes(
+        mesh, viscosity=1e-3, boundaries={**WALLS, "top": cfrom.Velocity([1, 0])}
+    )
     velocity = flow.probe(cfrom.solve_steady(flow).final, [[0.5, 0.1719], [0.5, 0.8516]])
     assert velocity[:, 0] == pytest.approx([-0.38289, 0.33304], abs=0.02)
 
@@ -103,7 +116,9 @@ def test_a_newton_failure_is_reported():
     mesh = cfrom.box_mesh([[0, 1]], [50])
     walls = helpers.everywhere(mesh, "no-slip")
     model = cfrom.Burgers(mesh, viscosity=1e-9, boundaries=walls, initial="1e3*sin(40*x)")
-    with pytest.raises(cfrom.ComputationError, match=r"Newton's method did not converge.*smaller step"):
+    with pytest.raises(
+        cfrom.ComputationError, match=r"Newton's method did not converge.*smaller step"
+    ):
         cfrom.simulate(model, step=10, end=100)
 
 

@@ -36,7 +36,9 @@ def test_convection(dimension, cell_type, degree):
     nodes = KDTree(model.points).query(basis.doflocs.T)[1]
     order = nodes * dimension + np.arange(basis.N) % dimension
     w, u = np.random.default_rng(1).normal(size=(2, basis.N))
-    expected = convection.assemble(basis, w=basis.interpolate(w[order]), u=basis.interpolate(u[order]))
+    expected = convection.assemble(
+        basis, w=basis.interpolate(w[order]), u=basis.interpolate(u[order])
+    )
     assert -model.nonlinear(w, u)[order] == pytest.approx(expected, abs=1e-12)
     mass = skfem.BilinearForm(lambda u, v, _: dot(u, v)).assemble(basis)
     assert (model.mass @ u)[order] == pytest.approx(mass @ u[order], abs=1e-13)
@@ -53,5 +55,10 @@ def test_newtons_matrix_is_the_derivative_with_a_slanted_slip_wall(dimension):
     u, z = random.normal(size=free.shape[0]), random.normal(size=free.shape[1])
     system.update(u)
     v = free @ z
-    change = 2 * model.mass @ v + 0.3 * model.stiffness @ v - model.nonlinear(u, v) - model.nonlinear(v, u)
+    change = (
+        2 * model.mass @ v
+        + 0.3 * model.stiffness @ v
+        - model.nonlinear(u, v)
+        - model.nonlinear(v, u)
+    )
     assert system._matrix @ z == pytest.approx(free.T @ change, abs=1e-12)

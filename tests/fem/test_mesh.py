@@ -20,14 +20,19 @@ def test_refining_keeps_measures_names_and_quality(dimension, cell_type):
     assert fine.measure() == pytest.approx(2**dimension)
     assert cell_quality(fine._shape, fine.points[fine.cells]).min() > 0.4
     assert not fine._unnamed.size
-    assert (fine.points[side_nodes(fine._shape, fine.cells, fine.boundaries["right"]), 0] == 2).all()
+    assert (
+        fine.points[side_nodes(fine._shape, fine.cells, fine.boundaries["right"]), 0] == 2
+    ).all()
     assert fine.measure("right") == pytest.approx(2 ** (dimension - 1))
 
 
 @given(st.sampled_from(KINDS), st.sampled_from([1, 2]), st.integers(0, 999))
 def test_any_mix_of_flaws_is_mended(kind, degree, seed):
     """Each cell has its own nodes, some are mirrored or repeated, and the mesh lies askew."""
-    random, clean = np.random.default_rng(seed), cfrom.box_mesh([[0, 2]] * kind[0], [2] * kind[0], kind[1])
+    random, clean = (
+        np.random.default_rng(seed),
+        cfrom.box_mesh([[0, 2]] * kind[0], [2] * kind[0], kind[1]),
+    )
     points, cells = clean._nodes(degree)
     left = side_nodes(clean._shape, cells, clean.boundaries["left"])
     flip = random.random((len(cells), 1)) < 0.5
@@ -38,7 +43,9 @@ def test_any_mix_of_flaws_is_mended(kind, degree, seed):
     table = len(points) + np.arange(cells.size).reshape(cells.shape)
     mesh = cfrom.make_mesh(loose, table, kind[1], {"left": left})
     assert (len(mesh.cells), len(mesh._outer)) == (len(clean.cells), len(clean._outer))
-    assert (mesh.measure(), mesh.measure("left")) == pytest.approx((clean.measure(), clean.measure("left")))
+    assert (mesh.measure(), mesh.measure("left")) == pytest.approx(
+        (clean.measure(), clean.measure("left"))
+    )
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,9 @@ def test_shuffled_rounded_arrays_in_another_plane_at_uneven_times(wake):
 
 def test_values_at_the_vertices_are_made_divergence_free(wake, capsys):
     flow, few = wake.model, wake.window(every=100)
-    imported = cfrom.import_snapshots(flow, few.times, fields(few)[:, flow._vertices], flow.points[flow._vertices])
+    imported = cfrom.import_snapshots(
+        flow, few.times, fields(few)[:, flow._vertices], flow.points[flow._vertices]
+    )
     assert np.abs(flow._divergence @ imported.values[:].T).max() < 1e-10
     assert 1e-3 < imported.series["correction"].max() < 0.1
     assert f"{imported.series['correction'].max():.2g} at most" in capsys.readouterr().err
@@ -65,7 +67,9 @@ def test_wrong_data_are_refused(tmp_path, stirred, wake):
     with pytest.raises(cfrom.InputError, match="Give times"):
         cfrom.read_snapshots(stirred.model, files[1:])
     with pytest.raises(cfrom.InputError, match="not finite"):
-        cfrom.import_snapshots(stirred.model, [0], np.nan * fields(stirred)[:1], stirred.model.points)
+        cfrom.import_snapshots(
+            stirred.model, [0], np.nan * fields(stirred)[:1], stirred.model.points
+        )
     files[2].write_bytes(files[2].read_bytes()[:3000])
     with pytest.raises(cfrom.InputError, match=r"00001\.vtu: The file is truncated"):
         cfrom.read_snapshots(stirred.model, files[0])
@@ -77,7 +81,9 @@ def test_a_wake_that_ngsolve_computed_and_exported(tmp_path):
 
     mesh = cfrom.read_mesh(helpers.MESHES / "v41.msh")
     peer = Channel(mesh, step=1e-3)
-    output = ngsolve.VTKOutput(peer.mesh, [peer.velocity], ["u"], str(tmp_path / "wake"), subdivision=1)
+    output = ngsolve.VTKOutput(
+        peer.mesh, [peer.velocity], ["u"], str(tmp_path / "wake"), subdivision=1
+    )
     for index in range(1, 7001):
         peer.advance()
         if index >= 5000 and index % 20 == 0:

@@ -25,7 +25,9 @@ def measures(mesh):
 def test_each_sample_has_its_measures_and_the_benchmarks_flow(name):
     mesh, expected = cfrom.read_mesh(MESHES / name), EXPECTED[name]
     tolerance = 1e-4 if name == "curved.msh" else 5e-3
-    assert measures(mesh) == pytest.approx({"": expected["measure"], **expected["boundaries"]}, rel=tolerance)
+    assert measures(mesh) == pytest.approx(
+        {"": expected["measure"], **expected["boundaries"]}, rel=tolerance
+    )
     series = cfrom.solve_steady(helpers.channel(mesh)).series
     assert series["obstacle.drag"] == pytest.approx([5.5795], rel=0.015)
 
@@ -38,7 +40,9 @@ def test_encodings_line_ends_and_capitals(tmp_path, name, encoding, ending):
     text = re.sub(r"(?m)^\*.*?(?==|$)", lambda keyword: keyword[0].lower(), text)
     file = tmp_path / name.upper()
     file.write_bytes(text.replace("\n", ending).encode(encoding))
-    assert measures(cfrom.read_mesh(file)) == pytest.approx(measures(cfrom.read_mesh(MESHES / name)))
+    assert measures(cfrom.read_mesh(file)) == pytest.approx(
+        measures(cfrom.read_mesh(MESHES / name))
+    )
 
 
 @pytest.fixture(scope="module")
@@ -65,7 +69,9 @@ SAVED = [
 
 
 @pytest.mark.parametrize(("name", "options"), SAVED)
-@pytest.mark.parametrize(("source", "quads"), [("cylinder", 0), ("cylinder", 1), ("cylinder-3d", 0)])
+@pytest.mark.parametrize(
+    ("source", "quads"), [("cylinder", 0), ("cylinder", 1), ("cylinder-3d", 0)]
+)
 def test_what_gmsh_saves_with_curved_cells(gmsh, tmp_path, source, quads, name, options):
     gmsh.clear()
     gmsh.option.restoreDefaults()
@@ -115,7 +121,9 @@ def test_tags_in_meshios_formats(tmp_path, suffix):
 )
 def test_names_from_other_tools(tmp_path, name, text):
     (tmp_path / name).write_text(text)
-    assert measures(cfrom.read_mesh(tmp_path / name)) == pytest.approx({"": 2, "Lid": 2, "Inlet": 1})
+    assert measures(cfrom.read_mesh(tmp_path / name)) == pytest.approx(
+        {"": 2, "Lid": 2, "Inlet": 1}
+    )
 
 
 @pytest.mark.parametrize("name", ["cavity", "cylinder"])
@@ -142,12 +150,19 @@ def test_a_truncated_file_is_refused_by_name(tmp_path, name, share):
 
 def test_mixed_cells_are_refused(tmp_path):
     points = [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [2, 0, 0]]
-    meshio.write_points_cells(tmp_path / "a.vtu", points, [("quad", [[0, 1, 2, 3]]), ("triangle", [[1, 4, 2]])])
+    meshio.write_points_cells(
+        tmp_path / "a.vtu", points, [("quad", [[0, 1, 2, 3]]), ("triangle", [[1, 4, 2]])]
+    )
     with pytest.raises(cfrom.InputError, match=r"a\.vtu: It has a mix of quad .* and triangle"):
         cfrom.read_mesh(tmp_path / "a.vtu")
 
 
-@given(st.sampled_from([*TEXT, "v41-binary.msh"]), st.floats(0, 1), st.integers(0, 9), st.binary(max_size=4))
+@given(
+    st.sampled_from([*TEXT, "v41-binary.msh"]),
+    st.floats(0, 1),
+    st.integers(0, 9),
+    st.binary(max_size=4),
+)
 def test_any_damage_gives_a_mesh_or_a_clear_error(tmp_path, name, place, cut, noise):
     data = (MESHES / name).read_bytes()
     at = int(place * len(data))

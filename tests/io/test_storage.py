@@ -55,12 +55,16 @@ def test_a_rom_of_a_users_equation_needs_no_model(tmp_path):
     model = cfrom.Equation(np.eye(2), linear=[[0, 1], [-1, 0]], forcing=[0, 1])
     snapshots = cfrom.Snapshots(model, [0, 1], [[2, 0], [1 + np.cos(1), -np.sin(1)]])
     cfrom.save(tmp_path / "rom.h5", cfrom.galerkin(model, cfrom.pod(model, snapshots)))
-    assert cfrom.load(tmp_path / "rom.h5").predict(np.pi).values[-1] == pytest.approx([0, 0], abs=1e-6)
+    assert cfrom.load(tmp_path / "rom.h5").predict(np.pi).values[-1] == pytest.approx(
+        [0, 0], abs=1e-6
+    )
 
 
 def test_files_of_format_1_open_with_the_exact_solution_that_they_hold():
     """Plane Couette flow with a lid that speeds up: u = (1 + t) y, driven by the force y."""
-    snapshots, basis, rom = (cfrom.load(KEPT / f"{name}.h5") for name in ("snapshots", "basis", "rom"))
+    snapshots, basis, rom = (
+        cfrom.load(KEPT / f"{name}.h5") for name in ("snapshots", "basis", "rom")
+    )
     flow, exact = snapshots.model, ["(1 + t)*y + exp(-0.1*pi^2*t)*sin(pi*y)", 0]
     assert flow.error(snapshots.values[-1], exact, 1) < 5e-3
     assert np.abs(snapshots.pressure[-1]).max() < 0.05

@@ -38,7 +38,9 @@ def quadratic(cell_type):
     mesh = cfrom.box_mesh([[0, 1]] * dimension, [2] * dimension, cell_type)
     model = cfrom.Burgers(mesh, viscosity=1, boundaries=everywhere(mesh, "outflow"), degree=2)
     field = ["t*(x^2 + y*z)" if dimension == 3 else "t*x^2", "t*x*y", "t*z^2"][:dimension]
-    return cfrom.Snapshots(model, [0.5, 0.75, 2], [model.interpolate(field, t) for t in (0.5, 0.75, 2)])
+    return cfrom.Snapshots(
+        model, [0.5, 0.75, 2], [model.interpolate(field, t) for t in (0.5, 0.75, 2)]
+    )
 
 
 @pytest.mark.skipif(not shutil.which("pvpython"), reason="ParaView's pvpython is not installed")
@@ -69,7 +71,9 @@ def test_paraview_finds_the_times_cells_and_values(tmp_path, stirred):
     assert full["velocity"][:2] == pytest.approx(flow.probe(stirred.final, [0.3, 0.4])[0], abs=1e-5)
     assert np.subtract(rom["velocity"], full["velocity"]) == pytest.approx(rom["error"], abs=1e-6)
     assert rom["pressure"] == pytest.approx(full["pressure"], rel=0.1)
-    assert modes["mode 02"][:2] == pytest.approx(flow.probe(basis.modes[:, 1], [0.3, 0.4])[0], abs=1e-5)
+    assert modes["mode 02"][:2] == pytest.approx(
+        flow.probe(basis.modes[:, 1], [0.3, 0.4])[0], abs=1e-5
+    )
 
 
 def test_vtk_and_meshio_read_a_series(tmp_path, stirred):
@@ -78,4 +82,6 @@ def test_vtk_and_meshio_read_a_series(tmp_path, stirred):
     grid = meshio.read(files[-1])
     assert grid.cells[0].type == "triangle6"
     assert grid.point_data["velocity"][:, :2].ravel() == pytest.approx(stirred.final, abs=1e-6)
-    assert grid.point_data["pressure"][stirred.model._vertices] == pytest.approx(stirred.pressure[-1], abs=1e-6)
+    assert grid.point_data["pressure"][stirred.model._vertices] == pytest.approx(
+        stirred.pressure[-1], abs=1e-6
+    )

@@ -19,7 +19,9 @@ def galerkin(snapshots, rank):
 def test_the_stress_fit_matches_a_plain_one_with_a_general_linear_part():
     random = np.random.default_rng(0)
     linear, tensor = random.normal(size=(9, 9)), random.normal(size=(9, 9, 9))
-    model = cfrom.Equation(np.diag(1 + random.random(9)), linear=linear, nonlinear=lambda u, v: tensor @ v @ u)
+    model = cfrom.Equation(
+        np.diag(1 + random.random(9)), linear=linear, nonlinear=lambda u, v: tensor @ v @ u
+    )
     snapshots = cfrom.Snapshots(model, np.arange(20), random.normal(size=(20, 9)))
     rom = galerkin(snapshots, 3)
     phi, a = rom.basis.modes, rom.basis.project(snapshots.values)
@@ -33,11 +35,17 @@ def test_the_stress_fit_matches_a_plain_one_with_a_general_linear_part():
 def test_sensitivities_match_finite_differences(stirred, pieces):
     rom = galerkin(stirred, 3)
     data = Training(rom, [stirred], "d")
-    shooting = Shooting(data, rom._rates, np.r_[linear_terms(data), quadratic_terms(data, 0)[0][:3]])
+    shooting = Shooting(
+        data, rom._rates, np.r_[linear_terms(data), quadratic_terms(data, 0)[0][:3]]
+    )
     theta = 0.01 * np.random.default_rng(1).normal(size=shooting.size)
     steps = 1e-6 * np.eye(shooting.size)
-    differences = [shooting.gaps(theta + s, pieces) - shooting.gaps(theta - s, pieces) for s in steps]
-    assert shooting.jacobian(theta, pieces) == pytest.approx(np.transpose(differences) / 2e-6, abs=1e-8)
+    differences = [
+        shooting.gaps(theta + s, pieces) - shooting.gaps(theta - s, pieces) for s in steps
+    ]
+    assert shooting.jacobian(theta, pieces) == pytest.approx(
+        np.transpose(differences) / 2e-6, abs=1e-8
+    )
 
 
 @pytest.mark.parametrize("name", ["shock", "wake"])
@@ -60,7 +68,11 @@ def test_the_filters_match_their_formulas(shock):
     sharp, start = np.linalg.inv(smooth + 0.01 * np.eye(5)), rom.basis.project(shock.values[0])[:5]
     steps = {
         "leray": ({}, start, lambda a: a + 0.01 * (linear @ a + tensor @ a @ (smooth @ a))),
-        "evolve-filter": ({"step": 0.01}, start, lambda a: smooth @ (a + 0.01 * (linear @ a + tensor @ a @ a))),
+        "evolve-filter": (
+            {"step": 0.01},
+            start,
+            lambda a: smooth @ (a + 0.01 * (linear @ a + tensor @ a @ a)),
+        ),
         "deconvolution": (
             {"strength": 0.01},
             smooth @ start,
@@ -94,10 +106,15 @@ def test_auto_predicts_the_wake_and_stays_bounded(wake, rank, every, margin):
 def test_truncated_svd_lies_between_the_linear_fit_and_the_floor(shock):
     rom = galerkin(shock, 6)
     none, some = (
-        ratio(cfrom.calibrate(rom, shock, "cf-quadratic", regularization="truncated-svd", strength=s), shock)
+        ratio(
+            cfrom.calibrate(rom, shock, "cf-quadratic", regularization="truncated-svd", strength=s),
+            shock,
+        )
         for s in (100, None)
     )
-    assert some < 1.01 < none == pytest.approx(ratio(cfrom.calibrate(rom, shock, "cf-linear"), shock))
+    assert (
+        some < 1.01 < none == pytest.approx(ratio(cfrom.calibrate(rom, shock, "cf-linear"), shock))
+    )
 
 
 def test_chaos_is_fitted_by_multiple_shooting():
@@ -105,10 +122,19 @@ def test_chaos_is_fitted_by_multiple_shooting():
 
     def lorenz(rayleigh):
         linear = [[-10, 10, 0], [rayleigh, -1, 0], [0, 0, -8 / 3]]
-        return cfrom.Equation(np.eye(3), linear=linear, nonlinear=lambda u, v: u[0] * np.array([0, -v[2], v[1]]))
+        return cfrom.Equation(
+            np.eye(3), linear=linear, nonlinear=lambda u, v: u[0] * np.array([0, -v[2], v[1]])
+        )
 
     true, times = lorenz(28), np.linspace(0, 30, 451)
-    path = solve_ivp(lambda t, u: true.linear @ u + true.nonlinear(u, u), (0, 30), [1, 5, 20], t_eval=times, rtol=1e-10, atol=1e-10)
+    path = solve_ivp(
+        lambda t, u: true.linear @ u + true.nonlinear(u, u),
+        (0, 30),
+        [1, 5, 20],
+        t_eval=times,
+        rtol=1e-10,
+        atol=1e-10,
+    )
     snapshots = cfrom.Snapshots(lorenz(25), times, path.y.T)
     rom = cfrom.calibrate(galerkin(snapshots, 3), snapshots, "cf-trajectory")
     phi = rom.basis.modes

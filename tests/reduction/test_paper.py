@@ -47,7 +47,8 @@ def test_the_linear_cf_rom(errors, stress_rank, expected):
 
 
 @pytest.mark.parametrize(
-    ("method", "paper"), [("leray", [0.1385, 0.1135, 0.1037]), ("evolve-filter", [0.1005, 0.0699, 0.0549])]
+    ("method", "paper"),
+    [("leray", [0.1385, 0.1135, 0.1037]), ("evolve-filter", [0.1005, 0.0699, 0.0549])],
 )
 def test_rivals_are_within_five_percent_of_the_paper(errors, method, paper):
     assert (errors(method) < 1.05 * np.array(paper)).all()

@@ -11,7 +11,9 @@ from cfrom.reduction import rows
 def synthetic(values, count, size=60, seed=0):
     """Snapshots with exactly these singular values in a mass inner product."""
     random = np.random.default_rng(seed)
-    mass = sparse.diags_array([np.ones(size - 1), np.full(size, 4.0), np.ones(size - 1)], offsets=[-1, 0, 1])
+    mass = sparse.diags_array(
+        [np.ones(size - 1), np.full(size, 4.0), np.ones(size - 1)], offsets=[-1, 0, 1]
+    )
     left, right = (np.linalg.qr(random.normal(size=(n, len(values))))[0] for n in (size, count))
     modes = np.linalg.solve(np.linalg.cholesky(mass.toarray()).T, left)
     model = cfrom.Equation(mass)
@@ -33,7 +35,9 @@ def test_the_modes_are_the_true_ones_in_small_blocks_too(monkeypatch):
     snapshots, modes = synthetic(2.0 ** -np.arange(25), 30, size=700)
     for rank in (4, 25):
         found = cfrom.pod(snapshots.model, snapshots, rank=rank).modes
-        assert np.abs(found.T @ snapshots.model.mass @ modes[:, :rank]) == pytest.approx(np.eye(rank), abs=1e-7)
+        assert np.abs(found.T @ snapshots.model.mass @ modes[:, :rank]) == pytest.approx(
+            np.eye(rank), abs=1e-7
+        )
 
 
 @pytest.mark.parametrize(("energy", "rank"), [(0.5, 1), (0.8, 2), (0.97, 3), (1, 3)])
@@ -46,7 +50,9 @@ def test_centring_takes_off_the_mean(shock):
     basis = cfrom.pod(shock.model, shock, center=True)
     assert basis.offset() == pytest.approx(shock.values.mean(0), abs=1e-14)
     assert basis.rank == len(shock) - 1
-    assert basis.offset() + basis.project(shock.values) @ basis.modes.T == pytest.approx(shock.values, abs=1e-10)
+    assert basis.offset() + basis.project(shock.values) @ basis.modes.T == pytest.approx(
+        shock.values, abs=1e-10
+    )
     assert not cfrom.pod(shock.model, shock).offset().any()
 
 

@@ -20,7 +20,13 @@ def test_the_adaptive_integrator_matches_scipys(rom):
     b, a, tensor = rom.operators()
     ours = rom.predict(6)
     theirs = solve_ivp(
-        lambda t, y: b + a @ y + tensor @ y @ y, (5, 6), ours.coefficients[0], "DOP853", ours.times, rtol=1e-12, atol=1e-13
+        lambda t, y: b + a @ y + tensor @ y @ y,
+        (5, 6),
+        ours.coefficients[0],
+        "DOP853",
+        ours.times,
+        rtol=1e-12,
+        atol=1e-13,
     )
     assert ours.coefficients == pytest.approx(theirs.y.T, abs=1e-6)
     assert rom.predict(times=[6]).coefficients[0] == pytest.approx(theirs.y[:, -1], abs=1e-6)
@@ -50,7 +56,10 @@ def test_the_wakes_forces_come_without_the_fields(wake, rom):
 
 def lid_driven(speed="1", viscosity=0.02, end=2):
     mesh = cfrom.box_mesh([[0, 1], [0, 1]], [6, 6])
-    walls = {**helpers.everywhere(mesh, "no-slip"), "top": cfrom.Velocity([f"sin(pi*x)^2*({speed})", 0])}
+    walls = {
+        **helpers.everywhere(mesh, "no-slip"),
+        "top": cfrom.Velocity([f"sin(pi*x)^2*({speed})", 0]),
+    }
     flow = cfrom.NavierStokes(mesh, viscosity=viscosity, boundaries=walls)
     return cfrom.simulate(flow, step=0.01, end=end, interval=0.02, scheme="imex")
 
@@ -61,7 +70,9 @@ def relative_error(prediction, truth):
 
 def test_a_scaled_inflow_follows_the_full_model():
     training, truth = lid_driven(), lid_driven("1 + 0.2*sin(2*t)")
-    rom = cfrom.calibrate(cfrom.galerkin(training.model, cfrom.pod(training.model, training), 8), training)
+    rom = cfrom.calibrate(
+        cfrom.galerkin(training.model, cfrom.pod(training.model, training), 8), training
+    )
     for inflow in ("1 + 0.2*sin(2*t)", lambda t: 1 + 0.2 * np.sin(2 * t)):
         with pytest.warns(cfrom.RomWarning, match="boundary values"):
             assert relative_error(rom.predict(inflow=inflow), truth) < 0.005

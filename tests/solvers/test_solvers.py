@@ -20,6 +20,7 @@ def test_substitution_matches_lapack(size, density, seed):
     random = np.random.default_rng(seed)
     mask = random.random((size, size)) < density
     lower = np.tril(0.3 * random.normal(size=(size, size)) * mask, -1) + np.eye(size)
+    lower = lower.astype(np.float32).astype(float)
     triangle, rhs = Triangle(sparse.csc_array(lower)), random.normal(size=size)
     for sweep, trans in ((triangle.forward, 0), (triangle.backward, 1)):
         x = rhs.copy()
@@ -61,7 +62,7 @@ def test_a_factorisation_is_reused(solver, scheme, most):
 
 @pytest.mark.parametrize("dimension", [1, 2])
 def test_a_singular_system_is_reported(solver, dimension):
-    layout = Layout(Sharing.alone(2), np.arange(2), 2, dimension)
+    layout = Layout(Sharing.alone(2), 2, dimension)
     linear = make_solver(solver, layout, constant=False)
     linear.update(sparse.csr_array(np.ones((2, 2))), None)
     with pytest.raises(cfrom.ComputationError, match="singular"), np.errstate(all="ignore"):

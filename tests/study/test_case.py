@@ -77,7 +77,9 @@ def test_an_unreadable_case_is_refused(tmp_path, text, words):
 def test_a_case_saved_on_windows(tmp_path, encoding):
     (tmp_path / "sub").mkdir()
     (tmp_path / "sub/a.msh").write_bytes((helpers.MESHES / "windows.msh").read_bytes())
-    walls = "".join(f'"{name}" = "no-slip"\n' for name in ("Einlass links", "Auslass", "Wände", "Zylinder"))
+    walls = "".join(
+        f'"{name}" = "no-slip"\n' for name in ("Einlass links", "Auslass", "Wände", "Zylinder")
+    )
     text = f"[model]\nequation = 'burgers'\nmesh = 'sub\\a.msh'\nviscosity = 1\n[boundaries]\n{walls}[time]\nsteady = true"
     (tmp_path / "a.toml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
     assert "Wände" in load_case(str(tmp_path / "a.toml")).flow.mesh.boundaries
@@ -94,7 +96,9 @@ def test_a_bundled_case_and_its_copy_are_the_same(tmp_path, name):
 KEYS = "model.mesh model.mesh.box model.mesh.cells model.initial model.exact boundaries.top boundaries.left.velocity"
 KEYS += " boundaries.top time time.end snapshots.start forces probes.a rom.ranks rom.train rom.stress_ranks rom.options"
 values = st.recursive(
-    st.sampled_from(["0", "1", "-1", "2.5", "1e308", "inf", "true", "'x'", "''", "'d'", "1979-05-27", "{}"]),
+    st.sampled_from(
+        ["0", "1", "-1", "2.5", "1e308", "inf", "true", "'x'", "''", "'d'", "1979-05-27", "{}"]
+    ),
     lambda inner: st.lists(inner, max_size=3).map(lambda parts: f"[{', '.join(parts)}]"),
     max_leaves=4,
 )

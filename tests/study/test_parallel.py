@@ -14,7 +14,11 @@ CASES = {
     "unsteady": (helpers.SMALL_CASE, ["rom.methods=[galerkin,cf-linear]", "output.pressure=true"]),
     "enclosed": (
         helpers.SMALL_CASE,
-        ["time.scheme=imex", "boundaries.right=slip", "boundaries.left={velocity=[0, 'y*(1 - y)*t']}"],
+        [
+            "time.scheme=imex",
+            "boundaries.right=slip",
+            "boundaries.left={velocity=[0, 'y*(1 - y)*t']}",
+        ],
     ),
     "steady": (helpers.SMALL_CASE.split("[rom]")[0], ["time.steady=true", "output.pictures=false"]),
     "burgers": (
@@ -25,7 +29,9 @@ CASES = {
 
 
 def run(case, out, processes, *overrides):
-    return helpers.python("-m", "cfrom", "run", case, "--out", out, "--set", *overrides, processes=processes)
+    return helpers.python(
+        "-m", "cfrom", "run", case, "--out", out, "--set", *overrides, processes=processes
+    )
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -37,10 +43,16 @@ def test_two_processes_match_one(tmp_path, name):
     assert done.stdout.count("Full model") == done.stderr.count("unknowns") == 1
     one, two = (helpers.summary(tmp_path / n) for n in "12")
     assert two["fom"]["processes"] == 2
-    assert two["fom"]["probes"]["middle"]["velocity"] == pytest.approx(one["fom"]["probes"]["middle"]["velocity"], abs=1e-7)
+    assert two["fom"]["probes"]["middle"]["velocity"] == pytest.approx(
+        one["fom"]["probes"]["middle"]["velocity"], abs=1e-7
+    )
     for ours, theirs in zip(two["roms"], one["roms"], strict=True):
-        assert (ours["error"], ours["floor"]) == pytest.approx((theirs["error"], theirs["floor"]), rel=1e-4)
-        loaded = [cfrom.load(tmp_path / n / f"roms/{ours['name']}.h5").predict().values[-1] for n in "12"]
+        assert (ours["error"], ours["floor"]) == pytest.approx(
+            (theirs["error"], theirs["floor"]), rel=1e-4
+        )
+        loaded = [
+            cfrom.load(tmp_path / n / f"roms/{ours['name']}.h5").predict().values[-1] for n in "12"
+        ]
         assert loaded[1] == pytest.approx(loaded[0], abs=1e-5)
     first, second = (cfrom.load(tmp_path / n / "snapshots.h5") for n in "12")
     assert np.abs(first.values[:] - second.values[:]).max() < 1e-7
@@ -91,7 +103,9 @@ def run(viscosity):
     return os.getpid(), result.run["processes"], float(result.series["energy"][-1])
 print(cfrom.sweep(run, [0.1, 0.2, 0.3]))
 """
-    ids, sizes, energies = zip(*ast.literal_eval(helpers.python("-c", script, processes=2).stdout), strict=True)
+    ids, sizes, energies = zip(
+        *ast.literal_eval(helpers.python("-c", script, processes=2).stdout), strict=True
+    )
     assert len(set(ids)) == 2 and sizes == (1, 1, 1)
     alone = cfrom.simulate(helpers.stirred_cavity(0.2), step=0.1, end=0.2)
     assert energies[1] == pytest.approx(alone.series["energy"][-1])

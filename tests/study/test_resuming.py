@@ -37,7 +37,9 @@ def rows_done(path):
 
 def assert_same(ours, theirs, tolerance):
     assert np.abs(ours.values[:] - theirs.values[:]).max() <= tolerance
-    assert np.abs(ours.series["bottom.drag"] - theirs.series["bottom.drag"]).max() <= 1e3 * tolerance
+    assert (
+        np.abs(ours.series["bottom.drag"] - theirs.series["bottom.drag"]).max() <= 1e3 * tolerance
+    )
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
@@ -62,7 +64,9 @@ def test_a_killed_run_resumes_to_the_unbroken_result(tmp_path, capsys, scheme, t
 
 
 @pytest.mark.parametrize("writes", [6, 7, 8, 9, 10, 31])
-def test_a_disk_that_fills_in_the_middle_of_a_write_loses_no_checkpoint(tmp_path, monkeypatch, writes):
+def test_a_disk_that_fills_in_the_middle_of_a_write_loses_no_checkpoint(
+    tmp_path, monkeypatch, writes
+):
     class Filling:
         def __init__(self, file):
             self.file, self.left = file, writes
@@ -119,11 +123,20 @@ def test_a_file_that_is_not_ours_is_left_alone(tmp_path):
 
 def test_memory_does_not_grow_with_the_snapshots(tmp_path):
     mesh = cfrom.box_mesh([[0, 1]], [5000])
-    model = cfrom.Burgers(mesh, viscosity=1, boundaries=helpers.everywhere(mesh, "no-slip"), initial="x")
+    model = cfrom.Burgers(
+        mesh, viscosity=1, boundaries=helpers.everywhere(mesh, "no-slip"), initial="x"
+    )
 
     def peak(count):
         tracemalloc.start()
-        cfrom.simulate(model, step=1e-5, end=count * 1e-5, interval=1e-5, scheme="imex", file=tmp_path / f"{count}")
+        cfrom.simulate(
+            model,
+            step=1e-5,
+            end=count * 1e-5,
+            interval=1e-5,
+            scheme="imex",
+            file=tmp_path / f"{count}",
+        )
         try:
             return tracemalloc.get_traced_memory()[1]
         finally:

@@ -7,12 +7,20 @@ from tests import helpers
 
 def statistics(lift):
     flow, times = helpers.stirred_cavity(), np.linspace(0, 5, 1001)
-    series = {"time": times, "bottom.drag": 3 + np.sin(4 * np.pi * 1.3 * times), "bottom.lift": lift(times)}
-    return cfrom.force_statistics(cfrom.Snapshots(flow, [0], [flow.interpolate(0)], series=series), "bottom")
+    series = {
+        "time": times,
+        "bottom.drag": 3 + np.sin(4 * np.pi * 1.3 * times),
+        "bottom.lift": lift(times),
+    }
+    return cfrom.force_statistics(
+        cfrom.Snapshots(flow, [0], [flow.interpolate(0)], series=series), "bottom"
+    )
 
 
 def test_a_periodic_lift_with_ripples():
-    found = statistics(lambda t: 2 + np.sin(2 * np.pi * 1.3 * t) + 0.05 * np.sin(2 * np.pi * 39 * t))
+    found = statistics(
+        lambda t: 2 + np.sin(2 * np.pi * 1.3 * t) + 0.05 * np.sin(2 * np.pi * 39 * t)
+    )
     assert found["strouhal"] == pytest.approx(1.3, rel=1e-3)
     assert found["drag_mean"] == pytest.approx(3, abs=1e-3)
     assert (found["drag_max"], found["lift_amplitude"]) == pytest.approx((4, 1.05), abs=0.01)

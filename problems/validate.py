@@ -1,0 +1,115 @@
+"""The published benchmarks: `python problems/validate.py [NAME ...]`. All take some 15 minutes.
+
+The cylinder's are those of Schäfer and Turek (1996), with the finer values of Nabh (1998), John
+(2004), and Braack and Richter (2006). The cavity's are those of Ghia, Ghia and Shin (1982).
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import cfrom
+
+MESHES = Path(__file__).parents[1] / "meshes"
+# Along the centre lines: y, then u at Re 100 and 1000; x, then v at Re 100 and 1000.
+GHIA = np.array(
+    [
+        [0.0547, -0.03717, -0.18109, 0.0625, 0.09233, 0.27485],
+        [0.0625, -0.04192, -0.20196, 0.0703, 0.10091, 0.29012],
+        [0.0703, -0.04775, -0.22220, 0.0781, 0.10890, 0.30353],
+        [0.1016, -0.06434, -0.29730, 0.0938, 0.12317, 0.32627],
+        [0.1719, -0.10150, -0.38289, 0.1563, 0.16077, 0.37095],
+        [0.2813, -0.15662, -0.27805, 0.2266, 0.17507, 0.33075],
+        [0.4531, -0.21090, -0.10648, 0.2344, 0.17527, 0.32235],
+        [0.5000, -0.20581, -0.06080, 0.5000, 0.05454, 0.02526],
+        [0.6172, -0.13641, 0.05702, 0.8047, -0.24533, -0.31966],
+        [0.7344, 0.00332, 0.18719, 0.8594, -0.22445, -0.42665],
+        [0.8516, 0.23151, 0.33304, 0.9063, -0.16914, -0.51550],
+        [0.9531, 0.68717, 0.46604, 0.9453, -0.10313, -0.39188],
+        [0.9609, 0.73722, 0.51117, 0.9531, -0.08864, -0.33714],
+        [0.9688, 0.78871, 0.57492, 0.9609, -0.07391, -0.27669],
+        [0.9766, 0.84123, 0.65928, 0.9688, -0.05906, -0.21388],
+    ]
+)
+
+
+def near(reference, share):
+    return sorted([reference * (1 - share), reference * (1 + share)])
+
+
+def channel(file, refine, inflow, force, probes=None):
+    walls = {"walls": "no-slip", "cylinder": "no-slip", "outlet": "outflow"}
+    return cfrom.NavierStokes(
+        cfrom.read_mesh(MESHES / file).refined(refine),
+        viscosity=1e-3,
+        boundaries={"inlet": cfrom.Velocity(inflow), **walls},
+        forces={"cylinder": force},
+        probes=probes,
+    )
+
+
+def disc(peak, mean):
+    inflow, probes = (
+        [f"4*{peak}*y*(0.41 - y)/0.41^2", 0],
+        {"front": [0.15, 0.2], "back": [0.25, 0.2]},
+    )
+    return channel("cylinder.msh", 1, inflow, cfrom.Force(mean, 0.1), probes)
+
+
+def steady():
+    series = cfrom.solve_steady(disc(0.3, 0.2)).series
+    yield "drag", series["cylinder.drag"][0], near(5.57953523384, 1e-4)
+    yield "lift", series["cylinder.lift"][0], near(0.010618948146, 1e-2)
+    yield "pressure drop", (series["front.p"] - series["back.p"])[0], near(0.11752016697, 1e-3)
+
+
+def periodic():
+    result = cfrom.simulate(
+        disc(1.5, 1), step=2.5e-4, end=7, start=6, scheme="imex", solver="scipy"
+    )
+    forces = cfrom.force_statistics(result, "cylinder")
+    yield "maximum drag", forces["drag_max"], (3.22, 3.24)
+    yield "maximum lift", forces["lift_max"], (0.98, 1.01)
+    yield "Strouhal number", forces["strouhal"], (0.295, 0.305)
+
+
+def transient():
+    flow = disc("1.5*sin(pi*t/8)", 1)
+    series = cfrom.simulate(flow, step=2.5e-4, end=8, scheme="imex", solver="scipy").series
+    yield "maximum drag", series["cylinder.drag"].max(), near(2.950921575, 1e-3)
+    yield "maximum lift", series["cylinder.lift"].max(), near(0.47795, 2e-2)
+    yield "final pressure drop", (series["front.p"] - series["back.p"])[-1], near(-0.1116, 1e-2)
+
+
+def duct():
+    inflow = ["7.2*y*z*(0.41 - y)*(0.41 - z)/0.41^4", 0, 0]
+    flow = channel("cylinder-3d.msh", 0, inflow, cfrom.Force(0.2, 0.1, area=0.041))
+    yield "drag", cfrom.solve_steady(flow).series["cylinder.drag"][0], near(6.18533, 2e-2)
+
+
+def cavity():
+    mesh, half = cfrom.read_mesh(MESHES / "cavity.msh"), np.full(len(GHIA), 0.5)
+    for column, reynolds in ((1, 100), (2, 1000)):
+        walls = {"lid": cfrom.Velocity([1, 0]), "walls": "no-slip"}
+        flow = cfrom.NavierStokes(mesh, viscosity=1 / reynolds, boundaries=walls)
+        state = cfrom.solve_steady(flow).final
+        u = flow.probe(state, np.c_[half, GHIA[:, 0]])[:, 0] - GHIA[:, column]
+        v = flow.probe(state, np.c_[GHIA[:, 3], half])[:, 1] - GHIA[:, 3 + column]
+        yield f"largest gap at Re {reynolds}", np.abs([u, v]).max(), (0, 0.02)
+
+
+CASES = {"2D-1": steady, "2D-2": periodic, "2D-3": transient, "3D-1Z": duct, "cavity": cavity}
+
+if __name__ == "__main__":
+    if not set(sys.argv[1:]) <= set(CASES):
+        sys.exit(f"The names are: {', '.join(CASES)}")
+    passed = []
+    for name in sys.argv[1:] or CASES:
+        for quantity, value, (low, high) in CASES[name]():
+            passed.append(low <= value <= high)
+            verdict = "within" if passed[-1] else "OUTSIDE"
+            print(
+                f"{name:8}{quantity:24}{value:11.7g}  {verdict} {low:.6g} to {high:.6g}", flush=True
+            )
+    sys.exit(not all(passed))

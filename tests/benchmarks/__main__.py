@@ -1,0 +1,20 @@
+"""`python -m tests.benchmarks [NAME ...]` runs the benchmarks, and prints them as a table.
+
+They need `pip install -e '.[test,peers,gmsh]'`, and those of scale need PETSc and Linux.
+"""
+
+import sys
+
+from tests.benchmarks import burgers, flow, reduction, scale
+
+BENCHMARKS = {
+    function.__name__: function
+    for module in (burgers, flow, reduction, scale)
+    for function in module.BENCHMARKS
+}
+if not set(sys.argv[1:]) <= set(BENCHMARKS):
+    sys.exit(f"The benchmarks are: {', '.join(BENCHMARKS)}")
+print(f"| {'Benchmark':12} | {'Figure':62} | {'Measured':34} | Target |\n| --- | --- | --- | --- |")
+for name in sys.argv[1:] or BENCHMARKS:
+    for figure, measured, target in BENCHMARKS[name]():
+        print(f"| {name:12} | {figure:62} | {measured:34} | {target} |", flush=True)

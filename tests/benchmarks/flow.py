@@ -1,0 +1,160 @@
+import contextlib
+import functools
+import itertools
+
+import numpy as np
+import skfem
+from scipy import sparse
+from scipy.sparse.linalg import splu
+from skfem.helpers import ddot, div, dot, grad, mul
+
+import cfrom
+from cfrom.fem.stepping import initial_state, make_scheme
+from cfrom.solvers import choose_solver
+from tests import helpers
+from tests.benchmarks.timing import CACHE, CYLINDER, faster, race, timed
+
+STEP = 2.5e-4
+
+
+def scaled_mesh(scale):
+    CACHE.mkdir(parents=True, exist_ok=True)
+    text = CYLINDER.with_suffix(".geo").read_text(encoding="utf-8")
+    (CACHE / "scaled.geo").write_text(
+        text.replace("scale = 1", f"scale = {scale}"), encoding="utf-8"
+    )
+    return cfrom.read_mesh(CACHE / "scaled.geo")
+
+
+class Ours:
+    """Calling it makes `count` steps with their forces."""
+
+    def __init__(self, flow, scheme, solver, count, step=STEP):
+        self.flow, self.count, self.clock = flow, count, itertools.count(step, step)
+        self.advance, self.states = (
+            make_scheme(scheme, flow, solver, step),
+            [initial_state(flow, step), None],
+        )
+
+    def __call__(self):
+        for time in itertools.islice(self.clock, self.count):
+            self.states = [self.advance(*self.states, time), self.states[0]]
+            self.values = self.flow._monitors(*vars(self.states[0]).values())
+
+
+def theirs(channel, threads, count):
+    import ngsolve
+
+    ngsolve.SetNumThreads(threads)
+    with ngsolve.TaskManager() if threads > 1 else contextlib.nullcontext():
+        return np.array([channel.advance() for _ in range(count)])
+
+
+def best_settings(mesh):
+    """NGSolve's fastest way to apply the convection, and its best number of threads."""
+    from tests.benchmarks.ngsolve_flow import Channel
+
+    channels = {way: Channel(mesh, STEP, convection=way) for way in ("plain", "compiled", "points")}
+    settings = list(itertools.product(channels, (1, 2)))
+    runs = (functools.partial(theirs, channels[way], threads, 5) for way, threads in settings)
+    return settings[race(*runs, rounds=3).argmin()]
+
+
+def imex():
+    from tests.benchmarks.ngsolve_flow import Channel
+
+    solvers = sorted({"scipy", choose_solver("auto")})
+    for scale in (0.89, 0.5):
+        mesh = scaled_mesh(scale)
+        flow, (way, threads) = helpers.channel(mesh, peak=1.5), best_settings(mesh)
+        peer, ours = (
+            Channel(mesh, STEP, convection=way),
+            [Ours(flow, "imex", s, 25) for s in solvers],
+        )
+        *times, other = race(*ours, functools.partial(theirs, peer, threads, 25), rounds=8) / 25
+        assert np.isclose(peer.advance()[0], ours[0].values[1], rtol=0.01)
+        for solver, seconds in zip(solvers, times, strict=True):
+            yield (
+                f"A step against NGSolve, {flow.unknowns:,} unknowns, {solver}",
+                faster(seconds, other),
+                "3x",
+            )
+        # The symmetric factor has this many entries, at 8 bytes each in double precision.
+        entries, large = ours[-1].advance.system.solver._cost * flow.unknowns, np.ones(30_000_000)
+        limit = race(large.sum)[0] * entries / len(large)
+        yield "That step, over one read of its factor from memory", f"{times[-1] / limit:.1f}", ""
+
+
+def bdf2():
+    mesh, step = scaled_mesh(0.89), 5e-4
+    points, cells = mesh._nodes(2)
+    basis = skfem.Basis(
+        skfem.MeshTri2(points.T.copy(), cells.T.copy()),
+        skfem.ElementVector(skfem.ElementTriP2()),
+        intorder=5,
+    )
+    viscous = skfem.BilinearForm(
+        lambda u, v, _: 1.5 / step * dot(u, v) + 1e-3 * ddot(grad(u), grad(v))
+    )
+    coupling = skfem.BilinearForm(lambda u, q, _: -div(u) * q).assemble(
+        basis, basis.with_element(skfem.ElementTriP1())
+    )
+    convection = skfem.BilinearForm(lambda u, v, w: dot(mul(grad(u), w.u), v))
+    constant, held = viscous.assemble(basis), basis.get_dofs(lambda x: x[0] < 2.199).all()
+
+    def anew():
+        block = constant + convection.assemble(basis, u=basis.interpolate(basis.ones()))
+        system = sparse.bmat([[block, coupling.T], [coupling, None]], "csr")
+        matrix = skfem.condense(system, D=held, expand=False)
+        return splu(matrix.tocsc()).solve(np.ones(matrix.shape[0]))
+
+    flow, solvers = helpers.channel(mesh, peak=1.5), sorted({"scipy", choose_solver("auto")})
+    ours = [Ours(flow, "bdf2", solver, 100, step) for solver in solvers]
+    *times, other = race(*ours, anew, rounds=4)
+    for solver, seconds in zip(solvers, times, strict=True):
+        yield (
+            f"A step against assembling and factorising, {solver}",
+            faster(seconds / 100, other),
+            "10x",
+        )
+
+
+def accuracy():
+    """2D-3 on the bundled mesh, with the longest step that is stable there."""
+    from tests.benchmarks.ngsolve_flow import Channel
+
+    mesh, step = cfrom.read_mesh(CYLINDER), 5e-4
+
+    def ours():
+        inlet = cfrom.Velocity(["6*sin(pi*t/8)*y*(0.41 - y)/0.41^2", 0])
+        walls = {**helpers.everywhere(mesh, "no-slip"), "inlet": inlet, "outlet": "outflow"}
+        flow = cfrom.NavierStokes(
+            mesh, viscosity=1e-3, boundaries=walls, forces={"cylinder": cfrom.Force(1, 0.1)}
+        )
+        series = cfrom.simulate(
+            flow, step=step, end=8, scheme="imex", solver="scipy", progress=False
+        ).series
+        return np.c_[series["cylinder.drag"], series["cylinder.lift"]]
+
+    def peer():
+        return theirs(
+            Channel(mesh, step, lambda t: np.sin(np.pi * t / 8), way), threads, round(8 / step)
+        )
+
+    way, threads = best_settings(mesh)
+    results = {"cfrom": timed(ours), "NGSolve": timed(peer)}
+    for name, (_, forces) in results.items():
+        drag, lift = forces.max(0) / [2.950921575, 0.47795] - 1
+        yield (
+            f"2D-3: errors of the maximum drag and lift, {name}",
+            f"{drag:+.3%}, {lift:+.2%}",
+            "0.1%, 2%",
+        )
+    yield (
+        "2D-3: wall time against NGSolve",
+        faster(*(seconds for seconds, _ in results.values())),
+        "5x",
+    )
+
+
+BENCHMARKS = [imex, bdf2, accuracy]
