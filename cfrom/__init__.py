@@ -3,6 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from cfrom.core.version import VERSION as _VERSION
+
 if TYPE_CHECKING:
     from cfrom.core.equation import Equation
     from cfrom.core.errors import ComputationError, InputError, RomWarning
@@ -26,7 +28,7 @@ if TYPE_CHECKING:
     from cfrom.study.signals import force_statistics
     from cfrom.study.simulation import simulate, solve_steady
 
-__version__ = "1.0.0"
+__version__ = _VERSION
 __all__ = [
     "Basis",
     "Burgers",

@@ -1,6 +1,6 @@
 // The channel and disc of Schäfer and Turek (1996).
 // gmsh -2 cylinder.geo -setnumber scale 0.5 halves the cell size.
-DefineConstant[ scale = 1, near = 0.009, wake = 0.024, far = 0.06 ];
+DefineConstant[ scale = 1, near = 0.008, wake = 0.024, far = 0.06 ];
 
 Point(1) = {0, 0, 0};      Point(2) = {2.2, 0, 0};
 Point(3) = {2.2, 0.41, 0}; Point(4) = {0, 0.41, 0};

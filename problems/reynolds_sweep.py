@@ -46,8 +46,6 @@ predictions = rom.predict_batch(end=20, viscosities=0.1 / numbers)
 print("  Re  Strouhal  mean drag  fluctuation energy")
 rows = [(f"{numbers[i]:4.0f}", predictions[i], 15) for i in range(0, 1001, 125)]
 for label, result, start in [*rows, ("full", check, 7)]:
-    forces = cfrom.force_statistics(result, "cylinder", start)
-    print(
-        f"{label}{forces['strouhal']:10.4f}{forces['drag_mean']:11.4f}{fluctuation(result, 100):20.5f}"
-    )
+    forces, energy = cfrom.force_statistics(result, "cylinder", start), fluctuation(result, 100)
+    print(f"{label}{forces['strouhal']:10.4f}{forces['drag_mean']:11.4f}{energy:20.5f}")
 print("The last row is the full model at Re 100, which the ROM never saw.")

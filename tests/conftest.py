@@ -41,9 +41,11 @@ def shock():
 
 @pytest.fixture(scope="session")
 def wake():
-    """A vortex street on a very coarse mesh, from t = 5 to 8."""
-    flow = helpers.channel(cfrom.read_mesh(helpers.MESHES / "curved.msh"), peak=1.5)
-    return cfrom.simulate(flow, step=1e-3, end=8, start=5, interval=0.01, scheme="imex")
+    """A vortex street on a very coarse mesh, from t = 8 to 11."""
+    flow = helpers.channel(cfrom.read_mesh(helpers.MESHES / "wake.msh"), peak=1.5)
+    return cfrom.simulate(
+        flow, step=1e-3, end=11, start=8, interval=0.01, scheme="imex", solver="scipy"
+    )
 
 
 @pytest.fixture(scope="session")

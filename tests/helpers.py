@@ -72,7 +72,7 @@ def paper_snapshots(solver):
 
 
 def channel(mesh, peak=0.3, viscosity=1e-3, body="obstacle"):
-    """Schäfer and Turek's flow. Its boundaries are named here by position, whatever the file says."""
+    """Schäfer and Turek's flow. Boundaries are named by position, whatever the file says."""
     ends = {"in": "x < 1e-6", "out": "x > 2.2 - 1e-6", "wall": "abs(y - 0.205) > 0.2049"}
     mesh = mesh.named({**ends, body: "hypot(x - 0.2, y - 0.2) < 0.06"})
     inflow = cfrom.Velocity([f"4*{peak}*y*(0.41 - y)/0.41^2", 0])

@@ -91,7 +91,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Exit with 0 on success, 2 for bad input, 1 for a failed computation and 130 if interrupted."""
+    """The exit status is 2 for bad input, 1 for a failed computation and 130 if interrupted."""
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
     options = vars(build_parser().parse_args(arguments))

@@ -103,7 +103,7 @@ def _world() -> Group:
 
     threadpool_limits(1)
     if MPI.COMM_WORLD.rank:
-        sys.stdout = open(os.devnull, "w")  # noqa: SIM115
+        sys.stdout = open(os.devnull, "w")  # noqa: SIM115, PTH123
     _failures().Barrier()
     sys.excepthook = lambda _, error, __: stop("".join(traceback.format_exception(error)), 1)
     return Group(MPI.COMM_WORLD)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -112,7 +113,7 @@ class Constraints:
         space, dim = self._space, self._space.shape.dimension
         free = np.repeat(~held[:, None], dim, axis=1)
         nodes, spread, frames = self._slip_directions()
-        straight = (np.abs(spread - spread * np.eye(dim)) < 1e-12).all((1, 2))
+        straight: Any = (np.abs(spread - spread * np.eye(dim)) < 1e-12).all((1, 2))
         blocked = np.linalg.eigvalsh(spread) > 1e-8
         free[nodes] &= ~np.where(straight[:, None], spread.diagonal(0, 1, 2) > 1e-8, blocked)
         turn = np.zeros(len(held), np.int32)

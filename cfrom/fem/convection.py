@@ -46,9 +46,9 @@ class Convection:
     def vector(self, w: Array, u: Array) -> Array:
         """((w . grad) u, v) for each test function v."""
         dim, result = self._space.shape.dimension, np.zeros(len(u))
-        fields = [np.ascontiguousarray(f, float).reshape(-1, dim) for f in (w, u, result)]
+        carrier, field = (np.ascontiguousarray(f, float).reshape(-1, dim) for f in (w, u))
         for _, nodes, metric in self._groups:
-            _vector(nodes, metric, *self._tables, *fields, w is u)
+            _vector(nodes, metric, *self._tables, carrier, field, result.reshape(-1, dim), w is u)
         return result
 
     def matrices(self, w: Array, newton: bool) -> tuple[Array, Array]:

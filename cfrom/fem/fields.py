@@ -35,7 +35,7 @@ class Field:
         self._given: Any = given
         if callable(given) or (isinstance(given, np.ndarray) and given.size > dimension):
             return
-        parts = list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
+        parts: list[Any] = list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
         if len(parts) == 1 and not isinstance(given, list | tuple) and parts[0] in (0, "0"):
             parts *= dimension
         if len(parts) != dimension:

@@ -189,7 +189,7 @@ def _orient(shape: Shape, points: Array, cells: Array) -> Array:
         where = ", ".join(f"{x:.6g}" for x in coordinates[bad][0].mean(0))
         raise InputError(
             f"{bad.sum()} cell(s) are degenerate (flat, or folded over themselves), the first "
-            f"near ({where}). Mesh that place again."
+            f"near ({where}). Mesh that place again{' with Mesh.HighOrderOptimize = 1' * (degree == 2)}."
         )
     return np.where(sign[:, None] < 0, cells[:, shape.mirror(degree)], cells)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
+from cfrom.fem.topology import row_labels
 from cfrom.io.raw_mesh import RawMesh
 
 _FACES = {
@@ -27,11 +28,28 @@ def read_abaqus(text: str) -> RawMesh:
             pairs = (word.partition("=") for word in words)
             options = {key.strip().lower(): value.strip(' "') for key, _, value in pairs}
             reader.read(keyword.lower(), options, body)
-        return reader.finish()
+        raw = reader.finish()
+        if keyword.lower() == "element":
+            _check_whole(raw)
+        return raw
     except InputError:
         raise
     except (ValueError, KeyError, IndexError, OverflowError):
         raise InputError("The file is truncated, or is not an Abaqus mesh.") from None
+
+
+def _check_whole(raw: RawMesh) -> None:
+    """The format has no closing word. But where cells are cut off, facets are left without one."""
+    kind, cells = raw.domain()
+    if kind in _FACES:
+        facet, faces = _FACES[kind]
+        sides = cells[:, faces].reshape(-1, len(faces[0]))
+        given = [table[:, : sides.shape[1]] for name, table in raw.blocks if name == facet]
+        labels = row_labels(np.concatenate([sides, *given]))
+        if not np.isin(labels[len(sides) :], labels[: len(sides)]).all():
+            raise InputError(
+                "The file is truncated: it ends among its cells, and some are missing."
+            )
 
 
 def _element(name: str) -> tuple[str, int]:

@@ -9,9 +9,9 @@ from typing import Any
 import h5py
 import numpy as np
 
-import cfrom
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
+from cfrom.core.version import VERSION as RELEASE
 from cfrom.io.files import atomic, check_file, naming
 
 VERSION = 1
@@ -24,15 +24,18 @@ def creating(
 ) -> Iterator[Any]:
     """An open file with these contents, which takes the place of `path` once it is whole."""
     # HDF5 1.10's layout has checksums on its own structure, and Fletcher's covers the data.
-    with atomic(path, durable=True) as partial, partial.open("wb+") as stream:
-        with h5py.File(stream, "w", libver=("v110", "v110")) as file:
-            file.attrs["format"] = np.bytes_(f"cfrom-{kind}")
-            file.attrs["format_version"] = VERSION
-            file.attrs["written_by"] = np.bytes_(f"cfrom {cfrom.__version__}")
-            text = np.frombuffer(json.dumps(settings, allow_nan=False).encode(), np.uint8)
-            for name, array in {"settings": text, **arrays}.items():
-                file.create_dataset(name, data=array, fletcher32=bool(array.size))
-            yield file
+    with (
+        atomic(path, durable=True) as partial,
+        partial.open("wb+") as stream,
+        h5py.File(stream, "w", libver=("v110", "v110")) as file,
+    ):
+        file.attrs["format"] = np.bytes_(f"cfrom-{kind}")
+        file.attrs["format_version"] = VERSION
+        file.attrs["written_by"] = np.bytes_(f"cfrom {RELEASE}")
+        text = np.frombuffer(json.dumps(settings, allow_nan=False).encode(), np.uint8)
+        for name, array in {"settings": text, **arrays}.items():
+            file.create_dataset(name, data=array, fletcher32=bool(array.size))
+        yield file
 
 
 @contextlib.contextmanager

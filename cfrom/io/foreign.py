@@ -146,7 +146,8 @@ def _mend(model: Flow, times: Array, states: Iterable[Array]) -> Snapshots:
         doubt = " Check the boundary conditions and the units." * (np.median(changes) > 0.05)
         print(
             f"Imported {len(times)} snapshots. Meeting the model's constraints changed them by "
-            f"{np.mean(changes):.2g} of their L2 norm on average, and {max(changes):.2g} at most.{doubt}",
+            f"{np.mean(changes):.2g} of their L2 norm on average, "
+            f"and {max(changes):.2g} at most.{doubt}",
             file=sys.stderr,
         )
     values = LazyArray(spool.read, np.arange(len(times)), model.points.size)

@@ -21,6 +21,7 @@ from cfrom.io.abaqus import read_abaqus
 from cfrom.io.files import PathLike, check_file, decode, naming
 from cfrom.io.msh import read_msh
 from cfrom.io.raw_mesh import RawMesh, dimension_of
+from cfrom.io.vtu import read_grid
 
 _TAGS = ("gmsh:physical", "CellEntityIds", "cell_tags")
 _NOT_TAGS = re.compile(r"gmsh:geometrical|vtk.*|.*(Original|Global).*Ids?", re.IGNORECASE)
@@ -107,6 +108,10 @@ def read_with_meshio(file: Path) -> Any:
             ):
                 mesh = meshio.read(file)
         except (Exception, SystemExit) as error:
+            if suffix in (".vtk", ".vtu") and (suffix == ".vtu" or not text):
+                import pyvista
+
+                return pyvista.to_meshio(read_grid(file))
             if "deduce" in str(error):
                 raise InputError(f"'{suffix}' is not a known mesh format.") from None
             if isinstance(error, ImportError):

@@ -74,7 +74,7 @@ def describe(model: Equation, times: Array) -> tuple[dict[str, Any], dict[str, A
 def fingerprint(settings: Mapping[str, Any], arrays: Mapping[str, Array]) -> str:
     digest = hashlib.sha256(json.dumps(settings).encode())
     for name in sorted(arrays):
-        digest.update(np.ascontiguousarray(arrays[name]))
+        digest.update(arrays[name].tobytes())
     return digest.hexdigest()
 
 

@@ -208,10 +208,9 @@ def _version_4(
             labels.append(section.take("size", count))
             points.append(section.take("double", count * (3 + extra)).reshape(-1, 3 + extra)[:, :3])
         else:
-            for part, values in zip(
-                (labels, points), section.labelled_points(count, extra), strict=True
-            ):
-                part.append(values)
+            numbers, coordinates = section.labelled_points(count, extra)
+            labels.append(numbers)
+            points.append(coordinates)
     section = _Section(data, "Elements", binary)
     for _ in range(section.take("size", 4 if modern else 2)[0]):
         (first, second, code), count = section.take("int", 3).tolist(), section.one("size")

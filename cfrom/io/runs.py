@@ -120,7 +120,7 @@ class RunFile:
     def last_checkpoint(self, verify: bool = True) -> Checkpoint | None:
         """The newest whole checkpoint, once all that it counts has passed its checksum."""
         slots = self.read("checkpoints", range(2))
-        whole = [i for i, s in enumerate(slots) if s[1] and s[0] == zlib.crc32(s[1:])]
+        whole = [i for i, s in enumerate(slots) if s[1] and s[0] == _checksum(s[1:])]
         if not whole:
             if slots[1].any():
                 raise InputError(f"{self.path}: {DAMAGED}")
@@ -133,7 +133,7 @@ class RunFile:
         return Checkpoint(self._rows, int(count), float(seconds), slots[newest, _HEAD:])
 
     def _is_intact(self, count: int) -> bool:
-        return zlib.crc32(self.read("series", range(self._rows))) == self._series_sum and all(
+        return _checksum(self.read("series", range(self._rows))) == self._series_sum and all(
             stored == _checksum(self.read("values", [i]), self.read("pressure", [i]))
             for i, stored in enumerate(self.read("checksums", range(count))[:, 0])
         )
@@ -146,10 +146,10 @@ class RunFile:
     def commit(self, checkpoint: Checkpoint, series: Array) -> None:
         fresh = np.ascontiguousarray(series[self._rows : checkpoint.rows])
         self._write("series", self._rows, fresh, sync=True)
-        series_sum = zlib.crc32(fresh, self._series_sum)
+        series_sum = _checksum(fresh, start=self._series_sum)
         head = [0, checkpoint.rows, checkpoint.snapshots, checkpoint.seconds, series_sum]
         record = np.r_[head, checkpoint.state]
-        record[0] = zlib.crc32(record[1:])
+        record[0] = _checksum(record[1:])
         self._write("checkpoints", self._slot, record, sync=True)
         self._slot, self._rows, self._series_sum = 1 - self._slot, checkpoint.rows, series_sum
 
@@ -188,5 +188,7 @@ def stored_snapshots(path: Path, model: Equation, verify: bool = True) -> Snapsh
     )
 
 
-def _checksum(values: Array, pressure: Array) -> int:
-    return zlib.crc32(np.ascontiguousarray(pressure), zlib.crc32(np.ascontiguousarray(values)))
+def _checksum(*arrays: Array, start: int = 0) -> int:
+    for array in arrays:
+        start = zlib.crc32(np.ascontiguousarray(array, "<f8").ravel().data, start)
+    return start

@@ -13,6 +13,7 @@ import numpy as np
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError, unknown
 from cfrom.io.files import PathLike, check_file, naming
+from cfrom.io.vtu import read_grid
 
 _USUAL = ("velocity", "u", "vel", "v", "solution")
 _Piece = tuple[Array, Mapping[str, Array]]  # points, and the fields on them
@@ -40,7 +41,7 @@ class Frame:
             candidates = [name] if name else usual[:1] or vectors or list(fields)
             if len(candidates) != 1:
                 raise InputError(
-                    f"Say which field is the velocity: {', '.join(fields) or 'it has none at its points'}."
+                    f"Say which field is the velocity: {', '.join(fields) or 'it has none'}."
                 )
             if any(candidates[0] not in piece[1] for piece in pieces):
                 raise unknown("field", candidates[0], fields)
@@ -86,16 +87,7 @@ def _grid_frame(file: Path, time: float | None) -> Frame:
 
 
 def _read_grid(file: Path) -> _Piece:
-    """By VTK itself, as meshio misreads several kinds of file that solvers write."""
-    import pyvista
-
-    try:
-        with pyvista.vtk_verbosity("off"), pyvista.VtkErrorCatcher(send_to_logging=False) as caught:
-            grid = pyvista.read(file)
-        if caught.events or not grid.n_points:
-            raise ValueError
-    except (OSError, ValueError, AttributeError, RuntimeError, Warning):
-        raise InputError("The file is truncated, damaged or not a VTK grid.") from None
+    grid = read_grid(file)
     fields = {name: np.array(values) for name, values in grid.point_data.items()}
     return np.array(grid.points), fields
 
@@ -112,7 +104,7 @@ def _pvd(path: Path, root: ElementTree.Element) -> Iterator[Frame]:
 
 
 def _xdmf(path: Path, root: ElementTree.Element) -> Iterator[Frame]:
-    """A grid with no geometry of its own takes the file's first, as FEniCS and meshio mean it to."""
+    """A grid with no geometry takes the file's first, as FEniCS and meshio mean it to."""
     shared = next(root.iter("Geometry"))
     found: dict[float | None, tuple[Any, dict[str, Any]]] = {}
     for grid in root.iter("Grid"):

@@ -127,4 +127,5 @@ def _save_snapshots(path: Path, snapshots: Snapshots) -> None:
         final = u if snapshots.final is None else sharing.collect(snapshots.final)
         seconds = snapshots.run.get("seconds", 0.0)
         last = Checkpoint(len(table), len(snapshots), seconds, np.r_[final, p, final, p])
-        sharing.group.once(lambda: (files[0].commit(last, table), stack.close()))
+        sharing.group.once(lambda: files[0].commit(last, table))
+        sharing.group.once(stack.close)

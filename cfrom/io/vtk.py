@@ -29,7 +29,7 @@ def write_vtk(
     A series has "velocity", with three components, and in 2D and 3D "vorticity". Snapshots have
     their "pressure", and a prediction has it on request. With `reference`, the series is at those
     snapshots' times and has the "error". At most `frames` times are written, evenly spread, or all
-    for None. Fields are in single precision. It returns the paths that it wrote, the one to open first.
+    for None. Fields are in single precision. It returns the paths that it wrote.
     """
     target, model = Path(path), item.model
     if not isinstance(model, Flow):

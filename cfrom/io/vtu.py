@@ -2,15 +2,22 @@
 
 import base64
 import re
+import warnings
 import zlib
 from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
 from cfrom.core.arrays import Array
+from cfrom.core.errors import InputError
 
-_HEAD = '<?xml version="1.0"?>\n<VTKFile type="{}" version="1.0" byte_order="LittleEndian" header_type="UInt64" compressor="vtkZLibDataCompressor">\n'
+_HEAD = (
+    '<?xml version="1.0"?>\n<VTKFile type="{}" version="1.0" byte_order="LittleEndian" '
+    'header_type="UInt64" compressor="vtkZLibDataCompressor">\n'
+)
 _TYPES = {"f4": "Float32", "f8": "Float64", "i4": "Int32", "u1": "UInt8"}
 
 
@@ -41,7 +48,8 @@ class Grid:
         self._start = b"".join(
             [
                 _HEAD.format("UnstructuredGrid").encode(),
-                f'<UnstructuredGrid>\n<Piece NumberOfPoints="{len(points)}" NumberOfCells="{count}">\n'.encode(),
+                b"<UnstructuredGrid>\n",
+                f'<Piece NumberOfPoints="{len(points)}" NumberOfCells="{count}">\n'.encode(),
                 b"<Points>\n" + _array("Points", points) + b"</Points>\n<Cells>\n",
                 _array("connectivity", cells.astype(np.int32).ravel()),
                 _array("offsets", size * np.arange(1, count + 1, dtype=np.int32)),
@@ -73,3 +81,17 @@ def pvd(times: Sequence[float], files: Sequence[str]) -> str:
     pairs = zip(times, files, strict=True)
     lines = [f'<DataSet timestep="{t:.15g}" part="0" file={quoteattr(f)}/>\n' for t, f in pairs]
     return _HEAD.format("Collection") + f"<Collection>\n{''.join(lines)}</Collection>\n</VTKFile>\n"
+
+
+def read_grid(file: Path) -> Any:
+    """Any VTK file, read by VTK itself: meshio fails on several kinds that other tools write."""
+    import pyvista
+
+    try:
+        with pyvista.vtk_verbosity("off"), pyvista.VtkErrorCatcher(send_to_logging=False) as caught:
+            grid = pyvista.read(file)
+        if caught.events or not grid.n_points:
+            raise ValueError
+    except (OSError, ValueError, AttributeError, RuntimeError, Warning):
+        raise InputError("The file is truncated, damaged or not a VTK grid.") from None
+    return grid

@@ -132,5 +132,5 @@ def _check_reach(rom: "Rom", model: Equation, start: float, end: float) -> None:
     wanted = np.array([model._boundary(t) for t in np.linspace(start, end, 38)])
     gap = group.max(np.abs(basis._fit(wanted)[:, 1:] @ basis._traces - wanted).max(initial=0))
     if gap > 1e-6 * group.max(np.abs(wanted).max(initial=0)):
-        message = f"The boundary values take a shape that training never saw: the ROM is off by {gap:.2g}."
+        message = f"The boundary values take a shape that training never saw: off by {gap:.2g}."
         warnings.warn(message, RomWarning, stacklevel=5)

@@ -67,8 +67,8 @@ def auto(rom: Rom, data: Training) -> Rom:
     )
     reason = (
         f"It is the simplest of {len(built)} candidates that ties with the best on the training "
-        f"data{f', cut into {pieces} pieces' * (pieces > 1)}: {ours:.4g} times the floor, where the "
-        f"Galerkin ROM {f'has {plain:.3g}' if plain < np.inf else 'blows up'}."
+        f"data{f', cut into {pieces} pieces' * (pieces > 1)}: {ours:.4g} times the floor, where "
+        f"the Galerkin ROM {f'has {plain:.3g}' if plain < np.inf else 'blows up'}."
         + f" {rejected} did not stay bounded."
         * (rejected > 0)
     )
@@ -103,7 +103,7 @@ class _Refinement:
             theta = shooting.solve(theta, pull / data.pace, self.pieces)
             settings = {"strength": pull, "quadratic_terms": len(extra), "pieces": self.pieces}
             yield self._rom._closed(shooting.rates(theta), **settings)
-            before, last = last, np.linalg.norm(shooting.gaps(theta, self.pieces))
+            before, last = last, float(np.linalg.norm(shooting.gaps(theta, self.pieces)))
             if pull < 1e-2 and not last < 0.97 * before:
                 return
 

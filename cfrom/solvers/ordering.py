@@ -7,6 +7,8 @@ from scipy.sparse.linalg import spilu
 from cfrom.core.arrays import Array, Sparse
 from cfrom.solvers.base import Layout
 
+_READY = 0.7
+
 
 def elimination_order(matrix: Sparse, layout: Layout) -> Array:
     """The unknowns (n,), in the order to eliminate them."""
@@ -15,13 +17,15 @@ def elimination_order(matrix: Sparse, layout: Layout) -> Array:
         return np.arange(size)
     place = 2 * _places(matrix)
     if velocities < size:
-        # A pressure's pivot is all but zero until a velocity that it acts on has been eliminated.
-        coupling = abs(matrix[velocities:, :velocities]).tocoo()
-        largest = np.zeros(size - velocities)
-        np.maximum.at(largest, coupling.row, coupling.data)
-        strong = coupling.data > 0.01 * largest[coupling.row]
+        # A pressure's pivot comes from the velocities that it acts on and that went before it. So
+        # it waits for those that hold most of its coupling. That adds next to no fill.
+        coupling = matrix[velocities:, :velocities].power(2).tocoo()
+        order = np.lexsort((place[coupling.col], coupling.row))
+        rows, totals = coupling.row[order], coupling.sum(1)
+        shares = np.cumsum(coupling.data[order] / totals[rows])
+        ready = shares - (np.cumsum(totals > 0) - 1)[rows] >= _READY
         first = np.full(size - velocities, place.max())
-        np.minimum.at(first, coupling.row[strong], place[coupling.col[strong]])
+        np.minimum.at(first, rows[ready], place[coupling.col[order[ready]]])
         place[velocities:] = np.maximum(place[velocities:], first) + 1
     return np.argsort(place, kind="stable")
 

@@ -16,7 +16,7 @@ from cfrom.solvers.ordering import elimination_order
 
 with contextlib.suppress(ImportError, RuntimeError):
     import mpi4py.MPI  # noqa: F401  (some builds of PETSc find their MPI only through it)
-from petsc4py import PETSc
+from petsc4py import PETSc as PETSc
 
 if np.dtype(PETSc.ScalarType) != np.float64:
     raise ImportError("cfrom needs a PETSc that is built for real double precision.")
@@ -107,6 +107,7 @@ class PetscDirect(Ksp):
             "ksp_type": "fgmres",
             "pc_type": factor,
             "pc_factor_mat_ordering_type": "natural",
+            "pc_factor_zeropivot": 1e-300,  # PETSc's own limit is absolute, so depends on the units
         }
         with defaults(options):
             self._ksp.setFromOptions()

@@ -20,11 +20,8 @@ class Triangle:
         starts = np.r_[0, np.cumsum(lengths)]
         rows = np.arange(starts[-1]) + np.repeat(lower.indptr[runs[:-1]] - starts[:-1], lengths)
         # Unsigned indices spare the compiled loops the test for a negative one.
-        tables = (runs, starts, lower.indices[rows])
-        self._parts = (
-            *(table.astype(np.uint32) for table in tables),
-            lower.data.astype(np.float32),
-        )
+        runs, starts, rows = (a.astype(np.uint32) for a in (runs, starts, lower.indices[rows]))
+        self._parts = (runs, starts, rows, lower.data.astype(np.float32))
         self._work = np.empty(lengths.max())
 
     def forward(self, x: Array) -> None:

@@ -55,8 +55,8 @@ def load_case(given: str, overrides: Iterable[str] = (), solver: str = "auto") -
         times = _times(settings, series)
         if settings.rom is not None:
             _check_reduction(settings.rom, times)
-        if settings.output.window:
-            window_rows(times, *settings.output.window, 1)
+        if window := settings.output.window:
+            window_rows(times, window[0], window[1], 1)
         flow = _flow(settings, _mesh(settings, path, solver))
         if settings.model.exact is not None:
             flow.error(np.zeros(flow.points.size), settings.model.exact, settings.time.end or 0.0)

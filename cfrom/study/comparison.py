@@ -58,7 +58,10 @@ class Comparison:
 def compare(settings: Reduction, snapshots: Snapshots) -> Comparison:
     model, rows = snapshots.model, training_rows(settings, snapshots.times)
     window = snapshots.times[rows][[0, -1]]
-    training, scored = snapshots.window(*window, rows.step), snapshots.window(window[0])
+    training, scored = (
+        snapshots.window(window[0], window[1], rows.step),
+        snapshots.window(window[0]),
+    )
     trained = np.isin(scored.times, training.times)
     highest = max(settings.ranks)
     needed = max(stress_modes(m, highest) or highest for m in settings.stress_ranks)

@@ -52,7 +52,7 @@ class Folder:
 
 @contextlib.contextmanager
 def results_folder(path: Path, command: str) -> Iterator[Folder]:
-    """Hold the folder. On success, remove the unchanged files that only the last `command` wrote."""
+    """Hold the folder. On success, remove what only the last `command` wrote, if unchanged."""
     folder, group, ledger = Folder(path), processes(), path / f".cfrom-{command}.json"
     with contextlib.ExitStack() as stack:
 

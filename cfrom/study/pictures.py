@@ -6,9 +6,11 @@ import subprocess
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from cfrom.core.arrays import Array
 from cfrom.core.snapshots import Snapshots, find_times
 from cfrom.io.files import atomic
 from cfrom.io.vtk import spread
@@ -99,13 +101,16 @@ def draw_all(
 
 def _lines(
     case: Case, snapshots: Snapshots, featured: list[Trial]
-) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+) -> tuple[Array, Array, dict[str, Array]]:
     """x, t and each model's 1D field, thinned to what a picture can show."""
     x, sharing = case.flow._space.all_points[:, 0], case.flow._sharing
     nodes = np.argsort(x)[spread(len(x), 2100)]
     times = featured[0].prediction.times if featured else snapshots.times
     times = times[spread(len(times), 500)]
-    results = {"full": snapshots, **{trial.name: trial.prediction for trial in featured}}
+    results: dict[str, Any] = {
+        "full": snapshots,
+        **{trial.name: trial.prediction for trial in featured},
+    }
     fields = {
         name: np.array(
             [sharing.collect(result.values[i])[nodes] for i in find_times(result.times, times)]
@@ -154,7 +159,7 @@ def _render(path: Path, case: Case, folder: Folder, featured: list[Trial]) -> bo
         )
         note(
             f"Skipped {path.name}{' and flow.gif' * case.settings.output.animation}: PyVista can't "
-            f"render here ({said[-1][:160]}). On Debian, install libosmesa6. ParaView's files are whole."
+            f"render here ({said[-1][:160]}). On Debian, install libosmesa6."
         )
         folder.written = [file for file in folder.written if file.stem != "flow"]
         return False

@@ -38,7 +38,9 @@ def force_statistics(
         "lift": float(lift[-1]),
         "drag_max": float(drag.max()),
         "lift_max": float(lift.max()),
-        "drag_mean": float(np.interp(np.linspace(*span, 4 * len(times)), times, drag).mean()),
+        "drag_mean": float(
+            np.interp(np.linspace(span[0], span[1], 4 * len(times)), times, drag).mean()
+        ),
         "lift_amplitude": float(np.ptp(lift) / 2),
         "strouhal": strouhal,
     }

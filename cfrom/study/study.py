@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-import cfrom
 from cfrom.core.snapshots import Snapshots
+from cfrom.core.version import VERSION
 from cfrom.io.foreign import read_snapshots
 from cfrom.io.storage import save
 from cfrom.io.vtk import write_vtk
@@ -21,9 +21,9 @@ def run_case(case: Case, out: Path, solver: str) -> dict[str, Any]:
     """Write the results to `out`, and give the summary."""
     with results_folder(out, "run") as folder:
         snapshots = _snapshots(case, out / "snapshots.h5", solver)
-        comparison = case.settings.rom and compare(case.settings.rom, snapshots)
+        comparison = compare(case.settings.rom, snapshots) if case.settings.rom else None
         summary = {
-            "version": cfrom.__version__,
+            "version": VERSION,
             "case": case.settings.model_dump(exclude_none=True),
             "fom": _full_order_summary(case, snapshots),
             "roms": [trial.summary for trial in comparison.trials] if comparison else [],
@@ -82,7 +82,7 @@ def _write_data(
     case: Case, folder: Folder, snapshots: Snapshots, comparison: Comparison | None
 ) -> None:
     output, root = case.settings.output, folder.path
-    shown = snapshots.window(*output.window or ())
+    shown = snapshots.window(output.window[0], output.window[1]) if output.window else snapshots
     folder.write_csv("series.csv", snapshots.series)
     if output.frames:
         folder.add(write_vtk(root / "full.pvd", shown, frames=output.frames))

@@ -74,7 +74,7 @@ def million():
 
 
 def pipeline(scale, count):
-    """The seconds and the peak megabytes of each stage, for `count` snapshots of a starting wake."""
+    """The seconds and peak megabytes of each stage, for `count` snapshots of a starting wake."""
     stages = {}
 
     def stage(name, work):

@@ -79,18 +79,18 @@ def test_a_wake_that_ngsolve_computed_and_exported(tmp_path):
     ngsolve = pytest.importorskip("ngsolve")
     from tests.benchmarks.ngsolve_flow import Channel
 
-    mesh = cfrom.read_mesh(helpers.MESHES / "v41.msh")
+    mesh = cfrom.read_mesh(helpers.MESHES / "wake.msh")
     peer = Channel(mesh, step=1e-3)
     output = ngsolve.VTKOutput(
         peer.mesh, [peer.velocity], ["u"], str(tmp_path / "wake"), subdivision=1
     )
-    for index in range(1, 7001):
+    for index in range(1, 9501):
         peer.advance()
-        if index >= 5000 and index % 20 == 0:
+        if index >= 8000 and index % 20 == 0:
             output.Do(time=index * 1e-3)
     flow = helpers.channel(mesh, peak=1.5)
     snapshots = cfrom.read_snapshots(flow, tmp_path / "wake.pvd")
-    training = snapshots.window(5, 5.75)
+    training = snapshots.window(8, 8.7)
     rom = cfrom.calibrate(cfrom.galerkin(flow, cfrom.pod(flow, training), 6), training)
     assert snapshots.series["correction"].max() < 1e-4
     assert helpers.ratio(rom, snapshots) < 1.05

@@ -77,7 +77,12 @@ def test_what_gmsh_saves_with_curved_cells(gmsh, tmp_path, source, quads, name, 
     gmsh.option.restoreDefaults()
     gmsh.option.setNumber("General.Verbosity", 0)
     gmsh.open(str(ROOT / f"meshes/{source}.geo"))
-    shaping = {"MeshSizeFactor": 3, "RecombineAll": quads, "SubdivisionAlgorithm": quads}
+    shaping = {
+        "MeshSizeFactor": 2,
+        "HighOrderOptimize": 1,
+        "RecombineAll": quads,
+        "SubdivisionAlgorithm": quads,
+    }
     for option, value in {**shaping, **options}.items():
         gmsh.option.setNumber(f"Mesh.{option}", value)
     gmsh.model.mesh.generate(gmsh.model.getDimension())

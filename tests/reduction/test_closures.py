@@ -50,7 +50,7 @@ def test_sensitivities_match_finite_differences(stirred, pieces):
 
 @pytest.mark.parametrize("name", ["shock", "wake"])
 def test_the_constraints_hold_to_round_off(request, name):
-    snapshots = request.getfixturevalue(name).window(end=5.7)
+    snapshots = request.getfixturevalue(name).window(end=8.7)
     rom = galerkin(snapshots, 5)
     closed = cfrom.calibrate(rom, snapshots, "cf-constrained", strength=0.03)
     _, linear, quadratic = (b - a for a, b in zip(rom.operators(), closed.operators(), strict=True))
@@ -94,13 +94,13 @@ def test_every_method_improves_on_galerkin_with_moving_boundaries(stirred, metho
 @pytest.mark.parametrize(("every", "margin"), [(1, 1.03), (5, 1.10)])
 @pytest.mark.parametrize("rank", [4, 8])
 def test_auto_predicts_the_wake_and_stays_bounded(wake, rank, every, margin):
-    training = wake.window(5, 5.75, every)
+    training = wake.window(8, 8.7, every)
     plain = galerkin(training, rank)
     rom = cfrom.calibrate(plain, training)
     assert ratio(rom, wake) < margin < ratio(plain, wake)
     assert "floor" in rom.settings["reason"]
     sizes = np.linalg.norm(rom.predict(400).coefficients, axis=1)
-    assert sizes.max() < 1.2 * sizes[:75].max()
+    assert sizes.max() < 1.2 * sizes[:70].max()
 
 
 def test_truncated_svd_lies_between_the_linear_fit_and_the_floor(shock):

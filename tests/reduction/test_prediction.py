@@ -12,16 +12,16 @@ pytestmark = pytest.mark.filterwarnings("ignore:.* the range of the training dat
 
 @pytest.fixture(scope="module")
 def rom(wake):
-    training = wake.window(5, 5.75)
+    training = wake.window(8, 8.7)
     return cfrom.calibrate(cfrom.galerkin(wake.model, cfrom.pod(wake.model, training), 8), training)
 
 
 def test_the_adaptive_integrator_matches_scipys(rom):
     b, a, tensor = rom.operators()
-    ours = rom.predict(6)
+    ours = rom.predict(9)
     theirs = solve_ivp(
         lambda t, y: b + a @ y + tensor @ y @ y,
-        (5, 6),
+        (8, 9),
         ours.coefficients[0],
         "DOP853",
         ours.times,
@@ -29,7 +29,7 @@ def test_the_adaptive_integrator_matches_scipys(rom):
         atol=1e-13,
     )
     assert ours.coefficients == pytest.approx(theirs.y.T, abs=1e-6)
-    assert rom.predict(times=[6]).coefficients[0] == pytest.approx(theirs.y[:, -1], abs=1e-6)
+    assert rom.predict(times=[9]).coefficients[0] == pytest.approx(theirs.y[:, -1], abs=1e-6)
 
 
 @pytest.mark.parametrize("center", [True, False])
@@ -48,7 +48,7 @@ def test_all_the_modes_give_back_the_full_model(stirred, center):
 
 
 def test_the_wakes_forces_come_without_the_fields(wake, rom):
-    full, ours = (cfrom.force_statistics(r, "obstacle") for r in (wake, rom.predict(8)))
+    full, ours = (cfrom.force_statistics(r, "obstacle") for r in (wake, rom.predict(11)))
     assert 0.25 < full["strouhal"] < 0.32
     for key in ("drag_mean", "lift_amplitude", "strouhal"):
         assert ours[key] == pytest.approx(full[key], rel=5e-3)
@@ -75,7 +75,7 @@ def test_a_scaled_inflow_follows_the_full_model():
     )
     for inflow in ("1 + 0.2*sin(2*t)", lambda t: 1 + 0.2 * np.sin(2 * t)):
         with pytest.warns(cfrom.RomWarning, match="boundary values"):
-            assert relative_error(rom.predict(inflow=inflow), truth) < 0.005
+            assert helpers.ratio(rom, truth, inflow=inflow) < 1.1
     assert relative_error(rom.predict(), truth) > 0.1
 
 
@@ -91,18 +91,18 @@ def test_a_new_viscosity_from_several_runs():
 
 
 def test_a_new_initial_state(wake, rom):
-    later = wake.window(6.5)
-    assert helpers.ratio(rom, later, start=6.5, initial=later.values[0]) < 1.02
+    later = wake.window(9.5)
+    assert helpers.ratio(rom, later, start=9.5, initial=later.values[0]) < 1.02
 
 
 def test_a_batch_equals_its_members_and_marks_those_that_blow_up(rom):
     start = rom.predict().coefficients[0]
     initials, viscosities = np.outer(np.linspace(0.9, 1.1, 40), start), np.linspace(9e-4, 1e-3, 40)
-    batch = rom.predict_batch(6, initials=initials, viscosities=viscosities)
+    batch = rom.predict_batch(9, initials=initials, viscosities=viscosities)
     for i in (0, 17, 39):
-        alone = rom.predict(6, initial=initials[i], viscosity=viscosities[i])
+        alone = rom.predict(9, initial=initials[i], viscosity=viscosities[i])
         assert (batch[i].coefficients == alone.coefficients).all()
-    calm, wild = rom.predict_batch(6, initials=[start, 1e3 * start], integrator="euler", step=1e-3)
+    calm, wild = rom.predict_batch(9, initials=[start, 1e3 * start], integrator="euler", step=1e-3)
     assert (calm.diverged, wild.diverged) == (False, True)
     assert np.isfinite(wild.coefficients).all()
 
@@ -120,7 +120,7 @@ def test_a_blow_up_in_finite_time_is_an_error():
     ("options", "words"),
     [
         ({"end": 1}, "after the ROM's start"),
-        ({"times": [6, 5.5]}, "increase"),
+        ({"times": [9, 8.5]}, "increase"),
         ({"initial": [1, 2]}, "8 finite coefficients"),
         ({"viscosity": 0}, "positive"),
         ({"inflow": "x"}, "t alone"),

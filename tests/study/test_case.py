@@ -80,7 +80,8 @@ def test_a_case_saved_on_windows(tmp_path, encoding):
     walls = "".join(
         f'"{name}" = "no-slip"\n' for name in ("Einlass links", "Auslass", "Wände", "Zylinder")
     )
-    text = f"[model]\nequation = 'burgers'\nmesh = 'sub\\a.msh'\nviscosity = 1\n[boundaries]\n{walls}[time]\nsteady = true"
+    text = "[model]\nequation = 'burgers'\nmesh = 'sub\\a.msh'\nviscosity = 1\n"
+    text += f"[boundaries]\n{walls}[time]\nsteady = true"
     (tmp_path / "a.toml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
     assert "Wände" in load_case(str(tmp_path / "a.toml")).flow.mesh.boundaries
 
@@ -93,8 +94,9 @@ def test_a_bundled_case_and_its_copy_are_the_same(tmp_path, name):
     assert copy.settings.rom == original.settings.rom
 
 
-KEYS = "model.mesh model.mesh.box model.mesh.cells model.initial model.exact boundaries.top boundaries.left.velocity"
-KEYS += " boundaries.top time time.end snapshots.start forces probes.a rom.ranks rom.train rom.stress_ranks rom.options"
+KEYS = "model.mesh model.mesh.box model.mesh.cells model.initial model.exact boundaries.top"
+KEYS += " boundaries.left.velocity time time.end snapshots.start forces probes.a"
+KEYS += " rom.ranks rom.train rom.stress_ranks rom.options"
 values = st.recursive(
     st.sampled_from(
         ["0", "1", "-1", "2.5", "1e308", "inf", "true", "'x'", "''", "'d'", "1979-05-27", "{}"]

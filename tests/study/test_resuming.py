@@ -21,7 +21,8 @@ import cfrom
 from cfrom.study import recorders
 from tests import helpers
 recorders._LEAST_PAUSE, recorders._SHARE = 0, 1e9
-cfrom.simulate(helpers.stirred_cavity(), step=2e-3, end=2, interval=0.01, scheme=sys.argv[2], file=sys.argv[1])
+flow = helpers.stirred_cavity()
+cfrom.simulate(flow, step=2e-3, end=2, interval=0.01, scheme=sys.argv[2], file=sys.argv[1])
 """
 
 
@@ -89,7 +90,7 @@ def test_a_disk_that_fills_in_the_middle_of_a_write_loses_no_checkpoint(
     with monkeypatch.context() as patch:
         for name, value in (("RunFile", opened), ("_LEAST_PAUSE", 0), ("_SHARE", 1e9)):
             patch.setattr(recorders, name, value)
-        with pytest.raises(cfrom.ComputationError, match="No space left.*checkpoint is safe"):
+        with pytest.raises(cfrom.ComputationError, match=r"No space left.*checkpoint is safe"):
             run(path, **short)
     assert rows_done(path) == (writes - 1) // 5
     assert_same(run(path, **short), run(**short), 0)
