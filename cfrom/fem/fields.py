@@ -77,8 +77,9 @@ class Field:
                 f"{self.name} must give {self.dimension} component(s), each a number or one "
                 f"value for each of the {len(points)} points."
             ) from None
-        if not np.isfinite(result).all():
-            where = ", ".join(f"{x:g}" for x in points[~np.isfinite(result).all(1)][0])
+        finite = np.abs(result) < 1e100  # past this, products overflow
+        if not finite.all():
+            where = ", ".join(f"{x:g}" for x in points[~finite.all(1)][0])
             raise InputError(f"{self.name} is not finite at ({where}), t = {time:g}.")
         return result
 

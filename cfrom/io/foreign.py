@@ -143,7 +143,7 @@ def _mend(model: Flow, times: Array, states: Iterable[Array]) -> Snapshots:
         changes.append((change / max(size, change)) ** 0.5 if change else 0.0)
         spool.append(mended)
     if is_first():
-        doubt = " Check the boundary conditions and the units." * (np.median(changes) > 0.05)
+        doubt = " Check the boundary conditions and the units." if np.median(changes) > 0.05 else ""
         print(
             f"Imported {len(times)} snapshots. Meeting the model's constraints changed them by "
             f"{np.mean(changes):.2g} of their L2 norm on average, "

@@ -88,10 +88,14 @@ def read_grid(file: Path) -> Any:
     import pyvista
 
     try:
-        with pyvista.vtk_verbosity("off"), pyvista.VtkErrorCatcher(send_to_logging=False) as caught:
+        with (
+            warnings.catch_warnings(action="ignore"),
+            pyvista.vtk_verbosity("off"),
+            pyvista.VtkErrorCatcher(send_to_logging=False) as caught,
+        ):
             grid = pyvista.read(file)
         if caught.events or not grid.n_points:
             raise ValueError
-    except (OSError, ValueError, AttributeError, RuntimeError, Warning):
+    except (OSError, ValueError, AttributeError, RuntimeError):
         raise InputError("The file is truncated, damaged or not a VTK grid.") from None
     return grid

@@ -158,10 +158,7 @@ def _key(data: Any, error: Any) -> list[str | int]:
     """An error's place, without the names that pydantic gives to the members of a union."""
     key: list[str | int] = []
     for part in error["loc"]:
-        if (
-            part in data
-            if isinstance(data, dict)
-            else isinstance(data, list) and isinstance(part, int)
-        ):
+        places = range(len(data)) if isinstance(data, list) else data
+        if isinstance(data, list | dict) and part in places:
             key, data = [*key, part], data[part]
-    return key + [error["loc"][-1]] * (error["type"] == "missing")
+    return [*key, error["loc"][-1]] if error["type"] == "missing" else key

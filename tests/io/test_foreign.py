@@ -5,8 +5,6 @@ import pytest
 import cfrom
 from tests import helpers
 
-pytestmark = pytest.mark.filterwarnings("ignore:The prediction leaves")
-
 
 def fields(snapshots):
     return np.asarray(snapshots.values).reshape(len(snapshots), -1, 2)

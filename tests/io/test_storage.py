@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 import cfrom
 from tests.helpers import ROOT
 
-pytestmark = pytest.mark.filterwarnings("ignore:The prediction leaves")
 KEPT = ROOT / "tests/data/format-1"
 
 

@@ -9,8 +9,6 @@ from cfrom.reduction.shooting import Shooting
 from cfrom.reduction.training import Training
 from tests.helpers import ratio
 
-pytestmark = pytest.mark.filterwarnings("ignore:The prediction leaves")
-
 
 def galerkin(snapshots, rank):
     return cfrom.galerkin(snapshots.model, cfrom.pod(snapshots.model, snapshots), rank)

@@ -6,7 +6,6 @@ import pytest
 import cfrom
 from tests.helpers import rms
 
-pytestmark = pytest.mark.filterwarnings("ignore:The prediction leaves")
 FLOORS = [0.0867, 0.0595, 0.0422]
 
 

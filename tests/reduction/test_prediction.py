@@ -7,8 +7,6 @@ from scipy.integrate import solve_ivp
 import cfrom
 from tests import helpers
 
-pytestmark = pytest.mark.filterwarnings("ignore:.* the range of the training data")
-
 
 @pytest.fixture(scope="module")
 def rom(wake):

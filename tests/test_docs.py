@@ -1,0 +1,51 @@
+"""The manual's examples run, and its links lead somewhere.
+
+A block whose fence names a file is written to it. `sh` and `python` blocks are run, in order.
+"""
+
+import re
+import shlex
+
+import pytest
+
+import cfrom
+from tests import helpers
+
+PAGES = sorted([helpers.ROOT / "README.md", *(helpers.ROOT / "docs").glob("*.md")])
+
+
+@pytest.mark.parametrize("name", ["tutorial", "case", "api", "own"])
+def test_the_examples_run(tmp_path, monkeypatch, name):
+    if name == "tutorial":
+        pytest.importorskip("gmsh", exc_type=(ImportError, OSError))
+    monkeypatch.chdir(tmp_path)
+    text, names = (helpers.ROOT / f"docs/{name}.md").read_text(encoding="utf-8"), {}
+    blocks = re.findall(r"^```(\w+) ?(\S*)\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+    assert {"sh", "python"} & {language for language, _, _ in blocks}
+    for language, file, code in blocks:
+        if file:
+            (tmp_path / file).write_text(code, encoding="utf-8")
+        elif language == "python":
+            exec(code, names)
+        elif language == "sh":
+            assert helpers.command(*shlex.split(code)[1:]) == 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for target, anchor in re.findall(
+        r"\]\(([^)#:]+)#?([^):]*)\)", page.read_text(encoding="utf-8")
+    ):
+        assert (page.parent / target).exists()
+        assert not anchor or f"# {anchor}\n" in (page.parent / target).read_text(
+            encoding="utf-8"
+        ).lower().replace(" ", "-").replace("#-", "# ")
+
+
+def test_every_public_name_is_in_the_manual_and_has_a_docstring():
+    text = (helpers.ROOT / "docs/api.md").read_text(encoding="utf-8")
+    assert [
+        name
+        for name in cfrom.__all__
+        if f"`{name}`" not in text or not getattr(cfrom, name).__doc__
+    ] == []

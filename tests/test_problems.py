@@ -1,0 +1,76 @@
+"""The scripts in problems/ and the bundled cases, against the figures that they stand for."""
+
+import re
+
+import numpy as np
+import pytest
+
+import cfrom
+from tests import helpers
+
+long = pytest.mark.validation
+
+
+def script(name, folder, *arguments):
+    done = helpers.python(
+        helpers.ROOT / f"problems/{name}.py", *arguments, cwd=folder, timeout=7200
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def test_burgers_prints_the_papers_tables(tmp_path):
+    printed = script("burgers", tmp_path)
+    assert printed.count("Table") == 4 and "0.2208 (0.2208)" in printed
+
+
+def test_an_equation_that_is_no_fluid(tmp_path):
+    ratios = re.findall(r"auto +([\d.]+)", script("kuramoto_sivashinsky", tmp_path))
+    assert len(ratios) == 2 and max(map(float, ratios)) < 1.05
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["2D-1", *(pytest.param(name, marks=long) for name in ("cavity", "3D-1Z", "2D-2", "2D-3"))],
+)
+def test_published_values(tmp_path, name):
+    assert "within" in script("validate", tmp_path, name)
+
+
+@long
+def test_the_cavitys_spin_up(tmp_path):
+    assert float(re.search(r"Between them: ([\d.]+)", script("cavity", tmp_path))[1]) < 1.05
+
+
+@long
+def test_a_reynolds_number_that_was_not_trained_on(tmp_path):
+    printed = script("reynolds_sweep", tmp_path)
+    ours, full = (
+        np.array(re.search(rf"(?m)^{row}(.*)", printed)[1].split(), float)
+        for row in (" 100", "full")
+    )
+    assert (np.abs(ours / full - 1) < [0.01, 0.005, 0.03]).all()
+
+
+@long
+def test_the_wake(tmp_path):
+    printed = script("cylinder", tmp_path)
+    assert float(re.search(r"auto: ([\d.]+)", printed)[1]) < 1.03
+    snapshots = cfrom.load(tmp_path / "results/wake/snapshots.h5")
+    flow, full = snapshots.model, cfrom.force_statistics(snapshots, "cylinder")
+    for method, every, ranks, margin in (
+        ("auto", 1, (4, 6, 8, 12), 1.03),
+        ("auto", 9, (4, 6, 8), 1.1),
+        ("cf-linear", 1, (4, 6, 8), 1.1),
+    ):
+        training = snapshots.window(7, 7.665, every)
+        for rank in ranks:
+            rom = cfrom.calibrate(
+                cfrom.galerkin(flow, cfrom.pod(flow, training, rank=rank)), training, method
+            )
+            assert helpers.ratio(rom, snapshots) < margin
+            sizes = np.linalg.norm(rom.predict(7 + 1000 / 3).coefficients, axis=1)
+            assert sizes.max() < 1.1 * sizes[:134].max()
+        ours = cfrom.force_statistics(rom.predict(14), "cylinder")
+        for key, share in (("drag_mean", 0.005), ("lift_amplitude", 0.02), ("strouhal", 0.02)):
+            assert ours[key] == pytest.approx(full[key], rel=share)
