@@ -1,6 +1,7 @@
 """The command line. Nothing heavy is imported until a command runs."""
 
 import argparse
+import gc
 import os
 import sys
 import warnings
@@ -94,6 +95,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """The exit status is 2 for bad input, 1 for a failed computation and 130 if interrupted."""
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
+    gc.set_threshold(100_000)  # the default spends a tenth of a short run on the imports' objects
     options = vars(build_parser().parse_args(arguments))
     try:
         from cfrom.cli import commands

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -11,6 +12,11 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # All of fast-math except the promise that no NaN or infinity occurs: blow-ups must be seen.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+
+
+def dot(a: Array, b: Array) -> float:
+    """Past some length BLAS wakes its threads, which takes longer than the sum itself."""
+    return float(a.dot(b) if len(a) < 10_000 else np.einsum("i,i", a, b))
 
 
 def compiled(function: _Function) -> _Function:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, dot
 from cfrom.core.parallel import Group
 
 
@@ -73,7 +73,7 @@ class Sharing:
     def norm(self, shares: Array) -> float:
         """The Euclidean norm of the vector that the shares add up to."""
         full = self.add(shares)[self.owns] if self.shared else shares
-        return float(self.group.sum(np.einsum("i,i", full, full))) ** 0.5
+        return float(self.group.sum(dot(full, full))) ** 0.5
 
     def collect(self, values: Array) -> Array:
         """One whole vector (total,) from the local values (n,), on every process."""

@@ -102,6 +102,18 @@ class Constraints:
         self._kept = field.ravel() if self.steady else None
         return field.ravel()
 
+    def restrict(self, field: Array) -> Array:
+        """`restriction @ field`, by plain indexing where no node is turned."""
+        return field.take(self._entries) if len(self.frames) == 1 else self.restriction @ field
+
+    def extend(self, unknowns: Array) -> Array:
+        """`extension @ unknowns`, likewise."""
+        if len(self.frames) > 1:
+            return self.extension @ unknowns
+        field = np.zeros(self.number.size)
+        field[self._entries] = unknowns
+        return field
+
     def _nodes(self, sides: Array) -> Array:
         return side_nodes(self._space.shape, self._space.all_cells, sides)
 
@@ -130,6 +142,7 @@ class Constraints:
         entries = (columns[unknown_, axis], (self.nodes[unknown_] * dim + axis, unknown_))
         self.extension = sparse.csr_array(entries, (free.size, len(self.nodes)))
         self.restriction = self.extension.T.tocsr()
+        self._entries = self.nodes * dim + direction
 
     def _slip_directions(self) -> tuple[Array, Array, Array]:
         """The nodes on slip walls, the mean of n n' at each, and the eigenvectors of that."""

@@ -146,7 +146,7 @@ class Flow(Equation):
         if self._pressure is not None:
             return self._projector.solve(self.mass @ state, self._boundary_field(time))[0]
         free = self._constraints
-        return free.extension @ (free.restriction @ state) + self._boundary_field(time)
+        return free.extend(free.restrict(state)) + self._boundary_field(time)
 
     def _balance(self, u: Array, time: float, viscosity: float, rate: Array) -> tuple[Array, Array]:
         load = self.forcing(time) + self.nonlinear(u, u) - viscosity * (self.stiffness @ u)
@@ -164,6 +164,10 @@ class Flow(Equation):
 
     def _outputs(self) -> Outputs:
         return self._monitors.outputs
+
+    @cached_property
+    def _gradient(self) -> Sparse:
+        return self._divergence.T
 
     @cached_property
     def _vertices(self) -> Array:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse
 
-from cfrom.core.arrays import Array, Sparse
+from cfrom.core.arrays import Array, Sparse, dot
 from cfrom.core.equation import Outputs
 from cfrom.core.errors import InputError, positive
 from cfrom.fem import evaluation, geometry
@@ -70,7 +70,7 @@ class Monitors:
     def __call__(self, u: Array, p: Array, momentum: Array, load: Array) -> Array:
         """The values of `names`, from M u and the `load` f + N - M u'."""
         values = np.empty(len(self.names))
-        values[0] = 0.5 * np.einsum("i,i", u, momentum)
+        values[0] = 0.5 * dot(u, momentum)
         if len(values) > 1:
             values[1:] = self._matrix @ np.concatenate([u, p, load])
         return self._flow._sharing.group.sum(values)

@@ -21,7 +21,7 @@ def residual(system: System, load: Array, u: Array, p: Array) -> tuple[Array, Ar
     carried = flow._convection.vector(u, u)
     left, divergence = load - system.apply(u) - carried, p
     if len(p):
-        left -= flow._divergence.T @ p
+        left -= flow._gradient @ p
         divergence = -(flow._divergence @ u)
     size = flow._sharing.norm(np.abs(load) + np.abs(system.diagonal * u) + np.abs(carried))
     return system.pack(left, divergence), carried, size
@@ -53,14 +53,14 @@ def steady_state(flow: Flow, solver: str) -> tuple[Array, Array, Array]:
     """u, p and the load f + N(u, u). Where Newton fails, the viscosity is approached from above."""
     system = System(flow, solver, 0.0, flow.viscosity, "newton")
     free, load = flow._constraints, flow.forcing(0.0)
-    u = free.extension @ (free.restriction @ flow._nodal(flow._initial, 0.0))
+    u = free.extend(free.restrict(flow._nodal(flow._initial, 0.0)))
     if not flow._sharing.group.max(np.abs(u).max()):
         # From rest, the first step gives the Stokes flow.
         system.update(u)
         boundary = flow._boundary_field(0.0)
         rhs = system.pack(load - system.apply(boundary), -(flow._divergence @ boundary))
         u = system.unpack(system.solver.solve(rhs, 1e-4 * system.sharing.norm(rhs)))[0]
-    u, p = u + flow._boundary_field(0.0), np.zeros(flow._divergence.shape[0])
+    u, p = u + flow._boundary_field(0.0), np.zeros(flow._pressures)
     viscosity, solved = flow.viscosity, None
     for _ in range(40):
         system.set_coefficients(0.0, viscosity)

@@ -106,7 +106,7 @@ class Imex:
             self._boundary = boundary
             self._lifted = system.pack(-system.apply(boundary), -(flow._divergence @ boundary))
         rhs = self._lifted.copy()
-        rhs[: len(flow._constraints.nodes)] += flow._constraints.restriction @ load
+        rhs[: len(flow._constraints.nodes)] += flow._constraints.restrict(load)
         size = system.sharing.norm(rhs)
         if not size < 1e150:
             raise self._unstable(now.u, time)

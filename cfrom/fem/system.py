@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse
 
-from cfrom.core.arrays import Array, Sparse, compiled
+from cfrom.core.arrays import Array, Sparse, compiled, dot
 from cfrom.fem.mesh import side_nodes
 from cfrom.solvers import Blocks, Layout, make_solver
 
@@ -68,7 +68,7 @@ class System:
 
     def pack(self, load: Array, divergence: Array) -> Array:
         """The right-hand side for shares of a `load`, and of the wanted B u."""
-        flow, rows = self.flow, self.flow._constraints.restriction @ load
+        flow, rows = self.flow, self.flow._constraints.restrict(load)
         if flow._pressure is None:
             return rows
         if flow._enclosed:
@@ -78,11 +78,11 @@ class System:
     def unpack(self, solution: Array) -> tuple[Array, Array]:
         """The velocity, zero where it is prescribed, and the pressure."""
         flow = self.flow
-        pressure = np.zeros(flow._divergence.shape[0])
-        pressure[self._kept] = self._scale * solution[self._count :]
+        pressure = np.zeros(flow._pressures)
+        pressure[flow._pressures - len(self._kept) :] = self._scale * solution[self._count :]
         if flow._enclosed:
-            pressure -= self._group.sum(np.einsum("i,i", flow._mean, pressure))
-        return flow._constraints.extension @ solution[: self._count], pressure
+            pressure -= self._group.sum(dot(flow._mean, pressure))
+        return flow._constraints.extend(solution[: self._count]), pressure
 
     def solve(
         self, load: Array, boundary: Array, divergence: Array | None = None
@@ -213,28 +213,27 @@ def _fill(
     data: Array,
 ) -> None:
     """Write T' A T at the start of each row, in the order of `_list_columns`."""
-    dim, coupled = number.shape[1], len(coupling) > 0
-    for i in range(len(number)):
-        for a in range(dim):
+    dim, coupled, u = number.shape[1], len(coupling) > 0, np.uint64
+    for i in range(u(len(number))):
+        for a in range(u(dim)):
             if number[i, a] < 0:
                 continue
-            at = indptr[number[i, a]]
-            for entry in range(starts[i], starts[i + 1]):
-                j = neighbours[entry]
-                turned = turn[i] or turn[j]
-                for b in range(dim):
-                    if number[j, b] < 0 or not (coupled or a == b or turned):
+            at = u(indptr[number[i, a]])
+            for entry in range(u(starts[i]), u(starts[i + u(1)])):
+                j = u(neighbours[entry])
+                turned = len(frames) > 1 and (turn[i] > 0 or turn[j] > 0)
+                for b in range(u(0), u(dim)) if coupled or turned else range(a, a + u(1)):
+                    if number[j, b] < 0:
                         continue
-                    value = 0.0
                     if turned:
+                        value = 0.0
                         for c in range(dim):
                             for e in range(dim):
                                 term = (c == e) * values[entry]
                                 term += coupling[entry, c, e] if coupled else 0.0
                                 value += frames[turn[i], c, a] * term * frames[turn[j], e, b]
                     else:
-                        value = (a == b) * values[entry] + (
-                            coupling[entry, a, b] if coupled else 0.0
-                        )
+                        value = values[entry] if a == b else 0.0
+                        value += coupling[entry, a, b] if coupled else 0.0
                     data[at] = value
-                    at += 1
+                    at += u(1)

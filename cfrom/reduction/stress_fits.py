@@ -72,6 +72,6 @@ def with_outputs(rom: Rom, data: Training) -> Rom:
 
     weights = [
         fit(data, terms, target, min(STRENGTHS[:9], key=lambda ridge: left_out(target, ridge)))
-        for target in data.stress[:, rom.rank :].T
+        for target in data.output_stress.T
     ]
     return replace(rom, _outputs=rom._outputs.plus(np.array(weights)))

@@ -102,6 +102,23 @@ class Training:
         return rows.total(rom.model, np.concatenate(parts)) - np.hstack(resolved)
 
     @cached_property
+    def output_stress(self) -> Array:
+        """What the ROM's outputs lack. Where the runs recorded them, those values are the truth,
+        as they have the time scheme's own error in them, as the snapshots do."""
+        rom, recorded = self.rom, []
+        for snapshots, run in zip(self._snapshots, self.runs, strict=True):
+            series = snapshots.series
+            if (
+                self._stress_modes
+                or snapshots.model is not rom.model
+                or rom._names[0] not in series
+            ):
+                return self.stress[:, rom.rank :]
+            values = [np.interp(run.times, series["time"], series[name]) for name in rom._names]
+            recorded.append(np.transpose(values) - run.drive(run.times)[:, self.z.shape[1] :])
+        return np.concatenate(recorded) - rom._outputs(self.z, self.viscosities)
+
+    @cached_property
     def pace(self) -> float:
         """How fast the coefficients change, against their size: the data's own unit of 1 / time."""
         loads = [run.drive(run.times)[:, self.inputs : self.z.shape[1]] for run in self.runs]

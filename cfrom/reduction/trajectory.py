@@ -67,8 +67,8 @@ def auto(rom: Rom, data: Training) -> Rom:
     )
     reason = (
         f"It is the simplest of {len(built)} candidates that ties with the best on the training "
-        f"data{f', cut into {pieces} pieces' * (pieces > 1)}: {ours:.4g} times the floor, where "
-        f"the Galerkin ROM {f'has {plain:.3g}' if plain < np.inf else 'blows up'}."
+        f"data{f', cut into {pieces} pieces' * (pieces > 1)}: {ours:.3f} times the floor, where "
+        f"the Galerkin ROM {f'has {plain:.2f}' if plain < np.inf else 'blows up'}."
         + f" {rejected} did not stay bounded."
         * (rejected > 0)
     )

@@ -10,7 +10,7 @@ from cfrom.core.arrays import Array, Sparse
 from cfrom.core.errors import ComputationError
 from cfrom.core.sharing import Sharing
 
-_CHECK_EVERY = 25  # solves with a constant matrix between two checks of the residual
+_CHECK_EVERY = 25  # routine solves between two checks of the residual
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,9 @@ class Solver(ABC):
             self.factorisations += 1
             self._spent, self._served, self._fresh = self._cost, 0, True
         if self._direct:
-            routine = self.constant and guess is not None and self.solves % _CHECK_EVERY
+            # Steps with one matrix are all alike, and a band solve's caller is Newton's own test.
+            alike = guess is not None if self.constant else self.layout.dimension == 1
+            routine = alike and self.solves % _CHECK_EVERY
             guess = self._substitute(rhs, guess)
             if not (routine and self._trusted):
                 self._trusted = self.layout.sharing.norm(rhs - self._matrix @ guess) <= tolerance

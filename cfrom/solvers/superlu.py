@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 from scipy.sparse.linalg import splu
 
-from cfrom.core.arrays import Array, Sparse
+from cfrom.core.arrays import Array, Sparse, dot
 from cfrom.core.errors import ComputationError
 from cfrom.solvers.base import Solver
 from cfrom.solvers.ordering import elimination_order
@@ -125,20 +125,15 @@ def _gmres(
         directions.append(inverse(residual))
         image = matrix @ directions[k]
         for j, other in enumerate(images):
-            triangle[j, k] = _dot(other, image)
+            triangle[j, k] = dot(other, image)
             image -= triangle[j, k] * other
-        triangle[k, k] = _dot(image, image) ** 0.5
+        triangle[k, k] = dot(image, image) ** 0.5
         if not 0 < triangle[k, k] < np.inf:
             break
         images.append(image / triangle[k, k])
-        weights[k] = _dot(images[k], residual)
+        weights[k] = dot(images[k], residual)
         residual -= weights[k] * images[k]
-        if _dot(residual, residual) ** 0.5 <= tolerance:
+        if dot(residual, residual) ** 0.5 <= tolerance:
             amounts = solve_triangular(triangle[: k + 1, : k + 1], weights[: k + 1])
             return start + sum(a * d for a, d in zip(amounts, directions, strict=True)), k + 1
     return None, limit
-
-
-def _dot(a: Array, b: Array) -> float:
-    """Without BLAS, whose threads cost more to wake than this takes."""
-    return float(np.einsum("i,i", a, b))

@@ -9,6 +9,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from cfrom.core.arrays import Array
 from cfrom.io.files import atomic
@@ -51,7 +52,9 @@ def _logarithmic(axes: Any) -> None:
     axes.set_yscale("log")
     low, high = axes.get_ylim()
     axes.yaxis.set_major_formatter("{x:g}")
-    axes.yaxis.set_minor_formatter("{x:.2g}" if high < 12 * low else "")
+    axes.yaxis.set_minor_formatter("{x:.2g}" if high < 100 * low else "")
+    if 10 * low < high < 100 * low:
+        axes.yaxis.set_minor_locator(LogLocator(subs=(2, 5)))
     axes.grid(alpha=0.25)
 
 
