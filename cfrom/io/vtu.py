@@ -1,6 +1,7 @@
 """VTK's XML files: one grid (.vtu), its parallel index (.pvtu) and a time series (.pvd)."""
 
 import base64
+import logging
 import re
 import warnings
 import zlib
@@ -87,6 +88,8 @@ def read_grid(file: Path) -> Any:
     """Any VTK file, read by VTK itself: meshio fails on several kinds that other tools write."""
     import pyvista
 
+    level = logging.root.manager.disable
+    logging.disable(logging.ERROR)  # PyVista logs each complaint, as well as warning of it
     try:
         with (
             warnings.catch_warnings(action="ignore"),
@@ -98,4 +101,6 @@ def read_grid(file: Path) -> Any:
             raise ValueError
     except (OSError, ValueError, AttributeError, RuntimeError):
         raise InputError("The file is truncated, damaged or not a VTK grid.") from None
+    finally:
+        logging.disable(level)
     return grid

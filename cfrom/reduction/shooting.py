@@ -12,6 +12,7 @@ from cfrom.reduction.polynomial import Polynomial, monomials
 from cfrom.reduction.training import Run, Training
 
 _MOST_SNAPSHOTS = 500  # more are thinned evenly
+_WORK = 2e9  # products in the normal equations, past which they get three rows for each weight
 _TURN = 0.3  # radians of the fastest motion in one Runge-Kutta step
 
 
@@ -34,7 +35,8 @@ class Shooting:
     def __init__(self, data: Training, start: Polynomial, terms: Array) -> None:
         self._data, self._start, self._terms = data, start, terms
         self.size, size = len(start.linear) * len(terms), data.z.shape[1]
-        stride, self._legs = -(-len(data.z) // _MOST_SNAPSHOTS), []
+        affordable = max(_WORK / self.size**2, 3 * self.size) / len(start.linear)
+        stride, self._legs = int(np.ceil(len(data.z) / min(_MOST_SNAPSHOTS, affordable))), []
         for run in (run for run in data.runs if len(run.times) > stride):
             times, z = run.times[::stride].copy(), run.z[::stride].copy()
             slopes = self._slopes(start, run, z[:: -(-len(z) // 20)])

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from cfrom.core.snapshots import Snapshots
 from cfrom.reduction import rows
 from cfrom.reduction.drive import Drive, make_drive
 from cfrom.reduction.flight import fly
-from cfrom.reduction.polynomial import monomials
+from cfrom.reduction.polynomial import Polynomial, monomials
 from cfrom.reduction.rom import Rom
 
 _TOLERANCE = 1e-7
@@ -71,6 +72,7 @@ class Training:
         ]
         norms = np.linalg.norm(self.z[:, self.inputs :], axis=1)
         self.size, self._peak = float(np.sqrt(np.mean(norms**2))), float(norms.max())
+        self._verdicts: WeakKeyDictionary[Polynomial, bool] = WeakKeyDictionary()
         if not self.size:
             raise InputError("These snapshots have no part in the ROM's modes.")
 
@@ -150,6 +152,11 @@ class Training:
         return float(np.hypot(self.floor, self.misfit(rom, pieces)))
 
     def is_bounded(self, rom: Rom) -> bool:
+        if rom._rates not in self._verdicts:
+            self._verdicts[rom._rates] = self._stays_near(rom)
+        return self._verdicts[rom._rates]
+
+    def _stays_near(self, rom: Rom) -> bool:
         """Whether the ROM stays near the size of the data for hundreds of training windows.
 
         It is tried at each run's viscosity and half way to the next, and for a shorter time from

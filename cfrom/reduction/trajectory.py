@@ -93,18 +93,21 @@ class _Refinement:
         self.pieces = pieces or self._join_pieces()
 
     def path(self, products: int, pulls: Iterable[float]) -> Iterator[Rom]:
-        """Candidates with the linear terms and up to so many quadratic ones, until they stall."""
+        """Candidates with the linear terms and up to so many quadratic ones, while that helps."""
         data, rank = self._data, self._rom.rank
         room = min(products, _MOST_WEIGHTS // rank - len(self._linear))
         extra = quadratic_terms(data, 1e-7)[0][:room] if room > 0 else self._linear[:0]
         shooting = Shooting(data, self._start, np.r_[self._linear, extra])
         theta, last = np.c_[self._theta, np.zeros((rank, len(extra)))].ravel(), np.inf
+        verdicts = []
         for pull in pulls:
             theta = shooting.solve(theta, pull / data.pace, self.pieces)
             settings = {"strength": pull, "quadratic_terms": len(extra), "pieces": self.pieces}
-            yield self._rom._closed(shooting.rates(theta), **settings)
+            yield (rom := self._rom._closed(shooting.rates(theta), **settings))
+            verdicts.append(data.is_bounded(rom))
             before, last = last, float(np.linalg.norm(shooting.gaps(theta, self.pieces)))
-            if pull < 1e-2 and not last < 0.97 * before:
+            overfitted = any(verdicts) and not any(verdicts[-2:])
+            if overfitted or (pull < 1e-2 and not last < 0.97 * before):
                 return
 
     def _join_pieces(self) -> int:

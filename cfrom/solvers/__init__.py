@@ -2,6 +2,8 @@
 
 import functools
 
+import numpy as np
+
 from cfrom.core.errors import InputError, unknown
 from cfrom.core.parallel import processes
 from cfrom.solvers.base import Blocks, Layout, Solver
@@ -9,8 +11,9 @@ from cfrom.solvers.base import Blocks, Layout, Solver
 __all__ = ["SOLVERS", "Blocks", "Layout", "Solver", "choose_solver", "factor_bytes", "make_solver"]
 
 SOLVERS = ("auto", "petsc", "scipy", "krylov")
-# In 3D a factorisation's work grows as the square of the unknowns, so multigrid soon wins.
-_LARGEST_DIRECT = {1: float("inf"), 2: 2_000_000, 3: 25_000}
+# In 3D a factorisation's work grows as the square of the unknowns, so multigrid soon wins. It
+# wins later if one factorisation serves the whole run.
+_LARGEST_DIRECT = {1: (np.inf, np.inf), 2: (2_000_000, 2_000_000), 3: (10_000, 40_000)}
 _INSTALL = (
     "Install a BLAS (on Debian: apt-get install libopenblas-dev), then run "
     "'pip install mpich mpi4py petsc' and 'pip install petsc4py'. docs/parallel.md has the details."
@@ -42,7 +45,7 @@ def choose_solver(name: str) -> str:
 
 def factor_bytes(name: str, unknowns: float, dimension: int) -> float:
     """A low estimate of a solver's memory, from the fill of nested dissection."""
-    if choose_solver(name) == "petsc" and _iterates(name, unknowns, dimension):
+    if choose_solver(name) == "petsc" and _iterates(name, unknowns, dimension, constant=False):
         return 500 * dimension * unknowns
     return 12 * {1: 3 * unknowns, 2: 15 * unknowns**1.13, 3: 15 * unknowns**1.35}[dimension]
 
@@ -53,7 +56,7 @@ def make_solver(name: str, layout: Layout, constant: bool) -> Solver:
         from cfrom.solvers.superlu import SuperLu
 
         return SuperLu(layout, constant)
-    iterate = _iterates(name, layout.sharing.total, layout.dimension)
+    iterate = _iterates(name, layout.sharing.total, layout.dimension, constant)
     if iterate or layout.sharing.group.size > 1:
         from cfrom.solvers.distributed import Distributed
 
@@ -63,5 +66,5 @@ def make_solver(name: str, layout: Layout, constant: bool) -> Solver:
     return PetscDirect(layout, constant)
 
 
-def _iterates(name: str, unknowns: float, dimension: int) -> bool:
-    return name == "krylov" or unknowns > _LARGEST_DIRECT[dimension]
+def _iterates(name: str, unknowns: float, dimension: int, constant: bool) -> bool:
+    return name == "krylov" or unknowns > _LARGEST_DIRECT[dimension][constant]

@@ -14,7 +14,7 @@ def _prefixed(prefix: str, options: dict[str, object]) -> dict[str, object]:
     return {prefix + name: value for name, value in options.items()}
 
 
-_KRYLOV: dict[str, object] = {"ksp_type": "fgmres", "ksp_gmres_restart": 60}
+_KRYLOV: dict[str, object] = {"ksp_type": "fgmres", "ksp_gmres_restart": 200}
 _AMG: dict[str, object] = {
     "ksp_type": "preonly",
     "pc_type": "gamg",

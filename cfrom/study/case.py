@@ -70,7 +70,7 @@ def load_case(given: str, overrides: Iterable[str] = (), solver: str = "auto") -
 
 def read_settings(path: Path, overrides: Iterable[str] = ()) -> Settings:
     check_file(path, limits.CASE_BYTES)
-    data = _parse(decode(path.read_bytes()))
+    data = _parse(decode(path.read_bytes()).replace("\N{NO-BREAK SPACE}", " "))
     for override in overrides:
         _override(data, unicodedata.normalize("NFC", override))
     return validate(data)

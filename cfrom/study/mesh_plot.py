@@ -56,7 +56,7 @@ def _solid(axes: Any, mesh: Mesh, facets: list[Array]) -> None:
         # The largest boundary is usually the outer wall, and must not hide the others.
         colour, alpha = f"C{i % 10}", 0.08 if len(faces) == largest else 0.6
         axes.add_collection3d(
-            Poly3DCollection(faces[:, :3], color=colour, alpha=alpha, linewidths=0.3)
+            Poly3DCollection(faces[:, :3], color=colour, alpha=alpha, linewidths=alpha)
         )
     low, high = mesh.points.min(0), mesh.points.max(0)
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]))

@@ -35,7 +35,7 @@ def _panels(readers: dict[str, Any], time: float) -> dict[tuple[int, int], tuple
     for row, (title, reader) in enumerate(readers.items()):
         surface = _surface(reader, time)
         panels[row, 0] = (
-            f"{title}, t = {time:g}" if len(reader.time_values) > 1 else title,
+            f"{title}: speed" + (f" at t = {time:g}" if len(reader.time_values) > 1 else ""),
             surface,
             "|velocity|",
         )
