@@ -4,6 +4,8 @@ u_t = -u_xx - viscosity u_xxxx - u u_x on a ring, by finite differences. At this
 front that it describes settles into a travelling wave.
 """
 
+import warnings
+
 import numpy as np
 from scipy import sparse
 from scipy.integrate import solve_ivp
@@ -34,10 +36,11 @@ start = np.cos(x) + 0.5 * np.sin(2 * x + 1)
 solution = solve_ivp(rate, (0, 400), start, "LSODA", times, rtol=1e-9, atol=1e-9)
 snapshots = cfrom.Snapshots(equation, times, solution.y.T)
 
+warnings.simplefilter("ignore", cfrom.RomWarning)  # the Galerkin ROM is known to stray
 training = snapshots.window(end=260)
 basis = cfrom.pod(equation, training)
 print("Errors over the floor, on a run three times as long as the training:")
-for rank in (4, 6):
+for rank in (4, 6, 8):
     for method in ("galerkin", "cf-linear", "auto"):
         rom = cfrom.calibrate(cfrom.galerkin(equation, basis, rank), training, method)
         (prediction,) = rom.predict_batch(times=times, viscosities=[1.0])

@@ -25,8 +25,9 @@ def test_burgers_prints_the_papers_tables(tmp_path):
 
 
 def test_an_equation_that_is_no_fluid(tmp_path):
-    ratios = re.findall(r"auto +([\d.]+)", script("kuramoto_sivashinsky", tmp_path))
-    assert len(ratios) == 2 and max(map(float, ratios)) < 1.05
+    printed = script("kuramoto_sivashinsky", tmp_path).replace("diverged", "inf")
+    table = np.array(re.findall(r"r = \d +\S+ +(\S+)", printed), float).reshape(3, 3)
+    assert (table.argmin(1) == 2).all() and table[1:, 2].max() < 1.05
 
 
 @pytest.mark.parametrize(

@@ -41,6 +41,8 @@ def python_names():
                 yield from parameters(f"{name}.{member}", value)
             elif member[0] != "_":
                 yield f"{name}.{member}"
+    for model in (cfrom.Equation([[1]]), helpers.stirred_cavity()):
+        yield from (f"{type(model).__name__}.{key}" for key in vars(model) if key[0] != "_")
     for name, method in METHODS.items():
         yield from (f"method {name} {option}".strip() for option in ["", *method.options])
 
@@ -49,7 +51,8 @@ def flags():
     for command, parser in build_parser()._subparsers._group_actions[0].choices.items():
         for action in parser._actions[1:]:
             for choice in action.choices or [""]:
-                yield f"cfrom {command} {' '.join(action.option_strings) or action.metavar} {choice}".strip()
+                name = " ".join(action.option_strings) or action.metavar
+                yield f"cfrom {command} {name} {choice}".strip()
 
 
 def case_keys():

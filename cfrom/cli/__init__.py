@@ -13,6 +13,8 @@ from cfrom.core.errors import ComputationError, InputError
 from cfrom.core.parallel import is_first, stop
 from cfrom.study.bundled import bundled_cases
 
+_WRONG_PATH = (FileExistsError, NotADirectoryError, IsADirectoryError, PermissionError)
+
 
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
@@ -112,13 +114,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:
-        wrong = isinstance(
-            error, FileExistsError | NotADirectoryError | IsADirectoryError | PermissionError
-        )
-        stop(
-            f"Error: {error.strerror or error}{f': {error.filename}' * bool(error.filename)}.",
-            1 + wrong,
-        )
+        cause = f"{error.strerror}: {error.filename}" if error.filename else error
+        stop(f"Error: {cause}.", 2 if isinstance(error, _WRONG_PATH) else 1)
     except KeyboardInterrupt:
         stop("Interrupted. The same command resumes from the last checkpoint.", 130)
 

@@ -69,7 +69,8 @@ def mesh(file: Path, json: bool, picture: Path | None) -> None:
         rows = [
             [name, number(b["facets"]), number(b["measure"], 6)] for name, b in boundaries.items()
         ]
-        rows += [["(no name)", number(len(found._unnamed)), "-"]] * bool(found._unnamed.size)
+        if found._unnamed.size:
+            rows.append(["(no name)", number(len(found._unnamed)), "-"])
         _show(
             [
                 Table(str(file), header, [row]),

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-import numpy as np
+import numba
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -12,11 +12,6 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # All of fast-math except the promise that no NaN or infinity occurs: blow-ups must be seen.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
-
-
-def dot(a: Array, b: Array) -> float:
-    """Past some length BLAS wakes its threads, which takes longer than the sum itself."""
-    return float(a.dot(b) if len(a) < 10_000 else np.einsum("i,i", a, b))
 
 
 def compiled(function: _Function) -> _Function:
@@ -30,10 +25,17 @@ def inlined(function: _Function) -> _Function:
 
 
 def _compile(function: _Function, inline: str) -> _Function:
-    import numba
-
     options = {"fastmath": _FAST_MATH, "nogil": True, "error_model": "numpy", "inline": inline}
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
         return cast(_Function, numba.njit(**options)(function))
+
+
+@compiled
+def dot(a: Array, b: Array) -> float:
+    """Without BLAS, whose threads take longer to wake than this sum takes."""
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total

@@ -57,6 +57,7 @@ class Equation:
         self._steady_forcing = not callable(forcing)
         self._steady_boundary = True
         self._pressures = 0
+        self._output_units: object = None
         if type(self) is Equation:
             self._check()
 

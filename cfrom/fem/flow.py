@@ -65,6 +65,7 @@ class Flow(Equation):
         super().__init__(mass, stiffness=stiffness, viscosity=viscosity)
         self._sharing, self._fixed = space.sharing.repeat(dim), self._constraints.fixed
         self._pressures = self._divergence.shape[0]
+        self._output_units = self._monitors.forces
         self._steady_boundary = self._constraints.steady
         self._steady_forcing = self._source is None or self._source.is_steady(space.all_points)
         self._kept_forcing: Array | None = None

@@ -186,10 +186,11 @@ def _orient(shape: Shape, points: Array, cells: Array) -> Array:
     # One corner of a quadrilateral may be a straight angle, but none may be reflex.
     bad = ((scales * sign[:, None]).min(1) < -1e-10 * size) | (abs(scales.mean(1)) <= 1e-12 * size)
     if bad.any():
+        how = ", in Gmsh with Mesh.HighOrderOptimize = 1" if degree == 2 else ""
         where = ", ".join(f"{x:.6g}" for x in coordinates[bad][0].mean(0))
         raise InputError(
             f"{bad.sum()} cell(s) are degenerate (flat, or folded over themselves), the first "
-            f"near ({where}). Mesh that place again{' with Mesh.HighOrderOptimize = 1' * (degree == 2)}."
+            f"near ({where}). Mesh that place again{how}."
         )
     return np.where(sign[:, None] < 0, cells[:, shape.mirror(degree)], cells)
 

@@ -8,9 +8,11 @@ from cfrom.core.arrays import Array
 from cfrom.core.errors import ComputationError, unknown
 from cfrom.fem.flow import Flow
 from cfrom.fem.newton import NewtonError, newton, residual
+from cfrom.fem.stability import Watch
 from cfrom.fem.system import System
 
-_TOLERANCE = 1e-11
+# Of a linear solve's residual: against the size of the terms, and against the right-hand side.
+_TOLERANCE, _IMEX_TOLERANCE = 1e-11, 1e-10
 
 
 @dataclass(frozen=True)
@@ -78,81 +80,44 @@ class Imex:
     """BDF2 with the convection of the extrapolated state on the right: one factorisation."""
 
     def __init__(self, flow: Flow, solver: str, step: float) -> None:
-        self._flow, self._step = flow, step
+        self._flow, self._step, self._watch = flow, step, Watch(flow, step)
         self.system = System(flow, solver, 1.5 / step, flow.viscosity, "constant")
         self._boundary: Array | None = None
         self._solutions: list[Array] = []
-        self._sizes = np.full(len(flow.points), np.inf)
-        corners = flow.points[flow._space.cells[:, : flow._space.shape.size(1)]]
-        shortest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=-1).min(1)
-        np.minimum.at(self._sizes, flow._space.cells, shortest[:, None] / flow._space.degree)
-        self._rough = self._peak = 0.0
 
     def __call__(self, now: State, before: State | None, time: float) -> State:
-        flow, system, step = self._flow, self.system, self._step
         if before is None:
-            # The theta method with theta = 2/3 has the same matrix, and keeps the order.
-            guess, share = now.u, 1.5
-            load = flow.forcing(time - step / 3) - flow._convection.vector(guess, guess)
-            load = 1.5 * (load + now.momentum / step) - 0.5 * flow.viscosity * (
-                flow.stiffness @ guess
-            )
-        else:
-            guess, share = 2 * now.u - before.u, 1.0
-            load = flow.forcing(time) - flow._convection.vector(guess, guess)
-            load += 2 / step * now.momentum - 0.5 / step * before.momentum
-        boundary = flow._boundary_field(time)
-        if boundary is not self._boundary:
+            return self._start(now, time)
+        flow, step, extrapolated = self._flow, self._step, 2 * now.u - before.u
+        load = flow.forcing(time) - flow._convection.vector(extrapolated, extrapolated)
+        load += 2 / step * now.momentum - 0.5 / step * before.momentum
+        u, p, momentum = self._solve(load, time)
+        self._watch.check(u, extrapolated, time)
+        return State(u, p, momentum, load - 1.5 / step * momentum)
+
+    def _start(self, now: State, time: float) -> State:
+        """The theta method with theta = 2/3 has the same matrix, and keeps the order."""
+        flow, step = self._flow, self._step
+        load = flow.forcing(time - step / 3) + flow.nonlinear(now.u, now.u) + now.momentum / step
+        viscous = flow.viscosity / 3 * flow.stiffness
+        u, p, momentum = self._solve(1.5 * (load - viscous @ now.u), time)
+        return State(u, p / 1.5, momentum, load - momentum / step + viscous @ (u - now.u))
+
+    def _solve(self, load: Array, time: float) -> tuple[Array, Array, Array]:
+        flow, system = self._flow, self.system
+        if (boundary := flow._boundary_field(time)) is not self._boundary:
             self._boundary = boundary
             self._lifted = system.pack(-system.apply(boundary), -(flow._divergence @ boundary))
         rhs = self._lifted.copy()
-        rhs[: len(flow._constraints.nodes)] += flow._constraints.restrict(load)
-        size = system.sharing.norm(rhs)
+        rhs[: system.velocities] += flow._constraints.restrict(load)
+        size, old = system.sharing.norm(rhs), self._solutions
         if not size < 1e150:
-            raise self._unstable(now.u, time)
-        old = self._solutions
-        start = 2 * old[1] - old[0] if len(old) == 2 else None
-        self._solutions = [*old[-1:], system.solver.solve(rhs, 100 * _TOLERANCE * size, start)]
+            raise self._watch.failure(time)
+        guess = 2 * old[1] - old[0] if len(old) == 2 else None
+        self._solutions = [*old[-1:], system.solver.solve(rhs, _IMEX_TOLERANCE * size, guess)]
         u, p = system.unpack(self._solutions[-1])
         u += boundary
-        momentum = flow._each(flow._scalar_mass, u)
-        load -= 1.5 / step * momentum
-        if before is None:
-            load = (load + 0.5 * flow.viscosity * (flow.stiffness @ u)) / share
-            return State(u, p / share, momentum, load)
-        self._watch(u, guess, time)
-        return State(u, p, momentum, load)
-
-    def _watch(self, u: Array, guess: Array, time: float) -> None:
-        """Stop when the second difference in time stays as large as the flow, step after step.
-
-        A sudden start or a jump in the data does that for a step or two, and then dies away.
-        """
-        group = self._flow._sharing.group
-        miss, speed = group.max(np.abs(u - guess).max()), group.max(np.abs(u).max())
-        self._peak = max(self._peak, speed)
-        self._rough = self._rough + 1 if miss > 0.1 * self._peak else 0
-        if not self._rough:
-            self._calm = u
-        if not miss < np.inf or (self._rough > 5 and self._courant(u) > 0.3):
-            raise self._unstable(getattr(self, "_calm", None), time)
-
-    def _courant(self, u: Array) -> float:
-        speeds = np.linalg.norm(u.reshape(len(self._sizes), -1), axis=1)
-        return self._step * self._flow._sharing.group.max((speeds / self._sizes).max())
-
-    def _unstable(self, calm: Array | None, time: float) -> ComputationError:
-        flow = self._flow
-        if calm is None or not self._courant(calm) < 1e6:
-            calm = flow._nodal(flow._initial, 0.0) + 2 * flow._boundary_field(time)
-        safe = self._step * min(0.5, 0.15 / max(self._courant(calm), 1e-9))
-        # One of 1, 2 and 5 times a power of ten is likely to divide the run's other times.
-        power = 10.0 ** np.floor(np.log10(safe))
-        safe = power * max(k for k in (1, 2, 5) if k * power <= safe * (1 + 1e-9))
-        return ComputationError(
-            f"The imex scheme went unstable at t = {time:g}: the step {self._step:g} is too long "
-            f'for explicit convection. Try step = {safe:g}, or scheme = "bdf2".'
-        )
+        return u, p, flow._each(flow._scalar_mass, u)
 
 
 SCHEMES = ("bdf2", "imex", "backward-euler")

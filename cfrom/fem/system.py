@@ -29,7 +29,7 @@ class System:
     def __init__(self, flow: "Flow", solver: str, inertia: float, viscosity: float, kind: str):
         self.flow, self._newton = flow, kind == "newton"
         constraints, self._group = flow._constraints, flow._sharing.group
-        self._count = len(constraints.nodes)
+        self.velocities = len(constraints.nodes)
         sharing = constraints.sharing
         self._kept = np.zeros(0, int)
         if flow._pressure is not None:
@@ -39,7 +39,7 @@ class System:
             self._pressures = flow._pressure.sharing.subset(keep)
             sharing = sharing.join(self._pressures)
         self.sharing = sharing
-        layout = Layout(sharing, self._count, flow.mesh.dimension)
+        layout = Layout(sharing, self.velocities, flow.mesh.dimension)
         self.solver = make_solver(solver, layout, kind == "constant")
         self.set_coefficients(inertia, viscosity)
         self._matrix = self._build()
@@ -79,10 +79,10 @@ class System:
         """The velocity, zero where it is prescribed, and the pressure."""
         flow = self.flow
         pressure = np.zeros(flow._pressures)
-        pressure[flow._pressures - len(self._kept) :] = self._scale * solution[self._count :]
+        pressure[flow._pressures - len(self._kept) :] = self._scale * solution[self.velocities :]
         if flow._enclosed:
             pressure -= self._group.sum(dot(flow._mean, pressure))
-        return flow._constraints.extend(solution[: self._count]), pressure
+        return flow._constraints.extend(solution[: self.velocities]), pressure
 
     def solve(
         self, load: Array, boundary: Array, divergence: Array | None = None
@@ -120,11 +120,11 @@ class System:
     def _velocity_pattern(self, coupled: bool) -> Sparse:
         constraints, pattern = self.flow._constraints, self.flow._space.pattern
         arguments = (pattern.indptr, pattern.indices, constraints.number, constraints.turn, coupled)
-        indptr = np.zeros(self._count + 1, np.int32)
+        indptr = np.zeros(self.velocities + 1, np.int32)
         _list_columns(*arguments, indptr, np.zeros(0, np.int32))
         indices = np.empty(indptr[-1], np.int32)
         _list_columns(*arguments, indptr, indices)
-        return sparse.csr_array((np.ones(len(indices)), indices, indptr), (self._count,) * 2)
+        return sparse.csr_array((np.ones(len(indices)), indices, indptr), (self.velocities,) * 2)
 
     def _fill(self, matrix: Sparse, values: Array, coupling: Array) -> None:
         constraints, pattern = self.flow._constraints, self.flow._space.pattern

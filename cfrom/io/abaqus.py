@@ -119,7 +119,8 @@ class _Reader:
         for name in given or self.names.values():
             for kind, table in self.blocks if name in self.sets["elset"] else ():
                 chosen = np.isin(table[:, 0], self._members("elset", [name]))
-                raw.groups += [(name, kind, table[chosen, 1:])] * bool(chosen.any())
+                if chosen.any():
+                    raw.groups.append((name, kind, table[chosen, 1:]))
             if name in self.sets["nset"]:
                 raw.groups.append((name, "nodes", self._members("nset", [name])))
         for name, member, face in self.faces:

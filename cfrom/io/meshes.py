@@ -134,11 +134,7 @@ def _medit_keywords(text: str) -> str:
     text = re.sub(rf"(?im)^\s*({words})\b\s*", lambda m: m[1].capitalize() + "\n", text)
     text = re.sub(r"(?i)Dimension\s+", "Dimension ", text)
     # Version 1 would have meshio round the coordinates to single precision.
-    return re.sub(
-        r"(?i)MeshVersionFormatted\s+1?",
-        lambda m: "MeshVersionFormatted " + "2" * m[0].endswith("1"),
-        text,
-    )
+    return re.sub(r"(?i)MeshVersionFormatted\s+[12]", "MeshVersionFormatted 2", text)
 
 
 def from_meshio(mesh: Any) -> RawMesh:
@@ -161,7 +157,7 @@ def from_meshio(mesh: Any) -> RawMesh:
     families = getattr(mesh, "cell_tags", {})
     for (kind, table), tags in zip(raw.blocks, _tags(mesh), strict=False):
         for tag in map(int, np.unique(tags)):
-            numbered = [str(tag)] * (tag > 0)
+            numbered = [str(tag)] if tag > 0 else []
             for name in families.get(tag) or names.get((dimension_of(kind), tag), numbered):
                 raw.groups.append((name, kind, table[tags == tag]))
     return raw

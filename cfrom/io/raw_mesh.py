@@ -55,8 +55,9 @@ class RawMesh:
         kinds = sorted({(kind, table.shape[1]) for kind, table in blocks})
         if len(kinds) > 1 or kinds[0][1] not in _SIZES.get(kinds[0][0], ()):
             found = " and ".join(f"{kind} cells of {size} nodes" for kind, size in kinds)
+            found = f"a mix of {found}" if len(kinds) > 1 else found
             raise InputError(
-                f"It has {'a mix of ' * (len(kinds) > 1)}{found}, which is not supported. Use "
+                f"It has {found}, which is not supported. Use "
                 "one of lines, triangles, quadrilaterals and tetrahedra, of order 1 or 2."
             )
         return kinds[0][0], np.concatenate([table for _, table in blocks])

@@ -16,7 +16,7 @@ def carrier(data: Training) -> int:
     The stress is quadratic in the velocity. So when a prediction scales the inflow by s, the
     closure's linear term should scale by s, and its constant term by s^2.
     """
-    return int(data.inputs == 2 and all(run.drive.spacing == np.inf for run in data.runs))
+    return int(data.inputs == 2 and all(run.drive.steady for run in data.runs))
 
 
 def _active(data: Training) -> Array:

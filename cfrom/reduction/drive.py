@@ -33,9 +33,13 @@ class Drive:
     spacing: float
     table: Array
 
+    @property
+    def steady(self) -> bool:
+        return self.spacing == np.inf
+
     def __call__(self, times: Array, rate: bool = False) -> Array:
         """The columns (k, columns) at `times`, or their time derivatives."""
-        if self.spacing == np.inf:
+        if self.steady:
             return np.broadcast_to(self.table[0, int(rate)], (len(times), self.table.shape[2]))
         piece = np.clip((times - self.start) // self.spacing, 0, len(self.table) - 1).astype(int)
         x = (times - self.start - piece * self.spacing)[:, None]

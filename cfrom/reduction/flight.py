@@ -10,7 +10,6 @@ from cfrom.reduction import integrators
 from cfrom.reduction.drive import Drive
 from cfrom.reduction.polynomial import Polynomial
 
-TOLERANCE = 1e-8  # of a step's error, against the size of the coefficients
 BLOW_UP = 1e4  # times the size of the training data, at which a run has diverged
 
 
@@ -36,13 +35,16 @@ def fly(
     times: Array,
     initial: Array,
     size: float,
-    step: float | None = None,
     *,
-    tolerance: float = TOLERANCE,
+    step: float | None = None,
+    tolerance: float,
     bound: float = BLOW_UP,
     budget: float = limits.STEPS,
 ) -> Flight:
-    """From the coefficients `initial` at `times[0]`: by Euler if a `step` is given."""
+    """From the coefficients `initial` at `times[0]`: by Euler if a `step` is given.
+
+    The `tolerance` of a step's error, and the `bound` on the coefficients, are times `size`.
+    """
     path = np.empty((len(times), rates.linear.shape[1]))
     inputs = path.shape[1] - len(initial)
     path[0, :inputs], path[0, inputs:] = drive(times[:1])[0, :inputs], initial

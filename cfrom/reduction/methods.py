@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from cfrom.core import limits
 from cfrom.core.errors import InputError, positive, unknown, whole
 from cfrom.core.snapshots import Snapshots
 from cfrom.reduction import filters, rows, stress_fits, trajectory
@@ -19,6 +20,7 @@ class Method:
 
     closure: Callable[..., Rom]
     uses_stress: bool = True
+    highest_rank: int = limits.RANK
 
     @property
     def options(self) -> list[str]:
@@ -29,7 +31,7 @@ METHODS = {
     "galerkin": Method(lambda rom, _: rom, uses_stress=False),
     "cf-linear": Method(stress_fits.linear),
     "cf-quadratic": Method(stress_fits.quadratic),
-    "cf-constrained": Method(constrained),
+    "cf-constrained": Method(constrained, highest_rank=limits.CONSTRAINED_RANK),
     "cf-trajectory": Method(trajectory.trajectory),
     "cf-differential": Method(filters.differential),
     "leray": Method(filters.leray, uses_stress=False),
@@ -45,9 +47,10 @@ _CHECKS: dict[str, Callable[[str, Any], object]] = {  # any other option is a po
 }
 
 
-def find_method(name: str, options: Mapping[str, Any]) -> Method:
+def find_method(name: str, rank: int, options: Mapping[str, Any]) -> Method:
     if name not in METHODS:
         raise unknown("method", name, METHODS)
+    limits.check_limit(f"The rank of {name}", rank, METHODS[name].highest_rank)
     for option, value in options.items():
         if option not in METHODS[name].options:
             raise unknown(f"option of {name}:", option, METHODS[name].options)
@@ -71,9 +74,9 @@ def calibrate(
     or "d" for the snapshots themselves. docs/closures.md lists the methods and their `options`.
     An option that is not given is chosen from these snapshots.
     """
-    entry = find_method(method, options)
     if not isinstance(rom, Rom) or rom.method != "galerkin":
         raise InputError("calibrate takes a ROM from galerkin, that has no closure yet.")
+    entry = find_method(method, rom.rank, options)
     data = Training(rom, rows.as_runs(snapshots, rom.model), stress_rank)
     closed = entry.closure(rom, data, **options)
     settings = dict(closed.settings)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from cfrom.core import limits
 from cfrom.core.arrays import Array
-from cfrom.core.errors import InputError, RomWarning, positive, unknown
+from cfrom.core.errors import ComputationError, InputError, RomWarning, positive, unknown
 from cfrom.reduction.drive import Inflow, make_drive
 from cfrom.reduction.flight import fly
 from cfrom.reduction.prediction import Prediction
@@ -60,6 +60,9 @@ class Request:
         self._skip = int(wanted[0] > start)
         self.times = np.r_[start, wanted] if self._skip else wanted
         self._step = check_integrator(integrator, step, wanted[-1] - start)
+        if len(training) > 1:
+            spans = (wanted[-1] - start) / np.diff(training).mean()
+            limits.check_limit("The prediction's length in snapshot intervals", spans, limits.STEPS)
         values = len(viscosities) * len(self.times) * (rom.rank + rom.basis._inputs)
         if values > 1e7:
             limits.check_memory("This prediction", 8 * values, "Ask for fewer times.")
@@ -82,7 +85,18 @@ class Request:
         rom, viscosity = self._rom, self._viscosities[member]
         initial = rom._entry @ (self._anchors[member].initial if initial is None else initial)
         size = max(rom._size, float(np.sqrt(initial @ initial)))
-        flight = fly(rom._rates, viscosity, self._drive, self.times, initial, size, self._step)
+        flight = fly(
+            rom._rates,
+            viscosity,
+            self._drive,
+            self.times,
+            initial,
+            size,
+            step=self._step,
+            tolerance=rom._tolerance,
+        )
+        if flight.steps > limits.STEPS:
+            raise ComputationError(f"The ROM needs over {limits.STEPS:,} steps. Lower its rank.")
         times, path = self.times[self._skip : len(flight.path)], flight.path[self._skip :]
         return Prediction(rom, times, viscosity, not flight.complete, path, self._drive)
 

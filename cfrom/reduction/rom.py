@@ -89,7 +89,7 @@ class Rom:
             raise ComputationError(
                 f"The {self.method} ROM of rank {self.rank} blew up after "
                 f"t = {prediction.times[-1] if len(prediction.times) else request.times[0]:g}. "
-                f"Try {'a smaller step, ' * (step is not None)}another rank or the method 'auto'."
+                f"Try {'a smaller step, ' if step else ''}another rank or the method 'auto'."
             )
         warn_outside([prediction])
         return prediction
@@ -148,6 +148,13 @@ class Rom:
         """The root mean square of the coefficients' norm over the training snapshots."""
         count = sum(len(anchor.times) for anchor in self.basis._anchors)
         return float(np.linalg.norm(self.basis.singular_values[: self.rank]) / count**0.5)
+
+    @cached_property
+    def _tolerance(self) -> float:
+        """Of a step's error: far below what the modes leave out, even over thousands of steps."""
+        values = self.basis.singular_values
+        left_out = np.linalg.norm(values[self.rank :]) / np.linalg.norm(values)
+        return float(np.clip(1e-4 * left_out, 1e-9, 3e-6))
 
     @cached_property
     def _monitored(self) -> Polynomial:

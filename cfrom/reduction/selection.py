@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from cfrom.core.errors import RomWarning
+from cfrom.reduction import trials
 from cfrom.reduction.rom import Rom
 from cfrom.reduction.training import Training
 
@@ -20,9 +21,9 @@ def simplest_good(data: Training, candidates: Iterable[Rom], pieces: int = 1) ->
     """
     tried: list[tuple[float, bool, Rom]] = []
     for rom in candidates:
-        error = data.error(rom, pieces)
-        if error < min((e for e, bounded, _ in tried if bounded), default=np.inf) or not tried:
-            tried.append((error, error < np.inf and data.is_bounded(rom), rom))
+        error = trials.error(data, rom, pieces)
+        if error <= min((e for e, bounded, _ in tried if bounded), default=np.inf):
+            tried.append((error, error < np.inf and trials.is_bounded(data, rom), rom))
             if tried[-1][1] and error <= (1 + TIE) * data.floor:
                 break
     safe = [entry for entry in tried if entry[1]]
@@ -44,7 +45,7 @@ def search(data: Training, build: Callable[..., Rom], ranges: Sequence[tuple[flo
         axes = [np.unique(np.linspace(low, high, count)) for low, high in ends]
         points = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(ends))
         points = points if best is None else np.r_[[best], points]
-        best = min(points, key=lambda point: data.misfit(build(*np.exp(point).tolist())))
+        best = min(points, key=lambda point: trials.misfit(data, build(*np.exp(point).tolist())))
         ends = best[:, None] + np.ptp(ends, axis=1)[:, None] / (count - 1) * [-1, 1]
     assert best is not None
     return build(

@@ -37,13 +37,16 @@ class Shooting:
         self.size, size = len(start.linear) * len(terms), data.z.shape[1]
         affordable = max(_WORK / self.size**2, 3 * self.size) / len(start.linear)
         stride, self._legs = int(np.ceil(len(data.z) / min(_MOST_SNAPSHOTS, affordable))), []
+        most_steps = min(20_000, 10_000_000 // size**2)  # each keeps four Jacobians
         for run in (run for run in data.runs if len(run.times) > stride):
             times, z = run.times[::stride].copy(), run.z[::stride].copy()
             slopes = self._slopes(start, run, z[:: -(-len(z) // 20)])
             fastest = np.linalg.eigvals(slopes)
             # Fast decay needs only a stable step, and fast turning an accurate one.
             pace = max(np.abs(fastest.imag).max() / _TURN, np.abs(fastest).max(), data.pace / _TURN)
-            steps = np.clip(np.ceil(np.diff(times) * pace), 1, 1 + 20_000 // len(times)).astype(int)
+            steps = np.clip(np.ceil(np.diff(times) * pace), 1, 1 + most_steps // len(times)).astype(
+                int
+            )
             own = terms[:, :-size].copy()
             own[:, :size] += run.viscosity * terms[:, -size:]
             self._legs.append(_Leg(run, times, z, steps, own))

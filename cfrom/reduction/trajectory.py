@@ -7,7 +7,7 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
-from cfrom.reduction import stress_fits
+from cfrom.reduction import stress_fits, trials
 from cfrom.reduction.ansatz import linear_terms, quadratic_terms, viscous_terms
 from cfrom.reduction.constrained import constrained
 from cfrom.reduction.rom import Rom
@@ -16,6 +16,7 @@ from cfrom.reduction.shooting import Shooting
 from cfrom.reduction.training import Training
 
 _MOST_WEIGHTS = 1600  # past this, only the terms that the data show best are refined
+_CHEAP_RANK = 30  # past this the constrained fit is too slow to be a fallback
 _ON_TRACK = 0.1  # the misfit, against the data's size, up to which Gauss-Newton finds its way
 _PULLS = (1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 1e-5)
 
@@ -50,7 +51,7 @@ def auto(rom: Rom, data: Training) -> Rom:
             paths = (refinement.path(0, _PULLS[:3]), refinement.path(3 * rom.rank, _PULLS[1:]))
             yield from (("cf-trajectory", refined) for refined in itertools.chain(*paths))
         yield "cf-linear", stress_fits.linear(rom, data)
-        if not any(map(data.is_bounded, built)):
+        if rom.rank <= _CHEAP_RANK and not any(trials.is_bounded(data, r) for r in built):
             yield from (
                 ("cf-constrained", constrained(rom, data, strength=s)) for s in (1, 0.1, 0.01)
             )
@@ -63,15 +64,18 @@ def auto(rom: Rom, data: Training) -> Rom:
 
     chosen, rejected = simplest_good(data, candidates(), pieces)
     ours, plain = (
-        data.error(r, pieces) / max(data.floor, 1e-14 * data.size) for r in (chosen, rom)
+        trials.error(data, r, pieces) / max(data.floor, 1e-14 * data.size) for r in (chosen, rom)
     )
+    where = f"the training data, cut into {pieces} pieces" if pieces > 1 else "the training data"
+    other = f"has {plain:.2f}" if plain < np.inf else "blows up"
     reason = (
-        f"It is the simplest of {len(built)} candidates that ties with the best on the training "
-        f"data{f', cut into {pieces} pieces' * (pieces > 1)}: {ours:.3f} times the floor, where "
-        f"the Galerkin ROM {f'has {plain:.2f}' if plain < np.inf else 'blows up'}."
-        + f" {rejected} did not stay bounded."
-        * (rejected > 0)
+        f"It is the simplest of {len(built)} candidates that ties with the best on {where}: "
+        f"{ours:.3f} times the floor, where the Galerkin ROM {other}."
     )
+    if rejected == len(built):
+        reason += " None stayed bounded long past the training window."
+    elif rejected:
+        reason += f" {rejected} did not stay bounded."
     return rom._closed(chosen._rates, **chosen.settings, reason=reason)
 
 
@@ -86,7 +90,7 @@ class _Refinement:
             stress_fits.fit(data, terms, stress, ridge) for ridge in (0, 1e-4, 1e-3, 1e-2, 1e-1)
         )
         starts = [rom._closed(rom._rates.plus(weights)) for weights in fits]
-        self._start = min([*starts, rom], key=lambda start: data.misfit(start, 4))._rates
+        self._start = min([*starts, rom], key=lambda start: trials.misfit(data, start, 4))._rates
         self._linear = self._leading(np.r_[terms, viscous_terms(data)])
         self._shooting = Shooting(data, self._start, self._linear)
         self._theta = np.zeros((rom.rank, len(self._linear)))
@@ -104,7 +108,7 @@ class _Refinement:
             theta = shooting.solve(theta, pull / data.pace, self.pieces)
             settings = {"strength": pull, "quadratic_terms": len(extra), "pieces": self.pieces}
             yield (rom := self._rom._closed(shooting.rates(theta), **settings))
-            verdicts.append(data.is_bounded(rom))
+            verdicts.append(trials.is_bounded(data, rom))
             before, last = last, float(np.linalg.norm(shooting.gaps(theta, self.pieces)))
             overfitted = any(verdicts) and not any(verdicts[-2:])
             if overfitted or (pull < 1e-2 and not last < 0.97 * before):

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 from scipy.sparse.linalg import splu
 
-from cfrom.core.arrays import Array, Sparse, dot
+from cfrom.core.arrays import Array, Sparse, compiled, dot
 from cfrom.core.errors import ComputationError
 from cfrom.solvers.base import Solver
 from cfrom.solvers.ordering import elimination_order
@@ -88,7 +88,7 @@ def _factorise(matrix: Sparse, order: Array, symmetric: bool) -> tuple[_Inverse,
     """The inverse, by L D U without pivoting, and the number of entries in the factors."""
     ordered = matrix[order][:, order].tocsc()
     lu = _lu(ordered, permc_spec="NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    rows, columns = order[np.argsort(lu.perm_r)], np.empty_like(order)
+    rows, columns = order[np.argsort(lu.perm_r)].astype(np.uint32), np.empty(len(order), np.uint32)
     columns[order] = lu.perm_c
     left, right = lu.L, lu.U
     entries, scale = left.nnz + right.nnz, 1 / right.diagonal()
@@ -97,12 +97,17 @@ def _factorise(matrix: Sparse, order: Array, symmetric: bool) -> tuple[_Inverse,
         right.data *= scale[right.indices]
         upper = Triangle(right.T)
 
+    # The vectors and the pivots are scaled to near 1, so that no units can overflow them.
+    unit = np.median(np.abs(scale))
+    pivots = (scale / unit).astype(np.float32)
+
     def inverse(rhs: Array) -> Array:
-        x = rhs.take(rows)
+        size = dot(rhs, rhs) ** 0.5 or 1.0
+        x = _pick(rhs, rows, 1 / size, np.empty(len(rhs), np.float32))
         lower.forward(x)
-        x *= scale
+        x *= pivots
         upper.backward(x)
-        return x.take(columns)
+        return _pick(x, columns, size * unit, np.empty(len(rhs)))
 
     return inverse, entries
 
@@ -137,3 +142,10 @@ def _gmres(
             amounts = solve_triangular(triangle[: k + 1, : k + 1], weights[: k + 1])
             return start + sum(a * d for a, d in zip(amounts, directions, strict=True)), k + 1
     return None, limit
+
+
+@compiled
+def _pick(source: Array, places: Array, factor: float, target: Array) -> Array:
+    for i in range(len(target)):
+        target[i] = factor * source[places[i]]
+    return target

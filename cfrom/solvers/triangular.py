@@ -1,16 +1,19 @@
 """Substitution with a sparse factor.
 
 Neighbouring columns of a factor mostly share their rows. Each such run is worked on as a dense
-panel, which reads one list of rows for the run and lets the inner loops use vector instructions.
+panel, four columns at a time. That reads one list of rows for the run, and lets the inner loops
+use vector instructions.
 """
 
 import numpy as np
 
 from cfrom.core.arrays import Array, Sparse, compiled
 
+_u = np.uint64
+
 
 class Triangle:
-    """A lower triangular matrix L with a unit diagonal, kept in single precision."""
+    """A lower triangular matrix L with a unit diagonal, for vectors in single precision."""
 
     def __init__(self, lower: Sparse) -> None:
         lower = lower.tocsc()
@@ -22,7 +25,7 @@ class Triangle:
         # Unsigned indices spare the compiled loops the test for a negative one.
         runs, starts, rows = (a.astype(np.uint32) for a in (runs, starts, lower.indices[rows]))
         self._parts = (runs, starts, rows, lower.data.astype(np.float32))
-        self._work = np.empty(lengths.max())
+        self._work = np.empty(lengths.max(), np.float32)
 
     def forward(self, x: Array) -> None:
         """x <- L^-1 x"""
@@ -48,65 +51,75 @@ def _find_runs(indptr: Array, indices: Array) -> Array:
 
 @compiled
 def _forward(runs: Array, starts: Array, rows: Array, data: Array, work: Array, x: Array) -> None:
-    u = np.uint64
-    at = u(0)  # of the current column's diagonal entry in the data
+    at = _u(0)  # of the current column's diagonal entry in the data
     for run in range(len(runs) - 1):
-        first, length = u(starts[run]), u(starts[run + 1] - starts[run])
-        width, c = u(runs[run + 1] - runs[run]), u(0)
+        first, length = _u(starts[run]), _u(starts[run + 1] - starts[run])
+        width, j = _u(runs[run + 1] - runs[run]), _u(0)
         if width == 1:
-            value = x[rows[first]]
-            for i in range(u(1), length):
-                x[rows[first + i]] -= data[at + i] * value
+            a = x[rows[first]]
+            for i in range(_u(1), length):
+                x[rows[first + i]] -= data[at + i] * a
             at += length
             continue
         for i in range(length):
             work[i] = x[rows[first + i]]
-        while c + u(1) < width:
-            one, two = at - c, at + length - c - c - u(1)
-            a = work[c]
-            b = work[c + u(1)] = work[c + u(1)] - data[at + u(1)] * a
-            for i in range(c + u(2), length):
-                work[i] -= data[one + i] * a + data[two + i] * b
-            at, c = two + length, c + u(2)
-        if c < width:
-            a = work[c]
-            for i in range(c + u(1), length):
-                work[i] -= data[at - c + i] * a
-            at += length - c
+        while j + _u(3) < width:
+            j1, j2, j3 = j + _u(1), j + _u(2), j + _u(3)
+            p = at - j  # data[p + i] is the column's entry in the panel's row i; so for q, r, s
+            q = p + length - j1
+            r = q + length - j2
+            s = r + length - j3
+            a = work[j]
+            b = work[j1] = work[j1] - data[p + j1] * a
+            c = work[j2] = work[j2] - data[p + j2] * a - data[q + j2] * b
+            d = work[j3] = work[j3] - data[p + j3] * a - data[q + j3] * b - data[r + j3] * c
+            for i in range(j + _u(4), length):
+                work[i] -= data[p + i] * a + data[q + i] * b + data[r + i] * c + data[s + i] * d
+            at, j = s + length, j + _u(4)
+        while j < width:
+            a = work[j]
+            for i in range(j + _u(1), length):
+                work[i] -= data[at - j + i] * a
+            at, j = at + length - j, j + _u(1)
         for i in range(length):
             x[rows[first + i]] = work[i]
 
 
 @compiled
 def _backward(runs: Array, starts: Array, rows: Array, data: Array, work: Array, x: Array) -> None:
-    u = np.uint64
-    end = u(len(data))  # of the current column in the data
+    end = _u(len(data))  # of the current column in the data
     for run in range(len(runs) - 2, -1, -1):
-        first, length = u(starts[run]), u(starts[run + 1] - starts[run])
-        left = u(runs[run + 1] - runs[run])
-        if left == 1:
-            end -= length
-            a = 0.0
-            for i in range(u(1), length):
+        first, length = _u(starts[run]), _u(starts[run + 1] - starts[run])
+        left = width = _u(runs[run + 1] - runs[run])
+        if width == 1:
+            end, a = end - length, np.float32(0)
+            for i in range(_u(1), length):
                 a += data[end + i] * x[rows[first + i]]
             x[rows[first]] -= a
             continue
         for i in range(length):
             work[i] = x[rows[first + i]]
-        while left > 1:
-            c = left - u(2)
-            two = end - length
-            one = two + c + u(1) - length
-            a = b = 0.0
+        while left > 3:
+            j, j1, j2, j3 = left - _u(4), left - _u(3), left - _u(2), left - _u(1)
+            s = end - length
+            r = s + j3 - length
+            q = r + j2 - length
+            p = q + j1 - length
+            a = b = c = d = np.float32(0)
             for i in range(left, length):
-                a += data[one + i] * work[i]
-                b += data[two + i] * work[i]
-            b = x[rows[first + c + u(1)]] = work[c + u(1)] = work[c + u(1)] - b
-            x[rows[first + c]] = work[c] = work[c] - a - data[one + c + u(1)] * b
-            end, left = one + c, c
-        if left:
-            end -= length
-            a = 0.0
-            for i in range(u(1), length):
-                a += data[end + i] * work[i]
-            x[rows[first]] -= a
+                a, b = a + data[p + i] * work[i], b + data[q + i] * work[i]
+                c, d = c + data[r + i] * work[i], d + data[s + i] * work[i]
+            d = work[j3] = work[j3] - d
+            c = work[j2] = work[j2] - c - data[r + j3] * d
+            b = work[j1] = work[j1] - b - data[q + j2] * c - data[q + j3] * d
+            work[j] -= a + data[p + j1] * b + data[p + j2] * c + data[p + j3] * d
+            end, left = p + j, j
+        while left:
+            p, a = end - length, np.float32(0)
+            for i in range(left, length):
+                a += data[p + i] * work[i]
+            left -= _u(1)
+            work[left] -= a
+            end = p + left
+        for i in range(width):
+            x[rows[first + i]] = work[i]

@@ -98,13 +98,14 @@ def _parse(text: str) -> dict[str, Any]:
     except ValueError as error:
         line = re.search(r"line (\d+)", str(error))
         shown = text.split("\n")[int(line[1]) - 1].strip()[:100] if line else ""
-        hint = " Put a Windows path in 'single quotes'." * ("\\" in shown)
-        hint += " Use straight quotes, and put a name with spaces or accents in them." * (
-            not shown.isascii()
+        message = (
+            f"It is not valid TOML: {error}: {shown}" if shown else f"It is not valid TOML: {error}"
         )
-        raise InputError(
-            f"It is not valid TOML: {error}{f': {shown}' * bool(shown)}.{hint}"
-        ) from None
+        if "\\" in shown:
+            message += "\nPut a Windows path in 'single quotes'."
+        if not shown.isascii():
+            message += "\nUse straight quotes, and put a name with spaces or accents in them."
+        raise InputError(message) from None
 
 
 def _override(data: dict[str, Any], override: str) -> None:
@@ -160,7 +161,7 @@ def training_rows(rom: Reduction, times: Array) -> slice:
 
 def _check_reduction(rom: Reduction, times: Array) -> None:
     for method in (*rom.methods, *rom.options):
-        find_method(method, rom.options.get(method, {}))
+        find_method(method, max(rom.ranks), rom.options.get(method, {}))
     check_integrator(rom.integrator, rom.step, np.ptp(times))
     _check_ranks(rom, times, spent=int(bool(rom.center)))
 

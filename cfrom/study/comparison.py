@@ -4,7 +4,7 @@ import time
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from cfrom.reduction.methods import METHODS, calibrate
 from cfrom.reduction.pod import check_rank, decompose
 from cfrom.reduction.prediction import Prediction
 from cfrom.reduction.projection import galerkin
+from cfrom.reduction.request import Request
 from cfrom.reduction.rom import Rom
 from cfrom.reduction.training import stress_modes
 from cfrom.study.case import training_rows
@@ -56,100 +57,101 @@ class Comparison:
 
 
 def compare(settings: Reduction, snapshots: Snapshots) -> Comparison:
-    model, rows = snapshots.model, training_rows(settings, snapshots.times)
-    window = snapshots.times[rows][[0, -1]]
-    training, scored = (
-        snapshots.window(window[0], window[1], rows.step),
-        snapshots.window(window[0]),
-    )
-    trained = np.isin(scored.times, training.times)
-    highest = max(settings.ranks)
+    rows = training_rows(settings, snapshots.times)
+    first, last = snapshots.times[rows][[0, -1]]
+    training, highest = snapshots.window(first, last, rows.step), max(settings.ranks)
     needed = max(stress_modes(m, highest) or highest for m in settings.stress_ranks)
-    basis = decompose(model, training, needed, None, settings.center)
-    check_rank(
-        max([highest, *(int(m) for m in settings.stress_ranks if str(m).isdigit())]), basis.rank
-    )
-    coordinates, distances = basis._leading(highest)._decompose(scored)
+    basis = decompose(snapshots.model, training, needed, None, settings.center)
+    numbers = [int(m) for m in settings.stress_ranks if str(m).isdigit()]
+    check_rank(max([highest, *numbers]), basis.rank)
+    scorer = _Scorer(settings, basis._leading(highest), snapshots.window(first), training)
     jobs, trials = list(_jobs(settings)), []
     with progress_bar("ROMs", len(jobs)) as report:
-        for method, rank, stress_rank in jobs:
-            name = f"{method}-r{rank}" + f"-m{stress_rank}".replace(" ", "") * (
-                stress_rank not in (None, "d")
-            )
+        for job in jobs:
             begun = time.perf_counter()
-            rom = _build(settings, basis, training, name, method, rank, stress_rank)
-            offline, size = time.perf_counter() - begun, basis._inputs + rank
-            prediction, online = _run(settings, rom, scored.times)
-            floors = np.hypot(distances, np.linalg.norm(coordinates[:, size:], axis=1))
-            reached = slice(len(prediction.times))
-            errors = prediction._errors(
-                prediction.times, coordinates[reached, :size], floors[reached]
-            )[0]
-            sound = not prediction.diverged
-            if not sound:
-                note(
-                    f"{name} blew up after t = {prediction.times[-1]:g}. Try another rank, or auto."
-                )
-            summary = {
-                "name": name,
-                "method": method,
-                "rank": rank,
-                "stress_rank": stress_rank,
-                "diverged": prediction.diverged,
-                "error": _rms(errors[trained]) if sound else None,
-                "floor": _rms(floors[trained]),
-                "test_error": _rms(errors[~trained]) if sound else None,
-                "test_floor": _rms(floors[~trained]),
-                "offline_seconds": offline,
-                "online_seconds": online,
-                "forces": all_forces(prediction) if sound else {},
-                "settings": {k: v for k, v in rom.settings.items() if k != "stress_rank"},
-            }
-            trials.append(Trial(prediction, errors, floors, summary))
+            rom = _build(settings, basis, training, job)
+            trials.append(scorer.run(job, rom, time.perf_counter() - begun))
             report(len(trials))
     return Comparison(basis, training, trials)
 
 
-def _jobs(settings: Reduction) -> Iterator[tuple[str, int, int | str | None]]:
+class _Job(NamedTuple):
+    method: str
+    rank: int
+    stress_rank: int | str | None
+
+    @property
+    def name(self) -> str:
+        stress = "" if self.stress_rank in (None, "d") else f"-m{self.stress_rank}"
+        return f"{self.method}-r{self.rank}{''.join(stress.split())}"
+
+
+def _jobs(settings: Reduction) -> Iterator[_Job]:
     for method in dict.fromkeys(settings.methods):
         stresses = dict.fromkeys(settings.stress_ranks) if METHODS[method].uses_stress else [None]
         for stress_rank in stresses:
-            yield from ((method, rank, stress_rank) for rank in dict.fromkeys(settings.ranks))
+            yield from (_Job(method, rank, stress_rank) for rank in dict.fromkeys(settings.ranks))
 
 
-def _build(
-    settings: Reduction,
-    basis: Basis,
-    training: Snapshots,
-    name: str,
-    method: str,
-    rank: int,
-    stress_rank: int | str | None,
-) -> Rom:
-    options: dict[str, Any] = dict(settings.options.get(method, {}))
-    if settings.step and "step" in METHODS[method].options:
+def _build(settings: Reduction, basis: Basis, training: Snapshots, job: _Job) -> Rom:
+    options: dict[str, Any] = dict(settings.options.get(job.method, {}))
+    if settings.step and "step" in METHODS[job.method].options:
         options.setdefault("step", settings.step)
     with warnings.catch_warnings(record=True, category=RomWarning, action="always") as caught:
-        rom = galerkin(basis.model, basis, rank)
-        rom = calibrate(rom, training, method, stress_rank=stress_rank or "d", **options)
+        rom = galerkin(basis.model, basis, job.rank)
+        rom = calibrate(rom, training, job.method, stress_rank=job.stress_rank or "d", **options)
     for warning in caught or ():
-        note(f"{name}: {warning.message}")
+        note(f"{job.name}: {warning.message}")
     return rom
 
 
-def _run(settings: Reduction, rom: Rom, times: Array) -> tuple[Prediction, float]:
-    """The prediction and its seconds. A first, empty run loads the compiled code."""
-    for wanted in (times[:1], times):
+class _Scorer:
+    """Reads the snapshots once, and then scores any ROM from their coordinates."""
+
+    def __init__(
+        self, settings: Reduction, basis: Basis, scored: Snapshots, training: Snapshots
+    ) -> None:
+        self._settings, self._times = settings, scored.times
+        self._trained = np.isin(scored.times, training.times)
+        self._coordinates, self._distances = basis._decompose(scored)
+
+    def run(self, job: _Job, rom: Rom, offline_seconds: float) -> Trial:
+        self._predict(rom, self._times[:1])  # loads the compiled code, so that it is not timed
         begun = time.perf_counter()
-        with warnings.catch_warnings(category=RomWarning, action="ignore"):
-            (prediction,) = rom.predict_batch(
-                times=wanted,
-                viscosities=[rom.model.viscosity],
-                integrator=settings.integrator,
-                step=settings.step,
+        prediction = self._predict(rom, self._times)
+        online_seconds = time.perf_counter() - begun
+        kept, dropped = np.hsplit(self._coordinates, [rom.basis._inputs + rom.rank])
+        floors, reached = (
+            np.hypot(self._distances, np.linalg.norm(dropped, axis=1)),
+            len(prediction.times),
+        )
+        errors = prediction._errors(prediction.times, kept[:reached], floors[:reached])[0]
+        sound, trained = not prediction.diverged, self._trained
+        if not sound:
+            note(
+                f"{job.name} blew up after t = {prediction.times[-1]:g}. Try another rank, or auto."
             )
+        summary = {
+            "name": job.name,
+            **job._asdict(),
+            "diverged": prediction.diverged,
+            "error": _rms(errors[trained]) if sound else None,
+            "floor": _rms(floors[trained]),
+            "test_error": _rms(errors[~trained]) if sound else None,
+            "test_floor": _rms(floors[~trained]),
+            "offline_seconds": offline_seconds,
+            "online_seconds": online_seconds,
+            "forces": all_forces(prediction) if sound else {},
+            "settings": {key: value for key, value in rom.settings.items() if key != "stress_rank"},
+        }
+        return Trial(prediction, errors, floors, summary)
+
+    def _predict(self, rom: Rom, times: Array) -> Prediction:
+        """With no error for a blow-up, and no range warning: the scores say more."""
+        integration = self._settings.integrator, self._settings.step
+        prediction = Request(rom, None, times, None, [None], 1.0, *integration).run(0, None)
         prediction.series  # noqa: B018  (the forces are part of the cost)
-    return prediction, time.perf_counter() - begun
+        return prediction
 
 
 def _rms(values: Array) -> float | None:

@@ -40,7 +40,7 @@ class Folder:
     def write_csv(self, name: str, series: Mapping[str, Array]) -> None:
         path, head = self.file(name), io.StringIO()
         # A spreadsheet would take a name that starts with one of these for a formula.
-        csv.writer(head).writerow("'" * (key[:1] in "=+-@\t\r") + key for key in series)
+        csv.writer(head).writerow(f"'{key}" if key[:1] in "=+-@\t\r" else key for key in series)
 
         def write() -> None:
             with atomic(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:

@@ -56,7 +56,7 @@ def draw_all(
         rank = max(trial.summary["rank"] for trial in comparison.trials)
         top = [trial for trial in comparison.trials if trial.summary["rank"] == rank]
         curves = {
-            trial.name + " (diverged)" * trial.prediction.diverged: trial.errors for trial in top
+            f"{t.name} (diverged)" if t.prediction.diverged else t.name: t.errors for t in top
         }
         data = (
             snapshots.times[-len(top[0].floors) :],
@@ -158,7 +158,7 @@ def _render(path: Path, case: Case, folder: Folder, featured: list[Trial]) -> bo
             .splitlines()
         )
         note(
-            f"Skipped {path.name}{' and flow.gif' * case.settings.output.animation}: PyVista can't "
+            f"Skipped {path.name} and any animation: PyVista can't "
             f"render here ({said[-1][:160]}). On Debian, install libosmesa6."
         )
         folder.written = [file for file in folder.written if file.stem != "flow"]

@@ -30,7 +30,7 @@ _COLOURS = ("#1c2330", "#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00")
 
 def plain(text: str) -> str:
     """A user's name, kept from being read as mathematics or as a hidden label."""
-    return " " * text.startswith("_") + text.replace("$", r"\$")
+    return (f" {text}" if text.startswith("_") else text).replace("$", r"\$")
 
 
 @contextlib.contextmanager

@@ -25,7 +25,7 @@ class Table(BaseModel):
         for key in given if isinstance(given, dict) else ():
             if key not in cls.model_fields:
                 homes = [name for name, table in _tables().items() if key in table.model_fields]
-                belongs = f" '{key}' belongs in [{'] or ['.join(homes)}]." * bool(homes)
+                belongs = f" '{key}' belongs in [{'] or ['.join(homes)}]." if homes else ""
                 raise InputError(f"{unknown('key', key, cls.model_fields)}{belongs}")
         return given
 

@@ -10,6 +10,7 @@ import numpy as np
 from cfrom.core.errors import InputError, unknown
 from cfrom.fem import geometry
 from cfrom.fem.mesh import Mesh, side_nodes
+from cfrom.fem.stability import round_step
 from cfrom.io.files import atomic
 from cfrom.io.meshes import read_mesh
 from cfrom.study.bundled import bundled_cases
@@ -71,15 +72,17 @@ def _template(mesh: Mesh, file: str) -> str:
         ends = f"x < {low[0] + slack:.9g}", f"x > {high[0] - slack:.9g}"
         x = mesh.points[side_nodes(mesh._shape, mesh.cells, mesh._unnamed), 0]
         left, right = (x < low[0] + slack).all(1), (x > high[0] - slack).all(1)
-        lines += [f'left_end = {{ where = "{ends[0]}", {inflow} }}'] * bool(left.any())
-        lines += [f'right_end = {{ where = "{ends[1]}", type = "outflow" }}'] * bool(right.any())
-        lines += ['rest = { where = "unnamed", type = "no-slip" }'] * (not (left | right).all())
+        if left.any():
+            lines.append(f'left_end = {{ where = "{ends[0]}", {inflow} }}')
+        if right.any():
+            lines.append(f'right_end = {{ where = "{ends[1]}", type = "outflow" }}')
+        if not (left | right).all():
+            lines.append('rest = { where = "unnamed", type = "no-slip" }')
     length = float(f"{min(bodies.values(), default=(high - low).min()):.3g}")
     finest = geometry.cell_measures(mesh._shape, mesh.points[mesh.cells]).min() ** (
         1 / mesh.dimension
     )
-    step = 10 ** np.floor(np.log10(length / 20))
-    step *= max(k for k in (1, 2, 5) if k * step <= length / 20 * (1 + 1e-9))
+    step = round_step(length / 20)
     forces = "".join(
         f"\n[forces.{_key(name)}]\nspeed = 1.0\nlength = {length:g}\n" for name in bodies
     )

@@ -1,5 +1,4 @@
 import functools
-import tempfile
 import warnings
 
 import numpy as np
@@ -7,10 +6,9 @@ import skfem
 from scipy.sparse.linalg import spsolve
 
 import cfrom
-from cfrom.cli import main
 from cfrom.solvers import choose_solver
 from tests import helpers
-from tests.benchmarks.timing import elsewhere, faster, peak_megabytes, race, timed
+from tests.benchmarks.timing import elsewhere, faster, race, timed, whole_command
 
 
 def euler():
@@ -93,14 +91,10 @@ def newton():
         )
 
 
-def whole_command(solver):
-    with tempfile.TemporaryDirectory() as folder:
-        main(["run", "burgers", "--out", folder, "--solver", solver])
-    return peak_megabytes()
-
-
 def command():
-    seconds, megabytes = min(timed(lambda: elsewhere(whole_command, "auto")) for _ in range(3))
+    seconds, megabytes = min(
+        timed(lambda: elsewhere(whole_command, "burgers", "auto")) for _ in range(3)
+    )
     yield (
         "cfrom run burgers, with a warm cache",
         f"{seconds:.1f} s, {megabytes:.0f} MB",

@@ -12,7 +12,7 @@ import cfrom
 from cfrom.fem.stepping import initial_state, make_scheme
 from cfrom.solvers import choose_solver
 from tests import helpers
-from tests.benchmarks.timing import CACHE, CYLINDER, faster, race, timed
+from tests.benchmarks.timing import CACHE, CYLINDER, elsewhere, faster, race, timed, whole_command
 
 STEP = 2.5e-4
 
@@ -64,7 +64,7 @@ def imex():
     from tests.benchmarks.ngsolve_flow import Channel
 
     solvers = sorted({"scipy", choose_solver("auto")})
-    for scale in (0.89, 0.5):
+    for scale in (0.8, 0.447):
         mesh = scaled_mesh(scale)
         flow, (way, threads) = helpers.channel(mesh, peak=1.5), best_settings(mesh)
         peer, ours = (
@@ -86,7 +86,7 @@ def imex():
 
 
 def bdf2():
-    mesh, step = scaled_mesh(0.89), 5e-4
+    mesh, step = scaled_mesh(0.8), 5e-4
     points, cells = mesh._nodes(2)
     basis = skfem.Basis(
         skfem.MeshTri2(points.T.copy(), cells.T.copy()),
@@ -100,7 +100,8 @@ def bdf2():
         basis, basis.with_element(skfem.ElementTriP1())
     )
     convection = skfem.BilinearForm(lambda u, v, w: dot(mul(grad(u), w.u), v))
-    constant, held = viscous.assemble(basis), basis.get_dofs(lambda x: x[0] < 2.199).all()
+    walls = basis.mesh.facets_satisfying(lambda x: x[0] < 2.199, boundaries_only=True)
+    constant, held = viscous.assemble(basis), basis.get_dofs(walls).all()
 
     def anew():
         block = constant + convection.assemble(basis, u=basis.interpolate(basis.ones()))
@@ -157,4 +158,9 @@ def accuracy():
     )
 
 
-BENCHMARKS = [imex, bdf2, accuracy]
+def study():
+    seconds, megabytes = timed(lambda: elsewhere(whole_command, "cylinder", "scipy"))
+    yield "cfrom run cylinder, with SciPy", f"{seconds:.0f} s, {megabytes:.0f} MB", "about 120 s"
+
+
+BENCHMARKS = [imex, bdf2, accuracy, study]

@@ -103,7 +103,7 @@ def pipeline(scale, count):
 
 
 def stages():
-    for scale, count in ((1, 134), (0.31, 134), (1, 1340)):
+    for scale, count in ((1, 134), (0.305, 134), (1, 1340)):
         title, figures = elsewhere(pipeline, scale, count)
         yield from ((f"{title}: {name}", text, "") for name, text in figures.items())
 

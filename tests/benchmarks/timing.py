@@ -1,12 +1,14 @@
 import functools
 import json
 import os
+import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 
 import cfrom
+from cfrom.cli import main
 from tests import helpers
 
 CACHE = Path(os.environ.get("CFROM_BENCHMARKS", "results/benchmarks")).resolve()
@@ -47,6 +49,12 @@ def peak_megabytes(reset=False):
     if reset:
         Path("/proc/self/clear_refs").write_text("5")
     return peak
+
+
+def whole_command(case, solver):
+    with tempfile.TemporaryDirectory() as folder:
+        main(["run", case, "--out", folder, "--solver", solver])
+    return peak_megabytes()
 
 
 @functools.cache

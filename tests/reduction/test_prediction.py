@@ -14,7 +14,7 @@ def rom(wake):
     return cfrom.calibrate(cfrom.galerkin(wake.model, cfrom.pod(wake.model, training), 8), training)
 
 
-def test_the_adaptive_integrator_matches_scipys(rom):
+def test_the_adaptive_integrator_matches_scipys_to_a_thousandth_of_the_floor(rom):
     b, a, tensor = rom.operators()
     ours = rom.predict(9)
     theirs = solve_ivp(
@@ -26,8 +26,11 @@ def test_the_adaptive_integrator_matches_scipys(rom):
         rtol=1e-12,
         atol=1e-13,
     )
-    assert ours.coefficients == pytest.approx(theirs.y.T, abs=1e-6)
-    assert rom.predict(times=[9]).coefficients[0] == pytest.approx(theirs.y[:, -1], abs=1e-6)
+    floor = np.linalg.norm(rom.basis.singular_values[8:]) / 71**0.5
+    assert ours.coefficients == pytest.approx(theirs.y.T, abs=1e-3 * floor)
+    assert rom.predict(times=[9]).coefficients[0] == pytest.approx(
+        theirs.y[:, -1], abs=1e-3 * floor
+    )
 
 
 @pytest.mark.parametrize("center", [True, False])
@@ -117,6 +120,7 @@ def test_a_blow_up_in_finite_time_is_an_error():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
+        ({"end": 1e12}, "limit"),
         ({"end": 1}, "after the ROM's start"),
         ({"times": [9, 8.5]}, "increase"),
         ({"initial": [1, 2]}, "8 finite coefficients"),

@@ -20,12 +20,12 @@ def test_substitution_matches_lapack(size, density, seed):
     random = np.random.default_rng(seed)
     mask = random.random((size, size)) < density
     lower = np.tril(0.3 * random.normal(size=(size, size)) * mask, -1) + np.eye(size)
-    lower = lower.astype(np.float32).astype(float)
     triangle, rhs = Triangle(sparse.csc_array(lower)), random.normal(size=size)
     for sweep, trans in ((triangle.forward, 0), (triangle.backward, 1)):
-        x = rhs.copy()
+        x = rhs.astype(np.float32)
         sweep(x)
-        assert x == pytest.approx(solve_triangular(lower, rhs, trans, lower=True), abs=1e-9)
+        expected = solve_triangular(lower, rhs, trans, lower=True)
+        assert x == pytest.approx(expected, abs=1e-5 * np.abs(expected).max())
 
 
 def steady(solver):
