@@ -7,14 +7,14 @@ The scale s gives the two kinds of row the same size. The tiny diagonal, a fract
 complement's, lets a factorisation do without pivoting. Burgers' equation has no pressure rows.
 """
 
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
 from cfrom.core.arrays import Array, Sparse, compiled, dot
-from cfrom.fem.mesh import side_nodes
+from cfrom.core.sharing import Sharing
+from cfrom.fem import preconditioning
 from cfrom.solvers import Blocks, Layout, make_solver
 
 if TYPE_CHECKING:
@@ -33,11 +33,9 @@ class System:
         sharing = constraints.sharing
         self._kept = np.zeros(0, int)
         if flow._pressure is not None:
-            # An enclosed flow's pressure is held at one vertex, and shifted afterwards.
-            keep = np.arange(flow._pressure.sharing.total) >= flow._enclosed
+            keep = _determined_pressures(flow, flow._pressure.sharing)
             self._kept = np.flatnonzero(keep[flow._pressure.sharing.numbers])
-            self._pressures = flow._pressure.sharing.subset(keep)
-            sharing = sharing.join(self._pressures)
+            sharing = sharing.join(flow._pressure.sharing.subset(keep))
         self.sharing = sharing
         layout = Layout(sharing, self.velocities, flow.mesh.dimension)
         self.solver = make_solver(solver, layout, kind == "constant")
@@ -79,7 +77,7 @@ class System:
         """The velocity, zero where it is prescribed, and the pressure."""
         flow = self.flow
         pressure = np.zeros(flow._pressures)
-        pressure[flow._pressures - len(self._kept) :] = self._scale * solution[self.velocities :]
+        pressure[self._kept] = self._scale * solution[self.velocities :]
         if flow._enclosed:
             pressure -= self._group.sum(dot(flow._mean, pressure))
         return flow._constraints.extend(solution[: self.velocities]), pressure
@@ -109,9 +107,7 @@ class System:
         self._scale = float(sums[0] / sums[1] / np.sqrt(sums[2] / sums[3])) if sums[2] else 1.0
         divergence *= self._scale
         schur = self._scale**2 * (squares @ (1 / diagonal))
-        # A pressure that acts on no free velocity, as in a corner cell, is left at zero.
-        idle = self._pressures.add(schur) == 0
-        corner = sparse.diags_array(np.where(idle, -diagonal.max(initial=1), -_EPSILON * schur))
+        corner = sparse.diags_array(-_EPSILON * schur)
         rows = [[velocity, divergence.T.tocsr()], [divergence, corner.tocsr()]]
         matrix = sparse.block_array(rows, format="csr")
         matrix.sort_indices()
@@ -140,39 +136,39 @@ class System:
         )
 
     def _blocks(self, values: Array, transport: Array | None) -> Blocks:
-        flow, constraints, dim = self.flow, self.flow._constraints, self.flow.mesh.dimension
+        flow, kept, dim = self.flow, self._kept, self.flow.mesh.dimension
         velocity = self._velocity_pattern(False)
         self._fill(velocity, values, np.zeros((0, dim, dim)))
-        linear = flow._interpolation[:, self._kept]
-        # Convection by parts: this form carries the Robin condition that the inflow needs.
-        carried = flow._space.matrix(0 * values if transport is None else -transport).T
-        on_vertices = np.zeros(len(constraints.all_free), bool)
-        on_vertices[flow._space.all_cells[:, : flow._space.shape.size(1)]] = True
-        coarse = np.flatnonzero(on_vertices[flow._space.sharing.numbers[constraints.nodes]])
-        spread = sparse.kron(flow._interpolation, sparse.eye_array(dim), format="csr")
-        vertex_entries = (flow._vertices[:, None] * dim + np.arange(dim)).ravel()
+        carried = preconditioning.on_pressures(
+            flow, 0 * values if transport is None else transport, kept
+        )
+        prolongation, vertices = preconditioning.prolongation(flow)
         return Blocks(
-            velocity,
-            (
-                constraints.restriction @ spread @ constraints.extension[vertex_entries][:, coarse]
-            ).tocsr(),
-            constraints.sharing.subset(on_vertices[np.nonzero(constraints.all_free)[0]]),
-            (linear.T @ flow._space.matrix(flow._mass) @ linear).tocsr(),
-            self._laplacian,
-            (linear.T @ carried @ linear).tocsr() / self._scale**2,
-            self._viscosity / self._scale**2,
-            self._inertia / self._scale**2,
+            velocity=velocity,
+            prolongation=prolongation,
+            vertices=vertices,
+            mass=preconditioning.on_pressures(flow, flow._mass, kept),
+            laplacian=preconditioning.laplacian(flow, kept),
+            # By parts: this form carries the Robin condition that the inflow needs.
+            convection=-carried.T.tocsr() / self._scale**2,
+            viscosity=self._viscosity / self._scale**2,
+            inertia=self._inertia / self._scale**2,
         )
 
-    @cached_property
-    def _laplacian(self) -> Sparse:
-        """The pressure's, held near zero at the outflow."""
-        flow, space = self.flow, self.flow._space
-        matrix = flow._interpolation.T @ space.matrix(flow._stiffness) @ flow._interpolation
-        outflow = side_nodes(space.shape, space.all_cells, flow._constraints.open_sides)
-        held = np.isin(space.sharing.numbers[flow._vertices], outflow)
-        matrix = (matrix + sparse.diags_array(4 * held * matrix.diagonal())).tocsr()
-        return matrix[self._kept][:, self._kept]
+
+def _determined_pressures(flow: "Flow", sharing: Sharing) -> Array:
+    """Which of all the pressures are unknowns. The others stay at zero.
+
+    Those are any that act on no free velocity, as in a cell with every node on a wall, and in an
+    enclosed flow one more, which fixes the constant until the mean is taken off.
+    """
+    free, whole = (
+        sharing.collect(sharing.add(matrix.power(2).sum(1)))
+        for matrix in (flow._divergence @ flow._constraints.extension, flow._divergence)
+    )
+    keep = free > 1e-20 * whole
+    keep[free.argmax()] &= not flow._enclosed
+    return keep
 
 
 @compiled

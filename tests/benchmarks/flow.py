@@ -145,6 +145,7 @@ def accuracy():
     way, threads = best_settings(mesh)
     results = {"cfrom": timed(ours), "NGSolve": timed(peer)}
     for name, (_, forces) in results.items():
+        assert np.isfinite(forces).all()
         drag, lift = forces.max(0) / [2.950921575, 0.47795] - 1
         yield (
             f"2D-3: errors of the maximum drag and lift, {name}",

@@ -68,7 +68,7 @@ class Channel:
         """One step. Gives the drag and the lift."""
         now, load = self.velocity.vec, self.load[self.part]
         self.time += self.step
-        scale = self.inflow(self.time)
+        scale = float(self.inflow(self.time))
         self.work.data = 2 * now - 0.5 * self.before
         load.data = self.mass * self.work
         self.work.data = 2 * now - self.before

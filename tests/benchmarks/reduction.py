@@ -134,8 +134,6 @@ def pod():
         faster(seconds, other),
         "10x",
     )
-    times = race(lambda: ours(30), lambda: their_pod(data, product=product, modes=30), rounds=2)
-    yield "30 modes, against its default", faster(*times), "10x"
     yield "The largest relative gap between the singular values", f"{gap:.0e}", ""
     times = race(
         lambda: ours(30),

@@ -136,3 +136,20 @@ def test_a_sudden_start_is_not_taken_for_an_instability():
     flow = cfrom.NavierStokes(SQUARE, viscosity=0.05, boundaries={**WALLS, "top": lid})
     imex, bdf2 = (cfrom.simulate(flow, step=0.02, end=2, scheme=s).final for s in ("imex", "bdf2"))
     assert np.abs(imex - bdf2).max() < 1e-3
+
+
+def test_a_cell_with_every_node_on_the_wall_does_not_spoil_the_solve(solver):
+    cube = cfrom.box_mesh([[0, 1]] * 3, [4] * 3)
+    base = cube.cells[cube._outer[0] // 4][list(cube._shape.facets[cube._outer[0] % 4])]
+    corners = cube.points[base]
+    tip = corners.mean(0) + np.cross(corners[1] - corners[0], corners[2] - corners[0])
+    cells = np.r_[cube.cells, [[*base, len(cube.points)]]]
+    mesh = cfrom.make_mesh(np.r_[cube.points, [tip]], cells, "tetra").named({"all": "unnamed"})
+    exact = ["y^2", "z", "x"]
+    flow = cfrom.NavierStokes(
+        mesh,
+        viscosity=1,
+        boundaries={"all": cfrom.Velocity(exact)},
+        forcing=["2*y*z - 2", "x", "y^2"],
+    )
+    assert flow.error(cfrom.solve_steady(flow, solver=solver).final, exact) < 1e-8
