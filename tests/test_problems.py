@@ -16,6 +16,7 @@ def script(name, folder, *arguments):
         helpers.ROOT / f"problems/{name}.py", *arguments, cwd=folder, timeout=7200
     )
     assert done.returncode == 0, done.stdout + done.stderr
+    print(done.stdout)
     return done.stdout
 
 

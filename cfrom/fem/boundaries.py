@@ -92,9 +92,10 @@ class Constraints:
         for part in self._driven:
             values = part.field(part.points, time)
             field[part.local] = values[part.kept]
-            fluxes += (values * part.normals).sum(), np.abs(values * part.normals).sum()
-            fluxes[1] += 1e-8 * np.abs(values).max() * np.abs(part.normals).sum()
-        if incompressible and not self.open_sides.size and abs(fluxes[0]) > _LEAK * fluxes[1]:
+            if incompressible and not self.open_sides.size:
+                fluxes += (values * part.normals).sum(), np.abs(values * part.normals).sum()
+                fluxes[1] += 1e-8 * np.abs(values).max() * np.abs(part.normals).sum()
+        if abs(fluxes[0]) > _LEAK * fluxes[1]:
             raise InputError(
                 f"At t = {time:g} the boundary values carry a net flux of {-fluxes[0]:.4g} into "
                 "the domain, and it has no way out. Balance them, or make a boundary an outflow."

@@ -82,6 +82,12 @@ class Imex:
     def __init__(self, flow: Flow, solver: str, step: float) -> None:
         self._flow, self._step, self._watch = flow, step, Watch(flow, step)
         self.system = System(flow, solver, 1.5 / step, flow.viscosity, "constant")
+        # The columns of A and B for the prescribed values, which may change at every step.
+        mass, stiffness, self._outer = (
+            matrix[:, flow._fixed].tocsc()
+            for matrix in (flow.mass, flow.stiffness, flow._divergence)
+        )
+        self._rim = 1.5 / step * mass + flow.viscosity * stiffness
         self._boundary: Array | None = None
         self._solutions: list[Array] = []
 
@@ -106,8 +112,8 @@ class Imex:
     def _solve(self, load: Array, time: float) -> tuple[Array, Array, Array]:
         flow, system = self._flow, self.system
         if (boundary := flow._boundary_field(time)) is not self._boundary:
-            self._boundary = boundary
-            self._lifted = system.pack(-system.apply(boundary), -(flow._divergence @ boundary))
+            self._boundary, given = boundary, -boundary[flow._fixed]
+            self._lifted = system.pack(self._rim @ given, self._outer @ given)
         rhs = self._lifted.copy()
         rhs[: system.velocities] += flow._constraints.restrict(load)
         size, old = system.sharing.norm(rhs), self._solutions

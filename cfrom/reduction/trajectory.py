@@ -69,7 +69,7 @@ def auto(rom: Rom, data: Training) -> Rom:
     where = f"the training data, cut into {pieces} pieces" if pieces > 1 else "the training data"
     other = f"has {plain:.2f}" if plain < np.inf else "blows up"
     reason = (
-        f"It is the simplest of {len(built)} candidates that ties with the best on {where}: "
+        f"It is the simplest candidate (of {len(built)}) that ties with the best on {where}: "
         f"{ours:.3f} times the floor, where the Galerkin ROM {other}."
     )
     if rejected == len(built):

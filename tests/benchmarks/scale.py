@@ -116,14 +116,14 @@ def capped(path, megabytes):
 
 
 def disk():
-    mesh, cap = cfrom.box_mesh([[0, 1]], [250_000]), 460
+    mesh, cap = cfrom.box_mesh([[0, 1]], [270_000]), 700
     model = cfrom.Burgers(
         mesh, viscosity=0.01, boundaries=helpers.everywhere(mesh, "no-slip"), initial="sin(pi*x)"
     )
     with tempfile.TemporaryDirectory() as folder:
         path = str(Path(folder, "a.h5"))
         cfrom.simulate(
-            model, step=1e-3, end=1, interval=1e-3, scheme="imex", solver="scipy", file=path
+            model, step=1e-3, end=1.4, interval=1e-3, scheme="imex", solver="scipy", file=path
         )
         seconds, (ratio, _) = timed(lambda: elsewhere(capped, path, cap, environment=ONE_THREAD))
         size = Path(path).stat().st_size / 2**20

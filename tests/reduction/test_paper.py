@@ -54,7 +54,7 @@ def test_rivals_are_within_five_percent_of_the_paper(errors, method, paper):
 
 
 def test_deconvolution_beats_the_independent_scan(errors):
-    """It does not reach the paper's errors; docs/method.md says by how much."""
+    """It does not reach the paper's errors; docs/validation.md says by how much."""
     assert (errors("deconvolution") < [0.138, 0.099, 0.064]).all()
 
 
