@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import cfrom
-from cfrom.core.errors import ComputationError, InputError
+from cfrom.core.errors import ComputationError, InputError, RomWarning
 from cfrom.core.parallel import is_first, stop
 from cfrom.study.bundled import bundled_cases
 
@@ -102,7 +102,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         from cfrom.cli import commands
 
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(action="default", category=RomWarning):
             warnings.showwarning = _show_warning
             getattr(commands, options.pop("command"))(**options)
     except InputError as error:

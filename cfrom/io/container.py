@@ -1,6 +1,7 @@
 """The HDF5 container of every stored file: its kind, version, settings and checked arrays."""
 
 import contextlib
+import io
 import json
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -24,18 +25,39 @@ def creating(
 ) -> Iterator[Any]:
     """An open file with these contents, which takes the place of `path` once it is whole."""
     # HDF5 1.10's layout has checksums on its own structure, and Fletcher's covers the data.
-    with (
-        atomic(path, durable=True) as partial,
-        partial.open("wb+") as stream,
-        h5py.File(stream, "w", libver=("v110", "v110")) as file,
-    ):
-        file.attrs["format"] = np.bytes_(f"cfrom-{kind}")
-        file.attrs["format_version"] = VERSION
-        file.attrs["written_by"] = np.bytes_(f"cfrom {RELEASE}")
-        text = np.frombuffer(json.dumps(settings, allow_nan=False).encode(), np.uint8)
-        for name, array in {"settings": text, **arrays}.items():
-            file.create_dataset(name, data=array, fletcher32=bool(array.size))
-        yield file
+    with atomic(path, durable=True) as partial, _Forgiving(partial, "w+") as stream:
+        with h5py.File(stream, "w", libver=("v110", "v110")) as file:
+            file.attrs["format"] = np.bytes_(f"cfrom-{kind}")
+            file.attrs["format_version"] = VERSION
+            file.attrs["written_by"] = np.bytes_(f"cfrom {RELEASE}")
+            text = np.frombuffer(json.dumps(settings, allow_nan=False).encode(), np.uint8)
+            for name, array in {"settings": text, **arrays}.items():
+                file.create_dataset(name, data=array, fletcher32=bool(array.size))
+            yield file
+        if stream.failure:
+            raise OSError(stream.failure.errno, stream.failure.strerror, str(path))
+
+
+class _Forgiving(io.FileIO):
+    """Keeps a failed write to itself until the end, since HDF5 can crash on a full disk."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = whole = memoryview(data).cast("B")
+        try:
+            while rest and not self.failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = error
+            return size or 0
 
 
 @contextlib.contextmanager

@@ -17,6 +17,7 @@ from cfrom.reduction.training import Training
 
 _MOST_WEIGHTS = 1600  # past this, only the terms that the data show best are refined
 _CHEAP_RANK = 30  # past this the constrained fit is too slow to be a fallback
+_LATE_LOSS = 1.5
 _ON_TRACK = 0.1  # the misfit, against the data's size, up to which Gauss-Newton finds its way
 _PULLS = (1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 1e-5)
 
@@ -46,11 +47,19 @@ def auto(rom: Rom, data: Training) -> Rom:
     built: list[Rom] = []
     pieces = refinement.pieces if refinement else 1
 
+    linear = stress_fits.linear(rom, data)
+    late = trials.late_error(data, linear, pieces)
+
+    def holds_up(refined: Rom) -> bool:
+        """A fit that gains early in the window by losing at its end would predict badly."""
+        worse = trials.late_error(data, refined, pieces) > _LATE_LOSS * late
+        return not (worse and trials.is_bounded(data, linear))
+
     def offers() -> Iterator[tuple[str, Rom]]:
         if refinement:
             paths = (refinement.path(0, _PULLS[:3]), refinement.path(3 * rom.rank, _PULLS[1:]))
-            yield from (("cf-trajectory", refined) for refined in itertools.chain(*paths))
-        yield "cf-linear", stress_fits.linear(rom, data)
+            yield from (("cf-trajectory", r) for r in itertools.chain(*paths) if holds_up(r))
+        yield "cf-linear", linear
         if rom.rank <= _CHEAP_RANK and not any(trials.is_bounded(data, r) for r in built):
             yield from (
                 ("cf-constrained", constrained(rom, data, strength=s)) for s in (1, 0.1, 0.01)

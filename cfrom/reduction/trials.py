@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cfrom.core.arrays import Array
 from cfrom.reduction.flight import fly
 from cfrom.reduction.rom import Rom
 from cfrom.reduction.training import Run, Training
@@ -12,21 +13,31 @@ _LONG, _SHORT = 500, 20  # training windows over which a closure must stay bound
 
 
 def misfit(data: Training, rom: Rom, pieces: int = 1) -> float:
-    """The root mean square distance to the snapshots' projections; infinite for a blow-up.
+    """The root mean square distance to the snapshots' projections; infinite for a blow-up."""
+    return float(np.sqrt(np.concatenate(_squared_gaps(data, rom, pieces)).mean()))
 
-    With several `pieces`, the ROM starts again from the data for each piece of a run.
-    """
+
+def late_error(data: Training, rom: Rom, pieces: int) -> float:
+    """`error` over the last quarter of each run, which is where a prediction takes over."""
+    gaps = [part[3 * len(part) // 4 :] for part in _squared_gaps(data, rom, pieces)]
+    return float(np.hypot(data.floor, np.sqrt(np.concatenate(gaps).mean())))
+
+
+def _squared_gaps(data: Training, rom: Rom, pieces: int) -> list[Array]:
+    """For each run. With several `pieces`, the ROM starts again from the data for each."""
     intervals = max(len(run.times) - 1 for run in data.runs)
-    total, length = 0.0, max(1, -(-intervals // pieces))
-    for run in data.runs:
+    gaps, length = [np.zeros(len(run.times)) for run in data.runs], max(1, -(-intervals // pieces))
+    for run, squares in zip(data.runs, gaps, strict=True):
         for first in range(0, len(run.times) - 1, length):
             times, z = (part[first : first + length + 1] for part in (run.times, run.z))
             given = (run.viscosity, run.drive, times, rom._entry @ z[0, data.inputs :], data.peak)
             flight = fly(rom._rates, *given, tolerance=1e-7, bound=100, budget=1e6)
             if not flight.complete:
-                return np.inf
-            total += np.sum((flight.path - z)[:, data.inputs :] ** 2)
-    return float(np.sqrt(total / len(data.z)))
+                return [np.full(1, np.inf)]
+            squares[first : first + len(z)] += np.sum(
+                (flight.path - z)[:, data.inputs :] ** 2, axis=1
+            )
+    return gaps
 
 
 def error(data: Training, rom: Rom, pieces: int = 1) -> float:

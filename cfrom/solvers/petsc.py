@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import os
+import sys
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -16,6 +17,10 @@ from cfrom.solvers.ordering import elimination_order
 
 with contextlib.suppress(ImportError, RuntimeError):
     import mpi4py.MPI  # noqa: F401  (some builds of PETSc find their MPI only through it)
+import petsc4py
+
+if "petsc4py.PETSc" not in sys.modules:
+    petsc4py.init(["cfrom", "-no_signal_handler"])  # or a closed pipe would read as a crash
 from petsc4py import PETSc as PETSc
 
 if np.dtype(PETSc.ScalarType) != np.float64:

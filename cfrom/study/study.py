@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from cfrom.core.errors import InputError
 from cfrom.core.snapshots import Snapshots
 from cfrom.core.version import VERSION
 from cfrom.io.foreign import read_snapshots
@@ -19,6 +20,10 @@ from cfrom.study.simulation import simulate, solve_steady
 
 def run_case(case: Case, out: Path, solver: str) -> dict[str, Any]:
     """Write the results to `out`, and give the summary."""
+    if case.source and case.source.resolve().parent in (
+        out.resolve() / d for d in ("", "full", "roms")
+    ):
+        raise InputError(f"The results could overwrite {case.source}. Choose another --out.")
     with results_folder(out, "run") as folder:
         snapshots = _snapshots(case, out / "snapshots.h5", solver)
         comparison = compare(case.settings.rom, snapshots) if case.settings.rom else None
@@ -98,9 +103,11 @@ def _write_data(
         save(folder.file(f"{stem}.h5"), trial.prediction.rom)
         folder.write_csv(f"{stem}.csv", trial.prediction.series)
         if output.frames and start <= shown.times[-1]:
-            options = {
-                "reference": shown.window(start),
-                "pressure": output.pressure,
-                "frames": output.frames,
-            }
-            folder.add(write_vtk(root / f"{stem}.pvd", trial.prediction, **options))  # type: ignore[arg-type]
+            files = write_vtk(
+                root / f"{stem}.pvd",
+                trial.prediction,
+                reference=shown.window(start),
+                pressure=output.pressure,
+                frames=output.frames,
+            )
+            folder.add(files)

@@ -106,6 +106,9 @@ def test_a_case_on_another_solvers_snapshots(tmp_path):
     assert (
         command("run", case, "--out", tmp_path / "b", "--set", "snapshots.source=a/full.pvd") == 0
     )
+    assert (
+        command("run", case, "--out", tmp_path / "a", "--set", "snapshots.source=a/full.pvd") == 2
+    )
     ours, theirs = (helpers.summary(tmp_path / name) for name in "ab")
     assert theirs["fom"]["correction"] < 1e-6
     assert theirs["roms"][1]["error"] == pytest.approx(ours["roms"][1]["error"], rel=1e-3)

@@ -101,3 +101,17 @@ def test_a_flipped_bit_never_gives_other_numbers(tmp_path, name, place):
         assert (numbers(tmp_path / name) == numbers(KEPT / name)).all()
     except cfrom.InputError as error:
         assert name in str(error)
+
+
+def test_a_full_disk_is_reported_and_keeps_the_old_file(tmp_path):
+    resource = pytest.importorskip("resource")
+    rom, path = cfrom.load(KEPT / "rom.h5"), tmp_path / "rom.h5"
+    path.write_text("old")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (9000, limits[1]))
+    try:
+        with pytest.raises(OSError, match=r"too large.*rom\.h5"):
+            cfrom.save(path, rom)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]

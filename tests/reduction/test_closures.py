@@ -161,3 +161,18 @@ def test_growth_without_bound_is_warned_of():
 def test_wrong_options_are_refused(shock, options, words):
     with pytest.raises(cfrom.InputError, match=words):
         cfrom.calibrate(galerkin(shock, 4), shock, **options)
+
+
+def test_auto_does_not_trade_the_steady_state_for_the_start():
+    """The steps are far too long for the start-up, so no closure can fit the first snapshots."""
+    mesh = cfrom.box_mesh([[0, 2], [0, 1]], [8, 4])
+    walls = {
+        "left": cfrom.Velocity(["4*y*(1 - y)", 0]),
+        "right": "outflow",
+        "top": "no-slip",
+        "bottom": "no-slip",
+    }
+    flow = cfrom.NavierStokes(mesh, viscosity=5, boundaries=walls)
+    snapshots = cfrom.simulate(flow, step=0.01, end=0.8, interval=0.04)
+    rom = cfrom.calibrate(galerkin(snapshots, 3), snapshots)
+    assert flow.error(rom.predict(2).values[-1], ["4*y*(1 - y)", 0]) < 1e-6
