@@ -38,8 +38,9 @@ class Shooting:
         affordable = max(_WORK / self.size**2, 3 * self.size) / len(start.linear)
         stride, self._legs = int(np.ceil(len(data.z) / min(_MOST_SNAPSHOTS, affordable))), []
         most_steps = min(20_000, 10_000_000 // size**2)  # each keeps four Jacobians
-        for run in (run for run in data.runs if len(run.times) > stride):
-            times, z = run.times[::stride].copy(), run.z[::stride].copy()
+        for run in (run for run in data.runs if len(run.times) > 1):
+            kept = slice(None, None, min(stride, len(run.times) - 1))
+            times, z = run.times[kept].copy(), run.z[kept].copy()
             slopes = self._slopes(start, run, z[:: -(-len(z) // 20)])
             fastest = np.linalg.eigvals(slopes)
             # Fast decay needs only a stable step, and fast turning an accurate one.
