@@ -37,9 +37,11 @@ def test_links(page):
         r"\]\(([^)#:]+)#?([^):]*)\)", page.read_text(encoding="utf-8")
     ):
         assert (page.parent / target).exists()
-        assert not anchor or f"# {anchor}\n" in (page.parent / target).read_text(
-            encoding="utf-8"
-        ).lower().replace(" ", "-").replace("#-", "# ")
+        if anchor:
+            text = (page.parent / target).read_text(encoding="utf-8").lower().replace("'", "")
+            assert anchor in [
+                title.replace(" ", "-") for title in re.findall(r"(?m)^#+ (.*)", text)
+            ]
 
 
 def test_every_public_name_is_in_the_manual_and_has_a_docstring():

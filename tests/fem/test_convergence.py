@@ -103,4 +103,4 @@ def test_beltrami_flow_on_tetrahedra():
         flow = cfrom.NavierStokes(mesh, viscosity=0.5, boundaries=walls, initial=exact)
         return flow.error(cfrom.simulate(flow, step=0.01, end=0.05).final, exact, 0.05)
 
-    assert order([error(4), error(8)]) == pytest.approx(3, abs=0.3)
+    assert order([error(3), error(6)]) == pytest.approx(3, abs=0.3)

@@ -73,6 +73,7 @@ def test_wrong_data_are_refused(tmp_path, stirred, wake):
         cfrom.read_snapshots(stirred.model, files[0])
 
 
+@pytest.mark.validation
 def test_a_wake_that_ngsolve_computed_and_exported(tmp_path):
     ngsolve = pytest.importorskip("ngsolve")
     from tests.benchmarks.ngsolve_flow import Channel

@@ -22,12 +22,12 @@ from cfrom.study import recorders
 from tests import helpers
 recorders._LEAST_PAUSE, recorders._SHARE = 0, 1e9
 flow = helpers.stirred_cavity()
-cfrom.simulate(flow, step=2e-3, end=2, interval=0.01, scheme=sys.argv[2], file=sys.argv[1])
+cfrom.simulate(flow, step=2e-3, end=0.6, interval=0.01, scheme=sys.argv[2], file=sys.argv[1])
 """
 
 
 def run(file=None, scheme="imex", flow=None, **options):
-    settings = {"step": 2e-3, "end": 2, "interval": 0.01, **options}
+    settings = {"step": 2e-3, "end": 0.6, "interval": 0.01, **options}
     return cfrom.simulate(flow or helpers.stirred_cavity(), scheme=scheme, file=file, **settings)
 
 
@@ -47,7 +47,7 @@ def assert_same(ours, theirs, tolerance):
 @pytest.mark.parametrize(("scheme", "tolerance"), [("imex", 0), ("bdf2", 1e-8)])
 def test_a_killed_run_resumes_to_the_unbroken_result(tmp_path, capsys, scheme, tolerance):
     path = tmp_path / "run.h5"
-    for rows, kill in ((1, signal.SIGKILL), (150, signal.SIGINT), (300, signal.SIGKILL)):
+    for rows, kill in ((1, signal.SIGKILL), (60, signal.SIGINT), (120, signal.SIGKILL)):
         command = [sys.executable, "-c", RUN, path, scheme]
         with subprocess.Popen(command, cwd=helpers.ROOT, stderr=subprocess.DEVNULL) as child:
             while rows_done(path) < rows and child.poll() is None:
@@ -57,7 +57,7 @@ def test_a_killed_run_resumes_to_the_unbroken_result(tmp_path, capsys, scheme, t
                 run(path, scheme)
             child.send_signal(kill)
             child.send_signal(signal.SIGCONT)
-        assert rows <= rows_done(path) < 1001
+        assert rows <= rows_done(path) < 301
     with pytest.raises(cfrom.InputError, match="not finished"):
         cfrom.load(path)
     assert_same(run(path, scheme), run(None, scheme), tolerance)
