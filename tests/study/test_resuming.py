@@ -3,7 +3,6 @@ import os
 import signal
 import subprocess
 import sys
-import time
 import tracemalloc
 
 import numpy as np
@@ -14,15 +13,33 @@ from cfrom.io.runs import RunFile
 from cfrom.study import recorders
 from tests import helpers
 
-# Checkpoints at every step, so that a kill is likely to land inside one.
+# A solve is right only to its tolerance, 1e-10 of the right-hand side at worst. Where it lands within
+# that depends on its first guess and on the age of its factorisation, and a checkpoint holds
+# neither. So two runs may differ by that much at each of 300 steps. A resumed run that had lost the
+# state before the last one would be off by 1e-5 or more.
+TOLERANCE = 300 * 1e-10
+# Checkpoints at every step. The run waits to be killed once a given number of rows is safe.
 RUN = """
-import sys
+import signal, sys, time
 import cfrom
+from cfrom.io.runs import RunFile
 from cfrom.study import recorders
 from tests import helpers
-recorders._LEAST_PAUSE, recorders._SHARE = 0, 1e9
+
+path, scheme, rows = sys.argv[1:]
+commit = RunFile.commit
+
+def commit_or_wait(file, checkpoint, series):
+    if checkpoint.rows > int(rows):
+        print("waiting", flush=True)
+        while True:
+            time.sleep(0.01)
+    commit(file, checkpoint, series)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would ignore it
+RunFile.commit, recorders._LEAST_PAUSE, recorders._SHARE = commit_or_wait, 0, 1e9
 flow = helpers.stirred_cavity()
-cfrom.simulate(flow, step=2e-3, end=0.6, interval=0.01, scheme=sys.argv[2], file=sys.argv[1])
+cfrom.simulate(flow, step=2e-3, end=0.6, interval=0.01, scheme=scheme, file=path)
 """
 
 
@@ -36,32 +53,31 @@ def rows_done(path):
     return checkpoint.rows if checkpoint else 0
 
 
-def assert_same(ours, theirs, tolerance):
-    assert np.abs(ours.values[:] - theirs.values[:]).max() <= tolerance
-    assert (
-        np.abs(ours.series["bottom.drag"] - theirs.series["bottom.drag"]).max() <= 1e3 * tolerance
-    )
+def assert_same(ours, theirs):
+    assert np.abs(ours.values[:] - theirs.values[:]).max() <= TOLERANCE
+    # A force has the velocity's time derivative in it.
+    gaps = ours.series["bottom.drag"] - theirs.series["bottom.drag"]
+    assert np.abs(gaps).max() <= TOLERANCE / 2e-3
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
-@pytest.mark.parametrize(("scheme", "tolerance"), [("imex", 0), ("bdf2", 1e-8)])
-def test_a_killed_run_resumes_to_the_unbroken_result(tmp_path, capsys, scheme, tolerance):
+@pytest.mark.parametrize("scheme", ["imex", "bdf2"])
+def test_a_killed_run_resumes_to_the_unbroken_result(tmp_path, capsys, scheme):
     path = tmp_path / "run.h5"
-    for rows, kill in ((1, signal.SIGKILL), (60, signal.SIGINT), (120, signal.SIGKILL)):
-        command = [sys.executable, "-c", RUN, path, scheme]
-        with subprocess.Popen(command, cwd=helpers.ROOT, stderr=subprocess.DEVNULL) as child:
-            while rows_done(path) < rows and child.poll() is None:
-                time.sleep(0.005)
-            child.send_signal(signal.SIGSTOP)
-            with pytest.raises(cfrom.InputError, match="Another run"):
-                run(path, scheme)
-            child.send_signal(kill)
-            child.send_signal(signal.SIGCONT)
-        assert rows <= rows_done(path) < 301
+    for rows, kill in ((1, signal.SIGKILL), (60, signal.SIGINT), (122, signal.SIGKILL)):
+        command = [sys.executable, "-c", RUN, path, scheme, str(rows)]
+        with subprocess.Popen(command, cwd=helpers.ROOT, stdout=subprocess.PIPE) as child:
+            try:
+                assert child.stdout.readline() == b"waiting\n"
+                with pytest.raises(cfrom.InputError, match="Another run"):
+                    run(path, scheme)
+            finally:
+                child.send_signal(kill)
+        assert (child.returncode, rows_done(path)) == (-kill, rows)
     with pytest.raises(cfrom.InputError, match="not finished"):
         cfrom.load(path)
-    assert_same(run(path, scheme), run(None, scheme), tolerance)
-    assert "Resuming" in capsys.readouterr().err
+    assert_same(run(path, scheme), run(None, scheme))
+    assert "Resuming from the checkpoint at t = 0.242" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("writes", [6, 7, 8, 9, 10, 31])
@@ -93,7 +109,7 @@ def test_a_disk_that_fills_in_the_middle_of_a_write_loses_no_checkpoint(
         with pytest.raises(cfrom.ComputationError, match=r"No space left.*checkpoint is safe"):
             run(path, **short)
     assert rows_done(path) == (writes - 1) // 5
-    assert_same(run(path, **short), run(**short), 0)
+    assert_same(run(path, **short), run(**short))
 
 
 def test_only_the_same_run_is_reused_and_no_other_is_lost(tmp_path, capsys):
