@@ -10,22 +10,22 @@ if TYPE_CHECKING:
     from cfrom.core.errors import ComputationError, InputError, RomWarning
     from cfrom.core.parallel import sweep
     from cfrom.core.snapshots import Snapshots
-    from cfrom.fem.boundaries import NoSlip, Outflow, Slip, Velocity
-    from cfrom.fem.flow import Burgers, NavierStokes
-    from cfrom.fem.mesh import Mesh
-    from cfrom.fem.meshing import box_mesh, make_mesh
-    from cfrom.fem.monitors import Force
-    from cfrom.io.foreign import import_snapshots, read_snapshots
-    from cfrom.io.meshes import read_mesh
-    from cfrom.io.storage import load, save
-    from cfrom.io.vtk import write_vtk
-    from cfrom.reduction.basis import Basis
-    from cfrom.reduction.methods import calibrate
-    from cfrom.reduction.pod import pod
-    from cfrom.reduction.prediction import Prediction
-    from cfrom.reduction.projection import galerkin
-    from cfrom.reduction.rom import Rom
-    from cfrom.study.signals import force_statistics
+    from cfrom.fem.equations.flow import Burgers, NavierStokes
+    from cfrom.fem.equations.forces import Force
+    from cfrom.fem.mesh.mending import box_mesh, make_mesh
+    from cfrom.fem.mesh.mesh import Mesh
+    from cfrom.fem.spaces.constraints import NoSlip, Outflow, Slip, Velocity
+    from cfrom.io.export.paraview import write_vtk
+    from cfrom.io.meshes.table import read_mesh
+    from cfrom.io.series.importing import import_snapshots, read_snapshots
+    from cfrom.io.store.storage import load, save
+    from cfrom.reduction.basis.basis import Basis
+    from cfrom.reduction.basis.pod import pod
+    from cfrom.reduction.closures.table import calibrate
+    from cfrom.reduction.rom.galerkin import galerkin
+    from cfrom.reduction.rom.rom import Rom
+    from cfrom.reduction.rom.solution import Prediction
+    from cfrom.study.force_statistics import force_statistics
     from cfrom.study.simulation import simulate, solve_steady
 
 __version__ = _VERSION
@@ -69,22 +69,22 @@ _HOMES = {
     "core.errors": "ComputationError InputError RomWarning",
     "core.parallel": "sweep",
     "core.snapshots": "Snapshots",
-    "fem.boundaries": "NoSlip Outflow Slip Velocity",
-    "fem.flow": "Burgers NavierStokes",
-    "fem.mesh": "Mesh",
-    "fem.meshing": "box_mesh make_mesh",
-    "fem.monitors": "Force",
-    "io.foreign": "import_snapshots read_snapshots",
-    "io.meshes": "read_mesh",
-    "io.storage": "load save",
-    "io.vtk": "write_vtk",
-    "reduction.basis": "Basis",
-    "reduction.methods": "calibrate",
-    "reduction.pod": "pod",
-    "reduction.prediction": "Prediction",
-    "reduction.projection": "galerkin",
-    "reduction.rom": "Rom",
-    "study.signals": "force_statistics",
+    "fem.spaces.constraints": "NoSlip Outflow Slip Velocity",
+    "fem.equations.flow": "Burgers NavierStokes",
+    "fem.mesh.mesh": "Mesh",
+    "fem.mesh.mending": "box_mesh make_mesh",
+    "fem.equations.forces": "Force",
+    "io.series.importing": "import_snapshots read_snapshots",
+    "io.meshes.table": "read_mesh",
+    "io.store.storage": "load save",
+    "io.export.paraview": "write_vtk",
+    "reduction.basis.basis": "Basis",
+    "reduction.closures.table": "calibrate",
+    "reduction.basis.pod": "pod",
+    "reduction.rom.solution": "Prediction",
+    "reduction.rom.galerkin": "galerkin",
+    "reduction.rom.rom": "Rom",
+    "study.force_statistics": "force_statistics",
     "study.simulation": "simulate solve_steady",
 }
 

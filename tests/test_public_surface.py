@@ -5,7 +5,7 @@ import inspect
 
 import cfrom
 from cfrom.cli import build_parser
-from cfrom.reduction.methods import METHODS
+from cfrom.reduction.closures.table import METHODS
 from cfrom.study import schema
 from tests import helpers
 

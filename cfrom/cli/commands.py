@@ -9,14 +9,14 @@ from pathlib import Path
 from cfrom.core.errors import InputError, positive, whole
 from cfrom.core.limits import SNAPSHOTS, check_limit
 from cfrom.core.parallel import processes
-from cfrom.study.tables import Table, choices, force_tables, number, summary_tables
-from cfrom.study.terminal import note
+from cfrom.core.terminal import note
+from cfrom.report.tables import Table, choices, force_tables, number, summary_tables
 
 
 def run(case: str, out: Path | None, solver: str, set: list[str]) -> None:
     from cfrom.solvers import choose_solver
     from cfrom.study.case import load_case
-    from cfrom.study.study import run_case
+    from cfrom.study.run import run_case
 
     choose_solver(solver)
     loaded = load_case(case, set, solver)
@@ -38,8 +38,8 @@ def init(name: str, folder: Path) -> None:
 
 
 def mesh(file: Path, json: bool, picture: Path | None) -> None:
-    from cfrom.fem.geometry import cell_quality
-    from cfrom.io.meshes import read_mesh
+    from cfrom.fem.mesh.geometry import cell_quality
+    from cfrom.io.meshes.table import read_mesh
 
     found = read_mesh(file)
     quality = cell_quality(found._shape, found.points[found.cells])
@@ -78,7 +78,7 @@ def mesh(file: Path, json: bool, picture: Path | None) -> None:
             ]
         )
     if picture or not json:
-        from cfrom.study.mesh_plot import draw_mesh
+        from cfrom.report.mesh_plot import draw_mesh
 
         path = picture or Path("results", f"{file.stem}-mesh.png")
         if path.suffix.lower() != ".png":
@@ -99,12 +99,12 @@ def predict(
 ) -> None:
     import numpy as np
 
-    from cfrom.fem.flow import Flow
-    from cfrom.io.storage import load
-    from cfrom.io.vtk import write_vtk
-    from cfrom.reduction.rom import Rom
+    from cfrom.fem.equations.flow import Flow
+    from cfrom.io.export.paraview import write_vtk
+    from cfrom.io.store.storage import load
+    from cfrom.reduction.rom.rom import Rom
     from cfrom.study.folder import results_folder
-    from cfrom.study.signals import all_forces
+    from cfrom.study.force_statistics import all_forces
 
     whole("--frames", frames, 0)
     rom = load(model)

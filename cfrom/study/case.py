@@ -14,20 +14,20 @@ from cfrom.core import limits
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError, unknown
 from cfrom.core.snapshots import window_rows
-from cfrom.fem.boundaries import Condition, Velocity
-from cfrom.fem.flow import Burgers, Flow, NavierStokes
-from cfrom.fem.mesh import Mesh
-from cfrom.fem.meshing import box_mesh
-from cfrom.fem.monitors import Force
-from cfrom.fem.stepping import SCHEMES
+from cfrom.fem.equations.flow import Burgers, Flow, NavierStokes
+from cfrom.fem.equations.forces import Force
+from cfrom.fem.mesh.mending import box_mesh
+from cfrom.fem.mesh.mesh import Mesh
+from cfrom.fem.spaces.constraints import Condition, Velocity
+from cfrom.fem.stepping.schedule import plan
+from cfrom.fem.stepping.scheme import SCHEMES
 from cfrom.io.files import check_file, decode, naming
-from cfrom.io.meshes import read_mesh
-from cfrom.io.series import list_frames
-from cfrom.reduction.methods import find_method
-from cfrom.reduction.request import check_integrator
-from cfrom.reduction.training import stress_modes
+from cfrom.io.meshes.table import read_mesh
+from cfrom.io.series.table import list_frames
+from cfrom.reduction.closures.fitting.training import stress_modes
+from cfrom.reduction.closures.table import find_method
+from cfrom.reduction.rom.prediction import check_integrator
 from cfrom.study.bundled import bundled_cases
-from cfrom.study.schedule import plan
 from cfrom.study.schema import Boundary, Reduction, Settings, validate
 from cfrom.study.simulation import check_fit
 

@@ -11,18 +11,18 @@ import numpy as np
 from cfrom.core.arrays import Array
 from cfrom.core.errors import RomWarning
 from cfrom.core.snapshots import Snapshots
-from cfrom.reduction.basis import Basis
-from cfrom.reduction.methods import METHODS, calibrate
-from cfrom.reduction.pod import check_rank, decompose
-from cfrom.reduction.prediction import Prediction
-from cfrom.reduction.projection import galerkin
-from cfrom.reduction.request import Request
-from cfrom.reduction.rom import Rom
-from cfrom.reduction.training import stress_modes
+from cfrom.core.terminal import note, progress_bar
+from cfrom.reduction.basis.basis import Basis
+from cfrom.reduction.basis.pod import check_rank, decompose
+from cfrom.reduction.closures.fitting.training import stress_modes
+from cfrom.reduction.closures.table import METHODS, calibrate
+from cfrom.reduction.rom.galerkin import galerkin
+from cfrom.reduction.rom.prediction import Request
+from cfrom.reduction.rom.rom import Rom
+from cfrom.reduction.rom.solution import Prediction
 from cfrom.study.case import training_rows
+from cfrom.study.force_statistics import all_forces
 from cfrom.study.schema import Reduction
-from cfrom.study.signals import all_forces
-from cfrom.study.terminal import note, progress_bar
 
 
 @dataclass(frozen=True)

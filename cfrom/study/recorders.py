@@ -12,13 +12,13 @@ from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
 from cfrom.core.limits import check_memory
 from cfrom.core.snapshots import Snapshots
-from cfrom.fem.flow import Flow
-from cfrom.fem.stepping import State, make_state
-from cfrom.io import models
+from cfrom.core.terminal import note
+from cfrom.fem.equations.flow import Flow
+from cfrom.fem.stepping.schedule import Schedule
+from cfrom.fem.stepping.scheme import State, make_state
 from cfrom.io.files import locked
-from cfrom.io.runs import Checkpoint, RunFile, create_run, stored_snapshots
-from cfrom.study.schedule import Schedule
-from cfrom.study.terminal import note
+from cfrom.io.store import models
+from cfrom.io.store.runs import Checkpoint, RunFile, create_run, stored_snapshots
 
 _LEAST_PAUSE = 1.0  # seconds between checkpoints
 _SHARE = 0.02  # the most of a run's time that goes on them

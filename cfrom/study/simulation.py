@@ -9,14 +9,14 @@ from cfrom.core.errors import InputError, unknown
 from cfrom.core.limits import check_memory
 from cfrom.core.parallel import processes
 from cfrom.core.snapshots import Snapshots
-from cfrom.fem.flow import Flow
-from cfrom.fem.newton import steady_state
-from cfrom.fem.stepping import SCHEMES, initial_state, make_scheme, make_state
+from cfrom.core.terminal import note, progress_bar
+from cfrom.fem.equations.flow import Flow
+from cfrom.fem.stepping.newton import steady_state
+from cfrom.fem.stepping.schedule import Schedule, plan
+from cfrom.fem.stepping.scheme import SCHEMES, initial_state, make_scheme, make_state
 from cfrom.io.files import PathLike
 from cfrom.solvers import choose_solver, factor_bytes
 from cfrom.study.recorders import FileRecorder, Recorder
-from cfrom.study.schedule import Schedule, plan
-from cfrom.study.terminal import note, progress_bar
 
 
 def simulate(

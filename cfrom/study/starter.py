@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from cfrom.core.errors import InputError, unknown
-from cfrom.fem import geometry
-from cfrom.fem.mesh import Mesh, side_nodes
-from cfrom.fem.stability import round_step
+from cfrom.fem.mesh import geometry
+from cfrom.fem.mesh.mesh import Mesh, side_nodes
+from cfrom.fem.stepping.stability import round_step
 from cfrom.io.files import atomic
-from cfrom.io.meshes import read_mesh
+from cfrom.io.meshes.table import read_mesh
 from cfrom.study.bundled import bundled_cases
 
 

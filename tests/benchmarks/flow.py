@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 from skfem.helpers import ddot, div, dot, grad, mul
 
 import cfrom
-from cfrom.fem.stepping import initial_state, make_scheme
+from cfrom.fem.stepping.scheme import initial_state, make_scheme
 from cfrom.solvers import choose_solver
 from tests import helpers
 from tests.benchmarks.timing import CACHE, CYLINDER, elsewhere, faster, race, timed, whole_command

@@ -4,7 +4,7 @@ import netgen.meshing as netgen
 import ngsolve as ng
 import numpy as np
 
-from cfrom.fem.mesh import side_nodes
+from cfrom.fem.mesh.mesh import side_nodes
 
 
 def convert(mesh):

@@ -4,8 +4,8 @@ import warnings
 import numpy as np
 
 import cfrom
-from cfrom.reduction.methods import METHODS
-from cfrom.reduction.polynomial import Polynomial
+from cfrom.reduction.closures.table import METHODS
+from cfrom.reduction.rom.polynomial import Polynomial
 from tests import helpers
 from tests.benchmarks.timing import faster, race, timed, wake
 

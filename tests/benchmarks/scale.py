@@ -3,7 +3,7 @@ import tempfile
 from pathlib import Path
 
 import cfrom
-from cfrom.fem import system
+from cfrom.fem.equations import system
 from tests import helpers
 from tests.benchmarks.flow import scaled_mesh
 from tests.benchmarks.timing import CYLINDER, elsewhere, peak_megabytes, timed

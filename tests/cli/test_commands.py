@@ -9,7 +9,7 @@ from PIL import Image
 
 import cfrom
 from cfrom.io.files import locked
-from cfrom.study import pictures
+from cfrom.report import pictures
 from cfrom.study.case import load_case
 from tests import helpers
 from tests.helpers import command

@@ -9,7 +9,7 @@ from scipy.linalg import solve_triangular
 
 import cfrom
 from cfrom.core.sharing import Sharing
-from cfrom.fem.stepping import initial_state, make_scheme
+from cfrom.fem.stepping.scheme import initial_state, make_scheme
 from cfrom.solvers import Layout, make_solver
 from cfrom.solvers.triangular import Triangle
 from tests import helpers

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import cfrom
-from cfrom.io.runs import RunFile
+from cfrom.io.store.runs import RunFile
 from cfrom.study import recorders
 from tests import helpers
 
@@ -22,7 +22,7 @@ TOLERANCE = 300 * 1e-10
 RUN = """
 import signal, sys, time
 import cfrom
-from cfrom.io.runs import RunFile
+from cfrom.io.store.runs import RunFile
 from cfrom.study import recorders
 from tests import helpers
 

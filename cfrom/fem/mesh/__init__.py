@@ -1,0 +1,1 @@
+"""Cells, the mesh in memory, its mending and refinement, and boxes."""

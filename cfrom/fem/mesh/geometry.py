@@ -1,0 +1,57 @@
+"""Measures, normals and quality of straight and curved cells."""
+
+import numpy as np
+
+from cfrom.core.arrays import Array
+from cfrom.fem.mesh.shapes import SHAPES, Shape
+
+
+def degree_of(shape: Shape, coordinates: Array) -> int:
+    return 1 if coordinates.shape[1] == len(shape.corners) else 2
+
+
+def jacobians(shape: Shape, coordinates: Array, points: Array) -> Array:
+    """dx_i/dX_j (cells, q, i, j) of cells with `coordinates` (cells, nodes, dim) at `points`."""
+    gradients = shape.basis(degree_of(shape, coordinates), points)[1]
+    return np.tensordot(coordinates, gradients, (1, 1)).transpose(0, 2, 1, 3)
+
+
+def determinants(shape: Shape, coordinates: Array, points: Array) -> Array:
+    """det(dx/dX) (cells, q), written out because LAPACK is slow on tiny matrices."""
+    j = jacobians(shape, coordinates, points)
+    if shape.dimension == 1:
+        return j[..., 0, 0]
+    if shape.dimension == 2:
+        return np.asarray(j[..., 0, 0] * j[..., 1, 1] - j[..., 0, 1] * j[..., 1, 0])
+    return np.asarray((np.cross(j[..., 0], j[..., 1]) * j[..., 2]).sum(-1))
+
+
+def cell_measures(shape: Shape, coordinates: Array) -> Array:
+    """Signed length, area or volume (cells,)."""
+    points, weights = shape.quadrature(3 if degree_of(shape, coordinates) == 2 else 2)
+    return np.asarray(determinants(shape, coordinates, points) @ weights)
+
+
+def facet_integrals(shape: Shape, coordinates: Array, sides: Array) -> tuple[Array, Array]:
+    """The measures (facets,), and the integrals (facets, nodes, dim) of phi times the normal."""
+    if shape.dimension == 1:
+        return np.ones(len(sides)), np.where(sides % 2, 1.0, -1.0)[:, None, None]
+    facet = SHAPES[shape.facet_name]
+    points, weights = facet.quadrature(6)
+    tangents = jacobians(facet, coordinates, points)
+    if shape.dimension == 2:
+        normals = np.stack([tangents[..., 1, 0], -tangents[..., 0, 0]], axis=-1)
+    else:
+        normals = np.cross(tangents[..., 0], tangents[..., 1])
+    values = facet.basis(degree_of(facet, coordinates), points)[0]
+    return np.linalg.norm(normals, axis=-1) @ weights, (values.T * weights) @ normals
+
+
+def cell_quality(shape: Shape, coordinates: Array) -> Array:
+    """The mean ratio (cells,) at the worst corner: 1 for a regular cell, 0 for a flat one."""
+    dim, corners = shape.dimension, np.array(shape.corners, dtype=float)
+    j = jacobians(shape, coordinates, corners)
+    if len(corners) == dim + 1:
+        j = j @ np.linalg.inv(np.linalg.cholesky((np.eye(dim) + 1) / 2).T)
+    ratios = dim * np.abs(np.linalg.det(j)) ** (2 / dim) / (j**2).sum((-1, -2))
+    return np.asarray(ratios.min(1))

@@ -1,0 +1,1 @@
+"""Lagrange spaces, their kernels, the values of fields, and boundary conditions."""

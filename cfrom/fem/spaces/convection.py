@@ -1,0 +1,238 @@
+"""The convection ((w . grad) u, v) and its matrices, in one, two and three dimensions.
+
+Cells are worked on in blocks, with the cell as the innermost index, so that every loop compiles
+to vector instructions. All that is kept of the geometry is det(J) J^-1, and for a straight
+simplex only one of those.
+"""
+
+import numpy as np
+
+from cfrom.core.arrays import Array, compiled, inlined
+from cfrom.fem.mesh import geometry
+from cfrom.fem.spaces.space import Space
+
+_LANES = 64
+_Tables = tuple[Array, Array, Array]  # the basis's values and gradients, and the weights
+# Tuples as long as the points, the nodes and the dimension. Numba knows a tuple's length when it
+# compiles, so it unrolls those loops and keeps their sums in registers.
+_Sizes = tuple[tuple[int, ...], ...]
+_u = np.uint64
+
+
+class Convection:
+    """Fields are flat, with the components of a node next to each other."""
+
+    def __init__(self, space: Space) -> None:
+        self._space, shape = space, space.shape
+        # A derivative lowers the degree on a simplex, but not along both axes of a quadrilateral.
+        points, weights = shape.quadrature(3 * space.degree - (shape.name != "quad"))
+        self._tables = (*shape.basis(space.degree, points), weights)
+        self._sizes = tuple((0,) * size for size in self._tables[1].shape)
+        corners = geometry.jacobians(shape, space.coordinates(), np.array(shape.corners, float))
+        bent = np.ptp(corners, axis=1).max((1, 2)) > 1e-10 * np.abs(corners[:, 0]).max((1, 2))
+        self._groups = [
+            self._pack(np.flatnonzero(chosen), where)
+            for chosen, where in ((~bent, points[:1]), (bent, points))
+            if chosen.any()
+        ]
+
+    def _pack(self, cells: Array, points: Array) -> tuple[Array, Array, Array]:
+        """Cell numbers (blocks, lanes), their nodes, and det(J) J^-1 (blocks, q, k * j * lanes)."""
+        padded = np.r_[cells, np.full(-len(cells) % _LANES, cells[-1])]
+        j = geometry.jacobians(self._space.shape, self._space.coordinates(padded), points)
+        metric = np.linalg.inv(j) * np.linalg.det(j)[..., None, None]
+        metric[len(cells) :] = 0
+
+        def in_lanes(array: Array) -> Array:
+            return np.moveaxis(array.reshape(-1, _LANES, *array.shape[1:]), 1, -1).copy()
+
+        nodes = self._space.cells[padded].astype(np.uint32)
+        flat = in_lanes(metric).reshape(len(padded) // _LANES, len(points), -1)
+        return in_lanes(padded.astype(np.uint32)), in_lanes(nodes), flat
+
+    def vector(self, w: Array, u: Array) -> Array:
+        """((w . grad) u, v) for each test function v."""
+        result, same = np.zeros(len(u)), w is u
+        w, u = np.ascontiguousarray(w, float), np.ascontiguousarray(u, float)
+        for _, nodes, metric in self._groups:
+            _vector(nodes, metric, self._tables, self._sizes, w, u, same, result)
+        return result
+
+    def matrices(self, w: Array, newton: bool) -> tuple[Array, Array]:
+        """On the scalar pattern: the transport by w (entries,), and for Newton's method the
+        coupling ((u . grad) w, v) of the components (entries, test, trial)."""
+        space, dim = self._space, self._space.shape.dimension
+        count = len(space.pattern.indices)
+        transport, coupling = np.zeros(count), np.zeros(count * dim * dim if newton else 0)
+        for cells, nodes, metric in self._groups:
+            given = (cells, space.slots, nodes, metric, self._tables, self._sizes, w)
+            _transport(*given, transport)
+            if newton:
+                _coupling(*given, coupling)
+        return transport, coupling.reshape(-1, dim, dim)
+
+
+@compiled
+def _gather(nodes: Array, block: int, field: Array, sizes: _Sizes, local: Array) -> None:
+    size, dim = len(sizes[1]), len(sizes[2])
+    for n in range(size):
+        for lane in range(_LANES):
+            for c in range(dim):
+                local[(n * dim + c) * _LANES + lane] = field[
+                    nodes[block, n, lane] * _u(dim) + _u(c)
+                ]
+
+
+@compiled
+def _carry(w: Array, metric: Array, block: int, tables: _Tables, sizes: _Sizes, out: Array) -> None:
+    """out[q, k] = weight det(J) J^-1 w, at each quadrature point."""
+    phi, _, weights = tables
+    points, size, dim = len(sizes[0]), len(sizes[1]), len(sizes[2])
+    for q in range(points):
+        g = metric[block, q if metric.shape[1] > 1 else 0]
+        for lane in range(_LANES):
+            x = y = z = 0.0
+            for n in range(size):
+                x += phi[q, n] * w[n * dim * _LANES + lane]
+                y += phi[q, n] * w[(n * dim + 1) * _LANES + lane] if dim > 1 else 0.0
+                z += phi[q, n] * w[(n * dim + 2) * _LANES + lane] if dim > 2 else 0.0
+            for k in range(dim):
+                value = g[k * dim * _LANES + lane] * x
+                value += g[(k * dim + 1) * _LANES + lane] * y if dim > 1 else 0.0
+                value += g[(k * dim + 2) * _LANES + lane] * z if dim > 2 else 0.0
+                out[(q * dim + k) * _LANES + lane] = weights[q] * value
+
+
+@compiled
+def _vector(
+    nodes: Array,
+    metric: Array,
+    tables: _Tables,
+    sizes: _Sizes,
+    w: Array,
+    u: Array,
+    same: bool,
+    result: Array,
+) -> None:
+    phi, dphi, _ = tables
+    points, size, dim = len(sizes[0]), len(sizes[1]), len(sizes[2])
+    local, carried = np.empty(size * dim * _LANES), np.empty(points * dim * _LANES)
+    value = np.empty(points * dim * _LANES)
+    for block in range(len(nodes)):
+        _gather(nodes, block, w, sizes, local)
+        _carry(local, metric, block, tables, sizes, carried)
+        if not same:
+            _gather(nodes, block, u, sizes, local)
+        for q in range(points):
+            for lane in range(_LANES):
+                x = y = z = 0.0
+                for n in range(size):
+                    rate = _along(carried, dphi, q, n, lane, dim)
+                    x += rate * local[n * dim * _LANES + lane]
+                    y += rate * local[(n * dim + 1) * _LANES + lane] if dim > 1 else 0.0
+                    z += rate * local[(n * dim + 2) * _LANES + lane] if dim > 2 else 0.0
+                value[(q * dim + dim - 1) * _LANES + lane] = z
+                value[(q * dim + min(1, dim - 1)) * _LANES + lane] = y
+                value[q * dim * _LANES + lane] = x
+        for n in range(size):
+            for at in range(dim * _LANES):
+                total = 0.0
+                for q in range(points):
+                    total += phi[q, n] * value[q * dim * _LANES + at]
+                local[at] = total
+            for lane in range(_LANES):
+                for c in range(dim):
+                    result[nodes[block, n, lane] * _u(dim) + _u(c)] += local[c * _LANES + lane]
+
+
+@inlined
+def _along(carried: Array, dphi: Array, q: int, n: int, lane: int, dim: int) -> float:
+    """weight det(J) w . grad phi_n"""
+    rate = 0.0
+    for k in range(dim):
+        rate += dphi[q, n, k] * carried[(q * dim + k) * _LANES + lane]
+    return rate
+
+
+@compiled
+def _transport(
+    cells: Array,
+    slots: Array,
+    nodes: Array,
+    metric: Array,
+    tables: _Tables,
+    sizes: _Sizes,
+    w: Array,
+    result: Array,
+) -> None:
+    phi, dphi, _ = tables
+    points, size, dim = len(sizes[0]), len(sizes[1]), len(sizes[2])
+    local, carried = np.empty(size * dim * _LANES), np.empty(points * dim * _LANES)
+    rates, entries = np.empty(points * _LANES), np.empty(size * size * _LANES)
+    for block in range(len(nodes)):
+        _gather(nodes, block, w, sizes, local)
+        _carry(local, metric, block, tables, sizes, carried)
+        for n in range(size):
+            for q in range(points):
+                for lane in range(_LANES):
+                    rates[q * _LANES + lane] = _along(carried, dphi, q, n, lane, dim)
+            for i in range(size):
+                for lane in range(_LANES):
+                    total = 0.0
+                    for q in range(points):
+                        total += phi[q, i] * rates[q * _LANES + lane]
+                    entries[(i * size + n) * _LANES + lane] = total
+        for lane in range(_LANES):
+            for i in range(size):
+                for n in range(size):
+                    result[slots[cells[block, lane], i, n]] += entries[
+                        (i * size + n) * _LANES + lane
+                    ]
+
+
+@compiled
+def _coupling(
+    cells: Array,
+    slots: Array,
+    nodes: Array,
+    metric: Array,
+    tables: _Tables,
+    sizes: _Sizes,
+    w: Array,
+    result: Array,
+) -> None:
+    phi, dphi, weights = tables
+    points, size, dim = len(sizes[0]), len(sizes[1]), len(sizes[2])
+    width = dim * dim * _LANES
+    local, slopes, entries = (
+        np.empty(size * dim * _LANES),
+        np.empty(points * width),
+        np.empty(width),
+    )
+    for block in range(len(nodes)):
+        _gather(nodes, block, w, sizes, local)
+        slopes.fill(0.0)
+        for q in range(points):
+            g = metric[block, q if metric.shape[1] > 1 else 0]
+            for c in range(dim):
+                for k in range(dim):
+                    for lane in range(_LANES):
+                        slope = 0.0
+                        for n in range(size):
+                            slope += (
+                                weights[q] * dphi[q, n, k] * local[(n * dim + c) * _LANES + lane]
+                            )
+                        for j in range(dim):
+                            at = q * width + (c * dim + j) * _LANES + lane
+                            slopes[at] += slope * g[(k * dim + j) * _LANES + lane]
+        for i in range(size):
+            for n in range(size):
+                for at in range(width):
+                    total = 0.0
+                    for q in range(points):
+                        total += phi[q, i] * phi[q, n] * slopes[q * width + at]
+                    entries[at] = total
+                for lane in range(_LANES):
+                    first = slots[cells[block, lane], i, n] * _u(dim * dim)
+                    for pair in range(dim * dim):
+                        result[first + _u(pair)] += entries[pair * _LANES + lane]

@@ -1,0 +1,108 @@
+"""Values of a finite-element field: at points, at another space's nodes, and its derivatives."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from cfrom.core.arrays import Array, Sparse
+from cfrom.core.errors import InputError
+from cfrom.fem.mesh import geometry
+from cfrom.fem.mesh.mesh import Mesh
+from cfrom.fem.spaces.fields import Field
+from cfrom.fem.spaces.space import Space
+
+_CHUNK = 20_000
+_REACH = 0.02  # of a cell: a point on a curved wall can lie just outside its approximation
+
+
+def point_weights(spaces: Sequence[Space], point: Array, name: str) -> list[Sparse]:
+    """For each space, this process's share of the row that gives a field's value at `point`."""
+    cell, reference = _locate(spaces[0].mesh, point, name)
+    rows = []
+    for space in spaces:
+        weights = space.shape.basis(space.degree, reference[None])[0][0]
+        mine = np.full(len(weights), space.owner[cell] == space.sharing.group.rank)
+        nodes = space.local[space.all_cells[cell]][mine]
+        rows.append(sparse.csr_array((weights[mine], (0 * nodes, nodes)), (1, len(space))))
+    return rows
+
+
+def _locate(mesh: Mesh, point: Array, name: str) -> tuple[int, Array]:
+    shape, coordinates = mesh._shape, mesh.points[mesh.cells]
+    low, high = coordinates.min(1), coordinates.max(1)
+    near = np.flatnonzero((np.abs(2 * point - low - high) <= 1.5 * (high - low)).all(1))
+    best = (_REACH, -1, shape.centre)
+    for cell in near:
+        reference, size = shape.centre, (high[cell] - low[cell]).max()
+        for _ in range(12):
+            values, gradients = shape.basis(mesh._degree, reference[None])
+            miss = point - values[0] @ coordinates[cell]
+            if np.abs(miss).max() < 1e-10 * size:
+                outside = -shape.basis(1, reference[None])[0].min()
+                best = min(best, (outside, int(cell), reference), key=lambda found: found[0])
+                break
+            change = np.linalg.lstsq(coordinates[cell].T @ gradients[0], miss)[0]
+            reference = np.clip(reference + change, -1, 2)
+    if best[1] < 0:
+        raise InputError(f"{name} at {point.tolist()} lies outside the mesh.")
+    return best[1], best[2]
+
+
+def interpolation(source: Space, target: Space) -> Sparse:
+    """The matrix from nodal values in one space to those in another."""
+    size = target.cells.shape[1]
+    cell, node = np.divmod(np.unique(target.cells, return_index=True)[1], size)
+    weights = source.shape.basis(source.degree, source.shape.nodes[:size])[0][node]
+    rows, corner = np.nonzero(np.abs(weights) > 1e-12)
+    entries = (weights[rows, corner], (rows, source.cells[cell[rows], corner]))
+    return sparse.csr_array(entries, (len(target), len(source)))
+
+
+def _chunks(space: Space) -> Iterator[slice]:
+    return (slice(start, start + _CHUNK) for start in range(0, len(space.cells), _CHUNK))
+
+
+def l2_error(space: Space, state: Array, exact: Field, time: float) -> float:
+    shape, total = space.shape, 0.0
+    points, weights = shape.quadrature(6)
+    values, places = (
+        shape.basis(degree, points)[0] for degree in (space.degree, space.mesh._degree)
+    )
+    for chunk in _chunks(space):
+        coordinates = space.coordinates(chunk)
+        ours = values @ state.reshape(space.points.shape)[space.cells[chunk]]
+        theirs = exact((places @ coordinates).reshape(-1, shape.dimension), time)
+        squares = ((ours - theirs.reshape(ours.shape)) ** 2).sum(-1)
+        total += (squares * geometry.determinants(shape, coordinates, points) @ weights).sum()
+    return float(space.sharing.group.sum(total)) ** 0.5
+
+
+def gradients(space: Space, coordinates: Array, points: Array) -> tuple[Array, Array]:
+    """The basis functions' gradients (cells, q, nodes, dim), and J^-1, at reference `points`."""
+    inverse = np.linalg.pinv(geometry.jacobians(space.shape, coordinates, points))
+    return space.shape.basis(space.degree, points)[1] @ inverse, inverse
+
+
+class Vorticity:
+    """curl u at the nodes, as the mean over the cells at each: (nodes,) in 2D, (nodes, 3) in 3D."""
+
+    def __init__(self, space: Space) -> None:
+        self._space, shape = space, space.shape
+        nodes = shape.nodes[: space.cells.shape[1]]
+        self._slopes = shape.basis(space.degree, nodes)[1]
+        # A little way in, since a quadrilateral may have a straight angle at a corner.
+        inside = nodes + 1e-9 * (shape.centre - nodes)
+        self._inverse = np.linalg.inv(geometry.jacobians(shape, space.coordinates(), inside))
+        self._count = space.sharing.add(np.bincount(space.cells.ravel()))
+
+    def __call__(self, state: Array) -> Array:
+        space = self._space
+        local = state.reshape(space.points.shape)[space.cells]
+        slope = np.tensordot(local, self._slopes, (1, 1)).transpose(0, 2, 1, 3) @ self._inverse
+        pairs = [(1, 0)] if space.shape.dimension == 2 else [(2, 1), (0, 2), (1, 0)]
+        sums = [
+            np.bincount(space.cells.ravel(), (slope[..., i, j] - slope[..., j, i]).ravel())
+            for i, j in pairs
+        ]
+        return np.squeeze(space.sharing.add(np.stack(sums, axis=1)) / self._count[:, None])

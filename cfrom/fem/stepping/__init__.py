@@ -1,0 +1,1 @@
+"""Time schemes, Newton's method and steady solves."""

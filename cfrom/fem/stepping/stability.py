@@ -1,0 +1,59 @@
+"""Noticing that explicit convection has gone unstable, and advising a step."""
+
+import numpy as np
+
+from cfrom.core.arrays import Array, compiled
+from cfrom.core.errors import ComputationError
+from cfrom.fem.equations.flow import Flow
+
+_ROUGH = 0.1  # a second difference in time, against the largest speed so far
+_PATIENCE = 5  # rough steps in a row; a sudden start or a jump in the data makes one or two
+_SAFE_COURANT = 0.15
+
+
+class Watch:
+    def __init__(self, flow: Flow, step: float) -> None:
+        self._flow, self._step, space = flow, step, flow._space
+        corners = flow.points[space.cells[:, : space.shape.size(1)]]
+        shortest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=-1).min(1)
+        self._spacing = np.full(len(flow.points), np.inf)
+        np.minimum.at(self._spacing, space.cells, shortest[:, None] / space.degree)
+        self._rough, self._peak = 0, 0.0
+        self._calm: Array | None = None
+
+    def check(self, u: Array, extrapolated: Array, time: float) -> None:
+        miss, speed = map(self._flow._sharing.group.max, _extremes(u, extrapolated))
+        self._peak = max(self._peak, speed)
+        self._rough = self._rough + 1 if miss > _ROUGH * self._peak else 0
+        if self._rough > _PATIENCE and self._courant(u) > 2 * _SAFE_COURANT:
+            raise self.failure(time)
+        if not self._rough:
+            self._calm = u
+
+    def failure(self, time: float) -> ComputationError:
+        flow, calm = self._flow, self._calm
+        if calm is None or not self._courant(calm) < 1e6:
+            calm = flow._nodal(flow._initial, 0.0) + 2 * flow._boundary_field(time)
+        safe = self._step * min(0.5, _SAFE_COURANT / max(self._courant(calm), 1e-9))
+        return ComputationError(
+            f"The imex scheme went unstable at t = {time:g}: the step {self._step:g} is too long "
+            f'for explicit convection. Try step = {round_step(safe):g}, or scheme = "bdf2".'
+        )
+
+    def _courant(self, u: Array) -> float:
+        speeds = np.linalg.norm(u.reshape(len(self._spacing), -1), axis=1)
+        return self._step * self._flow._sharing.group.max((speeds / self._spacing).max())
+
+
+def round_step(step: float) -> float:
+    """Down to 1, 2 or 5 times a power of ten, which is likely to divide a run's other times."""
+    power = 10.0 ** np.floor(np.log10(step))
+    return float(power * max(k for k in (1, 2, 5) if k * power <= step * (1 + 1e-9)))
+
+
+@compiled
+def _extremes(u: Array, extrapolated: Array) -> tuple[float, float]:
+    miss = speed = 0.0
+    for i in range(len(u)):
+        miss, speed = max(miss, abs(u[i] - extrapolated[i])), max(speed, abs(u[i]))
+    return miss, speed

@@ -1,0 +1,106 @@
+"""Fields for ParaView, on the elements' own cells."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from cfrom.core.arrays import Array
+from cfrom.core.errors import InputError, whole
+from cfrom.core.snapshots import Snapshots, find_times
+from cfrom.fem.equations.flow import Flow
+from cfrom.fem.spaces.evaluation import Vorticity
+from cfrom.io.export import vtu
+from cfrom.io.files import PathLike, atomic, write_text
+from cfrom.reduction.basis.basis import Basis
+from cfrom.reduction.rom.solution import Prediction
+
+
+def write_vtk(
+    path: PathLike,
+    item: Snapshots | Prediction | Basis,
+    *,
+    reference: Snapshots | None = None,
+    pressure: bool = False,
+    frames: int | None = 100,
+) -> list[Path]:
+    """Write a time series to a .pvd file and a folder of the same name, or a basis to a .vtu.
+
+    A series has "velocity", with three components, and in 2D and 3D "vorticity". Snapshots have
+    their "pressure", and a prediction has it on request. With `reference`, the series is at those
+    snapshots' times and has the "error". At most `frames` times are written, evenly spread, or all
+    for None. Fields are in single precision. It returns the paths that it wrote.
+    """
+    target, model = Path(path), item.model
+    if not isinstance(model, Flow):
+        raise InputError("Only a model with a mesh can be written for ParaView.")
+    wanted = ".vtu" if isinstance(item, Basis) else ".pvd"
+    if target.suffix.lower() != wanted:
+        raise InputError(f"{target}: the name must end in {wanted}.")
+    writer = _Writer(model)
+    if isinstance(item, Basis):
+        start = item._anchors[0].times[0]
+        modes = {f"mode {i + 1:02}": writer.vector(mode) for i, mode in enumerate(item.modes.T)}
+        return writer.write(target, {"offset": writer.vector(item.offset(start)), **modes})
+    times = item.times if reference is None else reference.times
+    chosen = spread(len(times), frames)
+    rows = chosen if reference is None else find_times(item.times, times[chosen])
+    values, written = item.values, []
+    pressures = item.pressure if pressure or isinstance(item, Snapshots) else None
+    for number, (frame, row) in enumerate(zip(chosen, rows, strict=True)):
+        state = values[row]
+        fields = writer.fields(state, None if pressures is None else pressures[row])
+        if reference is not None:
+            fields["error"] = writer.vector(state - reference.values[frame])
+        written.append(writer.write(target.with_suffix("") / f"{number:05}.vtu", fields))
+    names = [files[0].relative_to(target.parent).as_posix() for files in written]
+    model._sharing.group.once(lambda: write_text(target, vtu.pvd(list(times[chosen]), names)))
+    return [target, *(file for files in written for file in files)]
+
+
+def spread(count: int, most: int | None) -> Array:
+    """At most `most` of `count` indices: evenly spaced, and the last one."""
+    if most is None or count <= whole("frames", most):
+        return np.arange(count)
+    stride = -(-(count - 1) // max(1, most - 1))
+    return np.r_[0 : count - 1 : stride, count - 1][-most:]
+
+
+class _Writer:
+    def __init__(self, flow: Flow) -> None:
+        self._flow, space = flow, flow._space
+        self._grid = vtu.Grid(
+            _in_3d(flow.points), space.cells, space.shape.vtk_types[space.degree - 1]
+        )
+        self._curl = Vorticity(space) if flow.mesh.dimension > 1 else None
+
+    def vector(self, state: Array) -> Array:
+        return _in_3d(state.reshape(self._flow.points.shape))
+
+    def fields(self, state: Array, pressure: Array | None) -> dict[str, Array]:
+        fields = {"velocity": self.vector(state)}
+        if pressure is not None:
+            fields["pressure"] = self._flow._interpolation @ pressure
+        if self._curl is not None:
+            fields["vorticity"] = self._curl(state)
+        return fields
+
+    def write(self, path: Path, fields: Mapping[str, Array]) -> list[Path]:
+        """One file, or under MPI an index and a piece from each process."""
+        group = self._flow._sharing.group
+        fields = {name: values.astype(np.float32) for name, values in fields.items()}
+        pieces = [path.with_suffix(f".{rank}.vtu") for rank in range(group.size)]
+        with atomic(path if group.size == 1 else pieces[group.rank]) as partial:
+            partial.write_bytes(self._grid.vtu(fields))
+        if group.size == 1:
+            return [path]
+        index, text = path.with_suffix(".pvtu"), self._grid.pvtu(fields, [p.name for p in pieces])
+        group.gather(None)  # the index must not appear before its pieces
+        group.once(lambda: write_text(index, text))
+        return [index, *pieces]
+
+
+def _in_3d(vectors: Array) -> Array:
+    padded = np.zeros((len(vectors), 3))
+    padded[:, : vectors.shape[1]] = vectors
+    return padded

@@ -1,0 +1,1 @@
+"""cfrom's own files, of snapshots, bases and ROMs."""

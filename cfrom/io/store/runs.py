@@ -1,0 +1,194 @@
+"""The snapshot file, which a kill at any moment leaves whole.
+
+HDF5 is not safe against a kill while it changes its own structure. So the file is laid out once,
+at full size, and from then on only the bytes of its arrays are written, by plain file writes. A
+checkpoint goes to the older of two slots, after all that it counts has reached the disk.
+"""
+
+import os
+import shutil
+import weakref
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from cfrom.core.arrays import Array
+from cfrom.core.equation import Equation
+from cfrom.core.errors import ComputationError, InputError
+from cfrom.core.sharing import Sharing
+from cfrom.core.snapshots import LazyArray, Snapshots
+from cfrom.io.store.container import DAMAGED, creating, opening
+
+_ARRAYS = ("values", "pressure", "checksums", "series", "checkpoints")
+_HEAD = 5  # numbers before the state in a checkpoint; the first is the checksum of all the rest
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """How many rows of the series and snapshots are done, and the last two states, joined."""
+
+    rows: int
+    snapshots: int
+    seconds: float
+    state: Array
+
+
+def create_run(
+    path: Path,
+    settings: Mapping[str, Any],
+    arrays: Mapping[str, Array],
+    sizes: tuple[int, int, int],
+) -> None:
+    """Lay out a file for `sizes`: the values of a state and of a pressure, and the series' rows."""
+    count, (width, pressures, rows) = len(arrays["times"]), sizes
+    shapes = [
+        (count, width),
+        (count, pressures),
+        (count, 1),
+        (rows, len(settings["series"])),
+        (2, _HEAD + 2 * (width + pressures)),
+    ]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    needed, free = 8 * sum(a * b for a, b in shapes), shutil.disk_usage(path.parent).free
+    if needed > free:
+        raise InputError(
+            f"The snapshots need {needed / 1e9:,.3g} GB, and the disk of {path} has "
+            f"{free / 1e9:,.3g} GB free. Take fewer snapshots, or write elsewhere."
+        )
+    with creating(path, "snapshots", settings, arrays) as file:
+        for name, shape in zip(_ARRAYS, shapes, strict=True):
+            layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+            layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+            layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+            space = h5py.h5s.create_simple(shape)
+            h5py.h5d.create(file.id, name.encode(), h5py.h5t.IEEE_F64LE, space, layout)
+        file["checkpoints"][:] = 0
+
+
+class RunFile:
+    """An existing snapshot file. Arrays here are whole, not one process's part."""
+
+    def __init__(self, path: Path, write: bool = False) -> None:
+        self.path = path
+        with opening(path) as (kind, self.settings, file):
+            if kind != "snapshots":
+                raise InputError(f"It holds a {kind}, and no snapshots.")
+            self.times = file["times"][:]
+            self.shapes = {name: file[name].shape for name in _ARRAYS}
+            self._offsets = {name: file[name].id.get_offset() or 0 for name in _ARRAYS}
+        self._file = path.open("rb+" if write else "rb", buffering=0)
+        self.close = weakref.finalize(self, self._file.close)
+        self._slot = self._rows = self._series_sum = 0
+
+    def read(self, name: str, rows: Any, first: int = 0, last: int | None = None) -> Array:
+        """Columns `first` to `last` of some rows of an array."""
+        width = self.shapes[name][1]
+        block = np.empty((len(rows), (width if last is None else last) - first), "<f8")
+        adjacent = block.shape[1] == width and (np.diff(rows) == 1).all()
+        for row, target in zip(rows, [block] if adjacent else block, strict=False):
+            self._file.seek(self._offsets[name] + 8 * (int(row) * width + first))
+            view = target.reshape(-1).view(np.uint8)
+            while len(view):
+                if not (count := self._file.readinto(view)):  # type: ignore[arg-type]
+                    raise InputError(f"{self.path}: {DAMAGED}")
+                view = view[count:]
+        return block
+
+    def lazy(self, name: str, sharing: Sharing) -> LazyArray:
+        """This process's part of "values" or "pressure"."""
+
+        def read(rows: Array, columns: Array | None) -> Array:
+            numbers = sharing.numbers if columns is None else sharing.numbers[columns]
+            block = np.empty((len(rows), len(numbers)))
+            if not block.size:
+                return block
+            first, last = int(numbers.min()), int(numbers.max()) + 1
+            if last - first == len(numbers) and (np.diff(numbers) == 1).all():
+                return self.read(name, rows, first, last)
+            numbers = numbers - first
+            for i, target in enumerate(block):
+                self.read(name, rows[i : i + 1], first, last)[0].take(numbers, out=target)
+            return block
+
+        return LazyArray(read, np.arange(len(self.times)), len(sharing.numbers))
+
+    def last_checkpoint(self, verify: bool = True) -> Checkpoint | None:
+        """The newest whole checkpoint, once all that it counts has passed its checksum."""
+        slots = self.read("checkpoints", range(2))
+        whole = [i for i, s in enumerate(slots) if s[1] and s[0] == _checksum(s[1:])]
+        if not whole:
+            if slots[1].any():
+                raise InputError(f"{self.path}: {DAMAGED}")
+            return None
+        newest = max(whole, key=lambda i: slots[i, 1])
+        _, rows, count, seconds, series_sum = slots[newest, :_HEAD]
+        self._slot, self._rows, self._series_sum = 1 - newest, int(rows), int(series_sum)
+        if verify and not self._is_intact(int(count)):
+            raise InputError(f"{self.path}: The file is damaged: its data fail their checksum.")
+        return Checkpoint(self._rows, int(count), float(seconds), slots[newest, _HEAD:])
+
+    def _is_intact(self, count: int) -> bool:
+        return _checksum(self.read("series", range(self._rows))) == self._series_sum and all(
+            stored == _checksum(self.read("values", [i]), self.read("pressure", [i]))
+            for i, stored in enumerate(self.read("checksums", range(count))[:, 0])
+        )
+
+    def add_snapshot(self, index: int, values: Array, pressure: Array) -> None:
+        self._write("values", index, values)
+        self._write("pressure", index, pressure)
+        self._write("checksums", index, np.array([_checksum(values, pressure)], float))
+
+    def commit(self, checkpoint: Checkpoint, series: Array) -> None:
+        fresh = np.ascontiguousarray(series[self._rows : checkpoint.rows])
+        self._write("series", self._rows, fresh, sync=True)
+        series_sum = _checksum(fresh, start=self._series_sum)
+        head = [0, checkpoint.rows, checkpoint.snapshots, checkpoint.seconds, series_sum]
+        record = np.r_[head, checkpoint.state]
+        record[0] = _checksum(record[1:])
+        self._write("checkpoints", self._slot, record, sync=True)
+        self._slot, self._rows, self._series_sum = 1 - self._slot, checkpoint.rows, series_sum
+
+    def _write(self, name: str, row: int, data: Array, sync: bool = False) -> None:
+        view = np.ascontiguousarray(data, "<f8").reshape(-1).view(np.uint8)
+        try:
+            self._file.seek(self._offsets[name] + 8 * row * self.shapes[name][1])
+            while len(view):
+                view = view[self._file.write(view) :]  # type: ignore[arg-type]
+            if sync:
+                os.fsync(self._file.fileno())
+        except OSError as error:
+            raise ComputationError(
+                f"Writing {self.path} failed: {error.strerror}. Its last checkpoint is safe. "
+                "Make room, and run again to resume."
+            ) from None
+
+
+def stored_snapshots(path: Path, model: Equation, verify: bool = True) -> Snapshots:
+    """The snapshots of a finished run. They stay on disk."""
+    file, sharing = RunFile(path), model._sharing
+    last = sharing.group.once(lambda: file.last_checkpoint(verify))
+    if last is None or (last.rows, last.snapshots) != (file.shapes["series"][0], len(file.times)):
+        raise InputError(f"{path}: The run is not finished. Run it again, and it will resume.")
+    pressure = getattr(model, "_pressure", None) if file.shapes["pressure"][1] else None
+    series = file.read("series", range(last.rows)).T
+    return Snapshots(
+        model,
+        file.times,
+        file.lazy("values", sharing),
+        file.settings["model"]["viscosity"],
+        pressure and file.lazy("pressure", pressure.sharing),
+        dict(zip(file.settings["series"], series, strict=True)),
+        last.state[sharing.numbers],
+        {**file.settings["run"], "seconds": last.seconds},
+    )
+
+
+def _checksum(*arrays: Array, start: int = 0) -> int:
+    for array in arrays:
+        start = zlib.crc32(np.ascontiguousarray(array, "<f8").ravel().data, start)
+    return start

@@ -1,0 +1,1 @@
+"""The lifting of boundary values, the POD, and the reduced space that they span."""

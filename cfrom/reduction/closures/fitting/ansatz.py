@@ -1,0 +1,74 @@
+"""The terms that a closure may add.
+
+A set of terms is a matrix (terms, features) over `Training.features`, scaled so that every term
+has the size of the coefficients. Weights (rows, terms) times that matrix go to `Polynomial.plus`.
+"""
+
+import numpy as np
+
+from cfrom.core.arrays import Array
+from cfrom.reduction.closures.fitting.training import Training
+
+
+def carrier(data: Training) -> int:
+    """The input that multiplies a linear closure: the one steady inflow if there is one, else 1.
+
+    The stress is quadratic in the velocity. So when a prediction scales the inflow by s, the
+    closure's linear term should scale by s, and its constant term by s^2.
+    """
+    return int(data.inputs == 2 and all(run.drive.steady for run in data.runs))
+
+
+def _active(data: Training) -> Array:
+    """The coordinates that stand for a field. An offset of zero does not."""
+    return np.flatnonzero(np.diag(data.rom._masses) > 0)
+
+
+def products(data: Training, first: Array | int, second: Array) -> Array:
+    """The terms z_first * z_second."""
+    size = data.z.shape[1]
+    low, high = np.minimum(first, second), np.maximum(first, second)
+    terms = np.zeros((len(low), data.features.shape[1]))
+    scale = data.size ** ((low < data.inputs) * 1.0 + (high < data.inputs) - 1)
+    terms[np.arange(len(low)), low * size - low * (low + 1) // 2 + high] = scale
+    return terms
+
+
+def linear_terms(data: Training) -> Array:
+    """The modes, and a constant where there is an offset or a lift."""
+    return products(data, carrier(data), _active(data))
+
+
+def viscous_terms(data: Training) -> Array:
+    """The linear terms times the viscosity's departure from its mean. None for one viscosity."""
+    active, size = _active(data), data.z.shape[1]
+    if not np.ptp(data.viscosities):
+        return np.zeros((0, data.features.shape[1]))
+    plain = products(data, 0, active)
+    return (
+        np.roll(plain, -size, axis=1) - data.viscosities.mean() * plain
+    ) / data.viscosities.std()
+
+
+def quadratic_terms(data: Training, least: float) -> tuple[Array, Array]:
+    """Combinations of products that add something to the linear terms, and how much each does.
+
+    They are the singular vectors of what the linear terms leave of the products over the data,
+    down to the size `least`. Sizes are root mean squares, against that of the coefficients.
+    """
+    linear = linear_terms(data)
+    first, second = np.triu_indices(data.z.shape[1])
+    chosen = first > carrier(data)
+    first, second, count = first[chosen], second[chosen], int(chosen.sum())
+    # With root 2 on the mixed products, the weights' norm is that of the symmetric tensor.
+    scale = data.size ** ((first < data.inputs) * 1.0 + (second < data.inputs) - 1)
+    scale *= np.where(first == second, 1, 2**0.5)
+    columns = np.flatnonzero(chosen)
+    known, values = data.features @ linear.T, data.features[:, columns] * scale
+    explained = np.linalg.lstsq(known, values, rcond=1e-8)[0]
+    _, sizes, directions = np.linalg.svd(values - known @ explained, full_matrices=False)
+    sizes /= data.size * len(values) ** 0.5
+    directions = directions[sizes > least].reshape(-1, count)
+    terms = -(directions @ explained.T) @ linear
+    terms[:, columns] += directions * scale
+    return terms, sizes[sizes > least]

@@ -1,0 +1,1 @@
+"""The Galerkin projection, the polynomial ODE that it gives, and its predictions."""

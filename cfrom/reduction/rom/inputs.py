@@ -1,0 +1,140 @@
+"""What drives a ROM from outside: boundary values and forcing, as cubic splines in time."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cfrom.core.arrays import Array
+from cfrom.core.equation import Equation
+from cfrom.core.errors import InputError, RomWarning
+from cfrom.core.formula import Formula
+from cfrom.reduction.basis import inner_products as rows
+
+if TYPE_CHECKING:
+    from cfrom.reduction.rom.rom import Rom
+
+Inflow = float | str | Callable[[float], float]
+_TOLERANCE = 1e-6
+_HALVINGS = 6
+
+
+@dataclass(frozen=True)
+class Drive:
+    """On even pieces from `start`, the coefficients (pieces, 4, columns) of 1, x, x^2 and x^3.
+
+    The columns are the inputs (1, s), and then the load that adds to each of the ROM's rates and
+    outputs: the forcing that changes in time, less the lifts' inertia M u0'.
+    """
+
+    start: float
+    spacing: float
+    table: Array
+
+    @property
+    def steady(self) -> bool:
+        return self.spacing == np.inf
+
+    def __call__(self, times: Array, rate: bool = False) -> Array:
+        """The columns (k, columns) at `times`, or their time derivatives."""
+        if self.steady:
+            return np.broadcast_to(self.table[0, int(rate)], (len(times), self.table.shape[2]))
+        piece = np.clip((times - self.start) // self.spacing, 0, len(self.table) - 1).astype(int)
+        x = (times - self.start - piece * self.spacing)[:, None]
+        powers = np.arange(4) * x ** np.array([0, 0, 1, 2]) if rate else x ** np.arange(4)
+        return np.einsum("kp,kpc->kc", powers, self.table[piece])
+
+    def mirrored(self, count: int) -> "Drive":
+        """This drive forwards and backwards in turn, `count` times in all."""
+        h = self.spacing
+        flip = np.array(
+            [[1, h, h**2, h**3], [0, -1, -2 * h, -3 * h**2], [0, 0, 1, 3 * h], [0, 0, 0, -1]]
+        )
+        both = np.r_[self.table, flip @ self.table[::-1]]
+        return Drive(self.start, h, np.tile(both, ((count + 1) // 2, 1, 1)))
+
+
+def make_drive(
+    rom: "Rom", model: Equation, start: float, end: float, inflow: Inflow = 1.0
+) -> Drive:
+    """The drive of `model`'s data from `start` to `end`, with its boundary values scaled."""
+    basis, inputs = rom._space, rom.basis._inputs
+    scale, constant = _scale(inflow)
+    if inputs == 1 and inflow != 1.0:
+        raise InputError("inflow scales the boundary values, and this ROM's are all zero.")
+    count = rom.rank + len(rom._names)
+    steady = (
+        rom._steady_inputs if model is rom.model else basis._drivers(model, np.array([start]))[0]
+    )
+
+    def sample(times: Array) -> Array:
+        values = np.zeros((len(times), inputs + count))
+        values[:, :inputs] = steady if model._steady_boundary else basis._drivers(model, times)
+        values[:, 1:inputs] *= scale(times)[:, None]
+        if not model._steady_forcing:
+            tests = np.r_[basis.modes.T, rom._output_tests]
+            values[:, inputs:] = rows.total(
+                model, np.array([tests @ model.forcing(t) for t in times])
+            )
+        return values
+
+    if constant and model._steady_boundary and model._steady_forcing:
+        return Drive(start, np.inf, np.eye(4, 1)[None] * sample(np.array([start])))
+    if not model._steady_boundary:
+        _check_reach(rom, model, start, end)
+    training = basis._anchors[0].times
+    gap = np.ptp(training) / max(1, len(training) - 1) or (end - start) or 1.0
+    end = max(end, start + gap)
+    spacing, table = _spline(sample, start, end, int(np.clip((end - start) / gap, 16, 100_000)))
+    inertia = rom._masses[inputs:, :inputs]
+    table[:, :3, inputs:] -= np.arange(1, 4)[:, None] * table[:, 1:, :inputs] @ inertia.T
+    return Drive(start, spacing, table)
+
+
+def _scale(inflow: Inflow) -> tuple[Callable[[Array], Array], bool]:
+    formula = Formula(inflow) if isinstance(inflow, str) else None
+    if formula and formula.variables - {"t"}:
+        raise InputError(f"inflow may depend on t alone, and is {formula}.")
+
+    def scale(times: Array) -> Array:
+        if formula:
+            values = formula(np.zeros((1, len(times))), times)
+        else:
+            values = np.array([inflow(t) if callable(inflow) else inflow for t in times], float)
+        if values.shape != times.shape or not np.isfinite(values).all():
+            raise InputError("inflow must give one finite number at each time.")
+        return values
+
+    return scale, not (formula.variables if formula else callable(inflow))
+
+
+def _spline(
+    sample: Callable[[Array], Array], start: float, end: float, pieces: int
+) -> tuple[float, Array]:
+    """Halve the pieces until the spline meets the data between its knots."""
+    from scipy.interpolate import CubicSpline
+
+    knots = np.linspace(start, end, pieces + 1)
+    values = sample(knots)
+    for _ in range(_HALVINGS):
+        middles, gaps = (knots[1:] + knots[:-1]) / 2, np.arange(1, len(knots))
+        between = sample(middles)
+        miss = np.abs(CubicSpline(knots, values)(middles) - between).max(0)
+        knots, values = np.insert(knots, gaps, middles), np.insert(values, gaps, between, axis=0)
+        sizes = np.abs(values).max(0)
+        if (miss <= _TOLERANCE * (sizes + 1e-6 * sizes.max())).all() or len(knots) > 100_000:
+            break
+    return (end - start) / (len(knots) - 1), CubicSpline(knots, values).c[::-1].swapaxes(
+        0, 1
+    ).copy()
+
+
+def _check_reach(rom: "Rom", model: Equation, start: float, end: float) -> None:
+    basis, group = rom._space, model._sharing.group
+    wanted = np.array([model._boundary(t) for t in np.linspace(start, end, 38)])
+    gap = group.max(np.abs(basis._fit(wanted)[:, 1:] @ basis._traces - wanted).max(initial=0))
+    if gap > 1e-6 * group.max(np.abs(wanted).max(initial=0)):
+        message = f"The boundary values take a shape that training never saw: off by {gap:.2g}."
+        warnings.warn(message, RomWarning, stacklevel=5)

@@ -1,0 +1,58 @@
+"""One run of a polynomial ODE, from arrays to arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cfrom.core import limits
+from cfrom.core.arrays import Array
+from cfrom.reduction.rom import integrators
+from cfrom.reduction.rom.inputs import Drive
+from cfrom.reduction.rom.polynomial import Polynomial
+
+BLOW_UP = 1e4  # times the size of the training data, at which a run has diverged
+
+
+@dataclass(frozen=True)
+class Flight:
+    """The coordinates (k, n) at the times that were reached, and the steps that it took."""
+
+    path: Array
+    complete: bool
+    steps: int
+
+
+def weights_at(polynomial: Polynomial, viscosity: float) -> Array:
+    weights = polynomial.packed.copy()
+    weights[:, : polynomial.viscous.shape[1]] += viscosity * polynomial.viscous
+    return weights
+
+
+def fly(
+    rates: Polynomial,
+    viscosity: float,
+    drive: Drive,
+    times: Array,
+    initial: Array,
+    size: float,
+    *,
+    step: float | None = None,
+    tolerance: float,
+    bound: float = BLOW_UP,
+    budget: float = limits.STEPS,
+) -> Flight:
+    """From the coefficients `initial` at `times[0]`: by Euler if a `step` is given.
+
+    The `tolerance` of a step's error, and the `bound` on the coefficients, are times `size`.
+    """
+    path = np.empty((len(times), rates.linear.shape[1]))
+    inputs = path.shape[1] - len(initial)
+    path[0, :inputs], path[0, inputs:] = drive(times[:1])[0, :inputs], initial
+    given = (weights_at(rates, viscosity), drive.table, float(drive.start), drive.spacing, times)
+    if step is None:
+        reached, steps = integrators.adaptive(
+            *given, tolerance * size, float(bound * size), int(budget), path
+        )
+    else:
+        reached, steps = integrators.euler(*given, step, bound * size, path), 0
+    return Flight(path[:reached], reached == len(times), steps)

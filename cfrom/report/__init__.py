@@ -1,0 +1,1 @@
+"""What a run shows: its tables, its figures and its HTML page."""

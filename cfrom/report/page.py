@@ -1,0 +1,70 @@
+"""report.html: one file with a run's settings, tables and figures."""
+
+import base64
+import json
+from collections.abc import Iterator, Mapping
+from html import escape
+from pathlib import Path
+from typing import Any
+
+from cfrom.core.parallel import processes
+from cfrom.io.files import write_text
+from cfrom.report.tables import Table, choices, summary_tables
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c2330; background: #fff;
+       max-width: 62rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
+h1 { margin-bottom: 0 } h2 { margin-top: 2rem; font-size: 1.15rem }
+p, li, figcaption { color: #4a5568 } figure { margin: 2rem 0 } img { max-width: 100% }
+div { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .2rem .8rem; text-align: right; white-space: nowrap }
+.label { text-align: left; white-space: normal } th { border-bottom: 2px solid #1c2330 }
+tr:nth-child(even) td { background: #f2f4f8 }
+"""
+_LEGEND = (
+    "r is the number of modes, and m the stress rank. The floor is the error of projecting the "
+    "snapshots on the modes: no ROM can do better. Test figures are for the snapshots that the ROM "
+    "was not trained on."
+)
+
+
+def write_report(
+    path: Path, name: str, summary: Mapping[str, Any], pictures: Mapping[Path, str]
+) -> None:
+    """`pictures` has the caption of each PNG file."""
+    processes().once(lambda: write_text(path, "\n".join(_page(name, summary, pictures))))
+
+
+def _page(name: str, summary: Mapping[str, Any], pictures: Mapping[Path, str]) -> Iterator[str]:
+    yield '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">'
+    yield '<meta name="viewport" content="width=device-width, initial-scale=1">'
+    yield f"<title>{escape(name)}: cfrom report</title>\n<style>{_STYLE}</style>\n</head>\n<body>"
+    yield f"<h1>{escape(name)}</h1>\n<p>Computed with cfrom {summary['version']}.</p>"
+    for table in summary_tables(summary):
+        yield from _table(table)
+    if summary["roms"]:
+        yield f"<p>{_LEGEND}</p>\n<ul>"
+        yield from (f"<li>{escape(line)}</li>" for line in choices(summary))
+        yield "</ul>"
+    for file, caption in pictures.items():
+        source = "data:image/png;base64," + base64.b64encode(file.read_bytes()).decode()
+        yield f'<figure><img alt="{escape(caption)}" src="{source}">'
+        yield f"<figcaption>{escape(caption)}</figcaption></figure>"
+    rows = [
+        [f"{table}.{key}", json.dumps(value, ensure_ascii=False)]
+        for table, values in summary["case"].items()
+        for key, value in values.items()
+        if value != {}
+    ]
+    yield from _table(Table("Settings", ["key", "value"], rows, labels=2))
+    yield "</body>\n</html>\n"
+
+
+def _table(table: Table) -> Iterator[str]:
+    def row(tag: str, cells: list[str]) -> str:
+        kinds = [' class="label"'] * table.labels + [""] * len(cells)
+        return "".join(f"<{tag}{k}>{escape(c)}</{tag}>" for k, c in zip(kinds, cells, strict=False))
+
+    yield f"<h2>{escape(table.title)}</h2>\n<div><table>\n<tr>{row('th', table.header)}</tr>"
+    yield from (f"<tr>{row('td', cells)}</tr>" for cells in table.rows)
+    yield "</table></div>"

@@ -1,0 +1,65 @@
+"""The figures that describe a force's history."""
+
+import numpy as np
+
+from cfrom.core.arrays import Array
+from cfrom.core.errors import InputError, unknown
+from cfrom.core.snapshots import Snapshots
+from cfrom.fem.equations.flow import Flow
+from cfrom.reduction.rom.solution import Prediction
+
+
+def force_statistics(
+    result: Snapshots | Prediction, boundary: str, start: float | None = None
+) -> dict[str, float | None]:
+    """The final "drag" and "lift" on a boundary, and figures over the times from `start` on.
+
+    Those are "drag_max", "lift_max", "drag_mean", "lift_amplitude" and "strouhal". The mean and
+    the Strouhal number cover whole periods of the lift. The last is None if it does not oscillate.
+    `start` is by default the first snapshot's time.
+    """
+    forces = result.model._monitors.forces if isinstance(result.model, Flow) else {}
+    if boundary not in forces or f"{boundary}.drag" not in result.series:
+        raise unknown("force", boundary, [f for f in forces if f"{f}.drag" in result.series])
+    times = result.series["time"]
+    start = result.times[0] if start is None else start
+    kept = times >= start - 1e-9 * abs(start)
+    if not kept.any():
+        raise InputError(f"The forces end at t = {times[-1]:g}, before the start {start:g}.")
+    drag, lift = (result.series[f"{boundary}.{part}"][kept] for part in ("drag", "lift"))
+    times = times[kept]
+    rises = _rises(times, lift, noise=1e-6 * np.abs(np.r_[drag, lift]).max())
+    strouhal, span = None, times[[0, -1]]
+    if len(rises) > 1:
+        force, span = forces[boundary], rises[[0, -1]]
+        strouhal = float((len(rises) - 1) / np.ptp(span) * force.length / force.speed)
+    return {
+        "drag": float(drag[-1]),
+        "lift": float(lift[-1]),
+        "drag_max": float(drag.max()),
+        "lift_max": float(lift.max()),
+        "drag_mean": float(
+            np.interp(np.linspace(span[0], span[1], 4 * len(times)), times, drag).mean()
+        ),
+        "lift_amplitude": float(np.ptp(lift) / 2),
+        "strouhal": strouhal,
+    }
+
+
+def _rises(times: Array, signal: Array, noise: float) -> Array:
+    """When the signal climbs through its middle, on its way from well below to well above.
+
+    The levels come from its later half, so that the spike of a sudden start does not set them.
+    """
+    later = signal[len(signal) // 2 :]
+    centred, band = signal - np.median(signal), max(0.1 * np.ptp(later), noise)
+    clear = np.flatnonzero(np.abs(centred) > band)
+    tops = clear[1:][np.diff(np.sign(centred[clear])) > 0]
+    crossings = np.flatnonzero((centred[:-1] <= 0) & (centred[1:] > 0))
+    i = crossings[np.searchsorted(crossings, tops) - 1]
+    return times[i] - centred[i] * (times[i + 1] - times[i]) / (centred[i + 1] - centred[i])
+
+
+def all_forces(result: Snapshots | Prediction) -> dict[str, dict[str, float | None]]:
+    names = [key.removesuffix(".drag") for key in result.series if key.endswith(".drag")]
+    return {name: force_statistics(result, name) for name in names}

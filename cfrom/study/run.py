@@ -1,0 +1,113 @@
+"""Running a case: snapshots, ROMs, and every file of the results."""
+
+from pathlib import Path
+from typing import Any
+
+from cfrom.core.errors import InputError
+from cfrom.core.snapshots import Snapshots
+from cfrom.core.version import VERSION
+from cfrom.io.export.paraview import write_vtk
+from cfrom.io.series.importing import read_snapshots
+from cfrom.io.store.storage import save
+from cfrom.report.page import write_report
+from cfrom.report.pictures import draw_all
+from cfrom.study.case import Case
+from cfrom.study.comparison import Comparison, compare
+from cfrom.study.folder import Folder, results_folder
+from cfrom.study.force_statistics import all_forces
+from cfrom.study.simulation import simulate, solve_steady
+
+
+def run_case(case: Case, out: Path, solver: str) -> dict[str, Any]:
+    """Write the results to `out`, and give the summary."""
+    if case.source and case.source.resolve().parent in (
+        out.resolve() / d for d in ("", "full", "roms")
+    ):
+        raise InputError(f"The results could overwrite {case.source}. Choose another --out.")
+    with results_folder(out, "run") as folder:
+        snapshots = _snapshots(case, out / "snapshots.h5", solver)
+        comparison = compare(case.settings.rom, snapshots) if case.settings.rom else None
+        summary = {
+            "version": VERSION,
+            "case": case.settings.model_dump(exclude_none=True),
+            "fom": _full_order_summary(case, snapshots),
+            "roms": [trial.summary for trial in comparison.trials] if comparison else [],
+        }
+        _write_data(case, folder, snapshots, comparison)
+        pictures = (
+            draw_all(case, folder, snapshots, comparison) if case.settings.output.pictures else {}
+        )
+        write_report(folder.file("report.html"), case.name, summary, pictures)
+        folder.write_json("summary.json", summary)
+    return summary
+
+
+def _snapshots(case: Case, file: Path, solver: str) -> Snapshots:
+    time, sampling = case.settings.time, case.settings.snapshots
+    if case.source is not None:
+        case.flow._solver = solver
+        return read_snapshots(case.flow, case.source, field=sampling.field, times=case.times)
+    if time.steady:
+        return solve_steady(case.flow, solver=solver, file=file)
+    assert time.step is not None and time.end is not None
+    return simulate(
+        case.flow,
+        step=time.step,
+        end=time.end,
+        start=sampling.start,
+        interval=sampling.interval,
+        scheme=time.scheme,
+        solver=solver,
+        file=file,
+    )
+
+
+def _full_order_summary(case: Case, snapshots: Snapshots) -> dict[str, Any]:
+    flow, exact, series = case.flow, case.settings.model.exact, snapshots.series
+    final = snapshots.values[-1] if snapshots.final is None else snapshots.final
+    probes = {
+        name: {
+            "velocity": flow.probe(final, point)[0].tolist(),
+            "pressure": float(series[f"{name}.p"][-1]) if f"{name}.p" in series else None,
+        }
+        for name, point in flow._monitors.probes.items()
+    }
+    return {
+        "unknowns": flow.unknowns,
+        **{key: snapshots.run.get(key) for key in ("solver", "processes", "steps", "seconds")},
+        "snapshots": len(snapshots),
+        "exact_error": None if exact is None else flow.error(final, exact, series["time"][-1]),
+        "correction": float(series["correction"].max()) if "correction" in series else None,
+        "forces": all_forces(snapshots),
+        "probes": probes,
+    }
+
+
+def _write_data(
+    case: Case, folder: Folder, snapshots: Snapshots, comparison: Comparison | None
+) -> None:
+    output, root = case.settings.output, folder.path
+    shown = snapshots.window(output.window[0], output.window[1]) if output.window else snapshots
+    folder.write_csv("series.csv", snapshots.series)
+    if output.frames:
+        folder.add(write_vtk(root / "full.pvd", shown, frames=output.frames))
+    if comparison is None:
+        return
+    basis = comparison.basis._leading(max(trial.summary["rank"] for trial in comparison.trials))
+    save(folder.file("basis.h5"), basis)
+    if output.frames:
+        folder.add(write_vtk(root / "modes.vtu", basis))
+    start = max(shown.times[0], comparison.training.times[0])
+    for trial in (trial for trial in comparison.trials if not trial.prediction.diverged):
+        stem = f"roms/{trial.name}"
+        save(folder.file(f"{stem}.h5"), trial.prediction.rom)
+        folder.write_csv(f"{stem}.csv", trial.prediction.series)
+        if output.frames and start <= shown.times[-1]:
+            files = write_vtk(
+                root / f"{stem}.pvd",
+                trial.prediction,
+                reference=shown.window(start),
+                pressure=output.pressure,
+                frames=output.frames,
+            )
+            folder.add(files)
