@@ -10,21 +10,25 @@ if TYPE_CHECKING:
     from cfrom.core.errors import ComputationError, InputError, RomWarning
     from cfrom.core.parallel import sweep
     from cfrom.core.snapshots import Snapshots
-    from cfrom.fem.equations.flow import Burgers, NavierStokes
+    from cfrom.fem.equations.burgers import Burgers
     from cfrom.fem.equations.forces import Force
-    from cfrom.fem.mesh.mending import box_mesh, make_mesh
+    from cfrom.fem.equations.navier_stokes import NavierStokes
+    from cfrom.fem.mesh.boxes import box_mesh
+    from cfrom.fem.mesh.mending import make_mesh
     from cfrom.fem.mesh.mesh import Mesh
-    from cfrom.fem.spaces.constraints import NoSlip, Outflow, Slip, Velocity
+    from cfrom.fem.spaces.conditions.no_slip import NoSlip
+    from cfrom.fem.spaces.conditions.outflow import Outflow
+    from cfrom.fem.spaces.conditions.slip import Slip
+    from cfrom.fem.spaces.conditions.velocity import Velocity
     from cfrom.io.export.paraview import write_vtk
     from cfrom.io.meshes.table import read_mesh
     from cfrom.io.series.importing import import_snapshots, read_snapshots
     from cfrom.io.store.storage import load, save
     from cfrom.reduction.basis.basis import Basis
     from cfrom.reduction.basis.pod import pod
-    from cfrom.reduction.closures.table import calibrate
+    from cfrom.reduction.closures.calibrate import calibrate
     from cfrom.reduction.rom.galerkin import galerkin
-    from cfrom.reduction.rom.rom import Rom
-    from cfrom.reduction.rom.solution import Prediction
+    from cfrom.reduction.rom.rom import Prediction, Rom
     from cfrom.study.force_statistics import force_statistics
     from cfrom.study.simulation import simulate, solve_steady
 
@@ -69,21 +73,25 @@ _HOMES = {
     "core.errors": "ComputationError InputError RomWarning",
     "core.parallel": "sweep",
     "core.snapshots": "Snapshots",
-    "fem.spaces.constraints": "NoSlip Outflow Slip Velocity",
-    "fem.equations.flow": "Burgers NavierStokes",
-    "fem.mesh.mesh": "Mesh",
-    "fem.mesh.mending": "box_mesh make_mesh",
+    "fem.equations.burgers": "Burgers",
     "fem.equations.forces": "Force",
-    "io.series.importing": "import_snapshots read_snapshots",
-    "io.meshes.table": "read_mesh",
-    "io.store.storage": "load save",
+    "fem.equations.navier_stokes": "NavierStokes",
+    "fem.mesh.boxes": "box_mesh",
+    "fem.mesh.mending": "make_mesh",
+    "fem.mesh.mesh": "Mesh",
+    "fem.spaces.conditions.no_slip": "NoSlip",
+    "fem.spaces.conditions.outflow": "Outflow",
+    "fem.spaces.conditions.slip": "Slip",
+    "fem.spaces.conditions.velocity": "Velocity",
     "io.export.paraview": "write_vtk",
+    "io.meshes.table": "read_mesh",
+    "io.series.importing": "import_snapshots read_snapshots",
+    "io.store.storage": "load save",
     "reduction.basis.basis": "Basis",
-    "reduction.closures.table": "calibrate",
     "reduction.basis.pod": "pod",
-    "reduction.rom.solution": "Prediction",
+    "reduction.closures.calibrate": "calibrate",
     "reduction.rom.galerkin": "galerkin",
-    "reduction.rom.rom": "Rom",
+    "reduction.rom.rom": "Prediction Rom",
     "study.force_statistics": "force_statistics",
     "study.simulation": "simulate solve_steady",
 }

@@ -4,7 +4,7 @@ import hypothesis
 import pytest
 
 import cfrom
-import cfrom.solvers
+from cfrom.solvers.choice import choose_solver
 from tests import helpers
 
 hypothesis.settings.register_profile(
@@ -21,7 +21,7 @@ hypothesis.settings.load_profile("seeded")
 @pytest.fixture
 def petsc():
     """Skips without PETSc, except where CI has promised it."""
-    if cfrom.solvers.choose_solver("auto") != "petsc":
+    if choose_solver("auto") != "petsc":
         stop = pytest.fail if os.environ.get("CFROM_REQUIRE_PETSC") else pytest.skip
         stop("petsc4py is not installed; docs/parallel.md says how to get it")
 

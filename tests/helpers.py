@@ -8,6 +8,11 @@ import numpy as np
 
 import cfrom
 from cfrom.cli import main
+from cfrom.fem.equations.flow import parts_of
+from cfrom.fem.mesh.mesh import shape_of
+from cfrom.fem.mesh.topology import lagrange_nodes
+from cfrom.fem.stepping.start import initial_state, pose
+from cfrom.fem.stepping.table import SCHEMES
 
 ROOT = Path(__file__).parents[1]
 MESHES = ROOT / "tests/data/meshes"
@@ -61,6 +66,16 @@ def ratio(rom, snapshots, **options):
 
 def everywhere(mesh, condition):
     return dict.fromkeys(mesh.boundaries, condition)
+
+
+def nodes(mesh, degree):
+    return lagrange_nodes(shape_of(mesh), mesh.points, mesh.cells, degree)
+
+
+def stepper(flow, scheme, solver, step):
+    """A time scheme for the flow, and the state to start it from."""
+    problem = pose(flow, solver)
+    return SCHEMES[scheme](problem, step), initial_state(problem, parts_of(flow).projector, step)
 
 
 def paper_snapshots(solver):

@@ -4,7 +4,7 @@ import dataclasses
 import inspect
 
 import cfrom
-from cfrom.cli import build_parser
+from cfrom.cli.parser import build_parser
 from cfrom.reduction.closures.table import METHODS
 from cfrom.study import schema
 from tests import helpers

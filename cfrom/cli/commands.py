@@ -14,16 +14,22 @@ from cfrom.report.tables import Table, choices, force_tables, number, summary_ta
 
 
 def run(case: str, out: Path | None, solver: str, set: list[str]) -> None:
-    from cfrom.solvers import choose_solver
+    from cfrom.report.page import write_report
+    from cfrom.solvers.choice import choose_solver
     from cfrom.study.case import load_case
-    from cfrom.study.run import run_case
+    from cfrom.study.folder import results_folder
+    from cfrom.study.run import check_destination, run_case
 
     choose_solver(solver)
     loaded = load_case(case, set, solver)
     out = out or Path("results", loaded.name)
-    summary = run_case(loaded, out, solver)
-    _show(summary_tables(summary))
-    for line in choices(summary):
+    check_destination(loaded, out)
+    with results_folder(out, "run") as folder:
+        results = run_case(loaded, folder, solver)
+        write_report(results, folder)
+        folder.write_json("summary.json", results.summary)  # last, so that it marks a whole run
+    _show(summary_tables(results.summary))
+    for line in choices(results.summary):
         print(line)
     print(f"The results are in {out}. Start with report.html.")
 
@@ -39,10 +45,12 @@ def init(name: str, folder: Path) -> None:
 
 def mesh(file: Path, json: bool, picture: Path | None) -> None:
     from cfrom.fem.mesh.geometry import cell_quality
+    from cfrom.fem.mesh.mesh import order_of, shape_of, unnamed_sides
     from cfrom.io.meshes.table import read_mesh
 
     found = read_mesh(file)
-    quality = cell_quality(found._shape, found.points[found.cells])
+    quality = cell_quality(shape_of(found), found.points[found.cells])
+    unnamed = len(unnamed_sides(found))
     boundaries = {
         n: {"facets": len(s), "measure": found.measure(n)} for n, s in found.boundaries.items()
     }
@@ -52,8 +60,8 @@ def mesh(file: Path, json: bool, picture: Path | None) -> None:
         "measure": found.measure(),
         "boundaries": boundaries,
         "cell_type": found.cell_type,
-        "order": found._degree,
-        "unnamed_facets": len(found._unnamed),
+        "order": order_of(found),
+        "unnamed_facets": unnamed,
         "quality": {"min": float(quality.min()), "mean": float(quality.mean())},
     }
     if json:
@@ -69,8 +77,8 @@ def mesh(file: Path, json: bool, picture: Path | None) -> None:
         rows = [
             [name, number(b["facets"]), number(b["measure"], 6)] for name, b in boundaries.items()
         ]
-        if found._unnamed.size:
-            rows.append(["(no name)", number(len(found._unnamed)), "-"])
+        if unnamed:
+            rows.append(["(no name)", number(unnamed), "-"])
         _show(
             [
                 Table(str(file), header, [row]),
@@ -102,7 +110,7 @@ def predict(
     from cfrom.fem.equations.flow import Flow
     from cfrom.io.export.paraview import write_vtk
     from cfrom.io.store.storage import load
-    from cfrom.reduction.rom.rom import Rom
+    from cfrom.reduction.rom.rom import Rom, reduced_model
     from cfrom.study.folder import results_folder
     from cfrom.study.force_statistics import all_forces
 
@@ -112,7 +120,7 @@ def predict(
         raise InputError(f"{model} holds no ROM. A run writes its ROMs to the folder roms/.")
     times = None
     if interval is not None:
-        start, last = rom.basis._anchors[0].times[[0, -1]]
+        start, last = reduced_model(rom).space.runs[0].times[[0, -1]]
         count = ((last if end is None else end) - start) / positive("--interval", interval)
         if not count > 0:
             raise InputError(f"--end must come after the ROM's start at t = {start:g}.")

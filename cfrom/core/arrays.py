@@ -4,10 +4,14 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
-Array = NDArray[Any]
-Sparse = Any  # a scipy.sparse matrix; SciPy ships no types
+Array = NDArray[np.floating]
+Indices = NDArray[np.integer]
+Mask = NDArray[np.bool_]
+Sparse = sparse.csr_array
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # All of fast-math except the promise that no NaN or infinity occurs: blow-ups must be seen.

@@ -1,8 +1,6 @@
-"""All that the reduction sees of a model."""
+"""A user's own system of equations, and the base class of the flows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,37 +8,32 @@ from scipy import sparse
 
 from cfrom.core.arrays import Array, Sparse
 from cfrom.core.errors import InputError, positive
-from cfrom.core.sharing import Sharing
 
-
-@dataclass(frozen=True)
-class Outputs:
-    """Named numbers `tests @ (f + L u - nu K u + N(u, u) - M u') + nu * viscous @ u`.
-
-    Both arrays are (outputs, n). The tests are M-orthogonal to every state with zero boundary
-    values, so only the boundary values' part of u' counts.
-    """
-
-    names: tuple[str, ...]
-    tests: Array
-    viscous: Array
+MatrixLike = ArrayLike | sparse.sparray | sparse.spmatrix
 
 
 class Equation:
-    """The system `M u' = f(t) + L u - viscosity * K u + N(u, u)` of n unknowns.
+    """The system $M u' = f(t) + L u - ν K u + N(u, u)$ of n unknowns.
 
-    `mass` M, `linear` L and `stiffness` K are (n, n), sparse or dense, and M is symmetric and
-    positive definite. `nonlinear(u, v)` is bilinear and gives (n,). `forcing` is a vector (n,) or
-    a function of time that gives one. A term that is left out is zero. K is kept apart from L so
-    that a ROM can predict at a new viscosity, and so that the differential filters can use it.
+    A term that is left out is zero. K is kept apart from L so that a ROM can predict at a new
+    viscosity, and so that the differential filters can use it.
+
+    Args:
+        mass: M, of shape (n, n), symmetric and positive definite. Any of the matrices may be
+            sparse or dense.
+        linear: L, of shape (n, n).
+        stiffness: K, of shape (n, n).
+        viscosity: The number ν.
+        nonlinear: The function N(u, v). It is linear in u and in v, and gives shape (n,).
+        forcing: f, as a vector (n,) or as a function of the time that gives one.
     """
 
     def __init__(
         self,
-        mass: Any,
+        mass: MatrixLike,
         *,
-        linear: Any = None,
-        stiffness: Any = None,
+        linear: MatrixLike | None = None,
+        stiffness: MatrixLike | None = None,
         viscosity: float = 1.0,
         nonlinear: Callable[[Array, Array], Array] | None = None,
         forcing: ArrayLike | Callable[[float], ArrayLike] | None = None,
@@ -51,13 +44,6 @@ class Equation:
         self.stiffness = _matrix("stiffness", stiffness, size)
         self.viscosity = positive("viscosity", viscosity)
         self._nonlinear, self._forcing = nonlinear, forcing
-        # The reduction also reads these, and the methods with an underscore. Flows set them.
-        self._sharing = Sharing.alone(size)
-        self._fixed: Array = np.zeros(0, int)
-        self._steady_forcing = not callable(forcing)
-        self._steady_boundary = True
-        self._pressures = 0
-        self._output_units: object = None
         if type(self) is Equation:
             self._check()
 
@@ -65,7 +51,7 @@ class Equation:
         return f"Equation({self.mass.shape[0]:,} unknowns, viscosity {self.viscosity:g})"
 
     def nonlinear(self, u: Array, v: Array) -> Array:
-        """N(u, v), of shape (n,). In a flow, u carries v."""
+        """N(u, v), of shape (n,)."""
         return np.zeros(len(u)) if self._nonlinear is None else self._nonlinear(u, v)
 
     def forcing(self, time: float) -> Array:
@@ -73,29 +59,7 @@ class Equation:
         if self._forcing is None:
             return np.zeros(self.mass.shape[0])
         value = self._forcing(time) if callable(self._forcing) else self._forcing
-        return self._vector("forcing", value)
-
-    def _boundary(self, time: float) -> Array:
-        """The prescribed values of the entries `_fixed`."""
-        return np.zeros(0)
-
-    def _lift(self, state: Array) -> Array:
-        """A plain admissible state with the same boundary values."""
-        return state
-
-    def _balance(self, u: Array, time: float, viscosity: float, rate: Array) -> tuple[Array, Array]:
-        """The u' and the `_pressures` values that go with a state, given its boundary's `rate`."""
-        raise NotImplementedError
-
-    def _outputs(self) -> Outputs:
-        nothing = np.zeros((0, self.mass.shape[0]))
-        return Outputs((), nothing, nothing)
-
-    def _vector(self, name: str, value: ArrayLike) -> Array:
-        vector, size = np.asarray(value, dtype=float), self.mass.shape[0]
-        if vector.shape != (size,) or not np.isfinite(vector).all():
-            raise InputError(f"{name} must give {size} finite values, one for each unknown.")
-        return vector
+        return finite_vector("forcing", value, self.mass.shape[0])
 
     def _check(self) -> None:
         mass = self.mass
@@ -104,13 +68,26 @@ class Equation:
         self.forcing(0.0)
         u, v = np.random.default_rng(0).normal(size=(2, mass.shape[0]))
         once, scaled = (
-            self._vector("nonlinear", self.nonlinear(*pair)) for pair in ((u, v), (-2 * u, 3 * v))
+            finite_vector("nonlinear", self.nonlinear(*pair), len(u))
+            for pair in ((u, v), (-2 * u, 3 * v))
         )
         if np.abs(scaled + 6 * once).max() > 1e-8 * np.abs(once).max():
             raise InputError("nonlinear(u, v) must be linear in u and linear in v, as -u * v is.")
 
 
-def _matrix(name: str, given: Any, size: int | None) -> Sparse:
+def has_steady_forcing(equation: Equation) -> bool:
+    return not callable(equation._forcing)  # noqa: SLF001
+
+
+def finite_vector(name: str, value: ArrayLike, size: int) -> Array:
+    """`value` as an array, if it has `size` finite entries."""
+    vector = np.asarray(value, dtype=float)
+    if vector.shape != (size,) or not np.isfinite(vector).all():
+        raise InputError(f"{name} must give {size} finite values, one for each unknown.")
+    return vector
+
+
+def _matrix(name: str, given: MatrixLike | None, size: int | None) -> Sparse:
     if given is None and size is not None:
         return sparse.csr_array((size, size))
     if np.ndim(given) != 2 or np.iscomplexobj(given):

@@ -1,12 +1,12 @@
 """Snapshots: the states of a model at a list of times."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
 
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Sparse
 from cfrom.core.equation import Equation
 from cfrom.core.errors import InputError, positive, whole
 
@@ -47,12 +47,17 @@ class LazyArray:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Snapshots:
-    """States `values` (k, n) of `model` at increasing `times` (k,), evenly spaced or not.
+    """The states of a model at a list of times.
 
-    `viscosity` is the one that they were computed with, the model's by default. `pressure` is
-    (k, vertices) or None. `series` has "time" and each monitored quantity, at every time step.
-    `final` is the state (n,) at the end of the run, which need not be a snapshot's time.
-    `run` says how they were made: the solver, the processes, the steps and the seconds.
+    Attributes:
+        model: The flow or the `Equation` that they belong to.
+        times: Increasing times (k,), evenly spaced or not.
+        values: The states (k, n). They may be on disk until they are indexed.
+        viscosity: The one that they were computed with, which is the model's by default.
+        pressure: The pressures (k, vertices), or None.
+        series: The "time", the "energy", and each force and probe, at every time step.
+        final: The state (n,) at the end of the run, which need not be a snapshot's time.
+        run: How they were made: the scheme, solver, processes, steps and seconds.
     """
 
     model: Equation
@@ -96,7 +101,7 @@ class Snapshots:
         )
 
     def window(self, start: float = -np.inf, end: float = np.inf, every: int = 1) -> "Snapshots":
-        """Every `every`-th snapshot from `start` to `end`, both included."""
+        """The snapshots from `start` to `end`, both included, keeping one in `every`."""
         rows = window_rows(self.times, start, end, every)
 
         def pick(array: Any) -> Any:
@@ -104,6 +109,19 @@ class Snapshots:
 
         pressure = None if self.pressure is None else pick(self.pressure)
         return replace(self, times=self.times[rows], values=pick(self.values), pressure=pressure)
+
+
+def as_runs(snapshots: Snapshots | Sequence[Snapshots], mass: Sparse) -> list[Snapshots]:
+    """One run or several, as a list, if they all belong to a model with this `mass` matrix."""
+    runs = list(snapshots) if isinstance(snapshots, Sequence) else [snapshots]
+    if not runs or not all(isinstance(run, Snapshots) for run in runs):
+        raise InputError("snapshots must be Snapshots, or a list of them, one for each run.")
+    for theirs in (run.model.mass for run in runs):
+        if theirs.shape != mass.shape or not np.allclose(
+            theirs.diagonal(), mass.diagonal(), 1e-8, 0
+        ):
+            raise InputError("The snapshots are from another mesh than the model's.")
+    return runs
 
 
 def window_rows(times: Array, start: float, end: float, every: int) -> slice:

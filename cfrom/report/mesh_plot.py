@@ -1,15 +1,16 @@
 """A picture of a mesh with its boundaries named."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.patches import Patch
+from mpl_toolkits.mplot3d import Axes3D
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from cfrom.core.arrays import Array
-from cfrom.fem.mesh.mesh import Mesh, side_nodes
+from cfrom.fem.mesh.mesh import Mesh, shape_of, side_points, unnamed_sides
 from cfrom.report.plots import drawing, plain
 
 _MOST_CELLS = 200_000  # more would only paint the picture grey
@@ -17,9 +18,9 @@ _MOST_CELLS = 200_000  # more would only paint the picture grey
 
 def draw_mesh(path: Path, mesh: Mesh) -> None:
     groups = {plain(name): sides for name, sides in mesh.boundaries.items()}
-    if mesh._unnamed.size:
-        groups["(no name)"] = mesh._unnamed
-    facets = [mesh.points[side_nodes(mesh._shape, mesh.cells, sides)] for sides in groups.values()]
+    if (unnamed := unnamed_sides(mesh)).size:
+        groups["(no name)"] = unnamed
+    facets = [side_points(mesh, sides) for sides in groups.values()]
     extent = np.r_[np.ptp(mesh.points, axis=0), 0]
     height = 5.5 if mesh.dimension == 3 else np.clip(9 * extent[1] / extent[0], 0.6, 7) + 1.1
     with drawing(path, 10, height) as figure:
@@ -29,16 +30,16 @@ def draw_mesh(path: Path, mesh: Mesh) -> None:
         figure.legend(handles=keys, loc="upper center", ncols=min(len(keys), 6))
 
 
-def _line(axes: Any, mesh: Mesh, facets: list[Array]) -> None:
+def _line(axes: Axes, mesh: Mesh, facets: list[Array]) -> None:
     axes.plot(mesh.points[:, 0], 0 * mesh.points[:, 0], "|", color="0.6")
     for i, ends in enumerate(facets):
         axes.plot(ends.ravel(), 0 * ends.ravel(), "o", color=f"C{i % 10}")
     axes.set(xlabel="x", yticks=[])
 
 
-def _plane(axes: Any, mesh: Mesh, facets: list[Array]) -> None:
+def _plane(axes: Axes, mesh: Mesh, facets: list[Array]) -> None:
     if len(mesh.cells) <= _MOST_CELLS:
-        cells = mesh.points[mesh.cells[:, : mesh._shape.size(1)]]
+        cells = mesh.points[mesh.cells[:, : shape_of(mesh).size(1)]]
         axes.add_collection(
             PolyCollection(cells, facecolors="0.97", edgecolors="0.6", linewidths=0.3)
         )
@@ -50,7 +51,7 @@ def _plane(axes: Any, mesh: Mesh, facets: list[Array]) -> None:
     axes.set(aspect="equal", xlabel="x", ylabel="y")
 
 
-def _solid(axes: Any, mesh: Mesh, facets: list[Array]) -> None:
+def _solid(axes: Axes3D, mesh: Mesh, facets: list[Array]) -> None:
     largest = max(map(len, facets))
     for i, faces in enumerate(facets):
         # The largest boundary is usually the outer wall, and must not hide the others.

@@ -10,6 +10,8 @@ from typing import Any
 from cfrom.core.parallel import processes
 from cfrom.io.files import write_text
 from cfrom.report.tables import Table, choices, summary_tables
+from cfrom.study.folder import Folder
+from cfrom.study.run import Results
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2330; background: #fff;
@@ -28,10 +30,14 @@ _LEGEND = (
 )
 
 
-def write_report(
-    path: Path, name: str, summary: Mapping[str, Any], pictures: Mapping[Path, str]
-) -> None:
-    """`pictures` has the caption of each PNG file."""
+def write_report(results: Results, folder: Folder) -> None:
+    """Draw the pictures, unless the case wants none, and write the page."""
+    pictures = {}
+    if results.case.settings.output.pictures:
+        from cfrom.report.pictures import draw_all  # Matplotlib takes a second to import
+
+        pictures = draw_all(results, folder)
+    path, name, summary = folder.file("report.html"), results.case.name, results.summary
     processes().once(lambda: write_text(path, "\n".join(_page(name, summary, pictures))))
 
 

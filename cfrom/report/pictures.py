@@ -4,113 +4,119 @@ import contextlib
 import json
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.snapshots import Snapshots, find_times
 from cfrom.core.terminal import note
+from cfrom.fem.equations.flow import parts_of
 from cfrom.io.export.paraview import spread
 from cfrom.io.files import atomic
+from cfrom.reduction.rom.rom import Prediction
+from cfrom.report import plots
 from cfrom.study.case import Case
-from cfrom.study.comparison import Comparison, Trial
+from cfrom.study.comparison import ScoredRom
 from cfrom.study.folder import Folder
+from cfrom.study.run import Results
 
-_MOST_PANELS = 12
+_MOST_PANELS = 12  # more would make a picture too tall to read; the CSV files have them all
 _PATIENCE = 1800  # seconds for the renderer
 
 
-def draw_all(
-    case: Case, folder: Folder, snapshots: Snapshots, comparison: Comparison | None
-) -> dict[Path, str]:
+def draw_all(results: Results, folder: Folder) -> dict[Path, str]:
     """Write the pictures, and give the caption of each."""
-    from cfrom.report import plots
-
-    group, captions = case.flow._sharing.group, {}
-    featured = comparison.featured() if comparison else []
-
-    def draw(name: str, caption: str, plot: Callable[..., object], *data: object) -> None:
+    group, captions = parts_of(results.case.flow).space.group, {}
+    featured = results.comparison.featured() if results.comparison else []
+    pictures = [
+        *_flow(results, folder, featured),
+        *_scores(results),
+        *_histories(results, featured),
+    ]
+    for name, caption, draw in pictures:
         path = folder.file(name)
-        if group.once(lambda: plot(path, *data)) is not False:
+        if group.once(partial(draw, path)) is not False:
             captions[path] = caption
+    return captions
 
+
+class _Picture(NamedTuple):
+    name: str
+    caption: str
+    draw: Callable[[Path], bool | None]  # it gives False if it had to skip the picture
+
+
+def _flow(results: Results, folder: Folder, featured: list[ScoredRom]) -> Iterator[_Picture]:
+    case, snapshots = results.case, results.snapshots
     if case.flow.mesh.dimension > 1:
         caption = (
             "The speed, the full model's pressure and the ROMs' errors. In 3D, on the middle plane."
         )
-        draw("flow.png", caption, _render, case, folder, featured)
-    elif len(snapshots) > 1:
-        draw(
-            "flow.png",
-            "The solution in space and time.",
-            plots.space_time,
-            *_lines(case, snapshots, featured),
-        )
+        yield _Picture("flow.png", caption, lambda path: _render(path, case, folder, featured))
+        return
+    x, times, fields = _lines(case, snapshots, featured)
+    if len(snapshots) > 1:
+        caption = "The solution in space and time."
+        yield _Picture("flow.png", caption, lambda path: plots.space_time(path, x, times, fields))
     else:
-        x, _, fields = _lines(case, snapshots, [])
-        draw("flow.png", "The solution.", plots.profile, x, fields["full"][0])
-    if comparison:
-        rank = max(trial.summary["rank"] for trial in comparison.trials)
-        top = [trial for trial in comparison.trials if trial.summary["rank"] == rank]
-        curves = {
-            f"{t.name} (diverged)" if t.prediction.diverged else t.name: t.errors for t in top
-        }
-        data = (
-            snapshots.times[-len(top[0].floors) :],
-            top[0].floors,
-            curves,
-            comparison.training.times[-1],
+        values = fields["full"][0]
+        yield _Picture("flow.png", "The solution.", lambda path: plots.profile(path, x, values))
+
+
+def _scores(results: Results) -> Iterator[_Picture]:
+    if (comparison := results.comparison) is None:
+        return
+    ranks = sorted({rom.summary["rank"] for rom in comparison.roms})
+    top = [rom for rom in comparison.roms if rom.summary["rank"] == ranks[-1]]
+    curves = {rom.name + " (diverged)" * rom.prediction.diverged: rom.errors for rom in top}
+    floors, values = top[0].floors, comparison.basis.singular_values
+    errors = (
+        results.snapshots.times[-len(floors) :],
+        floors,
+        curves,
+        comparison.training.times[-1],
+    )
+    caption = f"The errors in time at rank {ranks[-1]}."
+    yield _Picture("errors.png", caption, lambda path: plots.errors(path, *errors))
+    yield _Picture(
+        "spectrum.png", "The POD spectrum.", lambda path: plots.spectrum(path, values, ranks)
+    )
+
+
+def _histories(results: Results, featured: list[ScoredRom]) -> Iterator[_Picture]:
+    full = results.snapshots.series
+    if len(full["time"]) < 2:
+        return
+    series = {"full": full, **{rom.name: rom.prediction.series for rom in featured}}
+    names = list(full)[1:]
+    forces = [name for name in names if name.endswith((".drag", ".lift"))]
+    probes = [name for name in names if name not in forces and "." in name][:_MOST_PANELS]
+    main = (names[:1] + forces)[:_MOST_PANELS]
+    yield _Picture(
+        "series.png", "Energy and forces.", lambda path: plots.histories(path, series, main)
+    )
+    if probes:
+        alone = {"full": full}
+        yield _Picture(
+            "probes.png", "The probes.", lambda path: plots.histories(path, alone, probes)
         )
-        draw("errors.png", f"The errors in time at rank {rank}.", plots.errors, *data)
-        ranks = sorted({trial.summary["rank"] for trial in comparison.trials})
-        draw(
-            "spectrum.png",
-            "The POD spectrum.",
-            plots.spectrum,
-            comparison.basis.singular_values,
-            ranks,
-        )
-    if len(snapshots.series["time"]) > 1:
-        series = {
-            "full": snapshots.series,
-            **{trial.name: trial.prediction.series for trial in featured},
-        }
-        names = list(snapshots.series)[1:]
-        forces = [name for name in names if name.endswith((".drag", ".lift"))]
-        probes = [name for name in names if name not in forces and "." in name]
-        draw(
-            "series.png",
-            "Energy and forces.",
-            plots.histories,
-            series,
-            (names[:1] + forces)[:_MOST_PANELS],
-        )
-        if probes:
-            draw(
-                "probes.png",
-                "The probes.",
-                plots.histories,
-                {"full": snapshots.series},
-                probes[:_MOST_PANELS],
-            )
-    return captions
 
 
 def _lines(
-    case: Case, snapshots: Snapshots, featured: list[Trial]
+    case: Case, snapshots: Snapshots, featured: list[ScoredRom]
 ) -> tuple[Array, Array, dict[str, Array]]:
     """x, t and each model's 1D field, thinned to what a picture can show."""
-    x, sharing = case.flow._space.all_points[:, 0], case.flow._sharing
+    space = parts_of(case.flow).space
+    x, sharing = space.velocity.all_points[:, 0], space.sharing
     nodes = np.argsort(x)[spread(len(x), 2100)]
     times = featured[0].prediction.times if featured else snapshots.times
     times = times[spread(len(times), 500)]
-    results: dict[str, Any] = {
-        "full": snapshots,
-        **{trial.name: trial.prediction for trial in featured},
-    }
+    results: dict[str, Snapshots | Prediction] = {"full": snapshots}
+    results |= {rom.name: rom.prediction for rom in featured}
     fields = {
         name: np.array(
             [sharing.collect(result.values[i])[nodes] for i in find_times(result.times, times)]
@@ -120,7 +126,7 @@ def _lines(
     return x[nodes], times, fields
 
 
-def _render(path: Path, case: Case, folder: Folder, featured: list[Trial]) -> bool:
+def _render(path: Path, case: Case, folder: Folder, featured: list[ScoredRom]) -> bool:
     files = {
         "full": folder.path / "full.pvd",
         **{t.name: folder.path / f"roms/{t.name}.pvd" for t in featured},

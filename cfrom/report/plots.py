@@ -4,10 +4,10 @@ import contextlib
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
@@ -34,7 +34,7 @@ def plain(text: str) -> str:
 
 
 @contextlib.contextmanager
-def drawing(path: Path, width: float, height: float) -> Iterator[Any]:
+def drawing(path: Path, width: float, height: float) -> Iterator[Figure]:
     """A figure to draw on. Margins are fixed in inches: a layout engine would double the time."""
     with (
         matplotlib.rc_context(_STYLE),
@@ -47,7 +47,7 @@ def drawing(path: Path, width: float, height: float) -> Iterator[Any]:
             figure.savefig(partial, format="png", pil_kwargs={"compress_level": 3})
 
 
-def _logarithmic(axes: Any) -> None:
+def _logarithmic(axes: Axes) -> None:
     # Plain labels: Matplotlib's parser of mathematics takes longer than all the drawing.
     axes.set_yscale("log")
     low, high = axes.get_ylim()

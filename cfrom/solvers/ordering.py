@@ -7,6 +7,8 @@ from scipy.sparse.linalg import spilu
 from cfrom.core.arrays import Array, Sparse
 from cfrom.solvers.base import Layout
 
+# The share of a pressure's coupling that goes before it. With over half, its pivot is near its
+# final size. Waiting for all of it would add fill.
 _READY = 0.7
 
 

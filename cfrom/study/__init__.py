@@ -1,1 +1,1 @@
-"""On top of the layers: simulations, case files, the study that runs one, and its reports."""
+"""Simulations, case files, and running a case."""

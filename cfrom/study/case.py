@@ -1,8 +1,5 @@
-"""A case file, read and checked in full before anything long is computed."""
+"""A case: its settings, mesh and flow, checked in full before anything long is computed."""
 
-import re
-import tomllib
-import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,22 +10,27 @@ import numpy as np
 from cfrom.core import limits
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError, unknown
+from cfrom.core.full_model import FullModel, full_model
 from cfrom.core.snapshots import window_rows
-from cfrom.fem.equations.flow import Burgers, Flow, NavierStokes
+from cfrom.fem.equations.burgers import Burgers
+from cfrom.fem.equations.flow import Flow
 from cfrom.fem.equations.forces import Force
-from cfrom.fem.mesh.mending import box_mesh
+from cfrom.fem.equations.navier_stokes import NavierStokes
+from cfrom.fem.mesh.boxes import box_mesh
 from cfrom.fem.mesh.mesh import Mesh
-from cfrom.fem.spaces.constraints import Condition, Velocity
+from cfrom.fem.spaces.conditions.table import Condition
+from cfrom.fem.spaces.conditions.velocity import Velocity
 from cfrom.fem.stepping.schedule import plan
-from cfrom.fem.stepping.scheme import SCHEMES
-from cfrom.io.files import check_file, decode, naming
+from cfrom.fem.stepping.table import find_scheme
+from cfrom.io.files import naming
 from cfrom.io.meshes.table import read_mesh
 from cfrom.io.series.table import list_frames
-from cfrom.reduction.closures.fitting.training import stress_modes
+from cfrom.reduction.closures.stress import stress_modes
 from cfrom.reduction.closures.table import find_method
 from cfrom.reduction.rom.prediction import check_integrator
 from cfrom.study.bundled import bundled_cases
-from cfrom.study.schema import Boundary, Reduction, Settings, validate
+from cfrom.study.case_file import read_settings
+from cfrom.study.schema import Boundary, Reduction, Settings
 from cfrom.study.simulation import check_fit
 
 _EQUATIONS = (NavierStokes.equation, Burgers.equation)
@@ -60,20 +62,10 @@ def load_case(given: str, overrides: Iterable[str] = (), solver: str = "auto") -
         flow = _flow(settings, _mesh(settings, path, solver))
         if settings.model.exact is not None:
             flow.error(np.zeros(flow.points.size), settings.model.exact, settings.time.end or 0.0)
-        if settings.rom is not None and flow._sharing.group.max(
-            np.abs(flow._boundary(times[0])).max(initial=0)
-        ):
+        if settings.rom is not None and _has_boundary_values(full_model(flow), times[0]):
             _check_ranks(settings.rom, times, spent=1)
     name = path.resolve().parent.name if path.stem == "case" else path.stem
     return Case(name, settings, flow, times, series)
-
-
-def read_settings(path: Path, overrides: Iterable[str] = ()) -> Settings:
-    check_file(path, limits.CASE_BYTES)
-    data = _parse(decode(path.read_bytes()).replace("\N{NO-BREAK SPACE}", " "))
-    for override in overrides:
-        _override(data, unicodedata.normalize("NFC", override))
-    return validate(data)
 
 
 def _find(given: str) -> Path:
@@ -85,46 +77,6 @@ def _find(given: str) -> Path:
     if given not in bundled:
         raise unknown("case file or bundled case", given, bundled)
     return bundled[given]
-
-
-def _parse(text: str) -> dict[str, Any]:
-    # tomllib's time grows as the square of a key's parts.
-    if re.search(r"""(?m)^[ \t\[]*(?:[\w\-"' ]{1,99}\.){50}""", text):
-        raise InputError("A key is nested past the limit of 50.")
-    try:
-        return tomllib.loads(text)
-    except RecursionError:
-        raise InputError("Its lists or tables are nested too deeply.") from None
-    except ValueError as error:
-        line = re.search(r"line (\d+)", str(error))
-        shown = text.split("\n")[int(line[1]) - 1].strip()[:100] if line else ""
-        message = (
-            f"It is not valid TOML: {error}: {shown}" if shown else f"It is not valid TOML: {error}"
-        )
-        if "\\" in shown:
-            message += "\nPut a Windows path in 'single quotes'."
-        if not shown.isascii():
-            message += "\nUse straight quotes, and put a name with spaces or accents in them."
-        raise InputError(message) from None
-
-
-def _override(data: dict[str, Any], override: str) -> None:
-    key, equals, text = override.partition("=")
-    parts = [part.strip(" \"'") for part in re.findall(r"""\s*"[^"]*"|\s*'[^']*'|[^.]+""", key)]
-    if not equals or not parts:
-        raise InputError(f"--set takes table.key=value, not '{override}'.")
-    try:
-        value = _parse(f"value = {text}")["value"]
-    except InputError:
-        # The shell has taken the quotes off: bdf2, or [galerkin,auto].
-        value = text.strip()
-        if re.fullmatch(r"\[[^\[\]()]*\]", value):
-            value = [int(w) if w.strip().isdecimal() else w.strip() for w in value[1:-1].split(",")]
-    for part in parts[:-1]:
-        data = data.setdefault(part, {})
-        if not isinstance(data, dict):
-            raise InputError(f"--set {key}: '{part}' is a value, and has no keys. Set all of it.")
-    data[parts[-1]] = value
 
 
 def _beside(case: Path, name: str) -> Path:
@@ -143,8 +95,7 @@ def _times(settings: Settings, source: Path | None) -> Array:
         if sampling.interval is None:
             raise InputError("These snapshots do not hold their times: give snapshots.interval.")
         return sampling.start + sampling.interval * np.arange(len(stamps))
-    if time.scheme not in SCHEMES:
-        raise unknown("scheme", time.scheme, SCHEMES)
+    find_scheme(time.scheme)
     if time.steady:
         if settings.rom is not None:
             raise InputError("A steady flow has one snapshot, too few for a ROM. Leave out [rom].")
@@ -164,6 +115,10 @@ def _check_reduction(rom: Reduction, times: Array) -> None:
         find_method(method, max(rom.ranks), rom.options.get(method, {}))
     check_integrator(rom.integrator, rom.step, np.ptp(times))
     _check_ranks(rom, times, spent=int(bool(rom.center)))
+
+
+def _has_boundary_values(model: FullModel, time: float) -> bool:
+    return model.sharing.group.max(np.abs(model.boundary_values(time)).max(initial=0)) > 0
 
 
 def _check_ranks(rom: Reduction, times: Array, spent: int) -> None:
@@ -215,7 +170,7 @@ def _mesh(settings: Settings, path: Path, solver: str) -> Mesh:
 
 
 def _flow(settings: Settings, mesh: Mesh) -> Flow:
-    def condition(given: str | Boundary) -> Condition | str:
+    def condition(given: str | Boundary) -> Condition:
         if isinstance(given, str):
             return given
         return given.type or "" if given.velocity is None else Velocity(given.velocity)

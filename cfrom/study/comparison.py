@@ -10,23 +10,26 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import RomWarning
+from cfrom.core.full_model import full_model
 from cfrom.core.snapshots import Snapshots
 from cfrom.core.terminal import note, progress_bar
-from cfrom.reduction.basis.basis import Basis
-from cfrom.reduction.basis.pod import check_rank, decompose
-from cfrom.reduction.closures.fitting.training import stress_modes
-from cfrom.reduction.closures.table import METHODS, calibrate
+from cfrom.reduction.basis.basis import Basis, as_basis
+from cfrom.reduction.basis.pod import check_rank, pod_space
+from cfrom.reduction.basis.space import ReducedSpace
+from cfrom.reduction.closures.calibrate import calibrate
+from cfrom.reduction.closures.stress import stress_modes
+from cfrom.reduction.closures.table import METHODS
 from cfrom.reduction.rom.galerkin import galerkin
-from cfrom.reduction.rom.prediction import Request
-from cfrom.reduction.rom.rom import Rom
-from cfrom.reduction.rom.solution import Prediction
+from cfrom.reduction.rom.prediction import Predictor
+from cfrom.reduction.rom.rom import Prediction, Rom, as_prediction, reduced_model
+from cfrom.reduction.rom.solution import Solution
 from cfrom.study.case import training_rows
 from cfrom.study.force_statistics import all_forces
 from cfrom.study.schema import Reduction
 
 
 @dataclass(frozen=True)
-class Trial:
+class ScoredRom:
     """One ROM's run. `errors` and `floors` are at its times, and `summary` is its summary entry."""
 
     prediction: Prediction
@@ -41,19 +44,21 @@ class Trial:
 
 @dataclass(frozen=True)
 class Comparison:
+    """The `basis` has the modes that the ROMs use, and `training` the snapshots behind it."""
+
     basis: Basis
     training: Snapshots
-    trials: list[Trial]
+    roms: list[ScoredRom]
 
-    def featured(self) -> list[Trial]:
+    def featured(self) -> list[ScoredRom]:
         """For the pictures, at the highest rank that has one: Galerkin, and the best closure."""
-        sound = [trial for trial in self.trials if not trial.prediction.diverged]
-        rank = max((trial.summary["rank"] for trial in sound), default=0)
+        sound = [scored for scored in self.roms if not scored.prediction.diverged]
+        rank = max((scored.summary["rank"] for scored in sound), default=0)
         top = sorted(
             (t for t in sound if t.summary["rank"] == rank), key=lambda t: t.summary["error"]
         )
-        plain = [trial for trial in top if trial.summary["method"] == "galerkin"]
-        return plain + [trial for trial in top if trial.summary["method"] != "galerkin"][:1]
+        plain = [scored for scored in top if scored.summary["method"] == "galerkin"]
+        return plain + [scored for scored in top if scored.summary["method"] != "galerkin"][:1]
 
 
 def compare(settings: Reduction, snapshots: Snapshots) -> Comparison:
@@ -61,18 +66,19 @@ def compare(settings: Reduction, snapshots: Snapshots) -> Comparison:
     first, last = snapshots.times[rows][[0, -1]]
     training, highest = snapshots.window(first, last, rows.step), max(settings.ranks)
     needed = max(stress_modes(m, highest) or highest for m in settings.stress_ranks)
-    basis = decompose(snapshots.model, training, needed, None, settings.center)
+    space = pod_space(full_model(snapshots.model), [training], needed, None, settings.center)
     numbers = [int(m) for m in settings.stress_ranks if str(m).isdigit()]
-    check_rank(max([highest, *numbers]), basis.rank)
-    scorer = _Scorer(settings, basis._leading(highest), snapshots.window(first), training)
-    jobs, trials = list(_jobs(settings)), []
+    check_rank(max([highest, *numbers]), space.rank)
+    basis, used = as_basis(snapshots.model, space), space.truncated(highest)
+    scorer = _Scorer(settings, used, snapshots.window(first), training)
+    jobs, roms = list(_jobs(settings)), []
     with progress_bar("ROMs", len(jobs)) as report:
         for job in jobs:
             begun = time.perf_counter()
             rom = _build(settings, basis, training, job)
-            trials.append(scorer.run(job, rom, time.perf_counter() - begun))
-            report(len(trials))
-    return Comparison(basis, training, trials)
+            roms.append(scorer.run(job, rom, time.perf_counter() - begun))
+            report(len(roms))
+    return Comparison(as_basis(snapshots.model, used), training, roms)
 
 
 class _Job(NamedTuple):
@@ -109,23 +115,21 @@ class _Scorer:
     """Reads the snapshots once, and then scores any ROM from their coordinates."""
 
     def __init__(
-        self, settings: Reduction, basis: Basis, scored: Snapshots, training: Snapshots
+        self, settings: Reduction, space: ReducedSpace, scored: Snapshots, training: Snapshots
     ) -> None:
         self._settings, self._times = settings, scored.times
         self._trained = np.isin(scored.times, training.times)
-        self._coordinates, self._distances = basis._decompose(scored)
+        self._coordinates, self._distances = space.decompose(scored)
 
-    def run(self, job: _Job, rom: Rom, offline_seconds: float) -> Trial:
+    def run(self, job: _Job, rom: Rom, offline_seconds: float) -> ScoredRom:
         self._predict(rom, self._times[:1])  # loads the compiled code, so that it is not timed
         begun = time.perf_counter()
-        prediction = self._predict(rom, self._times)
+        solution = self._predict(rom, self._times)
         online_seconds = time.perf_counter() - begun
-        kept, dropped = np.hsplit(self._coordinates, [rom.basis._inputs + rom.rank])
-        floors, reached = (
-            np.hypot(self._distances, np.linalg.norm(dropped, axis=1)),
-            len(prediction.times),
-        )
-        errors = prediction._errors(prediction.times, kept[:reached], floors[:reached])[0]
+        kept, dropped = np.hsplit(self._coordinates, [solution.path.shape[1]])
+        floors = np.hypot(self._distances, np.linalg.norm(dropped, axis=1))
+        prediction, reached = as_prediction(rom, solution), len(solution.times)
+        errors = solution.errors(solution.times, kept[:reached], floors[:reached])
         sound, trained = not prediction.diverged, self._trained
         if not sound:
             note(
@@ -144,14 +148,18 @@ class _Scorer:
             "forces": all_forces(prediction) if sound else {},
             "settings": {key: value for key, value in rom.settings.items() if key != "stress_rank"},
         }
-        return Trial(prediction, errors, floors, summary)
+        return ScoredRom(prediction, errors, floors, summary)
 
-    def _predict(self, rom: Rom, times: Array) -> Prediction:
+    def _predict(self, rom: Rom, times: Array) -> Solution:
         """With no error for a blow-up, and no range warning: the scores say more."""
-        integration = self._settings.integrator, self._settings.step
-        prediction = Request(rom, None, times, None, [None], 1.0, *integration).run(0, None)
-        prediction.series  # noqa: B018  (the forces are part of the cost)
-        return prediction
+        solution = Predictor(
+            reduced_model(rom),
+            times=times,
+            integrator=self._settings.integrator,
+            step=self._settings.step,
+        ).run()
+        solution.series  # noqa: B018  (the forces are part of the cost)
+        return solution
 
 
 def _rms(values: Array) -> float | None:

@@ -5,8 +5,8 @@ import numpy as np
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError, unknown
 from cfrom.core.snapshots import Snapshots
-from cfrom.fem.equations.flow import Flow
-from cfrom.reduction.rom.solution import Prediction
+from cfrom.fem.equations.flow import Flow, parts_of
+from cfrom.reduction.rom.rom import Prediction
 
 
 def force_statistics(
@@ -18,7 +18,7 @@ def force_statistics(
     the Strouhal number cover whole periods of the lift. The last is None if it does not oscillate.
     `start` is by default the first snapshot's time.
     """
-    forces = result.model._monitors.forces if isinstance(result.model, Flow) else {}
+    forces = parts_of(result.model).outputs.forces.scales if isinstance(result.model, Flow) else {}
     if boundary not in forces or f"{boundary}.drag" not in result.series:
         raise unknown("force", boundary, [f for f in forces if f"{f}.drag" in result.series])
     times = result.series["time"]

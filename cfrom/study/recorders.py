@@ -13,12 +13,13 @@ from cfrom.core.errors import InputError
 from cfrom.core.limits import check_memory
 from cfrom.core.snapshots import Snapshots
 from cfrom.core.terminal import note
-from cfrom.fem.equations.flow import Flow
+from cfrom.fem.equations.flow import Flow, parts_of
 from cfrom.fem.stepping.schedule import Schedule
-from cfrom.fem.stepping.scheme import State, make_state
+from cfrom.fem.stepping.scheme import State
 from cfrom.io.files import locked
 from cfrom.io.store import models
-from cfrom.io.store.runs import Checkpoint, RunFile, create_run, stored_snapshots
+from cfrom.io.store.runs import Checkpoint, RunFile, create_run
+from cfrom.io.store.snapshots import stored_snapshots
 
 _LEAST_PAUSE = 1.0  # seconds between checkpoints
 _SHARE = 0.02  # the most of a run's time that goes on them
@@ -29,14 +30,15 @@ class Recorder:
 
     def __init__(self, flow: Flow, schedule: Schedule, run: Mapping[str, Any]) -> None:
         self.flow, self.schedule, self.run = flow, schedule, run
-        self.names = ["time", *flow._monitors.names]
+        self._space, outputs = parts_of(flow).space, parts_of(flow).outputs
+        self.names, self._monitor = ["time", *outputs.names], outputs.monitor(flow.viscosity)
         check_memory("The time series", 8 * len(self.names) * schedule.steps, "Take longer steps.")
         self.series = np.zeros((schedule.steps + 1, len(self.names)))
         self.rows, self._begun = 0, time.perf_counter()
         self.states: list[State] = []
 
     def open(self, stack: contextlib.ExitStack) -> None:
-        count, sizes = len(self.schedule.times), self.flow._divergence.shape[::-1]
+        count, sizes = len(self.schedule.times), (self._space.size, self._space.pressure_size)
         cure = "Pass file= to keep them on disk."
         check_memory("Keeping the snapshots", 8 * count * sum(sizes), cure)
         self._values, self._pressure = (np.empty((count, size)) for size in sizes)
@@ -44,7 +46,7 @@ class Recorder:
     def add(self, state: State) -> None:
         row = self.series[self.rows]
         row[0] = self.rows * self.schedule.step
-        row[1:] = self.flow._monitors(state.u, state.p, state.momentum, state.load)
+        row[1:] = self._monitor(state.u, state.p, state.momentum, state.load)
         if (number := self.schedule.snapshot(self.rows)) is not None:
             self._keep(number, state)
         self.rows, self.states = self.rows + 1, [state, *self.states[:1]]
@@ -54,7 +56,7 @@ class Recorder:
             self.flow,
             self.schedule.times,
             self._values,
-            pressure=None if self.flow._pressure is None else self._pressure,
+            pressure=None if self._space.pressure is None else self._pressure,
             series=dict(zip(self.names, self.series.T, strict=True)),
             final=self.states[0].u,
             run={**self.run, "seconds": time.perf_counter() - self._begun},
@@ -69,7 +71,7 @@ class FileRecorder(Recorder):
 
     def __init__(self, flow: Flow, schedule: Schedule, run: Mapping[str, Any], path: Path) -> None:
         super().__init__(flow, schedule, run)
-        self._path, self._group = path, flow._sharing.group
+        self._path, self._group = path, self._space.group
         self._due = time.perf_counter() + _LEAST_PAUSE
 
     def open(self, stack: contextlib.ExitStack) -> None:
@@ -78,10 +80,11 @@ class FileRecorder(Recorder):
             checkpoint, series = found
             self.rows, self._begun = checkpoint.rows, time.perf_counter() - checkpoint.seconds
             self.series[: self.rows] = series
-            flow, pressure = self.flow, self.flow._pressure
+            space, operators = self._space, parts_of(self.flow).operators
+            vertices = [] if space.pressure is None else space.pressure.sharing.numbers
             for joined in checkpoint.state.reshape(2, -1)[: self.rows]:
-                p = joined[flow._sharing.total :][pressure.sharing.numbers if pressure else []]
-                self.states.append(make_state(flow, joined[flow._sharing.numbers], p))
+                u, p = joined[space.sharing.numbers], joined[space.sharing.total :][vertices]
+                self.states.append(State(u, p, operators.momentum(u), 0 * u))
 
     def _open(self, stack: contextlib.ExitStack) -> tuple[Checkpoint, Array] | None:
         flow, path, schedule = self.flow, self._path, self.schedule
@@ -94,7 +97,8 @@ class FileRecorder(Recorder):
             self._make_way(mark)
         if not path.exists():
             settings = {**causes, "fingerprint": mark, "run": self.run, "series": self.names}
-            sizes = (flow._sharing.total, flow.unknowns - flow._sharing.total, len(self.series))
+            velocities = self._space.sharing.total
+            sizes = (velocities, flow.unknowns - velocities, len(self.series))
             create_run(path, settings, {**arrays, "times": schedule.times}, sizes)
         self._file = RunFile(path, write=True)
         stack.callback(self._file.close)
@@ -139,6 +143,6 @@ class FileRecorder(Recorder):
         self._group.once(lambda: self._file.add_snapshot(number, *whole))
 
     def _joined(self, state: State) -> tuple[Array, Array]:
-        pressure = self.flow._pressure
+        pressure = self._space.pressure
         p = state.p if pressure is None else pressure.sharing.collect(state.p)
-        return self.flow._sharing.collect(state.u), p
+        return self._space.sharing.collect(state.u), p

@@ -1,51 +1,58 @@
-"""Running a case: snapshots, ROMs, and every file of the results."""
+"""Running a case: its snapshots, its ROMs, and the files that hold them."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from cfrom.core.errors import InputError
 from cfrom.core.snapshots import Snapshots
 from cfrom.core.version import VERSION
+from cfrom.fem.equations.flow import parts_of
 from cfrom.io.export.paraview import write_vtk
 from cfrom.io.series.importing import read_snapshots
 from cfrom.io.store.storage import save
-from cfrom.report.page import write_report
-from cfrom.report.pictures import draw_all
 from cfrom.study.case import Case
 from cfrom.study.comparison import Comparison, compare
-from cfrom.study.folder import Folder, results_folder
+from cfrom.study.folder import Folder
 from cfrom.study.force_statistics import all_forces
 from cfrom.study.simulation import simulate, solve_steady
 
 
-def run_case(case: Case, out: Path, solver: str) -> dict[str, Any]:
-    """Write the results to `out`, and give the summary."""
-    if case.source and case.source.resolve().parent in (
-        out.resolve() / d for d in ("", "full", "roms")
-    ):
+@dataclass(frozen=True)
+class Results:
+    """What a run of a case found. It has no `comparison` if it asks for no ROM."""
+
+    case: Case
+    snapshots: Snapshots
+    comparison: Comparison | None
+    summary: dict[str, Any]
+
+
+def check_destination(case: Case, out: Path) -> None:
+    """Refuse to write where another solver's snapshots are being read from."""
+    written = [out.resolve() / name for name in ("", "full", "roms")]
+    if case.source and case.source.resolve().parent in written:
         raise InputError(f"The results could overwrite {case.source}. Choose another --out.")
-    with results_folder(out, "run") as folder:
-        snapshots = _snapshots(case, out / "snapshots.h5", solver)
-        comparison = compare(case.settings.rom, snapshots) if case.settings.rom else None
-        summary = {
-            "version": VERSION,
-            "case": case.settings.model_dump(exclude_none=True),
-            "fom": _full_order_summary(case, snapshots),
-            "roms": [trial.summary for trial in comparison.trials] if comparison else [],
-        }
-        _write_data(case, folder, snapshots, comparison)
-        pictures = (
-            draw_all(case, folder, snapshots, comparison) if case.settings.output.pictures else {}
-        )
-        write_report(folder.file("report.html"), case.name, summary, pictures)
-        folder.write_json("summary.json", summary)
-    return summary
+
+
+def run_case(case: Case, folder: Folder, solver: str) -> Results:
+    """Compute the snapshots and the ROMs, and write their data to the folder."""
+    snapshots = _snapshots(case, folder.path / "snapshots.h5", solver)
+    comparison = compare(case.settings.rom, snapshots) if case.settings.rom else None
+    summary = {
+        "version": VERSION,
+        "case": case.settings.model_dump(exclude_none=True),
+        "fom": _full_order_summary(case, snapshots),
+        "roms": [rom.summary for rom in comparison.roms] if comparison else [],
+    }
+    _write_data(case, folder, snapshots, comparison)
+    return Results(case, snapshots, comparison, summary)
 
 
 def _snapshots(case: Case, file: Path, solver: str) -> Snapshots:
     time, sampling = case.settings.time, case.settings.snapshots
     if case.source is not None:
-        case.flow._solver = solver
+        parts_of(case.flow).projector.solver = solver
         return read_snapshots(case.flow, case.source, field=sampling.field, times=case.times)
     if time.steady:
         return solve_steady(case.flow, solver=solver, file=file)
@@ -70,7 +77,7 @@ def _full_order_summary(case: Case, snapshots: Snapshots) -> dict[str, Any]:
             "velocity": flow.probe(final, point)[0].tolist(),
             "pressure": float(series[f"{name}.p"][-1]) if f"{name}.p" in series else None,
         }
-        for name, point in flow._monitors.probes.items()
+        for name, point in parts_of(flow).outputs.probes.points.items()
     }
     return {
         "unknowns": flow.unknowns,
@@ -93,19 +100,18 @@ def _write_data(
         folder.add(write_vtk(root / "full.pvd", shown, frames=output.frames))
     if comparison is None:
         return
-    basis = comparison.basis._leading(max(trial.summary["rank"] for trial in comparison.trials))
-    save(folder.file("basis.h5"), basis)
+    save(folder.file("basis.h5"), comparison.basis)
     if output.frames:
-        folder.add(write_vtk(root / "modes.vtu", basis))
+        folder.add(write_vtk(root / "modes.vtu", comparison.basis))
     start = max(shown.times[0], comparison.training.times[0])
-    for trial in (trial for trial in comparison.trials if not trial.prediction.diverged):
-        stem = f"roms/{trial.name}"
-        save(folder.file(f"{stem}.h5"), trial.prediction.rom)
-        folder.write_csv(f"{stem}.csv", trial.prediction.series)
+    for scored in (scored for scored in comparison.roms if not scored.prediction.diverged):
+        stem = f"roms/{scored.name}"
+        save(folder.file(f"{stem}.h5"), scored.prediction.rom)
+        folder.write_csv(f"{stem}.csv", scored.prediction.series)
         if output.frames and start <= shown.times[-1]:
             files = write_vtk(
                 root / f"{stem}.pvd",
-                trial.prediction,
+                scored.prediction,
                 reference=shown.window(start),
                 pressure=output.pressure,
                 frames=output.frames,

@@ -5,17 +5,19 @@ from pathlib import Path
 
 import numpy as np
 
-from cfrom.core.errors import InputError, unknown
+from cfrom.core.errors import InputError
 from cfrom.core.limits import check_memory
 from cfrom.core.parallel import processes
 from cfrom.core.snapshots import Snapshots
 from cfrom.core.terminal import note, progress_bar
-from cfrom.fem.equations.flow import Flow
-from cfrom.fem.stepping.newton import steady_state
+from cfrom.fem.equations.flow import Flow, parts_of
 from cfrom.fem.stepping.schedule import Schedule, plan
-from cfrom.fem.stepping.scheme import SCHEMES, initial_state, make_scheme, make_state
+from cfrom.fem.stepping.scheme import Problem
+from cfrom.fem.stepping.start import initial_state, pose
+from cfrom.fem.stepping.steady import steady_state
+from cfrom.fem.stepping.table import find_scheme
 from cfrom.io.files import PathLike
-from cfrom.solvers import choose_solver, factor_bytes
+from cfrom.solvers.choice import choose_solver, factor_bytes
 from cfrom.study.recorders import FileRecorder, Recorder
 
 
@@ -31,26 +33,33 @@ def simulate(
     file: PathLike | None = None,
     progress: bool = True,
 ) -> Snapshots:
-    """Run a flow from t = 0 to `end`, with a snapshot at `start` and then one every `interval`.
+    """Run a flow in time from t = 0, and keep snapshots of it.
 
-    `scheme` is "bdf2", "imex" or "backward-euler". `solver` is "auto", "petsc", "scipy" or
-    "krylov". With a `file`, the snapshots stream to it and stay there, and the same call resumes
-    a run that was stopped, or returns a finished one at once.
+    Args:
+        model: The flow.
+        step: The time step. `end`, `start` and `interval` are whole numbers of steps.
+        end: The last time.
+        start: The time of the first snapshot.
+        interval: The time between snapshots. By default there are 100 to 200 of them.
+        scheme: "bdf2", "imex" or "backward-euler".
+        solver: "auto", "petsc", "scipy" or "krylov".
+        file: A file that the snapshots stream to, and stay in. The same call then resumes a run
+            that was stopped, or returns a finished one at once.
+        progress: Whether to report on standard error.
     """
-    schedule = plan(step, end, start, interval)
-    if scheme not in SCHEMES:
-        raise unknown("scheme", scheme, SCHEMES)
+    schedule, make_scheme = plan(step, end, start, interval), find_scheme(scheme)
     recorder = _recorder(model, schedule, scheme, solver, file)
-    _check_data(model, schedule)
+    problem, parts = pose(model, solver), parts_of(model)
+    _check_data(problem, parts.forcing.steady, schedule)
     # A blow-up is reported by the schemes, with its cause and cure.
     with contextlib.ExitStack() as stack, np.errstate(all="ignore"):
         recorder.open(stack)
         if progress:
             _announce(recorder)
         if not recorder.rows:
-            recorder.add(initial_state(model, step))
+            recorder.add(initial_state(problem, parts.projector, step))
         if recorder.rows <= schedule.steps:
-            advance = make_scheme(scheme, model, solver, schedule.step)
+            advance = make_scheme(problem, schedule.step).advance
             report = stack.enter_context(progress_bar("Time steps", schedule.steps, progress))
             for index in range(recorder.rows, schedule.steps + 1):
                 before = recorder.states[1] if index > 1 else None
@@ -69,7 +78,7 @@ def solve_steady(
         if progress:
             _announce(recorder)
         if not recorder.rows:
-            recorder.add(make_state(model, *steady_state(model, solver)))
+            recorder.add(steady_state(pose(model, solver)))
         return recorder.result()
 
 
@@ -93,20 +102,20 @@ def _recorder(
             "Only Burgers and NavierStokes can be simulated. Integrate your own equation with "
             "your own solver, and wrap its states in Snapshots(equation, times, values)."
         )
-    library, size = choose_solver(solver), model._sharing.group.size
+    library, size = choose_solver(solver), parts_of(model).space.group.size
     check_fit(solver, model.unknowns, model.mesh.dimension)
-    model._solver = solver
+    parts_of(model).projector.solver = solver
     run = {"scheme": scheme, "solver": library, "processes": size, "steps": schedule.steps}
     if file is None:
         return Recorder(model, schedule, run)
     return FileRecorder(model, schedule, run, Path(file))
 
 
-def _check_data(model: Flow, schedule: Schedule) -> None:
+def _check_data(problem: Problem, steady_forcing: bool, schedule: Schedule) -> None:
     """Find data that are not finite, or do not balance, now and not hours into the run."""
     for count, steady, data in (
-        (1000, model._steady_boundary, model._boundary_field),
-        (40, model._steady_forcing, model.forcing),
+        (1000, problem.constraints.steady, problem.constraints.values),
+        (40, steady_forcing, problem.forcing),
     ):
         for index in () if steady else np.unique(np.linspace(0, schedule.steps, count + 1).round()):
             data(index * schedule.step)

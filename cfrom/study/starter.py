@@ -9,7 +9,7 @@ import numpy as np
 
 from cfrom.core.errors import InputError, unknown
 from cfrom.fem.mesh import geometry
-from cfrom.fem.mesh.mesh import Mesh, side_nodes
+from cfrom.fem.mesh.mesh import Mesh, shape_of, side_points, unnamed_sides
 from cfrom.fem.stepping.stability import round_step
 from cfrom.io.files import atomic
 from cfrom.io.meshes.table import read_mesh
@@ -62,15 +62,15 @@ def _template(mesh: Mesh, file: str) -> str:
     slack, inflow = 1e-6 * (high - low).max(), f"velocity = {[1, 0, 0][: mesh.dimension]}"
     lines, bodies = [], {}
     for name, sides in mesh.boundaries.items():
-        points = mesh.points[side_nodes(mesh._shape, mesh.cells, sides).ravel()]
+        points = side_points(mesh, sides).reshape(-1, mesh.dimension)
         left, right = points[:, 0].max() < low[0] + slack, points[:, 0].min() > high[0] - slack
         condition = f"{{ {inflow} }}" if left else '"outflow"' if right else '"no-slip"'
         lines.append(f"{_key(name)} = {condition}")
         if mesh.dimension > 1 and ((points > low + slack) & (points < high - slack))[:, :2].all():
             bodies[name] = float(np.ptp(points, axis=0)[:2].max())
-    if mesh._unnamed.size:
+    if (unnamed := unnamed_sides(mesh)).size:
         ends = f"x < {low[0] + slack:.9g}", f"x > {high[0] - slack:.9g}"
-        x = mesh.points[side_nodes(mesh._shape, mesh.cells, mesh._unnamed), 0]
+        x = side_points(mesh, unnamed)[..., 0]
         left, right = (x < low[0] + slack).all(1), (x > high[0] - slack).all(1)
         if left.any():
             lines.append(f'left_end = {{ where = "{ends[0]}", {inflow} }}')
@@ -79,9 +79,8 @@ def _template(mesh: Mesh, file: str) -> str:
         if not (left | right).all():
             lines.append('rest = { where = "unnamed", type = "no-slip" }')
     length = float(f"{min(bodies.values(), default=(high - low).min()):.3g}")
-    finest = geometry.cell_measures(mesh._shape, mesh.points[mesh.cells]).min() ** (
-        1 / mesh.dimension
-    )
+    smallest = geometry.cell_measures(shape_of(mesh), mesh.points[mesh.cells]).min()
+    finest = smallest ** (1 / mesh.dimension)
     step = round_step(length / 20)
     forces = "".join(
         f"\n[forces.{_key(name)}]\nspeed = 1.0\nlength = {length:g}\n" for name in bodies

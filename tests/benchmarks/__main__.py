@@ -1,6 +1,6 @@
 """`python -m tests.benchmarks [NAME ...]` runs the benchmarks, and prints them as a table.
 
-They need `pip install -e '.[test,peers,gmsh]'`, and those of scale need PETSc and Linux.
+They need `pip install -e '.[test,peers]'`, and those of scale need PETSc and Linux.
 """
 
 import sys
@@ -14,7 +14,7 @@ BENCHMARKS = {
 }
 if not set(sys.argv[1:]) <= set(BENCHMARKS):
     sys.exit(f"The benchmarks are: {', '.join(BENCHMARKS)}")
-print(f"| {'Benchmark':12} | {'Figure':62} | {'Measured':34} | Target |\n| --- | --- | --- | --- |")
+print(f"| {'Benchmark':12} | {'Figure':62} | {'Measured':34} |\n| --- | --- | --- |")
 for name in sys.argv[1:] or BENCHMARKS:
-    for figure, measured, target in BENCHMARKS[name]():
-        print(f"| {name:12} | {figure:62} | {measured:34} | {target} |", flush=True)
+    for figure, measured in BENCHMARKS[name]():
+        print(f"| {name:12} | {figure:62} | {measured:34} |", flush=True)

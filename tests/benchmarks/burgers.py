@@ -6,7 +6,7 @@ import skfem
 from scipy.sparse.linalg import spsolve
 
 import cfrom
-from cfrom.solvers import choose_solver
+from cfrom.solvers.choice import choose_solver
 from tests import helpers
 from tests.benchmarks.timing import elsewhere, faster, race, timed, whole_command
 
@@ -36,7 +36,6 @@ def euler():
         yield (
             f"10,000 Euler steps against opinf, r = {rank}",
             faster(*race(ours, theirs, rounds=9)),
-            "50x",
         )
 
 
@@ -51,7 +50,7 @@ def stress():
 
     for rank in (6, 10, 15):
         full, double = race(*(functools.partial(build, rank, m) for m in ("d", "2r")), rounds=15)
-        yield f"Building with m = d, over m = 2r, r = {rank}", f"{full / double:.2f}", "1.2 at most"
+        yield f"Building with m = d, over m = 2r, r = {rank}", f"{full / double:.2f}"
 
 
 def plain_burgers():
@@ -84,22 +83,14 @@ def newton():
     runs = (functools.partial(helpers.paper_snapshots, solver) for solver in solvers)
     theirs, *ours = race(plain_burgers, *runs, rounds=3)
     for solver, seconds in zip(solvers, ours, strict=True):
-        yield (
-            f"Full Burgers run against forms and spsolve, {solver}",
-            faster(seconds, theirs),
-            "10x",
-        )
+        yield (f"Full Burgers run against forms and spsolve, {solver}", faster(seconds, theirs))
 
 
 def command():
     seconds, megabytes = min(
         timed(lambda: elsewhere(whole_command, "burgers", "auto")) for _ in range(3)
     )
-    yield (
-        "cfrom run burgers, with a warm cache",
-        f"{seconds:.1f} s, {megabytes:.0f} MB",
-        "a few s, 500 MB",
-    )
+    yield ("cfrom run burgers, with a warm cache", f"{seconds:.1f} s, {megabytes:.0f} MB")
 
 
 BENCHMARKS = [euler, stress, newton, command]

@@ -9,8 +9,8 @@ from scipy.sparse.linalg import splu
 from skfem.helpers import ddot, div, dot, grad, mul
 
 import cfrom
-from cfrom.fem.stepping.scheme import initial_state, make_scheme
-from cfrom.solvers import choose_solver
+from cfrom.fem.equations.flow import parts_of
+from cfrom.solvers.choice import choose_solver
 from tests import helpers
 from tests.benchmarks.timing import CACHE, CYLINDER, elsewhere, faster, race, timed, whole_command
 
@@ -30,16 +30,14 @@ class Ours:
     """Calling it makes `count` steps with their forces."""
 
     def __init__(self, flow, scheme, solver, count, step=STEP):
-        self.flow, self.count, self.clock = flow, count, itertools.count(step, step)
-        self.advance, self.states = (
-            make_scheme(scheme, flow, solver, step),
-            [initial_state(flow, step), None],
-        )
+        self.count, self.clock = count, itertools.count(step, step)
+        self.scheme, start = helpers.stepper(flow, scheme, solver, step)
+        self.states, self.monitor = [start, None], parts_of(flow).outputs.monitor(flow.viscosity)
 
     def __call__(self):
         for time in itertools.islice(self.clock, self.count):
-            self.states = [self.advance(*self.states, time), self.states[0]]
-            self.values = self.flow._monitors(*vars(self.states[0]).values())
+            self.states = [self.scheme.advance(*self.states, time), self.states[0]]
+            self.values = self.monitor(*vars(self.states[0]).values())
 
 
 def theirs(channel, threads, count):
@@ -77,17 +75,16 @@ def imex():
             yield (
                 f"A step against NGSolve, {flow.unknowns:,} unknowns, {solver}",
                 faster(seconds, other),
-                "3x",
             )
         # The symmetric factor has this many entries, at 8 bytes each in double precision.
-        entries, large = ours[-1].advance.system.solver._cost * flow.unknowns, np.ones(30_000_000)
+        entries, large = ours[-1].scheme.system.solver._cost * flow.unknowns, np.ones(30_000_000)
         limit = race(large.sum)[0] * entries / len(large)
-        yield "That step, over one read of its factor from memory", f"{times[-1] / limit:.1f}", ""
+        yield "That step, over one read of its factor from memory", f"{times[-1] / limit:.1f}"
 
 
 def bdf2():
     mesh, step = scaled_mesh(0.8), 5e-4
-    points, cells = mesh._nodes(2)
+    points, cells = helpers.nodes(mesh, 2)
     basis = skfem.Basis(
         skfem.MeshTri2(points.T.copy(), cells.T.copy()),
         skfem.ElementVector(skfem.ElementTriP2()),
@@ -113,11 +110,7 @@ def bdf2():
     ours = [Ours(flow, "bdf2", solver, 100, step) for solver in solvers]
     *times, other = race(*ours, anew, rounds=4)
     for solver, seconds in zip(solvers, times, strict=True):
-        yield (
-            f"A step against assembling and factorising, {solver}",
-            faster(seconds / 100, other),
-            "10x",
-        )
+        yield (f"A step against assembling and factorising, {solver}", faster(seconds / 100, other))
 
 
 def accuracy():
@@ -147,21 +140,13 @@ def accuracy():
     for name, (_, forces) in results.items():
         assert np.isfinite(forces).all()
         drag, lift = forces.max(0) / [2.950921575, 0.47795] - 1
-        yield (
-            f"2D-3: errors of the maximum drag and lift, {name}",
-            f"{drag:+.3%}, {lift:+.2%}",
-            "0.1%, 2%",
-        )
-    yield (
-        "2D-3: wall time against NGSolve",
-        faster(*(seconds for seconds, _ in results.values())),
-        "5x",
-    )
+        yield (f"2D-3: errors of the maximum drag and lift, {name}", f"{drag:+.3%}, {lift:+.2%}")
+    yield ("2D-3: wall time against NGSolve", faster(*(seconds for seconds, _ in results.values())))
 
 
 def study():
     seconds, megabytes = timed(lambda: elsewhere(whole_command, "cylinder", "scipy"))
-    yield "cfrom run cylinder, with SciPy", f"{seconds:.0f} s, {megabytes:.0f} MB", "about 120 s"
+    yield "cfrom run cylinder, with SciPy", f"{seconds:.0f} s, {megabytes:.0f} MB"
 
 
 BENCHMARKS = [imex, bdf2, accuracy, study]

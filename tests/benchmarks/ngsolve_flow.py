@@ -4,22 +4,24 @@ import netgen.meshing as netgen
 import ngsolve as ng
 import numpy as np
 
-from cfrom.fem.mesh.mesh import side_nodes
+from cfrom.fem.mesh.mesh import order_of, shape_of
+from cfrom.fem.mesh.topology import side_nodes
+from tests import helpers
 
 
 def convert(mesh):
     """NGSolve's mesh of our straight triangles, with the disc curved again if ours is."""
-    points, cells = mesh._nodes(1)
+    points, cells = helpers.nodes(mesh, 1)
     result = netgen.Mesh(dim=2)
     result.AddPoints(np.c_[points, 0 * points[:, 0]])
     result.AddElements(2, result.AddRegion("fluid", 2), cells.astype(np.int32), base=0)
     for name, sides in mesh.boundaries.items():
-        edges = side_nodes(mesh._shape, cells, sides).astype(np.int32)
+        edges = side_nodes(shape_of(mesh), cells, sides).astype(np.int32)
         result.AddElements(
             1, result.AddRegion(name.replace("obstacle", "cylinder"), 1), edges, base=0
         )
     converted = ng.Mesh(result)
-    if mesh._degree == 2:
+    if order_of(mesh) == 2:
         centred = ng.CF((ng.x - 0.2, ng.y - 0.2))
         bend = ng.GridFunction(ng.VectorH1(converted, order=2))
         bend.Set(

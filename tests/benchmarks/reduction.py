@@ -6,6 +6,8 @@ import numpy as np
 import cfrom
 from cfrom.reduction.closures.table import METHODS
 from cfrom.reduction.rom.polynomial import Polynomial
+from cfrom.reduction.rom.prediction import Predictor
+from cfrom.reduction.rom.rom import reduced_model
 from tests import helpers
 from tests.benchmarks.timing import faster, race, timed, wake
 
@@ -14,13 +16,13 @@ CASES = [(1, (4, 6, 8, 12)), (9, (4, 6, 8))]  # every n-th of two periods' snaps
 
 def scorer(rom, snapshots):
     """A function that gives a ROM's error over the floor, for ROMs in this one's space."""
-    coordinates, floors = rom._space._decompose(snapshots)
+    coordinates, floors = reduced_model(rom).space.decompose(snapshots)
 
     def score(other, rows=slice(None)):
-        (run,) = other.predict_batch(times=snapshots.times, viscosities=[1e-3])
+        run = Predictor(other, times=snapshots.times).run()
         if run.diverged:
             return np.inf
-        return helpers.rms(run._errors(run.times, coordinates, floors)[0][rows]) / helpers.rms(
+        return helpers.rms(run.errors(run.times, coordinates, floors)[rows]) / helpers.rms(
             floors[rows]
         )
 
@@ -31,17 +33,18 @@ def inferred(rom, training):
     """opinf's models over a grid of its settings. They are integrated by our compiled code."""
     import opinf
 
-    a, rank = rom._space.project(training.values[:]).T, rom.rank
+    rom = reduced_model(rom)
+    a, rank = rom.space.coefficients(training.values[:]).T, rom.rank
     weights = [0, *np.logspace(-7, 0, 8)]
     for order, low, high in itertools.product((2, 4, 6), weights[:-1:2], weights):
         rates = opinf.ddt.ddt_uniform(a, training.times[1] - training.times[0], order)
         diagonal = np.r_[np.full(1 + rank, low), np.full(rank * (rank + 1) // 2, high)]
         model = opinf.models.ContinuousModel("cAH", solver=opinf.lstsq.TikhonovSolver(diagonal))
         model.fit(a, rates)
-        tensor = np.zeros_like(rom._rates.quadratic)
+        tensor = np.zeros_like(rom.rates.quadratic)
         tensor[:, 2:, 2:] = model.H_.expand_entries(model.H_.entries).reshape(rank, rank, rank)
         linear = np.c_[model.c_.entries, np.zeros(rank), model.A_.entries]
-        yield rom._closed(Polynomial(linear, 0 * linear, tensor))
+        yield rom.with_rates(Polynomial(linear, 0 * linear, tensor))
 
 
 def closures():
@@ -54,27 +57,19 @@ def closures():
         scores = [scorer(rom, snapshots) for rom in roms]
         title = f"{len(training)} snapshots, r = {ranks}: "
         for method in METHODS:
-            closed = [cfrom.calibrate(rom, training, method) for rom in roms]
+            closed = [reduced_model(cfrom.calibrate(rom, training, method)) for rom in roms]
             inside, whole = (
                 " ".join(
                     f"{score(rom, rows):.3f}" for score, rom in zip(scores, closed, strict=True)
                 )
                 for rows in (slice(134), slice(None))
             )
-            target = {
-                "auto": "1.03" if every == 1 else "1.10",
-                "cf-linear": "1.10 to r = 8" * (every == 1),
-            }
-            yield title + method, f"{whole} (in the window {inside})", target.get(method, "")
+            yield title + method, f"{whole} (in the window {inside})"
         best = (
             min(map(score, inferred(rom, training)))
             for score, rom in zip(scores, roms, strict=True)
         )
-        yield (
-            title + "opinf, tuned on the test data",
-            " ".join(f"{value:.3f}" for value in best),
-            "",
-        )
+        yield (title + "opinf, tuned on the test data", " ".join(f"{value:.3f}" for value in best))
 
 
 def speed():
@@ -92,18 +87,13 @@ def speed():
     rom = build()
     offline, tenth = race(build, full, rounds=2)
     online = race(lambda: rom.predict(14).series, rounds=50)[0]
-    yield (
-        "POD and auto at r = 8, over the full run to t = 7.7",
-        f"{offline / (11 * tenth):.3f}",
-        "0.1 at most",
-    )
+    yield ("POD and auto at r = 8, over the full run to t = 7.7", f"{offline / (11 * tenth):.3f}")
     yield (
         "That ROM with its forces against the full model, t = 7 to 14",
         faster(online, 10 * tenth),
-        "10,000x",
     )
     seconds = timed(lambda: rom.predict_batch(14, viscosities=np.full(2000, 1e-3)))[0]
-    yield "A batch of 2,000 such runs", f"{seconds:.1f} s", ""
+    yield "A batch of 2,000 such runs", f"{seconds:.1f} s"
 
 
 def pod():
@@ -132,14 +122,13 @@ def pod():
     yield (
         f"{len(snapshots):,} snapshots, {len(values)} modes, against pyMOR's default",
         faster(seconds, other),
-        "10x",
     )
-    yield "The largest relative gap between the singular values", f"{gap:.0e}", ""
+    yield "The largest relative gap between the singular values", f"{gap:.0e}"
     times = race(
         lambda: ours(30),
         lambda: their_pod(data, product=product, modes=30, method="method_of_snapshots"),
     )
-    yield "30 modes, against its method of snapshots", faster(*times), "1x"
+    yield "30 modes, against its method of snapshots", faster(*times)
 
 
 BENCHMARKS = [closures, speed, pod]

@@ -3,6 +3,7 @@ import tempfile
 from pathlib import Path
 
 import cfrom
+from cfrom.core.full_model import full_model
 from cfrom.fem.equations import system
 from tests import helpers
 from tests.benchmarks.flow import scaled_mesh
@@ -34,7 +35,7 @@ def cube(cells):
         return solve(cfrom.NavierStokes(mesh, viscosity=0.05, boundaries=walls))
 
     seconds, (result, iterations) = timed(run)
-    megabytes = result.model._sharing.group.max(peak_megabytes())
+    megabytes = full_model(result.model).sharing.group.max(peak_megabytes())
     return result.model.unknowns, seconds, megabytes, iterations, result.series["energy"][0]
 
 
@@ -44,14 +45,12 @@ def mpi():
     yield (
         f"Two processes against one, {one[0]:,} unknowns",
         f"{one[1] / two[1]:.2f}x ({two[1]:.0f} against {one[1]:.0f} s)",
-        "1.5x",
     )
     yield (
         "The memory of each, over that of one",
         f"{two[2] / one[2]:.0%} ({two[2]:,.0f} of {one[2]:,.0f} MB)",
-        "65%",
     )
-    yield "The relative gap between their kinetic energies", f"{abs(two[4] / one[4] - 1):.0e}", ""
+    yield "The relative gap between their kinetic energies", f"{abs(two[4] / one[4] - 1):.0e}"
 
 
 def krylov():
@@ -60,7 +59,6 @@ def krylov():
     yield (
         f"Iterations of a Newton step, {few:,} and {many:,} unknowns",
         f"{low:.1f} and {high:.1f}",
-        "under 1.5x",
     )
 
 
@@ -69,7 +67,6 @@ def million():
     yield (
         f"{unknowns:,} unknowns on two processes",
         f"{seconds:.0f} s, {megabytes:,.0f} MB each, {iterations:.0f} iterations",
-        "runs",
     )
 
 
@@ -105,7 +102,7 @@ def pipeline(scale, count):
 def stages():
     for scale, count in ((1, 134), (0.305, 134), (1, 1340)):
         title, figures = elsewhere(pipeline, scale, count)
-        yield from ((f"{title}: {name}", text, "") for name, text in figures.items())
+        yield from ((f"{title}: {name}", text) for name, text in figures.items())
 
 
 def capped(path, megabytes):
@@ -128,7 +125,7 @@ def disk():
         seconds, (ratio, _) = timed(lambda: elsewhere(capped, path, cap, environment=ONE_THREAD))
         size = Path(path).stat().st_size / 2**20
     measured = f"{size / cap:.1f}x, {seconds:.0f} s, {ratio:.3f} times the floor"
-    yield f"A ROM from {size:,.0f} MB of snapshots under a cap of {cap} MB", measured, "4x"
+    yield f"A ROM from {size:,.0f} MB of snapshots under a cap of {cap} MB", measured
 
 
 BENCHMARKS = [mpi, krylov, million, stages, disk]

@@ -9,8 +9,8 @@ from scipy.linalg import solve_triangular
 
 import cfrom
 from cfrom.core.sharing import Sharing
-from cfrom.fem.stepping.scheme import initial_state, make_scheme
-from cfrom.solvers import Layout, make_solver
+from cfrom.solvers.base import Layout
+from cfrom.solvers.choice import choose_solver, make_solver
 from cfrom.solvers.triangular import Triangle
 from tests import helpers
 
@@ -53,11 +53,11 @@ def test_the_ordering_works_without_metis(monkeypatch):
 
 @pytest.mark.parametrize(("scheme", "most"), [("imex", 1), ("bdf2", 8)])
 def test_a_factorisation_is_reused(solver, scheme, most):
-    flow = helpers.stirred_cavity()
-    advance, states = make_scheme(scheme, flow, solver, 0.002), [None, initial_state(flow, 0.002)]
+    stepper, start = helpers.stepper(helpers.stirred_cavity(), scheme, solver, 0.002)
+    states = [None, start]
     for index in range(1, 41):
-        states.append(advance(states[-1], states[-2], 0.002 * index))
-    assert 1 <= advance.system.solver.factorisations <= most
+        states.append(stepper.advance(states[-1], states[-2], 0.002 * index))
+    assert 1 <= stepper.system.solver.factorisations <= most
 
 
 @pytest.mark.parametrize("dimension", [1, 2])
@@ -86,7 +86,7 @@ def test_petsc_options_are_obeyed(petsc, tmp_path, options, status, words):
 
 
 def test_asking_for_a_missing_petsc_says_how_to_install_it(monkeypatch, capsys):
-    monkeypatch.setattr(cfrom.solvers, "_has_petsc", lambda: False)
-    assert cfrom.solvers.choose_solver("auto") == "scipy"
+    monkeypatch.setattr("cfrom.solvers.choice._has_petsc", lambda: False)
+    assert choose_solver("auto") == "scipy"
     assert helpers.command("run", "burgers", "--solver", "petsc") == 2
     assert "pip install petsc4py" in capsys.readouterr().err

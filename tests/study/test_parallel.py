@@ -83,9 +83,10 @@ def test_bad_input_gives_one_message(tmp_path):
 def test_an_error_on_one_process_ends_them_all():
     script = """
 import cfrom
+from cfrom.core.parallel import processes
 from tests import helpers
 flow = helpers.stirred_cavity()
-if flow._sharing.group.rank:
+if processes().rank:
     raise ValueError(6 * 7)
 cfrom.simulate(flow, step=0.1, end=1)
 """

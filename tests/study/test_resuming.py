@@ -13,10 +13,10 @@ from cfrom.io.store.runs import RunFile
 from cfrom.study import recorders
 from tests import helpers
 
-# A solve is right only to its tolerance, 1e-10 of the right-hand side at worst. Where it lands within
-# that depends on its first guess and on the age of its factorisation, and a checkpoint holds
-# neither. So two runs may differ by that much at each of 300 steps. A resumed run that had lost the
-# state before the last one would be off by 1e-5 or more.
+# A solve is right only to its tolerance, which is 1e-10 at worst. Where it lands within that
+# depends on its first guess and on the age of its factorisation, and a checkpoint holds neither.
+# So two runs may part by that much at each of 300 steps. A resumed run that had lost the state
+# before the last one would be off by 1e-5 or more.
 TOLERANCE = 300 * 1e-10
 # Checkpoints at every step. The run waits to be killed once a given number of rows is safe.
 RUN = """

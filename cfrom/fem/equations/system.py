@@ -7,101 +7,114 @@ The scale s gives the two kinds of row the same size. The tiny diagonal, a fract
 complement's, lets a factorisation do without pivoting. Burgers' equation has no pressure rows.
 """
 
-from typing import TYPE_CHECKING
+from typing import Literal
 
 import numpy as np
 from scipy import sparse
 
-from cfrom.core.arrays import Array, Sparse, compiled, dot
+from cfrom.core.arrays import Array, Indices, Mask, Sparse, dot
 from cfrom.core.sharing import Sharing
 from cfrom.fem.equations import preconditioning
-from cfrom.solvers import Blocks, Layout, make_solver
+from cfrom.fem.equations.operators import Operators
+from cfrom.fem.equations.velocity_block import block_pattern, fill_block
+from cfrom.fem.spaces.constraints import Constraints
+from cfrom.solvers.base import Blocks, Layout
+from cfrom.solvers.choice import make_solver
 
-if TYPE_CHECKING:
-    from cfrom.fem.equations.flow import Flow
-
-_EPSILON = 1e-13
+Linearisation = Literal["none", "picard", "newton"]
+_EPSILON = 1e-13  # above round-off, so that it can be a pivot, and below the solves' tolerance
 
 
 class System:
-    """`kind` is "constant" (no convection), "picard" or "newton"."""
+    """The matrix above with its solver, for unknowns that are spread as `sharing` says.
 
-    def __init__(self, flow: "Flow", solver: str, inertia: float, viscosity: float, kind: str):
-        self.flow, self._newton = flow, kind == "newton"
-        constraints, self._group = flow._constraints, flow._sharing.group
-        self.velocities = len(constraints.nodes)
-        sharing = constraints.sharing
-        self._kept = np.zeros(0, int)
-        if flow._pressure is not None:
-            keep = _determined_pressures(flow, flow._pressure.sharing)
-            self._kept = np.flatnonzero(keep[flow._pressure.sharing.numbers])
-            sharing = sharing.join(flow._pressure.sharing.subset(keep))
-        self.sharing = sharing
-        layout = Layout(sharing, self.velocities, flow.mesh.dimension)
-        self.solver = make_solver(solver, layout, kind == "constant")
+    The `linearisation` of the convection is "none", which gives one constant matrix, "picard",
+    which has only the transport by a given field, or "newton".
+    """
+
+    def __init__(
+        self,
+        operators: Operators,
+        constraints: Constraints,
+        solver: str,
+        inertia: float,
+        viscosity: float,
+        linearisation: Linearisation,
+    ) -> None:
+        self.operators, self._constraints, self._space = operators, constraints, operators.space
+        self._newton, self._group = linearisation == "newton", self._space.group
+        self.velocities, self.sharing = len(constraints.nodes), constraints.sharing
+        self._kept: Indices = np.zeros(0, int)
+        if (pressure := self._space.pressure) is not None:
+            keep = _determined_pressures(operators.divergence, constraints, pressure.sharing)
+            self._kept = np.flatnonzero(keep[pressure.sharing.numbers])
+            self.sharing = self.sharing.join(pressure.sharing.subset(keep))
+        layout = Layout(self.sharing, self.velocities, self._space.dimension)
+        self.solver = make_solver(solver, layout, constant=linearisation == "none")
         self.set_coefficients(inertia, viscosity)
         self._matrix = self._build()
-        if kind == "constant":
+        if linearisation == "none":
             self.update(None)
 
     def set_coefficients(self, inertia: float, viscosity: float) -> None:
-        self._inertia, self._viscosity = inertia, viscosity
-        self._values = inertia * self.flow._mass + viscosity * self.flow._stiffness
-        self._scalar = self.flow._space.matrix(self._values)
-        self.diagonal = self._scalar.diagonal().repeat(self.flow.mesh.dimension)
+        """The solver sees the change at the next `update`."""
+        operators, self._inertia, self._viscosity = self.operators, inertia, viscosity
+        self._values = inertia * operators.mass_values + viscosity * operators.stiffness_values
+        self._scalar = self._space.velocity.matrix(self._values)
+        self.diagonal = self._scalar.diagonal().repeat(self._space.dimension)
 
     def apply(self, u: Array) -> Array:
         """(inertia M + viscosity K) u"""
-        return self.flow._each(self._scalar, u)
+        return self.operators.componentwise(self._scalar, u)
 
     def update(self, carrier: Array | None) -> None:
         """Linearise the convection about `carrier`, and hand the matrix to the solver."""
-        values, dim = self._values, self.flow.mesh.dimension
-        transport, coupling = None, np.zeros((0, dim, dim))
+        values, transport, coupling = self._values, None, None
         if carrier is not None:
-            transport, coupling = self.flow._convection.matrices(carrier, self._newton)
+            transport, coupling = self.operators.convection.matrices(carrier, self._newton)
             values = values + transport
-        self._fill(self._matrix, values, coupling)
+        fill_block(self._matrix, self._scalar, self._constraints, values, coupling)
         self.solver.update(self._matrix, lambda: self._blocks(values, transport))
 
     def pack(self, load: Array, divergence: Array) -> Array:
         """The right-hand side for shares of a `load`, and of the wanted B u."""
-        flow, rows = self.flow, self.flow._constraints.restrict(load)
-        if flow._pressure is None:
+        rows = self._constraints.restrict(load)
+        if self._space.pressure is None:
             return rows
-        if flow._enclosed:
-            divergence = divergence - self._group.sum(divergence.sum()) * flow._mean
+        if self._constraints.enclosed:
+            divergence = (
+                divergence - self._group.sum(divergence.sum()) * self.operators.mean_weights
+            )
         return np.concatenate([rows, self._scale * divergence[self._kept]])
 
     def unpack(self, solution: Array) -> tuple[Array, Array]:
         """The velocity, zero where it is prescribed, and the pressure."""
-        flow = self.flow
-        pressure = np.zeros(flow._pressures)
+        pressure = np.zeros(self._space.pressure_size)
         pressure[self._kept] = self._scale * solution[self.velocities :]
-        if flow._enclosed:
-            pressure -= self._group.sum(dot(flow._mean, pressure))
-        return flow._constraints.extend(solution[: self.velocities]), pressure
+        if self._constraints.enclosed:
+            pressure -= self._group.sum(dot(self.operators.mean_weights, pressure))
+        return self._constraints.extend(solution[: self.velocities]), pressure
 
     def solve(
         self, load: Array, boundary: Array, divergence: Array | None = None
     ) -> tuple[Array, Array]:
         """u and p with A u + B' p = load, B u = divergence, and the values of `boundary`."""
-        wanted = -(self.flow._divergence @ boundary) + (0 if divergence is None else divergence)
+        wanted = -(self.operators.divergence @ boundary) + (0 if divergence is None else divergence)
         rhs = self.pack(load - self.apply(boundary), wanted)
         size = self.sharing.norm(rhs)
         u, p = self.unpack(self.solver.solve(rhs, 1e-11 * size) if size else 0 * rhs)
         return u + boundary, p
 
     def _build(self) -> Sparse:
-        flow, restriction = self.flow, self.flow._constraints.restriction
-        velocity = self._velocity_pattern(self._newton)
+        constraints = self._constraints
+        velocity = block_pattern(self._scalar, constraints, self._newton)
         self._scale = 1.0
-        if flow._pressure is None:
+        if self._space.pressure is None:
             return velocity
-        divergence = (flow._divergence[self._kept] @ restriction.T).tocsr()
+        divergence = (self.operators.divergence[self._kept] @ constraints.restriction.T).tocsr()
         divergence.data[abs(divergence.data) < 1e-14 * abs(divergence.data).max(initial=0)] = 0
         divergence.eliminate_zeros()
-        diagonal = self.diagonal[flow._constraints.nodes * flow.mesh.dimension]
+        diagonal = self.diagonal[constraints.nodes * self._space.dimension]
         squares = divergence.power(2)
         sums = self._group.sum([diagonal.sum(), len(diagonal), squares.sum(), len(self._kept)])
         self._scale = float(sums[0] / sums[1] / np.sqrt(sums[2] / sums[3])) if sums[2] else 1.0
@@ -113,42 +126,19 @@ class System:
         matrix.sort_indices()
         return matrix
 
-    def _velocity_pattern(self, coupled: bool) -> Sparse:
-        constraints, pattern = self.flow._constraints, self.flow._space.pattern
-        arguments = (pattern.indptr, pattern.indices, constraints.number, constraints.turn, coupled)
-        indptr = np.zeros(self.velocities + 1, np.int32)
-        _list_columns(*arguments, indptr, np.zeros(0, np.int32))
-        indices = np.empty(indptr[-1], np.int32)
-        _list_columns(*arguments, indptr, indices)
-        return sparse.csr_array((np.ones(len(indices)), indices, indptr), (self.velocities,) * 2)
-
-    def _fill(self, matrix: Sparse, values: Array, coupling: Array) -> None:
-        constraints, pattern = self.flow._constraints, self.flow._space.pattern
-        directions = (constraints.number, constraints.turn, constraints.frames)
-        _fill(
-            pattern.indptr,
-            pattern.indices,
-            values,
-            coupling,
-            *directions,
-            matrix.indptr,
-            matrix.data,
-        )
-
     def _blocks(self, values: Array, transport: Array | None) -> Blocks:
-        flow, kept, dim = self.flow, self._kept, self.flow.mesh.dimension
-        velocity = self._velocity_pattern(False)
-        self._fill(velocity, values, np.zeros((0, dim, dim)))
-        carried = preconditioning.on_pressures(
-            flow, 0 * values if transport is None else transport, kept
-        )
-        prolongation, vertices = preconditioning.prolongation(flow)
+        space, constraints, kept = self._space, self._constraints, self._kept
+        velocity = block_pattern(self._scalar, constraints, coupled=False)
+        fill_block(velocity, self._scalar, constraints, values, None)
+        transport = 0 * values if transport is None else transport
+        carried = preconditioning.on_pressures(space, transport, kept)
+        prolongation, vertices = preconditioning.prolongation(space, constraints)
         return Blocks(
             velocity=velocity,
             prolongation=prolongation,
             vertices=vertices,
-            mass=preconditioning.on_pressures(flow, flow._mass, kept),
-            laplacian=preconditioning.laplacian(flow, kept),
+            mass=preconditioning.on_pressures(space, self.operators.mass_values, kept),
+            laplacian=preconditioning.laplacian(self.operators, constraints.open_sides, kept),
             # By parts: this form carries the Robin condition that the inflow needs.
             convection=-carried.T.tocsr() / self._scale**2,
             viscosity=self._viscosity / self._scale**2,
@@ -156,7 +146,7 @@ class System:
         )
 
 
-def _determined_pressures(flow: "Flow", sharing: Sharing) -> Array:
+def _determined_pressures(divergence: Sparse, constraints: Constraints, sharing: Sharing) -> Mask:
     """Which of all the pressures are unknowns. The others stay at zero.
 
     Those are any that act on no free velocity, as in a cell with every node on a wall, and in an
@@ -164,72 +154,8 @@ def _determined_pressures(flow: "Flow", sharing: Sharing) -> Array:
     """
     free, whole = (
         sharing.collect(sharing.add(matrix.power(2).sum(1)))
-        for matrix in (flow._divergence @ flow._constraints.extension, flow._divergence)
+        for matrix in (divergence @ constraints.extension, divergence)
     )
     keep = free > 1e-20 * whole
-    keep[free.argmax()] &= not flow._enclosed
+    keep[free.argmax()] &= not constraints.enclosed
     return keep
-
-
-@compiled
-def _list_columns(
-    starts: Array,
-    neighbours: Array,
-    number: Array,
-    turn: Array,
-    coupled: bool,
-    indptr: Array,
-    indices: Array,
-) -> None:
-    """Count the entries of T' A T into `indptr`, and list them too if `indices` has room."""
-    at, dim = 0, number.shape[1]
-    for i in range(len(number)):
-        for a in range(dim):
-            if number[i, a] < 0:
-                continue
-            for j in neighbours[starts[i] : starts[i + 1]]:
-                for b in range(dim):
-                    if number[j, b] >= 0 and (coupled or a == b or turn[i] or turn[j]):
-                        if len(indices):
-                            indices[at] = number[j, b]
-                        at += 1
-            indptr[number[i, a] + 1] = at
-
-
-@compiled
-def _fill(
-    starts: Array,
-    neighbours: Array,
-    values: Array,
-    coupling: Array,
-    number: Array,
-    turn: Array,
-    frames: Array,
-    indptr: Array,
-    data: Array,
-) -> None:
-    """Write T' A T at the start of each row, in the order of `_list_columns`."""
-    dim, coupled, u = number.shape[1], len(coupling) > 0, np.uint64
-    for i in range(u(len(number))):
-        for a in range(u(dim)):
-            if number[i, a] < 0:
-                continue
-            at = u(indptr[number[i, a]])
-            for entry in range(u(starts[i]), u(starts[i + u(1)])):
-                j = u(neighbours[entry])
-                turned = len(frames) > 1 and (turn[i] > 0 or turn[j] > 0)
-                for b in range(u(0), u(dim)) if coupled or turned else range(a, a + u(1)):
-                    if number[j, b] < 0:
-                        continue
-                    if turned:
-                        value = 0.0
-                        for c in range(dim):
-                            for e in range(dim):
-                                term = (c == e) * values[entry]
-                                term += coupling[entry, c, e] if coupled else 0.0
-                                value += frames[turn[i], c, a] * term * frames[turn[j], e, b]
-                    else:
-                        value = values[entry] if a == b else 0.0
-                        value += coupling[entry, a, b] if coupled else 0.0
-                    data[at] = value
-                    at += u(1)

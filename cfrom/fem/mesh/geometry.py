@@ -6,13 +6,9 @@ from cfrom.core.arrays import Array
 from cfrom.fem.mesh.shapes import SHAPES, Shape
 
 
-def degree_of(shape: Shape, coordinates: Array) -> int:
-    return 1 if coordinates.shape[1] == len(shape.corners) else 2
-
-
 def jacobians(shape: Shape, coordinates: Array, points: Array) -> Array:
     """dx_i/dX_j (cells, q, i, j) of cells with `coordinates` (cells, nodes, dim) at `points`."""
-    gradients = shape.basis(degree_of(shape, coordinates), points)[1]
+    gradients = shape.basis(shape.degree_of(coordinates), points)[1]
     return np.tensordot(coordinates, gradients, (1, 1)).transpose(0, 2, 1, 3)
 
 
@@ -28,7 +24,7 @@ def determinants(shape: Shape, coordinates: Array, points: Array) -> Array:
 
 def cell_measures(shape: Shape, coordinates: Array) -> Array:
     """Signed length, area or volume (cells,)."""
-    points, weights = shape.quadrature(3 if degree_of(shape, coordinates) == 2 else 2)
+    points, weights = shape.quadrature(3 if shape.degree_of(coordinates) == 2 else 2)
     return np.asarray(determinants(shape, coordinates, points) @ weights)
 
 
@@ -43,7 +39,7 @@ def facet_integrals(shape: Shape, coordinates: Array, sides: Array) -> tuple[Arr
         normals = np.stack([tangents[..., 1, 0], -tangents[..., 0, 0]], axis=-1)
     else:
         normals = np.cross(tangents[..., 0], tangents[..., 1])
-    values = facet.basis(degree_of(facet, coordinates), points)[0]
+    values = facet.basis(facet.degree_of(coordinates), points)[0]
     return np.linalg.norm(normals, axis=-1) @ weights, (values.T * weights) @ normals
 
 

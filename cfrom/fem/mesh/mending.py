@@ -1,8 +1,7 @@
-"""Meshes from raw arrays, checked and mended, and meshes of boxes."""
+"""Meshes from raw arrays, checked and mended."""
 
 import itertools
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,13 +11,12 @@ from scipy.spatial import KDTree
 
 from cfrom.core import limits
 from cfrom.core.arrays import Array
-from cfrom.core.errors import InputError, unknown, whole
+from cfrom.core.errors import InputError, unknown
 from cfrom.fem.mesh import geometry
-from cfrom.fem.mesh.mesh import Mesh, side_nodes
+from cfrom.fem.mesh.flattening import Flattening
+from cfrom.fem.mesh.mesh import Mesh, outer_sides, shape_of
 from cfrom.fem.mesh.shapes import SHAPES, Shape
-from cfrom.fem.mesh.topology import number_by_first_use, row_labels
-
-_SIDE_NAMES = (("left", "right"), ("bottom", "top"), ("front", "back"))
+from cfrom.fem.mesh.topology import number_by_first_use, row_labels, side_nodes
 
 
 def make_mesh(
@@ -61,84 +59,6 @@ def make_mesh(
     return Mesh(mesh.points, mesh.cells, cell_type, named)
 
 
-def box_mesh(
-    box: Sequence[Sequence[float]], cells: Sequence[int], cell_type: str | None = None
-) -> Mesh:
-    """A mesh of `box` = [[x0, x1], ...] with `cells` = [nx, ...] divisions along the axes.
-
-    The cells are simplices, unless `cell_type` is "quad". The boundaries are left and right
-    (x), bottom and top (y), front and back (z).
-    """
-    dim = len(box)
-    if not 1 <= dim <= 3 or np.shape(cells) != (dim,) or any(np.shape(b) != (2,) for b in box):
-        raise InputError("A box needs one [low, high] and one cell count for each of 1 to 3 axes.")
-    if not all(-math.inf < low < high < math.inf for low, high in box):
-        raise InputError(f"Each side of a box needs a finite low < high, not {box}.")
-    fitting = [name for name, shape in SHAPES.items() if shape.dimension == dim]
-    cell_type = cell_type or fitting[0]
-    if cell_type not in fitting:
-        raise unknown(f"{dim}D cell type", cell_type, fitting)
-    count = math.prod(whole("A cell count", n) for n in cells)
-    count *= 1 if cell_type == "quad" else math.factorial(dim)
-    limits.check_limit("The number of cells", count, limits.CELLS)
-    axes = [np.linspace(low, high, n + 1) for (low, high), n in zip(box, cells, strict=True)]
-    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
-    index = np.arange(points[..., 0].size).reshape(points.shape[:-1])
-    origins = np.indices(cells).reshape(dim, -1).T
-    if cell_type == "quad":
-        corners = origins[:, None] + np.array(SHAPES["quad"].corners)
-    else:
-        # Each simplex walks from one corner of its cube to the opposite one. The cubes are
-        # mirrored about the middle, so that no corner of the box lies in one simplex alone,
-        # where Taylor-Hood elements could not set the pressure.
-        steps = np.array(
-            [np.eye(dim, dtype=int)[list(p)] for p in itertools.permutations(range(dim))]
-        )
-        walks = np.concatenate([np.zeros((len(steps), 1, dim), int), steps.cumsum(1)], axis=1)
-        mirrored = (origins >= np.array(cells) / 2)[:, None, None]
-        corners = origins[:, None, None] + np.where(mirrored, 1 - walks, walks)
-    table = index[tuple(np.moveaxis(corners, -1, 0))].reshape(count, -1)
-    boundaries = {
-        name: np.ravel(index.take(end, axis))
-        for axis in range(dim)
-        for name, end in zip(_SIDE_NAMES[axis], (0, -1), strict=True)
-    }
-    return make_mesh(points.reshape(-1, dim), table, cell_type, boundaries)
-
-
-class Flattening:
-    """The map that lays flat `points` (n, 2 or 3), and vectors among them, on the first axes.
-
-    Points in a coordinate plane keep their other coordinates, in order.
-    """
-
-    def __init__(self, points: Array, dimension: int) -> None:
-        self._axes = np.eye(points.shape[1])
-        if points.shape[1] == dimension:
-            return
-        extent = np.ptp(points, axis=0)
-        # Loose enough for coordinates that were written with six or seven digits.
-        tolerance = 1e-6 * extent.max() + 1e-6 * np.abs(points).max()
-        if (extent > 1e-9 * extent.max()).sum() > dimension:
-            centred = points - points.mean(0)
-            normals = np.linalg.eigh(centred.T @ centred)[1][:, : points.shape[1] - dimension]
-            if np.ptp(centred @ normals, axis=0).max() > 10 * tolerance:
-                kind = "line is not straight" if dimension == 1 else "surface is not flat"
-                inside = "surface" if dimension == 1 else "volume"
-                raise InputError(
-                    f"The {kind}. If it is a boundary, mesh the {inside} inside it too, and put "
-                    "that in a physical group."
-                )
-            self._axes -= normals @ normals.T
-            extent = np.linalg.norm(self._axes, axis=0)
-        keep = np.sort(np.argsort(-extent, kind="stable")[:dimension])
-        q, r = np.linalg.qr(self._axes[:, keep])
-        self._axes = q * np.sign(np.diag(r))
-
-    def __call__(self, vectors: Array) -> Array:
-        return np.asarray(vectors @ self._axes)
-
-
 def _check_indices(table: Array, nodes: int, what: str) -> None:
     if table.size and (table.dtype.kind not in "iu" or table.min() < 0 or table.max() >= nodes):
         raise InputError(f"{what} refers to a node that does not exist.")
@@ -179,7 +99,7 @@ def _merge_nodes(points: Array, cells: Array) -> tuple[Array, Array]:
 
 def _orient(shape: Shape, points: Array, cells: Array) -> Array:
     """Turn every cell the positive way, and refuse those that are flat or folded."""
-    degree, coordinates = geometry.degree_of(shape, cells), points[cells]
+    degree, coordinates = shape.degree_of(cells), points[cells]
     scales = geometry.determinants(shape, coordinates, shape.nodes[: shape.size(degree)])
     sign = np.sign(scales.sum(1))
     size = np.ptp(coordinates, axis=1).max(1) ** shape.dimension
@@ -196,7 +116,7 @@ def _orient(shape: Shape, points: Array, cells: Array) -> Array:
 
 
 def _check_overlap(mesh: Mesh) -> None:
-    facets = mesh.cells[:, mesh._shape.facet_nodes(1)]
+    facets = mesh.cells[:, shape_of(mesh).facet_nodes(1)]
     facets = facets.reshape(-1, facets.shape[-1])
     labels = row_labels(facets)
     # Two cells on opposite sides of a facet go round it in opposite directions.
@@ -221,8 +141,8 @@ def _banded_order(points: Array, corners: Array) -> Array:
 
 
 def _find_sides(mesh: Mesh, given: Array) -> Array:
-    outer = mesh._outer
-    corners = side_nodes(mesh._shape, mesh.cells[:, : mesh._shape.size(1)], outer)
+    outer = outer_sides(mesh)
+    corners = side_nodes(shape_of(mesh), mesh.cells[:, : shape_of(mesh).size(1)], outer)
     if given.ndim == 1:
         return np.asarray(outer[np.isin(corners, given).all(1)])
     if given.ndim != 2 or given.shape[1] < corners.shape[1]:

@@ -5,54 +5,61 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cfrom.core import limits
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import InputError, unknown, whole
 from cfrom.core.formula import Formula
 from cfrom.fem.mesh import geometry
+from cfrom.fem.mesh.refinement import split_cells, split_sides
 from cfrom.fem.mesh.shapes import SHAPES, Shape
-from cfrom.fem.mesh.topology import number_by_first_use, row_labels, split_cells
+from cfrom.fem.mesh.topology import row_labels, side_nodes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Mesh:
     """A checked mesh. Get one from `read_mesh`, `box_mesh` or `make_mesh`.
 
-    `points` is (nodes, dimension). `cells` is (cells, k) in VTK's order, straight or of second
-    order, and `cell_type` is "line", "triangle", "quad" or "tetra". A boundary is an array of
-    sides: side `cell * facets_per_cell + i` is that cell's i-th facet.
+    Attributes:
+        points: The nodes' coordinates (nodes, dimension).
+        cells: Each cell's nodes (cells, k) in VTK's order, for straight or second-order cells.
+        cell_type: "line", "triangle", "quad" or "tetra".
+        boundaries: The sides of each named boundary. Side `cell * facets_per_cell + i` is that
+            cell's i-th facet.
     """
 
     points: Array
     cells: Array
     cell_type: str
-    boundaries: Mapping[str, Array]
+    boundaries: Mapping[str, Indices]
 
     def __repr__(self) -> str:
         names = ", ".join(self.boundaries) or "none named"
-        curved = "curved " if self._degree == 2 else ""
+        curved = "curved " if order_of(self) == 2 else ""
         return f"Mesh({len(self.cells):,} {curved}{self.cell_type} cells; boundaries: {names})"
 
     @property
     def dimension(self) -> int:
-        return self._shape.dimension
+        """1, 2 or 3."""
+        return shape_of(self).dimension
 
     def measure(self, boundary: str | None = None) -> float:
         """The length, area or volume of the mesh, or of one boundary."""
         if boundary is None:
-            return float(geometry.cell_measures(self._shape, self.points[self.cells]).sum())
-        sides = self._sides(boundary)
-        coordinates = self.points[side_nodes(self._shape, self.cells, sides)]
-        return float(geometry.facet_integrals(self._shape, coordinates, sides)[0].sum())
+            return float(geometry.cell_measures(shape_of(self), self.points[self.cells]).sum())
+        sides = named_sides(self, boundary)
+        coordinates = side_points(self, sides)
+        return float(geometry.facet_integrals(shape_of(self), coordinates, sides)[0].sum())
 
-    def named(self, boundaries: Mapping[str, str | Callable[[Array], Array]]) -> "Mesh":
+    def named(self, boundaries: Mapping[str, str | Callable[[Array], ArrayLike]]) -> "Mesh":
         """Name the outer facets whose corners all meet a condition, such as "x < 1e-9".
 
         A condition is a formula, a function of the points (dimension, n), or the word "unnamed"
         for the facets that have no other name.
         """
-        corners = side_nodes(self._shape, self.cells[:, : len(self._shape.corners)], self._outer)
+        shape, outer = shape_of(self), outer_sides(self)
+        corners = side_nodes(shape, self.cells[:, : shape.size(1)], outer)
         found = {}
         for name, condition in boundaries.items():
             if condition == "unnamed":
@@ -61,7 +68,7 @@ class Mesh:
             inside = np.asarray(test(self.points[corners.ravel()].T), dtype=float)
             if not np.isin(inside, (0, 1)).all():
                 raise InputError(f"Boundary '{name}' needs a true-or-false condition, as x < 0.1.")
-            found[name] = self._outer[inside.reshape(corners.shape).all(1)]
+            found[name] = outer[inside.reshape(corners.shape).all(1)]
             if not found[name].size:
                 low, high = self.points.min(0).tolist(), self.points.max(0).tolist()
                 raise InputError(
@@ -69,8 +76,8 @@ class Mesh:
                     f"corners. The mesh spans {low} to {high}."
                 )
         mesh = replace(self, boundaries={**self.boundaries, **found})
-        rest = {name: mesh._unnamed for name in boundaries if name not in found}
-        if rest and not mesh._unnamed.size:
+        rest = {name: unnamed_sides(mesh) for name in boundaries if name not in found}
+        if rest and not unnamed_sides(mesh).size:
             raise InputError(f"No facet is left without a name, for '{next(iter(rest))}'.")
         return replace(mesh, boundaries={**mesh.boundaries, **rest})
 
@@ -78,78 +85,44 @@ class Mesh:
         """Halve every edge, `times` over. Names stay, and curved cells keep their curves."""
         growth = 2.0 ** (self.dimension * min(whole("refine", times, 0), 64))
         limits.check_limit("The number of cells", len(self.cells) * growth, limits.CELLS)
-        mesh = self
+        mesh, shape = self, shape_of(self)
         for _ in range(times):
-            mesh = mesh._split()
+            boundaries = {name: split_sides(shape, s) for name, s in mesh.boundaries.items()}
+            mesh = Mesh(*split_cells(shape, mesh.points, mesh.cells), shape.name, boundaries)
         return mesh
 
-    @property
-    def _shape(self) -> Shape:
-        return SHAPES[self.cell_type]
-
-    @property
-    def _degree(self) -> int:
-        return geometry.degree_of(self._shape, self.cells)
-
     @cached_property
-    def _outer(self) -> Array:
-        """The sides that no other cell shares."""
-        facets = self.cells[:, self._shape.facet_nodes(1)]
+    def _outer(self) -> Indices:
+        facets = self.cells[:, shape_of(self).facet_nodes(1)]
         labels = row_labels(facets.reshape(-1, facets.shape[-1]))
         return np.flatnonzero(np.bincount(labels)[labels] == 1)
 
-    @property
-    def _unnamed(self) -> Array:
-        return np.setdiff1d(self._outer, np.concatenate([[], *self.boundaries.values()]))
 
-    def _sides(self, boundary: str) -> Array:
-        if boundary not in self.boundaries:
-            raise unknown("boundary", boundary, self.boundaries)
-        return self.boundaries[boundary]
-
-    def _nodes(self, degree: int) -> tuple[Array, Array]:
-        """The points and cells of a Lagrange space, numbered in the order of first use."""
-        shape, size = self._shape, self._shape.size(degree)
-        if degree <= self._degree:
-            cells, first = number_by_first_use(self.cells[:, :size])
-            return self.points[self.cells[:, :size].ravel()[first]], cells
-        labels = np.empty((len(self.cells), size), dtype=np.int64)
-        offset = 0
-        for count in sorted({len(group) for group in shape.parents}):
-            which = [i for i, group in enumerate(shape.parents) if len(group) == count]
-            groups = self.cells[:, [shape.parents[i] for i in which]]
-            labels[:, which] = offset + row_labels(groups.reshape(-1, count)).reshape(
-                -1, len(which)
-            )
-            offset = labels[:, which].max() + 1
-        cells, first = number_by_first_use(labels)
-        weights = shape.basis(1, shape.nodes)[0][first % size]
-        return np.einsum("nc,ncd->nd", weights, self.points[self.cells[first // size]]), cells
-
-    def _split(self) -> "Mesh":
-        shape = self._shape
-        points, cells = self._nodes(2)
-        children, heirs = split_cells(shape)
-        count, facets = len(children), len(shape.facets)
-        boundaries = {
-            name: np.sort(
-                (sides[:, None] // facets * count * facets + heirs[sides % facets]).ravel()
-            )
-            for name, sides in self.boundaries.items()
-        }
-        fine = Mesh(
-            points, cells[:, children].reshape(-1, children.shape[1]), shape.name, boundaries
-        )
-        if self._degree == 1:
-            return fine
-        places = shape.basis(1, shape.nodes)[0] @ shape.nodes[children]
-        curved = shape.basis(2, places.reshape(-1, shape.dimension))[0] @ points[cells]
-        points, cells = fine._nodes(2)
-        points[cells.ravel()] = curved.reshape(-1, shape.dimension)
-        return Mesh(points, cells, shape.name, boundaries)
+def shape_of(mesh: Mesh) -> Shape:
+    return SHAPES[mesh.cell_type]
 
 
-def side_nodes(shape: Shape, cells: Array, sides: Array) -> Array:
-    """The nodes (sides, k) of some sides of `cells`."""
-    local = shape.facet_nodes(geometry.degree_of(shape, cells))
-    return np.asarray(cells[sides[:, None] // len(local), local[sides % len(local)]])
+def order_of(mesh: Mesh) -> int:
+    """1 for straight cells, and 2 for those that may be curved."""
+    return shape_of(mesh).degree_of(mesh.cells)
+
+
+def outer_sides(mesh: Mesh) -> Indices:
+    """The sides that no other cell shares."""
+    return mesh._outer  # noqa: SLF001
+
+
+def unnamed_sides(mesh: Mesh) -> Indices:
+    """The outer sides that belong to no boundary."""
+    return np.setdiff1d(outer_sides(mesh), np.concatenate([[], *mesh.boundaries.values()]))
+
+
+def named_sides(mesh: Mesh, boundary: str) -> Indices:
+    if boundary not in mesh.boundaries:
+        raise unknown("boundary", boundary, mesh.boundaries)
+    return mesh.boundaries[boundary]
+
+
+def side_points(mesh: Mesh, sides: Indices) -> Array:
+    """The coordinates (sides, k, dimension) of the nodes of some sides."""
+    return mesh.points[side_nodes(shape_of(mesh), mesh.cells, sides)]

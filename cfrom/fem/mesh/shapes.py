@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import skfem
 
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,8 +19,8 @@ class Shape:
     facets: tuple[tuple[int, ...], ...]  # corners in order, so that the normal points out
     facet_name: str
     vtk_types: tuple[int, int]  # this and the next two: for degrees 1 and 2
-    elements: tuple[Any, Any]
-    meshes: tuple[Any, Any]
+    elements: tuple[type[skfem.Element], type[skfem.Element]]
+    meshes: tuple[type[skfem.Mesh], ...]
 
     @property
     def dimension(self) -> int:
@@ -44,6 +43,10 @@ class Shape:
 
     def size(self, degree: int) -> int:
         return len(self.corners) if degree == 1 else len(self.parents)
+
+    def degree_of(self, cells: Indices | Array) -> int:
+        """1 for straight `cells` (cells, nodes, ...), and 2 for those of second order."""
+        return 1 if cells.shape[1] == len(self.corners) else 2
 
     def facet_nodes(self, degree: int) -> Array:
         """The nodes (facets, k) of each facet, in the order of the facet's own shape."""
@@ -97,7 +100,7 @@ SHAPES = {
             "vertex",
             (3, 21),
             (skfem.ElementLineP1, skfem.ElementLineP2),
-            (skfem.MeshLine1, None),
+            (skfem.MeshLine1,),
         ),
         Shape(
             "triangle",

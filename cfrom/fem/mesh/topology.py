@@ -1,21 +1,9 @@
-"""Numbering: of shared nodes and facets, of a split cell's children, of the processes' parts."""
+"""Numbering: of the nodes and facets that cells share, and of the processes' parts."""
 
 import numpy as np
 
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Indices
 from cfrom.fem.mesh.shapes import Shape
-
-# The children's corners, as second-order nodes of the parent. The tetrahedra keep Bey's order,
-# up to orientation, so that repeated refinement does not flatten them.
-_CHILDREN = {
-    "line": [[0, 2], [2, 1]],
-    "triangle": [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]],
-    "quad": [[0, 4, 8, 7], [4, 1, 5, 8], [8, 5, 2, 6], [7, 8, 6, 3]],
-    "tetra": [
-        *([0, 4, 6, 7], [4, 1, 5, 8], [6, 5, 2, 9], [7, 8, 9, 3]),
-        *([4, 6, 7, 8], [4, 8, 5, 6], [6, 7, 8, 9], [6, 9, 8, 5]),
-    ],
-}
 
 
 def row_labels(rows: Array) -> Array:
@@ -40,12 +28,29 @@ def number_by_first_use(labels: Array) -> tuple[Array, Array]:
     return number[labels], first
 
 
-def split_cells(shape: Shape) -> tuple[Array, Array]:
-    """A cell's children (children, corners), and the children's sides that tile each facet."""
-    children = np.array(_CHILDREN[shape.name])
-    sides = children[:, shape.facet_nodes(1)].reshape(len(children) * len(shape.facets), -1)
-    heirs = [np.flatnonzero(np.isin(sides, facet).all(1)) for facet in shape.facet_nodes(2)]
-    return children, np.array(heirs)
+def side_nodes(shape: Shape, cells: Indices, sides: Indices) -> Indices:
+    """The nodes (sides, k) of some sides of `cells`."""
+    local = shape.facet_nodes(shape.degree_of(cells))
+    return np.asarray(cells[sides[:, None] // len(local), local[sides % len(local)]])
+
+
+def lagrange_nodes(
+    shape: Shape, points: Array, cells: Indices, degree: int
+) -> tuple[Array, Indices]:
+    """The points and cells of a Lagrange space on a mesh, numbered in the order of first use."""
+    size = shape.size(degree)
+    if degree <= shape.degree_of(cells):
+        table, first = number_by_first_use(cells[:, :size])
+        return points[cells[:, :size].ravel()[first]], table
+    labels, offset = np.empty((len(cells), size), dtype=np.int64), 0
+    for count in sorted({len(group) for group in shape.parents}):
+        which = [i for i, group in enumerate(shape.parents) if len(group) == count]
+        groups = cells[:, [shape.parents[i] for i in which]].reshape(-1, count)
+        labels[:, which] = offset + row_labels(groups).reshape(-1, len(which))
+        offset = labels[:, which].max() + 1
+    table, first = number_by_first_use(labels)
+    weights = shape.basis(1, shape.nodes)[0][first % size]
+    return np.einsum("nc,ncd->nd", weights, points[cells[first // size]]), table
 
 
 def partition(centres: Array, parts: int) -> Array:

@@ -1,98 +1,80 @@
-"""Boundary conditions by name, and the unknowns that they leave free."""
+"""The unknowns that the boundary conditions leave free, and the values of the others."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy import sparse
 
-from cfrom.core.arrays import Array
-from cfrom.core.errors import InputError, unknown
+from cfrom.core.arrays import Array, Indices, Mask
+from cfrom.core.errors import InputError
 from cfrom.fem.mesh import geometry
-from cfrom.fem.mesh.mesh import Mesh, side_nodes
-from cfrom.fem.spaces.fields import Field, FieldLike
+from cfrom.fem.mesh.mesh import Mesh, named_sides, outer_sides, shape_of, side_points
+from cfrom.fem.spaces.conditions.slip import wall_normals
+from cfrom.fem.spaces.conditions.table import CONDITIONS, Condition, find_condition
+from cfrom.fem.spaces.fields import Field
+from cfrom.fem.spaces.mixed import MixedSpace
 from cfrom.fem.spaces.space import Space
 
-
-@dataclass(frozen=True)
-class NoSlip:
-    """u = 0. It wins at the nodes that it shares with any other condition."""
-
-
-@dataclass(frozen=True)
-class Velocity:
-    """u = `value`: numbers, formulas, or a function of the points (dimension, n) and the time."""
-
-    value: FieldLike
-
-
-@dataclass(frozen=True)
-class Slip:
-    """u . n = 0 with no shear, on straight walls and planes of symmetry."""
-
-
-@dataclass(frozen=True)
-class Outflow:
-    """viscosity du/dn - p n = 0."""
-
-
-Condition = NoSlip | Velocity | Slip | Outflow
-NAMED: dict[str, Condition] = {
-    "no-slip": NoSlip(),
-    "outflow": Outflow(),
-    "slip": Slip(),
-    "symmetry": Slip(),
-}
-_PRECEDENCE = (Outflow, Slip, Velocity, NoSlip)
 _LEAK = 0.01  # the net flux, over the gross, that is put down to interpolation and spread out
-_CORNER = np.radians(30)  # a smaller angle at every corner of a facet means a curved wall
 
 
 class Constraints:
-    """A field is `extension @ unknowns + values(t)`, with the unknowns numbered node by node.
+    """A state is `extension @ unknowns + values(t)`, with the unknowns numbered node by node.
 
-    `number` (nodes, dimension) gives the unknown of each direction, or -1. The directions are the
-    axes, except at a node on a slanted slip wall, where they are the columns of `frames[turn]`.
+    Attributes:
+        kinds: The row of the table of conditions, for each boundary.
+        fields: The velocity of each boundary that has one.
+        driven: The same with their points, for those that another condition does not cover.
+        open_sides: The sides that fluid may pass freely.
+        enclosed: Whether there is a pressure and no open side, so that its level is not set.
+        steady: Whether the values are the same at all times.
+        fixed: The entries of a state at the nodes where all directions are held.
+        number: The unknown (nodes, dimension) of each direction at each node, or -1.
+        frames: The directions at a node are the columns of `frames[turn[node]]`. They are the
+            axes, except on a slanted slip wall.
+        nodes: The node of each unknown.
+        all_free: Which directions are free (nodes, dimension), on all the processes.
     """
 
-    def __init__(self, space: Space, given: Mapping[str, Condition | str]) -> None:
-        self._space, mesh, dim = space, space.mesh, space.shape.dimension
-        self.conditions = {name: _condition(name, value) for name, value in given.items()}
-        ranked = sorted(self.conditions, key=lambda n: _PRECEDENCE.index(type(self.conditions[n])))
-        holder = np.full(len(mesh.cells) * len(space.shape.facets), -1, np.int32)
-        for i, name in enumerate(ranked):
-            holder[mesh._sides(name)] = i
-        _check_covered(mesh, mesh._outer[holder[mesh._outer] < 0])
-        self._sides = {name: mesh._outer[holder[mesh._outer] == i] for i, name in enumerate(ranked)}
-        self.open_sides = self._sides_of(Outflow)
+    def __init__(self, mixed: MixedSpace, given: Mapping[str, Condition]) -> None:
+        space, mesh = mixed.velocity, mixed.mesh
+        found = {name: find_condition(name, condition) for name, condition in given.items()}
+        self.kinds = {name: kind for name, (kind, _) in found.items()}
+        effects = {name: effect for name, (_, effect) in found.items()}
+        ranked = sorted(given, key=lambda name: CONDITIONS.index(self.kinds[name]))
+        sides = _divide_boundary(mesh, ranked)
+
+        def holding(directions: str) -> dict[str, Indices]:
+            return {name: sides[name] for name in ranked if effects[name].holds == directions}
+
+        self.open_sides = np.concatenate([np.zeros(0, int), *holding("none").values()])
+        self.enclosed = mixed.pressure is not None and not self.open_sides.size
         self.fields = {
-            name: Field(f"The velocity on '{name}'", condition.value, dim)
-            for name, condition in self.conditions.items()
-            if isinstance(condition, Velocity)
+            name: Field(f"The velocity on '{name}'", effect.velocity, mesh.dimension)
+            for name, effect in effects.items()
+            if effect.velocity is not None
         }
         setter = np.full(len(space.all_points), -1)
-        for i, name in enumerate(ranked):
-            if isinstance(self.conditions[name], NoSlip | Velocity):
-                setter[self._nodes(self._sides[name])] = i
-        self._driven = [
-            _Driven(space, field, self._sides[name], setter == ranked.index(name))
+        for name, held in holding("all").items():
+            setter[space.side_nodes(held)] = ranked.index(name)
+        self.driven = {
+            name: DrivenBoundary(space, field, sides[name], setter == ranked.index(name))
             for name, field in self.fields.items()
-            if self._sides[name].size
-        ]
-        self.steady = all(part.field.is_steady(part.points) for part in self._driven)
-        self._number(setter >= 0)
+            if sides[name].size
+        }
+        self.steady = all(part.field.is_steady(part.points) for part in self.driven.values())
+        self._number(space, setter >= 0, holding("normal"))
         self._kept: Array | None = None
 
-    def values(self, time: float, incompressible: bool) -> Array:
-        """A field (n,) that has the boundary values, and is zero elsewhere."""
+    def values(self, time: float) -> Array:
+        """The state (n,) that has the boundary values, and is zero elsewhere."""
         if self._kept is not None:
             return self._kept
         field, fluxes = np.zeros(self.number.shape), np.zeros(2)
-        for part in self._driven:
+        for part in self.driven.values():
             values = part.field(part.points, time)
             field[part.local] = values[part.kept]
-            if incompressible and not self.open_sides.size:
+            if self.enclosed:
                 fluxes += (values * part.normals).sum(), np.abs(values * part.normals).sum()
                 fluxes[1] += 1e-8 * np.abs(values).max() * np.abs(part.normals).sum()
         if abs(fluxes[0]) > _LEAK * fluxes[1]:
@@ -102,6 +84,17 @@ class Constraints:
             )
         self._kept = field.ravel() if self.steady else None
         return field.ravel()
+
+    def rate(self, time: float, step: float) -> Array:
+        """The time derivative of `values`, by a one-sided difference of second order."""
+        now, soon, later = (self.values(time + k * step) for k in range(3))
+        return (2 * (soon - now) - 0.5 * (later - now)) / step
+
+    def on_boundary(self, state: Array) -> Array:
+        """The state that agrees with `state` at the `fixed` entries, and is zero elsewhere."""
+        field = np.zeros(len(state))
+        field[self.fixed] = state[self.fixed]
+        return field
 
     def restrict(self, field: Array) -> Array:
         """`restriction @ field`, by plain indexing where no node is turned."""
@@ -115,18 +108,11 @@ class Constraints:
         field[self._entries] = unknowns
         return field
 
-    def _nodes(self, sides: Array) -> Array:
-        return side_nodes(self._space.shape, self._space.all_cells, sides)
-
-    def _sides_of(self, kind: type) -> Array:
-        chosen = [s for name, s in self._sides.items() if isinstance(self.conditions[name], kind)]
-        return np.concatenate([np.zeros(0, int), *chosen])
-
-    def _number(self, held: Array) -> None:
-        space, dim = self._space, self._space.shape.dimension
+    def _number(self, space: Space, held: Mask, slip_walls: Mapping[str, Indices]) -> None:
+        dim = space.shape.dimension
         free = np.repeat(~held[:, None], dim, axis=1)
-        nodes, spread, frames = self._slip_directions()
-        straight: Any = (np.abs(spread - spread * np.eye(dim)) < 1e-12).all((1, 2))
+        nodes, spread, frames = wall_normals(space, slip_walls)
+        straight = np.abs(spread - spread * np.eye(dim)).max((1, 2)) < 1e-12
         blocked = np.linalg.eigvalsh(spread) > 1e-8
         free[nodes] &= ~np.where(straight[:, None], spread.diagonal(0, 1, 2) > 1e-8, blocked)
         turn = np.zeros(len(held), np.int32)
@@ -145,33 +131,12 @@ class Constraints:
         self.restriction = self.extension.T.tocsr()
         self._entries = self.nodes * dim + direction
 
-    def _slip_directions(self) -> tuple[Array, Array, Array]:
-        """The nodes on slip walls, the mean of n n' at each, and the eigenvectors of that."""
-        mesh, sides = self._space.mesh, self._sides_of(Slip)
-        dim = mesh.dimension
-        if not sides.size:
-            return sides, np.zeros((0, dim, dim)), np.zeros((0, dim, dim))
-        coordinates = mesh.points[side_nodes(mesh._shape, mesh.cells, sides)]
-        measures, integrals = geometry.facet_integrals(mesh._shape, coordinates, sides)
-        normals = integrals.sum(1) / measures[:, None]
-        nodes, which = np.unique(self._nodes(sides), return_inverse=True)
-        spread = np.zeros((len(nodes), dim, dim))
-        np.add.at(spread, which, (normals[:, :, None] * normals[:, None])[:, None])
-        spread /= np.bincount(which.ravel())[:, None, None]
-        sizes, frames = np.linalg.eigh(spread)
-        kinked = ((sizes > 1e-8) & (sizes < np.sin(_CORNER / 2) ** 2)).any(1)
-        curved = kinked[which[:, :dim]].all(1) | (np.linalg.norm(normals, axis=1) < 1 - 1e-8)
-        if curved.any():
-            name = next(n for n, s in self._sides.items() if sides[curved][0] in s)
-            raise InputError(f"Slip needs straight walls, and '{name}' is curved.")
-        return nodes, spread, frames
 
-
-class _Driven:
+class DrivenBoundary:
     """A boundary with a given velocity: its points, their integrals of phi n, and our share."""
 
-    def __init__(self, space: Space, field: Field, sides: Array, sets: Array) -> None:
-        facets = side_nodes(space.shape, space.all_cells, sides)
+    def __init__(self, space: Space, field: Field, sides: Array, sets: Mask) -> None:
+        facets = space.side_nodes(sides)
         nodes, which = np.unique(facets, return_inverse=True)
         self.field, self.points = field, space.all_points[nodes]
         self.normals = np.zeros_like(self.points)
@@ -181,19 +146,17 @@ class _Driven:
         self.local = space.local[nodes[self.kept]]
 
 
-def _condition(name: str, given: object) -> Condition:
-    if isinstance(given, str):
-        if given not in NAMED:
-            raise unknown(f"condition on '{name}':", given, NAMED)
-        return NAMED[given]
-    if not isinstance(given, Condition):
-        raise InputError(
-            f"The condition on '{name}' must be NoSlip(), Velocity(...), Slip() or Outflow()."
-        )
-    return given
+def _divide_boundary(mesh: Mesh, ranked: Sequence[str]) -> dict[str, Indices]:
+    """The sides that each boundary keeps, when a later one takes those that they share."""
+    outer = outer_sides(mesh)
+    holder = np.full(len(mesh.cells) * len(shape_of(mesh).facets), -1, np.int32)
+    for i, name in enumerate(ranked):
+        holder[named_sides(mesh, name)] = i
+    _check_covered(mesh, outer[holder[outer] < 0])
+    return {name: outer[holder[outer] == i] for i, name in enumerate(ranked)}
 
 
-def _check_covered(mesh: Mesh, bare: Array) -> None:
+def _check_covered(mesh: Mesh, bare: Indices) -> None:
     if not bare.size:
         return
     names = [f"'{name}'" for name, sides in mesh.boundaries.items() if np.isin(sides, bare).any()]
@@ -202,7 +165,7 @@ def _check_covered(mesh: Mesh, bare: Array) -> None:
             f"No condition is given on the boundary {', '.join(names)}. "
             "Give each one no-slip, slip, outflow or a velocity."
         )
-    points = mesh.points[side_nodes(mesh._shape, mesh.cells, bare).ravel()]
+    points = side_points(mesh, bare).reshape(-1, mesh.dimension)
     low, high = (", ".join(f"{x:g}" for x in end) for end in (points.min(0), points.max(0)))
     raise InputError(
         f"{len(bare)} facet(s) of the boundary, between ({low}) and ({high}), have no name and no "

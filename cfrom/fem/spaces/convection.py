@@ -11,7 +11,7 @@ from cfrom.core.arrays import Array, compiled, inlined
 from cfrom.fem.mesh import geometry
 from cfrom.fem.spaces.space import Space
 
-_LANES = 64
+_LANES = 64  # cells in a block: enough to fill the vector registers, and few enough for the cache
 _Tables = tuple[Array, Array, Array]  # the basis's values and gradients, and the weights
 # Tuples as long as the points, the nodes and the dimension. Numba knows a tuple's length when it
 # compiles, so it unrolls those loops and keeps their sums in registers.

@@ -8,11 +8,11 @@ from scipy import sparse
 from cfrom.core.arrays import Array, Sparse
 from cfrom.core.errors import InputError
 from cfrom.fem.mesh import geometry
-from cfrom.fem.mesh.mesh import Mesh
+from cfrom.fem.mesh.mesh import Mesh, order_of, shape_of
 from cfrom.fem.spaces.fields import Field
 from cfrom.fem.spaces.space import Space
 
-_CHUNK = 20_000
+_CHUNK = 20_000  # cells integrated at once, so that the values at their points take little memory
 _REACH = 0.02  # of a cell: a point on a curved wall can lie just outside its approximation
 
 
@@ -29,14 +29,14 @@ def point_weights(spaces: Sequence[Space], point: Array, name: str) -> list[Spar
 
 
 def _locate(mesh: Mesh, point: Array, name: str) -> tuple[int, Array]:
-    shape, coordinates = mesh._shape, mesh.points[mesh.cells]
+    shape, coordinates = shape_of(mesh), mesh.points[mesh.cells]
     low, high = coordinates.min(1), coordinates.max(1)
     near = np.flatnonzero((np.abs(2 * point - low - high) <= 1.5 * (high - low)).all(1))
     best = (_REACH, -1, shape.centre)
     for cell in near:
         reference, size = shape.centre, (high[cell] - low[cell]).max()
         for _ in range(12):
-            values, gradients = shape.basis(mesh._degree, reference[None])
+            values, gradients = shape.basis(order_of(mesh), reference[None])
             miss = point - values[0] @ coordinates[cell]
             if np.abs(miss).max() < 1e-10 * size:
                 outside = -shape.basis(1, reference[None])[0].min()
@@ -64,10 +64,11 @@ def _chunks(space: Space) -> Iterator[slice]:
 
 
 def l2_error(space: Space, state: Array, exact: Field, time: float) -> float:
+    """The L2 norm of `state` minus the `exact` field, over the whole mesh."""
     shape, total = space.shape, 0.0
     points, weights = shape.quadrature(6)
     values, places = (
-        shape.basis(degree, points)[0] for degree in (space.degree, space.mesh._degree)
+        shape.basis(degree, points)[0] for degree in (space.degree, order_of(space.mesh))
     )
     for chunk in _chunks(space):
         coordinates = space.coordinates(chunk)

@@ -9,7 +9,7 @@ from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
 from cfrom.core.formula import Formula
 
-FieldLike = float | str | Sequence[float | str] | Callable[[Array, float], Any] | Array
+FieldLike = float | str | Sequence[float | str] | Callable[[Array, float], object] | Array
 
 
 class _UsedTime(Exception):
@@ -51,6 +51,11 @@ class Field:
         for part in self.parts:
             if isinstance(part, Formula) and (extra := part.variables & set("xyz"[dimension:])):
                 raise InputError(f"{name} uses {min(extra)}, and the mesh is {dimension}D.")
+
+    @property
+    def nodal_size(self) -> int | None:
+        """How many numbers were given, if they were given as an array."""
+        return self._given.size if isinstance(self._given, np.ndarray) else None
 
     def is_steady(self, points: Array) -> bool:
         if self.parts is not None:

@@ -1,37 +1,16 @@
-"""A scalar Lagrange space on this process's cells, and its matrices."""
+"""A scalar Lagrange space on this process's cells."""
 
-from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-import skfem
 from scipy import sparse
-from skfem.helpers import dot, grad
 
-from cfrom.core.arrays import Array, Sparse, compiled
+from cfrom.core.arrays import Array, Indices, Sparse, compiled
 from cfrom.core.errors import InputError
 from cfrom.core.parallel import Group
 from cfrom.core.sharing import Sharing
-from cfrom.fem.mesh.mesh import Mesh
-from cfrom.fem.mesh.topology import partition
-
-_CHUNK = 5_000  # cells assembled at once, so that scikit-fem's tables stay small
-
-
-@skfem.BilinearForm
-def _mass(u: Any, v: Any, _: Any) -> Any:
-    return u * v
-
-
-@skfem.BilinearForm
-def _stiffness(u: Any, v: Any, _: Any) -> Any:
-    return dot(grad(u), grad(v))
-
-
-@skfem.BilinearForm
-def _derivative(u: Any, q: Any, given: Any) -> Any:
-    return q * grad(u)[given.axis]
+from cfrom.fem.mesh.mesh import Mesh, shape_of
+from cfrom.fem.mesh.topology import lagrange_nodes, partition, side_nodes
 
 
 class Space:
@@ -43,8 +22,10 @@ class Space:
     def __init__(self, mesh: Mesh, degree: int, group: Group) -> None:
         if len(mesh.cells) < group.size:
             raise InputError(f"The mesh has fewer cells than the {group.size} processes.")
-        self.mesh, self.shape, self.degree = mesh, mesh._shape, degree
-        self.all_points, self.all_cells = mesh._nodes(degree)
+        self.mesh, self.shape, self.degree = mesh, shape_of(mesh), degree
+        self.all_points, self.all_cells = lagrange_nodes(
+            self.shape, mesh.points, mesh.cells, degree
+        )
         self.owner = partition(mesh.points[mesh.cells[:, 0]], group.size)
         self.mine = np.flatnonzero(self.owner == group.rank)
         total = len(self.all_points)
@@ -81,50 +62,13 @@ class Space:
         """The matrix with these values on the pattern."""
         return sparse.csr_array((values, self.pattern.indices, self.pattern.indptr))
 
-    def coordinates(self, cells: Any = slice(None)) -> Array:
+    def side_nodes(self, sides: Indices) -> Indices:
+        """The nodes (sides, k) of some sides of the mesh, numbered among `all_points`."""
+        return side_nodes(self.shape, self.all_cells, sides)
+
+    def coordinates(self, cells: Indices | slice = slice(None)) -> Array:
         """The geometry (cells, nodes, dimension) of some local cells."""
         return self.mesh.points[self.mesh.cells[self.mine[cells]]]
-
-    def assemble(self, pressure: "Space | None" = None) -> tuple[Array, Array, Sparse]:
-        """The values of the mass and stiffness matrices, and B = -(q, div u) for `pressure`."""
-        values, dim = np.zeros((2, self.pattern.nnz)), self.shape.dimension
-        derivatives = []
-        for chunk, basis in self._bases():
-            for row, form in zip(values, (_mass, _stiffness), strict=True):
-                local = self._on_cells(form, basis, basis, self)
-                np.add.at(row, self.slots[chunk].ravel(), local.ravel())
-            if pressure is not None:
-                tests = basis.with_element(self.shape.elements[0]())
-                parts = [
-                    self._on_cells(_derivative, basis, tests, pressure, axis=k) for k in range(dim)
-                ]
-                derivatives.append(np.stack(parts, axis=-1))
-        if pressure is None:
-            return values[0], values[1], sparse.csr_array((0, len(self) * dim))
-        columns = self.cells[:, None, :, None] * dim + np.arange(dim, dtype=np.int32)
-        places = np.broadcast_arrays(pressure.cells[:, :, None, None], columns)
-        entries = (-np.concatenate(derivatives).ravel(), tuple(p.ravel() for p in places))
-        return values[0], values[1], sparse.csr_array(entries, (len(pressure), len(self) * dim))
-
-    def _bases(self) -> Iterator[tuple[slice, Any]]:
-        shape, curved = self.shape, self.mesh._degree
-        order = np.argsort(shape.element_order(curved))
-        points, weights = shape.quadrature(2 * self.degree + (curved == 2))
-        for start in range(0, len(self.cells), _CHUNK):
-            chunk = slice(start, start + _CHUNK)
-            # Only the cells' own matrices are wanted, so the cells need not be joined.
-            nodes = self.coordinates(chunk)[:, order].T.copy()
-            table = np.arange(nodes[0].size).reshape(nodes.shape[1:])
-            mesh = shape.meshes[curved - 1](nodes.reshape(len(nodes), -1), table, sort_t=False)
-            element = shape.elements[self.degree - 1]()
-            quadrature = (points.T, weights)
-            yield chunk, skfem.Basis(mesh, element, quadrature=quadrature, disable_doflocs=True)
-
-    def _on_cells(self, form: Any, trials: Any, tests: Any, space: "Space", **given: int) -> Array:
-        """The cells' matrices (cells, test, trial), with the tests in `space`."""
-        local = form.elemental(trials, tests, **given).data.reshape(trials.Nbfun, tests.Nbfun, -1)
-        rows, columns = (self.shape.element_order(s.degree) for s in (space, self))
-        return local[columns][:, rows].T
 
 
 @compiled

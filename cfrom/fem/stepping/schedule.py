@@ -30,6 +30,7 @@ class Schedule:
 
 
 def plan(step: float, end: float, start: float, interval: float | None) -> Schedule:
+    """The schedule for these times, each of which must be a whole number of steps."""
     step, end = positive("step", step), positive("end", end)
     limits.check_limit("The number of steps", end / step, limits.STEPS)
     if not 0 <= start <= end * (1 + 1e-12):

@@ -4,25 +4,28 @@ import numpy as np
 
 from cfrom.core.arrays import Array, compiled
 from cfrom.core.errors import ComputationError
-from cfrom.fem.equations.flow import Flow
+from cfrom.fem.stepping.scheme import Problem
 
 _ROUGH = 0.1  # a second difference in time, against the largest speed so far
 _PATIENCE = 5  # rough steps in a row; a sudden start or a jump in the data makes one or two
-_SAFE_COURANT = 0.15
+_SAFE_COURANT = 0.15  # for the advice: the scheme holds to about 0.2
 
 
-class Watch:
-    def __init__(self, flow: Flow, step: float) -> None:
-        self._flow, self._step, space = flow, step, flow._space
-        corners = flow.points[space.cells[:, : space.shape.size(1)]]
+class StabilityCheck:
+    """Stops a run whose states stay rough in time while its Courant number is high."""
+
+    def __init__(self, problem: Problem, step: float) -> None:
+        self._problem, self._step, space = problem, step, problem.operators.space.velocity
+        self._group = space.sharing.group
+        corners = space.points[space.cells[:, : space.shape.size(1)]]
         shortest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=-1).min(1)
-        self._spacing = np.full(len(flow.points), np.inf)
+        self._spacing = np.full(len(space.points), np.inf)
         np.minimum.at(self._spacing, space.cells, shortest[:, None] / space.degree)
         self._rough, self._peak = 0, 0.0
         self._calm: Array | None = None
 
     def check(self, u: Array, extrapolated: Array, time: float) -> None:
-        miss, speed = map(self._flow._sharing.group.max, _extremes(u, extrapolated))
+        miss, speed = map(self._group.max, _extremes(u, extrapolated))
         self._peak = max(self._peak, speed)
         self._rough = self._rough + 1 if miss > _ROUGH * self._peak else 0
         if self._rough > _PATIENCE and self._courant(u) > 2 * _SAFE_COURANT:
@@ -31,9 +34,9 @@ class Watch:
             self._calm = u
 
     def failure(self, time: float) -> ComputationError:
-        flow, calm = self._flow, self._calm
+        problem, calm = self._problem, self._calm
         if calm is None or not self._courant(calm) < 1e6:
-            calm = flow._nodal(flow._initial, 0.0) + 2 * flow._boundary_field(time)
+            calm = problem.initial + 2 * problem.constraints.values(time)
         safe = self._step * min(0.5, _SAFE_COURANT / max(self._courant(calm), 1e-9))
         return ComputationError(
             f"The imex scheme went unstable at t = {time:g}: the step {self._step:g} is too long "
@@ -42,7 +45,7 @@ class Watch:
 
     def _courant(self, u: Array) -> float:
         speeds = np.linalg.norm(u.reshape(len(self._spacing), -1), axis=1)
-        return self._step * self._flow._sharing.group.max((speeds / self._spacing).max())
+        return self._step * self._group.max((speeds / self._spacing).max())
 
 
 def round_step(step: float) -> float:

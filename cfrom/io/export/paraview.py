@@ -8,12 +8,13 @@ import numpy as np
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError, whole
 from cfrom.core.snapshots import Snapshots, find_times
-from cfrom.fem.equations.flow import Flow
+from cfrom.fem.equations.flow import Flow, parts_of
 from cfrom.fem.spaces.evaluation import Vorticity
+from cfrom.fem.spaces.mixed import MixedSpace
 from cfrom.io.export import vtu
 from cfrom.io.files import PathLike, atomic, write_text
-from cfrom.reduction.basis.basis import Basis
-from cfrom.reduction.rom.solution import Prediction
+from cfrom.reduction.basis.basis import Basis, reduced_space
+from cfrom.reduction.rom.rom import Prediction
 
 
 def write_vtk(
@@ -24,12 +25,18 @@ def write_vtk(
     pressure: bool = False,
     frames: int | None = 100,
 ) -> list[Path]:
-    """Write a time series to a .pvd file and a folder of the same name, or a basis to a .vtu.
+    """Write a time series or a basis for ParaView, and return the paths that were written.
 
-    A series has "velocity", with three components, and in 2D and 3D "vorticity". Snapshots have
-    their "pressure", and a prediction has it on request. With `reference`, the series is at those
-    snapshots' times and has the "error". At most `frames` times are written, evenly spread, or all
-    for None. Fields are in single precision. It returns the paths that it wrote.
+    A series has the "velocity", with three components, and in 2D and 3D the "vorticity". Fields
+    are in single precision.
+
+    Args:
+        path: A .pvd file for a series, whose frames go to a folder of the same name. A .vtu file
+            for a basis.
+        item: What to write.
+        reference: Snapshots to compare with. The series is then at their times, with the "error".
+        pressure: Whether a prediction gets its "pressure". Snapshots always have theirs.
+        frames: The most times to write, evenly spread, or None for all.
     """
     target, model = Path(path), item.model
     if not isinstance(model, Flow):
@@ -37,9 +44,10 @@ def write_vtk(
     wanted = ".vtu" if isinstance(item, Basis) else ".pvd"
     if target.suffix.lower() != wanted:
         raise InputError(f"{target}: the name must end in {wanted}.")
-    writer = _Writer(model)
+    space = parts_of(model).space
+    writer = _Writer(space)
     if isinstance(item, Basis):
-        start = item._anchors[0].times[0]
+        start = reduced_space(item).runs[0].times[0]
         modes = {f"mode {i + 1:02}": writer.vector(mode) for i, mode in enumerate(item.modes.T)}
         return writer.write(target, {"offset": writer.vector(item.offset(start)), **modes})
     times = item.times if reference is None else reference.times
@@ -54,7 +62,7 @@ def write_vtk(
             fields["error"] = writer.vector(state - reference.values[frame])
         written.append(writer.write(target.with_suffix("") / f"{number:05}.vtu", fields))
     names = [files[0].relative_to(target.parent).as_posix() for files in written]
-    model._sharing.group.once(lambda: write_text(target, vtu.pvd(list(times[chosen]), names)))
+    space.group.once(lambda: write_text(target, vtu.pvd(list(times[chosen]), names)))
     return [target, *(file for files in written for file in files)]
 
 
@@ -67,27 +75,27 @@ def spread(count: int, most: int | None) -> Array:
 
 
 class _Writer:
-    def __init__(self, flow: Flow) -> None:
-        self._flow, space = flow, flow._space
+    def __init__(self, mixed: MixedSpace) -> None:
+        self._mixed, space = mixed, mixed.velocity
         self._grid = vtu.Grid(
-            _in_3d(flow.points), space.cells, space.shape.vtk_types[space.degree - 1]
+            _in_3d(space.points), space.cells, space.shape.vtk_types[space.degree - 1]
         )
-        self._curl = Vorticity(space) if flow.mesh.dimension > 1 else None
+        self._curl = Vorticity(space) if mixed.dimension > 1 else None
 
     def vector(self, state: Array) -> Array:
-        return _in_3d(state.reshape(self._flow.points.shape))
+        return _in_3d(state.reshape(self._mixed.velocity.points.shape))
 
     def fields(self, state: Array, pressure: Array | None) -> dict[str, Array]:
         fields = {"velocity": self.vector(state)}
         if pressure is not None:
-            fields["pressure"] = self._flow._interpolation @ pressure
+            fields["pressure"] = self._mixed.pressure_at_nodes @ pressure
         if self._curl is not None:
             fields["vorticity"] = self._curl(state)
         return fields
 
     def write(self, path: Path, fields: Mapping[str, Array]) -> list[Path]:
         """One file, or under MPI an index and a piece from each process."""
-        group = self._flow._sharing.group
+        group = self._mixed.group
         fields = {name: values.astype(np.float32) for name, values in fields.items()}
         pieces = [path.with_suffix(f".{rank}.vtu") for rank in range(group.size)]
         with atomic(path if group.size == 1 else pieces[group.rank]) as partial:

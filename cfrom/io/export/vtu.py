@@ -1,19 +1,14 @@
 """VTK's XML files: one grid (.vtu), its parallel index (.pvtu) and a time series (.pvd)."""
 
 import base64
-import logging
 import re
-import warnings
 import zlib
 from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import Any
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
 from cfrom.core.arrays import Array
-from cfrom.core.errors import InputError
 
 _HEAD = (
     '<?xml version="1.0"?>\n<VTKFile type="{}" version="1.0" byte_order="LittleEndian" '
@@ -82,25 +77,3 @@ def pvd(times: Sequence[float], files: Sequence[str]) -> str:
     pairs = zip(times, files, strict=True)
     lines = [f'<DataSet timestep="{t:.15g}" part="0" file={quoteattr(f)}/>\n' for t, f in pairs]
     return _HEAD.format("Collection") + f"<Collection>\n{''.join(lines)}</Collection>\n</VTKFile>\n"
-
-
-def read_grid(file: Path) -> Any:
-    """Any VTK file, read by VTK itself: meshio fails on several kinds that other tools write."""
-    import pyvista
-
-    level = logging.root.manager.disable
-    logging.disable(logging.ERROR)  # PyVista logs each complaint, as well as warning of it
-    try:
-        with (
-            warnings.catch_warnings(action="ignore"),
-            pyvista.vtk_verbosity("off"),
-            pyvista.VtkErrorCatcher(send_to_logging=False) as caught,
-        ):
-            grid = pyvista.read(file)
-        if caught.events or not grid.n_points:
-            raise ValueError
-    except (OSError, ValueError, AttributeError, RuntimeError):
-        raise InputError("The file is truncated, damaged or not a VTK grid.") from None
-    finally:
-        logging.disable(level)
-    return grid

@@ -2,12 +2,14 @@
 
 import re
 from collections import defaultdict
+from pathlib import Path
 
 import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
 from cfrom.fem.mesh.topology import row_labels
+from cfrom.io.files import decode
 from cfrom.io.meshes.raw import RawMesh
 
 _FACES = {
@@ -17,12 +19,14 @@ _FACES = {
 }
 
 
-def read_abaqus(text: str) -> RawMesh:
-    reader = _Reader()
+def recognises(suffix: str, head: str) -> bool:
+    return suffix == ".inp"
+
+
+def read(file: Path) -> RawMesh:
+    reader, text = _Reader(), re.sub(r"(?m)^[ \t]*\*\*.*$", "", decode(file.read_bytes()))
     try:
-        for section in re.split(r"^[ \t]*\*", re.sub(r"(?m)^[ \t]*\*\*.*$", "", text), flags=re.M)[
-            1:
-        ]:
+        for section in re.split(r"(?m)^[ \t]*\*", text)[1:]:
             head, _, body = section.partition("\n")
             keyword, *words = (word.strip() for word in head.split(","))
             pairs = (word.partition("=") for word in words)

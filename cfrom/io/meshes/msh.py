@@ -7,6 +7,7 @@ groups that a facet is in.
 import codecs
 import re
 import warnings
+from pathlib import Path
 
 import numpy as np
 
@@ -92,7 +93,16 @@ def _body(data: bytes, name: str) -> bytes | None:
     return data[start.end() : end.start()]
 
 
-def read_msh(data: bytes) -> RawMesh:
+def recognises(suffix: str, head: str) -> bool:
+    """Fluent's files end in .msh too, and start with a bracket."""
+    return head.lower().startswith("$meshformat") or (suffix == ".msh" and head[0] != "(")
+
+
+def read(file: Path) -> RawMesh:
+    return parse_msh(file.read_bytes())
+
+
+def parse_msh(data: bytes) -> RawMesh:
     header = re.search(
         rb"\$MeshFormat\s+([\d.]+)\s+1\s+([48])\r?\n(....)", data[:4096], re.I | re.S
     )

@@ -22,7 +22,7 @@ DAMAGED = "The file is damaged, or cfrom did not write it."
 @contextlib.contextmanager
 def creating(
     path: Path, kind: str, settings: Mapping[str, Any], arrays: Mapping[str, Array]
-) -> Iterator[Any]:
+) -> Iterator[h5py.File]:
     """An open file with these contents, which takes the place of `path` once it is whole."""
     # HDF5 1.10's layout has checksums on its own structure, and Fletcher's covers the data.
     with atomic(path, durable=True) as partial, _Forgiving(partial, "w+") as stream:
@@ -61,7 +61,7 @@ class _Forgiving(io.FileIO):
 
 
 @contextlib.contextmanager
-def opening(path: Path) -> Iterator[tuple[str, dict[str, Any], Any]]:
+def opening(path: Path) -> Iterator[tuple[str, dict[str, Any], h5py.File]]:
     """The kind, the settings and the open file. Whatever goes wrong inside means damage."""
     with naming(path):
         check_file(path)

@@ -6,16 +6,20 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
+import h5py
 import numpy as np
 from scipy import sparse
 
 from cfrom.core.arrays import Array
 from cfrom.core.equation import Equation
 from cfrom.core.errors import InputError
-from cfrom.fem.equations.flow import Burgers, Flow, NavierStokes
+from cfrom.core.full_model import full_model
+from cfrom.fem.equations.burgers import Burgers
+from cfrom.fem.equations.flow import Flow, parts_of
 from cfrom.fem.equations.forces import Force
+from cfrom.fem.equations.navier_stokes import NavierStokes
 from cfrom.fem.mesh.mesh import Mesh
-from cfrom.fem.spaces.constraints import NAMED, Velocity
+from cfrom.fem.spaces.conditions.velocity import Velocity
 from cfrom.fem.spaces.fields import Field
 
 _NEEDS_MODEL = "Its model has a Python function, which no file can hold. Use load(path, model=...)."
@@ -25,17 +29,18 @@ def describe(model: Equation, times: Array) -> tuple[dict[str, Any], dict[str, A
     """Settings and arrays. A function of time is known only by a digest of it at `times`."""
     if not isinstance(model, Flow):
         arrays = {f"mass/{key}": getattr(model.mass, key) for key in ("data", "indices", "indptr")}
-        steady = model._steady_forcing
+        steady = full_model(model).steady_forcing
         return {"equation": "custom", "viscosity": model.viscosity, "steady": steady}, arrays
-    mesh, constraints, everywhere = model.mesh, model._constraints, model._space.all_points
+    parts = parts_of(model)
+    mesh, constraints, space = model.mesh, parts.constraints, parts.space.velocity
     arrays = {"mesh/points": mesh.points, "mesh/cells": mesh.cells.astype(np.int64)}
     arrays |= {
         f"mesh/boundary{i}": s.astype(np.int64) for i, s in enumerate(mesh.boundaries.values())
     }
     # Kept so that a file does not rest on how a later release numbers the nodes.
-    arrays["mesh/nodes"] = model._space.all_cells.astype(np.int64)
+    arrays["mesh/nodes"] = space.all_cells.astype(np.int64)
 
-    def record(key: str, field: Field, points: Array, steady: bool) -> Any:
+    def record(key: str, field: Field, points: Array, steady: bool) -> object:
         if field.parts is not None:
             return [getattr(part, "text", part) for part in field.parts]
         if steady:
@@ -46,27 +51,27 @@ def describe(model: Equation, times: Array) -> tuple[dict[str, Any], dict[str, A
             digest.update(field(points, time).tobytes())
         return {"function": digest.hexdigest()}
 
-    driven = {part.field: part.points for part in constraints._driven}
-    boundaries = {}
-    for i, (name, condition) in enumerate(constraints.conditions.items()):
-        boundaries[name] = next((k for k, v in NAMED.items() if type(v) is type(condition)), [0.0])
-        if (field := constraints.fields.get(name)) in driven:
-            steady = field.is_steady(driven[field])
-            boundaries[name] = record(f"boundary{i}", field, driven[field], steady)
-        elif field is not None:
+    boundaries: dict[str, object] = {}
+    for i, (name, kind) in enumerate(constraints.kinds.items()):
+        if kind.words:
+            boundaries[name] = kind.words[0]
+        elif driven := constraints.driven.get(name):
+            steady = driven.field.is_steady(driven.points)
+            boundaries[name] = record(f"boundary{i}", driven.field, driven.points, steady)
+        else:  # a velocity that other conditions cover entirely
             boundaries[name] = [0.0] * mesh.dimension
-    source = model._source
+    source, outputs = parts.forcing.field, parts.outputs
     settings = {
         "equation": model.equation,
         "viscosity": model.viscosity,
-        "degree": model._space.degree,
+        "degree": space.degree,
         "cell_type": mesh.cell_type,
         "names": list(mesh.boundaries),
         "boundaries": list(boundaries.items()),
-        "initial": record("initial", model._initial, everywhere, True),
-        "forcing": source and record("forcing", source, everywhere, model._steady_forcing),
-        "forces": {name: dataclasses.astuple(f) for name, f in model._monitors.forces.items()},
-        "probes": {name: point.tolist() for name, point in model._monitors.probes.items()},
+        "initial": record("initial", parts.initial, space.all_points, True),
+        "forcing": source and record("forcing", source, space.all_points, parts.forcing.steady),
+        "forces": {name: dataclasses.astuple(f) for name, f in outputs.forces.scales.items()},
+        "probes": {name: point.tolist() for name, point in outputs.probes.points.items()},
     }
     return settings, arrays
 
@@ -79,7 +84,7 @@ def fingerprint(settings: Mapping[str, Any], arrays: Mapping[str, Array]) -> str
 
 
 def restore(
-    settings: Mapping[str, Any], file: Any, given: Equation | None, whole: bool
+    settings: Mapping[str, Any], file: h5py.File, given: Equation | None, whole: bool
 ) -> Equation:
     """The stored model, or the `given` one if it fits. A ROM does not need the `whole` of one."""
     if settings["equation"] == "custom":
@@ -93,14 +98,14 @@ def restore(
     model = given or _rebuild(settings, file)
     if not (
         isinstance(model, Flow)
-        and np.array_equal(model._space.all_cells, file["mesh/nodes"][:])
+        and np.array_equal(parts_of(model).space.velocity.all_cells, file["mesh/nodes"][:])
         and np.allclose(model.mesh.points, file["mesh/points"][:], rtol=1e-9, atol=0)
     ):
         raise InputError("The given model has another mesh than the stored one.")
     return model
 
 
-def _rebuild(settings: Mapping[str, Any], file: Any) -> Flow:
+def _rebuild(settings: Mapping[str, Any], file: h5py.File) -> Flow:
     def field(record: Any) -> Any:
         if isinstance(record, dict) and "function" in record:
             raise InputError(_NEEDS_MODEL)

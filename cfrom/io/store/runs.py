@@ -18,10 +18,9 @@ import h5py
 import numpy as np
 
 from cfrom.core.arrays import Array
-from cfrom.core.equation import Equation
 from cfrom.core.errors import ComputationError, InputError
 from cfrom.core.sharing import Sharing
-from cfrom.core.snapshots import LazyArray, Snapshots
+from cfrom.core.snapshots import LazyArray
 from cfrom.io.store.container import DAMAGED, creating, opening
 
 _ARRAYS = ("values", "pressure", "checksums", "series", "checkpoints")
@@ -166,26 +165,6 @@ class RunFile:
                 f"Writing {self.path} failed: {error.strerror}. Its last checkpoint is safe. "
                 "Make room, and run again to resume."
             ) from None
-
-
-def stored_snapshots(path: Path, model: Equation, verify: bool = True) -> Snapshots:
-    """The snapshots of a finished run. They stay on disk."""
-    file, sharing = RunFile(path), model._sharing
-    last = sharing.group.once(lambda: file.last_checkpoint(verify))
-    if last is None or (last.rows, last.snapshots) != (file.shapes["series"][0], len(file.times)):
-        raise InputError(f"{path}: The run is not finished. Run it again, and it will resume.")
-    pressure = getattr(model, "_pressure", None) if file.shapes["pressure"][1] else None
-    series = file.read("series", range(last.rows)).T
-    return Snapshots(
-        model,
-        file.times,
-        file.lazy("values", sharing),
-        file.settings["model"]["viscosity"],
-        pressure and file.lazy("pressure", pressure.sharing),
-        dict(zip(file.settings["series"], series, strict=True)),
-        last.state[sharing.numbers],
-        {**file.settings["run"], "seconds": last.seconds},
-    )
 
 
 def _checksum(*arrays: Array, start: int = 0) -> int:

@@ -1,115 +1,58 @@
-"""A reduced space: an offset, the lifts of the boundary values, and the modes."""
+"""A reduced space as users see it."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cfrom.core.arrays import Array
 from cfrom.core.equation import Equation
-from cfrom.core.errors import InputError, whole
-from cfrom.core.snapshots import Snapshots
-from cfrom.reduction.basis import inner_products as rows
-
-
-@dataclass(frozen=True)
-class Anchor:
-    """What a ROM keeps of one training run: its viscosity, its times and its first coefficients."""
-
-    viscosity: float
-    times: Array
-    initial: Array
+from cfrom.reduction.basis.space import ReducedSpace
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Basis:
-    """M-orthonormal `modes` (n, rank), and the `singular_values` of the snapshots behind them.
+    """The modes Φ and the offset that give a state as $u = u_0 + Φ a$. Get one from `pod`.
 
-    A state is `z @ _vectors` for the coordinates z = (1, s, a). The first vector is the offset.
-    The next ones are lifts, whose weights s(t) follow from the boundary values. The rest are the
-    modes, which are zero where values are prescribed.
+    Attributes:
+        model: The model that it was made for.
+        singular_values: Those of the snapshots, for the modes that were dropped too.
     """
 
     model: Equation
     singular_values: Array
-    _vectors: Array
-    _inputs: int  # the length of (1, s)
-    _anchors: tuple[Anchor, ...]
-    _bounds: Array  # the least and the greatest z in training
+    _space: ReducedSpace
 
     def __repr__(self) -> str:
         energy = self.singular_values**2
         return (
-            f"Basis({self.rank} modes of {self.model._sharing.total:,} values, "
+            f"Basis({self.rank} modes of {self._space.model.sharing.total:,} values, "
             f"with {energy[: self.rank].sum() / energy.sum():.4%} of the energy)"
         )
 
     @property
     def rank(self) -> int:
-        return len(self._vectors) - self._inputs
+        """The number of modes."""
+        return self._space.rank
 
     @property
     def modes(self) -> Array:
-        return self._vectors[self._inputs :].T
+        """Φ, of shape (n, rank), with $Φ^T M Φ = I$."""
+        return self._space.modes.T
 
     def offset(self, time: float = 0.0) -> Array:
-        """u0 (n,): the mean or the lifting, with the boundary values of `time`."""
-        return self._drivers(self.model, np.array([time]))[0] @ self._vectors[: self._inputs]
+        """$u_0$, of shape (n,): the mean or the lifting, with the boundary values of `time`."""
+        space = self._space
+        return space.inputs_at(space.model, np.array([time]))[0] @ space.lifts
 
     def project(self, state: ArrayLike) -> Array:
-        """a = Phi' M (u - u0): (rank,) for a state (n,), and (k, rank) for states (k, n)."""
-        states = np.asarray(state, dtype=float)
-        if states.shape[-1:] != self._vectors.shape[1:] or not np.isfinite(states).all():
-            raise InputError(f"A state of this model has {self._vectors.shape[1]} finite values.")
-        found = self._coordinates(np.atleast_2d(states))[:, self._inputs :]
-        return found.reshape(*states.shape[:-1], self.rank)
+        """$a = Φ^T M (u - u_0)$, of shape (rank,) for a state (n,), and (k, rank) for (k, n)."""
+        return self._space.coefficients(state)
 
-    def _leading(self, rank: int, what: str = "rank") -> "Basis":
-        if whole(what, rank) > self.rank:
-            raise InputError(
-                f"The {what} is {rank}, and the basis has only {self.rank} modes. Lower it, or "
-                "build the basis with more modes or from more snapshots."
-            )
-        anchors = tuple(replace(a, initial=a.initial[:rank]) for a in self._anchors)
-        size = self._inputs + rank
-        return replace(
-            self, _vectors=self._vectors[:size], _anchors=anchors, _bounds=self._bounds[:, :size]
-        )
 
-    @cached_property
-    def _tests(self) -> Array:
-        return rows.weighted(self.model, self._vectors[self._inputs :])
+def as_basis(model: Equation, space: ReducedSpace) -> Basis:
+    return Basis(model, space.singular_values, space)
 
-    @cached_property
-    def _traces(self) -> Array:
-        return self._vectors[1 : self._inputs, self.model._fixed]
 
-    def _fit(self, boundary: Array) -> Array:
-        """(1, s) for boundary values (k, fixed)."""
-        traces, model = self._traces, self.model
-        products = rows.total(model, traces @ traces.T), rows.total(model, traces @ boundary.T)
-        return np.c_[np.ones(len(boundary)), np.linalg.solve(*products).T]
-
-    def _drivers(self, model: Equation, times: Array) -> Array:
-        """(1, s) at `times`, from the model's boundary values."""
-        if self._inputs == 1:
-            return np.ones((len(times), 1))
-        pieces = np.array_split(times, 1 + len(times) // 256)
-        return np.concatenate(
-            [self._fit(np.array([model._boundary(t) for t in p])) for p in pieces]
-        )
-
-    def _coordinates(self, states: Array) -> Array:
-        inputs = self._fit(states[:, self.model._fixed])
-        lifted = self._vectors[: self._inputs] @ self._tests.T
-        return np.c_[inputs, rows.total(self.model, states @ self._tests.T - inputs @ lifted)]
-
-    def _decompose(self, run: Snapshots) -> tuple[Array, Array]:
-        """The snapshots' coordinates (k, inputs + rank), and their distances (k,) to the space."""
-        parts = []
-        for _, states in rows.blocks(run):
-            z = self._coordinates(states)
-            parts.append((z, rows.norms(self.model, states - z @ self._vectors)))
-        coordinates, distances = (np.concatenate(part) for part in zip(*parts, strict=True))
-        return coordinates, distances
+def reduced_space(basis: Basis) -> ReducedSpace:
+    return basis._space  # noqa: SLF001

@@ -1,4 +1,4 @@
-"""Every sum over the rows of full-size vectors.
+"""Inner products, and every other sum over the entries of full-size vectors.
 
 Snapshots are read a block at a time, and each sum is added up over the processes. So the rest of
 the reduction neither knows nor cares whether the data are in memory, on disk or spread out.
@@ -9,50 +9,36 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from cfrom.core.arrays import Array
-from cfrom.core.equation import Equation
-from cfrom.core.errors import InputError
+from cfrom.core.full_model import FullModel, full_model
 from cfrom.core.snapshots import Snapshots
 
-_BLOCK = 2_000_000  # values in one block
+_BLOCK = 2_000_000  # values in one block: 16 MB, which is enough for the BLAS to reach its speed
 _STRIP = 256  # snapshots in one strip of a Gram matrix, of which only one triangle is computed
 
 
-def as_runs(snapshots: Snapshots | Sequence[Snapshots], model: Equation) -> list[Snapshots]:
-    """One run or several, as a list, if they all fit the model."""
-    runs = list(snapshots) if isinstance(snapshots, list | tuple) else [snapshots]
-    if not runs or not all(isinstance(run, Snapshots) for run in runs):
-        raise InputError("snapshots must be Snapshots, or a list of them, one for each run.")
-    ours = model.mass
-    for theirs in (run.model.mass for run in runs):  # type: ignore[union-attr]
-        if theirs.shape != ours.shape or not np.allclose(
-            theirs.diagonal(), ours.diagonal(), 1e-8, 0
-        ):
-            raise InputError("The snapshots are from another mesh than the model's.")
-    return runs  # type: ignore[return-value]
+def total(model: FullModel, share: Array) -> Array:
+    """The sum of every process's share."""
+    return model.sharing.group.sum(share)
 
 
-def total(model: Equation, share: Array) -> Array:
-    return model._sharing.group.sum(share)
-
-
-def weighted(model: Equation, vectors: Array) -> Array:
+def weighted(model: FullModel, vectors: Array) -> Array:
     """M v for each of `vectors` (k, n)."""
     return (model.mass @ vectors.T).T
 
 
-def inner(model: Equation, left: Array, right: Array) -> Array:
+def inner(model: FullModel, left: Array, right: Array) -> Array:
     """The M inner products (j, k) of `left` (j, n) and `right` (k, n)."""
     return total(model, left @ (model.mass @ right.T))
 
 
-def norms(model: Equation, vectors: Array) -> Array:
+def norms(model: FullModel, vectors: Array) -> Array:
     """The M norms (k,) of `vectors` (k, n)."""
     return np.sqrt(np.abs(total(model, np.einsum("kn,kn->k", vectors, weighted(model, vectors)))))
 
 
 def blocks(run: Snapshots) -> Iterator[tuple[slice, Array]]:
     """Some whole snapshots at a time. Every process takes the same ones."""
-    sharing = run.model._sharing
+    sharing = full_model(run.model).sharing
     count = max(1, _BLOCK * sharing.group.size // sharing.total)
     for start in range(0, len(run), count):
         yield slice(start, start + count), run.values[start : start + count]
@@ -67,7 +53,10 @@ def combine(runs: Sequence[Snapshots], weights: Array) -> Array:
 
 
 def gram(
-    model: Equation, runs: Sequence[Snapshots], shift: tuple[Array, Array], mix: Array | None = None
+    model: FullModel,
+    runs: Sequence[Snapshots],
+    shift: tuple[Array, Array],
+    mix: Array | None = None,
 ) -> Array:
     """Y M Y', where Y is `mix` (j, k) times the snapshots less `shift[0] @ shift[1]`."""
     size = len(shift[0] if mix is None else mix)

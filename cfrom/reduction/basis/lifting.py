@@ -5,13 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from cfrom.core.arrays import Array
-from cfrom.core.equation import Equation
 from cfrom.core.errors import InputError
+from cfrom.core.full_model import FullModel, full_model
 from cfrom.core.snapshots import Snapshots
-from cfrom.reduction.basis import inner_products as rows
+from cfrom.reduction.basis import inner_products
 
 
-def lifting(model: Equation, runs: Sequence[Snapshots], center: bool | None) -> tuple[Array, Array]:
+def lifting(
+    model: FullModel, runs: Sequence[Snapshots], center: bool | None
+) -> tuple[Array, Array]:
     """Weights (k, 1 + m) and vectors (1 + m, n) whose product has the snapshots' boundary values.
 
     The first vector is an offset with no boundary values, and its weight is 1. With `center` the
@@ -28,10 +30,10 @@ def lifting(model: Equation, runs: Sequence[Snapshots], center: bool | None) -> 
         fit = np.linalg.pinv(weights)
     if not fit.any():
         return weights, np.zeros((1, model.mass.shape[0]))
-    vectors = rows.combine(runs, fit)
-    vectors[0, model._fixed] = 0
+    vectors = inner_products.combine(runs, fit)
+    vectors[0, model.fixed] = 0
     for vector in () if center else vectors[1:]:
-        vector[:] = model._lift(vector)
+        vector[:] = model.lift(vector)
     return weights, vectors
 
 
@@ -39,12 +41,12 @@ def _signals(runs: Sequence[Snapshots]) -> Array:
     """The fewest functions of time (k, m) that give all the boundary values, each at most 1."""
     traces, repeats = [], []
     for run in runs:
-        model = run.model
-        times = run.times[:1] if model._steady_boundary else run.times
-        traces += [model._boundary(time) for time in times]
+        model = full_model(run.model)
+        times = run.times[:1] if model.steady_boundary else run.times
+        traces += [model.boundary_values(time) for time in times]
         repeats += [len(run) // len(times)] * len(times)
-        state, group = run.values[0], model._sharing.group
-        gap = group.max(np.abs(state[model._fixed] - traces[-len(times)]).max(initial=0))
+        state, group = run.values[0], model.sharing.group
+        gap = group.max(np.abs(state[model.fixed] - traces[-len(times)]).max(initial=0))
         if gap > 1e-7 * group.max(np.abs(state).max()):
             raise InputError(
                 f"The snapshots miss the model's boundary values by {gap:.3g}. "

@@ -10,10 +10,12 @@ from cfrom.core import limits
 from cfrom.core.arrays import Array
 from cfrom.core.equation import Equation
 from cfrom.core.errors import ComputationError, InputError, positive, whole
-from cfrom.core.snapshots import Snapshots
-from cfrom.reduction.basis import inner_products as rows
-from cfrom.reduction.basis.basis import Anchor, Basis
+from cfrom.core.full_model import FullModel, full_model
+from cfrom.core.snapshots import Snapshots, as_runs
+from cfrom.reduction.basis import inner_products
+from cfrom.reduction.basis.basis import Basis, as_basis
 from cfrom.reduction.basis.lifting import lifting
+from cfrom.reduction.basis.space import ReducedSpace, TrainingRun
 
 _NOISE = 1e-12  # singular values below this share of the data's norm do not count
 _ONE_PASS = 1e-4  # a Gram matrix gives singular values down to this share to eight digits
@@ -28,21 +30,27 @@ def pod(
     energy: float | None = None,
     center: bool | None = None,
 ) -> Basis:
-    """The modes Phi that minimise the sum of |u - u0 - Phi Phi' M (u - u0)|^2, with Phi' M Phi = I.
+    """The proper orthogonal decomposition of some snapshots.
 
-    It keeps `rank` modes, or the fewest that hold the share `energy` (0.999, say), or else all d
-    of them. `center` takes off the mean, and is by default true when a boundary value is not
-    zero. Without it such values are carried by a lifting. `snapshots` may be several runs.
+    The modes Φ minimise the sum over the snapshots of $‖u - u_0 - Φ Φ^T M (u - u_0)‖_M^2$, with
+    $Φ^T M Φ = I$. By default all the modes that the data have are kept.
+
+    Args:
+        model: The model, whose mass matrix M gives the inner product.
+        snapshots: One run, or a list of runs on the same mesh.
+        rank: The number of modes to keep.
+        energy: In the place of `rank`: keep the fewest modes that hold this share, such as 0.999.
+        center: Whether the offset $u_0$ is the mean. By default it is when a boundary value is not
+            zero. Otherwise such values are carried by a lifting.
     """
     if rank is not None and energy is not None:
         raise InputError("Give rank or energy, not both.")
     if energy is not None and positive("energy", energy) > 1:
         raise InputError(f"energy is a share between 0 and 1, such as 0.999, not {energy}.")
-    basis = decompose(
-        model, snapshots, rank if rank is None else whole("rank", rank), energy, center
-    )
-    check_rank(rank or 1, basis.rank)
-    return basis
+    most = rank if rank is None else whole("rank", rank)
+    space = pod_space(full_model(model), as_runs(snapshots, model.mass), most, energy, center)
+    check_rank(rank or 1, space.rank)
+    return as_basis(model, space)
 
 
 def check_rank(rank: int, available: int) -> None:
@@ -53,25 +61,24 @@ def check_rank(rank: int, available: int) -> None:
         )
 
 
-def decompose(
-    model: Equation,
-    snapshots: Snapshots | Sequence[Snapshots],
+def pod_space(
+    model: FullModel,
+    runs: Sequence[Snapshots],
     most: int | None,
     energy: float | None,
     center: bool | None,
-) -> Basis:
-    """`pod`, with fewer modes than the `most` that are wanted if the data have no more."""
-    runs = rows.as_runs(snapshots, model)
+) -> ReducedSpace:
+    """The method of snapshots. It gives fewer than the `most` modes if the data have no more."""
     count = sum(map(len, runs))
     limits.check_limit("The number of training snapshots", count, limits.TRAINING_SNAPSHOTS)
     limits.check_memory("The POD", 48 * count**2, "Train on fewer snapshots.")
     weights, lifts = shift = lifting(model, runs, center)
-    gram = rows.gram(model, runs, shift)
+    gram = inner_products.gram(model, runs, shift)
     if not np.isfinite(gram).all():
         raise InputError("The snapshots have values that are not finite, or are too large.")
     squares, mix = linalg.eigh(gram, driver="evd", check_finite=False)
     sizes, mix = np.sqrt(np.abs(squares[::-1])), mix[:, ::-1].T
-    lifted = np.sum((weights.T @ weights) * rows.inner(model, lifts, lifts))
+    lifted = np.sum((weights.T @ weights) * inner_products.inner(model, lifts, lifts))
     noise = _NOISE * np.sqrt(np.trace(gram) + lifted)
     check_rank(1, int(sizes[0] > noise))
 
@@ -84,7 +91,9 @@ def decompose(
     if sizes[wanted() - 1] > _ONE_PASS * sizes[0]:
         noise = max(noise, _VISIBLE * sizes[0])
     else:
-        sizes, mix = _refine(rows.gram(model, runs, shift, np.ascontiguousarray(mix)), mix)
+        sizes, mix = _refine(
+            inner_products.gram(model, runs, shift, np.ascontiguousarray(mix)), mix
+        )
     sizes = np.sort(sizes[sizes > noise])[::-1]
     rank = wanted()
     limits.check_memory("The basis", 24 * rank * lifts.shape[1], "Ask for a lower rank.")
@@ -92,14 +101,16 @@ def decompose(
     # A mode's sign is free. This choice is the same on any number of processes.
     clear = (np.abs(mix) > 0.1 * np.abs(mix).max(1, keepdims=True)).argmax(1)
     mix *= np.sign(mix[np.arange(rank), clear])[:, None]
-    modes = rows.combine(runs, mix)
+    modes = inner_products.combine(runs, mix)
     modes -= (mix @ weights) @ lifts
-    modes[:, model._fixed] = 0
+    modes[:, model.fixed] = 0
     z = np.c_[weights, mix.T * sizes[:rank] ** 2]
     vectors, bounds = np.r_[lifts, _orthonormalise(model, modes)], np.array([z.min(0), z.max(0)])
-    basis = Basis(model, sizes, vectors, len(lifts), (), bounds)
-    anchors = (Anchor(float(r.viscosity or 0), r.times, basis.project(r.values[0])) for r in runs)
-    return replace(basis, _anchors=tuple(anchors))
+    space = ReducedSpace(model, vectors, len(lifts), sizes, (), bounds)
+    kept = (
+        TrainingRun(float(r.viscosity or 0), r.times, space.coefficients(r.values[0])) for r in runs
+    )
+    return replace(space, runs=tuple(kept))
 
 
 def _refine(gram: Array, mix: Array) -> tuple[Array, Array]:
@@ -114,9 +125,9 @@ def _refine(gram: Array, mix: Array) -> tuple[Array, Array]:
     return sizes, left.T @ mix
 
 
-def _orthonormalise(model: Equation, modes: Array) -> Array:
+def _orthonormalise(model: FullModel, modes: Array) -> Array:
     for _ in range(4):
-        products = rows.inner(model, modes, modes)
+        products = inner_products.inner(model, modes, modes)
         if (defect := np.abs(products - np.eye(len(modes))).max()) < 2e-14:
             break
         try:

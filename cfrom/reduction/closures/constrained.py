@@ -7,12 +7,14 @@ from cfrom.reduction.closures.fitting.ansatz import carrier, linear_terms, produ
 from cfrom.reduction.closures.fitting.least_squares import STRENGTHS
 from cfrom.reduction.closures.fitting.selection import simplest_good
 from cfrom.reduction.closures.fitting.training import Training
-from cfrom.reduction.rom.rom import Rom
+from cfrom.reduction.rom.model import ReducedModel
 
-_ITERATIONS = 1500
+_ITERATIONS = 1500  # stopping here costs some accuracy, but never a constraint
 
 
-def constrained(rom: Rom, data: Training, *, strength: float | None = None) -> Rom:
+def constrained(
+    rom: ReducedModel, data: Training, *, strength: float | None = None
+) -> ReducedModel:
     """G ~ c + A a + B(a, a), with a . A a <= 0 and a . B(a, a) = 0 for every a.
 
     `strength` is the Tikhonov regularisation of B.
@@ -29,7 +31,7 @@ class _Problem:
     The answer is the projection's, so the constraints hold to round-off at any iteration.
     """
 
-    def __init__(self, rom: Rom, data: Training) -> None:
+    def __init__(self, rom: ReducedModel, data: Training) -> None:
         self._rom, self._data, rank = rom, data, rom.rank
         self._pairs = first, second = np.triu_indices(rank)
         self._mixed = np.where(first == second, 1, 2**0.5)
@@ -38,12 +40,12 @@ class _Problem:
         pairs = products(data, first + data.inputs, second + data.inputs) * self._mixed[:, None]
         self._terms = np.r_[self._linear, pairs]
         self._values = data.features @ self._terms.T / (data.size * len(data.z) ** 0.5)
-        self._target = data.stress[:, :rank] / (data.size * len(data.z) ** 0.5)
+        self._target = data.stress / (data.size * len(data.z) ** 0.5)
         self._weights = np.zeros((rank, len(self._terms)))
         # A flipped inflow would flip the sign of the linear term that it multiplies.
         self._sign = np.sign(data.z[0, carrier(data)])
 
-    def solve(self, strength: float) -> Rom:
+    def solve(self, strength: float) -> ReducedModel:
         ridge = np.where(np.arange(len(self._terms)) < self._split, 0, strength**2)
         squares, vectors = np.linalg.eigh(self._values.T @ self._values + np.diag(ridge))
         known, penalty = self._target.T @ self._values, min(strength, 1.0) * 0.1
@@ -59,7 +61,7 @@ class _Problem:
                 factor = 2.0 if gap > move else 0.5
                 penalty, dual = penalty * factor, dual / factor
         self._weights = feasible
-        return self._rom._closed(self._rom._rates.plus(feasible @ self._terms), strength=strength)
+        return self._rom.with_rates(self._rom.rates.plus(feasible @ self._terms), strength=strength)
 
     def _project(self, weights: Array) -> Array:
         rank, split, (first, second) = len(weights), self._split, self._pairs

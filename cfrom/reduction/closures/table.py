@@ -1,29 +1,39 @@
-"""The table of closures, and the one call that applies any of them."""
+"""The table of closures."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from cfrom.core import limits
-from cfrom.core.errors import InputError, positive, unknown, whole
-from cfrom.core.snapshots import Snapshots
-from cfrom.reduction.basis import inner_products as rows
-from cfrom.reduction.closures import trajectory
+from cfrom.core.errors import positive, unknown, whole
+from cfrom.reduction.closures.auto import auto
 from cfrom.reduction.closures.constrained import constrained
-from cfrom.reduction.closures.fitting import differential_filter as filters
-from cfrom.reduction.closures.fitting import least_squares as stress_fits
-from cfrom.reduction.closures.fitting.training import Training
-from cfrom.reduction.rom.rom import Rom
+from cfrom.reduction.closures.deconvolution import deconvolution
+from cfrom.reduction.closures.differential import differential
+from cfrom.reduction.closures.evolve_filter import evolve_filter
+from cfrom.reduction.closures.leray import leray
+from cfrom.reduction.closures.linear import linear
+from cfrom.reduction.closures.quadratic import check_regularization, quadratic
+from cfrom.reduction.closures.trajectory import trajectory
+from cfrom.reduction.rom.model import ReducedModel
 
 
 @dataclass(frozen=True)
 class Method:
-    """A closure takes a Galerkin ROM and the training data, and gives another ROM."""
+    """A closure is a function `(rom, data, **options)` of a Galerkin ROM, and gives another ROM.
 
-    closure: Callable[..., Rom]
+    Attributes:
+        closure: That function. Its keyword arguments are the method's options.
+        uses_stress: Whether the stress rank matters to it. If so, its outputs are closed too.
+        highest_rank: The limit on the ROM's rank.
+        checks: The check of each option that is not a positive number.
+    """
+
+    closure: Callable[..., ReducedModel]
     uses_stress: bool = True
     highest_rank: int = limits.RANK
+    checks: Mapping[str, Callable[[str, Any], object]] = field(default_factory=dict)
 
     @property
     def options(self) -> list[str]:
@@ -32,25 +42,20 @@ class Method:
 
 METHODS = {
     "galerkin": Method(lambda rom, _: rom, uses_stress=False),
-    "cf-linear": Method(stress_fits.linear),
-    "cf-quadratic": Method(stress_fits.quadratic),
+    "cf-linear": Method(linear),
+    "cf-quadratic": Method(quadratic, checks={"regularization": check_regularization}),
     "cf-constrained": Method(constrained, highest_rank=limits.CONSTRAINED_RANK),
-    "cf-trajectory": Method(trajectory.trajectory),
-    "cf-differential": Method(filters.differential),
-    "leray": Method(filters.leray, uses_stress=False),
-    "evolve-filter": Method(filters.evolve_filter, uses_stress=False),
-    "deconvolution": Method(filters.deconvolution, uses_stress=False),
-    "auto": Method(trajectory.auto),
-}
-
-
-_CHECKS: dict[str, Callable[[str, Any], object]] = {  # any other option is a positive number
-    "pieces": whole,
-    "regularization": stress_fits.check_regularization,
+    "cf-trajectory": Method(trajectory, checks={"pieces": whole}),
+    "cf-differential": Method(differential),
+    "leray": Method(leray, uses_stress=False),
+    "evolve-filter": Method(evolve_filter, uses_stress=False),
+    "deconvolution": Method(deconvolution, uses_stress=False),
+    "auto": Method(auto),
 }
 
 
 def find_method(name: str, rank: int, options: Mapping[str, Any]) -> Method:
+    """The row of the table, if the rank and the options suit it."""
     if name not in METHODS:
         raise unknown("method", name, METHODS)
     limits.check_limit(f"The rank of {name}", rank, METHODS[name].highest_rank)
@@ -58,32 +63,5 @@ def find_method(name: str, rank: int, options: Mapping[str, Any]) -> Method:
         if option not in METHODS[name].options:
             raise unknown(f"option of {name}:", option, METHODS[name].options)
         if value is not None:
-            _CHECKS.get(option, positive)(option, value)
+            METHODS[name].checks.get(option, positive)(option, value)
     return METHODS[name]
-
-
-def calibrate(
-    rom: Rom,
-    snapshots: Snapshots | Sequence[Snapshots],
-    method: str = "auto",
-    *,
-    stress_rank: int | str = "d",
-    **options: Any,
-) -> Rom:
-    """The Galerkin `rom` with a closure that is fitted to `snapshots`, of one run or several.
-
-    The subfilter stress is G = Phi_r' [F(u_m) - F(u_r)], where F is the model's right-hand side
-    and u_k a snapshot projected on k modes. `stress_rank` m is a number, "r", "r+1", "2r", "3r",
-    or "d" for the snapshots themselves. docs/closures.md lists the methods and their `options`.
-    An option that is not given is chosen from these snapshots.
-    """
-    if not isinstance(rom, Rom) or rom.method != "galerkin":
-        raise InputError("calibrate takes a ROM from galerkin, that has no closure yet.")
-    entry = find_method(method, rom.rank, options)
-    data = Training(rom, rows.as_runs(snapshots, rom.model), stress_rank)
-    closed = entry.closure(rom, data, **options)
-    settings = dict(closed.settings)
-    if entry.uses_stress:
-        closed = stress_fits.with_outputs(closed, data)
-        settings["stress_rank"] = stress_rank if isinstance(stress_rank, str) else int(stress_rank)
-    return replace(closed, method=method, settings=settings)

@@ -1,28 +1,26 @@
-"""What drives a ROM from outside: boundary values and forcing, as cubic splines in time."""
+"""A ROM's inputs: its boundary values and forcing, as cubic splines in time."""
 
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cfrom.core.arrays import Array
-from cfrom.core.equation import Equation
 from cfrom.core.errors import InputError, RomWarning
 from cfrom.core.formula import Formula
-from cfrom.reduction.basis import inner_products as rows
-
-if TYPE_CHECKING:
-    from cfrom.reduction.rom.rom import Rom
+from cfrom.core.full_model import FullModel
+from cfrom.reduction.basis import inner_products
+from cfrom.reduction.basis.space import ReducedSpace
+from cfrom.reduction.rom.model import ReducedModel
 
 Inflow = float | str | Callable[[float], float]
-_TOLERANCE = 1e-6
-_HALVINGS = 6
+_TOLERANCE = 1e-6  # of a spline against its data: about that of a step of the integrator
+_HALVINGS = 6  # of the pieces; data with a jump would never meet the tolerance
 
 
 @dataclass(frozen=True)
-class Drive:
+class Inputs:
     """On even pieces from `start`, the coefficients (pieces, 4, columns) of 1, x, x^2 and x^3.
 
     The columns are the inputs (1, s), and then the load that adds to each of the ROM's rates and
@@ -46,51 +44,52 @@ class Drive:
         powers = np.arange(4) * x ** np.array([0, 0, 1, 2]) if rate else x ** np.arange(4)
         return np.einsum("kp,kpc->kc", powers, self.table[piece])
 
-    def mirrored(self, count: int) -> "Drive":
-        """This drive forwards and backwards in turn, `count` times in all."""
+    def mirrored(self, count: int) -> "Inputs":
+        """These inputs forwards and backwards in turn, `count` times in all."""
         h = self.spacing
         flip = np.array(
             [[1, h, h**2, h**3], [0, -1, -2 * h, -3 * h**2], [0, 0, 1, 3 * h], [0, 0, 0, -1]]
         )
         both = np.r_[self.table, flip @ self.table[::-1]]
-        return Drive(self.start, h, np.tile(both, ((count + 1) // 2, 1, 1)))
+        return Inputs(self.start, h, np.tile(both, ((count + 1) // 2, 1, 1)))
 
 
-def make_drive(
-    rom: "Rom", model: Equation, start: float, end: float, inflow: Inflow = 1.0
-) -> Drive:
-    """The drive of `model`'s data from `start` to `end`, with its boundary values scaled."""
-    basis, inputs = rom._space, rom.basis._inputs
+def project_inputs(
+    rom: ReducedModel, model: FullModel, start: float, end: float, inflow: Inflow = 1.0
+) -> Inputs:
+    """The inputs that the data of `model` give from `start` to `end`.
+
+    The boundary values are multiplied by `inflow`.
+    """
+    space, count = rom.space, rom.space.inputs
     scale, constant = _scale(inflow)
-    if inputs == 1 and inflow != 1.0:
+    if count == 1 and inflow != 1.0:
         raise InputError("inflow scales the boundary values, and this ROM's are all zero.")
-    count = rom.rank + len(rom._names)
     steady = (
-        rom._steady_inputs if model is rom.model else basis._drivers(model, np.array([start]))[0]
+        rom.first_inputs if model == rom.model else space.inputs_at(model, np.array([start]))[0]
     )
 
     def sample(times: Array) -> Array:
-        values = np.zeros((len(times), inputs + count))
-        values[:, :inputs] = steady if model._steady_boundary else basis._drivers(model, times)
-        values[:, 1:inputs] *= scale(times)[:, None]
-        if not model._steady_forcing:
-            tests = np.r_[basis.modes.T, rom._output_tests]
-            values[:, inputs:] = rows.total(
-                model, np.array([tests @ model.forcing(t) for t in times])
-            )
+        values = np.zeros((len(times), count + rom.rank + len(rom.output_names)))
+        values[:, :count] = steady if model.steady_boundary else space.inputs_at(model, times)
+        values[:, 1:count] *= scale(times)[:, None]
+        if not model.steady_forcing:
+            tests = np.r_[space.modes, rom.output_tests]
+            loads = np.array([tests @ model.forcing(t) for t in times])
+            values[:, count:] = inner_products.total(model, loads)
         return values
 
-    if constant and model._steady_boundary and model._steady_forcing:
-        return Drive(start, np.inf, np.eye(4, 1)[None] * sample(np.array([start])))
-    if not model._steady_boundary:
-        _check_reach(rom, model, start, end)
-    training = basis._anchors[0].times
+    if constant and model.steady_boundary and model.steady_forcing:
+        return Inputs(start, np.inf, np.eye(4, 1)[None] * sample(np.array([start])))
+    if not model.steady_boundary:
+        _check_reach(space, model, start, end)
+    training = space.runs[0].times
     gap = np.ptp(training) / max(1, len(training) - 1) or (end - start) or 1.0
     end = max(end, start + gap)
     spacing, table = _spline(sample, start, end, int(np.clip((end - start) / gap, 16, 100_000)))
-    inertia = rom._masses[inputs:, :inputs]
-    table[:, :3, inputs:] -= np.arange(1, 4)[:, None] * table[:, 1:, :inputs] @ inertia.T
-    return Drive(start, spacing, table)
+    inertia = rom.masses[count:, :count]
+    table[:, :3, count:] -= np.arange(1, 4)[:, None] * table[:, 1:, :count] @ inertia.T
+    return Inputs(start, spacing, table)
 
 
 def _scale(inflow: Inflow) -> tuple[Callable[[Array], Array], bool]:
@@ -126,15 +125,14 @@ def _spline(
         sizes = np.abs(values).max(0)
         if (miss <= _TOLERANCE * (sizes + 1e-6 * sizes.max())).all() or len(knots) > 100_000:
             break
-    return (end - start) / (len(knots) - 1), CubicSpline(knots, values).c[::-1].swapaxes(
-        0, 1
-    ).copy()
+    table = CubicSpline(knots, values).c[::-1].swapaxes(0, 1).copy()
+    return (end - start) / (len(knots) - 1), table
 
 
-def _check_reach(rom: "Rom", model: Equation, start: float, end: float) -> None:
-    basis, group = rom._space, model._sharing.group
-    wanted = np.array([model._boundary(t) for t in np.linspace(start, end, 38)])
-    gap = group.max(np.abs(basis._fit(wanted)[:, 1:] @ basis._traces - wanted).max(initial=0))
+def _check_reach(space: ReducedSpace, model: FullModel, start: float, end: float) -> None:
+    group = model.sharing.group
+    wanted = np.array([model.boundary_values(t) for t in np.linspace(start, end, 38)])
+    gap = group.max(np.abs(space.fit_inputs(wanted)[:, 1:] @ space.traces - wanted).max(initial=0))
     if gap > 1e-6 * group.max(np.abs(wanted).max(initial=0)):
         message = f"The boundary values take a shape that training never saw: off by {gap:.2g}."
         warnings.warn(message, RomWarning, stacklevel=5)

@@ -1,6 +1,6 @@
 """Compiled ROM integrators: forward Euler, and Dormand and Prince's pair of orders 5 and 4.
 
-A right-hand side is `weights @ monomials(z)` plus the drive's load. A run fills the rows of `out`
+A right-hand side is `weights @ monomials(z)` plus the inputs' load. A run fills the rows of `out`
 with z at the output times, and gives the number that it reached.
 """
 
@@ -25,7 +25,7 @@ _u = np.uint64  # an unsigned index spares the test for a negative one, which st
 
 
 @compiled
-def sample_drive(
+def sample_inputs(
     table: Array, start: float, spacing: float, time: float, z: Array, load: Array
 ) -> None:
     """Set the inputs at the head of z, and the load on each rate."""
@@ -78,7 +78,7 @@ def euler(
     z, count = out[0].copy(), len(weights)
     inputs, products = _u(len(z) - count), np.zeros(weights.shape[1])
     load, rates = np.empty(count), np.empty((1, count))
-    sample_drive(table, start, spacing, times[0], z, load)
+    sample_inputs(table, start, spacing, times[0], z, load)
     for n in range(1, len(times)):
         steps = max(1, int(np.ceil((times[n] - times[n - 1]) / step - 1e-6)))
         h = (times[n] - times[n - 1]) / steps
@@ -87,7 +87,7 @@ def euler(
             for i in range(_u(count)):
                 z[inputs + i] += h * rates[0, i]
             if spacing < np.inf:
-                sample_drive(table, start, spacing, times[n - 1] + (k + 1) * h, z, load)
+                sample_inputs(table, start, spacing, times[n - 1] + (k + 1) * h, z, load)
         size = 0.0
         for i in range(len(z)):
             out[n, i] = z[i]
@@ -114,12 +114,12 @@ def adaptive(
     inputs, products = _u(len(z) - count), np.zeros(weights.shape[1])
     load, rates, a = np.empty(count), np.empty((7, count)), z[len(z) - count :].copy()
     time, wish, steps = times[0], times[-1] - times[0], 0
-    sample_drive(table, start, spacing, time, z, load)
+    sample_inputs(table, start, spacing, time, z, load)
     evaluate(weights, z, load, products, rates, 0)
     for n in range(1, len(times)):
         while time < times[n]:
             left = times[n] - time
-            # Longer steps than a few pieces of the drive could jump over a pulse in it.
+            # Longer steps than a few pieces of the inputs could jump over a pulse in them.
             h = left / np.ceil(left / min(wish, 8 * spacing) - 1e-9) if left > 1e-9 * wish else left
             for stage in range(1, 7):
                 for i in range(_u(count)):
@@ -128,7 +128,7 @@ def adaptive(
                         change += _STAGES[stage, earlier] * rates[earlier, i]
                     z[inputs + i] = a[i] + h * change
                 if spacing < np.inf:
-                    sample_drive(table, start, spacing, time + _NODES[stage] * h, z, load)
+                    sample_inputs(table, start, spacing, time + _NODES[stage] * h, z, load)
                 evaluate(weights, z, load, products, rates, stage)
             error = size = 0.0
             for i in range(_u(count)):

@@ -41,6 +41,12 @@ class Polynomial:
         weights[:, :size] += self.linear
         return np.ascontiguousarray(weights)
 
+    def weights(self, viscosity: float) -> Array:
+        """The weights (rows, monomials) that give the whole polynomial at one viscosity."""
+        weights = self.packed.copy()
+        weights[:, : self.viscous.shape[1]] += viscosity * self.viscous
+        return weights
+
     def plus(self, weights: Array) -> "Polynomial":
         """This plus `weights` (rows, features) of the monomials, and then of viscosity * z."""
         size = self.linear.shape[1]

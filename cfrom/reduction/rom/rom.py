@@ -1,42 +1,41 @@
-"""The one ROM type: a polynomial ODE for the coefficients of a basis."""
+"""A ROM and its prediction as users see them. Each names the other, so they share a file."""
 
-import os
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from cfrom.core.arrays import Array
 from cfrom.core.equation import Equation
 from cfrom.core.errors import ComputationError, InputError
+from cfrom.core.snapshots import LazyArray, Snapshots, as_runs
 from cfrom.reduction.basis.basis import Basis
+from cfrom.reduction.rom.extrapolation import warn_outside
 from cfrom.reduction.rom.inputs import Inflow
-from cfrom.reduction.rom.polynomial import Polynomial
-from cfrom.reduction.rom.prediction import Request, warn_outside
-from cfrom.reduction.rom.solution import Prediction
+from cfrom.reduction.rom.model import ReducedModel
+from cfrom.reduction.rom.prediction import Predictor
+from cfrom.reduction.rom.solution import Solution
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Rom:
-    """a' = b + A a + B(a, a), for the state u = u0 + Phi a. Get one from `galerkin` or `calibrate`.
+    """The ODE $a' = b + A a + B(a, a)$ for the state $u = u_0 + Φ a$.
 
-    `method` names its closure, and `settings` has what that was given or chose.
+    Get one from `galerkin`, `calibrate` or `load`.
+
+    Attributes:
+        model: The full model.
+        basis: The basis, which may have more modes than the ROM uses.
+        method: The name of its closure.
+        settings: What that closure was given, or chose.
     """
 
     model: Equation
     basis: Basis
     method: str
     settings: Mapping[str, Any]
-    _rates: Polynomial
-    _outputs: Polynomial
-    _names: tuple[str, ...]  # of the outputs
-    _masses: Array  # the M products of the basis's vectors, and then the outputs' tests, with them
-    _output_tests: Array
-    _entry: Array  # takes projected coefficients to the ROM's own, where those are filtered
+    _reduced: ReducedModel
 
     def __repr__(self) -> str:
         shown = (
@@ -48,20 +47,16 @@ class Rom:
 
     @property
     def rank(self) -> int:
-        return len(self._rates.linear)
+        """r, the number of modes that it uses."""
+        return self._reduced.rank
 
     def operators(self, viscosity: float | None = None) -> tuple[Array, Array, Array]:
-        """b (r,), A (r, r) and B (r, r, r), with B(a, a)_i = sum of B_ijk a_j a_k.
+        """b (r,), A (r, r) and B (r, r, r), where $B(a, a)_i$ is the sum of $B_{ijk} a_j a_k$.
 
         They hold for the boundary values at the start of training. Data that change in time add
         terms that are not in them.
         """
-        rates, inputs, m = self._rates, self._steady_inputs, self.basis._inputs
-        linear = rates.linear + (viscosity or self.model.viscosity) * rates.viscous
-        both = rates.quadratic[:, :m].swapaxes(1, 2) @ inputs
-        constant = (linear + both)[:, :m] @ inputs
-        coupled = linear[:, m:] + both[:, m:] + rates.quadratic[:, m:, :m] @ inputs
-        return constant, coupled, rates.quadratic[:, m:, m:].copy()
+        return self._reduced.operators(viscosity or self.model.viscosity)
 
     def predict(
         self,
@@ -74,25 +69,44 @@ class Rom:
         inflow: Inflow = 1.0,
         integrator: str = "adaptive",
         step: float | None = None,
-    ) -> Prediction:
-        """Run the ROM to `end`, or to the given `times`. By default, over its training times.
+    ) -> "Prediction":
+        """Run the ROM. By default it runs over the training times, from the first snapshot.
 
-        It starts at the first training time from the first training snapshot, unless `start` or
-        `initial` (a state (n,) or coefficients (r,)) say otherwise. `inflow` scales the boundary
-        values: a number, a formula of t or a function. `integrator` is "adaptive", which picks
-        its own step, or "euler" with a `step`. A blow-up raises ComputationError, and leaving the
-        range of the training data gives a RomWarning.
+        Args:
+            end: The last time. The outputs are then spaced as the training snapshots were.
+            times: In the place of `end`: the increasing times (k,) to give.
+            start: The time at which it starts.
+            initial: What it starts from: a state (n,) or coefficients (r,).
+            viscosity: A viscosity other than the model's.
+            inflow: A factor on the boundary values: a number, a formula of t or a function of t.
+            integrator: "adaptive", which picks its own steps, or "euler".
+            step: The step for "euler".
+
+        Raises:
+            ComputationError: The ROM blew up.
+
+        Warns:
+            RomWarning: The prediction leaves the range of the training data.
         """
-        request = Request(self, end, times, start, [viscosity], inflow, integrator, step)
-        prediction = request.run(0, request.coefficients(initial))
-        if prediction.diverged:
+        predictor = Predictor(
+            self._reduced,
+            [viscosity],
+            end=end,
+            times=times,
+            start=start,
+            inflow=inflow,
+            integrator=integrator,
+            step=step,
+        )
+        solution = predictor.run(0, predictor.coefficients(initial))
+        if solution.diverged:
+            reached = solution.times[-1] if len(solution.times) else predictor.times[0]
             raise ComputationError(
-                f"The {self.method} ROM of rank {self.rank} blew up after "
-                f"t = {prediction.times[-1] if len(prediction.times) else request.times[0]:g}. "
+                f"The {self.method} ROM of rank {self.rank} blew up after t = {reached:g}. "
                 f"Try {'a smaller step, ' if step else ''}another rank or the method 'auto'."
             )
-        warn_outside([prediction])
-        return prediction
+        warn_outside([solution])
+        return as_prediction(self, solution)
 
     def predict_batch(
         self,
@@ -105,7 +119,7 @@ class Rom:
         inflow: Inflow = 1.0,
         integrator: str = "adaptive",
         step: float | None = None,
-    ) -> list[Prediction]:
+    ) -> list["Prediction"]:
         """`predict` for each of `viscosities`, of `initials`, or of both in pairs, on all cores.
 
         A member that blows up is marked `diverged`, and ends at the last time that it reached.
@@ -113,52 +127,90 @@ class Rom:
         given = [len(values) for values in (initials, viscosities) if values is not None]
         if len(set(given)) != 1 or not given[0]:
             raise InputError("A batch needs viscosities or initials, or equally many of both.")
-        count = given[0]
-        viscosity = [None] * count if viscosities is None else list(viscosities)
-        request = Request(self, end, times, start, viscosity, inflow, integrator, step)
-        states = [
-            request.coefficients(None if initials is None else initials[i]) for i in range(count)
-        ]
-        cores = 1 if self.model._sharing.group.size > 1 else os.cpu_count() or 1
+        chosen = [None] * given[0] if viscosities is None else list(viscosities)
+        predictor = Predictor(
+            self._reduced,
+            chosen,
+            end=end,
+            times=times,
+            start=start,
+            inflow=inflow,
+            integrator=integrator,
+            step=step,
+        )
+        starts = [None] * given[0] if initials is None else initials
+        solutions = predictor.run_all([predictor.coefficients(initial) for initial in starts])
+        warn_outside(solutions)
+        return [as_prediction(self, solution) for solution in solutions]
 
-        def run(members: Array) -> list[Prediction]:
-            return [request.run(i, states[i]) for i in members]
 
-        with ThreadPoolExecutor(cores) as pool:
-            parts = pool.map(run, np.array_split(np.arange(count), 8 * cores))
-            predictions = [prediction for part in parts for prediction in part]
-        warn_outside(predictions)
-        return predictions
+@dataclass(frozen=True, eq=False, repr=False)
+class Prediction:
+    """A ROM's answer. Its fields are built only when they are asked for.
 
-    def _closed(self, rates: Polynomial, **settings: Any) -> "Rom":
-        """This ROM with other rates, and the settings that made them."""
-        return replace(self, _rates=rates, settings=settings)
+    Attributes:
+        rom: The ROM that made it.
+        times: The times (k,) that it reached.
+        viscosity: The viscosity that it was made for.
+        diverged: Whether it blew up before the last time that was asked for.
+    """
 
-    @cached_property
-    def _space(self) -> Basis:
-        """The basis, cut to this rank."""
-        return self.basis._leading(self.rank)
+    rom: Rom
+    times: Array
+    viscosity: float
+    diverged: bool
+    _solution: Solution
 
-    @cached_property
-    def _steady_inputs(self) -> Array:
-        return self._space._drivers(self.model, self.basis._anchors[0].times[:1])[0]
+    def __repr__(self) -> str:
+        span = f"t = {self.times[0]:g} to {self.times[-1]:g}" if len(self.times) else "no times"
+        state = ", diverged" if self.diverged else ""
+        return f"Prediction({self.rom!r}, {span}, viscosity {self.viscosity:g}{state})"
 
-    @cached_property
-    def _size(self) -> float:
-        """The root mean square of the coefficients' norm over the training snapshots."""
-        count = sum(len(anchor.times) for anchor in self.basis._anchors)
-        return float(np.linalg.norm(self.basis.singular_values[: self.rank]) / count**0.5)
+    @property
+    def model(self) -> Equation:
+        """The ROM's full model."""
+        return self.rom.model
 
-    @cached_property
-    def _tolerance(self) -> float:
-        """Of a step's error: far below what the modes leave out, even over thousands of steps."""
-        values = self.basis.singular_values
-        left_out = np.linalg.norm(values[self.rank :]) / np.linalg.norm(values)
-        return float(np.clip(1e-4 * left_out, 1e-9, 3e-6))
+    @property
+    def coefficients(self) -> Array:
+        """a, of shape (k, r)."""
+        return self._solution.path[:, -self.rom.rank :]
 
-    @cached_property
-    def _monitored(self) -> Polynomial:
-        """The energy, and then the outputs."""
-        outputs, size = self._outputs, self._masses.shape[1]
-        linear, viscous = (np.r_[np.zeros((1, size)), p] for p in (outputs.linear, outputs.viscous))
-        return Polynomial(linear, viscous, np.r_[self._masses[None, :size] / 2, outputs.quadratic])
+    @property
+    def series(self) -> Mapping[str, Array]:
+        """The "time", the "energy" $u^T M u / 2$, and each force's "NAME.drag" and "NAME.lift"."""
+        return self._solution.series
+
+    @property
+    def values(self) -> LazyArray:
+        """The states (k, n). Index it, or make it an array with `numpy.asarray`."""
+        return self._solution.states()
+
+    @property
+    def pressure(self) -> LazyArray | None:
+        """The pressures (k, vertices) that balance the states, or None if the model has none.
+
+        Each one costs a full-size linear solve.
+        """
+        return self._solution.pressures()
+
+    def errors(self, snapshots: Snapshots) -> tuple[Array, Array]:
+        """The L2 errors (k,) against `snapshots`, and their floors: the errors of the projection.
+
+        The prediction must have each snapshot's time: make it with `times=snapshots.times`.
+        """
+        as_runs(snapshots, self.model.mass)
+        coordinates, floors = self._solution.rom.space.decompose(snapshots)
+        return self._solution.errors(snapshots.times, coordinates, floors), floors
+
+
+def as_rom(model: Equation, basis: Basis, method: str, reduced: ReducedModel) -> Rom:
+    return Rom(model, basis, method, reduced.settings, reduced)
+
+
+def reduced_model(rom: Rom) -> ReducedModel:
+    return rom._reduced  # noqa: SLF001
+
+
+def as_prediction(rom: Rom, solution: Solution) -> Prediction:
+    return Prediction(rom, solution.times, solution.viscosity, solution.diverged, solution)

@@ -7,14 +7,14 @@ import numpy as np
 from cfrom.core import limits
 from cfrom.core.arrays import Array
 from cfrom.reduction.rom import integrators
-from cfrom.reduction.rom.inputs import Drive
+from cfrom.reduction.rom.inputs import Inputs
 from cfrom.reduction.rom.polynomial import Polynomial
 
 BLOW_UP = 1e4  # times the size of the training data, at which a run has diverged
 
 
 @dataclass(frozen=True)
-class Flight:
+class Trajectory:
     """The coordinates (k, n) at the times that were reached, and the steps that it took."""
 
     path: Array
@@ -22,16 +22,10 @@ class Flight:
     steps: int
 
 
-def weights_at(polynomial: Polynomial, viscosity: float) -> Array:
-    weights = polynomial.packed.copy()
-    weights[:, : polynomial.viscous.shape[1]] += viscosity * polynomial.viscous
-    return weights
-
-
-def fly(
+def integrate(
     rates: Polynomial,
     viscosity: float,
-    drive: Drive,
+    inputs: Inputs,
     times: Array,
     initial: Array,
     size: float,
@@ -40,19 +34,20 @@ def fly(
     tolerance: float,
     bound: float = BLOW_UP,
     budget: float = limits.STEPS,
-) -> Flight:
+) -> Trajectory:
     """From the coefficients `initial` at `times[0]`: by Euler if a `step` is given.
 
     The `tolerance` of a step's error, and the `bound` on the coefficients, are times `size`.
+    The run stops where it passes that bound, or has taken its `budget` of steps.
     """
     path = np.empty((len(times), rates.linear.shape[1]))
-    inputs = path.shape[1] - len(initial)
-    path[0, :inputs], path[0, inputs:] = drive(times[:1])[0, :inputs], initial
-    given = (weights_at(rates, viscosity), drive.table, float(drive.start), drive.spacing, times)
+    count = path.shape[1] - len(initial)
+    path[0, :count], path[0, count:] = inputs(times[:1])[0, :count], initial
+    given = (rates.weights(viscosity), inputs.table, float(inputs.start), inputs.spacing, times)
     if step is None:
         reached, steps = integrators.adaptive(
             *given, tolerance * size, float(bound * size), int(budget), path
         )
     else:
         reached, steps = integrators.euler(*given, step, bound * size, path), 0
-    return Flight(path[:reached], reached == len(times), steps)
+    return Trajectory(path[:reached], reached == len(times), steps)

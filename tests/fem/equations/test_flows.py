@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import cfrom
+from cfrom.core.full_model import full_model
+from cfrom.fem.mesh.mesh import outer_sides, shape_of
 from tests import helpers
 
 SQUARE = cfrom.box_mesh([[0, 1], [0, 1]], [4, 4])
@@ -109,7 +111,7 @@ def test_data_that_go_wrong_late_are_refused_before_the_first_step(monkeypatch):
 )
 def test_dependence_on_time_is_noticed(function, steady):
     flow = cfrom.NavierStokes(SQUARE, viscosity=1, boundaries=WALLS, forcing=function)
-    assert flow._steady_forcing == steady
+    assert full_model(flow).steady_forcing == steady
 
 
 def test_a_newton_failure_is_reported():
@@ -140,7 +142,9 @@ def test_a_sudden_start_is_not_taken_for_an_instability():
 
 def test_a_cell_with_every_node_on_the_wall_does_not_spoil_the_solve(solver):
     cube = cfrom.box_mesh([[0, 1]] * 3, [4] * 3)
-    base = cube.cells[cube._outer[0] // 4][list(cube._shape.facets[cube._outer[0] % 4])]
+    base = cube.cells[outer_sides(cube)[0] // 4][
+        list(shape_of(cube).facets[outer_sides(cube)[0] % 4])
+    ]
     corners = cube.points[base]
     tip = corners.mean(0) + np.cross(corners[1] - corners[0], corners[2] - corners[0])
     cells = np.r_[cube.cells, [[*base, len(cube.points)]]]

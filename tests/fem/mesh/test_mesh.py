@@ -6,7 +6,9 @@ from scipy.spatial.transform import Rotation
 
 import cfrom
 from cfrom.fem.mesh.geometry import cell_measures, cell_quality
-from cfrom.fem.mesh.mesh import side_nodes
+from cfrom.fem.mesh.mesh import outer_sides, shape_of, unnamed_sides
+from cfrom.fem.mesh.topology import side_nodes
+from tests import helpers
 
 KINDS = [(1, "line"), (2, "triangle"), (2, "quad"), (3, "tetra")]
 
@@ -16,12 +18,12 @@ def test_refining_keeps_measures_names_and_quality(dimension, cell_type):
     mesh = cfrom.box_mesh([[0, 2]] * dimension, [2] * dimension, cell_type)
     fine = mesh.refined(2)
     assert len(fine.cells) == len(mesh.cells) * 4**dimension
-    assert cell_measures(fine._shape, fine.points[fine.cells]).min() > 0
+    assert cell_measures(shape_of(fine), fine.points[fine.cells]).min() > 0
     assert fine.measure() == pytest.approx(2**dimension)
-    assert cell_quality(fine._shape, fine.points[fine.cells]).min() > 0.4
-    assert not fine._unnamed.size
+    assert cell_quality(shape_of(fine), fine.points[fine.cells]).min() > 0.4
+    assert not unnamed_sides(fine).size
     assert (
-        fine.points[side_nodes(fine._shape, fine.cells, fine.boundaries["right"]), 0] == 2
+        fine.points[side_nodes(shape_of(fine), fine.cells, fine.boundaries["right"]), 0] == 2
     ).all()
     assert fine.measure("right") == pytest.approx(2 ** (dimension - 1))
 
@@ -33,16 +35,16 @@ def test_any_mix_of_flaws_is_mended(kind, degree, seed):
         np.random.default_rng(seed),
         cfrom.box_mesh([[0, 2]] * kind[0], [2] * kind[0], kind[1]),
     )
-    points, cells = clean._nodes(degree)
-    left = side_nodes(clean._shape, cells, clean.boundaries["left"])
+    points, cells = helpers.nodes(clean, degree)
+    left = side_nodes(shape_of(clean), cells, clean.boundaries["left"])
     flip = random.random((len(cells), 1)) < 0.5
-    cells = np.where(flip, cells[:, clean._shape.mirror(degree)], cells)
+    cells = np.where(flip, cells[:, shape_of(clean).mirror(degree)], cells)
     cells = random.permutation(np.r_[cells, cells[:2]])
     loose = np.r_[points, points[cells.ravel()], random.normal(size=(3, kind[0])) + 9]
     loose = Rotation.random(random_state=seed).apply(np.pad(loose, ((0, 0), (0, 3 - kind[0]))))
     table = len(points) + np.arange(cells.size).reshape(cells.shape)
     mesh = cfrom.make_mesh(loose, table, kind[1], {"left": left})
-    assert (len(mesh.cells), len(mesh._outer)) == (len(clean.cells), len(clean._outer))
+    assert (len(mesh.cells), len(outer_sides(mesh))) == (len(clean.cells), len(outer_sides(clean)))
     assert (mesh.measure(), mesh.measure("left")) == pytest.approx(
         (clean.measure(), clean.measure("left"))
     )

@@ -7,7 +7,8 @@ from scipy.spatial import KDTree
 from skfem.helpers import dot, grad, mul
 
 import cfrom
-from cfrom.fem.equations.system import System
+from cfrom.fem.mesh.mesh import shape_of
+from cfrom.fem.stepping.start import pose
 from tests import helpers
 
 
@@ -30,8 +31,8 @@ def test_convection(dimension, cell_type, degree):
     mesh = skewed(dimension, cell_type)
     walls = helpers.everywhere(mesh, "outflow")
     model = cfrom.Burgers(mesh, viscosity=1, boundaries=walls, degree=degree)
-    theirs = mesh._shape.meshes[0](mesh.points.T.copy(), mesh.cells.T.copy())
-    element = skfem.ElementVector(mesh._shape.elements[degree - 1]())
+    theirs = shape_of(mesh).meshes[0](mesh.points.T.copy(), mesh.cells.T.copy())
+    element = skfem.ElementVector(shape_of(mesh).elements[degree - 1]())
     basis = skfem.Basis(theirs, element, intorder=7)
     nodes = KDTree(model.points).query(basis.doflocs.T)[1]
     order = nodes * dimension + np.arange(basis.N) % dimension
@@ -50,7 +51,8 @@ def test_newtons_matrix_is_the_derivative_with_a_slanted_slip_wall(dimension):
     mesh.points[:, 1] += 0.7 * mesh.points[:, 0]
     walls = {**helpers.everywhere(mesh, "slip"), "left": "no-slip"}
     model = cfrom.Burgers(mesh, viscosity=0.3, boundaries=walls, degree=2)
-    system, free = System(model, "scipy", 2.0, 0.3, "newton"), model._constraints.extension
+    problem = pose(model, "scipy")
+    system, free = problem.system(2.0, "newton"), problem.constraints.extension
     random = np.random.default_rng(2)
     u, z = random.normal(size=free.shape[0]), random.normal(size=free.shape[1])
     system.update(u)

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import cfrom
+from cfrom.fem.equations.flow import parts_of
+from tests import helpers
 from tests.helpers import everywhere
 
 FRONT = "0.5 - 0.5*tanh(({s} - 0.3 - 0.5*t)/0.4)"  # Burgers' travelling wave at viscosity 0.1
@@ -48,8 +50,8 @@ def test_vector_burgers_in_space():
 
 def pressure_error(flow, pressure, exact):
     """In L2, with both means taken off."""
-    mass = flow._space.matrix(flow._mass)
-    gap = flow._interpolation @ pressure - exact(*flow.points.T)
+    mass = parts_of(flow).space.velocity.matrix(parts_of(flow).operators.mass_values)
+    gap = parts_of(flow).space.pressure_at_nodes @ pressure - exact(*flow.points.T)
     gap -= (mass @ gap).sum() / mass.sum()
     return np.sqrt(gap @ mass @ gap)
 
@@ -61,14 +63,14 @@ def test_kovasznay_flow_in_space(kind):
             [[-0.5, 1], [-0.5, 0.5]], [cells] * 2, "quad" if kind == "quad" else None
         )
         if kind == "curved":
-            points, table = mesh._nodes(2)
+            points, table = helpers.nodes(mesh, 2)
             mesh = cfrom.make_mesh(points + 0.05 * np.sin(4 * points[:, ::-1]), table, "triangle")
             mesh = mesh.named({"all": "unnamed"})
         walls = everywhere(mesh, cfrom.Velocity(KOVASZNAY))
         flow = cfrom.NavierStokes(mesh, viscosity=1 / 40, boundaries=walls)
         result = cfrom.solve_steady(flow)
         p = pressure_error(flow, result.pressure[0], lambda x, y: -np.exp(2 * RATE * x) / 2)
-        assert abs(flow._mean @ result.pressure[0]) < 1e-12
+        assert abs(parts_of(flow).operators.mean_weights @ result.pressure[0]) < 1e-12
         return flow.error(result.final, KOVASZNAY), p
 
     velocity, pressure = order(np.array([errors(12), errors(24)]))

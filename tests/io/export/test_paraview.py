@@ -8,6 +8,7 @@ import pytest
 import pyvista
 
 import cfrom
+from cfrom.fem.equations.flow import parts_of
 from tests.helpers import everywhere
 
 # ParaView's own interpolation of a quadratic field is exact only if the nodes are in its order.
@@ -83,6 +84,6 @@ def test_vtk_and_meshio_read_a_series(tmp_path, stirred):
     grid = meshio.read(files[-1])
     assert grid.cells[0].type == "triangle6"
     assert grid.point_data["velocity"][:, :2].ravel() == pytest.approx(stirred.final, abs=1e-6)
-    assert grid.point_data["pressure"][stirred.model._vertices] == pytest.approx(
+    assert grid.point_data["pressure"][parts_of(stirred.model).space.vertices] == pytest.approx(
         stirred.pressure[-1], abs=1e-6
     )

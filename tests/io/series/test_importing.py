@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import cfrom
+from cfrom.fem.equations.flow import parts_of
 from tests import helpers
 
 
@@ -26,9 +27,12 @@ def test_shuffled_rounded_arrays_in_another_plane_at_uneven_times(wake):
 def test_values_at_the_vertices_are_made_divergence_free(wake, capsys):
     flow, few = wake.model, wake.window(every=100)
     imported = cfrom.import_snapshots(
-        flow, few.times, fields(few)[:, flow._vertices], flow.points[flow._vertices]
+        flow,
+        few.times,
+        fields(few)[:, parts_of(flow).space.vertices],
+        flow.points[parts_of(flow).space.vertices],
     )
-    assert np.abs(flow._divergence @ imported.values[:].T).max() < 1e-10
+    assert np.abs(parts_of(flow).operators.divergence @ imported.values[:].T).max() < 1e-10
     assert 1e-3 < imported.series["correction"].max() < 0.1
     assert f"{imported.series['correction'].max():.2g} at most" in capsys.readouterr().err
     assert flow.error(imported.values[0] - few.values[0], 0) < 0.1 * flow.error(few.values[0], 0)
@@ -48,7 +52,9 @@ def test_series_of_files(tmp_path, monkeypatch, stirred, kind):
         with monkeypatch.context() as patch:
             patch.chdir(tmp_path)
             with meshio.xdmf.TimeSeriesWriter(source, kind) as writer:
-                writer.write_points_cells(flow.points, [("triangle6", flow._space.cells)])
+                writer.write_points_cells(
+                    flow.points, [("triangle6", parts_of(flow).space.velocity.cells)]
+                )
                 for time, field in zip(few.times, fields(few), strict=True):
                     writer.write_data(time, point_data={"wind": field, "heat": field[:, 0]})
     imported = cfrom.read_snapshots(flow, source, **options)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import cfrom
-from cfrom.reduction.basis import inner_products as rows
+from cfrom.reduction.basis import inner_products
 
 
 def synthetic(values, count, size=60, seed=0):
@@ -30,8 +30,8 @@ def test_graded_singular_values_and_orthonormal_modes(rank, decades, count, seed
 
 
 def test_the_modes_are_the_true_ones_in_small_blocks_too(monkeypatch):
-    monkeypatch.setattr(rows, "_BLOCK", 1)
-    monkeypatch.setattr(rows, "_STRIP", 7)
+    monkeypatch.setattr(inner_products, "_BLOCK", 1)
+    monkeypatch.setattr(inner_products, "_STRIP", 7)
     snapshots, modes = synthetic(2.0 ** -np.arange(25), 30, size=700)
     for rank in (4, 25):
         found = cfrom.pod(snapshots.model, snapshots, rank=rank).modes

@@ -3,10 +3,12 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import cfrom
+from cfrom.reduction.basis.basis import reduced_space
 from cfrom.reduction.closures.fitting.ansatz import linear_terms, quadratic_terms
 from cfrom.reduction.closures.fitting.shooting import Shooting
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.closures.table import METHODS
+from cfrom.reduction.rom.rom import reduced_model
 from tests.helpers import ratio
 
 
@@ -32,9 +34,9 @@ def test_the_stress_fit_matches_a_plain_one_with_a_general_linear_part():
 @pytest.mark.parametrize("pieces", [1, 3])
 def test_sensitivities_match_finite_differences(stirred, pieces):
     rom = galerkin(stirred, 3)
-    data = Training(rom, [stirred], "d")
+    data = Training(reduced_model(rom), reduced_space(rom.basis), [stirred], "d")
     shooting = Shooting(
-        data, rom._rates, np.r_[linear_terms(data), quadratic_terms(data, 0)[0][:3]]
+        data, data.rom.rates, np.r_[linear_terms(data), quadratic_terms(data, 0)[0][:3]]
     )
     theta = 0.01 * np.random.default_rng(1).normal(size=shooting.size)
     steps = 1e-6 * np.eye(shooting.size)

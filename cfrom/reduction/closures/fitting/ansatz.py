@@ -16,12 +16,12 @@ def carrier(data: Training) -> int:
     The stress is quadratic in the velocity. So when a prediction scales the inflow by s, the
     closure's linear term should scale by s, and its constant term by s^2.
     """
-    return int(data.inputs == 2 and all(run.drive.steady for run in data.runs))
+    return int(data.inputs == 2 and all(run.inputs.steady for run in data.runs))
 
 
 def _active(data: Training) -> Array:
     """The coordinates that stand for a field. An offset of zero does not."""
-    return np.flatnonzero(np.diag(data.rom._masses) > 0)
+    return np.flatnonzero(np.diag(data.rom.masses) > 0)
 
 
 def products(data: Training, first: Array | int, second: Array) -> Array:

@@ -8,7 +8,7 @@ to interval forwards, by one matrix product.
 import numpy as np
 
 from cfrom.core.arrays import Array, compiled
-from cfrom.reduction.rom.integrators import evaluate, sample_drive
+from cfrom.reduction.rom.integrators import evaluate, sample_inputs
 
 _NODES = np.array([0, 0.5, 0.5, 1, 0])
 _SHARES = np.array([1 / 6, 1 / 3, 1 / 3, 1 / 6])
@@ -41,7 +41,7 @@ def march(
         for step in range(steps[n]):
             total.fill(0.0)
             for stage in range(4):
-                sample_drive(table, start, spacing, times[n] + (step + _NODES[stage]) * h, z, load)
+                sample_inputs(table, start, spacing, times[n] + (step + _NODES[stage]) * h, z, load)
                 for i in range(count):
                     z[inputs + i] = a[i] + _NODES[stage] * h * rates[0, i]
                 evaluate(weights, z, load, products, rates, 0)
@@ -56,45 +56,54 @@ def march(
 
 
 @compiled
-def sweep_back(slopes: Array, values: Array, h: float, flow: Array, pulls: Array) -> Array:
-    """For one interval, with the rates' Jacobians `slopes` and the terms' `values` at its stages:
-    set `flow` to d a(end) / d a(start), and give d a(end) / d theta as (r * r, terms)."""
-    count = len(flow)
+def sweep_back(
+    jacobians: Array, values: Array, h: float, transition: Array, adjoints: Array
+) -> Array:
+    """d a(end) / d theta for one interval, as (r * r, terms).
+
+    It takes the rates' `jacobians` and the terms' `values` at the interval's stages, and also sets
+    `transition` to d a(end) / d a(start).
+    """
+    count = len(transition)
     before, later = np.empty((count, count)), np.zeros((count, count))
     for i in range(count):
         for j in range(count):
-            flow[i, j] = i == j
-    for at in range(len(slopes) - 1, -1, -1):
+            transition[i, j] = i == j
+    for at in range(len(jacobians) - 1, -1, -1):
         stage = at % 4
         for i in range(count):
             for j in range(count):
                 if stage == 3:
-                    before[i, j] = flow[i, j]
-                pulls[at, i, j] = h * (
+                    before[i, j] = transition[i, j]
+                adjoints[at, i, j] = h * (
                     _SHARES[stage] * before[i, j] + _NODES[stage + 1] * later[i, j]
                 )
             for j in range(count):
                 later[i, j] = 0.0
             for k in range(count):
-                pull = pulls[at, i, k]
+                adjoint = adjoints[at, i, k]
                 for j in range(count):
-                    later[i, j] += pull * slopes[at, k, j]
+                    later[i, j] += adjoint * jacobians[at, k, j]
             for j in range(count):
-                flow[i, j] += later[i, j]
-    return pulls[: len(slopes)].reshape(len(slopes), count * count).T @ values
+                transition[i, j] += later[i, j]
+    return adjoints[: len(jacobians)].reshape(len(jacobians), count * count).T @ values
 
 
 @compiled
-def derivatives(slopes: Array, values: Array, times: Array, steps: Array, restarts: Array) -> Array:
+def derivatives(
+    jacobians: Array, values: Array, times: Array, steps: Array, restarts: Array
+) -> Array:
     """d path / d theta, as (k - 1, r, r * terms)."""
-    count, at = slopes.shape[1], 0
+    count, at = jacobians.shape[1], 0
     result = np.empty((len(steps), count, count * values.shape[1]))
-    flow, pulls = np.empty((count, count)), np.empty((4 * steps.max(), count, count))
+    transition, adjoints = np.empty((count, count)), np.empty((4 * steps.max(), count, count))
     for n in range(len(steps)):
         h, end = (times[n + 1] - times[n]) / steps[n], at + 4 * steps[n]
-        local = sweep_back(slopes[at:end], values[at:end], h, flow, pulls).reshape(count, -1)
+        local = sweep_back(jacobians[at:end], values[at:end], h, transition, adjoints).reshape(
+            count, -1
+        )
         if not restarts[n]:
-            local += flow @ result[n - 1]
+            local += transition @ result[n - 1]
         for i in range(count):
             for p in range(local.shape[1]):
                 result[n, i, p] = local[i, p]

@@ -1,6 +1,5 @@
-"""The snapshots as a closure sees them: their coordinates and their subfilter stress."""
+"""The snapshots as a closure sees them."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,63 +8,68 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from cfrom.core.arrays import Array
-from cfrom.core.equation import Equation
 from cfrom.core.errors import InputError
+from cfrom.core.full_model import FullModel, full_model
 from cfrom.core.snapshots import Snapshots
-from cfrom.reduction.basis import inner_products as rows
-from cfrom.reduction.rom.inputs import Drive, make_drive
+from cfrom.reduction.basis.space import ReducedSpace
+from cfrom.reduction.closures.stress import stress_modes, subfilter_stress
+from cfrom.reduction.rom.inputs import Inputs, project_inputs
+from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.polynomial import Polynomial, monomials
-from cfrom.reduction.rom.rom import Rom
-
-
-def stress_modes(stress_rank: int | str, rank: int) -> int | None:
-    """m for a stress rank such as 12, "r+1" or "2r". None stands for "d": all the modes."""
-    text = str(stress_rank).replace(" ", "").lower()
-    if text == "d":
-        return None
-    if found := re.fullmatch(r"([1-9]\d{0,3})?r(?:\+(\d{1,6}))?", text):
-        return int(found[1] or 1) * rank + int(found[2] or 0)
-    if not re.fullmatch(r"\d{1,9}", text):
-        raise InputError(
-            f'A stress rank is "d", "r", "r+1", "2r", "3r" or a whole number, not {stress_rank!r}.'
-        )
-    if int(text) < rank:
-        raise InputError(f"The stress rank {text} is below the rank {rank}.")
-    return int(text)
 
 
 @dataclass(frozen=True)
-class Run:
-    """One training run: `z` (k, n) are the coordinates of its snapshots."""
+class ProjectedRun:
+    """One training run, with the coordinates `z` (k, inputs + rank) of its snapshots."""
 
     times: Array
     z: Array
     viscosity: float
-    drive: Drive
+    inputs: Inputs
 
 
 class Training:
-    """Arrays here have a row for each snapshot of all the runs."""
+    """The data for a closure of the Galerkin `rom`. Arrays have a row for each snapshot.
 
-    def __init__(self, rom: Rom, runs: Sequence[Snapshots], stress_rank: int | str) -> None:
-        self.rom, self._snapshots, self.inputs = rom, runs, rom.basis._inputs
-        for run in runs:
-            _check_forcing(rom.model, run.model)
-        modes, available = stress_modes(stress_rank, rom.rank), len(rom.basis.singular_values)
+    `space` is the one that the ROM's was cut from, and gives the stress its further modes.
+
+    Attributes:
+        runs: Each run, projected.
+        z: The coordinates (1, s, a) of all the runs' snapshots.
+        inputs: The length of (1, s).
+        viscosities: That of each snapshot.
+        floor: The root mean square error of the projection. No ROM in this space can do better.
+        size: The root mean square of |a|.
+        peak: The greatest |a|.
+        bounded: What `is_bounded` has found so far, for each candidate's rates.
+    """
+
+    def __init__(
+        self,
+        rom: ReducedModel,
+        space: ReducedSpace,
+        runs: Sequence[Snapshots],
+        stress_rank: int | str,
+    ) -> None:
+        self.rom, self.inputs, self._space, self._snapshots = rom, space.inputs, space, runs
+        models = [full_model(run.model) for run in runs]
+        for model in models:
+            _check_forcing(rom.model, model)
+        modes, available = stress_modes(stress_rank, rom.rank), len(space.singular_values)
         # "3r" may ask for more modes than there are, and then means all of them.
         beyond = modes and "r" in str(stress_rank) and modes >= max(available, rom.rank + 1)
         self._stress_modes = None if beyond else modes
-        paths, floors = zip(*map(rom._space._decompose, runs), strict=True)
+        paths, floors = zip(*map(rom.space.decompose, runs), strict=True)
         self.z = np.concatenate(paths)
         self.floor = float(np.sqrt(np.mean(np.concatenate(floors) ** 2)))
         self.viscosities = np.repeat([run.viscosity or 0 for run in runs], list(map(len, runs)))
         self.runs = [
-            Run(run.times, z, run.viscosity or 0, make_drive(rom, run.model, *run.times[[0, -1]]))
-            for run, z in zip(runs, paths, strict=True)
+            ProjectedRun(r.times, z, r.viscosity or 0, project_inputs(rom, m, *r.times[[0, -1]]))
+            for r, z, m in zip(runs, paths, models, strict=True)
         ]
         norms = np.linalg.norm(self.z[:, self.inputs :], axis=1)
         self.size, self.peak = float(np.sqrt(np.mean(norms**2))), float(norms.max())
-        self.verdicts: WeakKeyDictionary[Polynomial, bool] = WeakKeyDictionary()  # of is_bounded
+        self.bounded: WeakKeyDictionary[Polynomial, bool] = WeakKeyDictionary()
         if not self.size:
             raise InputError("These snapshots have no part in the ROM's modes.")
 
@@ -74,27 +78,10 @@ class Training:
         """All that a closure can weigh: the monomials of z, and then viscosity * z."""
         return np.c_[monomials(self.z), self.viscosities[:, None] * self.z]
 
-    @cached_property
+    @property
     def stress(self) -> Array:
-        """G = Phi_r' [F(u_m) - F(u_r)] for the model's right-hand side F, then the same for the
-        outputs. F(u_m) is evaluated on the fields, so the cost does not depend on m."""
-        rom, modes = self.rom, self._stress_modes
-        tests = np.r_[rom._space.modes.T, rom._output_tests]
-        if modes == rom.rank:
-            return np.zeros((len(self.z), len(tests)))
-        wide, parts = modes and rom.basis._leading(modes, "stress rank"), []
-        for run in self._snapshots:
-            model = run.model
-            viscous = -(model.stiffness.T @ tests.T)
-            viscous[:, rom.rank :] += rom.model._outputs().viscous.T
-            linear = model.linear.T @ tests.T + run.viscosity * viscous
-            constant = tests @ model.forcing(0.0) * model._steady_forcing
-            for _, states in rows.blocks(run):
-                fields = wide._coordinates(states) @ wide._vectors if wide else states
-                carried = np.array([model.nonlinear(u, u) for u in fields])
-                parts.append(carried @ tests.T + fields @ linear + constant)
-        resolved = [terms(self.z, self.viscosities) for terms in (rom._rates, rom._outputs)]
-        return rows.total(rom.model, np.concatenate(parts)) - np.hstack(resolved)
+        """The subfilter stress G, with a column for each mode."""
+        return self._stresses[:, : self.rom.rank]
 
     @cached_property
     def output_stress(self) -> Array:
@@ -102,26 +89,35 @@ class Training:
         like the snapshots, they have the time scheme's own error in them."""
         rom, recorded = self.rom, []
         for snapshots, run in zip(self._snapshots, self.runs, strict=True):
-            series, theirs = snapshots.series, snapshots.model
-            same = rom._names[0] in series and theirs._output_units == rom.model._output_units
+            series, theirs = snapshots.series, full_model(snapshots.model)
+            same = rom.output_names[0] in series and theirs.output_scales == rom.model.output_scales
             if self._stress_modes or not same:
-                return self.stress[:, rom.rank :]
-            values = [np.interp(run.times, series["time"], series[name]) for name in rom._names]
-            recorded.append(np.transpose(values) - run.drive(run.times)[:, self.z.shape[1] :])
-        return np.concatenate(recorded) - rom._outputs(self.z, self.viscosities)
+                return self._stresses[:, rom.rank :]
+            values = [
+                np.interp(run.times, series["time"], series[name]) for name in rom.output_names
+            ]
+            recorded.append(np.transpose(values) - run.inputs(run.times)[:, self.z.shape[1] :])
+        return np.concatenate(recorded) - rom.outputs(self.z, self.viscosities)
 
     @cached_property
-    def pace(self) -> float:
-        """How fast the coefficients change, against their size: the data's own unit of 1 / time."""
-        loads = [run.drive(run.times)[:, self.inputs : self.z.shape[1]] for run in self.runs]
-        rates = self.rom._rates(self.z, self.viscosities) + self.stress[:, : self.rom.rank]
+    def frequency(self) -> float:
+        """|a'| / |a| in the root mean square: the inverse of the data's own time scale."""
+        loads = [run.inputs(run.times)[:, self.inputs : self.z.shape[1]] for run in self.runs]
+        rates = self.rom.rates(self.z, self.viscosities) + self.stress
         speed = np.linalg.norm(rates + np.concatenate(loads)) / len(rates) ** 0.5
         return max(float(speed) / self.size, 1 / (max(np.ptp(run.times) for run in self.runs) or 1))
 
+    @cached_property
+    def _stresses(self) -> Array:
+        modes = self._stress_modes
+        wide = None if modes is None else self._space.truncated(modes, "stress rank")
+        pairs = zip(self._snapshots, self.runs, strict=True)
+        return np.concatenate([subfilter_stress(self.rom, s, run.z, wide) for s, run in pairs])
 
-def _check_forcing(ours: Equation, theirs: Equation) -> None:
+
+def _check_forcing(ours: FullModel, theirs: FullModel) -> None:
     """A steady forcing is part of the ROM's operators, so no run may have another."""
-    if ours is not theirs and (ours._steady_forcing or theirs._steady_forcing):
+    if ours != theirs and (ours.steady_forcing or theirs.steady_forcing):
         gap = not np.allclose(ours.forcing(0.0), theirs.forcing(0.0), rtol=1e-9, atol=0)
-        if ours._sharing.group.max(gap) or ours._steady_forcing != theirs._steady_forcing:
+        if ours.sharing.group.max(gap) or ours.steady_forcing != theirs.steady_forcing:
             raise InputError("The snapshots were computed with another forcing than the model's.")

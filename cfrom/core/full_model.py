@@ -1,0 +1,167 @@
+"""All that the reduction may ask of a full-order model."""
+
+from dataclasses import dataclass
+from functools import cached_property, singledispatch
+from typing import Protocol
+
+import numpy as np
+
+from cfrom.core.arrays import Array, Indices, Sparse
+from cfrom.core.equation import Equation, has_steady_forcing
+from cfrom.core.sharing import Sharing
+
+
+@dataclass(frozen=True)
+class Functionals:
+    """Named outputs, `tests @ (f + L u - nu K u + N(u, u) - M u') + nu * viscous @ u`.
+
+    Both arrays are (outputs, n). The tests are M-orthogonal to every state with zero boundary
+    values, so only the boundary values' part of u' counts.
+    """
+
+    names: tuple[str, ...]
+    tests: Array
+    viscous: Array
+
+
+class FullModel(Protocol):
+    """The system `M u' = f(t) + L u - viscosity K u + N(u, u)`, with some entries of u prescribed.
+
+    n counts this process's entries. Matrices and loads are its shares, as `Sharing` explains.
+    """
+
+    @property
+    def mass(self) -> Sparse:
+        """M, (n, n)."""
+
+    @property
+    def linear(self) -> Sparse:
+        """L, (n, n)."""
+
+    @property
+    def stiffness(self) -> Sparse:
+        """K, (n, n)."""
+
+    @property
+    def viscosity(self) -> float:
+        """The one at which a ROM predicts by default."""
+
+    @property
+    def sharing(self) -> Sharing:
+        """How a state is spread over the processes."""
+
+    def nonlinear(self, u: Array, v: Array) -> Array:
+        """N(u, v), (n,). In a flow, u carries v."""
+
+    def forcing(self, time: float) -> Array:
+        """f(t), (n,)."""
+
+    @property
+    def steady_forcing(self) -> bool:
+        """Whether f is the same at all times."""
+
+    @property
+    def fixed(self) -> Indices:
+        """The entries of a state that are prescribed."""
+
+    def boundary_values(self, time: float) -> Array:
+        """The values of the `fixed` entries."""
+
+    @property
+    def steady_boundary(self) -> bool:
+        """Whether they are the same at all times."""
+
+    def lift(self, state: Array) -> Array:
+        """A plain admissible state (n,) with the same boundary values as `state`."""
+
+    @property
+    def outputs(self) -> Functionals:
+        """What a ROM should give besides its state, such as forces."""
+
+    @property
+    def output_scales(self) -> object:
+        """This is equal for two models if outputs of one name mean the same in both."""
+
+    @property
+    def pressure_sharing(self) -> Sharing | None:
+        """How a pressure is spread over the processes, or None if there is no pressure."""
+
+    def pressure(self, u: Array, time: float, viscosity: float, rate: Array) -> Array:
+        """The pressure that goes with u, where u' has the boundary values of `rate` (n,)."""
+
+
+@dataclass(frozen=True)
+class EquationModel:
+    """An `Equation` as a `FullModel`: on one process, with no boundary, outputs or pressure."""
+
+    equation: Equation
+
+    @property
+    def mass(self) -> Sparse:
+        return self.equation.mass
+
+    @property
+    def linear(self) -> Sparse:
+        return self.equation.linear
+
+    @property
+    def stiffness(self) -> Sparse:
+        return self.equation.stiffness
+
+    @property
+    def viscosity(self) -> float:
+        return self.equation.viscosity
+
+    @property
+    def sharing(self) -> Sharing:
+        return self._alone
+
+    @cached_property
+    def _alone(self) -> Sharing:
+        return Sharing.alone(self.mass.shape[0])
+
+    def nonlinear(self, u: Array, v: Array) -> Array:
+        return self.equation.nonlinear(u, v)
+
+    def forcing(self, time: float) -> Array:
+        return self.equation.forcing(time)
+
+    @property
+    def steady_forcing(self) -> bool:
+        return has_steady_forcing(self.equation)
+
+    @property
+    def fixed(self) -> Indices:
+        return np.zeros(0, int)
+
+    def boundary_values(self, time: float) -> Array:
+        return np.zeros(0)
+
+    @property
+    def steady_boundary(self) -> bool:
+        return True
+
+    def lift(self, state: Array) -> Array:
+        return state
+
+    @property
+    def outputs(self) -> Functionals:
+        nothing = np.zeros((0, self.mass.shape[0]))
+        return Functionals((), nothing, nothing)
+
+    @property
+    def output_scales(self) -> object:
+        return None
+
+    @property
+    def pressure_sharing(self) -> Sharing | None:
+        return None
+
+    def pressure(self, u: Array, time: float, viscosity: float, rate: Array) -> Array:
+        return np.zeros(0)
+
+
+@singledispatch
+def full_model(equation: Equation) -> FullModel:
+    """The reduction's view of a public model. A subclass that has more to offer registers here."""
+    return EquationModel(equation)

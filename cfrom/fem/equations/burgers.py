@@ -1,0 +1,52 @@
+"""Burgers' equation."""
+
+from collections.abc import Mapping, Sequence
+
+from cfrom.core.errors import InputError, positive
+from cfrom.fem.equations.flow import Flow
+from cfrom.fem.equations.parts import assemble_flow
+from cfrom.fem.mesh.mesh import Mesh
+from cfrom.fem.spaces.conditions.table import Condition
+from cfrom.fem.spaces.fields import FieldLike
+
+
+class Burgers(Flow):
+    """The equation $u' + (u · ∇) u - ν Δu = f$, in one, two or three dimensions.
+
+    Args:
+        mesh: The mesh, with a name for each part of its boundary.
+        viscosity: The number ν.
+        boundaries: A condition for each name, as for `NavierStokes`.
+        initial: The field u at t = 0.
+        forcing: The field f.
+        probes: Named points at which u is recorded at every step.
+        degree: The degree of the elements, 1 or 2.
+    """
+
+    equation = "burgers"
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        *,
+        viscosity: float,
+        boundaries: Mapping[str, Condition],
+        initial: FieldLike = 0.0,
+        forcing: FieldLike | None = None,
+        probes: Mapping[str, Sequence[float] | float] | None = None,
+        degree: int = 1,
+    ) -> None:
+        if degree not in (1, 2):
+            raise InputError(f"degree must be 1 or 2, not {degree!r}.")
+        positive("viscosity", viscosity)
+        parts = assemble_flow(
+            mesh,
+            degree=degree,
+            incompressible=False,
+            boundaries=boundaries,
+            initial=initial,
+            forcing=forcing,
+            forces={},
+            probes=probes or {},
+        )
+        super().__init__(parts, viscosity)

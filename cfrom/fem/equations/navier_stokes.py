@@ -1,0 +1,58 @@
+"""The incompressible Navier-Stokes equations."""
+
+from collections.abc import Mapping, Sequence
+
+from cfrom.core.errors import InputError, positive
+from cfrom.fem.equations.flow import Flow
+from cfrom.fem.equations.forces import Force
+from cfrom.fem.equations.parts import assemble_flow
+from cfrom.fem.mesh.mesh import Mesh
+from cfrom.fem.spaces.conditions.table import Condition
+from cfrom.fem.spaces.fields import FieldLike
+
+
+class NavierStokes(Flow):
+    """The equations $u' + (u · ∇) u - ν Δu + ∇p = f$ and $∇ · u = 0$, on Taylor-Hood elements.
+
+    The pressure is the kinematic one, and has zero mean in a flow with no outflow. A field is one
+    number or formula for each component, a function of the points (dimension, n) and the time,
+    or an array of nodal values.
+
+    Args:
+        mesh: The mesh, with a name for each part of its boundary.
+        viscosity: The kinematic viscosity ν.
+        boundaries: A condition for each name: `NoSlip()`, `Velocity(...)`, `Slip()` or
+            `Outflow()`, or one of the words "no-slip", "slip", "symmetry" and "outflow".
+        initial: The field u at t = 0. It is projected so that it has no divergence.
+        forcing: The field f.
+        forces: The boundaries whose drag and lift are recorded at every step.
+        probes: Named points at which u and p are recorded at every step.
+    """
+
+    equation = "navier-stokes"
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        *,
+        viscosity: float,
+        boundaries: Mapping[str, Condition],
+        initial: FieldLike = 0.0,
+        forcing: FieldLike | None = None,
+        forces: Mapping[str, Force] | None = None,
+        probes: Mapping[str, Sequence[float] | float] | None = None,
+    ) -> None:
+        if isinstance(mesh, Mesh) and mesh.dimension == 1:
+            raise InputError("Navier-Stokes needs a 2D or 3D mesh.")
+        positive("viscosity", viscosity)
+        parts = assemble_flow(
+            mesh,
+            degree=2,
+            incompressible=True,
+            boundaries=boundaries,
+            initial=initial,
+            forcing=forcing,
+            forces=forces or {},
+            probes=probes or {},
+        )
+        super().__init__(parts, viscosity)

@@ -1,0 +1,110 @@
+"""The weak forms of a flow, and their matrices."""
+
+from functools import cached_property
+
+import numpy as np
+import skfem
+from scipy import sparse
+from skfem.assembly.form.form import FormExtraParams
+from skfem.element import DiscreteField
+from skfem.helpers import dot, grad
+
+from cfrom.core.arrays import Array, Sparse, compiled
+from cfrom.fem.spaces.assembly import chunks
+from cfrom.fem.spaces.convection import Convection
+from cfrom.fem.spaces.mixed import MixedSpace
+from cfrom.fem.spaces.space import Space
+
+
+@skfem.BilinearForm
+def _mass(u: DiscreteField, v: DiscreteField, _: FormExtraParams) -> Array:
+    return u * v
+
+
+@skfem.BilinearForm
+def _stiffness(u: DiscreteField, v: DiscreteField, _: FormExtraParams) -> Array:
+    return dot(grad(u), grad(v))
+
+
+@skfem.BilinearForm
+def _divergence(u: DiscreteField, q: DiscreteField, given: FormExtraParams) -> Array:
+    """The part of -(q, div u) that comes from the component along `given.axis`."""
+    return -q * grad(u)[given.axis]
+
+
+class Operators:
+    """This process's shares of the terms in `M u' + viscosity K u + C(u) u + B' p = f`, `B u = 0`.
+
+    Attributes:
+        mass: M, (n, n).
+        stiffness: K, (n, n).
+        mass_values: M for one component, as its values on the velocity space's pattern.
+        stiffness_values: The same for K.
+        divergence: B, (pressures, n). It has no rows where there is no pressure.
+        gradient: Its transpose.
+        convection: C.
+    """
+
+    def __init__(self, space: MixedSpace) -> None:
+        self.space, velocity = space, space.velocity
+        self.mass_values, self.stiffness_values, self.divergence = _assemble(
+            velocity, space.pressure
+        )
+        self.gradient, self.convection = self.divergence.T, Convection(velocity)
+        self._scalar_mass = velocity.matrix(self.mass_values)
+        identity = sparse.eye_array(space.dimension, format="csr")
+        self.mass, self.stiffness = (
+            sparse.csr_array(sparse.kron(velocity.matrix(values), identity, format="csr"))
+            for values in (self.mass_values, self.stiffness_values)
+        )
+
+    def momentum(self, u: Array) -> Array:
+        """M u, more quickly than `mass @ u`."""
+        return self.componentwise(self._scalar_mass, u)
+
+    def componentwise(self, scalar: Sparse, u: Array) -> Array:
+        """A matrix for one component, times each component of u."""
+        result = np.empty(self.space.velocity.points.shape)
+        _multiply(scalar.indptr, scalar.indices, scalar.data, u.reshape(result.shape), result)
+        return result.ravel()
+
+    def load(self, u: Array, forcing: Array, viscosity: float) -> Array:
+        """f - C(u) u - viscosity K u, which M u' and the pressure must balance."""
+        return forcing - self.convection.vector(u, u) - viscosity * (self.stiffness @ u)
+
+    @cached_property
+    def mean_weights(self) -> Array:
+        """This process's share of the weights that give a pressure's mean."""
+        weights = self.space.pressure_at_nodes.T @ self._scalar_mass.sum(1)
+        return weights / self.space.group.sum(weights.sum())
+
+
+def _assemble(velocity: Space, pressure: Space | None) -> tuple[Array, Array, Sparse]:
+    """The values of one component's M and K, and B, from one pass over the cells."""
+    values, dim = np.zeros((2, velocity.pattern.nnz)), velocity.shape.dimension
+    blocks = []
+    for chunk in chunks(velocity):
+        slots = velocity.slots[chunk.cells].ravel()
+        for row, form in zip(values, (_mass, _stiffness), strict=True):
+            np.add.at(row, slots, chunk.matrices(form, velocity.degree).ravel())
+        if pressure is not None:
+            parts = [chunk.matrices(_divergence, pressure.degree, axis=k) for k in range(dim)]
+            blocks.append(np.stack(parts, axis=-1))
+    if pressure is None:
+        return values[0], values[1], sparse.csr_array((0, len(velocity) * dim))
+    trials = velocity.cells[:, None, :, None] * dim + np.arange(dim, dtype=np.int32)
+    rows, columns = np.broadcast_arrays(pressure.cells[:, :, None, None], trials)
+    entries = (np.concatenate(blocks).ravel(), (rows.ravel(), columns.ravel()))
+    return values[0], values[1], sparse.csr_array(entries, (len(pressure), len(velocity) * dim))
+
+
+@compiled
+def _multiply(indptr: Array, indices: Array, data: Array, u: Array, result: Array) -> None:
+    """Reads the matrix once for all the components. Indices past the last one repeat it."""
+    second, third = min(1, u.shape[1] - 1), u.shape[1] - 1
+    for i in range(len(result)):
+        x = y = z = 0.0
+        for entry in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            j, value = np.uint64(indices[entry]), data[entry]
+            x, y, z = x + value * u[j, 0], y + value * u[j, second], z + value * u[j, third]
+        result[i, 0], result[i, second], result[i, third] = x, y, z

@@ -1,0 +1,51 @@
+"""What a run records at every step: the energy, the forces and the probes."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from cfrom.core.arrays import Array, dot
+from cfrom.core.full_model import Functionals
+from cfrom.fem.equations.forces import Forces
+from cfrom.fem.equations.operators import Operators
+from cfrom.fem.equations.probes import Probes
+from cfrom.fem.equations.projection import Projector
+
+
+class Outputs:
+    """The values of `names`. Each but the energy is linear in u, p and the load f + N - M u'."""
+
+    def __init__(
+        self, operators: Operators, projector: Projector, forces: Forces, probes: Probes
+    ) -> None:
+        self._operators, self._projector = operators, projector
+        self.forces, self.probes = forces, probes
+        self.names = ["energy", *forces.names, *probes.names]
+
+    def monitor(self, viscosity: float) -> Callable[[Array, Array, Array, Array], Array]:
+        """The function that gives the values of `names` from u, p, M u and the load."""
+        operators, forces = self._operators, self.forces
+        on_u = viscosity * (forces.viscous - forces.tests @ operators.stiffness)
+        on_p = forces.pressure - forces.tests @ operators.gradient
+        no_load = sparse.csr_array((len(self.probes.names), operators.space.size))
+        rows = [[on_u, on_p, forces.tests], [self.probes.matrix, no_load]]
+        matrix = sparse.vstack([sparse.hstack(row) for row in rows], format="csr")
+
+        def measure(u: Array, p: Array, momentum: Array, load: Array) -> Array:
+            values = np.empty(len(self.names))
+            values[0] = 0.5 * dot(u, momentum)
+            if len(values) > 1:
+                values[1:] = matrix @ np.concatenate([u, p, load])
+            return operators.space.group.sum(values)
+
+        return measure
+
+    @cached_property
+    def functionals(self) -> Functionals:
+        """The forces for a ROM: the tests are extended so that the pressure drops out."""
+        forces, tests = self.forces, self.forces.tests.toarray()
+        for test, weights in zip(tests, forces.pressure.toarray(), strict=True):
+            test[:] = self._projector.solve(np.zeros(len(test)), test, weights)[0]
+        return Functionals(forces.names, tests, forces.viscous.toarray())

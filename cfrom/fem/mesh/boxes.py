@@ -1,0 +1,60 @@
+"""Meshes of an interval, a rectangle or a box."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from cfrom.core import limits
+from cfrom.core.errors import InputError, unknown, whole
+from cfrom.fem.mesh.mending import make_mesh
+from cfrom.fem.mesh.mesh import Mesh
+from cfrom.fem.mesh.shapes import SHAPES
+
+_SIDE_NAMES = (("left", "right"), ("bottom", "top"), ("front", "back"))
+
+
+def box_mesh(
+    box: Sequence[Sequence[float]], cells: Sequence[int], cell_type: str | None = None
+) -> Mesh:
+    """A mesh of `box` = [[x0, x1], ...] with `cells` = [nx, ...] divisions along the axes.
+
+    The cells are simplices, unless `cell_type` is "quad". The boundaries are left and right
+    (x), bottom and top (y), front and back (z).
+    """
+    dim = len(box)
+    if not 1 <= dim <= 3 or np.shape(cells) != (dim,) or any(np.shape(b) != (2,) for b in box):
+        raise InputError("A box needs one [low, high] and one cell count for each of 1 to 3 axes.")
+    if not all(-math.inf < low < high < math.inf for low, high in box):
+        raise InputError(f"Each side of a box needs a finite low < high, not {box}.")
+    fitting = [name for name, shape in SHAPES.items() if shape.dimension == dim]
+    cell_type = cell_type or fitting[0]
+    if cell_type not in fitting:
+        raise unknown(f"{dim}D cell type", cell_type, fitting)
+    count = math.prod(whole("A cell count", n) for n in cells)
+    count *= 1 if cell_type == "quad" else math.factorial(dim)
+    limits.check_limit("The number of cells", count, limits.CELLS)
+    axes = [np.linspace(low, high, n + 1) for (low, high), n in zip(box, cells, strict=True)]
+    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+    index = np.arange(points[..., 0].size).reshape(points.shape[:-1])
+    origins = np.indices(cells).reshape(dim, -1).T
+    if cell_type == "quad":
+        corners = origins[:, None] + np.array(SHAPES["quad"].corners)
+    else:
+        # Each simplex walks from one corner of its cube to the opposite one. The cubes are
+        # mirrored about the middle, so that no corner of the box lies in one simplex alone,
+        # where Taylor-Hood elements could not set the pressure.
+        steps = np.array(
+            [np.eye(dim, dtype=int)[list(p)] for p in itertools.permutations(range(dim))]
+        )
+        walks = np.concatenate([np.zeros((len(steps), 1, dim), int), steps.cumsum(1)], axis=1)
+        mirrored = (origins >= np.array(cells) / 2)[:, None, None]
+        corners = origins[:, None, None] + np.where(mirrored, 1 - walks, walks)
+    table = index[tuple(np.moveaxis(corners, -1, 0))].reshape(count, -1)
+    boundaries = {
+        name: np.ravel(index.take(end, axis))
+        for axis in range(dim)
+        for name, end in zip(_SIDE_NAMES[axis], (0, -1), strict=True)
+    }
+    return make_mesh(points.reshape(-1, dim), table, cell_type, boundaries)

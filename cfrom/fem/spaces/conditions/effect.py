@@ -1,0 +1,20 @@
+"""What a boundary condition may ask for."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from cfrom.fem.spaces.fields import FieldLike
+
+
+@dataclass(frozen=True)
+class Effect:
+    """What a condition does on its boundary. By default that is nothing: no traction acts there.
+
+    Attributes:
+        holds: The directions in which the velocity is prescribed. A boundary that holds none is
+            open: fluid may pass it, and it sets the level of the pressure.
+        velocity: The values where "all" are held, or None for zero.
+    """
+
+    holds: Literal["all", "normal", "none"] = "none"
+    velocity: FieldLike | None = None

@@ -1,0 +1,62 @@
+"""The backward differentiation formulas, with implicit convection."""
+
+import numpy as np
+
+from cfrom.core.errors import ComputationError
+from cfrom.fem.stepping.newton import NewtonError, newton, residual
+from cfrom.fem.stepping.scheme import Problem, Scheme, State
+
+_TOLERANCE = (
+    1e-11  # of a linear step's residual, against the size of the terms: the same as Newton's
+)
+
+
+def backward_euler(problem: Problem, step: float) -> Scheme:
+    """M (u - u_now) / step + viscosity K u + C(u) u + B' p = f"""
+    return Bdf(problem, step, order=1, linear=False)
+
+
+def bdf2(problem: Problem, step: float) -> Scheme:
+    """M (3 u - 4 u_now + u_before) / (2 step) + viscosity K u + C(w) u + B' p = f
+
+    With a pressure, w is the extrapolation 2 u_now - u_before. Burgers' equation has w = u.
+    """
+    return Bdf(problem, step, order=2, linear=problem.operators.space.pressure is not None)
+
+
+class Bdf:
+    """Each step is solved by Newton's method, or is `linear`. The first one is of order 1."""
+
+    def __init__(self, problem: Problem, step: float, order: int, linear: bool) -> None:
+        self._problem, self._step, self._order, self._linear = problem, step, order, linear
+        self._weight = 1.5 if order == 2 else 1.0
+        self.system = problem.system(self._weight / step, "picard" if linear else "newton")
+
+    def advance(self, now: State, before: State | None, time: float) -> State:
+        problem, system = self._problem, self.system
+        operators, fixed = problem.operators, problem.constraints.fixed
+        u, p, history, weight = now.u, now.p, now.momentum, 1.0
+        if before is not None:
+            u, p = 2 * now.u - before.u, 2 * now.p - before.p
+            if self._order == 2:
+                history, weight = 2 * now.momentum - 0.5 * before.momentum, 1.5
+        if weight != self._weight:
+            system.set_coefficients(weight / self._step, problem.viscosity)
+            self._weight = weight
+        u = u.copy()
+        u[fixed] = problem.constraints.values(time)[fixed]
+        load = problem.forcing(time) + history / self._step
+        if self._linear:
+            rhs, carried, size = residual(system, load, u, p)
+            if not size < np.inf:
+                raise ComputationError(f"The flow blew up by t = {time:g}. Try a smaller step.")
+            system.update(u)
+            du, dp = system.unpack(system.solver.solve(rhs, _TOLERANCE * size))
+            u, p, carried = u + du, p + dp, carried + operators.convection.vector(u, du)
+        else:
+            try:
+                u, p, carried = newton(system, load, u, p)
+            except NewtonError as error:
+                raise ComputationError(f"At t = {time:g}: {error} Try a smaller step.") from None
+        momentum = operators.momentum(u)
+        return State(u, p, momentum, load - carried - weight / self._step * momentum)

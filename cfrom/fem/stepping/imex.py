@@ -1,0 +1,63 @@
+"""The implicit-explicit scheme: BDF2, with the convection on the right-hand side."""
+
+from cfrom.core.arrays import Array
+from cfrom.fem.stepping.scheme import Problem, State
+from cfrom.fem.stepping.stability import StabilityCheck
+
+_TOLERANCE = 1e-10  # of the residual, against the right-hand side: one substitution reaches it
+
+
+class Imex:
+    """M (3 u - 4 u_now + u_before) / (2 step) + viscosity K u + B' p = f - C(w) w
+
+    Here w = 2 u_now - u_before. The matrix never changes, so one factorisation serves the run.
+    """
+
+    def __init__(self, problem: Problem, step: float) -> None:
+        self._problem, self._step, self._stability = problem, step, StabilityCheck(problem, step)
+        self.system, operators = problem.system(1.5 / step, "none"), problem.operators
+        # The columns of A and B for the prescribed values, which may change at every step.
+        mass, stiffness, self._b_columns = (
+            matrix[:, problem.constraints.fixed].tocsc()
+            for matrix in (operators.mass, operators.stiffness, operators.divergence)
+        )
+        self._a_columns = 1.5 / step * mass + problem.viscosity * stiffness
+        self._boundary: Array | None = None
+        self._solutions: list[Array] = []  # the last two, for the solver's first guess
+
+    def advance(self, now: State, before: State | None, time: float) -> State:
+        if before is None:
+            return self._start(now, time)
+        problem, step, extrapolated = self._problem, self._step, 2 * now.u - before.u
+        load = problem.forcing(time) - problem.operators.convection.vector(
+            extrapolated, extrapolated
+        )
+        load += 2 / step * now.momentum - 0.5 / step * before.momentum
+        u, p, momentum = self._solve(load, time)
+        self._stability.check(u, extrapolated, time)
+        return State(u, p, momentum, load - 1.5 / step * momentum)
+
+    def _start(self, now: State, time: float) -> State:
+        """The theta method with theta = 2/3 has the same matrix, and keeps the order."""
+        problem, step = self._problem, self._step
+        carried = problem.operators.convection.vector(now.u, now.u)
+        load = problem.forcing(time - step / 3) - carried + now.momentum / step
+        viscous = problem.viscosity / 3 * problem.operators.stiffness
+        u, p, momentum = self._solve(1.5 * (load - viscous @ now.u), time)
+        return State(u, p / 1.5, momentum, load - momentum / step + viscous @ (u - now.u))
+
+    def _solve(self, load: Array, time: float) -> tuple[Array, Array, Array]:
+        constraints, system = self._problem.constraints, self.system
+        if (boundary := constraints.values(time)) is not self._boundary:
+            self._boundary, given = boundary, -boundary[constraints.fixed]
+            self._lifted = system.pack(self._a_columns @ given, self._b_columns @ given)
+        rhs = self._lifted.copy()
+        rhs[: system.velocities] += constraints.restrict(load)
+        size, old = system.sharing.norm(rhs), self._solutions
+        if not size < 1e150:
+            raise self._stability.failure(time)
+        guess = 2 * old[1] - old[0] if len(old) == 2 else None
+        self._solutions = [*old[-1:], system.solver.solve(rhs, _TOLERANCE * size, guess)]
+        u, p = system.unpack(self._solutions[-1])
+        u += boundary
+        return u, p, self._problem.operators.momentum(u)

@@ -1,0 +1,28 @@
+"""The problem that a flow poses, and its state at t = 0."""
+
+import numpy as np
+
+from cfrom.fem.equations.flow import Flow, parts_of
+from cfrom.fem.equations.projection import Projector
+from cfrom.fem.stepping.scheme import Problem, State
+
+
+def pose(flow: Flow, solver: str) -> Problem:
+    parts = parts_of(flow)
+    initial = parts.space.interpolate(parts.initial, 0.0)
+    return Problem(
+        parts.operators, parts.constraints, flow.viscosity, flow.forcing, initial, solver
+    )
+
+
+def initial_state(problem: Problem, projector: Projector, step: float) -> State:
+    """The admissible state nearest to the initial field, with the pressure that balances it."""
+    operators, constraints = problem.operators, problem.constraints
+    u = projector.admissible(problem.initial, 0.0)
+    if operators.space.pressure is None:
+        return State(u, np.zeros(0), operators.momentum(u), 0 * u)
+    forcing, boundary_rate = problem.forcing(0.0), constraints.rate(0.0, 1e-2 * step)
+    rate, p = projector.solve(operators.load(u, forcing, problem.viscosity), boundary_rate)
+    projector.release()  # the steps have no use for its factorisation
+    load = forcing - operators.convection.vector(u, u) - operators.mass @ rate
+    return State(u, p, operators.momentum(u), load)

@@ -1,0 +1,66 @@
+"""Snapshots to a file, and back."""
+
+import contextlib
+from pathlib import Path
+
+import numpy as np
+
+from cfrom.core.equation import Equation
+from cfrom.core.errors import InputError
+from cfrom.core.full_model import full_model
+from cfrom.core.snapshots import Snapshots
+from cfrom.io.files import atomic
+from cfrom.io.store import models
+from cfrom.io.store.runs import Checkpoint, RunFile, create_run
+
+
+def save_snapshots(path: Path, snapshots: Snapshots) -> None:
+    full, stored = full_model(snapshots.model), snapshots.pressure
+    sharing, vertices = full.sharing, None if stored is None else full.pressure_sharing
+    if stored is not None and vertices is None:
+        raise InputError("These snapshots have a pressure, and their model has none to store.")
+    model, arrays = models.describe(snapshots.model, np.zeros(1))
+    series = dict(snapshots.series) or {"time": snapshots.times}
+    table = np.column_stack(list(series.values()))
+    model["viscosity"] = snapshots.viscosity
+    settings = {"model": model, "run": dict(snapshots.run), "series": list(series)}
+    sizes = (sharing.total, vertices.total if vertices else 0, len(table))
+    files: list[RunFile] = []
+    with contextlib.ExitStack() as stack:
+
+        def begin() -> None:
+            partial = stack.enter_context(atomic(path))
+            create_run(partial, settings, {**arrays, "times": snapshots.times}, sizes)
+            files.append(RunFile(partial, write=True))
+            stack.callback(files[0].close)
+
+        sharing.group.once(begin)
+        for i in range(len(snapshots)):
+            u = sharing.collect(snapshots.values[i])
+            p = vertices.collect(stored[i]) if vertices and stored is not None else np.zeros(0)
+            sharing.group.once(lambda: files[0].add_snapshot(i, u, p))  # noqa: B023
+        final = u if snapshots.final is None else sharing.collect(snapshots.final)
+        seconds = snapshots.run.get("seconds", 0.0)
+        last = Checkpoint(len(table), len(snapshots), seconds, np.r_[final, p, final, p])
+        sharing.group.once(lambda: files[0].commit(last, table))
+        sharing.group.once(stack.close)
+
+
+def stored_snapshots(path: Path, model: Equation, verify: bool = True) -> Snapshots:
+    """The snapshots of a finished run. They stay on disk."""
+    file, sharing = RunFile(path), full_model(model).sharing
+    last = sharing.group.once(lambda: file.last_checkpoint(verify))
+    if last is None or (last.rows, last.snapshots) != (file.shapes["series"][0], len(file.times)):
+        raise InputError(f"{path}: The run is not finished. Run it again, and it will resume.")
+    vertices = full_model(model).pressure_sharing if file.shapes["pressure"][1] else None
+    series = file.read("series", range(last.rows)).T
+    return Snapshots(
+        model,
+        file.times,
+        file.lazy("values", sharing),
+        file.settings["model"]["viscosity"],
+        None if vertices is None else file.lazy("pressure", vertices),
+        dict(zip(file.settings["series"], series, strict=True)),
+        last.state[sharing.numbers],
+        {**file.settings["run"], "seconds": last.seconds},
+    )

@@ -1,0 +1,117 @@
+"""A reduced space: an offset, the lifts of the boundary values, and the modes."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cfrom.core.arrays import Array
+from cfrom.core.errors import InputError, whole
+from cfrom.core.full_model import FullModel
+from cfrom.core.snapshots import Snapshots
+from cfrom.reduction.basis import inner_products
+
+
+@dataclass(frozen=True)
+class TrainingRun:
+    """What a ROM keeps of one training run: its viscosity, its times and its first coefficients."""
+
+    viscosity: float
+    times: Array
+    initial: Array
+
+
+@dataclass(frozen=True, eq=False)
+class ReducedSpace:
+    """A state is `z @ vectors`, for the coordinates z = (1, s, a).
+
+    Attributes:
+        model: The model whose mass matrix gives the inner product.
+        vectors: (inputs + rank, n). The first is the offset. The next ones are the lifts, whose
+            weights s(t) follow from the boundary values. The rest are the M-orthonormal modes,
+            which are zero where values are prescribed.
+        inputs: The length of (1, s).
+        singular_values: Those of the snapshots, for the modes that were dropped too.
+        runs: The runs that the snapshots came from.
+        bounds: The least and the greatest z in training, (2, inputs + rank).
+    """
+
+    model: FullModel
+    vectors: Array
+    inputs: int
+    singular_values: Array
+    runs: tuple[TrainingRun, ...]
+    bounds: Array
+
+    @property
+    def rank(self) -> int:
+        return len(self.vectors) - self.inputs
+
+    @property
+    def lifts(self) -> Array:
+        """The offset and the lifts, (inputs, n)."""
+        return self.vectors[: self.inputs]
+
+    @property
+    def modes(self) -> Array:
+        """(rank, n)"""
+        return self.vectors[self.inputs :]
+
+    @cached_property
+    def traces(self) -> Array:
+        """The lifts' boundary values, (inputs - 1, fixed)."""
+        return self.vectors[1 : self.inputs, self.model.fixed]
+
+    def truncated(self, rank: int, what: str = "rank") -> "ReducedSpace":
+        """The space of the first `rank` modes. An error calls that number `what`."""
+        if whole(what, rank) > self.rank:
+            raise InputError(
+                f"The {what} is {rank}, and the basis has only {self.rank} modes. Lower it, or "
+                "build the basis with more modes or from more snapshots."
+            )
+        runs = tuple(replace(run, initial=run.initial[:rank]) for run in self.runs)
+        size = self.inputs + rank
+        return replace(self, vectors=self.vectors[:size], runs=runs, bounds=self.bounds[:, :size])
+
+    def fit_inputs(self, boundary: Array) -> Array:
+        """The (1, s) that come nearest to each of some boundary values (k, fixed)."""
+        products = (
+            inner_products.total(self.model, self.traces @ v.T) for v in (self.traces, boundary)
+        )
+        return np.c_[np.ones(len(boundary)), np.linalg.solve(*products).T]
+
+    def inputs_at(self, model: FullModel, times: Array) -> Array:
+        """(1, s) at `times`, from the boundary values of `model`."""
+        if self.inputs == 1:
+            return np.ones((len(times), 1))
+        pieces = np.array_split(times, 1 + len(times) // 256)
+        values = (np.array([model.boundary_values(t) for t in piece]) for piece in pieces)
+        return np.concatenate([self.fit_inputs(block) for block in values])
+
+    def coordinates(self, states: Array) -> Array:
+        """z (k, inputs + rank) for `states` (k, n), with a = Phi' M (u - u0)."""
+        inputs, lifted = self.fit_inputs(states[:, self.model.fixed]), self.lifts @ self._tests.T
+        modal = inner_products.total(self.model, states @ self._tests.T - inputs @ lifted)
+        return np.c_[inputs, modal]
+
+    def coefficients(self, state: ArrayLike) -> Array:
+        """a alone, for a state (n,) or for states (k, n) that a user gave."""
+        states = np.asarray(state, dtype=float)
+        if states.shape[-1:] != self.vectors.shape[1:] or not np.isfinite(states).all():
+            raise InputError(f"A state of this model has {self.vectors.shape[1]} finite values.")
+        found = self.coordinates(np.atleast_2d(states))[:, self.inputs :]
+        return found.reshape(*states.shape[:-1], self.rank)
+
+    def decompose(self, run: Snapshots) -> tuple[Array, Array]:
+        """The snapshots' coordinates (k, inputs + rank), and their distances (k,) to the space."""
+        parts = []
+        for _, states in inner_products.blocks(run):
+            z = self.coordinates(states)
+            parts.append((z, inner_products.norms(self.model, states - z @ self.vectors)))
+        coordinates, distances = (np.concatenate(part) for part in zip(*parts, strict=True))
+        return coordinates, distances
+
+    @cached_property
+    def _tests(self) -> Array:
+        return inner_products.weighted(self.model, self.modes)

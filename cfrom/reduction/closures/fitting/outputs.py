@@ -1,0 +1,36 @@
+"""The closure of a ROM's outputs, such as its forces."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cfrom.core.arrays import Array
+from cfrom.reduction.closures.fitting.ansatz import linear_terms, quadratic_terms, viscous_terms
+from cfrom.reduction.closures.fitting.least_squares import STRENGTHS, least_squares
+from cfrom.reduction.closures.fitting.training import Training
+from cfrom.reduction.rom.model import ReducedModel
+
+
+def close_outputs(rom: ReducedModel, data: Training) -> ReducedModel:
+    """The same ROM, with the stress in its forces fitted too.
+
+    The ridge is the one that best predicts each snapshot's stress from all the others.
+    """
+    if not rom.output_names:
+        return rom
+    terms = np.r_[linear_terms(data), viscous_terms(data)]
+    terms = np.r_[terms, quadratic_terms(data, 0.01)[0][: min(rom.rank, len(data.z) // 8)]]
+    left, sizes, _ = np.linalg.svd(data.features @ terms.T, full_matrices=False)
+
+    def left_out(target: Array, ridge: float) -> float:
+        kept = left * sizes**2 / (sizes**2 + (ridge * data.size) ** 2 * len(left))
+        leverage = np.sum(kept * left, axis=1)
+        return float(np.sum(((target - kept @ (left.T @ target)) / (1 + 1e-9 - leverage)) ** 2))
+
+    weights = [
+        least_squares(
+            data, terms, target, min(STRENGTHS[:9], key=lambda ridge: left_out(target, ridge))
+        )
+        for target in data.output_stress.T
+    ]
+    return replace(rom, outputs=rom.outputs.plus(np.array(weights)))

@@ -1,0 +1,83 @@
+"""The one kind of ROM: a polynomial ODE for the coefficients in a reduced space."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from cfrom.core.arrays import Array
+from cfrom.core.full_model import FullModel
+from cfrom.reduction.basis.space import ReducedSpace
+from cfrom.reduction.rom.polynomial import Polynomial
+
+
+@dataclass(frozen=True, eq=False)
+class ReducedModel:
+    """`a' = rates(z) + load(t)` for the coordinates z = (1, s, a). `Rom` is its face to users.
+
+    The Galerkin projection makes one, and a closure gives another with other `rates`.
+
+    Attributes:
+        model: The full model.
+        space: Its reduced space, with as many modes as the ROM has.
+        rates: A row for each mode.
+        outputs: A row for each of `output_names`.
+        output_tests: The outputs' test vectors, (outputs, n).
+        masses: The M products of the space's vectors, and then of those tests, with the vectors.
+        initial_filter: (rank, rank). It takes projected coefficients to the ROM's own, and is the
+            identity unless the closure evolves a filtered state.
+        settings: What the closure was given, or chose.
+    """
+
+    model: FullModel
+    space: ReducedSpace
+    rates: Polynomial
+    outputs: Polynomial
+    output_names: tuple[str, ...]
+    output_tests: Array
+    masses: Array
+    initial_filter: Array
+    settings: Mapping[str, float | str]
+
+    @property
+    def rank(self) -> int:
+        return self.space.rank
+
+    def with_rates(self, rates: Polynomial, **settings: float | str) -> "ReducedModel":
+        """This ROM with other rates, and the settings that made them."""
+        return replace(self, rates=rates, settings=settings)
+
+    def operators(self, viscosity: float) -> tuple[Array, Array, Array]:
+        """b, A and B in a' = b + A a + B(a, a), for the `first_inputs`."""
+        rates, inputs, m = self.rates, self.first_inputs, self.space.inputs
+        linear = rates.linear + viscosity * rates.viscous
+        both = rates.quadratic[:, :m].swapaxes(1, 2) @ inputs
+        constant = (linear + both)[:, :m] @ inputs
+        coupled = linear[:, m:] + both[:, m:] + rates.quadratic[:, m:, :m] @ inputs
+        return constant, coupled, rates.quadratic[:, m:, m:].copy()
+
+    @cached_property
+    def first_inputs(self) -> Array:
+        """(1, s) at the start of training."""
+        return self.space.inputs_at(self.model, self.space.runs[0].times[:1])[0]
+
+    @cached_property
+    def size(self) -> float:
+        """The root mean square of the coefficients' norm over the training snapshots."""
+        count = sum(len(run.times) for run in self.space.runs)
+        return float(np.linalg.norm(self.space.singular_values[: self.rank]) / count**0.5)
+
+    @cached_property
+    def tolerance(self) -> float:
+        """Of a step's error: far below what the modes leave out, even over thousands of steps."""
+        values = self.space.singular_values
+        left_out = np.linalg.norm(values[self.rank :]) / np.linalg.norm(values)
+        return float(np.clip(1e-4 * left_out, 1e-9, 3e-6))
+
+    @cached_property
+    def energy_and_outputs(self) -> Polynomial:
+        """A row for u' M u / 2, and then the `outputs`."""
+        outputs, size = self.outputs, self.masses.shape[1]
+        linear, viscous = (np.r_[np.zeros((1, size)), p] for p in (outputs.linear, outputs.viscous))
+        return Polynomial(linear, viscous, np.r_[self.masses[None, :size] / 2, outputs.quadratic])

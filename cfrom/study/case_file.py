@@ -1,0 +1,61 @@
+"""The text of a case file, and the `--set` changes to it, as checked settings."""
+
+import re
+import tomllib
+import unicodedata
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from cfrom.core import limits
+from cfrom.core.errors import InputError
+from cfrom.io.files import check_file, decode
+from cfrom.study.schema import Settings, validate
+
+
+def read_settings(path: Path, overrides: Iterable[str] = ()) -> Settings:
+    check_file(path, limits.CASE_BYTES)
+    data = _parse(decode(path.read_bytes()).replace("\N{NO-BREAK SPACE}", " "))
+    for override in overrides:
+        _override(data, unicodedata.normalize("NFC", override))
+    return validate(data)
+
+
+def _parse(text: str) -> dict[str, Any]:
+    # tomllib's time grows as the square of a key's parts.
+    if re.search(r"""(?m)^[ \t\[]*(?:[\w\-"' ]{1,99}\.){50}""", text):
+        raise InputError("A key is nested past the limit of 50.")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError("Its lists or tables are nested too deeply.") from None
+    except ValueError as error:
+        line = re.search(r"line (\d+)", str(error))
+        shown = text.split("\n")[int(line[1]) - 1].strip()[:100] if line else ""
+        message = (
+            f"It is not valid TOML: {error}: {shown}" if shown else f"It is not valid TOML: {error}"
+        )
+        if "\\" in shown:
+            message += "\nPut a Windows path in 'single quotes'."
+        if not shown.isascii():
+            message += "\nUse straight quotes, and put a name with spaces or accents in them."
+        raise InputError(message) from None
+
+
+def _override(data: dict[str, Any], override: str) -> None:
+    key, equals, text = override.partition("=")
+    parts = [part.strip(" \"'") for part in re.findall(r"""\s*"[^"]*"|\s*'[^']*'|[^.]+""", key)]
+    if not equals or not parts:
+        raise InputError(f"--set takes table.key=value, not '{override}'.")
+    try:
+        value = _parse(f"value = {text}")["value"]
+    except InputError:
+        # The shell has taken the quotes off: bdf2, or [galerkin,auto].
+        value = text.strip()
+        if re.fullmatch(r"\[[^\[\]()]*\]", value):
+            value = [int(w) if w.strip().isdecimal() else w.strip() for w in value[1:-1].split(",")]
+    for part in parts[:-1]:
+        data = data.setdefault(part, {})
+        if not isinstance(data, dict):
+            raise InputError(f"--set {key}: '{part}' is a value, and has no keys. Set all of it.")
+    data[parts[-1]] = value
