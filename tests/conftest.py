@@ -1,5 +1,3 @@
-import os
-
 import hypothesis
 import pytest
 
@@ -20,10 +18,8 @@ hypothesis.settings.load_profile("seeded")
 
 @pytest.fixture
 def petsc():
-    """Skips without PETSc, except where CI has promised it."""
     if choose_solver("auto") != "petsc":
-        stop = pytest.fail if os.environ.get("CFROM_REQUIRE_PETSC") else pytest.skip
-        stop("petsc4py is not installed; docs/parallel.md says how to get it")
+        helpers.missing("PETSc", "docs/parallel.md says how to get it")
 
 
 @pytest.fixture(params=["scipy", "petsc", "krylov"])

@@ -17,6 +17,8 @@ from cfrom.fem.stepping.table import SCHEMES
 ROOT = Path(__file__).parents[1]
 MESHES = ROOT / "tests/data/meshes"
 SIDES = ("left", "right", "bottom", "top", "front", "back")
+SQUARE = cfrom.box_mesh([[0, 1], [0, 1]], [4, 4])
+WALLS = dict.fromkeys(SQUARE.boundaries, "no-slip")
 SMALL_CASE = """\
 [model]
 equation = "navier-stokes"
@@ -52,6 +54,22 @@ train = [0, 0.8]
 frames = 3
 pictures = false
 """
+
+
+def missing(name, cure):
+    """Skip a test that needs an optional package, except where CI has promised that package."""
+    import pytest  # not at the top, so that the benchmarks' processes do without it
+
+    stop = pytest.fail if os.environ.get(f"CFROM_REQUIRE_{name.upper()}") else pytest.skip
+    stop(f"{name} is not installed; {cure}")
+
+
+def import_gmsh():
+    try:
+        import gmsh
+    except (ImportError, OSError) as error:
+        missing("gmsh", f"on Debian it needs libglu1-mesa and X11's libraries ({error})")
+    return gmsh
 
 
 def rms(values):

@@ -17,7 +17,7 @@ PAGES = sorted([helpers.ROOT / "README.md", *(helpers.ROOT / "docs").glob("*.md"
 @pytest.mark.parametrize("name", ["tutorial", "case", "api", "own"])
 def test_the_examples_run(tmp_path, monkeypatch, name):
     if name == "tutorial":
-        pytest.importorskip("gmsh", exc_type=(ImportError, OSError))
+        helpers.import_gmsh()
     monkeypatch.chdir(tmp_path)
     text, names = (helpers.ROOT / f"docs/{name}.md").read_text(encoding="utf-8"), {}
     blocks = re.findall(r"^```(\w+) ?(\S*)\n(.*?)^```", text, re.MULTILINE | re.DOTALL)

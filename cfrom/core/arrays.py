@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-Array = NDArray[np.floating]
+Array = NDArray[np.float64]
+Single = NDArray[np.float32]
 Indices = NDArray[np.integer]
 Mask = NDArray[np.bool_]
 Sparse = sparse.csr_array

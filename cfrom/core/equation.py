@@ -90,9 +90,10 @@ def finite_vector(name: str, value: ArrayLike, size: int) -> Array:
 def _matrix(name: str, given: MatrixLike | None, size: int | None) -> Sparse:
     if given is None and size is not None:
         return sparse.csr_array((size, size))
-    if np.ndim(given) != 2 or np.iscomplexobj(given):
+    values = given if sparse.issparse(given) else np.asarray(given)
+    if values.ndim != 2 or values.dtype.kind == "c":
         raise InputError(f"{name} must be a real matrix, sparse or dense.")
-    matrix = sparse.csr_array(given, dtype=float)
+    matrix: Sparse = sparse.csr_array(values, dtype=np.float64)
     size = size or matrix.shape[0]
     if matrix.shape != (size, size) or not np.isfinite(matrix.data).all():
         raise InputError(f"{name} must be finite and {size} by {size}; it is {matrix.shape}.")

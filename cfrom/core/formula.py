@@ -4,20 +4,21 @@ import ast
 import functools
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cfrom.core import limits
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError, unknown
 
-_Term = Callable[[dict[str, Any]], Any]
+_Value = float | Array
+_Term = Callable[[dict[str, _Value]], _Value]
 
 _VARIABLES = ("x", "y", "z", "t")
 _CONSTANTS = {"pi": np.pi, "e": np.e}
 _UNARY = "sin cos tan sinh cosh tanh exp log log10 sqrt abs sign floor ceil arcsin arccos arctan"
-_FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
+_FUNCTIONS: dict[str, tuple[Callable[..., ArrayLike], int]] = {
     **{name: (getattr(np, name), 1) for name in _UNARY.split()},
     **{f"a{name}": (getattr(np, f"arc{name}"), 1) for name in ("sin", "cos", "tan")},
     **dict.fromkeys(("atan2", "arctan2"), (np.arctan2, 2)),
@@ -26,7 +27,7 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     "hypot": (np.hypot, 2),
     "where": (np.where, 3),
 }
-_OPERATORS: dict[type, Callable[..., Any]] = {
+_OPERATORS: dict[type, Callable[..., ArrayLike]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
     ast.Mult: np.multiply,
@@ -73,7 +74,7 @@ class Formula:
     def __repr__(self) -> str:
         return repr(self.text if len(self.text) <= 80 else self.text[:77] + "...")
 
-    def __call__(self, x: Array, t: Any = 0.0) -> Array:
+    def __call__(self, x: Array, t: _Value = 0.0) -> Array:
         values = {"y": 0.0, "z": 0.0, "t": t, **dict(zip("xyz", x, strict=False))}
         with np.errstate(all="ignore"):
             return np.broadcast_to(self._term(values), x.shape[1:])
@@ -81,7 +82,7 @@ class Formula:
     def _build(self, node: ast.expr, depth: int) -> _Term:
         limits.check_limit("The nesting", depth, limits.FORMULA_DEPTH)
 
-        def apply(function: Callable[..., Any], *operands: ast.expr) -> _Term:
+        def apply(function: Callable[..., ArrayLike], *operands: ast.expr) -> _Term:
             terms = [self._build(operand, depth + 1) for operand in operands]
             return lambda values: np.asarray(function(*(f(values) for f in terms)), dtype=float)
 
@@ -123,6 +124,6 @@ def _is_bitwise(node: ast.expr) -> bool:
     return isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr)
 
 
-def _compare(ops: list[ast.cmpop], *values: Any) -> Any:
+def _compare(ops: list[ast.cmpop], *values: _Value) -> ArrayLike:
     links = (_OPERATORS[type(op)](a, b) for op, a, b in zip(ops, values, values[1:], strict=False))
     return functools.reduce(np.logical_and, links)

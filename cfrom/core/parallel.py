@@ -9,9 +9,12 @@ import traceback
 from collections.abc import Callable, Iterable
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any, NoReturn, TypeVar
+from typing import TYPE_CHECKING, NoReturn, TypeVar, cast
 
 from cfrom.core.errors import ComputationError, InputError
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 _T = TypeVar("_T")
 _R = TypeVar("_R")
@@ -22,7 +25,7 @@ _PATIENCE = 3.0  # seconds that a failed process waits for the others to fail to
 class Group:
     """An mpi4py communicator, or None for this process alone."""
 
-    communicator: Any = None
+    communicator: "MPI.Intracomm | None" = None
 
     @property
     def size(self) -> int:
@@ -36,7 +39,7 @@ class Group:
         """Every process's value, on every process."""
         return [value] if self.communicator is None else list(self.communicator.allgather(value))
 
-    def sum(self, value: Any) -> Any:
+    def sum(self, value: _T) -> _T:
         """The sum of a number or an array over the processes, the same bits on each."""
         if self.communicator is None:
             return value
@@ -45,7 +48,7 @@ class Group:
         mine = np.array(value, order="C")
         total = np.empty_like(mine)
         self.communicator.Allreduce(mine, total)
-        return total[()]
+        return cast(_T, total[()])
 
     def max(self, value: float) -> float:
         """The largest value, and NaN if any is."""
@@ -65,7 +68,7 @@ class Group:
         result, error = self.communicator.bcast((result, error))
         if error is not None:
             raise error
-        return result  # type: ignore[return-value]
+        return cast(_R, result)
 
 
 ALONE = Group()
@@ -110,7 +113,7 @@ def _world() -> Group:
 
 
 @functools.cache
-def _failures() -> Any:
+def _failures() -> "MPI.Intracomm":
     """A communicator of its own, as a failure can come in the middle of any other exchange."""
     from mpi4py import MPI
 

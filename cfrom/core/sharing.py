@@ -6,11 +6,15 @@ a plain sum over the processes, and needs no exchange with the neighbours.
 """
 
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from cfrom.core.arrays import Array, dot
+from cfrom.core.arrays import Array, Indices, Mask, dot
 from cfrom.core.parallel import Group
+
+_Number = TypeVar("_Number", bound=np.number)
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,10 +22,10 @@ class Sharing:
     """`numbers` (n,) are the local entries' places among all `total`. One holder `owns` each."""
 
     group: Group
-    numbers: Array
+    numbers: Indices
     total: int
-    owns: Array
-    slots: Array  # each entry's place among the shared ones of all processes, or -1
+    owns: Mask
+    slots: Indices  # each entry's place among the shared ones of all processes, or -1
     shared: int
 
     @classmethod
@@ -36,7 +40,7 @@ class Sharing:
         owns = self.owns.repeat(count)
         return Sharing(self.group, numbers, self.total * count, owns, slots, self.shared * count)
 
-    def subset(self, keep: Array) -> "Sharing":
+    def subset(self, keep: Mask) -> "Sharing":
         """The entries where `keep` (total,) is true, numbered anew in the same order."""
         mine = keep[self.numbers]
         numbers = (np.cumsum(keep) - 1)[self.numbers[mine]]
@@ -59,7 +63,7 @@ class Sharing:
             self.shared + other.shared,
         )
 
-    def add(self, shares: Array) -> Array:
+    def add(self, shares: NDArray[_Number]) -> NDArray[_Number]:
         """Full values from each process's shares (n, ...)."""
         if not self.shared:
             return shares

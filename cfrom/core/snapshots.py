@@ -5,16 +5,19 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from cfrom.core.arrays import Array, Sparse
+from cfrom.core.arrays import Array, Indices, Mask, Sparse
 from cfrom.core.equation import Equation
 from cfrom.core.errors import InputError, positive, whole
+
+_Index = int | np.integer | slice | list[int] | Indices | Mask
 
 
 class Reader(Protocol):
     """Anything that can give a block of a (snapshots, unknowns) array."""
 
-    def __call__(self, rows: Array, columns: Array | None) -> Array: ...
+    def __call__(self, rows: Indices, columns: Indices | None) -> Array: ...
 
 
 class LazyArray:
@@ -22,14 +25,14 @@ class LazyArray:
 
     ndim = 2
 
-    def __init__(self, read: Reader, rows: Array, width: int) -> None:
+    def __init__(self, read: Reader, rows: Indices, width: int) -> None:
         self._read, self._rows = read, rows
         self.shape = (len(rows), width)
 
     def __len__(self) -> int:
         return self.shape[0]
 
-    def __getitem__(self, index: Any) -> Array:
+    def __getitem__(self, index: _Index | tuple[_Index, _Index]) -> Array:
         rows, columns = index if isinstance(index, tuple) else (index, None)
         if columns is not None:
             columns = np.arange(self.shape[1])[columns]
@@ -37,10 +40,10 @@ class LazyArray:
         block = self._read(np.atleast_1d(picked), None if columns is None else columns.ravel())
         return block.reshape(picked.shape + (self.shape[1:] if columns is None else columns.shape))
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         return np.asarray(self[:], dtype=dtype)
 
-    def subset(self, rows: Any) -> "LazyArray":
+    def subset(self, rows: slice) -> "LazyArray":
         """Some of the snapshots, still unread."""
         return LazyArray(self._read, self._rows[rows], self.shape[1])
 
@@ -104,7 +107,7 @@ class Snapshots:
         """The snapshots from `start` to `end`, both included, keeping one in `every`."""
         rows = window_rows(self.times, start, end, every)
 
-        def pick(array: Any) -> Any:
+        def pick(array: Array | LazyArray) -> Array | LazyArray:
             return array.subset(rows) if isinstance(array, LazyArray) else array[rows]
 
         pressure = None if self.pressure is None else pick(self.pressure)
@@ -137,7 +140,7 @@ def window_rows(times: Array, start: float, end: float, every: int) -> slice:
     return slice(first, last, whole("every", every))
 
 
-def find_times(times: Array, wanted: Array) -> Array:
+def find_times(times: Array, wanted: Array) -> Indices:
     """Where each of `wanted` is among `times`, forgiving round-off."""
     slack = 1e-6 * np.diff(times).min(initial=1.0) + 1e-14 * np.abs(wanted)
     found = np.searchsorted(times, wanted - slack)

@@ -41,11 +41,11 @@ def _plane(axes: Axes, mesh: Mesh, facets: list[Array]) -> None:
     if len(mesh.cells) <= _MOST_CELLS:
         cells = mesh.points[mesh.cells[:, : shape_of(mesh).size(1)]]
         axes.add_collection(
-            PolyCollection(cells, facecolors="0.97", edgecolors="0.6", linewidths=0.3)
+            PolyCollection(list(cells), facecolors="0.97", edgecolors="0.6", linewidths=0.3)
         )
     for i, lines in enumerate(facets):
         lines = lines[:, [0, 2, 1]] if lines.shape[1] == 3 else lines
-        axes.add_collection(LineCollection(lines, colors=f"C{i % 10}", linewidths=2.5))
+        axes.add_collection(LineCollection(list(lines), colors=f"C{i % 10}", linewidths=2.5))
     axes.autoscale()
     axes.margins(0.02)
     axes.set(aspect="equal", xlabel="x", ylabel="y")

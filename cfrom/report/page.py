@@ -5,13 +5,13 @@ import json
 from collections.abc import Iterator, Mapping
 from html import escape
 from pathlib import Path
-from typing import Any
 
 from cfrom.core.parallel import processes
 from cfrom.io.files import write_text
 from cfrom.report.tables import Table, choices, summary_tables
 from cfrom.study.folder import Folder
 from cfrom.study.run import Results
+from cfrom.study.summary import Summary
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2330; background: #fff;
@@ -41,7 +41,7 @@ def write_report(results: Results, folder: Folder) -> None:
     processes().once(lambda: write_text(path, "\n".join(_page(name, summary, pictures))))
 
 
-def _page(name: str, summary: Mapping[str, Any], pictures: Mapping[Path, str]) -> Iterator[str]:
+def _page(name: str, summary: Summary, pictures: Mapping[Path, str]) -> Iterator[str]:
     yield '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">'
     yield '<meta name="viewport" content="width=device-width, initial-scale=1">'
     yield f"<title>{escape(name)}: cfrom report</title>\n<style>{_STYLE}</style>\n</head>\n<body>"

@@ -37,7 +37,7 @@ def plain(text: str) -> str:
 def drawing(path: Path, width: float, height: float) -> Iterator[Figure]:
     """A figure to draw on. Margins are fixed in inches: a layout engine would double the time."""
     with (
-        matplotlib.rc_context(_STYLE),
+        matplotlib.rc_context(matplotlib.RcParams(_STYLE)),
         warnings.catch_warnings(action="ignore", category=UserWarning),
     ):
         figure = Figure(figsize=(width, height), dpi=110)

@@ -11,17 +11,21 @@ from typing import Any
 
 import numpy as np
 import pyvista
+from matplotlib import colormaps
 from PIL import Image
 
+_Panels = dict[tuple[int, int], tuple[str, pyvista.PolyData, str]]
+_COLOURS = {"|velocity|": "viridis", "|error|": "magma"}
 _WIDTH = 760  # pixels of a wide panel
 
 
-def _surface(reader: Any, time: float) -> Any:
+def _surface(reader: pyvista.PVDReader, time: float) -> pyvista.PolyData:
     """The field at the nearest time, on straight pieces. In 3D, on the middle plane."""
     reader.set_active_time_point(int(np.abs(np.array(reader.time_values) - time).argmin()))
     grid = reader.read()[0]
+    assert isinstance(grid, pyvista.DataSet)
     if grid.bounds[5] > grid.bounds[4]:
-        surface = grid.slice(normal="z")
+        surface: pyvista.PolyData = grid.slice(normal="z")
     else:
         surface = grid.extract_surface(nonlinear_subdivision=2, algorithm="dataset_surface")
     for name in {"velocity", "error"} & set(surface.point_data):
@@ -29,7 +33,7 @@ def _surface(reader: Any, time: float) -> Any:
     return surface
 
 
-def _panels(readers: dict[str, Any], time: float) -> dict[tuple[int, int], tuple[str, Any, str]]:
+def _panels(readers: dict[str, pyvista.PVDReader], time: float) -> _Panels:
     """By row and column: a title, a surface, and the field to colour it by."""
     panels = {}
     for row, (title, reader) in enumerate(readers.items()):
@@ -46,22 +50,21 @@ def _panels(readers: dict[str, Any], time: float) -> dict[tuple[int, int], tuple
     return panels
 
 
-def _draw(panels: dict[tuple[int, int], tuple[str, Any, str]], limits: dict[str, Any]) -> Any:
+def _draw(panels: _Panels, limits: dict[str, tuple[float, float]]) -> Image.Image:
     left, right, bottom, top, *_ = panels[0, 0][1].bounds
     aspect = (top - bottom) / (right - left)
     width = int(np.clip(330 / aspect, 380, _WIDTH))
     inner = int(min(0.96 * width * aspect, 420))
     height, rows = inner + 84, len(panels) // 2
     plotter = pyvista.Plotter(
-        off_screen=True, shape=(rows, 2), window_size=(2 * width, rows * height), border=False
+        off_screen=True, shape=(rows, 2), window_size=[2 * width, rows * height], border=False
     )
     for (row, column), (title, surface, field) in panels.items():
         plotter.subplot(row, column)
-        colours = {"|velocity|": "viridis", "|error|": "magma"}.get(field, "coolwarm")
         actor = plotter.add_mesh(
             surface.copy(deep=False),
             scalars=field,
-            cmap=colours,
+            cmap=colormaps[_COLOURS.get(field, "coolwarm")],
             clim=limits[field],
             lighting=False,
             show_scalar_bar=False,
@@ -80,16 +83,16 @@ def _draw(panels: dict[tuple[int, int], tuple[str, Any, str]], limits: dict[str,
         plotter.view_xy()
         plotter.enable_parallel_projection()
         plotter.camera.parallel_scale = (top - bottom) / 2 * height / inner
-    image = Image.fromarray(plotter.screenshot(return_img=True))
+    image = Image.fromarray(np.asarray(plotter.screenshot(return_img=True)))
     plotter.close()
     return image
 
 
 def main(job: dict[str, Any]) -> None:
-    readers = {title: pyvista.get_reader(path) for title, path in job["series"].items()}
+    readers = {title: pyvista.PVDReader(path) for title, path in job["series"].items()}
     times = list(readers.values())[-1].time_values
     last = _panels(readers, times[-1])
-    limits: dict[str, Any] = {}
+    limits: dict[str, tuple[float, float]] = {}
     for _, surface, field in last.values():
         # Percentiles, since a corner's singular pressure would take the whole scale.
         values = np.asarray(surface[field]).reshape(surface.n_points, -1)[:, -1]

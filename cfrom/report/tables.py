@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+
+from cfrom.study.summary import ForceFigures, RomSummary, Summary
 
 _FORCES = {
     "drag": "drag",
@@ -24,7 +25,7 @@ class Table:
     labels: int = 1
 
 
-def number(value: Any, digits: int = 4) -> str:
+def number(value: object, digits: int = 4) -> str:
     if isinstance(value, list):
         return ", ".join(number(part, digits) for part in value)
     if isinstance(value, float):
@@ -32,7 +33,7 @@ def number(value: Any, digits: int = 4) -> str:
     return "-" if value is None else f"{value:,}" if isinstance(value, int) else str(value)
 
 
-def summary_tables(summary: Mapping[str, Any]) -> list[Table]:
+def summary_tables(summary: Summary) -> list[Table]:
     fom, roms = summary["fom"], summary["roms"]
     keys = (
         "solver",
@@ -44,7 +45,7 @@ def summary_tables(summary: Mapping[str, Any]) -> list[Table]:
         "exact_error",
         "correction",
     )
-    given = [key for key in keys if fom[key] is not None]
+    given = [key for key in keys if fom.get(key) is not None]
     probes = [
         [n, number(p["velocity"], 6), number(p["pressure"], 6)] for n, p in fom["probes"].items()
     ]
@@ -53,7 +54,7 @@ def summary_tables(summary: Mapping[str, Any]) -> list[Table]:
         Table(
             "Full model",
             [key.replace("_", " ") for key in given],
-            [[number(fom[k]) for k in given]],
+            [[number(fom.get(k)) for k in given]],
         ),
         Table("Probes at the end", ["probe", "velocity", "pressure"], probes),
         _errors(roms),
@@ -62,7 +63,7 @@ def summary_tables(summary: Mapping[str, Any]) -> list[Table]:
     return [table for table in tables if table.rows]
 
 
-def force_tables(forces: Mapping[str, Mapping[str, Any]], steady: bool = False) -> list[Table]:
+def force_tables(forces: Mapping[str, ForceFigures], steady: bool = False) -> list[Table]:
     """A table for each boundary, from each model's forces."""
     keys = list(_FORCES)[:2] if steady else list(_FORCES)
     return [
@@ -79,7 +80,7 @@ def force_tables(forces: Mapping[str, Mapping[str, Any]], steady: bool = False) 
     ]
 
 
-def _errors(roms: list[Mapping[str, Any]]) -> Table:
+def _errors(roms: list[RomSummary]) -> Table:
     keys = ["error", "floor"] + ["test_error", "test_floor"] * any(
         rom["test_floor"] is not None for rom in roms
     )
@@ -89,7 +90,7 @@ def _errors(roms: list[Mapping[str, Any]]) -> Table:
             str(rom["rank"]),
             number(rom["stress_rank"]),
             *(
-                "diverged" if rom["diverged"] and "error" in key else number(rom[key])
+                "diverged" if rom["diverged"] and "error" in key else number(rom.get(key))
                 for key in keys
             ),
             f"{rom['offline_seconds']:.2f}",
@@ -101,16 +102,16 @@ def _errors(roms: list[Mapping[str, Any]]) -> Table:
     return Table("ROMs: root mean square L2 errors", header, rows)
 
 
-def choices(summary: Mapping[str, Any]) -> list[str]:
+def choices(summary: Summary) -> list[str]:
     """What each ROM chose for itself, and why."""
     lines = []
     for rom in summary["roms"]:
         settings = dict(rom["settings"])
-        choice, reason = settings.pop("choice", None), settings.pop("reason", "")
+        choice, reason = settings.pop("choice", ""), settings.pop("reason", "")
         values = (
             f"{k.replace('_', ' ')} {v if isinstance(v, str) else f'{v:.3g}'}"
             for k, v in settings.items()
         )
-        if words := ", ".join(filter(None, [choice, *values])):
+        if words := ", ".join(filter(None, [str(choice), *values])):
             lines.append(f"{rom['name']}: {words}. {reason}".strip())
     return lines

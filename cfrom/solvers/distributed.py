@@ -1,7 +1,5 @@
 """PETSc on any number of processes: a parallel direct solver, or Krylov with multigrid."""
 
-from typing import Any
-
 import numpy as np
 
 from cfrom.core.arrays import Array, Sparse
@@ -65,7 +63,9 @@ class _Numbering:
         own = np.where(sharing.owns, self.first + np.cumsum(sharing.owns) - 1, 0)
         self.numbers = sharing.add(own).astype(PETSc.IntType)
 
-    def matrix(self, shares: Sparse, columns: "_Numbering | None" = None, into: Any = None) -> Any:
+    def matrix(
+        self, shares: Sparse, columns: "_Numbering | None" = None, into: PETSc.Mat | None = None
+    ) -> PETSc.Mat:
         """The sum of the processes' shares, as a new matrix or `into` one of the same pattern."""
         columns = columns or self
         if into is None:
@@ -93,7 +93,7 @@ class _Schur:
     """Applies the approximate inverse of the Schur complement that `Blocks` describes."""
 
     def __init__(self, numbering: _Numbering, blocks: Blocks) -> None:
-        self._numbering, self._convection = numbering, None
+        self._numbering = numbering
         self._mass, self._laplacian = (PETSc.KSP().create(numbering.comm) for _ in range(2))
         for name, ksp in (("mass", self._mass), ("laplacian", self._laplacian)):
             ksp.setOptionsPrefix(f"{name}_")
@@ -106,9 +106,9 @@ class _Schur:
         self._viscosity, self.inertia = blocks.viscosity, blocks.inertia
         self._convection = self._numbering.matrix(blocks.convection)
 
-    def apply(self, _: Any, x: Any, y: Any) -> None:
+    def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self._mass.solve(x, self._scaled)
-        self._convection.mult(self._scaled, self._source)  # type: ignore[attr-defined]
+        self._convection.mult(self._scaled, self._source)
         self._source.axpy(self.inertia, x)
         self._laplacian.solve(self._source, y)
         y.axpby(-self._viscosity, -1.0, self._scaled)
@@ -118,7 +118,9 @@ class Distributed(Ksp):
     def __init__(self, layout: Layout, constant: bool, iterate: bool) -> None:
         super().__init__(layout, constant)
         self._numbering = _Numbering(layout.sharing)
-        self._operator = self._preconditioner = self._schur = self._ksp = None
+        self._operator: PETSc.Mat | None = None
+        self._preconditioner: PETSc.Mat | None = None
+        self._schur: _Schur | None = None
         packages = [] if iterate else ["mumps", "superlu_dist"]
         self._package = next(filter(PETSc.Sys.hasExternalPackage, packages), None)
         pressures = layout.sharing.group.sum(len(layout.sharing.numbers) - layout.velocities)
@@ -134,8 +136,9 @@ class Distributed(Ksp):
         elif not self._split:
             options["sub_pc_type"] = "lu" if self.layout.dimension < 3 else "ilu"
         with defaults(options):
-            if self._ksp is None:
+            if not self._created:
                 self._create()
+                self._created = True
             pc = self._ksp.getPC()
             pc.setReusePreconditioner(False)
             if self._split and pc.getType() == "fieldsplit":
@@ -148,8 +151,9 @@ class Distributed(Ksp):
         return 1.0 if steady or self.layout.dimension == 1 else 20.0
 
     def _create(self) -> None:
+        assert self._operator is not None
         numbering = self._numbering
-        self._x, self._b = self._operator.createVecs()  # type: ignore[attr-defined]
+        self._x, self._b = self._operator.createVecs()
         self._local = PETSc.Vec().createSeq(len(numbering.numbers), comm=PETSc.COMM_SELF)
         wanted = PETSc.IS().createGeneral(numbering.numbers, comm=PETSc.COMM_SELF)
         self._scatter = PETSc.Scatter().create(self._x, wanted, self._local, None)
@@ -157,18 +161,18 @@ class Distributed(Ksp):
         self._ksp.setOperators(self._operator)
         self._ksp.setFromOptions()
 
-    def _set_up_split(self, pc: Any) -> None:
+    def _set_up_split(self, pc: PETSc.PC) -> None:
         blocks, whole, count = self._blocks(), self._numbering, self.layout.velocities
         first = self._schur is None
-        if first:
+        if self._schur is None:
             self._velocities = _Numbering(whole.sharing.part(slice(None, count)))
             pressures = _Numbering(whole.sharing.part(slice(count, None)))
             own = self._velocities.sizes[0]
             spans = {"u": (own, whole.first), "p": (pressures.sizes[0], whole.first + own)}
             sets = {name: PETSc.IS().createStride(*s, 1, whole.comm) for name, s in spans.items()}
             pc.setFieldSplitIS(*sets.items())
-            self._schur = _Schur(pressures, blocks)  # type: ignore[assignment]
-        self._schur.take(blocks)  # type: ignore[attr-defined]
+            self._schur = _Schur(pressures, blocks)
+        self._schur.take(blocks)
         self._preconditioner = self._velocities.matrix(blocks.velocity, into=self._preconditioner)
         pc.setUp()
         velocity, pressure = pc.getFieldSplitSubKSP()

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spilu
 
-from cfrom.core.arrays import Array, Sparse
+from cfrom.core.arrays import Indices, Sparse
 from cfrom.solvers.base import Layout
 
 # The share of a pressure's coupling that goes before it. With over half, its pivot is near its
@@ -12,7 +12,7 @@ from cfrom.solvers.base import Layout
 _READY = 0.7
 
 
-def elimination_order(matrix: Sparse, layout: Layout) -> Array:
+def elimination_order(matrix: Sparse, layout: Layout) -> Indices:
     """The unknowns (n,), in the order to eliminate them."""
     size, velocities = matrix.shape[0], layout.velocities
     if layout.dimension == 1:
@@ -23,7 +23,7 @@ def elimination_order(matrix: Sparse, layout: Layout) -> Array:
         # it waits for those that hold most of its coupling. That adds next to no fill.
         coupling = matrix[velocities:, :velocities].power(2).tocoo()
         order = np.lexsort((place[coupling.col], coupling.row))
-        rows, totals = coupling.row[order], coupling.sum(1)
+        rows, totals = coupling.row[order], np.asarray(coupling.sum(1))
         shares = np.cumsum(coupling.data[order] / totals[rows])
         ready = shares - (np.cumsum(totals > 0) - 1)[rows] >= _READY
         first = np.full(size - velocities, place.max())
@@ -32,11 +32,11 @@ def elimination_order(matrix: Sparse, layout: Layout) -> Array:
     return np.argsort(place, kind="stable")
 
 
-def _places(matrix: Sparse) -> Array:
+def _places(matrix: Sparse) -> Indices:
     """Nested dissection by METIS, or minimum degree where that is not installed."""
     ones = np.ones(matrix.nnz, np.float32)
-    links = sparse.triu(sparse.csr_array((ones, matrix.indices, matrix.indptr)), 1)
-    links = (links + links.T).tocsr()
+    upper = sparse.triu(sparse.csr_array((ones, matrix.indices, matrix.indptr)), 1)
+    links: Sparse = (upper + upper.T).tocsr()
     if not links.nnz:
         return np.arange(matrix.shape[0])
     try:
@@ -44,7 +44,9 @@ def _places(matrix: Sparse) -> Array:
     except ImportError:
         # SuperLU gives its ordering only with a factorisation, so ask for the cheapest there is.
         dominant = (sparse.diags_array(2 * links.sum(1) + 1) - links).tocsc().astype(float)
-        options = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
-        return spilu(dominant, drop_tol=1, fill_factor=1, **options).perm_c
+        options = {"SymmetricMode": True}
+        return spilu(
+            dominant, drop_tol=1, fill_factor=1, permc_spec="MMD_AT_PLUS_A", options=options
+        ).perm_c
     adjacency = pymetis.CSRAdjacency(links.indptr.astype(np.int64), links.indices.astype(np.int64))
     return np.array(pymetis.nested_dissection(adjacency=adjacency)[1])

@@ -5,7 +5,6 @@ import itertools
 import os
 import sys
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -50,9 +49,10 @@ def defaults(options: Mapping[str, object]) -> Iterator[None]:
 class Ksp(Solver):
     """What the serial and the distributed solver share."""
 
-    _ksp: Any
-    _b: Any
-    _x: Any
+    _ksp: PETSc.KSP
+    _b: PETSc.Vec
+    _x: PETSc.Vec
+    _created = False  # PETSc's objects wait for the first matrix, which gives their pattern
     _limit = 1000
 
     def _run(self, tolerance: float, guessed: bool, limit: int | None) -> tuple[bool, int]:
@@ -79,12 +79,12 @@ class PetscDirect(Ksp):
 
     def __init__(self, layout: Layout, constant: bool) -> None:
         super().__init__(layout, constant)
-        self._ksp = None
         self._limit = 200
 
     def _load(self) -> None:
-        if self._ksp is None:
+        if not self._created:
             self._create()
+            self._created = True
         self._matrix.data.take(self._entries, out=self._values)
         self._operator.assemble()
 

@@ -5,23 +5,26 @@ It only ever corrects a guess from a residual in double precision, so no accurac
 """
 
 from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack, solve_triangular
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
-from cfrom.core.arrays import Array, Sparse, compiled, dot
+from cfrom.core.arrays import Array, Indices, Single, Sparse, compiled, dot
 from cfrom.core.errors import ComputationError
 from cfrom.solvers.base import Solver
 from cfrom.solvers.ordering import elimination_order
 from cfrom.solvers.triangular import Triangle
 
 _Inverse = Callable[[Array], Array]
+_Target = TypeVar("_Target", Array, Single)
 _SINGULAR = "The linear system is singular. Check the boundary conditions and the mesh."
 
 
 class SuperLu(Solver):
-    _order: Array | None = None
+    _order: Indices | None = None
     _band: "_Band | None" = None
 
     def _load(self) -> None:
@@ -49,7 +52,7 @@ class SuperLu(Solver):
         start = np.zeros(len(rhs)) if guess is None else guess
         solution, count = _gmres(self._matrix, self._inverse, rhs, start, tolerance, limit or 20)
         if solution is None and limit is None:
-            self._inverse = _lu(self._matrix.tocsc()).solve
+            self._inverse = _lu(self._matrix.tocsc(), pivoting=True).solve
             return _gmres(self._matrix, self._inverse, rhs, start, tolerance, 10)
         return solution, count
 
@@ -77,17 +80,18 @@ class _Band:
         return lambda rhs: lapack.dgbtrs(factors[0], width, width, rhs, factors[1])[0]
 
 
-def _lu(matrix: Sparse, **options: object) -> Sparse:
+def _lu(matrix: sparse.csc_array, pivoting: bool) -> "SuperLU[np.float64]":
     try:
-        return splu(matrix, **options)
+        if pivoting:
+            return splu(matrix)
+        return splu(matrix, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
     except RuntimeError:
         raise ComputationError(_SINGULAR) from None
 
 
-def _factorise(matrix: Sparse, order: Array, symmetric: bool) -> tuple[_Inverse, int]:
+def _factorise(matrix: Sparse, order: Indices, symmetric: bool) -> tuple[_Inverse, int]:
     """The inverse, by L D U without pivoting, and the number of entries in the factors."""
-    ordered = matrix[order][:, order].tocsc()
-    lu = _lu(ordered, permc_spec="NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    lu = _lu(matrix[order][:, order].tocsc(), pivoting=False)
     rows, columns = order[np.argsort(lu.perm_r)].astype(np.uint32), np.empty(len(order), np.uint32)
     columns[order] = lu.perm_c
     left, right = lu.L, lu.U
@@ -145,7 +149,7 @@ def _gmres(
 
 
 @compiled
-def _pick(source: Array, places: Array, factor: float, target: Array) -> Array:
+def _pick(source: Array | Single, places: Indices, factor: float, target: _Target) -> _Target:
     for i in range(len(target)):
         target[i] = factor * source[places[i]]
     return target

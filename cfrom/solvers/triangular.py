@@ -6,8 +6,9 @@ use vector instructions.
 """
 
 import numpy as np
+from scipy import sparse
 
-from cfrom.core.arrays import Array, Sparse, compiled
+from cfrom.core.arrays import Indices, Single, compiled
 
 _u = np.uint64
 
@@ -15,7 +16,7 @@ _u = np.uint64
 class Triangle:
     """A lower triangular matrix L with a unit diagonal, for vectors in single precision."""
 
-    def __init__(self, lower: Sparse) -> None:
+    def __init__(self, lower: sparse.csc_array | sparse.csr_array) -> None:
         lower = lower.tocsc()
         lower.sort_indices()
         runs = _find_runs(lower.indptr, lower.indices)
@@ -27,17 +28,17 @@ class Triangle:
         self._parts = (runs, starts, rows, lower.data.astype(np.float32))
         self._work = np.empty(lengths.max(), np.float32)
 
-    def forward(self, x: Array) -> None:
+    def forward(self, x: Single) -> None:
         """x <- L^-1 x"""
         _forward(*self._parts, self._work, x)
 
-    def backward(self, x: Array) -> None:
+    def backward(self, x: Single) -> None:
         """x <- L^-T x"""
         _backward(*self._parts, self._work, x)
 
 
 @compiled
-def _find_runs(indptr: Array, indices: Array) -> Array:
+def _find_runs(indptr: Indices, indices: Indices) -> Indices:
     size = len(indptr) - 1
     starts = np.ones(size + 1, np.bool_)
     for j in range(1, size):
@@ -50,7 +51,9 @@ def _find_runs(indptr: Array, indices: Array) -> Array:
 
 
 @compiled
-def _forward(runs: Array, starts: Array, rows: Array, data: Array, work: Array, x: Array) -> None:
+def _forward(
+    runs: Indices, starts: Indices, rows: Indices, data: Single, work: Single, x: Single
+) -> None:
     at = _u(0)  # of the current column's diagonal entry in the data
     for run in range(len(runs) - 1):
         first, length = _u(starts[run]), _u(starts[run + 1] - starts[run])
@@ -86,7 +89,9 @@ def _forward(runs: Array, starts: Array, rows: Array, data: Array, work: Array, 
 
 
 @compiled
-def _backward(runs: Array, starts: Array, rows: Array, data: Array, work: Array, x: Array) -> None:
+def _backward(
+    runs: Indices, starts: Indices, rows: Indices, data: Single, work: Single, x: Single
+) -> None:
     end = _u(len(data))  # of the current column in the data
     for run in range(len(runs) - 2, -1, -1):
         first, length = _u(starts[run]), _u(starts[run + 1] - starts[run])

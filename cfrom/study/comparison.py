@@ -4,7 +4,7 @@ import time
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from cfrom.reduction.rom.solution import Solution
 from cfrom.study.case import training_rows
 from cfrom.study.force_statistics import all_forces
 from cfrom.study.schema import Reduction
+from cfrom.study.summary import RomSummary
 
 
 @dataclass(frozen=True)
@@ -35,11 +36,11 @@ class ScoredRom:
     prediction: Prediction
     errors: Array
     floors: Array
-    summary: dict[str, Any]
+    summary: RomSummary
 
     @property
     def name(self) -> str:
-        return str(self.summary["name"])
+        return self.summary["name"]
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Comparison:
         sound = [scored for scored in self.roms if not scored.prediction.diverged]
         rank = max((scored.summary["rank"] for scored in sound), default=0)
         top = sorted(
-            (t for t in sound if t.summary["rank"] == rank), key=lambda t: t.summary["error"]
+            (t for t in sound if t.summary["rank"] == rank), key=lambda t: t.summary["error"] or 0.0
         )
         plain = [scored for scored in top if scored.summary["method"] == "galerkin"]
         return plain + [scored for scored in top if scored.summary["method"] != "galerkin"][:1]
@@ -100,7 +101,7 @@ def _jobs(settings: Reduction) -> Iterator[_Job]:
 
 
 def _build(settings: Reduction, basis: Basis, training: Snapshots, job: _Job) -> Rom:
-    options: dict[str, Any] = dict(settings.options.get(job.method, {}))
+    options = dict(settings.options.get(job.method, {}))
     if settings.step and "step" in METHODS[job.method].options:
         options.setdefault("step", settings.step)
     with warnings.catch_warnings(record=True, category=RomWarning, action="always") as caught:
@@ -135,9 +136,11 @@ class _Scorer:
             note(
                 f"{job.name} blew up after t = {prediction.times[-1]:g}. Try another rank, or auto."
             )
-        summary = {
+        summary: RomSummary = {
             "name": job.name,
-            **job._asdict(),
+            "method": job.method,
+            "rank": job.rank,
+            "stress_rank": job.stress_rank,
             "diverged": prediction.diverged,
             "error": _rms(errors[trained]) if sound else None,
             "floor": _rms(floors[trained]),

@@ -6,7 +6,6 @@ import io
 import json
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -32,7 +31,7 @@ class Folder:
         self.written.append(self.path / name)
         return self.written[-1]
 
-    def write_json(self, name: str, data: Mapping[str, Any]) -> None:
+    def write_json(self, name: str, data: Mapping[str, object]) -> None:
         text = json.dumps({"format_version": FORMAT_VERSION, **data}, indent=2, allow_nan=False)
         path = self.file(name)
         processes().once(lambda: write_text(path, text + "\n"))

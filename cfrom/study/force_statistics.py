@@ -7,6 +7,7 @@ from cfrom.core.errors import InputError, unknown
 from cfrom.core.snapshots import Snapshots
 from cfrom.fem.equations.flow import Flow, parts_of
 from cfrom.reduction.rom.rom import Prediction
+from cfrom.study.summary import ForceFigures
 
 
 def force_statistics(
@@ -60,6 +61,6 @@ def _rises(times: Array, signal: Array, noise: float) -> Array:
     return times[i] - centred[i] * (times[i + 1] - times[i]) / (centred[i + 1] - centred[i])
 
 
-def all_forces(result: Snapshots | Prediction) -> dict[str, dict[str, float | None]]:
+def all_forces(result: Snapshots | Prediction) -> ForceFigures:
     names = [key.removesuffix(".drag") for key in result.series if key.endswith(".drag")]
     return {name: force_statistics(result, name) for name in names}

@@ -4,7 +4,6 @@ import contextlib
 import time
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -28,7 +27,7 @@ _SHARE = 0.02  # the most of a run's time that goes on them
 class Recorder:
     """Keeps a run in memory. `rows` of the series are done, the last two with these `states`."""
 
-    def __init__(self, flow: Flow, schedule: Schedule, run: Mapping[str, Any]) -> None:
+    def __init__(self, flow: Flow, schedule: Schedule, run: Mapping[str, str | int]) -> None:
         self.flow, self.schedule, self.run = flow, schedule, run
         self._space, outputs = parts_of(flow).space, parts_of(flow).outputs
         self.names, self._monitor = ["time", *outputs.names], outputs.monitor(flow.viscosity)
@@ -69,7 +68,9 @@ class Recorder:
 class FileRecorder(Recorder):
     """The first process does the writing."""
 
-    def __init__(self, flow: Flow, schedule: Schedule, run: Mapping[str, Any], path: Path) -> None:
+    def __init__(
+        self, flow: Flow, schedule: Schedule, run: Mapping[str, str | int], path: Path
+    ) -> None:
         super().__init__(flow, schedule, run)
         self._path, self._group = path, self._space.group
         self._due = time.perf_counter() + _LEAST_PAUSE
@@ -81,7 +82,7 @@ class FileRecorder(Recorder):
             self.rows, self._begun = checkpoint.rows, time.perf_counter() - checkpoint.seconds
             self.series[: self.rows] = series
             space, operators = self._space, parts_of(self.flow).operators
-            vertices = [] if space.pressure is None else space.pressure.sharing.numbers
+            vertices = slice(0) if space.pressure is None else space.pressure.sharing.numbers
             for joined in checkpoint.state.reshape(2, -1)[: self.rows]:
                 u, p = joined[space.sharing.numbers], joined[space.sharing.total :][vertices]
                 self.states.append(State(u, p, operators.momentum(u), 0 * u))

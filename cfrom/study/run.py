@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from cfrom.core.errors import InputError
 from cfrom.core.snapshots import Snapshots
@@ -16,6 +15,7 @@ from cfrom.study.comparison import Comparison, compare
 from cfrom.study.folder import Folder
 from cfrom.study.force_statistics import all_forces
 from cfrom.study.simulation import simulate, solve_steady
+from cfrom.study.summary import FullSummary, ProbeSummary, Summary
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Results:
     case: Case
     snapshots: Snapshots
     comparison: Comparison | None
-    summary: dict[str, Any]
+    summary: Summary
 
 
 def check_destination(case: Case, out: Path) -> None:
@@ -39,7 +39,7 @@ def run_case(case: Case, folder: Folder, solver: str) -> Results:
     """Compute the snapshots and the ROMs, and write their data to the folder."""
     snapshots = _snapshots(case, folder.path / "snapshots.h5", solver)
     comparison = compare(case.settings.rom, snapshots) if case.settings.rom else None
-    summary = {
+    summary: Summary = {
         "version": VERSION,
         "case": case.settings.model_dump(exclude_none=True),
         "fom": _full_order_summary(case, snapshots),
@@ -69,10 +69,10 @@ def _snapshots(case: Case, file: Path, solver: str) -> Snapshots:
     )
 
 
-def _full_order_summary(case: Case, snapshots: Snapshots) -> dict[str, Any]:
+def _full_order_summary(case: Case, snapshots: Snapshots) -> FullSummary:
     flow, exact, series = case.flow, case.settings.model.exact, snapshots.series
     final = snapshots.values[-1] if snapshots.final is None else snapshots.final
-    probes = {
+    probes: dict[str, ProbeSummary] = {
         name: {
             "velocity": flow.probe(final, point)[0].tolist(),
             "pressure": float(series[f"{name}.p"][-1]) if f"{name}.p" in series else None,
@@ -81,7 +81,10 @@ def _full_order_summary(case: Case, snapshots: Snapshots) -> dict[str, Any]:
     }
     return {
         "unknowns": flow.unknowns,
-        **{key: snapshots.run.get(key) for key in ("solver", "processes", "steps", "seconds")},
+        "solver": snapshots.run.get("solver"),
+        "processes": snapshots.run.get("processes"),
+        "steps": snapshots.run.get("steps"),
+        "seconds": snapshots.run.get("seconds"),
         "snapshots": len(snapshots),
         "exact_error": None if exact is None else flow.error(final, exact, series["time"][-1]),
         "correction": float(series["correction"].max()) if "correction" in series else None,

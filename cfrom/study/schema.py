@@ -2,10 +2,11 @@
 
 import typing
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated
 
 import pydantic
 from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic_core import ErrorDetails
 
 from cfrom.core import limits
 from cfrom.core.errors import InputError, unknown
@@ -21,7 +22,7 @@ class Table(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, given: Any) -> Any:
+    def _known_keys(cls, given: object) -> object:
         for key in given if isinstance(given, dict) else ():
             if key not in cls.model_fields:
                 homes = [name for name, table in _tables().items() if key in table.model_fields]
@@ -37,7 +38,7 @@ class Box(Table):
 
     @model_validator(mode="before")
     @classmethod
-    def _one_axis(cls, given: Any) -> Any:
+    def _one_axis(cls, given: object) -> object:
         """In 1D the outer lists may be left out."""
         if isinstance(given, dict) and isinstance(given.get("cells"), int):
             given = {**given, "cells": [given["cells"]]}
@@ -129,14 +130,14 @@ def _tables() -> dict[str, type[Table]]:
     }
 
 
-def validate(data: Mapping[str, Any]) -> Settings:
+def validate(data: Mapping[str, object]) -> Settings:
     try:
         return Settings.model_validate(data)
     except pydantic.ValidationError as failure:
         raise InputError(_explain(data, failure.errors())) from None
 
 
-def _explain(data: Any, errors: list[Any]) -> str:
+def _explain(data: object, errors: list[ErrorDetails]) -> str:
     """The first fault, by its key. Of a union's complaints, the deepest one is the most useful."""
     located = [(_key(data, error), error) for error in errors]
     key, error = max(
@@ -154,11 +155,11 @@ def _explain(data: Any, errors: list[Any]) -> str:
     return f"{name} {verb} {wanted.replace('valid ', '')}. It is {error['input']!r:.80}."
 
 
-def _key(data: Any, error: Any) -> list[str | int]:
+def _key(data: object, error: ErrorDetails) -> list[str | int]:
     """An error's place, without the names that pydantic gives to the members of a union."""
     key: list[str | int] = []
     for part in error["loc"]:
-        places = range(len(data)) if isinstance(data, list) else data
-        if isinstance(data, list | dict) and part in places:
-            key, data = [*key, part], data[part]
+        members = dict(enumerate(data)) if isinstance(data, list) else data
+        if isinstance(members, dict) and part in members:
+            key, data = [*key, part], members[part]
     return [*key, error["loc"][-1]] if error["type"] == "missing" else key

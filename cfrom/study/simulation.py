@@ -105,7 +105,12 @@ def _recorder(
     library, size = choose_solver(solver), parts_of(model).space.group.size
     check_fit(solver, model.unknowns, model.mesh.dimension)
     parts_of(model).projector.solver = solver
-    run = {"scheme": scheme, "solver": library, "processes": size, "steps": schedule.steps}
+    run: dict[str, str | int] = {
+        "scheme": scheme,
+        "solver": library,
+        "processes": size,
+        "steps": schedule.steps,
+    }
     if file is None:
         return Recorder(model, schedule, run)
     return FileRecorder(model, schedule, run, Path(file))
@@ -127,7 +132,7 @@ def _announce(recorder: Recorder) -> None:
         note("Reusing the stored snapshots.")
         return
     work = f"{run['steps']:,} {run['scheme']} steps" if run["steps"] else "a steady solve"
-    where = f" on {run['processes']} processes" if run["processes"] > 1 else ""
+    where = f" on {run['processes']} processes" if run["processes"] != 1 else ""
     note(f"{recorder.flow.unknowns:,} unknowns, {work}, solver: {run['solver']}{where}.")
     if done > 0:
         note(f"Resuming from the checkpoint at t = {done * recorder.schedule.step:g}.")

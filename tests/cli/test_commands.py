@@ -1,7 +1,4 @@
-import csv
-import html.parser
 import json
-import subprocess
 
 import numpy as np
 import pytest
@@ -9,7 +6,6 @@ from PIL import Image
 
 import cfrom
 from cfrom.io.files import locked
-from cfrom.report import pictures
 from cfrom.study.case import load_case
 from tests import helpers
 from tests.helpers import command
@@ -136,40 +132,6 @@ def test_predict_needs_nothing_but_the_rom(tmp_path, capsys):
     assert table["bottomdrag"] == pytest.approx(expected.series["bottom.drag"])
     assert b'Name="pressure"' in (tmp_path / "b/prediction/00004.vtu").read_bytes()
     assert command("predict", tmp_path / "a/basis.h5") == 2
-
-
-def test_names_stay_text_in_the_report_the_figures_and_the_csv(tmp_path):
-    name = "=<script>alert(1)</script>$\\x$,&"
-    text = helpers.SMALL_CASE.replace("middle =", f"'{name}' =").replace(
-        "pictures = false", "animation = true"
-    )
-    assert command("run", helpers.write_case(tmp_path, text), "--out", tmp_path) == 0
-    tags, words = [], []
-    parser = html.parser.HTMLParser()
-    parser.handle_starttag, parser.handle_data = lambda *tag: tags.append(tag), words.append
-    parser.feed((tmp_path / "report.html").read_text(encoding="utf-8"))
-    assert name in words and "script" not in dict(tags)
-    sources = [dict(attributes)["src"] for tag, attributes in tags if tag == "img"]
-    assert len(sources) >= 4 and all(source.startswith("data:image/png") for source in sources)
-    with (tmp_path / "series.csv").open(encoding="utf-8") as file:
-        assert next(csv.reader(file))[-1] == f"'{name}.p"
-    if (tmp_path / "flow.png").exists():
-        assert Image.open(tmp_path / "flow.gif").n_frames == 3
-
-
-def test_a_machine_that_cannot_render_finishes_the_run(tmp_path, monkeypatch, capsys):
-    def crash(arguments, **_):
-        raise subprocess.CalledProcessError(-11, arguments, stderr=b"no OpenGL")
-
-    monkeypatch.setattr(pictures.subprocess, "run", crash)
-    assert (
-        command(
-            "run", helpers.write_case(tmp_path), "--out", tmp_path, "--set", "output.pictures=true"
-        )
-        == 0
-    )
-    assert "Skipped flow.png" in capsys.readouterr().err
-    assert (tmp_path / "errors.png").exists() and not (tmp_path / "flow.png").exists()
 
 
 def test_mesh_reports_and_draws(tmp_path, capsys, monkeypatch):

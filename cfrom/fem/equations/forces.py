@@ -68,7 +68,7 @@ class Forces:
         self.tests, self.viscous, self.pressure = (sparse.vstack(p, format="csr") for p in parts)
 
 
-def _traction(mixed: MixedSpace, test: Array, sides: Array) -> tuple[Array, Array]:
+def _traction(mixed: MixedSpace, test: Array, sides: Indices) -> tuple[Array, Array]:
     """The integrals over `sides` of test * d(phi)/dn (nodes,), and of -test * q n."""
     space, linear = mixed.velocity, mixed.pressure
     assert linear is not None

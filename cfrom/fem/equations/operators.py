@@ -9,7 +9,7 @@ from skfem.assembly.form.form import FormExtraParams
 from skfem.element import DiscreteField
 from skfem.helpers import dot, grad
 
-from cfrom.core.arrays import Array, Sparse, compiled
+from cfrom.core.arrays import Array, Indices, Sparse, compiled
 from cfrom.fem.spaces.assembly import chunks
 from cfrom.fem.spaces.convection import Convection
 from cfrom.fem.spaces.mixed import MixedSpace
@@ -99,7 +99,7 @@ def _assemble(velocity: Space, pressure: Space | None) -> tuple[Array, Array, Sp
 
 
 @compiled
-def _multiply(indptr: Array, indices: Array, data: Array, u: Array, result: Array) -> None:
+def _multiply(indptr: Indices, indices: Indices, data: Array, u: Array, result: Array) -> None:
     """Reads the matrix once for all the components. Indices past the last one repeat it."""
     second, third = min(1, u.shape[1] - 1), u.shape[1] - 1
     for i in range(len(result)):

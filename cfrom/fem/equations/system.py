@@ -140,7 +140,7 @@ class System:
             mass=preconditioning.on_pressures(space, self.operators.mass_values, kept),
             laplacian=preconditioning.laplacian(self.operators, constraints.open_sides, kept),
             # By parts: this form carries the Robin condition that the inflow needs.
-            convection=-carried.T.tocsr() / self._scale**2,
+            convection=sparse.csr_array(-carried.T / self._scale**2),
             viscosity=self._viscosity / self._scale**2,
             inertia=self._inertia / self._scale**2,
         )

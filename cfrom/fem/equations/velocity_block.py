@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from cfrom.core.arrays import Array, Sparse, compiled
+from cfrom.core.arrays import Array, Indices, Sparse, compiled
 from cfrom.fem.spaces.constraints import Constraints
 
 
@@ -33,13 +33,13 @@ def fill_block(
 
 @compiled
 def _list_columns(
-    starts: Array,
-    neighbours: Array,
-    number: Array,
-    turn: Array,
+    starts: Indices,
+    neighbours: Indices,
+    number: Indices,
+    turn: Indices,
     coupled: bool,
-    indptr: Array,
-    indices: Array,
+    indptr: Indices,
+    indices: Indices,
 ) -> None:
     """Count the entries of T' A T into `indptr`, and list them too if `indices` has room."""
     at, dim = 0, number.shape[1]
@@ -58,14 +58,14 @@ def _list_columns(
 
 @compiled
 def _fill(
-    starts: Array,
-    neighbours: Array,
+    starts: Indices,
+    neighbours: Indices,
     values: Array,
     coupling: Array,
-    number: Array,
-    turn: Array,
+    number: Indices,
+    turn: Indices,
     frames: Array,
-    indptr: Array,
+    indptr: Indices,
     data: Array,
 ) -> None:
     """Write T' A T at the start of each row, in the order of `_list_columns`."""

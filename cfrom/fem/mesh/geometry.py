@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Indices
 from cfrom.fem.mesh.shapes import SHAPES, Shape
 
 
@@ -28,7 +28,7 @@ def cell_measures(shape: Shape, coordinates: Array) -> Array:
     return np.asarray(determinants(shape, coordinates, points) @ weights)
 
 
-def facet_integrals(shape: Shape, coordinates: Array, sides: Array) -> tuple[Array, Array]:
+def facet_integrals(shape: Shape, coordinates: Array, sides: Indices) -> tuple[Array, Array]:
     """The measures (facets,), and the integrals (facets, nodes, dim) of phi times the normal."""
     if shape.dimension == 1:
         return np.ones(len(sides)), np.where(sides % 2, 1.0, -1.0)[:, None, None]

@@ -10,7 +10,7 @@ from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
 from cfrom.core import limits
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import InputError, unknown
 from cfrom.fem.mesh import geometry
 from cfrom.fem.mesh.flattening import Flattening
@@ -59,12 +59,12 @@ def make_mesh(
     return Mesh(mesh.points, mesh.cells, cell_type, named)
 
 
-def _check_indices(table: Array, nodes: int, what: str) -> None:
+def _check_indices(table: Indices, nodes: int, what: str) -> None:
     if table.size and (table.dtype.kind not in "iu" or table.min() < 0 or table.max() >= nodes):
         raise InputError(f"{what} refers to a node that does not exist.")
 
 
-def _check_arrays(shape: Shape, points: Array, cells: Array) -> None:
+def _check_arrays(shape: Shape, points: Array, cells: Indices) -> None:
     sizes = (shape.size(1), shape.size(2))
     if cells.ndim != 2 or not len(cells) or cells.shape[1] not in sizes:
         raise InputError(f"The mesh needs {shape.name} cells of {sizes[0]} or {sizes[1]} nodes.")
@@ -76,7 +76,7 @@ def _check_arrays(shape: Shape, points: Array, cells: Array) -> None:
         raise InputError("A node has a coordinate that is not finite.")
 
 
-def _merge_nodes(points: Array, cells: Array) -> tuple[Array, Array]:
+def _merge_nodes(points: Array, cells: Indices) -> tuple[Indices, Array]:
     """Each node's new number (-1 if no cell uses it or its twin), and the nodes that stay."""
     used = np.unique(cells)
     # The tolerance follows the cells, not the domain, which can be a million times larger.
@@ -90,14 +90,14 @@ def _merge_nodes(points: Array, cells: Array) -> tuple[Array, Array]:
     number = np.full(len(points), -1)
     number[used], first = number_by_first_use(labels[twin.ravel()])
     spare = np.flatnonzero((number < 0) & np.isfinite(points).all(1))
-    gap, nearest = tree.query(points[spare], distance_upper_bound=tolerance)
+    gap, nearest = map(np.asarray, tree.query(points[spare], distance_upper_bound=tolerance))
     of_distinct = np.empty(len(distinct), int)
     of_distinct[twin.ravel()] = number[used]
     number[spare[np.isfinite(gap)]] = of_distinct[nearest[np.isfinite(gap)]]
     return number, points[used[first]]
 
 
-def _orient(shape: Shape, points: Array, cells: Array) -> Array:
+def _orient(shape: Shape, points: Array, cells: Indices) -> Indices:
     """Turn every cell the positive way, and refuse those that are flat or folded."""
     degree, coordinates = shape.degree_of(cells), points[cells]
     scales = geometry.determinants(shape, coordinates, shape.nodes[: shape.size(degree)])
@@ -130,7 +130,7 @@ def _check_overlap(mesh: Mesh) -> None:
         raise InputError(f"Cells overlap near ({where}). Mesh that place again.")
 
 
-def _banded_order(points: Array, corners: Array) -> Array:
+def _banded_order(points: Array, corners: Indices) -> Indices:
     """Neighbours near each other in memory: faster kernels, and block reads of stored fields."""
     if points.shape[1] == 1:
         return np.argsort(points[corners, 0].sum(1))
@@ -140,7 +140,7 @@ def _banded_order(points: Array, corners: Array) -> Array:
     return np.argsort(place[corners].min(1), kind="stable")
 
 
-def _find_sides(mesh: Mesh, given: Array) -> Array:
+def _find_sides(mesh: Mesh, given: Indices) -> Indices:
     outer = outer_sides(mesh)
     corners = side_nodes(shape_of(mesh), mesh.cells[:, : shape_of(mesh).size(1)], outer)
     if given.ndim == 1:

@@ -30,7 +30,7 @@ class Mesh:
     """
 
     points: Array
-    cells: Array
+    cells: Indices
     cell_type: str
     boundaries: Mapping[str, Indices]
 

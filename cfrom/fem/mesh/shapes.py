@@ -48,7 +48,7 @@ class Shape:
         """1 for straight `cells` (cells, nodes, ...), and 2 for those of second order."""
         return 1 if cells.shape[1] == len(self.corners) else 2
 
-    def facet_nodes(self, degree: int) -> Array:
+    def facet_nodes(self, degree: int) -> Indices:
         """The nodes (facets, k) of each facet, in the order of the facet's own shape."""
         if self.dimension == 1:
             return np.array(self.facets)
@@ -57,11 +57,11 @@ class Shape:
         groups = facet.parents[: facet.size(degree)]
         return np.array([[node[frozenset(f[i] for i in g)] for g in groups] for f in self.facets])
 
-    def element_order(self, degree: int) -> Array:
+    def element_order(self, degree: int) -> Indices:
         """For each of our nodes, the index of scikit-fem's basis function there."""
         return _match(self.nodes[: self.size(degree)], self.elements[degree - 1].doflocs)
 
-    def mirror(self, degree: int) -> Array:
+    def mirror(self, degree: int) -> Indices:
         """The order of the nodes that turns a cell inside out."""
         nodes = self.nodes[: self.size(degree)]
         return _match(1 - nodes if self.dimension == 1 else nodes[:, ::-1], nodes)
@@ -81,7 +81,7 @@ class Shape:
         return points.T, weights
 
 
-def _match(points: Array, among: Array) -> Array:
+def _match(points: Array, among: Array) -> Indices:
     return np.abs(points[:, None] - among[None]).sum(-1).argmin(1)
 
 

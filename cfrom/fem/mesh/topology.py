@@ -6,7 +6,7 @@ from cfrom.core.arrays import Array, Indices
 from cfrom.fem.mesh.shapes import Shape
 
 
-def row_labels(rows: Array) -> Array:
+def row_labels(rows: Indices) -> Indices:
     """Labels 0, 1, ... (n,), equal for the rows (n, k) that hold the same numbers in any order."""
     rows = np.sort(rows, axis=1).astype(np.int64)
     labels, base = np.zeros(len(rows), np.int64), rows.max(initial=0) + 1
@@ -17,7 +17,7 @@ def row_labels(rows: Array) -> Array:
     return labels
 
 
-def number_by_first_use(labels: Array) -> tuple[Array, Array]:
+def number_by_first_use(labels: Indices) -> tuple[Indices, Indices]:
     """`labels` renumbered as they first appear, and the flat index of each first appearance."""
     flat = labels.ravel()
     first = np.full(flat.max() + 1, flat.size)
@@ -53,7 +53,7 @@ def lagrange_nodes(
     return np.einsum("nc,ncd->nd", weights, points[cells[first // size]]), table
 
 
-def partition(centres: Array, parts: int) -> Array:
+def partition(centres: Array, parts: int) -> Indices:
     """The part (cells,) of each cell, by recursive bisection across the longest extent."""
     owner = np.zeros(len(centres), np.int32)
     if parts > 1:

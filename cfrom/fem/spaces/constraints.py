@@ -135,7 +135,7 @@ class Constraints:
 class DrivenBoundary:
     """A boundary with a given velocity: its points, their integrals of phi n, and our share."""
 
-    def __init__(self, space: Space, field: Field, sides: Array, sets: Mask) -> None:
+    def __init__(self, space: Space, field: Field, sides: Indices, sets: Mask) -> None:
         facets = space.side_nodes(sides)
         nodes, which = np.unique(facets, return_inverse=True)
         self.field, self.points = field, space.all_points[nodes]

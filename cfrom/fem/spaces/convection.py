@@ -5,9 +5,12 @@ to vector instructions. All that is kept of the geometry is det(J) J^-1, and for
 simplex only one of those.
 """
 
-import numpy as np
+from typing import TypeVar
 
-from cfrom.core.arrays import Array, compiled, inlined
+import numpy as np
+from numpy.typing import NDArray
+
+from cfrom.core.arrays import Array, Indices, compiled, inlined
 from cfrom.fem.mesh import geometry
 from cfrom.fem.spaces.space import Space
 
@@ -16,6 +19,7 @@ _Tables = tuple[Array, Array, Array]  # the basis's values and gradients, and th
 # Tuples as long as the points, the nodes and the dimension. Numba knows a tuple's length when it
 # compiles, so it unrolls those loops and keeps their sums in registers.
 _Sizes = tuple[tuple[int, ...], ...]
+_Scalar = TypeVar("_Scalar", bound=np.generic)
 _u = np.uint64
 
 
@@ -36,14 +40,14 @@ class Convection:
             if chosen.any()
         ]
 
-    def _pack(self, cells: Array, points: Array) -> tuple[Array, Array, Array]:
+    def _pack(self, cells: Indices, points: Array) -> tuple[Indices, Indices, Array]:
         """Cell numbers (blocks, lanes), their nodes, and det(J) J^-1 (blocks, q, k * j * lanes)."""
         padded = np.r_[cells, np.full(-len(cells) % _LANES, cells[-1])]
         j = geometry.jacobians(self._space.shape, self._space.coordinates(padded), points)
         metric = np.linalg.inv(j) * np.linalg.det(j)[..., None, None]
         metric[len(cells) :] = 0
 
-        def in_lanes(array: Array) -> Array:
+        def in_lanes(array: NDArray[_Scalar]) -> NDArray[_Scalar]:
             return np.moveaxis(array.reshape(-1, _LANES, *array.shape[1:]), 1, -1).copy()
 
         nodes = self._space.cells[padded].astype(np.uint32)
@@ -73,7 +77,7 @@ class Convection:
 
 
 @compiled
-def _gather(nodes: Array, block: int, field: Array, sizes: _Sizes, local: Array) -> None:
+def _gather(nodes: Indices, block: int, field: Array, sizes: _Sizes, local: Array) -> None:
     size, dim = len(sizes[1]), len(sizes[2])
     for n in range(size):
         for lane in range(_LANES):
@@ -105,7 +109,7 @@ def _carry(w: Array, metric: Array, block: int, tables: _Tables, sizes: _Sizes, 
 
 @compiled
 def _vector(
-    nodes: Array,
+    nodes: Indices,
     metric: Array,
     tables: _Tables,
     sizes: _Sizes,
@@ -156,9 +160,9 @@ def _along(carried: Array, dphi: Array, q: int, n: int, lane: int, dim: int) -> 
 
 @compiled
 def _transport(
-    cells: Array,
-    slots: Array,
-    nodes: Array,
+    cells: Indices,
+    slots: Indices,
+    nodes: Indices,
     metric: Array,
     tables: _Tables,
     sizes: _Sizes,
@@ -192,9 +196,9 @@ def _transport(
 
 @compiled
 def _coupling(
-    cells: Array,
-    slots: Array,
-    nodes: Array,
+    cells: Indices,
+    slots: Indices,
+    nodes: Indices,
     metric: Array,
     tables: _Tables,
     sizes: _Sizes,

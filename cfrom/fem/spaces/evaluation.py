@@ -81,7 +81,7 @@ def l2_error(space: Space, state: Array, exact: Field, time: float) -> float:
 
 def gradients(space: Space, coordinates: Array, points: Array) -> tuple[Array, Array]:
     """The basis functions' gradients (cells, q, nodes, dim), and J^-1, at reference `points`."""
-    inverse = np.linalg.pinv(geometry.jacobians(space.shape, coordinates, points))
+    inverse = np.linalg.pinv(geometry.jacobians(space.shape, coordinates, points)).astype(float)
     return space.shape.basis(space.degree, points)[1] @ inverse, inverse
 
 

@@ -54,7 +54,7 @@ class Space:
         return pattern
 
     @cached_property
-    def slots(self) -> Array:
+    def slots(self) -> Indices:
         """Where entry (test, trial) of each cell's matrix lies on the pattern: (cells, k, k)."""
         return _find_slots(self.cells, self.pattern.indptr, self.pattern.indices)
 
@@ -72,7 +72,7 @@ class Space:
 
 
 @compiled
-def _find_slots(cells: Array, indptr: Array, indices: Array) -> Array:
+def _find_slots(cells: Indices, indptr: Indices, indices: Indices) -> Indices:
     count, size = cells.shape
     slots = np.empty((count, size, size), np.uint32)
     place = np.empty(len(indptr), np.uint32)

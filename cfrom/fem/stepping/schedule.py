@@ -21,7 +21,7 @@ class Schedule:
 
     @property
     def times(self) -> Array:
-        return self.step * np.arange(self.first, self.steps + 1, self.every)
+        return self.step * np.arange(self.first, self.steps + 1, self.every, dtype=float)
 
     def snapshot(self, index: int) -> int | None:
         """The number of the snapshot that is taken after `index` steps, if one is."""

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import InputError, whole
 from cfrom.core.snapshots import Snapshots, find_times
 from cfrom.fem.equations.flow import Flow, parts_of
@@ -66,7 +66,7 @@ def write_vtk(
     return [target, *(file for files in written for file in files)]
 
 
-def spread(count: int, most: int | None) -> Array:
+def spread(count: int, most: int | None) -> Indices:
     """At most `most` of `count` indices: evenly spaced, and the last one."""
     if most is None or count <= whole("frames", most):
         return np.arange(count)
@@ -96,13 +96,13 @@ class _Writer:
     def write(self, path: Path, fields: Mapping[str, Array]) -> list[Path]:
         """One file, or under MPI an index and a piece from each process."""
         group = self._mixed.group
-        fields = {name: values.astype(np.float32) for name, values in fields.items()}
+        single = {name: values.astype(np.float32) for name, values in fields.items()}
         pieces = [path.with_suffix(f".{rank}.vtu") for rank in range(group.size)]
         with atomic(path if group.size == 1 else pieces[group.rank]) as partial:
-            partial.write_bytes(self._grid.vtu(fields))
+            partial.write_bytes(self._grid.vtu(single))
         if group.size == 1:
             return [path]
-        index, text = path.with_suffix(".pvtu"), self._grid.pvtu(fields, [p.name for p in pieces])
+        index, text = path.with_suffix(".pvtu"), self._grid.pvtu(single, [p.name for p in pieces])
         group.gather(None)  # the index must not appear before its pieces
         group.once(lambda: write_text(index, text))
         return [index, *pieces]

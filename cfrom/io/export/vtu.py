@@ -7,8 +7,9 @@ from collections.abc import Mapping, Sequence
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
+from numpy.typing import NDArray
 
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Indices, Single
 
 _HEAD = (
     '<?xml version="1.0"?>\n<VTKFile type="{}" version="1.0" byte_order="LittleEndian" '
@@ -17,13 +18,13 @@ _HEAD = (
 _TYPES = {"f4": "Float32", "f8": "Float64", "i4": "Int32", "u1": "UInt8"}
 
 
-def _attributes(name: str, array: Array) -> str:
+def _attributes(name: str, array: NDArray[np.number]) -> str:
     clean = re.sub(r"[\x00-\x1f]", " ", name)
     components = f' NumberOfComponents="{array.shape[1]}"' if array.ndim > 1 else ""
     return f'type="{_TYPES[array.dtype.str[1:]]}" Name={quoteattr(clean)}{components}'
 
 
-def _array(name: str, array: Array) -> bytes:
+def _array(name: str, array: NDArray[np.number]) -> bytes:
     data = array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes()
     packed = zlib.compress(data, 1)
     header = np.array([1, len(data), len(data), len(packed)], "<u8")
@@ -38,7 +39,7 @@ def _array(name: str, array: Array) -> bytes:
 class Grid:
     """Points (n, 3) and cells of one VTK type, encoded once for all the files of a series."""
 
-    def __init__(self, points: Array, cells: Array, vtk_type: int) -> None:
+    def __init__(self, points: Array, cells: Indices, vtk_type: int) -> None:
         count, size = cells.shape
         self._points = points
         self._start = b"".join(
@@ -54,13 +55,13 @@ class Grid:
             ]
         )
 
-    def vtu(self, fields: Mapping[str, Array]) -> bytes:
+    def vtu(self, fields: Mapping[str, Single]) -> bytes:
         arrays = [_array(name, values) for name, values in fields.items()]
         return b"".join(
             [self._start, *arrays, b"</PointData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"]
         )
 
-    def pvtu(self, fields: Mapping[str, Array], pieces: Sequence[str]) -> str:
+    def pvtu(self, fields: Mapping[str, Single], pieces: Sequence[str]) -> str:
         lines = [
             '<PUnstructuredGrid GhostLevel="0">',
             f"<PPoints><PDataArray {_attributes('Points', self._points)}/></PPoints>",

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import InputError
 from cfrom.fem.mesh.topology import row_labels
 from cfrom.io.files import decode
@@ -75,8 +75,8 @@ def _element(name: str) -> tuple[str, int]:
 class _Reader:
     def __init__(self) -> None:
         self.nodes: list[Array] = []
-        self.blocks: list[tuple[str, Array]] = []  # the first column has the elements' labels
-        self.sets: dict[str, dict[str, list[Array]]] = {
+        self.blocks: list[tuple[str, Indices]] = []  # the first column has the elements' labels
+        self.sets: dict[str, dict[str, list[Indices]]] = {
             k: defaultdict(list) for k in ("nset", "elset")
         }
         self.names: dict[str, str] = {}  # Abaqus ignores their case; we keep the first spelling
@@ -105,11 +105,11 @@ class _Reader:
             sides = [line for line in lines if re.fullmatch(r"[Ss]\d", line[-1])]
             self.faces += [(options["name"], line[0], int(line[-1][1]) - 1) for line in sides]
 
-    def _add(self, kind: str, options: dict[str, str], labels: Array) -> None:
+    def _add(self, kind: str, options: dict[str, str], labels: Indices) -> None:
         if name := options.get(kind):
             self.sets[kind][self.names.setdefault(name.lower(), name)].append(labels)
 
-    def _members(self, kind: str, words: list[str]) -> Array:
+    def _members(self, kind: str, words: list[str]) -> Indices:
         named = [self.sets[kind][self.names[w.lower()]] for w in words if not w.isdigit()]
         numbers = np.array([word for word in words if word.isdigit()], dtype=int)
         return np.unique(np.concatenate([numbers, *(part for parts in named for part in parts)]))
@@ -129,7 +129,7 @@ class _Reader:
                 raw.groups.append((name, "nodes", self._members("nset", [name])))
         for name, member, face in self.faces:
             for kind, table in (block for block in self.blocks if block[0] in _FACES):
-                chosen = table[np.isin(table[:, 0], self._members("elset", [member])), 1:]
-                if len(chosen):
-                    raw.groups.append((name, _FACES[kind][0], chosen[:, _FACES[kind][1][face]]))
+                cells = table[np.isin(table[:, 0], self._members("elset", [member])), 1:]
+                if len(cells):
+                    raw.groups.append((name, _FACES[kind][0], cells[:, _FACES[kind][1][face]]))
         return raw.renumber(nodes[:, 0])

@@ -8,10 +8,12 @@ import codecs
 import re
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import InputError
 from cfrom.io.files import decode
 from cfrom.io.meshes.raw import RawMesh, dimension_of
@@ -27,7 +29,7 @@ _SIZES = {
     "pyramid": {7: 5, 14: 14, 19: 13},
 }
 _TYPES = {code: (kind, size) for kind, sizes in _SIZES.items() for code, size in sizes.items()}
-_Block = tuple[int, Array, list[int]]  # element type, node labels, physical groups
+_Block = tuple[int, Indices, list[int]]  # element type, node labels, physical groups
 _BROKEN = "The file is truncated or damaged, in or before its ${} section."
 
 
@@ -44,7 +46,7 @@ class _Section:
                 except (ValueError, DeprecationWarning):
                     raise InputError(_BROKEN.format(name)) from None
 
-    def take(self, kind: str, count: int = 1) -> Array:
+    def take(self, kind: str, count: int = 1) -> NDArray[Any]:
         """`count` numbers of a C type: "int", "size" or "double"."""
         if self.binary:
             order, width = self.binary
@@ -57,8 +59,8 @@ class _Section:
             raise InputError(_BROKEN.format(self.name))
         return values if kind == "double" else values.astype(np.int64)
 
-    def records(self, layout: object, count: int) -> Array:
-        dtype = np.dtype(layout)  # type: ignore[call-overload]
+    def records(self, layout: DTypeLike, count: int) -> NDArray[Any]:
+        dtype = np.dtype(layout)
         start, self.at = self.at, self.at + count * dtype.itemsize
         if count < 0 or self.at > len(self.body):
             raise InputError(_BROKEN.format(self.name))

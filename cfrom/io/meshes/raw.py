@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import InputError
 from cfrom.fem.mesh.mending import make_mesh
 from cfrom.fem.mesh.mesh import Mesh
@@ -26,17 +26,17 @@ class RawMesh:
     """
 
     points: Array
-    blocks: list[tuple[str, Array]] = field(default_factory=list)
-    groups: list[tuple[str, str, Array]] = field(default_factory=list)
+    blocks: list[tuple[str, Indices]] = field(default_factory=list)
+    groups: list[tuple[str, str, Indices]] = field(default_factory=list)
 
-    def renumber(self, labels: Array) -> "RawMesh":
+    def renumber(self, labels: Indices | Array) -> "RawMesh":
         """Turn the file's own node labels, which `labels` gives for each point, into indices."""
         order = np.argsort(labels, kind="stable")
         ranked = labels[order]
         if (self.points[order[1:]] != self.points[order[:-1]])[ranked[1:] == ranked[:-1]].any():
             raise InputError("Two different nodes have the same number.")
 
-        def find(table: Array) -> Array:
+        def find(table: Indices) -> Indices:
             place = np.minimum(np.searchsorted(ranked, table), len(ranked) - 1)
             if table.size and (not ranked.size or (ranked[place] != table).any()):
                 raise InputError("A cell refers to a node that does not exist.")
@@ -45,7 +45,7 @@ class RawMesh:
         blocks = [(kind, find(table)) for kind, table in self.blocks]
         return RawMesh(self.points, blocks, [(n, k, find(table)) for n, k, table in self.groups])
 
-    def domain(self) -> tuple[str, Array]:
+    def domain(self) -> tuple[str, Indices]:
         """The kind and the table of the cells of the highest dimension."""
         blocks = [(kind, table) for kind, table in self.blocks if len(table)]
         dimension = max((dimension_of(kind) for kind, _ in blocks), default=0)
@@ -65,7 +65,7 @@ class RawMesh:
     def build(self) -> Mesh:
         kind, cells = self.domain()
         shape = SHAPES[kind]
-        facets: dict[str, list[Array]] = {}
+        facets: dict[str, list[Indices]] = {}
         for name, group_kind, table in self.groups:
             if group_kind == shape.facet_name:
                 facets.setdefault(name, []).append(table[:, : len(shape.facets[0])])

@@ -90,7 +90,7 @@ def _mend(model: Flow, times: Array, states: Iterable[Array]) -> Snapshots:
             raise InputError(f"The snapshot at t = {time:g} is not finite.")
         mended = parts_of(model).projector.admissible(state, time)
         change, size = (group.sum(v @ (model.mass @ v)) for v in (mended - state, mended))
-        changes.append((change / max(size, change)) ** 0.5 if change else 0.0)
+        changes.append(float(change / max(size, change)) ** 0.5 if change else 0.0)
         spool.append(mended)
     if is_first():
         doubt = " Check the boundary conditions and the units." if np.median(changes) > 0.05 else ""

@@ -5,7 +5,7 @@ import weakref
 
 import numpy as np
 
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Indices
 
 
 class Spool:
@@ -18,7 +18,7 @@ class Spool:
     def append(self, state: Array) -> None:
         self._file.write(state.tobytes())
 
-    def read(self, rows: Array, columns: Array | None) -> Array:
+    def read(self, rows: Indices, columns: Indices | None) -> Array:
         columns = np.arange(self._width) if columns is None else columns
         block = np.empty((len(rows), len(columns)))
         first, last = int(columns.min(initial=self._width)), int(columns.max(initial=0)) + 1

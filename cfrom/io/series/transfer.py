@@ -47,8 +47,8 @@ class Transfer:
 def _matching(space: Space, points: Array) -> Sparse:
     shape, nodes, cells = space.shape, space.all_points, space.all_cells
     corners, size = shape.size(1), cells.shape[1]
-    spacing = KDTree(nodes).query(nodes, k=2)[0][:, 1]
-    gaps, nearest = KDTree(points).query(nodes)
+    spacing = np.asarray(KDTree(nodes).query(nodes, k=2)[0])[:, 1]
+    gaps, nearest = map(np.asarray, KDTree(points).query(nodes))
     reach = np.full(len(nodes), _CHORD)
     reach[cells[:, :corners]] = _NEAR
     lost = gaps > reach * spacing

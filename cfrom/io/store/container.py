@@ -5,15 +5,18 @@ import io
 import json
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import h5py
 import numpy as np
+from numpy.typing import NDArray
 
-from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
 from cfrom.core.version import VERSION as RELEASE
 from cfrom.io.files import atomic, check_file, naming
+
+if TYPE_CHECKING:
+    from _typeshed import ReadableBuffer
 
 VERSION = 1
 DAMAGED = "The file is damaged, or cfrom did not write it."
@@ -21,7 +24,7 @@ DAMAGED = "The file is damaged, or cfrom did not write it."
 
 @contextlib.contextmanager
 def creating(
-    path: Path, kind: str, settings: Mapping[str, Any], arrays: Mapping[str, Array]
+    path: Path, kind: str, settings: Mapping[str, Any], arrays: Mapping[str, NDArray[np.number]]
 ) -> Iterator[h5py.File]:
     """An open file with these contents, which takes the place of `path` once it is whole."""
     # HDF5 1.10's layout has checksums on its own structure, and Fletcher's covers the data.
@@ -43,7 +46,7 @@ class _Forgiving(io.FileIO):
 
     failure: OSError | None = None
 
-    def write(self, data: Any) -> int:
+    def write(self, data: "ReadableBuffer") -> int:
         rest = whole = memoryview(data).cast("B")
         try:
             while rest and not self.failure:

@@ -8,6 +8,7 @@ from typing import Any
 
 import h5py
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from cfrom.core.arrays import Array
@@ -25,7 +26,7 @@ from cfrom.fem.spaces.fields import Field
 _NEEDS_MODEL = "Its model has a Python function, which no file can hold. Use load(path, model=...)."
 
 
-def describe(model: Equation, times: Array) -> tuple[dict[str, Any], dict[str, Array]]:
+def describe(model: Equation, times: Array) -> tuple[dict[str, Any], dict[str, NDArray[np.number]]]:
     """Settings and arrays. A function of time is known only by a digest of it at `times`."""
     if not isinstance(model, Flow):
         arrays = {f"mass/{key}": getattr(model.mass, key) for key in ("data", "indices", "indptr")}
@@ -76,7 +77,7 @@ def describe(model: Equation, times: Array) -> tuple[dict[str, Any], dict[str, A
     return settings, arrays
 
 
-def fingerprint(settings: Mapping[str, Any], arrays: Mapping[str, Array]) -> str:
+def fingerprint(settings: Mapping[str, Any], arrays: Mapping[str, NDArray[np.number]]) -> str:
     digest = hashlib.sha256(json.dumps(settings).encode())
     for name in sorted(arrays):
         digest.update(arrays[name].tobytes())

@@ -9,15 +9,16 @@ import os
 import shutil
 import weakref
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
+from numpy.typing import NDArray
 
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import ComputationError, InputError
 from cfrom.core.sharing import Sharing
 from cfrom.core.snapshots import LazyArray
@@ -40,7 +41,7 @@ class Checkpoint:
 def create_run(
     path: Path,
     settings: Mapping[str, Any],
-    arrays: Mapping[str, Array],
+    arrays: Mapping[str, NDArray[np.number]],
     sizes: tuple[int, int, int],
 ) -> None:
     """Lay out a file for `sizes`: the values of a state and of a pressure, and the series' rows."""
@@ -84,7 +85,9 @@ class RunFile:
         self.close = weakref.finalize(self, self._file.close)
         self._slot = self._rows = self._series_sum = 0
 
-    def read(self, name: str, rows: Any, first: int = 0, last: int | None = None) -> Array:
+    def read(
+        self, name: str, rows: Sequence[int] | Indices, first: int = 0, last: int | None = None
+    ) -> Array:
         """Columns `first` to `last` of some rows of an array."""
         width = self.shapes[name][1]
         block = np.empty((len(rows), (width if last is None else last) - first), "<f8")
@@ -93,7 +96,7 @@ class RunFile:
             self._file.seek(self._offsets[name] + 8 * (int(row) * width + first))
             view = target.reshape(-1).view(np.uint8)
             while len(view):
-                if not (count := self._file.readinto(view)):  # type: ignore[arg-type]
+                if not (count := self._file.readinto(view.data)):
                     raise InputError(f"{self.path}: {DAMAGED}")
                 view = view[count:]
         return block
@@ -101,7 +104,7 @@ class RunFile:
     def lazy(self, name: str, sharing: Sharing) -> LazyArray:
         """This process's part of "values" or "pressure"."""
 
-        def read(rows: Array, columns: Array | None) -> Array:
+        def read(rows: Indices, columns: Indices | None) -> Array:
             numbers = sharing.numbers if columns is None else sharing.numbers[columns]
             block = np.empty((len(rows), len(numbers)))
             if not block.size:
@@ -157,7 +160,7 @@ class RunFile:
         try:
             self._file.seek(self._offsets[name] + 8 * row * self.shapes[name][1])
             while len(view):
-                view = view[self._file.write(view) :]  # type: ignore[arg-type]
+                view = view[self._file.write(view.data) :]
             if sync:
                 os.fsync(self._file.fileno())
         except OSError as error:

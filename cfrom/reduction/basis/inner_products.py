@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Indices
 from cfrom.core.full_model import FullModel, full_model
 from cfrom.core.snapshots import Snapshots
 
@@ -84,7 +84,7 @@ def _spans(runs: Sequence[Snapshots]) -> list[slice]:
     return [slice(start, min(start + width, size)) for start in range(0, size, width)]
 
 
-def _columns(runs: Sequence[Snapshots], which: slice | Array) -> Array:
+def _columns(runs: Sequence[Snapshots], which: slice | Indices) -> Array:
     if not isinstance(which, slice) and which[-1] - which[0] + 1 == len(which):
         which = slice(which[0], which[-1] + 1)
     parts = [run.values[:, which] for run in runs]

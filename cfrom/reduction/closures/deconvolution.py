@@ -19,7 +19,7 @@ def deconvolution(
 
     def build(radius: float, strength: float) -> ReducedModel:
         matrix = smooth(radius)
-        sharpen = smooth.on_z(np.linalg.inv(matrix + strength * np.eye(rom.rank)))
+        sharpen = smooth.on_z(np.linalg.inv(matrix + strength * np.eye(rom.rank)).astype(float))
         linear = np.c_[matrix @ rates.linear[:, :1], rates.linear[:, 1:]]
         filtered = Polynomial(linear, rates.viscous, rates.mapped(matrix, sharpen).quadratic)
         return replace(

@@ -20,7 +20,7 @@ def differential(rom: ReducedModel, data: Training, *, radius: float | None = No
 
     def build(radius: float) -> ReducedModel:
         matrix = smooth(radius)
-        rates = rom.rates.mapped(np.linalg.inv(matrix), smooth.on_z(matrix))
+        rates = rom.rates.mapped(np.linalg.inv(matrix).astype(float), smooth.on_z(matrix))
         rates.linear[:] = rom.rates.linear
         stress = exact - rates(data.z, data.viscosities)
         return rom.with_rates(rates.plus(least_squares(data, terms, stress)), radius=radius)

@@ -54,7 +54,7 @@ METHODS = {
 }
 
 
-def find_method(name: str, rank: int, options: Mapping[str, Any]) -> Method:
+def find_method(name: str, rank: int, options: Mapping[str, object]) -> Method:
     """The row of the table, if the rank and the options suit it."""
     if name not in METHODS:
         raise unknown("method", name, METHODS)

@@ -2,6 +2,7 @@ import codecs
 import contextlib
 import json
 import re
+from types import SimpleNamespace
 
 import meshio
 import numpy as np
@@ -10,6 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cfrom
+from cfrom.io.meshes.raw import RawMesh
+from cfrom.io.meshes.table import FORMATS
 from tests import helpers
 from tests.helpers import MESHES, ROOT
 
@@ -47,10 +50,7 @@ def test_encodings_line_ends_and_capitals(tmp_path, name, encoding, ending):
 
 @pytest.fixture(scope="module")
 def gmsh():
-    try:
-        import gmsh
-    except (ImportError, OSError):
-        pytest.skip("gmsh is not installed")
+    gmsh = helpers.import_gmsh()
     gmsh.initialize(["gmsh", "-v", "0"], readConfigFiles=False, interruptible=False)
     yield gmsh
     gmsh.finalize()
@@ -178,3 +178,15 @@ def test_any_damage_gives_a_mesh_or_a_clear_error(tmp_path, name, place, cut, no
     (tmp_path / name).write_bytes(data[:at] + noise + data[at + cut :])
     with contextlib.suppress(cfrom.InputError):
         assert cfrom.read_mesh(tmp_path / name).measure() > 0
+
+
+def test_a_new_format_is_one_line_in_the_table(tmp_path, monkeypatch):
+    def read(file):
+        x = np.loadtxt(file, ndmin=2)
+        cells = np.c_[: len(x) - 1, 1 : len(x)]
+        return RawMesh(x, [("line", cells)], [("start", "nodes", np.array([0]))])
+
+    nodes = SimpleNamespace(recognises=lambda suffix, _: suffix == ".nodes", read=read)
+    monkeypatch.setattr("cfrom.io.meshes.table.FORMATS", [nodes, *FORMATS])
+    (tmp_path / "a.nodes").write_text("1\n2\n4\n")
+    assert measures(cfrom.read_mesh(tmp_path / "a.nodes")) == pytest.approx({"": 3, "start": 1})

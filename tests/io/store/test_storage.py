@@ -115,3 +115,13 @@ def test_a_full_disk_is_reported_and_keeps_the_old_file(tmp_path):
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_run_that_release_1_left_unfinished_resumes(tmp_path, capsys):
+    """The same Couette flow, stopped at t = 0.5."""
+    path, finished = tmp_path / "run.h5", cfrom.load(KEPT / "snapshots.h5")
+    path.write_bytes((KEPT / "unfinished.h5").read_bytes())
+    resumed = cfrom.simulate(finished.model, step=0.02, end=1, interval=0.5, file=path)
+    assert "Resuming from the checkpoint at t = 0.5" in capsys.readouterr().err
+    exact = ["(1 + t)*y + exp(-0.1*pi^2*t)*sin(pi*y)", 0]
+    assert finished.model.error(resumed.final, exact, 1) < 5e-3

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -7,8 +9,9 @@ from cfrom.reduction.basis.basis import reduced_space
 from cfrom.reduction.closures.fitting.ansatz import linear_terms, quadratic_terms
 from cfrom.reduction.closures.fitting.shooting import Shooting
 from cfrom.reduction.closures.fitting.training import Training
-from cfrom.reduction.closures.table import METHODS
+from cfrom.reduction.closures.table import METHODS, Method
 from cfrom.reduction.rom.rom import reduced_model
+from tests import helpers
 from tests.helpers import ratio
 
 
@@ -178,3 +181,21 @@ def test_auto_does_not_trade_the_steady_state_for_the_start():
     snapshots = cfrom.simulate(flow, step=0.01, end=0.8, interval=0.04)
     rom = cfrom.calibrate(galerkin(snapshots, 3), snapshots)
     assert flow.error(rom.predict(2).values[-1], ["4*y*(1 - y)", 0]) < 1e-6
+
+
+def test_a_new_closure_is_one_line_in_the_table(tmp_path, monkeypatch, shock):
+    def eddy_viscosity(rom, data, *, amount=1e-3):
+        rates = replace(rom.rates, linear=rom.rates.linear + amount * rom.rates.viscous)
+        return rom.with_rates(rates, amount=amount)
+
+    monkeypatch.setitem(METHODS, "eddy", Method(eddy_viscosity, uses_stress=False))
+    rom = galerkin(shock, 4)
+    cfrom.save(tmp_path / "rom.h5", cfrom.calibrate(rom, shock, "eddy", amount=2e-3))
+    closed = cfrom.load(tmp_path / "rom.h5")
+    assert closed.operators()[1] == pytest.approx(rom.operators(viscosity=3e-3)[1])
+    overrides = ("rom.methods=[eddy]", "rom.options.eddy.amount=0.5")
+    assert (
+        helpers.command("run", helpers.write_case(tmp_path), "--out", tmp_path, "--set", *overrides)
+        == 0
+    )
+    assert helpers.summary(tmp_path)["roms"][0]["settings"] == {"amount": 0.5}

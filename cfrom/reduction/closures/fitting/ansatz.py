@@ -6,7 +6,7 @@ has the size of the coefficients. Weights (rows, terms) times that matrix go to 
 
 import numpy as np
 
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Indices
 from cfrom.reduction.closures.fitting.training import Training
 
 
@@ -19,12 +19,12 @@ def carrier(data: Training) -> int:
     return int(data.inputs == 2 and all(run.inputs.steady for run in data.runs))
 
 
-def _active(data: Training) -> Array:
+def _active(data: Training) -> Indices:
     """The coordinates that stand for a field. An offset of zero does not."""
     return np.flatnonzero(np.diag(data.rom.masses) > 0)
 
 
-def products(data: Training, first: Array | int, second: Array) -> Array:
+def products(data: Training, first: Indices | int, second: Indices) -> Array:
     """The terms z_first * z_second."""
     size = data.z.shape[1]
     low, high = np.minimum(first, second), np.maximum(first, second)

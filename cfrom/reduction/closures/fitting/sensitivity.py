@@ -7,7 +7,7 @@ to interval forwards, by one matrix product.
 
 import numpy as np
 
-from cfrom.core.arrays import Array, compiled
+from cfrom.core.arrays import Array, Indices, Mask, compiled
 from cfrom.reduction.rom.integrators import evaluate, sample_inputs
 
 _NODES = np.array([0, 0.5, 0.5, 1, 0])
@@ -21,8 +21,8 @@ def march(
     start: float,
     spacing: float,
     times: Array,
-    steps: Array,
-    restarts: Array,
+    steps: Indices,
+    restarts: Mask,
     data: Array,
 ) -> tuple[Array, Array]:
     """The coefficients (k - 1, r) at `times[1:]`, and z at every stage of every step.
@@ -91,7 +91,7 @@ def sweep_back(
 
 @compiled
 def derivatives(
-    jacobians: Array, values: Array, times: Array, steps: Array, restarts: Array
+    jacobians: Array, values: Array, times: Array, steps: Indices, restarts: Mask
 ) -> Array:
     """d path / d theta, as (k - 1, r, r * terms)."""
     count, at = jacobians.shape[1], 0

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from cfrom.core.arrays import Array, Indices
+from cfrom.core.arrays import Array, Indices, Mask
 from cfrom.reduction.closures.fitting import sensitivity
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.rom.inputs import Inputs
@@ -114,7 +114,7 @@ class Shooting:
             damping /= 10
         return theta
 
-    def _restarts(self, run: _ThinnedRun, pieces: int) -> Array:
+    def _restarts(self, run: _ThinnedRun, pieces: int) -> Mask:
         return np.arange(len(run.steps)) % -(-self.intervals // pieces) == 0
 
     def _march(self, rates: Polynomial, run: _ThinnedRun, pieces: int) -> tuple[Array, Array]:

@@ -1,0 +1,46 @@
+"""The keys of summary.json. docs/results.md describes them for users."""
+
+from typing import TypedDict
+
+ForceFigures = dict[str, dict[str, float | None]]  # `force_statistics` for each boundary
+
+
+class ProbeSummary(TypedDict):
+    velocity: list[float]
+    pressure: float | None
+
+
+class FullSummary(TypedDict):
+    unknowns: int
+    solver: str | None
+    processes: int | None
+    steps: int | None
+    seconds: float | None
+    snapshots: int
+    exact_error: float | None
+    correction: float | None
+    forces: ForceFigures
+    probes: dict[str, ProbeSummary]
+
+
+class RomSummary(TypedDict):
+    name: str
+    method: str
+    rank: int
+    stress_rank: int | str | None
+    diverged: bool
+    error: float | None
+    floor: float | None
+    test_error: float | None
+    test_floor: float | None
+    offline_seconds: float
+    online_seconds: float
+    forces: ForceFigures
+    settings: dict[str, float | str]
+
+
+class Summary(TypedDict):
+    version: str
+    case: dict[str, dict[str, object]]
+    fom: FullSummary
+    roms: list[RomSummary]
