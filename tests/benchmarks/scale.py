@@ -15,7 +15,12 @@ ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 def solve(flow):
     """The steady state, and the mean number of Krylov iterations in a Newton step."""
     solvers, make = [], system.make_solver
-    system.make_solver = lambda *arguments: solvers.append(make(*arguments)) or solvers[-1]
+
+    def remember(*arguments, **options):
+        solvers.append(make(*arguments, **options))
+        return solvers[-1]
+
+    system.make_solver = remember
     try:
         result = cfrom.solve_steady(flow, solver="krylov", progress=False)
     finally:
