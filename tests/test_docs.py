@@ -9,6 +9,7 @@ import shlex
 import pytest
 
 import cfrom
+from cfrom.study.bundled import bundled_cases
 from tests import helpers
 
 PAGES = sorted([helpers.ROOT / "README.md", *(helpers.ROOT / "docs").glob("*.md")])
@@ -44,10 +45,13 @@ def test_links(page):
             ]
 
 
-def test_every_public_name_is_in_the_manual_and_has_a_docstring():
-    text = (helpers.ROOT / "docs/api.md").read_text(encoding="utf-8")
-    assert [
-        name
-        for name in cfrom.__all__
-        if f"`{name}`" not in text or not getattr(cfrom, name).__doc__
-    ] == []
+def test_every_public_name_is_in_the_reference_and_has_a_docstring():
+    text = (helpers.ROOT / "docs/reference.md").read_text(encoding="utf-8")
+    assert sorted(re.findall(r"(?m)^::: cfrom\.(\w+)$", text)) == sorted(cfrom.__all__)
+    assert [name for name in cfrom.__all__ if not getattr(cfrom, name).__doc__] == []
+
+
+@pytest.mark.parametrize("name", bundled_cases())
+def test_the_gallery_has_each_bundled_case(name):
+    text = (helpers.ROOT / "docs/gallery.md").read_text(encoding="utf-8")
+    assert f"cfrom run {name}\n" in text and f"(gallery/{name}.png)" in text

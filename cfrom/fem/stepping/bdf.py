@@ -6,9 +6,7 @@ from cfrom.core.errors import ComputationError
 from cfrom.fem.stepping.newton import NewtonError, newton, residual
 from cfrom.fem.stepping.scheme import Problem, Scheme, State
 
-_TOLERANCE = (
-    1e-11  # of a linear step's residual, against the size of the terms: the same as Newton's
-)
+_TOLERANCE = 1e-11  # of a linear step's residual, against the size of the terms, as for Newton
 
 
 def backward_euler(problem: Problem, step: float) -> Scheme:

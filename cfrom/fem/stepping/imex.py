@@ -4,7 +4,7 @@ from cfrom.core.arrays import Array
 from cfrom.fem.stepping.scheme import Problem, State
 from cfrom.fem.stepping.stability import StabilityCheck
 
-_TOLERANCE = 1e-10  # of the residual, against the right-hand side: one substitution reaches it
+_TOLERANCE = 1e-10  # of the residual, against the right-hand side: one substitution mostly meets it
 
 
 class Imex:

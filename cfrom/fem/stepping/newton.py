@@ -7,7 +7,7 @@ from cfrom.core.errors import ComputationError
 from cfrom.fem.equations.system import System
 
 _TOLERANCE = 1e-11  # of the residual, against the size of the terms in it
-_ITERATIONS = 25  # from a guess that is near enough it takes under ten
+_ITERATIONS = 25  # from a guess that is near enough, it converges long before
 
 
 class NewtonError(ComputationError):

@@ -9,8 +9,8 @@ from cfrom.reduction.closures.fitting.training import ProjectedRun, Training
 from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.trajectory import integrate
 
-# The training windows over which it must: from the first snapshot, and in the cheaper tests. An
-# instability that shows in none of 500 windows is far slower than any that a prediction would meet.
+# The training windows over which it must stay so. The long test is far longer than a prediction is
+# likely to be. The short one is for the many other starts, and for inputs that change in time.
 _LONG, _SHORT = 500, 20
 
 

@@ -1,0 +1,60 @@
+site_name: cfrom
+site_description: Calibrated filtered reduced order models of flows
+use_directory_urls: false  # so that the built site also opens from a folder
+strict: true  # a broken link or reference fails the build
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+nav:
+  - Introduction: index.md
+  - Tutorial: tutorial.md
+  - Gallery: gallery.md
+  - Using cfrom:
+      - Commands and the case file: case.md
+      - Results: results.md
+      - Python: api.md
+      - Your own data: own.md
+      - Choosing a closure: closures.md
+      - PETSc and MPI: parallel.md
+  - Reference:
+      - API reference: reference.md
+      - Formats and limits: formats.md
+      - The method: method.md
+      - Validation: validation.md
+      - Performance: performance.md
+      - Architecture: architecture.md
+
+theme:
+  name: material
+  font: false  # the site fetches nothing from elsewhere
+  features: [content.code.copy, navigation.sections, navigation.footer, search.highlight]
+exclude_docs: /theme/*.py
+extra_css: [theme/manual.css]
+hooks: [docs/theme/hooks.py]
+
+markdown_extensions:
+  - pymdownx.arithmatex: { generic: true }
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: { permalink: true, toc_depth: 3 }
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_section_style: list
+            filters: ["!^_"]
+            heading_level: 3
+            inherited_members: true
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
