@@ -1,6 +1,6 @@
 site_name: cfrom
 site_description: Calibrated filtered reduced order models of flows
-use_directory_urls: false  # so that the built site also opens from a folder
+use_directory_urls: false  # so that the pages also open from a folder; search needs a server
 strict: true  # a broken link or reference fails the build
 validation:
   omitted_files: warn
@@ -57,4 +57,5 @@ plugins:
             show_bases: false
             show_root_full_path: false
             show_root_heading: true
+            show_signature_annotations: true
             show_source: false

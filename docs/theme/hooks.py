@@ -2,8 +2,11 @@
 
 import html
 import re
+from importlib import resources
 
 from latex2mathml.converter import convert
+from mkdocs.config.defaults import MkDocsConfig
+from mkdocs.structure.files import File, Files
 
 # The pages and docstrings write these as characters, so that they also read well as plain text.
 _SYMBOLS = str.maketrans(
@@ -11,6 +14,12 @@ _SYMBOLS = str.maketrans(
     | {"Δ": r"\Delta ", "Φ": r"\Phi ", "Ψ": r"\Psi "}
 )
 _FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+
+
+def on_files(files: Files, config: MkDocsConfig) -> None:
+    """Add STIX Two Math, since a browser misplaces indices in a font that is not made for them."""
+    font = resources.files("ziamath.fonts") / "STIXTwoMath-Regular.ttf"
+    files.append(File.generated(config, "theme/math.ttf", content=font.read_bytes()))
 
 
 def on_page_markdown(markdown: str, **_: object) -> str:
