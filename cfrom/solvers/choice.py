@@ -14,7 +14,8 @@ SOLVERS = ("auto", "petsc", "scipy", "krylov")
 _LARGEST_DIRECT = {1: (np.inf, np.inf), 2: (2_000_000, 2_000_000), 3: (10_000, 40_000)}
 _INSTALL = (
     "Install a BLAS (on Debian: apt-get install libopenblas-dev), then run "
-    "'pip install mpich mpi4py petsc' and 'pip install petsc4py'. docs/parallel.md has the details."
+    "'pip install mpich mpi4py petsc' and 'pip install petsc4py'. docs/parallel.md has the "
+    "details, and a quicker way."
 )
 
 

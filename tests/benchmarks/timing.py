@@ -28,7 +28,7 @@ def race(*functions, rounds=5):
 
 def faster(ours, theirs):
     unit, scale = ("s", 1) if ours > 0.5 else ("ms", 1e3)
-    return f"{theirs / ours:,.1f}x ({ours * scale:,.3g} against {theirs * scale:,.0f} {unit})"
+    return f"{theirs / ours:,.1f}x ({ours * scale:,.2f} against {theirs * scale:,.2f} {unit})"
 
 
 def elsewhere(function, *arguments, processes=1, **options):
