@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from cfrom.reduction.basis.basis import Basis
     from cfrom.reduction.basis.pod import pod
     from cfrom.reduction.closures.calibrate import calibrate
+    from cfrom.reduction.closures.smallest import smallest_rom
     from cfrom.reduction.rom.galerkin import galerkin
     from cfrom.reduction.rom.rom import Prediction, Rom
     from cfrom.study.force_statistics import force_statistics
@@ -62,6 +63,7 @@ __all__ = [
     "read_snapshots",
     "save",
     "simulate",
+    "smallest_rom",
     "solve_steady",
     "sweep",
     "write_vtk",
@@ -90,6 +92,7 @@ _HOMES = {
     "reduction.basis.basis": "Basis",
     "reduction.basis.pod": "pod",
     "reduction.closures.calibrate": "calibrate",
+    "reduction.closures.smallest": "smallest_rom",
     "reduction.rom.galerkin": "galerkin",
     "reduction.rom.rom": "Prediction Rom",
     "study.force_statistics": "force_statistics",

@@ -3,6 +3,7 @@
 import json as json_module
 import re
 import shlex
+import sys
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from cfrom.core.errors import InputError, positive, whole
 from cfrom.core.limits import SNAPSHOTS, check_limit
 from cfrom.core.parallel import processes
 from cfrom.core.terminal import note
-from cfrom.report.tables import Table, choices, force_tables, number, summary_tables
+from cfrom.report.tables import Table, cautions, choices, force_tables, number, summary_tables
 
 
 def run(case: str, out: Path | None, solver: str, set: list[str]) -> None:
@@ -31,6 +32,9 @@ def run(case: str, out: Path | None, solver: str, set: list[str]) -> None:
     _show(summary_tables(results.summary))
     for line in choices(results.summary):
         print(line)
+    sys.stdout.flush()
+    for line in cautions(results.summary):
+        note(f"Warning: {line}")
     print(f"The results are in {out}. Start with report.html.")
 
 
@@ -128,18 +132,23 @@ def predict(
         times, end = start + interval * np.arange(int(count + 1e-6) + 1), None
     prediction = rom.predict(end, times=times, viscosity=viscosity, inflow=inflow or 1.0)
     forces = all_forces(prediction) if isinstance(rom.model, Flow) else {}
+    error = float(np.sqrt(np.mean(prediction.expected_errors**2)))
     out = out or Path("results", f"{model.stem}-prediction")
     with results_folder(out, "predict") as folder:
         modes = {f"mode {i + 1}": a for i, a in enumerate(prediction.coefficients.T)}
-        folder.write_csv("prediction.csv", {**prediction.series, **modes})
+        expected = {"expected error": prediction.expected_errors}
+        folder.write_csv("prediction.csv", {**prediction.series, **modes, **expected})
         if frames and isinstance(rom.model, Flow):
             folder.add(
                 write_vtk(out / "prediction.pvd", prediction, pressure=pressure, frames=frames)
             )
         facts = {"method": rom.method, "rank": rom.rank, "viscosity": prediction.viscosity}
         span = {"start": float(prediction.times[0]), "end": float(prediction.times[-1])}
-        folder.write_json("prediction.json", {**facts, **span, "forces": forces})
+        trust = {"expected_error": error, "warnings": prediction.warnings}
+        folder.write_json("prediction.json", {**facts, **span, "forces": forces, **trust})
     _show(force_tables({model.stem: forces}))
+    share = error / reduced_model(rom).estimate.fluctuation
+    print(f"The expected L2 error is {error:.3g}, or {share:.1%} of the flow's fluctuation.")
     print(f"The prediction from t = {span['start']:g} to {span['end']:g} is in {out}.")
 
 

@@ -5,6 +5,7 @@ from functools import cached_property, singledispatch
 from typing import Protocol
 
 import numpy as np
+from scipy import sparse
 
 from cfrom.core.arrays import Array, Indices, Sparse
 from cfrom.core.equation import Equation, has_steady_forcing
@@ -73,6 +74,9 @@ class FullModel(Protocol):
 
     def lift(self, state: Array) -> Array:
         """A plain admissible state (n,) with the same boundary values as `state`."""
+
+    def responses(self, loads: Array) -> Array:
+        """For each of `loads` (k, n), the admissible u' with no boundary values and M u' = load."""
 
     @property
     def outputs(self) -> Functionals:
@@ -143,6 +147,13 @@ class EquationModel:
 
     def lift(self, state: Array) -> Array:
         return state
+
+    def responses(self, loads: Array) -> Array:
+        from scipy.sparse.linalg import cg
+
+        # Scaled by its diagonal, a mass matrix has a condition number of a few.
+        inverse = sparse.diags_array(1 / self.mass.diagonal())
+        return np.array([cg(self.mass, b, rtol=1e-8, maxiter=200, M=inverse)[0] for b in loads])
 
     @property
     def outputs(self) -> Functionals:

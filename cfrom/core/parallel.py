@@ -7,6 +7,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NoReturn, TypeVar, cast
@@ -54,6 +55,11 @@ class Group:
         """The largest value, and NaN if any is."""
         values = self.gather(float(value))
         return math.nan if any(map(math.isnan, values)) else max(values)
+
+    def on_cores(self, work: Callable[[_T], _R], items: Iterable[_T]) -> list[_R]:
+        """`work` for each item, by a thread on each core unless MPI is using them."""
+        with ThreadPoolExecutor(1 if self.size > 1 else os.cpu_count()) as pool:
+            return list(pool.map(work, items))
 
     def once(self, work: Callable[[], _R]) -> _R:
         """Do `work` on the first process. All get its result, or raise its error."""

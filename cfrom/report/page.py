@@ -8,7 +8,7 @@ from pathlib import Path
 
 from cfrom.core.parallel import processes
 from cfrom.io.files import write_text
-from cfrom.report.tables import Table, choices, summary_tables
+from cfrom.report.tables import Table, cautions, choices, summary_tables
 from cfrom.study.folder import Folder
 from cfrom.study.run import Results
 from cfrom.study.summary import Summary
@@ -21,12 +21,15 @@ p, li, figcaption { color: #4a5568 } figure { margin: 2rem 0 } img { max-width: 
 div { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .2rem .8rem; text-align: right; white-space: nowrap }
 .label { text-align: left; white-space: normal } th { border-bottom: 2px solid #1c2330 }
+.warnings { background: #fff4e5; border-left: 4px solid #d55e00; padding: .1rem 1rem }
+.warnings h2 { margin-top: .8rem } .warnings li { color: #1c2330 }
 tr:nth-child(even) td { background: #f2f4f8 }
 """
 _LEGEND = (
     "r is the number of modes, and m the stress rank. The floor is the error of projecting the "
     "snapshots on the modes: no ROM can do better. Test figures are for the snapshots that the ROM "
-    "was not trained on."
+    "was not trained on. The expected error is the ROM's own estimate of its test error, made "
+    "without those snapshots. It is an estimate, and not a bound."
 )
 
 
@@ -46,6 +49,10 @@ def _page(name: str, summary: Summary, pictures: Mapping[Path, str]) -> Iterator
     yield '<meta name="viewport" content="width=device-width, initial-scale=1">'
     yield f"<title>{escape(name)}: cfrom report</title>\n<style>{_STYLE}</style>\n</head>\n<body>"
     yield f"<h1>{escape(name)}</h1>\n<p>Computed with cfrom {summary['version']}.</p>"
+    if doubts := cautions(summary):
+        yield '<section class="warnings">\n<h2>Warnings</h2>\n<ul>'
+        yield from (f"<li>{escape(line)}</li>" for line in doubts)
+        yield "</ul>\n</section>"
     for table in summary_tables(summary):
         yield from _table(table)
     if summary["roms"]:

@@ -71,16 +71,30 @@ def _scores(results: Results) -> Iterator[_Picture]:
     if (comparison := results.comparison) is None:
         return
     ranks = sorted({rom.summary["rank"] for rom in comparison.roms})
-    top = [rom for rom in comparison.roms if rom.summary["rank"] == ranks[-1]]
-    curves = {rom.name + " (diverged)" * rom.prediction.diverged: rom.errors for rom in top}
-    floors, values = top[0].floors, comparison.basis.singular_values
+    # A tolerance gives each method a rank of its own, and then they are all shown.
+    highest = {
+        rom.summary["method"]: rom.summary["rank"]
+        for rom in sorted(comparison.roms, key=lambda rom: rom.summary["rank"])
+    }
+    top = [rom for rom in comparison.roms if rom.summary["rank"] == highest[rom.summary["method"]]]
+    curves = {
+        rom.name + " (diverged)" * rom.prediction.diverged: (
+            rom.errors,
+            rom.prediction.expected_errors,
+        )
+        for rom in top
+    }
+    floors, values = (
+        max(top, key=lambda rom: rom.summary["rank"]).floors,
+        comparison.basis.singular_values,
+    )
     errors = (
         results.snapshots.times[-len(floors) :],
         floors,
         curves,
         comparison.training.times[-1],
     )
-    caption = f"The errors in time at rank {ranks[-1]}."
+    caption = f"The errors in time, the floor at rank {ranks[-1]}, and each ROM's own estimate."
     yield _Picture("errors.png", caption, lambda path: plots.errors(path, *errors))
     yield _Picture(
         "spectrum.png", "The POD spectrum.", lambda path: plots.spectrum(path, values, ranks)

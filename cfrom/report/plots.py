@@ -71,14 +71,21 @@ def spectrum(path: Path, singular_values: Array, ranks: list[int]) -> None:
 
 
 def errors(
-    path: Path, times: Array, floors: Array, curves: Mapping[str, Array], trained: float
+    path: Path,
+    times: Array,
+    floors: Array,
+    curves: Mapping[str, tuple[Array, Array]],
+    trained: float,
 ) -> None:
+    """Each of `curves` has a ROM's true errors, and its expected ones."""
     with drawing(path, 9, 3.6) as figure:
         axes = figure.subplots()
         figure.subplots_adjust(right=0.76)
         axes.plot(times, floors, color="0.75", linewidth=4, label="floor")
-        for name, values in curves.items():
-            axes.plot(times[: len(values)], values, label=name)
+        for name, (true, expected) in curves.items():
+            (line,) = axes.plot(times[: len(true)], true, label=name)
+            axes.plot(times[: len(true)], expected, "--", color=line.get_color(), linewidth=1)
+        axes.plot([], [], "--", color="0.3", linewidth=1, label="expected")
         if trained < times[-1]:
             axes.axvspan(times[0], trained, color="0.93", label="training", zorder=0)
         axes.set(xlabel="t", ylabel="L2 error")

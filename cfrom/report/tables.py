@@ -84,6 +84,7 @@ def _errors(roms: list[RomSummary]) -> Table:
     keys = ["error", "floor"] + ["test_error", "test_floor"] * any(
         rom["test_floor"] is not None for rom in roms
     )
+    keys.append("expected_error")
     rows = [
         [
             rom["method"],
@@ -100,6 +101,15 @@ def _errors(roms: list[RomSummary]) -> Table:
     ]
     header = ["method", "r", "m", *(key.replace("_", " ") for key in keys), "build s", "run ms"]
     return Table("ROMs: root mean square L2 errors", header, rows)
+
+
+def cautions(summary: Summary) -> list[str]:
+    """Each reason not to trust a ROM, once, after the names of those that it holds for."""
+    names: dict[str, list[str]] = {}
+    for rom in summary["roms"]:
+        for sentence in rom["warnings"]:
+            names.setdefault(sentence, []).append(rom["name"])
+    return [f"{', '.join(roms)}: {sentence}" for sentence, roms in names.items()]
 
 
 def choices(summary: Summary) -> list[str]:

@@ -112,7 +112,7 @@ def training_rows(rom: Reduction, times: Array) -> slice:
 
 def _check_reduction(rom: Reduction, times: Array) -> None:
     for method in (*rom.methods, *rom.options):
-        find_method(method, max(rom.ranks), rom.options.get(method, {}))
+        find_method(method, max(rom.ranks, default=1), rom.options.get(method, {}))
     check_integrator(rom.integrator, rom.step, np.ptp(times))
     _check_ranks(rom, times, spent=int(bool(rom.center)))
 
@@ -126,11 +126,12 @@ def _check_ranks(rom: Reduction, times: Array, spent: int) -> None:
     count = len(times[training_rows(rom, times)])
     limits.check_limit("The number of training snapshots", count, limits.TRAINING_SNAPSHOTS)
     most = count - (spent if rom.center is not False else 0)
-    numbers = [stress_modes(m, max(rom.ranks)) for m in rom.stress_ranks if "r" not in str(m)]
-    for rank in rom.ranks:
+    ranks = rom.ranks or [1]
+    numbers = [stress_modes(m, max(ranks)) for m in rom.stress_ranks if "r" not in str(m)]
+    for rank in ranks:
         for stress_rank in rom.stress_ranks:
             stress_modes(stress_rank, rank)
-    if (wanted := max(filter(None, [*rom.ranks, *numbers]))) > most:
+    if (wanted := max(filter(None, [*ranks, *numbers]))) > most:
         raise InputError(
             f"The rank {wanted} is above what {count} training snapshot(s) can give, {most}. "
             "Lower it, or take more snapshots."

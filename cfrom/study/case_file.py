@@ -1,5 +1,6 @@
 """The text of a case file, and the `--set` changes to it, as checked settings."""
 
+import itertools
 import re
 import tomllib
 import unicodedata
@@ -16,8 +17,19 @@ from cfrom.study.schema import Settings, validate
 def read_settings(path: Path, overrides: Iterable[str] = ()) -> Settings:
     check_file(path, limits.CASE_BYTES)
     data = _parse(decode(path.read_bytes()).replace("\N{NO-BREAK SPACE}", " "))
+    written = dict(data["rom"]) if isinstance(data.get("rom"), dict) else {}
     for override in overrides:
         _override(data, unicodedata.normalize("NFC", override))
+    # These two stand in each other's place, and --set has no way to take a key out.
+    if isinstance(rom := data.get("rom"), dict):
+        for old, new in itertools.permutations(("ranks", "tolerance")):
+            if (
+                new in rom
+                and new not in written
+                and old in written
+                and rom.get(old) is written[old]
+            ):
+                del rom[old]
     return validate(data)
 
 

@@ -8,15 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfrom.core.arrays import Array
+from cfrom.core import limits
+from cfrom.core.arrays import Array, Mask
 from cfrom.core.errors import RomWarning
 from cfrom.core.full_model import full_model
 from cfrom.core.snapshots import Snapshots
-from cfrom.core.terminal import note, progress_bar
+from cfrom.core.terminal import progress_bar
 from cfrom.reduction.basis.basis import Basis, as_basis
 from cfrom.reduction.basis.pod import check_rank, pod_space
 from cfrom.reduction.basis.space import ReducedSpace
 from cfrom.reduction.closures.calibrate import calibrate
+from cfrom.reduction.closures.smallest import smallest_rom
 from cfrom.reduction.closures.stress import stress_modes
 from cfrom.reduction.closures.table import METHODS
 from cfrom.reduction.rom.galerkin import galerkin
@@ -65,64 +67,102 @@ class Comparison:
 def compare(settings: Reduction, snapshots: Snapshots) -> Comparison:
     rows = training_rows(settings, snapshots.times)
     first, last = snapshots.times[rows][[0, -1]]
-    training, highest = snapshots.window(first, last, rows.step), max(settings.ranks)
-    needed = max(stress_modes(m, highest) or highest for m in settings.stress_ranks)
-    space = pod_space(full_model(snapshots.model), [training], needed, None, settings.center)
-    numbers = [int(m) for m in settings.stress_ranks if str(m).isdigit()]
-    check_rank(max([highest, *numbers]), space.rank)
-    basis, used = as_basis(snapshots.model, space), space.truncated(highest)
-    scorer = _Scorer(settings, used, snapshots.window(first), training)
-    jobs, roms = list(_jobs(settings)), []
+    training, scored = snapshots.window(first, last, rows.step), snapshots.window(first)
+    space = _space(settings, training)
+    basis, trained = as_basis(snapshots.model, space), np.isin(scored.times, training.times)
+    wanted = training.times if trained.all() else scored.times[~trained]
+    jobs, built = list(_jobs(settings)), []
     with progress_bar("ROMs", len(jobs)) as report:
         for job in jobs:
-            begun = time.perf_counter()
-            rom = _build(settings, basis, training, job)
-            roms.append(scorer.run(job, rom, time.perf_counter() - begun))
-            report(len(roms))
-    return Comparison(as_basis(snapshots.model, used), training, roms)
+            built.append(_build(settings, basis, training, job, wanted))
+            report(len(built))
+    used = space.truncated(max(result.rom.rank for result in built))
+    scorer = _Scorer(settings, used, scored, trained)
+    return Comparison(as_basis(snapshots.model, used), training, list(map(scorer.run, built)))
+
+
+def _space(settings: Reduction, training: Snapshots) -> ReducedSpace:
+    """The modes that the ROMs and their stresses can need."""
+    model, numbers = (
+        full_model(training.model),
+        [int(m) for m in settings.stress_ranks if str(m).isdigit()],
+    )
+    highest, energy = max(settings.ranks, default=limits.RANK), None
+    if settings.tolerance and settings.stress_ranks == ["d"]:
+        # The mean may hold most of the energy, so this goes well below the floor that is of use.
+        energy = 1 - (settings.tolerance / 100) ** 2
+    asked = (stress_modes(m, highest) for m in settings.stress_ranks if not str(m).isdigit())
+    needed = max(filter(None, [highest, *numbers, *asked]))
+    space = pod_space(model, [training], needed, energy, settings.center)
+    check_rank(max([1, *settings.ranks, *numbers]), space.rank)
+    return space
 
 
 class _Job(NamedTuple):
+    """With no `rank`, the tolerance picks one."""
+
     method: str
-    rank: int
+    rank: int | None
     stress_rank: int | str | None
+
+
+class _Built(NamedTuple):
+    rom: Rom
+    stress_rank: int | str | None
+    seconds: float
+    warnings: list[str]
 
     @property
     def name(self) -> str:
         stress = "" if self.stress_rank in (None, "d") else f"-m{self.stress_rank}"
-        return f"{self.method}-r{self.rank}{''.join(stress.split())}"
+        return f"{self.rom.method}-r{self.rom.rank}{''.join(stress.split())}"
 
 
 def _jobs(settings: Reduction) -> Iterator[_Job]:
+    ranks: list[int | None] = [*dict.fromkeys(settings.ranks)] or [None]
     for method in dict.fromkeys(settings.methods):
         stresses = dict.fromkeys(settings.stress_ranks) if METHODS[method].uses_stress else [None]
         for stress_rank in stresses:
-            yield from (_Job(method, rank, stress_rank) for rank in dict.fromkeys(settings.ranks))
+            yield from (_Job(method, rank, stress_rank) for rank in ranks)
 
 
-def _build(settings: Reduction, basis: Basis, training: Snapshots, job: _Job) -> Rom:
-    options = dict(settings.options.get(job.method, {}))
+def _build(
+    settings: Reduction, basis: Basis, training: Snapshots, job: _Job, times: Array
+) -> _Built:
+    """`times` are those at which the ROM must meet the tolerance, if there is one."""
+    options, begun = dict(settings.options.get(job.method, {})), time.perf_counter()
     if settings.step and "step" in METHODS[job.method].options:
         options.setdefault("step", settings.step)
+    stress_rank = job.stress_rank or "d"
     with warnings.catch_warnings(record=True, category=RomWarning, action="always") as caught:
-        rom = galerkin(basis.model, basis, job.rank)
-        rom = calibrate(rom, training, job.method, stress_rank=job.stress_rank or "d", **options)
-    for warning in caught or ():
-        note(f"{job.name}: {warning.message}")
-    return rom
+        if settings.tolerance:
+            rom = smallest_rom(
+                basis,
+                training,
+                settings.tolerance,
+                job.method,
+                times=times,
+                stress_rank=stress_rank,
+                **options,
+            )
+        else:
+            rom = galerkin(basis.model, basis, job.rank)
+            rom = calibrate(rom, training, job.method, stress_rank=stress_rank, **options)
+    said = [*dict.fromkeys(str(w.message) for w in caught or () if w.category is RomWarning)]
+    return _Built(rom, job.stress_rank, time.perf_counter() - begun, said)
 
 
 class _Scorer:
     """Reads the snapshots once, and then scores any ROM from their coordinates."""
 
     def __init__(
-        self, settings: Reduction, space: ReducedSpace, scored: Snapshots, training: Snapshots
+        self, settings: Reduction, space: ReducedSpace, scored: Snapshots, trained: Mask
     ) -> None:
-        self._settings, self._times = settings, scored.times
-        self._trained = np.isin(scored.times, training.times)
+        self._settings, self._times, self._trained = settings, scored.times, trained
         self._coordinates, self._distances = space.decompose(scored)
 
-    def run(self, job: _Job, rom: Rom, offline_seconds: float) -> ScoredRom:
+    def run(self, built: _Built) -> ScoredRom:
+        rom = built.rom
         self._predict(rom, self._times[:1])  # loads the compiled code, so that it is not timed
         begun = time.perf_counter()
         solution = self._predict(rom, self._times)
@@ -132,21 +172,21 @@ class _Scorer:
         prediction, reached = as_prediction(rom, solution), len(solution.times)
         errors = solution.errors(solution.times, kept[:reached], floors[:reached])
         sound, trained = not prediction.diverged, self._trained
-        if not sound:
-            note(
-                f"{job.name} blew up after t = {prediction.times[-1]:g}. Try another rank, or auto."
-            )
+        judged = trained if trained.all() else ~trained
         summary: RomSummary = {
-            "name": job.name,
-            "method": job.method,
-            "rank": job.rank,
-            "stress_rank": job.stress_rank,
+            "name": built.name,
+            "method": rom.method,
+            "rank": rom.rank,
+            "stress_rank": built.stress_rank,
             "diverged": prediction.diverged,
             "error": _rms(errors[trained]) if sound else None,
             "floor": _rms(floors[trained]),
             "test_error": _rms(errors[~trained]) if sound else None,
             "test_floor": _rms(floors[~trained]),
-            "offline_seconds": offline_seconds,
+            "expected_error": _rms(prediction.expected_errors[judged]) if sound else None,
+            "fluctuation": solution.rom.estimate.fluctuation,
+            "warnings": [*built.warnings, *prediction.warnings],
+            "offline_seconds": built.seconds,
             "online_seconds": online_seconds,
             "forces": all_forces(prediction) if sound else {},
             "settings": {key: value for key, value in rom.settings.items() if key != "stress_rank"},
@@ -154,7 +194,7 @@ class _Scorer:
         return ScoredRom(prediction, errors, floors, summary)
 
     def _predict(self, rom: Rom, times: Array) -> Solution:
-        """With no error for a blow-up, and no range warning: the scores say more."""
+        """With no error for a blow-up and no `RomWarning`, since the summary has both."""
         solution = Predictor(
             reduced_model(rom),
             times=times,

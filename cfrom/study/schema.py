@@ -91,7 +91,10 @@ class Coefficients(Table):
 
 
 class Reduction(Table):
-    ranks: Annotated[list[Annotated[int, Field(ge=1, le=limits.RANK)]], Field(min_length=1)]
+    ranks: list[Annotated[int, Field(ge=1, le=limits.RANK)]] = Field(
+        default_factory=list, min_length=1
+    )
+    tolerance: Annotated[float, Field(gt=0, lt=1)] | None = None
     methods: Annotated[list[str], Field(min_length=1)] = ["auto"]
     stress_ranks: Annotated[list[int | str], Field(min_length=1)] = ["d"]
     center: bool | None = None
@@ -100,6 +103,14 @@ class Reduction(Table):
     integrator: str = "adaptive"
     step: Positive | None = None
     options: dict[str, dict[str, int | float | str]] = {}
+
+    @model_validator(mode="after")
+    def _one_way_to_the_rank(self) -> "Reduction":
+        if self.ranks and self.tolerance:
+            raise InputError("Give ranks or tolerance, not both.")
+        if not (self.ranks or self.tolerance):
+            raise InputError("ranks is missing. Give it, or a tolerance that picks the rank.")
+        return self
 
 
 class Output(Table):

@@ -33,6 +33,9 @@ class RomSummary(TypedDict):
     floor: float | None
     test_error: float | None
     test_floor: float | None
+    expected_error: float | None
+    fluctuation: float
+    warnings: list[str]
     offline_seconds: float
     online_seconds: float
     forces: ForceFigures

@@ -101,6 +101,12 @@ class FlowModel(EquationModel):
     def lift(self, state: Array) -> Array:
         return self._parts.projector.lift(state)
 
+    def responses(self, loads: Array) -> Array:
+        projector = self._parts.projector
+        rates = np.array([projector.solve(load, np.zeros(len(load)))[0] for load in loads])
+        projector.release()
+        return rates
+
     @property
     def outputs(self) -> Functionals:
         return self._parts.outputs.functionals

@@ -18,7 +18,7 @@ from cfrom.io.files import atomic, check_file, naming
 if TYPE_CHECKING:
     from _typeshed import ReadableBuffer
 
-VERSION = 1
+VERSION = 2
 DAMAGED = "The file is damaged, or cfrom did not write it."
 
 

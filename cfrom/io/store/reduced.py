@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import h5py
 import numpy as np
@@ -15,11 +15,14 @@ from cfrom.io.store import models
 from cfrom.io.store.container import creating
 from cfrom.reduction.basis.basis import Basis, as_basis, reduced_space
 from cfrom.reduction.basis.space import ReducedSpace, TrainingRun
-from cfrom.reduction.rom.model import ReducedModel
+from cfrom.reduction.rom.error_estimate import Drift, ErrorEstimate
+from cfrom.reduction.rom.error_fit import bare_estimate
+from cfrom.reduction.rom.model import Damping, ReducedModel
 from cfrom.reduction.rom.polynomial import Polynomial
 from cfrom.reduction.rom.rom import Rom, as_rom, reduced_model
 
-_TERMS = [field.name for field in dataclasses.fields(Polynomial)]
+_Part = TypeVar("_Part")
+_NESTED = {"residual": Polynomial, "drift": Drift}  # the fields that are stored as groups
 
 
 def save_reduced(path: Path, item: Basis | Rom) -> None:
@@ -36,6 +39,8 @@ def save_reduced(path: Path, item: Basis | Rom) -> None:
     arrays["singular_values"] = space.singular_values
     for i, run in enumerate(space.runs):
         arrays |= {f"runs/{i}/times": run.times, f"runs/{i}/initial": run.initial}
+        if run.path is not None:
+            arrays[f"runs/{i}/path"] = run.path
     if isinstance(item, Rom):
         rom = reduced_model(item)
         settings |= {
@@ -45,8 +50,13 @@ def save_reduced(path: Path, item: Basis | Rom) -> None:
         }
         arrays |= {"masses": rom.masses, "entry": rom.initial_filter}
         arrays["output_tests"] = whole(rom.output_tests)
-        for name, terms in (("rates", rom.rates), ("outputs", rom.outputs)):
-            arrays |= {f"{name}/{term}": getattr(terms, term) for term in _TERMS}
+        for name, part in {
+            "rates": rom.rates,
+            "outputs": rom.outputs,
+            "damping": rom.damping,
+            "estimate": rom.estimate,
+        }.items():
+            arrays |= _flatten(name, part)
 
     def write() -> None:
         with creating(path, "rom" if isinstance(item, Rom) else "basis", settings, arrays):
@@ -58,8 +68,12 @@ def save_reduced(path: Path, item: Basis | Rom) -> None:
 def read_basis(settings: Mapping[str, Any], file: h5py.File, model: Equation) -> Basis:
     full = full_model(model)
     runs = tuple(
-        TrainingRun(viscosity, file[f"runs/{i}/times"][:], file[f"runs/{i}/initial"][:])
-        for i, viscosity in enumerate(settings["viscosities"])
+        TrainingRun(
+            viscosity, run["times"][:], run["initial"][:], run["path"][:] if "path" in run else None
+        )
+        for viscosity, run in (
+            (v, file[f"runs/{i}"]) for i, v in enumerate(settings["viscosities"])
+        )
     )
     vectors = file["vectors"][:].take(full.sharing.numbers, axis=1)
     values, bounds = file["singular_values"][:], file["bounds"][:]
@@ -69,18 +83,35 @@ def read_basis(settings: Mapping[str, Any], file: h5py.File, model: Equation) ->
 def read_rom(settings: Mapping[str, Any], file: h5py.File, model: Equation) -> Rom:
     basis = read_basis(settings, file, model)
     space = reduced_space(basis)
-    rates, outputs = (
-        Polynomial(*(file[f"{name}/{term}"][:] for term in _TERMS)) for name in ("rates", "outputs")
-    )
+    first = file.attrs["format_version"] == 1
     reduced = ReducedModel(
         space.model,
         space,
-        rates=rates,
-        outputs=outputs,
+        rates=_restore(Polynomial, file["rates"]),
+        outputs=_restore(Polynomial, file["outputs"]),
         output_names=tuple(settings["outputs"]),
         output_tests=file["output_tests"][:].take(space.model.sharing.numbers, axis=1),
         masses=file["masses"][:],
         initial_filter=file["entry"][:],
         settings=settings["settings"],
+        estimate=bare_estimate(space) if first else _restore(ErrorEstimate, file["estimate"]),
+        damping=_restore(Damping, file["damping"]) if "damping" in file else None,
     )
     return as_rom(model, basis, settings["method"], reduced)
+
+
+def _flatten(name: str, part: object) -> dict[str, Array]:
+    """A dataclass as a dataset for each field. A number becomes an array, which has a checksum."""
+    if not dataclasses.is_dataclass(part):
+        return {} if part is None else {name: np.array(part, dtype=float, ndmin=1)}
+    parts = (_flatten(f"{name}/{f.name}", getattr(part, f.name)) for f in dataclasses.fields(part))
+    return {key: array for arrays in parts for key, array in arrays.items()}
+
+
+def _restore(kind: type[_Part], group: h5py.Group) -> _Part:
+    def field(name: str, wanted: object) -> object:
+        if name in _NESTED:
+            return _restore(_NESTED[name], group[name]) if name in group else None
+        return wanted(group[name][0]) if wanted in (float, bool) else group[name][:]
+
+    return kind(**{name: field(name, wanted) for name, wanted in kind.__annotations__.items()})

@@ -86,7 +86,7 @@ def pod_space(
         if energy is None:
             return min(most or count, len(sizes))
         left = np.cumsum(sizes[::-1] ** 2)[::-1]
-        return max(1, int((left > (1 - energy) * left[0]).sum()))
+        return min(most or count, max(1, int((left > (1 - energy) * left[0]).sum())))
 
     if sizes[wanted() - 1] > _ONE_PASS * sizes[0]:
         noise = max(noise, _VISIBLE * sizes[0])
@@ -108,9 +108,27 @@ def pod_space(
     vectors, bounds = np.r_[lifts, _orthonormalise(model, modes)], np.array([z.min(0), z.max(0)])
     space = ReducedSpace(model, vectors, len(lifts), sizes, (), bounds)
     kept = (
-        TrainingRun(float(r.viscosity or 0), r.times, space.coefficients(r.values[0])) for r in runs
+        TrainingRun(float(run.viscosity or 0), run.times, space.coefficients(run.values[0]), path)
+        for run, path in zip(runs, np.split(z, np.cumsum(list(map(len, runs)))[:-1]), strict=True)
     )
     return replace(space, runs=tuple(kept))
+
+
+def widened(space: ReducedSpace, runs: Sequence[Snapshots], z: Array, rank: int) -> ReducedSpace:
+    """`space` with further modes, up to `rank` in all: those of what it leaves of the snapshots.
+
+    `z` has the snapshots' coordinates in `space`. Only the vectors of the result are complete.
+    """
+    model = space.model
+    gram = inner_products.gram(model, runs, (z, space.vectors))
+    squares, mix = (part[..., space.rank - rank :] for part in np.linalg.eigh(gram))
+    # One pass gives modes that are clean enough only while they are not too small.
+    clear = squares > _ONE_PASS**2 * max(squares[-1], _ONE_PASS**2 * space.singular_values[0] ** 2)
+    mix = (mix[:, clear] / np.sqrt(squares[clear])).T[::-1]
+    further = inner_products.combine(runs, mix) - (mix @ z) @ space.vectors
+    further[:, model.fixed] = 0
+    modes = _orthonormalise(model, np.r_[space.modes, further])
+    return replace(space, vectors=np.r_[space.lifts, modes])
 
 
 def _refine(gram: Array, mix: Array) -> tuple[Array, Array]:

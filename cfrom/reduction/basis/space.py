@@ -15,11 +15,16 @@ from cfrom.reduction.basis import inner_products
 
 @dataclass(frozen=True)
 class TrainingRun:
-    """What a ROM keeps of one training run: its viscosity, its times and its first coefficients."""
+    """What a ROM keeps of one training run.
+
+    `initial` has the coefficients that a prediction starts from by default. `path` has the
+    coordinates (k, inputs + rank) of the snapshots. A file of format 1 lacks it.
+    """
 
     viscosity: float
     times: Array
     initial: Array
+    path: Array | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +75,15 @@ class ReducedSpace:
                 f"The {what} is {rank}, and the basis has only {self.rank} modes. Lower it, or "
                 "build the basis with more modes or from more snapshots."
             )
-        runs = tuple(replace(run, initial=run.initial[:rank]) for run in self.runs)
         size = self.inputs + rank
+        runs = tuple(
+            replace(
+                run,
+                initial=run.initial[:rank],
+                path=None if run.path is None else run.path[:, :size],
+            )
+            for run in self.runs
+        )
         return replace(self, vectors=self.vectors[:size], runs=runs, bounds=self.bounds[:, :size])
 
     def fit_inputs(self, boundary: Array) -> Array:

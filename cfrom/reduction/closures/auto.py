@@ -1,75 +1,61 @@
 """The default closure, which picks among the others."""
 
-import itertools
-from collections.abc import Iterator
+from dataclasses import replace
 
-import numpy as np
-
-from cfrom.reduction.closures.constrained import constrained
-from cfrom.reduction.closures.fitting.boundedness import is_bounded
-from cfrom.reduction.closures.fitting.misfit import late_error, training_error
-from cfrom.reduction.closures.fitting.refinement import REFINEMENT_STRENGTHS, Refinement
-from cfrom.reduction.closures.fitting.selection import simplest_good
+from cfrom.reduction.closures.choice.harmonics import fourier_series, harmonic_rom
+from cfrom.reduction.closures.choice.held_out import choose_held_out
+from cfrom.reduction.closures.choice.in_sample import choose_in_sample
+from cfrom.reduction.closures.choice.regime import (
+    can_hold_out,
+    is_chaotic,
+    is_nearly_exact,
+    repeats,
+)
+from cfrom.reduction.closures.choice.velocities import is_explained, observed_velocities
+from cfrom.reduction.closures.fitting.misfit import training_error
 from cfrom.reduction.closures.fitting.training import Training
-from cfrom.reduction.closures.linear import linear
+from cfrom.reduction.closures.forecasting.statistics import match_statistics
 from cfrom.reduction.rom.model import ReducedModel
 
-_CHEAP_RANK = 30  # past this the constrained fit is too slow to be a fallback
-# How many times the stress fit's error a refined fit may have at the end of the window. A good fit
-# to the whole window can lose a little there, so this is above 1. One that is half as bad again
-# has traded the end, where a prediction takes over, for the start.
-_LATE_LOSS = 1.5
+# A fit with more freedom always gains something in the window. It must gain more than this over a
+# Fourier series, which is sure to hold its phase and its size after the window too.
+_SURE = 1.06
 
 
 def auto(rom: ReducedModel, data: Training) -> ReducedModel:
-    """The simplest closure that is as good as the best on the training data, and stays bounded.
+    """The closure that forecasts best. For chaos, it is then given the data's statistics."""
+    if is_explained(data):
+        return _choose(data, has_model=True)
+    note = "The model does not give the snapshots' motion, so it was learnt from them."
+    return _explained(_learn_dynamics(data), before=note)
 
-    The refined ones go first. A stress fit that ties with them in the window drifts more after it.
-    """
-    refinement = Refinement(rom, data, None) if any(len(r.times) > 1 for r in data.runs) else None
-    built: list[ReducedModel] = []
-    pieces = refinement.pieces if refinement else 1
 
-    stress_fit = linear(rom, data)
-    late = late_error(data, stress_fit, pieces)
+def _learn_dynamics(data: Training) -> ReducedModel:
+    series = fourier_series(data)
+    data = data.with_velocities(observed_velocities(data, series))
+    if series is None:
+        return _choose(data, has_model=False)
+    harmonic = harmonic_rom(data, series)
+    error = training_error(data, harmonic)
+    if error <= _SURE * data.floor:
+        return harmonic
+    fitted = choose_in_sample(data.rom, data)
+    return fitted if _SURE * training_error(data, fitted) < error else harmonic
 
-    def holds_up(refined: ReducedModel) -> bool:
-        """A fit that gains early in the window by losing at its end would predict badly."""
-        worse = late_error(data, refined, pieces) > _LATE_LOSS * late
-        return not (worse and is_bounded(data, stress_fit))
 
-    def offers() -> Iterator[tuple[str, ReducedModel]]:
-        if refinement:
-            strengths = REFINEMENT_STRENGTHS
-            paths = (
-                refinement.path(0, strengths[:3]),
-                refinement.path(3 * rom.rank, strengths[1:]),
-            )
-            yield from (("cf-trajectory", r) for r in itertools.chain(*paths) if holds_up(r))
-        yield "cf-linear", stress_fit
-        if rom.rank <= _CHEAP_RANK and not any(is_bounded(data, r) for r in built):
-            yield from (
-                ("cf-constrained", constrained(rom, data, strength=s)) for s in (1, 0.1, 0.01)
-            )
-        yield "galerkin", rom
-
-    def candidates() -> Iterator[ReducedModel]:
-        for choice, offer in offers():
-            built.append(offer.with_rates(offer.rates, choice=choice, **offer.settings))
-            yield built[-1]
-
-    chosen, rejected = simplest_good(data, candidates(), pieces)
-    ours, plain = (
-        training_error(data, r, pieces) / max(data.floor, 1e-14 * data.size) for r in (chosen, rom)
+def _choose(data: Training, has_model: bool) -> ReducedModel:
+    if not can_hold_out(data) or repeats(data) or is_nearly_exact(data):
+        return choose_in_sample(data.rom, data)
+    chosen = choose_held_out(data, has_model)
+    drift = chosen.estimate.drift
+    if not (drift and is_chaotic(data, drift)):
+        return chosen
+    chosen = match_statistics(chosen, data).with_drift(replace(drift, chaotic=True))
+    return _explained(
+        chosen, after="The data are chaotic, so it was then given their means and variances."
     )
-    where = f"the training data, cut into {pieces} pieces" if pieces > 1 else "the training data"
-    other = f"has {plain:.2f}" if plain < np.inf else "blows up"
-    reason = (
-        f"It is the simplest candidate (of {len(built)}) that ties with the best on {where}: "
-        f"{ours:.3f} times the floor, where the Galerkin ROM {other}."
-    )
-    if rejected == len(built):
-        reason += " None stayed bounded long past the training window."
-    elif rejected:
-        reason += f" {rejected} did not stay bounded."
-    return rom.with_rates(chosen.rates, **chosen.settings, reason=reason)
+
+
+def _explained(rom: ReducedModel, before: str = "", after: str = "") -> ReducedModel:
+    reason = f"{before} {rom.settings['reason']} {after}".strip()
+    return replace(rom, settings={**rom.settings, "reason": reason})

@@ -9,6 +9,7 @@ from cfrom.reduction.basis.basis import reduced_space
 from cfrom.reduction.closures.fitting.outputs import close_outputs
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.closures.table import find_method
+from cfrom.reduction.rom.error_fit import fit_estimate
 from cfrom.reduction.rom.rom import Rom, as_rom, reduced_model
 
 
@@ -35,10 +36,14 @@ def calibrate(
     if not isinstance(rom, Rom) or rom.method != "galerkin":
         raise InputError("calibrate takes a ROM from galerkin, that has no closure yet.")
     entry, runs = find_method(method, rom.rank, options), as_runs(snapshots, rom.model.mass)
-    data = Training(reduced_model(rom), reduced_space(rom.basis), runs, stress_rank)
+    data = Training(
+        reduced_model(rom).with_drift(None), reduced_space(rom.basis), runs, stress_rank
+    )
     closed = entry.closure(data.rom, data, **options)
     settings = dict(closed.settings)
     if entry.uses_stress:
         closed = close_outputs(closed, data)
         settings["stress_rank"] = stress_rank if isinstance(stress_rank, str) else int(stress_rank)
-    return as_rom(rom.model, rom.basis, method, replace(closed, settings=settings))
+    estimate = fit_estimate(closed, data.runs, data.floor, closed.estimate.drift)
+    closed = replace(closed, settings=settings, estimate=estimate)
+    return as_rom(rom.model, rom.basis, method, closed)

@@ -1,5 +1,7 @@
 """The CF-ROM with a quadratic ansatz."""
 
+from collections.abc import Callable
+
 from cfrom.core.errors import unknown
 from cfrom.reduction.closures.fitting.ansatz import quadratic_terms
 from cfrom.reduction.closures.fitting.least_squares import STRENGTHS
@@ -8,6 +10,8 @@ from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.closures.linear import linear
 from cfrom.reduction.rom.model import ReducedModel
 
+# For `auto` to try. A stronger one gives the linear fit, and a weaker one seldom stays bounded.
+QUADRATIC_STRENGTHS = (0.1, 0.03, 0.01, 0.003, 0.001)
 # The share of each singular direction that a regularisation keeps.
 _FILTERS = {
     "tikhonov": lambda sizes, strength: sizes**2 / (sizes**2 + strength**2),
@@ -28,6 +32,16 @@ def quadratic(
     strength: float | None = None,
 ) -> ReducedModel:
     """G ~ c + A a + B(a, a). Only B is regularised, so a large strength gives the linear fit."""
+    build = quadratic_fits(rom, data, regularization)
+    if strength is not None:
+        return build(strength)
+    return simplest_good(data, map(build, STRENGTHS))[0]
+
+
+def quadratic_fits(
+    rom: ReducedModel, data: Training, regularization: str = "tikhonov"
+) -> Callable[[float], ReducedModel]:
+    """A function that gives the fit for any strength, from one decomposition of the data."""
     start, (terms, sizes) = linear(rom, data).rates, quadratic_terms(data, 1e-11)
     # These terms are orthogonal over the data, to each other and to the linear ones.
     weights = data.stress.T @ (data.features @ terms.T)
@@ -37,6 +51,4 @@ def quadratic(
         rates = start.plus(weights * _FILTERS[regularization](sizes, value) @ terms)
         return rom.with_rates(rates, regularization=regularization, strength=value)
 
-    if strength is not None:
-        return build(strength)
-    return simplest_good(data, map(build, STRENGTHS))[0]
+    return build

@@ -1,24 +1,30 @@
 """The Galerkin projection."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cfrom.core import limits
+from cfrom.core.arrays import Array
 from cfrom.core.equation import Equation
 from cfrom.core.errors import InputError, whole
 from cfrom.core.full_model import FullModel, full_model
 from cfrom.reduction.basis import inner_products
 from cfrom.reduction.basis.basis import Basis, reduced_space
 from cfrom.reduction.basis.space import ReducedSpace
+from cfrom.reduction.rom.error_fit import bare_estimate, fit_estimate, residual_tests
+from cfrom.reduction.rom.inputs import sampled_inputs
 from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.polynomial import Polynomial
 from cfrom.reduction.rom.rom import Rom, as_rom
+from cfrom.reduction.rom.trajectory import ProjectedRun
 
 
 def galerkin(model: Equation, basis: Basis, rank: int | None = None) -> Rom:
     """The Galerkin ROM $a' = Φ^T (f + L u - ν K u + N(u, u) - M u_0')$, where $u = u_0 + Φ a$.
 
-    The model's forces and its energy are projected too, so that they cost nothing that grows with
-    the mesh.
+    The model's forces, its energy and its residual are projected too, so that they cost nothing
+    that grows with the mesh.
 
     Args:
         model: The full model.
@@ -30,22 +36,29 @@ def galerkin(model: Equation, basis: Basis, rank: int | None = None) -> Rom:
     rank = whole("rank", basis.rank if rank is None else rank)
     limits.check_limit("The rank", rank, limits.RANK)
     space = reduced_space(basis).truncated(rank)
-    return as_rom(model, basis, "galerkin", project(full_model(model), space))
+    full = full_model(model)
+    rom = project(full, space, residual_tests(full, space))
+    if runs := _training_runs(rom):
+        rom = replace(rom, estimate=fit_estimate(rom, runs, rom.estimate.floor))
+    return as_rom(model, basis, "galerkin", rom)
 
 
-def project(model: FullModel, space: ReducedSpace) -> ReducedModel:
-    """Each term of the model, tested with the modes and with the outputs' tests."""
+def project(
+    model: FullModel, space: ReducedSpace, further: Array | None = None, folded: bool = False
+) -> ReducedModel:
+    """Each term of the model, tested with the modes, the outputs' tests and the `further` ones.
+
+    A `folded` tensor takes half the time. It has the right B(a, a), but not B(a, b).
+    """
     vectors, rank, outputs = space.vectors, space.rank, model.outputs
-    tests = np.r_[space.modes, outputs.tests]
+    tests = np.r_[space.modes, outputs.tests, vectors[:0] if further is None else further]
+    last = rank + len(outputs.names)
     linear = tests @ (model.linear @ vectors.T)
     if model.steady_forcing:
         linear[:, 0] += tests @ model.forcing(0.0)
     viscous = -tests @ (model.stiffness @ vectors.T)
-    viscous[rank:] += outputs.viscous @ vectors.T
-    quadratic = np.zeros((len(tests), len(vectors), len(vectors)))
-    for j, carrier in enumerate(vectors):
-        if carrier.any():
-            quadratic[:, j] = tests @ np.array([model.nonlinear(carrier, v) for v in vectors]).T
+    viscous[rank:last] += outputs.viscous @ vectors.T
+    quadratic = (_folded_tensor if folded else _tensor)(model, tests, vectors)
     terms = Polynomial(
         *(inner_products.total(model, part) for part in (linear, viscous, quadratic))
     )
@@ -53,10 +66,39 @@ def project(model: FullModel, space: ReducedSpace) -> ReducedModel:
         model,
         space,
         rates=terms[:rank],
-        outputs=terms[rank:],
+        outputs=terms[rank:last],
         output_names=outputs.names,
         output_tests=outputs.tests,
         masses=inner_products.inner(model, np.r_[vectors, outputs.tests], vectors),
         initial_filter=np.eye(rank),
         settings={},
+        estimate=bare_estimate(space, terms[last:]),
     )
+
+
+def _tensor(model: FullModel, tests: Array, vectors: Array) -> Array:
+    tensor = np.zeros((len(tests), len(vectors), len(vectors)))
+    for j, carrier in enumerate(vectors):
+        if carrier.any():
+            tensor[:, j] = tests @ np.array([model.nonlinear(carrier, v) for v in vectors]).T
+    return tensor
+
+
+def _folded_tensor(model: FullModel, tests: Array, vectors: Array) -> Array:
+    """N(u, v) + N(v, u) is N(u + v, u + v) - N(u, u) - N(v, v), and goes above the diagonal."""
+    tensor = np.zeros((len(tests), len(vectors), len(vectors)))
+    own = tests @ np.array([model.nonlinear(u, u) for u in vectors]).T
+    for j, u in enumerate(vectors):
+        sums = tests @ np.array([model.nonlinear(w, w) for w in u + vectors[j:]]).T
+        tensor[:, j, j:] = sums - own[:, j, None] - own[:, j:]
+        tensor[:, j, j] = own[:, j]
+    return tensor
+
+
+def _training_runs(rom: ReducedModel) -> list[ProjectedRun]:
+    """The runs that the basis remembers, with their inputs as its snapshots show them."""
+    return [
+        ProjectedRun(run.times, run.path, run.viscosity, sampled_inputs(rom, run.times, run.path))
+        for run in rom.space.runs
+        if run.path is not None
+    ]

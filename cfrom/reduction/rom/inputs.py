@@ -1,13 +1,12 @@
 """A ROM's inputs: its boundary values and forcing, as cubic splines in time."""
 
-import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cfrom.core.arrays import Array
-from cfrom.core.errors import InputError, RomWarning
+from cfrom.core.errors import InputError
 from cfrom.core.formula import Formula
 from cfrom.core.full_model import FullModel
 from cfrom.reduction.basis import inner_products
@@ -25,11 +24,13 @@ class Inputs:
 
     The columns are the inputs (1, s), and then the load that adds to each of the ROM's rates and
     outputs: the forcing that changes in time, less the lifts' inertia M u0'.
+    `caution` is a sentence, if the boundary values are of a kind that the lifts cannot give.
     """
 
     start: float
     spacing: float
     table: Array
+    caution: str | None = None
 
     @property
     def steady(self) -> bool:
@@ -55,7 +56,12 @@ class Inputs:
 
 
 def project_inputs(
-    rom: ReducedModel, model: FullModel, start: float, end: float, inflow: Inflow = 1.0
+    rom: ReducedModel,
+    model: FullModel,
+    start: float,
+    end: float,
+    inflow: Inflow = 1.0,
+    tolerance: float = _TOLERANCE,
 ) -> Inputs:
     """The inputs that the data of `model` give from `start` to `end`.
 
@@ -74,22 +80,56 @@ def project_inputs(
         values[:, :count] = steady if model.steady_boundary else space.inputs_at(model, times)
         values[:, 1:count] *= scale(times)[:, None]
         if not model.steady_forcing:
-            tests = np.r_[space.modes, rom.output_tests]
-            loads = np.array([tests @ model.forcing(t) for t in times])
-            values[:, count:] = inner_products.total(model, loads)
+            values[:, count:] = _loads(rom, model, times)
         return values
 
+    caution = None if model.steady_boundary else _unreached(space, model, start, end)
     if constant and model.steady_boundary and model.steady_forcing:
         return Inputs(start, np.inf, np.eye(4, 1)[None] * sample(np.array([start])))
-    if not model.steady_boundary:
-        _check_reach(space, model, start, end)
     training = space.runs[0].times
     gap = np.ptp(training) / max(1, len(training) - 1) or (end - start) or 1.0
     end = max(end, start + gap)
-    spacing, table = _spline(sample, start, end, int(np.clip((end - start) / gap, 16, 100_000)))
+    pieces = int(np.clip((end - start) / gap, 16, 100_000))
+    knots, values = _resolve(sample, np.linspace(start, end, pieces + 1), tolerance)
+    return replace(spline_inputs(rom, knots, values), caution=caution)
+
+
+def spline_inputs(rom: ReducedModel, knots: Array, values: Array) -> Inputs:
+    """The inputs that have the `values` of (1, s) and of the forcing at some even `knots`."""
+    from scipy.interpolate import CubicSpline
+
+    table, count = CubicSpline(knots, values).c[::-1].swapaxes(0, 1).copy(), rom.space.inputs
     inertia = rom.masses[count:, :count]
     table[:, :3, count:] -= np.arange(1, 4)[:, None] * table[:, 1:, :count] @ inertia.T
-    return Inputs(start, spacing, table)
+    return Inputs(float(knots[0]), float(knots[-1] - knots[0]) / (len(knots) - 1), table)
+
+
+def sampled_inputs(rom: ReducedModel, times: Array, z: Array) -> Inputs:
+    """The inputs of a training run, from the coordinates `z` of its snapshots alone."""
+    from scipy.interpolate import CubicSpline
+
+    model, count = rom.space.model, rom.space.inputs
+    values = np.zeros((len(times), len(rom.masses)))
+    if len(times) < 2 or (model.steady_forcing and np.ptp(z[:, :count], axis=0).max() < 1e-9):
+        values[0, :count] = z[0, :count]
+        return Inputs(float(times[0]), np.inf, np.eye(4, 1)[None] * values[:1])
+    knots = np.linspace(times[0], times[-1], len(times))
+    values[:, :count] = CubicSpline(times, z[:, :count])(knots)
+    if not model.steady_forcing:
+        values[:, count:] = _loads(rom, model, knots)
+    return spline_inputs(rom, knots, values)
+
+
+def input_values(rom: ReducedModel, inputs: Inputs, times: Array) -> Array:
+    """The `values` at `times` that `spline_inputs` would make these inputs from."""
+    values, count = inputs(times).copy(), rom.space.inputs
+    values[:, count:] += inputs(times, rate=True)[:, :count] @ rom.masses[count:, :count].T
+    return values
+
+
+def _loads(rom: ReducedModel, model: FullModel, times: Array) -> Array:
+    tests = np.r_[rom.space.modes, rom.output_tests]
+    return inner_products.total(model, np.array([tests @ model.forcing(t) for t in times]))
 
 
 def _scale(inflow: Inflow) -> tuple[Callable[[Array], Array], bool]:
@@ -109,13 +149,12 @@ def _scale(inflow: Inflow) -> tuple[Callable[[Array], Array], bool]:
     return scale, not (formula.variables if formula else callable(inflow))
 
 
-def _spline(
-    sample: Callable[[Array], Array], start: float, end: float, pieces: int
-) -> tuple[float, Array]:
-    """Halve the pieces until the spline meets the data between its knots."""
+def _resolve(
+    sample: Callable[[Array], Array], knots: Array, tolerance: float
+) -> tuple[Array, Array]:
+    """Knots and values. The pieces are halved until a spline meets the data between its knots."""
     from scipy.interpolate import CubicSpline
 
-    knots = np.linspace(start, end, pieces + 1)
     values = sample(knots)
     for _ in range(_HALVINGS):
         middles, gaps = (knots[1:] + knots[:-1]) / 2, np.arange(1, len(knots))
@@ -123,16 +162,15 @@ def _spline(
         miss = np.abs(CubicSpline(knots, values)(middles) - between).max(0)
         knots, values = np.insert(knots, gaps, middles), np.insert(values, gaps, between, axis=0)
         sizes = np.abs(values).max(0)
-        if (miss <= _TOLERANCE * (sizes + 1e-6 * sizes.max())).all() or len(knots) > 100_000:
+        if (miss <= tolerance * (sizes + 1e-6 * sizes.max())).all() or len(knots) > 100_000:
             break
-    table = CubicSpline(knots, values).c[::-1].swapaxes(0, 1).copy()
-    return (end - start) / (len(knots) - 1), table
+    return knots, values
 
 
-def _check_reach(space: ReducedSpace, model: FullModel, start: float, end: float) -> None:
+def _unreached(space: ReducedSpace, model: FullModel, start: float, end: float) -> str | None:
     group = model.sharing.group
     wanted = np.array([model.boundary_values(t) for t in np.linspace(start, end, 38)])
     gap = group.max(np.abs(space.fit_inputs(wanted)[:, 1:] @ space.traces - wanted).max(initial=0))
     if gap > 1e-6 * group.max(np.abs(wanted).max(initial=0)):
-        message = f"The boundary values take a shape that training never saw: off by {gap:.2g}."
-        warnings.warn(message, RomWarning, stacklevel=5)
+        return f"The boundary values take a shape that training never saw: off by {gap:.2g}."
+    return None

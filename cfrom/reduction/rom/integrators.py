@@ -1,7 +1,8 @@
 """Compiled ROM integrators: forward Euler, and Dormand and Prince's pair of orders 5 and 4.
 
-A right-hand side is `weights @ monomials(z)` plus the inputs' load. A run fills the rows of `out`
-with z at the output times, and gives the number that it reached.
+A right-hand side is `weights @ monomials(z)` plus the inputs' load, and `Damping.packed` unless
+that is empty. A run fills the rows of `out` with z at the output times, and gives the number that
+it reached.
 """
 
 import numpy as np
@@ -64,8 +65,20 @@ def evaluate(
 
 
 @compiled
+def damp(damping: Array, z: Array, rates: Array, row: int) -> None:
+    count = len(damping) - 2
+    inputs, square = len(z) - count, 0.0
+    for i in range(count):
+        square += (z[inputs + i] - damping[2 + i]) ** 2
+    rate = damping[0] * max(square / damping[1] ** 2 - 1, 0.0)
+    for i in range(count):
+        rates[row, i] -= rate * (z[inputs + i] - damping[2 + i])
+
+
+@compiled
 def euler(
     weights: Array,
+    damping: Array,
     table: Array,
     start: float,
     spacing: float,
@@ -84,6 +97,8 @@ def euler(
         h = (times[n] - times[n - 1]) / steps
         for k in range(steps):
             evaluate(weights, z, load, products, rates, 0)
+            if len(damping):
+                damp(damping, z, rates, 0)
             for i in range(_u(count)):
                 z[inputs + i] += h * rates[0, i]
             if spacing < np.inf:
@@ -100,6 +115,7 @@ def euler(
 @compiled
 def adaptive(
     weights: Array,
+    damping: Array,
     table: Array,
     start: float,
     spacing: float,
@@ -116,6 +132,8 @@ def adaptive(
     time, wish, steps = times[0], times[-1] - times[0], 0
     sample_inputs(table, start, spacing, time, z, load)
     evaluate(weights, z, load, products, rates, 0)
+    if len(damping):
+        damp(damping, z, rates, 0)
     for n in range(1, len(times)):
         while time < times[n]:
             left = times[n] - time
@@ -130,6 +148,8 @@ def adaptive(
                 if spacing < np.inf:
                     sample_inputs(table, start, spacing, time + _NODES[stage] * h, z, load)
                 evaluate(weights, z, load, products, rates, stage)
+                if len(damping):
+                    damp(damping, z, rates, stage)
             error = size = 0.0
             for i in range(_u(count)):
                 miss = 0.0

@@ -9,7 +9,24 @@ import numpy as np
 from cfrom.core.arrays import Array
 from cfrom.core.full_model import FullModel
 from cfrom.reduction.basis.space import ReducedSpace
+from cfrom.reduction.rom.error_estimate import Drift, ErrorEstimate
 from cfrom.reduction.rom.polynomial import Polynomial
+
+
+@dataclass(frozen=True, eq=False)
+class Damping:
+    """The term `-rate * (|a - centre|^2 / radius^2 - 1) * (a - centre)`, outside that radius.
+
+    It is cubic, so far enough out it wins against any quadratic term, and no run can blow up.
+    """
+
+    rate: float
+    radius: float
+    centre: Array
+
+    @cached_property
+    def packed(self) -> Array:
+        return np.r_[self.rate, self.radius, self.centre]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +45,8 @@ class ReducedModel:
         initial_filter: (rank, rank). It takes projected coefficients to the ROM's own, and is the
             identity unless the closure evolves a filtered state.
         settings: What the closure was given, or chose.
+        estimate: That of its error. `calibrate` makes it anew for a closed ROM.
+        damping: A further term of a', which keeps the ROM bounded. Most ROMs have none.
     """
 
     model: FullModel
@@ -39,6 +58,8 @@ class ReducedModel:
     masses: Array
     initial_filter: Array
     settings: Mapping[str, float | str]
+    estimate: ErrorEstimate
+    damping: Damping | None = None
 
     @property
     def rank(self) -> int:
@@ -47,6 +68,10 @@ class ReducedModel:
     def with_rates(self, rates: Polynomial, **settings: float | str) -> "ReducedModel":
         """This ROM with other rates, and the settings that made them."""
         return replace(self, rates=rates, settings=settings)
+
+    def with_drift(self, drift: Drift | None) -> "ReducedModel":
+        """This ROM with the drift that its closure has measured, or with none."""
+        return replace(self, estimate=replace(self.estimate, drift=drift))
 
     def operators(self, viscosity: float) -> tuple[Array, Array, Array]:
         """b, A and B in a' = b + A a + B(a, a), for the `first_inputs`."""

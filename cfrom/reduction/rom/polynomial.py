@@ -47,6 +47,12 @@ class Polynomial:
         weights[:, : self.viscous.shape[1]] += viscosity * self.viscous
         return weights
 
+    def jacobians(self, z: Array, viscosity: float, first: int) -> Array:
+        """The derivatives (k, rows, n - first) at `z` (k, n), by the coordinates from `first`."""
+        both = (self.quadratic + self.quadratic.swapaxes(1, 2))[:, first:].copy()
+        both[..., 0] += (self.linear + viscosity * self.viscous)[:, first:]
+        return np.tensordot(z, both, (1, 2))
+
     def plus(self, weights: Array) -> "Polynomial":
         """This plus `weights` (rows, features) of the monomials, and then of viscosity * z."""
         size = self.linear.shape[1]

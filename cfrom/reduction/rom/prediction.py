@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -76,23 +75,23 @@ class Predictor:
         rom, viscosity = self._rom, self._viscosities[member]
         initial = rom.initial_filter @ (self._runs[member].initial if initial is None else initial)
         size = max(rom.size, float(np.sqrt(initial @ initial)))
-        given = (rom.rates, viscosity, self._inputs, self.times, initial, size)
+        given = (rom, viscosity, self._inputs, self.times, initial, size)
         found = integrate(*given, step=self._step, tolerance=rom.tolerance)
         if found.steps > limits.STEPS:
             raise ComputationError(f"The ROM needs over {limits.STEPS:,} steps. Lower its rank.")
         times, path = self.times[self._skip : len(found.path)], found.path[self._skip :]
-        return Solution(rom, self._inputs, viscosity, times, path, diverged=not found.complete)
+        start, diverged = float(self.times[0]), not found.complete
+        return Solution(rom, self._inputs, viscosity, start, times, path, diverged)
 
     def run_all(self, initials: Sequence[Array | None]) -> list[Solution]:
         """Every member, on all the cores unless MPI is using them."""
-        cores = 1 if self._rom.model.sharing.group.size > 1 else os.cpu_count() or 1
 
         def run(members: Indices) -> list[Solution]:
             return [self.run(i, initials[i]) for i in members]
 
-        with ThreadPoolExecutor(cores) as pool:
-            parts = pool.map(run, np.array_split(np.arange(len(initials)), 8 * cores))
-            return [solution for part in parts for solution in part]
+        shares = np.array_split(np.arange(len(initials)), 8 * (os.cpu_count() or 1))
+        parts = self._rom.model.sharing.group.on_cores(run, shares)
+        return [solution for part in parts for solution in part]
 
     def coefficients(self, initial: ArrayLike | None) -> Array | None:
         """The coefficients (rank,) of an initial state, or of coefficients that a user gave."""

@@ -11,7 +11,7 @@ from cfrom.core.equation import Equation
 from cfrom.core.errors import ComputationError, InputError
 from cfrom.core.snapshots import LazyArray, Snapshots, as_runs
 from cfrom.reduction.basis.basis import Basis
-from cfrom.reduction.rom.extrapolation import warn_outside
+from cfrom.reduction.rom.cautions import cautions, warn_of
 from cfrom.reduction.rom.inputs import Inflow
 from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.prediction import Predictor
@@ -50,11 +50,20 @@ class Rom:
         """r, the number of modes that it uses."""
         return self._reduced.rank
 
+    @property
+    def damping(self) -> tuple[float, float, Array] | None:
+        """None, or the k, R and c (r,) of a term that `auto` may add to keep the ROM bounded.
+
+        It is $-k (|a - c|^2 / R^2 - 1) (a - c)$ where $|a - c| > R$, and zero elsewhere.
+        """
+        found = self._reduced.damping
+        return None if found is None else (found.rate, found.radius, found.centre.copy())
+
     def operators(self, viscosity: float | None = None) -> tuple[Array, Array, Array]:
         """b (r,), A (r, r) and B (r, r, r), where $B(a, a)_i$ is the sum of $B_{ijk} a_j a_k$.
 
         They hold for the boundary values at the start of training. Data that change in time add
-        terms that are not in them.
+        terms that are not in them, and so does the ROM's `damping`.
         """
         return self._reduced.operators(viscosity or self.model.viscosity)
 
@@ -86,7 +95,7 @@ class Rom:
             ComputationError: The ROM blew up.
 
         Warns:
-            RomWarning: The prediction leaves the range of the training data.
+            RomWarning: There is a reason not to trust it. `Prediction.warnings` lists them.
         """
         predictor = Predictor(
             self._reduced,
@@ -105,7 +114,7 @@ class Rom:
                 f"The {self.method} ROM of rank {self.rank} blew up after t = {reached:g}. "
                 f"Try {'a smaller step, ' if step else ''}another rank or the method 'auto'."
             )
-        warn_outside([solution])
+        warn_of([solution])
         return as_prediction(self, solution)
 
     def predict_batch(
@@ -140,7 +149,7 @@ class Rom:
         )
         starts = [None] * given[0] if initials is None else initials
         solutions = predictor.run_all([predictor.coefficients(initial) for initial in starts])
-        warn_outside(solutions)
+        warn_of(solutions)
         return [as_prediction(self, solution) for solution in solutions]
 
 
@@ -193,6 +202,16 @@ class Prediction:
         Each one costs a full-size linear solve.
         """
         return self._solution.pressures()
+
+    @property
+    def expected_errors(self) -> Array:
+        """The ROM's own estimate (k,) of its L2 errors. It is an estimate, and not a bound."""
+        return self._solution.expected_errors
+
+    @property
+    def warnings(self) -> list[str]:
+        """The reasons not to trust it, as sentences. The list is empty if there are none."""
+        return cautions(self._solution)
 
     def errors(self, snapshots: Snapshots) -> tuple[Array, Array]:
         """The L2 errors (k,) against `snapshots`, and their floors: the errors of the projection.

@@ -20,6 +20,7 @@ class Solution:
     rom: ReducedModel
     inputs: Inputs
     viscosity: float
+    start: float
     times: Array
     path: Array
     diverged: bool
@@ -32,6 +33,10 @@ class Solution:
         weights = self.rom.energy_and_outputs.weights(self.viscosity)
         values = integrators.evaluate_along(weights, self.path, loads).T
         return {"time": self.times, **dict(zip(names, values, strict=True))}
+
+    @cached_property
+    def expected_errors(self) -> Array:
+        return self.rom.estimate(self.start, self.times, self.path, self.viscosity)
 
     def states(self) -> LazyArray:
         vectors = self.rom.space.vectors

@@ -1,4 +1,4 @@
-"""One run of a polynomial ODE, from arrays to arrays."""
+"""One run of a ROM, from arrays to arrays."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ from cfrom.core import limits
 from cfrom.core.arrays import Array
 from cfrom.reduction.rom import integrators
 from cfrom.reduction.rom.inputs import Inputs
-from cfrom.reduction.rom.polynomial import Polynomial
+from cfrom.reduction.rom.model import ReducedModel
 
 BLOW_UP = 1e4  # times the size of the training data, at which a run has diverged
 
@@ -22,8 +22,18 @@ class Trajectory:
     steps: int
 
 
+@dataclass(frozen=True)
+class ProjectedRun:
+    """A run to forecast, with the coordinates `z` (k, inputs + rank) of its snapshots."""
+
+    times: Array
+    z: Array
+    viscosity: float
+    inputs: Inputs
+
+
 def integrate(
-    rates: Polynomial,
+    rom: ReducedModel,
     viscosity: float,
     inputs: Inputs,
     times: Array,
@@ -40,10 +50,12 @@ def integrate(
     The `tolerance` of a step's error, and the `bound` on the coefficients, are times `size`.
     The run stops where it passes that bound, or has taken its `budget` of steps.
     """
-    path = np.empty((len(times), rates.linear.shape[1]))
+    path = np.empty((len(times), rom.rates.linear.shape[1]))
     count = path.shape[1] - len(initial)
     path[0, :count], path[0, count:] = inputs(times[:1])[0, :count], initial
-    given = (rates.weights(viscosity), inputs.table, float(inputs.start), inputs.spacing, times)
+    weights = rom.rates.weights(viscosity)
+    damping = rom.damping.packed if rom.damping else np.zeros(0)
+    given = (weights, damping, inputs.table, float(inputs.start), inputs.spacing, times)
     if step is None:
         reached, steps = integrators.adaptive(
             *given, tolerance * size, float(bound * size), int(budget), path

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from cfrom.reduction.closures.fitting.misfit import misfit
-from cfrom.reduction.closures.fitting.training import ProjectedRun, Training
+from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.rom.model import ReducedModel
-from cfrom.reduction.rom.trajectory import integrate
+from cfrom.reduction.rom.trajectory import ProjectedRun, integrate
 
 # The training windows over which it must stay so. The long test is far longer than a prediction is
 # likely to be. The short one is for the many other starts, and for inputs that change in time.
@@ -45,7 +45,7 @@ def _stays(
     times = run.times[row] + np.array([0, windows * (np.ptp(run.times) or 1 / data.frequency)])
     budget = np.clip(2e8 / rom.rates.packed.size, 5_000, 100_000) / (5 if row else 1)
     given = (viscosity, inputs, times, rom.initial_filter @ run.z[row, data.inputs :], data.peak)
-    found = integrate(rom.rates, *given, tolerance=1e-5, bound=_headroom(data), budget=budget)
+    found = integrate(rom, *given, tolerance=1e-5, bound=_headroom(data), budget=budget)
     return found.complete or found.steps > budget
 
 

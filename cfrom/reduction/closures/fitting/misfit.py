@@ -33,7 +33,7 @@ def _squared_gaps(data: Training, rom: ReducedModel, pieces: int) -> list[Array]
                 rom.initial_filter @ z[0, data.inputs :],
                 data.peak,
             )
-            found = integrate(rom.rates, *given, tolerance=1e-7, bound=100, budget=1e6)
+            found = integrate(rom, *given, tolerance=1e-7, bound=100, budget=1e6)
             if not found.complete:
                 return [np.full(1, np.inf)]
             squares[first : first + len(z)] += np.sum(

@@ -45,7 +45,7 @@ class Shooting:
         for run in (run for run in data.runs if len(run.times) > 1):
             kept = slice(None, None, min(stride, len(run.times) - 1))
             times, z = run.times[kept].copy(), run.z[kept].copy()
-            jacobians = self._jacobians(start, run.viscosity, z[:: -(-len(z) // 20)])
+            jacobians = start.jacobians(z[:: -(-len(z) // 20)], run.viscosity, data.inputs)
             fastest = np.linalg.eigvals(jacobians)
             # Fast decay needs only a stable step, and fast turning an accurate one.
             rate = max(
@@ -72,10 +72,8 @@ class Shooting:
         rates, parts = self.rates(theta), []
         for run in self._runs:
             stages = self._march(rates, run, pieces)[1]
-            jacobians, values = (
-                self._jacobians(rates, run.viscosity, stages),
-                monomials(stages) @ run.terms.T,
-            )
+            jacobians = rates.jacobians(stages, run.viscosity, self._data.inputs)
+            values = monomials(stages) @ run.terms.T
             given = (run.times, run.steps, self._restarts(run, pieces))
             parts.append(sensitivity.derivatives(jacobians, values / self._unit, *given))
         return np.concatenate(parts).reshape(-1, self.size)
@@ -121,10 +119,3 @@ class Shooting:
         inputs, weights = run.inputs, rates.weights(run.viscosity)
         given = (run.times, run.steps, self._restarts(run, pieces), run.z)
         return sensitivity.march(weights, inputs.table, float(inputs.start), inputs.spacing, *given)
-
-    def _jacobians(self, rates: Polynomial, viscosity: float, z: Array) -> Array:
-        """d rates / d a, (k, r, r)."""
-        inputs = self._data.inputs
-        both = (rates.quadratic + rates.quadratic.swapaxes(1, 2))[:, inputs:].copy()
-        both[..., 0] += (rates.linear + viscosity * rates.viscous)[:, inputs:]
-        return np.tensordot(z, both, (1, 2))

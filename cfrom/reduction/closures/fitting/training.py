@@ -1,14 +1,16 @@
 """The snapshots as a closure sees them."""
 
+import copy
+import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from cfrom.core.arrays import Array
-from cfrom.core.errors import InputError
+from cfrom.core.arrays import Array, Mask
+from cfrom.core.errors import InputError, RomWarning
 from cfrom.core.full_model import FullModel, full_model
 from cfrom.core.snapshots import Snapshots
 from cfrom.reduction.basis.space import ReducedSpace
@@ -16,22 +18,14 @@ from cfrom.reduction.closures.stress import stress_modes, subfilter_stress
 from cfrom.reduction.rom.inputs import Inputs, project_inputs
 from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.polynomial import Polynomial, monomials
-
-
-@dataclass(frozen=True)
-class ProjectedRun:
-    """One training run, with the coordinates `z` (k, inputs + rank) of its snapshots."""
-
-    times: Array
-    z: Array
-    viscosity: float
-    inputs: Inputs
+from cfrom.reduction.rom.trajectory import ProjectedRun
 
 
 class Training:
     """The data for a closure of the Galerkin `rom`. Arrays have a row for each snapshot.
 
     `space` is the one that the ROM's was cut from, and gives the stress its further modes.
+    `inputs` are those of the runs, if they are known already.
 
     Attributes:
         runs: Each run, projected.
@@ -41,6 +35,8 @@ class Training:
         floor: The root mean square error of the projection. No ROM in this space can do better.
         size: The root mean square of |a|.
         peak: The greatest |a|.
+        mean: That of a.
+        fluctuation: The root mean square of |a - mean|, or `size` if a does not change.
         bounded: What `is_bounded` has found so far, for each candidate's rates.
     """
 
@@ -50,11 +46,11 @@ class Training:
         space: ReducedSpace,
         runs: Sequence[Snapshots],
         stress_rank: int | str,
+        inputs: Sequence[Inputs] | None = None,
     ) -> None:
-        self.rom, self.inputs, self._space, self._snapshots = rom, space.inputs, space, runs
-        models = [full_model(run.model) for run in runs]
-        for model in models:
-            _check_forcing(rom.model, model)
+        self.rom, self.inputs, self.space, self.snapshots = rom, space.inputs, space, runs
+        for run in runs:
+            _check_forcing(rom.model, full_model(run.model))
         modes, available = stress_modes(stress_rank, rom.rank), len(space.singular_values)
         # "3r" may ask for more modes than there are, and then means all of them.
         beyond = modes and "r" in str(stress_rank) and modes >= max(available, rom.rank + 1)
@@ -63,22 +59,44 @@ class Training:
         self.z = np.concatenate(paths)
         self.floor = float(np.sqrt(np.mean(np.concatenate(floors) ** 2)))
         self.viscosities = np.repeat([run.viscosity or 0 for run in runs], list(map(len, runs)))
+        inputs = inputs or [training_inputs(rom, run) for run in runs]
         self.runs = [
-            ProjectedRun(r.times, z, r.viscosity or 0, project_inputs(rom, m, *r.times[[0, -1]]))
-            for r, z, m in zip(runs, paths, models, strict=True)
+            ProjectedRun(run.times, z, run.viscosity or 0, given)
+            for run, z, given in zip(runs, paths, inputs, strict=True)
         ]
         norms = np.linalg.norm(self.z[:, self.inputs :], axis=1)
         self.size, self.peak = float(np.sqrt(np.mean(norms**2))), float(norms.max())
+        self.mean = self.z[:, self.inputs :].mean(0)
+        self.fluctuation = float(np.sqrt(self.z[:, self.inputs :].var(0).sum())) or self.size
         self.bounded: WeakKeyDictionary[Polynomial, bool] = WeakKeyDictionary()
         if not self.size:
             raise InputError("These snapshots have no part in the ROM's modes.")
+
+    def only(self, kept: Mask) -> "Training":
+        """The data of some snapshots, with a run for each unbroken stretch. The scales stay."""
+        part, ends = copy.copy(self), np.cumsum([len(run.times) for run in self.runs])
+        part.z, part.viscosities, part.runs = self.z[kept], self.viscosities[kept], []
+        for run, mask in zip(self.runs, np.split(kept, ends[:-1]), strict=True):
+            edges = np.flatnonzero(np.diff(np.r_[False, mask, False])).reshape(-1, 2)
+            part.runs += [replace(run, times=run.times[i:j], z=run.z[i:j]) for i, j in edges]
+        vars(part).update(
+            features=self.features[kept], stress=self.stress[kept], frequency=self.frequency
+        )
+        return part
+
+    def with_velocities(self, velocities: Array) -> "Training":
+        """These data with the stress that gives the coefficients the `velocities` a' (k, rank)."""
+        other = copy.copy(self)
+        vars(other).pop("frequency", None)
+        vars(other).update(stress=self.stress + velocities - self.velocities)
+        return other
 
     @cached_property
     def features(self) -> Array:
         """All that a closure can weigh: the monomials of z, and then viscosity * z."""
         return np.c_[monomials(self.z), self.viscosities[:, None] * self.z]
 
-    @property
+    @cached_property
     def stress(self) -> Array:
         """The subfilter stress G, with a column for each mode."""
         return self._stresses[:, : self.rom.rank]
@@ -88,7 +106,7 @@ class Training:
         """What the ROM's outputs lack. Where the runs recorded them, those values count:
         like the snapshots, they have the time scheme's own error in them."""
         rom, recorded = self.rom, []
-        for snapshots, run in zip(self._snapshots, self.runs, strict=True):
+        for snapshots, run in zip(self.snapshots, self.runs, strict=True):
             series, theirs = snapshots.series, full_model(snapshots.model)
             same = rom.output_names[0] in series and theirs.output_scales == rom.model.output_scales
             if self._stress_modes or not same:
@@ -99,20 +117,33 @@ class Training:
             recorded.append(np.transpose(values) - run.inputs(run.times)[:, self.z.shape[1] :])
         return np.concatenate(recorded) - rom.outputs(self.z, self.viscosities)
 
+    @property
+    def velocities(self) -> Array:
+        """a' (k, rank): the Galerkin rates, the stress and the inputs' load."""
+        loads = [run.inputs(run.times)[:, self.inputs : self.z.shape[1]] for run in self.runs]
+        return self.rom.rates(self.z, self.viscosities) + self.stress + np.concatenate(loads)
+
     @cached_property
     def frequency(self) -> float:
         """|a'| / |a| in the root mean square: the inverse of the data's own time scale."""
-        loads = [run.inputs(run.times)[:, self.inputs : self.z.shape[1]] for run in self.runs]
-        rates = self.rom.rates(self.z, self.viscosities) + self.stress
-        speed = np.linalg.norm(rates + np.concatenate(loads)) / len(rates) ** 0.5
+        speed = np.linalg.norm(self.velocities) / len(self.z) ** 0.5
         return max(float(speed) / self.size, 1 / (max(np.ptp(run.times) for run in self.runs) or 1))
 
     @cached_property
     def _stresses(self) -> Array:
         modes = self._stress_modes
-        wide = None if modes is None else self._space.truncated(modes, "stress rank")
-        pairs = zip(self._snapshots, self.runs, strict=True)
+        wide = None if modes is None else self.space.truncated(modes, "stress rank")
+        pairs = zip(self.snapshots, self.runs, strict=True)
         return np.concatenate([subfilter_stress(self.rom, s, run.z, wide) for s, run in pairs])
+
+
+def training_inputs(rom: ReducedModel, run: Snapshots) -> Inputs:
+    """The inputs of a run. They are slow to sample, and a fit needs fewer digits than a user."""
+    start, end = run.times[[0, -1]]
+    inputs = project_inputs(rom, full_model(run.model), start, end, tolerance=3e-4)
+    if inputs.caution:
+        warnings.warn(inputs.caution, RomWarning, stacklevel=5)
+    return inputs
 
 
 def _check_forcing(ours: FullModel, theirs: FullModel) -> None:

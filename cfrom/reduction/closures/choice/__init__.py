@@ -1,0 +1,1 @@
+"""How `auto` reads its training data, and chooses among the closures."""

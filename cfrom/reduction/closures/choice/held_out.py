@@ -1,0 +1,158 @@
+"""Choosing a closure by its forecasts of training data that its fit did not see."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from cfrom.core.arrays import Array
+from cfrom.reduction.closures.choice.folds import FOLDS, Fold
+from cfrom.reduction.closures.fitting.training import Training
+from cfrom.reduction.closures.forecasting.fit import FEWEST_FORECASTS, ForecastFit, Stage
+from cfrom.reduction.closures.forecasting.forecasts import choose_pace
+from cfrom.reduction.closures.forecasting.initial_slip import with_fitted_starts
+from cfrom.reduction.closures.forecasting.scaling import Scaling
+from cfrom.reduction.closures.forecasting.surrogate import wide_data
+from cfrom.reduction.closures.linear import linear
+from cfrom.reduction.closures.quadratic import QUADRATIC_STRENGTHS, quadratic, quadratic_fits
+from cfrom.reduction.rom.error_estimate import LOST, Drift
+from cfrom.reduction.rom.error_fit import measured_drift
+from cfrom.reduction.rom.model import Damping, ReducedModel
+from cfrom.reduction.rom.trajectory import ProjectedRun
+
+# Each fit starts from the one before. The forecasts grow from one period to ten, about threefold at
+# a time, so that each starts on track. The prior widens as they do, since they then say more.
+_STAGES = (Stage(10, 6), Stage(20, 20), Stage(60, 60))
+# The scatter of a score, which is the logarithm of an error. Stages this near to the best count
+# nearly as much. A stress fit must win by more, as it never saw its own errors add up.
+_SCATTER = 0.1
+# Multiplications in one iteration, for each snapshot. It keeps the whole choice to about a tenth of
+# a 2D run with forty steps between snapshots. Changing inputs add a whole response to learn.
+_WORK, _DRIVEN = 3e5, 5
+_STEP_OVERHEAD = 14_000  # what a step costs besides its products, in multiplications
+_GUARD = 2.0  # times the data's greatest fluctuation, past which the closure is damped
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """What one fold found: the plain fits, and the weights after each stage.
+
+    `squares` has the squared gaps of the fold's forecasts for each of those in turn.
+    """
+
+    fold: Fold
+    plain: list[ReducedModel]
+    examples: list[ProjectedRun]
+    fit: ForecastFit
+    closures: list[Array]
+    squares: list[Array]
+
+
+def choose_held_out(data: Training, has_model: bool) -> ReducedModel:
+    """The kind of closure that forecasts best, fitted again to all the data.
+
+    `has_model` is whether the full model is good enough to make further examples from.
+    """
+    choice = _Choice(data, has_model)
+    # The products are small, so a fold on each core is faster than the BLAS's own threads.
+    with threadpool_limits(1):
+        trials = data.rom.model.sharing.group.on_cores(choice.trial, FOLDS)
+        chosen = choice.best(trials)
+    radius = np.linalg.norm(data.z[:, data.inputs :] - data.mean, axis=1).max()
+    return replace(chosen, damping=Damping(choice.scaling.frequency, _GUARD * radius, data.mean))
+
+
+class _Choice:
+    def __init__(self, data: Training, has_model: bool) -> None:
+        self._data, self.scaling = data, Scaling(data)
+        self._pace = choose_pace(data, self.scaling, linear(data.rom, data).rates)
+        self._driven = not all(run.inputs.steady for run in data.runs)
+        work = _WORK * np.clip(len(data.z), 400, 600) * (_DRIVEN if self._driven else 1)
+        # A step has four stages, each with one product forwards and two backwards.
+        self._steps = work / (12 * data.rom.rates.packed.size + _STEP_OVERHEAD)
+        # At a high rank, or for a stiff ROM, the work may not reach for forecasts of any length.
+        affordable = self._steps > FEWEST_FORECASTS * self._pace.steps * self._pace.intervals(1)
+        self._stages = _STAGES if affordable else ()
+        self._wide = wide_data(data) if has_model and affordable else None
+
+    def trial(self, blocks: tuple[int, ...]) -> _Trial:
+        fold = Fold(self._data, self.scaling, self._pace, blocks)
+        rom, seen = self._data.rom, fold.seen
+        plain = [rom, linear(rom, seen), *map(quadratic_fits(rom, seen), QUADRATIC_STRENGTHS)]
+        squares = [fold.squares(candidate) for candidate in plain]
+        rival = plain[np.argmin([fold.score(found) for found in squares])]
+        examples = fold.examples(self._wide, rival) if self._wide else []
+        fit = ForecastFit(seen, self.scaling, self._pace, examples, self._steps)
+        closures: list[Array] = []
+        for i, stage in enumerate(self._stages):
+            last = closures[-1] if closures else fit.start()
+            closures.append(fit.refine(last, stage, offset=i / len(_STAGES)))
+        squares += [fold.squares(fit.rom(closure)) for closure in closures]
+        return _Trial(fold, plain, examples, fit, closures, squares)
+
+    def best(self, trials: list[_Trial]) -> ReducedModel:
+        reach = _reach(trials)
+        every = np.mean([[t.fold.score(found, reach) for found in t.squares] for t in trials], 0)
+        plain, scores = np.split(every, [len(trials[0].plain)])
+        winner = int(plain.argmin())
+        if scores.min(initial=np.inf) > plain[winner] + _SCATTER:
+            chosen, score = self._plain(winner), plain[winner]
+            judged = [trial.plain[winner] for trial in trials]
+        else:
+            # The stages err in different ways, so their mean is a better start than any one.
+            shares = np.exp((scores.min() - scores) / _SCATTER)
+            means = [np.average(trial.closures, axis=0, weights=shares) for trial in trials]
+            judged = [trial.fit.rom(mean) for trial, mean in zip(trials, means, strict=True)]
+            # Of stages that tie, the last has seen the longest forecasts.
+            last = np.flatnonzero(scores < scores.min() + _SCATTER)[-1]
+            chosen = self._refit(trials, np.mean(means, axis=0), self._stages[last])
+            score = scores.min()
+        reason = (
+            f"It is the candidate (of {len(every)}) that is best at forecasting "
+            f"training data that its fit did not see: {np.exp(score):.2f} times the floor, where "
+            f"the linear stress fit has {np.exp(plain[1]):.2f} and the Galerkin ROM "
+            f"{np.exp(plain[0]):.2f}."
+        )
+        drift = self._drift(trials, judged)
+        if drift.gaps[-1] < LOST * self.scaling.length:
+            chosen = with_fitted_starts(chosen, self._data, self.scaling, self._pace)
+        return replace(chosen.with_drift(drift), settings={**chosen.settings, "reason": reason})
+
+    def _drift(self, trials: list[_Trial], judged: list[ReducedModel]) -> Drift:
+        """That of each fold's fit. The other fold's examples show it under inputs that are new."""
+        squares = [trial.fold.squares(rom) for trial, rom in zip(trials, judged, strict=True)]
+        leads = self._pace.times(len(squares[0]))[1:]
+        for trial, other, rom in zip(trials, trials[::-1], judged, strict=True):
+            if self._driven and other.examples:
+                squares.append(trial.fold.squares_on(rom, other.examples))
+        return measured_drift(leads, np.hstack(squares) * self.scaling.length**2)
+
+    def _plain(self, index: int) -> ReducedModel:
+        """The candidate at this place in a trial's `plain`, from all the data."""
+        data, rom = self._data, self._data.rom
+        if index > 1:
+            rom = quadratic(rom, data, strength=QUADRATIC_STRENGTHS[index - 2])
+        elif index:
+            rom = linear(rom, data)
+        choice = ("galerkin", "cf-linear", "cf-quadratic")[min(index, 2)]
+        return rom.with_rates(rom.rates, choice=choice, **rom.settings)
+
+    def _refit(self, trials: list[_Trial], closure: Array, stage: Stage) -> ReducedModel:
+        examples = [run for trial in trials for run in trial.examples]
+        fit = ForecastFit(self._data, self.scaling, self._pace, examples, self._steps)
+        rates = fit.rom(fit.refine(closure, stage, offset=1 / 3)).rates
+        return self._data.rom.with_rates(
+            rates,
+            choice="forecast fit",
+            freedom=stage.freedom,
+            horizon=stage.horizon / self.scaling.frequency,
+            surrogate_rank=self._wide.rom.rank if self._wide and examples else 0,
+        )
+
+
+def _reach(trials: list[_Trial]) -> int:
+    """The intervals for which some candidate stays on track. Later gaps only reward a dead ROM."""
+    squares = np.concatenate([trial.squares for trial in trials], axis=2)
+    counts = np.isfinite(squares[0]).sum(1)
+    lost = np.nansum(squares, axis=2) > LOST**2 * counts
+    return max(1, int(np.cumprod(~lost, axis=1).sum(1).max()))

@@ -1,0 +1,75 @@
+"""What kind of motion the training data show."""
+
+import numpy as np
+
+from cfrom.core.arrays import Array
+from cfrom.reduction.closures.fitting.misfit import misfit
+from cfrom.reduction.closures.fitting.training import Training
+from cfrom.reduction.closures.forecasting.fit import LEAST_NOISE
+from cfrom.reduction.closures.linear import linear
+from cfrom.reduction.rom.error_estimate import LOST, Drift
+from cfrom.reduction.rom.trajectory import ProjectedRun
+
+# A sixth of the data is held out in one piece. To be a forecast, that must move about as far as the
+# flow's own size, three times over, and have some ten snapshots.
+_SHORTEST_PATH, _FEWEST_SNAPSHOTS = 18, 60
+_RETURN = 0.05  # of the fluctuation: a return this near is within the error of a spline through it
+_FIRST_PERIOD = 400  # snapshots, within which a period is looked for
+_SETTLED = 2.0  # the factor within which a settled flow's energy stays, from one third to the next
+
+
+def can_hold_out(data: Training) -> bool:
+    paths = [run.z[:, data.inputs :] for run in data.runs]
+    length = sum(np.linalg.norm(np.diff(a, axis=0), axis=1).sum() for a in paths)
+    radius = np.linalg.norm(np.concatenate(paths) - data.mean, axis=1).max()
+    intervals = len(data.z) - len(data.runs)
+    return bool(length > _SHORTEST_PATH * radius and intervals >= _FEWEST_SNAPSHOTS)
+
+
+def repeats(data: Training) -> bool:
+    """Whether every run is periodic."""
+    return all(_is_periodic(run.times, run.z[:, data.inputs :], data) for run in data.runs)
+
+
+def is_nearly_exact(data: Training) -> bool:
+    """Whether the floor is very low, and the linear stress fit stays within it for a whole run."""
+    low = data.floor < LEAST_NOISE * data.fluctuation
+    steady = all(run.inputs.steady for run in data.runs)
+    return low and steady and misfit(data, linear(data.rom, data)) < data.floor
+
+
+def is_chaotic(data: Training, drift: Drift) -> bool:
+    """Whether the flow has settled under steady inputs, never repeats, and defeats the forecasts.
+
+    `drift` is that of the best closure, on data that its fit did not see.
+    """
+    lost = drift.gaps[-1] > LOST * data.fluctuation
+    return lost and all(run.inputs.steady and _wanders(run, data) for run in data.runs)
+
+
+def _wanders(run: ProjectedRun, data: Training) -> bool:
+    a, late = run.z[:, data.inputs :], 2 * len(run.z) // 3
+    if len(a) < 6:
+        return False
+    energies = [part.var(0).sum() for part in np.array_split(a, 3)]
+    settled = max(energies) < _SETTLED * min(energies)
+    return settled and not _is_periodic(run.times[late:], a[late:], data)
+
+
+def _is_periodic(times: Array, a: Array, data: Training) -> bool:
+    """Try as the period each of the times at which the path comes back nearest to its start."""
+    from scipy.interpolate import CubicSpline
+
+    if len(times) < 4:
+        return False
+    path, near = CubicSpline(times, a), _RETURN * data.fluctuation
+    known = times[: min(_FIRST_PERIOD, 2 * len(times) // 3 + 1)]
+    fine = np.linspace(known[0], known[-1], 32 * len(known))
+    distances = np.linalg.norm(path(fine) - a[0], axis=1)
+    dips = 1 + np.flatnonzero(np.diff(np.sign(np.diff(distances))) > 0)
+    dips = dips[np.maximum.accumulate(distances)[dips] > 10 * near]
+    for period in fine[dips[np.argsort(distances[dips])[:3]]] - times[0]:
+        early = times + period <= times[-1]
+        if np.mean(np.sum((path(times[early] + period) - a[early]) ** 2, axis=1)) < near**2:
+            return True
+    return False

@@ -1,0 +1,144 @@
+"""Further training runs, from a CF-ROM with many more modes.
+
+One run shows the closure a few frequencies of the inputs and one path through the states, and a fit
+to it learns those by heart. A wide ROM needs little closure, so it stays right where the run never
+went. It is too slow to be the answer, and fast enough to make examples.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cfrom.core.arrays import Array
+from cfrom.core.full_model import full_model
+from cfrom.core.snapshots import Snapshots
+from cfrom.reduction.basis.pod import widened
+from cfrom.reduction.closures.fitting.ansatz import linear_terms, viscous_terms
+from cfrom.reduction.closures.fitting.least_squares import least_squares
+from cfrom.reduction.closures.fitting.training import Training, training_inputs
+from cfrom.reduction.closures.forecasting.forecasts import (
+    Forecasts,
+    Pace,
+    Start,
+    choose_pace,
+    spread_starts,
+)
+from cfrom.reduction.closures.forecasting.scaling import Scaling
+from cfrom.reduction.rom.galerkin import project
+from cfrom.reduction.rom.inputs import Inputs, input_values, spline_inputs
+from cfrom.reduction.rom.model import ReducedModel
+from cfrom.reduction.rom.trajectory import ProjectedRun
+
+_MOST_MODES = 64  # projecting takes the square of this in evaluations of N, and a step its cube
+_LEFT_OUT = 0.025  # of the fluctuation. More modes than leave this much add cost and little else.
+_MOST_SNAPSHOTS = 600  # for finding the further modes, which costs their square
+_SOUND = 0.6  # of the bound on a forecast: an example that goes further has left the flow's range
+_BAND = 0.99  # of the inputs' power, which lies below the highest frequency of the new ones
+_TONES = 24  # in each new signal: enough for it to be nearly Gaussian
+
+
+def wide_data(data: Training) -> Training | None:
+    """The same snapshots as data for a wide ROM, unless they have too few further modes."""
+    rank, values = data.rom.rank, data.space.singular_values
+    left_out = np.sqrt(np.cumsum(values[::-1] ** 2)[::-1] / len(data.z)) / data.fluctuation
+    wanted = max(int((left_out > _LEFT_OUT).sum()), rank + rank // 2 + 2)
+    # With fewer than four snapshots for each mode, even a linear closure is barely determined.
+    wanted = min(wanted, _MOST_MODES, len(data.z) // 4)
+    if wanted < 1.3 * rank:
+        return None
+    if data.space.rank >= wanted:
+        space = data.space.truncated(wanted)
+    else:
+        every = -(-len(data.z) // _MOST_SNAPSHOTS)
+        thinned = [run.window(every=every) for run in data.snapshots]
+        z = np.concatenate([run.z[::every] for run in data.runs])
+        space = widened(data.rom.space, thinned, z, wanted)
+    if space.rank == rank:
+        return None
+    rom = project(data.rom.model, space, folded=True)
+    inputs = [_inputs_for(rom, data, *pair) for pair in zip(data.snapshots, data.runs, strict=True)]
+    return Training(rom, space, data.snapshots, "d", inputs)
+
+
+def _inputs_for(
+    rom: ReducedModel, data: Training, snapshots: Snapshots, run: ProjectedRun
+) -> Inputs:
+    """The run's inputs for the wide `rom`. Its boundary values are slow to sample again."""
+    known = run.inputs
+    if known.steady or not full_model(snapshots.model).steady_forcing:
+        return training_inputs(rom, snapshots)
+    knots = known.start + known.spacing * np.arange(len(known.table) + 1)
+    values = np.zeros((len(knots), len(rom.masses)))
+    values[:, : data.inputs] = known(knots)[:, : data.inputs]
+    return spline_inputs(rom, knots, values)
+
+
+class Surrogate:
+    """The wide ROM with a linear closure that is fitted to `wide`, as seen on `rank` modes.
+
+    It meets its data at the same times as forecasts at this `pace` do.
+    """
+
+    def __init__(self, wide: Training, rank: int, pace: Pace) -> None:
+        self._wide, self._rank, self._scaling = wide, rank, Scaling(wide)
+        terms = np.r_[linear_terms(wide), viscous_terms(wide)]
+        # A light ridge, as the last modes are too faint in the data to be given a free weight.
+        rates = wide.rom.rates.plus(least_squares(wide, terms, wide.stress, ridge=0.01))
+        own, self._weights = choose_pace(wide, self._scaling, rates), self._scaling.weights(rates)
+        # Nothing corrects the error of these steps, so they are half as long as a fit's.
+        steps = max(2 * pace.steps, int(np.ceil(own.steps * pace.interval / own.interval)))
+        self._pace = replace(pace, steps=steps, bound=own.bound)
+
+    def gaps(self, starts: list[Start], length: int) -> Array:
+        """Its forecasts of some wide runs less their data, (length, rank, starts)."""
+        gaps = Forecasts(self._scaling, self._pace, starts, length).gaps(self._weights)
+        return self._scaling.length * gaps[:, : self._rank].astype(float)
+
+    def examples(self, count: int, length: int, seed: int) -> list[ProjectedRun]:
+        """Runs from new states, under new inputs if those of the training changed in time."""
+        random, first = np.random.default_rng(seed), self._wide.inputs
+        times, resting = self._pace.times(length), []
+        for run, row in spread_starts(self._wide.runs, count):
+            inputs = _new_inputs(self._wide.rom, run.inputs, times, random)
+            z = np.tile(self._mix(run, row, random), (len(times), 1))
+            z[:, :first] = inputs(times)[:, :first]
+            resting.append(ProjectedRun(times, z, run.viscosity, inputs))
+        # The gaps to a run that rests at its start are the moves from that start.
+        moves, runs = self.gaps([(run, 0) for run in resting], length), []
+        for run, move in zip(resting, moves.transpose(2, 0, 1), strict=True):
+            z = run.z[:, : first + self._rank].copy()
+            z[1:, first:] += move
+            far = np.linalg.norm(z[:, first:] - self._wide.mean[: self._rank], axis=1).max()
+            stopped = np.array_equal(move[-1], move[-2])
+            if far < _SOUND * self._pace.bound * self._scaling.length and not stopped:
+                runs.append(replace(run, z=z))
+        return runs
+
+    def _mix(self, run: ProjectedRun, row: int, random: np.random.Generator) -> Array:
+        """A state between a snapshot and a later one, up to a period on.
+
+        The flow could be there, with another amplitude and phase than it had.
+        """
+        ahead = 2 * np.pi / self._scaling.frequency * random.random()
+        later = min(int(np.searchsorted(run.times, run.times[row] + ahead)), len(run.z) - 1)
+        return run.z[row] + random.random() * (run.z[later] - run.z[row])
+
+
+def _new_inputs(
+    rom: ReducedModel, known: Inputs, times: Array, random: np.random.Generator
+) -> Inputs:
+    """Noise with the mean and the covariance of the `known` inputs, even over their whole band."""
+    if known.steady:
+        return known
+    count = len(known.table)
+    values = input_values(rom, known, known.start + known.spacing * np.arange(count))
+    signals, sizes, shapes = np.linalg.svd(values - values.mean(0), full_matrices=False)
+    real = sizes > 1e-6 * sizes[0]
+    power = np.abs(np.fft.rfft(signals[:, real] * np.hanning(count)[:, None], axis=0)) ** 2
+    top = 1 + np.searchsorted(np.cumsum(power.sum(1)), _BAND * power.sum())
+    band = 2 * np.pi * top / (count * known.spacing)
+    tones, phases = random.random((2, real.sum(), _TONES))
+    knots = np.linspace(0, times[-1], 4 + max(len(times), int(2 * band * times[-1])))
+    noise = np.cos(knots[:, None, None] * band * tones + 2 * np.pi * phases).sum(2)
+    amplitudes = (sizes[:, None] * shapes)[real] * np.sqrt(2 / _TONES / count)
+    return spline_inputs(rom, knots, values.mean(0) + noise @ amplitudes)

@@ -1,0 +1,123 @@
+"""A ROM's estimate of its own error, at a cost that does not depend on the mesh.
+
+The error has two orthogonal parts. One lies outside the modes. On the training data it is the
+floor, and elsewhere it is judged by the residual: the part of the full model's rates that the modes
+do not hold. The other is the drift within the modes, which forecasts of the training data show.
+
+It is an estimate and not a bound. `error_fit.py` measures its terms.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cfrom.core.arrays import Array, compiled
+from cfrom.reduction.rom.integrators import evaluate_along
+from cfrom.reduction.rom.polynomial import Polynomial
+
+LOST = 0.7  # of the fluctuation: half the distance between two unrelated states of the flow
+_FURTHEST = 2.0  # times the fluctuation: about as far as two states of one flow can be apart
+_MOST_TIMES = 256  # at which the residual is evaluated. The estimate is smooth between them.
+
+
+@dataclass(frozen=True)
+class Drift:
+    """How far forecasts stray from the data's projection.
+
+    Attributes:
+        leads: Times (k,) since a forecast's start, from 0.
+        gaps: The root mean square distance at each. It never falls.
+        slip: The rate at which an error of phase adds to it after the last lead.
+        chaotic: Whether the flow is, so that no ROM could stay with it.
+    """
+
+    leads: Array
+    gaps: Array
+    slip: float
+    chaotic: bool = False
+
+    def __call__(self, leads: Array, fluctuation: float) -> Array:
+        later = self.slip * np.maximum(leads - self.leads[-1], 0)
+        gaps = np.hypot(np.interp(leads, self.leads, self.gaps), later)
+        return np.minimum(gaps, max(self.gaps[-1], 2**0.5 * fluctuation))
+
+    def horizon(self, fluctuation: float) -> float:
+        """The lead at which a forecast is lost, or else the last one that was measured."""
+        return float(np.interp(LOST * fluctuation, self.gaps, self.leads))
+
+
+@dataclass(frozen=True)
+class ErrorEstimate:
+    """The terms of the estimate. Those with a default are unknown without the training path.
+
+    Attributes:
+        residual: The full model's rates along some directions outside the modes, less their linear
+            fit over the training data.
+        floor: The root mean square error of the training data's projection.
+        fluctuation: Their root mean square distance from their mean.
+        usual: The root mean square of the residual's norm on them.
+        peaks: (2, j): some times since a run's start, and the norm that the residual of the
+            training data stayed below from each one on.
+        memory: The time for which a residual adds up, before the flow has carried it off.
+        drift: That of this ROM.
+        speed: How fast the flow was still moving on to new states when its training ended.
+        start: The time at which that training run began.
+        end: The time at which it ended.
+    """
+
+    residual: Polynomial
+    floor: float
+    fluctuation: float
+    usual: float = 0.0
+    peaks: Array = field(default_factory=lambda: np.zeros((2, 1)))
+    memory: float = 0.0
+    drift: Drift | None = None
+    speed: float = 0.0
+    start: float = 0.0
+    end: float = 0.0
+
+    def __call__(self, start: float, times: Array, path: Array, viscosity: float) -> Array:
+        """The expected errors (k,) of a run that began at `start`, and has the `path` (k, n)."""
+        outside, further = np.full(len(times), self.floor), self.unseen(start, times)
+        if self.memory and len(self.residual.linear) and len(times):
+            rows = np.linspace(0, len(times) - 1, min(len(times), _MOST_TIMES)).astype(int)
+            norms = residual_norms(self.residual, times[rows], path[rows], viscosity, self.memory)
+            norms = np.interp(times, times[rows], norms)
+            peaks = np.interp(times - start, *self.peaks)
+            if self.usual:
+                outside *= np.minimum(norms, self.peaks[1, -1]) / self.usual
+            # What has once left the modes does not come back to where the ROM is.
+            excess = self.memory * np.maximum.accumulate(np.maximum(norms - peaks, 0))
+            further = np.maximum(further, np.minimum(excess, self._furthest(path)))
+        if self.drift:
+            # A ROM that drifts has a larger residual too, so the sum would count that twice.
+            further = np.maximum(further, self.drift(times - start, self.fluctuation))
+        return np.hypot(outside, further)
+
+    def unseen(self, start: float, times: Array) -> Array:
+        """How far a flow that was still developing has moved since its training ended."""
+        since = np.maximum(times - self.end + max(self.start - start, 0), 0)
+        return np.minimum(self.speed * since, self.fluctuation)
+
+    def _furthest(self, path: Array) -> float:
+        """A ROM that runs away is further from the flow than any two of its states are apart."""
+        return max(_FURTHEST * self.fluctuation, float(np.ptp(path[:, 1:], axis=0).max()) / 2)
+
+
+def residual_norms(
+    residual: Polynomial, times: Array, path: Array, viscosity: float, memory: float
+) -> Array:
+    """The residual's norm (k,) along a `path`, as a root mean square over the recent past."""
+    nothing = np.zeros((len(path), len(residual.linear)))
+    values = evaluate_along(residual.weights(viscosity), path, nothing)
+    return _fading_mean(times, np.einsum("kj,kj->k", values, values), memory) ** 0.5
+
+
+@compiled
+def _fading_mean(times: Array, values: Array, memory: float) -> Array:
+    means, total, weight = values.copy(), values[0], 1.0
+    for k in range(1, len(times)):
+        fade = np.exp((times[k - 1] - times[k]) / memory)
+        total, weight = fade * total + values[k], fade * weight + 1
+        means[k] = total / weight
+    return means

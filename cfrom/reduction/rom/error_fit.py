@@ -1,0 +1,156 @@
+"""Measuring the terms of a ROM's error estimate, on its training data."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from cfrom.core.arrays import Array
+from cfrom.core.full_model import FullModel
+from cfrom.reduction.basis import inner_products
+from cfrom.reduction.basis.space import ReducedSpace
+from cfrom.reduction.rom.error_estimate import Drift, ErrorEstimate, residual_norms
+from cfrom.reduction.rom.model import ReducedModel
+from cfrom.reduction.rom.polynomial import Polynomial
+from cfrom.reduction.rom.trajectory import ProjectedRun, integrate
+
+_DIRECTIONS = 16  # of the residual. Its size is wanted within a factor, and each costs a solve.
+# Radians of the flow's motion. A residual that turns with the flow adds up for half a period, and
+# so moves the state by twice its size over the frequency.
+_MEMORY = 2.0
+_SELDOM = (
+    0.9  # the quantile that gives the residual's peak after the training, past any sudden start
+)
+_STARTS, _WORK = 5, 3e7  # forecasts, and the most for their number times snapshots times weights
+_ASTRAY = 10.0  # times the data's size, where a forecast counts as blown up
+_LEADS = 64  # in the table of the drift
+_NEW = 0.5  # of the fluctuation: a state this far from all the earlier ones is new
+
+
+def residual_tests(model: FullModel, space: ReducedSpace) -> Array:
+    """M-orthonormal vectors (j, n) outside the modes, along which the full model would leave them.
+
+    They come from states all over the training data's range, since the residual matters most for
+    states that those data do not have.
+    """
+    low, high = space.bounds
+    states = low + (high - low) * np.random.default_rng(0).random((_DIRECTIONS, len(low)))
+    forcing = model.forcing(float(space.runs[0].times[0]))
+    loads = [
+        forcing + model.linear @ u - model.viscosity * (model.stiffness @ u) + model.nonlinear(u, u)
+        for u in states @ space.vectors
+    ]
+    rates = model.responses(np.array(loads))
+    whole = inner_products.norms(model, rates).max()
+    rates -= inner_products.inner(model, rates, space.modes) @ space.modes
+    squares, mix = np.linalg.eigh(inner_products.inner(model, rates, rates))
+    real = squares > (1e-6 * whole) ** 2
+    return (mix[:, real] / np.sqrt(squares[real])).T @ rates
+
+
+def bare_estimate(space: ReducedSpace, residual: Polynomial | None = None) -> ErrorEstimate:
+    """What the singular values alone say: the floor."""
+    values = space.singular_values / sum(len(run.times) for run in space.runs) ** 0.5
+    nothing = np.zeros((0, len(space.vectors), len(space.vectors)))
+    residual = residual or Polynomial(nothing[:, 0], nothing[:, 0], nothing)
+    floor, whole = (float(np.linalg.norm(part)) for part in (values[space.rank :], values))
+    return ErrorEstimate(residual, floor, whole)
+
+
+def fit_estimate(
+    rom: ReducedModel, runs: Sequence[ProjectedRun], floor: float, drift: Drift | None = None
+) -> ErrorEstimate:
+    """The estimate for `rom`. Its `drift` is measured on these runs, unless that is given."""
+    first, z = rom.space.inputs, np.concatenate([run.z for run in runs])
+    fluctuation = float(np.sqrt(z[:, first:].var(0).sum() + floor**2)) or rom.size
+    runs = [run for run in runs if len(run.times) > 1]
+    moves = [np.linalg.norm(np.diff(run.z[:, first:], axis=0), axis=1).sum() for run in runs]
+    if not any(moves):
+        return ErrorEstimate(rom.estimate.residual, floor, fluctuation)
+    memory = _MEMORY * fluctuation * sum(np.ptp(run.times) for run in runs) / sum(moves)
+    # The linear part is what keeps the floor as it is. Without it, anything new stands out.
+    residual, z = rom.estimate.residual, np.concatenate([run.z for run in runs])
+    values = np.concatenate([residual(run.z, run.viscosity) for run in runs])
+    scales = np.abs(z).max(0) + 1e-300
+    fit = np.linalg.lstsq(z / scales, values, rcond=1e-8)[0].T / scales
+    residual = replace(residual, linear=residual.linear - fit)
+    norms = np.concatenate(
+        [residual_norms(residual, run.times, run.z, run.viscosity, memory) for run in runs]
+    )
+    ages, seldom = np.concatenate([r.times - r.times[0] for r in runs]), np.quantile(norms, _SELDOM)
+    leads = np.linspace(0, ages.max(), _LEADS)
+    peaks = [norms[ages >= lead - leads[1]].max(initial=seldom) for lead in leads[:-1]]
+    unsettled = max(runs, key=lambda run: _onward_speed(run, first, fluctuation))
+    return ErrorEstimate(
+        residual,
+        floor,
+        fluctuation,
+        usual=float(np.sqrt(np.mean(np.minimum(norms, seldom) ** 2))),
+        peaks=np.array([leads, [*peaks, seldom]]),
+        memory=float(memory),
+        drift=drift or _training_drift(rom, runs),
+        speed=_onward_speed(unsettled, first, fluctuation),
+        start=float(unsettled.times[0]),
+        end=float(unsettled.times[-1]),
+    )
+
+
+def measured_drift(leads: Array, squares: Array, slip: float | None = None) -> Drift:
+    """From the squared gaps (leads, forecasts), which are NaN past a forecast's end.
+
+    With no `slip`, the gap is taken to go on growing as it has.
+    """
+    known = np.isfinite(squares).any(1)
+    gaps = np.maximum.accumulate(np.sqrt(np.nanmean(squares[known], axis=1)))
+    slip = float(gaps[-1] / leads[known][-1]) if slip is None else slip
+    return Drift(np.r_[0, leads[known]], np.r_[0, gaps], slip)
+
+
+def _training_drift(rom: ReducedModel, runs: Sequence[ProjectedRun]) -> Drift:
+    """From forecasts to the end of a run, that start at even distances through its first half."""
+    first, longest = rom.space.inputs, max(np.ptp(run.times) for run in runs)
+    work = max(len(run.times) for run in runs) * rom.rates.packed.size
+    count, leads = int(np.clip(_WORK / work, 1, _STARTS)), np.linspace(0, longest, _LEADS + 1)[1:]
+    size = max(np.linalg.norm(run.z[:, first:], axis=1).max() for run in runs)
+    squares, slips = [], []
+    for i in range(count):
+        which, part = divmod(i * len(runs), count)
+        run = runs[which]
+        row = part * (len(run.times) - 1) // (2 * count)
+        times, a = run.times[row:], run.z[row:, first:]
+        given = (run.viscosity, run.inputs, times, rom.initial_filter @ a[0], size)
+        found = integrate(rom, *given, tolerance=rom.tolerance, bound=_ASTRAY, budget=1e6)
+        gaps = found.path[:, first:] - a[: len(found.path)]
+        lost = np.full(len(a) - len(gaps), (_ASTRAY * size) ** 2)
+        ages, last = times - times[0], np.ptp(times) * (1 + 1e-9)
+        known = np.interp(leads, ages, np.r_[np.sum(gaps**2, axis=1), lost])
+        squares.append(np.where(leads <= max(last, leads[0]), known, np.nan))
+        # An error of phase is a gap along the path, which grows in proportion to the time.
+        ahead = np.gradient(a, axis=0)[: len(gaps)]
+        along = np.sum(gaps * ahead, axis=1) / (np.linalg.norm(ahead, axis=1) + 1e-300)
+        slips.append(along @ ages[: len(gaps)] / (ages @ ages))
+    # The mean of the gaps and not of their squares, in which one bad start would stand for all.
+    typical = np.ma.masked_invalid(np.sqrt(squares)).mean(0).filled(np.nan)
+    return measured_drift(leads, typical[:, None] ** 2, float(np.mean(np.abs(slips))))
+
+
+def _onward_speed(run: ProjectedRun, first: int, fluctuation: float) -> float:
+    """The speed at the run's end, if the flow was then developing, and else 0.
+
+    It was if it had not come back to where it had been, and at that speed would soon be far from
+    there. A flow that has gone round many times is taken to have shown its range.
+    """
+    a = run.z[:, first:]
+    lengths = np.r_[0, np.cumsum(np.linalg.norm(np.diff(a, axis=0), axis=1))]
+    speed = (lengths[-1] - lengths[-2]) / (run.times[-1] - run.times[-2])
+    # The nearest point on each chord of the path, up to where it was last a fluctuation away.
+    count = np.searchsorted(lengths, lengths[-1] - fluctuation)
+    chords, offsets = np.diff(a, axis=0)[:count], a[-1] - a[:count]
+    shares = np.sum(chords * offsets, axis=1) / (np.sum(chords**2, axis=1) + 1e-300)
+    distances = np.linalg.norm(offsets - np.clip(shares, 0, 1)[:, None] * chords, axis=1)
+    slack = np.linalg.norm(chords, axis=1) ** 2 / (
+        4 * fluctuation
+    )  # a chord cuts its curve by this
+    new = (distances - slack).min(initial=np.inf) > _NEW * fluctuation
+    moving, brief = speed * np.ptp(run.times) > _NEW * fluctuation, lengths[-1] < 30 * fluctuation
+    return float(speed) if run.inputs.steady and new and moving and brief else 0.0
