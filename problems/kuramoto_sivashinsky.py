@@ -17,11 +17,9 @@ SIZE, INTERVAL, STEP = 128, 0.5, 0.05
 def front(length, start, end):
     """Snapshots, by an exponential Runge-Kutta method of second order."""
     h = length / SIZE
-    shift = sparse.csr_array(np.roll(np.eye(SIZE), 1, axis=1))
-    first, second = (
-        (shift - shift.T) / (2 * h),
-        (shift + shift.T - 2 * sparse.eye_array(SIZE)) / h**2,
-    )
+    shift = np.roll(np.eye(SIZE), 1, axis=1)
+    first = (shift - shift.T) / (2 * h)
+    second = sparse.csr_array(shift + shift.T - 2 * np.eye(SIZE)) / h**2
     equation = cfrom.Equation(
         mass=h * sparse.eye_array(SIZE),
         linear=-h * second,

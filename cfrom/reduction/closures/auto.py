@@ -1,9 +1,11 @@
 """The default closure, which picks among the others."""
 
+import itertools
+from collections.abc import Iterable
 from dataclasses import replace
 
 from cfrom.reduction.closures.choice.harmonics import fourier_series, harmonic_rom
-from cfrom.reduction.closures.choice.held_out import choose_held_out
+from cfrom.reduction.closures.choice.held_out import held_out_choices
 from cfrom.reduction.closures.choice.in_sample import choose_in_sample
 from cfrom.reduction.closures.choice.regime import (
     can_hold_out,
@@ -14,7 +16,7 @@ from cfrom.reduction.closures.choice.regime import (
 from cfrom.reduction.closures.choice.velocities import is_explained, observed_velocities
 from cfrom.reduction.closures.fitting.misfit import training_error
 from cfrom.reduction.closures.fitting.training import Training
-from cfrom.reduction.closures.forecasting.statistics import match_statistics
+from cfrom.reduction.closures.forecasting.statistics import matches
 from cfrom.reduction.rom.model import ReducedModel
 
 # A fit with more freedom always gains something in the window. It must gain more than this over a
@@ -46,14 +48,30 @@ def _learn_dynamics(data: Training) -> ReducedModel:
 def _choose(data: Training, has_model: bool) -> ReducedModel:
     if not can_hold_out(data) or repeats(data) or is_nearly_exact(data):
         return choose_in_sample(data.rom, data)
-    chosen = choose_held_out(data, has_model)
-    drift = chosen.estimate.drift
-    if not (drift and is_chaotic(data, drift)):
-        return chosen
-    chosen = match_statistics(chosen, data).with_drift(replace(drift, chaotic=True))
-    return _explained(
-        chosen, after="The data are chaotic, so it was then given their means and variances."
-    )
+    choices = held_out_choices(data, has_model)
+    chosen = next(choices)
+    if chosen.estimate.drift and is_chaotic(data, chosen.estimate.drift):
+        return _for_chaos(itertools.chain([chosen], choices), data)
+    return chosen
+
+
+def _for_chaos(choices: Iterable[ReducedModel], data: Training) -> ReducedModel:
+    """The first that can be given the data's statistics, or else the one that comes nearest.
+
+    The best at short forecasts may still come to rest in a long run, whatever its damping is.
+    """
+    tried = []
+    for match in (match for rom in choices for match in matches(rom, data)):
+        tried.append(match)
+        if not match.miss:
+            break
+    best = min(tried, key=lambda match: match.miss)
+    drift = best.rom.estimate.drift
+    rom = best.rom.with_drift(drift and replace(drift, chaotic=True, miss=best.miss))
+    note = "The data are chaotic, so it was then fitted to their means and variances."
+    if rom.settings["reason"] != tried[0].rom.settings["reason"]:
+        note += " The better candidates did not take them."
+    return _explained(rom, after=note)
 
 
 def _explained(rom: ReducedModel, before: str = "", after: str = "") -> ReducedModel:

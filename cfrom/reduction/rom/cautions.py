@@ -51,9 +51,15 @@ def _in_time(solution: Solution) -> Iterator[str]:
         )
     elif drift and drift.chaotic and times[-1] - start > drift.horizon(size):
         horizon = float(f"{drift.horizon(size):.2g}")
+        after = "After that, only its statistics do."
+        if drift.miss:
+            after = (
+                f"Its statistics miss those of the training data too, by {drift.miss:.0%} of the "
+                "energy. Try a higher rank."
+            )
         yield (
             f"The flow is chaotic, so the ROM's path means something for about {horizon:g} time "
-            f"units, up to t = {start + horizon:g}. After that, only its statistics do."
+            f"units, up to t = {start + horizon:g}. {after}"
         )
     else:
         errors = solution.expected_errors

@@ -29,12 +29,15 @@ class Drift:
         gaps: The root mean square distance at each. It never falls.
         slip: The rate at which an error of phase adds to it after the last lead.
         chaotic: Whether the flow is, so that no ROM could stay with it.
+        miss: If so, the share of the energy by which the ROM's long runs miss its statistics. It is
+            0 if they are as near as those are certain.
     """
 
     leads: Array
     gaps: Array
     slip: float
     chaotic: bool = False
+    miss: float = 0.0
 
     def __call__(self, leads: Array, fluctuation: float) -> Array:
         later = self.slip * np.maximum(leads - self.leads[-1], 0)

@@ -18,9 +18,7 @@ _DIRECTIONS = 16  # of the residual. Its size is wanted within a factor, and eac
 # Radians of the flow's motion. A residual that turns with the flow adds up for half a period, and
 # so moves the state by twice its size over the frequency.
 _MEMORY = 2.0
-_SELDOM = (
-    0.9  # the quantile that gives the residual's peak after the training, past any sudden start
-)
+_SELDOM = 0.9  # the quantile that gives the residual's later peaks, past any sudden start
 _STARTS, _WORK = 5, 3e7  # forecasts, and the most for their number times snapshots times weights
 _ASTRAY = 10.0  # times the data's size, where a forecast counts as blown up
 _LEADS = 64  # in the table of the drift
@@ -148,9 +146,8 @@ def _onward_speed(run: ProjectedRun, first: int, fluctuation: float) -> float:
     chords, offsets = np.diff(a, axis=0)[:count], a[-1] - a[:count]
     shares = np.sum(chords * offsets, axis=1) / (np.sum(chords**2, axis=1) + 1e-300)
     distances = np.linalg.norm(offsets - np.clip(shares, 0, 1)[:, None] * chords, axis=1)
-    slack = np.linalg.norm(chords, axis=1) ** 2 / (
-        4 * fluctuation
-    )  # a chord cuts its curve by this
+    # A chord cuts its curve by this.
+    slack = np.linalg.norm(chords, axis=1) ** 2 / (4 * fluctuation)
     new = (distances - slack).min(initial=np.inf) > _NEW * fluctuation
     moving, brief = speed * np.ptp(run.times) > _NEW * fluctuation, lengths[-1] < 30 * fluctuation
     return float(speed) if run.inputs.steady and new and moving and brief else 0.0

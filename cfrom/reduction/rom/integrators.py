@@ -66,13 +66,15 @@ def evaluate(
 
 @compiled
 def damp(damping: Array, z: Array, rates: Array, row: int) -> None:
-    count = len(damping) - 2
+    count = (len(damping) - 2) // 3
     inputs, square = len(z) - count, 0.0
     for i in range(count):
         square += (z[inputs + i] - damping[2 + i]) ** 2
     rate = damping[0] * max(square / damping[1] ** 2 - 1, 0.0)
     for i in range(count):
-        rates[row, i] -= rate * (z[inputs + i] - damping[2 + i])
+        d = z[inputs + i] - damping[2 + i]
+        own = damping[2 + count + i] * max((d / damping[2 + 2 * count + i]) ** 2 - 1, 0.0)
+        rates[row, i] -= (rate + own) * d
 
 
 @compiled

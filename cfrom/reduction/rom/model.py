@@ -15,18 +15,31 @@ from cfrom.reduction.rom.polynomial import Polynomial
 
 @dataclass(frozen=True, eq=False)
 class Damping:
-    """The term `-rate * (|a - centre|^2 / radius^2 - 1) * (a - centre)`, outside that radius.
+    """The term `-(rate * past(|d| / radius) + mode_rates * past(d / ranges)) * d` of a'.
 
-    It is cubic, so far enough out it wins against any quadratic term, and no run can blow up.
+    Here `d = a - centre` and `past(x) = max(x^2 - 1, 0)`. It is cubic, so far enough out it wins
+    against any quadratic term, and no run can blow up.
     """
 
     rate: float
     radius: float
     centre: Array
+    mode_rates: Array
+    ranges: Array
+
+    @classmethod
+    def outside(cls, radius: float, centre: Array, rate: float) -> "Damping":
+        """That of the distance alone."""
+        return cls(rate, radius, centre, np.zeros_like(centre), np.full_like(centre, radius))
 
     @cached_property
     def packed(self) -> Array:
-        return np.r_[self.rate, self.radius, self.centre]
+        return np.r_[self.rate, self.radius, self.centre, self.mode_rates, self.ranges]
+
+    def __call__(self, a: Array) -> Array:
+        d = a - self.centre
+        past = np.maximum(np.sum(d**2, axis=-1, keepdims=True) / self.radius**2 - 1, 0)
+        return -(self.rate * past + self.mode_rates * np.maximum((d / self.ranges) ** 2 - 1, 0)) * d
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from cfrom.core.arrays import Array
@@ -50,14 +51,15 @@ class Rom:
         """r, the number of modes that it uses."""
         return self._reduced.rank
 
-    @property
-    def damping(self) -> tuple[float, float, Array] | None:
-        """None, or the k, R and c (r,) of a term that `auto` may add to keep the ROM bounded.
+    def damping(self, coefficients: ArrayLike) -> Array:
+        """The cubic term of a' that `auto` may add to keep the ROM bounded, at these (..., r).
 
-        It is $-k (|a - c|^2 / R^2 - 1) (a - c)$ where $|a - c| > R$, and zero elsewhere.
+        It is zero for most ROMs, and for all of them near the mean of the training data.
         """
-        found = self._reduced.damping
-        return None if found is None else (found.rate, found.radius, found.centre.copy())
+        a, term = np.asarray(coefficients, dtype=float), self._reduced.damping
+        if a.shape[-1:] != (self.rank,):
+            raise InputError(f"coefficients must have the shape (..., {self.rank}), not {a.shape}.")
+        return term(a) if term else np.zeros_like(a)
 
     def operators(self, viscosity: float | None = None) -> tuple[Array, Array, Array]:
         """b (r,), A (r, r) and B (r, r, r), where $B(a, a)_i$ is the sum of $B_{ijk} a_j a_k$.

@@ -1,5 +1,6 @@
 """Choosing a closure by its forecasts of training data that its fit did not see."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -48,18 +49,24 @@ class _Trial:
     squares: list[Array]
 
 
-def choose_held_out(data: Training, has_model: bool) -> ReducedModel:
-    """The kind of closure that forecasts best, fitted again to all the data.
+def held_out_choices(data: Training, has_model: bool) -> Iterator[ReducedModel]:
+    """Each kind of closure, fitted again to all the data. The best at forecasting comes first.
 
     `has_model` is whether the full model is good enough to make further examples from.
     """
     choice = _Choice(data, has_model)
+    radius = np.linalg.norm(data.z[:, data.inputs :] - data.mean, axis=1).max()
+    guard = Damping.outside(_GUARD * radius, data.mean, choice.scaling.frequency)
     # The products are small, so a fold on each core is faster than the BLAS's own threads.
     with threadpool_limits(1):
         trials = data.rom.model.sharing.group.on_cores(choice.trial, FOLDS)
-        chosen = choice.best(trials)
-    radius = np.linalg.norm(data.z[:, data.inputs :] - data.mean, axis=1).max()
-    return replace(chosen, damping=Damping(choice.scaling.frequency, _GUARD * radius, data.mean))
+    ranked = choice.ranked(trials)
+    while True:
+        with threadpool_limits(1):
+            chosen = next(ranked, None)
+        if chosen is None:
+            return
+        yield replace(chosen, damping=guard)
 
 
 class _Choice:
@@ -90,33 +97,42 @@ class _Choice:
         squares += [fold.squares(fit.rom(closure)) for closure in closures]
         return _Trial(fold, plain, examples, fit, closures, squares)
 
-    def best(self, trials: list[_Trial]) -> ReducedModel:
+    def ranked(self, trials: list[_Trial]) -> Iterator[ReducedModel]:
+        """The forecast fit and the best stress fit, the better first, and then the linear fit."""
         reach = _reach(trials)
         every = np.mean([[t.fold.score(found, reach) for found in t.squares] for t in trials], 0)
         plain, scores = np.split(every, [len(trials[0].plain)])
-        winner = int(plain.argmin())
-        if scores.min(initial=np.inf) > plain[winner] + _SCATTER:
-            chosen, score = self._plain(winner), plain[winner]
-            judged = [trial.plain[winner] for trial in trials]
-        else:
-            # The stages err in different ways, so their mean is a better start than any one.
-            shares = np.exp((scores.min() - scores) / _SCATTER)
-            means = [np.average(trial.closures, axis=0, weights=shares) for trial in trials]
-            judged = [trial.fit.rom(mean) for trial, mean in zip(trials, means, strict=True)]
-            # Of stages that tie, the last has seen the longest forecasts.
-            last = np.flatnonzero(scores < scores.min() + _SCATTER)[-1]
-            chosen = self._refit(trials, np.mean(means, axis=0), self._stages[last])
-            score = scores.min()
-        reason = (
-            f"It is the candidate (of {len(every)}) that is best at forecasting "
-            f"training data that its fit did not see: {np.exp(score):.2f} times the floor, where "
-            f"the linear stress fit has {np.exp(plain[1]):.2f} and the Galerkin ROM "
-            f"{np.exp(plain[0]):.2f}."
-        )
-        drift = self._drift(trials, judged)
-        if drift.gaps[-1] < LOST * self.scaling.length:
-            chosen = with_fitted_starts(chosen, self._data, self.scaling, self._pace)
-        return replace(chosen.with_drift(drift), settings={**chosen.settings, "reason": reason})
+        order: list[int | None] = list(dict.fromkeys([int(plain.argmin()), 1]))
+        if len(scores):
+            order.insert(int(scores.min() > plain.min() + _SCATTER), None)
+        for place, index in enumerate(order):
+            if index is None:
+                (chosen, judged), score = self._forecast_fit(trials, scores), scores.min()
+            else:
+                chosen, score = self._plain(index), plain[index]
+                judged = [trial.plain[index] for trial in trials]
+            reason = (
+                f"It is the {'next ' * bool(place)}best of {len(every)} candidates at forecasting "
+                f"training data that their fits did not see: {np.exp(score):.2f} times the floor, "
+                f"where the linear stress fit has {np.exp(plain[1]):.2f} and the Galerkin ROM "
+                f"{np.exp(plain[0]):.2f}."
+            )
+            drift = self._drift(trials, judged)
+            if drift.gaps[-1] < LOST * self.scaling.length:
+                chosen = with_fitted_starts(chosen, self._data, self.scaling, self._pace)
+            yield replace(chosen.with_drift(drift), settings={**chosen.settings, "reason": reason})
+
+    def _forecast_fit(
+        self, trials: list[_Trial], scores: Array
+    ) -> tuple[ReducedModel, list[ReducedModel]]:
+        """That to all the data, and that of each fold."""
+        # The stages err in different ways, so their mean is a better start than any one.
+        shares = np.exp((scores.min() - scores) / _SCATTER)
+        means = [np.average(trial.closures, axis=0, weights=shares) for trial in trials]
+        judged = [trial.fit.rom(mean) for trial, mean in zip(trials, means, strict=True)]
+        # Of stages that tie, the last has seen the longest forecasts.
+        last = np.flatnonzero(scores < scores.min() + _SCATTER)[-1]
+        return self._refit(trials, np.mean(means, axis=0), self._stages[last]), judged
 
     def _drift(self, trials: list[_Trial], judged: list[ReducedModel]) -> Drift:
         """That of each fold's fit. The other fold's examples show it under inputs that are new."""

@@ -8,6 +8,7 @@ Every such term spoils the short forecasts a little. So the terms start weak, an
 the statistics are as near to the data's as those are certain. All rates are in the scaled time.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,11 +25,15 @@ _LENGTH = 1000  # of each: its energy is then certain to a few percent
 _WORK = 4e7  # the most that the length times the polynomial's weights may be, at a high rank
 _USUAL = 0.9  # the share of the data that the cubic damping does not touch
 _CUBIC = 0.2  # its rate: about that of the stress, so that it holds and does not bounce
+# A weak mode can be far outside its own range while the energy is usual. If it must be held, that
+# is past this share of its data, and within about a radian of the flow's motion.
+_MODE_USUAL, _MODE_CUBIC = 0.95, 1.0
 # A mode's terms are its misses times a rate. That grows from one that is barely felt to one as
 # large as the whole stress usually is.
 _STIFFNESSES = np.geomspace(0.01, 0.1, 24)
 _RELAXATION = 0.3  # of each move: this averages out the scatter of three iterations
 _NEAR_VARIANCES, _NEAR_ENERGY = 0.08, 0.04  # the scatter of the runs themselves
+_LENIENCE = 2.5  # times that scatter, past which a miss is no longer chance
 
 
 @dataclass(frozen=True)
@@ -39,36 +44,84 @@ class _Statistics:
     variances: Array
 
 
-def match_statistics(rom: ReducedModel, data: Training) -> ReducedModel:
-    """`rom` with the weakest terms that give its long runs the statistics of the data."""
-    frequency, a = Scaling(data).frequency, data.z[:, data.inputs :] - data.mean
-    wanted = np.maximum(a.var(0), 1e-12 * data.fluctuation**2)
-    # The standard errors of the data's own means and variances, from six parts of them.
-    parts = np.array([[part.mean(0), np.mean(part**2, 0)] for part in np.array_split(a, 6)])
-    doubts = parts.std(0, ddof=1) / 6**0.5 / [wanted**0.5, wanted]
-    near = max(doubts[1] @ wanted / wanted.sum(), _NEAR_VARIANCES)
-    radius = float(np.quantile(np.linalg.norm(a, axis=1), _USUAL))
-    rom = replace(rom, damping=Damping(_CUBIC * frequency, radius, data.mean))
-    terms, common, tried = np.zeros((2, rom.rank)), _CommonDamping(), []
-    for count, stiffness in enumerate(_STIFFNESSES):
-        pushes, dampings = frequency * terms[0] * wanted**0.5, frequency * (terms[1] + common.rate)
-        trial, progress = _with_terms(rom, data, pushes, dampings), count / len(_STIFFNESSES)
-        found = _long_runs(trial, data, spread_starts(data.runs, _RUNS, progress), frequency)
-        variances, energies = found.variances.mean(0), found.variances.sum(1) / wanted.sum()
-        excess, gap = (
-            np.log(energies.mean() + 1e-3),
-            np.abs(variances - wanted).sum() / wanted.sum(),
-        )
-        off = abs(excess) + energies.std()
-        # Stronger terms must earn their place by more than the runs' scatter.
-        tried.append((max(gap, near) + max(off, _NEAR_ENERGY) + _NEAR_ENERGY * progress, trial))
-        if gap < near and off < _NEAR_ENERGY:
-            break
-        shifts = (data.mean - found.means.mean(0)) / wanted**0.5
-        misses = np.clip([shifts, np.log(variances / wanted + 1e-3) - excess], -1, 1)
-        terms += _RELAXATION * (stiffness * (misses - np.clip(misses, -doubts, doubts)) - terms)
-        common.adjust(excess)
-    return min(tried, key=lambda pair: pair[0])[1]
+@dataclass(frozen=True)
+class Match:
+    """A ROM, and the share of the energy by which its statistics `miss`: 0 if they are met."""
+
+    rom: ReducedModel
+    miss: float
+
+
+def matches(rom: ReducedModel, data: Training) -> Iterator[Match]:
+    """`rom` with the data's statistics: first with the energy held, and then each mode too.
+
+    The second keeps a run from false states of rest, but it costs more of the short forecasts.
+    """
+    target = _Target(data)
+    radius = float(np.quantile(np.linalg.norm(target.a, axis=1), _USUAL))
+    damping = Damping.outside(radius, data.mean, _CUBIC * target.frequency)
+    yield target.match(replace(rom, damping=damping))
+    ranges = np.maximum(np.quantile(np.abs(target.a), _MODE_USUAL, axis=0), target.wanted**0.5)
+    rates = np.full(rom.rank, _MODE_CUBIC * target.frequency)
+    yield target.match(replace(rom, damping=replace(damping, mode_rates=rates, ranges=ranges)))
+
+
+class _Target:
+    """The data's statistics, and how certain they are."""
+
+    def __init__(self, data: Training) -> None:
+        self._data, self.frequency = data, Scaling(data).frequency
+        self.a = a = data.z[:, data.inputs :] - data.mean
+        self.wanted = wanted = np.maximum(a.var(0), 1e-12 * data.fluctuation**2)
+        # The standard errors of the data's own means and variances, from six parts of them.
+        parts = np.array([[part.mean(0), np.mean(part**2, 0)] for part in np.array_split(a, 6)])
+        self._doubts = parts.std(0, ddof=1) / 6**0.5 / [wanted**0.5, wanted]
+        self._near = max(self._doubts[1] @ wanted / wanted.sum(), _NEAR_VARIANCES)
+
+    def match(self, rom: ReducedModel) -> Match:
+        """It is judged on runs of its own, as the best of many trials has also been lucky."""
+        rom = self._tune(rom)
+        found = self._runs(rom, offset=1 - 0.5 / len(_STIFFNESSES))
+        gap, off = self._distances(found)
+        if gap < _LENIENCE * self._near and off < _LENIENCE * _NEAR_ENERGY:
+            return Match(rom, 0.0)
+        energies = found.variances.sum(1) / self.wanted.sum()
+        return Match(rom, float(max(gap, np.abs(energies - 1).max())))
+
+    def _tune(self, rom: ReducedModel) -> ReducedModel:
+        """`rom` with the weakest terms that give its long runs the statistics."""
+        data, wanted, near, doubts = self._data, self.wanted, self._near, self._doubts
+        terms, common, tried = np.zeros((2, rom.rank)), _CommonDamping(), []
+        for count, stiffness in enumerate(_STIFFNESSES):
+            scaled = np.array([terms[0] * wanted**0.5, terms[1] + common.rate])
+            trial, progress = (
+                _with_terms(rom, data, *self.frequency * scaled),
+                count / len(_STIFFNESSES),
+            )
+            found = self._runs(trial, progress)
+            gap, off = self._distances(found)
+            # Stronger terms must earn their place by more than the runs' scatter.
+            tried.append((max(gap, near) + max(off, _NEAR_ENERGY) + _NEAR_ENERGY * progress, trial))
+            if gap < near and off < _NEAR_ENERGY:
+                break
+            # A run that is at rest in a false state has no variance, but it needs more damping.
+            squares = found.variances.mean(0) + found.means.var(0)
+            excess = np.log(squares.sum() / wanted.sum() + 1e-3)
+            shifts = (data.mean - found.means.mean(0)) / wanted**0.5
+            misses = np.clip([shifts, np.log(squares / wanted + 1e-3) - excess], -1, 1)
+            terms += _RELAXATION * (stiffness * (misses - np.clip(misses, -doubts, doubts)) - terms)
+            common.adjust(excess)
+        return min(tried, key=lambda pair: pair[0])[1]
+
+    def _runs(self, rom: ReducedModel, offset: float) -> _Statistics:
+        starts = spread_starts(self._data.runs, _RUNS, offset)
+        return _long_runs(rom, self._data, starts, self.frequency)
+
+    def _distances(self, found: _Statistics) -> tuple[float, float]:
+        """Those of the variances and of the energy from the data's, as shares of the energy."""
+        energies = found.variances.sum(1) / self.wanted.sum()
+        gap = np.abs(found.variances.mean(0) - self.wanted).sum() / self.wanted.sum()
+        return gap, abs(np.log(energies.mean() + 1e-3)) + energies.std()
 
 
 class _CommonDamping:
