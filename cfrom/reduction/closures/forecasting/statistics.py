@@ -77,16 +77,17 @@ class _Target:
         parts = np.array([[part.mean(0), np.mean(part**2, 0)] for part in np.array_split(a, 6)])
         self._doubts = parts.std(0, ddof=1) / 6**0.5 / [wanted**0.5, wanted]
         self._near = max(self._doubts[1] @ wanted / wanted.sum(), _NEAR_VARIANCES)
+        energies = parts[:, 1].sum(1) / wanted.sum()
+        self._near_energy = max(energies.std(ddof=1) / 6**0.5, _NEAR_ENERGY)
 
     def match(self, rom: ReducedModel) -> Match:
         """It is judged on runs of its own, as the best of many trials has also been lucky."""
         rom = self._tune(rom)
         found = self._runs(rom, offset=1 - 0.5 / len(_STIFFNESSES))
-        gap, off = self._distances(found)
-        if gap < _LENIENCE * self._near and off < _LENIENCE * _NEAR_ENERGY:
-            return Match(rom, 0.0)
-        energies = found.variances.sum(1) / self.wanted.sum()
-        return Match(rom, float(max(gap, np.abs(energies - 1).max())))
+        gap = self._distances(found)[0]
+        off = np.abs(found.variances.sum(1) / self.wanted.sum() - 1).max()
+        met = gap < _LENIENCE * self._near and off < _LENIENCE * self._near_energy
+        return Match(rom, 0.0 if met else float(max(gap, off)))
 
     def _tune(self, rom: ReducedModel) -> ReducedModel:
         """`rom` with the weakest terms that give its long runs the statistics."""
