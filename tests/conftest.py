@@ -48,3 +48,12 @@ def wake():
 def stirred():
     """A cavity whose lid and body force both change in time."""
     return cfrom.simulate(helpers.stirred_cavity(), step=0.005, end=2, interval=0.025)
+
+
+@pytest.fixture(scope="session")
+def chaotic():
+    """The default ROM of a chaotic system that lacks a quarter of its modes, and later data."""
+    snapshots = helpers.lorenz_96()
+    training = snapshots.window(end=170)
+    plain = cfrom.galerkin(snapshots.model, cfrom.pod(snapshots.model, training, rank=9))
+    return cfrom.calibrate(plain, training), snapshots.window(170)

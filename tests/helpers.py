@@ -82,6 +82,25 @@ def ratio(rom, snapshots, **options):
     return rms(errors) / rms(floors)
 
 
+def statistics(rom, test, lead=20):
+    """The figures of docs/trust.md for chaos: least and greatest energy, variances and forecast."""
+    truth = rom.basis.project(test.values[:])[:, : rom.rank]
+    wanted, first = truth.var(0), test.times[0]
+    spread = np.linspace(0, len(truth) - lead - 1, 40).astype(int)
+    long = rom.predict_batch(times=test.times, start=first, initials=truth[spread[::5]])
+    short = rom.predict_batch(times=[test.times[lead]], start=first, initials=truth[spread])
+    if any(run.diverged for run in long + short):
+        return np.full(4, np.inf)
+    found = np.array([run.coefficients[len(truth) // 5 :].var(0) for run in long]) / wanted.sum()
+    gaps = [run.coefficients[0] for run in short] - truth[spread + lead]
+    return np.r_[
+        found.sum(1).min(),
+        found.sum(1).max(),
+        np.abs(found.mean(0) - wanted / wanted.sum()).sum(),
+        np.median(np.linalg.norm(gaps, axis=1)) / wanted.sum() ** 0.5,
+    ]
+
+
 def everywhere(mesh, condition):
     return dict.fromkeys(mesh.boundaries, condition)
 
@@ -128,6 +147,25 @@ def stirred_cavity(viscosity=0.02):
         forcing=["y*cos(2*t)", "-x^2"],
         forces={"bottom": cfrom.Force(1, 1)},
     )
+
+
+def lorenz_96(size=12, end=500):
+    """Snapshots of Lorenz's (1996) chaotic ring, by the classical Runge-Kutta method."""
+    ahead, behind, further = (np.roll(np.arange(size), shift) for shift in (-1, 1, 2))
+    model = cfrom.Equation(
+        np.eye(size),
+        linear=-np.eye(size),
+        forcing=np.full(size, 8.0),
+        nonlinear=lambda u, v: (u[ahead] - u[further]) * v[behind],
+    )
+    states, step = [8 + np.sin(np.arange(size) ** 2)], 0.025
+    for _ in range(round(end / step)):
+        rates = [0]
+        for node in (0, 0.5, 0.5, 1):
+            u = states[-1] + node * step * rates[-1]
+            rates.append(model.nonlinear(u, u) - u + 8)
+        states.append(states[-1] + step * np.dot([1, 2, 2, 1], rates[1:]) / 6)
+    return cfrom.Snapshots(model, step * np.arange(len(states)), states).window(20, every=2)
 
 
 def command(*arguments):

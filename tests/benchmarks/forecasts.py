@@ -1,0 +1,161 @@
+"""How well ROMs predict what they were not trained on, and how well they know it."""
+
+import itertools
+import warnings
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+import cfrom
+from cfrom.reduction.closures.fitting.misfit import misfit
+from cfrom.reduction.closures.fitting.training import Training
+from cfrom.reduction.rom.polynomial import Polynomial
+from cfrom.reduction.rom.rom import as_rom, reduced_model
+from tests import helpers
+from tests.benchmarks import unseen_flows
+from tests.benchmarks.timing import race, timed, wake
+
+PLAIN = ("galerkin", "cf-linear", "cf-quadratic")
+FLOWS = (unseen_flows.onset, unseen_flows.pulsed, unseen_flows.spun)
+
+
+def row(values):
+    return " ".join(f"{value:.2f}" for value in values)
+
+
+def forecast(rom, test):
+    """Its error over the floor, and its expected error over its error, from the first snapshot."""
+    (run,) = rom.predict_batch(times=test.times, start=test.times[0], initials=[test.values[0]])
+    if run.diverged:
+        return np.inf, np.nan
+    errors, floors = map(helpers.rms, run.errors(test))
+    return errors / floors, helpers.rms(run.expected_errors) / errors
+
+
+def inferred(rom, train):
+    """opinf's models over a grid of its settings, each with its misfit on the training data.
+
+    The boundary values count as further states, so that it has all the terms that our ROMs have.
+    Their inertia is given to it, and our compiled code integrates.
+    """
+    import opinf
+
+    plain = reduced_model(rom)
+    data = Training(plain, plain.space, [train], "d")
+    (run,), first = data.runs, data.inputs
+    states, size = run.z[:, 1:].T, len(plain.masses) - 1
+    rates = opinf.ddt.ddt_uniform(states, train.times[1] - train.times[0], 6)
+    rates[first - 1 :] -= run.inputs(run.times)[:, first : size + 1].T
+    for low, high in itertools.product(np.logspace(-4, 0, 5), np.logspace(-4, 3, 15)):
+        diagonal = np.r_[np.full(1 + size, low), np.full(size * (size + 1) // 2, high)]
+        model = opinf.models.ContinuousModel("cAH", solver=opinf.lstsq.TikhonovSolver(diagonal))
+        model.fit(states, rates)
+        tensor = np.zeros((size, size + 1, size + 1))
+        tensor[:, 1:, 1:] = model.H_.expand_entries(model.H_.entries).reshape(size, size, size)
+        linear = np.c_[model.c_.entries, model.A_.entries][first - 1 :]
+        found = replace(plain, rates=Polynomial(linear, 0 * linear, tensor[first - 1 :]))
+        yield as_rom(rom.model, rom.basis, "opinf", found), misfit(data, found)
+
+
+def share_of_run(train, seconds):
+    """`seconds` over the time of the run up to the last snapshot, from two short ones."""
+    step = train.series["time"][1] - train.series["time"][0]
+
+    def run(steps):
+        options = {"scheme": "imex", "solver": "scipy", "progress": False}
+        return lambda: cfrom.simulate(train.model, step=step, end=steps * step, **options)
+
+    short, long = race(run(100), run(1100), rounds=2)
+    return seconds / (short + (long - short) * (train.times[-1] / step - 100) / 1000)
+
+
+def built(train, test, rank):
+    """The default ROM for the test's boundary values, from the snapshots on."""
+    return cfrom.calibrate(
+        cfrom.galerkin(test.model, cfrom.pod(train.model, train, rank=rank)), train
+    )
+
+
+def unseen():
+    warnings.simplefilter("ignore")
+    gains = []
+    for flow in FLOWS:
+        train, test, ranks = flow()
+        title, basis = (
+            f"{flow.__name__}, r = {ranks}: ",
+            cfrom.pod(train.model, train, rank=max(ranks)),
+        )
+        roms = [cfrom.galerkin(test.model, basis, rank) for rank in ranks]
+        plain = [[forecast(cfrom.calibrate(r, train, m), test)[0] for r in roms] for m in PLAIN]
+        yield from (
+            (title + method, row(found)) for method, found in zip(PLAIN, plain, strict=True)
+        )
+        built(train, test, ranks[0])  # loads the compiled code
+        seconds, ours = zip(*(timed(partial(built, train, test, r)) for r in ranks), strict=True)
+        errors, estimates = np.transpose([forecast(rom, test) for rom in ours])
+        gains += list(errors / np.min(plain, axis=0))
+        yield title + "auto", row(errors)
+        theirs = [
+            np.array([(fit, forecast(model, test)[0]) for model, fit in inferred(rom, train)])
+            for rom in roms
+        ]
+        yield title + "opinf, tuned on the training", row(t[t[:, 0].argmin(), 1] for t in theirs)
+        yield title + "opinf, tuned on the test", row(t[:, 1].min() for t in theirs)
+        yield title + "auto's expected over true error", row(estimates)
+        yield title + "POD and auto over the full run", row(share_of_run(train, np.array(seconds)))
+    yield "auto over the best plain fit: geometric mean", f"{np.exp(np.log(gains).mean()):.2f}"
+    yield "auto over the best plain fit: the worst", f"{max(gains):.2f}"
+
+
+def chaos():
+    warnings.simplefilter("ignore")
+    train, test, ranks = unseen_flows.chaos()
+    basis = cfrom.pod(train.model, train, rank=max(ranks))
+    for rank in ranks:
+        title, plain = (
+            f"r = {rank}: energies, variances, forecast: ",
+            cfrom.galerkin(test.model, basis, rank),
+        )
+        for method in PLAIN:
+            yield (
+                title + method,
+                row(helpers.statistics(cfrom.calibrate(plain, train, method), test)),
+            )
+        seconds, rom = timed(partial(built, train, test, rank))
+        yield title + "auto", row(helpers.statistics(rom, test))
+        yield f"r = {rank}: POD and auto over the full run", f"{share_of_run(train, seconds):.2f}"
+
+
+def measurements():
+    """The wake with no equation. The uneven times are a random half of the training's."""
+    warnings.simplefilter("ignore")
+    full, ranks = wake(), (4, 6, 8, 12)
+    model, values = cfrom.Equation(full.model.mass), full.values[:]
+    uneven = np.r_[0, 1 + np.sort(np.random.default_rng(0).permutation(133)[:66])]
+    for name, rows in (
+        ("even", np.arange(134)),
+        ("uneven", uneven),
+        ("even", np.arange(0, 134, 9)),
+    ):
+        train = cfrom.Snapshots(model, full.times[rows], values[rows])
+        test = cfrom.Snapshots(model, full.times, values)
+        found = [helpers.ratio(built(train, test, rank), test) for rank in ranks]
+        yield f"{len(rows)} {name} times, r = {ranks}: error over floor", row(found)
+
+
+def estimates():
+    warnings.simplefilter("ignore")
+    full, ranks = wake(), (4, 6, 8, 12)
+    train, test = full.window(7, 7.665), full.window(7.67)
+    basis = cfrom.pod(full.model, train, rank=max(ranks))
+    for method in (*PLAIN, "auto"):
+        found = []
+        for rank in ranks:
+            rom = cfrom.calibrate(cfrom.galerkin(full.model, basis, rank), train, method)
+            run = rom.predict(times=test.times)
+            found.append(helpers.rms(run.expected_errors) / helpers.rms(run.errors(test)[0]))
+        yield f"The wake, r = {ranks}: expected over true, {method}", row(found)
+
+
+BENCHMARKS = [unseen, chaos, measurements, estimates]
