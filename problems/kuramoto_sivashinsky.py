@@ -66,7 +66,7 @@ def chaos():
     snapshots = front(22, 200, 6200)
     test = snapshots.window(2200)
     print("\nChaos:\n  rank  method     energy of 8 runs  variances  forecast")
-    for rom in roms(snapshots.window(end=2200), (10, 12, 16), ("cf-linear", "auto")):
+    for rom in roms(snapshots.window(end=2200), (10, 12, 14), ("cf-linear", "auto")):
         truth = rom.basis.project(test.values)[:, : rom.rank]
         runs = rom.predict_batch(times=test.times, start=2200, initials=truth[:-1:1000])
         if any(run.diverged for run in runs):

@@ -2,16 +2,15 @@
 
 import itertools
 import warnings
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 import cfrom
-from cfrom.reduction.closures.fitting.misfit import misfit
+from cfrom.reduction.closures.fitting.misfit import training_error
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.rom.polynomial import Polynomial
-from cfrom.reduction.rom.rom import as_rom, reduced_model
+from cfrom.reduction.rom.rom import reduced_model
 from tests import helpers
 from tests.benchmarks import unseen_flows
 from tests.benchmarks.timing import race, timed, wake
@@ -33,8 +32,8 @@ def forecast(rom, test):
     return errors / floors, helpers.rms(run.expected_errors) / errors
 
 
-def inferred(rom, train):
-    """opinf's models over a grid of its settings, each with its misfit on the training data.
+def inferred(rom, train, test):
+    """For each of opinf's settings on a grid, its error over the floor in training and test.
 
     The boundary values count as further states, so that it has all the terms that our ROMs have.
     Their inertia is given to it, and our compiled code integrates.
@@ -42,7 +41,7 @@ def inferred(rom, train):
     import opinf
 
     plain = reduced_model(rom)
-    data = Training(plain, plain.space, [train], "d")
+    data, unseen = (Training(plain, plain.space, [run], "d") for run in (train, test))
     (run,), first = data.runs, data.inputs
     states, size = run.z[:, 1:].T, len(plain.masses) - 1
     rates = opinf.ddt.ddt_uniform(states, train.times[1] - train.times[0], 6)
@@ -54,8 +53,8 @@ def inferred(rom, train):
         tensor = np.zeros((size, size + 1, size + 1))
         tensor[:, 1:, 1:] = model.H_.expand_entries(model.H_.entries).reshape(size, size, size)
         linear = np.c_[model.c_.entries, model.A_.entries][first - 1 :]
-        found = replace(plain, rates=Polynomial(linear, 0 * linear, tensor[first - 1 :]))
-        yield as_rom(rom.model, rom.basis, "opinf", found), misfit(data, found)
+        found = plain.with_rates(Polynomial(linear, 0 * linear, tensor[first - 1 :]))
+        yield [training_error(part, found) / part.floor for part in (data, unseen)]
 
 
 def share_of_run(train, seconds):
@@ -96,10 +95,7 @@ def unseen():
         errors, estimates = np.transpose([forecast(rom, test) for rom in ours])
         gains += list(errors / np.min(plain, axis=0))
         yield title + "auto", row(errors)
-        theirs = [
-            np.array([(fit, forecast(model, test)[0]) for model, fit in inferred(rom, train)])
-            for rom in roms
-        ]
+        theirs = [np.array(list(inferred(rom, train, test))) for rom in roms]
         yield title + "opinf, tuned on the training", row(t[t[:, 0].argmin(), 1] for t in theirs)
         yield title + "opinf, tuned on the test", row(t[:, 1].min() for t in theirs)
         yield title + "auto's expected over true error", row(estimates)

@@ -50,6 +50,7 @@ def test_two_processes_match_one(tmp_path, name):
         assert (ours["error"], ours["floor"]) == pytest.approx(
             (theirs["error"], theirs["floor"]), rel=1e-4
         )
+        assert ours["expected_error"] == pytest.approx(theirs["expected_error"], rel=1e-2)
         loaded = [
             cfrom.load(tmp_path / n / f"roms/{ours['name']}.h5").predict().values[-1] for n in "12"
         ]
@@ -63,6 +64,19 @@ def test_two_processes_match_one(tmp_path, name):
     nearest = [whole.find_closest_point(point) for point in parts.points]
     for key in whole.point_data:
         assert np.abs(parts[key] - whole[key][nearest]).max() < 1e-4
+
+
+def test_the_fit_to_forecasts_runs_on_two_processes(tmp_path):
+    """Round-off steers the fit a little, so the two ROMs are only equally good."""
+    case = helpers.write_case(tmp_path)
+    changes = ("time.end=14", "time.step=0.04", "rom.train=[1, 11]", "rom.methods=[auto]")
+    assert helpers.command("run", case, "--out", tmp_path, "--set", *changes) == 0
+    (one,) = helpers.summary(tmp_path)["roms"]
+    done = run(case, tmp_path, 2, *changes)
+    assert done.returncode == 0, done.stderr
+    (two,) = helpers.summary(tmp_path)["roms"]
+    assert "did not see" in two["settings"]["reason"]
+    assert two["test_error"] == pytest.approx(one["test_error"], rel=0.1)
 
 
 def test_a_stored_run_opens_on_more_processes(tmp_path):

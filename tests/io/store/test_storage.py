@@ -21,6 +21,8 @@ def test_a_rom_comes_back_whole(stirred, tmp_path, method):
     assert after.values[-1] == pytest.approx(before.values[-1], abs=1e-12)
     assert after.pressure[-1] == pytest.approx(before.pressure[-1], abs=1e-9)
     assert after.series["bottom.drag"] == pytest.approx(before.series["bottom.drag"], abs=1e-11)
+    assert after.expected_errors == pytest.approx(before.expected_errors)
+    assert after.warnings == before.warnings
 
 
 def test_snapshots_and_a_basis_come_back_whole(stirred, tmp_path):
@@ -59,10 +61,12 @@ def test_a_rom_of_a_users_equation_needs_no_model(tmp_path):
     )
 
 
-def test_files_of_format_1_open_with_the_exact_solution_that_they_hold():
+@pytest.mark.parametrize("version", [1, 2])
+def test_files_of_each_format_open_with_the_exact_solution_that_they_hold(version):
     """Plane Couette flow with a lid that speeds up: u = (1 + t) y, driven by the force y."""
+    folder = KEPT.with_name(f"format-{version}")
     snapshots, basis, rom = (
-        cfrom.load(KEPT / f"{name}.h5") for name in ("snapshots", "basis", "rom")
+        cfrom.load(folder / f"{name}.h5") for name in ("snapshots", "basis", "rom")
     )
     flow, exact = snapshots.model, ["(1 + t)*y + exp(-0.1*pi^2*t)*sin(pi*y)", 0]
     assert flow.error(snapshots.values[-1], exact, 1) < 5e-3
@@ -72,6 +76,32 @@ def test_files_of_format_1_open_with_the_exact_solution_that_they_hold():
     assert flow.error(prediction.values[-1], exact, 1.5) < 5e-3
     shear = 0.1 * (2.5 + np.pi * np.exp(-0.15 * np.pi**2))
     assert prediction.series["bottom.drag"][-1] == pytest.approx(2 * shear, rel=0.02)
+
+
+def test_a_rom_of_format_1_predicts_what_release_1_did(tmp_path):
+    cfrom.save(tmp_path / "again.h5", cfrom.load(KEPT / "rom.h5"))
+    for path in (KEPT / "rom.h5", tmp_path / "again.h5"):
+        found = cfrom.load(path).predict(
+            times=[0.5, 1, 2], inflow="1 + 0.2*sin(3*t)", viscosity=0.07
+        )
+        first = [-2.1726177511e-3, -9.5507605202e-3, -5.5879111816e-5]
+        assert found.coefficients[:, 0] == pytest.approx(first, abs=1e-9)
+        assert np.isfinite(found.expected_errors).all()
+        assert "floor alone" in found.warnings[-1]
+
+
+def test_a_basis_of_format_1_gives_a_rom_with_a_whole_estimate():
+    snapshots, basis = (cfrom.load(KEPT / f"{name}.h5") for name in ("snapshots", "basis"))
+    rom = cfrom.calibrate(cfrom.galerkin(basis.model, basis), snapshots, "cf-linear")
+    assert "floor alone" not in " ".join(rom.predict().warnings)
+
+
+def test_a_chaotic_rom_of_format_2_keeps_its_damping_and_its_estimate():
+    rom = cfrom.load(KEPT.with_name("format-2") / "chaotic.h5")
+    found = rom.predict(times=[0.1, 0.2], start=0, initial=[30, 0, 0, 0, 0, 0])
+    assert found.coefficients[:, 0] == pytest.approx([13.993023, 12.170590], rel=1e-4)
+    assert found.expected_errors == pytest.approx([1.540593, 3.587964], rel=1e-4)
+    assert "for about 0.64 time units" in " ".join(rom.predict().warnings)
 
 
 @pytest.mark.parametrize("name", ["snapshots.h5", "rom.h5"])

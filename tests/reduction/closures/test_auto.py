@@ -32,7 +32,6 @@ def test_another_inflow_is_predicted_better_than_by_any_plain_fit():
     plain = cfrom.galerkin(test.model, cfrom.pod(training.model, training, rank=4))
     roms = [cfrom.calibrate(plain, training, method) for method in (*PLAIN, "auto")]
     *others, ours = (ratio(rom, test, initial=test.values[0]) for rom in roms)
-    print(others, ours, roms[-1].settings)
     assert ours < min(others)
     assert "did not see" in roms[-1].settings["reason"]
     prediction = roms[-1].predict(times=test.times, initial=test.values[0])
@@ -42,8 +41,7 @@ def test_another_inflow_is_predicted_better_than_by_any_plain_fit():
 
 def test_chaos_gets_its_statistics(chaotic):
     rom, test = chaotic
-    least, greatest, variances, _ = found = helpers.statistics(rom, test, lead=8)
-    print(found, rom.settings)
+    least, greatest, variances, _ = helpers.statistics(rom, test, lead=8)
     assert "chaotic" in rom.settings["reason"]
     assert 0.85 < least <= greatest < 1.15 and variances < 0.3
 
@@ -110,3 +108,19 @@ def test_a_transient_is_learnt_with_no_equation():
     test = run(0.05)
     found = default_rom(run(0.01), 3).predict(times=test.times, initial=test.values[0])
     assert np.abs(found.values[:] - test.values).max() < 0.02
+
+
+def test_a_flow_in_3d_is_predicted_under_another_lid():
+    mesh = cfrom.box_mesh([[0, 1]] * 3, [3, 3, 3])
+
+    def run(speed, end):
+        lid = cfrom.Velocity([f"sin(pi*x)^2*sin(pi*z)^2*(1 + {speed})", 0, 0])
+        walls = {**helpers.everywhere(mesh, "no-slip"), "top": lid}
+        flow = cfrom.NavierStokes(mesh, viscosity=0.01, boundaries=walls)
+        return cfrom.simulate(flow, step=0.1, end=end, start=10, interval=0.3, solver="scipy")
+
+    training, test = run("0.5*sin(0.7*t) + 0.4*sin(1.9*t)", 70), run("0.6*sin(1.2*t)", 25)
+    plain = cfrom.galerkin(test.model, cfrom.pod(training.model, training, rank=3))
+    rom = cfrom.calibrate(plain, training)
+    errors = [ratio(found, test, initial=test.values[0]) for found in (rom, plain)]
+    assert "did not see" in rom.settings["reason"] and errors[0] < errors[1]
