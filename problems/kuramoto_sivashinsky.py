@@ -43,7 +43,7 @@ def front(length, start, end):
 
 
 def roms(training, ranks, methods):
-    basis = cfrom.pod(training.model, training)
+    basis = cfrom.pod(training.model, training, rank=max(ranks))
     for rank in ranks:
         galerkin = cfrom.galerkin(training.model, basis, rank)
         yield from (cfrom.calibrate(galerkin, training, method) for method in methods)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from cfrom.core.arrays import Array
+from cfrom.reduction.closures.choice.harmonics import fourier_series
 from cfrom.reduction.closures.fitting.misfit import misfit
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.closures.forecasting.fit import LEAST_NOISE
@@ -27,8 +28,12 @@ def can_hold_out(data: Training) -> bool:
 
 
 def repeats(data: Training) -> bool:
-    """Whether every run is periodic."""
-    return all(_is_periodic(run.times, run.z[:, data.inputs :], data) for run in data.runs)
+    """Whether every run is periodic, or the only one stays near a periodic path throughout."""
+    exactly = all(_is_periodic(run.times, run.z[:, data.inputs :], data) for run in data.runs)
+    if exactly or (series := fourier_series(data)) is None:
+        return exactly
+    # A series of less than two periods fits a transient too.
+    return bool(series.frequency * np.ptp(data.runs[0].times) > 4 * np.pi)
 
 
 def is_nearly_exact(data: Training) -> bool:
