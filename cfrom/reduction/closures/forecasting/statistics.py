@@ -26,8 +26,8 @@ _WORK = 4e7  # the most that the length times the polynomial's weights may be, a
 _USUAL = 0.9  # the share of the data that the cubic damping does not touch
 _CUBIC = 0.2  # its rate: about that of the stress, so that it holds and does not bounce
 # A weak mode can be far outside its own range while the energy is usual. If it must be held, that
-# is past this share of its data, and within about a radian of the flow's motion.
-_MODE_USUAL, _MODE_CUBIC = 0.95, 1.0
+# is past this share of its data, and firmly: a wall far out spoils less than a spring further in.
+_MODE_USUAL, _MODE_CUBIC = 0.98, 3.0
 # A mode's terms are its misses times a rate. That grows from one that is barely felt to one as
 # large as the whole stress usually is.
 _STIFFNESSES = np.geomspace(0.01, 0.1, 24)
