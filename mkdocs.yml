@@ -18,6 +18,7 @@ nav:
       - Python: api.md
       - Your own data: own.md
       - Choosing a closure: closures.md
+      - How far to trust a ROM: trust.md
       - PETSc and MPI: parallel.md
   - Reference:
       - API reference: reference.md
