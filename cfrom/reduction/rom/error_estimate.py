@@ -62,6 +62,7 @@ class ErrorEstimate:
         peaks: (2, j): some times since a run's start, and the norm that the residual of the
             training data stayed below from each one on.
         memory: The time for which a residual adds up, before the flow has carried it off.
+        response: The error that a residual above those peaks makes, for each unit of it.
         drift: That of this ROM.
         speed: How fast the flow was still moving on to new states when its training ended.
         start: The time at which that training run began.
@@ -74,6 +75,7 @@ class ErrorEstimate:
     usual: float = 0.0
     peaks: Array = field(default_factory=lambda: np.zeros((2, 1)))
     memory: float = 0.0
+    response: float = 0.0
     drift: Drift | None = None
     speed: float = 0.0
     start: float = 0.0
@@ -83,19 +85,27 @@ class ErrorEstimate:
         """The expected errors (k,) of a run that began at `start`, and has the `path` (k, n)."""
         outside, further = np.full(len(times), self.floor), self.unseen(start, times)
         if self.memory and len(self.residual.linear) and len(times):
-            rows = np.linspace(0, len(times) - 1, min(len(times), _MOST_TIMES)).astype(int)
-            norms = residual_norms(self.residual, times[rows], path[rows], viscosity, self.memory)
-            norms = np.interp(times, times[rows], norms)
-            peaks = np.interp(times - start, *self.peaks)
+            norms, excess = self.residuals(start, times, path, viscosity)
             if self.usual:
                 outside *= np.minimum(norms, self.peaks[1, -1]) / self.usual
-            # What has once left the modes does not come back to where the ROM is.
-            excess = self.memory * np.maximum.accumulate(np.maximum(norms - peaks, 0))
-            further = np.maximum(further, np.minimum(excess, self._furthest(path)))
+            further = np.maximum(further, np.minimum(self.response * excess, self._furthest(path)))
         if self.drift:
             # A ROM that drifts has a larger residual too, so the sum would count that twice.
             further = np.maximum(further, self.drift(times - start, self.fluctuation))
         return np.hypot(outside, further)
+
+    def residuals(
+        self, start: float, times: Array, path: Array, viscosity: float
+    ) -> tuple[Array, Array]:
+        """The residual's norms (k,) along such a run, and their greatest excess over the peaks.
+
+        The excess never falls: what has once left the modes does not come back to where the ROM is.
+        """
+        rows = np.linspace(0, len(times) - 1, min(len(times), _MOST_TIMES)).astype(int)
+        norms = residual_norms(self.residual, times[rows], path[rows], viscosity, self.memory)
+        norms = np.interp(times, times[rows], norms)
+        excess = np.maximum(norms - np.interp(times - start, *self.peaks), 0)
+        return norms, np.maximum.accumulate(excess)
 
     def unseen(self, start: float, times: Array) -> Array:
         """How far a flow that was still developing has moved since its training ended."""

@@ -79,7 +79,7 @@ def fit_estimate(
     leads = np.linspace(0, ages.max(), _LEADS)
     peaks = [norms[ages >= lead - leads[1]].max(initial=seldom) for lead in leads[:-1]]
     unsettled = max(runs, key=lambda run: _onward_speed(run, first, fluctuation))
-    return ErrorEstimate(
+    estimate = ErrorEstimate(
         residual,
         floor,
         fluctuation,
@@ -91,6 +91,7 @@ def fit_estimate(
         start=float(unsettled.times[0]),
         end=float(unsettled.times[-1]),
     )
+    return replace(estimate, response=min(_response(rom, estimate, run) for run in runs[:_STARTS]))
 
 
 def measured_drift(leads: Array, squares: Array, slip: float | None = None) -> Drift:
@@ -116,9 +117,8 @@ def _training_drift(rom: ReducedModel, runs: Sequence[ProjectedRun]) -> Drift:
         run = runs[which]
         row = part * (len(run.times) - 1) // (2 * count)
         times, a = run.times[row:], run.z[row:, first:]
-        given = (run.viscosity, run.inputs, times, rom.initial_filter @ a[0], size)
-        found = integrate(rom, *given, tolerance=rom.tolerance, bound=_ASTRAY, budget=1e6)
-        gaps = found.path[:, first:] - a[: len(found.path)]
+        path = _forecast(rom, run, times, a[0], size)
+        gaps = path[:, first:] - a[: len(path)]
         lost = np.full(len(a) - len(gaps), (_ASTRAY * size) ** 2)
         ages, last = times - times[0], np.ptp(times) * (1 + 1e-9)
         known = np.interp(leads, ages, np.r_[np.sum(gaps**2, axis=1), lost])
@@ -130,6 +130,31 @@ def _training_drift(rom: ReducedModel, runs: Sequence[ProjectedRun]) -> Drift:
     # The mean of the gaps and not of their squares, in which one bad start would stand for all.
     typical = np.ma.masked_invalid(np.sqrt(squares)).mean(0).filled(np.nan)
     return measured_drift(leads, typical[:, None] ** 2, float(np.mean(np.abs(slips))))
+
+
+def _response(rom: ReducedModel, estimate: ErrorEstimate, run: ProjectedRun) -> float:
+    """The memory, or less if that would overstate the ROM's known error on this training run.
+
+    It would where the viscosity damps what leaves the modes sooner than the flow carries it off.
+    The residual is taken between the snapshots, where its linear fit does not hide it.
+    """
+    a = run.z[:, rom.space.inputs :]
+    times = np.interp(np.arange(2 * len(a) - 1) / 2, np.arange(len(a)), run.times)
+    path = _forecast(rom, run, times, a[0], np.linalg.norm(a, axis=1).max() or rom.size)
+    if len(path) < len(times):
+        return estimate.memory
+    gaps = path[::2, rom.space.inputs :] - a
+    _, excess = estimate.residuals(times[0], times[1::2], path[1::2], run.viscosity)
+    # An excess that is only round-off must not count, so the integrator's own error is in this.
+    known = np.sum(gaps**2, axis=1).mean() + estimate.floor**2 + (rom.tolerance * rom.size) ** 2
+    implied = estimate.memory**2 * np.mean(excess**2)
+    return estimate.memory * (float(np.sqrt(known / implied)) if implied > known else 1.0)
+
+
+def _forecast(rom: ReducedModel, run: ProjectedRun, times: Array, a: Array, size: float) -> Array:
+    """The path from the coefficients `a` at `times[0]`, as far as it does not go astray."""
+    given = (run.viscosity, run.inputs, times, rom.initial_filter @ a, size)
+    return integrate(rom, *given, tolerance=rom.tolerance, bound=_ASTRAY, budget=1e6).path
 
 
 def _onward_speed(run: ProjectedRun, first: int, fluctuation: float) -> float:

@@ -60,6 +60,21 @@ def test_a_good_rom_of_the_wake_does_not_warn(wake, rank):
         assert wake_rom(wake, rank, "auto").predict(11).warnings == []
 
 
+@pytest.mark.parametrize("method", ["galerkin", "cf-linear", "auto"])
+def test_a_slow_viscous_flow_raises_no_false_alarm(method):
+    """Its residual is damped long before the flow has moved far."""
+    mesh = cfrom.box_mesh([[0, 1], [0, 1]], [10, 10], "quad")
+    walls = dict.fromkeys(["left", "right", "bottom"], "no-slip")
+    lid = cfrom.Velocity(["1 - (2*x - 1)^8", 0])
+    flow = cfrom.NavierStokes(mesh, viscosity=0.002, boundaries={**walls, "top": lid})
+    run = cfrom.simulate(flow, step=0.125, start=1, end=40, interval=0.25)
+    training = run.window(every=2)
+    plain = cfrom.galerkin(flow, cfrom.pod(flow, training, rank=8))
+    prediction = cfrom.calibrate(plain, training, method).predict(times=run.times)
+    assert 1 / 3 < rms(prediction.expected_errors) / rms(prediction.errors(run)[0]) < 3
+    assert prediction.warnings == []
+
+
 def test_the_estimate_sees_the_flow_leave_the_modes():
     """Two oscillators are in the data. A third is fed only when the first is stronger than then."""
     linear = np.zeros((5, 5))
