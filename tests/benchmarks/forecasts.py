@@ -13,7 +13,7 @@ from cfrom.reduction.rom.polynomial import Polynomial
 from cfrom.reduction.rom.rom import reduced_model
 from tests import helpers
 from tests.benchmarks import unseen_flows
-from tests.benchmarks.timing import race, timed, wake
+from tests.benchmarks.timing import race, wake
 
 PLAIN = ("galerkin", "cf-linear", "cf-quadratic")
 FLOWS = (unseen_flows.onset, unseen_flows.pulsed, unseen_flows.spun)
@@ -57,16 +57,16 @@ def inferred(rom, train, test):
         yield [training_error(part, found) / part.floor for part in (data, unseen)]
 
 
-def share_of_run(train, seconds):
-    """`seconds` over the time of the run up to the last snapshot, from two short ones."""
+def share_of_run(train, test, rank):
+    """The time to build the ROM over that of the run that feeds it, from two short runs."""
     step = train.series["time"][1] - train.series["time"][0]
 
     def run(steps):
         options = {"scheme": "imex", "solver": "scipy", "progress": False}
         return lambda: cfrom.simulate(train.model, step=step, end=steps * step, **options)
 
-    short, long = race(run(100), run(1100), rounds=2)
-    return seconds / (short + (long - short) * (train.times[-1] / step - 100) / 1000)
+    seconds, short, long = race(partial(built, train, test, rank), run(100), run(2100), rounds=2)
+    return seconds / (short + (long - short) * (train.times[-1] / step - 100) / 2000)
 
 
 def built(train, test, rank):
@@ -90,16 +90,15 @@ def unseen():
         yield from (
             (title + method, row(found)) for method, found in zip(PLAIN, plain, strict=True)
         )
-        built(train, test, ranks[0])  # loads the compiled code
-        seconds, ours = zip(*(timed(partial(built, train, test, r)) for r in ranks), strict=True)
-        errors, estimates = np.transpose([forecast(rom, test) for rom in ours])
+        errors, estimates = np.transpose([forecast(built(train, test, r), test) for r in ranks])
         gains += list(errors / np.min(plain, axis=0))
         yield title + "auto", row(errors)
         theirs = [np.array(list(inferred(rom, train, test))) for rom in roms]
         yield title + "opinf, tuned on the training", row(t[t[:, 0].argmin(), 1] for t in theirs)
         yield title + "opinf, tuned on the test", row(t[:, 1].min() for t in theirs)
         yield title + "auto's expected over true error", row(estimates)
-        yield title + "POD and auto over the full run", row(share_of_run(train, np.array(seconds)))
+        shares = [share_of_run(train, test, rank) for rank in ranks]
+        yield title + "POD and auto over the full run", row(shares)
     yield "auto over the best plain fit: geometric mean", f"{np.exp(np.log(gains).mean()):.2f}"
     yield "auto over the best plain fit: the worst", f"{max(gains):.2f}"
 
@@ -118,9 +117,8 @@ def chaos():
                 title + method,
                 row(helpers.statistics(cfrom.calibrate(plain, train, method), test)),
             )
-        seconds, rom = timed(partial(built, train, test, rank))
-        yield title + "auto", row(helpers.statistics(rom, test))
-        yield f"r = {rank}: POD and auto over the full run", f"{share_of_run(train, seconds):.2f}"
+        yield title + "auto", row(helpers.statistics(built(train, test, rank), test))
+        yield f"r = {rank}: POD and auto over the full run", row([share_of_run(train, test, rank)])
 
 
 def measurements():
