@@ -63,12 +63,12 @@ class Fold:
         errors = np.nansum(squares[:reach] * self._unseen[:reach], axis=0) / counts
         return float(counts @ np.log1p(errors / self._noise**2) / counts.sum() / 2)
 
-    def examples(self, wide: Training, rival: ReducedModel) -> list[ProjectedRun]:
-        """The surrogate's runs, unless it forecasts much worse than the `rival` does."""
-        surrogate = Surrogate(wide.only(~self._held), rival.rank, self._pace)
+    def examples(self, wide: Training, rival: Array) -> list[ProjectedRun]:
+        """The surrogate's runs, unless it forecasts much worse than the `rival`'s squares show."""
+        surrogate = Surrogate(wide.only(~self._held), self.seen.rom.rank, self._pace)
         starts = [(wide.runs[i], row) for i, row in self._places]
         gaps = surrogate.gaps(starts, self._pace.intervals(_CHECK)) / self._scaling.length
-        theirs = self.score(self.squares(rival), len(gaps))
+        theirs = self.score(rival, len(gaps))
         if self.score(np.sum(gaps**2, axis=1), len(gaps)) > theirs + _SLACK:
             return []
         return surrogate.examples(_EXAMPLES, self._pace.intervals(_EXAMPLE_LENGTH), self._seed)

@@ -87,8 +87,7 @@ class _Choice:
         rom, seen = self._data.rom, fold.seen
         plain = [rom, linear(rom, seen), *map(quadratic_fits(rom, seen), QUADRATIC_STRENGTHS)]
         squares = [fold.squares(candidate) for candidate in plain]
-        rival = plain[np.argmin([fold.score(found) for found in squares])]
-        examples = fold.examples(self._wide, rival) if self._wide else []
+        examples = fold.examples(self._wide, min(squares, key=fold.score)) if self._wide else []
         fit = ForecastFit(seen, self.scaling, self._pace, examples, self._steps)
         closures: list[Array] = []
         for i, stage in enumerate(self._stages):

@@ -30,7 +30,9 @@ def can_hold_out(data: Training) -> bool:
 def repeats(data: Training) -> bool:
     """Whether every run is periodic, or the only one stays near a periodic path throughout."""
     exactly = all(_is_periodic(run.times, run.z[:, data.inputs :], data) for run in data.runs)
-    if exactly or (series := fourier_series(data)) is None:
+    # The search for a series is slow, and is of no use if the flow has grown or decayed much.
+    growing = _energy_ratio(data.z[:, data.inputs :]) > _SETTLED**2
+    if exactly or growing or (series := fourier_series(data)) is None:
         return exactly
     # A series of less than two periods fits a transient too.
     return bool(series.frequency * np.ptp(data.runs[0].times) > 4 * np.pi)
@@ -56,9 +58,13 @@ def _wanders(run: ProjectedRun, data: Training) -> bool:
     a, late = run.z[:, data.inputs :], 2 * len(run.z) // 3
     if len(a) < 6:
         return False
-    energies = [part.var(0).sum() for part in np.array_split(a, 3)]
-    settled = max(energies) < _SETTLED * min(energies)
-    return settled and not _is_periodic(run.times[late:], a[late:], data)
+    return _energy_ratio(a) < _SETTLED and not _is_periodic(run.times[late:], a[late:], data)
+
+
+def _energy_ratio(a: Array) -> float:
+    """The greatest energy of a third of the path `a`, over the least."""
+    energies = [float(part.var(0).sum()) for part in np.array_split(a, 3)]
+    return max(energies) / min(energies) if min(energies) else np.inf
 
 
 def _is_periodic(times: Array, a: Array, data: Training) -> bool:
