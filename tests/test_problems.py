@@ -25,16 +25,29 @@ def test_burgers_prints_the_papers_tables(tmp_path):
     assert printed.count("Table") == 4 and "0.2208 (0.2208)" in printed
 
 
+def chaos_figures(printed):
+    """For each rank of auto: the least and the greatest energy, the variances and the forecast."""
+    return np.array(re.findall(r"\d +auto +(\S+) to (\S+) +(\S+) +(\S+)", printed), float)
+
+
 def test_an_equation_that_is_no_fluid(tmp_path):
     printed = script("kuramoto_sivashinsky", tmp_path).replace("diverged", "inf")
     table = np.array(re.findall(r"r = \d +\S+ +(\S+)", printed), float).reshape(3, 3)
     assert (table.argmin(1) == 2).all() and table[1:, 2].max() < 1.05
-    chaos = np.array(re.findall(r"\d +auto +(\S+) to (\S+) +(\S+) +(\S+)", printed), float)
+    chaos = chaos_figures(printed)
     assert len(chaos) == 3 and "means something for about" in printed
     # The data are another sample on each machine. The lowest rank barely holds this flow, and on
-    # some samples one of its runs misses, so it need only stay near the data.
+    # some samples one of its runs misses, so its statistics are left to the validation below.
     assert chaos[0, 1] < 1.5
     assert np.abs(chaos[1:, :2] - 1).max() < 0.2 and (chaos[1:, 2:] < [0.3, 0.45]).all()
+
+
+@long
+def test_the_flame_fronts_statistics_at_every_rank(tmp_path):
+    """The lowest rank misses these on about one sample of the flow in four."""
+    chaos = chaos_figures(script("kuramoto_sivashinsky", tmp_path))
+    assert len(chaos) == 3 and np.abs(chaos[:, :2] - 1).max() <= 0.12
+    assert (chaos[:, 2:] <= [0.2, 0.45]).all()
 
 
 @pytest.mark.parametrize(
