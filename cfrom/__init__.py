@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from cfrom.fem.mesh.mending import make_mesh
     from cfrom.fem.mesh.mesh import Mesh
     from cfrom.fem.spaces.conditions.no_slip import NoSlip
+    from cfrom.fem.spaces.conditions.open_boundary import Open
     from cfrom.fem.spaces.conditions.outflow import Outflow
     from cfrom.fem.spaces.conditions.slip import Slip
     from cfrom.fem.spaces.conditions.velocity import Velocity
@@ -44,6 +45,7 @@ __all__ = [
     "Mesh",
     "NavierStokes",
     "NoSlip",
+    "Open",
     "Outflow",
     "Prediction",
     "Rom",
@@ -82,6 +84,7 @@ _HOMES = {
     "fem.mesh.mending": "make_mesh",
     "fem.mesh.mesh": "Mesh",
     "fem.spaces.conditions.no_slip": "NoSlip",
+    "fem.spaces.conditions.open_boundary": "Open",
     "fem.spaces.conditions.outflow": "Outflow",
     "fem.spaces.conditions.slip": "Slip",
     "fem.spaces.conditions.velocity": "Velocity",

@@ -26,7 +26,10 @@ class Functionals:
 
 
 class FullModel(Protocol):
-    """The system `M u' = f(t) + L u - viscosity K u + N(u, u)`, with some entries of u prescribed.
+    """The system `M u' = f(t) + L u - viscosity K u + N(u, u) + T(g(u), u)`.
+
+    Some entries of u are prescribed. The last term is what no polynomial gives, such as a
+    resistance that acts only where a flow turns back, and most models have none.
 
     n counts this process's entries. Matrices and loads are its shares, as `Sharing` explains.
     """
@@ -53,6 +56,12 @@ class FullModel(Protocol):
 
     def nonlinear(self, u: Array, v: Array) -> Array:
         """N(u, v), (n,). In a flow, u carries v."""
+
+    def gains(self, u: Array) -> Array:
+        """g(u), (q,): any function of u. With q = 0, this process has no share of T."""
+
+    def gated(self, gains: Array, v: Array) -> Array:
+        """T(gains, v), (n,), which is linear in each argument."""
 
     def forcing(self, time: float) -> Array:
         """f(t), (n,)."""
@@ -127,6 +136,12 @@ class EquationModel:
     def nonlinear(self, u: Array, v: Array) -> Array:
         return self.equation.nonlinear(u, v)
 
+    def gains(self, u: Array) -> Array:
+        return np.zeros(0)
+
+    def gated(self, gains: Array, v: Array) -> Array:
+        return np.zeros(len(v))
+
     def forcing(self, time: float) -> Array:
         return self.equation.forcing(time)
 
@@ -170,6 +185,12 @@ class EquationModel:
 
     def pressure(self, u: Array, time: float, viscosity: float, rate: Array) -> Array:
         return np.zeros(0)
+
+
+def nonlinear_terms(model: FullModel, u: Array) -> Array:
+    """N(u, u) + T(g(u), u), (n,)."""
+    terms, gains = model.nonlinear(u, u), model.gains(u)
+    return terms + model.gated(gains, u) if gains.any() else terms
 
 
 @singledispatch

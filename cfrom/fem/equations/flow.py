@@ -41,10 +41,13 @@ class Flow(Equation):
         return self._parts.space.unknowns
 
     def nonlinear(self, u: Array, v: Array) -> Array:
-        """The convection $N(u, v) = -((u · ∇) v, φ)$ for each basis function φ, of shape (n,)."""
+        """The convection $N(u, v) = -((u · ∇) v, φ)$ for each basis function φ, of shape (n,).
+
+        The term of an `Open` boundary is not linear in u, and is no part of it.
+        """
         if not np.shape(u) == np.shape(v) == (self.points.size,):
             raise InputError(f"A state of this model has {self.points.size} values.")
-        return -self._parts.operators.convection.vector(u, v)
+        return -self._parts.operators.convection.inside.vector(u, v)
 
     def forcing(self, time: float) -> Array:
         """The load $(f(t), φ)$, of shape (n,), with f interpolated at the nodes."""
@@ -82,6 +85,12 @@ class FlowModel(EquationModel):
     @property
     def sharing(self) -> Sharing:
         return self._parts.space.sharing
+
+    def gains(self, u: Array) -> Array:
+        return self._parts.operators.convection.speeds(u)
+
+    def gated(self, gains: Array, v: Array) -> Array:
+        return -self._parts.operators.convection.outlet.resistance(gains, v)
 
     @property
     def steady_forcing(self) -> bool:

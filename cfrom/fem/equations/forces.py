@@ -13,9 +13,10 @@ from scipy import sparse
 from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import InputError, positive
 from cfrom.fem.mesh import geometry
-from cfrom.fem.mesh.mesh import named_sides, outer_sides
+from cfrom.fem.mesh.mesh import named_sides
 from cfrom.fem.mesh.shapes import SHAPES
 from cfrom.fem.spaces import evaluation
+from cfrom.fem.spaces.constraints import Constraints
 from cfrom.fem.spaces.mixed import MixedSpace
 
 
@@ -47,7 +48,9 @@ class Forces:
     These matrices have a row for each of `names`. The last two terms are the traction that spills.
     """
 
-    def __init__(self, mixed: MixedSpace, open_sides: Indices, scales: Mapping[str, Force]) -> None:
+    def __init__(
+        self, mixed: MixedSpace, constraints: Constraints, scales: Mapping[str, Force]
+    ) -> None:
         space, mesh, dim = mixed.velocity, mixed.mesh, mixed.dimension
         self.scales = dict(scales)
         self.names = tuple(f"{name}.{part}" for name in scales for part in ("drag", "lift"))
@@ -56,9 +59,14 @@ class Forces:
             sides, test = named_sides(mesh, name), np.zeros(len(space.all_points))
             if not isinstance(force, Force):
                 raise InputError(f"The force on '{name}' must be a Force(speed, length).")
+            if not np.isin(sides, np.r_[constraints.wall_sides, constraints.open_sides]).any():
+                raise InputError(
+                    f"The force on '{name}' acts nowhere: that boundary lies inside the domain and "
+                    "has no condition, so the fluid passes through it. Give it one, as no-slip."
+                )
             area = force.area or force.length ** (dim - 1)
             test[space.side_nodes(sides)] = 2 / (force.speed**2 * area)
-            others = np.setdiff1d(outer_sides(mesh), np.r_[sides, open_sides])
+            others = np.setdiff1d(constraints.wall_sides, sides)
             slope, pressure = _traction(mixed, test, others[test[space.side_nodes(others)].any(1)])
             mine = test[space.sharing.numbers]
             for axis, unit in enumerate(np.eye(dim)[:2]):

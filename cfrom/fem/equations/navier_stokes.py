@@ -14,15 +14,16 @@ from cfrom.fem.spaces.fields import FieldLike
 class NavierStokes(Flow):
     """The equations $u' + (u · ∇) u - ν Δu + ∇p = f$ and $∇ · u = 0$, on Taylor-Hood elements.
 
-    The pressure is the kinematic one, and has zero mean in a flow with no outflow. A field is one
-    number or formula for each component, a function of the points (dimension, n) and the time,
+    The pressure is the kinematic one, and has zero mean in each region with no outlet. A field is
+    one number or formula for each component, a function of the points (dimension, n) and the time,
     or an array of nodal values.
 
     Args:
         mesh: The mesh, with a name for each part of its boundary.
         viscosity: The kinematic viscosity ν.
-        boundaries: A condition for each name: `NoSlip()`, `Velocity(...)`, `Slip()` or
-            `Outflow()`, or one of the words "no-slip", "slip", "symmetry" and "outflow".
+        boundaries: A condition for each name: `NoSlip()`, `Velocity(...)`, `Slip()`,
+            `Outflow()` or `Open()`, or one of the words "no-slip", "slip", "symmetry", "outflow"
+            and "open". A name inside the domain becomes a thin wall if it has a condition.
         initial: The field u at t = 0. It is projected so that it has no divergence.
         forcing: The field f.
         forces: The boundaries whose drag and lift are recorded at every step.

@@ -11,7 +11,7 @@ from skfem.helpers import dot, grad
 
 from cfrom.core.arrays import Array, Indices, Sparse, compiled
 from cfrom.fem.spaces.assembly import chunks
-from cfrom.fem.spaces.convection import Convection
+from cfrom.fem.spaces.backflow import OpenConvection
 from cfrom.fem.spaces.mixed import MixedSpace
 from cfrom.fem.spaces.space import Space
 
@@ -42,15 +42,15 @@ class Operators:
         stiffness_values: The same for K.
         divergence: B, (pressures, n). It has no rows where there is no pressure.
         gradient: Its transpose.
-        convection: C.
+        convection: C, with the term of the `open_sides` that resist backflow.
     """
 
-    def __init__(self, space: MixedSpace) -> None:
+    def __init__(self, space: MixedSpace, open_sides: Indices) -> None:
         self.space, velocity = space, space.velocity
         self.mass_values, self.stiffness_values, self.divergence = _assemble(
             velocity, space.pressure
         )
-        self.gradient, self.convection = self.divergence.T, Convection(velocity)
+        self.gradient, self.convection = self.divergence.T, OpenConvection(velocity, open_sides)
         self._scalar_mass = velocity.matrix(self.mass_values)
         identity = sparse.eye_array(space.dimension, format="csr")
         self.mass, self.stiffness = (

@@ -3,18 +3,25 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from cfrom.core.arrays import Indices
 from cfrom.core.errors import InputError
 from cfrom.core.limits import check_memory
 from cfrom.core.parallel import processes
+from cfrom.core.terminal import note
 from cfrom.fem.equations.forces import Force, Forces
 from cfrom.fem.equations.forcing import Forcing
+from cfrom.fem.equations.gauge import Gauge
 from cfrom.fem.equations.operators import Operators
 from cfrom.fem.equations.outputs import Outputs
 from cfrom.fem.equations.probes import Probes
 from cfrom.fem.equations.projection import Projector
-from cfrom.fem.mesh.mesh import Mesh, shape_of
+from cfrom.fem.mesh.mesh import Mesh, cut, named_sides, shape_of, span, twin_sides
+from cfrom.fem.mesh.topology import all_of
 from cfrom.fem.spaces.conditions.table import Condition
 from cfrom.fem.spaces.constraints import Constraints
+from cfrom.fem.spaces.division import StoredConditions
 from cfrom.fem.spaces.fields import Field, FieldLike
 from cfrom.fem.spaces.mixed import MixedSpace
 
@@ -26,6 +33,7 @@ class FlowParts:
     space: MixedSpace
     constraints: Constraints
     operators: Operators
+    gauge: Gauge
     projector: Projector
     outputs: Outputs
     forcing: Forcing
@@ -49,16 +57,33 @@ def assemble_flow(
     dim, group = mesh.dimension, processes()
     entries = len(mesh.cells) * shape_of(mesh).size(degree) ** 2 / group.size
     check_memory("This mesh", 40 * dim * entries, "Coarsen it, or use more machines.")
-    space = MixedSpace(mesh, degree, incompressible, group)
+    walls = all_of(named_sides(mesh, name) for name in boundaries)
+    space = MixedSpace(cut(mesh, walls), degree, incompressible, group)
     constraints = Constraints(space, boundaries)
     start = Field("The initial field", initial, dim)
     source = None if forcing is None else Field("The forcing", forcing, dim)
     constraints.values(0.0)
     space.interpolate(start, 0.0)
-    measured = Forces(space, constraints.open_sides, forces), Probes(space, probes)
-    operators = Operators(space)
-    projector = Projector(operators, constraints)
+    measured = Forces(space, constraints, forces), Probes(space, probes)
+    if not isinstance(boundaries, StoredConditions):
+        _tell_inner_boundaries(mesh, walls, boundaries)
+    operators = Operators(space, constraints.resisting)
+    gauge = Gauge(operators, constraints)
+    projector = Projector(operators, constraints, gauge)
     outputs = Outputs(operators, projector, *measured)
     return FlowParts(
-        space, constraints, operators, projector, outputs, Forcing(operators, source), start
+        space, constraints, operators, gauge, projector, outputs, Forcing(operators, source), start
     )
+
+
+def _tell_inner_boundaries(mesh: Mesh, walls: Indices, conditions: Mapping[str, Condition]) -> None:
+    """A tag inside the domain may mark a plate, or only where two blocks meet."""
+    for name, sides in mesh.boundaries.items():
+        inner = sides[twin_sides(mesh)[sides] >= 0]
+        if (passable := np.setdiff1d(inner, walls)).size:
+            note(
+                f"Warning: '{name}' lies inside the domain, {span(mesh, passable)}, and has no "
+                "condition. So the fluid passes through it."
+            )
+        elif name in conditions and cut(mesh, inner) is not mesh:
+            note(f"'{name}' acts as a thin wall inside the domain, {span(mesh, inner)}.")

@@ -3,6 +3,7 @@
 import numpy as np
 
 from cfrom.core.arrays import Array
+from cfrom.fem.equations.gauge import Gauge
 from cfrom.fem.equations.operators import Operators
 from cfrom.fem.equations.system import System
 from cfrom.fem.spaces.constraints import Constraints
@@ -11,8 +12,8 @@ from cfrom.fem.spaces.constraints import Constraints
 class Projector:
     """Solves with the mass or the stiffness matrix alone, by the solver that `solver` names."""
 
-    def __init__(self, operators: Operators, constraints: Constraints) -> None:
-        self._operators, self._constraints = operators, constraints
+    def __init__(self, operators: Operators, constraints: Constraints, gauge: Gauge) -> None:
+        self._operators, self._constraints, self._gauge = operators, constraints, gauge
         self.solver = "auto"
         self._system: System | None = None
 
@@ -21,7 +22,7 @@ class Projector:
     ) -> tuple[Array, Array]:
         """u and p with M u + B' p = load, B u = divergence, and the values of `boundary`."""
         if self._system is None:
-            self._system = System(self._operators, self._constraints, self.solver, 1.0, 0.0, "none")
+            self._system = self._make(1.0, 0.0)
         return self._system.solve(load, boundary, divergence)
 
     def release(self) -> None:
@@ -37,5 +38,9 @@ class Projector:
 
     def lift(self, state: Array) -> Array:
         """The Stokes flow, or for Burgers the harmonic field, with the state's boundary values."""
-        stokes = System(self._operators, self._constraints, self.solver, 0.0, 1.0, "none")
+        stokes = self._make(0.0, 1.0)
         return stokes.solve(np.zeros(len(state)), self._constraints.on_boundary(state))[0]
+
+    def _make(self, inertia: float, viscosity: float) -> System:
+        parts = self._operators, self._constraints, self._gauge
+        return System(*parts, self.solver, inertia, viscosity, "none")

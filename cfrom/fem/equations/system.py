@@ -12,9 +12,9 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from cfrom.core.arrays import Array, Indices, Mask, Sparse, dot
-from cfrom.core.sharing import Sharing
+from cfrom.core.arrays import Array, Indices, Sparse
 from cfrom.fem.equations import preconditioning
+from cfrom.fem.equations.gauge import Gauge
 from cfrom.fem.equations.operators import Operators
 from cfrom.fem.equations.velocity_block import block_pattern, fill_block
 from cfrom.fem.spaces.constraints import Constraints
@@ -36,6 +36,7 @@ class System:
         self,
         operators: Operators,
         constraints: Constraints,
+        gauge: Gauge,
         solver: str,
         inertia: float,
         viscosity: float,
@@ -44,11 +45,11 @@ class System:
         self.operators, self._constraints, self._space = operators, constraints, operators.space
         self._newton, self._group = linearisation == "newton", self._space.group
         self.velocities, self.sharing = len(constraints.nodes), constraints.sharing
+        self._gauge = gauge
         self._kept: Indices = np.zeros(0, int)
         if (pressure := self._space.pressure) is not None:
-            keep = _determined_pressures(operators.divergence, constraints, pressure.sharing)
-            self._kept = np.flatnonzero(keep[pressure.sharing.numbers])
-            self.sharing = self.sharing.join(pressure.sharing.subset(keep))
+            self._kept = np.flatnonzero(gauge.keep[pressure.sharing.numbers])
+            self.sharing = self.sharing.join(pressure.sharing.subset(gauge.keep))
         layout = Layout(self.sharing, self.velocities, self._space.dimension)
         self.solver = make_solver(solver, layout, constant=linearisation == "none")
         self.set_coefficients(inertia, viscosity)
@@ -81,19 +82,13 @@ class System:
         rows = self._constraints.restrict(load)
         if self._space.pressure is None:
             return rows
-        if self._constraints.enclosed:
-            divergence = (
-                divergence - self._group.sum(divergence.sum()) * self.operators.mean_weights
-            )
-        return np.concatenate([rows, self._scale * divergence[self._kept]])
+        return np.concatenate([rows, self._scale * self._gauge.balance(divergence)[self._kept]])
 
     def unpack(self, solution: Array) -> tuple[Array, Array]:
         """The velocity, zero where it is prescribed, and the pressure."""
         pressure = np.zeros(self._space.pressure_size)
         pressure[self._kept] = self._scale * solution[self.velocities :]
-        if self._constraints.enclosed:
-            pressure -= self._group.sum(dot(self.operators.mean_weights, pressure))
-        return self._constraints.extend(solution[: self.velocities]), pressure
+        return self._constraints.extend(solution[: self.velocities]), self._gauge.settle(pressure)
 
     def solve(
         self, load: Array, boundary: Array, divergence: Array | None = None
@@ -144,18 +139,3 @@ class System:
             viscosity=self._viscosity / self._scale**2,
             inertia=self._inertia / self._scale**2,
         )
-
-
-def _determined_pressures(divergence: Sparse, constraints: Constraints, sharing: Sharing) -> Mask:
-    """Which of all the pressures are unknowns. The others stay at zero.
-
-    Those are any that act on no free velocity, as in a cell with every node on a wall, and in an
-    enclosed flow one more, which fixes the constant until the mean is taken off.
-    """
-    free, whole = (
-        sharing.collect(sharing.add(matrix.power(2).sum(1)))
-        for matrix in (divergence @ constraints.extension, divergence)
-    )
-    keep = free > 1e-20 * whole
-    keep[free.argmax()] &= not constraints.enclosed
-    return keep

@@ -8,9 +8,10 @@ import numpy as np
 
 from cfrom.core import limits
 from cfrom.core.errors import InputError, unknown, whole
-from cfrom.fem.mesh.mending import make_mesh
-from cfrom.fem.mesh.mesh import Mesh
+from cfrom.fem.mesh.mending import weld
+from cfrom.fem.mesh.mesh import Mesh, outer_sides
 from cfrom.fem.mesh.shapes import SHAPES
+from cfrom.fem.mesh.topology import side_nodes
 
 _SIDE_NAMES = (("left", "right"), ("bottom", "top"), ("front", "back"))
 
@@ -52,9 +53,12 @@ def box_mesh(
         mirrored = (origins >= np.array(cells) / 2)[:, None, None]
         corners = origins[:, None, None] + np.where(mirrored, 1 - walks, walks)
     table = index[tuple(np.moveaxis(corners, -1, 0))].reshape(count, -1)
+    welded = weld(points.reshape(-1, dim), table, cell_type)
+    mesh, outer = welded.mesh, outer_sides(welded.mesh)
+    facets = side_nodes(SHAPES[cell_type], welded.original, outer)
     boundaries = {
-        name: np.ravel(index.take(end, axis))
+        name: outer[np.isin(facets, index.take(end, axis)).all(1)]
         for axis in range(dim)
         for name, end in zip(_SIDE_NAMES[axis], (0, -1), strict=True)
     }
-    return make_mesh(points.reshape(-1, dim), table, cell_type, boundaries)
+    return Mesh(mesh.points, mesh.cells, cell_type, boundaries)

@@ -5,6 +5,8 @@ import numpy as np
 from cfrom.core.arrays import Array, Indices
 from cfrom.fem.mesh.shapes import SHAPES, Shape
 
+CREASE = np.radians(30)  # facets that meet at a smaller angle are parts of one smooth face
+
 
 def jacobians(shape: Shape, coordinates: Array, points: Array) -> Array:
     """dx_i/dX_j (cells, q, i, j) of cells with `coordinates` (cells, nodes, dim) at `points`."""
@@ -28,10 +30,13 @@ def cell_measures(shape: Shape, coordinates: Array) -> Array:
     return np.asarray(determinants(shape, coordinates, points) @ weights)
 
 
-def facet_integrals(shape: Shape, coordinates: Array, sides: Indices) -> tuple[Array, Array]:
-    """The measures (facets,), and the integrals (facets, nodes, dim) of phi times the normal."""
+def facet_rule(
+    shape: Shape, coordinates: Array, sides: Indices, degree: int
+) -> tuple[Array, Array]:
+    """At some facets' quadrature points: the basis of a `degree` (q, nodes), and the weight times
+    the normal (facets, q, dim)."""
     if shape.dimension == 1:
-        return np.ones(len(sides)), np.where(sides % 2, 1.0, -1.0)[:, None, None]
+        return np.ones((1, 1)), unit_normals(shape, coordinates, sides)[:, None]
     facet = SHAPES[shape.facet_name]
     points, weights = facet.quadrature(6)
     tangents = jacobians(facet, coordinates, points)
@@ -39,8 +44,25 @@ def facet_integrals(shape: Shape, coordinates: Array, sides: Indices) -> tuple[A
         normals = np.stack([tangents[..., 1, 0], -tangents[..., 0, 0]], axis=-1)
     else:
         normals = np.cross(tangents[..., 0], tangents[..., 1])
-    values = facet.basis(facet.degree_of(coordinates), points)[0]
-    return np.linalg.norm(normals, axis=-1) @ weights, (values.T * weights) @ normals
+    return facet.basis(degree, points)[0], normals * weights[:, None]
+
+
+def facet_integrals(shape: Shape, coordinates: Array, sides: Indices) -> tuple[Array, Array]:
+    """The measures (facets,), and the integrals (facets, nodes, dim) of phi times the normal."""
+    degree = 1 if coordinates.shape[1] == shape.dimension else 2
+    values, normals = facet_rule(shape, coordinates, sides, degree)
+    return np.linalg.norm(normals, axis=-1).sum(1), values.T @ normals
+
+
+def unit_normals(shape: Shape, corners: Array, sides: Indices) -> Array:
+    """The outward normals (facets, dim) of straight facets with these `corners`."""
+    edges = corners[:, 1:] - corners[:, :1]
+    if shape.dimension == 1:
+        return np.where(sides % 2, 1.0, -1.0)[:, None]
+    normals = (
+        edges[:, 0, ::-1] * [1, -1] if shape.dimension == 2 else np.cross(*edges.swapaxes(0, 1))
+    )
+    return np.asarray(normals / np.linalg.norm(normals, axis=1, keepdims=True))
 
 
 def cell_quality(shape: Shape, coordinates: Array) -> Array:

@@ -1,7 +1,7 @@
 """Meshes from raw arrays, checked and mended."""
 
-import itertools
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,11 +12,39 @@ from scipy.spatial import KDTree
 from cfrom.core import limits
 from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import InputError, unknown
-from cfrom.fem.mesh import geometry
+from cfrom.core.terminal import note
+from cfrom.fem.mesh import conformity, geometry
 from cfrom.fem.mesh.flattening import Flattening
-from cfrom.fem.mesh.mesh import Mesh, outer_sides, shape_of
+from cfrom.fem.mesh.mesh import Mesh, span
+from cfrom.fem.mesh.naming import Welded, name_boundaries
 from cfrom.fem.mesh.shapes import SHAPES, Shape
-from cfrom.fem.mesh.topology import number_by_first_use, row_labels, side_nodes
+from cfrom.fem.mesh.topology import all_of, components, number_by_first_use, row_labels
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A mended `mesh`, and what its user should know.
+
+    Attributes:
+        faults: What makes it unfit for a flow.
+        joined: How many facets had nodes of their own in each of their cells, and were welded.
+        lost: The names that lie on no facet.
+        notes: Sentences on the choices that the mending made.
+    """
+
+    mesh: Mesh
+    faults: list[conformity.Fault]
+    joined: int
+    lost: list[str]
+    notes: list[str]
+
+    def checked(self) -> Mesh:
+        """The mesh if it has no fault, once the notes are printed."""
+        if self.faults:
+            raise InputError(" ".join(fault.describe(self.mesh) for fault in self.faults))
+        for line in self.notes:
+            note(line)
+        return self.mesh
 
 
 def make_mesh(
@@ -28,9 +56,55 @@ def make_mesh(
     """A mesh from `points` (nodes, 1 to 3) and `cells` (cells, k), with nodes in VTK's order.
 
     `cell_type` is "line", "triangle", "quad" or "tetra". A boundary is given by its facets'
-    corners (facets, k), or by a flat list of its nodes. Repeated and unused nodes and cells are
-    dropped, cells are turned the right way, and a flat mesh is laid in the x-y plane.
+    corners (facets, k), or by a flat list of its nodes, and may lie inside the domain. Repeated
+    and unused nodes and cells are dropped, but nodes are never welded across a boundary. Cells are
+    turned the right way, and a flat mesh is laid in the x-y plane.
     """
+    found = survey(points, cells, cell_type, boundaries or {})
+    if found.lost:
+        raise InputError(f"The boundary '{found.lost[0]}' lies on no facet of the cells.")
+    return found.checked()
+
+
+def survey(
+    points: ArrayLike,
+    cells: ArrayLike,
+    cell_type: str,
+    boundaries: Mapping[str, ArrayLike],
+    outer_only: Collection[str] = (),
+) -> Survey:
+    """The mesh of `make_mesh` with its faults. The names in `outer_only` make no thin wall."""
+    welded = weld(points, cells, cell_type)
+    given = {name: np.asarray(facets) for name, facets in boundaries.items()}
+    for name, facets in given.items():
+        _check_indices(facets, len(welded.number), f"Boundary '{name}'")
+    if faults := conformity.folds(welded.mesh):
+        return Survey(welded.mesh, faults, 0, [], [])
+    listed = {name: facets for name, facets in given.items() if facets.size}
+    mesh, joined, slits = name_boundaries(welded, listed, outer_only)
+    named = {name: sides for name, sides in mesh.boundaries.items() if sides.size}
+    notes = []
+    if joined.size:
+        notes.append(
+            f"{len(joined) // 2:,} facet(s) {span(mesh, joined)} had doubled nodes, and were "
+            "joined. If a thin wall lies there, give it a name in the mesh."
+        )
+    if (slits := np.setdiff1d(slits, all_of(named.values()))).size:
+        notes.append(
+            f"The mesh has a slit with no name {span(mesh, slits)}, which stays a boundary. If the "
+            "fluid should pass there, merge the slit's doubled nodes."
+        )
+    return Survey(
+        Mesh(mesh.points, mesh.cells, cell_type, named),
+        conformity.contacts(welded.mesh, all_of(named.values())),
+        len(joined) // 2,
+        [name for name in given if name not in named],
+        notes,
+    )
+
+
+def weld(points: ArrayLike, cells: ArrayLike, cell_type: str) -> Welded:
+    """The cells with one node at each place, each of them once and turned the right way."""
     if cell_type not in SHAPES:
         raise unknown("cell type", cell_type, SHAPES)
     shape, xyz, table = SHAPES[cell_type], np.asarray(points, dtype=float), np.asarray(cells)
@@ -43,20 +117,12 @@ def make_mesh(
     if cell_type == "line":
         table = table[:, :2]
     number, xyz = _merge_nodes(xyz, table)
-    table = number[table]
     corners = len(shape.corners)
-    table = table[np.sort(np.unique(row_labels(table[:, :corners]), return_index=True)[1])]
+    table = table[np.sort(np.unique(row_labels(number[table[:, :corners]]), return_index=True)[1])]
     xyz = Flattening(xyz, shape.dimension)(xyz)
-    table = _orient(shape, xyz, table)
-    mesh = Mesh(xyz, table[_banded_order(xyz, table[:, :corners])], cell_type, {})
-    _check_overlap(mesh)
-    named = {}
-    for name, given in (boundaries or {}).items():
-        facets = np.asarray(given)
-        _check_indices(facets, len(number), f"Boundary '{name}'")
-        if facets.size and (sides := _find_sides(mesh, number[facets])).size:
-            named[name] = sides
-    return Mesh(mesh.points, mesh.cells, cell_type, named)
+    table = _orient(shape, xyz[number[table]], table)
+    table = table[_banded_order(xyz, number[table[:, :corners]])]
+    return Welded(Mesh(xyz, number[table], cell_type, {}), table, number)
 
 
 def _check_indices(table: Indices, nodes: int, what: str) -> None:
@@ -85,8 +151,7 @@ def _merge_nodes(points: Array, cells: Indices) -> tuple[Indices, Array]:
     distinct, twin = np.unique(points[used], axis=0, return_inverse=True)
     tree = KDTree(distinct, balanced_tree=False, compact_nodes=False)
     pairs = tree.query_pairs(tolerance, output_type="ndarray")
-    graph = sparse.coo_array((np.ones(len(pairs)), pairs.T), shape=(len(distinct),) * 2)
-    labels = csgraph.connected_components(graph, directed=False)[1]
+    labels = components(len(distinct), *pairs.T)
     number = np.full(len(points), -1)
     number[used], first = number_by_first_use(labels[twin.ravel()])
     spare = np.flatnonzero((number < 0) & np.isfinite(points).all(1))
@@ -97,9 +162,9 @@ def _merge_nodes(points: Array, cells: Indices) -> tuple[Indices, Array]:
     return number, points[used[first]]
 
 
-def _orient(shape: Shape, points: Array, cells: Indices) -> Indices:
+def _orient(shape: Shape, coordinates: Array, cells: Indices) -> Indices:
     """Turn every cell the positive way, and refuse those that are flat or folded."""
-    degree, coordinates = shape.degree_of(cells), points[cells]
+    degree = shape.degree_of(cells)
     scales = geometry.determinants(shape, coordinates, shape.nodes[: shape.size(degree)])
     sign = np.sign(scales.sum(1))
     size = np.ptp(coordinates, axis=1).max(1) ** shape.dimension
@@ -115,21 +180,6 @@ def _orient(shape: Shape, points: Array, cells: Indices) -> Indices:
     return np.where(sign[:, None] < 0, cells[:, shape.mirror(degree)], cells)
 
 
-def _check_overlap(mesh: Mesh) -> None:
-    facets = mesh.cells[:, shape_of(mesh).facet_nodes(1)]
-    facets = facets.reshape(-1, facets.shape[-1])
-    labels = row_labels(facets)
-    # Two cells on opposite sides of a facet go round it in opposite directions.
-    pairs = itertools.combinations(facets.T, 2)
-    turn = np.prod([np.sign(a - b) for a, b in pairs], axis=0) if mesh.dimension > 1 else None
-    turn = np.resize([1, -1], len(labels)) if turn is None else turn
-    count = np.bincount(labels)
-    bad = (count > 2) | ((count == 2) & (np.bincount(labels, turn) != 0))
-    if bad.any():
-        where = ", ".join(f"{x:.6g}" for x in mesh.points[facets[bad[labels]][0]].mean(0))
-        raise InputError(f"Cells overlap near ({where}). Mesh that place again.")
-
-
 def _banded_order(points: Array, corners: Indices) -> Indices:
     """Neighbours near each other in memory: faster kernels, and block reads of stored fields."""
     if points.shape[1] == 1:
@@ -138,15 +188,3 @@ def _banded_order(points: Array, corners: Indices) -> Indices:
     graph = sparse.csr_array((np.ones(rows.size), (rows, corners.ravel())), (len(points),) * 2)
     place = np.argsort(csgraph.reverse_cuthill_mckee(graph + graph.T, symmetric_mode=True))
     return np.argsort(place[corners].min(1), kind="stable")
-
-
-def _find_sides(mesh: Mesh, given: Indices) -> Indices:
-    outer = outer_sides(mesh)
-    corners = side_nodes(shape_of(mesh), mesh.cells[:, : shape_of(mesh).size(1)], outer)
-    if given.ndim == 1:
-        return np.asarray(outer[np.isin(corners, given).all(1)])
-    if given.ndim != 2 or given.shape[1] < corners.shape[1]:
-        raise InputError(f"Each facet of a boundary needs {corners.shape[1]} corner(s).")
-    given = given[:, : corners.shape[1]]
-    labels = row_labels(np.r_[corners, given[(given >= 0).all(1)]])
-    return np.asarray(outer[np.isin(labels[: len(outer)], labels[len(outer) :])])

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfrom.core import limits
-from cfrom.core.arrays import Array, Indices
+from cfrom.core.arrays import Array, Indices, Mask
 from cfrom.core.errors import InputError, unknown, whole
 from cfrom.core.formula import Formula
-from cfrom.fem.mesh import geometry
+from cfrom.fem.mesh import cutting, geometry, picking
 from cfrom.fem.mesh.refinement import split_cells, split_sides
 from cfrom.fem.mesh.shapes import SHAPES, Shape
-from cfrom.fem.mesh.topology import row_labels, side_nodes
+from cfrom.fem.mesh.topology import all_of, components, joints, row_labels, side_nodes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,7 +26,7 @@ class Mesh:
         cells: Each cell's nodes (cells, k) in VTK's order, for straight or second-order cells.
         cell_type: "line", "triangle", "quad" or "tetra".
         boundaries: The sides of each named boundary. Side `cell * facets_per_cell + i` is that
-            cell's i-th facet.
+            cell's i-th facet. A boundary inside the domain has the sides on both its faces.
     """
 
     points: Array
@@ -45,7 +45,7 @@ class Mesh:
         return shape_of(self).dimension
 
     def measure(self, boundary: str | None = None) -> float:
-        """The length, area or volume of the mesh, or of one boundary."""
+        """The length, area or volume of the mesh, or of all the faces of one boundary."""
         if boundary is None:
             return float(geometry.cell_measures(shape_of(self), self.points[self.cells]).sum())
         sides = named_sides(self, boundary)
@@ -56,19 +56,15 @@ class Mesh:
         """Name the outer facets whose corners all meet a condition, such as "x < 1e-9".
 
         A condition is a formula, a function of the points (dimension, n), or the word "unnamed"
-        for the facets that have no other name.
+        for the facets that have no other name. If no outer facet meets it, it may pick a sheet of
+        inner ones, for a plate of no thickness.
         """
-        shape, outer = shape_of(self), outer_sides(self)
-        corners = side_nodes(shape, self.cells[:, : shape.size(1)], outer)
         found = {}
         for name, condition in boundaries.items():
             if condition == "unnamed":
                 continue
             test = Formula(condition) if isinstance(condition, str) else condition
-            inside = np.asarray(test(self.points[corners.ravel()].T), dtype=float)
-            if not np.isin(inside, (0, 1)).all():
-                raise InputError(f"Boundary '{name}' needs a true-or-false condition, as x < 0.1.")
-            found[name] = outer[inside.reshape(corners.shape).all(1)]
+            found[name] = _pick(self, name, test)
             if not found[name].size:
                 low, high = self.points.min(0).tolist(), self.points.max(0).tolist()
                 raise InputError(
@@ -92,10 +88,31 @@ class Mesh:
         return mesh
 
     @cached_property
-    def _outer(self) -> Indices:
+    def _twins(self) -> Indices:
         facets = self.cells[:, shape_of(self).facet_nodes(1)]
-        labels = row_labels(facets.reshape(-1, facets.shape[-1]))
-        return np.flatnonzero(np.bincount(labels)[labels] == 1)
+        first, second = joints(row_labels(facets.reshape(-1, facets.shape[-1]))[:, None])
+        twins = np.full(facets[..., 0].size, -1, np.int32)
+        twins[first], twins[second] = second, first
+        return twins
+
+
+def _pick(mesh: Mesh, name: str, test: Callable[[Array], ArrayLike]) -> Indices:
+    shape, outer = shape_of(mesh), outer_sides(mesh)
+
+    def meeting(nodes: Indices) -> Mask:
+        values = np.asarray(test(mesh.points[nodes].T), dtype=float)
+        if not np.isin(values, (0, 1)).all():
+            raise InputError(f"Boundary '{name}' needs a true-or-false condition, as x < 0.1.")
+        given = np.zeros(len(mesh.points), bool)
+        given[nodes] = values
+        return given
+
+    corners = mesh.cells[:, : shape.size(1)]
+    given = meeting(np.unique(side_nodes(shape, corners, outer)))
+    if (sides := picking.outer_facets(shape, mesh.points, mesh.cells, outer, given)).size:
+        return sides
+    given = meeting(np.unique(corners))
+    return picking.inner_facets(shape, mesh.cells, twin_sides(mesh), given, np.zeros_like(given))
 
 
 def shape_of(mesh: Mesh) -> Shape:
@@ -107,14 +124,37 @@ def order_of(mesh: Mesh) -> int:
     return shape_of(mesh).degree_of(mesh.cells)
 
 
+def twin_sides(mesh: Mesh) -> Indices:
+    """For each side, the one across the facet from it, or -1."""
+    return mesh._twins  # noqa: SLF001
+
+
 def outer_sides(mesh: Mesh) -> Indices:
     """The sides that no other cell shares."""
-    return mesh._outer  # noqa: SLF001
+    return np.flatnonzero(twin_sides(mesh) < 0)
+
+
+def regions(mesh: Mesh) -> Indices:
+    """A label 0, 1, ... for each cell, equal for those that a chain of shared corners links."""
+    corners = mesh.cells[:, : shape_of(mesh).size(1)]
+    labels = components(len(mesh.points), corners[:, :-1].ravel(), corners[:, 1:].ravel())
+    return np.unique(labels[corners[:, 0]], return_inverse=True)[1]
+
+
+def cut(mesh: Mesh, sides: Indices) -> Mesh:
+    """The mesh with nodes of their own for both faces of the inner ones among `sides`."""
+    shape, twins = shape_of(mesh), twin_sides(mesh)
+    if not (walls := sides[twins[sides] >= 0]).size:
+        return mesh
+    walls, nodes = np.r_[walls, twins[walls]], side_nodes(shape, mesh.cells, walls)
+    cells, origin = cutting.split_nodes(shape, mesh.cells, twins, walls, nodes)
+    same = np.array_equal(cells, mesh.cells)
+    return mesh if same else replace(mesh, points=mesh.points[origin], cells=cells)
 
 
 def unnamed_sides(mesh: Mesh) -> Indices:
     """The outer sides that belong to no boundary."""
-    return np.setdiff1d(outer_sides(mesh), np.concatenate([[], *mesh.boundaries.values()]))
+    return np.setdiff1d(outer_sides(mesh), all_of(mesh.boundaries.values()))
 
 
 def named_sides(mesh: Mesh, boundary: str) -> Indices:
@@ -126,3 +166,14 @@ def named_sides(mesh: Mesh, boundary: str) -> Indices:
 def side_points(mesh: Mesh, sides: Indices) -> Array:
     """The coordinates (sides, k, dimension) of the nodes of some sides."""
     return mesh.points[side_nodes(shape_of(mesh), mesh.cells, sides)]
+
+
+def span(mesh: Mesh, sides: Indices) -> str:
+    """Where some sides are, in words."""
+    points = side_points(mesh, sides).reshape(-1, mesh.dimension)
+    noise = 1e-12 * np.abs(points).max()
+    low, high = (
+        ", ".join(f"{x * (abs(x) > noise) + 0:g}" for x in end)
+        for end in (points.min(0), points.max(0))
+    )
+    return f"at ({low})" if low == high else f"between ({low}) and ({high})"

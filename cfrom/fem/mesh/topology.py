@@ -1,6 +1,10 @@
 """Numbering: of the nodes and facets that cells share, and of the processes' parts."""
 
+from collections.abc import Iterable
+
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from cfrom.core.arrays import Array, Indices
 from cfrom.fem.mesh.shapes import Shape
@@ -32,6 +36,31 @@ def side_nodes(shape: Shape, cells: Indices, sides: Indices) -> Indices:
     """The nodes (sides, k) of some sides of `cells`."""
     local = shape.facet_nodes(shape.degree_of(cells))
     return np.asarray(cells[sides[:, None] // len(local), local[sides % len(local)]])
+
+
+def all_of(lists: Iterable[Indices]) -> Indices:
+    """The numbers in any of some lists, in order."""
+    return np.unique(np.concatenate([np.zeros(0, int), *lists]))
+
+
+def components(count: int, first: Indices, second: Indices) -> Indices:
+    """A label for each of `count` items, equal for those that a chain of these pairs links."""
+    graph = sparse.coo_array((np.ones(len(first), bool), (first, second)), shape=(count, count))
+    return csgraph.connected_components(graph, directed=False)[1]
+
+
+def ridges(corners: Indices) -> Indices:
+    """Labels (facets, k) for the ends of line facets, or for the edges of triangles."""
+    if corners.shape[1] < 3:
+        return corners
+    return row_labels(corners[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)).reshape(-1, 3)
+
+
+def joints(labels: Indices) -> tuple[Indices, Indices]:
+    """Pairs of the rows of `labels` (n, k) that share one. More than two rows make a chain."""
+    order = np.argsort(labels, axis=None, kind="stable")
+    same = np.flatnonzero(np.diff(labels.ravel()[order]) == 0)
+    return order[same] // labels.shape[1], order[same + 1] // labels.shape[1]
 
 
 def lagrange_nodes(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from cfrom.core.arrays import Array
+from cfrom.fem.equations.gauge import Gauge
 from cfrom.fem.equations.operators import Operators
 from cfrom.fem.equations.system import Linearisation, System
 from cfrom.fem.spaces.constraints import Constraints
@@ -19,6 +20,7 @@ class Problem:
 
     operators: Operators
     constraints: Constraints
+    gauge: Gauge
     viscosity: float
     forcing: Callable[[float], Array]
     initial: Array
@@ -26,7 +28,7 @@ class Problem:
 
     def system(self, inertia: float, linearisation: Linearisation) -> System:
         """The linear system for `inertia M + viscosity K`, plus the linearised convection."""
-        parts = self.operators, self.constraints
+        parts = self.operators, self.constraints, self.gauge
         return System(*parts, self.solver, inertia, self.viscosity, linearisation)
 
 

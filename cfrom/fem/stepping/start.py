@@ -11,7 +11,13 @@ def pose(flow: Flow, solver: str) -> Problem:
     parts = parts_of(flow)
     initial = parts.space.interpolate(parts.initial, 0.0)
     return Problem(
-        parts.operators, parts.constraints, flow.viscosity, flow.forcing, initial, solver
+        parts.operators,
+        parts.constraints,
+        parts.gauge,
+        flow.viscosity,
+        flow.forcing,
+        initial,
+        solver,
     )
 
 

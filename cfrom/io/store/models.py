@@ -21,6 +21,7 @@ from cfrom.fem.equations.forces import Force
 from cfrom.fem.equations.navier_stokes import NavierStokes
 from cfrom.fem.mesh.mesh import Mesh
 from cfrom.fem.spaces.conditions.velocity import Velocity
+from cfrom.fem.spaces.division import StoredConditions
 from cfrom.fem.spaces.fields import Field
 
 _NEEDS_MODEL = "Its model has a Python function, which no file can hold. Use load(path, model=...)."
@@ -74,6 +75,12 @@ def describe(model: Equation, times: Array) -> tuple[dict[str, Any], dict[str, N
         "forces": {name: dataclasses.astuple(f) for name, f in outputs.forces.scales.items()},
         "probes": {name: point.tolist() for name, point in outputs.probes.points.items()},
     }
+    # Each is there only where it matters, so that other runs keep their fingerprint. An earlier
+    # run with a patch that lost, or with a pressure that was left arbitrary, is not reused.
+    if constraints.patches:
+        settings["patches"] = True
+    if parts.gauge.corners or (constraints.closed.any() and len(constraints.closed) > 1):
+        settings["gauge"] = True
     return settings, arrays
 
 
@@ -114,12 +121,13 @@ def _rebuild(settings: Mapping[str, Any], file: h5py.File) -> Flow:
 
     sides = {name: file[f"mesh/boundary{i}"][:] for i, name in enumerate(settings["names"])}
     mesh = Mesh(file["mesh/points"][:], file["mesh/cells"][:], settings["cell_type"], sides)
+    conditions = {
+        name: given if isinstance(given, str) else Velocity(field(given))
+        for name, given in settings["boundaries"]
+    }
     shared = {
         "viscosity": settings["viscosity"],
-        "boundaries": {
-            name: given if isinstance(given, str) else Velocity(field(given))
-            for name, given in settings["boundaries"]
-        },
+        "boundaries": StoredConditions(conditions, settings.get("patches", False)),
         "initial": field(settings["initial"]),
         "forcing": field(settings["forcing"]),
         "probes": settings["probes"],

@@ -15,7 +15,7 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
-from cfrom.core.full_model import full_model
+from cfrom.core.full_model import full_model, nonlinear_terms
 from cfrom.core.snapshots import Snapshots
 from cfrom.reduction.basis import inner_products
 from cfrom.reduction.basis.space import ReducedSpace
@@ -42,7 +42,7 @@ def subfilter_stress(
     unfiltered = []
     for _, states in inner_products.blocks(run):
         fields = states if wide is None else wide.coordinates(states) @ wide.vectors
-        carried = np.array([model.nonlinear(u, u) for u in fields])
+        carried = np.array([nonlinear_terms(model, u) for u in fields])
         unfiltered.append(carried @ tests.T + fields @ linear + constant)
     resolved = np.c_[rom.rates(z, viscosity), rom.outputs(z, viscosity)]
     return inner_products.total(rom.model, np.concatenate(unfiltered)) - resolved

@@ -19,6 +19,9 @@ from cfrom.reduction.rom.polynomial import Polynomial
 from cfrom.reduction.rom.rom import Rom, as_rom
 from cfrom.reduction.rom.trajectory import ProjectedRun
 
+_GAIN_SAMPLES = 1000  # of the training states: plenty for a linear fit
+_GAIN_RIDGE = 0.01  # of the fluctuation: a fainter mode than this gets little weight in that fit
+
 
 def galerkin(model: Equation, basis: Basis, rank: int | None = None) -> Rom:
     """The Galerkin ROM $a' = Φ^T (f + L u - ν K u + N(u, u) - M u_0')$, where $u = u_0 + Φ a$.
@@ -59,6 +62,8 @@ def project(
     viscous = -tests @ (model.stiffness @ vectors.T)
     viscous[rank:last] += outputs.viscous @ vectors.T
     quadratic = (_folded_tensor if folded else _tensor)(model, tests, vectors)
+    for j, gains in enumerate(_linear_gains(model, space)):
+        quadratic[:, j] += tests @ np.array([model.gated(gains, v) for v in vectors]).T
     terms = Polynomial(
         *(inner_products.total(model, part) for part in (linear, viscous, quadratic))
     )
@@ -93,6 +98,27 @@ def _folded_tensor(model: FullModel, tests: Array, vectors: Array) -> Array:
         tensor[:, j, j:] = sums - own[:, j, None] - own[:, j:]
         tensor[:, j, j] = own[:, j]
     return tensor
+
+
+def _linear_gains(model: FullModel, space: ReducedSpace) -> Array:
+    """G with g(u) near z @ G on the training states, which makes T(g(u), u) quadratic in z.
+
+    It has a row for each of the leading coordinates, or none if g is zero on those states.
+    """
+    if not model.gains(space.vectors[0]).size:
+        return np.zeros((0, 0))
+    paths = [run.path for run in space.runs if run.path is not None]
+    z = np.concatenate(paths) if paths else space.bounds
+    z = z[np.random.default_rng(0).permutation(len(z))[:_GAIN_SAMPLES]]
+    gains = np.array([model.gains(row @ space.vectors[: len(row)]) for row in z])
+    if not gains.any():
+        return np.zeros((0, 0))
+    spread, first = z.std(0), space.inputs
+    scales = np.r_[
+        0, np.abs(z[:, 1:first]).max(0), np.full(z.shape[1] - first, np.linalg.norm(spread[first:]))
+    ]
+    ridge = np.diag(_GAIN_RIDGE * len(z) ** 0.5 * scales)
+    return np.linalg.lstsq(np.r_[z, ridge], np.r_[gains, np.zeros((len(ridge), gains.shape[1]))])[0]
 
 
 def _training_runs(rom: ReducedModel) -> list[ProjectedRun]:

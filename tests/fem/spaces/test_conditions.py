@@ -63,7 +63,7 @@ def test_a_new_condition_is_one_line_in_the_table(tmp_path):
 @pytest.mark.parametrize(
     ("given", "words"),
     [
-        (cfrom.NoSlip, r"must be NoSlip\(\), Velocity\(...\), Slip\(\) or Outflow"),
+        (cfrom.NoSlip, r"must be NoSlip\(\), Velocity\(...\), Slip\(\), Outflow\(\) or Open"),
         (cfrom.Velocity(None), "needs a value"),
     ],
 )

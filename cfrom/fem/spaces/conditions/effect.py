@@ -14,7 +14,9 @@ class Effect:
         holds: The directions in which the velocity is prescribed. A boundary that holds none is
             open: fluid may pass it, and it sets the level of the pressure.
         velocity: The values where "all" are held, or None for zero.
+        resists_backflow: Whether an open boundary takes the energy of the fluid that comes in.
     """
 
     holds: Literal["all", "normal", "none"] = "none"
     velocity: FieldLike | None = None
+    resists_backflow: bool = False

@@ -12,8 +12,6 @@ from cfrom.fem.mesh.mesh import side_points
 from cfrom.fem.spaces.conditions.effect import Effect
 from cfrom.fem.spaces.space import Space
 
-_CORNER = np.radians(30)  # a smaller angle at every corner of a facet means a curved wall
-
 
 @dataclass(frozen=True)
 class Slip:
@@ -40,7 +38,8 @@ def wall_normals(space: Space, walls: Mapping[str, Indices]) -> tuple[Indices, A
     np.add.at(spread, which, (normals[:, :, None] * normals[:, None])[:, None])
     spread /= np.bincount(which.ravel())[:, None, None]
     sizes, frames = np.linalg.eigh(spread)
-    kinked = ((sizes > 1e-8) & (sizes < np.sin(_CORNER / 2) ** 2)).any(1)
+    kinked = ((sizes > 1e-8) & (sizes < np.sin(geometry.CREASE / 2) ** 2)).any(1)
+    # A slight kink at every corner of a facet means a curved wall.
     curved = kinked[which[:, :dim]].all(1) | (np.linalg.norm(normals, axis=1) < 1 - 1e-8)
     if curved.any():
         name = next(n for n, s in walls.items() if sides[curved][0] in s)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from cfrom.core.errors import InputError, unknown
-from cfrom.fem.spaces.conditions import no_slip, outflow, slip, velocity
+from cfrom.fem.spaces.conditions import no_slip, open_boundary, outflow, slip, velocity
 from cfrom.fem.spaces.conditions.effect import Effect
 
 Condition = object  # an instance of a class in the table, or one of the table's words
@@ -18,8 +18,9 @@ class Kind(NamedTuple):
     words: tuple[str, ...] = ()
 
 
-# Where two conditions meet or overlap, the later one in this list wins.
+# Where two conditions meet or overlap, the later one in this list wins, unless one is a patch.
 CONDITIONS = [
+    Kind(open_boundary.Open, open_boundary.effect, ("open",)),
     Kind(outflow.Outflow, outflow.effect, ("outflow",)),
     Kind(slip.Slip, slip.effect, ("slip", "symmetry")),
     Kind(velocity.Velocity, velocity.effect),
