@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from cfrom.core.kernel_cache import cache_on_disk
+
 Array = NDArray[np.float64]
 Single = NDArray[np.float32]
 Indices = NDArray[np.integer]
@@ -31,10 +33,9 @@ def inlined(function: _Function) -> _Function:
 
 def _compile(function: _Function, inline: str) -> _Function:
     options = {"fastmath": _FAST_MATH, "nogil": True, "error_model": "numpy", "inline": inline}
-    try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        return cast(_Function, numba.njit(**options)(function))
+    kernel = numba.njit(**options)(function)
+    cache_on_disk(kernel, function)
+    return cast(_Function, kernel)
 
 
 @compiled

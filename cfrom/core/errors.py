@@ -4,6 +4,7 @@ import difflib
 import math
 import numbers
 from collections.abc import Iterable
+from typing import Any
 
 
 class InputError(ValueError):
@@ -11,7 +12,13 @@ class InputError(ValueError):
 
 
 class ComputationError(RuntimeError):
-    """A solve failed, or a model blew up. The command line exits with status 1."""
+    """A solve failed, or a model blew up. The command line exits with status 1.
+
+    Attributes:
+        snapshots: If a run in time failed, its `Snapshots` from before it went wrong, or None.
+    """
+
+    snapshots: Any = None
 
 
 class RomWarning(UserWarning):

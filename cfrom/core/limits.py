@@ -10,6 +10,10 @@ SNAPSHOTS = 1_000_000
 TRAINING_SNAPSHOTS = 20_000
 RANK = 200
 CONSTRAINED_RANK = 60
+INCLUDES = 1_000  # files that one mesh includes
+INCLUDE_DEPTH = 20
+# SuperLU guesses 30 times as many for its factors, and counts those in 32 bits.
+SUPERLU_ENTRIES = 71_000_000
 FORMULA_LENGTH = 10_000
 FORMULA_DEPTH = 200
 

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, NoReturn, TypeVar, cast
 
 from cfrom.core.errors import ComputationError, InputError
+from cfrom.core.launchers import launch
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -81,14 +82,9 @@ ALONE = Group()
 _current: ContextVar[Group | None] = ContextVar("group", default=None)
 
 
-def launched_processes() -> int:
-    """How many processes mpiexec started, as MPICH, Intel MPI, Open MPI and Slurm's PMI say it."""
-    return int(os.environ.get("PMI_SIZE") or os.environ.get("OMPI_COMM_WORLD_SIZE") or 1)
-
-
 def is_first() -> bool:
     """Whether this is the process that prints."""
-    return os.environ.get("PMI_RANK", os.environ.get("OMPI_COMM_WORLD_RANK", "0")) == "0"
+    return launch().rank == 0
 
 
 def processes() -> Group:
@@ -98,15 +94,25 @@ def processes() -> Group:
 
 @functools.cache
 def _world() -> Group:
-    if launched_processes() == 1:
+    started = launch()
+    if started.size == 1:
         return ALONE
+    several = started.size is not None or started.rank > 0
     try:
         from mpi4py import MPI
-    except (ImportError, RuntimeError):
-        if not is_first():
-            time.sleep(_PATIENCE)
-            sys.exit(2)
-        raise InputError("A run under mpiexec needs mpi4py: pip install mpi4py") from None
+    except Exception as error:
+        if several:
+            cure = "pip install mpi4py" if isinstance(error, ModuleNotFoundError) else error
+            _refuse(f"A run on several processes, as under mpiexec or srun, needs mpi4py: {cure}")
+        return ALONE
+    if MPI.COMM_WORLD.size == 1:
+        if several:
+            _refuse(
+                "Several processes were started, but MPI does not join them, so each would run "
+                "the whole job alone. Use the mpiexec of the MPI that mpi4py is built for, or give "
+                "srun that MPI's interface, as in srun --mpi=pmix or --mpi=pmi2."
+            )
+        return ALONE
     import scipy.linalg  # noqa: F401  (loads the BLAS libraries, so that the limit reaches them)
     from threadpoolctl import threadpool_limits
 
@@ -116,6 +122,15 @@ def _world() -> Group:
     _failures().Barrier()
     sys.excepthook = lambda _, error, __: stop("".join(traceback.format_exception(error)), 1)
     return Group(MPI.COMM_WORLD)
+
+
+def _refuse(message: str) -> NoReturn:
+    """The first process gives the reason. The others wait, or the launcher would end it."""
+    if not is_first():
+        time.sleep(_PATIENCE)
+        print(f"Error: {message}", file=sys.stderr)
+        sys.exit(2)
+    raise InputError(message) from None
 
 
 @functools.cache

@@ -68,17 +68,3 @@ def atomic(path: PathLike, durable: bool = False) -> Iterator[Path]:
 def write_text(path: PathLike, text: str) -> None:
     with atomic(path) as partial:
         partial.write_text(text, encoding="utf-8", newline="")
-
-
-@contextlib.contextmanager
-def locked(path: Path, what: str) -> Iterator[None]:
-    """Hold a lock that the system frees when the process ends, however it ends."""
-    from filelock import FileLock, Timeout
-
-    path.parent.mkdir(parents=True, exist_ok=True)
-    try:
-        held = FileLock(path).acquire(timeout=0.2)
-    except Timeout:
-        raise InputError(f"Another run is writing to {what}. Wait, or write elsewhere.") from None
-    with held:
-        yield

@@ -6,11 +6,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cfrom.core import limits
 from cfrom.core.arrays import Array, Sparse
-from cfrom.core.errors import ComputationError
+from cfrom.core.errors import ComputationError, InputError
 from cfrom.core.sharing import Sharing
 
 _CHECK_EVERY = 25  # routine solves between two checks of the residual
+
+
+class LibraryError(ComputationError):
+    """A fault in a solver's library. It says nothing of the flow, and may hit one process alone."""
+
+
+def check_superlu(entries: float) -> None:
+    if entries > limits.SUPERLU_ENTRIES:
+        raise InputError(
+            f"The matrix has at least {entries / 1e6:,.0f} million entries, and SciPy's solver "
+            f"SuperLU takes at most {limits.SUPERLU_ENTRIES / 1e6:,.0f} million. Use PETSc, as "
+            "docs/parallel.md describes, or a coarser mesh."
+        )
 
 
 @dataclass(frozen=True)

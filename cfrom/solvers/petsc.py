@@ -10,11 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from cfrom.core.arrays import Array
-from cfrom.core.errors import ComputationError
-from cfrom.solvers.base import Layout, Solver
+from cfrom.solvers.base import Layout, LibraryError, Solver
 from cfrom.solvers.ordering import elimination_order
 
-with contextlib.suppress(ImportError, RuntimeError):
+with contextlib.suppress(Exception):
     import mpi4py.MPI  # noqa: F401  (some builds of PETSc find their MPI only through it)
 import petsc4py
 
@@ -40,7 +39,7 @@ def defaults(options: Mapping[str, object]) -> Iterator[None]:
     except PETSc.Error as error:
         lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()]
         reason = " ".join(line for line in lines if "() at " not in line)
-        raise ComputationError(f"PETSc failed: {reason}. Check PETSC_OPTIONS.") from None
+        raise LibraryError(f"PETSc failed: {reason}. Check PETSC_OPTIONS.") from None
     finally:
         for name in ours:
             database.delValue(name)

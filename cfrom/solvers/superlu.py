@@ -14,7 +14,7 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from cfrom.core.arrays import Array, Indices, Single, Sparse, compiled, dot
 from cfrom.core.errors import ComputationError
-from cfrom.solvers.base import Solver
+from cfrom.solvers.base import Solver, check_superlu
 from cfrom.solvers.ordering import elimination_order
 from cfrom.solvers.triangular import Triangle
 
@@ -28,7 +28,8 @@ class SuperLu(Solver):
     _band: "_Band | None" = None
 
     def _load(self) -> None:
-        """The matrix is used as it is."""
+        if self.layout.dimension > 1:
+            check_superlu(self._matrix.nnz)
 
     def _factorise(self) -> float:
         self._direct = True

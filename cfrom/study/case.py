@@ -152,7 +152,7 @@ def _mesh(settings: Settings, path: Path, solver: str) -> Mesh:
             * {1: 1, 2: 0.5, 3: 1 / 6}[dimension]
             * (2 if flow else model.degree or 1) ** dimension
         )
-        check_fit(solver, nodes * dimension, dimension)
+        check_fit(solver, nodes * dimension, dimension, flow)
 
     if isinstance(given, str):
         mesh = read_mesh(_beside(path, given))

@@ -10,9 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from cfrom.core.arrays import Array
-from cfrom.core.errors import InputError
+from cfrom.core.errors import ComputationError, InputError
 from cfrom.core.parallel import processes
-from cfrom.io.files import PARTIAL, atomic, locked, write_text
+from cfrom.io.files import PARTIAL, atomic, write_text
+from cfrom.io.locks import locked
 
 FORMAT_VERSION = 1  # of summary.json, prediction.json and the list of written files
 
@@ -62,8 +63,14 @@ def results_folder(path: Path, command: str) -> Iterator[Folder]:
                 raise InputError(f"Can't write to the folder {path}: {error.strerror}.") from None
 
         group.once(claim)
-        yield folder
-        group.once(lambda: _tidy(folder, ledger))
+        try:
+            yield folder
+        except ComputationError:
+            if group.rank == 0:  # with no exchange, as this process may have failed alone
+                with contextlib.suppress(OSError):
+                    _tidy(folder, ledger, failed=True)
+            raise
+        group.once(lambda: _tidy(folder, ledger, failed=False))
 
 
 def _stamp(file: Path) -> list[int]:
@@ -71,13 +78,14 @@ def _stamp(file: Path) -> list[int]:
     return [status.st_size, status.st_mtime_ns]
 
 
-def _tidy(folder: Folder, ledger: Path) -> None:
+def _tidy(folder: Folder, ledger: Path, failed: bool) -> None:
     root = folder.path
     ours = {f.relative_to(root).as_posix(): _stamp(f) for f in folder.written if f.exists()}
     try:
         earlier = dict(json.loads(ledger.read_bytes())["files"])
     except (OSError, ValueError, LookupError, TypeError):
         earlier = {}
+    ours = {**earlier, **ours} if failed else ours
     for name in earlier.keys() - ours.keys():
         file = root / name
         with contextlib.suppress(OSError):

@@ -8,17 +8,17 @@ from pathlib import Path
 import numpy as np
 
 from cfrom.core.arrays import Array
-from cfrom.core.errors import InputError
+from cfrom.core.errors import ComputationError, InputError
 from cfrom.core.limits import check_memory
 from cfrom.core.snapshots import Snapshots
 from cfrom.core.terminal import note
 from cfrom.fem.equations.flow import Flow, parts_of
 from cfrom.fem.stepping.schedule import Schedule
 from cfrom.fem.stepping.scheme import State
-from cfrom.io.files import locked
+from cfrom.io.locks import lock_beside, locked
 from cfrom.io.store import models
-from cfrom.io.store.runs import Checkpoint, RunFile, create_run
-from cfrom.io.store.snapshots import stored_snapshots
+from cfrom.io.store.runs import Checkpoint, Failure, RunFile, create_run
+from cfrom.io.store.snapshots import before_failure, stored_snapshots
 
 _LEAST_PAUSE = 1.0  # seconds between checkpoints
 _SHARE = 0.02  # the most of a run's time that goes on them
@@ -40,7 +40,7 @@ class Recorder:
         count, sizes = len(self.schedule.times), (self._space.size, self._space.pressure_size)
         cure = "Pass file= to keep them on disk."
         check_memory("Keeping the snapshots", 8 * count * sum(sizes), cure)
-        self._values, self._pressure = (np.empty((count, size)) for size in sizes)
+        self._values, self._pressure = (np.zeros((count, size)) for size in sizes)
 
     def add(self, state: State) -> None:
         row = self.series[self.rows]
@@ -60,6 +60,18 @@ class Recorder:
             final=self.states[0].u,
             run={**self.run, "seconds": time.perf_counter() - self._begun},
         )
+
+    def abandon(self, failure: Failure) -> ComputationError:
+        """End a run that has failed. The error has the good snapshots."""
+        return self._error(failure, before_failure(self.result(), failure), "")
+
+    def _error(self, failure: Failure, good: Snapshots | None, place: str) -> ComputationError:
+        error = ComputationError(failure.message)
+        if good is not None:
+            kept = f"The {len(good):,} good snapshot(s), up to t = {good.times[-1]:g}, are kept"
+            error = ComputationError(f"{failure.message} {kept}{place}.")
+            error.snapshots = good
+        return error
 
     def _keep(self, number: int, state: State) -> None:
         self._values[number], self._pressure[number] = state.u, state.p
@@ -86,10 +98,16 @@ class FileRecorder(Recorder):
             for joined in checkpoint.state.reshape(2, -1)[: self.rows]:
                 u, p = joined[space.sharing.numbers], joined[space.sharing.total :][vertices]
                 self.states.append(State(u, p, operators.momentum(u), 0 * u))
+            # A run goes on from a failed solve, but not from states that have gone wrong.
+            failure = self._group.once(lambda: self._file.failure())
+            if failure and failure.rows < self.rows:
+                raise self._failed(failure)
+            if failure:
+                self._group.once(lambda: self._file.set_failure(None))
 
     def _open(self, stack: contextlib.ExitStack) -> tuple[Checkpoint, Array] | None:
         flow, path, schedule = self.flow, self._path, self.schedule
-        stack.enter_context(locked(path.with_name(f".{path.name}.lock"), str(path)))
+        stack.enter_context(locked(lock_beside(path), str(path)))
         probes = schedule.step * np.unique(np.linspace(0, schedule.steps, 257).round())
         model, arrays = models.describe(flow, probes)
         causes = {"model": model, "schedule": vars(schedule), "scheme": self.run["scheme"]}
@@ -126,15 +144,30 @@ class FileRecorder(Recorder):
 
     def add(self, state: State) -> None:
         super().add(state)
+        if self._group.max(time.perf_counter() > self._due or self.rows == len(self.series)):
+            self._commit()
+
+    def abandon(self, failure: Failure) -> ComputationError:
+        self._commit()
+        self._group.once(lambda: self._file.set_failure(failure))
+        return self._failed(failure)
+
+    def _failed(self, failure: Failure) -> ComputationError:
+        try:
+            good = before_failure(self.result(), failure)
+        except InputError:  # no snapshot is good, or the file is too old to say which
+            good = None
+        return self._error(failure, good, f" in {self._path}")
+
+    def _commit(self) -> None:
         begun = time.perf_counter()
-        if self._group.max(begun > self._due or self.rows == len(self.series)):
-            states = [self._joined(kept) for kept in (self.states[0], self.states[-1])]
-            count = len(range(self.schedule.first, self.rows, self.schedule.every))
-            joined = np.concatenate([part for state in states for part in state])
-            checkpoint = Checkpoint(self.rows, count, begun - self._begun, joined)
-            self._group.once(lambda: self._file.commit(checkpoint, self.series))
-            now = time.perf_counter()
-            self._due = now + max(_LEAST_PAUSE, (now - begun) / _SHARE)
+        states = [self._joined(kept) for kept in (self.states[0], self.states[-1])]
+        count = len(range(self.schedule.first, self.rows, self.schedule.every))
+        joined = np.concatenate([part for state in states for part in state])
+        checkpoint = Checkpoint(self.rows, count, begun - self._begun, joined)
+        self._group.once(lambda: self._file.commit(checkpoint, self.series))
+        now = time.perf_counter()
+        self._due = now + max(_LEAST_PAUSE, (now - begun) / _SHARE)
 
     def result(self) -> Snapshots:
         return stored_snapshots(self._path, self.flow, verify=False)

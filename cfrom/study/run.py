@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from cfrom.core.errors import InputError
+from cfrom.core.errors import ComputationError, InputError
 from cfrom.core.snapshots import Snapshots
 from cfrom.core.version import VERSION
 from cfrom.fem.equations.flow import parts_of
@@ -37,7 +37,12 @@ def check_destination(case: Case, out: Path) -> None:
 
 def run_case(case: Case, folder: Folder, solver: str) -> Results:
     """Compute the snapshots and the ROMs, and write their data to the folder."""
-    snapshots = _snapshots(case, folder.path / "snapshots.h5", solver)
+    try:
+        snapshots = _snapshots(case, folder.path / "snapshots.h5", solver)
+    except ComputationError as error:
+        if error.snapshots is not None:
+            _write_remains(case, folder, error.snapshots)
+        raise
     comparison = compare(case.settings.rom, snapshots) if case.settings.rom else None
     summary: Summary = {
         "version": VERSION,
@@ -91,6 +96,13 @@ def _full_order_summary(case: Case, snapshots: Snapshots) -> FullSummary:
         "forces": all_forces(snapshots),
         "probes": probes,
     }
+
+
+def _write_remains(case: Case, folder: Folder, good: Snapshots) -> None:
+    """What led up to a failure, under names that no one can take for a result."""
+    folder.write_csv("before-failure.csv", good.series)
+    if frames := case.settings.output.frames:
+        folder.add(write_vtk(folder.path / "before-failure.pvd", good, frames=frames))
 
 
 def _write_data(

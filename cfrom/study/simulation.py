@@ -1,23 +1,28 @@
 """Full-order runs, in time and steady."""
 
 import contextlib
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from cfrom.core.errors import InputError
+from cfrom.core.errors import ComputationError, InputError
 from cfrom.core.limits import check_memory
 from cfrom.core.parallel import processes
 from cfrom.core.snapshots import Snapshots
 from cfrom.core.terminal import note, progress_bar
 from cfrom.fem.equations.flow import Flow, parts_of
+from cfrom.fem.stepping.blow_up import BlowUpCheck
+from cfrom.fem.stepping.driving_speed import DrivingSpeed
 from cfrom.fem.stepping.schedule import Schedule, plan
 from cfrom.fem.stepping.scheme import Problem
 from cfrom.fem.stepping.start import initial_state, pose
 from cfrom.fem.stepping.steady import steady_state
 from cfrom.fem.stepping.table import find_scheme
 from cfrom.io.files import PathLike
-from cfrom.solvers.choice import choose_solver, factor_bytes
+from cfrom.io.store.runs import Failure
+from cfrom.solvers.base import LibraryError
+from cfrom.solvers.choice import check_entries, choose_solver, factor_bytes
 from cfrom.study.recorders import FileRecorder, Recorder
 
 
@@ -46,26 +51,52 @@ def simulate(
         file: A file that the snapshots stream to, and stay in. The same call then resumes a run
             that was stopped, or returns a finished one at once.
         progress: Whether to report on standard error.
+
+    Raises:
+        ComputationError: If the flow blows up, with the likely cause and the good `snapshots`.
     """
     schedule, make_scheme = plan(step, end, start, interval), find_scheme(scheme)
     recorder = _recorder(model, schedule, scheme, solver, file)
     problem, parts = pose(model, solver), parts_of(model)
     _check_data(problem, parts.forcing.steady, schedule)
-    # A blow-up is reported by the schemes, with its cause and cure.
+    # A blow-up is reported with its cause and cure, and not by NumPy.
     with contextlib.ExitStack() as stack, np.errstate(all="ignore"):
         recorder.open(stack)
         if progress:
             _announce(recorder)
+        driving = DrivingSpeed(problem, parts.projector, parts.forcing)
         if not recorder.rows:
             recorder.add(initial_state(problem, parts.projector, step))
-        if recorder.rows <= schedule.steps:
-            advance = make_scheme(problem, schedule.step).advance
+        parts.projector.release()  # the steps have no use for its factorisation
+        guard, first = BlowUpCheck(problem, driving), recorder.rows - 1
+        driving.catch_up(first * schedule.step)
+        with _failing(recorder, guard, first, first):
+            guard.check(recorder.states[0].u, first * schedule.step)
+        if first < schedule.steps:
+            stepper = make_scheme(problem, schedule.step)
             report = stack.enter_context(progress_bar("Time steps", schedule.steps, progress))
-            for index in range(recorder.rows, schedule.steps + 1):
+            for index in range(first + 1, schedule.steps + 1):
                 before = recorder.states[1] if index > 1 else None
-                recorder.add(advance(recorder.states[0], before, index * schedule.step))
+                with _failing(recorder, guard, first, index):
+                    state = stepper.advance(recorder.states[0], before, index * schedule.step)
+                    guard.check(state.u, index * schedule.step, stepper)
+                recorder.add(state)
                 report(index)
         return recorder.result()
+
+
+@contextlib.contextmanager
+def _failing(recorder: Recorder, guard: BlowUpCheck, first: int, index: int) -> Iterator[None]:
+    """Give a failure of step `index` its cause and the good snapshots. We began at `first`."""
+    try:
+        yield
+    except LibraryError:
+        raise
+    except ComputationError as error:
+        step = recorder.schedule.step
+        good = guard.good_until(error, first * step if index > first else 0.0)
+        failure = Failure(round(good / step) + 1, guard.explain(error, index * step))
+        raise recorder.abandon(failure) from None
 
 
 def solve_steady(
@@ -77,13 +108,24 @@ def solve_steady(
         recorder.open(stack)
         if progress:
             _announce(recorder)
+        problem, parts = pose(model, solver), parts_of(model)
+        guard = BlowUpCheck(problem, DrivingSpeed(problem, parts.projector, parts.forcing))
+        parts.projector.release()
+        try:
+            state = recorder.states[0] if recorder.rows else steady_state(problem)
+            guard.check(state.u, np.inf)
+        except LibraryError:
+            raise
+        except ComputationError as error:
+            raise ComputationError(guard.explain(error, np.inf)) from None
         if not recorder.rows:
-            recorder.add(steady_state(pose(model, solver)))
+            recorder.add(state)
         return recorder.result()
 
 
-def check_fit(solver: str, unknowns: float, dimension: int) -> None:
-    """Refuse a model that plainly can't be solved in this machine's memory."""
+def check_fit(solver: str, unknowns: float, dimension: int, has_pressure: bool) -> None:
+    """Refuse a model that plainly can't be solved by this solver, or in this machine's memory."""
+    check_entries(solver, unknowns, dimension, has_pressure)
     needed = (
         factor_bytes(solver, unknowns, dimension) + 400 * dimension * unknowns
     ) / processes().size
@@ -103,7 +145,9 @@ def _recorder(
             "your own solver, and wrap its states in Snapshots(equation, times, values)."
         )
     library, size = choose_solver(solver), parts_of(model).space.group.size
-    check_fit(solver, model.unknowns, model.mesh.dimension)
+    check_fit(
+        solver, model.unknowns, model.mesh.dimension, parts_of(model).space.pressure is not None
+    )
     parts_of(model).projector.solver = solver
     run: dict[str, str | int] = {
         "scheme": scheme,

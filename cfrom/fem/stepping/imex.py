@@ -1,7 +1,7 @@
 """The implicit-explicit scheme: BDF2, with the convection on the right-hand side."""
 
 from cfrom.core.arrays import Array
-from cfrom.fem.stepping.scheme import Problem, State
+from cfrom.fem.stepping.scheme import Breakdown, Problem, State
 from cfrom.fem.stepping.stability import StabilityCheck
 
 _TOLERANCE = 1e-10  # of the residual, against the right-hand side: one substitution mostly meets it
@@ -36,6 +36,9 @@ class Imex:
         u, p, momentum = self._solve(load, time)
         self._stability.check(u, extrapolated, time)
         return State(u, p, momentum, load - 1.5 / step * momentum)
+
+    def instability(self, time: float) -> Breakdown | None:
+        return self._stability.failure(time) if self._stability.is_suspect() else None
 
     def _start(self, now: State, time: float) -> State:
         """The theta method with theta = 2/3 has the same matrix, and keeps the order."""

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from cfrom.core.arrays import Array
+from cfrom.core.errors import ComputationError
 from cfrom.fem.equations.gauge import Gauge
 from cfrom.fem.equations.operators import Operators
 from cfrom.fem.equations.system import Linearisation, System
@@ -51,3 +52,24 @@ class Scheme(Protocol):
 
     def advance(self, now: State, before: State | None, time: float) -> State:
         """The state at `time`, one step after `now`. On the first step there is no `before`."""
+
+
+class Breakdown(ComputationError):
+    """A failure that knows the last `calm` velocity, and the time `since` which all is spoilt."""
+
+    calm: Array
+    since: float
+
+
+def breakdown(message: str, calm: Array, since: float) -> Breakdown:
+    error = Breakdown(message)
+    error.calm, error.since = calm, since
+    return error
+
+
+@runtime_checkable
+class Explicit(Protocol):
+    """A scheme with a limit on its step may also say whether a blow-up is its own fault."""
+
+    def instability(self, time: float) -> Breakdown | None:
+        """Its complaint, if its latest steps have shown signs of one."""

@@ -29,6 +29,5 @@ def initial_state(problem: Problem, projector: Projector, step: float) -> State:
         return State(u, np.zeros(0), operators.momentum(u), 0 * u)
     forcing, boundary_rate = problem.forcing(0.0), constraints.rate(0.0, 1e-2 * step)
     rate, p = projector.solve(operators.load(u, forcing, problem.viscosity), boundary_rate)
-    projector.release()  # the steps have no use for its factorisation
     load = forcing - operators.convection.vector(u, u) - operators.mass @ rate
     return State(u, p, operators.momentum(u), load)

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from cfrom.core.arrays import Array
 from cfrom.core.errors import ComputationError
 from cfrom.fem.stepping.newton import NewtonError, newton
-from cfrom.fem.stepping.scheme import Problem, State
+from cfrom.fem.stepping.scheme import Breakdown, Problem, State, breakdown
+from cfrom.solvers.base import LibraryError
 
 
 def steady_state(problem: Problem) -> State:
@@ -24,10 +26,12 @@ def steady_state(problem: Problem) -> State:
         system.set_coefficients(0.0, viscosity)
         try:
             u, p, carried = newton(system, load, u, p)
+        except LibraryError:
+            raise
         except ComputationError as error:
             hopeless = viscosity > (0.98 * solved if solved else 1e6 * problem.viscosity)
             if hopeless or not (isinstance(error, NewtonError) or system.solver.iterations):
-                raise _no_steady_state(problem.viscosity, solved, error) from None
+                raise _no_steady_state(problem.viscosity, solved, error, u) from None
             viscosity = (viscosity * solved) ** 0.5 if solved else 4 * viscosity
             continue
         if viscosity == problem.viscosity:
@@ -35,13 +39,17 @@ def steady_state(problem: Problem) -> State:
         ratio = min(3.0, (solved / viscosity) ** 1.5) if solved else 2.0
         solved, viscosity = viscosity, max(problem.viscosity, viscosity / ratio)
     raise _no_steady_state(
-        problem.viscosity, solved, NewtonError("Newton's method did not converge.")
+        problem.viscosity, solved, NewtonError("Newton's method did not converge."), u
     )
 
 
-def _no_steady_state(viscosity: float, solved: float | None, error: Exception) -> ComputationError:
+def _no_steady_state(
+    viscosity: float, solved: float | None, error: Exception, last: Array
+) -> Breakdown:
     reached = f" Continuation got down to {solved:.3g}." if solved else ""
-    return ComputationError(
+    return breakdown(
         f"No steady state was found at viscosity {viscosity:g}. {error}{reached} "
-        "Refine the mesh, or run the flow in time."
+        "Refine the mesh, or run the flow in time.",
+        last,
+        -np.inf,
     )

@@ -20,6 +20,10 @@ if TYPE_CHECKING:
 
 VERSION = 2
 DAMAGED = "The file is damaged, or cfrom did not write it."
+_IN_USE = (
+    "The file is in use: another program has it open for writing. Close it there. If that program "
+    "has crashed, HDF5's 'h5clear -s' takes its mark off the file."
+)
 
 
 @contextlib.contextmanager
@@ -69,7 +73,8 @@ def opening(path: Path) -> Iterator[tuple[str, dict[str, Any], h5py.File]]:
     with naming(path):
         check_file(path)
         try:
-            with h5py.File(path, "r", locking=False) as file:
+            # From a stream, HDF5 takes no lock, and shares nothing with other readers of the file.
+            with path.open("rb") as stream, h5py.File(stream, "r") as file:
                 kind, version = file.attrs["format"].decode(), int(file.attrs["format_version"])
                 if not kind.startswith("cfrom-") or version < 1:
                     raise InputError(DAMAGED)
@@ -81,5 +86,7 @@ def opening(path: Path) -> Iterator[tuple[str, dict[str, Any], h5py.File]]:
                 yield kind.removeprefix("cfrom-"), json.loads(file["settings"][:].tobytes()), file
         except InputError:
             raise
-        except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError):
-            raise InputError(DAMAGED) from None
+        except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError) as error:
+            # HDF5 marks a file that is open for writing, and Windows refuses to open it.
+            held = isinstance(error, PermissionError) or "already open for" in str(error)
+            raise InputError(_IN_USE if held else DAMAGED) from None

@@ -24,8 +24,17 @@ from cfrom.core.sharing import Sharing
 from cfrom.core.snapshots import LazyArray
 from cfrom.io.store.container import DAMAGED, creating, opening
 
-_ARRAYS = ("values", "pressure", "checksums", "series", "checkpoints")
+_ARRAYS = ("values", "pressure", "checksums", "series", "checkpoints", "failure")
 _HEAD = 5  # numbers before the state in a checkpoint; the first is the checksum of all the rest
+_FAILURE = 256  # numbers for a failure: its checksum, its rows, and then the bytes of its message
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Why a run ended early, and how many `rows` of its series are good."""
+
+    rows: int
+    message: str
 
 
 @dataclass(frozen=True)
@@ -52,6 +61,7 @@ def create_run(
         (count, 1),
         (rows, len(settings["series"])),
         (2, _HEAD + 2 * (width + pressures)),
+        (1, _FAILURE),
     ]
     path.parent.mkdir(parents=True, exist_ok=True)
     needed, free = 8 * sum(a * b for a, b in shapes), shutil.disk_usage(path.parent).free
@@ -67,7 +77,7 @@ def create_run(
             layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
             space = h5py.h5s.create_simple(shape)
             h5py.h5d.create(file.id, name.encode(), h5py.h5t.IEEE_F64LE, space, layout)
-        file["checkpoints"][:] = 0
+        file["checkpoints"][:] = file["failure"][:] = 0
 
 
 class RunFile:
@@ -79,8 +89,9 @@ class RunFile:
             if kind != "snapshots":
                 raise InputError(f"It holds a {kind}, and no snapshots.")
             self.times = file["times"][:]
-            self.shapes = {name: file[name].shape for name in _ARRAYS}
-            self._offsets = {name: file[name].id.get_offset() or 0 for name in _ARRAYS}
+            names = _ARRAYS if "failure" in file else _ARRAYS[:-1]  # older files have no room
+            self.shapes = {name: file[name].shape for name in names}
+            self._offsets = {name: file[name].id.get_offset() or 0 for name in names}
         self._file = path.open("rb+" if write else "rb", buffering=0)
         self.close = weakref.finalize(self, self._file.close)
         self._slot = self._rows = self._series_sum = 0
@@ -139,6 +150,23 @@ class RunFile:
             stored == _checksum(self.read("values", [i]), self.read("pressure", [i]))
             for i, stored in enumerate(self.read("checksums", range(count))[:, 0])
         )
+
+    def failure(self) -> Failure | None:
+        """What ended the run, unless it has since gone on."""
+        if "failure" not in self.shapes or not (record := self.read("failure", [0])[0]).any():
+            return None
+        if record[0] != _checksum(record[1:]):
+            raise InputError(f"{self.path}: {DAMAGED}")
+        return Failure(int(record[1]), record[2:].tobytes().rstrip(b"\0").decode(errors="ignore"))
+
+    def set_failure(self, failure: Failure | None) -> None:
+        record = np.zeros(_FAILURE, "<f8")
+        if failure is not None:
+            text = failure.message.encode()[: 8 * (_FAILURE - 2)]
+            record[1], record[2:].view(np.uint8)[: len(text)] = failure.rows, list(text)
+            record[0] = _checksum(record[1:])
+        if "failure" in self.shapes:
+            self._write("failure", 0, record, sync=True)
 
     def add_snapshot(self, index: int, values: Array, pressure: Array) -> None:
         self._write("values", index, values)

@@ -1,6 +1,7 @@
 """Snapshots to a file, and back."""
 
 import contextlib
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +11,9 @@ from cfrom.core.errors import InputError
 from cfrom.core.full_model import full_model
 from cfrom.core.snapshots import Snapshots
 from cfrom.io.files import atomic
+from cfrom.io.locks import is_locked, lock_beside
 from cfrom.io.store import models
-from cfrom.io.store.runs import Checkpoint, RunFile, create_run
+from cfrom.io.store.runs import Checkpoint, Failure, RunFile, create_run
 
 
 def save_snapshots(path: Path, snapshots: Snapshots) -> None:
@@ -47,14 +49,17 @@ def save_snapshots(path: Path, snapshots: Snapshots) -> None:
 
 
 def stored_snapshots(path: Path, model: Equation, verify: bool = True) -> Snapshots:
-    """The snapshots of a finished run. They stay on disk."""
+    """The snapshots of a finished run, or the good ones of one that failed. They stay on disk."""
     file, sharing = RunFile(path), full_model(model).sharing
     last = sharing.group.once(lambda: file.last_checkpoint(verify))
-    if last is None or (last.rows, last.snapshots) != (file.shapes["series"][0], len(file.times)):
+    failure, whole = file.failure(), (file.shapes["series"][0], len(file.times))
+    if last is None or not (failure or (last.rows, last.snapshots) == whole):
+        if is_locked(lock_beside(path)):
+            raise InputError(f"{path}: The file is in use: a run is still writing it.")
         raise InputError(f"{path}: The run is not finished. Run it again, and it will resume.")
     vertices = full_model(model).pressure_sharing if file.shapes["pressure"][1] else None
     series = file.read("series", range(last.rows)).T
-    return Snapshots(
+    snapshots = Snapshots(
         model,
         file.times,
         file.lazy("values", sharing),
@@ -64,3 +69,17 @@ def stored_snapshots(path: Path, model: Equation, verify: bool = True) -> Snapsh
         last.state[sharing.numbers],
         {**file.settings["run"], "seconds": last.seconds},
     )
+    if failure is None:
+        return snapshots
+    if (good := before_failure(snapshots, failure)) is None:
+        raise InputError(f"{path}: The run failed before its first snapshot. {failure.message}")
+    return good
+
+
+def before_failure(snapshots: Snapshots, failure: Failure) -> Snapshots | None:
+    """What is good of a run that failed, if any snapshot is. Its `run` has the "failure"."""
+    series = {name: values[: failure.rows] for name, values in snapshots.series.items()}
+    if snapshots.times[0] > series["time"][-1] * (1 + 1e-12):
+        return None
+    run = {**snapshots.run, "failure": failure.message}
+    return replace(snapshots.window(end=series["time"][-1]), series=series, final=None, run=run)

@@ -6,6 +6,7 @@ from typing import Any
 from cfrom.core.equation import Equation
 from cfrom.core.errors import InputError
 from cfrom.core.snapshots import Snapshots
+from cfrom.core.terminal import note
 from cfrom.io.files import PathLike
 from cfrom.io.store import models
 from cfrom.io.store.container import DAMAGED, opening
@@ -39,4 +40,10 @@ def load(path: PathLike, model: Equation | None = None) -> Any:
             return read_rom(settings, file, model)
         if kind != "snapshots":
             raise InputError(DAMAGED)
-    return stored_snapshots(Path(path), model)
+    snapshots = stored_snapshots(Path(path), model)
+    if "failure" in snapshots.run:
+        note(
+            f"Warning: {path} ends at t = {snapshots.times[-1]:g}, because its run failed. "
+            + snapshots.run["failure"]
+        )
+    return snapshots

@@ -1,0 +1,81 @@
+"""How fast a flow's data can make it go."""
+
+import numpy as np
+
+from cfrom.core.arrays import Array, compiled
+from cfrom.fem.equations.forcing import Forcing
+from cfrom.fem.equations.projection import Projector
+from cfrom.fem.stepping.scheme import Problem
+
+_SAMPLES = 101
+
+
+class DrivingSpeed:
+    """The greatest speed so far of the start and the boundary values, plus what the forcing adds.
+
+    It is the scale of a sound flow, and no bound: a jet or a vortex can be about twice as fast.
+    """
+
+    def __init__(self, problem: Problem, projector: Projector, forcing: Forcing) -> None:
+        self._problem, self._projector, self._forcing = problem, projector, forcing
+        self._space = space = problem.operators.space
+        self._wall, self._strongest = self.peak(problem.constraints.values(0.0)), 0.0
+        self._narrowed = 0.0
+        self._given, self._acceleration = max(self._wall, self.peak(problem.initial)), 0.0
+        # Viscosity stops the forcing from adding speed, at the latest after this long.
+        self._longest = np.ptp(space.mesh.points, axis=0).max() ** 2 / problem.viscosity
+        if forcing.field is not None and forcing.steady:
+            # What the pressure balances, as gravity, drives nothing. A profile doubles the rest.
+            free = projector.solve(forcing(0.0), 0 * problem.initial)[0]
+            noise = 1e-6 * self.peak(space.interpolate(forcing.field, 0.0))
+            self._acceleration = 2 * self.peak(free) + noise
+
+    def peak(self, u: Array) -> float:
+        """The greatest speed of a state, or infinity if it is not finite."""
+        return self._space.group.max(_peak(u.reshape(-1, self._space.dimension)))
+
+    def catch_up(self, time: float) -> None:
+        """Look at the data up to `time`, for a run that resumes there."""
+        for moment in np.linspace(0, time, _SAMPLES if time else 1):
+            self.at(moment, self._problem.constraints.values(moment), np.inf)
+
+    def at(self, time: float, u: Array, speed: float) -> float:
+        """The scale after the step to `time`, which gave a state `u` with this peak `speed`."""
+        if time == np.inf:  # a steady solve takes the data at t = 0
+            self.at(0.0, u, np.inf)
+            return self._scale(time)
+        if not self._problem.constraints.steady:
+            wall = self.peak(u[self._problem.constraints.fixed])
+            if self._wall < wall < np.inf:
+                self._wall, self._strongest, self._given = wall, time, max(self._given, wall)
+        if not self._forcing.steady and self._forcing.field and speed > self._scale(time):
+            values = self._space.interpolate(self._forcing.field, time)
+            self._acceleration = max(self._acceleration, self.peak(values))
+        return self._scale(time)
+
+    def through_gaps(self, time: float, speed: float) -> float:
+        """The scale with the speed that the boundary values force through the narrowest gap.
+
+        That is the potential flow's. It costs a solve, so it is found anew only for a new `speed`.
+        """
+        if speed > 1.5 * self._narrowed:
+            self._narrowed, rest = speed, 0 * self._problem.initial
+            for moment in sorted({self._strongest, time if time < np.inf else 0.0}):
+                potential = self._projector.admissible(rest, moment)
+                self._given = max(self._given, self.peak(potential))
+            self._projector.release()
+        return self._scale(time)
+
+    def _scale(self, time: float) -> float:
+        return float(self._given + self._acceleration * min(time, self._longest))
+
+
+@compiled
+def _peak(vectors: Array) -> float:
+    largest = total = 0.0
+    for i in range(len(vectors)):
+        square = 0.0
+        for k in range(vectors.shape[1]):
+            square += vectors[i, k] ** 2
+        largest, total = max(largest, square), total + square
+    return largest**0.5 if total < np.inf else np.inf

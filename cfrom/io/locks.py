@@ -1,0 +1,97 @@
+"""Keeping two runs from writing to one place."""
+
+import contextlib
+import errno
+import json
+import os
+import socket
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from cfrom.core.errors import InputError
+
+_HEARTBEAT = 10.0  # seconds between a claim's signs of life
+_SILENCE = 120.0  # after which it has lapsed. A cluster's clocks and caches can lag by a minute.
+
+
+def lock_beside(file: Path) -> Path:
+    return file.with_name(f".{file.name}.lock")
+
+
+@contextlib.contextmanager
+def locked(path: Path, what: str) -> Iterator[None]:
+    """Hold a lock that is freed when the process ends, however it ends."""
+    from filelock import FileLock, Timeout
+
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.enter_context(
+                FileLock(path).acquire(timeout=0.2) if _has_flock(path) else _claim(path)
+            )
+        except (Timeout, FileExistsError):
+            raise InputError(
+                f"Another run is writing to {what}. Wait, or write elsewhere."
+            ) from None
+        yield
+
+
+def is_locked(path: Path) -> bool:
+    try:
+        with locked(path, "") if path.exists() else contextlib.nullcontext():
+            return False
+    except (InputError, OSError) as error:
+        return isinstance(error, InputError)
+
+
+def _has_flock(path: Path) -> bool:
+    """Lustre, NFS and others may be mounted without it, and each refuses in its own way."""
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    with path.open("a") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            return error.errno in (errno.EAGAIN, errno.EACCES)
+    return True
+
+
+@contextlib.contextmanager
+def _claim(lock: Path) -> Iterator[None]:
+    """A file that this process signs and keeps touching. FileExistsError if another has it."""
+    path, done = lock.with_suffix(".claim"), threading.Event()
+    if _has_lapsed(path):
+        path.unlink(missing_ok=True)
+    with path.open("x") as file:
+        json.dump({"format_version": 1, "host": socket.gethostname(), "process": os.getpid()}, file)
+
+    def beat() -> None:
+        while not done.wait(_HEARTBEAT):
+            with contextlib.suppress(OSError):
+                os.utime(path)
+
+    threading.Thread(target=beat, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
+        path.unlink(missing_ok=True)
+
+
+def _has_lapsed(path: Path) -> bool:
+    import psutil
+
+    try:
+        if time.time() - path.stat().st_mtime > _SILENCE:
+            return True
+        owner = json.loads(path.read_bytes())
+        return bool(
+            owner["host"] == socket.gethostname() and not psutil.pid_exists(owner["process"])
+        )
+    except (OSError, ValueError, LookupError, TypeError):
+        return False
