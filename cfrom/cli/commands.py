@@ -49,14 +49,21 @@ def init(name: str, folder: Path) -> None:
 
 def mesh(file: Path, json: bool, picture: Path | None) -> None:
     from cfrom.fem.mesh.geometry import cell_quality
-    from cfrom.fem.mesh.mesh import order_of, shape_of, unnamed_sides
-    from cfrom.io.meshes.table import read_mesh
+    from cfrom.fem.mesh.mesh import order_of, regions, shape_of, span, twin_sides, unnamed_sides
+    from cfrom.io.files import naming
+    from cfrom.io.meshes.table import survey_file
 
-    found = read_mesh(file)
+    survey = survey_file(file)
+    found = survey.mesh
     quality = cell_quality(shape_of(found), found.points[found.cells])
     unnamed = len(unnamed_sides(found))
     boundaries = {
-        n: {"facets": len(s), "measure": found.measure(n)} for n, s in found.boundaries.items()
+        name: {
+            "facets": len(sides),
+            "measure": found.measure(name),
+            "inner_facets": int((twin_sides(found)[sides] >= 0).sum()),
+        }
+        for name, sides in found.boundaries.items()
     }
     facts = {
         "dimension": found.dimension,
@@ -67,11 +74,17 @@ def mesh(file: Path, json: bool, picture: Path | None) -> None:
         "order": order_of(found),
         "unnamed_facets": unnamed,
         "quality": {"min": float(quality.min()), "mean": float(quality.mean())},
+        "regions": int(regions(found).max()) + 1,
+        "joined_facets": survey.joined,
+        "faults": [
+            {"kind": fault.kind, "facets": len(fault.sides), "place": span(found, fault.sides)}
+            for fault in survey.faults
+        ],
     }
     if json:
         print(json_module.dumps(facts, indent=2))
     else:
-        keys = ("cell_type", "order", "dimension", "cells", "measure")
+        keys = ("cell_type", "order", "dimension", "cells", "regions", "measure")
         header = [*(key.replace("_", " ") for key in keys), "worst quality", "mean quality"]
         row = [
             *(number(facts[key], 6) for key in keys),
@@ -79,7 +92,12 @@ def mesh(file: Path, json: bool, picture: Path | None) -> None:
             f"{quality.mean():.2f}",
         ]
         rows = [
-            [name, number(b["facets"]), number(b["measure"], 6)] for name, b in boundaries.items()
+            [
+                name + " (inside)" * bool(b["inner_facets"]),
+                number(b["facets"]),
+                number(b["measure"], 6),
+            ]
+            for name, b in boundaries.items()
         ]
         if unnamed:
             rows.append(["(no name)", number(unnamed), "-"])
@@ -95,8 +113,11 @@ def mesh(file: Path, json: bool, picture: Path | None) -> None:
         path = picture or Path("results", f"{file.stem}-mesh.png")
         if path.suffix.lower() != ".png":
             raise InputError(f"{path}: the picture's name must end in .png.")
-        processes().once(lambda: draw_mesh(path, found))
+        processes().once(lambda: draw_mesh(path, found, survey.faults))
         note(f"The picture is {path}.")
+    sys.stdout.flush()
+    with naming(file):
+        survey.checked()
 
 
 def predict(

@@ -1,8 +1,10 @@
 """A picture of a mesh with its boundaries named."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.patches import Patch
@@ -10,13 +12,14 @@ from mpl_toolkits.mplot3d import Axes3D
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from cfrom.core.arrays import Array
+from cfrom.fem.mesh.conformity import Fault
 from cfrom.fem.mesh.mesh import Mesh, shape_of, side_points, unnamed_sides
 from cfrom.report.plots import drawing, plain
 
 _MOST_CELLS = 200_000  # more would only paint the picture grey
 
 
-def draw_mesh(path: Path, mesh: Mesh) -> None:
+def draw_mesh(path: Path, mesh: Mesh, faults: Sequence[Fault] = ()) -> None:
     groups = {plain(name): sides for name, sides in mesh.boundaries.items()}
     if (unnamed := unnamed_sides(mesh)).size:
         groups["(no name)"] = unnamed
@@ -26,7 +29,13 @@ def draw_mesh(path: Path, mesh: Mesh) -> None:
     with drawing(path, 10, height) as figure:
         axes = figure.add_subplot(projection="3d" if mesh.dimension == 3 else None)
         (_line, _plane, _solid)[mesh.dimension - 1](axes, mesh, facets)
-        keys = [Patch(color=f"C{i % 10}", label=name) for i, name in enumerate(groups)]
+        keys: list[Artist] = [
+            Patch(color=f"C{i % 10}", label=name) for i, name in enumerate(groups)
+        ]
+        for fault in faults:
+            spots = np.c_[side_points(mesh, fault.sides).mean(1), np.zeros(len(fault.sides))]
+            where = spots.T[: max(2, mesh.dimension)]
+            keys += axes.plot(*where, "kx", markersize=8, zorder=9, label=f"fault: {fault.kind}")
         figure.legend(handles=keys, loc="upper center", ncols=min(len(keys), 6))
 
 

@@ -1,5 +1,8 @@
 """PETSc on any number of processes: a parallel direct solver, or Krylov with multigrid."""
 
+import atexit
+import weakref
+
 import numpy as np
 
 from cfrom.core.arrays import Array, Sparse
@@ -55,9 +58,12 @@ _SCHWARZ: dict[str, object] = {**_KRYLOV, "pc_type": "asm", "pc_asm_overlap": 2}
 class _Numbering:
     """PETSc's numbers for some local entries: each process's own ones, one after the other."""
 
+    used_world = False  # a sweep's processes may not all have come here, and must not wait
+
     def __init__(self, sharing: Sharing) -> None:
         self.sharing, group = sharing, sharing.group
         self.comm = PETSc.COMM_SELF if group.size == 1 else PETSc.COMM_WORLD
+        _Numbering.used_world |= group.size > 1
         counts = group.gather(int(sharing.owns.sum()))
         self.sizes, self.first = (counts[group.rank], sum(counts)), sum(counts[: group.rank])
         own = np.where(sharing.owns, self.first + np.cumsum(sharing.owns) - 1, 0)
@@ -118,6 +124,8 @@ class Distributed(Ksp):
     def __init__(self, layout: Layout, constant: bool, iterate: bool) -> None:
         super().__init__(layout, constant)
         self._numbering = _Numbering(layout.sharing)
+        _collect_garbage(self._numbering.comm)
+        _LIVE.add(self)
         self._operator: PETSc.Mat | None = None
         self._preconditioner: PETSc.Mat | None = None
         self._schur: _Schur | None = None
@@ -125,6 +133,10 @@ class Distributed(Ksp):
         self._package = next(filter(PETSc.Sys.hasExternalPackage, packages), None)
         pressures = layout.sharing.group.sum(len(layout.sharing.numbers) - layout.velocities)
         self._split = bool(pressures) and not self._package
+
+    def let_go(self) -> None:
+        """Drop PETSc's solver. This one can't be used again."""
+        vars(self).pop("_ksp", None)
 
     def _load(self) -> None:
         self._operator = self._numbering.matrix(self._matrix, into=self._operator)
@@ -202,3 +214,21 @@ class Distributed(Ksp):
         converged, count = self._run(tolerance, guess is not None, limit)
         self._scatter.scatter(self._x, self._local)
         return self._local.array.copy() if converged else None, count
+
+
+_LIVE: weakref.WeakSet[Distributed] = weakref.WeakSet()
+
+
+def _collect_garbage(comm: PETSc.Comm) -> None:
+    """From 3.18 on, PETSc keeps the objects that Python drops until all processes ask for this."""
+    getattr(PETSc, "garbage_cleanup", lambda _: None)(comm)
+
+
+@atexit.register
+def _shut_down() -> None:
+    """PETSc 3.18 would free `_Schur` after Python has ended, and crash."""
+    for solver in _LIVE:
+        solver.let_go()
+    if not PETSc.Sys.isFinalized():
+        for comm in (PETSc.COMM_SELF, *[PETSc.COMM_WORLD] * _Numbering.used_world):
+            _collect_garbage(comm)

@@ -12,6 +12,7 @@ from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError, unknown
 from cfrom.core.full_model import FullModel, full_model
 from cfrom.core.snapshots import window_rows
+from cfrom.core.terminal import note
 from cfrom.fem.equations.burgers import Burgers
 from cfrom.fem.equations.flow import Flow
 from cfrom.fem.equations.forces import Force
@@ -24,7 +25,7 @@ from cfrom.fem.stepping.schedule import plan
 from cfrom.fem.stepping.table import find_scheme
 from cfrom.io.files import naming
 from cfrom.io.meshes.table import read_mesh
-from cfrom.io.series.table import list_frames
+from cfrom.io.series.table import FORMATS, list_frames
 from cfrom.reduction.closures.stress import stress_modes
 from cfrom.reduction.closures.table import find_method
 from cfrom.reduction.rom.prediction import check_integrator
@@ -89,8 +90,11 @@ def _beside(case: Path, name: str) -> Path:
 def _times(settings: Settings, source: Path | None) -> Array:
     time, sampling = settings.time, settings.snapshots
     if source is not None:
-        stamps = [frame.time for frame in list_frames(source)]
-        if None not in stamps:
+        stamps = [frame.time for frame in list_frames(source, sampling.field)]
+        loose = source.suffix.lower() not in FORMATS and sampling.interval is not None
+        if None not in stamps and not loose:
+            if sampling.interval is not None:
+                note(f"Warning: {source} holds its times, so snapshots.interval is not used.")
             return np.array(stamps)
         if sampling.interval is None:
             raise InputError("These snapshots do not hold their times: give snapshots.interval.")

@@ -3,17 +3,19 @@
 import json
 import os
 import re
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
 
 from cfrom.core.errors import InputError, unknown
 from cfrom.fem.mesh import geometry
-from cfrom.fem.mesh.mesh import Mesh, shape_of, side_points, unnamed_sides
+from cfrom.fem.mesh.mesh import Mesh, shape_of, side_points
 from cfrom.fem.stepping.stability import round_step
 from cfrom.io.files import atomic
 from cfrom.io.meshes.table import read_mesh
 from cfrom.study.bundled import bundled_cases
+from cfrom.study.guessing import Guess, guess_conditions
 
 
 def write_starter(name: str, folder: Path) -> list[Path]:
@@ -56,28 +58,25 @@ def _key(name: str) -> str:
     return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _quoted(name)
 
 
+def _line(guess: Guess, taken: Collection[str]) -> str:
+    name, value = guess.name, guess.condition or '"no-slip"'
+    if guess.where:
+        while name in taken:
+            name += "_"
+        condition = value.strip("{ }") if value.startswith("{") else f"type = {value}"
+        value = f'{{ where = "{guess.where}", {condition} }}'
+    return f"{'' if guess.condition else '# '}{_key(name)} = {value}    # guess: {guess.reason}"
+
+
 def _template(mesh: Mesh, file: str) -> str:
-    """A flow along x at speed 1 and Re 100, on the first body inside the mesh or else its width."""
+    """A flow at speed 1 and Re 100, on the smallest body inside the mesh or else its width."""
     low, high = mesh.points.min(0), mesh.points.max(0)
-    slack, inflow = 1e-6 * (high - low).max(), f"velocity = {[1, 0, 0][: mesh.dimension]}"
-    lines, bodies = [], {}
-    for name, sides in mesh.boundaries.items():
-        points = side_points(mesh, sides).reshape(-1, mesh.dimension)
-        left, right = points[:, 0].max() < low[0] + slack, points[:, 0].min() > high[0] - slack
-        condition = f"{{ {inflow} }}" if left else '"outflow"' if right else '"no-slip"'
-        lines.append(f"{_key(name)} = {condition}")
+    slack, guesses, bodies = 1e-6 * (high - low).max(), guess_conditions(mesh), {}
+    lines = [_line(guess, mesh.boundaries) for guess in guesses]
+    for name in (g.name for g in guesses if g.condition == '"no-slip"' and not g.where):
+        points = side_points(mesh, mesh.boundaries[name]).reshape(-1, mesh.dimension)
         if mesh.dimension > 1 and ((points > low + slack) & (points < high - slack))[:, :2].all():
             bodies[name] = float(np.ptp(points, axis=0)[:2].max())
-    if (unnamed := unnamed_sides(mesh)).size:
-        ends = f"x < {low[0] + slack:.9g}", f"x > {high[0] - slack:.9g}"
-        x = side_points(mesh, unnamed)[..., 0]
-        left, right = (x < low[0] + slack).all(1), (x > high[0] - slack).all(1)
-        if left.any():
-            lines.append(f'left_end = {{ where = "{ends[0]}", {inflow} }}')
-        if right.any():
-            lines.append(f'right_end = {{ where = "{ends[1]}", type = "outflow" }}')
-        if not (left | right).all():
-            lines.append('rest = { where = "unnamed", type = "no-slip" }')
     length = float(f"{min(bodies.values(), default=(high - low).min()):.3g}")
     smallest = geometry.cell_measures(shape_of(mesh), mesh.points[mesh.cells]).min()
     finest = smallest ** (1 / mesh.dimension)
@@ -86,13 +85,13 @@ def _template(mesh: Mesh, file: str) -> str:
         f"\n[forces.{_key(name)}]\nspeed = 1.0\nlength = {length:g}\n" for name in bodies
     )
     return f"""\
-# A starter case. The conditions are guesses from where each boundary lies: check them.
+# A starter case. Each condition is a guess, from the name or the position: check them.
 [model]
 equation = "{"burgers" if mesh.dimension == 1 else "navier-stokes"}"
 mesh = {_quoted(file)}
 viscosity = {length / 100:g}    # Re = 100 for the speed 1 and the length {length:g}
 
-[boundaries]    # "no-slip", "slip", "outflow" or {{ velocity = [...] }}
+[boundaries]    # "no-slip", "slip", "outflow", "open" or {{ velocity = [...] }}
 {chr(10).join(lines)}
 
 [time]

@@ -98,7 +98,7 @@ def survey(
         Mesh(mesh.points, mesh.cells, cell_type, named),
         conformity.contacts(welded.mesh, all_of(named.values())),
         len(joined) // 2,
-        [name for name in given if name not in named],
+        [n for n in given if n not in listed or (n in mesh.boundaries and n not in named)],
         notes,
     )
 

@@ -30,7 +30,7 @@ def name_boundaries(
     """The named mesh with its cracks open again, the sides that stay welded, and unnamed slits.
 
     A boundary is a table of facets or a list of nodes, in the file's numbers. One that is
-    `outer_only` takes no facet that has two cells.
+    `outer_only` takes no inner facet, and nor does one that tags the facets of the interior.
     """
     mesh, shape, twins = welded.mesh, shape_of(welded.mesh), twin_sides(welded.mesh)
     inner = np.flatnonzero(twins >= 0)
@@ -43,7 +43,12 @@ def name_boundaries(
         name: (_by_nodes if given.ndim == 1 else _by_facets)(welded, given)
         for name, given in boundaries.items()
     }
-    named |= {name: sides[twins[sides] < 0] for name, sides in named.items() if name in outer_only}
+    for name, sides in list(named.items()):
+        whole = np.bincount(sides // len(shape.facets)) == len(shape.facets)
+        if sides.size and (name in outer_only or whole.sum() > len(mesh.cells) / 2):
+            named[name] = sides[twins[sides] < 0]
+            if not named[name].size:
+                del named[name]
     # A file may name one face of a crack alone, and then the other face is its too.
     taken = all_of(named.values())
     for name, sides in named.items():

@@ -1,29 +1,20 @@
-"""Gmsh's geometry files, which Gmsh meshes in a process of its own."""
+"""Gmsh's geometry files, which Gmsh meshes."""
 
-import importlib.util
-import subprocess
-import sys
+import re
 import tempfile
 from pathlib import Path
 
-from cfrom.core.errors import InputError
-from cfrom.io.files import decode
-from cfrom.io.meshes.msh import parse_msh
+from cfrom.io.meshes.includes import Includes
 from cfrom.io.meshes.raw import RawMesh
+from cfrom.io.meshes.with_gmsh import run_gmsh
 
-_GMSH = """
-import sys, gmsh
-gmsh.initialize(["gmsh", "-v", "1"], readConfigFiles=False)
-try:
-    gmsh.open(sys.argv[1])
-    gmsh.model.mesh.generate(gmsh.model.getDimension())
-    everything = not gmsh.model.getPhysicalGroups(gmsh.model.getDimension())
-    for name, value in (("SaveAll", everything), ("Binary", 1), ("MshFileVersion", 4.1)):
-        gmsh.option.setNumber("Mesh." + name, value)
-    gmsh.write(sys.argv[2])
-except Exception as error:
-    sys.exit(str(error))
-"""
+# Comments and strings are matched too, so that what is in them is left alone.
+_TOKEN = re.compile(
+    r"""//[^\n]*|/\*.*?\*/|"[^"\n]*"|(?P<folder>\bCurrentDir(?:ectory)?\b)
+    |\b(?P<command>Include|Merge|ShapeFromFile\s*\()\s*
+    (?:"(?P<file>[^"\n]*)"(?=\s*[;)])|(?P<formula>[^;]*?)(?=\s*;))""",
+    re.DOTALL | re.VERBOSE,
+)
 
 
 def recognises(suffix: str, head: str) -> bool:
@@ -31,18 +22,33 @@ def recognises(suffix: str, head: str) -> bool:
 
 
 def read(file: Path) -> RawMesh:
-    if importlib.util.find_spec("gmsh") is None:
-        raise InputError("Meshing a .geo file needs the gmsh package: pip install gmsh")
+    """Gmsh's parser takes only UTF-8. So it gets a copy of any other script, and of each script
+    that includes one, with full paths for the files that they name."""
+    includes, aliases = Includes(file), dict[str, str]()
+
+    def fit(script: Path, depth: int) -> Path:
+        text, home = includes.text(script, depth), f'"{script.parent.as_posix()}/"'
+        before = len(aliases)
+
+        def anchored(found: re.Match[str]) -> str:
+            if found["folder"] or not (command := found["command"]):
+                return home if found["folder"] else found[0]
+            if (formula := found["formula"]) is not None:
+                if "CurrentDir" in formula:
+                    return f"{command} {_TOKEN.sub(anchored, formula)}"
+                return found[0] if "(" in command else f"{command} StrCat({home}, {formula})"
+            target = includes.find(script, found["file"])
+            if target.is_file() and (command == "Include" or target.suffix.lower() == ".geo"):
+                target = fit(target, depth + 1)
+            return f'{command} "{target.as_posix()}"'
+
+        moved = _TOKEN.sub(anchored, text)
+        if len(aliases) == before and text.encode() == script.read_bytes().replace(b"\r\n", b"\n"):
+            return script
+        copy = Path(folder, f"script{len(aliases)}.geo")
+        copy.write_text(moved + "\n", encoding="utf-8")
+        aliases[str(copy)] = script.name
+        return copy
+
     with tempfile.TemporaryDirectory() as folder:
-        source, result = file.resolve(), Path(folder, "mesh.msh")
-        # Gmsh's parser takes only UTF-8. A clean file stays in place, for the files it includes.
-        data = source.read_bytes()
-        if (text := decode(data)).encode() != data.replace(b"\r\n", b"\n"):
-            source = Path(folder, "geometry.geo")
-            source.write_text(text + "\n", encoding="utf-8")
-        command = [sys.executable, "-P", "-c", _GMSH, str(source), str(result)]
-        done = subprocess.run(command, capture_output=True, stdin=subprocess.DEVNULL)
-        if done.returncode or not result.exists():
-            reason = decode(done.stderr).strip().splitlines() or ["it stopped with no message"]
-            raise InputError(f"Gmsh could not mesh it: {reason[-1]}")
-        return parse_msh(result.read_bytes())
+        return run_gmsh(fit(file.absolute(), 0), "mesh", aliases)

@@ -1,12 +1,14 @@
 """Gmsh's MSH files: versions 2 and 4, text and binary.
 
-meshio fails on parametric nodes and on files saved with all elements, and keeps only one of the
-groups that a facet is in.
+Gmsh's own reader would do, but its package is optional: it has no wheel for some machines, and
+needs a desktop's libraries. meshio fails on parametric nodes and on files saved with all elements,
+and keeps only one of the groups that a facet is in.
 """
 
 import codecs
 import re
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -36,9 +38,8 @@ _BROKEN = "The file is truncated or damaged, in or before its ${} section."
 class _Section:
     """Hands out a section's numbers in turn. `binary` is the byte order and size_t, or None."""
 
-    def __init__(self, data: bytes, name: str, binary: tuple[str, int] | None) -> None:
-        self.name, self.binary, self.at = name, binary, 0
-        self.body = _body(data, name) or b""
+    def __init__(self, body: bytes, name: str, binary: tuple[str, int] | None) -> None:
+        self.name, self.binary, self.at, self.body = name, binary, 0, body
         if not binary:
             with warnings.catch_warnings(action="error"):
                 try:
@@ -85,14 +86,24 @@ class _Section:
         return rows[:, 0], rows[:, 1:4]
 
 
-def _body(data: bytes, name: str) -> bytes | None:
-    start = re.search(rb"\$" + name.encode() + rb"[ \t]*\r?\n", data, re.IGNORECASE)
-    if start is None:
-        return None
-    end = re.compile(rb"\$End" + name.encode(), re.IGNORECASE).search(data, start.end())
-    if end is None:
-        raise InputError(_BROKEN.format(name))
-    return data[start.end() : end.start()]
+def _bodies(data: bytes, name: str) -> Iterator[bytes]:
+    """A section may come any number of times."""
+    opening, closing = (
+        re.compile(pattern.encode(), re.IGNORECASE)
+        for pattern in (rf"\${name}[ \t]*\r?\n", rf"\$End{name}")
+    )
+    at = 0
+    while start := opening.search(data, at):
+        if (end := closing.search(data, start.end())) is None:
+            raise InputError(_BROKEN.format(name))
+        yield data[start.end() : end.start()]
+        at = end.end()
+
+
+def _sections(data: bytes, binary: tuple[str, int] | None, *names: str) -> Iterator[_Section]:
+    """Those of any of the `names`, of which the file must have one."""
+    bodies = [(body, name) for name in names for body in _bodies(data, name)]
+    return (_Section(body, name, binary) for body, name in bodies or [(b"", names[0])])
 
 
 def recognises(suffix: str, head: str) -> bool:
@@ -115,7 +126,9 @@ def parse_msh(data: bytes) -> RawMesh:
         data = decode(data).encode()
     found = re.search(rb"\$MeshFormat\s+(2[.\d]*|4\.1|4(?:\.0)?)\s", data, re.IGNORECASE)
     if not found:
-        raise InputError("It is not a Gmsh mesh of version 2 or 4. Save it from Gmsh as 4.1.")
+        raise InputError(_not_read(data))
+    if not binary and re.search(rb"(?i)\$Comments", data):
+        data = re.sub(rb"(?is)\$Comments\s.*?\$EndComments", b"", data)
     try:
         if found[1].startswith(b"2"):
             labels, points, blocks = _version_2(data, binary)
@@ -125,7 +138,7 @@ def parse_msh(data: bytes) -> RawMesh:
         raise
     except (ValueError, IndexError, OverflowError):
         raise InputError(_BROKEN.format("Elements")) from None
-    text = decode(_body(data, "PhysicalNames") or b"")
+    text = decode(b"\n".join(_bodies(data, "PhysicalNames")))
     lines = re.findall(r'^[ \t]*(\d)[ \t]+(\d+)[ \t]+"?(.*?)"?[ \t]*$', text, re.MULTILINE)
     names = {(int(dimension), int(tag)): name for dimension, tag, name in lines}
     raw = RawMesh(points.astype(float))
@@ -139,23 +152,38 @@ def parse_msh(data: bytes) -> RawMesh:
     return raw.renumber(labels)
 
 
+def _not_read(data: bytes) -> str:
+    if version := re.search(rb"(?i)\$MeshFormat\s+([\d.]+)\s", data):
+        return f"Version {version[1].decode()} is not supported. Save it from Gmsh as 4.1."
+    if re.match(rb"\s*\d+[ \t]+\d+[ \t]+\d+[ \t]*\n", data):
+        return "FreeFem's .msh is not supported. Save it with savemesh under a name in .mesh."
+    return "The file is truncated, or is not a Gmsh mesh: it has no $MeshFormat section."
+
+
 def _size(code: int) -> int:
     if code not in _TYPES:
-        raise InputError(f"Gmsh's element type {code} is not supported. Use order 1 or 2.")
+        raise InputError(
+            f"Gmsh's element type {code} is not supported. Mesh it again at order 1 or 2."
+        )
     return _TYPES[code][1]
 
 
 def _version_2(data: bytes, binary: tuple[str, int] | None) -> tuple[Array, Array, list[_Block]]:
-    if _body(data, "ParametricNodes") is None:
-        nodes = _Section(data, "Nodes", binary)
-        labels, points = nodes.labelled_points(nodes.count_line())
-    else:
-        nodes, pairs = _Section(data, "ParametricNodes", binary), []
+    pairs = []
+    for nodes in _sections(data, binary, "Nodes", "ParametricNodes"):
+        if nodes.name == "Nodes":
+            pairs.append(nodes.labelled_points(nodes.count_line()))
+            continue
         for _ in range(nodes.count_line()):
             pairs.append(nodes.labelled_points(1))
             nodes.take("double", int(nodes.take("int", 2)[0]) % 3)
-        labels, points = (np.concatenate(part) for part in zip(*pairs, strict=True))
-    section = _Section(data, "Elements", binary)
+    labels, points = (np.concatenate(part) for part in zip(*pairs, strict=True))
+    sections = _sections(data, binary, "Elements")
+    return labels, points, [block for section in sections for block in _elements_2(section)]
+
+
+def _elements_2(section: _Section) -> list[_Block]:
+    binary = section.binary
     left = section.count_line()
     rest = (len(section.body) - section.at) // 4 if binary else len(section.numbers) - section.at
     numbers, at, blocks = section.take("int", rest), 0, []
@@ -179,7 +207,7 @@ def _version_2(data: bytes, binary: tuple[str, int] | None) -> tuple[Array, Arra
         physical = table[:, 0] * (tags > 0)
         blocks += [(code, table[physical == t, tags:], [int(t)]) for t in np.unique(physical)]
         at, left = at + length * width, left - len(table)
-    return labels, points, blocks
+    return blocks
 
 
 def _physical_groups(
@@ -187,8 +215,8 @@ def _physical_groups(
 ) -> dict[tuple[int, int], list[int]]:
     """The groups of each entity, by its dimension and tag."""
     groups = {}
-    for name in ("Entities", "PartitionedEntities"):
-        section, split = _Section(data, name, binary), name != "Entities"
+    for section in _sections(data, binary, "Entities", "PartitionedEntities"):
+        split = section.name != "Entities"
         if not section.body.strip():
             continue
         if split:
@@ -211,23 +239,26 @@ def _physical_groups(
 def _version_4(
     data: bytes, binary: tuple[str, int] | None, modern: bool
 ) -> tuple[Array, Array, list[_Block]]:
-    groups, section = _physical_groups(data, binary, modern), _Section(data, "Nodes", binary)
+    groups = _physical_groups(data, binary, modern)
     labels, points, blocks = [np.zeros(0, int)], [np.zeros((0, 3))], []
-    for _ in range(section.take("size", 4 if modern else 2)[0]):
-        head, count = section.take("int", 3).tolist(), section.one("size")
-        extra = head[0 if modern else 1] * bool(head[2])
-        if modern:
-            labels.append(section.take("size", count))
-            points.append(section.take("double", count * (3 + extra)).reshape(-1, 3 + extra)[:, :3])
-        else:
-            numbers, coordinates = section.labelled_points(count, extra)
-            labels.append(numbers)
-            points.append(coordinates)
-    section = _Section(data, "Elements", binary)
-    for _ in range(section.take("size", 4 if modern else 2)[0]):
-        (first, second, code), count = section.take("int", 3).tolist(), section.one("size")
-        width = 1 + _size(code)
-        table = section.take("size" if modern else "int", count * width).reshape(count, width)
-        entity = (first, second) if modern else (second, first)
-        blocks.append((code, table[:, 1:], groups.get(entity, [])))
+    for section in _sections(data, binary, "Nodes"):
+        for _ in range(section.take("size", 4 if modern else 2)[0]):
+            head, count = section.take("int", 3).tolist(), section.one("size")
+            extra = head[0 if modern else 1] * bool(head[2])
+            if modern:
+                labels.append(section.take("size", count))
+                points.append(
+                    section.take("double", count * (3 + extra)).reshape(-1, 3 + extra)[:, :3]
+                )
+            else:
+                numbers, coordinates = section.labelled_points(count, extra)
+                labels.append(numbers)
+                points.append(coordinates)
+    for section in _sections(data, binary, "Elements"):
+        for _ in range(section.take("size", 4 if modern else 2)[0]):
+            (first, second, code), count = section.take("int", 3).tolist(), section.one("size")
+            width = 1 + _size(code)
+            table = section.take("size" if modern else "int", count * width).reshape(count, width)
+            entity = (first, second) if modern else (second, first)
+            blocks.append((code, table[:, 1:], groups.get(entity, [])))
     return np.concatenate(labels), np.concatenate(points), blocks

@@ -5,9 +5,11 @@ from typing import Protocol
 
 from cfrom.core import limits
 from cfrom.core.errors import InputError
+from cfrom.core.terminal import note
+from cfrom.fem.mesh.mending import Survey
 from cfrom.fem.mesh.mesh import Mesh
 from cfrom.io.files import PathLike, check_file, decode, naming
-from cfrom.io.meshes import abaqus, geo, msh, with_meshio
+from cfrom.io.meshes import abaqus, geo, msh, netgen, with_gmsh, with_meshio, with_vtk
 from cfrom.io.meshes.raw import RawMesh
 
 
@@ -24,8 +26,11 @@ class MeshFormat(Protocol):
 # The first that recognises a file reads it. meshio comes last, since it tries anything.
 FORMATS: list[MeshFormat] = [
     geo,
+    with_gmsh,
     msh,
     abaqus,
+    netgen,
+    with_vtk,
     with_meshio,
 ]
 
@@ -33,9 +38,16 @@ FORMATS: list[MeshFormat] = [
 def read_mesh(path: PathLike) -> Mesh:
     """The mesh in a file, with its named boundaries.
 
-    It reads Gmsh's .msh and .geo, Abaqus's .inp, and what meshio reads. A boundary that has a
-    number and no name goes by its number, as a string.
+    It reads Gmsh's .msh and .geo, Abaqus's .inp, Netgen's .vol, CGNS, XDMF, VTK's formats, and
+    what meshio reads. A boundary that has a number and no name goes by its number, as a string.
     """
+    found = survey_file(path)
+    with naming(path):
+        return found.checked()
+
+
+def survey_file(path: PathLike) -> Survey:
+    """The mesh in a file, even if it has faults."""
     file = Path(path)
     with naming(file):
         check_file(file, limits.MESH_BYTES)
@@ -43,5 +55,21 @@ def read_mesh(path: PathLike) -> Mesh:
             head = decode(stream.read(4096)).strip()
         if not head:
             raise InputError("The file is empty.")
-        reader = next(f for f in FORMATS if f.recognises(file.suffix.lower(), head))
-        return reader.read(file).build()
+        suffix = "".join(file.suffixes[-2 if file.suffix.lower() == ".gz" else -1 :]).lower()
+        readers = [reader for reader in FORMATS if reader.recognises(suffix, head)]
+        return _read(file, readers if suffix == ".cgns" else readers[:1]).survey()
+
+
+def _read(file: Path, readers: list[MeshFormat]) -> RawMesh:
+    """CGNS has several dialects, and no one library reads them all."""
+    errors: list[InputError] = []
+    for reader in readers:
+        try:
+            raw = reader.read(file)
+        except InputError as error:
+            errors.append(error)
+            continue
+        if errors and not raw.groups:
+            note(f"Warning: {file} is read without the names of its boundaries. {errors[0]}")
+        return raw
+    raise errors[0]

@@ -1,9 +1,9 @@
-"""Every format that meshio reads."""
+"""Every other format that meshio reads."""
 
-import codecs
 import contextlib
 import io
 import re
+import shutil
 import tempfile
 import warnings
 from pathlib import Path
@@ -11,19 +11,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
-from cfrom.io.files import decode
-from cfrom.io.meshes.raw import RawMesh, dimension_of
-from cfrom.io.vtk_grids import read_grid
+from cfrom.io.files import IN_USE, is_in_use
+from cfrom.io.meshes.dialects import DIALECTS
+from cfrom.io.meshes.raw import RawMesh, dimension_of, tag_data
 
 if TYPE_CHECKING:
     import meshio
 
-_TAGS = ("gmsh:physical", "CellEntityIds", "cell_tags")
-_NOT_TAGS = re.compile(r"gmsh:geometrical|vtk.*|.*(Original|Global).*Ids?", re.IGNORECASE)
-_TEXT_FORMATS = {".mesh", ".su2", ".vol", ".bdf", ".nas", ".fem", ".avs", ".mdpa", ".vtk", ".vtu"}
-_LAST_WORDS = {".mesh": "end", ".vol": "endmesh", ".bdf": "enddata", ".nas": "enddata"}
+_CONVERT = "Open it in Gmsh or ParaView, and save it as .msh or .vtu."
+_FLUENT = "Fluent's meshes are not supported. Export it as CGNS."
+_IN_HDF5 = (".med", ".h5m", ".hmf", ".cgns")
 
 
 def recognises(suffix: str, head: str) -> bool:
@@ -31,44 +29,36 @@ def recognises(suffix: str, head: str) -> bool:
 
 
 def read(file: Path) -> RawMesh:
-    return _from_meshio(_read(file))
+    raw = _from_meshio(_read(file))
+    # Fluent's own files list only the faces of their cells, and meshio takes those for the mesh.
+    highest = max((dimension_of(kind) for kind, _ in raw.blocks), default=0)
+    if file.suffix.lower() == ".msh" and highest < (np.ptp(raw.points, axis=0) > 0).sum():
+        raise InputError(_FLUENT)
+    return raw
 
 
 def _read(file: Path) -> "meshio.Mesh":
     """meshio's mesh. Its readers print, exit and raise all kinds of error on a bad file."""
     import meshio
 
-    suffix, said = file.suffix.lower(), io.StringIO()
+    suffix, said, text = file.suffix.lower(), io.StringIO(), ""
     with tempfile.TemporaryDirectory() as folder:
-        text, data = "", file.read_bytes() if suffix in _TEXT_FORMATS else b""
-        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        if data and (wide or not (b"\0" in data or b"BINARY" in data[:400])):
-            text = decode(data).strip() + "\n"
-            if suffix in _LAST_WORDS and not re.search(rf"(?im)^\s*{_LAST_WORDS[suffix]}\b", text):
-                raise InputError("The file is truncated: its closing keyword is missing.")
-            if suffix == ".mesh":
-                text = _medit_keywords(text)
-            file = Path(folder, "mesh" + suffix)
-            file.write_text(text, encoding="utf-8", newline="")
+        source = Path(folder, "mesh" + suffix)
+        if suffix in DIALECTS:
+            source.write_text(text := DIALECTS[suffix](file), encoding="utf-8", newline="")
+        elif suffix in _IN_HDF5:
+            shutil.copyfile(file, source)  # HDF5 would want a lock on the file itself
+        else:
+            source = file
         try:
             with (
                 contextlib.redirect_stdout(said),
                 contextlib.redirect_stderr(said),
                 warnings.catch_warnings(action="ignore"),
             ):
-                mesh = meshio.read(file)
+                mesh = meshio.read(source)
         except (Exception, SystemExit) as error:
-            if suffix in (".vtk", ".vtu") and (suffix == ".vtu" or not text):
-                import pyvista
-
-                return pyvista.to_meshio(read_grid(file))
-            if "deduce" in str(error):
-                raise InputError(f"'{suffix}' is not a known mesh format.") from None
-            if isinstance(error, ImportError):
-                raise InputError(f"Reading it needs a package: pip install {error.name}") from None
-            raise InputError(
-                f"The file is truncated, damaged or not in the {suffix} format."
-            ) from None
+            raise InputError(_explain(suffix, error, said.getvalue())) from None
     if suffix == ".su2":
         # meshio numbers the markers and forgets their names.
         number = 0
@@ -78,20 +68,23 @@ def _read(file: Path) -> "meshio.Mesh":
     return mesh
 
 
-def _medit_keywords(text: str) -> str:
-    """One spelling for each keyword, with its count on the next line, as meshio expects."""
-    words = "Vertices|Edges|Triangles|Quadrilaterals|Tetrahedra|Hexahedra|Prisms|Corners|Ridges|End"
-    text = re.sub(rf"(?im)^\s*({words})\b\s*", lambda m: m[1].capitalize() + "\n", text)
-    text = re.sub(r"(?i)Dimension\s+", "Dimension ", text)
-    # Version 1 would have meshio round the coordinates to single precision.
-    return re.sub(r"(?i)MeshVersionFormatted\s+[12]", "MeshVersionFormatted 2", text)
+def _explain(suffix: str, error: BaseException, said: str) -> str:
+    """meshio does not say whether it has met damage or a form that it lacks."""
+    if "deduce" in str(error):
+        return f"The format '{suffix}' is not supported. {_CONVERT}"
+    if isinstance(error, ImportError):
+        return f"Reading it needs a package: pip install {error.name}"
+    if suffix == ".msh" or is_in_use(error):
+        return _FLUENT if suffix == ".msh" else IN_USE
+    reason = said.strip().partition("\n")[0] if isinstance(error, SystemExit) else repr(error)
+    return (
+        f"It could not be read as {suffix} ({reason[:200]}). Unless it is truncated, it uses a "
+        f"form that is not supported. {_CONVERT}"
+    )
 
 
 def _from_meshio(mesh: "meshio.Mesh") -> RawMesh:
-    kinds = [re.sub(r"\d+$|^vtk_lagrange_", "", block.type.lower()) for block in mesh.cells]
-    kinds = [
-        {"quadrilateral": "quad", "tetrahedron": "tetra", "curve": "line"}.get(k, k) for k in kinds
-    ]
+    kinds = [re.sub(r"\d+$", "", block.type.lower()) for block in mesh.cells]
     tables = [np.asarray(block.data).astype(np.int64) for block in mesh.cells]
     raw = RawMesh(np.asarray(mesh.points, float), list(zip(kinds, tables, strict=True)))
     for name, members in mesh.cell_sets.items():
@@ -99,27 +92,18 @@ def _from_meshio(mesh: "meshio.Mesh") -> RawMesh:
             if not name.startswith("gmsh:") and chosen is not None and len(chosen):
                 raw.groups.append((name, kind, table[np.asarray(chosen, int)]))
     raw.groups += [(name, "nodes", np.asarray(n, int)) for name, n in mesh.point_sets.items()]
-    names = {
-        (int(value[1]), int(value[0])): [name]
-        for name, value in mesh.field_data.items()
-        if np.shape(value) == (2,)
+    data = {
+        key: np.concatenate([np.ravel(b) for b in blocks])
+        for key, blocks in mesh.cell_data.items()
+        if blocks
     }
-    families = getattr(mesh, "cell_tags", {})
-    for (kind, table), tags in zip(raw.blocks, _tags(mesh), strict=False):
-        for tag in map(int, np.unique(tags)):
-            numbered = [str(tag)] if tag > 0 else []
-            for name in families.get(tag) or names.get((dimension_of(kind), tag), numbered):
-                raw.groups.append((name, kind, table[tags == tag]))
+    ends = np.cumsum([len(table) for table in tables], dtype=int)
+    if (tags := tag_data(data, sum(map(len, tables)))) is None:
+        return raw
+    pairs = {name: value for name, value in mesh.field_data.items() if np.shape(value) == (2,)}
+    for (kind, table), own in zip(raw.blocks, np.split(tags, ends[:-1]), strict=True):
+        names = {
+            int(tag): [name] for name, (tag, dim) in pairs.items() if dim == dimension_of(kind)
+        }
+        raw.add_tagged(kind, table, own, names | getattr(mesh, "cell_tags", {}))
     return raw
-
-
-def _tags(mesh: "meshio.Mesh") -> list[Array]:
-    """The cell data that numbers the groups, block by block."""
-    for key in [*(key for key in _TAGS if key in mesh.cell_data), *mesh.cell_data]:
-        tags = [np.ravel(block) for block in mesh.cell_data[key]]
-        fitting = [len(t) for t in tags] == [len(block) for block in mesh.cells]
-        if fitting and not _NOT_TAGS.fullmatch(key) and all(t.dtype.kind in "iuf" for t in tags):
-            values = np.concatenate(tags)
-            if np.isfinite(values).all() and (values == np.round(values)).all():
-                return tags
-    return []

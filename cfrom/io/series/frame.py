@@ -1,6 +1,6 @@
 """What every reader of a series gives."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,6 +9,7 @@ import numpy as np
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError, unknown
 from cfrom.io.files import naming
+from cfrom.io.vtk_grids import Block
 
 _USUAL = ("velocity", "u", "vel", "v", "solution")  # names for the velocity, the likeliest first
 Piece = tuple[Array, Mapping[str, Array]]  # points, and the fields on them
@@ -16,29 +17,44 @@ Piece = tuple[Array, Mapping[str, Array]]  # points, and the fields on them
 
 @dataclass(frozen=True)
 class Frame:
-    """One time of a series. Nothing is read until `field` is called."""
+    """One time of a series. None of its `parts` is read until `field` is called.
+
+    `names` are those of its fields, if they are known without reading it.
+    """
 
     source: Path
     time: float | None
-    pieces: Sequence[Callable[[], Piece]]
+    parts: Sequence[Callable[[], list[Piece]]]
+    names: frozenset[str] | None = None
 
     def field(self, name: str | None) -> tuple[Array, Array]:
         """The points, and the values there of the field that is named or else of the velocity."""
         with naming(self.source):
-            pieces = [read() for read in self.pieces]
-            fields = pieces[0][1]
-            vectors = [
-                key
-                for key, values in fields.items()
-                if np.ndim(values) > 1 and values.shape[1] in (2, 3)
-            ]
-            usual = [key for wanted in _USUAL for key in fields if key.lower() == wanted]
-            candidates = [name] if name else usual[:1] or vectors or list(fields)
-            if len(candidates) != 1:
+            pieces = [piece for read in self.parts for piece in read()]
+            fields = {key: values for _, own in pieces for key, values in own.items()}
+            if not fields:
                 raise InputError(
-                    f"Say which field is the velocity: {', '.join(fields) or 'it has none'}."
+                    "It has no field on its points, and data on cells are not supported. Convert "
+                    "them with ParaView's Cell Data to Point Data."
                 )
-            if any(candidates[0] not in piece[1] for piece in pieces):
-                raise unknown("field", candidates[0], fields)
-        points = np.concatenate([piece[0] for piece in pieces])
-        return points, np.concatenate([piece[1][candidates[0]] for piece in pieces])
+            vectors = [key for key, values in fields.items() if values.shape[1:] in ((2,), (3,))]
+            candidates = [name] if name else usual_name(fields) or vectors or list(fields)
+            if len(candidates) != 1:
+                raise InputError(f"Say which field is the velocity: {', '.join(fields)}.")
+            if candidates[0] not in fields:
+                raise unknown("field on the points", candidates[0], fields)
+        having = [(points, own[candidates[0]]) for points, own in pieces if candidates[0] in own]
+        points, values = (np.concatenate(arrays) for arrays in zip(*having, strict=True))
+        return points, values
+
+
+def usual_name(names: Collection[str]) -> list[str]:
+    """The likeliest of `names` for the velocity, if any is usual."""
+    return [key for wanted in _USUAL for key in sorted(names) if key.lower() == wanted][:1]
+
+
+def pieces_of(blocks: list[Block]) -> list[Piece]:
+    return [
+        (np.array(grid.points), {name: np.array(array) for name, array in grid.point_data.items()})
+        for _, grid in blocks
+    ]

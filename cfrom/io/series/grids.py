@@ -1,22 +1,26 @@
-"""One VTK file as a frame."""
+"""The files that VTK reads, as frames."""
 
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from cfrom.io.files import check_file, naming
-from cfrom.io.series.frame import Frame, Piece
-from cfrom.io.vtk_grids import read_grid
+from cfrom.io.series.frame import Frame, Piece, pieces_of
+from cfrom.io.vtk_grids import file_times, read_blocks
 
 
-def grid_frame(file: Path, time: float | None) -> Frame:
+def read(file: Path) -> list[Frame]:
+    """A frame for each time that the file holds, or one with no time."""
+    times: list[float | None] = [*file_times(file)]
+    return [Frame(file, time, [partial(_read, file, time)]) for time in times or [None]]
+
+
+def listed_frame(index: Path, name: str, time: float | None) -> Frame:
+    """The frame in a file that `index` names."""
+    file = index.parent / name.replace("\\", "/")
     with naming(file):
         check_file(file)
-    return Frame(file, time, [partial(_read_grid, file)])
+    return Frame(file, time, [partial(_read, file, None)])
 
 
-def _read_grid(file: Path) -> Piece:
-    grid = read_grid(file)
-    fields = {name: np.array(values) for name, values in grid.point_data.items()}
-    return np.array(grid.points), fields
+def _read(file: Path, time: float | None) -> list[Piece]:
+    return pieces_of(read_blocks(file, time))

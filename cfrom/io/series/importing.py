@@ -14,7 +14,7 @@ from cfrom.fem.equations.flow import Flow, parts_of
 from cfrom.fem.spaces.space import Space
 from cfrom.io.files import PathLike, naming
 from cfrom.io.series.spool import Spool
-from cfrom.io.series.table import list_frames
+from cfrom.io.series.table import list_frames, tell_other_times
 from cfrom.io.series.transfer import Transfer
 
 
@@ -52,16 +52,17 @@ def read_snapshots(
 
     Args:
         model: The same flow, described to cfrom.
-        source: A .pvd or XDMF file, a list of VTK files, or a pattern such as "u_*.vtu".
+        source: A .pvd, .series or XDMF file, a list of files, or a pattern such as "u_*.vtu".
         field: The name of the velocity, if it can't be told from the other fields.
         times: The time of each file, if the files do not hold them.
     """
-    frames = list_frames(source)
+    frames = list_frames(source, field)
     if times is None and any(frame.time is None for frame in frames):
         raise InputError("These files do not hold their times. Give times, one for each file.")
     stamps = np.array([frame.time for frame in frames] if times is None else times, dtype=float)
     if stamps.shape != (len(frames),):
         raise InputError(f"The series has {len(frames)} frames, and {stamps.size} times are given.")
+    tell_other_times(frames, stamps.tolist())
 
     def states() -> Iterable[Array]:
         known, transfer = None, None

@@ -13,17 +13,13 @@ from numpy.typing import NDArray
 
 from cfrom.core.errors import InputError
 from cfrom.core.version import VERSION as RELEASE
-from cfrom.io.files import atomic, check_file, naming
+from cfrom.io.files import IN_USE, atomic, check_file, is_in_use, naming
 
 if TYPE_CHECKING:
     from _typeshed import ReadableBuffer
 
 VERSION = 2
 DAMAGED = "The file is damaged, or cfrom did not write it."
-_IN_USE = (
-    "The file is in use: another program has it open for writing. Close it there. If that program "
-    "has crashed, HDF5's 'h5clear -s' takes its mark off the file."
-)
 
 
 @contextlib.contextmanager
@@ -87,6 +83,4 @@ def opening(path: Path) -> Iterator[tuple[str, dict[str, Any], h5py.File]]:
         except InputError:
             raise
         except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError) as error:
-            # HDF5 marks a file that is open for writing, and Windows refuses to open it.
-            held = isinstance(error, PermissionError) or "already open for" in str(error)
-            raise InputError(_IN_USE if held else DAMAGED) from None
+            raise InputError(IN_USE if is_in_use(error) else DAMAGED) from None

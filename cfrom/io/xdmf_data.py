@@ -1,0 +1,122 @@
+"""The data that an XDMF file points to, checked before VTK sees them.
+
+VTK takes data that are missing or cut short for zeros, and rounds to single precision wherever
+the file names none.
+"""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from cfrom.core.arrays import Array
+from cfrom.core.errors import InputError
+from cfrom.io.files import IN_USE, check_file, is_in_use, naming
+
+Element = Any  # lxml keeps the name of its class private
+CONVERT = "Open the file in ParaView, and save it as .vtu or .pvd."
+
+
+def prepare(root: Element, path: Path, folder: Path) -> None:
+    """Check each DataItem of a grid from `path`, and make it fit to be read from `folder`."""
+    for i, item in enumerate(root.iter("DataItem")):
+        kind = item.attrib.pop("Type", None) or item.get("ItemType", "Uniform")
+        number = item.attrib.pop("DataType", None) or item.get("NumberType", "Float")
+        item.attrib.update({"ItemType": kind, "NumberType": number})
+        form, text = item.get("Format", "XML").lower(), (item.text or "").strip()
+        if kind.lower() not in ("uniform", "hyperslab", "coordinates", "function"):
+            raise InputError(f"A DataItem of ItemType {kind} is not supported. {CONVERT}")
+        if kind.lower() != "uniform":
+            item.set("Precision", "8")
+        elif form == "binary":
+            item.text = str(_binary_file(item, path.parent / text.replace("\\", "/")).absolute())
+        elif form == "hdf":
+            _prepare_hdf(item, path, folder / f"{i}.h5")
+        elif form == "xml":
+            _check_size(item, len(values(item, path)), "in the text")
+            item.attrib.update(
+                {"NumberType": "Float" if number == "Float" else "Int", "Precision": "8"}
+            )
+        else:
+            raise InputError(
+                f"A DataItem of Format {item.get('Format')} is not supported. {CONVERT}"
+            )
+
+
+def values(item: Element, path: Path) -> Array:
+    """The numbers of a DataItem that has them in its text or in HDF5."""
+    form = item.get("Format", "XML")
+    if len(item) or form.lower() not in ("xml", "hdf"):
+        raise InputError(
+            f"Times in the Format {form}, or in a HyperSlab of data, are not supported. {CONVERT}"
+        )
+    if form.lower() == "hdf":
+        with _dataset(item, path) as (_, dataset):
+            return np.ravel(dataset[()]).astype(float)
+    try:
+        return np.array((item.text or "").split(), float)
+    except ValueError as error:
+        raise InputError(f"The file is damaged ({error}).") from None
+
+
+def _prepare_hdf(item: Element, path: Path, link: Path) -> None:
+    """VTK is given a file of our own that links to the data, and so never sees an odd name."""
+    with _dataset(item, path) as (file, dataset), h5py.File(link, "w", locking=False) as stand_in:
+        _check_size(item, dataset.size, f"'{dataset.name}'")
+        item.set("NumberType", "Float" if dataset.dtype.kind == "f" else "Int")
+        item.set("Precision", "8")
+        parent = item.getparent()
+        if (
+            parent is not None
+            and parent.tag == "DataItem"
+            and dataset.compression in (None, "gzip")
+        ):
+            stand_in["data"] = h5py.ExternalLink(str(file.absolute()), dataset.name)
+        else:  # all of it is wanted, and h5py knows more filters than VTK and needs no lock
+            stand_in["data"] = dataset[()].reshape(_dimensions(item))
+    item.text = f"{link.name}:/data"
+
+
+@contextlib.contextmanager
+def _dataset(item: Element, path: Path) -> Iterator[tuple[Path, h5py.Dataset]]:
+    name, _, inside = (item.text or "").strip().replace("\\", "/").rpartition(":")
+    file = path.parent / name
+    with naming(file):
+        check_file(file)
+        try:
+            with file.open("rb") as stream, h5py.File(stream, "r") as opened:
+                if not isinstance(dataset := opened.get(inside), h5py.Dataset):
+                    raise InputError(f"It has no dataset '{inside}'.")
+                yield file, dataset
+        except (OSError, RuntimeError) as error:
+            reason = "The file is truncated, damaged or not in HDF5."
+            raise InputError(IN_USE if is_in_use(error) else reason) from None
+
+
+def _binary_file(item: Element, file: Path) -> Path:
+    if item.get("Compression", "Raw").lower() != "raw":
+        raise InputError(f"Binary data with a Compression are not supported. {CONVERT}")
+    with naming(file):
+        check_file(file)
+        width = 1 if "char" in item.get("NumberType", "").lower() else int(item.get("Precision", 4))
+        room = (file.stat().st_size - int(item.get("Seek", 0))) // width
+        _check_size(item, min(room, math.prod(_dimensions(item))), "in it")
+    return file
+
+
+def _dimensions(item: Element) -> list[int]:
+    return [int(size) for size in item.attrib["Dimensions"].split()]
+
+
+def _check_size(item: Element, count: int, place: str) -> None:
+    if "Dimensions" not in item.attrib:
+        item.set("Dimensions", str(count))
+    if count != math.prod(_dimensions(item)):
+        raise InputError(
+            f"The data {place} are truncated or damaged: they have {count:,} numbers, and their "
+            f"Dimensions are {item.get('Dimensions')}."
+        )
