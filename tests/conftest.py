@@ -57,3 +57,11 @@ def chaotic():
     training = snapshots.window(end=170)
     plain = cfrom.galerkin(snapshots.model, cfrom.pod(snapshots.model, training, rank=9))
     return cfrom.calibrate(plain, training), snapshots.window(170)
+
+
+@pytest.fixture(scope="module")
+def gmsh():
+    gmsh = helpers.import_gmsh()
+    gmsh.initialize(["gmsh", "-v", "0"], readConfigFiles=False, interruptible=False)
+    yield gmsh
+    gmsh.finalize()

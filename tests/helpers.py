@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -10,7 +11,8 @@ import cfrom
 from cfrom.cli import main
 from cfrom.fem.equations.flow import parts_of
 from cfrom.fem.mesh.mesh import shape_of
-from cfrom.fem.mesh.topology import lagrange_nodes
+from cfrom.fem.mesh.shapes import SHAPES
+from cfrom.fem.mesh.topology import lagrange_nodes, side_nodes
 from cfrom.fem.stepping.start import initial_state, pose
 from cfrom.fem.stepping.table import SCHEMES
 
@@ -107,6 +109,73 @@ def everywhere(mesh, condition):
 
 def nodes(mesh, degree):
     return lagrange_nodes(shape_of(mesh), mesh.points, mesh.cells, degree)
+
+
+def random_mesh(kind, order, seed):
+    """The raw arrays of a shaken, sheared and shuffled box, with the facets of one end."""
+    random, dim = np.random.default_rng(seed), SHAPES[kind].dimension
+    box = cfrom.box_mesh([[0, 1]] * dim, random.integers(2, 4, dim).tolist(), kind)
+    points, cells = nodes(box, order)
+    inside = ((points > 1e-9) & (points < 1 - 1e-9)).all(1, keepdims=True)
+    points = points + inside * random.uniform(-0.005, 0.005, points.shape)
+    shear = np.eye(dim) + random.uniform(-0.3, 0.3, (dim, dim))
+    order = random.permutation(len(points))
+    cells = np.argsort(order)[cells]
+    return SimpleNamespace(
+        kind=kind,
+        facet=SHAPES[kind].facet_name,
+        dimension=dim,
+        points=np.pad(points[order] @ shear + random.normal(size=dim), ((0, 0), (0, 3 - dim))),
+        cells=random.permutation(cells),
+        inlet=side_nodes(SHAPES[kind], cells, box.boundaries["left"]),
+        measure=np.linalg.det(shear),
+    )
+
+
+def blocks(*boxes, kind=None):
+    """The points, cells and cell type of some boxes, each given as its sides and its counts."""
+    parts = [cfrom.box_mesh(box, counts, kind) for box, counts in boxes]
+    starts = np.cumsum([0, *(len(part.points) for part in parts)])
+    cells = np.concatenate([part.cells + start for part, start in zip(parts, starts, strict=False)])
+    return np.concatenate([part.points for part in parts]), cells, parts[0].cell_type
+
+
+def pulsed_jet(outlet, viscosity=1e-4, cells=14):
+    """Its vortices cross a near outlet, and draw fluid in through it."""
+    jet = cfrom.Velocity(["max(0, 1 - ((y - 0.45)/0.15)^2)*sin(pi*t/3)^2", 0])
+    mesh = cfrom.box_mesh([[0, 1], [0, 1]], [cells] * 2)
+    return cfrom.NavierStokes(
+        mesh, viscosity=viscosity, boundaries={**WALLS, "left": jet, "right": outlet}
+    )
+
+
+def meshio_type(kind, cells):
+    return kind + str(cells.shape[1]) * (SHAPES[kind].degree_of(cells) == 2)
+
+
+def vtk_grid(points, kind, cells):
+    import pyvista
+
+    code = SHAPES[kind].vtk_types[SHAPES[kind].degree_of(cells) - 1]
+    table = np.c_[np.full(len(cells), cells.shape[1]), cells]
+    return pyvista.UnstructuredGrid(table.ravel(), np.full(len(cells), code, np.uint8), points)
+
+
+def save_in_pieces(grid, path):
+    """A .vtu of three pieces, or a .pvtu of three files. VTK rounds their points to singles."""
+    from vtkmodules.vtkFiltersParallel import vtkExtractUnstructuredGridPiece
+    from vtkmodules.vtkIOParallelXML import vtkXMLPUnstructuredGridWriter
+    from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
+
+    pieces, spread = vtkExtractUnstructuredGridPiece(), path.suffix == ".pvtu"
+    pieces.SetInputData(grid)
+    writer = (vtkXMLPUnstructuredGridWriter if spread else vtkXMLUnstructuredGridWriter)()
+    writer.SetInputConnection(pieces.GetOutputPort())
+    writer.SetNumberOfPieces(3)
+    if spread:
+        writer.SetEndPiece(2)
+    writer.SetFileName(str(path))
+    assert writer.Write()
 
 
 def stepper(flow, scheme, solver, step):

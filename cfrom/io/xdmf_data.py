@@ -21,8 +21,11 @@ Element = Any  # lxml keeps the name of its class private
 CONVERT = "Open the file in ParaView, and save it as .vtu or .pvd."
 
 
-def prepare(root: Element, path: Path, folder: Path) -> None:
-    """Check each DataItem of a grid from `path`, and make it fit to be read from `folder`."""
+def prepare(root: Element, path: Path, folder: Path, in_place: bool) -> None:
+    """Check each DataItem of a grid from `path`, and make it fit to be read from `folder`.
+
+    Data in HDF5 are copied there, unless they are to be read `in_place`.
+    """
     for i, item in enumerate(root.iter("DataItem")):
         kind = item.attrib.pop("Type", None) or item.get("ItemType", "Uniform")
         number = item.attrib.pop("DataType", None) or item.get("NumberType", "Float")
@@ -35,7 +38,7 @@ def prepare(root: Element, path: Path, folder: Path) -> None:
         elif form == "binary":
             item.text = str(_binary_file(item, path.parent / text.replace("\\", "/")).absolute())
         elif form == "hdf":
-            _prepare_hdf(item, path, folder / f"{i}.h5")
+            _prepare_hdf(item, path, folder / f"{i}.h5", in_place)
         elif form == "xml":
             _check_size(item, len(values(item, path)), "in the text")
             item.attrib.update(
@@ -63,22 +66,21 @@ def values(item: Element, path: Path) -> Array:
         raise InputError(f"The file is damaged ({error}).") from None
 
 
-def _prepare_hdf(item: Element, path: Path, link: Path) -> None:
-    """VTK is given a file of our own that links to the data, and so never sees an odd name."""
-    with _dataset(item, path) as (file, dataset), h5py.File(link, "w", locking=False) as stand_in:
+def _prepare_hdf(item: Element, path: Path, stand_in: Path, in_place: bool) -> None:
+    """VTK is given a link to the file or a copy of the data, and so never sees an odd name."""
+    with _dataset(item, path) as (file, dataset):
         _check_size(item, dataset.size, f"'{dataset.name}'")
         item.set("NumberType", "Float" if dataset.dtype.kind == "f" else "Int")
         item.set("Precision", "8")
-        parent = item.getparent()
-        if (
-            parent is not None
-            and parent.tag == "DataItem"
-            and dataset.compression in (None, "gzip")
-        ):
-            stand_in["data"] = h5py.ExternalLink(str(file.absolute()), dataset.name)
-        else:  # all of it is wanted, and h5py knows more filters than VTK and needs no lock
-            stand_in["data"] = dataset[()].reshape(_dimensions(item))
-    item.text = f"{link.name}:/data"
+        if in_place and list(dataset.shape) == _dimensions(item) and dataset.name.isascii():
+            with contextlib.suppress(OSError):  # Windows may allow no link
+                stand_in.symlink_to(file.absolute())
+                item.text = f"{stand_in.name}:{dataset.name}"
+                return
+        data = dataset[()].reshape(_dimensions(item))
+    with stand_in.open("w+b") as stream, h5py.File(stream, "w") as copy:
+        copy["data"] = data
+    item.text = f"{stand_in.name}:/data"
 
 
 @contextlib.contextmanager

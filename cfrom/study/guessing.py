@@ -94,7 +94,7 @@ def _downstream(mesh: Mesh, far: Indices, slack: float) -> str | None:
     others = side_points(mesh, np.setdiff1d(outer_sides(mesh), far))[..., 0].min(1)
     high, length = mesh.points[:, 0].max(), np.ptp(mesh.points[:, 0])
     cut = max(high - length / 4, others.max(initial=-np.inf) + slack)
-    cut = high - slack if starts.max() > high - slack else cut
+    cut = high - slack if starts.max() > high - slack else float(f"{cut + length / 1000:.4g}")
     return f"x > {cut:.12g}" if starts.max() > cut >= starts.min() else None
 
 

@@ -5,7 +5,7 @@ import pytest
 from PIL import Image
 
 import cfrom
-from cfrom.io.files import locked
+from cfrom.io.locks import locked
 from cfrom.study.case import load_case
 from tests import helpers
 from tests.helpers import command
@@ -160,3 +160,28 @@ def test_a_starter_case_solves_and_is_never_overwritten(tmp_path, name):
 def test_help_imports_nothing_heavy():
     done = helpers.python("-X", "importtime", "-m", "cfrom", "--help")
     assert "predict" in done.stdout and "numpy" not in done.stderr
+
+
+def test_mesh_reports_regions_and_seams(tmp_path, capsys):
+    import meshio
+
+    boxes = [([[x, x + 1], [0, 1]], [n, n]) for x, n in ((0, 2), (1, 3), (5, 1))]
+    points, cells, kind = helpers.blocks(*boxes)
+    meshio.write_points_cells(tmp_path / "a.vtu", points, [(kind, cells)])
+    capsys.readouterr()
+    picture = tmp_path / "a.png"
+    assert helpers.command("mesh", tmp_path / "a.vtu", "--json", "--picture", picture) == 2
+    printed = capsys.readouterr()
+    facts, seam = json.loads(printed.out), {"kind": "seam", "facets": 5}
+    assert facts["faults"] == [{**seam, "place": "between (1, 0) and (1, 1)"}]
+    assert facts["regions"] == 3 and "BooleanFragments" in printed.err and picture.exists()
+
+
+def test_a_run_that_blows_up_fails_and_leaves_what_led_to_it(tmp_path, capsys):
+    run = ("run", helpers.write_case(tmp_path), "--out", tmp_path / "out", "--set")
+    assert helpers.command(*run, "model.viscosity=1e-6", "time.end=40", "time.step=0.04") == 1
+    assert "The likely cause is" in capsys.readouterr().err
+    left = {file.name for file in (tmp_path / "out").glob("[!.]*")}
+    assert left == {"snapshots.h5", "before-failure", "before-failure.pvd", "before-failure.csv"}
+    assert helpers.command(*run, "rom.methods=[galerkin]") == 0
+    assert not list((tmp_path / "out").glob("before*"))

@@ -9,8 +9,9 @@ from scipy.linalg import solve_triangular
 
 import cfrom
 from cfrom.core.sharing import Sharing
+from cfrom.fem.stepping.start import pose
 from cfrom.solvers.base import Layout
-from cfrom.solvers.choice import choose_solver, make_solver
+from cfrom.solvers.choice import check_entries, choose_solver, make_solver
 from cfrom.solvers.triangular import Triangle
 from tests import helpers
 
@@ -90,3 +91,54 @@ def test_asking_for_a_missing_petsc_says_how_to_install_it(monkeypatch, capsys):
     assert choose_solver("auto") == "scipy"
     assert helpers.command("run", "burgers", "--solver", "petsc") == 2
     assert "pip install petsc4py" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("choice", "status"), [("auto", 0), ("petsc", 2)])
+def test_a_broken_petsc4py_is_named_in_one_line(tmp_path, choice, status):
+    (tmp_path / "petsc4py.py").write_text("raise ValueError('numpy.dtype size\\nchanged')")
+    case = helpers.write_case(tmp_path, helpers.SMALL_CASE.split("[rom]")[0])
+    done = helpers.python(
+        *("-m", "cfrom", "run", case, "--solver", choice, "--set", "output.pictures=false"),
+        cwd=tmp_path,
+    )
+    assert done.returncode == status and "Traceback" not in done.stderr
+    assert done.stderr.count("(ValueError: numpy.dtype size changed)") == 1
+
+
+def test_a_matrix_too_large_for_superlu_is_refused_at_once(tmp_path, capsys):
+    size = "model.mesh={box=[[0, 1], [0, 1]], cells=[800, 800]}"
+    assert (
+        helpers.command("run", helpers.write_case(tmp_path), "--solver=scipy", "--set", size) == 2
+    )
+    assert "at most 71 million. Use PETSc" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("dimension", "cells"), [(2, 24), (3, 8)])
+def test_the_early_count_of_entries_is_low_and_the_late_one_exact(monkeypatch, dimension, cells):
+    mesh = cfrom.box_mesh([[0, 1]] * dimension, [cells] * dimension)
+    flow = cfrom.NavierStokes(mesh, viscosity=1, boundaries=helpers.everywhere(mesh, "outflow"))
+    entries = pose(flow, "scipy").system(1.0, "picard")._matrix.nnz
+    monkeypatch.setattr("cfrom.core.limits.SUPERLU_ENTRIES", entries - 1)
+    check_entries("scipy", flow.unknowns, dimension, has_pressure=True)
+    with pytest.raises(cfrom.InputError, match="SuperLU"):
+        check_entries("scipy", 1.5 * flow.unknowns, dimension, has_pressure=True)
+    with pytest.raises(cfrom.InputError, match="SuperLU"):
+        pose(flow, "scipy").system(1.0, "none")
+
+
+def test_krylov_solvers_are_freed_before_python_ends(petsc):
+    """PETSc 3.18 crashes if it has to free one later."""
+    script = """
+import atexit, weakref
+atexit.register(lambda: print(sum(ref() is not None for ref in made), len(made)))
+import cfrom
+from cfrom.fem.stepping.start import pose
+from cfrom.solvers.choice import check_entries
+from cfrom.solvers import distributed
+from tests import helpers
+made, take = [], distributed._Schur.take
+distributed._Schur.take = lambda self, b: (made.append(weakref.ref(self)), take(self, b))
+kept = helpers.stepper(helpers.stirred_cavity(), "imex", "krylov", 0.1)
+"""
+    done = helpers.python("-c", script)
+    assert done.returncode == 0 and done.stdout.startswith("0 ") and done.stdout.split()[1] != "0"

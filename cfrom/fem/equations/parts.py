@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cfrom.core.arrays import Indices
 from cfrom.core.errors import InputError
 from cfrom.core.limits import check_memory
 from cfrom.core.parallel import processes
@@ -66,7 +65,7 @@ def assemble_flow(
     space.interpolate(start, 0.0)
     measured = Forces(space, constraints, forces), Probes(space, probes)
     if not isinstance(boundaries, StoredConditions):
-        _tell_inner_boundaries(mesh, walls, boundaries)
+        _tell_inner_boundaries(mesh, constraints)
     operators = Operators(space, constraints.resisting)
     gauge = Gauge(operators, constraints)
     projector = Projector(operators, constraints, gauge)
@@ -76,14 +75,19 @@ def assemble_flow(
     )
 
 
-def _tell_inner_boundaries(mesh: Mesh, walls: Indices, conditions: Mapping[str, Condition]) -> None:
+def _tell_inner_boundaries(mesh: Mesh, constraints: Constraints) -> None:
     """A tag inside the domain may mark a plate, or only where two blocks meet."""
     for name, sides in mesh.boundaries.items():
         inner = sides[twin_sides(mesh)[sides] >= 0]
-        if (passable := np.setdiff1d(inner, walls)).size:
+        if name in constraints.kinds and np.isin(inner, constraints.open_sides).any():
+            raise InputError(
+                f"'{name}' has facets inside the domain, where fluid can't leave it. To let the "
+                "fluid pass them, give them no condition."
+            )
+        if (passable := np.setdiff1d(inner, constraints.wall_sides)).size:
             note(
                 f"Warning: '{name}' lies inside the domain, {span(mesh, passable)}, and has no "
                 "condition. So the fluid passes through it."
             )
-        elif name in conditions and cut(mesh, inner) is not mesh:
+        elif name in constraints.kinds and cut(mesh, inner) is not mesh:
             note(f"'{name}' acts as a thin wall inside the domain, {span(mesh, inner)}.")

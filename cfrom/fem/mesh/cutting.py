@@ -36,16 +36,16 @@ def split_nodes(
     return fresh.reshape(cells.shape), np.r_[np.arange(count), old[copies]]
 
 
-def slits(shape: Shape, points: Array, cells: Indices, twins: Indices, doubled: Indices) -> Indices:
-    """Those of the `doubled` sides that make a sheet with an edge inside the domain.
+def slits(shape: Shape, points: Array, cells: Indices, once: Indices, rim: Indices) -> Indices:
+    """Those of some doubled facets, each given `once`, that make a sheet with an edge in the
+    fluid, away from the sides `rim`.
 
     A mesher leaves that for a plate. Doubled nodes between blocks, or between the pieces of a
     parallel run, reach from boundary to boundary. Stray ones make no smooth sheet.
     """
-    once = doubled[twins[doubled] > doubled]
     if shape.dimension == 1 or not once.size:
         return once[:0]
-    corners = side_nodes(shape, cells[:, : shape.size(1)], np.r_[once, np.flatnonzero(twins < 0)])
+    corners = side_nodes(shape, cells[:, : shape.size(1)], np.r_[once, rim])
     labels = ridges(corners)
     ours, outer = labels[: len(once)], labels[len(once) :]
     first, second = joints(ours)
@@ -55,5 +55,4 @@ def slits(shape: Shape, points: Array, cells: Indices, twins: Indices, doubled: 
     has_tip = np.bincount(sheet, ((sharers == 1) & ~np.isin(ours, outer)).any(1)) > 0
     branches = np.bincount(sheet, (sharers > 2).any(1)) > 0
     even = np.bincount(sheet[first], 2.0 * smooth - 1, len(has_tip)) > 0
-    found = once[(has_tip & even & ~branches)[sheet]]
-    return np.r_[found, twins[found]]
+    return np.asarray(once[(has_tip & even & ~branches)[sheet]])

@@ -54,7 +54,9 @@ def name_boundaries(
     for name, sides in named.items():
         named[name] = np.union1d(sides, np.setdiff1d(twins[sides], np.r_[taken, -1]))
     cracks = all_of(s[twins[s] >= 0] for s in named.values() if np.isin(s, doubled).any())
-    slits = cutting.slits(shape, mesh.points, mesh.cells, twins, np.setdiff1d(doubled, cracks))
+    once = np.setdiff1d(doubled[twins[doubled] > doubled], cracks)
+    slits = cutting.slits(shape, mesh.points, mesh.cells, once, np.r_[cracks, outer_sides(mesh)])
+    slits = np.r_[slits, twins[slits]]
     walls = np.r_[cracks, slits]
     rim = side_nodes(shape, mesh.cells, np.r_[walls, outer_sides(mesh)])
     cells, origin = cutting.split_nodes(shape, mesh.cells, twins, walls, rim)

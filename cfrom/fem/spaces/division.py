@@ -54,11 +54,6 @@ def check_acting(
     names = list(effects)
     for i, (name, effect) in enumerate(effects.items()):
         sides = named_sides(space.mesh, name)
-        if effect.holds == "none" and (twin_sides(space.mesh)[sides] >= 0).any():
-            raise InputError(
-                f"'{name}' has facets inside the domain, where fluid can't leave it. To let the "
-                "fluid pass them, give them no condition."
-            )
         own = sides[holder[sides] == i]
         rivals = np.unique(setter[space.side_nodes(own)] if own.size else holder[sides])
         if (

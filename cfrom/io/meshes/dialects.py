@@ -26,20 +26,18 @@ def medit(file: Path) -> str:
         raise InputError("MFEM's meshes are not supported. Save it from MFEM as VTK.")
     text = re.sub(r'"[^"]*"|#.*', "", text)
     parts = re.split(r"(?<!\S)([A-Za-z]\w*)(?!\S)", text)
-    sections = [
-        (word.lower(), body.strip()) for word, body in zip(parts[1::2], parts[2::2], strict=True)
-    ]
-    _check_closed("End", any(word == "end" for word, _ in sections))
+    _check_closed("End", "end" in map(str.lower, parts[1::2]))
     # Version 1 would have meshio round the coordinates to single precision.
     lines = ["MeshVersionFormatted 2"]
-    for word, body in sections:
+    for section, body in zip(parts[1::2], map(str.strip, parts[2::2]), strict=True):
+        word = section.lower()
         if word == "dimension":
             lines.append(f"Dimension {body}")
         elif re.fullmatch(f"vertices|{_MEDIT_CELLS}", word):
             lines += [word.capitalize(), *body.split(None, 1)]
         elif re.fullmatch(rf"({_MEDIT_CELLS})[pq]\d|polygons|polyhedra", word):
             raise InputError(
-                f"Its section '{word.capitalize()}' is not supported. Open it in Gmsh, and save it as .msh."
+                f"Its section '{section}' is not supported. Open it in Gmsh, and save it as .msh."
             )
     return "\n".join([*lines, "End\n"])
 

@@ -53,7 +53,7 @@ class Transfer:
 
 
 def _thin_walls(space: Space, given: Mask) -> tuple[Indices, Sparse]:
-    """The nodes that share their place, and the mean over the other `given` nodes of their cells."""
+    """The nodes that share their place, and the mean of the other `given` nodes of their cells."""
     nodes, cells = space.all_points, space.all_cells
     _, place, counts = np.unique(nodes, axis=0, return_inverse=True, return_counts=True)
     doubled = counts[place.ravel()] > 1

@@ -48,14 +48,6 @@ def test_encodings_line_ends_and_capitals(tmp_path, name, encoding, ending):
     )
 
 
-@pytest.fixture(scope="module")
-def gmsh():
-    gmsh = helpers.import_gmsh()
-    gmsh.initialize(["gmsh", "-v", "0"], readConfigFiles=False, interruptible=False)
-    yield gmsh
-    gmsh.finalize()
-
-
 SAVED = [
     ("a.msh", {"MshFileVersion": 2.2, "Binary": 1}),
     ("a.msh", {"MshFileVersion": 2.2, "SaveParametric": 1}),

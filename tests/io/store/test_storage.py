@@ -1,3 +1,7 @@
+import shutil
+import subprocess
+import sys
+
 import h5py
 import numpy as np
 import pytest
@@ -155,3 +159,25 @@ def test_a_run_that_release_1_left_unfinished_resumes(tmp_path, capsys):
     assert "Resuming from the checkpoint at t = 0.5" in capsys.readouterr().err
     exact = ["(1 + t)*y + exp(-0.1*pi^2*t)*sin(pi*y)", 0]
     assert finished.model.error(resumed.final, exact, 1) < 5e-3
+
+
+def test_conditions_that_lost_in_a_stored_flow_stay_lost():
+    """Release 1.0 dropped this file's patch 'vent', and its 'lid', in favour of the top wall."""
+    stored = cfrom.load(KEPT / "covered.h5")
+    assert stored.model.error(stored.final, ["y*(1 - y)", 0]) < 1e-10
+    assert cfrom.solve_steady(stored.model).final == pytest.approx(stored.final, abs=1e-10)
+
+
+HOLD = "import h5py, sys; f = h5py.File(sys.argv[1], sys.argv[2]); print(flush=True); input()"
+
+
+@pytest.mark.parametrize("mode", ["r", "r+"])
+def test_a_file_that_another_program_holds_is_not_called_damaged(tmp_path, mode):
+    path = shutil.copy(KEPT / "rom.h5", tmp_path)
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", HOLD, path, mode], **pipes) as holder:
+        holder.stdout.readline()
+        with pytest.raises(cfrom.InputError, match="in use") if mode == "r+" else h5py.File(path):
+            assert cfrom.load(path).rank
+        holder.communicate(b"\n")
+    assert cfrom.load(path).rank
