@@ -58,13 +58,9 @@ def mesh(file: Path, json: bool, picture: Path | None) -> None:
     quality = cell_quality(shape_of(found), found.points[found.cells])
     unnamed = len(unnamed_sides(found))
     boundaries = {
-        name: {
-            "facets": len(sides),
-            "measure": found.measure(name),
-            "inner_facets": int((twin_sides(found)[sides] >= 0).sum()),
-        }
-        for name, sides in found.boundaries.items()
+        n: {"facets": len(s), "measure": found.measure(n)} for n, s in found.boundaries.items()
     }
+    tagged = [name for name, s in found.boundaries.items() if (twin_sides(found)[s] >= 0).any()]
     facts = {
         "dimension": found.dimension,
         "cells": len(found.cells),
@@ -75,6 +71,7 @@ def mesh(file: Path, json: bool, picture: Path | None) -> None:
         "unnamed_facets": unnamed,
         "quality": {"min": float(quality.min()), "mean": float(quality.mean())},
         "regions": int(regions(found).max()) + 1,
+        "tagged_inside": tagged,
         "joined_facets": survey.joined,
         "faults": [
             {"kind": fault.kind, "facets": len(fault.sides), "place": span(found, fault.sides)}
@@ -93,7 +90,7 @@ def mesh(file: Path, json: bool, picture: Path | None) -> None:
         ]
         rows = [
             [
-                name + " (inside)" * bool(b["inner_facets"]),
+                name + " (tagged inside)" * (name in tagged),
                 number(b["facets"]),
                 number(b["measure"], 6),
             ]

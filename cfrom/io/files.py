@@ -14,10 +14,6 @@ from cfrom.core.limits import check_limit
 
 PathLike = str | os.PathLike[str]
 PARTIAL = ".cfrom-partial-"
-IN_USE = (
-    "The file is in use: another program has it open for writing. Close it there. If that program "
-    "has crashed, HDF5's 'h5clear -s' takes its mark off the file."
-)
 
 
 @contextlib.contextmanager
@@ -36,11 +32,6 @@ def check_file(path: Path, limit: int | None = None) -> None:
         raise InputError("You have no permission to read it.")
     if limit is not None:
         check_limit("The file's size in bytes", path.stat().st_size, limit)
-
-
-def is_in_use(error: BaseException) -> bool:
-    """Whether an error in opening an HDF5 file means that. Windows refuses to open it at all."""
-    return isinstance(error, PermissionError) or "already open for" in str(error)
 
 
 def decode(data: bytes) -> str:

@@ -1,4 +1,4 @@
-"""Keeping two runs from writing to one place."""
+"""Keeping two runs from writing to one place, and noticing that another program is writing."""
 
 import contextlib
 import errno
@@ -13,6 +13,10 @@ from pathlib import Path
 
 from cfrom.core.errors import InputError
 
+IN_USE = (
+    "The file is in use: another program has it open for writing. Close it there. If that program "
+    "has crashed, HDF5's 'h5clear -s' takes its mark off the file."
+)
 _HEARTBEAT = 10.0  # seconds between a claim's signs of life
 _SILENCE = 120.0  # after which it has lapsed. A cluster's clocks and caches can lag by a minute.
 
@@ -45,6 +49,23 @@ def is_locked(path: Path) -> bool:
             return False
     except (InputError, OSError) as error:
         return isinstance(error, InputError)
+
+
+def is_being_written(hdf5: Path) -> bool:
+    """HDF5 locks a file that it writes, and in its newer layout also marks it in the superblock."""
+    head = b""
+    try:
+        with hdf5.open("rb") as file:
+            head = file.read(12)
+            if sys.platform != "win32":
+                import fcntl
+
+                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return True
+    except OSError:  # there is no flock
+        pass
+    return head[:9] == b"\x89HDF\r\n\x1a\n\x03" and head[11:] in (b"\x01", b"\x05")
 
 
 def _has_flock(path: Path) -> bool:

@@ -15,7 +15,8 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
-from cfrom.io.files import IN_USE, check_file, is_in_use, naming
+from cfrom.io.files import check_file, naming
+from cfrom.io.locks import IN_USE, is_being_written
 
 Element = Any  # lxml keeps the name of its class private
 CONVERT = "Open the file in ParaView, and save it as .vtu or .pvd."
@@ -92,11 +93,12 @@ def _dataset(item: Element, path: Path) -> Iterator[tuple[Path, h5py.Dataset]]:
         try:
             with file.open("rb") as stream, h5py.File(stream, "r") as opened:
                 if not isinstance(dataset := opened.get(inside), h5py.Dataset):
-                    raise InputError(f"It has no dataset '{inside}'.")
+                    missing = f"It has no dataset '{inside}'."
+                    raise InputError(IN_USE if is_being_written(file) else missing)
                 yield file, dataset
-        except (OSError, RuntimeError) as error:
+        except (OSError, RuntimeError):
             reason = "The file is truncated, damaged or not in HDF5."
-            raise InputError(IN_USE if is_in_use(error) else reason) from None
+            raise InputError(IN_USE if is_being_written(file) else reason) from None
 
 
 def _binary_file(item: Element, file: Path) -> Path:

@@ -14,7 +14,7 @@ SOLVERS = ("auto", "petsc", "scipy", "krylov")
 # wins later if one factorisation serves the whole run.
 _LARGEST_DIRECT = {1: (np.inf, np.inf), 2: (2_000_000, 2_000_000), 3: (10_000, 40_000)}
 # The fewest entries in a row of the matrix, by dimension: for Burgers, and with a pressure.
-_ROW_ENTRIES = {1: (0, 0), 2: (7, 17), 3: (14, 34)}
+_ROW_ENTRIES = {1: (0, 0), 2: (6, 14), 3: (13, 35)}
 _INSTALL = (
     "Install a BLAS (on Debian: apt-get install libopenblas-dev), then run "
     "'pip install mpich mpi4py petsc' and 'pip install petsc4py'. docs/parallel.md has the "

@@ -42,7 +42,7 @@ def test_a_run_needs_no_flock_and_still_has_its_folder_to_itself(tmp_path, no_fl
 def test_the_claim_of_a_killed_run_lapses(tmp_path, no_flock, here, age, free):
     claim = tmp_path / "a.claim"
     claim.write_text(json.dumps({"host": socket.gethostname() * here, "process": 2**22 + 1}))
-    os.utime(claim, [claim.stat().st_mtime - age] * 2)
+    os.utime(claim, (claim.stat().st_mtime - age,) * 2)
     try:
         with locked(tmp_path / "a.lock", "it"):
             owner = json.loads(claim.read_text())["process"]

@@ -87,7 +87,7 @@ def test_petsc_options_are_obeyed(petsc, tmp_path, options, status, words):
 
 
 def test_asking_for_a_missing_petsc_says_how_to_install_it(monkeypatch, capsys):
-    monkeypatch.setattr("cfrom.solvers.choice._has_petsc", lambda: False)
+    monkeypatch.setattr("cfrom.solvers.choice._petsc_fault", lambda: "")
     assert choose_solver("auto") == "scipy"
     assert helpers.command("run", "burgers", "--solver", "petsc") == 2
     assert "pip install petsc4py" in capsys.readouterr().err
@@ -106,7 +106,7 @@ def test_a_broken_petsc4py_is_named_in_one_line(tmp_path, choice, status):
 
 
 def test_a_matrix_too_large_for_superlu_is_refused_at_once(tmp_path, capsys):
-    size = "model.mesh={box=[[0, 1], [0, 1]], cells=[800, 800]}"
+    size = "model.mesh={box=[[0, 1], [0, 1]], cells=[900, 900]}"
     assert (
         helpers.command("run", helpers.write_case(tmp_path), "--solver=scipy", "--set", size) == 2
     )
@@ -138,7 +138,8 @@ from cfrom.solvers import distributed
 from tests import helpers
 made, take = [], distributed._Schur.take
 distributed._Schur.take = lambda self, b: (made.append(weakref.ref(self)), take(self, b))
-kept = helpers.stepper(helpers.stirred_cavity(), "imex", "krylov", 0.1)
+kept, state = helpers.stepper(helpers.stirred_cavity(), "imex", "krylov", 0.1)
+kept.advance(state, None, 0.1)
 """
     done = helpers.python("-c", script)
     assert done.returncode == 0 and done.stdout.startswith("0 ") and done.stdout.split()[1] != "0"

@@ -65,7 +65,9 @@ def contacts(mesh: Mesh, named: Indices) -> list[Fault]:
     edges = facets - (np.roll(facets, 1, axis=1) if mesh.dimension > 1 else centres)
     gaps = np.where(np.isin(outer, named), _NAMED_GAP, _GAP) * np.linalg.norm(edges, axis=2).min(1)
     ahead = spots + (gaps[:, None] * geometry.unit_normals(shape, facets, outer))[:, None]
-    points = np.stack([0.7 * spots + 0.3 * centres, ahead], axis=1)
+    # Only those in front keep off the corners, where a trailing edge is thinner than the gap.
+    wider = middles + 1.6 * (spots - middles)
+    points = np.stack([0.98 * wider + 0.02 * centres, ahead], axis=1)
     owners = cells.repeat(2 * spots.shape[1])
     found = _in_another_cell(mesh, points.reshape(-1, mesh.dimension), owners)
     behind, in_front = np.transpose(found.reshape(points.shape[:3]).any(2))

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cfrom.core.errors import InputError
-from cfrom.io.files import IN_USE, is_in_use
+from cfrom.io.locks import IN_USE, is_being_written
 from cfrom.io.meshes.dialects import DIALECTS
 from cfrom.io.meshes.raw import RawMesh, dimension_of, tag_data
 
@@ -58,6 +58,8 @@ def _read(file: Path) -> "meshio.Mesh":
             ):
                 mesh = meshio.read(source)
         except (Exception, SystemExit) as error:
+            if suffix in _IN_HDF5 and is_being_written(file):
+                raise InputError(IN_USE) from None
             raise InputError(_explain(suffix, error, said.getvalue())) from None
     if suffix == ".su2":
         # meshio numbers the markers and forgets their names.
@@ -74,8 +76,8 @@ def _explain(suffix: str, error: BaseException, said: str) -> str:
         return f"The format '{suffix}' is not supported. {_CONVERT}"
     if isinstance(error, ImportError):
         return f"Reading it needs a package: pip install {error.name}"
-    if suffix == ".msh" or is_in_use(error):
-        return _FLUENT if suffix == ".msh" else IN_USE
+    if suffix == ".msh":
+        return _FLUENT
     reason = said.strip().partition("\n")[0] if isinstance(error, SystemExit) else repr(error)
     return (
         f"It could not be read as {suffix} ({reason[:200]}). Unless it is truncated, it uses a "

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from cfrom.core.errors import InputError
 from cfrom.core.version import VERSION as RELEASE
-from cfrom.io.files import IN_USE, atomic, check_file, is_in_use, naming
+from cfrom.io.files import atomic, check_file, naming
+from cfrom.io.locks import IN_USE, is_being_written
 
 if TYPE_CHECKING:
     from _typeshed import ReadableBuffer
@@ -68,6 +69,8 @@ def opening(path: Path) -> Iterator[tuple[str, dict[str, Any], h5py.File]]:
     """The kind, the settings and the open file. Whatever goes wrong inside means damage."""
     with naming(path):
         check_file(path)
+        if is_being_written(path):
+            raise InputError(IN_USE)
         try:
             # From a stream, HDF5 takes no lock, and shares nothing with other readers of the file.
             with path.open("rb") as stream, h5py.File(stream, "r") as file:
@@ -82,5 +85,5 @@ def opening(path: Path) -> Iterator[tuple[str, dict[str, Any], h5py.File]]:
                 yield kind.removeprefix("cfrom-"), json.loads(file["settings"][:].tobytes()), file
         except InputError:
             raise
-        except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError) as error:
-            raise InputError(IN_USE if is_in_use(error) else DAMAGED) from None
+        except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError):
+            raise InputError(DAMAGED) from None

@@ -120,11 +120,15 @@ def test_only_the_named_part_of_a_seam_stays_open(capsys):
     points, cells, kind = helpers.blocks(([[0, 1]] * 2, [4, 4]), ([[1, 2], [0, 1]], [4, 4]))
     plate = np.flatnonzero((points[:, 0] == 1) & (points[:, 1] < 0.51))
     mesh = cfrom.make_mesh(points, cells, kind, {"plate": plate}).refined()
-    assert (mesh.measure("plate"), regions(mesh).max(), len(unnamed_sides(mesh))) == (1, 0, 48)
+    assert (mesh.measure("plate"), regions(mesh).max(), len(unnamed_sides(mesh))) == pytest.approx(
+        (1, 0, 48)
+    )
     assert "2 facet(s) between (1, 0.5) and (1, 1) had doubled nodes" in capsys.readouterr().err
 
 
 def test_a_tag_on_every_facet_is_no_thin_wall():
     square = helpers.SQUARE
     every = side_nodes(shape_of(square), square.cells, np.arange(3 * len(square.cells)))
-    assert cfrom.make_mesh(square.points, square.cells, "triangle", {"9": every}).measure("9") == 4
+    assert cfrom.make_mesh(square.points, square.cells, "triangle", {"9": every}).measure(
+        "9"
+    ) == pytest.approx(4)

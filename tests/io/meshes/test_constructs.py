@@ -19,7 +19,8 @@ def assembly(*instances, rest=""):
     placed = (
         f"*Instance, name=I{i}, part=p\n{where}*End Instance\n" for i, where in enumerate(instances)
     )
-    return f"{PART}*Part, name=unused\n{NODES}{CELL}*End Part\n*Assembly\n{''.join(placed)}{rest}*End Assembly\n"
+    unused = PART.replace("name=P", "name=unused")
+    return f"{PART}{unused}*Assembly\n{''.join(placed)}{rest}*End Assembly\n"
 
 
 def read(folder, name, text, **others):
@@ -51,14 +52,16 @@ def read(folder, name, text, **others):
         (f"*System\n0, 0, 0, 0, 3, 0\n-1, 0, 0\n{NODES}{CELL}{INLET}", [-1, 0, 0, 2]),
         (f"*System\n7, 7, 0\n*System\n{NODES}{CELL}{INLET}", UNIT),
         (
-            f"*Node, system=C\n1, 0, 0\n2, 2, 0\n3, 2.2360679775, 26.5650511771\n4, 1, 90\n{CELL}{INLET}",
+            f"*Node, system=C\n1, 0, 0\n2, 2, 0\n3, 2.2360679775, 26.5650511771\n4, 1, 90\n"
+            f"{CELL}{INLET}",
             UNIT,
         ),
         (f"*Include, input=sub/a b.txt\n{INLET}", UNIT),
         (f'*Node, input="sub/nodes", nset=all\n{CELL}{INLET}', UNIT),
         (NODES.replace("4, 0, 1", "4, , .1D1") + CELL.replace("R, ", "R,\n ") + INLET, UNIT),
         (
-            f"{NODES}{CELL}*Element, type=MASS, elset=m\n9, 1\n*Nset, nset=inlet, generate\n1, 6, 3\n",
+            f"{NODES}{CELL}*Element, type=MASS, elset=m\n9, 1\n"
+            "*Nset, nset=inlet, generate\n1, 6, 3\n",
             UNIT,
         ),
         (f"{NODES}{CELL}*Nset, nset=_n\n1, 4\n*Surface, type=NODE, name=inlet\n_n, 1.\n", UNIT),
@@ -115,7 +118,8 @@ def test_what_is_lacking_is_named_and_not_called_damage(tmp_path, name, text, wo
         ),
         (
             "a.msh",
-            f"{MSH}$Comments\n$Nodes\nmay come twice\n$EndComments\n$Nodes\n2\n1 0 0 0\n2 1 0 0\n$EndNodes\n"
+            f"{MSH}$Comments\n$Nodes\nmay come twice\n$EndComments\n"
+            "$Nodes\n2\n1 0 0 0\n2 1 0 0\n$EndNodes\n"
             "$Elements\n1\n1 1 0 1 2\n$EndElements\n$Nodes\n1\n3 0 1 0\n$EndNodes\n"
             "$Elements\n1\n2 2 0 1 2 3\n$EndElements\n",
         ),
@@ -133,7 +137,9 @@ def test_netgens_newer_sections_and_names(tmp_path):
         "edgedescriptors\n2\n1 1 0 0 0 -1 1 0 left side\n2 1 0 0 0 -1 1 0 floor\nendmesh\npoints\n"
     )
     mesh = read(tmp_path, "a.vol", text)
-    assert {name: mesh.measure(name) for name in mesh.boundaries} == {"left side": 1, "floor": 2}
+    assert {name: mesh.measure(name) for name in mesh.boundaries} == pytest.approx(
+        {"left side": 1, "floor": 2}
+    )
 
 
 def test_a_file_that_includes_itself_is_refused(tmp_path):
@@ -158,7 +164,8 @@ def test_a_geometry_in_any_encoding_keeps_its_includes(gmsh, tmp_path, encoding,
     assert (mesh.measure(), mesh.measure("entrée")) == pytest.approx((3, 1))
 
 
-PLATE = f"""w = 1;{SQUARE}Point(8) = {{0.5, 0.2, 0}}; Point(9) = {{0.5, 0.8, 0}}; Line(9) = {{8, 9}};
+PLATE = f"""w = 1;{SQUARE}
+Point(8) = {{0.5, 0.2, 0}}; Point(9) = {{0.5, 0.8, 0}}; Line(9) = {{8, 9}};
 Physical Curve("plate", 4) = {{9}}; Physical Surface("fluid") = {{1}};
 """
 
@@ -177,8 +184,10 @@ def test_a_plate_that_is_not_embedded_is_not_dropped_in_silence(gmsh, tmp_path, 
 
 def test_a_mesh_with_its_tags_in_a_second_grid_as_dolfinx_writes_it(tmp_path):
     text = """<Xdmf xmlns:xi="http://www.w3.org/2001/XInclude"><Domain><Grid Name="mesh">
-    <Topology TopologyType="Triangle"><DataItem Dimensions="1 3" NumberType="Int">0 1 2</DataItem></Topology>
-    <Geometry GeometryType="XY"><DataItem Dimensions="3 2">0 0 0.1 0 0 1</DataItem></Geometry></Grid>
+    <Topology TopologyType="Triangle">
+    <DataItem Dimensions="1 3" NumberType="Int">0 1 2</DataItem></Topology>
+    <Geometry GeometryType="XY">
+    <DataItem Dimensions="3 2">0 0 0.1 0 0 1</DataItem></Geometry></Grid>
     <Grid Name="facets"><xi:include xpointer="xpointer(/Xdmf/Domain/Grid/Geometry)"/>
     <Topology TopologyType="PolyLine" NumberOfElements="1" NodesPerElement="2">
     <DataItem Dimensions="1 2" NumberType="Int">0 1</DataItem></Topology>

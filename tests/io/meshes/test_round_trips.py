@@ -104,7 +104,7 @@ def test_what_meshio_writes(tmp_path, name, options, kind, order, seed):
     ]
     tags = [np.full(len(sample.cells), 9), np.full(len(facets), 7)]
     meshio.Mesh(sample.points, blocks, cell_data={"tag": tags}).write(tmp_path / name, **options)
-    made_up = "bc_7" if kind == "tetra" else "cd2_7"  # by the writer of Netgen's files
+    made_up = "cd1_7" if kind == "tetra" else "cd2_7"  # by the writer of Netgen's files
     check(tmp_path / name, sample, made_up if name == "a.vol" else "7")
 
 

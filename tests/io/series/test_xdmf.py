@@ -14,10 +14,11 @@ TIMES = [1, 1.5, 2]
 
 def item(values):
     shape = " ".join(map(str, np.shape(values)))
-    return f'<DataItem Dimensions="{shape}">{" ".join(map(repr, np.ravel(values).tolist()))}</DataItem>'
+    numbers = " ".join(map(repr, np.ravel(values).tolist()))
+    return f'<DataItem Dimensions="{shape}">{numbers}</DataItem>'
 
 
-CELLS = '<Topology Type="Quadrilateral"><DataItem Dimensions="1 4" DataType="Int">0 1 3 2</DataItem></Topology>'
+CELLS = f'<Topology Type="Quadrilateral">{item([[0, 1, 3, 2]])}</Topology>'
 MESH = f'{CELLS}<Geometry Type="XY">{item(POINTS)}</Geometry>'
 STORED = '<DataItem Format="HDF" Dimensions="3 4 2">a b.h5:/{}</DataItem>'
 
@@ -42,7 +43,8 @@ def slab(dataset):
 
 
 def binary(i, more=""):
-    return f'<DataItem Format="Binary" Endian="Big" Precision="8" Seek="{8 + 64 * i}" Dimensions="4 2" {more}>u.bin</DataItem>'
+    layout = f'Endian="Big" Precision="8" Seek="{8 + 64 * i}" Dimensions="4 2" {more}'
+    return f'<DataItem Format="Binary" {layout}>u.bin</DataItem>'
 
 
 def frames(folder, body):
@@ -62,18 +64,22 @@ FORMS = {
     "binary": series(binary),
     "function": series(
         lambda i: (
-            f'<DataItem ItemType="Function" Function="JOIN($0, $1)" Dimensions="4 2">{item(FIELDS[i, :, 0])}{item(FIELDS[i, :, 1])}</DataItem>'
+            '<DataItem ItemType="Function" Function="JOIN($0, $1)" Dimensions="4 2">'
+            f"{item(FIELDS[i, :, 0])}{item(FIELDS[i, :, 1])}</DataItem>"
         )
     ),
     "reference": series(
-        mesh='<Topology Reference="/Xdmf/Domain/Topology[1]"/><Geometry Reference="XML">/Xdmf/Domain/Geometry</Geometry>',
+        mesh='<Topology Reference="/Xdmf/Domain/Topology[1]"/>'
+        '<Geometry Reference="XML">/Xdmf/Domain/Geometry</Geometry>',
         before=MESH,
     ),
     "axes": series(
-        mesh=f'{CELLS}<Geometry GeometryType="X_Y_Z">{"".join(map(item, [*POINTS.T, [0] * 4]))}</Geometry>'
+        mesh=f'{CELLS}<Geometry GeometryType="X_Y_Z">'
+        f"{''.join(map(item, [*POINTS.T, [0] * 4]))}</Geometry>"
     ),
     "list": series(
-        times='<Time TimeType="List"><DataItem Format="HDF" Dimensions="3">a b.h5:/t</DataItem></Time>'
+        times='<Time TimeType="List">'
+        '<DataItem Format="HDF" Dimensions="3">a b.h5:/t</DataItem></Time>'
     ),
     "even times": series(times=f'<Time TimeType="HyperSlab">{item([1, 0.5, 3])}</Time>'),
     "no times": series(times=""),
