@@ -1,121 +1,167 @@
-"""Reading grids, for a mesh or for a snapshot, with VTK's own readers."""
+"""Reading grids, for a mesh or for a snapshot, with VTK's own readers.
+
+They go on after an error with part of the data, or crash. So they run in a process of their own,
+and whatever they print there counts as a refusal.
+"""
 
 import codecs
 import contextlib
-import logging
 import re
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
 
 from cfrom.core.errors import InputError
 from cfrom.io.files import decode
+from cfrom.io.isolation import isolated
 
-if TYPE_CHECKING:
-    import pyvista
+_Result = TypeVar("_Result")
+# These hold their own data. The others name further files, or are in HDF5.
+_WHOLE = {".vtk", ".vtu", ".vtp", ".vti", ".vtr", ".vts"}
+SUFFIXES = _WHOLE | {".pvtu", ".pvti", ".pvtr", ".vtm", ".vtmb", ".vtpd", ".vtkhdf", ".hdf"}
+_COMPLAINT = r"(?:ERR\||WARN\||XDMF Error in .*? line \d+) *(?:vtk\w+ \(\w+\): )?(.*)"
+_HARMLESS = r"Skipping BC_t|Reading file version|[Dd]eprecat"
 
-Block = tuple[str, "pyvista.DataSet"]  # a grid, and its name in the file if it has one
-# These hold their own data. The others name further files.
-WHOLE = {".vtk", ".vtu", ".vtp", ".vti", ".vtr", ".vts"}
-SUFFIXES = WHOLE | {".pvtu", ".pvti", ".pvtr", ".vtm", ".vtmb", ".vtpd", ".vtkhdf", ".hdf"}
+
+class Block(NamedTuple):
+    """A grid, with its `name` in the file if it has one, and the `data` on its points or cells.
+
+    A block that is read for its cells has their VTK `types`, and cell i has the nodes
+    `nodes[starts[i] : starts[i + 1]]`.
+    """
+
+    name: str
+    points: NDArray[Any]
+    data: dict[str, NDArray[Any]]
+    types: NDArray[Any] = np.zeros(0, int)
+    starts: NDArray[Any] = np.zeros(1, int)
+    nodes: NDArray[Any] = np.zeros(0, int)
 
 
-def read_blocks(file: Path, time: float | None = None) -> list[Block]:
+def read_blocks(file: Path, cells: bool, time: float | None = None) -> list[Block]:
     """All the grids of a file, at one of its `file_times` or else at the first."""
-    import pyvista
-
-    with _plain(file) as source, complaints(file.suffix):
-        reader = _open(source)
-        if time is not None and isinstance(reader, pyvista.TimeReader):
-            reader.set_active_time_value(time)
-        blocks = leaves(reader.read())
+    with _plain(file) as source:
+        blocks = _checked(_read, source.absolute(), cells, time)
     if not blocks:
-        raise InputError("The file has no points, or is truncated.")
+        raise InputError("The file is truncated, or has no points.")
     return blocks
 
 
 def file_times(file: Path) -> list[float]:
     """The times that a file says it holds. A VTK XML file has one in its field TimeValue."""
-    import pyvista
-
-    if file.suffix.lower() in WHOLE:
+    if file.suffix.lower() in _WHOLE:
         with file.open("rb") as stream:
             if b"TimeValue" not in stream.read(65536):
                 return []
-    with _plain(file) as source, complaints(file.suffix):
-        reader = _open(source)
-        if isinstance(reader, pyvista.TimeReader):
-            with contextlib.suppress(TypeError):  # how PyVista says that there are none
-                return [float(time) for time in reader.time_values]
-        if not hasattr(reader.reader, "GetOutputInformation"):
-            return []
-        from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline as Pipeline
-
-        reader.reader.UpdateInformation()
-        return list(reader.reader.GetOutputInformation(0).Get(Pipeline.TIME_STEPS()) or ())
+    with _plain(file) as source:
+        return _checked(_times, source.absolute())
 
 
-def leaves(data: Any, name: str = "") -> list[Block]:
-    """The grids with points in a tree of blocks."""
-    import pyvista
-
-    if isinstance(data, pyvista.MultiBlock):
-        children = zip(data.keys(), data, strict=True)
-        return [leaf for key, child in children for leaf in leaves(child, key or name)]
-    if isinstance(data, pyvista.PartitionedDataSet):
-        return [leaf for child in data for leaf in leaves(child, name)]
-    return [(name, data)] if data is not None and data.n_points else []
+def try_xdmf(file: Path, cells: bool) -> tuple[list[Block], str]:
+    """The blocks of an XDMF file, and VTK's first complaint. If it has one, they are worthless."""
+    return _attempt(_read_xdmf, file.absolute(), cells)
 
 
-@contextlib.contextmanager
-def complaints(suffix: str) -> Iterator[None]:
-    """Turn what VTK says of a file into an error: its readers go on after one, with less data."""
-    import pyvista
-
-    level, said = logging.root.manager.disable, list[str]()
-    logging.disable(logging.ERROR)  # PyVista logs each complaint, as well as warning of it
-    caught = pyvista.VtkErrorCatcher(send_to_logging=False)
+def _attempt(function: Callable[..., list[_Result]], *given: object) -> tuple[list[_Result], str]:
     try:
-        with warnings.catch_warnings(action="ignore"), pyvista.vtk_verbosity("off"), caught:
-            yield
+        found, printed = isolated(function, *given)
     except InputError:
         raise
-    except (OSError, ValueError, AttributeError, RuntimeError, TypeError, LookupError) as error:
-        said.append(str(error))
-    finally:
-        logging.disable(level)
-    said[:0] = [event.alert for event in caught.events if "Skipping BC_t" not in event.alert]
-    if not said:
-        return
-    reason = " ".join(said[0].split())[:200].rstrip(".")
-    if re.search(r"(?i)not supported|unsupported|unrecognized .*type|error creating", reason):
+    except (ValueError, AttributeError, RuntimeError, TypeError, LookupError, MemoryError) as error:
+        found, printed = [], f"ERR| {error!r}"
+    said = re.findall(_COMPLAINT, re.sub(r"\x1b\[\d*m", "", printed))
+    said = [line for line in said if not re.search(_HARMLESS, line)]
+    return found, said[0].strip(". ")[:200] or "no reason given" if said else ""
+
+
+def _checked(function: Callable[..., list[_Result]], file: Path, *more: object) -> list[_Result]:
+    found, reason = _attempt(function, file, *more)
+    if re.search(r"(?i)not supported|unsupported|error creating", reason):
         raise InputError(
             f"It uses a form that is not supported ({reason}). Open it in ParaView, and save it "
             "as .vtu."
         )
-    raise InputError(f"The file is truncated, damaged or not in the {suffix} format ({reason}).")
+    if reason:
+        raise InputError(
+            f"The file is truncated, damaged or not in the {file.suffix} format ({reason})."
+        )
+    return found
 
 
 def _open(file: Path) -> Any:
     import pyvista
 
+    warnings.simplefilter("ignore")
     try:
-        reader = pyvista.get_reader(file.absolute(), force_ext=file.suffix.lower())
+        return pyvista.get_reader(file, force_ext=file.suffix.lower())
     except ValueError:
         raise InputError(
             f"The format '{file.suffix}' is not supported. If ParaView opens the file, save it "
             "from there as .vtu or .pvd."
         ) from None
-    return reader
+
+
+def _read(file: Path, cells: bool, time: float | None) -> list[Block]:
+    reader = _open(file)
+    if time is not None and hasattr(reader, "set_active_time_value"):
+        reader.set_active_time_value(time)
+    return list(_leaves(reader.read(), "", cells))
+
+
+def _read_xdmf(file: Path, cells: bool) -> list[Block]:
+    """PyVista's class for this reader fails on a file with no times."""
+    from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
+
+    reader = vtkXdmfReader()
+    reader.SetFileName(str(file))
+    reader.Update()
+    return list(_leaves(reader.GetOutputDataObject(0), "", cells))
+
+
+def _times(file: Path) -> list[float]:
+    import pyvista
+    from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline as Pipeline
+
+    reader = _open(file)
+    if isinstance(reader, pyvista.TimeReader):
+        with contextlib.suppress(TypeError):  # how PyVista says that there are none
+            return [float(time) for time in reader.time_values]
+    if not hasattr(reader.reader, "GetOutputInformation"):
+        return []
+    reader.reader.UpdateInformation()
+    return list(reader.reader.GetOutputInformation(0).Get(Pipeline.TIME_STEPS()) or ())
+
+
+def _leaves(data: Any, name: str, cells: bool) -> Iterator[Block]:
+    """The grids with points in a tree of blocks."""
+    import pyvista
+
+    data = pyvista.wrap(data)
+    if isinstance(data, pyvista.MultiBlock | pyvista.PartitionedDataSet):
+        keys = data.keys() if isinstance(data, pyvista.MultiBlock) else [name] * len(data)
+        for key, child in zip(keys, data, strict=True):
+            yield from _leaves(child, key or name, cells)
+    elif data is not None and data.n_points:
+        source = data.cell_data if cells else data.point_data
+        block = Block(name, np.array(data.points), {k: np.array(v) for k, v in source.items()})
+        if cells:
+            grid = data.cast_to_unstructured_grid()
+            starts = grid.cell_offsets if hasattr(type(grid), "cell_offsets") else grid.offset
+            parts = (np.array(p, int) for p in (grid.celltypes, starts, grid.cell_connectivity))
+            block = Block(name, block.points, block.data, *parts)
+        yield block
 
 
 @contextlib.contextmanager
 def _plain(file: Path) -> Iterator[Path]:
     """The file, or a copy in UTF-8 if an editor has saved its text in a way that VTK can't read."""
     with file.open("rb") as stream:
-        head = stream.read(4096) if file.suffix.lower() in WHOLE else b""
+        head = stream.read(4096) if file.suffix.lower() in _WHOLE else b""
     marked = head.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     odd = head[:1].isspace() or re.search(rb"\r(?!\n)|[\x80-\xff]", head[:-1])
     if not (marked or odd) or (not marked and re.search(rb"\0|BINARY|appended", head)):

@@ -4,10 +4,7 @@ Given the whole file, VTK takes a time that grows as its square, knows no series
 and repeats an old field at a time that has only another. So each time gets a document of its own.
 """
 
-import contextlib
 import copy
-import os
-import re
 import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -20,7 +17,7 @@ from cfrom.core import limits
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
 from cfrom.io.files import decode
-from cfrom.io.vtk_grids import Block, complaints, leaves
+from cfrom.io.vtk_grids import Block, try_xdmf
 from cfrom.io.xdmf_data import CONVERT, Element, prepare, values
 
 # Version 3's names for the topologies that VTK's reader knows by version 2's.
@@ -39,40 +36,25 @@ class Moment:
         """The grids with their data. Without `cells`, only the points and the fields on them."""
         blocks = []
         for grid in self.grids:
-            # VTK's HDF5 lacks some filters, and wants a lock that it can't always have.
-            found, said = self._read_grid(grid, cells, in_place=True)
-            if said:
-                found, said = self._read_grid(grid, cells, in_place=False)
-            if said:
-                name = grid.get("Name", "")
+            name = grid.get("Name", "")
+            found, reason = self._read_grid(grid, cells, in_place=True)
+            if reason:  # VTK's HDF5 lacks some of h5py's filters
+                found, reason = self._read_grid(grid, cells, in_place=False)
+            if reason or not found:
                 raise InputError(
-                    f"The grid '{name}' has a form that is not supported ({said}). {CONVERT}"
+                    f"The grid '{name}' has a form that is not supported "
+                    f"({reason or 'VTK reads no point'}). {CONVERT}"
                 )
-            blocks += found
+            blocks += [block._replace(name=block.name or name) for block in found]
         return blocks
 
     def _read_grid(self, grid: Element, cells: bool, in_place: bool) -> tuple[list[Block], str]:
-        """Its blocks, which are worthless if the reader has said anything."""
-        from pyvista import wrap
-        from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
-
         with tempfile.TemporaryDirectory() as folder:
-            root, file = etree.Element("Xdmf", Version="2.0"), Path(folder, "grid.xmf")
+            root, file = etree.Element("Xdmf", Version="2.0"), Path(folder, "grid.xdmf")
             etree.SubElement(root, "Domain").append(_alone(grid, cells))
             prepare(root, self.path, Path(folder), in_place)
             file.write_bytes(etree.tostring(root))
-            reader = vtkXdmfReader()
-            try:
-                with _standard_error() as said, complaints(".xdmf"):
-                    reader.SetFileName(os.fspath(file))
-                    reader.Update()
-                    found = leaves(wrap(reader.GetOutputDataObject(0)), grid.get("Name", ""))
-            except InputError:
-                found = []
-        errors = re.findall(r"XDMF Error in .*? line \d+ \((.*)", said[0])
-        return found, errors[0].rstrip(")")[
-            :200
-        ] if errors else "" if found else "VTK reads nothing"
+            return try_xdmf(file, cells)
 
     def fields(self) -> set[str]:
         """The names of the fields on the points."""
@@ -82,21 +64,6 @@ class Moment:
             for field in grid.findall("Attribute")
             if field.get("Center", "Node").lower() == "node"
         }
-
-
-@contextlib.contextmanager
-def _standard_error() -> Iterator[list[str]]:
-    """What is written there meanwhile. The XDMF library reports its errors in no other way."""
-    said, kept = list[str](), os.dup(2)
-    with tempfile.TemporaryFile() as file:
-        os.dup2(file.fileno(), 2)
-        try:
-            yield said
-        finally:
-            os.dup2(kept, 2)
-            os.close(kept)
-            file.seek(0)
-            said.append(decode(file.read()))
 
 
 def moments(path: Path) -> list[Moment]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,10 +10,8 @@ from cfrom.core.errors import InputError
 from cfrom.io import vtk_grids
 from cfrom.io.meshes.raw import RawMesh, tag_data
 
-if TYPE_CHECKING:
-    import pyvista
-
 _XDMF = (".xdmf", ".xmf")
+_POLY_LINE, _PIXEL = 4, 8
 # By VTK's number. Its Lagrange cells of order 1 and 2 have their nodes in the usual order.
 _KINDS = {
     code: kind
@@ -40,16 +37,19 @@ def recognises(suffix: str, head: str) -> bool:
 
 def read(file: Path) -> RawMesh:
     """A block of facets is a boundary under its own name, unless it numbers its facets."""
-    blocks = _xdmf_blocks(file) if file.suffix.lower() in _XDMF else vtk_grids.read_blocks(file)
+    blocks = (
+        _xdmf_blocks(file)
+        if file.suffix.lower() in _XDMF
+        else vtk_grids.read_blocks(file, cells=True)
+    )
     raw, stores = RawMesh(np.zeros((0, 3))), list[Array]()
     tagged = len(blocks) == 1 or file.suffix.lower() in _XDMF
-    for name, block in blocks:
-        grid = block.cast_to_unstructured_grid()
-        points = np.array(grid.points, float)
+    for block in blocks:
+        name, points = block.name, block.points.astype(float)
         same = next((i for i, s in enumerate(stores) if np.array_equal(s, points)), len(stores))
         stores += [points] if same == len(stores) else []
-        first, tags = sum(map(len, stores[:same])), tag_data(dict(grid.cell_data), grid.n_cells)
-        for kind, cells, table in _tables(grid):
+        first, tags = sum(map(len, stores[:same])), tag_data(block.data, len(block.types))
+        for kind, cells, table in _tables(block):
             if table.min() < 0 or table.max() >= len(points):
                 raise InputError("A cell refers to a node that does not exist.")
             raw.blocks.append((kind, table + first))
@@ -73,18 +73,16 @@ def _xdmf_blocks(file: Path) -> list[vtk_grids.Block]:
         raise InputError(f"The file is truncated or damaged ({error}).") from None
 
 
-def _tables(grid: "pyvista.UnstructuredGrid") -> Iterator[tuple[str, Indices, Indices]]:
+def _tables(block: vtk_grids.Block) -> Iterator[tuple[str, Indices, Indices]]:
     """For each type and size of cell: its kind, the cells' numbers and their nodes."""
-    from pyvista import CellType
-
-    offsets = "cell_offsets" if hasattr(type(grid), "cell_offsets") else "offset"  # its older name
-    starts, codes = np.asarray(getattr(grid, offsets)), np.asarray(grid.celltypes, int)
-    nodes, sizes = np.asarray(grid.cell_connectivity), np.diff(starts)
+    starts, codes, nodes, sizes = block.starts, block.types, block.nodes, np.diff(block.starts)
     if len(sizes) != len(codes) or (sizes < 0).any() or starts.max(initial=0) > len(nodes):
         raise InputError("The file is damaged: its cells do not match their list of nodes.")
     for key in np.unique((sizes * 256 + codes)[(codes > 0) & (sizes > 0)]):
         size, code = divmod(int(key), 256)
         if code not in _KINDS:
+            from pyvista import CellType
+
             names = {int(kind): kind.name for kind in CellType}
             raise InputError(
                 f"Its cells of VTK's type {names.get(code, code)} are not supported. Convert them "
@@ -92,13 +90,13 @@ def _tables(grid: "pyvista.UnstructuredGrid") -> Iterator[tuple[str, Indices, In
             )
         cells = np.flatnonzero((codes == code) & (sizes == size))
         kind, table = _KINDS[code], nodes[starts[cells, None] + np.arange(size)]
-        if code == CellType.POLY_LINE:
+        if code == _POLY_LINE:
             cells, table = (
                 cells.repeat(size - 1),
                 np.c_[table[:, :-1].ravel(), table[:, 1:].ravel()],
             )
-        elif code == CellType.PIXEL:
+        elif code == _PIXEL:
             table = table[:, [0, 1, 3, 2]]
-        elif code == CellType.POLYGON:
+        elif kind == "polygon":
             kind = {3: "triangle", 4: "quad"}.get(size, kind)
         yield kind, cells, table

@@ -1,6 +1,6 @@
 """What every reader of a series gives."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,7 +12,6 @@ from cfrom.io.files import naming
 from cfrom.io.vtk_grids import Block
 
 _USUAL = ("velocity", "u", "vel", "v", "solution")  # names for the velocity, the likeliest first
-Piece = tuple[Array, Mapping[str, Array]]  # points, and the fields on them
 
 
 @dataclass(frozen=True)
@@ -24,14 +23,14 @@ class Frame:
 
     source: Path
     time: float | None
-    parts: Sequence[Callable[[], list[Piece]]]
+    parts: Sequence[Callable[[], list[Block]]]
     names: frozenset[str] | None = None
 
     def field(self, name: str | None) -> tuple[Array, Array]:
         """The points, and the values there of the field that is named or else of the velocity."""
         with naming(self.source):
             pieces = [piece for read in self.parts for piece in read()]
-            fields = {key: values for _, own in pieces for key, values in own.items()}
+            fields = {key: values for piece in pieces for key, values in piece.data.items()}
             if not fields:
                 raise InputError(
                     "It has no field on its points, and data on cells are not supported. Convert "
@@ -43,7 +42,7 @@ class Frame:
                 raise InputError(f"Say which field is the velocity: {', '.join(fields)}.")
             if candidates[0] not in fields:
                 raise unknown("field on the points", candidates[0], fields)
-        having = [(points, own[candidates[0]]) for points, own in pieces if candidates[0] in own]
+        having = [(p.points, p.data[candidates[0]]) for p in pieces if candidates[0] in p.data]
         points, values = (np.concatenate(arrays) for arrays in zip(*having, strict=True))
         return points, values
 
@@ -51,10 +50,3 @@ class Frame:
 def usual_name(names: Collection[str]) -> list[str]:
     """The likeliest of `names` for the velocity, if any is usual."""
     return [key for wanted in _USUAL for key in sorted(names) if key.lower() == wanted][:1]
-
-
-def pieces_of(blocks: list[Block]) -> list[Piece]:
-    return [
-        (np.array(grid.points), {name: np.array(array) for name, array in grid.point_data.items()})
-        for _, grid in blocks
-    ]

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from cfrom.io.series.frame import Frame, Piece, pieces_of
-from cfrom.io.xdmf import Moment, moments
+from cfrom.io.series.frame import Frame
+from cfrom.io.xdmf import moments
 
 
 def read(path: Path) -> Iterator[Frame]:
@@ -13,8 +13,6 @@ def read(path: Path) -> Iterator[Frame]:
     found = moments(path)
     timed = [moment for moment in found if moment.time is not None]
     for moment in timed or [moment for moment in found if moment.fields()] or found:
-        yield Frame(path, moment.time, [partial(_read, moment)], frozenset(moment.fields()))
-
-
-def _read(moment: Moment) -> list[Piece]:
-    return pieces_of(moment.read(cells=False))
+        yield Frame(
+            path, moment.time, [partial(moment.read, cells=False)], frozenset(moment.fields())
+        )
