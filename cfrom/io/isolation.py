@@ -9,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TypeVar, cast
 
 from cfrom.core.errors import InputError
@@ -55,6 +55,26 @@ def serve() -> None:
                 answer = None, error
             pickle.dump(answer, answers)
             answers.flush()
+
+
+@contextlib.contextmanager
+def limit_memory(more: float | None) -> Iterator[None]:
+    """Let this process take at most so many `more` bytes meanwhile, where the system can tell."""
+    if more is None or sys.platform != "linux":
+        yield
+        return
+    import resource
+
+    import psutil
+
+    before = resource.getrlimit(resource.RLIMIT_DATA)
+    wanted = int(psutil.Process().memory_info().data + more)
+    if before[0] == resource.RLIM_INFINITY:
+        resource.setrlimit(resource.RLIMIT_DATA, (wanted, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_DATA, before)
 
 
 class _Worker:

@@ -4,10 +4,8 @@ They go on after an error with part of the data, or crash. So they run in a proc
 and whatever they print there counts as a refusal.
 """
 
-import codecs
 import contextlib
 import re
-import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -17,13 +15,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfrom.core.errors import InputError
-from cfrom.io.files import decode
-from cfrom.io.isolation import isolated
+from cfrom.io.isolation import isolated, limit_memory
+from cfrom.io.vtk_text import WHOLE, check_ending, plain
 
 _Result = TypeVar("_Result")
-# These hold their own data. The others name further files, or are in HDF5.
-_WHOLE = {".vtk", ".vtu", ".vtp", ".vti", ".vtr", ".vts"}
-SUFFIXES = _WHOLE | {".pvtu", ".pvti", ".pvtr", ".vtm", ".vtmb", ".vtpd", ".vtkhdf", ".hdf"}
+SUFFIXES = WHOLE | {".pvtu", ".pvti", ".pvtr", ".vtm", ".vtmb", ".vtpd", ".vtkhdf", ".hdf"}
 _COMPLAINT = r"(?:ERR\||WARN\||XDMF Error in .*? line \d+) *(?:vtk\w+ \(\w+\): )?(.*)"
 _HARMLESS = r"Skipping BC_t|Reading file version|[Dd]eprecat"
 
@@ -45,7 +41,8 @@ class Block(NamedTuple):
 
 def read_blocks(file: Path, cells: bool, time: float | None = None) -> list[Block]:
     """All the grids of a file, at one of its `file_times` or else at the first."""
-    with _plain(file) as source:
+    with plain(file) as source:
+        check_ending(source)
         blocks = _checked(_read, source.absolute(), cells, time)
     if not blocks:
         raise InputError("The file is truncated, or has no points.")
@@ -54,11 +51,11 @@ def read_blocks(file: Path, cells: bool, time: float | None = None) -> list[Bloc
 
 def file_times(file: Path) -> list[float]:
     """The times that a file says it holds. A VTK XML file has one in its field TimeValue."""
-    if file.suffix.lower() in _WHOLE:
+    if file.suffix.lower() in WHOLE:
         with file.open("rb") as stream:
             if b"TimeValue" not in stream.read(65536):
                 return []
-    with _plain(file) as source:
+    with plain(file) as source:
         return _checked(_times, source.absolute())
 
 
@@ -108,9 +105,11 @@ def _open(file: Path) -> Any:
 
 def _read(file: Path, cells: bool, time: float | None) -> list[Block]:
     reader = _open(file)
-    if time is not None and hasattr(reader, "set_active_time_value"):
-        reader.set_active_time_value(time)
-    return list(_leaves(reader.read(), "", cells))
+    # A damaged count would have VTK fill the memory. No packing shrinks a mesh's data this much.
+    with limit_memory(2e9 + 1e4 * file.stat().st_size if file.suffix.lower() in WHOLE else None):
+        if time is not None and hasattr(reader, "set_active_time_value"):
+            reader.set_active_time_value(time)
+        return list(_leaves(reader.read(), "", cells))
 
 
 def _read_xdmf(file: Path, cells: bool) -> list[Block]:
@@ -155,19 +154,3 @@ def _leaves(data: Any, name: str, cells: bool) -> Iterator[Block]:
             parts = (np.array(p, int) for p in (grid.celltypes, starts, grid.cell_connectivity))
             block = Block(name, block.points, block.data, *parts)
         yield block
-
-
-@contextlib.contextmanager
-def _plain(file: Path) -> Iterator[Path]:
-    """The file, or a copy in UTF-8 if an editor has saved its text in a way that VTK can't read."""
-    with file.open("rb") as stream:
-        head = stream.read(4096) if file.suffix.lower() in _WHOLE else b""
-    marked = head.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    odd = head[:1].isspace() or re.search(rb"\r(?!\n)|[\x80-\xff]", head[:-1])
-    if not (marked or odd) or (not marked and re.search(rb"\0|BINARY|appended", head)):
-        yield file
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, file.name)
-        copy.write_bytes(decode(file.read_bytes()).lstrip().encode())
-        yield copy

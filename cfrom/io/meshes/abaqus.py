@@ -64,7 +64,7 @@ def _assembled(cards: list[Card]) -> list[Card]:
         else:
             target.append(card)
     opened = Counter(card.keyword for card in cards)
-    for word in ("instance", "assembly"):
+    for word in ("part", "instance", "assembly"):
         if opened[word] > opened[f"end{word}"]:
             raise InputError(f"The file is truncated: *End {word.capitalize()} is missing.")
     if not opened["instance"]:

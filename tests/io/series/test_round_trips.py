@@ -12,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
+import cfrom
 from cfrom.io.series.table import list_frames
 from tests import helpers
 
@@ -73,3 +74,18 @@ def test_a_series_comes_back(tmp_path, write, kind, cell_type, order, seed):
         gaps, nearest = KDTree(points).query(sample.points)
         assert gaps.max() < (1e-6 if kind in ("pvd pvtu", "pvd pieces") else 1e-12)
         assert np.abs(values[nearest] - field).max() < 1e-12
+
+
+@pytest.mark.parametrize("name", ["a.vtk", "a.vtu"])
+@pytest.mark.parametrize("binary", [False, True])
+@pytest.mark.parametrize("share", [0.3, 0.6, 0.9])
+def test_a_file_that_is_cut_off_is_never_read_in_part(tmp_path, name, binary, share):
+    """VTK's own readers would crash on some of these, and make up numbers for others."""
+    sample, path = helpers.random_mesh("triangle", 2, 0), tmp_path / name
+    grid = helpers.vtk_grid(sample.points, "triangle", sample.cells)
+    grid["u"] = sample.points
+    grid.save(path, binary=binary)
+    assert list_frames(path)[0].field("u")[1] == pytest.approx(sample.points)
+    path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
+    with pytest.raises(cfrom.InputError, match="truncated"):
+        list_frames(path)[0].field("u")
