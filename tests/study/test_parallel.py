@@ -104,7 +104,7 @@ def test_corner_pressures_and_blow_ups_on_two_processes():
 import numpy as np
 import cfrom
 from tests import helpers
-from tests.fem.equations.test_gauge import poiseuille, voxels
+from tests.fem.equations.linear.test_gauge import poiseuille, voxels
 corners = {str(i): np.array(c) for i, c in enumerate(np.ndindex(2, 2, 2))}
 series = cfrom.solve_steady(poiseuille(voxels(np.ones((3, 3, 3)), True), probes=corners)).series
 print([round(float(series[f"{i}.p"][0]), 6) for i in corners])

@@ -9,9 +9,9 @@ from scipy import sparse
 from cfrom.core.arrays import Array, dot
 from cfrom.core.full_model import Functionals
 from cfrom.fem.equations.forces import Forces
+from cfrom.fem.equations.linear.projection import Projector
 from cfrom.fem.equations.operators import Operators
 from cfrom.fem.equations.probes import Probes
-from cfrom.fem.equations.projection import Projector
 
 
 class Outputs:

@@ -11,11 +11,11 @@ from cfrom.core.parallel import processes
 from cfrom.core.terminal import note
 from cfrom.fem.equations.forces import Force, Forces
 from cfrom.fem.equations.forcing import Forcing
-from cfrom.fem.equations.gauge import Gauge
+from cfrom.fem.equations.linear.gauge import Gauge
+from cfrom.fem.equations.linear.projection import Projector
 from cfrom.fem.equations.operators import Operators
 from cfrom.fem.equations.outputs import Outputs
 from cfrom.fem.equations.probes import Probes
-from cfrom.fem.equations.projection import Projector
 from cfrom.fem.mesh.mesh import Mesh, cut, named_sides, shape_of, span, twin_sides
 from cfrom.fem.mesh.topology import all_of
 from cfrom.fem.spaces.conditions.table import Condition

@@ -4,17 +4,16 @@ import itertools
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from cfrom.core.arrays import Array, Indices, Mask
+from cfrom.core.arrays import Indices
 from cfrom.fem.mesh import geometry
 from cfrom.fem.mesh.mesh import Mesh, order_of, outer_sides, shape_of, span, twin_sides
+from cfrom.fem.mesh.search import in_another_cell
 from cfrom.fem.mesh.topology import row_labels, side_nodes
 
 # Of a facet's size. A gap this narrow comes from rounded coordinates. Where the file names the
 # facet as a boundary, it may be a very thin plate, and only a gap that would be welded counts.
 _GAP, _NAMED_GAP = 1e-4, 3e-7
-_PAIRS = 500_000  # of a point and a cell, tested at once
 
 
 class Fault(NamedTuple):
@@ -69,7 +68,7 @@ def contacts(mesh: Mesh, named: Indices) -> list[Fault]:
     wider = middles + 1.6 * (spots - middles)
     points = np.stack([0.98 * wider + 0.02 * centres, ahead], axis=1)
     owners = cells.repeat(2 * spots.shape[1])
-    found = _in_another_cell(mesh, points.reshape(-1, mesh.dimension), owners)
+    found = in_another_cell(mesh, points.reshape(-1, mesh.dimension), owners)
     behind, in_front = np.transpose(found.reshape(points.shape[:3]).any(2))
     if behind.any():
         return [Fault("overlap", outer[behind | in_front])]
@@ -83,30 +82,3 @@ def _unmatched_middles(mesh: Mesh) -> Indices:
     sides = np.flatnonzero(twins >= 0) if order_of(mesh) == 2 else twins[:0]
     ours, theirs = (side_nodes(shape_of(mesh), mesh.cells, s).sum(1) for s in (sides, twins[sides]))
     return sides[ours != theirs]
-
-
-def _in_another_cell(mesh: Mesh, points: Array, owners: Indices) -> Mask:
-    """Which points lie in a cell other than their own. The cells are taken as straight."""
-    shape, tree, found = shape_of(mesh), KDTree(points), np.zeros(len(points), bool)
-    corners = mesh.cells[:, : shape.size(1)]
-    for start in range(0, len(corners), _PAIRS):
-        block = mesh.points[corners[start : start + _PAIRS]]
-        low, high = block.min(1), block.max(1)
-        middles, reach = (low + high) / 2, 0.500001 * (high - low).max(1)
-        counts = tree.query_ball_point(middles, reach, np.inf, return_length=True)
-        near = np.flatnonzero(counts)
-        for part in np.split(near, np.flatnonzero(np.diff(counts[near].cumsum() // _PAIRS)) + 1):
-            lists = tree.query_ball_point(middles[part], reach[part], np.inf, return_sorted=False)
-            which = np.fromiter(itertools.chain.from_iterable(lists), int)
-            cell = np.arange(len(part)).repeat(counts[part])
-            keep = owners[which] != start + part[cell]
-            inside = block[part].mean(1)
-            for side, nodes in enumerate(shape.facets):
-                which, cell, facets = which[keep], cell[keep], block[part][:, nodes]
-                normals = geometry.unit_normals(shape, facets, np.full(len(part), side))
-                depth = ((facets[:, 0] - inside) * normals).sum(1)
-                keep = ((points[which] - facets[cell, 0]) * normals[cell]).sum(1) <= 1e-9 * depth[
-                    cell
-                ]
-            found[which[keep]] = True
-    return found

@@ -4,7 +4,7 @@ import numpy as np
 
 from cfrom.core.arrays import Array, compiled
 from cfrom.fem.equations.forcing import Forcing
-from cfrom.fem.equations.projection import Projector
+from cfrom.fem.equations.linear.projection import Projector
 from cfrom.fem.stepping.scheme import Problem
 
 _SAMPLES = 101

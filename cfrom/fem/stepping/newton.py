@@ -4,7 +4,7 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import ComputationError
-from cfrom.fem.equations.system import System
+from cfrom.fem.equations.linear.system import System
 
 _TOLERANCE = 1e-11  # of the residual, against the size of the terms in it
 _ITERATIONS = 25  # from a guess that is near enough, it converges long before

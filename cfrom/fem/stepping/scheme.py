@@ -6,9 +6,9 @@ from typing import Protocol, runtime_checkable
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import ComputationError
-from cfrom.fem.equations.gauge import Gauge
+from cfrom.fem.equations.linear.gauge import Gauge
+from cfrom.fem.equations.linear.system import Linearisation, System
 from cfrom.fem.equations.operators import Operators
-from cfrom.fem.equations.system import Linearisation, System
 from cfrom.fem.spaces.constraints import Constraints
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cfrom.fem.equations.flow import Flow, parts_of
-from cfrom.fem.equations.projection import Projector
+from cfrom.fem.equations.linear.projection import Projector
 from cfrom.fem.stepping.scheme import Problem, State
 
 

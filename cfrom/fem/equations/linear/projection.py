@@ -3,9 +3,9 @@
 import numpy as np
 
 from cfrom.core.arrays import Array
-from cfrom.fem.equations.gauge import Gauge
+from cfrom.fem.equations.linear.gauge import Gauge
+from cfrom.fem.equations.linear.system import System
 from cfrom.fem.equations.operators import Operators
-from cfrom.fem.equations.system import System
 from cfrom.fem.spaces.constraints import Constraints
 
 

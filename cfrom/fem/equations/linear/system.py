@@ -13,10 +13,10 @@ import numpy as np
 from scipy import sparse
 
 from cfrom.core.arrays import Array, Indices, Sparse
-from cfrom.fem.equations import preconditioning
-from cfrom.fem.equations.gauge import Gauge
+from cfrom.fem.equations.linear import preconditioning
+from cfrom.fem.equations.linear.gauge import Gauge
+from cfrom.fem.equations.linear.velocity_block import block_pattern, fill_block
 from cfrom.fem.equations.operators import Operators
-from cfrom.fem.equations.velocity_block import block_pattern, fill_block
 from cfrom.fem.spaces.constraints import Constraints
 from cfrom.solvers.base import Blocks, Layout
 from cfrom.solvers.choice import make_solver

@@ -1,0 +1,1 @@
+"""The linear system of a flow: its matrix, its free pressures, and the projections with it."""
