@@ -93,12 +93,28 @@ def _parse(path: Path) -> Element:
         if "://" in include.get("href", ""):
             raise InputError("An xi:include of a web address is not supported. Use a local file.")
     try:
+        _share_meshes(root)
         root.getroottree().xinclude()
-    except etree.XIncludeError as error:
+    except (etree.XIncludeError, etree.XPathError) as error:
         raise InputError(f"An xi:include leads nowhere ({error}).") from None
     if root.tag != "Xdmf":
         raise InputError("It is not an XDMF file.")
     return root
+
+
+def _share_meshes(root: Element) -> None:
+    """Turn includes of the file's own mesh into references. Each would cost a search and a copy."""
+    includes, targets = list(root.iter("{*}include")), dict[str, list[Element]]()
+    for include in [] if any(include.get("href") for include in includes) else includes:
+        if (pointer := include.get("xpointer", "")).startswith("xpointer("):
+            if pointer not in targets:
+                targets[pointer] = root.xpath(pointer[len("xpointer") :])
+            tags = [getattr(target, "tag", "") for target in targets[pointer]]
+            if tags and set(tags) <= {"Topology", "Geometry"}:
+                for target in targets[pointer]:
+                    place = root.getroottree().getpath(target)
+                    include.addprevious(etree.Element(target.tag, Reference=place))
+                include.getparent().remove(include)
 
 
 def _walk(

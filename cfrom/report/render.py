@@ -13,6 +13,8 @@ import numpy as np
 import pyvista
 from matplotlib import colormaps
 from PIL import Image
+from vtkmodules.vtkCommonDataModel import vtkNonMergingPointLocator, vtkPlane
+from vtkmodules.vtkFiltersCore import vtkCutter
 
 _Panels = dict[tuple[int, int], tuple[str, pyvista.PolyData, str]]
 _COLOURS = {"|velocity|": "viridis", "|error|": "magma"}
@@ -25,12 +27,24 @@ def _surface(reader: pyvista.PVDReader, time: float) -> pyvista.PolyData:
     grid = reader.read()[0]
     assert isinstance(grid, pyvista.DataSet)
     if grid.bounds[5] > grid.bounds[4]:
-        surface: pyvista.PolyData = grid.slice(normal="z")
+        surface = _middle_plane(grid)
     else:
         surface = grid.extract_surface(nonlinear_subdivision=2, algorithm="dataset_surface")
     for name in {"velocity", "error"} & set(surface.point_data):
         surface[f"|{name}|"] = np.linalg.norm(surface[name], axis=1)
     return surface
+
+
+def _middle_plane(grid: pyvista.DataSet) -> pyvista.PolyData:
+    """PyVista's own slice merges points, and so would smear the two faces of a thin wall."""
+    plane, cutter = vtkPlane(), vtkCutter()
+    plane.SetOrigin(*grid.center)
+    plane.SetNormal(0, 0, 1)
+    cutter.SetInputData(grid)
+    cutter.SetCutFunction(plane)
+    cutter.SetLocator(vtkNonMergingPointLocator())
+    cutter.Update()
+    return pyvista.PolyData(cutter.GetOutput())
 
 
 def _panels(readers: dict[str, pyvista.PVDReader], time: float) -> _Panels:

@@ -81,6 +81,8 @@ def _template(mesh: Mesh, file: str) -> str:
     smallest = geometry.cell_measures(shape_of(mesh), mesh.points[mesh.cells]).min()
     finest = smallest ** (1 / mesh.dimension)
     step = round_step(length / 20)
+    # A body may shed vortices in time. Any other flow is likely to settle, and its start is kept.
+    start, trained, end = (1500, 1760, 2000) if bodies else (0, 280, 400)
     forces = "".join(
         f"\n[forces.{_key(name)}]\nspeed = 1.0\nlength = {length:g}\n" for name in bodies
     )
@@ -96,14 +98,14 @@ viscosity = {length / 100:g}    # Re = 100 for the speed 1 and the length {lengt
 
 [time]
 step = {step:g}    # scheme = "imex" is faster for each step, and needs one near {finest / 10:.1g}
-end = {2000 * step:g}
+end = {end * step:g}
 
 [snapshots]
-start = {1500 * step:g}
+start = {start * step:g}
 interval = {4 * step:g}
 {forces}
 [rom]
 ranks = [4, 8]
 methods = ["galerkin", "auto"]
-train = [{1500 * step:g}, {1760 * step:g}]
+train = [{start * step:g}, {trained * step:g}]
 """
