@@ -1,6 +1,7 @@
 """The rules of docs/architecture.md that neither ruff nor import-linter can check."""
 
 import ast
+import importlib
 from collections import Counter
 
 from tests.helpers import ROOT
@@ -31,3 +32,9 @@ def test_private_members_stay_in_their_module():
 def test_the_tests_mirror_the_package():
     folders = {file.parent.relative_to(ROOT / "tests") for file in ROOT.glob("tests/**/test_*.py")}
     assert [folder for folder in folders if not (ROOT / "cfrom" / folder).is_dir()] == []
+
+
+def test_the_benchmarks_import():
+    """CI does not run them, so nothing else would notice that a move has broken them."""
+    for name in ("burgers", "flow", "reduction", "forecasts", "scale"):
+        assert importlib.import_module(f"tests.benchmarks.{name}").BENCHMARKS

@@ -37,6 +37,8 @@ def isolated(function: Callable[..., _Result], *arguments: object) -> tuple[_Res
             raise
         _workers[os.getpid()], printed = worker, worker.printed()
     if error is not None:
+        if printed:
+            error.add_note(printed)
         raise error
     return cast(_Result, result), printed
 

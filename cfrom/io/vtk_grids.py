@@ -70,7 +70,10 @@ def _attempt(function: Callable[..., list[_Result]], *given: object) -> tuple[li
     except InputError:
         raise
     except (ValueError, AttributeError, RuntimeError, TypeError, LookupError, MemoryError) as error:
-        found, printed = [], f"ERR| {error!r}"
+        # The first complaint has the cause. PyVista's error quotes the last, after a source line.
+        quoted = re.search(r"vtk\w+ \(\w+\): (.*)", str(error))
+        last = f"ERR| {quoted[1] if quoted else repr(error)}"
+        found, printed = [], "\n".join([*getattr(error, "__notes__", ()), last])
     said = re.findall(_COMPLAINT, re.sub(r"\x1b\[\d*m", "", printed))
     said = [line for line in said if not re.search(_HARMLESS, line)]
     return found, said[0].strip(". ")[:200] or "no reason given" if said else ""

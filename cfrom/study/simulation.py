@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from cfrom.core.arrays import Array
 from cfrom.core.errors import ComputationError, InputError
 from cfrom.core.limits import check_memory
 from cfrom.core.parallel import processes
@@ -70,8 +71,8 @@ def simulate(
         parts.projector.release()  # the steps have no use for its factorisation
         guard, first = BlowUpCheck(problem, driving), recorder.rows - 1
         driving.catch_up(first * schedule.step)
-        with _failing(recorder, guard, first, first):
-            guard.check(recorder.states[0].u, first * schedule.step)
+        if first:
+            _check_stored(guard, recorder.states[0].u, first * schedule.step, file)
         if first < schedule.steps:
             stepper = make_scheme(problem, schedule.step)
             report = stack.enter_context(progress_bar("Time steps", schedule.steps, progress))
@@ -85,6 +86,19 @@ def simulate(
         return recorder.result()
 
 
+def _check_stored(guard: BlowUpCheck, u: Array, time: float, file: PathLike | None) -> None:
+    """Release 1.0 stored a run to its end even if it blew up, and the cause is then long past."""
+    try:
+        guard.check(u, time)
+    except LibraryError:
+        raise
+    except ComputationError:
+        raise ComputationError(
+            f"The run that is stored in {file} had blown up by t = {time:g}. Move that file away "
+            "and run again, to learn the cause and to keep the good snapshots."
+        ) from None
+
+
 @contextlib.contextmanager
 def _failing(recorder: Recorder, guard: BlowUpCheck, first: int, index: int) -> Iterator[None]:
     """Give a failure of step `index` its cause and the good snapshots. We began at `first`."""
@@ -94,7 +108,7 @@ def _failing(recorder: Recorder, guard: BlowUpCheck, first: int, index: int) -> 
         raise
     except ComputationError as error:
         step = recorder.schedule.step
-        good = guard.good_until(error, first * step if index > first else 0.0)
+        good = guard.good_until(error, first * step)
         failure = Failure(round(good / step) + 1, guard.explain(error, index * step))
         raise recorder.abandon(failure) from None
 

@@ -72,6 +72,21 @@ def closures():
         yield (title + "opinf, tuned on the test data", " ".join(f"{value:.3f}" for value in best))
 
 
+def backflow():
+    """The pulsed jet repeats every 3 units of time. The ROMs see two periods, and run for four."""
+    warnings.simplefilter("ignore")
+    for viscosity in (1e-3, 3e-4):
+        flow = helpers.pulsed_jet("open", viscosity, cells=20)
+        run = cfrom.simulate(flow, step=0.02, end=48, start=30, interval=0.06, progress=False)
+        training, ranks = run.window(end=36), (4, 8, 12, 16)
+        basis = cfrom.pod(flow, training, rank=max(ranks))
+        roms = [cfrom.calibrate(cfrom.galerkin(flow, basis, rank), training) for rank in ranks]
+        yield (
+            f"A jet through an open outlet, viscosity {viscosity:g}, r = {ranks}",
+            " ".join(f"{helpers.ratio(rom, run.window(36)):.2f}" for rom in roms),
+        )
+
+
 def speed():
     snapshots = wake()
     flow, training = snapshots.model, snapshots.window(7, 7.665)
@@ -131,4 +146,4 @@ def pod():
     yield "30 modes, against its method of snapshots", faster(*times)
 
 
-BENCHMARKS = [closures, speed, pod]
+BENCHMARKS = [closures, backflow, speed, pod]

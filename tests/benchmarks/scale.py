@@ -4,7 +4,7 @@ from pathlib import Path
 
 import cfrom
 from cfrom.core.full_model import full_model
-from cfrom.fem.equations import system
+from cfrom.fem.equations.linear import system
 from tests import helpers
 from tests.benchmarks.flow import scaled_mesh
 from tests.benchmarks.timing import CYLINDER, elsewhere, peak_megabytes, timed

@@ -5,6 +5,7 @@ import pytest
 
 import cfrom
 from cfrom.fem.stepping.bdf import Bdf
+from cfrom.fem.stepping.blow_up import BlowUpCheck
 from tests import helpers
 from tests.helpers import SQUARE, WALLS
 
@@ -43,6 +44,17 @@ def test_the_stored_run_keeps_its_good_snapshots_and_says_that_it_failed(tmp_pat
     assert messages[0].startswith(stored.run["failure"]) and stored.final is None
     shorter = cfrom.simulate(flow, step=0.025, end=stored.times[-1], interval=0.1)
     assert stored.values[:] == pytest.approx(shorter.values, abs=1e-6)
+
+
+def test_a_run_that_was_stored_with_no_check_is_not_reused(tmp_path, monkeypatch):
+    flow, call = helpers.pulsed_jet("outflow"), {"step": 0.025, "end": 12, "file": tmp_path / "a"}
+    with monkeypatch.context() as patch:
+        patch.setattr(BlowUpCheck, "check", lambda *_: None)
+        assert cfrom.simulate(flow, **call).series["energy"].max() > 1
+    stored = call["file"].read_bytes()
+    with pytest.raises(cfrom.ComputationError, match=r"had blown up by t = 12\. Move that file"):
+        cfrom.simulate(flow, **call)
+    assert call["file"].read_bytes() == stored
 
 
 def test_a_run_goes_on_after_a_solve_that_failed(tmp_path, monkeypatch):
