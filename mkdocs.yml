@@ -14,6 +14,7 @@ nav:
   - Gallery: gallery.md
   - Using cfrom:
       - Commands and the case file: case.md
+      - Meshes: meshes.md
       - Results: results.md
       - Python: api.md
       - Your own data: own.md
