@@ -75,15 +75,15 @@ def closures():
 def backflow():
     """The pulsed jet repeats every 3 units of time. The ROMs see two periods, and run for four."""
     warnings.simplefilter("ignore")
-    for viscosity in (1e-3, 3e-4):
+    for viscosity in (1e-3, 3e-4, 1e-4):
         flow = helpers.pulsed_jet("open", viscosity, cells=20)
-        run = cfrom.simulate(flow, step=0.02, end=48, start=30, interval=0.06, progress=False)
-        training, ranks = run.window(end=36), (4, 8, 12, 16)
+        run = cfrom.simulate(flow, step=0.02, end=78, start=60, interval=0.06, progress=False)
+        training, ranks = run.window(end=66), (4, 8, 12, 16)
         basis = cfrom.pod(flow, training, rank=max(ranks))
         roms = [cfrom.calibrate(cfrom.galerkin(flow, basis, rank), training) for rank in ranks]
         yield (
             f"A jet through an open outlet, viscosity {viscosity:g}, r = {ranks}",
-            " ".join(f"{helpers.ratio(rom, run.window(36)):.2f}" for rom in roms),
+            " ".join(f"{helpers.ratio(rom, run.window(66)):.2f}" for rom in roms),
         )
 
 

@@ -45,15 +45,6 @@ class Inputs:
         powers = np.arange(4) * x ** np.array([0, 0, 1, 2]) if rate else x ** np.arange(4)
         return np.einsum("kp,kpc->kc", powers, self.table[piece])
 
-    def mirrored(self, count: int) -> "Inputs":
-        """These inputs forwards and backwards in turn, `count` times in all."""
-        h = self.spacing
-        flip = np.array(
-            [[1, h, h**2, h**3], [0, -1, -2 * h, -3 * h**2], [0, 0, 1, 3 * h], [0, 0, 0, -1]]
-        )
-        both = np.r_[self.table, flip @ self.table[::-1]]
-        return Inputs(self.start, h, np.tile(both, ((count + 1) // 2, 1, 1)))
-
 
 def project_inputs(
     rom: ReducedModel,
@@ -98,10 +89,23 @@ def spline_inputs(rom: ReducedModel, knots: Array, values: Array) -> Inputs:
     """The inputs that have the `values` of (1, s) and of the forcing at some even `knots`."""
     from scipy.interpolate import CubicSpline
 
-    table, count = CubicSpline(knots, values).c[::-1].swapaxes(0, 1).copy(), rom.space.inputs
-    inertia = rom.masses[count:, :count]
-    table[:, :3, count:] -= np.arange(1, 4)[:, None] * table[:, 1:, :count] @ inertia.T
+    table = CubicSpline(knots, values).c[::-1].swapaxes(0, 1).copy()
+    table -= _inertia(rom, table)
     return Inputs(float(knots[0]), float(knots[-1] - knots[0]) / (len(knots) - 1), table)
+
+
+def mirrored(rom: ReducedModel, inputs: Inputs, count: int) -> Inputs:
+    """The inputs forwards and backwards in turn, `count` times in all.
+
+    The lifts' inertia is a rate, so on the way back it has the other sign.
+    """
+    h, table = inputs.spacing, inputs.table
+    flip = np.array(
+        [[1, h, h**2, h**3], [0, -1, -2 * h, -3 * h**2], [0, 0, 1, 3 * h], [0, 0, 0, -1]]
+    )
+    back = flip @ (table + _inertia(rom, table))[::-1]
+    both = np.r_[table, back - _inertia(rom, back)]
+    return Inputs(inputs.start, h, np.tile(both, ((count + 1) // 2, 1, 1)))
 
 
 def sampled_inputs(rom: ReducedModel, times: Array, z: Array) -> Inputs:
@@ -125,6 +129,14 @@ def input_values(rom: ReducedModel, inputs: Inputs, times: Array) -> Array:
     values, count = inputs(times).copy(), rom.space.inputs
     values[:, count:] += inputs(times, rate=True)[:, :count] @ rom.masses[count:, :count].T
     return values
+
+
+def _inertia(rom: ReducedModel, table: Array) -> Array:
+    """M u0' for the inputs in `table`, as a table of the same shape."""
+    count, terms = rom.space.inputs, np.zeros_like(table)
+    rates = np.arange(1, 4)[:, None] * table[:, 1:, :count]
+    terms[:, :3, count:] = rates @ rom.masses[count:, :count].T
+    return terms
 
 
 def _loads(rom: ReducedModel, model: FullModel, times: Array) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 
 from cfrom.reduction.closures.fitting.misfit import misfit
 from cfrom.reduction.closures.fitting.training import Training
+from cfrom.reduction.rom.inputs import mirrored
 from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.trajectory import ProjectedRun, integrate
 
@@ -41,7 +42,7 @@ def _stays(
 ) -> bool:
     """Data that change in time are not known past the window, so they go back and forth."""
     windows = _LONG if run.inputs.steady and not row else _SHORT
-    inputs = run.inputs if run.inputs.steady else run.inputs.mirrored(windows + 1)
+    inputs = run.inputs if run.inputs.steady else mirrored(rom, run.inputs, windows + 1)
     times = run.times[row] + np.array([0, windows * (np.ptp(run.times) or 1 / data.frequency)])
     budget = np.clip(2e8 / rom.rates.packed.size, 5_000, 100_000) / (5 if row else 1)
     given = (viscosity, inputs, times, rom.initial_filter @ run.z[row, data.inputs :], data.peak)
