@@ -139,15 +139,16 @@ def solve_steady(
 
 def check_fit(solver: str, unknowns: float, dimension: int, has_pressure: bool) -> None:
     """Refuse a model that plainly can't be solved by this solver, or in this machine's memory."""
-    check_entries(solver, unknowns, dimension, has_pressure)
     needed = (
         factor_bytes(solver, unknowns, dimension) + 400 * dimension * unknowns
     ) / processes().size
-    check_memory(
-        f"A model of {unknowns:,.0f} unknowns",
-        needed,
-        "Coarsen the mesh, or use PETSc on more machines.",
-    )
+    what = f"A model of {unknowns:,.0f} unknowns"
+    try:
+        check_entries(solver, unknowns, dimension, has_pressure)
+    except InputError as error:
+        check_memory(what, needed, str(error))  # if both limits are passed, both are named
+        raise
+    check_memory(what, needed, "Coarsen the mesh, or use PETSc on more machines.")
 
 
 def _recorder(
