@@ -137,6 +137,7 @@ class Distributed(Ksp):
     def let_go(self) -> None:
         """Drop PETSc's solver. This one can't be used again."""
         vars(self).pop("_ksp", None)
+        self._schur = None
 
     def _load(self) -> None:
         self._operator = self._numbering.matrix(self._matrix, into=self._operator)

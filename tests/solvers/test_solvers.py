@@ -132,8 +132,6 @@ def test_krylov_solvers_are_freed_before_python_ends(petsc):
 import atexit, weakref
 atexit.register(lambda: print(sum(ref() is not None for ref in made), len(made)))
 import cfrom
-from cfrom.fem.stepping.start import pose
-from cfrom.solvers.choice import check_entries
 from cfrom.solvers import distributed
 from tests import helpers
 made, take = [], distributed._Schur.take
