@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from cfrom.io.export.paraview import write_vtk
     from cfrom.io.meshes.table import read_mesh
     from cfrom.io.series.importing import import_snapshots, read_snapshots
+    from cfrom.io.series.measurements import read_data
     from cfrom.io.store.storage import load, save
     from cfrom.io.tables import read_table
     from cfrom.reduction.basis.basis import Basis
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     from cfrom.reduction.rom.galerkin import galerkin
     from cfrom.reduction.rom.rom import Prediction, Rom
     from cfrom.study.force_statistics import force_statistics
+    from cfrom.study.run import read_openfoam
     from cfrom.study.simulation import simulate, solve_steady
 
 __version__ = _VERSION
@@ -68,7 +70,9 @@ __all__ = [
     "load",
     "make_mesh",
     "pod",
+    "read_data",
     "read_mesh",
+    "read_openfoam",
     "read_snapshots",
     "read_table",
     "save",
@@ -102,6 +106,7 @@ _HOMES = {
     "io.export.paraview": "write_vtk",
     "io.meshes.table": "read_mesh",
     "io.series.importing": "import_snapshots read_snapshots",
+    "io.series.measurements": "read_data",
     "io.store.storage": "load save",
     "io.tables": "read_table",
     "reduction.basis.basis": "Basis",
@@ -111,6 +116,7 @@ _HOMES = {
     "reduction.rom.galerkin": "galerkin",
     "reduction.rom.rom": "Prediction Rom",
     "study.force_statistics": "force_statistics",
+    "study.run": "read_openfoam",
     "study.simulation": "simulate solve_steady",
 }
 

@@ -19,11 +19,11 @@ def run(case: str, out: Path | None, solver: str, set: list[str]) -> None:
     from cfrom.solvers.choice import choose_solver
     from cfrom.study.case import load_case
     from cfrom.study.folder import results_folder
-    from cfrom.study.run import check_destination, run_case
+    from cfrom.study.run import check_destination, default_destination, run_case
 
     choose_solver(solver)
     loaded = load_case(case, set, solver)
-    out = out or Path("results", loaded.name)
+    out = out or default_destination(loaded)
     check_destination(loaded, out)
     with results_folder(out, "run") as folder:
         results = run_case(loaded, folder, solver)
@@ -39,7 +39,7 @@ def run(case: str, out: Path | None, solver: str, set: list[str]) -> None:
 
 
 def init(name: str, folder: Path) -> None:
-    from cfrom.study.starter import write_starter
+    from cfrom.study.starters.starter import write_starter
 
     files = processes().once(lambda: write_starter(name, folder))
     print(
@@ -131,6 +131,7 @@ def predict(
     import numpy as np
 
     from cfrom.fem.equations.flow import Flow
+    from cfrom.fem.equations.measured import Measured
     from cfrom.io.export.paraview import write_vtk
     from cfrom.io.store.storage import load
     from cfrom.reduction.rom.rom import Rom, reduced_model
@@ -141,6 +142,8 @@ def predict(
     rom = load(model)
     if not isinstance(rom, Rom):
         raise InputError(f"{model} holds no ROM. A run writes its ROMs to the folder roms/.")
+    if viscosity is not None and isinstance(rom.model, Measured):
+        raise InputError(f"{model} was learnt from data alone, and has no viscosity to change.")
     times = None
     if interval is not None:
         start, last = reduced_model(rom).space.runs[0].times[[0, -1]]
@@ -157,7 +160,7 @@ def predict(
         modes = {f"mode {i + 1}": a for i, a in enumerate(prediction.coefficients.T)}
         expected = {"expected error": prediction.expected_errors}
         folder.write_csv("prediction.csv", {**prediction.series, **modes, **expected})
-        if frames and isinstance(rom.model, Flow):
+        if frames and isinstance(rom.model, Flow | Measured):
             folder.add(
                 write_vtk(out / "prediction.pvd", prediction, pressure=pressure, frames=frames)
             )

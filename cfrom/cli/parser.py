@@ -21,7 +21,11 @@ def build_parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
 
     add = command("run", "run a case: the full model, its ROMs, and the results").add_argument
-    add("case", metavar="CASE", help=f"a TOML file, or a bundled case: {names}")
+    add(
+        "case",
+        metavar="CASE",
+        help=f"a TOML file, an OpenFOAM case's folder, or a bundled case: {names}",
+    )
     add("--out", type=Path, metavar="DIR", help="the results folder (default: results/NAME)")
     add(
         "--solver",
@@ -39,9 +43,13 @@ def build_parser() -> argparse.ArgumentParser:
     )
 
     add = command(
-        "init", "copy a bundled case and its mesh, or start a case for your mesh"
+        "init", "copy a bundled case and its mesh, or start a case for your mesh or OpenFOAM case"
     ).add_argument
-    add("name", metavar="NAME", help=f"a mesh file, or a bundled case: {names}")
+    add(
+        "name",
+        metavar="NAME",
+        help=f"a mesh file, an OpenFOAM case's folder, or a bundled case: {names}",
+    )
     add("folder", type=Path, metavar="DIR", help="where to write case.toml")
 
     add = command("mesh", "show what a mesh holds, and draw it").add_argument

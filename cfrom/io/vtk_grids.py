@@ -7,9 +7,9 @@ and whatever they print there counts as a refusal.
 import contextlib
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,7 @@ from cfrom.io.isolation import isolated, limit_memory
 from cfrom.io.vtk_text import WHOLE, check_ending, plain
 
 _Result = TypeVar("_Result")
+Wanted = Literal["mesh", "fields", "simplices"]
 SUFFIXES = WHOLE | {".pvtu", ".pvti", ".pvtr", ".vtm", ".vtmb", ".vtpd", ".vtkhdf", ".hdf"}
 _COMPLAINT = r"(?:ERR\||WARN\||XDMF Error in .*? line \d+) *(?:vtk\w+ \(\w+\): )?(.*)"
 _HARMLESS = r"Skipping BC_t|Reading file version|[Dd]eprecat"
@@ -27,8 +28,9 @@ _HARMLESS = r"Skipping BC_t|Reading file version|[Dd]eprecat"
 class Block(NamedTuple):
     """A grid, with its `name` in the file if it has one, and the `data` on its points or cells.
 
-    A block that is read for its cells has their VTK `types`, and cell i has the nodes
-    `nodes[starts[i] : starts[i + 1]]`.
+    Read as a "mesh", it has its cells' VTK `types`, and cell i has the nodes
+    `nodes[starts[i] : starts[i + 1]]`. Read for its "fields", it has more of them `on_cells`. Read
+    as "simplices", it has a table of `nodes`, and the cell that each is a piece of in `parents`.
     """
 
     name: str
@@ -37,13 +39,15 @@ class Block(NamedTuple):
     types: NDArray[Any] = np.zeros(0, int)
     starts: NDArray[Any] = np.zeros(1, int)
     nodes: NDArray[Any] = np.zeros(0, int)
+    on_cells: Mapping[str, NDArray[Any]] = {}
+    parents: NDArray[Any] = np.zeros(0, int)
 
 
-def read_blocks(file: Path, cells: bool, time: float | None = None) -> list[Block]:
+def read_blocks(file: Path, wanted: Wanted, time: float | None = None) -> list[Block]:
     """All the grids of a file, at one of its `file_times` or else at the first."""
     with plain(file) as source:
         check_ending(source)
-        blocks = _checked(_read, source.absolute(), cells, time)
+        blocks = _checked(_read, source.absolute(), wanted, time)
     if not blocks:
         raise InputError("The file is truncated, or has no points.")
     return blocks
@@ -59,9 +63,9 @@ def file_times(file: Path) -> list[float]:
         return _checked(_times, source.absolute())
 
 
-def try_xdmf(file: Path, cells: bool) -> tuple[list[Block], str]:
+def try_xdmf(file: Path, wanted: Wanted) -> tuple[list[Block], str]:
     """The blocks of an XDMF file, and VTK's first complaint. If it has one, they are worthless."""
-    return _attempt(_read_xdmf, file.absolute(), cells)
+    return _attempt(_read_xdmf, file.absolute(), wanted)
 
 
 def _attempt(function: Callable[..., list[_Result]], *given: object) -> tuple[list[_Result], str]:
@@ -106,23 +110,23 @@ def _open(file: Path) -> Any:
         ) from None
 
 
-def _read(file: Path, cells: bool, time: float | None) -> list[Block]:
+def _read(file: Path, wanted: Wanted, time: float | None) -> list[Block]:
     reader = _open(file)
     # A damaged count would have VTK fill the memory. No packing shrinks a mesh's data this much.
     with limit_memory(2e9 + 1e4 * file.stat().st_size if file.suffix.lower() in WHOLE else None):
         if time is not None and hasattr(reader, "set_active_time_value"):
             reader.set_active_time_value(time)
-        return list(_leaves(reader.read(), "", cells))
+        return list(_leaves(reader.read(), "", wanted))
 
 
-def _read_xdmf(file: Path, cells: bool) -> list[Block]:
+def _read_xdmf(file: Path, wanted: Wanted) -> list[Block]:
     """PyVista's class for this reader fails on a file with no times."""
     from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
     reader = vtkXdmfReader()
     reader.SetFileName(str(file))
     reader.Update()
-    return list(_leaves(reader.GetOutputDataObject(0), "", cells))
+    return list(_leaves(reader.GetOutputDataObject(0), "", wanted))
 
 
 def _times(file: Path) -> list[float]:
@@ -139,7 +143,7 @@ def _times(file: Path) -> list[float]:
     return list(reader.reader.GetOutputInformation(0).Get(Pipeline.TIME_STEPS()) or ())
 
 
-def _leaves(data: Any, name: str, cells: bool) -> Iterator[Block]:
+def _leaves(data: Any, name: str, wanted: Wanted) -> Iterator[Block]:
     """The grids with points in a tree of blocks."""
     import pyvista
 
@@ -147,13 +151,54 @@ def _leaves(data: Any, name: str, cells: bool) -> Iterator[Block]:
     if isinstance(data, pyvista.MultiBlock | pyvista.PartitionedDataSet):
         keys = data.keys() if isinstance(data, pyvista.MultiBlock) else [name] * len(data)
         for key, child in zip(keys, data, strict=True):
-            yield from _leaves(child, key or name, cells)
+            yield from _leaves(child, key or name, wanted)
     elif data is not None and data.n_points:
-        source = data.cell_data if cells else data.point_data
-        block = Block(name, np.array(data.points), {k: np.array(v) for k, v in source.items()})
-        if cells:
-            grid = data.cast_to_unstructured_grid()
-            starts = grid.cell_offsets if hasattr(type(grid), "cell_offsets") else grid.offset
-            parts = (np.array(p, int) for p in (grid.celltypes, starts, grid.cell_connectivity))
-            block = Block(name, block.points, block.data, *parts)
-        yield block
+        yield _READERS[wanted](Block(name, np.array(data.points), {}), data)
+
+
+def _mesh(block: Block, data: Any) -> Block:
+    grid, tags = (
+        data.cast_to_unstructured_grid(),
+        {k: np.array(v) for k, v in data.cell_data.items()},
+    )
+    types, starts, nodes = _cells(grid)
+    return block._replace(data=tags, types=types, starts=starts, nodes=nodes)
+
+
+def _cells(grid: Any) -> list[NDArray[Any]]:
+    starts = grid.cell_offsets if hasattr(type(grid), "cell_offsets") else grid.offset
+    return [np.array(part, int) for part in (grid.celltypes, starts, grid.cell_connectivity)]
+
+
+def _fields(block: Block, data: Any) -> Block:
+    """Whole numbers on the cells are tags. Means of the points' values say nothing new."""
+    on_points = {key: np.array(values) for key, values in data.point_data.items()}
+    on_cells = {k: np.array(v) for k, v in data.cell_data.items() if v.dtype.kind == "f"}
+    if both := on_points.keys() & on_cells.keys():
+        means = data.point_data_to_cell_data().cell_data
+        for key in both:
+            if np.abs(means[key] - on_cells[key]).max() <= 1e-5 * np.abs(on_cells[key]).max():
+                del on_cells[key]
+    return block._replace(data=on_points, on_cells=on_cells)
+
+
+def _simplices(block: Block, data: Any) -> Block:
+    """Those of the highest dimension. A cell of a higher order is split at all its nodes."""
+    from vtkmodules.vtkFiltersGeneral import vtkDataSetTriangleFilter
+
+    grid, splitter = data.cast_to_unstructured_grid(), vtkDataSetTriangleFilter()
+    ghosts = np.array(grid.cell_data.get("vtkGhostType", np.zeros(grid.n_cells)), int) & 1
+    grid.clear_data()
+    grid.cell_data["parent"] = np.arange(grid.n_cells)
+    splitter.SetInputData(grid)
+    splitter.Update()
+    split = type(grid)(splitter.GetOutput())
+    if not split.n_cells:
+        return block._replace(nodes=np.zeros((0, 0), int))
+    (_, starts, nodes), parents = _cells(split), np.array(split.cell_data["parent"])
+    size = np.diff(starts).max()
+    kept = np.flatnonzero((np.diff(starts) == size) & (ghosts[parents] == 0))
+    return block._replace(nodes=nodes[starts[kept, None] + np.arange(size)], parents=parents[kept])
+
+
+_READERS = {"mesh": _mesh, "fields": _fields, "simplices": _simplices}

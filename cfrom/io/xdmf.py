@@ -17,7 +17,7 @@ from cfrom.core import limits
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
 from cfrom.io.files import decode
-from cfrom.io.vtk_grids import Block, try_xdmf
+from cfrom.io.vtk_grids import Block, Wanted, try_xdmf
 from cfrom.io.xdmf_data import CONVERT, Element, prepare, values
 
 # Version 3's names for the topologies that VTK's reader knows by version 2's.
@@ -32,14 +32,14 @@ class Moment:
     time: float | None
     grids: list[Element]
 
-    def read(self, cells: bool) -> list[Block]:
-        """The grids with their data. Without `cells`, only the points and the fields on them."""
+    def read(self, wanted: Wanted) -> list[Block]:
+        """The grids with their data. For fields on points alone, the cells are not read."""
         blocks = []
         for grid in self.grids:
             name = grid.get("Name", "")
-            found, reason = self._read_grid(grid, cells, in_place=True)
+            found, reason = self._read_grid(grid, wanted, in_place=True)
             if reason:  # VTK's HDF5 lacks some of h5py's filters
-                found, reason = self._read_grid(grid, cells, in_place=False)
+                found, reason = self._read_grid(grid, wanted, in_place=False)
             if reason or not found:
                 raise InputError(
                     f"The grid '{name}' has a form that is not supported "
@@ -48,21 +48,21 @@ class Moment:
             blocks += [block._replace(name=block.name or name) for block in found]
         return blocks
 
-    def _read_grid(self, grid: Element, cells: bool, in_place: bool) -> tuple[list[Block], str]:
+    def _read_grid(self, grid: Element, wanted: Wanted, in_place: bool) -> tuple[list[Block], str]:
         with tempfile.TemporaryDirectory() as folder:
             root, file = etree.Element("Xdmf", Version="2.0"), Path(folder, "grid.xdmf")
-            etree.SubElement(root, "Domain").append(_alone(grid, cells))
+            etree.SubElement(root, "Domain").append(_alone(grid, wanted))
             prepare(root, self.path, Path(folder), in_place)
             file.write_bytes(etree.tostring(root))
-            return try_xdmf(file, cells)
+            return try_xdmf(file, wanted)
 
     def fields(self) -> set[str]:
-        """The names of the fields on the points."""
+        """The names of the fields on the points and on the cells."""
         return {
             field.get("Name", "")
             for grid in self.grids
             for field in grid.findall("Attribute")
-            if field.get("Center", "Node").lower() == "node"
+            if field.get("Center", "Node").lower() in ("node", "cell")
         }
 
 
@@ -180,7 +180,10 @@ def _resolved(element: Element, depth: int = 0) -> Element:
     return result
 
 
-def _alone(grid: Element, cells: bool) -> Element:
+def _alone(grid: Element, wanted: Wanted) -> Element:
+    centres = {"mesh": ["cell"], "fields": ["node", "cell"], "simplices": []}[wanted]
+    fields = [*map(_target, grid.findall("Attribute"))]
+    cells = wanted != "fields" or any(f.get("Center", "").lower() == "cell" for f in fields)
     result = etree.Element("Grid", Name=grid.get("Name", "grid"))
     for tag in ("Topology", "Geometry"):
         part = grid.find(tag)
@@ -194,12 +197,12 @@ def _alone(grid: Element, cells: bool) -> Element:
     topology.set("TopologyType", f"{_OLDER.get(shape.lower(), shape)}_{size}" if size else kind)
     if not cells and "mesh" not in shape.lower():
         result[0] = etree.Element("Topology", TopologyType="Polyvertex", NumberOfElements="1")
-    for field in map(_target, grid.findall("Attribute")):
-        if field.get("ItemType") == "FiniteElementFunction" and not cells:
+    for field in fields:
+        if field.get("ItemType") == "FiniteElementFunction" and wanted == "fields":
             raise InputError(
                 "ItemType FiniteElementFunction, as from write_checkpoint, is not supported. "
                 "Write the field's values at the nodes, with XDMFFile's write."
             )
-        if field.get("Center", "Node").lower() == ("cell" if cells else "node"):
+        if field.get("Center", "Node").lower() in centres:
             result.append(_resolved(field))
     return result

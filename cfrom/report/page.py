@@ -49,7 +49,7 @@ def _page(name: str, summary: Summary, pictures: Mapping[Path, str]) -> Iterator
     yield '<meta name="viewport" content="width=device-width, initial-scale=1">'
     yield f"<title>{escape(name)}: cfrom report</title>\n<style>{_STYLE}</style>\n</head>\n<body>"
     yield f"<h1>{escape(name)}</h1>\n<p>Computed with cfrom {summary['version']}.</p>"
-    if doubts := cautions(summary):
+    if doubts := [*summary["fom"]["warnings"], *cautions(summary)]:
         yield '<section class="warnings">\n<h2>Warnings</h2>\n<ul>'
         yield from (f"<li>{escape(line)}</li>" for line in doubts)
         yield "</ul>\n</section>"

@@ -12,10 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cfrom.core.arrays import Array
+from cfrom.core.full_model import full_model
 from cfrom.core.snapshots import Snapshots, find_times
 from cfrom.core.terminal import note
-from cfrom.fem.equations.flow import parts_of
+from cfrom.fem.equations.flow import Flow, parts_of
 from cfrom.fem.equations.forces import PARTS
+from cfrom.fem.equations.measured import Measured
 from cfrom.io.export.paraview import spread
 from cfrom.io.files import atomic
 from cfrom.reduction.rom.rom import Prediction
@@ -31,7 +33,7 @@ _PATIENCE = 1800  # seconds for the renderer
 
 def draw_all(results: Results, folder: Folder) -> dict[Path, str]:
     """Write the pictures, and give the caption of each."""
-    group, captions = parts_of(results.case.flow).space.group, {}
+    group, captions = full_model(results.snapshots.model).sharing.group, {}
     featured = results.comparison.featured() if results.comparison else []
     pictures = [
         *_flow(results, folder, featured),
@@ -53,13 +55,13 @@ class _Picture(NamedTuple):
 
 def _flow(results: Results, folder: Folder, featured: list[ScoredRom]) -> Iterator[_Picture]:
     case, snapshots = results.case, results.snapshots
-    if case.flow.mesh.dimension > 1:
-        caption = (
-            "The speed, the full model's pressure and the ROMs' errors. In 3D, on the middle plane."
-        )
+    model = snapshots.model
+    assert isinstance(model, Flow | Measured)
+    if model.points.shape[1] > 1:
+        caption = "The field, its pressure or vorticity, and the ROMs' errors. In 3D, on the middle plane."
         yield _Picture("flow.png", caption, lambda path: _render(path, case, folder, featured))
         return
-    x, times, fields = _lines(case, snapshots, featured)
+    x, times, fields = _lines(model, snapshots, featured)
     if len(snapshots) > 1:
         caption = "The solution in space and time."
         yield _Picture("flow.png", caption, lambda path: plots.space_time(path, x, times, fields))
@@ -122,11 +124,14 @@ def _histories(results: Results, featured: list[ScoredRom]) -> Iterator[_Picture
 
 
 def _lines(
-    case: Case, snapshots: Snapshots, featured: list[ScoredRom]
+    model: Flow | Measured, snapshots: Snapshots, featured: list[ScoredRom]
 ) -> tuple[Array, Array, dict[str, Array]]:
     """x, t and each model's 1D field, thinned to what a picture can show."""
-    space = parts_of(case.flow).space
-    x, sharing = space.velocity.all_points[:, 0], space.sharing
+    sharing = full_model(model).sharing
+    x = (parts_of(model).space.velocity.all_points if isinstance(model, Flow) else model.points)[
+        :, 0
+    ]
+    stride = sharing.total // len(x)  # only the first component is shown
     nodes = np.argsort(x)[spread(len(x), 2100)]
     times = featured[0].prediction.times if featured else snapshots.times
     times = times[spread(len(times), 500)]
@@ -134,7 +139,10 @@ def _lines(
     results |= {rom.name: rom.prediction for rom in featured}
     fields = {
         name: np.array(
-            [sharing.collect(result.values[i])[nodes] for i in find_times(result.times, times)]
+            [
+                sharing.collect(result.values[i])[stride * nodes]
+                for i in find_times(result.times, times)
+            ]
         )
         for name, result in results.items()
     }

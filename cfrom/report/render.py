@@ -33,7 +33,7 @@ def _surface(reader: pyvista.PVDReader, time: float) -> pyvista.PolyData:
         surface = grid.extract_surface(nonlinear_subdivision=2, algorithm="dataset_surface")
     surface = _near_field(surface)
     for name in {"velocity", "error"} & set(surface.point_data):
-        surface[f"|{name}|"] = np.linalg.norm(surface[name], axis=1)
+        surface[f"|{name}|"] = np.linalg.norm(surface[name].reshape(surface.n_points, -1), axis=1)
     return surface
 
 
@@ -69,15 +69,15 @@ def _panels(readers: dict[str, pyvista.PVDReader], time: float) -> _Panels:
     panels = {}
     for row, (title, reader) in enumerate(readers.items()):
         surface = _surface(reader, time)
-        panels[row, 0] = (
-            f"{title}: speed" + (f" at t = {time:g}" if len(reader.time_values) > 1 else ""),
-            surface,
-            "|velocity|",
-        )
-        other = next(
-            name for name in ("|error|", "pressure", "vorticity") if name in surface.point_data
-        )
-        panels[row, 1] = (f"{title}: {other.strip('|')}", surface, other)
+        # Data with no equation may have another field than a velocity, and nothing beside it.
+        names = list(surface.point_data)
+        main = "|velocity|" if "velocity" in names else names[0]
+        when = f" at t = {time:g}" if len(reader.time_values) > 1 else ""
+        panels[row, 0] = (f"{title}: {main.replace('|velocity|', 'speed')}{when}", surface, main)
+        for other in [n for n in ("|error|", "pressure", "vorticity") if n in names and n != main][
+            :1
+        ]:
+            panels[row, 1] = (f"{title}: {other.strip('|')}", surface, other)
     return panels
 
 
@@ -86,7 +86,7 @@ def _draw(panels: _Panels, limits: dict[str, tuple[float, float]]) -> Image.Imag
     aspect = (top - bottom) / (right - left)
     width = int(np.clip(330 / aspect, 380, _WIDTH))
     inner = int(min(0.96 * width * aspect, 420))
-    height, rows = inner + 84, len(panels) // 2
+    height, rows = inner + 84, 1 + max(row for row, _ in panels)
     plotter = pyvista.Plotter(
         off_screen=True, shape=(rows, 2), window_size=[2 * width, rows * height], border=False
     )
@@ -129,7 +129,11 @@ def main(job: dict[str, Any]) -> None:
         values = np.asarray(surface[field]).reshape(surface.n_points, -1)[:, -1]
         low, high = (0, values.max()) if "|" in field else np.percentile(values, [1, 99])
         known = limits.get(field, (low, high))
-        limits[field] = known if field == "|velocity|" else (low, max(high, known[1], low + 1e-30))
+        limits[field] = (
+            known
+            if field == last[0, 0][2] and field in limits
+            else (low, max(high, known[1], low + 1e-30))
+        )
     _draw(last, limits).save(job["picture"], format="png")
     if job["animation"]:
         first, *rest = (_draw(_panels(readers, time), limits).quantize() for time in times)

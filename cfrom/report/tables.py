@@ -46,6 +46,7 @@ def summary_tables(summary: Summary) -> list[Table]:
         "seconds",
         "exact_error",
         "correction",
+        "fitted_viscosity",
     )
     given = [key for key in keys if fom.get(key) is not None]
     probes = [

@@ -1,7 +1,7 @@
 """A case: its settings, mesh and flow, checked in full before anything long is computed."""
 
 import contextlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,6 @@ from cfrom.core.errors import InputError, unknown
 from cfrom.core.formulas.formula import Formula, Tables
 from cfrom.core.full_model import FullModel, full_model
 from cfrom.core.snapshots import window_rows
-from cfrom.core.terminal import note
 from cfrom.fem.equations.burgers import Burgers
 from cfrom.fem.equations.flow import Flow
 from cfrom.fem.equations.forces import Force
@@ -28,64 +27,98 @@ from cfrom.fem.spaces.conditions.velocity import Velocity
 from cfrom.fem.stepping.schedule import plan
 from cfrom.fem.stepping.table import find_scheme
 from cfrom.io.files import naming
+from cfrom.io.foam.case import FoamCase
+from cfrom.io.foam.conditions import RECORDED, recorded
+from cfrom.io.foam.folders import case_folder
 from cfrom.io.meshes.table import read_mesh
-from cfrom.io.series.table import FORMATS, list_frames
+from cfrom.io.series.series import Series
 from cfrom.io.store.starting import last_field
 from cfrom.io.tables import read_table
 from cfrom.reduction.closures.stress import stress_modes
 from cfrom.reduction.closures.table import find_method
 from cfrom.reduction.rom.prediction import check_integrator
 from cfrom.study.bundled import bundled_cases
-from cfrom.study.case_file import read_settings
-from cfrom.study.schema import Boundary, Reduction, Settings
+from cfrom.study.case_file import parse_settings, read_settings
+from cfrom.study.schema import Boundary, Model, Reduction, Settings
 from cfrom.study.simulation import check_fit
+from cfrom.study.sources import case_series, check_keys
+from cfrom.study.starters.openfoam import case_text
 
 _EQUATIONS = (NavierStokes.equation, Burgers.equation)
 
 
 @dataclass(frozen=True)
 class Case:
-    """`times` are the snapshots', and `source` has them if another solver computed them.
+    """`times` are the snapshots'. If cfrom does not compute them, they are a `source`'s `series`.
 
-    `start` is the stored run that the flow starts from, if it does.
+    Data with no equation have no `flow`. `start` is the stored run that the flow starts from, if it
+    does.
     """
 
     name: str
     settings: Settings
-    flow: Flow
+    flow: Flow | None
     times: Array
     source: Path | None
+    series: Series | None
     start: Path | None
 
 
-def load_case(given: str, overrides: Iterable[str] = (), solver: str = "auto") -> Case:
-    """The case in a file or folder, or a bundled one, with "table.key=value" overrides."""
-    path = _find(given)
+def load_case(
+    given: str, overrides: Iterable[str] = (), solver: str = "auto", as_foam: bool = False
+) -> Case:
+    """The case in a file, in a folder or of OpenFOAM's, or a bundled one.
+
+    The `overrides` are as "table.key=value". With `as_foam`, a case.toml in the folder is ignored.
+    """
+    path, opened = Path(given) if as_foam else _find(given), dict[Path, FoamCase]()
+
+    def foam(folder: Path) -> FoamCase:
+        return opened.setdefault(folder.resolve(), FoamCase(folder))
+
     with naming(path if path.stem != given else given):
-        settings = read_settings(path, overrides)
-        source = settings.snapshots.source
-        series = None if source is None else _beside(path, source)
-        times = _times(settings, series)
+        if folder := case_folder(path):
+            settings = parse_settings(case_text(foam(folder), folder.as_posix()), overrides)
+            name, path = folder.resolve().name, Path("case.toml")
+        else:
+            settings = read_settings(path, overrides)
+            name = path.resolve().parent.name if path.stem == "case" else path.stem
+        check_keys(settings)
+        source = (
+            None if settings.snapshots.source is None else _beside(path, settings.snapshots.source)
+        )
+        series = None if source is None else case_series(settings.snapshots, source, foam)
+        times = _times(settings) if series is None else series.checked_times()
+        if settings.model is None and settings.rom is not None and settings.rom.center is None:
+            settings.rom.center = True
         if settings.rom is not None:
             _check_reduction(settings.rom, times)
         if window := settings.output.window:
             window_rows(times, window[0], window[1], 1)
+        if (model := settings.model) is None:
+            return Case(name, settings, None, times, source, series, None)
         tables = {name: read_table(_beside(path, file)) for name, file in settings.tables.items()}
-        start = _start(settings, path, tables)
-        flow = _flow(settings, _mesh(settings, path, solver), tables, start)
-        if settings.model.exact is not None:
-            flow.error(np.zeros(flow.points.size), settings.model.exact, settings.time.end or 0.0)
+        start = _start(model, path, tables)
+        mesh = _mesh(settings, model, path, foam, solver if series is None else None)
+        flow = _flow(settings, model, mesh, tables, start, series)
+        if model.exact is not None:
+            flow.error(np.zeros(flow.points.size), model.exact, settings.time.end or 0.0)
         if settings.rom is not None and _has_boundary_values(full_model(flow), times[0]):
             _check_ranks(settings.rom, times, spent=1)
-    name = path.resolve().parent.name if path.stem == "case" else path.stem
-    return Case(name, settings, flow, times, series, start)
+    return Case(name, settings, flow, times, source, series, start)
 
 
 def _find(given: str) -> Path:
     path, bundled = Path(given), bundled_cases()
-    if (path / "case.toml").is_file() and given not in bundled:
+    if (path / "case.toml").is_file() and (given not in bundled or case_folder(path)):
         return path / "case.toml"
-    if path.is_file() or (given not in bundled and (path.suffix or len(path.parts) > 1)):
+    if case_folder(path) or path.is_file():
+        return path
+    if given not in bundled and path.is_dir():
+        raise InputError(
+            f"{given} has neither a case.toml nor the system/controlDict of an OpenFOAM case."
+        )
+    if given not in bundled and (path.suffix or len(path.parts) > 1):
         return path
     if given not in bundled:
         raise unknown("case file or bundled case", given, bundled)
@@ -99,18 +132,8 @@ def _beside(case: Path, name: str) -> Path:
     return next((place for place in places if place.exists()), places[0])
 
 
-def _times(settings: Settings, source: Path | None) -> Array:
+def _times(settings: Settings) -> Array:
     time, sampling = settings.time, settings.snapshots
-    if source is not None:
-        stamps = [frame.time for frame in list_frames(source, sampling.field)]
-        loose = source.suffix.lower() not in FORMATS and sampling.interval is not None
-        if None not in stamps and not loose:
-            if sampling.interval is not None:
-                note(f"Warning: {source} holds its times, so snapshots.interval is not used.")
-            return np.array(stamps)
-        if sampling.interval is None:
-            raise InputError("These snapshots do not hold their times: give snapshots.interval.")
-        return sampling.start + sampling.interval * np.arange(len(stamps))
     find_scheme(time.scheme)
     if time.steady:
         if settings.rom is not None:
@@ -154,8 +177,15 @@ def _check_ranks(rom: Reduction, times: Array, spent: int) -> None:
         )
 
 
-def _mesh(settings: Settings, path: Path, solver: str) -> Mesh:
-    model, given = settings.model, settings.model.mesh
+def _mesh(
+    settings: Settings,
+    model: Model,
+    path: Path,
+    foam: Callable[[Path], FoamCase],
+    solver: str | None,
+) -> Mesh:
+    """A flow that is not simulated has no `solver` to fit."""
+    given = model.mesh
     if model.equation not in _EQUATIONS:
         raise unknown("equation", model.equation, _EQUATIONS)
 
@@ -168,10 +198,12 @@ def _mesh(settings: Settings, path: Path, solver: str) -> Mesh:
             * {1: 1, 2: 0.5, 3: 1 / 6}[dimension]
             * (2 if flow else model.degree or 1) ** dimension
         )
-        check_fit(solver, nodes * dimension, dimension, flow)
+        if solver is not None:
+            check_fit(solver, nodes * dimension, dimension, flow)
 
     if isinstance(given, str):
-        mesh = read_mesh(_beside(path, given))
+        folder = case_folder(file := _beside(path, given))
+        mesh = foam(folder).survey.checked() if folder else read_mesh(file)
         check_size(len(mesh.cells), mesh.dimension)
     else:
         if len(given.cells) in (1, 2, 3):
@@ -187,9 +219,9 @@ def _mesh(settings: Settings, path: Path, solver: str) -> Mesh:
     return mesh.named(picked).refined(model.refine)
 
 
-def _start(settings: Settings, path: Path, tables: Tables) -> Path | None:
+def _start(model: Model, path: Path, tables: Tables) -> Path | None:
     """The file that `model.initial` names, unless it is a formula."""
-    if not isinstance(given := settings.model.initial, str):
+    if not isinstance(given := model.initial, str):
         return None
     with contextlib.suppress(OSError):  # a formula may be too long for a file's name
         place = _beside(path, given)
@@ -207,9 +239,17 @@ def _start(settings: Settings, path: Path, tables: Tables) -> Path | None:
     return None
 
 
-def _condition(given: str | Boundary) -> Condition:
-    if isinstance(given, str):
+def _condition(settings: Settings, name: str, mesh: Mesh, series: Series | None) -> Condition:
+    if isinstance(given := settings.boundaries[name], str):
         return given
+    if RECORDED in (given.velocity, given.pressure):
+        if series is None or series.case is None:
+            raise InputError(f"The values on '{name}' are recorded only by an OpenFOAM case.")
+        times = [source.name for source in series.sources]
+        if given.velocity is None:
+            return Pressure(recorded(series.case, times, mesh, name, None))
+        walls = [n for n, b in settings.boundaries.items() if getattr(b, "type", b) == "no-slip"]
+        return Velocity(recorded(series.case, times, mesh, name, walls))
     if given.pressure is not None:
         return Pressure(given.pressure)
     if given.periodic is not None:
@@ -217,11 +257,17 @@ def _condition(given: str | Boundary) -> Condition:
     return given.type or "" if given.velocity is None else Velocity(given.velocity)
 
 
-def _flow(settings: Settings, mesh: Mesh, tables: Tables, start: Path | None) -> Flow:
-    model = settings.model
+def _flow(
+    settings: Settings,
+    model: Model,
+    mesh: Mesh,
+    tables: Tables,
+    start: Path | None,
+    series: Series | None,
+) -> Flow:
     shared: dict[str, Any] = {
         "viscosity": model.viscosity,
-        "boundaries": {name: _condition(given) for name, given in settings.boundaries.items()},
+        "boundaries": {n: _condition(settings, n, mesh, series) for n in settings.boundaries},
         "initial": model.initial if start is None else last_field(start),
         "forcing": model.forcing,
         "probes": settings.probes,

@@ -16,7 +16,11 @@ from cfrom.study.schema import Settings, validate
 
 def read_settings(path: Path, overrides: Iterable[str] = ()) -> Settings:
     check_file(path, limits.CASE_BYTES)
-    data = _parse(decode(path.read_bytes()).replace("\N{NO-BREAK SPACE}", " "))
+    return parse_settings(decode(path.read_bytes()).replace("\N{NO-BREAK SPACE}", " "), overrides)
+
+
+def parse_settings(text: str, overrides: Iterable[str] = ()) -> Settings:
+    data = _parse(text)
     written = dict(data["rom"]) if isinstance(data.get("rom"), dict) else {}
     for override in overrides:
         _override(data, unicodedata.normalize("NFC", override))

@@ -3,14 +3,19 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from cfrom.core.errors import ComputationError, InputError
 from cfrom.core.snapshots import Snapshots
 from cfrom.core.version import VERSION
 from cfrom.fem.equations.flow import parts_of
 from cfrom.io.export.paraview import write_vtk
-from cfrom.io.series.importing import read_snapshots
+from cfrom.io.files import PathLike
+from cfrom.io.foam.folders import case_folder
+from cfrom.io.series.importing import imported
+from cfrom.io.series.measurements import measured_snapshots
 from cfrom.io.store.storage import save
-from cfrom.study.case import Case
+from cfrom.study.case import Case, load_case
 from cfrom.study.comparison import Comparison, compare
 from cfrom.study.folder import Folder
 from cfrom.study.force_statistics import all_forces
@@ -26,6 +31,14 @@ class Results:
     snapshots: Snapshots
     comparison: Comparison | None
     summary: Summary
+
+
+def default_destination(case: Case) -> Path:
+    """results/NAME, or beside an OpenFOAM case if that would lie inside it."""
+    out, foam = Path("results", case.name), case.series.case if case.series else None
+    if foam is not None and out.resolve().is_relative_to(foam.folder.resolve()):
+        return foam.folder.resolve().with_name(f"{foam.folder.resolve().name}-results")
+    return out
 
 
 def check_destination(case: Case, out: Path) -> None:
@@ -60,11 +73,41 @@ def run_case(case: Case, folder: Folder, solver: str) -> Results:
     return Results(case, snapshots, comparison, summary)
 
 
+def read_openfoam(
+    folder: PathLike, *, start: float | None = None, end: float | None = None
+) -> Snapshots:
+    """The snapshots of an OpenFOAM case, with the flow that it amounts to as their `model`.
+
+    That flow has the case's mesh, viscosity and conditions, and a force on each wall. If cfrom has
+    no equation for the case, as for a turbulent one, they are as from `read_data`.
+
+    Args:
+        folder: The case. Nothing is written into it.
+        start: The first time. By default time 0 and lone early times are left out.
+        end: The last time.
+    """
+    if (found := case_folder(Path(folder))) is None:
+        raise InputError(f"{folder} is no OpenFOAM case: it has no system/controlDict.")
+    span = {"start": start, "end": end}
+    changes = [f"snapshots.{key}={float(time)}" for key, time in span.items() if time is not None]
+    return _imported(
+        load_case(str(found), [*changes, "rom.ranks=[1]", "rom.center=false"], as_foam=True)
+    )
+
+
+def _imported(case: Case) -> Snapshots:
+    assert case.series is not None
+    if case.flow is None:
+        return measured_snapshots(case.series, case.settings.probes)
+    return imported(case.flow, case.series)
+
+
 def _snapshots(case: Case, file: Path, solver: str) -> Snapshots:
     time, sampling = case.settings.time, case.settings.snapshots
-    if case.source is not None:
-        parts_of(case.flow).projector.solver = solver
-        return read_snapshots(case.flow, case.source, field=sampling.field, times=case.times)
+    if case.series is not None or case.flow is None:
+        if case.flow is not None and solver in ("petsc", "krylov"):
+            parts_of(case.flow).projector.solver = solver
+        return _imported(case)
     if time.steady:
         return solve_steady(case.flow, solver=solver, file=file)
     assert time.step is not None and time.end is not None
@@ -81,24 +124,31 @@ def _snapshots(case: Case, file: Path, solver: str) -> Snapshots:
 
 
 def _full_order_summary(case: Case, snapshots: Snapshots) -> FullSummary:
-    flow, exact, series = case.flow, case.settings.model.exact, snapshots.series
+    flow, series, model = case.flow, snapshots.series, case.settings.model
     final = snapshots.values[-1] if snapshots.final is None else snapshots.final
     probes: dict[str, ProbeSummary] = {
         name: {
-            "velocity": flow.probe(final, point)[0].tolist(),
+            "velocity": flow.probe(final, np.array(point))[0].tolist()
+            if flow
+            else [float(v[-1]) for key, v in series.items() if key.rpartition(".")[0] == name],
             "pressure": float(series[f"{name}.p"][-1]) if f"{name}.p" in series else None,
         }
-        for name, point in parts_of(flow).outputs.probes.points.items()
+        for name, point in case.settings.probes.items()
     }
+    exact = None
+    if flow and model and model.exact is not None:
+        exact = flow.error(final, model.exact, series["time"][-1])
     return {
-        "unknowns": flow.unknowns,
+        "unknowns": flow.unknowns if flow else len(final),
         "solver": snapshots.run.get("solver"),
         "processes": snapshots.run.get("processes"),
         "steps": snapshots.run.get("steps"),
         "seconds": snapshots.run.get("seconds"),
         "snapshots": len(snapshots),
-        "exact_error": None if exact is None else flow.error(final, exact, series["time"][-1]),
+        "exact_error": exact,
         "correction": float(series["correction"].max()) if "correction" in series else None,
+        "fitted_viscosity": snapshots.run.get("fitted_viscosity"),
+        "warnings": snapshots.run.get("warnings", []),
         "forces": all_forces(snapshots),
         "probes": probes,
     }

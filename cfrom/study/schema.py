@@ -84,7 +84,12 @@ class Sampling(Table):
     start: Annotated[float, Field(ge=0)] = 0.0
     interval: Positive | None = None
     source: str | None = None
-    field: str | None = None
+    field: str | Annotated[list[str], Field(min_length=1)] | None = None
+    end: float | None = None
+    axes: str | None = None
+    points: str | list[str] | None = None
+    times: str | None = None
+    spacing: Positive | list[Positive] | None = None
 
 
 class Coefficients(Table):
@@ -128,7 +133,7 @@ class Output(Table):
 
 
 class Settings(Table):
-    model: Model
+    model: Model | None = None
     tables: dict[str, str] = {}
     boundaries: dict[str, str | Boundary] = {}
     time: Time = Field(default_factory=Time)

@@ -19,6 +19,8 @@ class FullSummary(TypedDict):
     snapshots: int
     exact_error: float | None
     correction: float | None
+    fitted_viscosity: float | None
+    warnings: list[str]
     forces: ForceFigures
     probes: dict[str, ProbeSummary]
 

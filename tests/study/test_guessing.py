@@ -5,7 +5,7 @@ import pytest
 
 import cfrom
 from cfrom.study.case import load_case
-from cfrom.study.guessing import role_of
+from cfrom.study.starters.guessing import role_of
 from tests import helpers
 
 

@@ -18,6 +18,8 @@ from cfrom.fem.spaces import evaluation
 from cfrom.fem.spaces.carrying import CellField
 from cfrom.fem.spaces.fields import Field, FieldLike
 
+_ROUGH = 1e-3  # a response gives only a direction in which to measure a residual
+
 
 class Flow(Equation):
     """A velocity field on a mesh. A state (n,) lists the components of each of `points` in turn."""
@@ -146,7 +148,7 @@ class FlowModel(EquationModel):
 
     def responses(self, loads: Array) -> Array:
         projector = self._parts.projector
-        rates = np.array([projector.solve(load, np.zeros(len(load)))[0] for load in loads])
+        rates = np.array([projector.solve(load, 0 * load, None, _ROUGH)[0] for load in loads])
         projector.release()
         return rates
 

@@ -75,7 +75,7 @@ def check_forces(mixed: MixedSpace, constraints: Constraints, scales: Mapping[st
                 "the domain and has no condition, so the fluid passes through it. Give it one "
                 "such as no-slip."
             )
-        _wind_axes(name, force, mixed.dimension)
+        wind_axes(name, force, mixed.dimension)
 
 
 class Forces:
@@ -114,7 +114,7 @@ class Forces:
         self.tests, self.viscous, self.pressure = (sparse.vstack(p, format="csr") for p in parts)
 
 
-def _wind_axes(name: str, force: Force, dimension: int) -> Array:
+def wind_axes(name: str, force: Force, dimension: int) -> Array:
     """The unit directions (3, 3) of the drag, the lift and the side force."""
     for key in ("direction", "center", "lift_direction"):
         if (given := getattr(force, key)) is not None and len(given) != dimension:
@@ -137,10 +137,33 @@ def _wind_axes(name: str, force: Force, dimension: int) -> Array:
     return np.array([drag, lift, np.cross(drag, lift)])
 
 
+def force_scale(force: Force, dimension: int) -> float:
+    """What turns a force into its coefficient."""
+    return 2 / (force.speed**2 * (force.area or force.length ** (dimension - 1)))
+
+
+def coefficients(
+    name: str, force: Force, dimension: int, vectors: Array, moments: Array
+) -> dict[str, Array]:
+    """The parts (k,) of some force `vectors` (k, 3) with these `moments` about the origin."""
+    axes = wind_axes(name, force, dimension)
+    parts = {part: vectors @ axis for part, axis in zip(PARTS, axes[:dimension], strict=False)}
+    if force.center is not None:
+        turning = moments - np.cross(np.pad(force.center, (0, 3 - dimension)), vectors)
+        parts |= {
+            p: turning @ axis / force.length for p, axis in _moment_axes(axes, dimension).items()
+        }
+    return {part: force_scale(force, dimension) * values for part, values in parts.items()}
+
+
+def _moment_axes(axes: Array, dimension: int) -> dict[str, Array]:
+    return dict(zip(PARTS[3:], axes[[2, 0, 1] if dimension == 3 else [2]], strict=False))
+
+
 def _rigid_motions(space: Space, sides: Indices, name: str, force: Force) -> dict[str, Array]:
     """For each part of a force, its test field (all nodes, dimension), which is zero elsewhere."""
     dim, facet = space.shape.dimension, SHAPES[space.shape.facet_name]
-    axes, coordinates = _wind_axes(name, force, dim), side_points(space.mesh, sides)
+    axes, coordinates = wind_axes(name, force, dim), side_points(space.mesh, sides)
     nodes, which = np.unique(space.side_nodes(sides), return_inverse=True)
     motions = dict(zip(PARTS, axes[:dim], strict=False))
     if force.center is not None:
@@ -149,12 +172,11 @@ def _rigid_motions(space: Space, sides: Indices, name: str, force: Force) -> dic
         places = facet.basis(facet.degree_of(coordinates), facet.nodes)[0] @ coordinates
         np.add.at(arms[:, :dim], which, (places - force.center) / force.length)
         arms /= np.bincount(which.ravel())[:, None]
-        for part, axis in zip(PARTS[3:], axes[[2, 0, 1] if dim == 3 else [2]], strict=False):
+        for part, axis in _moment_axes(axes, dim).items():
             motions[part] = np.cross(axis, arms)
-    scale = 2 / (force.speed**2 * (force.area or force.length ** (dim - 1)))
     tests = {part: np.zeros(space.all_points.shape) for part in motions}
     for part, motion in motions.items():
-        tests[part][nodes] = scale * motion[..., :dim]
+        tests[part][nodes] = force_scale(force, dim) * motion[..., :dim]
     return tests
 
 

@@ -43,10 +43,21 @@ def _walk(mesh: Mesh, points: Array, cells: Indices) -> tuple[Indices, Array]:
         if not (left and moving.size):
             break
         cells[moving] = twins[cells[moving], through] // len(shape.facets)
+    return cells, clipped(mesh, places)
+
+
+def clipped(mesh: Mesh, places: Array) -> Array:
+    """Reference coordinates, with those outside the cell moved on to its boundary."""
     places = places.clip(0, 1)
-    if shape.size(1) == mesh.dimension + 1:
+    if shape_of(mesh).size(1) == mesh.dimension + 1:
         places /= np.maximum(places.sum(1, keepdims=True), 1)
-    return cells, places
+    return places
+
+
+def mapped(mesh: Mesh, cells: Indices, places: Array) -> Array:
+    """The points that have these reference coordinates in these cells."""
+    weights = shape_of(mesh).basis(order_of(mesh), places)[0]
+    return np.einsum("nk,nkd->nd", weights, mesh.points[mesh.cells[cells]])
 
 
 def reference_places(mesh: Mesh, cells: Indices, points: Array) -> Array:

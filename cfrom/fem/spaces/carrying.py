@@ -7,8 +7,8 @@ import numpy as np
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
 from cfrom.core.terminal import note
-from cfrom.fem.mesh.locating import locate
-from cfrom.fem.mesh.mesh import Mesh, order_of, shape_of
+from cfrom.fem.mesh.locating import locate, mapped
+from cfrom.fem.mesh.mesh import Mesh, shape_of
 from cfrom.fem.spaces.space import Space
 
 _INWARD = 1e-9  # of the way to a cell's centre: a node on a thin wall then finds its own face
@@ -40,12 +40,10 @@ def carry(field: CellField, space: Space) -> Array:
         return values
     owner, local = np.divmod(np.unique(space.all_cells, return_index=True)[1], space.cells.shape[1])
     inside = space.shape.nodes + _INWARD * (space.shape.centre - space.shape.nodes)
-    weights = space.shape.basis(order_of(space.mesh), inside)[0][local]
-    points = np.einsum("nk,nkd->nd", weights, space.mesh.points[space.mesh.cells[owner]])
+    points = mapped(space.mesh, owner, inside[local])
     cells, places = locate(source, points)
     coordinates = source.points[source.cells[cells]]
-    reached = np.einsum("nk,nkd->nd", shape.basis(order_of(source), places)[0], coordinates)
-    gaps = np.linalg.norm(reached - points, axis=1)
+    gaps = np.linalg.norm(mapped(source, cells, places) - points, axis=1)
     _tell_outside(source, (gaps > _OUTSIDE * np.ptp(coordinates, axis=1).max(1)).mean())
     weights = shape.basis(shape.degree_of(field.values), places)[0]
     return np.einsum("nk,nkd->nd", weights, field.values[cells])

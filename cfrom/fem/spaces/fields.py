@@ -62,6 +62,11 @@ class Field:
         """How many numbers were given, if they were given as an array."""
         return self._given.size if isinstance(self._given, np.ndarray) else None
 
+    @property
+    def function(self) -> object | None:
+        """The function that was given, if one was."""
+        return self._given if callable(self._given) else None
+
     def is_steady(self, points: Array) -> bool:
         if self.parts is not None:
             return not any(isinstance(p, Formula) and "t" in p.variables for p in self.parts)

@@ -7,8 +7,10 @@ import numpy as np
 
 from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import InputError, whole
+from cfrom.core.parallel import ALONE, Group
 from cfrom.core.snapshots import Snapshots, find_times
 from cfrom.fem.equations.flow import Flow, parts_of
+from cfrom.fem.equations.measured import Measured
 from cfrom.fem.spaces.evaluation import Vorticity
 from cfrom.fem.spaces.mixed import MixedSpace
 from cfrom.io.export import vtu
@@ -39,13 +41,12 @@ def write_vtk(
         frames: The most times to write, evenly spread, or None for all.
     """
     target, model = Path(path), item.model
-    if not isinstance(model, Flow):
+    if not isinstance(model, Flow | Measured):
         raise InputError("Only a model with a mesh can be written for ParaView.")
     wanted = ".vtu" if isinstance(item, Basis) else ".pvd"
     if target.suffix.lower() != wanted:
         raise InputError(f"{target}: the name must end in {wanted}.")
-    space = parts_of(model).space
-    writer = _Writer(space)
+    writer = _FlowWriter(parts_of(model).space) if isinstance(model, Flow) else _DataWriter(model)
     if isinstance(item, Basis):
         start = reduced_space(item).runs[0].times[0]
         modes = {f"mode {i + 1:02}": writer.vector(mode) for i, mode in enumerate(item.modes.T)}
@@ -62,7 +63,7 @@ def write_vtk(
             fields["error"] = writer.vector(state - reference.values[frame])
         written.append(writer.write(target.with_suffix("") / f"{number:05}.vtu", fields))
     names = [files[0].relative_to(target.parent).as_posix() for files in written]
-    space.group.once(lambda: write_text(target, vtu.pvd(list(times[chosen]), names)))
+    writer.group.once(lambda: write_text(target, vtu.pvd(list(times[chosen]), names)))
     return [target, *(file for files in written for file in files)]
 
 
@@ -75,10 +76,32 @@ def spread(count: int, most: int | None) -> Indices:
 
 
 class _Writer:
+    """`nodes` has the value that each of the grid's points gets."""
+
+    def __init__(self, grid: vtu.Grid, nodes: Indices, group: Group) -> None:
+        self._grid, self._nodes, self.group = grid, nodes, group
+
+    def write(self, path: Path, fields: Mapping[str, Array]) -> list[Path]:
+        """One file, or under MPI an index and a piece from each process."""
+        group = self.group
+        single = {name: values[self._nodes].astype(np.float32) for name, values in fields.items()}
+        pieces = [path.with_suffix(f".{rank}.vtu") for rank in range(group.size)]
+        with atomic(path if group.size == 1 else pieces[group.rank]) as partial:
+            partial.write_bytes(self._grid.vtu(single))
+        if group.size == 1:
+            return [path]
+        index, text = path.with_suffix(".pvtu"), self._grid.pvtu(single, [p.name for p in pieces])
+        group.gather(None)  # the index must not appear before its pieces
+        group.once(lambda: write_text(index, text))
+        return [index, *pieces]
+
+
+class _FlowWriter(_Writer):
     def __init__(self, mixed: MixedSpace) -> None:
         self._mixed, space = mixed, mixed.velocity
-        points, cells, self._nodes = space.unfolded()
-        self._grid = vtu.Grid(_in_3d(points), cells, space.shape.vtk_types[space.degree - 1])
+        points, cells, nodes = space.unfolded()
+        grid = vtu.Grid(_in_3d(points), cells, space.shape.vtk_types[space.degree - 1])
+        super().__init__(grid, nodes, mixed.group)
         self._curl = Vorticity(space) if mixed.dimension > 1 else None
 
     def vector(self, state: Array) -> Array:
@@ -92,19 +115,21 @@ class _Writer:
             fields["vorticity"] = self._curl(state)
         return fields
 
-    def write(self, path: Path, fields: Mapping[str, Array]) -> list[Path]:
-        """One file, or under MPI an index and a piece from each process."""
-        group = self._mixed.group
-        single = {name: values[self._nodes].astype(np.float32) for name, values in fields.items()}
-        pieces = [path.with_suffix(f".{rank}.vtu") for rank in range(group.size)]
-        with atomic(path if group.size == 1 else pieces[group.rank]) as partial:
-            partial.write_bytes(self._grid.vtu(single))
-        if group.size == 1:
-            return [path]
-        index, text = path.with_suffix(".pvtu"), self._grid.pvtu(single, [p.name for p in pieces])
-        group.gather(None)  # the index must not appear before its pieces
-        group.once(lambda: write_text(index, text))
-        return [index, *pieces]
+
+class _DataWriter(_Writer):
+    def __init__(self, model: Measured) -> None:
+        self._model, data = model, model.grid
+        grid = vtu.Grid(_in_3d(data.points), data.simplices, (3, 5, 10)[data.rank - 1])
+        super().__init__(grid, np.arange(len(data.points)), ALONE)
+
+    def vector(self, state: Array) -> Array:
+        values = self._model.at_vertices(state)
+        return _in_3d(values) if values.shape[1] in (2, 3) else np.squeeze(values)
+
+    def fields(self, state: Array, pressure: Array | None) -> dict[str, Array]:
+        curl = self._model.vorticity(state)
+        name = "values" if self._model.name == "error" else self._model.name
+        return {name: self.vector(state), **({} if curl is None else {"vorticity": curl})}
 
 
 def _in_3d(vectors: Array) -> Array:

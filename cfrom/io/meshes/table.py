@@ -9,6 +9,8 @@ from cfrom.core.terminal import note
 from cfrom.fem.mesh.building.mending import Survey
 from cfrom.fem.mesh.mesh import Mesh
 from cfrom.io.files import PathLike, check_file, decode, naming
+from cfrom.io.foam.case import FoamCase
+from cfrom.io.foam.folders import case_folder
 from cfrom.io.meshes import abaqus, geo, msh, netgen, with_gmsh, with_meshio, with_vtk
 from cfrom.io.meshes.raw import RawMesh
 
@@ -38,8 +40,9 @@ FORMATS: list[MeshFormat] = [
 def read_mesh(path: PathLike) -> Mesh:
     """The mesh in a file, with its named boundaries.
 
-    It reads Gmsh's .msh and .geo, Abaqus's .inp, Netgen's .vol, CGNS, XDMF, VTK's formats, and
-    what meshio reads. A boundary that has a number and no name goes by its number, as a string.
+    It reads Gmsh's .msh and .geo, Abaqus's .inp, Netgen's .vol, CGNS, XDMF, VTK's formats, an
+    OpenFOAM case's folder, and what meshio reads. A boundary that has a number and no name goes by
+    its number, as a string.
     """
     found = survey_file(path)
     with naming(path):
@@ -50,6 +53,8 @@ def survey_file(path: PathLike) -> Survey:
     """The mesh in a file, even if it has faults."""
     file = Path(path)
     with naming(file):
+        if folder := case_folder(file):
+            return FoamCase(folder).survey
         check_file(file, limits.MESH_BYTES)
         with file.open("rb") as stream:
             head = decode(stream.read(4096)).strip()

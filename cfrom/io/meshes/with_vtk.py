@@ -38,9 +38,7 @@ def recognises(suffix: str, head: str) -> bool:
 def read(file: Path) -> RawMesh:
     """A block of facets is a boundary under its own name, unless it numbers its facets."""
     blocks = (
-        _xdmf_blocks(file)
-        if file.suffix.lower() in _XDMF
-        else vtk_grids.read_blocks(file, cells=True)
+        _xdmf_blocks(file) if file.suffix.lower() in _XDMF else vtk_grids.read_blocks(file, "mesh")
     )
     raw, stores = RawMesh(np.zeros((0, 3))), list[Array]()
     tagged = len(blocks) == 1 or file.suffix.lower() in _XDMF
@@ -66,7 +64,7 @@ def _xdmf_blocks(file: Path) -> list[vtk_grids.Block]:
 
     try:
         found = moments(file)
-        return found[0].read(cells=True)
+        return found[0].read("mesh")
     except InputError:
         raise
     except (LookupError, ValueError) as error:

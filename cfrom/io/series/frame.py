@@ -6,10 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError, unknown
+from cfrom.fem.importing.transfer import Samples
+from cfrom.fem.mesh.grid import Grid, scattered
 from cfrom.io.files import naming
-from cfrom.io.vtk_grids import Block
+from cfrom.io.vtk_grids import Block, Wanted
 
 _USUAL = ("velocity", "u", "vel", "v", "solution")  # names for the velocity, the likeliest first
 
@@ -23,28 +24,48 @@ class Frame:
 
     source: Path
     time: float | None
-    parts: Sequence[Callable[[], list[Block]]]
+    parts: Sequence[Callable[[Wanted], list[Block]]]
     names: frozenset[str] | None = None
 
-    def field(self, name: str | None) -> tuple[Array, Array]:
-        """The points, and the values there of the field that is named or else of the velocity."""
+    def field(self, name: str | None) -> Samples:
+        """The field that is named, or else the velocity."""
         with naming(self.source):
-            pieces = [piece for read in self.parts for piece in read()]
-            fields = {key: values for piece in pieces for key, values in piece.data.items()}
+            pieces = [piece for read in self.parts for piece in read("fields")]
+            fields = {k: v for piece in pieces for k, v in {**piece.data, **piece.on_cells}.items()}
             if not fields:
-                raise InputError(
-                    "It has no field on its points, and data on cells are not supported. Convert "
-                    "them with ParaView's Cell Data to Point Data."
-                )
+                raise InputError("It has no field on its points or on its cells.")
             vectors = [key for key, values in fields.items() if values.shape[1:] in ((2,), (3,))]
             candidates = [name] if name else usual_name(fields) or vectors or list(fields)
             if len(candidates) != 1:
                 raise InputError(f"Say which field is the velocity: {', '.join(fields)}.")
-            if candidates[0] not in fields:
-                raise unknown("field on the points", candidates[0], fields)
-        having = [(p.points, p.data[candidates[0]]) for p in pieces if candidates[0] in p.data]
-        points, values = (np.concatenate(arrays) for arrays in zip(*having, strict=True))
-        return points, values
+            if (name := candidates[0]) not in fields:
+                raise unknown("field", name, fields)
+        # Where a file has both, the values on the points are most often averages of the others.
+        on_cells = any(name in piece.on_cells for piece in pieces)
+        stores = [piece.on_cells if on_cells else piece.data for piece in pieces]
+        having = [i for i, store in enumerate(stores) if name in store]
+        points = np.concatenate([pieces[i].points for i in having])
+        values = [stores[i][name] for i in having]
+        counts = dict(zip(having, map(len, values), strict=True)) if on_cells else None
+        return Samples(
+            points, np.concatenate(values), on_cells, lambda: self._grid(having, counts), name
+        )
+
+    def _grid(self, having: list[int], counts: dict[int, int] | None) -> Grid:
+        """Blocks of a lower dimension than the rest, which are boundaries, get no simplices."""
+        pieces = [piece for read in self.parts for piece in read("simplices")]
+        points = np.concatenate([pieces[i].points for i in having]).astype(float)
+        size = max(pieces[i].nodes.shape[1] for i in having)
+        if size < 2 and counts is None:
+            return scattered(points)
+        simplices, parents, point, cell = [], [], 0, 0
+        for piece, i in ((pieces[i], i) for i in having):
+            if piece.nodes.shape[1] == size:
+                simplices.append(piece.nodes + point)
+                parents.append(piece.parents + cell)
+            point, cell = point + len(piece.points), cell + (counts[i] if counts else 0)
+        grid = Grid(points, np.concatenate(simplices))
+        return grid if counts is None else grid.on_cells(np.concatenate(parents), cell)
 
 
 def usual_name(names: Collection[str]) -> list[str]:

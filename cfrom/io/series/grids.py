@@ -11,9 +11,7 @@ from cfrom.io.vtk_grids import file_times, read_blocks
 def read(file: Path) -> list[Frame]:
     """A frame for each time that the file holds, or one with no time."""
     times: list[float | None] = [*file_times(file)]
-    return [
-        Frame(file, time, [partial(read_blocks, file, False, time)]) for time in times or [None]
-    ]
+    return [Frame(file, time, [partial(read_blocks, file, time=time)]) for time in times or [None]]
 
 
 def listed_frame(index: Path, name: str, time: float | None) -> Frame:
@@ -21,4 +19,4 @@ def listed_frame(index: Path, name: str, time: float | None) -> Frame:
     file = index.parent / name.replace("\\", "/")
     with naming(file):
         check_file(file)
-    return Frame(file, time, [partial(read_blocks, file, False, None)])
+    return Frame(file, time, [partial(read_blocks, file)])

@@ -1,21 +1,29 @@
-"""Snapshots from another solver, matched to a model's nodes and mended."""
+"""Snapshots from another solver, carried to a model's nodes, mended and checked."""
 
-import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
-from cfrom.core.parallel import is_first
 from cfrom.core.snapshots import LazyArray, Snapshots
+from cfrom.core.terminal import note
 from cfrom.fem.equations.flow import Flow, parts_of
-from cfrom.fem.spaces.space import Space
-from cfrom.io.files import PathLike, naming
+from cfrom.fem.importing.balance import Balance, Verdict
+from cfrom.fem.importing.boundaries import BoundaryCheck
+from cfrom.fem.importing.histories import Histories
+from cfrom.fem.importing.transfer import Samples, Transfer, cloud
+from cfrom.io.files import naming
+from cfrom.io.series.gaps import Filled
+from cfrom.io.series.openfoam import FoamOutputs
+from cfrom.io.series.series import Series, Source, open_series
 from cfrom.io.series.spool import Spool
-from cfrom.io.series.table import list_frames, tell_other_times
-from cfrom.io.series.transfer import Transfer
+
+_CHANGED = 0.1  # of their norm: fields that fit the model change by less, even on a coarse mesh
 
 
 def import_snapshots(
@@ -24,82 +32,140 @@ def import_snapshots(
     """Snapshots from another solver's arrays.
 
     Each field is moved to the nearest one that has the model's boundary values and no discrete
-    divergence. How far that was is printed, and kept in `series["correction"]`.
+    divergence. How far that was is printed, and kept in `series["correction"]`. The fields are
+    then tested against the model's momentum balance. `run["fitted_viscosity"]` is the one that
+    fits them best, and `run["warnings"]` says what disagrees with the model.
 
     Args:
         model: The same flow, described to cfrom.
         times: Increasing times (k,).
         values: The velocities (k, nodes, components).
-        points: Where they are, (nodes, dimension). These are the mesh's vertices or its
-            second-order nodes, in any order and with repeats allowed.
+        points: Where they are, (nodes, dimension), in any order and with repeats allowed. They
+            may be the mesh's vertices, its second-order nodes, its cells' centres, or any points
+            that cover it.
     """
     where, stamps = np.asarray(points, dtype=float), np.asarray(times, dtype=float)
     fields = values if isinstance(values, np.ndarray) else np.asarray(values, dtype=float)
     if stamps.ndim != 1 or fields.shape[:1] != stamps.shape:
         raise InputError(f"values needs one field for each of the {stamps.size} times.")
-    transfer = Transfer(_velocity_space(model), where)
-    return _mend(model, stamps, map(transfer, fields))
+    where = where[:, None] if where.ndim == 1 else where
+    on_cells, grid = cloud(_flow(model).mesh, where)
+    readers = [partial(Samples, where, field, on_cells, grid) for field in fields]
+    return imported(model, Series([Path("values")] * len(readers), stamps.tolist(), readers))
 
 
 def read_snapshots(
     model: Flow,
-    source: PathLike | Sequence[PathLike],
+    source: Source,
     *,
     field: str | None = None,
     times: ArrayLike | None = None,
 ) -> Snapshots:
     """Snapshots from another solver's files. They are treated as `import_snapshots` says.
 
+    The field may be on points or on cells, of the model's mesh or of another.
+
     Args:
         model: The same flow, described to cfrom.
-        source: A .pvd, .series or XDMF file, a list of files, or a pattern such as "u_*.vtu".
+        source: A .pvd, .series or XDMF file, a list of files, a pattern such as "u_*.vtu", an
+            OpenFOAM case, or a file of arrays with the usual names.
         field: The name of the velocity, if it can't be told from the other fields.
         times: The time of each file, if the files do not hold them.
     """
-    frames = list_frames(source, field)
-    if times is None and any(frame.time is None for frame in frames):
-        raise InputError("These files do not hold their times. Give times, one for each file.")
-    stamps = np.array([frame.time for frame in frames] if times is None else times, dtype=float)
-    if stamps.shape != (len(frames),):
-        raise InputError(f"The series has {len(frames)} frames, and {stamps.size} times are given.")
-    tell_other_times(frames, stamps.tolist())
-
-    def states() -> Iterable[Array]:
-        known, transfer = None, None
-        for frame in frames:
-            points, values = frame.field(field)
-            with naming(frame.source):
-                if transfer is None or known is None or not np.array_equal(points, known):
-                    known, transfer = points, Transfer(_velocity_space(model), points.astype(float))
-                yield transfer(values)
-
-    return _mend(model, stamps, states())
+    return imported(_flow(model), open_series(source, field, times=times).at(times))
 
 
-def _velocity_space(model: Flow) -> Space:
+def imported(model: Flow, series: Series) -> Snapshots:
+    parts, times, foam = parts_of(model), series.checked_times(), None
+    space, count = parts.space, len(times)
+    if series.case is not None and space.pressure is not None:
+        names, forces = [source.name for source in series.sources], parts.outputs.forces.scales
+        foam = FoamOutputs(series.case, names, forces, space.dimension)
+    velocities, pressures = Spool(space.size), Spool(space.pressure_size)
+    check, changes, mean, remarks = BoundaryCheck(parts), [], np.zeros(space.size), []
+    for index, (transfer, values) in enumerate(_fields(model, series)):
+        if not np.abs(values).max() < 1e100:
+            raise InputError(f"The snapshot at t = {times[index]:g} is not finite.")
+        boundary, remarks = parts.constraints.values(times[index]), transfer.remarks
+        given = space.sharing.collect(boundary).reshape(-1, space.dimension)
+        check.add(transfer(values), transfer.nearest(values), given)
+        state = transfer(values, given).ravel()[space.sharing.numbers]
+        velocities.append(mended := parts.projector.mended(state, boundary))
+        change, size = (
+            space.group.sum(v @ parts.operators.momentum(v)) for v in (mended - state, mended)
+        )
+        changes.append(float(change / max(size, change)) ** 0.5 if change else 0.0)
+        mean += mended / count
+        if foam and (pressure := foam.read(index, model.viscosity)) is not None:
+            pressures.append(transfer(pressure)[space.velocity.sharing.numbers[space.vertices], 0])
+    states = LazyArray(velocities.read, np.arange(count), space.size)
+    known = LazyArray(pressures.read, np.arange(count), space.pressure_size)
+    snapshots = Snapshots(
+        model, times, states, pressure=known if foam and foam.has_pressure else None
+    )
+    histories, verdict = _examined(snapshots, states, mean, foam.known if foam else [])
+    warnings = [*remarks, *check.warnings(), *verdict.warnings]
+    if not warnings and np.median(changes) > _CHANGED:
+        warnings.append(
+            "The snapshots are far from free of divergence. Check the order of their components, "
+            "and that the flow is incompressible and has the model's dimension."
+        )
+    warnings += foam.amend(histories) if foam else []
+    _tell(model, changes, verdict, warnings)
+    run = {"fitted_viscosity": verdict.viscosity, "warnings": warnings}
+    return replace(snapshots, series={**histories, "correction": np.array(changes)}, run=run)
+
+
+def _flow(model: Flow) -> Flow:
     if not isinstance(model, Flow):
         raise InputError("For your own equation, use Snapshots(equation, times, values).")
-    return parts_of(model).space.velocity
+    return model
 
 
-def _mend(model: Flow, times: Array, states: Iterable[Array]) -> Snapshots:
-    if not (times.size and np.isfinite(times).all() and (np.diff(times) > 0).all()):
-        raise InputError("Snapshot times must be finite and increasing.")
-    group, spool, changes = parts_of(model).space.group, Spool(model.points.size), []
-    for time, state in zip(times, states, strict=True):
-        if not group.max(np.abs(state).max()) < 1e100:
-            raise InputError(f"The snapshot at t = {time:g} is not finite.")
-        mended = parts_of(model).projector.admissible(state, time)
-        change, size = (group.sum(v @ (model.mass @ v)) for v in (mended - state, mended))
-        changes.append(float(change / max(size, change)) ** 0.5 if change else 0.0)
-        spool.append(mended)
-    if is_first():
-        doubt = " Check the boundary conditions and the units." if np.median(changes) > 0.05 else ""
-        print(
-            f"Imported {len(times)} snapshots. Meeting the model's constraints changed them by "
-            f"{np.mean(changes):.2g} of their L2 norm on average, "
-            f"and {max(changes):.2g} at most.{doubt}",
-            file=sys.stderr,
+def _fields(model: Flow, series: Series) -> Iterator[tuple[Transfer, Array]]:
+    """Each field in the model's axes, with the transfer for its mesh."""
+    fields, first, transfer = series.fields(), None, None
+    if series.masked:
+        filled = Filled(fields, series.checked_times(), lambda index: str(series.sources[index]))
+        grid = filled.grid
+        fields = (
+            Samples(grid.points, filled(i), False, lambda: grid) for i in range(len(series.times))
         )
-    values = LazyArray(spool.read, np.arange(len(times)), model.points.size)
-    return Snapshots(model, times, values, series={"time": times, "correction": np.array(changes)})
+    for field, source in zip(fields, series.sources, strict=True):
+        with naming(source):
+            if transfer is None or first is None or not field.lie_as(first):
+                first, transfer = field, Transfer(parts_of(model), field)
+            values = transfer.vectors(field.values)
+        yield transfer, values
+
+
+def _examined(
+    snapshots: Snapshots, states: LazyArray, mean: Array, known: list[str]
+) -> tuple[dict[str, Array], Verdict]:
+    """The series and the momentum balance, from one more pass over the states."""
+    assert isinstance(snapshots.model, Flow)
+    parts, viscosity = parts_of(snapshots.model), snapshots.model.viscosity
+    times, pressures, operators = snapshots.times, snapshots.pressure, parts.operators
+    histories = Histories(parts, viscosity, pressures is not None, known)
+    balance, rows = Balance(parts, states, mean), []
+    gap = float(np.diff(times).min()) if len(times) > 1 else 0.0
+    for index, time in enumerate(times):
+        u, p = states[index], None if pressures is None else pressures[index]
+        driving = parts.forcing(time) - operators.convection.vector(u, u)
+        balance.add(u, driving, viscous := -(operators.stiffness @ u))
+        # A rate looks inwards in time, since a table may end with the snapshots.
+        rows.append(histories(u, p, driving + viscosity * viscous, time, -gap if index else gap))
+    series = dict(zip(histories.names, np.transpose(rows), strict=True))
+    return {"time": times, **series}, balance.verdict(times, viscosity)
+
+
+def _tell(model: Flow, changes: list[float], verdict: Verdict, warnings: list[str]) -> None:
+    fit = "They do not fix the viscosity."
+    if verdict.viscosity is not None:
+        fit = f"They fit a viscosity of {verdict.viscosity:.3g}, and the model's is {model.viscosity:.3g}."
+    note(
+        f"Imported {len(changes)} snapshots. Meeting the model's constraints changed them by "
+        f"{np.mean(changes):.2g} of their L2 norm on average, and {max(changes):.2g} at most. {fit}"
+    )
+    for sentence in warnings:
+        note(f"Warning: {sentence}")

@@ -7,7 +7,6 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from cfrom.core.errors import InputError
-from cfrom.core.terminal import note
 from cfrom.io.files import PathLike, check_file, naming
 from cfrom.io.series import grids, pvd, xdmf
 from cfrom.io.series.frame import Frame, usual_name
@@ -23,34 +22,27 @@ FORMATS: dict[str, Callable[[Path], Iterable[Frame]]] = {
 _NUMBER = re.compile(r"((?:(?<![^_=\-\s])-)?\d+(?:\.\d+)?(?:[eE][-+]\d+)?)")
 
 
-def list_frames(source: PathLike | Sequence[PathLike], field: str | None = None) -> list[Frame]:
-    """The frames of a file, of a list of files, or of a pattern such as "u_*.vtu".
-
-    Those that are known to lack the `field`, or by default the velocity, are left out.
-    """
+def list_files(source: PathLike | Sequence[PathLike]) -> list[Path]:
+    """A file, a list of files, or those of a pattern such as "u_*.vtu" in the order of their numbers."""
     if not isinstance(source, str | os.PathLike):
-        files = [Path(file) for file in source]
-    elif (path := Path(source)).exists() or not re.search(r"[*?]", str(path)):
-        files = [path]
-    else:
-        fixed = next(parent for parent in path.parents if not re.search(r"[*?]", str(parent)))
-        if not (files := sorted(fixed.glob(str(path.relative_to(fixed))), key=_natural)):
-            raise InputError(f"No file matches {path}.")
+        if not (files := [Path(file) for file in source]):
+            raise InputError("The list of files is empty.")
+        return files
+    if (path := Path(source)).exists() or not re.search(r"[*?]", str(path)):
+        return [path]
+    fixed = next(parent for parent in path.parents if not re.search(r"[*?]", str(parent)))
+    if not (files := sorted(fixed.glob(str(path.relative_to(fixed))), key=_natural)):
+        raise InputError(f"No file matches {path}.")
+    return files
+
+
+def list_frames(source: PathLike | Sequence[PathLike], field: str | None = None) -> list[Frame]:
+    """The frames of some files, without those known to lack the `field`, or else the velocity."""
+    files = list_files(source)
     frames = [frame for file in files for frame in _frames(file)]
     names = {name for frame in frames for name in frame.names or ()}
     wanted = [field] if field in names else [] if field else usual_name(names)
     return [f for f in frames if f.names is None or f.names.issuperset(wanted)]
-
-
-def tell_other_times(frames: Sequence[Frame], times: Sequence[float]) -> None:
-    """Say so if the `times` that a user gives are not those that the files hold."""
-    slack = 1e-5 * max(map(abs, times))
-    for frame, time in zip(frames, times, strict=True):
-        if frame.time is not None and abs(frame.time - time) > slack:
-            note(
-                f"Warning: {frame.source} holds the time {frame.time:g}, and is taken as {time:g}."
-            )
-            return
 
 
 def _frames(path: Path) -> list[Frame]:

@@ -1,7 +1,6 @@
 """XDMF series, with their data in HDF5, in binary files or in the text."""
 
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 
 from cfrom.io.series.frame import Frame
@@ -13,6 +12,4 @@ def read(path: Path) -> Iterator[Frame]:
     found = moments(path)
     timed = [moment for moment in found if moment.time is not None]
     for moment in timed or [moment for moment in found if moment.fields()] or found:
-        yield Frame(
-            path, moment.time, [partial(moment.read, cells=False)], frozenset(moment.fields())
-        )
+        yield Frame(path, moment.time, [moment.read], frozenset(moment.fields()))

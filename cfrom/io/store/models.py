@@ -19,20 +19,26 @@ from cfrom.core.full_model import full_model
 from cfrom.fem.equations.burgers import Burgers
 from cfrom.fem.equations.flow import Flow, parts_of
 from cfrom.fem.equations.forces import Force
+from cfrom.fem.equations.measured import Measured
 from cfrom.fem.equations.navier_stokes import NavierStokes
+from cfrom.fem.mesh.grid import Grid
 from cfrom.fem.mesh.mesh import Mesh
 from cfrom.fem.spaces.conditions.periodic import Periodic
 from cfrom.fem.spaces.conditions.pressure import Pressure
+from cfrom.fem.spaces.conditions.recorded import Recorded
 from cfrom.fem.spaces.conditions.table import Condition
 from cfrom.fem.spaces.conditions.velocity import Velocity
 from cfrom.fem.spaces.division import StoredConditions
 from cfrom.fem.spaces.fields import Field
 
+_RECORDED = ("points", "patterns", "times", "signals")
 _NEEDS_MODEL = "Its model has a Python function, which no file can hold. Use load(path, model=...)."
 
 
 def describe(model: Equation, times: Array) -> tuple[dict[str, Any], dict[str, NDArray[np.number]]]:
     """Settings and arrays. A function of time is known only by a digest of it at `times`."""
+    if isinstance(model, Measured):
+        return _describe_data(model)
     if not isinstance(model, Flow):
         arrays = {f"mass/{key}": getattr(model.mass, key) for key in ("data", "indices", "indptr")}
         steady = full_model(model).steady_forcing
@@ -52,6 +58,10 @@ def describe(model: Equation, times: Array) -> tuple[dict[str, Any], dict[str, N
         if steady:
             arrays[f"fields/{key}"] = field(points, 0.0)
             return {"array": f"fields/{key}"}
+        if isinstance(field.function, Recorded):
+            for part in _RECORDED:
+                arrays[f"fields/{key}/{part}"] = getattr(field.function, part)
+            return {"recorded": f"fields/{key}"}
         digest = hashlib.sha256()
         for time in times:
             digest.update(field(points, time).tobytes())
@@ -102,6 +112,17 @@ def describe(model: Equation, times: Array) -> tuple[dict[str, Any], dict[str, N
     return settings, arrays
 
 
+def _describe_data(model: Measured) -> tuple[dict[str, Any], dict[str, NDArray[np.number]]]:
+    grid = {f.name: getattr(model.grid, f.name) for f in dataclasses.fields(model.grid)}
+    arrays = {f"grid/{name}": array for name, array in grid.items() if array is not None}
+    settings = {"equation": "measured", "viscosity": model.viscosity, "name": model.name}
+    settings |= {
+        "components": model.components,
+        "probes": {n: p.tolist() for n, p in model.probes.items()},
+    }
+    return settings, {**arrays, "weights": model.mass.diagonal()[:: model.components]}
+
+
 def _force(force: Force) -> tuple[object, ...]:
     """Its fields, without the axes if it has none of its own."""
     fields = dataclasses.astuple(force)
@@ -119,6 +140,14 @@ def restore(
     settings: Mapping[str, Any], file: h5py.File, given: Equation | None, whole: bool
 ) -> Equation:
     """The stored model, or the `given` one if it fits. A ROM does not need the `whole` of one."""
+    if settings["equation"] == "measured":
+        grid = Grid(**{name: array[:] for name, array in file["grid"].items()})
+        model: Equation = Measured(
+            grid, file["weights"][:], *(settings[k] for k in ("components", "name", "probes"))
+        )
+        if given is not None and given.mass.shape != model.mass.shape:
+            raise InputError("The given model has another number of unknowns than the stored one.")
+        return given or model
     if settings["equation"] == "custom":
         mass = sparse.csr_array(tuple(file[f"mass/{k}"][:] for k in ("data", "indices", "indptr")))
         mass.check_format()
@@ -149,6 +178,8 @@ def _rebuild(settings: Mapping[str, Any], file: h5py.File) -> Flow:
     def field(record: Any) -> Any:
         if isinstance(record, dict) and "function" in record:
             raise InputError(_NEEDS_MODEL)
+        if isinstance(record, dict) and "recorded" in record:
+            return Recorded(*(file[record["recorded"]][part][:] for part in _RECORDED))
         return file[record["array"]][:].ravel() if isinstance(record, dict) else record
 
     def condition(record: Any) -> Condition:

@@ -4,23 +4,41 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.fem.equations.linear.gauge import Gauge
+from cfrom.fem.equations.linear.lumped import LumpedProjection
 from cfrom.fem.equations.linear.system import System
 from cfrom.fem.equations.operators import Operators
 from cfrom.fem.spaces.constraints import Constraints
 
+# By dimension, the unknowns up to which a factorisation of the whole system costs less than the
+# dozen iterative solves that a ROM needs.
+_LARGEST_FACTORED = {1: np.inf, 2: 60_000, 3: 10_000}
+
 
 class Projector:
-    """Solves with the mass or the stiffness matrix alone, by the solver that `solver` names."""
+    """Solves with the mass or the stiffness matrix alone.
+
+    `solver` names the one that the flow is simulated with. Until it is, that is None, and a large
+    flow never needs a factorisation of its whole system.
+    """
 
     def __init__(self, operators: Operators, constraints: Constraints, gauge: Gauge) -> None:
-        self._operators, self._constraints, self._gauge = operators, constraints, gauge
-        self.solver = "auto"
+        self._parts = operators, constraints, gauge
+        self._operators, self._constraints = operators, constraints
+        self.solver: str | None = None
         self._system: System | None = None
+        self._lumped: LumpedProjection | None = None
 
     def solve(
-        self, load: Array, boundary: Array, divergence: Array | None = None
+        self, load: Array, boundary: Array, divergence: Array | None = None, tolerance: float = 1e-7
     ) -> tuple[Array, Array]:
-        """u and p with M u + B' p = load, B u = divergence, and the values of `boundary`."""
+        """u and p with M u + B' p = load, B u = divergence, and the values of `boundary`.
+
+        The first equation holds at least to the relative `tolerance`, and the others exactly.
+        """
+        space = self._operators.space
+        large = space.pressure is not None and space.unknowns > _LARGEST_FACTORED[space.dimension]
+        if large and self.solver is None:
+            return self._projection().solve(load, boundary, divergence, tolerance)
         if self._system is None:
             self._system = self._make(1.0, 0.0)
         return self._system.solve(load, boundary, divergence)
@@ -31,16 +49,26 @@ class Projector:
 
     def admissible(self, state: Array, time: float) -> Array:
         """The nearest state that has the boundary values, and no divergence where that counts."""
+        if self._operators.space.pressure is None:
+            return self.mended(state, self._constraints.values(time))
+        return self.solve(self._operators.mass @ state, self._constraints.values(time))[0]
+
+    def mended(self, state: Array, boundary: Array) -> Array:
+        """The same for the values of `boundary`, in the lumped norm, which costs far less."""
         free = self._constraints
-        if self._operators.space.pressure is not None:
-            return self.solve(self._operators.mass @ state, free.values(time))[0]
-        return free.extend(free.restrict(state)) + free.values(time)
+        if self._operators.space.pressure is None:
+            return free.extend(free.restrict(state)) + boundary
+        return self._projection().nearest(state, boundary)
 
     def lift(self, state: Array) -> Array:
         """The Stokes flow, or for Burgers the harmonic field, with the state's boundary values."""
         stokes = self._make(0.0, 1.0)
         return stokes.solve(np.zeros(len(state)), self._constraints.on_boundary(state))[0]
 
+    def _projection(self) -> LumpedProjection:
+        if self._lumped is None:
+            self._lumped = LumpedProjection(*self._parts)
+        return self._lumped
+
     def _make(self, inertia: float, viscosity: float) -> System:
-        parts = self._operators, self._constraints, self._gauge
-        return System(*parts, self.solver, inertia, viscosity, "none")
+        return System(*self._parts, self.solver or "auto", inertia, viscosity, "none")

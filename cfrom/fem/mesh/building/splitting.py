@@ -25,7 +25,7 @@ Block = tuple[str, Indices]  # a kind of cell, and the nodes (cells, k) in VTK's
 # The order is that of the distance along this direction, which no mesh lines up with. A translation
 # keeps such an order, so periodic sides are cut alike.
 _DIRECTION = np.array([1, 0.7548776662466927, 0.5698402909980532])
-_THIN = 0.3  # of a cell's median edge: a shorter edge goes across a layer
+THIN = 0.3  # of a cell's median edge: a shorter edge goes across a layer
 
 
 @dataclass(frozen=True)
@@ -213,26 +213,29 @@ def _cut(order: Array, faces: Indices) -> Indices:
 
 def _tetrahedra(points: Array, blocks: Sequence[Block]) -> tuple[list[Indices], Array]:
     """The tetrahedra of each block, and the order of the nodes that gave them."""
-    for order in _orders(points, blocks):
+    thin = np.concatenate([_thin_edges(points, *block) for block in blocks])
+    for order in node_orders(points, thin):
         found = [_cones(points, order, POLYTOPES[kind], table) for kind, table in blocks]
         if all(sound for _, sound in found):
             break
     return [_distinct(points, table, 4) for table, _ in found], order
 
 
-def _orders(points: Array, blocks: Sequence[Block]) -> Iterator[Array]:
+def node_orders(points: Array, thin: Indices) -> Iterator[Array]:
     """On a wall that is curved both ways, the two large faces of a thin hexahedron must be cut
-    alike, or they cross. So the second order keeps each stack of nodes across a layer together."""
+    alike, or they cross. So the second order keeps the ends of the `thin` edges (k, 2) together."""
     along = np.nan_to_num(points) @ _DIRECTION
     yield along
-    place, links = np.unique(along, return_inverse=True)[1], []
-    for kind, table in blocks:
-        ends = table[:, POLYTOPES[kind].edges]
-        lengths = np.linalg.norm(points[ends[..., 0]] - points[ends[..., 1]], axis=-1)
-        links.append(place[ends[lengths < _THIN * np.median(lengths, axis=1, keepdims=True)]])
-    stack = components(len(points), *np.concatenate(links).T)[place]
+    place = np.unique(along, return_inverse=True)[1]
+    stack = components(len(points), *place[thin].T)[place]
     means = np.bincount(stack, along)[stack] / np.bincount(stack)[stack]
     yield np.unique(np.c_[means, along], axis=0, return_inverse=True)[1].ravel().astype(float)
+
+
+def _thin_edges(points: Array, kind: str, table: Indices) -> Indices:
+    ends = table[:, POLYTOPES[kind].edges]
+    lengths = np.linalg.norm(points[ends[..., 0]] - points[ends[..., 1]], axis=-1)
+    return ends[lengths < THIN * np.median(lengths, axis=1, keepdims=True)]
 
 
 def _cones(points: Array, order: Array, cell: Polytope, table: Indices) -> tuple[Indices, bool]:

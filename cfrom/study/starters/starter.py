@@ -1,6 +1,5 @@
-"""A case to edit: a copy of a bundled one, or a new one for the user's mesh."""
+"""A case to edit: a copy of a bundled one, or a new one for the user's mesh or OpenFOAM case."""
 
-import json
 import os
 import re
 from collections.abc import Collection
@@ -12,25 +11,30 @@ from cfrom.core.errors import InputError, unknown
 from cfrom.fem.mesh import geometry
 from cfrom.fem.mesh.mesh import Mesh, shape_of, side_points
 from cfrom.fem.stepping.stability import round_step
-from cfrom.io.files import atomic
+from cfrom.io.files import atomic, naming
+from cfrom.io.foam.case import FoamCase
+from cfrom.io.foam.folders import case_folder
 from cfrom.io.meshes.table import read_mesh
 from cfrom.study.bundled import bundled_cases
-from cfrom.study.guessing import Guess, guess_conditions
+from cfrom.study.starters.guessing import Guess, guess_conditions
+from cfrom.study.starters.openfoam import case_text
+from cfrom.study.starters.toml_text import key, quoted
 
 
 def write_starter(name: str, folder: Path) -> list[Path]:
     """Write case.toml and what it needs into `folder`, and give the files. None is replaced."""
     bundled = bundled_cases()
-    if name in bundled and not Path(name).is_file():
+    if case := case_folder(Path(name)):
+        with naming(name):
+            contents = {"case.toml": case_text(FoamCase(case), _seen_from(folder, case)).encode()}
+    elif name in bundled and not Path(name).is_file():
         contents = _copy(bundled[name])
     elif Path(name).suffix or Path(name).exists():
-        try:
-            place = Path(os.path.relpath(Path(name).resolve(), folder.resolve()))
-        except ValueError:  # on another Windows drive
-            place = Path(name).resolve()
-        contents = {"case.toml": _template(read_mesh(name), place.as_posix()).encode()}
+        contents = {
+            "case.toml": _template(read_mesh(name), _seen_from(folder, Path(name))).encode()
+        }
     else:
-        raise unknown("bundled case or mesh file", name, bundled)
+        raise unknown("bundled case, mesh file or OpenFOAM case", name, bundled)
     files = {folder / file: data for file, data in contents.items()}
     for file, data in files.items():
         if file.exists() and not (file.is_file() and file.read_bytes() == data):
@@ -39,6 +43,13 @@ def write_starter(name: str, folder: Path) -> list[Path]:
         with atomic(file) as partial:
             partial.write_bytes(data)
     return list(files)
+
+
+def _seen_from(folder: Path, path: Path) -> str:
+    try:
+        return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # on another Windows drive
+        return path.resolve().as_posix()
 
 
 def _copy(case: Path) -> dict[str, bytes]:
@@ -50,14 +61,6 @@ def _copy(case: Path) -> dict[str, bytes]:
     return {"case.toml": text.encode(), **contents}
 
 
-def _quoted(text: str) -> str:
-    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
-
-
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _quoted(name)
-
-
 def _line(guess: Guess, taken: Collection[str]) -> str:
     name, value = guess.name, guess.condition or '"no-slip"'
     if guess.where:
@@ -65,7 +68,7 @@ def _line(guess: Guess, taken: Collection[str]) -> str:
             name += "_"
         condition = value.strip("{ }") if value.startswith("{") else f"type = {value}"
         value = f'{{ where = "{guess.where}", {condition} }}'
-    return f"{'' if guess.condition else '# '}{_key(name)} = {value}    # guess: {guess.reason}"
+    return f"{'' if guess.condition else '# '}{key(name)} = {value}    # guess: {guess.reason}"
 
 
 def _template(mesh: Mesh, file: str) -> str:
@@ -84,13 +87,13 @@ def _template(mesh: Mesh, file: str) -> str:
     # A body may shed vortices in time. Any other flow is likely to settle, and its start is kept.
     start, trained, end = (1500, 1760, 2000) if bodies else (0, 280, 400)
     forces = "".join(
-        f"\n[forces.{_key(name)}]\nspeed = 1.0\nlength = {length:g}\n" for name in bodies
+        f"\n[forces.{key(name)}]\nspeed = 1.0\nlength = {length:g}\n" for name in bodies
     )
     return f"""\
 # A starter case. Each condition is a guess, from the name or the position: check them.
 [model]
 equation = "{"burgers" if mesh.dimension == 1 else "navier-stokes"}"
-mesh = {_quoted(file)}
+mesh = {quoted(file)}
 viscosity = {length / 100:g}    # Re = 100 for the speed 1 and the length {length:g}
 
 [boundaries]    # "no-slip", "slip", "outflow", "open", or a velocity, pressure or periodic

@@ -1,0 +1,86 @@
+"""Projections that need only the pressure's Laplacian, B D^-1 B', for the mass matrix's diagonal D.
+
+It has a ninth of the unknowns of the whole system in 2D, and a twenty-fifth in 3D. Each process
+solves with all of it.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from cfrom.core.arrays import Array, Sparse
+from cfrom.core.errors import ComputationError
+from cfrom.fem.equations.linear.gauge import Gauge
+from cfrom.fem.equations.operators import Operators
+from cfrom.fem.spaces.constraints import Constraints
+from cfrom.solvers.multigrid import LaplaceSolver
+
+_EXACT = 1e-10  # of a divergence, which may be left
+_ITERATIONS = 500  # D^-1 M has a condition number below 20 on any mesh, which takes some 40
+
+
+class LumpedProjection:
+    def __init__(self, operators: Operators, constraints: Constraints, gauge: Gauge) -> None:
+        space = operators.space
+        assert space.pressure is not None
+        self._operators, self._constraints, self._gauge = operators, constraints, gauge
+        self._kept = np.flatnonzero(gauge.keep[space.pressure.sharing.numbers])
+        self._vertices, self._unknowns = (
+            space.pressure.sharing.subset(gauge.keep),
+            constraints.sharing,
+        )
+        diagonal = space.velocity.matrix(operators.mass_values).diagonal()
+        self._inverse = 1 / space.velocity.sharing.add(diagonal)[constraints.nodes]
+        local = (operators.divergence[self._kept] @ constraints.extension).tocoo()
+        entries = (local.data, (self._vertices.numbers[local.row], local.col))
+        self._divergence = sparse.csr_array(entries, (self._vertices.total, local.shape[1]))
+        self._laplacian = LaplaceSolver(self._assemble(), space.dimension)
+
+    def nearest(self, state: Array, boundary: Array, divergence: Array | None = None) -> Array:
+        """The nearest u in the norm of D with B u = divergence and the values of `boundary`."""
+        free = self._constraints
+        u = free.extend(free.restrict(state)) + boundary
+        lacking = (0 if divergence is None else divergence) - self._operators.divergence @ u
+        rhs = np.zeros(self._vertices.total)
+        rhs[self._vertices.numbers] = self._gauge.balance(lacking)[self._kept]
+        rhs = self._vertices.group.sum(rhs)
+        p = self._laplacian.solve(rhs, _EXACT * self._laplacian.norm(rhs))
+        return u + free.extend(self._velocity(p @ self._divergence))
+
+    def solve(
+        self, load: Array, boundary: Array, divergence: Array | None, tolerance: float
+    ) -> tuple[Array, Array]:
+        """As `Projector.solve`, by conjugate gradients among the states that meet the constraints."""
+        free, total = self._constraints, self._unknowns.group.sum
+        u = self.nearest(np.zeros(len(load)), boundary, divergence)
+        residual = free.restrict(load - self._operators.momentum(u))
+        p, direction = np.zeros(self._vertices.total), np.zeros(len(residual))
+        first, last = total(residual @ self._velocity(residual)), np.inf
+        for _ in range(_ITERATIONS):
+            rhs = total(self._divergence @ self._velocity(residual))
+            change = self._laplacian.solve(rhs, 0.03 * tolerance * first**0.5)
+            p, residual = p + change, residual - change @ self._divergence
+            step = self._velocity(residual)
+            if (size := total(residual @ step)) <= tolerance**2 * first:
+                pressure = np.zeros(self._operators.space.pressure_size)
+                pressure[self._kept] = p[self._vertices.numbers]
+                return self.nearest(u, boundary, divergence), self._gauge.settle(pressure)
+            direction, last = step + size / last * direction, size
+            product = free.restrict(self._operators.momentum(free.extend(direction)))
+            length = size / total(direction @ product)
+            u, residual = u + length * free.extend(direction), residual - length * product
+        raise ComputationError("A projection did not converge. Check the quality of the mesh.")
+
+    def _velocity(self, load: Array) -> Array:
+        return self._inverse * self._unknowns.add(load)
+
+    def _assemble(self) -> Sparse:
+        """The columns of B that several processes share are added up before they are multiplied."""
+        sharing, scaled = self._unknowns, self._divergence @ sparse.diags_array(self._inverse**0.5)
+        shared = np.flatnonzero(sharing.slots >= 0)
+        entries = (np.ones(len(shared)), (shared, sharing.slots[shared]))
+        picks = sparse.csr_array(entries, (len(sharing.slots), sharing.shared))
+        inner = scaled[:, np.flatnonzero(sharing.slots < 0)] if shared.size else scaled
+        common, own = (
+            sum(sharing.group.gather(part)) for part in (scaled @ picks, inner @ inner.T)
+        )
+        return sparse.csr_array(own + common @ common.T)  # type: ignore[attr-defined]

@@ -1,0 +1,103 @@
+"""A field that has places and no equation: a measurement, or a flow that cfrom has no model of."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from cfrom.core.arrays import Array, Sparse
+from cfrom.core.equation import Equation
+from cfrom.core.errors import InputError
+from cfrom.fem.mesh.grid import Grid
+from cfrom.fem.mesh.jets import jets
+from cfrom.fem.mesh.locating import locate, mapped
+from cfrom.fem.mesh.mesh import shape_of
+
+
+class Measured(Equation):
+    """A state lists the `components` at each of the `points` in turn.
+
+    Attributes:
+        grid: Where the values lie.
+        name: That of the field, which is "velocity" for a vector.
+        probes: The named points at which `outputs` gives the field.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        weights: Array,
+        components: int,
+        name: str,
+        probes: Mapping[str, Sequence[float] | float],
+    ) -> None:
+        super().__init__(sparse.diags_array(weights.repeat(components)))
+        self.grid, self.components, dimension = grid, components, grid.points.shape[1]
+        self.name = "velocity" if 1 < dimension <= components <= 3 else name
+        self.probes = {key: np.atleast_1d(np.array(p, float)) for key, p in probes.items()}
+        parts = "uvw"[:components] if components <= 3 else range(1, components + 1)
+        self.output_names = ["energy", *(f"{key}.{part}" for key in probes for part in parts)]
+        self._probing = self._weights_at(self.probes) if probes else None
+
+    def __repr__(self) -> str:
+        return (
+            f"Measured({self.name}, {self.components} component(s) at {len(self.points):,} points)"
+        )
+
+    @property
+    def points(self) -> Array:
+        """(places, dimension)"""
+        return self.grid.places
+
+    @property
+    def unknowns(self) -> int:
+        return int(self.mass.shape[0])
+
+    def outputs(self, state: Array) -> Array:
+        """The values of `output_names`."""
+        probed = [] if self._probing is None else (self._probing @ self.at_vertices(state)).ravel()
+        return np.r_[state @ (self.mass @ state) / 2, probed]
+
+    def at_vertices(self, state: Array) -> Array:
+        """(vertices, components)"""
+        values = state.reshape(-1, self.components)
+        return values if self.grid.centres is None else self._jets_of(values)[:, 0]
+
+    def vorticity(self, state: Array) -> Array | None:
+        """At the vertices, if the field is a velocity that fills its space."""
+        if (
+            self.name != "velocity"
+            or not 1 < self.grid.rank == self.grid.points.shape[1] <= self.components
+        ):
+            return None
+        slopes = self._jets_of(state.reshape(-1, self.components))[:, 1:]
+        pairs = [(0, 1)] if self.grid.rank == 2 else [(1, 2), (2, 0), (0, 1)]
+        return np.squeeze(np.transpose([slopes[:, i, j] - slopes[:, j, i] for i, j in pairs]))
+
+    def _jets_of(self, values: Array) -> Array:
+        return (self._jets @ values).reshape(len(self.grid.points), -1, self.components)
+
+    @cached_property
+    def _jets(self) -> Sparse:
+        return jets(self.grid.points, self.grid.incidence, self.grid.rank, self.grid.centres)
+
+    def _weights_at(self, probes: Mapping[str, Array]) -> Sparse:
+        if self.grid.rank != self.grid.points.shape[1]:
+            raise InputError("Probes need data that fill a line, a plane or a volume.")
+        for name in (name for name, point in probes.items() if point.shape != (self.grid.rank,)):
+            raise InputError(f"The probe '{name}' needs {self.grid.rank} coordinate(s).")
+        mesh, points = self.grid.as_mesh()[0], np.array(list(probes.values()))
+        cells, places = locate(mesh, points)
+        gaps = np.abs(mapped(mesh, cells, places) - points).max(1)
+        for i in np.flatnonzero(
+            gaps > 0.02 * np.ptp(mesh.points[mesh.cells[cells]], axis=1).max(1)
+        ):
+            raise InputError(f"The probe '{list(probes)[i]}' lies outside the data, or is masked.")
+        weights = shape_of(mesh).basis(1, places)[0]
+        entries = (
+            weights.ravel(),
+            mesh.cells[cells].ravel(),
+            weights.shape[1] * np.arange(len(cells) + 1),
+        )
+        return sparse.csr_array(entries, (len(cells), len(mesh.points)))

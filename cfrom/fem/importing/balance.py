@@ -1,0 +1,143 @@
+"""Whether imported states obey the model's momentum balance, and the viscosity that fits them.
+
+For a smooth test field w with no divergence and no boundary values, a = (w, u) obeys
+
+    a' = n + viscosity * v,        n = w . (f + N(u, u)),        v = -w . K u.
+
+No time derivative of the data is needed: this is integrated over their whole time, once as it is
+and once times a, which gives a balance of energy. So it holds for snapshots that lie far apart.
+The tests are made from the mean flow, and from the departures from it of a few snapshots.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cfrom.core.arrays import Array
+from cfrom.core.snapshots import LazyArray
+from cfrom.fem.equations.parts import FlowParts
+from cfrom.fem.mesh.topology import all_of
+
+_DEPARTURES = 6
+_SWEEPS = 6  # of averaging, which fade a test out over some two cells from the boundary
+_ACCURACY = 0.01  # of the terms of a balance, to which another scheme on a fair mesh meets it
+_SAME = 1.3  # viscosities within this factor may differ by a scheme's own diffusion
+_TIME_SCALE = 1.25  # likewise for the pace of the flow
+_RESOLVED = 0.1  # of a move from one snapshot to the next, to which its integral must be known
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The best `viscosity`, or None if the data do not fix one, and what disagrees."""
+
+    viscosity: float | None
+    warnings: list[str]
+
+
+class Balance:
+    def __init__(self, parts: FlowParts, states: LazyArray, mean: Array) -> None:
+        self._total, self._rows = parts.space.group.sum, list[Array]()
+        self._tests = _tests(parts, states, mean)
+        operators = parts.operators
+        self._mass = np.array([operators.momentum(w) for w in self._tests]).reshape(-1, len(mean))
+
+    def add(self, u: Array, driving: Array, viscous: Array) -> None:
+        """A state, with its f + N(u, u) and its -K u."""
+        terms = [self._mass @ u, self._tests @ driving, self._tests @ viscous]
+        self._rows.append(self._total(np.array(terms)))
+
+    def verdict(self, times: Array, viscosity: float) -> Verdict:
+        a, n, v = np.transpose(self._rows, (1, 0, 2))
+        if len(times) < 2 or not a.size:
+            return Verdict(None, [])
+        if pace := _wrong_pace(times, a, n, v):
+            return Verdict(None, [pace])
+        swing = a - a.mean(0)
+        gains = np.r_[a[-1] - a[0], (swing[-1] ** 2 - swing[0] ** 2) / 2]
+        n, v = np.c_[n, swing * n], np.c_[v, swing * v]
+        (driven, rough), (damped, rougher) = _integrals(times, n), _integrals(times, v)
+        y, x = gains - driven.sum(0), damped.sum(0)
+        best, gross = viscosity, np.abs(driven).sum(0) + np.abs(gains)
+        for _ in range(3):  # the weights depend on the viscosity
+            noise = _ACCURACY * (gross + abs(best) * np.abs(damped).sum(0))
+            noise += np.abs(rough.sum(0)) + abs(best) * np.abs(rougher.sum(0))
+            # A flow that is nearly steady has only round-off in its balances of energy.
+            floors = 1e-3 * noise.reshape(2, -1)[0].max() * np.array([1, np.abs(a).max()])
+            weights = 1 / (noise + 1e-300 + (floors * [1, 1e-3]).repeat(a.shape[1]))
+            if not (sharpness := float(np.linalg.norm(weights * x))):
+                return Verdict(None, [])
+            best = float((weights * x) @ (weights * y)) / sharpness**2
+        misfit = float(np.sqrt(np.mean((weights * (y - best * x)) ** 2)))
+        return _judged(best, max(misfit, 1.0) / sharpness, viscosity)
+
+
+def _judged(best: float, doubt: float, viscosity: float) -> Verdict:
+    known = best > 3 * doubt
+    if abs(best - viscosity) < 3 * doubt or 1 / _SAME < best / viscosity < _SAME:
+        return Verdict(best if known else None, [])
+    if not known:
+        sentence = (
+            f"The snapshots do not meet the model's momentum balance at its viscosity, "
+            f"{viscosity:.3g}, and fix no other. Check the viscosity, the forcing and the units."
+        )
+        return Verdict(None, [sentence])
+    causes = "Check the viscosity and the units."
+    if best > viscosity:
+        causes += " An upwind scheme or a turbulence model adds to it too."
+    sentence = f"The viscosity that fits the snapshots best is {best:.3g}, and the model has "
+    return Verdict(best, [f"{sentence}{viscosity:.3g}. {causes}"])
+
+
+def _wrong_pace(times: Array, a: Array, n: Array, v: Array) -> str | None:
+    """Fit the moves between snapshots by `pace * n + viscosity * v`, where those are resolved."""
+    (driven, rough), (damped, _) = _integrals(times, n), _integrals(times, v)
+    moves, terms = np.diff(a, axis=0).ravel(), np.c_[driven.ravel(), damped.ravel()]
+    size = np.linalg.norm(moves)
+    if len(times) < 8 or not size or np.linalg.norm(rough) > _RESOLVED * np.linalg.norm(driven):
+        return None
+    scales = np.linalg.norm(terms, axis=0) + 1e-300
+    pace, viscosity = np.linalg.lstsq(terms / scales, moves)[0] / scales
+    left = np.linalg.norm(moves - terms @ [pace, viscosity])
+    without = np.linalg.norm(moves - terms[:, 1] * (terms[:, 1] @ moves) / scales[1] ** 2)
+    if left > 0.3 * without or without < 0.3 * size or 1 / _TIME_SCALE < pace < _TIME_SCALE:
+        return None
+    return (
+        f"The snapshots change {pace:.3g} times as fast as their velocities carry them. Check the "
+        "times, and the units of the lengths and the velocities."
+    )
+
+
+def _integrals(times: Array, values: Array) -> tuple[Array, Array]:
+    """A spline's over each interval, and how far the trapezoidal rule is from them."""
+    from scipy.interpolate import CubicSpline
+
+    exact = np.diff(CubicSpline(times, values).antiderivative()(times), axis=0)
+    plain = np.diff(times)[:, None] * (values[1:] + values[:-1]) / 2
+    # Two snapshots show no curvature, so their difference has to stand for it.
+    doubt = np.diff(times)[:, None] * np.diff(values, axis=0) / 4
+    return exact, exact - plain if len(times) > 2 else doubt
+
+
+def _tests(parts: FlowParts, states: LazyArray, mean: Array) -> Array:
+    """Orthonormal fields (j, n) that fade out near the boundary, where schemes differ most."""
+    space, operators, free = parts.space.velocity, parts.operators, parts.constraints
+    links = space.matrix(np.ones(len(operators.mass_values)))
+    counts = space.sharing.add(links.sum(1))[:, None]
+    rim = np.isin(
+        space.sharing.numbers, space.side_nodes(all_of([free.wall_sides, free.open_sides]))
+    )
+    fade = np.ones((len(space), 1))
+    for _ in range(_SWEEPS):
+        fade = space.sharing.add(links @ fade) / counts * ~rim[:, None]
+    rows = np.unique(np.linspace(0, len(states) - 1, _DEPARTURES + 2).round().astype(int)[1:])
+    total, tests = parts.space.group.sum, list[Array]()
+    least = 1e-4 * total(mean @ operators.momentum(mean)) ** 0.5
+    for field in (mean, *(states[row] - mean for row in rows)):
+        nodal = space.sharing.add(links @ field.reshape(space.points.shape)) / counts
+        w = parts.projector.mended((fade**2 * nodal).ravel(), np.zeros(len(field)))
+        whole = total(w @ operators.momentum(w)) ** 0.5
+        for other in tests:
+            w = w - total(other @ operators.momentum(w)) * other
+        if (size := total(w @ operators.momentum(w)) ** 0.5) > max(0.05 * whole, least):
+            tests.append(w / size)
+    return np.reshape(tests, (-1, len(mean)))

@@ -1,0 +1,55 @@
+"""Boundary values that another solver has written, at its own times."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from cfrom.core.arrays import Array, Indices
+from cfrom.core.errors import InputError
+
+# Of the values' size. Six digits are usual in a file, and their round-off must not pass for a
+# pattern of its own, since each pattern is one more input of a ROM.
+_NOISE = 3e-5
+_MOST_PATTERNS = 12
+
+
+class Recorded:
+    """A field for `Velocity` or `Pressure`: a sum of `patterns` (m, nodes, components) at `points`.
+
+    Their weights are cubic splines through the `signals` (k, m) at `times`. Before the first time
+    it has its first values. With one time, it is steady.
+    """
+
+    def __init__(self, points: Array, patterns: Array, times: Array, signals: Array) -> None:
+        from scipy.interpolate import CubicSpline
+
+        self.points, self.patterns, self.times, self.signals = points, patterns, times, signals
+        self._spline = CubicSpline(times, signals) if len(times) > 1 else None
+        self._tree, self._asked = KDTree(points), points
+        self._nearest: Indices = np.arange(len(points))
+
+    def __call__(self, points: Array, time: float) -> Array:
+        if not np.array_equal(points.T, self._asked):
+            self._asked, self._nearest = points.T.copy(), np.asarray(self._tree.query(points.T)[1])
+        if self._spline is None:
+            return np.tensordot(self.signals[0], self.patterns, 1)[self._nearest].T
+        if time > self.times[-1] + 0.01 * (self.times[-1] - self.times[-2]):
+            raise InputError(
+                f"The recorded boundary values end at t = {self.times[-1]:g}, and are needed at "
+                f'{time:g}. To go past them, give that boundary a formula in the place of "recorded".'
+            )
+        weights = self._spline(max(time, self.times[0]))
+        return np.tensordot(weights, self.patterns, 1)[self._nearest].T
+
+
+def separated(values: Array) -> tuple[Array, Array, float]:
+    """The fewest signals (k, m) and patterns (m, n) for `values` (k, n), and the share they miss.
+
+    Steady values have one signal, with one row.
+    """
+    noise = _NOISE * np.linalg.norm(values)
+    if np.linalg.norm(values - values.mean(0)) <= noise:
+        return np.ones((1, 1)), values.mean(0, keepdims=True), 0.0
+    left, sizes, right = np.linalg.svd(values, full_matrices=False)
+    count = min(int((sizes > noise).sum()), _MOST_PATTERNS)
+    missed = float(np.linalg.norm(sizes[count:]) / np.linalg.norm(sizes))
+    return left[:, :count] * sizes[:count], right[:count], missed

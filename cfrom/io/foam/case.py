@@ -1,0 +1,195 @@
+"""An OpenFOAM case: which of its times can be used, its mesh, and its fields."""
+
+import dataclasses
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from cfrom.core.arrays import Array, Indices
+from cfrom.core.errors import InputError
+from cfrom.core.terminal import note
+from cfrom.fem.mesh import geometry
+from cfrom.fem.mesh.building.mending import Survey, survey
+from cfrom.fem.mesh.building.polyhedra import Split
+from cfrom.fem.mesh.grid import Grid
+from cfrom.fem.mesh.mesh import Mesh, shape_of, side_points, twin_sides
+from cfrom.io.foam.entries import Entries
+from cfrom.io.foam.fields import VolumeField
+from cfrom.io.foam.folders import Folders, layouts
+from cfrom.io.foam.polymesh import PolyMesh, read_polymesh
+from cfrom.io.foam.syntax import read_dictionary
+
+_LONE = 5.0  # times the usual interval: an early time this far ahead of the next stands alone
+
+
+class FoamCase:
+    """The case in a `folder`. Nothing is read until it is needed, and nothing is ever written."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._dictionaries: dict[str, Entries] = {}
+        self._fields: dict[str, VolumeField] = {}
+        self._usable: dict[str, list[str]] = {}
+
+    def dictionary(self, name: str) -> Entries:
+        """A file such as "system/controlDict". It is empty if the case has none."""
+        if name not in self._dictionaries:
+            self._dictionaries[name] = read_dictionary(self.folder / name, self.folder)
+        return self._dictionaries[name]
+
+    @cached_property
+    def folders(self) -> Folders:
+        """Of the whole case and its decomposed forms, the one that has the most results."""
+        found = [f for f in layouts(self.folder) if self._instances(f, "faces")]
+        if not found:
+            regions = [p.parent.name for p in self.folder.glob("constant/*/polyMesh")]
+            raise InputError(
+                f"It has several regions ({', '.join(sorted(regions))}), which is not supported."
+                if regions
+                else "It has no mesh in constant/polyMesh. Mesh and run the case first."
+            )
+        times = [set(folders.times_with("U")) for folders in found]
+        best = int(np.argmax([len(names) for names in times]))
+        if left := sorted(filter(float, set().union(*times) - times[best]), key=float):
+            note(
+                f"{self.folder}: {found[best].roots[0].name if best else 'The whole case'} has the "
+                f"most times, and is read. It lacks {len(left)}, from t = {left[0]} to {left[-1]}. "
+                "To use them all, run reconstructPar."
+            )
+        return found[best]
+
+    @cached_property
+    def mesh(self) -> PolyMesh:
+        topology, points = (self._instances(self.folders, name) for name in ("faces", "points"))
+        # A mesh that moves is taken where it first stood.
+        first = [name for name in points if _rank(name) >= _rank(topology[-1])] or topology[-1:]
+        return read_polymesh(self.folders, topology[-1], first[-1 if len(first) < 3 else 0])
+
+    @property
+    def moves(self) -> bool:
+        faces = self._instances(self.folders, "faces")[-1]
+        return sum(_rank(n) > _rank(faces) for n in self._instances(self.folders, "points")) > 1
+
+    @cached_property
+    def axes(self) -> Array:
+        """(3, dimension). They take vectors and places to the model's coordinates."""
+        return np.eye(3) if self.mesh.plane is None else self.mesh.plane
+
+    @cached_property
+    def depth(self) -> float:
+        """The thickness of a 2D case, and otherwise 1."""
+        plane = self.mesh.plane
+        return 1.0 if plane is None else float(np.ptp(self.mesh.cells.points @ np.cross(*plane.T)))
+
+    @cached_property
+    def split(self) -> Split:
+        cells, plane = self.mesh.cells, self.mesh.plane
+        return cells.split() if plane is None else cells.flat_split(self.mesh.empty, plane)
+
+    @cached_property
+    def survey(self) -> Survey:
+        """The mesh for the finite elements, with a boundary for each patch."""
+        split, kind = self.split, ("triangle", "tetra")[self.axes.shape[1] - 2]
+        if split.folded.size:
+            where = ", ".join(f"{x:.5g}" for x in self.mesh.cells.centres[split.folded[0]])
+            raise InputError(
+                f"{len(split.folded):,} cell(s), as at ({where}), are too concave or warped to be "
+                "split into simplices."
+            )
+        block = (kind, split.grid.simplices) if split.quads is None else ("quad", split.quads)
+        facets = {
+            name: [split.facets[np.isin(split.part_of, patch.faces)]]
+            for name, patch in self.mesh.patches.items()
+            if patch.kind != "empty"
+        }
+        found = survey(split.grid.points, [block], facets)
+        own = {name: self._own_faces(found.mesh, name) for name in found.mesh.boundaries}
+        return dataclasses.replace(found, mesh=dataclasses.replace(found.mesh, boundaries=own))
+
+    def patch_grid(self, name: str) -> Grid:
+        """A patch's faces as cells, in the order of its values."""
+        faces, split = self.mesh.patches[name].faces, self.split
+        number = np.full(len(self.mesh.cells.owner), -1)
+        number[faces] = np.arange(len(faces))
+        own = number[split.part_of] >= 0
+        centres = self.mesh.cells.face_centres[faces] @ self.axes
+        return Grid(split.grid.points, split.facets[own], number[split.part_of[own]], centres)
+
+    def field(self, time: str, name: str) -> VolumeField:
+        """The last two stay in memory."""
+        if (key := f"{time}/{name}") not in self._fields:
+            self._fields = dict(list(self._fields.items())[-1:])
+            self._fields[key] = VolumeField(self.folder, self.folders, self.mesh, key)
+        return self._fields[key]
+
+    def usable(self, field: str = "U") -> list[str]:
+        """The time folders that have a field on the present mesh, but for a last one that is cut off."""
+        if field not in self._usable:
+            self._usable[field] = self._whole(field)
+        return self._usable[field]
+
+    def first_of_use(self, field: str = "U") -> str:
+        """Time 0 has a guess and no solution. A lone early time is where a longer run restarted."""
+        names = self.usable(field)
+        names = [name for name in names if float(name)] if float(names[0]) == 0 else names
+        if not names:
+            raise InputError("It has no results, only the time 0. Run the solver first.")
+        gaps = np.diff([float(name) for name in names])
+        early = range(min(len(gaps) // 2, 1000))
+        return names[
+            1 + max((i for i in early if gaps[i] > _LONE * np.median(gaps[i + 1 :])), default=-1)
+        ]
+
+    def _whole(self, field: str) -> list[str]:
+        folders, having = self.folders, self.folders.times_with(field)
+        if not having:
+            raise InputError(f"No time folder has the field {field}. Run the solver first.")
+        meshes = self._instances(folders, "faces")
+        names = [name for name in having if _rank(name) >= _rank(meshes[-1])]
+        if len(names) < 2 < len(having):
+            raise InputError("Its mesh changes its cells in time, which is not supported.")
+        if before := [name for name in having if name not in names and float(name)]:
+            note(
+                f"{self.folder}: The times up to {before[-1]} are on another mesh, and are left out."
+            )
+        if lacking := [name for name in folders.names if name not in having and float(name)]:
+            note(
+                f"{self.folder}: {len(lacking)} time folder(s), up to {lacking[-1]}, have no "
+                f"{field}, and are skipped."
+            )
+        self.mesh  # noqa: B018  (a fault of the mesh is none of the last time's)
+        if len(names) > 1 and float(names[-2]):
+            wanted = [field, "p"] if field == "U" and folders.has(f"{names[-2]}/p") else [field]
+            try:
+                for name in wanted:
+                    self.field(names[-1], name).inside()
+            except InputError as error:
+                note(f"The last time, {names.pop()}, is not whole, and is skipped. {error}")
+        return names
+
+    @staticmethod
+    def _instances(folders: Folders, file: str) -> list[str]:
+        return ["constant"] * folders.has(f"constant/polyMesh/{file}") + folders.times_with(
+            f"polyMesh/{file}"
+        )
+
+    def _own_faces(self, mesh: Mesh, name: str) -> Indices:
+        """The two faces of a baffle share their points, and each belongs to a patch of its own."""
+        sides, cells = mesh.boundaries[name], self.mesh.cells
+        if (twin_sides(mesh)[sides] < 0).all():
+            return sides
+        faces, corners = self.mesh.patches[name].faces, side_points(mesh, sides)
+        theirs = cells.areas[faces] @ self.axes
+        theirs /= np.linalg.norm(theirs, axis=1, keepdims=True)
+        ours, shift = (
+            geometry.unit_normals(shape_of(mesh), corners, sides),
+            1e-3 * np.ptp(corners, axis=1).max(1).min(),
+        )
+        tree = KDTree(cells.face_centres[faces] @ self.axes + shift * theirs)
+        return sides[(ours * theirs[tree.query(corners.mean(1) + shift * ours)[1]]).sum(1) > 0]
+
+
+def _rank(instance: str) -> float:
+    return -np.inf if instance == "constant" else float(instance)

@@ -1,0 +1,83 @@
+"""Snapshots with no equation behind them."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cfrom.core.arrays import Array
+from cfrom.core.errors import InputError
+from cfrom.core.parallel import processes
+from cfrom.core.snapshots import LazyArray, Snapshots
+from cfrom.core.terminal import note
+from cfrom.fem.equations.measured import Measured
+from cfrom.fem.mesh.grid import Grid, flat_axes, slab_axis, spanned
+from cfrom.io.series.arrays.reading import Layout
+from cfrom.io.series.gaps import Filled
+from cfrom.io.series.series import Series, Source, open_series
+from cfrom.io.series.spool import Spool
+
+
+def read_data(
+    source: Source | Mapping[str, ArrayLike],
+    *,
+    field: str | Sequence[str] | None = None,
+    times: ArrayLike | str | None = None,
+    points: str | Sequence[str] | None = None,
+    axes: str | None = None,
+    spacing: float | Sequence[float] | None = None,
+    probes: Mapping[str, Sequence[float] | float] | None = None,
+) -> Snapshots:
+    """Snapshots of data alone. Their `model` has no equation, so `auto` learns all their motion.
+
+    Places that are NaN at half of the times or more are left out, and other gaps are filled in.
+    A state lists the components at each of `model.points` in turn.
+
+    Args:
+        source: A .npy, .npz, .mat or HDF5 file, a pattern of such files, a dictionary of arrays,
+            or anything that `read_snapshots` takes.
+        field: The name of the field, or the names of its components.
+        times: The times, or the name of the array that has them.
+        points: The name of the array of the coordinates, or one name for each direction.
+        axes: A letter for each axis of the field, as in "tyxc": t for the time, x, y and z for a
+            grid, n for a list of points and c for the components.
+        spacing: The steps of a grid that has no coordinates.
+        probes: Named points at which the field is recorded in `series`.
+    """
+    steps = None if spacing is None else [float(step) for step in np.atleast_1d(spacing)]
+    layout = Layout(axes, points, times if isinstance(times, str) else None, steps)
+    given = None if isinstance(times, str) else times
+    return measured_snapshots(open_series(source, field, layout, given).at(given), probes or {})
+
+
+def measured_snapshots(series: Series, probes: Mapping[str, Sequence[float] | float]) -> Snapshots:
+    if processes().size > 1:
+        raise InputError("Data with no equation are reduced on one process. Leave out mpiexec.")
+    times = series.checked_times()
+    filled = Filled(series.fields(), times, lambda index: str(series.sources[index]))
+    grid, turn = _laid_flat(filled.grid)
+    weights = filled.whole.flattened(turn[:, : grid.points.shape[1]]).weights()[filled.kept]
+    components = filled(0).shape[1]
+    model = Measured(
+        grid, np.maximum(weights, 1e-9 * weights.mean()), components, filled.first.name, probes
+    )
+    spool, rows = Spool(model.mass.shape[0]), []
+    for index in range(len(times)):
+        values = filled(index)
+        spool.append(state := (values @ turn if components == len(turn) > 1 else values).ravel())
+        rows.append(model.outputs(state))
+    note(f"Read {len(times):,} snapshots of {len(state):,} values, with no equation.")
+    series_of = dict(zip(model.output_names, np.transpose(rows), strict=True))
+    states = LazyArray(spool.read, np.arange(len(times)), len(state))
+    return Snapshots(model, times, states, series={"time": times, **series_of})
+
+
+def _laid_flat(grid: Grid) -> tuple[Grid, Array]:
+    """A plane or a slab in the x-y plane, and the rotation that takes vectors there too."""
+    size, thin = grid.points.shape[1], slab_axis(grid.points) is not None and grid.rank == 3
+    if (dimension := 2 if thin else spanned(grid.points)) == size:
+        return grid, np.eye(size)
+    axes = flat_axes(grid.points, dimension)
+    normals = np.linalg.svd(axes)[0][:, dimension:]
+    normals *= np.sign(normals[np.abs(normals).argmax(0), range(size - dimension)])
+    return grid.flattened(axes), np.c_[axes, normals]

@@ -1,0 +1,45 @@
+"""What an OpenFOAM case gives besides its velocity: its pressure, and the forces on its patches."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from cfrom.core.arrays import Array
+from cfrom.fem.equations.forces import PARTS, Force, coefficients, force_scale, wind_axes
+from cfrom.io.foam.case import FoamCase
+from cfrom.io.foam.loads import Load, WallLoads, as_recorded
+
+
+class FoamOutputs:
+    """For the time folders with these `names`, and a flow's `forces` in a `dimension`."""
+
+    def __init__(
+        self, case: FoamCase, names: Sequence[str], forces: Mapping[str, Force], dimension: int
+    ) -> None:
+        self._case, self._names, self._forces, self._dimension = case, names, forces, dimension
+        self.has_pressure = all(case.folders.has(f"{name}/p") for name in names)
+        self._alike = dimension == case.axes.shape[1]
+        self._walls = WallLoads(case, forces if self.has_pressure and self._alike else ())
+        self._loads: list[dict[str, Load]] = []
+        self.known = [f"{name}.{part}" for name in self._walls.names for part in PARTS]
+
+    def read(self, index: int, viscosity: float) -> Array | None:
+        """Sum the forces of a time, and give its pressure (cells, 1)."""
+        self._loads.append(self._walls(self._names[index], viscosity))
+        return self._case.field(self._names[index], "p").inside() if self.has_pressure else None
+
+    def amend(self, series: dict[str, Array]) -> list[str]:
+        """Put the forces of the fields in `series`, moved on to the recorded ones. Gives warnings."""
+        dim, vectors = self._dimension, {}
+        for name, force in self._forces.items() if self._alike else ():
+            if name in self._walls.names:
+                loads = np.array([found[name] for found in self._loads])
+                parts = coefficients(name, force, dim, loads[:, 0], loads[:, 1])
+                series |= {f"{name}.{part}": values for part, values in parts.items()}
+            along = np.transpose([series[f"{name}.{part}"] for part in PARTS[:dim]])
+            vectors[name] = along @ wind_axes(name, force, dim)[:dim] / force_scale(force, dim)
+        moved, warnings = as_recorded(self._case, series["time"], vectors, self.has_pressure)
+        for name, vector in moved.items():
+            parts = coefficients(name, self._forces[name], dim, vector, 0 * vector)
+            series |= {f"{name}.{part}": parts[part] for part in PARTS[:dim]}
+        return warnings

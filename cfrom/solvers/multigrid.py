@@ -1,0 +1,65 @@
+"""A scalar Laplacian's solve on one process, at a cost that grows as its size, with no PETSc."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, SuperLU, cg, splu
+
+from cfrom.core.arrays import Array, Sparse
+
+# Up to these sizes, by dimension, a factorisation serves some hundred solves in less time.
+_LARGEST_DIRECT = {1: np.inf, 2: 300_000, 3: 6_000}
+_ITERATIONS = 300  # ten times the usual number
+
+
+class LaplaceSolver:
+    """For a symmetric, positive definite `matrix` of a mesh in some `dimension`."""
+
+    def __init__(self, matrix: Sparse, dimension: int) -> None:
+        self._scale = matrix.diagonal() ** -0.5
+        scaling = sparse.diags_array(self._scale)
+        self._matrix = sparse.csr_array(scaling @ matrix @ scaling)
+        self._factors: SuperLU[np.float64] | None = None
+        large = matrix.shape[0] > _LARGEST_DIRECT[dimension]
+        self._cycle = _multigrid(self._matrix, 1 / self._scale) if large else None
+
+    def norm(self, rhs: Array) -> float:
+        return float(np.linalg.norm(self._scale * rhs))
+
+    def solve(self, rhs: Array, tolerance: float) -> Array:
+        """The residual's `norm` is at most the `tolerance`."""
+        if not rhs.any():
+            return np.zeros(len(rhs))
+        if self._cycle is not None:
+            solution, failed = cg(
+                self._matrix,
+                self._scale * rhs,
+                rtol=1e-13,
+                atol=tolerance,
+                maxiter=_ITERATIONS,
+                M=self._cycle,
+            )
+            if not failed:
+                return self._scale * solution
+            self._cycle = None
+        if self._factors is None:
+            self._factors = splu(
+                self._matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}
+            )
+        return self._scale * self._factors.solve(self._scale * rhs)
+
+
+def _multigrid(matrix: Sparse, level: Array) -> "LinearOperator[np.float64]":
+    """One V-cycle. The `level` is the vector that the matrix nearly takes to zero."""
+    import pyamg
+
+    numbers = (matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32))
+    return pyamg.smoothed_aggregation_solver(
+        sparse.csr_matrix((matrix.data, *numbers)),
+        B=level[:, None].copy(),
+        strength=("classical", {"theta": 0.5, "norm": "min"}),
+        smooth=("jacobi", {"weighting": "local", "filter_entries": True}),
+        presmoother=("gauss_seidel", {"sweep": "forward"}),
+        postsmoother=("gauss_seidel", {"sweep": "backward"}),
+        max_coarse=500,
+        coarse_solver="splu",
+    ).aspreconditioner()

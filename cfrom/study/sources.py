@@ -1,0 +1,54 @@
+"""The snapshots that a case takes from another solver, or from a measurement."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from cfrom.core.errors import InputError
+from cfrom.core.terminal import note
+from cfrom.io.foam.case import FoamCase
+from cfrom.io.foam.folders import case_folder
+from cfrom.io.series.arrays.reading import Layout
+from cfrom.io.series.series import Series, foam_series, open_series
+from cfrom.io.series.table import FORMATS
+from cfrom.study.schema import Sampling, Settings
+
+
+def case_series(sampling: Sampling, source: Path, foam: Callable[[Path], FoamCase]) -> Series:
+    """The frames from `start` to `end`, each with its time."""
+    spacing = [sampling.spacing] if isinstance(sampling.spacing, float) else sampling.spacing
+    layout, field = Layout(sampling.axes, sampling.points, sampling.times, spacing), sampling.field
+    folder = case_folder(source)
+    if folder and layout == Layout() and not isinstance(field, list):
+        series = foam_series(foam(folder), field, sampling.start or None)
+    else:
+        series = open_series(source, field, layout)
+    own = folder or series.masked or source.suffix.lower() in FORMATS or sampling.interval is None
+    if None not in series.times and own:
+        if sampling.interval is not None:
+            note(f"Warning: {source} holds its times, so snapshots.interval is not used.")
+    elif sampling.interval is None:
+        raise InputError("These snapshots do not hold their times: give snapshots.interval.")
+    else:
+        series = series.at(sampling.start + sampling.interval * np.arange(len(series.times)))
+    return series.window(
+        sampling.start or -np.inf, np.inf if sampling.end is None else sampling.end
+    )
+
+
+def check_keys(settings: Settings) -> None:
+    """Refuse the keys that would do nothing with this kind of snapshots."""
+    sampling = settings.snapshots
+    if sampling.source is None:
+        if settings.model is None:
+            raise InputError("model is missing. For data with no equation, give snapshots.source.")
+        for key in ("end", "axes", "points", "times", "spacing"):
+            if getattr(sampling, key) is not None:
+                raise InputError(f"snapshots.{key} goes with snapshots.source.")
+    if settings.model is not None:
+        return
+    for table in settings.model_fields_set & {"boundaries", "forces", "tables", "time"}:
+        raise InputError(f"[{table}] needs a [model]. Data with no equation have neither.")
+    for method in set(settings.rom.methods if settings.rom else ()) - {"auto"}:
+        raise InputError(f'The method {method} needs an equation. For data alone, use "auto".')

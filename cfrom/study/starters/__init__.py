@@ -1,0 +1,1 @@
+"""Case files that cfrom writes for the user to edit."""

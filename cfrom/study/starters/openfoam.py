@@ -1,0 +1,110 @@
+"""The case file that an OpenFOAM case amounts to."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+
+from cfrom.core.errors import InputError
+from cfrom.core.terminal import note
+from cfrom.fem.mesh.pairing import pair_sides
+from cfrom.io.foam import physics
+from cfrom.io.foam.case import FoamCase
+from cfrom.io.foam.coefficients import Coefficients, force_entries
+from cfrom.io.foam.conditions import conditions
+from cfrom.study.starters.toml_text import key, table
+
+_RANKS = (4, 8)
+
+
+def case_text(case: FoamCase, place: str) -> str:
+    """`place` is the case's folder, as the file is to name it. The notices are printed too."""
+    names, steady = case.usable(), physics.is_steady(case)
+    first = case.first_of_use()
+    times = names[-1:] if steady else names[names.index(first) :]
+    notices, tables = list[str](), list[str]()
+    if steady:
+        notices.append(
+            "The case is steady, so its folders are iterations. Only the last is read, and there "
+            "is no ROM."
+        )
+    elif left := names[: names.index(first)]:
+        early = f"times up to {left[-1]} are" if len(left) > 1 else f"time {left[0]} is"
+        notices.append(f"The early {early} left out. snapshots.start sets the first time.")
+    if not (causes := physics.departures(case, times[-1])):
+        case.split  # noqa: B018  (a damaged mesh is an error, and no cause)
+        boundaries = conditions(case, times)
+        if not (causes := _faults(case, boundaries)):
+            tables = _flow(case, place, boundaries, notices)
+    if causes:
+        notices.append(
+            f"cfrom has no equation for this case, since {' and '.join(causes)}. So the ROM is "
+            "learnt from the velocity alone, and has no forces."
+        )
+    tables.append(table("snapshots", {"source": place, "start": max(float(times[0]), 0)}))
+    if len(times) > 2:
+        ranks = sorted({min(rank, len(times) - 1 - _inputs(tables)) or 1 for rank in _RANKS})
+        tables.append(table("rom", {"ranks": ranks}) + "center = true\n")
+    elif not steady:
+        notices.append(f"{len(times)} time(s) are too few for a ROM. Write the fields more often.")
+    for sentence in notices:
+        note(sentence)
+    lines = ["An OpenFOAM case, as cfrom reads it.", *notices]
+    comments = (f"# {part}\n" for line in lines for part in textwrap.wrap(repr(line)[1:-1], 98))
+    return "".join(comments) + "\n" + "\n".join(tables)
+
+
+def _inputs(tables: list[str]) -> int:
+    """Recorded values may change in time, and each way in which they do takes one direction."""
+    return min(1, "".join(tables).count('"recorded"'))
+
+
+def _faults(case: FoamCase, boundaries: dict[str, Any]) -> list[str]:
+    """What keeps the finite elements off this mesh, as clauses."""
+    try:
+        found = case.survey
+        if found.faults:
+            return [
+                f"its cells {'overlap' if found.faults[0].kind == 'overlap' else 'do not match'}"
+            ]
+        for name, condition in boundaries.items():
+            if isinstance(condition, dict) and (partner := condition.get("periodic")):
+                sides = found.mesh.boundaries
+                pair_sides(found.mesh, (name, partner), sides[name], sides[partner])
+    except InputError as error:
+        return [f"it can't use the mesh ({str(error).split('. ')[0].rstrip('.')})"]
+    return []
+
+
+def _flow(case: FoamCase, place: str, boundaries: dict[str, Any], notices: list[str]) -> list[str]:
+    model: dict[str, Any] = {"equation": "navier-stokes", "mesh": place}
+    try:
+        model["viscosity"] = physics.viscosity(case)
+    except InputError as error:
+        notices.append(f"{error} Give it as model.viscosity, as with --set model.viscosity=1e-5.")
+    entries = force_entries(case)
+    listed = {name: entry for entry in reversed(entries) for name in entry.patches}
+    forces = [
+        table(
+            f"forces.{key(name)}", _scales(case, listed.get(name, entries[0] if entries else None))
+        )
+        for name, patch in case.mesh.patches.items()
+        if patch.kind == "wall" or (name in listed and patch.kind not in ("empty", "cyclic"))
+    ]
+    return [table("model", model), table("boundaries", boundaries), *forces]
+
+
+def _scales(case: FoamCase, entry: Coefficients | None) -> dict[str, Any]:
+    if entry is None:
+        return {"speed": 1, "length": 1}
+    scales: dict[str, Any] = {"speed": entry.speed, "length": entry.length}
+    scales["area"] = entry.area / case.depth
+    drag, lift = entry.directions @ case.axes
+    if np.linalg.norm(drag) > 0.5:
+        scales["direction"] = drag.tolist()
+        lift = lift - (lift @ drag) / (drag @ drag) * drag
+        if np.linalg.norm(lift) > 0.5:
+            scales["lift_direction"] = lift.round(12).tolist()
+    if entry.centre is not None:
+        scales["center"] = (entry.centre @ case.axes).tolist()
+    return scales
