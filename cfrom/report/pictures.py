@@ -58,7 +58,7 @@ def _flow(results: Results, folder: Folder, featured: list[ScoredRom]) -> Iterat
     model = snapshots.model
     assert isinstance(model, Flow | Measured)
     if model.points.shape[1] > 1:
-        caption = "The field, its pressure or vorticity, and the ROMs' errors. In 3D, on the middle plane."
+        caption = "The fields, and the ROMs' errors. In 3D, on the middle plane."
         yield _Picture("flow.png", caption, lambda path: _render(path, case, folder, featured))
         return
     x, times, fields = _lines(model, snapshots, featured)

@@ -20,9 +20,13 @@ from cfrom.fem.mesh.topology import all_of
 
 _DEPARTURES = 6
 _SWEEPS = 6  # of averaging, which fade a test out over some two cells from the boundary
-_ACCURACY = 0.01  # of the terms of a balance, to which another scheme on a fair mesh meets it
-_SAME = 1.3  # viscosities within this factor may differ by a scheme's own diffusion
-_TIME_SCALE = 1.25  # likewise for the pace of the flow
+# Another scheme on a fair mesh meets a balance to about this share of its terms, as they are before
+# they cancel in space. In a balance of energy, the convection's errors cancel in time too.
+_ACCURACY, _ENERGY_ACCURACY = 0.01, (0.002, 0.05)
+_FAIR = 0.02  # the change that such a mesh's states need. On a coarser one, gradients fare worse.
+_SURE = 4.0  # times its doubt, by which a viscosity must differ from another
+_SAME = (0.6, 1.8)  # times the model's viscosity: a scheme's own diffusion may give as much
+_TIME_SCALE = 1.25  # the factor within which the pace of the flow must be the model's
 _RESOLVED = 0.1  # of a move from one snapshot to the next, to which its integral must be known
 
 
@@ -44,36 +48,47 @@ class Balance:
     def add(self, u: Array, driving: Array, viscous: Array) -> None:
         """A state, with its f + N(u, u) and its -K u."""
         terms = [self._mass @ u, self._tests @ driving, self._tests @ viscous]
+        terms += [np.abs(self._tests) @ np.abs(load) for load in (driving, viscous)]
         self._rows.append(self._total(np.array(terms)))
 
-    def verdict(self, times: Array, viscosity: float) -> Verdict:
-        a, n, v = np.transpose(self._rows, (1, 0, 2))
+    def verdict(self, times: Array, viscosity: float, change: float) -> Verdict:
+        """`change` is the share by which the states were moved to meet the constraints."""
+        a, n, v, *sizes = np.transpose(self._rows, (1, 0, 2))
         if len(times) < 2 or not a.size:
             return Verdict(None, [])
         if pace := _wrong_pace(times, a, n, v):
             return Verdict(None, [pace])
-        swing = a - a.mean(0)
+        swing, count = a - a.mean(0), a.shape[1]
         gains = np.r_[a[-1] - a[0], (swing[-1] ** 2 - swing[0] ** 2) / 2]
-        n, v = np.c_[n, swing * n], np.c_[v, swing * v]
-        (driven, rough), (damped, rougher) = _integrals(times, n), _integrals(times, v)
-        y, x = gains - driven.sum(0), damped.sum(0)
-        best, gross = viscosity, np.abs(driven).sum(0) + np.abs(gains)
-        for _ in range(3):  # the weights depend on the viscosity
-            noise = _ACCURACY * (gross + abs(best) * np.abs(damped).sum(0))
-            noise += np.abs(rough.sum(0)) + abs(best) * np.abs(rougher.sum(0))
+        totals, noises, coarse = [], [], max(1.0, change / _FAIR) ** 1.5
+        for term, size, share in zip((n, v), sizes, _ENERGY_ACCURACY, strict=True):
+            parts, rough = _integrals(times, np.c_[term, swing * term])
+            plain = _ACCURACY * _integrals(times, size)[0].sum(0)
             # A flow that is nearly steady has only round-off in its balances of energy.
-            floors = 1e-3 * noise.reshape(2, -1)[0].max() * np.array([1, np.abs(a).max()])
-            weights = 1 / (noise + 1e-300 + (floors * [1, 1e-3]).repeat(a.shape[1]))
-            if not (sharpness := float(np.linalg.norm(weights * x))):
-                return Verdict(None, [])
-            best = float((weights * x) @ (weights * y)) / sharpness**2
-        misfit = float(np.sqrt(np.mean((weights * (y - best * x)) ** 2)))
-        return _judged(best, max(misfit, 1.0) / sharpness, viscosity)
+            energy = share * np.abs(parts[:, count:]).sum(0) + 1e-5 * np.abs(a).max() * plain.max()
+            totals.append(parts.sum(0))
+            noises.append(coarse * np.r_[plain, energy] + np.abs(rough.sum(0)) + 1e-150)
+        return _judged(totals[1], gains - totals[0], noises, viscosity)
 
 
-def _judged(best: float, doubt: float, viscosity: float) -> Verdict:
-    known = best > 3 * doubt
-    if abs(best - viscosity) < 3 * doubt or 1 / _SAME < best / viscosity < _SAME:
+def _judged(x: Array, y: Array, noises: list[Array], viscosity: float) -> Verdict:
+    """For the balances y = viscosity * x, and the `noises` of y and of x."""
+
+    def fit(near: float) -> tuple[float, float]:
+        """The best viscosity and its doubt. A balance that is far off weighs less."""
+        noise = noises[0] + abs(near) * noises[1]
+        noise = np.hypot(noise, (y - best * x) / 2)
+        sharpness = float(np.linalg.norm(x / noise)) + 1e-150
+        return float((x / noise) @ (y / noise)) / sharpness**2, 1 / sharpness
+
+    best = viscosity
+    for _ in range(30):
+        best, doubt = fit(best)
+    known = best > _SURE * doubt
+    if (
+        _SAME[0] < best / viscosity < _SAME[1]
+        or abs(best - viscosity) < _SURE * fit(max(best, viscosity))[1]
+    ):
         return Verdict(best if known else None, [])
     if not known:
         sentence = (
@@ -134,7 +149,7 @@ def _tests(parts: FlowParts, states: LazyArray, mean: Array) -> Array:
     least = 1e-4 * total(mean @ operators.momentum(mean)) ** 0.5
     for field in (mean, *(states[row] - mean for row in rows)):
         nodal = space.sharing.add(links @ field.reshape(space.points.shape)) / counts
-        w = parts.projector.mended((fade**2 * nodal).ravel(), np.zeros(len(field)))
+        w = parts.projector.nearest((fade**2 * nodal).ravel(), np.zeros(len(field)), 0.01)
         whole = total(w @ operators.momentum(w)) ** 0.5
         for other in tests:
             w = w - total(other @ operators.momentum(w)) * other

@@ -1,78 +1,97 @@
 """Whether imported fields have the values that the model asks for on each boundary."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Indices
 from cfrom.fem.equations.parts import FlowParts
 from cfrom.fem.mesh import geometry
 from cfrom.fem.mesh.mesh import side_points
+from cfrom.fem.spaces.conditions.recorded import Recorded
 
-_FELT = 0.03  # of the flow's speed: a smaller gap is no worse than a coarse mesh's own error
+_FELT = 0.05  # of the flow's speed: a smaller gap is no worse than noise, or a coarse mesh's error
+_SCALED = 0.03  # a profile of the right shape may be too large or too small by this share
 # Cell data reach a boundary by extrapolation. That closes most of the gap between the first cell
 # and the boundary's value if this is right, and none of it if it is wrong.
 _CLOSED = 0.6
 
 
+class Written(NamedTuple):
+    """The `values` that a solver itself had at some `places` of a boundary."""
+
+    places: Array
+    normals: Array
+    values: Array
+
+
 class BoundaryCheck:
-    """Sums squares over the nodes of each boundary, except those that it shares with another."""
+    """Sums squares over the nodes of each boundary, except those that are near another."""
 
     def __init__(self, parts: FlowParts) -> None:
-        space, self._division = parts.space.velocity, parts.constraints.division
-        sides = {n: s for n, s in self._division.sides.items() if s.size}
-        nodes = {name: space.side_nodes(own) for name, own in sides.items()}
-        uses = np.bincount(np.concatenate([np.unique(table) for table in nodes.values()]))
-        self._nodes, self._normals = dict[str, np.ndarray](), dict[str, Array]()
-        for name, table in nodes.items():
+        space, self._constraints = parts.space.velocity, parts.constraints
+        self._effects = parts.constraints.division.effects
+        sides = {n: s for n, s in parts.constraints.division.sides.items() if s.size}
+        tables = {name: space.side_nodes(own) for name, own in sides.items()}
+        alone = np.bincount(np.concatenate([np.unique(table) for table in tables.values()])) == 1
+        self._nodes, self._normals = dict[str, Indices](), dict[str, Array]()
+        for name, table in tables.items():
             corners = side_points(space.mesh, sides[name])[:, : space.mesh.dimension]
             normals = np.zeros_like(space.all_points)
-            np.add.at(
-                normals, table, geometry.unit_normals(space.shape, corners, sides[name])[:, None]
-            )
-            # A facet at a corner has values from both boundaries, so it counts only if all do.
-            clear = table[(uses[table] == 1).all(1)]
-            self._nodes[name] = own = (
-                np.unique(clear) if clear.size else np.unique(table[uses[table] == 1])
-            )
-            self._normals[name] = normals[own] / (
-                np.linalg.norm(normals[own], axis=1)[:, None] + 1e-300
-            )
-        self._sums = {name: np.zeros(5) for name in nodes}
+            own = geometry.unit_normals(space.shape, corners, sides[name])
+            np.add.at(normals, table, own[:, None])
+            clear = table[alone[table].all(1)]
+            self._nodes[name] = np.unique(clear if clear.size else table[alone[table]])
+            self._normals[name] = normals[self._nodes[name]]
+        self._sums = {name: np.zeros(5) for name in tables}
         self._speed, self._count = 0.0, 0
 
-    def add(self, reached: Array, nearest: Array | None, given: Array) -> None:
-        """A field as it `reached` the nodes, its `nearest` cells' values, and the model's."""
+    def add(
+        self,
+        reached: Array,
+        nearest: Array | None,
+        given: Array,
+        written: Mapping[str, Written],
+        time: float,
+    ) -> None:
+        """A field as it `reached` the nodes, its `nearest` cells' values, and the `given` ones.
+
+        What was `written` for a boundary takes the place of the first two.
+        """
         self._speed, self._count = self._speed + np.sum(reached**2) / len(reached), self._count + 1
         for name, nodes in self._nodes.items():
-            theirs, ours = reached[nodes], given[nodes]
-            gaps = [theirs - ours, 0 * ours if nearest is None else nearest[nodes] - ours]
-            if self._division.effects[name].holds == "normal":
-                gaps = [(gap * self._normals[name]).sum(1) for gap in gaps]
+            theirs, ours, normals = reached[nodes], given[nodes], self._normals[name]
+            first = 0 * ours if nearest is None else nearest[nodes] - ours
+            if name in written:
+                (places, normals, theirs), field = written[name], self._constraints.fields.get(name)
+                ours = first = 0 * theirs
+                if field is not None:
+                    ours = theirs if isinstance(field.function, Recorded) else field(places, time)
+            gaps = [theirs - ours, first]
+            if self._effects[name].holds == "normal":
+                lengths = np.linalg.norm(normals, axis=1) + 1e-300
+                gaps = [(gap * normals).sum(1) / lengths for gap in gaps]
             terms = [*(np.sum(v**2) for v in (*gaps, theirs, ours)), np.sum(theirs * ours)]
-            self._sums[name] += np.array(terms) / max(len(nodes), 1)
+            self._sums[name] += np.array(terms) / max(len(theirs), 1)
 
     def warnings(self) -> Iterator[str]:
         speed = (self._speed / self._count) ** 0.5
         for name, sums in self._sums.items():
             gap, first, theirs, ours = np.sqrt(sums[:4] / self._count)
-            holds = self._division.effects[name].holds
+            holds, alike = self._effects[name].holds, sums[4] / self._count > 0.99 * theirs * ours
             if holds == "none" and self._nodes[name].size and theirs < 1e-6 * speed:
                 yield f"The snapshots are at rest on '{name}', as on a wall, and it is an outlet."
-            if holds in ("none", "paired") or gap <= max(_FELT * speed, _CLOSED * first):
+            if holds in ("none", "paired") or gap <= _CLOSED * first:
                 continue
-            if holds == "normal":
-                yield f"The snapshots pass through the slip wall '{name}', at a speed of {gap:.3g}."
-            elif (
-                ours
-                and sums[4] / self._count > 0.99 * theirs * ours > 0
-                and not 0.97 < theirs / ours < 1.03
-            ):
+            if alike and abs(theirs - ours) > _SCALED * max(ours, speed / 3):
                 yield (
                     f"On '{name}' the snapshots have {theirs / ours:.3g} times the model's "
                     "velocity. Check its condition, and the units."
                 )
-            else:
+            elif gap > _FELT * max(speed, ours) and holds == "normal":
+                yield f"The snapshots pass through the slip wall '{name}', at a speed of {gap:.3g}."
+            elif gap > _FELT * max(speed, ours):
                 yield (
                     f"On '{name}' the snapshots differ from the model's velocity by {gap:.3g}, "
                     f"where the flow's speed is about {speed:.3g}. Check its condition."

@@ -79,7 +79,8 @@ class Interpolation:
             fact = f"{far.mean():.1%} of the model's nodes, such as ({where}), lie outside"
             if far.mean() > _UNCOVERED:
                 raise InputError(
-                    f"The snapshots are on another mesh, and {fact} it. {_spans(space.mesh, source)}"
+                    f"The snapshots are on another mesh, and {fact} it. "
+                    + _spans(space.mesh, source)
                 )
             self.remarks.append(f"{fact} the snapshots' mesh, and get the values nearest to them.")
         arms = (reached - corners) / 2 + gaps * ~far[:, None, None]

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from cfrom.core.arrays import Array, Indices
+from cfrom.core.arrays import Array, Indices, Mask, Sparse
 from cfrom.fem.mesh import geometry
 from cfrom.fem.mesh.grid import Grid
 from cfrom.fem.mesh.jets import blend, jets
@@ -45,7 +45,7 @@ class PatchTransfer:
             gaps = KDTree(_facet_nodes(mesh, wall).reshape(-1, mesh.dimension)).query(self.points)[
                 0
             ]
-            rim = gaps < 1e-9 * np.ptp(mesh.points)
+            rim = np.asarray(gaps) < 1e-9 * np.ptp(mesh.points)
             self._matrix = _keeping_flux(table, shares, rim) @ self._matrix
 
     def __call__(self, values: Array) -> Array:
@@ -57,7 +57,7 @@ def _facet_nodes(mesh: Mesh, sides: Indices) -> Array:
     return facet.basis(facet.degree_of(corners), facet.nodes)[0] @ corners
 
 
-def _keeping_flux(table: Indices, shares: Array, rim: np.ndarray) -> sparse.csr_array:
+def _keeping_flux(table: Indices, shares: Array, rim: Mask) -> Sparse:
     """Move the `rim`'s part of each facet's integral to the free nodes on its edges."""
     rows = np.arange(len(table)).repeat(table.shape[1])
     takers = ~rim[table] & (np.arange(table.shape[1]) >= (table.shape[1] + 1) // 2)

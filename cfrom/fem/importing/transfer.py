@@ -57,13 +57,13 @@ class Transfer:
             raise InputError(
                 f"The snapshots are {spanned(points)}D, and the model is {dim}D. Save a slice."
             ) from None
-        self._count, self.remarks = len(points), list[str]()
+        self._count, self.remarks, self.name = len(points), list[str](), first.name
         self._matching = None if first.on_cells else match(space, points @ self._axes)
         if self._matching is None:
             grid = first.grid().flattened(self._axes)
             if grid.rank != dim:
                 raise InputError(f"The snapshots are {grid.rank}D, and the model is {dim}D.")
-            held = ~parts.constraints.all_free.any(1)
+            held = np.asarray(~parts.constraints.all_free.any(1))
             self._interpolation = Interpolation(space, grid, held)
             self._count, self.remarks = len(grid.places), self._interpolation.remarks
 

@@ -58,7 +58,7 @@ class Grid:
     def weights(self) -> Array:
         """The length, area or volume that each value stands for."""
         if self.parents is not None:
-            return np.bincount(self.parents, self.measures, len(self.places))
+            return np.bincount(self.parents, self.measures, len(self.places)).astype(float)
         return self.incidence.T @ self.measures / (self.rank + 1)
 
     def on_cells(self, parents: Indices, count: int) -> "Grid":

@@ -125,7 +125,7 @@ class FoamCase:
         return self._fields[key]
 
     def usable(self, field: str = "U") -> list[str]:
-        """The time folders that have a field on the present mesh, but for a last one that is cut off."""
+        """The times that have a field on the present mesh, but for a last one that is cut off."""
         if field not in self._usable:
             self._usable[field] = self._whole(field)
         return self._usable[field]
@@ -152,7 +152,7 @@ class FoamCase:
             raise InputError("Its mesh changes its cells in time, which is not supported.")
         if before := [name for name in having if name not in names and float(name)]:
             note(
-                f"{self.folder}: The times up to {before[-1]} are on another mesh, and are left out."
+                f"{self.folder}: The times up to {before[-1]} have another mesh, and are left out."
             )
         if lacking := [name for name in folders.names if name not in having and float(name)]:
             note(

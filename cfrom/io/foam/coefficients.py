@@ -19,7 +19,7 @@ _FILES = re.compile(r"(coefficient|forceCoeffs)(_[-+\d.e]+)?\.dat(\.gz)?")
 
 @dataclass(frozen=True, eq=False)
 class Coefficients:
-    """An entry, in OpenFOAM's own three dimensions. The `directions` (2, 3) are of drag and lift."""
+    """An entry, in OpenFOAM's three dimensions. The `directions` (2, 3) are of drag and lift."""
 
     name: str
     patches: list[str]

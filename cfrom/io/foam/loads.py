@@ -111,13 +111,16 @@ def _gaps(case: FoamCase, entry: Coefficients, times: Array, total: Array) -> Ar
 
 
 def _gradients(case: FoamCase, faces: Indices, outer: Indices) -> Sparse:
-    """The least-squares gradient in the cell of each of `faces`, from the cells and `outer` faces."""
+    """The least-squares gradient in each face's cell, from the cells and the `outer` faces."""
     cells, inner = case.mesh.cells, np.flatnonzero(case.mesh.cells.neighbour >= 0)
     own, order = np.unique(cells.owner[faces], return_inverse=True)
     here = np.r_[cells.owner[inner], cells.neighbour[inner], cells.owner[outer]]
     there = np.r_[cells.neighbour[inner], cells.owner[inner], cells.count + np.arange(len(outer))]
     here, there = (ends[np.isin(here, own)] for ends in (here, there))
-    places, row = np.r_[cells.centres, cells.face_centres[outer]], np.searchsorted(own, here)
+    places, row = (
+        np.r_[cells.centres, cells.face_centres[outer]],
+        np.asarray(np.searchsorted(own, here)),
+    )
     arms = (places[there] - places[here]) @ case.axes @ case.axes.T
     weighted, moments = arms / (arms**2).sum(1, keepdims=True), np.zeros((len(own), 3, 3))
     np.add.at(moments, row, weighted[:, :, None] * arms[:, None])

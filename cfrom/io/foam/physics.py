@@ -55,7 +55,11 @@ def viscosity(case: FoamCase) -> float:
 
 def departures(case: FoamCase, time: str) -> list[str]:
     """How the case differs from laminar, incompressible flow on a fixed mesh, as clauses."""
-    return [*dict.fromkeys([*_in_the_fluid(case, time), *_in_the_loads(case), *_in_the_mesh(case)])]
+    return [
+        *dict.fromkeys(
+            [*_in_the_fluid(case, time), *_in_the_loads(case), *_in_the_mesh(case, time)]
+        )
+    ]
 
 
 def _first(case: FoamCase, names: tuple[str, ...]) -> Entries:
@@ -105,7 +109,11 @@ def _in_the_loads(case: FoamCase) -> Iterator[str]:
         yield "its frame rotates"
 
 
-def _in_the_mesh(case: FoamCase) -> Iterator[str]:
+def _in_the_mesh(case: FoamCase, time: str) -> Iterator[str]:
     if case.moves:
         yield "its mesh moves (the results are shown where it first stood)"
     yield from (_PATCHES[p.kind] for p in case.mesh.patches.values() if p.kind in _PATCHES)
+    fields = [case.field(time, name) for name in "Up" if case.folders.has(f"{time}/{name}")]
+    for name, patch in case.mesh.patches.items():
+        if patch.kind == "cyclic" and any(field.kind(name) != "cyclic" for field in fields):
+            yield "its flow jumps across a cyclic patch"

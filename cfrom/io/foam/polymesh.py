@@ -182,10 +182,8 @@ def _joined(parts: list[_Part]) -> PolyMesh:
         pieces[i] = np.r_[pieces[i], own]
     if any(len(own) != len(seams.get((j, i), ())) for (i, j), own in seams.items()):
         raise InputError("The processes' parts do not fit each other, or one is missing.")
-    ours, theirs = (
-        np.concatenate([face[:0], *(seams[key[::turn]] for key in seams if key[0] < key[1])])
-        for turn in (1, -1)
-    )
+    ours = np.concatenate([face[:0], *(seams[i, j] for i, j in seams if i < j)])
+    theirs = np.concatenate([face[:0], *(seams[j, i] for i, j in seams if i < j)])
     neighbour[ours], kept = owner[theirs], ~np.isin(np.arange(len(owner)), theirs)
     points, faces = _welded(points, faces, ours, theirs)
     number = np.cumsum(kept) - 1

@@ -155,7 +155,7 @@ class Scanner:
 
     def _commented(self, first: int) -> memoryview:
         """A list that someone has edited."""
-        self._at, depth, words = first, 1, []
+        self._at, depth, words = first, 1, list[str]()
         for token in self:
             depth += (token == "(") - (token == ")")
             if not depth:

@@ -1,6 +1,8 @@
 """Values that are NaN: where a view is masked, and where a measurement failed now and then."""
 
-from collections.abc import Callable, Iterable
+import itertools
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 import numpy as np
 from scipy import sparse
@@ -23,42 +25,42 @@ class Filled:
     around allow.
     """
 
-    def __init__(
-        self, fields: Iterable[Samples], times: Array, source: Callable[[int], str]
-    ) -> None:
-        for index, field in enumerate(fields):
-            if not index:
-                self.first, self.whole = field, field.grid()
-                self._shape = (len(field.values), field.values[0].size)
-                self._spool, sums, seen = Spool(field.values.size), 0.0, 0
-            if not field.lie_as(self.first):
-                raise InputError(f"{source(index)}: Its mesh is not that of the first snapshot.")
+    def __init__(self, fields: Iterable[Samples], times: Array, sources: Sequence[Path]) -> None:
+        rest = iter(fields)
+        self.first = first = next(rest)
+        self.whole, self._shape = first.grid(), (len(first.values), first.values[0].size)
+        self._spool, sums = Spool(first.values.size), np.zeros(self._shape)
+        seen = np.zeros(len(sums), int)
+        for index, field in enumerate(itertools.chain([first], rest)):
+            if not field.lie_as(first):
+                raise InputError(f"{sources[index]}: Its mesh is not that of the first snapshot.")
             values = field.values.reshape(self._shape).astype(float)
-            if np.isinf(values).any() or np.isnan(values).any(1).all():
+            good = ~np.isnan(values.sum(1))
+            if not (good.any() and np.nanmax(np.abs(values)) < 1e100):
                 raise InputError(f"The snapshot at t = {times[index]:g} is not finite.")
-            good = ~np.isnan(values).any(1)
-            sums, seen = sums + np.where(good[:, None], values, 0), seen + good
+            sums[good], seen = sums[good] + values[good], seen + good
             self._spool.append(values)
-        self.kept: Mask = np.asarray(seen) > _SEEN * len(times)
-        self.grid, counts = self.whole.only(self.kept), np.asarray(seen)[self.kept]
+        self.kept: Mask = seen > _SEEN * len(times)
+        self.grid, counts = self.whole.only(self.kept), seen[self.kept]
         if not self.grid.simplices.size:
             raise InputError("Nearly all the values are NaN at most of the times.")
-        self._mean = np.asarray(sums)[self.kept] / counts[:, None]
+        self._mean = sums[self.kept] / counts[:, None]
         if masked := int((~self.kept).sum()):
             note(
-                f"{masked:,} of the {len(self.kept):,} places are masked: they are NaN at half of the times or more."
+                f"{masked:,} of the {len(self.kept):,} places are masked, as they are NaN at half "
+                "of the times or more."
             )
         if gaps := int((len(times) - counts).sum()):
-            share = gaps / len(times) / len(counts)
             note(
-                f"{gaps:,} other values ({share:.2%}) are NaN, and are filled in from those around them."
+                f"{gaps:,} values ({gaps / len(times) / len(counts):.2%}) are NaN now and then, "
+                "and are filled in from those around them."
             )
             self._roughness = _roughness(self.grid)
 
     def __call__(self, index: int) -> Array:
         """(places, components)"""
         values = self._spool.read(np.array([index]), None).reshape(self._shape)[self.kept]
-        if (gaps := np.isnan(values).any(1)).any():
+        if (gaps := np.isnan(values.sum(1))).any():
             rows = self._roughness[np.flatnonzero(gaps)]
             known = rows @ np.where(gaps[:, None], 0, values - self._mean)
             found = spsolve(rows[:, np.flatnonzero(gaps)].tocsc(), -known)

@@ -23,7 +23,7 @@ from cfrom.io.series.openfoam import FoamOutputs
 from cfrom.io.series.series import Series, Source, open_series
 from cfrom.io.series.spool import Spool
 
-_CHANGED = 0.1  # of their norm: fields that fit the model change by less, even on a coarse mesh
+_CHANGED = 0.1  # of their norm: resolved fields that fit the model need less
 
 
 def import_snapshots(
@@ -88,9 +88,10 @@ def imported(model: Flow, series: Series) -> Snapshots:
             raise InputError(f"The snapshot at t = {times[index]:g} is not finite.")
         boundary, remarks = parts.constraints.values(times[index]), transfer.remarks
         given = space.sharing.collect(boundary).reshape(-1, space.dimension)
-        check.add(transfer(values), transfer.nearest(values), given)
+        written = foam.written(index, transfer.name) if foam else {}
+        check.add(transfer(values), transfer.nearest(values), given, written, times[index])
         state = transfer(values, given).ravel()[space.sharing.numbers]
-        velocities.append(mended := parts.projector.mended(state, boundary))
+        velocities.append(mended := parts.projector.nearest(state, boundary))
         change, size = (
             space.group.sum(v @ parts.operators.momentum(v)) for v in (mended - state, mended)
         )
@@ -103,12 +104,13 @@ def imported(model: Flow, series: Series) -> Snapshots:
     snapshots = Snapshots(
         model, times, states, pressure=known if foam and foam.has_pressure else None
     )
-    histories, verdict = _examined(snapshots, states, mean, foam.known if foam else [])
+    typical = float(np.median(changes))
+    histories, verdict = _examined(snapshots, states, mean, foam.known if foam else [], typical)
     warnings = [*remarks, *check.warnings(), *verdict.warnings]
-    if not warnings and np.median(changes) > _CHANGED:
+    if not warnings and typical > _CHANGED:
         warnings.append(
-            "The snapshots are far from free of divergence. Check the order of their components, "
-            "and that the flow is incompressible and has the model's dimension."
+            f"The snapshots had to change by {typical:.0%} to be free of divergence. Their mesh "
+            "may be too coarse, as at a wall. Or check the order of their components."
         )
     warnings += foam.amend(histories) if foam else []
     _tell(model, changes, verdict, warnings)
@@ -126,7 +128,7 @@ def _fields(model: Flow, series: Series) -> Iterator[tuple[Transfer, Array]]:
     """Each field in the model's axes, with the transfer for its mesh."""
     fields, first, transfer = series.fields(), None, None
     if series.masked:
-        filled = Filled(fields, series.checked_times(), lambda index: str(series.sources[index]))
+        filled = Filled(fields, series.checked_times(), series.sources)
         grid = filled.grid
         fields = (
             Samples(grid.points, filled(i), False, lambda: grid) for i in range(len(series.times))
@@ -140,7 +142,7 @@ def _fields(model: Flow, series: Series) -> Iterator[tuple[Transfer, Array]]:
 
 
 def _examined(
-    snapshots: Snapshots, states: LazyArray, mean: Array, known: list[str]
+    snapshots: Snapshots, states: LazyArray, mean: Array, known: list[str], change: float
 ) -> tuple[dict[str, Array], Verdict]:
     """The series and the momentum balance, from one more pass over the states."""
     assert isinstance(snapshots.model, Flow)
@@ -156,16 +158,17 @@ def _examined(
         # A rate looks inwards in time, since a table may end with the snapshots.
         rows.append(histories(u, p, driving + viscosity * viscous, time, -gap if index else gap))
     series = dict(zip(histories.names, np.transpose(rows), strict=True))
-    return {"time": times, **series}, balance.verdict(times, viscosity)
+    return {"time": times, **series}, balance.verdict(times, viscosity, change)
 
 
 def _tell(model: Flow, changes: list[float], verdict: Verdict, warnings: list[str]) -> None:
-    fit = "They do not fix the viscosity."
+    fit = "They do not fix the viscosity"
     if verdict.viscosity is not None:
-        fit = f"They fit a viscosity of {verdict.viscosity:.3g}, and the model's is {model.viscosity:.3g}."
+        fit = f"The viscosity that fits them best is {verdict.viscosity:.3g}"
     note(
         f"Imported {len(changes)} snapshots. Meeting the model's constraints changed them by "
-        f"{np.mean(changes):.2g} of their L2 norm on average, and {max(changes):.2g} at most. {fit}"
+        f"{np.mean(changes):.2g} of their L2 norm on average, and {max(changes):.2g} at most. "
+        f"{fit}, and the model has {model.viscosity:.3g}."
     )
     for sentence in warnings:
         note(f"Warning: {sentence}")

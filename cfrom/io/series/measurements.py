@@ -54,7 +54,7 @@ def measured_snapshots(series: Series, probes: Mapping[str, Sequence[float] | fl
     if processes().size > 1:
         raise InputError("Data with no equation are reduced on one process. Leave out mpiexec.")
     times = series.checked_times()
-    filled = Filled(series.fields(), times, lambda index: str(series.sources[index]))
+    filled = Filled(series.fields(), times, series.sources)
     grid, turn = _laid_flat(filled.grid)
     weights = filled.whole.flattened(turn[:, : grid.points.shape[1]]).weights()[filled.kept]
     components = filled(0).shape[1]

@@ -6,6 +6,7 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.fem.equations.forces import PARTS, Force, coefficients, force_scale, wind_axes
+from cfrom.fem.importing.boundaries import Written
 from cfrom.io.foam.case import FoamCase
 from cfrom.io.foam.loads import Load, WallLoads, as_recorded
 
@@ -23,13 +24,25 @@ class FoamOutputs:
         self._loads: list[dict[str, Load]] = []
         self.known = [f"{name}.{part}" for name in self._walls.names for part in PARTS]
 
+    def written(self, index: int, field: str) -> dict[str, Written]:
+        """The velocity on each patch."""
+        case, velocity = self._case, self._case.field(self._names[index], field)
+        return {
+            name: Written(*(v @ case.axes for v in (*places, velocity.on(name))))
+            for name, patch in case.mesh.patches.items()
+            if self._alike and patch.kind != "empty"
+            for places in [
+                (case.mesh.cells.face_centres[patch.faces], case.mesh.cells.areas[patch.faces])
+            ]
+        }
+
     def read(self, index: int, viscosity: float) -> Array | None:
         """Sum the forces of a time, and give its pressure (cells, 1)."""
         self._loads.append(self._walls(self._names[index], viscosity))
         return self._case.field(self._names[index], "p").inside() if self.has_pressure else None
 
     def amend(self, series: dict[str, Array]) -> list[str]:
-        """Put the forces of the fields in `series`, moved on to the recorded ones. Gives warnings."""
+        """Put the fields' forces in `series`, moved on to the recorded ones. Gives warnings."""
         dim, vectors = self._dimension, {}
         for name, force in self._forces.items() if self._alike else ():
             if name in self._walls.names:

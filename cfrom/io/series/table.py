@@ -23,7 +23,7 @@ _NUMBER = re.compile(r"((?:(?<![^_=\-\s])-)?\d+(?:\.\d+)?(?:[eE][-+]\d+)?)")
 
 
 def list_files(source: PathLike | Sequence[PathLike]) -> list[Path]:
-    """A file, a list of files, or those of a pattern such as "u_*.vtu" in the order of their numbers."""
+    """A file, a list of files, or those of a pattern such as "u_*.vtu" by their numbers."""
     if not isinstance(source, str | os.PathLike):
         if not (files := [Path(file) for file in source]):
             raise InputError("The list of files is empty.")

@@ -4,14 +4,14 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.fem.equations.linear.gauge import Gauge
-from cfrom.fem.equations.linear.lumped import LumpedProjection
+from cfrom.fem.equations.linear.iterative import IterativeProjection
 from cfrom.fem.equations.linear.system import System
 from cfrom.fem.equations.operators import Operators
 from cfrom.fem.spaces.constraints import Constraints
 
 # By dimension, the unknowns up to which a factorisation of the whole system costs less than the
-# dozen iterative solves that a ROM needs.
-_LARGEST_FACTORED = {1: np.inf, 2: 60_000, 3: 10_000}
+# hundred iterative solves that an import and its ROMs need.
+_LARGEST_FACTORED = {1: np.inf, 2: 150_000, 3: 10_000}
 
 
 class Projector:
@@ -26,7 +26,7 @@ class Projector:
         self._operators, self._constraints = operators, constraints
         self.solver: str | None = None
         self._system: System | None = None
-        self._lumped: LumpedProjection | None = None
+        self._iterative: IterativeProjection | None = None
 
     def solve(
         self, load: Array, boundary: Array, divergence: Array | None = None, tolerance: float = 1e-7
@@ -35,10 +35,8 @@ class Projector:
 
         The first equation holds at least to the relative `tolerance`, and the others exactly.
         """
-        space = self._operators.space
-        large = space.pressure is not None and space.unknowns > _LARGEST_FACTORED[space.dimension]
-        if large and self.solver is None:
-            return self._projection().solve(load, boundary, divergence, tolerance)
+        if iterative := self._iteration():
+            return iterative.solve(np.zeros(len(load)), load, boundary, divergence, tolerance)
         if self._system is None:
             self._system = self._make(1.0, 0.0)
         return self._system.solve(load, boundary, divergence)
@@ -49,26 +47,33 @@ class Projector:
 
     def admissible(self, state: Array, time: float) -> Array:
         """The nearest state that has the boundary values, and no divergence where that counts."""
-        if self._operators.space.pressure is None:
-            return self.mended(state, self._constraints.values(time))
-        return self.solve(self._operators.mass @ state, self._constraints.values(time))[0]
+        return self.nearest(state, self._constraints.values(time))
 
-    def mended(self, state: Array, boundary: Array) -> Array:
-        """The same for the values of `boundary`, in the lumped norm, which costs far less."""
-        free = self._constraints
+    def nearest(self, state: Array, boundary: Array, tolerance: float = 1e-4) -> Array:
+        """The same for the values of `boundary`. The `tolerance` is a share of the change."""
+        free, load = self._constraints, self._operators.mass @ state
         if self._operators.space.pressure is None:
             return free.extend(free.restrict(state)) + boundary
-        return self._projection().nearest(state, boundary)
+        if iterative := self._iteration():
+            return iterative.solve(state, load, boundary, None, tolerance)[0]
+        return self.solve(load, boundary)[0]
 
     def lift(self, state: Array) -> Array:
         """The Stokes flow, or for Burgers the harmonic field, with the state's boundary values."""
         stokes = self._make(0.0, 1.0)
         return stokes.solve(np.zeros(len(state)), self._constraints.on_boundary(state))[0]
 
-    def _projection(self) -> LumpedProjection:
-        if self._lumped is None:
-            self._lumped = LumpedProjection(*self._parts)
-        return self._lumped
+    def _iteration(self) -> IterativeProjection | None:
+        space = self._operators.space
+        if (
+            self.solver
+            or space.pressure is None
+            or space.unknowns <= _LARGEST_FACTORED[space.dimension]
+        ):
+            return None
+        if self._iterative is None:
+            self._iterative = IterativeProjection(*self._parts)
+        return self._iterative
 
     def _make(self, inertia: float, viscosity: float) -> System:
         return System(*self._parts, self.solver or "auto", inertia, viscosity, "none")

@@ -66,8 +66,8 @@ class Polygons:
         face, (centres, areas) = self.face_of, self.geometry(points)
         hubs = self.nodes[_least(face, order[self.nodes])]
         used = (self.nodes != hubs[face]) & (self.ahead != hubs[face])
-        arms = (points[ends] - points[hubs[face]] for ends in (self.nodes, self.ahead))
-        pieces = (np.cross(*arms) * areas[face]).sum(1) / 2 * (self.sizes - 2)[face]
+        first, second = (points[ends] - points[hubs[face]] for ends in (self.nodes, self.ahead))
+        pieces = (np.cross(first, second) * areas[face]).sum(1) / 2 * (self.sizes - 2)[face]
         centred = centred & (self.sizes > 3)
         centred[face[used & (pieces < _SLIVER * (areas**2).sum(1)[face])]] = True
         hubs[centred] = len(points) + np.arange(centred.sum())
@@ -230,7 +230,7 @@ def _kernel_point(normals: Array, places: Array) -> Array:
     scale, units = np.abs(places).max(), normals / np.linalg.norm(normals, axis=1, keepdims=True)
     heights = (units * places).sum(1) / scale
     found = linprog([0, 0, 0, -1], np.c_[units, np.ones(len(units))], heights, bounds=(-1, 1))
-    return scale * found.x[:3] if found.success else np.zeros(3)
+    return np.zeros(3) if found.x is None else scale * found.x[:3]
 
 
 def _sums(groups: Indices, values: Array, count: int) -> Array:

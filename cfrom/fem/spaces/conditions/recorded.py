@@ -35,7 +35,7 @@ class Recorded:
         if time > self.times[-1] + 0.01 * (self.times[-1] - self.times[-2]):
             raise InputError(
                 f"The recorded boundary values end at t = {self.times[-1]:g}, and are needed at "
-                f'{time:g}. To go past them, give that boundary a formula in the place of "recorded".'
+                f'{time:g}. To go past them, give a formula in the place of "recorded".'
             )
         weights = self._spline(max(time, self.times[0]))
         return np.tensordot(weights, self.patterns, 1)[self._nearest].T

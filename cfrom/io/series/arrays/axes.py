@@ -14,8 +14,8 @@ from cfrom.core.errors import InputError
 Axes = tuple[str, ...]
 Sizes = Mapping[str, int | None]  # for each letter that the array must have, its length if known
 _LEGEND = (
-    "t is the time, x, y and z are a grid's directions, n is a list of points, c is the components, "
-    "and brackets join those that share an axis"
+    "t is the time, x, y and z are a grid's directions, n is a list of points, c is the "
+    "components, and brackets join those that share an axis"
 )
 
 

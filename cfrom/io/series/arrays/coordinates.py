@@ -59,7 +59,10 @@ class Coordinates:
             steps = self._spacing or [1.0]
             if len(steps) not in (1, len(shape)):
                 raise InputError(f"snapshots.spacing needs 1 or {len(shape)} numbers.")
-            arrays = [step * np.arange(size) for step, size in zip(itertools.cycle(steps), shape)]
+            arrays = [
+                step * np.arange(size, dtype=np.float64)
+                for step, size in zip(itertools.cycle(steps), shape)
+            ]
         if letters == ["n"]:
             return scattered(np.column_stack(arrays))
         if self.order:

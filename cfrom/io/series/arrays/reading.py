@@ -111,8 +111,8 @@ class ArraySeries:
             if all(having[word] for word in needed):
                 if len({name.lower() for name in having[needed[0]]}) > 1:
                     raise InputError(
-                        f"Several arrays could be {needed[0]}: {', '.join(having[needed[0]])}. Name "
-                        "those to use with snapshots.field, points and times."
+                        f"Several arrays could be {needed[0]}: {', '.join(having[needed[0]])}. "
+                        "Name those to use with snapshots.field, points and times."
                     )
                 return [names[0] for names in having.values() if names]
         return []

@@ -38,7 +38,7 @@ class Dense:
     def take(self, axis: int, index: int) -> Array:
         shape, axis = self.shape[:: self._turn], range(len(self.shape))[:: self._turn][axis]
         if math.prod(shape) <= _BLOCK:
-            values = self._small.take(index, axis)
+            values = np.asarray(self._small.take(index, axis))
         elif math.prod(shape[axis + 1 :]) >= _RUN or not axis:
             values = self._values((*[slice(None)] * axis, index))
         else:

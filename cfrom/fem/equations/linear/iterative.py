@@ -1,8 +1,13 @@
-"""Projections that need only the pressure's Laplacian, B D^-1 B', for the mass matrix's diagonal D.
+"""Projections by conjugate gradients, which never factor the whole system.
 
-It has a ninth of the unknowns of the whole system in 2D, and a twenty-fifth in 3D. Each process
-solves with all of it.
+Each iteration is a projection in the norm of D, the mass matrix's diagonal, and needs only the
+pressure's Laplacian B D^-1 B' (Gould, Hribar and Nocedal, 2001). That has a ninth of the unknowns
+in 2D, and a twenty-fifth in 3D. Each process solves with all of it. One such projection alone
+would not do: its change swings from node to node.
 """
+
+import functools
+import operator
 
 import numpy as np
 from scipy import sparse
@@ -18,7 +23,7 @@ _EXACT = 1e-10  # of a divergence, which may be left
 _ITERATIONS = 500  # D^-1 M has a condition number below 20 on any mesh, which takes some 40
 
 
-class LumpedProjection:
+class IterativeProjection:
     def __init__(self, operators: Operators, constraints: Constraints, gauge: Gauge) -> None:
         space = operators.space
         assert space.pressure is not None
@@ -35,7 +40,7 @@ class LumpedProjection:
         self._divergence = sparse.csr_array(entries, (self._vertices.total, local.shape[1]))
         self._laplacian = LaplaceSolver(self._assemble(), space.dimension)
 
-    def nearest(self, state: Array, boundary: Array, divergence: Array | None = None) -> Array:
+    def _lumped(self, state: Array, boundary: Array, divergence: Array | None) -> Array:
         """The nearest u in the norm of D with B u = divergence and the values of `boundary`."""
         free = self._constraints
         u = free.extend(free.restrict(state)) + boundary
@@ -47,23 +52,23 @@ class LumpedProjection:
         return u + free.extend(self._velocity(p @ self._divergence))
 
     def solve(
-        self, load: Array, boundary: Array, divergence: Array | None, tolerance: float
+        self, guess: Array, load: Array, boundary: Array, divergence: Array | None, tolerance: float
     ) -> tuple[Array, Array]:
-        """As `Projector.solve`, by conjugate gradients among the states that meet the constraints."""
+        """As `Projector.solve`. The `tolerance` is a share of what the `guess` leaves."""
         free, total = self._constraints, self._unknowns.group.sum
-        u = self.nearest(np.zeros(len(load)), boundary, divergence)
+        u = self._lumped(guess, boundary, divergence)
         residual = free.restrict(load - self._operators.momentum(u))
         p, direction = np.zeros(self._vertices.total), np.zeros(len(residual))
         first, last = total(residual @ self._velocity(residual)), np.inf
         for _ in range(_ITERATIONS):
             rhs = total(self._divergence @ self._velocity(residual))
-            change = self._laplacian.solve(rhs, 0.03 * tolerance * first**0.5)
+            change = self._laplacian.solve(rhs, 0.03 * tolerance * float(first) ** 0.5)
             p, residual = p + change, residual - change @ self._divergence
             step = self._velocity(residual)
             if (size := total(residual @ step)) <= tolerance**2 * first:
                 pressure = np.zeros(self._operators.space.pressure_size)
                 pressure[self._kept] = p[self._vertices.numbers]
-                return self.nearest(u, boundary, divergence), self._gauge.settle(pressure)
+                return self._lumped(u, boundary, divergence), self._gauge.settle(pressure)
             direction, last = step + size / last * direction, size
             product = free.restrict(self._operators.momentum(free.extend(direction)))
             length = size / total(direction @ product)
@@ -81,6 +86,7 @@ class LumpedProjection:
         picks = sparse.csr_array(entries, (len(sharing.slots), sharing.shared))
         inner = scaled[:, np.flatnonzero(sharing.slots < 0)] if shared.size else scaled
         common, own = (
-            sum(sharing.group.gather(part)) for part in (scaled @ picks, inner @ inner.T)
+            functools.reduce(operator.add, sharing.group.gather(part))
+            for part in (scaled @ picks, inner @ inner.T)
         )
-        return sparse.csr_array(own + common @ common.T)  # type: ignore[attr-defined]
+        return sparse.csr_array(own + common @ common.T)

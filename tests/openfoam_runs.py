@@ -1,0 +1,173 @@
+"""Small cases that OpenFOAM itself meshes and runs. They need Debian's package openfoam."""
+
+import os
+import shutil
+import subprocess
+
+import numpy as np
+
+from tests import helpers
+from tests.openfoam_files import write, write_field
+
+SCHEMES = """
+ddtSchemes { default backward; }
+gradSchemes { default leastSquares; }
+divSchemes { default Gauss linear; }
+laplacianSchemes { default Gauss linear corrected; }
+interpolationSchemes { default linear; }
+snGradSchemes { default corrected; }
+"""
+SOLUTION = """
+solvers
+{
+    "p(Final)?" { solver GAMG; smoother GaussSeidel; tolerance 1e-7; relTol 0.005; }
+    "U(Final)?" { solver PBiCGStab; preconditioner DILU; tolerance 1e-8; }
+}
+PIMPLE { nCorrectors 2; nNonOrthogonalCorrectors 1; pRefCell 0; pRefValue 0; }
+"""
+
+
+def call(case, *command):
+    if not shutil.which("pimpleFoam"):
+        helpers.missing("OpenFOAM", "Debian has it as the package openfoam")
+    settings = {"WM_PROJECT_DIR": "/usr/share/openfoam", **os.environ, "PWD": str(case)}
+    done = subprocess.run(command, cwd=case, env=settings, capture_output=True, text=True)
+    assert done.returncode == 0, (done.stdout + done.stderr)[-2000:]
+
+
+def control(case, step=1, end=1, interval=1, area=1, form="ascii", packed="off"):
+    write(
+        case / "system/controlDict",
+        f"""
+        application pimpleFoam; startFrom latestTime; stopAt endTime; endTime {end}; deltaT {step};
+        writeControl runTime; writeInterval {interval}; writeFormat {form};
+        writeCompression {packed}; writePrecision 8;
+        functions
+        {{
+            loads
+            {{
+                type forceCoeffs; libs ("libforces.so"); patches ("bod.*"); log off;
+                rho rhoInf; rhoInf 1.2; magUInf 1; lRef 1; Aref {area};
+                dragDir (1 0 0); liftDir (0 1 0); pitchAxis (0 0 1); CofR (0 0 0);
+            }}
+        }}""",
+    )
+
+
+def prepare(case, viscosity, **options):
+    control(case, **options)
+    write(case / "system/fvSchemes", SCHEMES)
+    write(case / "system/fvSolution", SOLUTION)
+    write(case / "constant/turbulenceProperties", "simulationType laminar;")
+    write(case / "constant/transportProperties", f"transportModel Newtonian; nu {viscosity};")
+
+
+def start(case, inlet, initial, sides):
+    free, wall = "type zeroGradient;", "type noSlip;"
+    rest = {'".*"': sides, "ends": "type empty;"}
+    write_field(case / "0/U", initial, {**rest, "inlet": inlet, "outlet": free, "body": wall})
+    fixed = {"outlet": "type fixedValue; value uniform 0;", "ends": "type empty;"}
+    write_field(case / "0/p", 0.0, {'".*"': free, **fixed})
+
+
+def block_mesh(case, vertices, blocks, patches, edges=""):
+    def faces(rows):
+        return " ".join(f"({' '.join(map(str, row))})" for row in rows)
+
+    listed = "\n".join(
+        f"{name} {{ type {kind}; faces ({faces(rows)}); }}"
+        for name, (kind, rows) in patches.items()
+    )
+    text = f"vertices ({faces(vertices)});\nblocks ({blocks});\nedges ({edges});\n"
+    write(case / "system/blockMeshDict", f"{text}boundary ({listed});")
+    call(case, "blockMesh")
+
+
+def wake(case, around=14, axes=(0.5, 0.5), viscosity=0.01, step=0.05, settled=50, depth=0.25):
+    """A cylinder in a stream, on graded hexahedra one cell thick. Its last two periods are kept."""
+    corners = np.array([[1, -1], [1, 1], [-1, 1], [-1, -1]])
+    plane = np.r_[corners * np.array(axes) / 2**0.5, 3.5 * corners, [[12, -3.5], [12, 3.5]]]
+    vertices = [(x, y, z) for z in (0, depth) for x, y in plane]
+    quads = [(i, i + 4, (i + 1) % 4 + 4, (i + 1) % 4) for i in range(4)] + [(4, 8, 9, 5)]
+    counts = [(round(1.6 * around), n, 12) for n in (2 * around, around, around, around)]
+    blocks = "\n".join(
+        f"hex ({' '.join(str(v + k) for k in (0, 10) for v in quad)}) ({across} {along} 1) "
+        f"simpleGrading ({grading} 1 1)"
+        for quad, (across, along, grading) in zip(
+            quads, [*counts, (around, 2 * around, 2)], strict=True
+        )
+    )
+    middles = np.array([[1, 0], [0, 1], [-1, 0], [0, -1]]) * axes
+    arcs = "\n".join(
+        f"arc {i + k} {(i + 1) % 4 + k} ({x} {y} {z})"
+        for k, z in ((0, 0), (10, depth))
+        for i, (x, y) in enumerate(middles)
+    )
+
+    def walls(*pairs):
+        return [(a, b, b + 10, a + 10) for a, b in pairs]
+
+    patches = {
+        "inlet": ("patch", walls((6, 7))),
+        "outlet": ("patch", walls((8, 9))),
+        "sides": ("patch", walls((5, 6), (7, 4), (4, 8), (9, 5))),
+        "body": ("wall", walls((0, 1), (1, 2), (2, 3), (3, 0))),
+        "ends": ("empty", [[v + k for v in quad] for k in (0, 10) for quad in quads]),
+    }
+    prepare(case, viscosity, step=step, end=settled, interval=settled, area=depth)
+    block_mesh(case, vertices, blocks, patches, arcs)
+    start(case, "type fixedValue; value uniform (1 0 0);", (1, 0.3, 0), "type slip;")
+    call(case, "pimpleFoam")
+    control(case, step, settled + 11, 0.25, depth)
+    call(case, "pimpleFoam")
+
+
+def sphere(case, cells=(12, 6, 6), levels=2, step=0.05, end=6, settled=2):
+    """A sphere in a duct whose inflow pulses. snappyHexMesh leaves polyhedra and hanging nodes."""
+    vertices = [
+        (x, y, z) for z in (-1.2, 1.2) for x, y in ((-2, -1.1), (3, -1.1), (3, 1.4), (-2, 1.4))
+    ]
+    patches = {
+        "inlet": ("patch", [(0, 4, 7, 3)]),
+        "outlet": ("patch", [(1, 2, 6, 5)]),
+        "duct": ("wall", [(0, 1, 5, 4), (3, 7, 6, 2), (0, 3, 2, 1), (4, 5, 6, 7)]),
+    }
+    prepare(case, 0.05, step=step, end=settled, interval=settled, area=0.785, form="binary")
+    counts = " ".join(map(str, cells))
+    block_mesh(case, vertices, f"hex (0 1 2 3 4 5 6 7) ({counts}) simpleGrading (1 1 1)", patches)
+    write(
+        case / "system/snappyHexMeshDict",
+        f"""
+        castellatedMesh true; snap true; addLayers false; mergeTolerance 1e-6;
+        geometry {{ body {{ type searchableSphere; centre (0 0 0); radius 0.5; }} }}
+        castellatedMeshControls
+        {{
+            maxLocalCells 1000000; maxGlobalCells 1000000; minRefinementCells 0;
+            nCellsBetweenLevels 1; features (); resolveFeatureAngle 30; refinementRegions {{}}
+            refinementSurfaces {{ body {{ level ({levels} {levels}); }} }}
+            locationInMesh (2.01 0.03 0.02); allowFreeStandingZoneFaces true;
+        }}
+        snapControls {{ nSmoothPatch 3; tolerance 2; nSolveIter 30; nRelaxIter 5; }}
+        addLayersControls {{}}
+        meshQualityControls
+        {{
+            #includeEtc "caseDicts/meshQualityDict"
+            nSmoothScale 4; errorReduction 0.75;
+        }}""",
+    )
+    call(case, "snappyHexMesh", "-overwrite")
+    pulse = (
+        "sine; uniformValueCoeffs { frequency 0.5; amplitude 0.3; scale (1 0 0); level (1 0 0); }"
+    )
+    start(case, f"type uniformFixedValue; uniformValue {pulse}", (1, 0, 0), "type noSlip;")
+    call(case, "pimpleFoam")
+    control(case, step, end, 0.1, 0.785, "binary")
+    call(case, "pimpleFoam")
+
+
+def recorded(case, since):
+    """The times, and OpenFOAM's own drag and lift coefficients."""
+    files = sorted(case.glob("postProcessing/loads/*/*.dat"), key=lambda f: float(f.parent.name))
+    names = next(line for line in files[0].read_text().splitlines() if "Cd" in line).split()[1:]
+    rows = np.concatenate([np.loadtxt(file) for file in files])
+    return rows[rows[:, 0] > since - 1e-9][:, [0, names.index("Cd"), names.index("Cl")]].T
