@@ -136,19 +136,17 @@ def _integrals(times: Array, values: Array) -> tuple[Array, Array]:
 def _tests(parts: FlowParts, states: LazyArray, mean: Array) -> Array:
     """Orthonormal fields (j, n) that fade out near the boundary, where schemes differ most."""
     space, operators, free = parts.space.velocity, parts.operators, parts.constraints
-    links = space.matrix(np.ones(len(operators.mass_values)))
-    counts = space.sharing.add(links.sum(1))[:, None]
     rim = np.isin(
         space.sharing.numbers, space.side_nodes(all_of([free.wall_sides, free.open_sides]))
     )
     fade = np.ones((len(space), 1))
     for _ in range(_SWEEPS):
-        fade = space.sharing.add(links @ fade) / counts * ~rim[:, None]
+        fade = space.averaged(fade) * ~rim[:, None]
     rows = np.unique(np.linspace(0, len(states) - 1, _DEPARTURES + 2).round().astype(int)[1:])
     total, tests = parts.space.group.sum, list[Array]()
     least = 1e-4 * total(mean @ operators.momentum(mean)) ** 0.5
     for field in (mean, *(states[row] - mean for row in rows)):
-        nodal = space.sharing.add(links @ field.reshape(space.points.shape)) / counts
+        nodal = space.averaged(field.reshape(space.points.shape))
         w = parts.projector.nearest((fade**2 * nodal).ravel(), np.zeros(len(field)), 0.01)
         whole = total(w @ operators.momentum(w)) ** 0.5
         for other in tests:

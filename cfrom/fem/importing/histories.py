@@ -1,4 +1,10 @@
-"""The energy, the forces and the probes of states that another solver computed."""
+"""The energy, the forces and the probes of states that another solver computed.
+
+A force is the momentum balance, tested with a field that moves with its boundary. The flow's own
+test needs no time derivative, and it drops from 1 to near 0 within the first cell, where imported
+states are least sure. A smoother one gives a tenth of that error. It needs the states' motion, and
+so it is used as far as the snapshots show that motion.
+"""
 
 from collections.abc import Collection
 
@@ -8,24 +14,24 @@ from scipy import sparse
 from cfrom.core.arrays import Array
 from cfrom.fem.equations.parts import FlowParts
 
+_ROUNDS, _SWEEPS = 5, 4  # of averaging, which spread a test over some four cells. More gain little.
+_RESOLVED = 0.3  # of the inertia: if the balance is further off, the snapshots do not show it
+
 
 class Histories:
-    """The values of `names` for a state. Forces and pressures follow from its momentum balance.
-
-    Neither costs a solve for each state, since their tests are extended so that the rest of the
-    pressure drops out. With `pressures` given, the probes read those. The `known` are left at zero.
-    """
+    """With `pressures` given, the probes read those. Forces that are all `known` stay zero."""
 
     def __init__(
         self, parts: FlowParts, viscosity: float, pressures: bool, known: Collection[str]
     ) -> None:
         outputs, size = parts.outputs, parts.space.size
-        self._parts, self._viscosity, self.names = parts, viscosity, outputs.names
+        self._parts, self._names, self._rows = parts, outputs.names, list[Array]()
         forces, probes = len(outputs.forces.names), outputs.probes
-        self._tests = np.zeros((len(self.names) - 1, size))
+        self._tests, self._spreads = np.zeros((len(self._names) - 1, size)), np.zeros((0, size))
         on_u = [sparse.csr_array((forces, size)), probes.matrix[:, :size]]
         if set(outputs.forces.names) - set(known):
-            self._tests[:forces] = outputs.functionals.tests
+            self._tests[:forces] = tests = outputs.functionals.tests
+            self._spreads = np.array([_spread(parts, test) for test in tests])
             on_u[0] = viscosity * sparse.csr_array(outputs.functionals.viscous)
         self._on_u, self._on_p = sparse.vstack(on_u, format="csr"), probes.matrix[:, size:]
         for i, name in enumerate(probes.names):
@@ -33,12 +39,46 @@ class Histories:
                 weights, zero = self._on_p[[i]].toarray()[0], np.zeros(size)
                 self._tests[forces + i] = parts.projector.solve(zero, zero, weights)[0]
 
-    def __call__(self, u: Array, p: Array | None, load: Array, time: float, gap: float) -> Array:
+    def add(self, u: Array, p: Array | None, load: Array, time: float, gap: float) -> None:
         """`load` is f + N(u, u) - viscosity K u, and `gap` the signed time to another snapshot."""
         constraints, operators = self._parts.constraints, self._parts.operators
+        momentum, tested = operators.momentum(u), self._tests @ load
         if not constraints.steady and gap:
-            load = load - operators.momentum(constraints.rate(time, 1e-3 * gap))
-        values = np.r_[u @ operators.momentum(u) / 2, self._tests @ load + self._on_u @ u]
+            tested -= self._tests @ operators.momentum(constraints.rate(time, 1e-3 * gap))
+        values = np.r_[u @ momentum / 2, tested + self._on_u @ u]
         if p is not None:
             values[len(values) - self._on_p.shape[0] :] += self._on_p @ p
-        return self._parts.space.group.sum(values)
+        row = np.r_[values, self._spreads @ load, self._spreads @ momentum]
+        self._rows.append(self._parts.space.group.sum(row))
+
+    def series(self, times: Array) -> dict[str, Array]:
+        values, rest = np.split(np.transpose(self._rows), [len(self._names)])
+        for i, (load, momentum) in enumerate(zip(*np.split(rest, 2), strict=True), 1):
+            values[i] += _imbalance(times, load, momentum)
+        return {"time": times, **dict(zip(self._names, values, strict=True))}
+
+
+def _spread(parts: FlowParts, test: Array) -> Array:
+    """What makes a test smooth. It has no boundary values and no divergence."""
+    space, free, spread = parts.space.velocity, parts.constraints, np.zeros(len(test))
+    held = test - free.extend(free.restrict(test))
+    for _ in range(_ROUNDS):
+        smooth = test + spread
+        for _ in range(_SWEEPS):
+            smooth = space.averaged(smooth.reshape(space.points.shape)).ravel()
+            smooth = free.extend(free.restrict(smooth)) + held
+        spread = parts.projector.nearest(smooth - test, 0 * test, 0.01)
+    return spread
+
+
+def _imbalance(times: Array, load: Array, momentum: Array) -> Array | float:
+    """The load less the momentum's rate: its mean and its swing, each if it is clearly there."""
+    from scipy.interpolate import CubicSpline
+
+    if len(times) < 4:
+        return 0.0
+    inertia = CubicSpline(times, momentum)(times, 1)
+    gaps, doubt = load - inertia, np.std(inertia - np.gradient(momentum, times, edge_order=2))
+    if doubt < gaps.std() < _RESOLVED * inertia.std():
+        return gaps
+    return float(gaps.mean()) if abs(gaps.mean()) > 3 * gaps.std() / len(times) ** 0.5 else 0.0

@@ -68,6 +68,11 @@ class Space:
         """The matrix with these values on the pattern."""
         return sparse.csr_array((values, self.pattern.indices, self.pattern.indptr))
 
+    def averaged(self, values: Array) -> Array:
+        """Nodal `values` (nodes, k), each replaced by the mean over the cells that it belongs to."""
+        sums = self.sharing.add(self.pattern @ np.c_[values, np.ones(len(values))])
+        return sums[:, :-1] / sums[:, -1:]
+
     def side_nodes(self, sides: Indices) -> Indices:
         """The nodes (sides, k) of some sides of the mesh, numbered among `all_points`."""
         return side_nodes(self.shape, self.all_cells, sides)

@@ -6,6 +6,7 @@ than that stays `Unknown`, which is an error only if it is wanted.
 
 import codecs
 import gzip
+import itertools
 import re
 import zlib
 from collections.abc import Iterator
@@ -108,16 +109,14 @@ class Parser:
         return found
 
     def _entry(self, key: str, entries: Entries, scanner: Scanner) -> None:
-        first = next(scanner, None)
         if key.startswith("$") and not isinstance(key, Text):
             source = self._look_up(key, entries)
-            if not _is(first, "{") and isinstance(source, Entries):
-                for inner, value in list(source.items()):
+            if not (scanner.comes(b"{") or isinstance(source, list)):
+                for inner, value in list(source.items()) if isinstance(source, Entries) else ():
                     entries.put(inner, value)
-                if isinstance(first, str) and not isinstance(first, Mark):
-                    self._entry(first, entries, scanner)  # the semicolon may be left out
                 return
             key = str(source[0]) if source and isinstance(source, list) else key
+        first = next(scanner, None)
         if _is(first, "{"):
             if not isinstance(entries.get(key), Entries):
                 entries[key] = Entries(entries)
@@ -224,27 +223,24 @@ class Parser:
         entries.put(found.word("funcName", found.word("name", call)), found)
 
     def _look_up(self, macro: str, scope: Entries) -> Any:
-        name = macro[1:].strip("{}")
-        start: Entries | None = scope
-        outward = not name.startswith((":", "!", "/", "."))
-        while start is not None and start.parent is not None and name[:1] in ":!/":
-            start = start.parent
-        name = name.lstrip(":!/")
-        ups = name.count("../") if "/" in name else max(len(name) - len(name.lstrip(".")) - 1, 0)
-        for _ in range(ups):
-            start = start.parent if start is not None else None
-        name = name.lstrip("./")
-        while start is not None:
-            value = start.matching(name) if re.fullmatch(r"\w+", name) else start.get(name)
-            if value is None:
-                value = start
-                for part in re.split(r"[./]", name):
-                    value = value.get(part) if isinstance(value, Entries) else None
-            if value is not None:
+        """In this dictionary and those around it, or where a path such as $../a/b or $:a.b says."""
+        name = macro[2:-1] if macro.startswith("${") else macro[1:]
+        name = _MACRO.sub(lambda found: self._spelt(found, scope), name)
+        scopes = [scope]
+        while scopes[-1].parent is not None:
+            scopes.append(scopes[-1].parent)
+        starts = scopes[-1:] if name[:1] in ":!/" else scopes
+        if name.startswith("."):
+            ups = name.count("../") if "/" in name else len(name) - len(name.lstrip(".")) - 1
+            starts = scopes[ups : ups + 1]
+        name = name.lstrip(":!/.")
+        paths = [[name], name.split("/"), name.split(".")]
+        named = (_follow(start, path) for start in starts for path in paths)
+        for value in itertools.chain(named, (start.matching(name) for start in starts)):
+            if value is not None and not any(value is around for around in scopes):
                 self._copied += _size(value, limits.MACRO_ITEMS - self._copied)
                 limits.check_limit("What the macros expand to", self._copied, limits.MACRO_ITEMS)
                 return value
-            start = start.parent if outward else None
         return Unknown(f"{macro}, a macro from outside the case")
 
     def _spelt(self, found: re.Match[str], scope: Entries) -> str:
@@ -277,6 +273,12 @@ class Parser:
 
 def _is(token: object, marks: str) -> bool:
     return isinstance(token, Mark) and token in marks
+
+
+def _follow(value: Any, path: list[str]) -> Any:
+    for key in path:
+        value = value.get(key) if isinstance(value, Entries) else None
+    return value
 
 
 def _size(value: Any, most: int) -> int:

@@ -17,7 +17,7 @@ _GAP = rb"(?:\s++|\xc2\xa0|\x1a|//[^\r\n]*+|/\*.*?\*/)*+"
 _TOKEN = re.compile(
     _GAP
     + rb"""(?:(?P<mark>[;{}()\[\],]) | "(?P<text>(?:[^"\\]++|\\.)*+)" | \#\{(?P<code>.*?)\#\}
-    | (?P<word>\$\{\{.*?\}\} | \$\{[^{}]*+\} | (?:(?!//|/\*|\xc2\xa0)[^\s;{}()\[\]",\x1a])++)
+    | (?P<word>\$\{\{.*?\}\} | \$\{(?:[^{}]|\{[^{}]*+\})*+\} | (?:(?!//|/\*|\xc2\xa0)[^\s;{}()\[\]",\x1a])++)
     | (?P<end>\Z))""",
     re.VERBOSE | re.DOTALL,
 )
@@ -96,6 +96,11 @@ class Scanner:
             if not depths[size - 1] and word != "uniform":
                 self._at, word = self._at + size, word + decode(call[0][:size])
         return word
+
+    def comes(self, mark: bytes) -> bool:
+        """Whether this mark is the next token."""
+        found = _TOKEN.match(self._data, self._at)
+        return found is not None and found["mark"] == mark
 
     def bracketed(self) -> str:
         """The text in the round brackets that come next, if any do."""

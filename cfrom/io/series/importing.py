@@ -149,16 +149,15 @@ def _examined(
     parts, viscosity = parts_of(snapshots.model), snapshots.model.viscosity
     times, pressures, operators = snapshots.times, snapshots.pressure, parts.operators
     histories = Histories(parts, viscosity, pressures is not None, known)
-    balance, rows = Balance(parts, states, mean), []
+    balance = Balance(parts, states, mean)
     gap = float(np.diff(times).min()) if len(times) > 1 else 0.0
     for index, time in enumerate(times):
         u, p = states[index], None if pressures is None else pressures[index]
         driving = parts.forcing(time) - operators.convection.vector(u, u)
         balance.add(u, driving, viscous := -(operators.stiffness @ u))
         # A rate looks inwards in time, since a table may end with the snapshots.
-        rows.append(histories(u, p, driving + viscosity * viscous, time, -gap if index else gap))
-    series = dict(zip(histories.names, np.transpose(rows), strict=True))
-    return {"time": times, **series}, balance.verdict(times, viscosity, change)
+        histories.add(u, p, driving + viscosity * viscous, time, -gap if index else gap)
+    return histories.series(times), balance.verdict(times, viscosity, change)
 
 
 def _tell(model: Flow, changes: list[float], verdict: Verdict, warnings: list[str]) -> None:

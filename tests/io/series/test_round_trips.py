@@ -70,7 +70,8 @@ def test_a_series_comes_back(tmp_path, write, kind, cell_type, order, seed):
     stamps = [frame.time for frame in frames]
     assert stamps == ([None] * 4 if kind.startswith("pattern") else pytest.approx(times, rel=1e-12))
     for frame, field in zip(frames, fields, strict=True):
-        points, values = frame.field(None)
+        field = frame.field(None)
+        points, values = field.points, field.values
         gaps, nearest = KDTree(points).query(sample.points)
         assert gaps.max() < (1e-6 if kind in ("pvd pvtu", "pvd pieces") else 1e-12)
         assert np.abs(values[nearest] - field).max() < 1e-12
@@ -85,7 +86,7 @@ def test_a_file_that_is_cut_off_is_never_read_in_part(tmp_path, name, binary, sh
     grid = helpers.vtk_grid(sample.points, "triangle", sample.cells)
     grid["u"] = sample.points
     grid.save(path, binary=binary)
-    assert list_frames(path)[0].field("u")[1] == pytest.approx(sample.points)
+    assert list_frames(path)[0].field("u").values == pytest.approx(sample.points)
     path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
     with pytest.raises(cfrom.InputError, match="truncated"):
         list_frames(path)[0].field("u")
