@@ -19,7 +19,9 @@ from cfrom.fem.equations.parts import FlowParts
 from cfrom.fem.mesh.topology import all_of
 
 _DEPARTURES = 6
-_SWEEPS = 6  # of averaging, which fade a test out over some two cells from the boundary
+_STEADY = 1e-4  # of the mean: a smaller departure may be a file's round-off
+_ROUNDS = 6  # of fading, since making a test free of divergence spreads it to the boundary again
+_SWEEPS = 5  # of averaging, which fade a test out over some two cells from the boundary
 # Another scheme on a fair mesh meets a balance to about this share of its terms, as they are before
 # they cancel in space. In a balance of energy, the convection's errors cancel in time too.
 _ACCURACY, _ENERGY_ACCURACY = 0.01, (0.002, 0.05)
@@ -136,21 +138,25 @@ def _integrals(times: Array, values: Array) -> tuple[Array, Array]:
 def _tests(parts: FlowParts, states: LazyArray, mean: Array) -> Array:
     """Orthonormal fields (j, n) that fade out near the boundary, where schemes differ most."""
     space, operators, free = parts.space.velocity, parts.operators, parts.constraints
-    rim = np.isin(
-        space.sharing.numbers, space.side_nodes(all_of([free.wall_sides, free.open_sides]))
-    )
-    fade = np.ones((len(space), 1))
+    rim = space.side_nodes(all_of([free.wall_sides, free.open_sides]))
+    fade = inside = 1.0 * ~np.isin(space.sharing.numbers, rim)[:, None]
     for _ in range(_SWEEPS):
-        fade = space.averaged(fade) * ~rim[:, None]
+        fade = space.averaged(fade) * inside
     rows = np.unique(np.linspace(0, len(states) - 1, _DEPARTURES + 2).round().astype(int)[1:])
     total, tests = parts.space.group.sum, list[Array]()
-    least = 1e-4 * total(mean @ operators.momentum(mean)) ** 0.5
-    for field in (mean, *(states[row] - mean for row in rows)):
-        nodal = space.averaged(field.reshape(space.points.shape))
-        w = parts.projector.nearest((fade**2 * nodal).ravel(), np.zeros(len(field)), 0.01)
-        whole = total(w @ operators.momentum(w)) ** 0.5
+
+    def norm(w: Array) -> float:
+        return float(total(w @ operators.momentum(w))) ** 0.5
+
+    for w in (mean, *(states[row] - mean for row in rows)):
+        if norm(w) <= _STEADY * norm(mean):
+            continue
+        for _ in range(_ROUNDS):
+            nodal = space.averaged(space.averaged(w.reshape(space.points.shape)) * inside)
+            w = parts.projector.nearest((fade**2 * nodal).ravel(), np.zeros(len(w)), 0.03)
+        whole = norm(w)
         for other in tests:
             w = w - total(other @ operators.momentum(w)) * other
-        if (size := total(w @ operators.momentum(w)) ** 0.5) > max(0.05 * whole, least):
-            tests.append(w / size)
+        if norm(w) > 0.05 * whole:
+            tests.append(w / norm(w))
     return np.reshape(tests, (-1, len(mean)))
