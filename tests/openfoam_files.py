@@ -186,11 +186,16 @@ def vortex_case(case, count=8, layers=0, times=(0, 1, 2, 3, 4), groups=(), **opt
 
 
 def channel_case(case, rate=lambda t: 1.0, count=12, times=(0, 1, 2, 3), **options):
-    """Poiseuille's flow at the mean speed rate(t), in 0 < y < 1 and 0 < x < 2."""
+    """Poiseuille's flow at the mean speed rate(t), in 0 < y < 1 and 0 < x < 2.
+
+    A faint swing across it gives the snapshots a mode.
+    """
 
     def flow(points, time):
         x, y = points[:, 0], points[:, 1]
-        return np.c_[6 * y * (1 - y), 0 * x, 0 * x] * rate(time), 1.2 * (2 - x) * rate(time)
+        return np.c_[6 * y * (1 - y) * rate(time), 1e-5 * x * np.sin(time / 30), 0 * x], 1.2 * (
+            2 - x
+        ) * rate(time)
 
     mesh = hexahedra(np.linspace(0, 2, count + 1), np.linspace(0, 1, count + 1), [0, 0.2])
     kinds = dict(zip(SIDES, ["patch"] * 2 + ["wall"] * 2 + ["empty"] * 2, strict=True))

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, SuperLU, cg, splu
 
-from cfrom.core.arrays import Array, Sparse
+from cfrom.core.arrays import Array, Indices, Sparse, compiled
 
 # Up to these sizes, by dimension, a factorisation serves some hundred solves in less time.
 _LARGEST_DIRECT = {1: np.inf, 2: 300_000, 3: 6_000}
@@ -53,13 +53,51 @@ def _multigrid(matrix: Sparse, level: Array) -> "LinearOperator[np.float64]":
     import pyamg
 
     numbers = (matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32))
-    return pyamg.smoothed_aggregation_solver(
+    levels = pyamg.smoothed_aggregation_solver(
         sparse.csr_matrix((matrix.data, *numbers)),
         B=level[:, None].copy(),
         strength=("classical", {"theta": 0.5, "norm": "min"}),
         smooth=("jacobi", {"weighting": "local", "filter_entries": True}),
-        presmoother=("gauss_seidel", {"sweep": "forward"}),
-        postsmoother=("gauss_seidel", {"sweep": "backward"}),
         max_coarse=500,
-        coarse_solver="splu",
-    ).aspreconditioner()
+    ).levels
+    # PyAMG's own cycle takes three times as long. This one makes two passes over each matrix.
+    steps = [(_Triangles(own.A), own.R.tocsr(), own.P.tocsr()) for own in levels[:-1]]
+    coarsest = splu(levels[-1].A.tocsc())
+
+    def cycle(rhs: Array, depth: int = 0) -> Array:
+        if depth == len(steps):
+            return coarsest.solve(rhs)
+        matrix, restriction, prolongation = steps[depth]
+        x = np.zeros(len(rhs))
+        _sweep(*matrix.lower, matrix.diagonal, rhs, x, False)
+        x += prolongation @ cycle(restriction @ -(matrix.above @ x), depth + 1)
+        _sweep(*matrix.upper, matrix.diagonal, rhs - matrix.below @ x, x, True)
+        return x
+
+    return LinearOperator(matrix.shape, cycle, dtype=np.float64)
+
+
+class _Triangles:
+    def __init__(self, matrix: Sparse) -> None:
+        self.below, self.above = sparse.tril(matrix, -1, "csr"), sparse.triu(matrix, 1, "csr")
+        self.lower, self.upper = ((m.indptr, m.indices, m.data) for m in (self.below, self.above))
+        self.diagonal = matrix.diagonal()
+
+
+@compiled
+def _sweep(
+    indptr: Indices,
+    indices: Indices,
+    data: Array,
+    diagonal: Array,
+    rhs: Array,
+    x: Array,
+    back: bool,
+) -> None:
+    """Solve with a triangle and the diagonal, which is Gauss and Seidel's sweep."""
+    for k in range(len(x)):
+        i = len(x) - 1 - k if back else k
+        total = rhs[i]
+        for entry in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            total -= data[entry] * x[np.uint64(indices[entry])]
+        x[i] = total / diagonal[i]

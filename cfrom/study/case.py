@@ -1,7 +1,7 @@
 """A case: its settings, mesh and flow, checked in full before anything long is computed."""
 
 import contextlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -38,7 +38,7 @@ from cfrom.reduction.closures.stress import stress_modes
 from cfrom.reduction.closures.table import find_method
 from cfrom.reduction.rom.prediction import check_integrator
 from cfrom.study.bundled import bundled_cases
-from cfrom.study.case_file import parse_settings, read_settings
+from cfrom.study.case_file import changed_times, parse_settings, read_settings
 from cfrom.study.schema import Boundary, Model, Reduction, Settings
 from cfrom.study.simulation import check_fit
 from cfrom.study.sources import case_series, check_keys
@@ -65,7 +65,7 @@ class Case:
 
 
 def load_case(
-    given: str, overrides: Iterable[str] = (), solver: str = "auto", as_foam: bool = False
+    given: str, overrides: Sequence[str] = (), solver: str = "auto", as_foam: bool = False
 ) -> Case:
     """The case in a file, in a folder or of OpenFOAM's, or a bundled one.
 
@@ -78,7 +78,8 @@ def load_case(
 
     with naming(path if path.stem != given else given):
         if folder := case_folder(path):
-            settings = parse_settings(case_text(foam(folder), folder.as_posix()), overrides)
+            text = case_text(foam(folder), folder.as_posix(), *changed_times(overrides))
+            settings = parse_settings(text, overrides)
             name, path = folder.resolve().name, Path("case.toml")
         else:
             settings = read_settings(path, overrides)

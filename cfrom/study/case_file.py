@@ -37,6 +37,15 @@ def parse_settings(text: str, overrides: Iterable[str] = ()) -> Settings:
     return validate(data)
 
 
+def changed_times(overrides: Iterable[str]) -> tuple[float | None, float | None]:
+    """The snapshots' start and end, where the `overrides` set them."""
+    data: dict[str, Any] = {}
+    for override in (text for text in overrides if text.lstrip().startswith("snapshots")):
+        _override(data, override)
+    sampling = validate(data).snapshots
+    return sampling.start or None, sampling.end
+
+
 def _parse(text: str) -> dict[str, Any]:
     # tomllib's time grows as the square of a key's parts.
     if re.search(r"""(?m)^[ \t\[]*(?:[\w\-"' ]{1,99}\.){50}""", text):

@@ -10,6 +10,8 @@ from cfrom.fem.equations.forces import PARTS
 from cfrom.reduction.rom.rom import Prediction
 from cfrom.study.summary import ForceFigures
 
+_DENSE = 25  # times in a period: with fewer, a peak between two of them is up to 1% higher
+
 
 def force_statistics(
     result: Snapshots | Prediction, boundary: str, start: float | None = None
@@ -20,6 +22,7 @@ def force_statistics(
     The means and the Strouhal number cover whole periods of the lift. The last is None if it does
     not oscillate. Each of "side", "moment", "roll" and "yaw" that is recorded has its final value
     and its mean too, as in "moment_mean". `start` is by default the first snapshot's time.
+    Where a period has fewer than 25 times, the figures are those of a spline through them.
     """
     forces = parts_of(result.model).outputs.forces.scales if isinstance(result.model, Flow) else {}
     if boundary not in forces or f"{boundary}.drag" not in result.series:
@@ -29,16 +32,23 @@ def force_statistics(
     kept = times >= start - 1e-9 * abs(start)
     if not kept.any():
         raise InputError(f"The forces end at t = {times[-1]:g}, before the start {start:g}.")
-    drag, lift = (result.series[f"{boundary}.{part}"][kept] for part in ("drag", "lift"))
-    times = times[kept]
-    rises = _rises(times, lift, noise=1e-6 * np.abs(np.r_[drag, lift]).max())
+    parts = [part for part in PARTS if f"{boundary}.{part}" in result.series]
+    times, table = times[kept], np.array([result.series[f"{boundary}.{p}"][kept] for p in parts])
+    noise = 1e-6 * np.abs(table[:2]).max()
+    rises = _rises(times, table[1], noise)
+    if len(rises) > 1 and np.diff(times).mean() > np.diff(rises).mean() / _DENSE:
+        from scipy.interpolate import CubicSpline
+
+        fine = np.linspace(times[0], times[-1], _DENSE * len(times))
+        times, table = fine, CubicSpline(times, table, axis=1)(fine)
+        rises = _rises(times, table[1], noise)
+    drag, lift = table[:2]
     strouhal, span = None, times[[0, -1]]
     if len(rises) > 1:
         force, span = forces[boundary], rises[[0, -1]]
         strouhal = float((len(rises) - 1) / np.ptp(span) * force.length / force.speed)
     figures: dict[str, float | None] = {}
-    for part in (part for part in PARTS if f"{boundary}.{part}" in result.series):
-        values = result.series[f"{boundary}.{part}"][kept]
+    for part, values in zip(parts, table, strict=True):
         even = np.interp(np.linspace(span[0], span[1], 4 * len(times)), times, values)
         figures |= {part: float(values[-1]), f"{part}_mean": float(even.mean())}
     return figures | {

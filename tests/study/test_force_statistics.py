@@ -29,3 +29,13 @@ def test_a_periodic_lift_with_ripples():
 @pytest.mark.parametrize("lift", [lambda t: 1 - np.exp(-t), lambda t: 1e-13 * np.sin(50 * t)])
 def test_no_strouhal_number_without_an_oscillation(lift):
     assert statistics(lift)["strouhal"] is None
+
+
+def test_peaks_between_sparse_times_are_found():
+    flow, times = helpers.stirred_cavity(), (np.arange(25) + 0.5) / 8
+    series = {"time": times, "bottom.drag": 3 + 0 * times, "bottom.lift": np.sin(2 * np.pi * times)}
+    snapshots = cfrom.Snapshots(flow, [0], [flow.interpolate(0)], series=series)
+    assert series["bottom.lift"].max() < 0.93
+    assert cfrom.force_statistics(snapshots, "bottom")["lift_amplitude"] == pytest.approx(
+        1, abs=0.005
+    )

@@ -7,7 +7,7 @@ import pytest
 import pyvista
 
 import cfrom
-from tests import helpers
+from tests import helpers, openfoam_files
 
 pytestmark = pytest.mark.usefixtures("petsc")
 CASES = {
@@ -140,7 +140,7 @@ def test_corner_pressures_and_blow_ups_on_two_processes():
     script = """
 import numpy as np
 import cfrom
-from tests import helpers
+from tests import helpers, openfoam_files
 from tests.fem.equations.linear.test_gauge import poiseuille, voxels
 corners = {str(i): np.array(c) for i, c in enumerate(np.ndindex(2, 2, 2))}
 series = cfrom.solve_steady(poiseuille(voxels(np.ones((3, 3, 3)), True), probes=corners)).series
@@ -201,7 +201,7 @@ def test_an_error_on_one_process_ends_them_all():
     script = """
 import cfrom
 from cfrom.core.parallel import processes
-from tests import helpers
+from tests import helpers, openfoam_files
 flow = helpers.stirred_cavity()
 if processes().rank:
     raise ValueError(6 * 7)
@@ -215,7 +215,7 @@ def test_a_sweep_gives_each_process_whole_runs():
     script = """
 import os
 import cfrom
-from tests import helpers
+from tests import helpers, openfoam_files
 def run(viscosity):
     result = cfrom.simulate(helpers.stirred_cavity(viscosity), step=0.1, end=0.2)
     return os.getpid(), result.run["processes"], float(result.series["energy"][-1])
@@ -227,3 +227,22 @@ print(cfrom.sweep(run, [0.1, 0.2, 0.3]))
     assert len(set(ids)) == 2 and sizes == (1, 1, 1)
     alone = cfrom.simulate(helpers.stirred_cavity(0.2), step=0.1, end=0.2)
     assert energies[1] == pytest.approx(alone.series["energy"][-1])
+
+
+def test_an_openfoam_case_on_two_processes(tmp_path):
+    """It is large enough for the iterative projection, and its forces come from the balance."""
+    case = openfoam_files.vortex_case(tmp_path / "case", 10, 4, times=np.arange(6), parts=3)
+    for file in case.glob("*/*/p"):
+        file.unlink()
+    changes = ("rom.ranks=[1]", "forces.top={speed=1, length=1}", "probes.a=[1, 2, 0.5]")
+    changes += ("output.pictures=false", "output.frames=2")
+    assert helpers.command("run", case, "--out", tmp_path / "1", "--set", *changes) == 0
+    done = run(case, tmp_path / "2", 2, *changes)
+    assert done.returncode == 0, done.stderr
+    one, two = (np.loadtxt(tmp_path / n / "series.csv", delimiter=",", skiprows=1) for n in "12")
+    assert two == pytest.approx(one, rel=1e-3, abs=1e-3)
+    fom = helpers.summary(tmp_path / "2")["fom"]
+    assert fom["unknowns"] > 10_000 and fom["fitted_viscosity"] == pytest.approx(0.1, rel=0.05)
+    assert fom["probes"]["a"]["pressure"] == pytest.approx(
+        np.exp(-2) * (np.cos(2) + np.cos(4)) / 4, rel=0.05
+    )

@@ -18,7 +18,7 @@ from cfrom.fem.spaces import evaluation
 from cfrom.fem.spaces.carrying import CellField
 from cfrom.fem.spaces.fields import Field, FieldLike
 
-_ROUGH = 1e-3  # a response gives only a direction in which to measure a residual
+_ROUGH = 0.01  # a response gives only a direction in which to measure a residual
 
 
 class Flow(Equation):

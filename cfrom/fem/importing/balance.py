@@ -25,7 +25,7 @@ _SWEEPS = 5  # of averaging, which fade a test out over some two cells from the 
 # Another scheme on a fair mesh meets a balance to about this share of its terms, as they are before
 # they cancel in space. In a balance of energy, the convection's errors cancel in time too.
 _ACCURACY, _ENERGY_ACCURACY = 0.01, (0.002, 0.05)
-_FAIR = 0.02  # the change that such a mesh's states need. On a coarser one, gradients fare worse.
+_FAIR = 0.015  # the change that such a mesh's states need. On a coarser one, gradients fare worse.
 _SURE = 4.0  # times its doubt, by which a viscosity must differ from another
 _SAME = (0.6, 1.8)  # times the model's viscosity: a scheme's own diffusion may give as much
 _TIME_SCALE = 1.25  # the factor within which the pace of the flow must be the model's
@@ -54,7 +54,7 @@ class Balance:
         self._rows.append(self._total(np.array(terms)))
 
     def verdict(self, times: Array, viscosity: float, change: float) -> Verdict:
-        """`change` is the share by which the states were moved to meet the constraints."""
+        """`change` is the share by which the states were moved, in the L1 norm, to meet the constraints."""
         a, n, v, *sizes = np.transpose(self._rows, (1, 0, 2))
         if len(times) < 2 or not a.size:
             return Verdict(None, [])
@@ -87,12 +87,12 @@ def _judged(x: Array, y: Array, noises: list[Array], viscosity: float) -> Verdic
     for _ in range(30):
         best, doubt = fit(best)
     known = best > _SURE * doubt
-    if (
-        _SAME[0] < best / viscosity < _SAME[1]
-        or abs(best - viscosity) < _SURE * fit(max(best, viscosity))[1]
-    ):
+    same = _SAME[0] < best / viscosity < _SAME[1]
+    same |= abs(best - viscosity) < _SURE * fit(max(best, viscosity))[1]
+    misfit = np.median(np.abs(y - best * x) / (noises[0] + abs(best) * noises[1]))
+    if same and misfit < _SURE:
         return Verdict(best if known else None, [])
-    if not known:
+    if misfit >= _SURE or not known:
         sentence = (
             f"The snapshots do not meet the model's momentum balance at its viscosity, "
             f"{viscosity:.3g}, and fix no other. Check the viscosity, the forcing and the units."

@@ -38,13 +38,15 @@ class Histories:
             if name.endswith(".p") and not pressures:
                 weights, zero = self._on_p[[i]].toarray()[0], np.zeros(size)
                 self._tests[forces + i] = parts.projector.solve(zero, zero, weights)[0]
+        unsteady = () if parts.constraints.steady else self._tests
+        self._inertias = np.array([_inertia(parts, test) for test in unsteady]).reshape(-1, size)
 
     def add(self, u: Array, p: Array | None, load: Array, time: float, gap: float) -> None:
         """`load` is f + N(u, u) - viscosity K u, and `gap` the signed time to another snapshot."""
         constraints, operators = self._parts.constraints, self._parts.operators
         momentum, tested = operators.momentum(u), self._tests @ load
-        if not constraints.steady and gap:
-            tested -= self._tests @ operators.momentum(constraints.rate(time, 1e-3 * gap))
+        if self._inertias.size and gap:
+            tested -= self._inertias @ constraints.rate(time, 1e-3 * gap)
         values = np.r_[u @ momentum / 2, tested + self._on_u @ u]
         if p is not None:
             values[len(values) - self._on_p.shape[0] :] += self._on_p @ p
@@ -58,6 +60,14 @@ class Histories:
         return {"time": times, **dict(zip(self._names, values, strict=True))}
 
 
+def _inertia(parts: FlowParts, test: Array) -> Array:
+    """The weights that give (test, u') from the boundary values of u' alone."""
+    if not parts.space.group.max(np.abs(test).max()):
+        return test
+    load = parts.operators.momentum(test)
+    return load - parts.operators.gradient @ parts.projector.solve(load, 0 * test)[1]
+
+
 def _spread(parts: FlowParts, test: Array) -> Array:
     """What makes a test smooth. It has no boundary values and no divergence."""
     space, free, spread = parts.space.velocity, parts.constraints, np.zeros(len(test))
@@ -67,7 +77,7 @@ def _spread(parts: FlowParts, test: Array) -> Array:
         for _ in range(_SWEEPS):
             smooth = space.averaged(smooth.reshape(space.points.shape)).ravel()
             smooth = free.extend(free.restrict(smooth)) + held
-        spread = parts.projector.nearest(smooth - test, 0 * test, 0.01)
+        spread = parts.projector.nearest(smooth - test, 0 * test, 0.02)
     return spread
 
 

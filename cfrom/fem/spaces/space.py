@@ -70,8 +70,12 @@ class Space:
 
     def averaged(self, values: Array) -> Array:
         """Nodal `values` (nodes, k), each replaced by the mean over the cells that it belongs to."""
-        sums = self.sharing.add(self.pattern @ np.c_[values, np.ones(len(values))])
+        sums = self.sharing.add(self._links @ np.c_[values, np.ones(len(values))])
         return sums[:, :-1] / sums[:, -1:]
+
+    @cached_property
+    def _links(self) -> Sparse:
+        return self.matrix(np.ones(self.pattern.nnz))
 
     def side_nodes(self, sides: Indices) -> Indices:
         """The nodes (sides, k) of some sides of the mesh, numbered among `all_points`."""

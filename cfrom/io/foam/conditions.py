@@ -49,7 +49,8 @@ def conditions(case: FoamCase, times: Sequence[str]) -> dict[str, Any]:
             found[name] = "open" if total or kind == "inletOutlet" else "outflow"
             if entry and not (total or _FOLLOWING.match(entry.word("type"))):
                 given[name] = "p"
-    values = _uniform_values(case, given, times, float(np.abs(velocity.inside()).max()))
+    speed = float(np.abs(case.field(times[0], "U").inside()).max())
+    values = _uniform_values(case, given, times, speed)
     walls = [n for n, value in values.items() if given[n] == "U" and not value.any()]
     for name, field in given.items():
         key, value = {"U": "velocity", "p": "pressure"}[field], values.get(name)

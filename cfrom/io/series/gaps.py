@@ -15,6 +15,7 @@ from cfrom.fem.importing.transfer import Samples
 from cfrom.fem.mesh.grid import Grid
 from cfrom.io.series.spool import Spool
 
+_LOPSIDED = 100  # times less, for how a place with all its neighbours on one side counts
 _SEEN = 0.5  # of the times: a place with fewer values is masked throughout
 
 
@@ -69,8 +70,14 @@ class Filled:
 
 
 def _roughness(grid: Grid) -> sparse.csr_array:
-    """L' L for the graph's Laplacian L, and a little more, so that a lone place gets its mean."""
+    """L W L for the graph's Laplacian L, and a little more, so that a lone place gets its mean."""
     cells = grid.incidence.astype(float)
     links = sparse.csr_array(cells.T @ cells if grid.parents is None else cells @ cells.T).sign()
     laplacian = sparse.diags_array(links.sum(1)) - links
-    return sparse.csr_array(laplacian @ laplacian + 1e-6 * sparse.eye_array(links.shape[0]))
+    # At an edge the neighbours lie to one side, and a plain slope would pass for roughness.
+    drifts = np.linalg.norm(laplacian @ grid.places, axis=1)
+    spreads = np.abs(
+        2 * (grid.places * (laplacian @ grid.places)).sum(1) - laplacian @ (grid.places**2).sum(1)
+    )
+    trust = sparse.diags_array(1 / (1 + _LOPSIDED * drifts**2 / (spreads + 1e-300)))
+    return sparse.csr_array(laplacian @ trust @ laplacian + 1e-8 * sparse.eye_array(links.shape[0]))

@@ -13,6 +13,7 @@ from cfrom.core.errors import InputError
 from cfrom.core.snapshots import LazyArray, Snapshots
 from cfrom.core.terminal import note
 from cfrom.fem.equations.flow import Flow, parts_of
+from cfrom.fem.equations.parts import FlowParts
 from cfrom.fem.importing.balance import Balance, Verdict
 from cfrom.fem.importing.boundaries import BoundaryCheck
 from cfrom.fem.importing.histories import Histories
@@ -23,7 +24,7 @@ from cfrom.io.series.openfoam import FoamOutputs
 from cfrom.io.series.series import Series, Source, open_series
 from cfrom.io.series.spool import Spool
 
-_CHANGED = 0.1  # of their norm: resolved fields that fit the model need less
+_CHANGED = 0.08  # of their norm: resolved fields that fit the model need less
 
 
 def import_snapshots(
@@ -92,10 +93,7 @@ def imported(model: Flow, series: Series) -> Snapshots:
         check.add(transfer(values), transfer.nearest(values), given, written, times[index])
         state = transfer(values, given).ravel()[space.sharing.numbers]
         velocities.append(mended := parts.projector.nearest(state, boundary))
-        change, size = (
-            space.group.sum(v @ parts.operators.momentum(v)) for v in (mended - state, mended)
-        )
-        changes.append(float(change / max(size, change)) ** 0.5 if change else 0.0)
+        changes.append(_changes(parts, state, mended))
         mean += mended / count
         if foam and (pressure := foam.read(index, model.viscosity)) is not None:
             pressures.append(transfer(pressure)[space.velocity.sharing.numbers[space.vertices], 0])
@@ -104,18 +102,30 @@ def imported(model: Flow, series: Series) -> Snapshots:
     snapshots = Snapshots(
         model, times, states, pressure=known if foam and foam.has_pressure else None
     )
-    typical = float(np.median(changes))
+    typical = float(np.median([spread for _, spread in changes]))
+    corrections = np.array([l2 for l2, _ in changes])
     histories, verdict = _examined(snapshots, states, mean, foam.known if foam else [], typical)
     warnings = [*remarks, *check.warnings(), *verdict.warnings]
     if not warnings and typical > _CHANGED:
         warnings.append(
-            f"The snapshots had to change by {typical:.0%} to be free of divergence. Their mesh "
-            "may be too coarse, as at a wall. Or check the order of their components."
+            f"The snapshots had to change by {typical:.0%} on average to be free of divergence. "
+            "Their mesh may be too coarse, as at a wall. Or check the order of their components."
         )
     warnings += foam.amend(histories) if foam else []
-    _tell(model, changes, verdict, warnings)
+    _tell(model, corrections, verdict, warnings)
     run = {"fitted_viscosity": verdict.viscosity, "warnings": warnings}
-    return replace(snapshots, series={**histories, "correction": np.array(changes)}, run=run)
+    return replace(snapshots, series={**histories, "correction": corrections}, run=run)
+
+
+def _changes(parts: FlowParts, state: Array, mended: Array) -> tuple[float, float]:
+    """Relative ones: in the L2 norm, and in the L1 norm, which a singular corner does not rule."""
+    operators, fields = parts.operators, (mended - state, mended)
+    weights = parts.space.velocity.matrix(operators.mass_values).diagonal()
+    squares = [v @ operators.momentum(v) for v in fields]
+    lengths = [weights @ np.linalg.norm(v.reshape(len(weights), -1), axis=1) for v in fields]
+    sums = parts.space.group.sum(np.array([squares, lengths]))
+    square, length = sums[:, 0] / (sums.max(1) + 1e-300)
+    return float(square) ** 0.5, float(length)
 
 
 def _flow(model: Flow) -> Flow:
@@ -160,7 +170,7 @@ def _examined(
     return histories.series(times), balance.verdict(times, viscosity, change)
 
 
-def _tell(model: Flow, changes: list[float], verdict: Verdict, warnings: list[str]) -> None:
+def _tell(model: Flow, changes: Array, verdict: Verdict, warnings: list[str]) -> None:
     fit = "They do not fix the viscosity"
     if verdict.viscosity is not None:
         fit = f"The viscosity that fits them best is {verdict.viscosity:.3g}"

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cfrom.core.errors import InputError
+from cfrom.core.snapshots import window_rows
 from cfrom.core.terminal import note
 from cfrom.fem.mesh.pairing import pair_sides
 from cfrom.io.foam import physics
@@ -17,18 +18,20 @@ from cfrom.study.starters.toml_text import key, table
 _RANKS = (4, 8)
 
 
-def case_text(case: FoamCase, place: str) -> str:
+def case_text(
+    case: FoamCase, place: str, start: float | None = None, end: float | None = None
+) -> str:
     """`place` is the case's folder, as the file is to name it. The notices are printed too."""
     names, steady = case.usable(), physics.is_steady(case)
-    first = case.first_of_use()
-    times = names[-1:] if steady else names[names.index(first) :]
+    span = (float(case.first_of_use()) if start is None else start, np.inf if end is None else end)
+    times = names[window_rows(np.array(names, float), *span, 1)][-1 if steady else 0 :]
     notices, tables = list[str](), list[str]()
     if steady:
         notices.append(
             "The case is steady, so its folders are iterations. Only the last is read, and there "
             "is no ROM."
         )
-    elif left := names[: names.index(first)]:
+    elif start is None and (left := names[: names.index(times[0])]):
         early = f"times up to {left[-1]} are" if len(left) > 1 else f"time {left[0]} is"
         notices.append(f"The early {early} left out. snapshots.start sets the first time.")
     if not (causes := physics.departures(case, times[-1])):
@@ -43,7 +46,7 @@ def case_text(case: FoamCase, place: str) -> str:
         )
     tables.append(table("snapshots", {"source": place, "start": max(float(times[0]), 0)}))
     if len(times) > 2:
-        ranks = sorted({min(rank, len(times) - 1 - _inputs(tables)) or 1 for rank in _RANKS})
+        ranks = sorted({min(rank, len(times) // 2) for rank in _RANKS})
         tables.append(table("rom", {"ranks": ranks}) + "center = true\n")
     elif not steady:
         notices.append(f"{len(times)} time(s) are too few for a ROM. Write the fields more often.")
@@ -52,11 +55,6 @@ def case_text(case: FoamCase, place: str) -> str:
     lines = ["An OpenFOAM case, as cfrom reads it.", *notices]
     comments = (f"# {part}\n" for line in lines for part in textwrap.wrap(repr(line)[1:-1], 98))
     return "".join(comments) + "\n" + "\n".join(tables)
-
-
-def _inputs(tables: list[str]) -> int:
-    """Recorded values may change in time, and each way in which they do takes one direction."""
-    return min(1, "".join(tables).count('"recorded"'))
 
 
 def _faults(case: FoamCase, boundaries: dict[str, Any]) -> list[str]:

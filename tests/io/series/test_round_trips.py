@@ -70,8 +70,8 @@ def test_a_series_comes_back(tmp_path, write, kind, cell_type, order, seed):
     stamps = [frame.time for frame in frames]
     assert stamps == ([None] * 4 if kind.startswith("pattern") else pytest.approx(times, rel=1e-12))
     for frame, field in zip(frames, fields, strict=True):
-        field = frame.field(None)
-        points, values = field.points, field.values
+        read = frame.field(None)
+        points, values = read.points, read.values
         gaps, nearest = KDTree(points).query(sample.points)
         assert gaps.max() < (1e-6 if kind in ("pvd pvtu", "pvd pieces") else 1e-12)
         assert np.abs(values[nearest] - field).max() < 1e-12

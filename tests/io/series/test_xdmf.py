@@ -54,7 +54,9 @@ def frames(folder, body):
     (folder / "u.bin").write_bytes(b"a header" + FIELDS.astype(">f8").tobytes())
     (folder / "a.xmf").write_text(f"<Xdmf><Domain>{body}</Domain></Xdmf>", encoding="utf-16")
     found = list_frames(folder / "a.xmf")
-    return [frame.time for frame in found], [(f.points, f.values) for f in (frame.field(None) for frame in found)]
+    return [frame.time for frame in found], [
+        (f.points, f.values) for f in (frame.field(None) for frame in found)
+    ]
 
 
 FORMS = {

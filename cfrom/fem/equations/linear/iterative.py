@@ -19,7 +19,9 @@ from cfrom.fem.equations.operators import Operators
 from cfrom.fem.spaces.constraints import Constraints
 from cfrom.solvers.multigrid import LaplaceSolver
 
-_EXACT = 1e-10  # of a divergence, which may be left
+_EXACT = 1e-11  # of a divergence, which round-off leaves
+_ROUGH = 0.01  # from this tolerance on, the result is a test field, which may keep some divergence
+_INNER = 0.2  # of the tolerance, for each solve with the Laplacian
 _ITERATIONS = 500  # D^-1 M has a condition number below 20 on any mesh, which takes some 40
 
 
@@ -40,40 +42,46 @@ class IterativeProjection:
         self._divergence = sparse.csr_array(entries, (self._vertices.total, local.shape[1]))
         self._laplacian = LaplaceSolver(self._assemble(), space.dimension)
 
-    def _lumped(self, state: Array, boundary: Array, divergence: Array | None) -> Array:
-        """The nearest u in the norm of D with B u = divergence and the values of `boundary`."""
-        free = self._constraints
-        u = free.extend(free.restrict(state)) + boundary
-        lacking = (0 if divergence is None else divergence) - self._operators.divergence @ u
-        rhs = np.zeros(self._vertices.total)
-        rhs[self._vertices.numbers] = self._gauge.balance(lacking)[self._kept]
-        rhs = self._vertices.group.sum(rhs)
-        p = self._laplacian.solve(rhs, _EXACT * self._laplacian.norm(rhs))
-        return u + free.extend(self._velocity(p @ self._divergence))
-
     def solve(
         self, guess: Array, load: Array, boundary: Array, divergence: Array | None, tolerance: float
     ) -> tuple[Array, Array]:
         """As `Projector.solve`. The `tolerance` is a share of what the `guess` leaves."""
         free, total = self._constraints, self._unknowns.group.sum
-        u = self._lumped(guess, boundary, divergence)
+        u = free.extend(free.restrict(guess)) + boundary
+        lacking = self._laplacian.norm(rhs := self._lacking(u, divergence))
+        u = u + self._flow(rhs, _INNER * tolerance * lacking)
         residual = free.restrict(load - self._operators.momentum(u))
         p, direction = np.zeros(self._vertices.total), np.zeros(len(residual))
-        first, last = total(residual @ self._velocity(residual)), np.inf
+        first, last = float(total(residual @ self._velocity(residual))) ** 0.5, np.inf
         for _ in range(_ITERATIONS):
             rhs = total(self._divergence @ self._velocity(residual))
-            change = self._laplacian.solve(rhs, 0.03 * tolerance * float(first) ** 0.5)
+            change = self._laplacian.solve(rhs, _INNER * tolerance * first)
             p, residual = p + change, residual - change @ self._divergence
             step = self._velocity(residual)
-            if (size := total(residual @ step)) <= tolerance**2 * first:
-                pressure = np.zeros(self._operators.space.pressure_size)
-                pressure[self._kept] = p[self._vertices.numbers]
-                return self._lumped(u, boundary, divergence), self._gauge.settle(pressure)
+            if (size := total(residual @ step)) <= (tolerance * first) ** 2:
+                break
             direction, last = step + size / last * direction, size
             product = free.restrict(self._operators.momentum(free.extend(direction)))
             length = size / total(direction @ product)
             u, residual = u + length * free.extend(direction), residual - length * product
-        raise ComputationError("A projection did not converge. Check the quality of the mesh.")
+        else:
+            raise ComputationError("A projection did not converge. Check the quality of the mesh.")
+        pressure = np.zeros(self._operators.space.pressure_size)
+        pressure[self._kept] = p[self._vertices.numbers]
+        left = (tolerance**2 if tolerance >= _ROUGH else _EXACT) * max(lacking, first)
+        return u + self._flow(self._lacking(u, divergence), left), self._gauge.settle(pressure)
+
+    def _lacking(self, u: Array, divergence: Array | None) -> Array:
+        """What B u lacks of the `divergence`, whole on each process."""
+        shares = (0 if divergence is None else divergence) - self._operators.divergence @ u
+        rhs = np.zeros(self._vertices.total)
+        rhs[self._vertices.numbers] = self._gauge.balance(shares)[self._kept]
+        return self._vertices.group.sum(rhs)
+
+    def _flow(self, divergence: Array, tolerance: float) -> Array:
+        """The least field, in the norm of D, that has this divergence."""
+        p = self._laplacian.solve(divergence, tolerance)
+        return self._constraints.extend(self._velocity(p @ self._divergence))
 
     def _velocity(self, load: Array) -> Array:
         return self._inverse * self._unknowns.add(load)

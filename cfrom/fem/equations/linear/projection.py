@@ -29,11 +29,12 @@ class Projector:
         self._iterative: IterativeProjection | None = None
 
     def solve(
-        self, load: Array, boundary: Array, divergence: Array | None = None, tolerance: float = 1e-7
+        self, load: Array, boundary: Array, divergence: Array | None = None, tolerance: float = 1e-5
     ) -> tuple[Array, Array]:
         """u and p with M u + B' p = load, B u = divergence, and the values of `boundary`.
 
-        The first equation holds at least to the relative `tolerance`, and the others exactly.
+        The first equation holds at least to the relative `tolerance`, and the second exactly
+        unless that is a hundredth or more.
         """
         if iterative := self._iteration():
             return iterative.solve(np.zeros(len(load)), load, boundary, divergence, tolerance)
@@ -49,7 +50,7 @@ class Projector:
         """The nearest state that has the boundary values, and no divergence where that counts."""
         return self.nearest(state, self._constraints.values(time))
 
-    def nearest(self, state: Array, boundary: Array, tolerance: float = 1e-4) -> Array:
+    def nearest(self, state: Array, boundary: Array, tolerance: float = 1e-3) -> Array:
         """The same for the values of `boundary`. The `tolerance` is a share of the change."""
         free, load = self._constraints, self._operators.mass @ state
         if self._operators.space.pressure is None:

@@ -17,6 +17,8 @@ from cfrom.fem.mesh.building.splitting import THIN, node_orders
 from cfrom.fem.mesh.flattening import Flattening
 from cfrom.fem.mesh.grid import Grid
 
+_FLAT = 0.2  # of a cell's mean height over its faces: a lower cone spoils the gradients in it
+_SEARCHES = 20_000  # for the best middle of a cell, each of which takes milliseconds
 _SLIVER = 0.05  # of the mean size of a cell's pieces: a smaller one calls for a point in the middle
 
 
@@ -170,22 +172,23 @@ class Polyhedra:
         return Split(grid, facets, outer[sides.face_of[edges]], folded, quads)
 
     def split(self) -> Split:
-        """The tetrahedra, by whichever order of the corners folds the fewest cells."""
+        """The tetrahedra, by whichever order of the corners leaves the fewest flat ones."""
         lengths = np.linalg.norm(
             self.points[self.faces.nodes] - self.points[self.faces.ahead], axis=1
         )
         longest = np.maximum.reduceat(lengths, self.faces.starts[:-1])[self.faces.face_of]
         thin = (lengths < THIN * longest) & (self.faces.sizes == 4)[self.faces.face_of]
-        tried = []
+        tried: list[tuple[Split, Indices]] = []
         for order in node_orders(self.points, np.c_[self.faces.nodes, self.faces.ahead][thin]):
             centred = np.zeros(len(self.owner), bool)
-            for _ in range(4):
+            for _ in range(3):
                 tried.append(self._cones(order, centred))
-                if not (folded := tried[-1].folded).size:
-                    return tried[-1]
-                centred |= np.isin(self.owner, folded) | np.isin(self.neighbour, folded)
-                tried = [min(tried, key=lambda split: len(split.folded))]
-        return tried[0]
+                flat = tried[-1][1]
+                tried = [min(tried, key=lambda pair: (len(pair[0].folded), len(pair[1])))]
+                if not flat.size:
+                    return tried[0][0]
+                centred |= np.isin(self.owner, flat) | np.isin(self.neighbour, flat)
+        return tried[0][0]
 
     def _front(self, ends: Indices) -> Indices:
         areas = self.areas[ends]
@@ -193,7 +196,8 @@ class Polyhedra:
         along = areas @ normal / np.linalg.norm(areas, axis=1) / np.linalg.norm(normal)
         return ends[along < -0.999]
 
-    def _cones(self, order: Array, centred: Mask) -> Split:
+    def _cones(self, order: Array, centred: Mask) -> tuple[Split, Indices]:
+        """With the cells that have a nearly flat cone even so."""
         points, triangles, face = self.faces.fans(self.points, order, centred)
         inner = self.neighbour[face] >= 0
         bases = np.r_[triangles, triangles[inner][:, [0, 2, 1]]]
@@ -209,18 +213,22 @@ class Polyhedra:
         used, sizes = (bases != apexes[cell, None]).all(1), volumes(points[apexes])
         means = np.bincount(cell, sizes * used) / np.maximum(np.bincount(cell, used), 1)
         poor = np.isin(np.arange(self.count), cell[used & ~(sizes > _SLIVER * np.abs(means[cell]))])
-        middles = self.centres.copy()
-        least = 1e-3 * _SLIVER * np.abs(means[cell])
+        middles, areas = self.centres.copy(), np.linalg.norm(normals, axis=1)
+        usual = areas * (np.bincount(cell, volumes(middles)) / np.bincount(cell, areas))[cell]
+
+        def lower(share: float) -> Indices:
+            return np.unique(cell[poor[cell] & ~(volumes(middles) > share * np.abs(usual))])
+
         rows = sparse.csr_array((np.ones(len(cell)), (cell, np.arange(len(cell)))))
-        for i in np.unique(cell[poor[cell] & (volumes(middles) <= least)])[:10_000]:
+        for i in lower(_FLAT)[:_SEARCHES]:
             own = rows.indices[rows.indptr[i] : rows.indptr[i + 1]]
             middles[i] += _kernel_point(normals[own], points[bases[own, 0]] - middles[i])
-        folded = np.unique(cell[poor[cell] & (volumes(middles) <= least)])
+        folded, flat = lower(1e-3), lower(_FLAT)
         apexes[poor] = len(points) + np.arange(poor.sum())
         used |= poor[cell]
         tetrahedra = np.c_[apexes[cell], bases][used]
         grid = Grid(np.r_[points, middles[poor]], tetrahedra, cell[used], self.centres)
-        return Split(grid, triangles[~inner], face[~inner], folded)
+        return Split(grid, triangles[~inner], face[~inner], folded), flat
 
 
 def _kernel_point(normals: Array, places: Array) -> Array:
