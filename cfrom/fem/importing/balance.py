@@ -54,7 +54,7 @@ class Balance:
         self._rows.append(self._total(np.array(terms)))
 
     def verdict(self, times: Array, viscosity: float, change: float) -> Verdict:
-        """`change` is the share by which the states were moved, in the L1 norm, to meet the constraints."""
+        """`change` is the share, in the L1 norm, by which the constraints moved the states."""
         a, n, v, *sizes = np.transpose(self._rows, (1, 0, 2))
         if len(times) < 2 or not a.size:
             return Verdict(None, [])
@@ -139,7 +139,7 @@ def _tests(parts: FlowParts, states: LazyArray, mean: Array) -> Array:
     """Orthonormal fields (j, n) that fade out near the boundary, where schemes differ most."""
     space, operators, free = parts.space.velocity, parts.operators, parts.constraints
     rim = space.side_nodes(all_of([free.wall_sides, free.open_sides]))
-    fade = inside = 1.0 * ~np.isin(space.sharing.numbers, rim)[:, None]
+    fade = inside = np.where(np.isin(space.sharing.numbers, rim), 0.0, 1.0)[:, None]
     for _ in range(_SWEEPS):
         fade = space.averaged(fade) * inside
     rows = np.unique(np.linspace(0, len(states) - 1, _DEPARTURES + 2).round().astype(int)[1:])

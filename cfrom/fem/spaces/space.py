@@ -69,7 +69,7 @@ class Space:
         return sparse.csr_array((values, self.pattern.indices, self.pattern.indptr))
 
     def averaged(self, values: Array) -> Array:
-        """Nodal `values` (nodes, k), each replaced by the mean over the cells that it belongs to."""
+        """Nodal `values` (nodes, k), each replaced by the mean over the cells around it."""
         sums = self.sharing.add(self._links @ np.c_[values, np.ones(len(values))])
         return sums[:, :-1] / sums[:, -1:]
 

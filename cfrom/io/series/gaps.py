@@ -16,6 +16,7 @@ from cfrom.fem.mesh.grid import Grid
 from cfrom.io.series.spool import Spool
 
 _LOPSIDED = 100  # times less, for how a place with all its neighbours on one side counts
+_PASSES = 2  # over the filled fields, as a mean that lacks some times is out of step with the rest
 _SEEN = 0.5  # of the times: a place with fewer values is masked throughout
 
 
@@ -57,6 +58,8 @@ class Filled:
                 "and are filled in from those around them."
             )
             self._roughness = _roughness(self.grid)
+            for _ in range(_PASSES):
+                self._mean = sum(map(self, range(len(times))), 0 * self._mean) / len(times)
 
     def __call__(self, index: int) -> Array:
         """(places, components)"""
@@ -75,9 +78,9 @@ def _roughness(grid: Grid) -> sparse.csr_array:
     links = sparse.csr_array(cells.T @ cells if grid.parents is None else cells @ cells.T).sign()
     laplacian = sparse.diags_array(links.sum(1)) - links
     # At an edge the neighbours lie to one side, and a plain slope would pass for roughness.
-    drifts = np.linalg.norm(laplacian @ grid.places, axis=1)
-    spreads = np.abs(
-        2 * (grid.places * (laplacian @ grid.places)).sum(1) - laplacian @ (grid.places**2).sum(1)
-    )
-    trust = sparse.diags_array(1 / (1 + _LOPSIDED * drifts**2 / (spreads + 1e-300)))
+    starts, ends = links.nonzero()
+    arms = grid.places[ends] - grid.places[starts]
+    drifts = sum(np.bincount(starts, arm, len(grid.places)) ** 2 for arm in arms.T)
+    spreads = np.bincount(starts, (arms**2).sum(1), len(grid.places))
+    trust = sparse.diags_array(1 / (1 + _LOPSIDED * drifts / (spreads + 1e-300)))
     return sparse.csr_array(laplacian @ trust @ laplacian + 1e-8 * sparse.eye_array(links.shape[0]))

@@ -124,7 +124,7 @@ def test_periodic_sides_a_moving_wall_and_another_plane(tmp_path):
     mesh = files.hexahedra([0, 0.1], np.linspace(0, 1, 5), np.linspace(0, 3, 5))
     cyclic = ["cyclic; neighbourPatch front", "cyclic; neighbourPatch back"]
     kinds = dict(zip(files.SIDES, ["empty"] * 2 + ["wall"] * 2 + cyclic, strict=True))
-    walls = {'"(top|bottom)"': (None, "zeroGradient")}
+    walls = dict.fromkeys(("top", "bottom"), (None, "zeroGradient"))
     case = files.make_case(tmp_path / "a", mesh, kinds, walls, couette, [0, 1, 2])
     assert written(case)["boundaries"] == {
         "bottom": "no-slip",

@@ -18,7 +18,7 @@ def street(tmp_path_factory):
 
 
 def misses(case, folder, since, *removed):
-    """Those of the ROM's mean drag and lift amplitude, over the drag, and its error over the floor."""
+    """That of the ROM's mean drag or lift amplitude over the drag, and its error over the floor."""
     times, drag, lift = runs.recorded(case, since)
     swinging = max(drag, lift, key=np.ptp)
     rises = np.flatnonzero(np.diff(np.sign(swinging - swinging.mean())) > 0)

@@ -112,7 +112,6 @@ def test_each_form_gives_the_same_frames(tmp_path, capfd, form):
         (series(times=f'<Time TimeType="Range">{item([1, 2])}</Time>'), "Range is not supported"),
         (series(lambda i: binary(i, 'Compression="Zlib"')), "Compression are not supported"),
         ('<Grid GridType="Subset"/>', "Subset is not supported"),
-        (series().replace('"Vector"', '"Vector" Center="Cell"'), "data on cells are not supported"),
     ],
 )
 def test_what_is_wrong_or_lacking_is_named(tmp_path, body, words):

@@ -130,7 +130,8 @@ def test_a_masked_piv_field_with_dropouts_gives_a_rom_that_predicts(tmp_path, mo
     body = np.hypot(GRIDS["x"] - 1, GRIDS["y"]) < 0.4
     gaps = body | (np.random.default_rng(0).random(U.shape) < 0.02)
     np.savez("piv", u=np.where(gaps, np.nan, U), v=V, x=X, y=Y)
-    text = "[snapshots]\nsource = 'piv.npz'\ninterval = {}\n[probes]\nw = [2.1, 1]\n[rom]\nranks = [4]\ntrain = [0, 5]"
+    text = "[snapshots]\nsource = 'piv.npz'\ninterval = {}\n[probes]\nw = [2.1, 1]\n"
+    text += "[rom]\nranks = [4]\ntrain = [0, 5]"
     helpers.write_case(tmp_path, text.format(T[1]))
     assert helpers.command("run", "small.toml", "--out", "out", "--set", "output.frames=3") == 0
     assert f"{body.sum()} of the 294 places are masked" in capsys.readouterr().err
