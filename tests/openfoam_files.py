@@ -174,14 +174,14 @@ def vortex(points, time, viscosity=0.1):
     return size * u, size**2 * (np.cos(2 * x) + np.cos(2 * y)) / 4
 
 
-def vortex_case(case, count=8, layers=0, times=(0, 1, 2, 3, 4), groups=(), **options):
+def vortex_case(case, count=8, layers=0, times=(0, 1, 2, 3, 4), groups=(), flow=vortex, **options):
     """With no `layers` it is 2D."""
     side = np.linspace(0, np.pi, count + 1)
     points, cells = hexahedra(side, side, np.linspace(0, 1, max(layers, 1) + 1))
     kinds = dict.fromkeys(SIDES, "patch" if layers else "empty") | dict.fromkeys(SIDES[:4], "patch")
     conditions = {'".*"': ("slip", "zeroGradient")}
     return make_case(
-        case, (points, merged(cells, groups)), kinds, conditions, vortex, times, **options
+        case, (points, merged(cells, groups)), kinds, conditions, flow, times, **options
     )
 
 

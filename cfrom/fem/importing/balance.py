@@ -27,6 +27,7 @@ _SWEEPS = 5  # of averaging, which fade a test out over some two cells from the 
 _ACCURACY, _ENERGY_ACCURACY = 0.01, (0.002, 0.05)
 _FAIR = 0.015  # the change that such a mesh's states need. On a coarser one, gradients fare worse.
 _SURE = 4.0  # times its doubt, by which a viscosity must differ from another
+_STRAY = 3.0  # times further than the typical balance may a single one be off
 _SAME = (0.6, 1.8)  # times the model's viscosity: a scheme's own diffusion may give as much
 _TIME_SCALE = 1.25  # the factor within which the pace of the flow must be the model's
 _RESOLVED = 0.1  # of a move from one snapshot to the next, to which its integral must be known
@@ -89,7 +90,8 @@ def _judged(x: Array, y: Array, noises: list[Array], viscosity: float) -> Verdic
     known = best > _SURE * doubt
     same = _SAME[0] < best / viscosity < _SAME[1]
     same |= abs(best - viscosity) < _SURE * fit(max(best, viscosity))[1]
-    misfit = np.median(np.abs(y - best * x) / (noises[0] + abs(best) * noises[1]))
+    gaps = np.abs(y - best * x) / (noises[0] + abs(best) * noises[1])
+    misfit = max(np.median(gaps), gaps.max() / _STRAY)
     if same and misfit < _SURE:
         return Verdict(best if known else None, [])
     if misfit >= _SURE or not known:
