@@ -11,6 +11,7 @@ validation:
 nav:
   - Introduction: index.md
   - Tutorial: tutorial.md
+  - From OpenFOAM: openfoam.md
   - Gallery: gallery.md
   - Using cfrom:
       - Commands and the case file: case.md

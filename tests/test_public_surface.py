@@ -12,6 +12,8 @@ from tests import helpers
 PROMISED = helpers.ROOT / "tests/public_surface.txt"
 # These come from cfrom's functions, so their constructors are no promise.
 RESULTS = {"Basis", "Mesh", "Prediction", "Rom"}
+# These keys were promised with no default, and have gained one. So each has both lines.
+ONCE_REQUIRED = {"Settings.model"}
 
 
 def parameters(name, function):
@@ -60,6 +62,7 @@ def case_keys():
         for key, field in table.model_fields.items():
             plain = not (field.is_required() or field.default_factory)
             yield f"case {table.__name__}.{key}" + f" = {field.default!r}" * plain
+            yield from (f"case {name}" for name in {f"{table.__name__}.{key}"} & ONCE_REQUIRED)
 
 
 def keys(prefix, data):

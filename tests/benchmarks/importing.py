@@ -1,7 +1,6 @@
 """How `cfrom run` on an OpenFOAM case grows with the cells, and with the snapshots."""
 
 import tempfile
-from pathlib import Path
 
 import numpy as np
 
@@ -14,14 +13,19 @@ def eddies(points, time):
     """Cells of four sizes between slip walls, which swing at their own rates. They give 4 modes."""
     fields = [files.vortex(k * points, 0) for k in range(1, 5)]
     return [
-        sum(np.cos((k // 2 + 1) * time + k % 2) / (k + 1) * field[i] for k, field in enumerate(fields))
+        sum(
+            np.cos((k // 2 + 1) * time + k % 2) / (k + 1) * field[i]
+            for k, field in enumerate(fields)
+        )
         for i in range(2)
     ]
 
 
 def command(case):
     with tempfile.TemporaryDirectory() as folder:
-        seconds, status = timed(lambda: main(["run", case, "--out", folder, "--set", "rom.ranks=[4]"]))
+        seconds, status = timed(
+            lambda: main(["run", case, "--out", folder, "--set", "rom.ranks=[4]"])
+        )
     assert status == 0
     return seconds, peak_megabytes()
 
