@@ -69,8 +69,9 @@ class Balance:
             plain = _ACCURACY * _integrals(times, size)[0].sum(0)
             # A flow that is nearly steady has only round-off in its balances of energy.
             energy = share * np.abs(parts[:, count:]).sum(0) + 1e-5 * np.abs(a).max() * plain.max()
+            aliased = np.r_[np.zeros(count), _aliasing(times, swing) * term.std(0)]
             totals.append(parts.sum(0))
-            noises.append(coarse * np.r_[plain, energy] + np.abs(rough.sum(0)) + 1e-150)
+            noises.append(coarse * np.r_[plain, energy] + np.abs(rough.sum(0)) + aliased + 1e-150)
         return _judged(totals[1], gains - totals[0], noises, viscosity)
 
 
@@ -90,6 +91,7 @@ def _judged(x: Array, y: Array, noises: list[Array], viscosity: float) -> Verdic
     known = best > _SURE * doubt
     same = _SAME[0] < best / viscosity < _SAME[1]
     same |= abs(best - viscosity) < _SURE * fit(max(best, viscosity))[1]
+    same &= not (known and best > _SURE * viscosity)
     gaps = np.abs(y - best * x) / (noises[0] + abs(best) * noises[1])
     misfit = max(np.median(gaps), gaps.max() / _STRAY)
     if same and misfit < _SURE:
@@ -123,7 +125,19 @@ def _wrong_pace(times: Array, a: Array, n: Array, v: Array) -> str | None:
     return (
         f"The snapshots change {pace:.3g} times as fast as their velocities carry them. Check the "
         "times, and the units of the lengths and the velocities."
+        + " Or they lie a period or more apart, and hide the motion."
+        * bool(pace < 1)
     )
+
+
+def _aliasing(times: Array, swing: Array) -> Array:
+    """How far the integral of a `swing`, times another of size 1, may be off without a sign of it.
+
+    With nearly two snapshots in a period, their product is seen at one phase, and does not cancel.
+    """
+    cosines = (swing[1:] * swing[:-1]).mean(0) / (swing.var(0) + 1e-300)
+    sines = np.sqrt(1 - np.clip(cosines, -1, 0) ** 2)
+    return np.diff(times).mean() * swing.std(0) * (1 / np.maximum(sines, 1 / len(times)) - 1)
 
 
 def _integrals(times: Array, values: Array) -> tuple[Array, Array]:

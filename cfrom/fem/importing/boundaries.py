@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfrom.core.arrays import Array, Indices
+from cfrom.core.arrays import Array, Indices, Mask
 from cfrom.fem.equations.parts import FlowParts
 from cfrom.fem.mesh import geometry
 from cfrom.fem.mesh.mesh import side_points
@@ -41,8 +41,7 @@ class BoundaryCheck:
             normals = np.zeros_like(space.all_points)
             own = geometry.unit_normals(space.shape, corners, sides[name])
             np.add.at(normals, table, own[:, None])
-            clear = table[alone[table].all(1)]
-            self._nodes[name] = np.unique(clear if clear.size else table[alone[table]])
+            self._nodes[name] = _clear_nodes(table, alone)
             self._normals[name] = normals[self._nodes[name]]
         self._sums = {name: np.zeros(5) for name in tables}
         self._speed, self._count = 0.0, 0
@@ -96,3 +95,16 @@ class BoundaryCheck:
                     f"On '{name}' the snapshots differ from the model's velocity by {gap:.3g}, "
                     f"where the flow's speed is about {speed:.3g}. Check its condition."
                 )
+
+
+def _clear_nodes(table: Indices, alone: Mask) -> Indices:
+    """Those of a `table` of sides that lie two sides away, if any do, from those not `alone`.
+
+    A jump in the values at a corner, as at a cavity's lid, reaches that far in a quadratic fit.
+    """
+    nodes, clear = table[alone[table]], alone.copy()
+    for _ in range(2):
+        if not (kept := clear[table].all(1)).any():
+            break
+        nodes, clear[table[~kept]] = table[kept], False
+    return np.unique(nodes)

@@ -6,16 +6,19 @@ states are least sure. A smoother one gives a tenth of that error. It needs the 
 so it is used as far as the snapshots show that motion.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 import numpy as np
 from scipy import sparse
 
 from cfrom.core.arrays import Array
+from cfrom.fem.equations.forces import PARTS, force_scale
 from cfrom.fem.equations.parts import FlowParts
 
 _ROUNDS, _SWEEPS = 5, 4  # of averaging, which spread a test over some four cells. More gain little.
 _RESOLVED = 0.3  # of the inertia: if the balance is further off, the snapshots do not show it
+_UNSURE = 0.1  # of a force: if its two tests differ by more, the smooth one may be as far off
+_SLIGHT = 0.1  # of the largest force: the gap of a smaller one is measured against that much
 
 
 class Histories:
@@ -54,10 +57,32 @@ class Histories:
         self._rows.append(self._parts.space.group.sum(row))
 
     def series(self, times: Array) -> dict[str, Array]:
+        values, gaps = self._values(times)
+        return {"time": times, **dict(zip(self._names, values + gaps, strict=True))}
+
+    def doubts(self, times: Array, known: Collection[str]) -> Iterator[str]:
+        """Of the forces that are not `known`, those on which the two tests disagree."""
+        (values, gaps), dim = self._values(times), self._parts.space.dimension
+        sizes = {}
+        for name, force in self._parts.outputs.forces.scales.items():
+            rows = [self._names.index(f"{name}.{part}") for part in PARTS[:dim]]
+            norms = [np.linalg.norm(table[rows]) for table in (gaps, values + gaps)]
+            sizes[name] = np.array(norms) / force_scale(force, dim)
+        for name, (gap, size) in sizes.items():
+            size = max(size, _SLIGHT * max(other for _, other in sizes.values()))
+            if gap > _UNSURE * size and f"{name}.drag" not in known:
+                yield (
+                    f"The force on '{name}' is unsure: two ways to take it from the velocity "
+                    f"differ by {gap / size:.0%}. The snapshots do not resolve the flow there."
+                )
+
+    def _values(self, times: Array) -> tuple[Array, Array]:
+        """A row for each name, by the flow's own tests, and what the smooth ones add to it."""
         values, rest = np.split(np.transpose(self._rows), [len(self._names)])
+        gaps = np.zeros_like(values)
         for i, (load, momentum) in enumerate(zip(*np.split(rest, 2), strict=True), 1):
-            values[i] += _imbalance(times, load, momentum)
-        return {"time": times, **dict(zip(self._names, values, strict=True))}
+            gaps[i] = _imbalance(times, load, momentum)
+        return values, gaps
 
 
 def _inertia(parts: FlowParts, test: Array) -> Array:

@@ -63,7 +63,7 @@ class WallLoads:
 def as_recorded(
     case: FoamCase, times: Array, forces: Mapping[str, Array], checked: bool
 ) -> tuple[dict[str, Array], list[str]]:
-    """The `forces` (k, 3), moved on to what forceCoeffs has recorded, and any warnings.
+    """Those of the `forces` (k, 3) that forceCoeffs has recorded, moved on to that, and warnings.
 
     A record of several patches is shared among them by the sizes of their forces. If it is
     `checked`, one that is far from them is not used.
@@ -87,7 +87,7 @@ def as_recorded(
                 name: moved[name] + size / sum(sizes.values()) * gaps
                 for name, size in sizes.items()
             }
-    return moved, warnings
+    return {name: force for name, force in moved.items() if force is not forces[name]}, warnings
 
 
 def _gaps(case: FoamCase, entry: Coefficients, times: Array, total: Array) -> Array | None:

@@ -105,16 +105,22 @@ def imported(model: Flow, series: Series) -> Snapshots:
     typical = float(np.median([spread for _, spread in changes]))
     corrections = np.array([l2 for l2, _ in changes])
     histories, verdict = _examined(snapshots, states, mean, foam.known if foam else [], typical)
-    warnings = [*remarks, *check.warnings(), *verdict.warnings]
+    faults = [*check.warnings(), *verdict.warnings]
+    warnings = [*remarks, *faults]
     if not warnings and typical > _CHANGED:
         warnings.append(
             f"The snapshots had to change by {typical:.0%} on average to be free of divergence. "
             "Their mesh may be too coarse, as at a wall. Or check the order of their components."
         )
-    warnings += foam.amend(histories) if foam else []
-    _tell(model, corrections, verdict, warnings)
+    outputs = histories.series(times)
+    warnings += foam.amend(outputs) if foam else []
+    doubts = [] if faults else [*histories.doubts(times, foam.known if foam else [])]
+    if foam:  # its forces are meant to be OpenFOAM's own, and there is a cure
+        warnings += [f"{doubt} Write p too, or record forceCoeffs." for doubt in doubts]
+        doubts = []
+    _tell(model, corrections, verdict, doubts + [f"Warning: {text}" for text in warnings])
     run = {"fitted_viscosity": verdict.viscosity, "warnings": warnings}
-    return replace(snapshots, series={**histories, "correction": corrections}, run=run)
+    return replace(snapshots, series={**outputs, "correction": corrections}, run=run)
 
 
 def _changes(parts: FlowParts, state: Array, mended: Array) -> tuple[float, float]:
@@ -153,7 +159,7 @@ def _fields(model: Flow, series: Series) -> Iterator[tuple[Transfer, Array]]:
 
 def _examined(
     snapshots: Snapshots, states: LazyArray, mean: Array, known: list[str], change: float
-) -> tuple[dict[str, Array], Verdict]:
+) -> tuple[Histories, Verdict]:
     """The series and the momentum balance, from one more pass over the states."""
     assert isinstance(snapshots.model, Flow)
     parts, viscosity = parts_of(snapshots.model), snapshots.model.viscosity
@@ -167,10 +173,10 @@ def _examined(
         balance.add(u, driving, viscous := -(operators.stiffness @ u))
         # A rate looks inwards in time, since a table may end with the snapshots.
         histories.add(u, p, driving + viscosity * viscous, time, -gap if index else gap)
-    return histories.series(times), balance.verdict(times, viscosity, change)
+    return histories, balance.verdict(times, viscosity, change)
 
 
-def _tell(model: Flow, changes: Array, verdict: Verdict, warnings: list[str]) -> None:
+def _tell(model: Flow, changes: Array, verdict: Verdict, sentences: list[str]) -> None:
     fit = "They do not fix the viscosity"
     if verdict.viscosity is not None:
         fit = f"The viscosity that fits them best is {verdict.viscosity:.3g}"
@@ -179,5 +185,5 @@ def _tell(model: Flow, changes: Array, verdict: Verdict, warnings: list[str]) ->
         f"{np.mean(changes):.2g} of their L2 norm on average, and {max(changes):.2g} at most. "
         f"{fit}, and the model has {model.viscosity:.3g}."
     )
-    for sentence in warnings:
-        note(f"Warning: {sentence}")
+    for sentence in sentences:
+        note(sentence)

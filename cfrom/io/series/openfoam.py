@@ -12,7 +12,11 @@ from cfrom.io.foam.loads import Load, WallLoads, as_recorded
 
 
 class FoamOutputs:
-    """For the time folders with these `names`, and a flow's `forces` in a `dimension`."""
+    """For the time folders with these `names`, and a flow's `forces` in a `dimension`.
+
+    Attributes:
+        known: The series that the case gives. `amend` adds those that it has only as a record.
+    """
 
     def __init__(
         self, case: FoamCase, names: Sequence[str], forces: Mapping[str, Force], dimension: int
@@ -55,4 +59,5 @@ class FoamOutputs:
         for name, vector in moved.items():
             parts = coefficients(name, self._forces[name], dim, vector, 0 * vector)
             series |= {f"{name}.{part}": parts[part] for part in PARTS[:dim]}
+            self.known += [f"{name}.{part}" for part in PARTS[:dim]]
         return warnings

@@ -24,6 +24,26 @@ def test_good_vertex_data_pass_and_a_wrong_viscosity_does_not(wake, capsys, visc
     assert all("viscosity that fits" in sentence for sentence in run["warnings"])
 
 
+def test_two_snapshots_in_a_period_raise_no_alarm(wake):
+    for every in (15, 16, 17, 18):
+        assert at_vertices(wake.window(8, 9.2, every), wake.model).run["warnings"] == []
+
+
+def test_a_force_that_a_coarse_mesh_leaves_unsure_is_named(wake, capsys):
+    drags = [s.series["obstacle.drag"].mean() for s in (wake, at_vertices(wake, wake.model))]
+    said = capsys.readouterr().err.split("The force on 'obstacle' is unsure")[1]
+    assert 0.03 < abs(drags[1] / drags[0] - 1) < int(said.split("by ")[1].split("%")[0]) / 100
+
+
+def test_the_corners_of_a_lid_raise_no_alarm_in_cell_data():
+    mesh = cfrom.box_mesh([[0, 1], [0, 1]], [16, 16], "quad")
+    sides = {**helpers.everywhere(mesh, "no-slip"), "top": cfrom.Velocity([1, 0])}
+    flow = cfrom.NavierStokes(mesh, viscosity=0.01, boundaries=sides)
+    centres = mesh.points[mesh.cells].mean(1)
+    values = flow.probe(cfrom.solve_steady(flow).values[0], centres)
+    assert cfrom.import_snapshots(flow, [0, 1], [values] * 2, centres).run["warnings"] == []
+
+
 def test_wrong_units_are_named(wake):
     few = wake.window(8, 8.4)
     (sentence,) = at_vertices(few, wake.model, pace=1e-3).run["warnings"]

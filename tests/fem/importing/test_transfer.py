@@ -85,7 +85,8 @@ def test_the_field_has_second_order_and_the_wall_its_force(tmp_path, form):
             snapshots.series["bottom.drag"][0] / np.pi - 1
         )
 
-    coarse, fine = np.array([errors(12), errors(24)])
+    # A one-sided difference of second order misses this shear by 4 h^2 / 3, or 1.3% on 32 cells.
+    coarse, fine = np.array([errors(16), errors(32)])
     assert fine[0] < min(coarse[0] / 4, 0.005) and fine[1] < 0.02
 
 

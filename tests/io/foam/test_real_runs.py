@@ -84,6 +84,9 @@ def test_the_polyhedra_of_snappyhexmesh_and_of_a_dual_mesh(tmp_path):
     assert snapshots.series["body.drag"] == pytest.approx(np.interp(snapshots.times, times, drag))
     fields = cfrom.read_openfoam(case, start=0.4)
     assert fields.series["body.drag"] == pytest.approx(snapshots.series["body.drag"][-2:], rel=0.01)
+    for file in case.glob("0*/p"):
+        file.unlink()
+    assert "Write p too" in cfrom.read_openfoam(case).run["warnings"][-1]
     for folder in case.glob("0*"):
         shutil.rmtree(folder)
     runs.call(case, "polyDualMesh", "60", "-overwrite")

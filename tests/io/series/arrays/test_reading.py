@@ -154,15 +154,24 @@ def test_a_masked_piv_field_with_dropouts_gives_a_rom_that_predicts(tmp_path, mo
         assert said in capsys.readouterr().err
 
 
-def test_gaps_are_filled_closely_and_the_vorticity_is_right(tmp_path):
+def test_gaps_are_filled_closely():
     gaps = np.zeros(U.shape, bool)
     gaps[::3, 5:7, 4::5] = True
     snapshots = cfrom.read_data({**PLAIN, "v": np.where(gaps, np.nan, V)})
     assert np.abs(snapshots.values[:] - cfrom.read_data(PLAIN).values[:]).max() < 0.03
-    grid = pyvista.read(cfrom.write_vtk(tmp_path / "a.pvd", cfrom.read_data(PLAIN), frames=2)[1])
-    x, y, _ = grid.points.T
-    exact = -2 * np.sin(2 * x) * (1 - y**2) - np.exp(np.sin(2 * x))
-    assert helpers.rms(grid["vorticity"] - exact) < 0.02 * helpers.rms(exact)
+
+
+def test_the_vorticity_has_second_order(tmp_path):
+    def error(count):
+        x, y = np.linspace(0, 3, count + 1), np.linspace(1, -1, count // 2 + 1)
+        u, v = wave(T[:5, None, None], x, y[:, None])
+        data = cfrom.read_data({"x": x, "y": y, "t": T[:5], "u": u, "v": v})
+        grid = pyvista.read(cfrom.write_vtk(tmp_path / f"{count}.pvd", data, frames=2)[1])
+        x, y, _ = grid.points.T
+        exact = -2 * np.sin(2 * x) * (1 - y**2) - np.exp(np.sin(2 * x))
+        return helpers.rms(grid["vorticity"] - exact) / helpers.rms(exact)
+
+    assert error(40) < min(0.02, error(20) / 3.5)
 
 
 @pytest.mark.parametrize("shape", [(30,), (8, 7), (6, 5, 4)])
