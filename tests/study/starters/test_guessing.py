@@ -25,7 +25,7 @@ def test_the_usual_spellings(role, names):
 
 
 def starter(folder, monkeypatch, mesh):
-    monkeypatch.setattr("cfrom.study.starter.read_mesh", lambda _: mesh)
+    monkeypatch.setattr("cfrom.study.starters.starter.read_mesh", lambda _: mesh)
     monkeypatch.setattr("cfrom.study.case.read_mesh", lambda _: mesh)
     assert helpers.command("init", "a.msh", folder) == 0
     text = (folder / "case.toml").read_text()
