@@ -117,7 +117,7 @@ def imported(model: Flow, series: Series) -> Snapshots:
     doubts = [] if faults else [*histories.doubts(times, foam.known if foam else [])]
     if foam:  # its forces are meant to be OpenFOAM's own, and there is a cure
         warnings += [f"{doubt} Write p too, or record forceCoeffs." for doubt in doubts]
-        doubts = []
+        doubts = foam.estimates()
     _tell(model, corrections, verdict, doubts + [f"Warning: {text}" for text in warnings])
     run = {"fitted_viscosity": verdict.viscosity, "warnings": warnings}
     return replace(snapshots, series={**outputs, "correction": corrections}, run=run)

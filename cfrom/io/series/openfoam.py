@@ -61,3 +61,13 @@ class FoamOutputs:
             series |= {f"{name}.{part}": parts[part] for part in PARTS[:dim]}
             self.known += [f"{name}.{part}" for part in PARTS[:dim]]
         return warnings
+
+    def estimates(self) -> list[str]:
+        """A notice of the forces that are neither recorded nor summed with the case's pressure."""
+        names = ", ".join(repr(name) for name in self._forces if f"{name}.drag" not in self.known)
+        if self.has_pressure or not names:
+            return []
+        return [
+            f"Not every time has a p, so the force on {names} is estimated from U alone. On a "
+            "coarse mesh it can be far from OpenFOAM's."
+        ]

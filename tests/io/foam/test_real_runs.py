@@ -10,6 +10,9 @@ from tests import helpers
 from tests import openfoam_files as files
 from tests import openfoam_runs as runs
 
+# What is taken out of a case, and how far its forces may then miss, over the drag.
+SOURCES = [((), 0.005), (("postProcessing",), 0.005), (("postProcessing", "p"), 0.03)]
+
 
 @pytest.fixture(scope="module")
 def street(tmp_path_factory):
@@ -35,10 +38,7 @@ def misses(case, folder, since, *removed):
     return np.abs(gaps).max() / mean, rom["error"] / rom["floor"]
 
 
-@pytest.mark.parametrize(
-    ("removed", "bound"),
-    [((), 0.005), (("postProcessing",), 0.005), (("postProcessing", "p"), 0.03)],
-)
+@pytest.mark.parametrize(("removed", "bound"), SOURCES)
 def test_a_wake_has_the_forces_of_openfoam(street, tmp_path, removed, bound):
     miss, ratio = misses(street, tmp_path, 50, *removed)
     assert miss < bound and ratio < 1.1
@@ -76,7 +76,7 @@ def test_decomposed_binary_and_packed_forms_and_a_baffle(street, tmp_path):
         assert split.series[name] == pytest.approx(whole.series[name], rel=1e-4)
 
 
-def test_the_polyhedra_of_snappyhexmesh_and_of_a_dual_mesh(tmp_path):
+def test_the_polyhedra_of_snappyhexmesh_and_of_a_dual_mesh(tmp_path, capsys):
     runs.sphere(case := tmp_path / "a", cells=(10, 5, 5), levels=1, settled=0.2, end=0.5)
     snapshots = cfrom.read_openfoam(case)
     shutil.move(case / "postProcessing", tmp_path / "postProcessing")
@@ -84,9 +84,11 @@ def test_the_polyhedra_of_snappyhexmesh_and_of_a_dual_mesh(tmp_path):
     assert snapshots.series["body.drag"] == pytest.approx(np.interp(snapshots.times, times, drag))
     fields = cfrom.read_openfoam(case, start=0.4)
     assert fields.series["body.drag"] == pytest.approx(snapshots.series["body.drag"][-2:], rel=0.01)
+    assert "U alone" not in capsys.readouterr().err
     for file in case.glob("0*/p"):
         file.unlink()
     assert "Write p too" in cfrom.read_openfoam(case).run["warnings"][-1]
+    assert "'duct', 'body' is estimated from U alone" in capsys.readouterr().err
     for folder in case.glob("0*"):
         shutil.rmtree(folder)
     runs.call(case, "polyDualMesh", "60", "-overwrite")
@@ -96,12 +98,14 @@ def test_the_polyhedra_of_snappyhexmesh_and_of_a_dual_mesh(tmp_path):
 
 
 @pytest.mark.validation
-@pytest.mark.parametrize("removed", [(), ("postProcessing",)])
 @pytest.mark.parametrize("body", ["ellipse", "sphere"])
-def test_other_bodies(tmp_path, body, removed):
+def test_other_bodies(tmp_path, body):
     if body == "sphere":
         runs.sphere(tmp_path / body, cells=(24, 12, 12), levels=1, end=6.5)
     else:
         runs.wake(tmp_path / body, around=20, axes=(0.3, 0.5), viscosity=0.008, step=0.025)
-    miss, ratio = misses(tmp_path / body, tmp_path, 2 if body == "sphere" else 50, *removed)
-    assert miss < 0.005 and ratio < 1.1
+    since = 2 if body == "sphere" else 50
+    # The sphere's mesh is too coarse for a force from U alone, which gets a warning.
+    for removed, bound in SOURCES[: 2 if body == "sphere" else 3]:
+        miss, ratio = misses(tmp_path / body, tmp_path / str(len(removed)), since, *removed)
+        assert miss < bound and ratio < 1.1
