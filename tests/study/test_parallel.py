@@ -140,7 +140,7 @@ def test_corner_pressures_and_blow_ups_on_two_processes():
     script = """
 import numpy as np
 import cfrom
-from tests import helpers, openfoam_files
+from tests import helpers
 from tests.fem.equations.linear.test_gauge import poiseuille, voxels
 corners = {str(i): np.array(c) for i, c in enumerate(np.ndindex(2, 2, 2))}
 series = cfrom.solve_steady(poiseuille(voxels(np.ones((3, 3, 3)), True), probes=corners)).series
@@ -201,7 +201,7 @@ def test_an_error_on_one_process_ends_them_all():
     script = """
 import cfrom
 from cfrom.core.parallel import processes
-from tests import helpers, openfoam_files
+from tests import helpers
 flow = helpers.stirred_cavity()
 if processes().rank:
     raise ValueError(6 * 7)
@@ -215,7 +215,7 @@ def test_a_sweep_gives_each_process_whole_runs():
     script = """
 import os
 import cfrom
-from tests import helpers, openfoam_files
+from tests import helpers
 def run(viscosity):
     result = cfrom.simulate(helpers.stirred_cavity(viscosity), step=0.1, end=0.2)
     return os.getpid(), result.run["processes"], float(result.series["energy"][-1])
