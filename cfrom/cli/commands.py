@@ -16,12 +16,12 @@ from cfrom.report.tables import Table, cautions, choices, force_tables, number, 
 
 def run(case: str, out: Path | None, solver: str, set: list[str]) -> None:
     from cfrom.report.page import write_report
-    from cfrom.solvers.choice import choose_solver
+    from cfrom.solvers.choice import check_solver
     from cfrom.study.case import load_case
     from cfrom.study.folder import results_folder
     from cfrom.study.run import check_destination, default_destination, run_case
 
-    choose_solver(solver)
+    check_solver(solver)
     loaded = load_case(case, set, solver)
     out = out or default_destination(loaded)
     check_destination(loaded, out)

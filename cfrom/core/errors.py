@@ -21,6 +21,10 @@ class ComputationError(RuntimeError):
     snapshots: Any = None
 
 
+class MachineError(ComputationError):
+    """A fault of a library or of the disk, which says nothing of the flow."""
+
+
 class RomWarning(UserWarning):
     """A ROM's answer needs care: for one, it left the range of its training data."""
 

@@ -1,12 +1,13 @@
 """The processes that share a computation. Serial is the group of one, and needs no MPI."""
 
+import contextlib
 import functools
 import math
 import os
 import sys
 import time
 import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -163,6 +164,16 @@ def stop(message: str, status: int) -> NoReturn:
     sys.exit(status)
 
 
+@contextlib.contextmanager
+def alone() -> Iterator[None]:
+    """Models that are made in here belong to this process alone."""
+    token = _current.set(ALONE)
+    try:
+        yield
+    finally:
+        _current.reset(token)
+
+
 def sweep(function: Callable[[_T], _R], values: Iterable[_T]) -> list[_R]:
     """`[function(value) for value in values]`, with the calls spread over the MPI processes.
 
@@ -170,10 +181,7 @@ def sweep(function: Callable[[_T], _R], values: Iterable[_T]) -> list[_R]:
     a simulation, pass `file=` and return the path.
     """
     group, work = processes(), list(values)
-    token = _current.set(ALONE)
-    try:
+    with alone():
         mine = [function(value) for value in work[group.rank :: group.size]]
-    finally:
-        _current.reset(token)
     shares = group.gather(mine)
     return [shares[i % group.size][i // group.size] for i in range(len(work))]

@@ -6,6 +6,7 @@ a plain sum over the processes, and needs no exchange with the neighbours.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -47,7 +48,7 @@ class Sharing:
         total = int(keep.sum())
         return Sharing(self.group, numbers, total, self.owns[mine], self.slots[mine], self.shared)
 
-    def part(self, entries: slice) -> "Sharing":
+    def part(self, entries: slice | Indices) -> "Sharing":
         """Some of the local entries, with the numbers that they have."""
         numbers, owns, slots = self.numbers[entries], self.owns[entries], self.slots[entries]
         return Sharing(self.group, numbers, self.total, owns, slots, self.shared)
@@ -67,12 +68,21 @@ class Sharing:
         """Full values from each process's shares (n, ...)."""
         if not self.shared:
             return shares
-        mine = np.flatnonzero(self.slots >= 0)
-        common = np.zeros((self.shared, *shares.shape[1:]), shares.dtype)
-        common[self.slots[mine]] = shares[mine]
-        full = shares.copy()
-        full[mine] = self.group.sum(common)[self.slots[mine]]
+        self.complete(full := shares.copy())
         return full
+
+    def complete(self, shares: NDArray[_Number]) -> None:
+        """The same in place."""
+        if self.shared:
+            mine, slots = self._border
+            common = np.zeros((self.shared, *shares.shape[1:]), shares.dtype)
+            common[slots] = shares[mine]
+            shares[mine] = self.group.sum(common)[slots]
+
+    @cached_property
+    def _border(self) -> tuple[Indices, Indices]:
+        mine = np.flatnonzero(self.slots >= 0)
+        return mine, self.slots[mine]
 
     def norm(self, shares: Array) -> float:
         """The Euclidean norm of the vector that the shares add up to."""

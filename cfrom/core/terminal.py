@@ -14,8 +14,13 @@ def note(text: str) -> None:
 
 
 @contextlib.contextmanager
-def progress_bar(label: str, total: int, shown: bool = True) -> Iterator[Callable[[int], None]]:
-    """A function to call with the count so far. In a log file, a line every ten seconds or more."""
+def progress_bar(
+    label: str, total: int, shown: bool = True, counted: bool = True
+) -> Iterator[Callable[[int], None]]:
+    """A function to call with the count so far. In a log file, a line every ten seconds or more.
+
+    That line has only the share that is done, unless the things are worth being `counted`.
+    """
     if not (shown and is_first()):
         yield lambda _: None
     elif sys.stderr.isatty():
@@ -24,15 +29,15 @@ def progress_bar(label: str, total: int, shown: bool = True) -> Iterator[Callabl
 
         with Progress(console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
             task = bar.add_task(label, total=total)
-            stride = max(1, total // 1000)
-            yield lambda done: None if done % stride else bar.update(task, completed=done)
+            yield lambda done: bar.update(task, completed=done)
     else:
         begun = said = time.monotonic()
 
         def report(done: int) -> None:
             nonlocal said
             if (now := time.monotonic()) - said > max(10, (now - begun) / 10):
-                note(f"{label}: {done:,} of {total:,} ({done / total:.0%})")
+                share = f"{done / total:.0%}"
+                note(f"{label}: {done:,} of {total:,} ({share})" if counted else f"{label}: {share}")
                 said = now
 
         yield report

@@ -8,13 +8,13 @@ import numpy as np
 
 from cfrom.core import limits
 from cfrom.core.arrays import Array, Sparse
-from cfrom.core.errors import ComputationError, InputError
+from cfrom.core.errors import ComputationError, InputError, MachineError
 from cfrom.core.sharing import Sharing
 
 _CHECK_EVERY = 25  # routine solves between two checks of the residual
 
 
-class LibraryError(ComputationError):
+class LibraryError(MachineError):
     """A fault in a solver's library. It says nothing of the flow, and may hit one process alone."""
 
 
@@ -74,7 +74,7 @@ class Solver(ABC):
         self.solves += 1
         if not rhs.size and self.layout.sharing.group.size == 1:
             return rhs
-        if not self._fresh and self._keep:
+        if not self._fresh and self._keep and not self.constant:
             solution, count = self._iterate(rhs, tolerance, guess, int(self._cost) + self._last)
             if solution is not None:
                 return self._account(solution, count)

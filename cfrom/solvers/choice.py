@@ -1,18 +1,32 @@
 """Which solver a name stands for, given what is installed and the problem's size."""
 
 import functools
+import importlib.util
+import os
+from typing import Literal
 
 import numpy as np
 
+from cfrom.core import limits
+from cfrom.core.arrays import Sparse
 from cfrom.core.errors import InputError, unknown
 from cfrom.core.parallel import processes
+from cfrom.core.sharing import Sharing
 from cfrom.core.terminal import note
 from cfrom.solvers.base import Layout, Solver, check_superlu
+from cfrom.solvers.definite import Cholesky, ConjugateGradients, Definite
+from cfrom.solvers.multigrid import Multigrid
 
+# What a run solves with: a coupled matrix that changes or is constant, or only scalar ones.
+Matrices = Literal["changing", "constant", "scalar"]
 SOLVERS = ("auto", "petsc", "scipy", "krylov")
 # In 3D a factorisation's work grows as the square of the unknowns, so multigrid soon wins. It
 # wins later if one factorisation serves the whole run.
 _LARGEST_DIRECT = {1: (np.inf, np.inf), 2: (2_000_000, 2_000_000), 3: (10_000, 40_000)}
+_LARGEST_SCALAR = {2: 2_000_000, 3: 20_000}  # the same for the split scheme
+# Iterating costs some 15 times as much as substituting, so it takes this many processes to win.
+_BREAK_EVEN = 16
+_LEAST_SHARE = 50_000  # unknowns on a process: with fewer, its exchanges cost as much as its work
 # The fewest entries in a row of the matrix, by dimension: for Burgers, and with a pressure.
 _ROW_ENTRIES = {1: (0, 0), 2: (6, 14), 3: (13, 35)}
 _INSTALL = (
@@ -39,10 +53,26 @@ def _tell_fault() -> None:
     note(f"petsc4py is installed but does not import, so SciPy is used ({_petsc_fault()}).")
 
 
-def choose_solver(name: str) -> str:
-    """The library that a solver's name stands for here: "petsc" or "scipy"."""
+def check_solver(name: str) -> None:
+    """Refuse a solver that can't be had. For "auto" on one process, PETSc is not started."""
+    if name != "auto" or processes().size > 1:
+        choose_solver(name)
+    elif importlib.util.find_spec("petsc4py"):
+        try:
+            import petsc4py  # noqa: F401
+        except Exception:
+            choose_solver(name)  # which says what is wrong
+
+
+def choose_solver(name: str, small: bool = False) -> str:
+    """The library that a solver's name stands for here: "petsc" or "scipy".
+
+    A problem is `small` if one process factorises it. SciPy is then the faster.
+    """
     if name not in SOLVERS:
         raise unknown("solver", name, SOLVERS)
+    if name == "auto" and small and not _has_options():
+        return "scipy"
     if name != "scipy" and _petsc_fault() is None:
         return "petsc"
     fault = f" ({_petsc_fault()})" if name != "scipy" and _petsc_fault() else ""
@@ -58,33 +88,80 @@ def choose_solver(name: str) -> str:
     return "scipy"
 
 
+def is_small(name: str, unknowns: float, dimension: int, matrices: Matrices) -> bool:
+    """Whether one process does best to factorise a model's matrices."""
+    if matrices == "scalar":
+        overridden = name != "scipy" and _has_options() and _petsc_fault() is None
+        return not (name == "krylov" or overridden) and unknowns <= _LARGEST_SCALAR[dimension]
+    return not _iterates(name, unknowns, dimension, matrices == "constant")
+
+
+def gains_by_splitting(
+    name: str, unknowns: float, dimension: int, matrices: Matrices, count: int
+) -> bool:
+    """Whether `count` processes that share a model beat one that has all of it."""
+    if _has_options() or not is_small(name, unknowns, dimension, matrices):
+        return True
+    if name == "petsc" and matrices != "scalar" and unknowns > _LEAST_SHARE * count:
+        return True  # it may have a parallel factorisation, and that was asked for
+    return count >= _BREAK_EVEN and unknowns > _LEAST_SHARE * count
+
+
 def check_entries(name: str, unknowns: float, dimension: int, has_pressure: bool) -> None:
     """Refuse a model whose matrix is sure to be too large for SciPy, before it is assembled."""
-    if choose_solver(name) == "scipy":
-        check_superlu(unknowns * _ROW_ENTRIES[dimension][has_pressure])
+    entries = unknowns * _ROW_ENTRIES[dimension][has_pressure]
+    if entries > limits.SUPERLU_ENTRIES and choose_solver(name) == "scipy":
+        check_superlu(entries)
 
 
-def factor_bytes(name: str, unknowns: float, dimension: int) -> float:
+def factor_bytes(name: str, unknowns: float, dimension: int, matrices: Matrices) -> float:
     """A low estimate of a solver's memory, from the fill of nested dissection."""
-    if choose_solver(name) == "petsc" and _iterates(name, unknowns, dimension, constant=False):
+    if matrices == "scalar":
+        return 100 * dimension * unknowns
+    if _iterates(name, unknowns, dimension, constant=False) and choose_solver(name) == "petsc":
         return 500 * dimension * unknowns
     return 12 * {1: 3 * unknowns, 2: 15 * unknowns**1.13, 3: 15 * unknowns**1.35}[dimension]
 
 
 def make_solver(name: str, layout: Layout, constant: bool) -> Solver:
     """A solver for one symmetric matrix if `constant`, or else for a sequence of matrices."""
-    if layout.sharing.group.size == 1 and choose_solver(name) == "scipy":
+    iterate = _iterates(name, layout.sharing.total, layout.dimension, constant)
+    alone = layout.sharing.group.size == 1
+    if alone and choose_solver(name, small=not iterate) == "scipy":
         from cfrom.solvers.superlu import SuperLu
 
         return SuperLu(layout, constant)
-    iterate = _iterates(name, layout.sharing.total, layout.dimension, constant)
-    if iterate or layout.sharing.group.size > 1:
+    if iterate or not alone:
         from cfrom.solvers.distributed import Distributed
 
         return Distributed(layout, constant, iterate)
     from cfrom.solvers.petsc import PetscDirect
 
     return PetscDirect(layout, constant)
+
+
+def definite_solver(
+    name: str, matrix: Sparse, sharing: Sharing, width: int, role: str, direct: bool
+) -> Definite:
+    """A solver for the `role` "velocity" or "pressure" of the split scheme."""
+
+    def multigrid() -> Definite:
+        if sharing.group.size == 1 and choose_solver(name) == "scipy":
+            return Multigrid(matrix, width)
+        from cfrom.solvers.distributed import DistributedMultigrid
+
+        return DistributedMultigrid(matrix, sharing, width, role)
+
+    if direct:
+        return Cholesky(matrix, width)
+    if role == "pressure" or (f"-{role}_" in os.environ.get("PETSC_OPTIONS", "")):
+        return multigrid()
+    return ConjugateGradients(matrix, sharing, width, multigrid)
+
+
+def _has_options() -> bool:
+    """Whether the user has options for PETSc, which only its own solvers can obey."""
+    return bool(os.environ.get("PETSC_OPTIONS", "").strip())
 
 
 def _iterates(name: str, unknowns: float, dimension: int, constant: bool) -> bool:

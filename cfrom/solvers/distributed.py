@@ -6,8 +6,10 @@ import weakref
 import numpy as np
 
 from cfrom.core.arrays import Array, Sparse
+from cfrom.core.errors import ComputationError
 from cfrom.core.sharing import Sharing
 from cfrom.solvers.base import Blocks, Layout
+from cfrom.solvers.numbering import Numbering
 from cfrom.solvers.petsc import Ksp, PETSc, defaults
 
 
@@ -55,53 +57,14 @@ _SPLIT: dict[str, object] = {
 }
 # With nothing to coarsen, PETSc's multigrid would only relax.
 _EXACT: dict[str, object] = {"pc_type": "redundant", "redundant_pc_factor_zeropivot": 1e-300}
+_CG: dict[str, object] = {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned", "ksp_max_it": 1000}
 _SCHWARZ: dict[str, object] = {**_KRYLOV, "pc_type": "asm", "pc_asm_overlap": 2}
-
-
-class _Numbering:
-    """PETSc's numbers for some local entries: each process's own ones, one after the other."""
-
-    used_world = False  # a sweep's processes may not all have come here, and must not wait
-
-    def __init__(self, sharing: Sharing) -> None:
-        self.sharing, group = sharing, sharing.group
-        self.comm = PETSc.COMM_SELF if group.size == 1 else PETSc.COMM_WORLD
-        _Numbering.used_world |= group.size > 1
-        counts = group.gather(int(sharing.owns.sum()))
-        self.sizes, self.first = (counts[group.rank], sum(counts)), sum(counts[: group.rank])
-        own = np.where(sharing.owns, self.first + np.cumsum(sharing.owns) - 1, 0)
-        self.numbers = sharing.add(own).astype(PETSc.IntType)
-
-    def matrix(
-        self, shares: Sparse, columns: "_Numbering | None" = None, into: PETSc.Mat | None = None
-    ) -> PETSc.Mat:
-        """The sum of the processes' shares, as a new matrix or `into` one of the same pattern."""
-        columns = columns or self
-        if into is None:
-            owns, local = self.sharing.owns, np.diff(shares.indptr)
-            inside = np.r_[0, np.cumsum(columns.sharing.owns[shares.indices], dtype=np.int64)]
-            total = self.sharing.add(local)
-            outside = total - np.diff(inside[shares.indptr])
-            own, every = columns.sizes
-            bounds = (np.minimum(total, own)[owns], np.minimum(outside, every - own)[owns])
-            nnz = tuple(bound.astype(PETSc.IntType) for bound in bounds)
-            into = PETSc.Mat().createAIJ((self.sizes, columns.sizes), nnz=nnz, comm=self.comm)
-            into.setLGMap(
-                *(PETSc.LGMap().create(n.numbers, comm=self.comm) for n in (self, columns))
-            )
-        into.zeroEntries()
-        pattern = (
-            part.astype(PETSc.IntType, copy=False) for part in (shares.indptr, shares.indices)
-        )
-        into.setValuesLocalCSR(*pattern, shares.data, addv=PETSc.InsertMode.ADD_VALUES)
-        into.assemble()
-        return into
 
 
 class _Schur:
     """Applies the approximate inverse of the Schur complement that `Blocks` describes."""
 
-    def __init__(self, numbering: _Numbering, blocks: Blocks) -> None:
+    def __init__(self, numbering: Numbering, blocks: Blocks) -> None:
         self._numbering = numbering
         self._mass, self._laplacian = (PETSc.KSP().create(numbering.comm) for _ in range(2))
         for name, ksp in (("mass", self._mass), ("laplacian", self._laplacian)):
@@ -126,7 +89,7 @@ class _Schur:
 class Distributed(Ksp):
     def __init__(self, layout: Layout, constant: bool, iterate: bool) -> None:
         super().__init__(layout, constant)
-        self._numbering = _Numbering(layout.sharing)
+        self._numbering = Numbering(layout.sharing)
         _collect_garbage(self._numbering.comm)
         _LIVE.add(self)
         self._operator: PETSc.Mat | None = None
@@ -174,9 +137,7 @@ class Distributed(Ksp):
         assert self._operator is not None
         numbering = self._numbering
         self._x, self._b = self._operator.createVecs()
-        self._local = PETSc.Vec().createSeq(len(numbering.numbers), comm=PETSc.COMM_SELF)
-        wanted = PETSc.IS().createGeneral(numbering.numbers, comm=PETSc.COMM_SELF)
-        self._scatter = PETSc.Scatter().create(self._x, wanted, self._local, None)
+        self._scatter, self._local = numbering.scatter(self._x)
         self._ksp = PETSc.KSP().create(numbering.comm)
         self._ksp.setOperators(self._operator)
         self._ksp.setFromOptions()
@@ -185,8 +146,8 @@ class Distributed(Ksp):
         blocks, whole, count = self._blocks(), self._numbering, self.layout.velocities
         first = self._schur is None
         if self._schur is None:
-            self._velocities = _Numbering(whole.sharing.part(slice(None, count)))
-            pressures = _Numbering(whole.sharing.part(slice(count, None)))
+            self._velocities = Numbering(whole.sharing.part(slice(None, count)))
+            pressures = Numbering(whole.sharing.part(slice(count, None)))
             own = self._velocities.sizes[0]
             spans = {"u": (own, whole.first), "p": (pressures.sizes[0], whole.first + own)}
             sets = {name: PETSc.IS().createStride(*s, 1, whole.comm) for name, s in spans.items()}
@@ -203,7 +164,7 @@ class Distributed(Ksp):
             multigrid.setType("mg")
             multigrid.setMGLevels(2)
             multigrid.setMGInterpolation(
-                1, self._velocities.matrix(owned, _Numbering(blocks.vertices))
+                1, self._velocities.matrix(owned, Numbering(blocks.vertices))
             )
             multigrid.setFromOptions()
         velocity.setUp()
@@ -224,6 +185,55 @@ class Distributed(Ksp):
         return self._local.array.copy() if converged else None, count
 
 
+class DistributedMultigrid:
+    """Conjugate gradients with algebraic multigrid, as a `Definite` solver.
+
+    Its options have the prefix `name`.
+    """
+
+    def __init__(self, matrix: Sparse, sharing: Sharing, width: int, name: str) -> None:
+        numbering, self._sharing, self._width = Numbering(sharing), sharing, width
+        _collect_garbage(numbering.comm)
+        operator, self._name = numbering.matrix(matrix), name
+        operator.setOption(PETSc.Mat.Option.SPD, True)
+        self._x, self._b = operator.createVecs()
+        self._scatter, self._local = numbering.scatter(self._x)
+        self._ksp = ksp = PETSc.KSP().create(numbering.comm)
+        ksp.setOptionsPrefix(f"{name}_")
+        ksp.setOperators(operator)
+        options = {**_AMG, **_RELAXATION, **_CG, **(_EXACT if sharing.total <= _COARSEST else {})}
+        with defaults(_prefixed(f"{name}_", options)):
+            ksp.setFromOptions()
+            ksp.setUp()
+        ksp.setInitialGuessNonzero(ksp.getType() != "preonly")
+        self._given = PETSc.Options().hasName(f"{name}_ksp_rtol")
+        self.iterations = self.solves = 0
+
+    def solve(self, x: Array, guess: Array, tolerance: float) -> None:
+        self.solves += 1
+        owns, ksp = self._sharing.owns, self._ksp
+        parts, starts = (v[: len(owns) * self._width].reshape(-1, self._width).T for v in (x, guess))
+        for part, start in zip(parts, starts, strict=True):
+            self._local.array[:] = part
+            self._b.zeroEntries()
+            self._scatter.scatter(self._local, self._b, addv=True, mode=True)
+            if not 0 < (size := self._b.norm()) < 1e150:  # the caller will notice a blow-up
+                part[:] = size
+                continue
+            self._x.array[:] = start[owns]
+            ksp.setTolerances(rtol=None if self._given else tolerance, atol=0.0, divtol=1e300)
+            with defaults({}):
+                ksp.solve(self._b, self._x)
+            self.iterations += ksp.getIterationNumber()
+            if ksp.getConvergedReason() < 0:
+                raise ComputationError(
+                    f"The {self._name}'s solve did not converge in {ksp.getIterationNumber()} "
+                    "iterations. Check the mesh and any PETSC_OPTIONS."
+                )
+            self._scatter.scatter(self._x, self._local)
+            part[:] = self._local.array
+
+
 _LIVE: weakref.WeakSet[Distributed] = weakref.WeakSet()
 
 
@@ -238,5 +248,5 @@ def _shut_down() -> None:
     for solver in _LIVE:
         solver.let_go()
     if not PETSc.Sys.isFinalized():
-        for comm in (PETSc.COMM_SELF, *[PETSc.COMM_WORLD] * _Numbering.used_world):
+        for comm in (PETSc.COMM_SELF, *[PETSc.COMM_WORLD] * Numbering.used_world):
             _collect_garbage(comm)

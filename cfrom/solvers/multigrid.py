@@ -19,6 +19,7 @@ class LaplaceSolver:
         scaling = sparse.diags_array(self._scale)
         self._matrix = sparse.csr_array(scaling @ matrix @ scaling)
         self._factors: SuperLU[np.float64] | None = None
+        self.iterations = 0
         large = matrix.shape[0] > _LARGEST_DIRECT[dimension]
         self._cycle = _multigrid(self._matrix, 1 / self._scale) if large else None
 
@@ -37,6 +38,7 @@ class LaplaceSolver:
                 atol=tolerance,
                 maxiter=_ITERATIONS,
                 M=self._cycle,
+                callback=self._count,
             )
             if not failed:
                 return self._scale * solution
@@ -46,6 +48,29 @@ class LaplaceSolver:
                 self._matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}
             )
         return self._scale * self._factors.solve(self._scale * rhs)
+
+    def _count(self, _: Array) -> None:
+        self.iterations += 1
+
+
+class Multigrid:
+    """Conjugate gradients with PyAMG's multigrid, as a `Definite` solver for one process."""
+
+    def __init__(self, matrix: Sparse, width: int) -> None:
+        self._solver, self._matrix, self._width = LaplaceSolver(matrix, 3), matrix, width
+        self.solves = 0
+
+    @property
+    def iterations(self) -> int:
+        return self._solver.iterations
+
+    def solve(self, x: Array, guess: Array, tolerance: float) -> None:
+        self.solves += 1
+        solver, size = self._solver, self._matrix.shape[0] * self._width
+        parts, starts = (v[:size].reshape(-1, self._width).T for v in (x, guess))
+        if np.isfinite(whole := np.linalg.norm([solver.norm(part) for part in parts])):
+            for part, start in zip(parts, starts, strict=True):
+                part[:] = start + solver.solve(part - self._matrix @ start, tolerance * float(whole))
 
 
 def _multigrid(matrix: Sparse, level: Array) -> "LinearOperator[np.float64]":

@@ -37,6 +37,11 @@ def elimination_order(matrix: Sparse, layout: Layout) -> Indices:
     return np.argsort(place, kind="stable")
 
 
+def definite_order(matrix: Sparse) -> Indices:
+    """The same for a positive definite matrix."""
+    return np.argsort(_places(matrix))
+
+
 def _places(matrix: Sparse) -> Indices:
     """Nested dissection by METIS, or minimum degree where that is not installed."""
     ones = np.ones(matrix.nnz, np.float32)

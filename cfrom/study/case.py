@@ -140,8 +140,9 @@ def _times(settings: Settings) -> Array:
         if settings.rom is not None:
             raise InputError("A steady flow has one snapshot, too few for a ROM. Leave out [rom].")
         return np.zeros(1)
-    if time.step is None or time.end is None:
-        raise InputError("[time] needs a step and an end, or steady = true.")
+    if time.end is None:
+        raise InputError("[time] needs an end, or steady = true.")
+    time.step = time.step or "auto"
     return plan(time.step, time.end, sampling.start, sampling.interval).times
 
 
@@ -200,7 +201,8 @@ def _mesh(
             * (2 if flow else model.degree or 1) ** dimension
         )
         if solver is not None:
-            check_fit(solver, nodes * dimension, dimension, flow)
+            scheme = "steady" if settings.time.steady else settings.time.scheme
+            check_fit(solver, scheme, nodes * dimension, dimension, flow)
 
     if isinstance(given, str):
         folder = case_folder(file := _beside(path, given))

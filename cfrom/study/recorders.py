@@ -12,12 +12,13 @@ from cfrom.core.errors import ComputationError, InputError
 from cfrom.core.limits import check_memory
 from cfrom.core.snapshots import Snapshots
 from cfrom.fem.equations.flow import Flow, parts_of
-from cfrom.fem.stepping.schedule import Schedule
+from cfrom.fem.stepping.control.automatic import MEMORY
+from cfrom.fem.stepping.schedule import Schedule, Stops
 from cfrom.fem.stepping.scheme import State
 from cfrom.io.locks import lock_beside, locked
 from cfrom.io.store.runs import Checkpoint, Failure, RunFile
 from cfrom.io.store.snapshots import before_failure, stored_snapshots
-from cfrom.io.store.succession import Wanted, advising, prepare
+from cfrom.io.store.succession import Wanted, advising, enlarge, prepare
 
 _Resumed = tuple[Checkpoint, Array]  # with the series up to it
 _LEAST_PAUSE = 1.0  # seconds between checkpoints
@@ -25,17 +26,35 @@ _SHARE = 0.02  # the most of a run's time that goes on them
 
 
 class Recorder:
-    """Keeps a run in memory. `rows` of the series are done, the last two with these `states`."""
+    """Keeps a run in memory.
 
-    def __init__(self, flow: Flow, schedule: Schedule, run: Mapping[str, str | int]) -> None:
+    Attributes:
+        rows: How many of the `series` are done.
+        states: Those of the last two or three, from the newest.
+        memory: What the choice of the step remembers, once it has any.
+    """
+
+    def __init__(
+        self, flow: Flow, schedule: Schedule | Stops, run: Mapping[str, str | int]
+    ) -> None:
         self.flow, self.schedule, self.run = flow, schedule, run
         self._space, outputs = parts_of(flow).space, parts_of(flow).outputs
         self.names, self._monitor = ["time", *outputs.names], outputs.monitor(flow.viscosity)
-        check_memory("The time series", 8 * len(self.names) * schedule.steps, "Take longer steps.")
-        self.series = np.zeros((schedule.steps + 1, len(self.names)))
+        check_memory("The time series", 8 * len(self.names) * schedule.rows, "Take longer steps.")
+        self.series = np.zeros((schedule.rows, len(self.names)))
         self.rows, self._begun = 0, time.perf_counter()
         self.states: list[State] = []
+        self.memory: Array | None = None
+        self._final: Array | None = None
         self._columns: slice | list[int] = slice(None)
+
+    @property
+    def time(self) -> float:
+        return float(self.series[self.rows - 1, 0])
+
+    @property
+    def finished(self) -> bool:
+        return bool(self.rows) and self.time >= self.schedule.end
 
     def open(self, stack: contextlib.ExitStack) -> None:
         count, sizes = len(self.schedule.times), (self._space.size, self._space.pressure_size)
@@ -43,23 +62,37 @@ class Recorder:
         check_memory("Keeping the snapshots", 8 * count * sum(sizes), cure)
         self._values, self._pressure = (np.zeros((count, size)) for size in sizes)
 
-    def add(self, state: State) -> None:
-        row = self.series[self.rows]
-        row[0] = self.rows * self.schedule.step
-        row[1:] = self._monitor(state.u, state.p, state.momentum, state.load)[self._columns]
-        if (number := self.schedule.snapshot(self.rows)) is not None:
-            self._keep(number, state)
-        self.rows, self.states = self.rows + 1, [state, *self.states[:1]]
+    def begin(self, state: State) -> None:
+        """Take the state at t = 0."""
+        if self.schedule.times[0] == 0:
+            self.keep(0, state.u, state.p)
+        row = self._monitor(state.u, state.p, state.momentum, state.load)
+        self.extend(np.zeros(1), row[None], [state])
+
+    def keep(self, number: int, u: Array, p: Array) -> None:
+        """Take a snapshot. It counts once the series has reached its time."""
+        self._values[number], self._pressure[number] = u, p
+
+    def extend(
+        self, times: Array, rows: Array, states: list[State], final: Array | None = None
+    ) -> None:
+        """Take some steps' outputs. At the run's end, its `final` velocity may be a cleaner one."""
+        if (needed := self.rows + len(times)) > len(self.series):
+            self._enlarge(self._room(needed, times))
+        block = self.series[self.rows : needed]
+        block[:, 0], block[:, 1:] = times, rows[:, self._columns]
+        self.rows, self.states, self._final = needed, states, final
 
     def result(self) -> Snapshots:
+        steps = {"steps": self.rows - 1} if isinstance(self.schedule, Stops) else {}
         return Snapshots(
             self.flow,
             self.schedule.times,
             self._values,
             pressure=None if self._space.pressure is None else self._pressure,
-            series=dict(zip(self.names, self.series.T, strict=True)),
-            final=self.states[0].u,
-            run={**self.run, "seconds": time.perf_counter() - self._begun},
+            series=dict(zip(self.names, self.series[: self.rows].T, strict=True)),
+            final=self.states[0].u if self._final is None else self._final,
+            run={**self.run, **steps, "seconds": time.perf_counter() - self._begun},
         )
 
     def abandon(self, failure: Failure) -> ComputationError:
@@ -74,17 +107,27 @@ class Recorder:
             error.snapshots = good
         return error
 
-    def _keep(self, number: int, state: State) -> None:
-        self._values[number], self._pressure[number] = state.u, state.p
+    def _room(self, needed: int, times: Array) -> int:
+        """The rows that the series is likely to need, if the step stays much as it is."""
+        likely = needed + 1.3 * len(times) * (self.schedule.end - times[-1]) / (times[-1] - self.time)
+        return int(np.clip(likely, 2 * needed, 16 * needed))
+
+    def _enlarge(self, rows: int) -> None:
+        check_memory("The time series", 8 * len(self.names) * rows, "End the run sooner.")
+        self.series = np.r_[self.series, np.zeros((rows - len(self.series), len(self.names)))]
 
 
 class FileRecorder(Recorder):
-    """The first process does the writing. A `flexible` schedule may adapt to the stored one."""
+    """The first process does the writing. A `flexible` schedule may adapt to the stored one.
+
+    Past the last two states, a checkpoint of the split scheme has the final velocity. With an
+    automatic step it has that, then the third state, and then the `memory`.
+    """
 
     def __init__(
         self,
         flow: Flow,
-        schedule: Schedule,
+        schedule: Schedule | Stops,
         run: Mapping[str, str | int],
         path: Path,
         flexible: bool,
@@ -92,21 +135,20 @@ class FileRecorder(Recorder):
         super().__init__(flow, schedule, run)
         self._path, self._flexible, self._group = path, flexible, self._space.group
         self._due = time.perf_counter() + _LEAST_PAUSE
+        self._extra = self._space.sharing.total * (run["scheme"] == "split")
+        if isinstance(schedule, Stops):
+            self._extra = self._space.sharing.total + flow.unknowns + MEMORY
 
     def open(self, stack: contextlib.ExitStack) -> None:
-        self.schedule, names, found = self._group.once(lambda: self._open(stack))
+        self.schedule, names, rows, found = self._group.once(lambda: self._open(stack))
         # A run of an earlier release goes on with the series that it has.
         self._columns = [self.names.index(name) - 1 for name in names[1:]]
-        self.names, self.series = names, np.zeros((len(self.series), len(names)))
+        self.names, self.series = names, np.zeros((rows, len(names)))
         if found is not None:
             checkpoint, series = found
             self.rows, self._begun = checkpoint.rows, time.perf_counter() - checkpoint.seconds
             self.series[: self.rows] = series
-            space, operators = self._space, parts_of(self.flow).operators
-            vertices = slice(0) if space.pressure is None else space.pressure.sharing.numbers
-            for joined in checkpoint.state.reshape(2, -1)[: self.rows]:
-                u, p = joined[space.sharing.numbers], joined[space.sharing.total :][vertices]
-                self.states.append(State(u, p, operators.momentum(u), 0 * u))
+            self._restore(checkpoint)
             # A run goes on from a failed solve, but not from states that have gone wrong.
             failure = self._group.once(lambda: self._file.failure())
             if failure and failure.rows < self.rows:
@@ -114,26 +156,51 @@ class FileRecorder(Recorder):
             if failure:
                 self._group.once(lambda: self._file.set_failure(None))
 
-    def _open(self, stack: contextlib.ExitStack) -> tuple[Schedule, list[str], _Resumed | None]:
+    def _restore(self, checkpoint: Checkpoint) -> None:
+        space, operators = self._space, parts_of(self.flow).operators
+        vertices = slice(0) if space.pressure is None else space.pressure.sharing.numbers
+        whole = list(checkpoint.state.reshape(2, -1))
+        if isinstance(self.schedule, Stops) and self.rows > 1:
+            whole.append(checkpoint.extra[space.sharing.total : -MEMORY])
+            self.memory = checkpoint.extra[-MEMORY:]
+        for joined in whole[: self.rows]:
+            u, p = joined[space.sharing.numbers], joined[space.sharing.total :][vertices]
+            self.states.append(State(u, p, operators.momentum(u), 0 * u))
+
+    def _open(
+        self, stack: contextlib.ExitStack
+    ) -> tuple[Schedule | Stops, list[str], int, _Resumed | None]:
         stack.enter_context(locked(lock_beside(self._path), str(self._path)))
-        wanted = Wanted(self.flow, self.schedule, self._flexible, self.run, self.names)
-        schedule = prepare(self._path, wanted)
+        schedule = prepare(self._path, self._wanted(len(self.series)))
         self._file = file = RunFile(self._path, write=True)
-        stack.callback(file.close)
+        stack.callback(lambda: self._file.close())
         with advising():
             last = file.last_checkpoint()
         found = None if last is None else (last, file.read("series", range(last.rows)))
-        return schedule, file.settings["series"], found
+        return schedule, file.settings["series"], file.shapes["series"][0], found
 
-    def add(self, state: State) -> None:
-        super().add(state)
-        if self._group.max(time.perf_counter() > self._due or self.rows == len(self.series)):
+    def _wanted(self, rows: int) -> Wanted:
+        given = self.flow, self.schedule, self._flexible, self.run, self.names
+        return Wanted(*given, rows=rows, extra=self._extra)
+
+    def keep(self, number: int, u: Array, p: Array) -> None:
+        whole = self._joined(u, p)
+        self._group.once(lambda: self._file.add_snapshot(number, *whole))
+
+    def extend(
+        self, times: Array, rows: Array, states: list[State], final: Array | None = None
+    ) -> None:
+        super().extend(times, rows, states, final)
+        if self._group.max(time.perf_counter() > self._due or self.finished):
             self._commit()
 
     def abandon(self, failure: Failure) -> ComputationError:
         self._commit()
         self._group.once(lambda: self._file.set_failure(failure))
         return self._failed(failure)
+
+    def result(self) -> Snapshots:
+        return stored_snapshots(self._path, self.flow, verify=False)
 
     def _failed(self, failure: Failure) -> ComputationError:
         try:
@@ -144,22 +211,30 @@ class FileRecorder(Recorder):
 
     def _commit(self) -> None:
         begun = time.perf_counter()
-        states = [self._joined(kept) for kept in (self.states[0], self.states[-1])]
-        count = len(range(self.schedule.first, self.rows, self.schedule.every))
-        joined = np.concatenate([part for state in states for part in state])
-        checkpoint = Checkpoint(self.rows, count, begun - self._begun, joined)
-        self._group.once(lambda: self._file.commit(checkpoint, self.series))
-        now = time.perf_counter()
-        self._due = now + max(_LEAST_PAUSE, (now - begun) / _SHARE)
+        now, before, third = [*self.states, self.states[-1], self.states[-1]][:3]
+        joined = np.concatenate([*self._joined(now.u, now.p), *self._joined(before.u, before.p)])
+        extra = [np.zeros(0)]
+        if self._extra:
+            extra.append(self._space.sharing.collect(now.u if self._final is None else self._final))
+        if isinstance(self.schedule, Stops):
+            memory = np.zeros(MEMORY) if self.memory is None else self.memory
+            extra += [*self._joined(third.u, third.p), memory]
+        count = int(np.searchsorted(self.schedule.times, self.time, side="right"))
+        seconds = begun - self._begun
+        checkpoint = Checkpoint(self.rows, count, seconds, joined, np.concatenate(extra))
+        if len(self.series) > self._group.once(lambda: self._file.shapes["series"][0]):
+            self._group.once(lambda: self._move(checkpoint))
+        else:
+            self._group.once(lambda: self._file.commit(checkpoint, self.series))
+        ended = time.perf_counter()
+        self._due = ended + max(_LEAST_PAUSE, (ended - begun) / _SHARE)
 
-    def result(self) -> Snapshots:
-        return stored_snapshots(self._path, self.flow, verify=False)
+    def _move(self, checkpoint: Checkpoint) -> None:
+        """Commit to a copy of the file that has room for the series."""
+        enlarge(self._file, checkpoint, self.series, self._wanted(len(self.series)))
+        self._file = RunFile(self._path, write=True)
+        self._file.last_checkpoint(verify=False)
 
-    def _keep(self, number: int, state: State) -> None:
-        whole = self._joined(state)
-        self._group.once(lambda: self._file.add_snapshot(number, *whole))
-
-    def _joined(self, state: State) -> tuple[Array, Array]:
+    def _joined(self, u: Array, p: Array) -> tuple[Array, Array]:
         pressure = self._space.pressure
-        p = state.p if pressure is None else pressure.sharing.collect(state.p)
-        return self._space.sharing.collect(state.u), p
+        return self._space.sharing.collect(u), p if pressure is None else pressure.sharing.collect(p)

@@ -2,7 +2,7 @@
 
 import typing
 from collections.abc import Mapping
-from typing import Annotated
+from typing import Annotated, Literal
 
 import pydantic
 from pydantic import BaseModel, ConfigDict, Field, model_validator
@@ -75,7 +75,7 @@ class Boundary(Table):
 
 class Time(Table):
     steady: bool = False
-    step: Positive | None = None
+    step: Positive | Literal["auto"] | None = None
     end: Positive | None = None
     scheme: str = "bdf2"
 

@@ -1,8 +1,9 @@
 """Full-order runs, in time and steady."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,26 +12,36 @@ from cfrom.core.errors import ComputationError, InputError
 from cfrom.core.limits import check_memory
 from cfrom.core.parallel import processes
 from cfrom.core.snapshots import Snapshots
-from cfrom.core.terminal import note, progress_bar
+from cfrom.core.terminal import note
 from cfrom.fem.equations.flow import Flow, parts_of
 from cfrom.fem.stepping.blow_up import BlowUpCheck
 from cfrom.fem.stepping.driving_speed import DrivingSpeed
-from cfrom.fem.stepping.schedule import Schedule, plan
+from cfrom.fem.stepping.schedule import Schedule, Stops, plan
 from cfrom.fem.stepping.scheme import Problem
 from cfrom.fem.stepping.start import initial_state, pose
 from cfrom.fem.stepping.steady import steady_state
-from cfrom.fem.stepping.table import find_scheme
+from cfrom.fem.stepping.table import find_scheme, matrices_of
 from cfrom.io.files import PathLike
-from cfrom.io.store.runs import Failure
 from cfrom.solvers.base import LibraryError
-from cfrom.solvers.choice import check_entries, choose_solver, factor_bytes
+from cfrom.solvers.choice import check_entries, check_solver, choose_solver, factor_bytes, gains_by_splitting, is_small
+from cfrom.study.first_process import on_first_process
+from cfrom.study.marching import Run
 from cfrom.study.recorders import FileRecorder, Recorder
+
+
+class _Job(NamedTuple):
+    schedule: Schedule | Stops
+    scheme: str
+    solver: str
+    file: PathLike | None
+    flexible: bool  # whether the snapshots' spacing may give way to that of a stored run
+    progress: bool
 
 
 def simulate(
     model: Flow,
     *,
-    step: float,
+    step: float | str = "auto",
     end: float,
     start: float = 0.0,
     interval: float | None = None,
@@ -43,11 +54,12 @@ def simulate(
 
     Args:
         model: The flow.
-        step: The time step. `end`, `start` and `interval` are whole numbers of steps.
+        step: The time step, or "auto" to choose it as the run goes. With a number, `end`, `start`
+            and `interval` are whole numbers of steps.
         end: The last time.
         start: The time of the first snapshot.
         interval: The time between snapshots. By default there are 100 to 200 of them.
-        scheme: "bdf2", "imex" or "backward-euler".
+        scheme: "bdf2", "split", "imex" or "backward-euler".
         solver: "auto", "petsc", "scipy" or "krylov".
         file: A file that the snapshots stream to, and stay in. The same call then resumes a run
             that was stopped, or returns a finished one at once. A later `end` goes on from it.
@@ -57,33 +69,23 @@ def simulate(
         ComputationError: If the flow blows up, with the likely cause and the good `snapshots`.
     """
     schedule, make_scheme = plan(step, end, start, interval), find_scheme(scheme)
-    recorder = _recorder(model, schedule, scheme, solver, file, flexible=interval is None)
-    problem, parts = pose(model, solver), parts_of(model)
-    _check_data(problem, parts.forcing.steady, schedule)
-    # A blow-up is reported with its cause and cure, and not by NumPy.
-    with contextlib.ExitStack() as stack, np.errstate(all="ignore"):
-        recorder.open(stack)
-        if progress:
-            _announce(recorder)
+
+    def run(flow: Flow, recorder: Recorder, stack: contextlib.ExitStack) -> None:
+        problem, parts = pose(flow, solver), parts_of(flow)
+        _check_data(problem, schedule)
+        _open(recorder, stack, progress)
         driving = DrivingSpeed(problem, parts.projector, parts.forcing)
         if not recorder.rows:
-            recorder.add(initial_state(problem, parts.projector, step))
+            recorder.begin(initial_state(problem, parts.projector, schedule.step or end * 1e-5))
         parts.projector.release()  # the steps have no use for its factorisation
-        guard, first = BlowUpCheck(problem, driving), recorder.rows - 1
-        driving.catch_up(first * schedule.step)
-        if first:
-            _check_stored(guard, recorder.states[0].u, first * schedule.step, file)
-        if first < schedule.steps:
-            stepper = make_scheme(problem, schedule.step)
-            report = stack.enter_context(progress_bar("Time steps", schedule.steps, progress))
-            for index in range(first + 1, schedule.steps + 1):
-                before = recorder.states[1] if index > 1 else None
-                with _failing(recorder, guard, first, index):
-                    state = stepper.advance(recorder.states[0], before, index * schedule.step)
-                    guard.check(state.u, index * schedule.step, stepper)
-                recorder.add(state)
-                report(index)
-        return recorder.result()
+        guard = BlowUpCheck(problem, driving)
+        driving.catch_up(recorder.time)
+        if recorder.time:
+            _check_stored(guard, recorder.states[0].u, recorder.time, file)
+        if not recorder.finished:
+            Run(problem, make_scheme, recorder, guard, driving, progress).finish()
+
+    return _compute(model, _Job(schedule, scheme, solver, file, interval is None, progress), run)
 
 
 def _check_stored(guard: BlowUpCheck, u: Array, time: float, file: PathLike | None) -> None:
@@ -99,30 +101,14 @@ def _check_stored(guard: BlowUpCheck, u: Array, time: float, file: PathLike | No
         ) from None
 
 
-@contextlib.contextmanager
-def _failing(recorder: Recorder, guard: BlowUpCheck, first: int, index: int) -> Iterator[None]:
-    """Give a failure of step `index` its cause and the good snapshots. We began at `first`."""
-    try:
-        yield
-    except LibraryError:
-        raise
-    except ComputationError as error:
-        step = recorder.schedule.step
-        good = guard.good_until(error, first * step)
-        failure = Failure(round(good / step) + 1, guard.explain(error, index * step))
-        raise recorder.abandon(failure) from None
-
-
 def solve_steady(
     model: Flow, *, solver: str = "auto", file: PathLike | None = None, progress: bool = True
 ) -> Snapshots:
     """The steady flow for the data at t = 0, as one snapshot. The arguments are `simulate`'s."""
-    recorder = _recorder(model, Schedule(1.0, 0, 0, 1), "steady", solver, file)
-    with contextlib.ExitStack() as stack, np.errstate(all="ignore"):
-        recorder.open(stack)
-        if progress:
-            _announce(recorder)
-        problem, parts = pose(model, solver), parts_of(model)
+
+    def run(flow: Flow, recorder: Recorder, stack: contextlib.ExitStack) -> None:
+        _open(recorder, stack, progress)
+        problem, parts = pose(flow, solver), parts_of(flow)
         guard = BlowUpCheck(problem, DrivingSpeed(problem, parts.projector, parts.forcing))
         parts.projector.release()
         try:
@@ -133,70 +119,92 @@ def solve_steady(
         except ComputationError as error:
             raise ComputationError(guard.explain(error, np.inf)) from None
         if not recorder.rows:
-            recorder.add(state)
-        return recorder.result()
+            recorder.begin(state)
+
+    return _compute(model, _Job(Schedule(1.0, 0, 0, 1), "steady", solver, file, False, progress), run)
 
 
-def check_fit(solver: str, unknowns: float, dimension: int, has_pressure: bool) -> None:
+def check_fit(
+    solver: str, scheme: str, unknowns: float, dimension: int, has_pressure: bool
+) -> None:
     """Refuse a model that plainly can't be solved by this solver, or in this machine's memory."""
-    needed = (
-        factor_bytes(solver, unknowns, dimension) + 400 * dimension * unknowns
-    ) / processes().size
-    what = f"A model of {unknowns:,.0f} unknowns"
+    matrices = matrices_of(scheme, has_pressure)
+    needed = factor_bytes(solver, unknowns, dimension, matrices) + 400 * dimension * unknowns
+    what, needed = f"A model of {unknowns:,.0f} unknowns", needed / processes().size
     try:
-        check_entries(solver, unknowns, dimension, has_pressure)
+        if matrices != "scalar":
+            check_entries(solver, unknowns, dimension, has_pressure)
     except InputError as error:
         check_memory(what, needed, str(error))  # if both limits are passed, both are named
         raise
     check_memory(what, needed, "Coarsen the mesh, or use PETSc on more machines.")
 
 
-def _recorder(
-    model: Flow,
-    schedule: Schedule,
-    scheme: str,
-    solver: str,
-    file: PathLike | None,
-    flexible: bool = False,
-) -> Recorder:
+def _compute(
+    model: Flow, job: _Job, run: Callable[[Flow, Recorder, contextlib.ExitStack], None]
+) -> Snapshots:
+    """Choose the library and the processes, and `run` the flow into a recorder."""
     if not isinstance(model, Flow):
         raise InputError(
             "Only Burgers and NavierStokes can be simulated. Integrate your own equation with "
             "your own solver, and wrap its states in Snapshots(equation, times, values)."
         )
-    library, size = choose_solver(solver), parts_of(model).space.group.size
-    check_fit(
-        solver, model.unknowns, model.mesh.dimension, parts_of(model).space.pressure is not None
-    )
-    parts_of(model).projector.solver = solver
-    run: dict[str, str | int] = {
-        "scheme": scheme,
-        "solver": library,
-        "processes": size,
-        "steps": schedule.steps,
-    }
-    if file is None:
-        return Recorder(model, schedule, run)
-    return FileRecorder(model, schedule, run, Path(file), flexible)
+    space, solver = parts_of(model).space, job.solver
+    check_solver(solver)
+    check_fit(solver, job.scheme, model.unknowns, space.dimension, space.pressure is not None)
+    matrices = matrices_of(job.scheme, space.pressure is not None)
+    size = (solver, model.unknowns, space.dimension, matrices)
+
+    def record(flow: Flow) -> Snapshots:
+        small = is_small(*size) and parts_of(flow).space.group.size == 1
+        # The split scheme is for flows whose whole system is too large to solve with.
+        parts_of(flow).projector.solver = solver if small or matrices != "scalar" else None
+        facts: dict[str, str | int] = {
+            "scheme": job.scheme,
+            "solver": choose_solver(solver, small),
+            "processes": space.group.size,
+            "steps": job.schedule.rows - 1 if job.schedule.step else 0,
+        }
+        if job.file is None:
+            recorder = Recorder(flow, job.schedule, facts)
+        else:
+            recorder = FileRecorder(flow, job.schedule, facts, Path(job.file), job.flexible)
+        # A blow-up is reported with its cause and cure, and not by NumPy.
+        with contextlib.ExitStack() as stack, np.errstate(all="ignore"):
+            run(flow, recorder, stack)
+            return recorder.result()
+
+    if space.group.size == 1 or gains_by_splitting(*size, space.group.size):
+        return record(model)
+    if job.progress:
+        note(
+            f"This model is too small to gain from {space.group.size} processes, so the first one "
+            "solves it alone. To use them all, give each its own run with cfrom.sweep."
+        )
+    return on_first_process(model, record, job.file)
 
 
-def _check_data(problem: Problem, steady_forcing: bool, schedule: Schedule) -> None:
+def _check_data(problem: Problem, schedule: Schedule | Stops) -> None:
     """Find data that are not finite, or do not balance, now and not hours into the run."""
-    for count, steady, data in (
-        (1000, problem.constraints.steady, problem.constraints.values),
-        (40, steady_forcing, problem.forcing),
-    ):
-        for index in () if steady else np.unique(np.linspace(0, schedule.steps, count + 1).round()):
-            data(index * schedule.step)
+    for times in () if problem.constraints.steady else np.array_split(schedule.samples(1001), 20):
+        if times.size:
+            problem.constraints.history(times)
+    for time in () if problem.forcing.steady else schedule.samples(41):
+        problem.forcing(time)
 
 
-def _announce(recorder: Recorder) -> None:
-    run, done = recorder.run, recorder.rows - 1
-    if done == run["steps"]:
+def _open(recorder: Recorder, stack: contextlib.ExitStack, progress: bool) -> None:
+    recorder.open(stack)
+    if not progress:
+        return
+    if recorder.finished:
         note("Reusing the stored snapshots.")
         return
+    run, count = recorder.run, parts_of(recorder.flow).space.group.size
     work = f"{run['steps']:,} {run['scheme']} steps" if run["steps"] else "a steady solve"
-    where = f" on {run['processes']} processes" if run["processes"] != 1 else ""
+    if recorder.schedule.step is None:
+        work = f"{run['scheme']} with an automatic step"
+    where = f" on {count} processes" if count != 1 else ""
     note(f"{recorder.flow.unknowns:,} unknowns, {work}, solver: {run['solver']}{where}.")
-    if done > 0:
-        note(f"Resuming from the checkpoint at t = {done * recorder.schedule.step:g}.")
+    if recorder.rows > 1:
+        note(f"Resuming from the checkpoint at t = {recorder.time:g}.")

@@ -86,9 +86,15 @@ class Formula:
         return repr(self.text if len(self.text) <= 80 else self.text[:77] + "...")
 
     def __call__(self, x: Array, t: _Value = 0.0) -> Array:
-        values = {"y": 0.0, "z": 0.0, "t": t, **dict(zip("xyz", x, strict=False))}
+        return np.broadcast_to(self._evaluate(x, t), x.shape[1:])
+
+    def history(self, x: Array, times: Array) -> Array:
+        """The values (times, n) at the points x (dimension, n)."""
+        return np.broadcast_to(self._evaluate(x, times[:, None]), (len(times), x.shape[1]))
+
+    def _evaluate(self, x: Array, t: _Value) -> _Value:
         with np.errstate(all="ignore"):
-            return np.broadcast_to(self._term(values), x.shape[1:])
+            return self._term({"y": 0.0, "z": 0.0, "t": t, **dict(zip("xyz", x, strict=False))})
 
     def _build(self, node: ast.expr, depth: int) -> _Term:
         limits.check_limit("The nesting", depth, limits.FORMULA_DEPTH)

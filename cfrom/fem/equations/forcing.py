@@ -41,6 +41,11 @@ class GivenPressures:
         parts = (field(self.points[name], time)[:, 0] for name, field in self.fields.items())
         return np.concatenate([np.zeros(0), *parts])
 
+    def history(self, times: Array) -> Array:
+        """The same for several times, (times, values)."""
+        parts = (field.history(self.points[n], times)[..., 0] for n, field in self.fields.items())
+        return np.hstack([np.zeros((len(times), 0)), *parts])
+
 
 class Forcing:
     """The whole load: (f(t), phi) for a `field` f that is interpolated at the nodes, or None for
@@ -61,6 +66,13 @@ class Forcing:
         if not self.pressures.fields:
             return self.body(time)
         return self.body(time) + self.pressures.shapes @ self.pressures.values(time)
+
+    def history(self, times: Array) -> Array:
+        """The loads (times, n)."""
+        loads = np.array([self.body(time) for time in times])
+        if self.pressures.fields:
+            loads += (self.pressures.shapes @ self.pressures.history(times).T).T
+        return loads
 
     def body(self, time: float) -> Array:
         """The load of the body force alone."""

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from cfrom.core.arrays import Array, dot
+from cfrom.core.arrays import Array, Sparse, dot
 from cfrom.core.full_model import Functionals
 from cfrom.fem.equations.forces import Forces
 from cfrom.fem.equations.linear.projection import Projector
@@ -24,14 +24,21 @@ class Outputs:
         self.forces, self.probes = forces, probes
         self.names = ["energy", *forces.names, *probes.names]
 
-    def monitor(self, viscosity: float) -> Callable[[Array, Array, Array, Array], Array]:
-        """The function that gives the values of `names` from u, p, M u and the load."""
-        operators, forces = self._operators, self.forces
+    def rows(self, viscosity: float) -> tuple[Sparse, Sparse, Sparse]:
+        """This process's shares of the matrices on u, p and the load, for all but the energy."""
+        operators, forces, size = self._operators, self.forces, self._operators.space.size
         on_u = viscosity * (forces.viscous - forces.tests @ operators.stiffness)
         on_p = forces.pressure - forces.tests @ operators.gradient
-        no_load = sparse.csr_array((len(self.probes.names), operators.space.size))
-        rows = [[on_u, on_p, forces.tests], [self.probes.matrix, no_load]]
-        matrix = sparse.vstack([sparse.hstack(row) for row in rows], format="csr")
+        probes, no_load = self.probes.matrix, sparse.csr_array((len(self.probes.names), size))
+        return (
+            sparse.vstack([on_u, probes[:, :size]], format="csr"),
+            sparse.vstack([on_p, probes[:, size:]], format="csr"),
+            sparse.vstack([forces.tests, no_load], format="csr"),
+        )
+
+    def monitor(self, viscosity: float) -> Callable[[Array, Array, Array, Array], Array]:
+        """The function that gives the values of `names` from u, p, M u and the load."""
+        operators, matrix = self._operators, sparse.hstack(self.rows(viscosity), format="csr")
 
         def measure(u: Array, p: Array, momentum: Array, load: Array) -> Array:
             values = np.empty(len(self.names))

@@ -70,6 +70,8 @@ class Constraints:
         self.steady = all(part.field.is_steady(part.points) for part in self.driven.values())
         self.slip = slip_walls(space, all_of(holding("normal").values()))
         self._number(space, setter >= 0, self.slip)
+        held_nodes = self.fixed[:: mesh.dimension] // mesh.dimension
+        self._places = {n: np.searchsorted(held_nodes, d.local) for n, d in self.driven.items()}
         self._kept: Array | None = None
         # A file may hold a flow whose fluxes balance only over all its regions together.
         self._checks_flux = self.closed.any() and not (division.stored and len(self.closed) > 1)
@@ -78,23 +80,27 @@ class Constraints:
         """The state (n,) that has the boundary values, and is zero elsewhere."""
         if self._kept is not None:
             return self._kept
-        field, fluxes = np.zeros(self.number.shape), np.zeros((2, len(self.closed)))
-        for part in self.driven.values():
-            values = part.field(part.points, time)
-            field[part.local] = values[part.kept]
+        field = np.zeros(self.number.size)
+        field[self.fixed] = self.history(np.array([time]))[0]
+        self._kept = field if self.steady else None
+        return field
+
+    def history(self, times: Array) -> Array:
+        """The values (times, fixed) of the `fixed` entries."""
+        dim, count = self.number.shape[1], len(times)
+        field = np.zeros((count, len(self.fixed) // dim, dim))
+        net, gross = np.zeros((2, len(self.closed), count))
+        for name, part in self.driven.items():
+            values = part.field.history(part.points, times)
+            field[:, self._places[name]] = values[:, part.kept]
             if self._checks_flux:
-                terms = values * part.normals
-                gross = np.abs(terms) + 1e-8 * np.abs(values).max() * np.abs(part.normals)
-                fluxes += [
-                    np.bincount(part.regions, t.sum(1), len(self.closed)) for t in (terms, gross)
-                ]
-        if (
-            self._checks_flux
-            and (leaks := self.closed & (abs(fluxes[0]) > _LEAK * fluxes[1])).any()
-        ):
-            raise self._leak(int(leaks.argmax()), -fluxes[0, leaks.argmax()], time)
-        self._kept = field.ravel() if self.steady else None
-        return field.ravel()
+                terms, largest = values * part.normals, np.abs(values).max((1, 2), keepdims=True)
+                net += part.regions @ terms.sum(2).T
+                gross += part.regions @ (abs(terms) + 1e-8 * largest * abs(part.normals)).sum(2).T
+        if self._checks_flux and (leaks := self.closed & (abs(net) > _LEAK * gross).T).any():
+            first, region = np.argwhere(leaks)[0]
+            raise self._leak(region, -net[region, first], times[first])
+        return field.reshape(count, -1)
 
     def _leak(self, region: int, flux: float, time: float) -> InputError:
         cells = self.wall_sides // len(shape_of(self._mesh).facets)
@@ -151,8 +157,8 @@ class Constraints:
 
 
 class DrivenBoundary:
-    """A boundary with a given velocity: its points, their regions and integrals of phi n, and our
-    share."""
+    """A boundary with a given velocity: its points, their integrals of phi n, the matrix that sums
+    those by region, and our share."""
 
     def __init__(
         self, space: Space, field: Field, sides: Indices, sets: Mask, regions: Indices
@@ -160,8 +166,10 @@ class DrivenBoundary:
         facets = space.side_nodes(sides)
         nodes, which = np.unique(facets, return_inverse=True)
         self.field, self.points = field, space.all_points[nodes]
-        self.regions = np.empty(len(nodes), int)
-        self.regions[which] = regions[sides // len(space.shape.facets), None]
+        region = np.empty(len(nodes), int)
+        region[which] = regions[sides // len(space.shape.facets), None]
+        entries = (np.ones(len(nodes)), (region, np.arange(len(nodes))))
+        self.regions = sparse.csr_array(entries, (regions.max() + 1, len(nodes)))
         self.normals = np.zeros_like(self.points)
         rule = geometry.facet_rule(space.shape, side_points(space.mesh, sides), sides, space.degree)
         np.add.at(self.normals, which, rule[0].T @ rule[1])

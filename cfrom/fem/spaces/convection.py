@@ -5,7 +5,7 @@ to vector instructions. All that is kept of the geometry is det(J) J^-1, and for
 simplex only one of those.
 """
 
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -62,6 +62,12 @@ class Convection:
             _vector(nodes, metric, self._tables, self._sizes, w, u, same, result)
         return result
 
+    def packed(self, place: Indices) -> "Packed":
+        """The tables for `add_convection`, on fields that have each node at its `place`."""
+        groups = [(place.astype(np.uint32)[nodes], metric) for _, nodes, metric in self._groups]
+        first, second = [*groups, (groups[0][0][:0], groups[0][1][:0])][:2]
+        return Packed(first, second, self._tables, self._sizes)
+
     def matrices(self, w: Array, newton: bool) -> tuple[Array, Array]:
         """On the scalar pattern: the transport by w (entries,), and for Newton's method the
         coupling ((u . grad) w, v) of the components (entries, test, trial)."""
@@ -74,6 +80,22 @@ class Convection:
             if newton:
                 _coupling(*given, coupling)
         return transport, coupling.reshape(-1, dim, dim)
+
+
+class Packed(NamedTuple):
+    """The nodes and the metric of the straight cells and of the bent ones, in either order."""
+
+    first: tuple[Indices, Array]
+    second: tuple[Indices, Array]
+    tables: _Tables
+    sizes: _Sizes
+
+
+@compiled
+def add_convection(packed: Packed, w: Array, result: Array) -> None:
+    """result += C(w) w"""
+    for nodes, metric in (packed.first, packed.second):
+        _vector(nodes, metric, packed.tables, packed.sizes, w, w, len(w) > 0, result)
 
 
 @compiled

@@ -98,6 +98,16 @@ class Field:
             raise InputError(f"{self.name} is not finite at ({where}), t = {time:g}.")
         return result
 
+    def history(self, points: Array, times: Array) -> Array:
+        """The values (times, n, components). Formulas are evaluated for all the times at once."""
+        if self.parts is not None and len(times) > 1:
+            result = np.empty((len(times), len(points), self._components))
+            for column, part in zip(np.moveaxis(result, 2, 0), self.parts, strict=True):
+                column[:] = part.history(points.T, times) if isinstance(part, Formula) else part
+            if (np.abs(result) < 1e100).all():
+                return result
+        return np.array([self(points, time) for time in times])
+
     def _shaped(self, values: Any, count: int) -> Array:
         if self._components == 1 and not isinstance(values, list | tuple):
             values = [np.ravel(values)]

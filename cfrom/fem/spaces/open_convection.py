@@ -1,13 +1,15 @@
 """The convection, with the terms of the boundaries that fluid may enter freely."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from cfrom.core.arrays import Array, Indices
+from cfrom.core.arrays import Array, Indices, compiled
 from cfrom.fem.mesh import geometry
 from cfrom.fem.mesh.mesh import side_points
 from cfrom.fem.spaces import evaluation
 from cfrom.fem.spaces.backflow import Outlet
-from cfrom.fem.spaces.convection import Convection
+from cfrom.fem.spaces.convection import Convection, Packed, add_convection
 from cfrom.fem.spaces.space import Space
 
 _PECLET = 2.0  # of a cell: above it central differences wiggle
@@ -58,8 +60,18 @@ class InletLayer:
             stresses = (viscosities > 0) * (self._stiffness @ self._local(w))
             np.add.at(coupling, slots, np.einsum("cia,cb->ciab", stresses, self._rises)[:, :, None])
 
+    def packed(self, place: Indices) -> tuple[Indices, Array, Array, float]:
+        tables = (np.ascontiguousarray(table) for table in (self._rises, self._stiffness))
+        return place[self._nodes], next(tables), next(tables), self._viscosity
+
     def _local(self, u: Array) -> Array:
         return u.reshape(self._space.points.shape)[self._nodes]
+
+
+class PackedOpen(NamedTuple):
+    inside: Packed
+    outlet: tuple[Indices, Array, Array, Array]
+    inlet: tuple[Indices, Array, Array, float]
 
 
 class OpenConvection:
@@ -89,6 +101,19 @@ class OpenConvection:
             result += self.gated(gains, u)
         return result
 
+    def packed(self, place: Indices) -> PackedOpen:
+        """The tables for `add_open_convection`, on fields that have each node at its `place`."""
+        outlet, place = self._outlet, place.astype(np.int64)
+        basis, normals, weights = map(
+            np.ascontiguousarray, (outlet.basis, outlet.normals, outlet.weights)
+        )
+        none = np.zeros((0, 0), np.int64), np.zeros((0, 0)), np.zeros((0, 0, 0)), 0.0
+        return PackedOpen(
+            self.inside.packed(place),
+            (np.ascontiguousarray(place[outlet.nodes]), basis, normals, weights),
+            self._inlet.packed(place) if self._inlet else none,
+        )
+
     def matrices(self, w: Array, newton: bool) -> tuple[Array, Array]:
         transport, coupling = self.inside.matrices(w, newton)
         if self._outlet.sides.size:
@@ -96,3 +121,34 @@ class OpenConvection:
         if self._inlet:
             self._inlet.add_matrices(w, transport, coupling)
         return transport, coupling
+
+
+@compiled
+def add_open_convection(packed: PackedOpen, w: Array, result: Array) -> None:
+    """result += `OpenConvection.vector(w, w)`, for a loop that is compiled itself."""
+    add_convection(packed.inside, w, result)
+    dim, value = len(packed.inside.sizes[2]), np.empty(3)
+    nodes, basis, normals, weights = packed.outlet
+    for side in range(len(nodes)):
+        for q in range(len(basis)):
+            inflow = 0.0
+            for c in range(dim):
+                value[c] = 0.0
+                for n in range(nodes.shape[1]):
+                    value[c] += basis[q, n] * w[nodes[side, n] * dim + c]
+                inflow -= value[c] * normals[side, q, c]
+            for n in range(nodes.shape[1] if inflow > 0 else 0):
+                amount = 0.5 * inflow * weights[side, q] * basis[q, n]
+                for c in range(dim):
+                    result[nodes[side, n] * dim + c] += amount * value[c]
+    nodes, rises, stiffness, viscosity = packed.inlet
+    for cell in range(len(nodes)):
+        added = -viscosity
+        for n in range(nodes.shape[1]):
+            for c in range(dim):
+                added += rises[cell, c] * w[nodes[cell, n] * dim + c]
+        for i in range(nodes.shape[1] if added > 0 else 0):
+            for n in range(nodes.shape[1]):
+                amount = added * stiffness[cell, i, n]
+                for c in range(dim):
+                    result[nodes[cell, i] * dim + c] += amount * w[nodes[cell, n] * dim + c]

@@ -26,9 +26,13 @@ class Bdf:
     """Each step is solved by Newton's method, or is `linear`. The first one is of order 1."""
 
     def __init__(self, problem: Problem, step: float, order: int, linear: bool) -> None:
-        self._problem, self._step, self._order, self._linear = problem, step, order, linear
+        self._problem, self._step, self.order, self._linear = problem, step, order, linear
         self._weight = 1.5 if order == 2 else 1.0
         self.system = problem.system(self._weight / step, "picard" if linear else "newton")
+
+    def set_step(self, step: float) -> None:
+        self._step = step
+        self.system.set_coefficients(self._weight / step, self._problem.viscosity)
 
     def advance(self, now: State, before: State | None, time: float) -> State:
         problem, system = self._problem, self.system
@@ -36,7 +40,7 @@ class Bdf:
         u, p, history, weight = now.u, now.p, now.momentum, 1.0
         if before is not None:
             u, p = 2 * now.u - before.u, 2 * now.p - before.p
-            if self._order == 2:
+            if self.order == 2:
                 history, weight = 2 * now.momentum - 0.5 * before.momentum, 1.5
         if weight != self._weight:
             system.set_coefficients(weight / self._step, problem.viscosity)

@@ -59,6 +59,12 @@ class BlowUpCheck:
         self._history.append((time, speed))
         self._last = u
 
+    def forget(self, time: float, u: Array) -> None:
+        """Go back to the state `u` at an earlier `time`."""
+        while self._history and self._history[-1][0] > time:
+            self._history.pop()
+        self._last = u
+
     def explain(self, error: ComputationError, time: float) -> str:
         """The message of a failure at `time`, led by the backflow if that is its likely cause."""
         name, speed, eddy = self._backflow(

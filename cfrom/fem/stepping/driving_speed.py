@@ -1,5 +1,7 @@
 """How fast a flow's data can make it go."""
 
+import copy
+
 import numpy as np
 
 from cfrom.core.arrays import Array, compiled
@@ -46,6 +48,12 @@ class DrivingSpeed:
         """Look at the data up to `time`, for a run that resumes there."""
         for moment in np.linspace(0, time, _SAMPLES if time else 1):
             self.at(moment, self._problem.constraints.values(moment), np.inf)
+
+    def foreseen(self, end: float) -> float:
+        """The scale that a run will have at its `end`."""
+        later = copy.copy(self)
+        later.catch_up(end)
+        return later.at(end, self._problem.constraints.values(end), np.inf)
 
     def at(self, time: float, u: Array, speed: float) -> float:
         """The scale after the step to `time`, which gave a state `u` with this peak `speed`."""

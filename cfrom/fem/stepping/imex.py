@@ -14,14 +14,23 @@ class Imex:
     """
 
     def __init__(self, problem: Problem, step: float) -> None:
-        self._problem, self._step, self._stability = problem, step, StabilityCheck(problem, step)
-        self.system, operators = problem.system(1.5 / step, "none"), problem.operators
+        self._problem, operators = problem, problem.operators
+        self.system = problem.system(1.5 / step, "none")
         # The columns of A and B for the prescribed values, which may change at every step.
-        mass, stiffness, self._b_columns = (
+        self._m_columns, self._k_columns, self._b_columns = (
             matrix[:, problem.constraints.fixed].tocsc()
             for matrix in (operators.mass, operators.stiffness, operators.divergence)
         )
-        self._a_columns = 1.5 / step * mass + problem.viscosity * stiffness
+        self._take_step(step)
+
+    def set_step(self, step: float) -> None:
+        self.system.set_coefficients(1.5 / step, self._problem.viscosity)
+        self.system.update(None)
+        self._take_step(step)
+
+    def _take_step(self, step: float) -> None:
+        self._step, self._stability = step, StabilityCheck(self._problem, step, "imex")
+        self._a_columns = 1.5 / step * self._m_columns + self._problem.viscosity * self._k_columns
         self._boundary: Array | None = None
         self._solutions: list[Array] = []  # the last two, for the solver's first guess
 

@@ -1,14 +1,15 @@
 """What a time scheme is given, and what it must do."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import ComputationError
+from cfrom.fem.equations.forcing import Forcing
 from cfrom.fem.equations.linear.gauge import Gauge
 from cfrom.fem.equations.linear.system import Linearisation, System
 from cfrom.fem.equations.operators import Operators
+from cfrom.fem.equations.outputs import Outputs
 from cfrom.fem.spaces.constraints import Constraints
 
 
@@ -23,7 +24,8 @@ class Problem:
     constraints: Constraints
     gauge: Gauge
     viscosity: float
-    forcing: Callable[[float], Array]
+    forcing: Forcing
+    outputs: Outputs
     initial: Array
     solver: str
 
@@ -47,11 +49,40 @@ class Scheme(Protocol):
     """A time scheme is made from a `Problem` and a step, and then gives one state after another.
 
     A checkpoint holds u and p of the last two states. So whatever else a scheme remembers may save
-    work, but must not change its result by more than the tolerance of its solves.
+    work, but must not change its result by more than the tolerance of its solves. It is taken to be
+    of second order, unless it has an `order`.
     """
 
     def advance(self, now: State, before: State | None, time: float) -> State:
         """The state at `time`, one step after `now`. On the first step there is no `before`."""
+
+
+class Leg(NamedTuple):
+    """Some steps: the last two states, and for each step its outputs and its `differences`."""
+
+    now: State
+    before: State
+    rows: Array
+    measures: Array
+
+
+@runtime_checkable
+class Marching(Protocol):
+    """A scheme may take many steps in one call, with a velocity that keeps a little divergence."""
+
+    def march(self, now: State, before: State | None, times: Array) -> Leg:
+        """A step to each of the `times`."""
+
+    def solenoidal(self, u: Array) -> Array:
+        """Its velocity with that taken off, for a snapshot."""
+
+
+@runtime_checkable
+class Adjustable(Protocol):
+    """A scheme may change its step for less work than it takes to make a new one."""
+
+    def set_step(self, step: float) -> None:
+        """The next two states that it is given are this far apart."""
 
 
 class Breakdown(ComputationError):
@@ -61,8 +92,14 @@ class Breakdown(ComputationError):
     since: float
 
 
-def breakdown(message: str, calm: Array, since: float) -> Breakdown:
-    error = Breakdown(message)
+class Instability(Breakdown):
+    """That of explicit convection at a step that is too long. Its message lacks the cure."""
+
+
+def breakdown(
+    message: str, calm: Array, since: float, kind: type[Breakdown] = Breakdown
+) -> Breakdown:
+    error = kind(message)
     error.calm, error.since = calm, since
     return error
 

@@ -1,59 +1,78 @@
-"""Noticing that explicit convection has gone unstable, and advising a step."""
+"""Noticing that explicit convection has gone unstable."""
+
+import weakref
 
 import numpy as np
 
 from cfrom.core.arrays import Array, compiled
 from cfrom.fem.spaces.space import Space
-from cfrom.fem.stepping.scheme import Breakdown, Problem, breakdown
+from cfrom.fem.stepping.scheme import Breakdown, Instability, Problem, breakdown
 
 _ROUGH = 0.1  # a second difference in time, against the largest speed so far
 _CLEAN = 0.01  # likewise: up to here a state has no trace of a later instability
 _PATIENCE = 5  # rough steps in a row; a sudden start or a jump in the data makes one or two
-_SAFE_COURANT = 0.15  # for the advice: the scheme holds to about 0.2
+SAFE_COURANT = 0.15  # below twice this, roughness has another cause
+_SPACINGS: weakref.WeakKeyDictionary[Space, Array] = weakref.WeakKeyDictionary()
 
 
 class StabilityCheck:
     """Stops a run whose states stay rough in time while its Courant number is high."""
 
-    def __init__(self, problem: Problem, step: float) -> None:
-        self._problem, self._step, space = problem, step, problem.operators.space.velocity
-        self._group = space.sharing.group
-        self._spacing = node_spacing(space)
+    def __init__(self, problem: Problem, step: float, scheme: str) -> None:
+        self._problem, self._step, self._scheme = problem, step, scheme
+        self._space = problem.operators.space.velocity
         self._rough, self._peak, self._clean = 0, 0.0, 0.0
         self._calm: Array | None = None
 
     def check(self, u: Array, extrapolated: Array, time: float) -> None:
-        miss, speed = map(self._group.max, _extremes(u, extrapolated))
-        self._peak = max(self._peak, speed)
-        self._rough = self._rough + 1 if miss > _ROUGH * self._peak else 0
-        if self._rough > _PATIENCE and self._courant(u) > 2 * _SAFE_COURANT:
+        self._note(time, *map(self._space.sharing.group.max, _extremes(u, extrapolated)))
+        if self._rough > _PATIENCE and self._courant(u) > 2 * SAFE_COURANT:
             raise self.failure(time)
         if not self._rough:
             self._calm = u
-        if miss <= _CLEAN * self._peak:
-            self._clean = time
+
+    def check_leg(self, u: Array, times: Array, misses: Array, speeds: Array) -> None:
+        """The same for the steps that led to `u`, from the largest entries of each."""
+        if misses.max() <= _CLEAN * max(self._peak, speeds[0]) < np.inf:
+            self._note(times[-1], 0.0, speeds.max())
+        else:
+            for time, miss, speed in zip(times, misses, speeds, strict=True):
+                self._note(time, miss, speed)
+                lasting = self._rough > _PATIENCE and not self._courant(u) <= 2 * SAFE_COURANT
+                if lasting or not speed < 1e150:
+                    raise self.failure(time)
+        if not self._rough:
+            self._calm = u
 
     def is_suspect(self) -> bool:
         """Whether the latest state is rough, or the step too long for the last calm one."""
-        return (
-            self._rough > 0 or self._calm is None or self._courant(self._calm) > 2 * _SAFE_COURANT
-        )
+        return self._rough > 0 or self._calm is None or self._courant(self._calm) > 2 * SAFE_COURANT
 
     def failure(self, time: float) -> Breakdown:
         problem, calm = self._problem, self._calm
         if calm is None or not self._courant(calm) < 1e6:
             calm = problem.initial + 2 * problem.constraints.values(time)
-        safe = self._step * min(0.5, _SAFE_COURANT / max(self._courant(calm), 1e-9))
-        return breakdown(
-            f"The imex scheme went unstable at t = {time:g}: the step {self._step:g} is too long "
-            f'for explicit convection. Try step = {round_step(safe):g}, or scheme = "bdf2".',
-            calm,
-            self._clean,
+        message = (
+            f"The {self._scheme} scheme went unstable at t = {time:g}: the step {self._step:g} is "
+            "too long for explicit convection."
         )
+        return breakdown(message, calm, self._clean, Instability)
+
+    def _note(self, time: float, miss: float, speed: float) -> None:
+        self._peak = max(self._peak, speed)
+        self._rough = self._rough + 1 if miss > _ROUGH * self._peak else 0
+        if miss <= _CLEAN * self._peak:
+            self._clean = time
 
     def _courant(self, u: Array) -> float:
-        speeds = np.linalg.norm(u.reshape(len(self._spacing), -1), axis=1)
-        return self._step * self._group.max((speeds / self._spacing).max())
+        return self._step * crossing_rate(self._space, u)
+
+
+def crossing_rate(space: Space, u: Array) -> float:
+    """The greatest speed over the distance between nodes: the Courant number of a step of 1."""
+    if space not in _SPACINGS:
+        _SPACINGS[space] = node_spacing(space)
+    return space.sharing.group.max(_fastest(u.reshape(space.points.shape), _SPACINGS[space]))
 
 
 def node_spacing(space: Space) -> Array:
@@ -77,3 +96,14 @@ def _extremes(u: Array, extrapolated: Array) -> tuple[float, float]:
     for i in range(len(u)):
         miss, speed = max(miss, abs(u[i] - extrapolated[i])), max(speed, abs(u[i]))
     return miss, speed
+
+
+@compiled
+def _fastest(vectors: Array, spacing: Array) -> float:
+    largest = total = 0.0
+    for i in range(len(vectors)):
+        square = 0.0
+        for k in range(vectors.shape[1]):
+            square += (vectors[i, k] / spacing[i]) ** 2
+        largest, total = max(largest, square), total + square
+    return largest**0.5 if total < np.inf else np.inf

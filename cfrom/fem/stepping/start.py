@@ -16,6 +16,7 @@ def pose(flow: Flow, solver: str) -> Problem:
         parts.gauge,
         flow.viscosity,
         parts.forcing,
+        parts.outputs,
         initial,
         solver,
     )

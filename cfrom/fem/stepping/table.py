@@ -5,15 +5,26 @@ from collections.abc import Callable
 from cfrom.core.errors import unknown
 from cfrom.fem.stepping import bdf, imex
 from cfrom.fem.stepping.scheme import Problem, Scheme
+from cfrom.fem.stepping.split.correction import split
+from cfrom.solvers.choice import Matrices
 
-SCHEMES: dict[str, Callable[[Problem, float], Scheme]] = {
+MakeScheme = Callable[[Problem, float], Scheme]
+SCHEMES: dict[str, MakeScheme] = {
     "bdf2": bdf.bdf2,
     "imex": imex.Imex,
     "backward-euler": bdf.backward_euler,
+    "split": split,
 }
 
 
-def find_scheme(name: str) -> Callable[[Problem, float], Scheme]:
+def find_scheme(name: str) -> MakeScheme:
     if name not in SCHEMES:
         raise unknown("scheme", name, SCHEMES)
     return SCHEMES[name]
+
+
+def matrices_of(name: str, has_pressure: bool) -> Matrices:
+    """What a scheme solves with, which decides the solver that suits it."""
+    if name == "split" and has_pressure:
+        return "scalar"
+    return "constant" if name in ("imex", "split") else "changing"

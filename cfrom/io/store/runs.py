@@ -10,7 +10,7 @@ import shutil
 import weakref
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfrom.core.arrays import Array, Indices
-from cfrom.core.errors import ComputationError, InputError
+from cfrom.core.errors import InputError, MachineError
 from cfrom.core.sharing import Sharing
 from cfrom.core.snapshots import LazyArray
 from cfrom.io.store.container import DAMAGED, creating, opening
@@ -39,12 +39,21 @@ class Failure:
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """How many rows of the series and snapshots are done, and the last two states, joined."""
+    """How many rows of the series and snapshots are done, and the last two states, joined.
+
+    Some runs have `extra` numbers, which start with the velocity to report in the last one's place.
+    """
 
     rows: int
     snapshots: int
     seconds: float
     state: Array
+    extra: Array = field(default_factory=lambda: np.zeros(0))
+
+    @property
+    def final(self) -> Array:
+        """An array that starts with the last velocity."""
+        return self.extra if self.extra.size else self.state
 
 
 def create_run(
@@ -52,6 +61,7 @@ def create_run(
     settings: Mapping[str, Any],
     arrays: Mapping[str, NDArray[np.number]],
     sizes: tuple[int, int, int],
+    extra: int = 0,
 ) -> None:
     """Lay out a file for `sizes`: the values of a state and of a pressure, and the series' rows."""
     count, (width, pressures, rows) = len(arrays["times"]), sizes
@@ -60,7 +70,7 @@ def create_run(
         (count, pressures),
         (count, 1),
         (rows, len(settings["series"])),
-        (2, _HEAD + 2 * (width + pressures)),
+        (2, _HEAD + 2 * (width + pressures) + extra),
         (1, _FAILURE),
     ]
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -143,7 +153,8 @@ class RunFile:
         self._slot, self._rows, self._series_sum = 1 - newest, int(rows), int(series_sum)
         if verify and not self._is_intact(int(count)):
             raise InputError(f"{self.path}: The file is damaged: its data fail their checksum.")
-        return Checkpoint(self._rows, int(count), float(seconds), slots[newest, _HEAD:])
+        size = 2 * (self.shapes["values"][1] + self.shapes["pressure"][1])
+        return Checkpoint(self._rows, int(count), float(seconds), *np.split(slots[newest, _HEAD:], [size]))
 
     def _is_intact(self, count: int) -> bool:
         return _checksum(self.read("series", range(self._rows))) == self._series_sum and all(
@@ -178,7 +189,7 @@ class RunFile:
         self._write("series", self._rows, fresh, sync=True)
         series_sum = _checksum(fresh, start=self._series_sum)
         head = [0, checkpoint.rows, checkpoint.snapshots, checkpoint.seconds, series_sum]
-        record = np.r_[head, checkpoint.state]
+        record = np.r_[head, checkpoint.state, checkpoint.extra]
         record[0] = _checksum(record[1:])
         self._write("checkpoints", self._slot, record, sync=True)
         self._slot, self._rows, self._series_sum = 1 - self._slot, checkpoint.rows, series_sum
@@ -192,7 +203,7 @@ class RunFile:
             if sync:
                 os.fsync(self._file.fileno())
         except OSError as error:
-            raise ComputationError(
+            raise MachineError(
                 f"Writing {self.path} failed: {error.strerror}. Its last checkpoint is safe. "
                 "Make room, and run again to resume."
             ) from None

@@ -55,6 +55,7 @@ def stored_snapshots(path: Path, model: Equation, verify: bool = True) -> Snapsh
     failure = file.failure()
     vertices = full_model(model).pressure_sharing if file.shapes["pressure"][1] else None
     series = file.read("series", range(last.rows)).T
+    steps = {"steps": last.rows - 1} if _automatic_end(file) else {}
     snapshots = Snapshots(
         model,
         file.times,
@@ -62,8 +63,8 @@ def stored_snapshots(path: Path, model: Equation, verify: bool = True) -> Snapsh
         file.settings["model"]["viscosity"],
         None if vertices is None else file.lazy("pressure", vertices),
         dict(zip(file.settings["series"], series, strict=True)),
-        last.state[sharing.numbers],
-        {**file.settings["run"], "seconds": last.seconds},
+        last.final[sharing.numbers],
+        {**file.settings["run"], **steps, "seconds": last.seconds},
     )
     if failure is None:
         return snapshots
@@ -74,12 +75,22 @@ def stored_snapshots(path: Path, model: Equation, verify: bool = True) -> Snapsh
 
 def finished(file: RunFile, last: Checkpoint | None) -> Checkpoint:
     """The `last` checkpoint of a run, which must have reached its end or have failed."""
-    whole = (file.shapes["series"][0], len(file.times))
-    if last is None or not (file.failure() or (last.rows, last.snapshots) == whole):
+    if last is None or not (file.failure() or _is_whole(file, last)):
         if is_locked(lock_beside(file.path)):
             raise InputError(f"{file.path}: The file is in use: a run is still writing it.")
         raise InputError(f"{file.path}: The run is not finished. Run it again, and it will resume.")
     return last
+
+
+def _is_whole(file: RunFile, last: Checkpoint) -> bool:
+    if end := _automatic_end(file):
+        return bool(file.read("series", [last.rows - 1])[0, 0] >= end)
+    return (last.rows, last.snapshots) == (file.shapes["series"][0], len(file.times))
+
+
+def _automatic_end(file: RunFile) -> float | None:
+    """The end of a run that chooses its own step. Its series has rows to spare."""
+    return file.settings.get("schedule", {}).get("end")
 
 
 def before_failure(snapshots: Snapshots, failure: Failure) -> Snapshots | None:

@@ -19,7 +19,7 @@ def last_field(path: Path) -> CellField:
             raise InputError("Snapshots can start a flow only if they have a mesh.")
         mesh, nodes = stored_mesh(settings["model"], file), file["mesh/nodes"][:]
     last = finished(run, run.last_checkpoint())
-    state = last.state[: run.shapes["values"][1]]
+    state = last.final[: run.shapes["values"][1]]
     if failure := run.failure():
         end = run.read("series", [failure.rows - 1])[0, 0]
         good = int((run.times[: last.snapshots] <= end * (1 + 1e-12)).sum())

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
 from cfrom.core.terminal import note
 from cfrom.fem.equations.flow import Flow, parts_of
-from cfrom.fem.stepping.schedule import Schedule, aligned
+from cfrom.fem.stepping.schedule import Schedule, Stops, stored_schedule
 from cfrom.io.files import atomic
 from cfrom.io.store import models
 from cfrom.io.store.container import opening
@@ -23,16 +24,21 @@ _Arrays = dict[str, NDArray[np.number]]
 
 @dataclass(frozen=True)
 class Wanted:
-    """A run that is asked for. Its snapshots' spacing may give way if it is `flexible`."""
+    """A run that is asked for. Its snapshots' spacing may give way if it is `flexible`.
+
+    Its file needs room for so many `rows` of the series, and `extra` numbers in a checkpoint.
+    """
 
     flow: Flow
-    schedule: Schedule
+    schedule: Schedule | Stops
     flexible: bool
     run: Mapping[str, str | int]
     series: Sequence[str]
+    rows: int
+    extra: int
 
 
-def prepare(path: Path, wanted: Wanted) -> Schedule:
+def prepare(path: Path, wanted: Wanted) -> Schedule | Stops:
     """Leave at `path` a file for this run, with all of it that is known. Gives its schedule.
 
     A stored run that has the same causes is carried on. Any other is moved aside.
@@ -59,8 +65,7 @@ def advising() -> Iterator[None]:
 
 def _causes(wanted: Wanted) -> tuple[dict[str, Any], _Arrays]:
     schedule = wanted.schedule
-    probes = schedule.step * np.unique(np.linspace(0, schedule.steps, 257).round())
-    model, arrays = models.describe(wanted.flow, probes)
+    model, arrays = models.describe(wanted.flow, schedule.samples(257))
     return {"model": model, "schedule": vars(schedule), "scheme": wanted.run["scheme"]}, arrays
 
 
@@ -69,32 +74,39 @@ def _create(path: Path, wanted: Wanted) -> None:
     mark = models.fingerprint(causes, arrays)
     settings = {**causes, "fingerprint": mark, "run": wanted.run, "series": wanted.series}
     velocities = parts_of(wanted.flow).space.sharing.total
-    sizes = (velocities, wanted.flow.unknowns - velocities, schedule.steps + 1)
-    create_run(path, settings, {**arrays, "times": schedule.times}, sizes)
+    sizes = (velocities, wanted.flow.unknowns - velocities, wanted.rows)
+    create_run(path, settings, {**arrays, "times": schedule.times}, sizes, wanted.extra)
 
 
-def _take_over(stored: RunFile, wanted: Wanted) -> Schedule | None:
+def _take_over(stored: RunFile, wanted: Wanted) -> Schedule | Stops | None:
     if "schedule" not in stored.settings:
         return None
-    old, new = Schedule(**stored.settings["schedule"]), wanted.schedule
-    if old.step != new.step or old.steps > new.steps:
+    old, new = stored_schedule(stored.settings["schedule"]), wanted.schedule
+    if old.step != new.step or old.end > new.end:
         return None
     causes, arrays = _causes(replace(wanted, schedule=old))
     shorter = _shorter_tables(stored.path, arrays)
     if models.fingerprint(causes, arrays | shorter) != stored.settings["fingerprint"]:
         return None
-    new = aligned(new, old) if wanted.flexible else new
+    new = new.aligned(old) if wanted.flexible else new
     if new == old and not shorter:
         return new
     with advising():
         last = stored.last_checkpoint()
-    kept = [old.snapshot(step) for step in range(new.first, last.rows if last else 0, new.every)]
-    if last is None or None in kept:
+    if last is None:
         return None
+    series, slack = stored.read("series", range(last.rows)), 1e-12 * new.end
+    past = new.times[new.times <= series[-1, 0] + slack]
+    kept = np.searchsorted(old.times, past - slack)
+    if (np.abs(np.r_[old.times, np.inf][kept] - past) > slack).any():
+        return None
+    if past.size:  # a time that differs by round-off must not be taken for one still to come
+        series[-1, 0] = max(series[-1, 0], past[-1])
     if new != wanted.schedule:
-        note(f"The snapshots are {new.every * new.step:g} apart, to fit those that are stored.")
-    wanted = replace(wanted, schedule=new, series=stored.settings["series"])
-    _copy(stored, last, [number for number in kept if number is not None], wanted)
+        note(f"The snapshots are {new.interval:g} apart, to fit those that are stored.")
+    rows = max(wanted.rows, 2 * last.rows) if isinstance(new, Stops) else wanted.rows
+    wanted = replace(wanted, schedule=new, series=stored.settings["series"], rows=rows)
+    _copy(stored, last, series, kept.tolist(), wanted)
     return new
 
 
@@ -109,7 +121,14 @@ def _shorter_tables(path: Path, arrays: _Arrays) -> _Arrays:
     }
 
 
-def _copy(stored: RunFile, last: Checkpoint, kept: Sequence[int], wanted: Wanted) -> None:
+def enlarge(stored: RunFile, last: Checkpoint, series: Array, wanted: Wanted) -> None:
+    """Close a run's file, and put one with more rows in its place, with the `last` checkpoint."""
+    _copy(stored, last, series, range(last.snapshots), wanted)
+
+
+def _copy(
+    stored: RunFile, last: Checkpoint, series: Array, kept: Sequence[int], wanted: Wanted
+) -> None:
     """A file has a fixed size, so a longer one takes its place, once that is whole."""
     with atomic(stored.path, durable=True) as partial:
         _create(partial, wanted)
@@ -117,7 +136,7 @@ def _copy(stored: RunFile, last: Checkpoint, kept: Sequence[int], wanted: Wanted
             for index, number in enumerate(kept):
                 rows = (stored.read(name, [number]) for name in ("values", "pressure"))
                 file.add_snapshot(index, *rows)
-            file.commit(replace(last, snapshots=len(kept)), stored.read("series", range(last.rows)))
+            file.commit(replace(last, snapshots=len(kept)), series)
             file.set_failure(stored.failure())
         stored.close()
         if len(kept) < last.snapshots:

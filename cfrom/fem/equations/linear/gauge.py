@@ -38,12 +38,14 @@ class Gauge:
 
     Attributes:
         keep: Which of all the pressures are unknowns of a solve. The others stand for the modes.
+        pinned: Those of the others that stand for the levels.
         corners: How many modes there are besides the levels.
     """
 
     def __init__(self, operators: Operators, constraints: Constraints) -> None:
         self._group, self._parts = operators.space.group, list[_Part]()
         self.keep, self.corners = np.zeros(0, bool), 0
+        self.pinned: Indices = np.zeros(0, int)
         if (space := operators.space.pressure) is None:
             return
         free = sparse.csr_array(operators.divergence @ constraints.extension)
@@ -60,7 +62,8 @@ class Gauge:
             region[space.all_cells] = constraints.regions[:, None]
             order = np.lexsort((-reach * self.keep, region))
             strongest = order[np.unique(region[order], return_index=True)[1]]
-            self.keep[strongest[constraints.closed]] = False
+            self.pinned = strongest[constraints.closed]
+            self.keep[self.pinned] = False
             local = region[space.sharing.numbers]
             ones = sparse.eye_array(len(constraints.closed), format="csr")[local]
             levels = sparse.csr_array(ones[:, np.flatnonzero(constraints.closed)])
@@ -75,7 +78,7 @@ class Gauge:
         return pressure
 
     def balance(self, divergence: Array) -> Array:
-        """P' times shares of a wanted B u. What no velocity could give is spread around."""
+        """P' times shares of a wanted B u, or of rows of them. What no velocity could give is spread around."""
         for modes, measures, solve in reversed(self._parts):
             divergence = divergence - solve(self._group.sum(divergence @ modes)) @ measures
         return divergence
@@ -150,4 +153,5 @@ def _smoothing(space: Space, modes: Sparse) -> _Part:
     idle = sparse.diags_array(1e-14 * normal.diagonal() + (normal.diagonal() == 0))
     numbers, owns = space.sharing.numbers, space.sharing.owns
     share = sparse.csr_array(measures[:, numbers].multiply(owns))
-    return _Part(modes[numbers], share, splu(sparse.csc_array(normal + idle)).solve)
+    solve = splu(sparse.csc_array(normal + idle)).solve
+    return _Part(modes[numbers], share, lambda totals: solve(totals.T).T)

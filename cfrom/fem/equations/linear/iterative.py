@@ -20,6 +20,7 @@ from cfrom.fem.spaces.constraints import Constraints
 from cfrom.solvers.multigrid import LaplaceSolver
 
 _EXACT = 1e-11  # of a divergence, which round-off leaves
+_CLEAN = 1e-13  # the same, against the size of its terms
 _ROUGH = 0.01  # from this tolerance on, the result is a test field, which may keep some divergence
 _INNER = 0.2  # of the tolerance, for each solve with the Laplacian
 _ITERATIONS = 500  # D^-1 M has a condition number below 20 on any mesh, which takes some 40
@@ -71,11 +72,24 @@ class IterativeProjection:
         left = (tolerance**2 if tolerance >= _ROUGH else _EXACT) * max(lacking, first)
         return u + self._flow(self._lacking(u, divergence), left), self._gauge.settle(pressure)
 
+    def solenoidal(self, u: Array) -> Array:
+        """u with its divergence taken off by one projection. That will do if it has little."""
+        speed = self._unknowns.group.max(np.abs(u).max())
+        return u + self._flow(self._lacking(u, None), _CLEAN * speed * self._gross)
+
+    @functools.cached_property
+    def _gross(self) -> float:
+        """The size of the terms in B u, at a speed of 1."""
+        return self._laplacian.norm(self._whole(abs(self._operators.divergence).sum(1)))
+
     def _lacking(self, u: Array, divergence: Array | None) -> Array:
         """What B u lacks of the `divergence`, whole on each process."""
         shares = (0 if divergence is None else divergence) - self._operators.divergence @ u
+        return self._whole(self._gauge.balance(shares))
+
+    def _whole(self, shares: Array) -> Array:
         rhs = np.zeros(self._vertices.total)
-        rhs[self._vertices.numbers] = self._gauge.balance(shares)[self._kept]
+        rhs[self._vertices.numbers] = shares[self._kept]
         return self._vertices.group.sum(rhs)
 
     def _flow(self, divergence: Array, tolerance: float) -> Array:

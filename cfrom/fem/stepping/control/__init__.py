@@ -1,0 +1,1 @@
+"""Taking many steps: of a given length, or of one that is chosen."""

@@ -1,0 +1,169 @@
+"""A run whose step is chosen as it goes.
+
+It moves in legs of equal steps that land on the snapshots' times. A leg that proves unstable or
+inaccurate is taken again with a shorter step, so nothing of it is kept.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from cfrom.core import limits
+from cfrom.core.arrays import Array
+from cfrom.core.errors import ComputationError, MachineError
+from cfrom.fem.stepping.blow_up import BlowUpCheck
+from cfrom.fem.stepping.control.marcher import Marcher
+from cfrom.fem.stepping.control.policy import Policy
+from cfrom.fem.stepping.schedule import Stops
+from cfrom.fem.stepping.scheme import Instability, Problem, State
+from cfrom.fem.stepping.stability import crossing_rate
+from cfrom.fem.stepping.table import MakeScheme
+
+# Steps in a leg. An instability needs tens of them to show, and explicit steps are the cheap ones.
+_LEG = {True: 64, False: 16}
+_FIRST_COURANT = 0.4  # explicit convection holds to between 0.3 and 1 on most meshes
+_FEWEST_STEPS = 200  # in a run, so that a brief change of the data is not stepped over
+_HALVINGS = 5  # of the step, after which a failure is the flow's own
+MEMORY = 1 + Policy.size()
+
+Keep = Callable[[int, Array, Array], None]  # takes a snapshot's number, velocity and pressure
+
+
+class Stretch(NamedTuple):
+    """A good leg: its times and outputs, and its last three states, of which the first is newest."""
+
+    times: Array
+    rows: Array
+    states: list[State]
+
+
+class Automatic:
+    """Goes on from `time`, with the `states` and the `memory` of an earlier run if it had any.
+
+    `speed` is the greatest that the flow's data drive it at, over the whole run.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        make: MakeScheme,
+        stops: Stops,
+        guard: BlowUpCheck,
+        speed: float,
+        start: tuple[float, list[State], Array | None],
+    ) -> None:
+        self._problem, self._guard, self._stops = problem, guard, stops
+        self._space = problem.operators.space.velocity
+        self._scale = speed * self._space.sharing.total**0.5
+        self._landings, self._snapshots = stops.landings(), len(stops.times)
+        self._longest = min(stops.end / _FEWEST_STEPS, np.diff(self._landings, prepend=0).max())
+        self.time, self._states, memory = start
+        self._rate = crossing_rate(self._space, self._states[0].u)
+        if memory is None:
+            # From rest, nothing tells the flow's pace yet. The step can double after each leg.
+            first = _FIRST_COURANT / self._rate if self._rate else self._longest / 8
+            self.policy, self._spacing = Policy(first, _FIRST_COURANT), 0.0
+        else:
+            self.policy, self._spacing = Policy(*memory[1:]), float(memory[0])
+        self.marcher = Marcher(problem, make, self._next_step(), guard, measured=True)
+        if not self.marcher.explicit:
+            self.policy.ceiling = np.inf
+        self._halvings, self._trouble = 0, 0.0
+        self.failed_at, self.work = self.time, 0
+
+    def memory(self) -> Array:
+        return np.r_[self._spacing, self.policy.numbers()]
+
+    def advance(self, keep: Keep) -> Stretch:
+        """The next good leg. A snapshot may be given to `keep` more than once."""
+        while True:
+            step = self._next_step()
+            if not step > self._stops.end / limits.STEPS / 1000:
+                raise ComputationError(
+                    f"At t = {self.time:g} the flow needs a step below {step:.2g}, and could "
+                    "never reach its end. Check its data and the mesh's smallest cells."
+                )
+            self.marcher.set_step(step)
+            try:
+                stretch, measures = self._try(step, keep)
+            except MachineError:
+                raise
+            except ComputationError as error:
+                self._halvings, self._trouble = self._halvings + 1, max(self._trouble, self.failed_at)
+                if self._halvings > _HALVINGS:
+                    raise
+                courant = step * self._rate if isinstance(error, Instability) else 0.0
+                self.policy.fail(step, courant, 2.0)
+            else:
+                rates = self._rate, crossing_rate(self._space, stretch.states[0].u)
+                if self.policy.judge(measures, step, rates, self._scale, self.marcher.order):
+                    self.time, self._states = float(stretch.times[-1]), stretch.states
+                    self._spacing, self._rate = step, rates[1]
+                    self._halvings *= self.time <= self._trouble
+                    return stretch
+            self._guard.forget(self.time, self._states[0].u)
+
+    def _next_step(self) -> float:
+        """The longest that the policy allows, of those that land on the next stop."""
+        span = self._landings[self._next_landing()] - self.time
+        if self._spacing and self.policy.keeps(self._spacing) and _steps(span, self._spacing):
+            return self._spacing
+        step = float(span / math.ceil(span / min(self.policy.wanted, self._longest) * (1 - 1e-9)))
+        return self._spacing if math.isclose(step, self._spacing, rel_tol=1e-7) else step
+
+    def _next_landing(self) -> int:
+        return int(np.searchsorted(self._landings, self.time, side="right"))
+
+    def _plan(self, step: float) -> list[tuple[Array, int | None]]:
+        """The times of a leg in pieces, each with the number of the snapshot at its end."""
+        pieces: list[tuple[Array, int | None]] = []
+        time, left, usual = self.time, _LEG[self.marcher.explicit], _LEG[self.marcher.explicit]
+        for index in range(self._next_landing(), len(self._landings)):
+            stop = self._landings[index]
+            count = _steps(stop - time, step) or int(not pieces) * round((stop - time) / step)
+            if not count or (left <= 0 and self._stops.end - time > usual / 2 * step):
+                break
+            if count > max(left, 0) + usual // 2:
+                if left >= usual // 2:
+                    pieces.append((time + step * np.arange(1, left + 1), None))
+                break
+            times = time + step * np.arange(1, count + 1)
+            times[-1] = stop
+            pieces.append((times, index if index < self._snapshots else None))
+            time, left = stop, left - count
+        return pieces
+
+    def _try(self, step: float, keep: Keep) -> tuple[Stretch, Array]:
+        now, before = self._states[0], self._before(step)
+        *pieces, (last, number) = self._plan(step)
+        # The last step goes alone, so that three states are known.
+        pieces += [(last[:-1], None), (last[-1:], number)][len(last) == 1 :]
+        rows, measures = [], []
+        for times, number in pieces:
+            self.failed_at, self.work, third = float(times[-1]), self.work + len(times), before
+            now, before, outputs, measured = self.marcher.march(now, before, times)
+            rows.append(outputs)
+            measures.append(measured)
+            if number is not None:
+                keep(number, *self.marcher.snapshot(now))
+        states = [state for state in (now, before, third) if state is not None]
+        every = np.concatenate([times for times, _ in pieces])
+        return Stretch(every, np.concatenate(rows), states), np.concatenate(measures)
+
+    def _before(self, step: float) -> State | None:
+        """The state one `step` before the present one, from the polynomial through the last ones."""
+        states = self._states
+        if len(states) == 1 or step == self._spacing:
+            return states[1] if len(states) > 1 else None
+        s = step / self._spacing
+        weights = [(s - 1) * (s - 2) / 2, s * (2 - s), s * (s - 1) / 2] if states[2:] else [1 - s, s]
+        u, p = (np.dot(weights, [getattr(state, name) for state in states]) for name in "up")
+        return State(u, p, self._problem.operators.momentum(u), np.zeros(len(u)))
+
+
+def _steps(span: float, step: float) -> int:
+    """How many steps make up the span, or zero if no whole number does."""
+    count = round(span / step)
+    return count if abs(span / step - count) < 1e-6 * count else 0

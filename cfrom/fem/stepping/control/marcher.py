@@ -1,0 +1,67 @@
+"""Any time scheme as one that takes many steps in a call, with a check on their sense."""
+
+import numpy as np
+
+from cfrom.core.arrays import Array
+from cfrom.fem.stepping.blow_up import BlowUpCheck
+from cfrom.fem.stepping.differences import MEASURES, MISS, difference_table, take_step
+from cfrom.fem.stepping.scheme import Adjustable, Explicit, Leg, Marching, Problem, State
+from cfrom.fem.stepping.table import MakeScheme
+
+# A scheme that marches is given some 4 million values' worth of steps at once, within these bounds.
+_VALUES, _FEWEST, _MOST = 4_000_000, 8, 128
+
+
+class Marcher:
+    """Attributes:
+    stride: The steps that are worth taking in one call.
+    """
+
+    def __init__(
+        self, problem: Problem, make: MakeScheme, step: float, guard: BlowUpCheck, measured: bool
+    ) -> None:
+        self._problem, self._make, self._guard, self._measured = problem, make, guard, measured
+        self.scheme, self.step, space = make(problem, step), step, problem.operators.space
+        self.explicit, self.order = isinstance(self.scheme, Explicit), getattr(self.scheme, "order", 2)
+        self._marching = isinstance(self.scheme, Marching)
+        self.stride = min(max(_VALUES // space.unknowns, _FEWEST), _MOST) if self._marching else 1
+        self._monitor = problem.outputs.monitor(problem.viscosity)
+        self._weights = space.sharing.owns.astype(float)
+        self._last: State | None = None
+
+    def set_step(self, step: float) -> None:
+        if step != self.step and isinstance(self.scheme, Adjustable):
+            self.scheme.set_step(step)
+        elif step != self.step:
+            self.scheme = self._make(self._problem, step)
+        self.step = step
+
+    def march(self, now: State, before: State | None, times: Array) -> Leg:
+        """A step to each of the `times`. The leg has no measures unless they were asked for."""
+        legs = []
+        for first in range(0, len(times), self.stride):
+            some = times[first : first + self.stride]
+            leg = self._steps(now, before, some)
+            self._guard.check(leg.now.u, some[-1], self.scheme)
+            if len(some) == len(times):
+                return leg
+            now, before = leg.now, leg.before
+            legs.append((leg.rows, leg.measures))
+        return Leg(leg.now, leg.before, *map(np.concatenate, zip(*legs, strict=True)))
+
+    def snapshot(self, state: State) -> tuple[Array, Array]:
+        """The velocity and the pressure to keep of a state."""
+        return self.scheme.solenoidal(state.u) if self._marching else state.u, state.p  # type: ignore[attr-defined]
+
+    def _steps(self, now: State, before: State | None, times: Array) -> Leg:
+        if self._marching:
+            return self.scheme.march(now, before, times)  # type: ignore[attr-defined]
+        new = self.scheme.advance(now, before, float(times[0]))
+        row, measures = self._monitor(new.u, new.p, new.momentum, new.load), np.zeros((1, MEASURES))
+        if self._measured:
+            if now is not self._last:
+                self._table = difference_table(now.u, (before or now).u)
+            take_step(self._table, new.u, self._weights, measures[0])
+            measures[0, :MISS] = self._problem.operators.space.group.sum(measures[0, :MISS])
+            self._last = new
+        return Leg(new, now, row[None], measures)

@@ -1,0 +1,117 @@
+"""The step that a run should take next, from the differences in time of its last leg.
+
+For a motion of frequency w, the third difference over the first is (w step)^2, and BDF2's relative
+error in its rate of change is a third of that. An instability of explicit convection has a
+frequency near one radian in a step. So it shows in the fourth difference while it is still far too
+small to matter, and the limit of the step can be found by trying it.
+"""
+
+from dataclasses import astuple, dataclass, fields
+
+import numpy as np
+
+from cfrom.core.arrays import Array
+from cfrom.fem.stepping.differences import FIRST, FOURTH, THIRD, UNKNOWN
+from cfrom.fem.stepping.stability import SAFE_COURANT
+
+# (w step)^2, by the scheme's order: 100 steps in a period, or 300 for the first order.
+_TOLERANCE = {1: 4e-4, 2: 4e-3}
+_NEGLIGIBLE = 1e-7  # a third difference against the flow's speed, at which it counts as settled
+_BRIEF = 4.0  # times the tolerance, for an event that is much shorter than a leg
+_JUMP = 3  # third differences that a jump in the data spoils, at any step
+_REJECTED = 2.5  # times the tolerance: the step was over 1.5 times too long, so the leg is redone
+_NOISY = 0.3  # radians in a step: five times what the tolerance allows the flow itself
+_GROWTH = 3.0  # of such noise, which marks an instability
+_RUNG = 1.12  # between two Courant numbers that are tried, and the least gain worth a new matrix
+_FIRST_WAIT = 4  # legs before a Courant number that failed is tried again; this then doubles
+FEWEST = 6  # steps that can be judged
+
+
+@dataclass
+class Policy:
+    """All that the choice remembers. A checkpoint holds it.
+
+    Attributes:
+        wanted: The longest step that the next leg may take.
+        ceiling: The Courant number to stay below. It is infinite for an implicit scheme.
+        failed: The least one that was unstable, since a higher one last held.
+        wait: Legs until the ceiling may rise again, which was `patience` after the last failure.
+        quiet: The least fourth difference at the present step, and `step` that step.
+    """
+
+    wanted: float
+    ceiling: float
+    failed: float = np.inf
+    wait: float = 0
+    patience: float = _FIRST_WAIT / 2
+    quiet: float = np.inf
+    step: float = 0.0
+
+    @classmethod
+    def size(cls) -> int:
+        return len(fields(cls))
+
+    def numbers(self) -> Array:
+        return np.array(astuple(self), float)
+
+    def keeps(self, step: float) -> bool:
+        """Whether a step is so near the wanted one that a change would not pay."""
+        return step * (1 - 1e-9) <= self.wanted < _RUNG * step * (1 - 1e-9)
+
+    def judge(
+        self, measures: Array, step: float, rates: tuple[float, float], scale: float, order: int
+    ) -> bool:
+        """Whether a leg is good. `rates` are `crossing_rate` at its ends, and `scale` is the norm
+        of a state that has the flow's speed."""
+        courant, accurate = step * max(rates), self.wanted
+        if step != self.step:
+            self.step, self.quiet = step, np.inf
+        if len(measures) >= FEWEST:
+            first, third, fourth = np.sqrt(measures[UNKNOWN:, [FIRST, THIRD, FOURTH]]).T
+            if self.ceiling < np.inf and self._is_unstable(third, fourth, scale, courant):
+                self.fail(step, courant, _RUNG)
+                return False
+            error = _error(first, third, _TOLERANCE[min(order, 2)], _NEGLIGIBLE * scale)
+            accurate = step * max(0.2, 0.9 / max(error, 0.1) ** 0.5)
+            if error > _REJECTED:
+                self.wanted = accurate
+                return False
+            accurate = accurate if error > 1 else max(accurate, step)
+            self._climb(courant, limiting=accurate * rates[1] > self.ceiling)
+        # A flow that speeds up is likely to go on doing so.
+        coming = rates[1] + max(rates[1] - rates[0], 0.0)
+        self.wanted = min(accurate, 2 * step, self.ceiling / coming if coming else np.inf)
+        return True
+
+    def fail(self, step: float, courant: float, factor: float) -> None:
+        """Shorten a step by some `factor`, and keep an explicit scheme from that Courant number."""
+        self.wanted = step / factor
+        if self.ceiling < np.inf and courant > SAFE_COURANT:
+            self.ceiling, self.failed = min(self.ceiling, courant / factor), courant
+            self.wait = self.patience = 2 * self.patience if self.wait <= 0 else self.patience
+
+    def _is_unstable(self, third: Array, fourth: Array, scale: float, courant: float) -> bool:
+        part = max(len(fourth) // 4, 1)
+        late, quiet = _median(fourth[-part:]), min(self.quiet, _median(fourth[: 2 * part]))
+        self.quiet = min(quiet, late)
+        least = max(_NOISY * _median(third[-part:]), _GROWTH * quiet, 0.1 * _NEGLIGIBLE * scale)
+        return courant > SAFE_COURANT and not late <= least
+
+    def _climb(self, courant: float, limiting: bool) -> None:
+        self.wait -= 1
+        if courant > _RUNG * self.failed:
+            self.failed, self.patience = np.inf, _FIRST_WAIT / 2
+        if limiting and self.wait <= 0 and self.ceiling < 2 * _RUNG * courant:
+            self.ceiling = _RUNG * max(self.ceiling, courant)
+            self.wait = 0 if self.failed == np.inf else _FIRST_WAIT
+
+
+def _error(first: Array, third: Array, tolerance: float, floor: float) -> float:
+    """Against what is allowed. No step cures a jump or a kink in the data, so those are let by."""
+    usual = _median(third) / (tolerance * _median(first) + floor + 1e-300)
+    brief = np.sort(third)[:-_JUMP].mean() / (tolerance * first.mean() + floor + 1e-300)
+    return float(max(usual, brief / _BRIEF))
+
+
+def _median(values: Array) -> float:
+    return float(np.sort(values)[len(values) // 2])

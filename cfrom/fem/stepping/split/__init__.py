@@ -1,0 +1,1 @@
+"""The pressure-correction scheme."""

@@ -1,0 +1,178 @@
+"""The incremental pressure correction in rotational form, with BDF2 and explicit convection.
+
+    (1.5 M / step + viscosity K) u = f - C(w) w + M (2 u_now - u_before / 2) / step - B' q
+    L psi = B u
+    p = p_now + 1.5 psi / step + 0.6 viscosity B u / (the pressure's lumped mass)
+
+Here w = 2 u_now - u_before, and q = p_now + (2 psi_now - psi_before / 2) / step. The corrected
+velocity u - M^-1 B' psi is never formed (Guermond and Quartapelle, 1998). As psi follows from u,
+two states are all that a run needs to go on.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from cfrom.core.arrays import Array
+from cfrom.fem.equations.linear.iterative import IterativeProjection
+from cfrom.fem.stepping.differences import MEASURES, MISS, SPEED, difference_table
+from cfrom.fem.stepping.imex import Imex
+from cfrom.fem.stepping.scheme import Breakdown, Leg, Problem, Scheme, State
+from cfrom.fem.stepping.split import kernels
+from cfrom.fem.stepping.split.layout import Layout
+from cfrom.fem.stepping.stability import StabilityCheck
+from cfrom.solvers.definite import Cholesky
+from cfrom.solvers.slices import multiply
+
+_TOLERANCE = 1e-10  # of an iterative solve for the velocity, as for imex
+_ROUGH = 1e-7  # of one for the pressure: it is a small correction, and the next one mends its error
+
+
+def split(problem: Problem, step: float) -> Scheme:
+    """With no pressure there is nothing to split, and the scheme is imex."""
+    return (Imex if problem.operators.space.pressure is None else Split)(problem, step)
+
+
+class Split:
+    def __init__(self, problem: Problem, step: float) -> None:
+        self._problem, self.layout = problem, Layout(problem)
+        self._work, self._last = self.layout.work(), list[State | None]()
+        self._entries, self._vertices = map(np.argsort, (self.layout.entries, self.layout.vertices))
+        self._boundary = problem.operators.divergence[:, problem.constraints.fixed]
+        self._steady = self._boundary_data(np.zeros(1)), self._forcing(np.zeros(1))
+        self.set_step(step)
+
+    def set_step(self, step: float) -> None:
+        self._step, self._stability = step, StabilityCheck(self._problem, step, "split")
+        self.velocity, self._lifting = self.layout.velocity(step)
+
+    def advance(self, now: State, before: State | None, time: float) -> State:
+        return self.march(now, before, np.array([time])).now
+
+    def march(self, now: State, before: State | None, times: Array) -> Leg:
+        if before is None:
+            return self._start(now, times)
+        if len(self._last) < 2 or now is not self._last[0] or before is not self._last[1]:
+            self._take(now, before)
+        self._last = []
+        rows, measures = self._steps(times)
+        leg = Leg(self._state(), now if len(times) == 1 else self._earlier(), rows, measures)
+        self._stability.check_leg(leg.now.u, times, measures[:, MISS], measures[:, SPEED])
+        self._last = [leg.now, leg.before]
+        return leg
+
+    def instability(self, time: float) -> Breakdown | None:
+        return self._stability.failure(time) if self._stability.is_suspect() else None
+
+    def solenoidal(self, u: Array) -> Array:
+        return self._projection.solenoidal(u)
+
+    @cached_property
+    def _projection(self) -> IterativeProjection:
+        problem = self._problem
+        return IterativeProjection(problem.operators, problem.constraints, problem.gauge)
+
+    def _start(self, now: State, times: Array) -> Leg:
+        """A momentum that is extrapolated backwards gives the theta method with theta = 2/3.
+
+        That has the same matrix and keeps the order. Its equation is two thirds of the kernel's.
+        """
+        problem, operators = self._problem, self._problem.operators
+        rate = operators.load(now.u, problem.forcing(0.0), problem.viscosity)
+        rate -= operators.gradient @ now.p
+        before = replace(now, momentum=now.momentum - self._step * rate)
+        first = self.march(now, before, times[:1])
+        new = first.now
+        residual = new.load - problem.viscosity * (operators.stiffness @ new.u)
+        new = replace(new, load=new.load - (residual - operators.gradient @ new.p) / 3)
+        row = problem.outputs.monitor(problem.viscosity)(new.u, new.p, new.momentum, new.load)
+        self._last = [new, now]
+        if len(times) == 1:
+            return Leg(new, now, row[None], first.measures)
+        rest = self.march(new, now, times[1:])
+        return rest._replace(
+            rows=np.r_[row[None], rest.rows], measures=np.r_[first.measures, rest.measures]
+        )
+
+    def _take(self, now: State, before: State) -> None:
+        """Fill the kernels' vectors from two states."""
+        work, layout, problem = self._work, self.layout, self._problem
+        work.count[0], free = 0, layout.tables.free
+        work.differences[:] = difference_table(now.u[layout.entries], before.u[layout.entries])
+        for row, state in enumerate((now, before)):
+            work.momenta[row, : len(state.u)] = state.momentum[layout.entries]
+            work.pressures[row] = state.p[layout.vertices]
+            divergence = problem.gauge.balance(problem.operators.divergence @ state.u)
+            work.potential[: len(divergence)] = divergence[layout.vertices]
+            layout.pressure.solve(work.potential, 0 * work.spare[: len(work.potential)], _ROUGH)
+            work.potentials[row, :free] = work.potential[:free]
+
+    def _steps(self, times: Array) -> tuple[Array, Array]:
+        problem, layout, group = self._problem, self.layout, self._problem.operators.space.group
+        (given, imbalance), forcing = self._steady
+        if not problem.constraints.steady:
+            given, imbalance = self._boundary_data(times)
+        if not problem.forcing.steady:
+            forcing = self._forcing(times)
+        data = kernels.Data(self._step, self._lifting, given, forcing, imbalance)
+        rows = np.empty((len(times), len(problem.outputs.names)))
+        measures = np.empty((len(times), MEASURES))
+        if isinstance(self.velocity, Cholesky) and isinstance(layout.pressure, Cholesky):
+            factors = (*self.velocity.factors, *layout.pressure.factors)
+            kernels.march(layout.tables, self._work, data, factors, rows, measures)
+            return rows, measures
+        for k in range(len(times)):
+            self._iterate(data, k, rows[k], measures[k])
+        every = np.array(group.gather(measures))
+        return group.sum(rows), np.c_[every.sum(0)[:, :MISS], every.max(0)[:, MISS:]]
+
+    def _iterate(self, data: kernels.Data, k: int, row: Array, measures: Array) -> None:
+        """One step of `kernels.march`, with iterative solves from extrapolated guesses."""
+        work, tables = self._work, self.layout.tables
+        kernels.convect(tables, work, data, k)
+        kernels.gather_load(tables, work, data, k)
+        guess = np.zeros(len(work.u))
+        work.differences.sum(0, out=guess[: len(work.load)])
+        if work.unknowns is not work.u:
+            multiply(tables.restriction, guess, guess := np.zeros(len(work.unknowns)), (0,))
+        self.velocity.solve(work.unknowns, guess, _TOLERANCE)
+        kernels.take_velocity(tables, work, data, k, measures)
+        kernels.diverge(tables, work, data, k)
+        guess, now = np.zeros(len(work.potential)), work.count[0] % 2
+        guess[: len(work.q)] = 2 * work.potentials[now] - work.potentials[1 - now]
+        self.layout.pressure.solve(work.potential, guess, _ROUGH)
+        self.layout.vertex_sharing.complete(work.divergence)
+        kernels.correct(tables, work, data, row)
+
+    def _boundary_data(self, times: Array) -> tuple[Array, Array]:
+        """The boundary values, and what the gauge adds to their divergence."""
+        problem = self._problem
+        given = problem.constraints.history(times)
+        if problem.gauge.keep.all():
+            return given, np.zeros((1, len(self._vertices)))
+        divergence = (self._boundary @ given.T).T
+        return given, (problem.gauge.balance(divergence) - divergence).take(self.layout.vertices, 1)
+
+    def _forcing(self, times: Array) -> Array:
+        return self._problem.forcing.history(times).take(self.layout.entries, 1)
+
+    def _state(self) -> State:
+        """The latest one, in the flow's numbering."""
+        work, problem, now = self._work, self._problem, self._work.count[0] % 2
+        u, momentum, load = (
+            vector.take(self._entries) for vector in (work.u, work.momenta[now], work.load)
+        )
+        p, lag = (
+            problem.gauge.settle(vector.take(self._vertices))
+            for vector in (work.pressures[now], work.pressures[now] - work.q)
+        )
+        multiply(self.layout.tables.gradient, lag.take(self.layout.vertices), work.u, (0,))
+        return State(u, p, momentum, work.u.take(self._entries) - load - 1.5 / self._step * momentum)
+
+    def _earlier(self) -> State:
+        """The one before it. No one needs its load."""
+        work, before = self._work, 1 - self._work.count[0] % 2
+        u = (work.differences[0] - work.differences[1]).take(self._entries)
+        p = self._problem.gauge.settle(work.pressures[before].take(self._vertices))
+        return State(u, p, work.momenta[before].take(self._entries), np.zeros(len(u)))

@@ -1,0 +1,172 @@
+"""The work of a split step between its two solves, and the compiled loop over such steps."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cfrom.core.arrays import Array, Indices, compiled
+from cfrom.fem.spaces.open_convection import PackedOpen, add_open_convection
+from cfrom.fem.stepping.differences import take_step
+from cfrom.solvers.slices import Slices, Width, multiply, multiply_transposed
+
+Rows = tuple[Indices, Indices, Array]  # a matrix in compressed rows
+
+
+class Tables(NamedTuple):
+    """The operators, in the scheme's own numbering, which has the held nodes last.
+
+    Attributes:
+        convection: C.
+        mass: M for one component.
+        gradient: B'.
+        restriction: From a state to the unknowns, and `extension` back. They are empty unless a
+            slip wall gives the components different matrices.
+        outputs: The forces and probes as rows on the velocity, the load, M u, p and q.
+        rotation: What the divergence adds to each pressure.
+        weights: One for each entry of a state that this process owns, and else zero.
+        free: How many pressures are unknowns of the correction.
+        components: Those of a state, and `unknowns` those of the velocity's solve.
+    """
+
+    convection: PackedOpen
+    mass: Slices
+    gradient: Slices
+    restriction: Slices
+    extension: Slices
+    outputs: tuple[Rows, Rows, Rows, Rows, Rows]
+    rotation: Array
+    weights: Array
+    free: int
+    components: Width
+    unknowns: Width
+
+
+class Work(NamedTuple):
+    """The vectors of a run. Those with two rows have the latest at the parity of `count[0]`."""
+
+    count: Indices
+    differences: Array  # of the velocity
+    momenta: Array
+    potentials: Array  # L^-1 B u
+    pressures: Array
+    q: Array  # the pressure that acts in the velocity's solve
+    extrapolated: Array
+    load: Array  # its negative, and without the new velocity's inertia
+    u: Array  # the right-hand side, and then the new velocity
+    unknowns: Array  # the same for the solver: it is `u` itself if there is no restriction
+    divergence: Array
+    potential: Array  # the same, and then the new potential
+    spare: Array
+
+
+class Data(NamedTuple):
+    """A row for each step of a leg, or one for all. `lifting` has A's columns for `given`."""
+
+    step: float
+    lifting: Rows
+    given: Array
+    forcing: Array
+    imbalance: Array  # what the gauge adds to the divergence
+
+
+@compiled
+def march(
+    tables: Tables,
+    work: Work,
+    data: Data,
+    factors: tuple[Slices, Slices, Slices, Slices],
+    rows: Array,
+    measures: Array,
+) -> None:
+    """A step for each of the `rows`, with the `factors` of the velocity and of the pressure."""
+    for k in range(len(rows)):
+        convect(tables, work, data, k)
+        gather_load(tables, work, data, k)
+        for factor in factors[:2]:
+            multiply(factor, work.unknowns, work.unknowns, tables.unknowns)
+        take_velocity(tables, work, data, k, measures[k])
+        diverge(tables, work, data, k)
+        for factor in factors[2:]:
+            multiply(factor, work.potential, work.potential, (0,))
+        correct(tables, work, data, rows[k])
+
+
+@compiled
+def convect(tables: Tables, work: Work, data: Data, k: int) -> None:
+    """load <- C(w) w - f - M (2 u_now - u_before / 2) / step"""
+    now, before = work.momenta[work.count[0] % 2], work.momenta[1 - work.count[0] % 2]
+    u, change, w, load = work.differences[0], work.differences[1], work.extrapolated, work.load
+    forcing, rate = data.forcing[min(k, len(data.forcing) - 1)], 1 / data.step
+    for i in range(len(u)):
+        w[i] = u[i] + change[i]
+        load[i] = rate * (0.5 * before[i] - 2 * now[i]) - forcing[i]
+    add_open_convection(tables.convection, w, load)
+
+
+@compiled
+def gather_load(tables: Tables, work: Work, data: Data, k: int) -> None:
+    """The right-hand side of the velocity's solve."""
+    now, q, rhs, load = work.count[0] % 2, work.q, work.u, work.load
+    p, latest, earlier = work.pressures[now], work.potentials[now], work.potentials[1 - now]
+    for i in range(len(q)):
+        q[i] = p[i] + (2 * latest[i] - 0.5 * earlier[i]) / data.step
+    multiply(tables.gradient, q, rhs, (0,))
+    for i in range(len(load)):
+        rhs[i] = -load[i] - rhs[i]
+    (starts, rows, values), given = data.lifting, data.given[min(k, len(data.given) - 1)]
+    for j in range(len(given)):
+        if given[j]:
+            for entry in range(starts[j], starts[j + 1]):
+                rhs[rows[entry]] -= values[entry] * given[j]
+    multiply(tables.restriction, rhs, work.unknowns, (0,))
+
+
+@compiled
+def take_velocity(tables: Tables, work: Work, data: Data, k: int, measures: Array) -> None:
+    """The new velocity, from the solved unknowns and the boundary values."""
+    u, given = work.u, data.given[min(k, len(data.given) - 1)]
+    multiply(tables.extension, work.unknowns, u, (0,))
+    first = len(tables.weights) - len(given)
+    for j in range(len(given)):
+        u[first + j] = given[j]
+    take_step(work.differences, u, tables.weights, measures)
+
+
+@compiled
+def diverge(tables: Tables, work: Work, data: Data, k: int) -> None:
+    """The right-hand side of the pressure's solve."""
+    divergence, imbalance = work.divergence, data.imbalance[min(k, len(data.imbalance) - 1)]
+    multiply_transposed(tables.gradient, work.u, divergence, work.spare)
+    for i in range(len(divergence)):
+        work.potential[i] = divergence[i] = divergence[i] + imbalance[i]
+
+
+@compiled
+def correct(tables: Tables, work: Work, data: Data, row: Array) -> None:
+    """End the step with the solved potential, and write the `row` of its outputs."""
+    old = work.count[0] % 2
+    work.count[0] += 1
+    p, potential, momentum = work.pressures[1 - old], work.potentials[1 - old], work.momenta[1 - old]
+    before, u = work.pressures[old], work.u
+    for i in range(len(p)):
+        potential[i] = work.potential[i] if i < tables.free else 0.0
+        p[i] = before[i] + 1.5 / data.step * potential[i] + tables.rotation[i] * work.divergence[i]
+    multiply(tables.mass, u, momentum, tables.components)
+    energy = 0.0
+    for i in range(len(tables.weights)):
+        energy += u[i] * momentum[i]
+    row.fill(0.0)
+    row[0] = energy / 2
+    scales, vectors = (1.0, -1.0, -1.5 / data.step, 1.0, 1.0), (u, work.load, momentum, p, work.q)
+    for part in range(len(scales)):
+        (starts, columns, values), vector = tables.outputs[part], vectors[part]
+        for i in range(len(starts) - 1):
+            total = 0.0
+            for entry in range(starts[i], starts[i + 1]):
+                total += values[entry] * vector[columns[entry]]
+            row[1 + i] += scales[part] * total
+
+
+def compressed(indptr: Indices, indices: Indices, data: Array) -> Rows:
+    """Unsigned indices spare the loops the test for a negative one."""
+    return indptr.astype(np.int64), indices.astype(np.uint32), data.astype(float)

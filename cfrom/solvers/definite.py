@@ -1,0 +1,151 @@
+"""Solves with a symmetric, positive definite matrix, for all the components of a vector at once.
+
+A vector is flat, with the components of a row next to each other, and has room to spare at its end.
+"""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from cfrom.core.arrays import Array, Indices, Sparse, compiled
+from cfrom.core.errors import ComputationError
+from cfrom.core.lanes import LANES, lane, load, spread
+from cfrom.core.sharing import Sharing
+from cfrom.solvers.base import check_superlu
+from cfrom.solvers.slices import Width, multiply, padded, sliced
+
+# Multigrid on each component of quadratic elements costs about as much as this many iterations.
+_PATIENCE = 300
+_u = np.uint64
+
+
+class Definite(Protocol):
+    iterations: int
+    solves: int
+
+    def solve(self, x: Array, guess: Array, tolerance: float) -> None:
+        """Replace this process's share of a right-hand side `x` with the solution.
+
+        The residual is at most `tolerance` times that side. The `guess` may be overwritten.
+        """
+
+
+def room(rows: int, width: int) -> Array:
+    """A vector of zeros, long enough for any solver and any product."""
+    return np.zeros(padded(rows) * width + LANES)
+
+
+class Cholesky:
+    """SuperLU's factors, in the order that the matrix has, for cfrom's own substitution."""
+
+    def __init__(self, matrix: Sparse, width: int) -> None:
+        check_superlu(matrix.nnz)
+        self._width, self.iterations, self.solves = (0,) * width, 0, 0
+        lower = upper = matrix
+        if matrix.shape[0]:
+            columns = sparse.csc_array((matrix.data, matrix.indices, matrix.indptr))
+            lu = splu(columns, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
+            if (lu.perm_r != np.arange(matrix.shape[0])).any():
+                raise ComputationError("A matrix is not positive definite. Check the mesh.")
+            lower, upper = (sparse.csr_array(factor) for factor in (lu.L, lu.U))
+        self.factors = sliced(lower, solving=True), sliced(upper, solving=True, backward=True)
+
+    def solve(self, x: Array, guess: Array, tolerance: float) -> None:
+        for factor in self.factors:
+            multiply(factor, x, x, self._width)
+
+
+class ConjugateGradients:
+    """With the diagonal as the preconditioner, which suits a matrix that is mostly a mass matrix.
+
+    If that is slow, as with thin cells at a high viscosity, the `fallback` solver takes over.
+    """
+
+    def __init__(
+        self, matrix: Sparse, sharing: Sharing, width: int, fallback: Callable[[], Definite]
+    ) -> None:
+        self._rows = matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32), matrix.data
+        self._sharing, self._width, self._fallback = sharing.repeat(width), (0,) * width, fallback
+        self._inverse = 1 / sharing.add(matrix.diagonal()).repeat(width)
+        self._weights = self._inverse * self._sharing.owns
+        self._direction, self._product = (room(matrix.shape[0], width) for _ in range(2))
+        self._other: Definite | None = None
+        self.iterations = self.solves = 0
+
+    def solve(self, x: Array, guess: Array, tolerance: float) -> None:
+        self.solves += 1
+        if self._other is None:
+            if self._converges(x.copy(), guess, tolerance):
+                x[:] = guess
+                return
+            self._other = self._fallback()
+        before = self._other.iterations
+        self._other.solve(x, guess, tolerance)
+        self.iterations += self._other.iterations - before
+
+    def _converges(self, residual: Array, x: Array, tolerance: float) -> bool:
+        total, complete = self._sharing.group.sum, self._sharing.complete
+        direction, product, weights = self._direction, self._product, self._weights
+        complete(residual)
+        size = total(_advance(0.0, direction, product, weights, x, residual))
+        if not 0 < size < np.inf:  # the caller will notice what is not finite
+            x[:] = residual
+            return True
+        _product(*self._rows, x, product, self._width)
+        complete(product)
+        direction.fill(0.0)
+        left, last = total(_advance(1.0, direction, product, weights, x, residual)), np.inf
+        for _ in range(_PATIENCE):
+            if left <= tolerance**2 * size:
+                return True
+            self.iterations += 1
+            _turn(left / last, self._inverse, residual, direction)
+            length = left / total(_product(*self._rows, direction, product, self._width))
+            complete(product)
+            left, last = total(_advance(length, direction, product, weights, x, residual)), left
+        return False
+
+
+@compiled
+def _product(
+    indptr: Indices, indices: Indices, data: Array, x: Array, result: Array, width: Width
+) -> float:
+    """result <- A x, with the components in the lanes. It gives x' A x."""
+    size, total = _u(len(width)), 0.0
+    for i in range(len(indptr) - 1):
+        even = odd = spread(0.0)
+        entry, end = indptr[i], indptr[i + 1]
+        while entry + _u(1) < end:
+            even = even + spread(data[entry]) * load(x, size * indices[entry])
+            odd = odd + spread(data[entry + _u(1)]) * load(x, size * indices[entry + _u(1)])
+            entry += _u(2)
+        if entry < end:
+            even = even + spread(data[entry]) * load(x, size * indices[entry])
+        even = even + odd
+        for c in range(len(width)):
+            at = size * _u(i) + _u(c)
+            result[at] = lane(even, c)
+            total += result[at] * x[at]
+    return total
+
+
+@compiled
+def _advance(
+    length: float, direction: Array, product: Array, weights: Array, x: Array, residual: Array
+) -> float:
+    """Move along the direction, and give the weighted square of the new residual."""
+    total = 0.0
+    for i in range(len(weights)):
+        x[i] += length * direction[i]
+        residual[i] -= length * product[i]
+        total += weights[i] * residual[i] * residual[i]
+    return total
+
+
+@compiled
+def _turn(share: float, inverse: Array, residual: Array, direction: Array) -> None:
+    for i in range(len(inverse)):
+        direction[i] = inverse[i] * residual[i] + share * direction[i]
