@@ -22,7 +22,9 @@ _JUMP = 3  # third differences that a jump in the data spoils, at any step
 _REJECTED = 2.5  # times the tolerance: the step was over 1.5 times too long, so the leg is redone
 _NOISY = 0.3  # radians in a step: five times what the tolerance allows the flow itself
 _GROWTH = 3.0  # of such noise, which marks an instability
+_ONSET = 1.5  # of a slower disturbance: it will shape the flow, so it is resolved however small
 _RUNG = 1.12  # between two Courant numbers that are tried, and the least gain worth a new matrix
+_RETREAT = 1.17  # from one that failed: it takes long to see that one only just fails
 _FIRST_WAIT = 4  # legs before a Courant number that failed is tried again; this then doubles
 FEWEST = 6  # steps that can be judged
 
@@ -68,18 +70,25 @@ class Policy:
             self.step, self.quiet = step, np.inf
         if len(measures) >= FEWEST:
             first, third, fourth = np.sqrt(measures[UNKNOWN:, [FIRST, THIRD, FOURTH]]).T
-            if self.ceiling < np.inf and self._is_unstable(third, fourth, scale, courant):
-                self.fail(step, courant, _RUNG)
+            pace, growth = self._disturbance(third, fourth, _NEGLIGIBLE * scale)
+            if self.ceiling < np.inf and courant > SAFE_COURANT and pace > _NOISY and growth > _GROWTH:
+                self.fail(step, courant, _RETREAT)
                 return False
-            error = _error(first, third, _TOLERANCE[min(order, 2)], _NEGLIGIBLE * scale)
+            tolerance = _TOLERANCE[min(order, 2)]
+            error = _error(first, third, tolerance, _NEGLIGIBLE * scale)
+            if growth > _ONSET and (pace < _NOISY or self.ceiling == np.inf):
+                error = max(error, min(pace**2 / (_BRIEF * tolerance), _REJECTED))
             accurate = step * max(0.2, 0.9 / max(error, 0.1) ** 0.5)
             if error > _REJECTED:
                 self.wanted = accurate
                 return False
             accurate = accurate if error > 1 else max(accurate, step)
             self._climb(courant, limiting=accurate * rates[1] > self.ceiling)
-        # A flow that speeds up is likely to go on doing so.
-        coming = rates[1] + max(rates[1] - rates[0], 0.0)
+        # A flow that speeds up is likely to go on doing so, and a new step should last some legs.
+        rise = max(rates[1] - rates[0], 0.0)
+        coming = rates[1] + rise
+        if step * coming > self.ceiling:
+            coming = min(coming + _FIRST_WAIT * rise, _RUNG * coming)
         self.wanted = min(accurate, 2 * step, self.ceiling / coming if coming else np.inf)
         return True
 
@@ -90,12 +99,14 @@ class Policy:
             self.ceiling, self.failed = min(self.ceiling, courant / factor), courant
             self.wait = self.patience = 2 * self.patience if self.wait <= 0 else self.patience
 
-    def _is_unstable(self, third: Array, fourth: Array, scale: float, courant: float) -> bool:
+    def _disturbance(self, third: Array, fourth: Array, floor: float) -> tuple[float, float]:
+        """The radians in a step of the flow's fastest part, and how far that has grown."""
         part = max(len(fourth) // 4, 1)
         late, quiet = _median(fourth[-part:]), min(self.quiet, _median(fourth[: 2 * part]))
         self.quiet = min(quiet, late)
-        least = max(_NOISY * _median(third[-part:]), _GROWTH * quiet, 0.1 * _NEGLIGIBLE * scale)
-        return courant > SAFE_COURANT and not late <= least
+        if late <= _NOISY * floor:
+            return 0.0, 0.0
+        return late / (_median(third[-part:]) + 1e-300), late / (quiet + 1e-300)
 
     def _climb(self, courant: float, limiting: bool) -> None:
         self.wait -= 1
