@@ -63,8 +63,11 @@ class Group:
         with ThreadPoolExecutor(1 if self.size > 1 else os.cpu_count()) as pool:
             return list(pool.map(work, items))
 
-    def once(self, work: Callable[[], _R]) -> _R:
-        """Do `work` on the first process. All get its result, or raise its error."""
+    def once(self, work: Callable[[], _R], lengthy: bool = False) -> _R:
+        """Do `work` on the first process. All get its result, or raise its error.
+
+        If it is `lengthy`, the others sleep meanwhile. In MPI's own wait they keep their cores busy.
+        """
         if self.communicator is None:
             return work()
         result, error = None, None
@@ -73,6 +76,10 @@ class Group:
                 result = work()
             except (InputError, ComputationError, OSError) as caught:
                 error = caught
+        if lengthy:
+            done = self.communicator.Ibarrier()
+            while not done.Test():
+                time.sleep(0.002)
         result, error = self.communicator.bcast((result, error))
         if error is not None:
             raise error

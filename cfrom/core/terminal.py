@@ -37,7 +37,9 @@ def progress_bar(
             nonlocal said
             if (now := time.monotonic()) - said > max(10, (now - begun) / 10):
                 share = f"{done / total:.0%}"
-                note(f"{label}: {done:,} of {total:,} ({share})" if counted else f"{label}: {share}")
+                note(
+                    f"{label}: {done:,} of {total:,} ({share})" if counted else f"{label}: {share}"
+                )
                 said = now
 
         yield report

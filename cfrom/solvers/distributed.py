@@ -212,7 +212,9 @@ class DistributedMultigrid:
     def solve(self, x: Array, guess: Array, tolerance: float) -> None:
         self.solves += 1
         owns, ksp = self._sharing.owns, self._ksp
-        parts, starts = (v[: len(owns) * self._width].reshape(-1, self._width).T for v in (x, guess))
+        parts, starts = (
+            v[: len(owns) * self._width].reshape(-1, self._width).T for v in (x, guess)
+        )
         for part, start in zip(parts, starts, strict=True):
             self._local.array[:] = part
             self._b.zeroEntries()

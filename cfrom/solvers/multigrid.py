@@ -70,7 +70,9 @@ class Multigrid:
         parts, starts = (v[:size].reshape(-1, self._width).T for v in (x, guess))
         if np.isfinite(whole := np.linalg.norm([solver.norm(part) for part in parts])):
             for part, start in zip(parts, starts, strict=True):
-                part[:] = start + solver.solve(part - self._matrix @ start, tolerance * float(whole))
+                part[:] = start + solver.solve(
+                    part - self._matrix @ start, tolerance * float(whole)
+                )
 
 
 def _multigrid(matrix: Sparse, level: Array) -> "LinearOperator[np.float64]":

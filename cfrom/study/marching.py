@@ -6,7 +6,7 @@ from cfrom.core.errors import ComputationError, MachineError
 from cfrom.core.terminal import note, progress_bar
 from cfrom.fem.equations.flow import parts_of
 from cfrom.fem.stepping.blow_up import BlowUpCheck
-from cfrom.fem.stepping.control.advice import advised_step
+from cfrom.fem.stepping.control.advice import fitting_step, longest_step
 from cfrom.fem.stepping.control.automatic import Automatic
 from cfrom.fem.stepping.control.marcher import Marcher
 from cfrom.fem.stepping.driving_speed import DrivingSpeed
@@ -29,10 +29,12 @@ class Run:
         guard: BlowUpCheck,
         driving: DrivingSpeed,
         progress: bool,
+        flexible: bool,
     ) -> None:
+        """The snapshots' interval is `flexible` if the user gave none."""
         self._problem, self._make, self._recorder = problem, make, recorder
         self._guard, self._driving, self._progress = guard, driving, progress
-        self._start = recorder.time
+        self._start, self._flexible = recorder.time, flexible
 
     def finish(self) -> None:
         schedule = self._recorder.schedule
@@ -46,7 +48,9 @@ class Run:
                 count = min(marcher.stride, schedule.until_stop(done))
                 times = schedule.step * np.arange(done + 1, done + count + 1, dtype=float)
                 try:
-                    leg = marcher.march(recorder.states[0], recorder.states[1] if done else None, times)
+                    leg = marcher.march(
+                        recorder.states[0], recorder.states[1] if done else None, times
+                    )
                 except ComputationError as error:
                     raise self._failure(error, times[-1]) from None
                 done, final = done + count, None
@@ -97,7 +101,8 @@ class Run:
                 note(f"The run went unstable at t = {time:g}. Looking for a step that holds.")
             projector = parts_of(self._recorder.flow).projector
             first = initial_state(self._problem, projector, schedule.step)
-            step = advised_step(self._problem, self._make, schedule, self._driving, first)
+            if longest := longest_step(self._problem, self._make, schedule, self._driving, first):
+                step = fitting_step(longest, schedule, self._flexible)
         if step is None:
             return ' Try scheme = "bdf2".'
         return f' Try step = {step:.9g}, or step = "auto", or scheme = "bdf2".'

@@ -109,7 +109,9 @@ class Recorder:
 
     def _room(self, needed: int, times: Array) -> int:
         """The rows that the series is likely to need, if the step stays much as it is."""
-        likely = needed + 1.3 * len(times) * (self.schedule.end - times[-1]) / (times[-1] - self.time)
+        likely = needed + 1.3 * len(times) * (self.schedule.end - times[-1]) / (
+            times[-1] - self.time
+        )
         return int(np.clip(likely, 2 * needed, 16 * needed))
 
     def _enlarge(self, rows: int) -> None:
@@ -237,4 +239,6 @@ class FileRecorder(Recorder):
 
     def _joined(self, u: Array, p: Array) -> tuple[Array, Array]:
         pressure = self._space.pressure
-        return self._space.sharing.collect(u), p if pressure is None else pressure.sharing.collect(p)
+        return self._space.sharing.collect(u), p if pressure is None else pressure.sharing.collect(
+            p
+        )

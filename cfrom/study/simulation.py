@@ -23,7 +23,14 @@ from cfrom.fem.stepping.steady import steady_state
 from cfrom.fem.stepping.table import find_scheme, matrices_of
 from cfrom.io.files import PathLike
 from cfrom.solvers.base import LibraryError
-from cfrom.solvers.choice import check_entries, check_solver, choose_solver, factor_bytes, gains_by_splitting, is_small
+from cfrom.solvers.choice import (
+    check_entries,
+    check_solver,
+    choose_solver,
+    factor_bytes,
+    gains_by_splitting,
+    is_small,
+)
 from cfrom.study.first_process import on_first_process
 from cfrom.study.marching import Run
 from cfrom.study.recorders import FileRecorder, Recorder
@@ -83,7 +90,7 @@ def simulate(
         if recorder.time:
             _check_stored(guard, recorder.states[0].u, recorder.time, file)
         if not recorder.finished:
-            Run(problem, make_scheme, recorder, guard, driving, progress).finish()
+            Run(problem, make_scheme, recorder, guard, driving, progress, interval is None).finish()
 
     return _compute(model, _Job(schedule, scheme, solver, file, interval is None, progress), run)
 
@@ -121,7 +128,9 @@ def solve_steady(
         if not recorder.rows:
             recorder.begin(state)
 
-    return _compute(model, _Job(Schedule(1.0, 0, 0, 1), "steady", solver, file, False, progress), run)
+    return _compute(
+        model, _Job(Schedule(1.0, 0, 0, 1), "steady", solver, file, False, progress), run
+    )
 
 
 def check_fit(
@@ -162,7 +171,7 @@ def _compute(
         facts: dict[str, str | int] = {
             "scheme": job.scheme,
             "solver": choose_solver(solver, small),
-            "processes": space.group.size,
+            "processes": parts_of(flow).space.group.size,
             "steps": job.schedule.rows - 1 if job.schedule.step else 0,
         }
         if job.file is None:

@@ -109,7 +109,10 @@ class SplitChannel:
         self.poisson = laplacian.Inverse(pressure.FreeDofs(), inverse="sparsecholesky")
         self.mass = assembled(u * v / step).DeleteZeroElements(1e-20)
         self.divergence = assembled(-ng.div(u) * q).DeleteZeroElements(1e-16)
-        self.gradient, self.form = self.divergence.CreateTranspose(), transport(velocity, convection)
+        self.gradient, self.form = (
+            self.divergence.CreateTranspose(),
+            transport(velocity, convection),
+        )
         self.velocity, lift, test = (ng.GridFunction(velocity) for _ in range(3))
         self.parts = [velocity.Range(i) for i in range(2)]
         lift.Set(PROFILE, definedon=self.mesh.Boundaries("inlet"))
@@ -119,7 +122,9 @@ class SplitChannel:
             test.Set(ng.CF(direction), definedon=self.mesh.Boundaries("cylinder"))
             self.tests.append(((1.0 * test.vec).Evaluate(), (matrix * test.vec).Evaluate()))
         self.before, self.work, self.load = ((0.0 * lift.vec).Evaluate() for _ in range(3))
-        self.p, self.q, self.latest, self.earlier = (ng.GridFunction(pressure).vec for _ in range(4))
+        self.p, self.q, self.latest, self.earlier = (
+            ng.GridFunction(pressure).vec for _ in range(4)
+        )
 
     def advance(self):
         now, load, work = self.velocity.vec, self.load, self.work

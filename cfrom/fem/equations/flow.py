@@ -1,5 +1,6 @@
 """A flow as users see it, and as the reduction does."""
 
+import copy
 from collections.abc import Sequence
 from typing import ClassVar
 
@@ -78,6 +79,13 @@ class Flow(Equation):
 
 def parts_of(flow: Flow) -> FlowParts:
     return flow._parts  # noqa: SLF001
+
+
+def undivided(flow: Flow) -> Flow:
+    """The same flow with all of its mesh on this process, which must be `alone`."""
+    whole = copy.copy(flow)
+    Flow.__init__(whole, parts_of(flow).again(), flow.viscosity)
+    return whole
 
 
 def starting_field(initial: FieldLike | Snapshots | CellField) -> FieldLike | CellField:

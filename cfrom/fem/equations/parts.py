@@ -1,7 +1,8 @@
 """The parts of a flow, and how they are put together."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -30,7 +31,10 @@ from cfrom.fem.spaces.open_convection import InletLayer, OpenConvection
 
 @dataclass(frozen=True)
 class FlowParts:
-    """Code that works on a flow takes the parts that it needs from here."""
+    """Code that works on a flow takes the parts that it needs from here.
+
+    `again` assembles them anew, for the processes that are then current.
+    """
 
     space: MixedSpace
     constraints: Constraints
@@ -41,6 +45,7 @@ class FlowParts:
     forcing: Forcing
     initial: Field
     tables: Tables
+    again: Callable[[], "FlowParts"]
 
 
 def assemble_flow(
@@ -55,6 +60,7 @@ def assemble_flow(
     forces: Mapping[str, Force],
     probes: Mapping[str, Sequence[float] | float],
     tables: Tables,
+    quiet: bool = False,
 ) -> FlowParts:
     """The input is checked as far as it can be before the matrices are assembled."""
     if not isinstance(mesh, Mesh):
@@ -64,6 +70,20 @@ def assemble_flow(
     check_memory("This mesh", 40 * dim * entries, "Coarsen it, or use more machines.")
     walls = all_of(named_sides(mesh, name) for name in boundaries)
     division, tables = Division(mesh, boundaries), checked_tables(tables)
+    again = partial(
+        assemble_flow,
+        mesh,
+        viscosity=viscosity,
+        degree=degree,
+        incompressible=incompressible,
+        boundaries=dict(boundaries),
+        initial=initial,
+        forcing=forcing,
+        forces=dict(forces),
+        probes=dict(probes),
+        tables=tables,
+        quiet=True,
+    )
     space = MixedSpace(cut(mesh, walls), degree, incompressible, group, division.pairs)
     constraints = Constraints(space, division, tables)
     if isinstance(initial, CellField):
@@ -75,7 +95,7 @@ def assemble_flow(
     space.interpolate(start, 0.0)
     check_forces(space, constraints, forces)
     points = Probes(space, probes)
-    if not division.stored:
+    if not (division.stored or quiet):
         notices.inner_boundaries(mesh, constraints)
         notices.slip_corners(space.velocity, constraints)
         for field in filter(None, (start, source)):
@@ -90,7 +110,9 @@ def assemble_flow(
     projector = Projector(operators, constraints, gauge)
     outputs = Outputs(operators, projector, Forces(operators, constraints, forces), points)
     load = Forcing(operators, source, pressures)
-    return FlowParts(space, constraints, operators, gauge, projector, outputs, load, start, tables)
+    return FlowParts(
+        space, constraints, operators, gauge, projector, outputs, load, start, tables, again
+    )
 
 
 def _given_pressures(space: MixedSpace, division: Division, tables: Tables) -> GivenPressures:

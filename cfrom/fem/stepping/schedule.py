@@ -93,7 +93,9 @@ class Stops:
         assert isinstance(stored, Stops)
         if self.start != stored.start or stored.interval > 2 * self.interval:
             return self
-        span, widest = (int(t / stored.interval + 1e-6) for t in (self.end - self.start, self.interval))
+        span, widest = (
+            int(t / stored.interval + 1e-6) for t in (self.end - self.start, self.interval)
+        )
         return replace(self, interval=stored.interval * _spacing(span, widest, 1))
 
 
@@ -110,8 +112,12 @@ def plan(step: float | str, end: float, start: float, interval: float | None) ->
         raise InputError(f"The snapshots' start must lie between 0 and end = {end:g}, not {start}.")
     if isinstance(step, str):
         start = float(start) if start < end * (1 - 1e-9) else end
-        interval = (end - start) / 100 or end if interval is None else positive("interval", interval)
-        limits.check_limit("The number of snapshots", (end - start) / interval + 1, limits.SNAPSHOTS)
+        interval = (
+            (end - start) / 100 or end if interval is None else positive("interval", interval)
+        )
+        limits.check_limit(
+            "The number of snapshots", (end - start) / interval + 1, limits.SNAPSHOTS
+        )
         return Stops(start, min(interval, 2 * end), end)
     limits.check_limit("The number of steps", end / step, limits.STEPS)
     steps, first = _count("end", end, step), _count("start", start, step)

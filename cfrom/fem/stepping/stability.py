@@ -84,12 +84,6 @@ def node_spacing(space: Space) -> Array:
     return spacing
 
 
-def round_step(step: float) -> float:
-    """Down to 1, 2 or 5 times a power of ten, which is likely to divide a run's other times."""
-    power = 10.0 ** np.floor(np.log10(step))
-    return float(power * max(k for k in (1, 2, 5) if k * power <= step * (1 + 1e-9)))
-
-
 @compiled
 def _extremes(u: Array, extrapolated: Array) -> tuple[float, float]:
     miss = speed = 0.0

@@ -154,7 +154,9 @@ class RunFile:
         if verify and not self._is_intact(int(count)):
             raise InputError(f"{self.path}: The file is damaged: its data fail their checksum.")
         size = 2 * (self.shapes["values"][1] + self.shapes["pressure"][1])
-        return Checkpoint(self._rows, int(count), float(seconds), *np.split(slots[newest, _HEAD:], [size]))
+        return Checkpoint(
+            self._rows, int(count), float(seconds), *np.split(slots[newest, _HEAD:], [size])
+        )
 
     def _is_intact(self, count: int) -> bool:
         return _checksum(self.read("series", range(self._rows))) == self._series_sum and all(

@@ -16,7 +16,9 @@ class Basis:
 
     Attributes:
         model: The model that it was made for.
-        singular_values: Those of the snapshots, for the modes that were dropped too.
+        singular_values: Those of the snapshots, for the modes that were dropped too. For over
+            1,000 snapshots of over 1,000 values, only the first `rank` have full accuracy. Twenty
+            more are estimates, and the rest may be equal values that hold the remaining energy.
     """
 
     model: Equation

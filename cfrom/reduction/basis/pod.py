@@ -15,11 +15,9 @@ from cfrom.core.snapshots import Snapshots, as_runs
 from cfrom.reduction.basis import inner_products
 from cfrom.reduction.basis.basis import Basis, as_basis
 from cfrom.reduction.basis.lifting import lifting
+from cfrom.reduction.basis.randomised import leading_spectrum
 from cfrom.reduction.basis.space import ReducedSpace, TrainingRun
-
-_NOISE = 1e-12  # singular values below this share of the data's norm do not count
-_ONE_PASS = 1e-4  # a Gram matrix gives singular values down to this share to eight digits
-_VISIBLE = 1e-7  # and those down to this share to two
+from cfrom.reduction.basis.spectrum import ONE_PASS, Fluctuations, Wanted, whole_spectrum
 
 
 def pod(
@@ -33,7 +31,8 @@ def pod(
     """The proper orthogonal decomposition of some snapshots.
 
     The modes Φ minimise the sum over the snapshots of $‖u - u_0 - Φ Φ^T M (u - u_0)‖_M^2$, with
-    $Φ^T M Φ = I$. By default all the modes that the data have are kept.
+    $Φ^T M Φ = I$. By default all the modes that the data have are kept. For over 1,000
+    snapshots of over 1,000 values, it is much faster to give a `rank` or an `energy`.
 
     Args:
         model: The model, whose mass matrix M gives the inner product.
@@ -68,42 +67,22 @@ def pod_space(
     energy: float | None,
     center: bool | None,
 ) -> ReducedSpace:
-    """The method of snapshots. It gives fewer than the `most` modes if the data have no more."""
-    count = sum(map(len, runs))
-    limits.check_limit("The number of training snapshots", count, limits.TRAINING_SNAPSHOTS)
-    limits.check_memory("The POD", 48 * count**2, "Train on fewer snapshots.")
-    weights, lifts = shift = lifting(model, runs, center)
-    gram = inner_products.gram(model, runs, shift)
-    if not np.isfinite(gram).all():
-        raise InputError("The snapshots have values that are not finite, or are too large.")
-    squares, mix = linalg.eigh(gram, driver="evd", check_finite=False)
-    sizes, mix = np.sqrt(np.abs(squares[::-1])), mix[:, ::-1].T
-    lifted = np.sum((weights.T @ weights) * inner_products.inner(model, lifts, lifts))
-    noise = _NOISE * np.sqrt(np.trace(gram) + lifted)
-    check_rank(1, int(sizes[0] > noise))
-
-    def wanted() -> int:
-        if energy is None:
-            return min(most or count, len(sizes))
-        left = np.cumsum(sizes[::-1] ** 2)[::-1]
-        return min(most or count, max(1, int((left > (1 - energy) * left[0]).sum())))
-
-    if sizes[wanted() - 1] > _ONE_PASS * sizes[0]:
-        noise = max(noise, _VISIBLE * sizes[0])
-    else:
-        sizes, mix = _refine(
-            inner_products.gram(model, runs, shift, np.ascontiguousarray(mix)), mix
-        )
-    sizes = np.sort(sizes[sizes > noise])[::-1]
-    rank = wanted()
+    """It has fewer than the `most` modes if the data have no more."""
+    limits.check_limit(
+        "The number of training snapshots", sum(map(len, runs)), limits.TRAINING_SNAPSHOTS
+    )
+    weights, lifts = lifting(model, runs, center)
+    data, wanted = Fluctuations(model, runs, weights, lifts), Wanted(most, energy)
+    sizes, mix, modes = leading_spectrum(data, wanted) or whole_spectrum(data, wanted)
+    check_rank(1, len(sizes))
+    rank = min(wanted.rank(sizes), len(mix))
     limits.check_memory("The basis", 24 * rank * lifts.shape[1], "Ask for a lower rank.")
     mix = mix[:rank] / sizes[:rank, None]
     # A mode's sign is free. This choice is the same on any number of processes.
     clear = (np.abs(mix) > 0.1 * np.abs(mix).max(1, keepdims=True)).argmax(1)
-    mix *= np.sign(mix[np.arange(rank), clear])[:, None]
-    modes = inner_products.combine(runs, mix)
-    modes -= (mix @ weights) @ lifts
-    modes[:, model.fixed] = 0
+    signs = np.sign(mix[np.arange(rank), clear])[:, None]
+    mix *= signs
+    modes = data.combine(mix) if modes is None else signs * modes[:rank]
     z = np.c_[weights, mix.T * sizes[:rank] ** 2]
     vectors, bounds = np.r_[lifts, _orthonormalise(model, modes)], np.array([z.min(0), z.max(0)])
     space = ReducedSpace(model, vectors, len(lifts), sizes, (), bounds)
@@ -123,24 +102,12 @@ def widened(space: ReducedSpace, runs: Sequence[Snapshots], z: Array, rank: int)
     gram = inner_products.gram(model, runs, (z, space.vectors))
     squares, mix = (part[..., space.rank - rank :] for part in np.linalg.eigh(gram))
     # One pass gives modes that are clean enough only while they are not too small.
-    clear = squares > _ONE_PASS**2 * max(squares[-1], _ONE_PASS**2 * space.singular_values[0] ** 2)
+    clear = squares > ONE_PASS**2 * max(squares[-1], ONE_PASS**2 * space.singular_values[0] ** 2)
     mix = (mix[:, clear] / np.sqrt(squares[clear])).T[::-1]
     further = inner_products.combine(runs, mix) - (mix @ z) @ space.vectors
     further[:, model.fixed] = 0
     modes = _orthonormalise(model, np.r_[space.modes, further])
     return replace(space, vectors=np.r_[space.lifts, modes])
-
-
-def _refine(gram: Array, mix: Array) -> tuple[Array, Array]:
-    """Singular values and vectors to full precision, from the Gram matrix of the rotated data.
-
-    Its entries are each accurate against their own row and column, not just against the largest.
-    Scaled to a unit diagonal it has a good square root, whose SVD keeps the small values.
-    """
-    scale = np.sqrt(np.abs(np.diag(gram))) + 1e-150
-    squares, vectors = linalg.eigh(gram / scale / scale[:, None], driver="evd")
-    left, sizes, _ = linalg.svd(scale[:, None] * vectors * np.sqrt(np.maximum(squares, 0)))
-    return sizes, left.T @ mix
 
 
 def _orthonormalise(model: FullModel, modes: Array) -> Array:

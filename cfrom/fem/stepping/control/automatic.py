@@ -60,10 +60,10 @@ class Automatic:
         self._landings, self._snapshots = stops.landings(), len(stops.times)
         self._longest = min(stops.end / _FEWEST_STEPS, np.diff(self._landings, prepend=0).max())
         self.time, self._states, memory = start
-        self._rate = crossing_rate(self._space, self._states[0].u)
+        self.rate = crossing_rate(self._space, self._states[0].u)
         if memory is None:
             # From rest, nothing tells the flow's pace yet. The step can double after each leg.
-            first = _FIRST_COURANT / self._rate if self._rate else self._longest / 8
+            first = _FIRST_COURANT / self.rate if self.rate else self._longest / 8
             self.policy, self._spacing = Policy(first, _FIRST_COURANT), 0.0
         else:
             self.policy, self._spacing = Policy(*memory[1:]), float(memory[0])
@@ -91,16 +91,19 @@ class Automatic:
             except MachineError:
                 raise
             except ComputationError as error:
-                self._halvings, self._trouble = self._halvings + 1, max(self._trouble, self.failed_at)
+                self._halvings, self._trouble = (
+                    self._halvings + 1,
+                    max(self._trouble, self.failed_at),
+                )
                 if self._halvings > _HALVINGS:
                     raise
-                courant = step * self._rate if isinstance(error, Instability) else 0.0
+                courant = step * self.rate if isinstance(error, Instability) else 0.0
                 self.policy.fail(step, courant, 2.0)
             else:
-                rates = self._rate, crossing_rate(self._space, stretch.states[0].u)
+                rates = self.rate, crossing_rate(self._space, stretch.states[0].u)
                 if self.policy.judge(measures, step, rates, self._scale, self.marcher.order):
                     self.time, self._states = float(stretch.times[-1]), stretch.states
-                    self._spacing, self._rate = step, rates[1]
+                    self._spacing, self.rate = step, rates[1]
                     self._halvings *= self.time <= self._trouble
                     return stretch
             self._guard.forget(self.time, self._states[0].u)
@@ -158,7 +161,9 @@ class Automatic:
         if len(states) == 1 or step == self._spacing:
             return states[1] if len(states) > 1 else None
         s = step / self._spacing
-        weights = [(s - 1) * (s - 2) / 2, s * (2 - s), s * (s - 1) / 2] if states[2:] else [1 - s, s]
+        weights = (
+            [(s - 1) * (s - 2) / 2, s * (2 - s), s * (s - 1) / 2] if states[2:] else [1 - s, s]
+        )
         u, p = (np.dot(weights, [getattr(state, name) for state in states]) for name in "up")
         return State(u, p, self._problem.operators.momentum(u), np.zeros(len(u)))
 

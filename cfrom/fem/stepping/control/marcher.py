@@ -22,7 +22,10 @@ class Marcher:
     ) -> None:
         self._problem, self._make, self._guard, self._measured = problem, make, guard, measured
         self.scheme, self.step, space = make(problem, step), step, problem.operators.space
-        self.explicit, self.order = isinstance(self.scheme, Explicit), getattr(self.scheme, "order", 2)
+        self.explicit, self.order = (
+            isinstance(self.scheme, Explicit),
+            getattr(self.scheme, "order", 2),
+        )
         self._marching = isinstance(self.scheme, Marching)
         self.stride = min(max(_VALUES // space.unknowns, _FEWEST), _MOST) if self._marching else 1
         self._monitor = problem.outputs.monitor(problem.viscosity)

@@ -56,6 +56,11 @@ class Policy:
     def numbers(self) -> Array:
         return np.array(astuple(self), float)
 
+    @property
+    def held(self) -> float:
+        """The Courant number that is safely below the least one that failed."""
+        return self.failed / _RETREAT
+
     def keeps(self, step: float) -> bool:
         """Whether a step is so near the wanted one that a change would not pay."""
         return step * (1 - 1e-9) <= self.wanted < _RUNG * step * (1 - 1e-9)
@@ -71,7 +76,12 @@ class Policy:
         if len(measures) >= FEWEST:
             first, third, fourth = np.sqrt(measures[UNKNOWN:, [FIRST, THIRD, FOURTH]]).T
             pace, growth = self._disturbance(third, fourth, _NEGLIGIBLE * scale)
-            if self.ceiling < np.inf and courant > SAFE_COURANT and pace > _NOISY and growth > _GROWTH:
+            if (
+                self.ceiling < np.inf
+                and courant > SAFE_COURANT
+                and pace > _NOISY
+                and growth > _GROWTH
+            ):
                 self.fail(step, courant, _RETREAT)
                 return False
             tolerance = _TOLERANCE[min(order, 2)]

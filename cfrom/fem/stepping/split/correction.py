@@ -168,7 +168,9 @@ class Split:
             for vector in (work.pressures[now], work.pressures[now] - work.q)
         )
         multiply(self.layout.tables.gradient, lag.take(self.layout.vertices), work.u, (0,))
-        return State(u, p, momentum, work.u.take(self._entries) - load - 1.5 / self._step * momentum)
+        return State(
+            u, p, momentum, work.u.take(self._entries) - load - 1.5 / self._step * momentum
+        )
 
     def _earlier(self) -> State:
         """The one before it. No one needs its load."""

@@ -146,7 +146,11 @@ def correct(tables: Tables, work: Work, data: Data, row: Array) -> None:
     """End the step with the solved potential, and write the `row` of its outputs."""
     old = work.count[0] % 2
     work.count[0] += 1
-    p, potential, momentum = work.pressures[1 - old], work.potentials[1 - old], work.momenta[1 - old]
+    p, potential, momentum = (
+        work.pressures[1 - old],
+        work.potentials[1 - old],
+        work.momenta[1 - old],
+    )
     before, u = work.pressures[old], work.u
     for i in range(len(p)):
         potential[i] = work.potential[i] if i < tables.free else 0.0
