@@ -66,7 +66,7 @@ class Group:
     def once(self, work: Callable[[], _R], lengthy: bool = False) -> _R:
         """Do `work` on the first process. All get its result, or raise its error.
 
-        If it is `lengthy`, the others sleep meanwhile. In MPI's own wait they keep their cores busy.
+        If it is `lengthy`, the others sleep meanwhile. MPI's own wait keeps a core busy.
         """
         if self.communicator is None:
             return work()

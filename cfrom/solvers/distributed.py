@@ -3,8 +3,6 @@
 import atexit
 import weakref
 
-import numpy as np
-
 from cfrom.core.arrays import Array, Sparse
 from cfrom.core.errors import ComputationError
 from cfrom.core.sharing import Sharing

@@ -15,6 +15,7 @@ from tests import helpers
 from tests.benchmarks.timing import CACHE, CYLINDER, elsewhere, faster, race, timed, whole_command
 
 STEP = 2.5e-4
+WAYS = ("plain", "compiled", "points")  # for NGSolve to apply the convection
 
 
 def scaled_mesh(scale):
@@ -52,7 +53,7 @@ def best_settings(mesh):
     """NGSolve's fastest way to apply the convection, and its best number of threads."""
     from tests.benchmarks.ngsolve_flow import Channel
 
-    channels = {way: Channel(mesh, STEP, convection=way) for way in ("plain", "compiled", "points")}
+    channels = {way: Channel(mesh, STEP, convection=way) for way in WAYS}
     settings = list(itertools.product(channels, (1, 2)))
     runs = (functools.partial(theirs, channels[way], threads, 5) for way, threads in settings)
     return settings[race(*runs, rounds=3).argmin()]
@@ -113,40 +114,9 @@ def bdf2():
         yield (f"A step against assembling and factorising, {solver}", faster(seconds / 100, other))
 
 
-def accuracy():
-    """2D-3 on the bundled mesh, with the longest step that is stable there."""
-    from tests.benchmarks.ngsolve_flow import Channel
-
-    mesh, step = cfrom.read_mesh(CYLINDER), 5e-4
-
-    def ours():
-        inlet = cfrom.Velocity(["6*sin(pi*t/8)*y*(0.41 - y)/0.41^2", 0])
-        walls = {**helpers.everywhere(mesh, "no-slip"), "inlet": inlet, "outlet": "outflow"}
-        flow = cfrom.NavierStokes(
-            mesh, viscosity=1e-3, boundaries=walls, forces={"cylinder": cfrom.Force(1, 0.1)}
-        )
-        series = cfrom.simulate(
-            flow, step=step, end=8, scheme="imex", solver="scipy", progress=False
-        ).series
-        return np.c_[series["cylinder.drag"], series["cylinder.lift"]]
-
-    def peer():
-        return theirs(
-            Channel(mesh, step, lambda t: np.sin(np.pi * t / 8), way), threads, round(8 / step)
-        )
-
-    way, threads = best_settings(mesh)
-    results = {"cfrom": timed(ours), "NGSolve": timed(peer)}
-    for name, (_, forces) in results.items():
-        assert np.isfinite(forces).all()
-        drag, lift = forces.max(0) / [2.950921575, 0.47795] - 1
-        yield (f"2D-3: errors of the maximum drag and lift, {name}", f"{drag:+.3%}, {lift:+.2%}")
-    yield ("2D-3: wall time against NGSolve", faster(*(seconds for seconds, _ in results.values())))
-
-
 def study():
     seconds, megabytes = timed(lambda: elsewhere(whole_command, "cylinder", "scipy"))
     yield "cfrom run cylinder, with SciPy", f"{seconds:.0f} s, {megabytes:.0f} MB"
 
 
-BENCHMARKS = [imex, bdf2, accuracy, study]
+BENCHMARKS = [imex, bdf2, study]

@@ -1,4 +1,4 @@
-"""Schäfer and Turek's channel in NGSolve: our mesh, Taylor-Hood elements, and our two fast schemes."""
+"""Schäfer and Turek's channel in NGSolve: with our mesh, our elements and our two fast schemes."""
 
 import netgen.meshing as netgen
 import ngsolve as ng

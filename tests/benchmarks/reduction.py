@@ -1,3 +1,4 @@
+import functools
 import itertools
 import warnings
 
@@ -146,4 +147,58 @@ def pod():
     yield "30 modes, against its method of snapshots", faster(*times)
 
 
-BENCHMARKS = [closures, backflow, speed, pod]
+def many():
+    """The POD of many snapshots. An error is the projection's, over the least that is possible."""
+    from pymor.algorithms.hapod import inc_vectorarray_hapod
+    from pymor.algorithms.pod import pod as their_pod
+    from pymor.algorithms.rand_la import randomized_svd
+    from pymor.core.logger import set_log_levels
+    from pymor.operators.numpy import NumpyMatrixOperator
+
+    def runs(model, values, **options):
+        for part in (values[::10].copy(), values):
+            data = cfrom.Snapshots(model, np.arange(len(part)), part)
+            yield functools.partial(cfrom.pod, model, data, **options)
+
+    noise = np.random.default_rng(0).normal(size=(5000, 200))
+    few, all_ = race(*runs(cfrom.Equation(np.eye(200)), noise))
+    yield "5,000 snapshots of 200 values, over 500", f"{all_ / few:.1f} ({all_ * 1e3:.0f} ms)"
+
+    set_log_levels({"pymor": "ERROR"})
+    flow = wake().model
+    options = {"step": 5e-4, "end": 8, "start": 0.002, "interval": 0.002, "scheme": "split"}
+    values = cfrom.simulate(flow, **options).values
+    values -= values.mean(0)
+    thinned, ours = runs(cfrom.Equation(flow.mass), values, rank=30)
+    product, matrix = NumpyMatrixOperator(flow.mass.tocsc()), NumpyMatrixOperator(values.T)
+    data = product.source.from_numpy(values.T)
+
+    def error(modes):
+        gaps = values - values @ (flow.mass @ modes) @ modes.T
+        return np.sqrt(np.sum(gaps.T * (flow.mass @ gaps.T)))
+
+    seconds, (modes, _) = timed(lambda: their_pod(data, product=product, modes=30))
+    least, mine = error(modes.to_numpy()), error(ours().modes)
+    thin, fast = race(thinned, ours)
+    yield "4,000 snapshots of the wake, over 400", f"{fast / thin:.1f}"
+    yield "30 modes of those 4,000: the excess error", f"{mine / least - 1:.0e}"
+    yield "Against pyMOR's method of snapshots", faster(fast, seconds)
+    seconds, (modes, *_) = timed(
+        lambda: inc_vectorarray_hapod(20, data, least / len(values) ** 0.5, 0.9, product)
+    )
+    excess = error(modes[:30].to_numpy()) / least - 1
+    yield f"Against its HAPOD, excess error {excess:.0e}", faster(fast, seconds)
+    peers = [
+        functools.partial(
+            randomized_svd, matrix, 30, range_product=product, power_iterations=q, oversampling=p
+        )
+        for q, p in itertools.product((0, 1, 2), (5, 10, 20, 40))
+    ]
+    tried = [(*timed(peer), peer) for peer in peers]
+    tried = [(t, error(found[0].to_numpy()) / least - 1, peer) for t, found, peer in tried]
+    for allowed in (max(10 * (mine / least - 1), 1e-9), 1e-3):
+        _, excess, peer = min((row for row in tried if row[1] <= allowed), key=lambda row: row[0])
+        yield f"Against its randomised SVD, excess error {excess:.0e}", faster(*race(ours, peer))
+
+
+BENCHMARKS = [closures, backflow, speed, pod, many]

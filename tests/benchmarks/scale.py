@@ -1,13 +1,26 @@
+import functools
 import resource
 import tempfile
 from pathlib import Path
+
+import numpy as np
 
 import cfrom
 from cfrom.core.full_model import full_model
 from cfrom.fem.equations.linear import system
 from tests import helpers
+from tests.benchmarks import runs
 from tests.benchmarks.flow import scaled_mesh
-from tests.benchmarks.timing import CYLINDER, elsewhere, peak_megabytes, timed
+from tests.benchmarks.timing import (
+    CYLINDER,
+    elsewhere,
+    faster,
+    peak_megabytes,
+    race,
+    timed,
+    timed_run,
+    whole_command,
+)
 
 ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 
@@ -64,6 +77,46 @@ def krylov():
     yield (
         f"Iterations of a Newton step, {few:,} and {many:,} unknowns",
         f"{low:.1f} and {high:.1f}",
+    )
+
+
+def unsteady():
+    """Release 1.0 has its faster scheme, and the same step."""
+    for release, scheme in ((False, "split"), (True, "imex")):
+        timed_run("cube_step", scheme, 3, 1, release=release)  # fills the cache of compiled code
+    old = timed_run("cube_step", "imex", 23, 20, release=True)
+    turns = [[timed_run("cube_step", "split", 23, 150, processes=n) for n in (1, 2)] for _ in "ab"]
+    one, two = np.min(turns, axis=0)
+    yield f"A split step of {old[0]:,} unknowns against release 1.0", faster(one[1], old[1])
+    yield "That on two processes against one", f"{one[1] / two[1]:.2f}x ({two[1] * 1e3:.0f} ms)"
+    yield (
+        "The start and five steps: release 1.0, one, two",
+        f"{old[2]:.0f}, {one[2]:.0f}, {two[2]:.0f} s",
+    )
+    gaps = (f"{abs(one[3] / other[3] - 1):.0e}" for other in (old, two))
+    yield "The relative gap in energy to release 1.0, and to two", ", ".join(gaps)
+
+
+def iterations():
+    """The mean of a split step, at the same Courant number on each mesh."""
+    cubes = ((runs.stirred_cube(cells), 0.1 / cells) for cells in (11, 24))
+    discs = ((runs.disc(scaled_mesh(scale)), 4e-4 * scale) for scale in (1, 0.305))
+    for flow, step in (*cubes, *discs):
+        scheme, start = helpers.stepper(flow, "split", "krylov", step)
+        scheme.march(start, None, step * np.arange(1, 61))
+        u, p = (s.iterations / s.solves for s in (scheme.velocity, scheme.layout.pressure))
+        title = f"{flow.mesh.dimension}D, {flow.unknowns:,} unknowns: velocity and pressure"
+        yield title, f"{u:.1f} and {p:.1f} iterations"
+
+
+def small():
+    commands = (
+        functools.partial(elsewhere, whole_command, "cylinder", "auto", processes=n) for n in (1, 2)
+    )
+    one, two = race(*commands, rounds=3)
+    yield (
+        "cfrom run cylinder: two processes over one",
+        f"{two / one:.2f} ({two:.1f} and {one:.1f} s)",
     )
 
 
@@ -133,4 +186,4 @@ def disk():
     yield f"A ROM from {size:,.0f} MB of snapshots under a cap of {cap} MB", measured
 
 
-BENCHMARKS = [mpi, krylov, million, stages, disk]
+BENCHMARKS = [mpi, krylov, unsteady, iterations, small, million, stages, disk]

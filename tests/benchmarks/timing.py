@@ -1,6 +1,8 @@
 import functools
 import json
 import os
+import shutil
+import subprocess
 import tempfile
 import time
 from pathlib import Path
@@ -43,6 +45,32 @@ def elsewhere(function, *arguments, processes=1, **options):
     return json.loads(done.stdout.splitlines()[-1])
 
 
+@functools.cache
+def first_release():
+    """A folder that has release 1.0's package, from the repository's history."""
+    CACHE.mkdir(parents=True, exist_ok=True)
+    command = ["git", "archive", "-o", CACHE / "release.tar", "4e50523", "cfrom"]
+    subprocess.run(command, cwd=helpers.ROOT, check=True)
+    if not (CACHE / "release").exists():
+        shutil.unpack_archive(CACHE / "release.tar", CACHE / "release")
+    return CACHE / "release"
+
+
+def timed_run(name, *arguments, release=False, processes=1):
+    """The result of a function of `runs.py`, in a fresh Python with this release or the first."""
+    done = helpers.python(
+        Path(__file__).with_name("runs.py"),
+        name,
+        json.dumps(arguments),
+        processes=processes,
+        environment={"PYTHONPATH": str(first_release())} if release else {},
+        timeout=7200,
+    )
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    return json.loads(done.stdout.splitlines()[-1])
+
+
 def peak_megabytes(reset=False):
     """This process's peak resident memory."""
     peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
@@ -59,7 +87,7 @@ def whole_command(case, solver):
 
 @functools.cache
 def wake():
-    """The bundled cylinder case's snapshots. They are stored, as they take a minute or two."""
+    """The bundled cylinder case's snapshots. They are stored, for the benchmarks to share."""
     flow = helpers.channel(cfrom.read_mesh(CYLINDER), peak=1.5)
     options = {"scheme": "imex", "solver": "scipy", "file": CACHE / "wake.h5"}
     return cfrom.simulate(flow, step=5e-4, end=14, start=7, interval=5e-3, **options)

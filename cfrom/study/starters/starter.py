@@ -1,5 +1,6 @@
 """A case to edit: a copy of a bundled one, or a new one for the user's mesh or OpenFOAM case."""
 
+import math
 import os
 import re
 from collections.abc import Collection
@@ -10,7 +11,6 @@ import numpy as np
 from cfrom.core.errors import InputError, unknown
 from cfrom.fem.mesh import geometry
 from cfrom.fem.mesh.mesh import Mesh, shape_of, side_points
-from cfrom.fem.stepping.stability import round_step
 from cfrom.io.files import atomic, naming
 from cfrom.io.foam.case import FoamCase
 from cfrom.io.foam.folders import case_folder
@@ -71,6 +71,12 @@ def _line(guess: Guess, taken: Collection[str]) -> str:
     return f"{'' if guess.condition else '# '}{key(name)} = {value}    # guess: {guess.reason}"
 
 
+def _rounded(span: float) -> float:
+    """Down to 1, 2 or 5 times a power of ten."""
+    power = 10.0 ** math.floor(math.log10(span))
+    return power * max(k for k in (1, 2, 5) if k * power <= span * (1 + 1e-9))
+
+
 def _template(mesh: Mesh, file: str) -> str:
     """A flow at speed 1 and Re 100, on the smallest body inside the mesh or else its width."""
     low, high = mesh.points.min(0), mesh.points.max(0)
@@ -83,7 +89,7 @@ def _template(mesh: Mesh, file: str) -> str:
     length = float(f"{min(bodies.values(), default=(high - low).min()):.3g}")
     smallest = geometry.cell_measures(shape_of(mesh), mesh.points[mesh.cells]).min()
     finest = smallest ** (1 / mesh.dimension)
-    step = round_step(length / 20)
+    step = _rounded(length / 20)
     # A body may shed vortices in time. Any other flow is likely to settle, and its start is kept.
     start, trained, end = (1500, 1760, 2000) if bodies else (0, 280, 400)
     forces = "".join(

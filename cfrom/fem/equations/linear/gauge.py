@@ -78,7 +78,10 @@ class Gauge:
         return pressure
 
     def balance(self, divergence: Array) -> Array:
-        """P' times shares of a wanted B u, or of rows of them. What no velocity could give is spread around."""
+        """P' times shares of a wanted B u, or of rows of them.
+
+        What no velocity could give is spread around.
+        """
         for modes, measures, solve in reversed(self._parts):
             divergence = divergence - solve(self._group.sum(divergence @ modes)) @ measures
         return divergence

@@ -32,7 +32,7 @@ Keep = Callable[[int, Array, Array], None]  # takes a snapshot's number, velocit
 
 
 class Stretch(NamedTuple):
-    """A good leg: its times and outputs, and its last three states, of which the first is newest."""
+    """A good leg: its times and outputs, and its last three states, from the newest."""
 
     times: Array
     rows: Array
@@ -156,7 +156,7 @@ class Automatic:
         return Stretch(every, np.concatenate(rows), states), np.concatenate(measures)
 
     def _before(self, step: float) -> State | None:
-        """The state one `step` before the present one, from the polynomial through the last ones."""
+        """The state one `step` before the present one, by a polynomial through the last ones."""
         states = self._states
         if len(states) == 1 or step == self._spacing:
             return states[1] if len(states) > 1 else None
