@@ -192,7 +192,7 @@ def many():
         functools.partial(
             randomized_svd, matrix, 30, range_product=product, power_iterations=q, oversampling=p
         )
-        for q, p in itertools.product((0, 1, 2), (5, 10, 20, 40))
+        for q, p in itertools.product((1, 2, 3, 4), (10, 20, 40))
     ]
     tried = [(*timed(peer), peer) for peer in peers]
     tried = [(t, error(found[0].to_numpy()) / least - 1, peer) for t, found, peer in tried]

@@ -8,6 +8,7 @@ import numpy as np
 import cfrom
 from cfrom.fem.stepping.split import kernels
 from cfrom.solvers.choice import choose_solver
+from cfrom.study.case import load_case
 from tests import helpers
 from tests.benchmarks import runs
 from tests.benchmarks.flow import STEP, WAYS, scaled_mesh, theirs
@@ -133,7 +134,7 @@ def holds(flow, scheme, step, end):
 def advice():
     """The longest stable step, by bisection to 2%, over the advised and the automatic one."""
     for name, end, too_long in (("cylinder", 8, 2e-3), ("pinball", 120, 0.04)):
-        flow = cfrom.load_case(helpers.ROOT / f"problems/{name}.toml").flow
+        flow = load_case(name).flow
         for scheme in ("split", "imex"):
             try:
                 cfrom.simulate(flow, step=too_long, end=end, scheme=scheme, progress=False)

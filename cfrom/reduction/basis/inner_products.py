@@ -7,12 +7,14 @@ the reduction neither knows nor cares whether the data are in memory, on disk or
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy import sparse
 
-from cfrom.core.arrays import Array, Indices
+from cfrom.core.arrays import Array, Indices, compiled
 from cfrom.core.full_model import FullModel, full_model
 from cfrom.core.snapshots import Snapshots
 
 _BLOCK = 2_000_000  # values in one block: 16 MB, which is enough for the BLAS to reach its speed
+_TILE = 16  # snapshots that the vector registers take side by side
 _STRIP = 256  # snapshots in one strip of a Gram matrix, of which only one triangle is computed
 
 
@@ -77,6 +79,52 @@ def gram(
                 own[:, i : i + _STRIP].T @ product[:, : i + _STRIP]
             )
     return total(model, np.tril(result) + np.tril(result, -1).T)
+
+
+def energy(model: FullModel, runs: Sequence[Snapshots], shift: tuple[Array, Array]) -> float:
+    """The trace of `gram`."""
+    half = sparse.csr_array(sparse.triu(model.mass) + sparse.triu(model.mass, 1))
+    rows, lifts = (half.indptr, half.indices, half.data), np.ascontiguousarray(shift[1].T)
+    weights = np.split(shift[0], np.cumsum(list(map(len, runs)))[:-1])
+    count = _TILE * max(1, _BLOCK // (_TILE * len(lifts)))
+
+    def block(item: tuple[Snapshots, Array, int]) -> float:
+        run, mine, first = item
+        some = slice(first, first + count)
+        states = np.ascontiguousarray(run.values[some])
+        return _squares(*rows, states, np.ascontiguousarray(mine[some]), lifts)
+
+    items = [(r, w, i) for r, w in zip(runs, weights, strict=True) for i in range(0, len(r), count)]
+    return float(total(model, np.sum(model.sharing.group.on_cores(block, items))))
+
+
+@compiled
+def _squares(
+    indptr: Indices, indices: Indices, data: Array, states: Array, weights: Array, lifts: Array
+) -> float:
+    """The sum of y' A y over the rows y of `states - weights @ lifts.T`."""
+    tile, sums = np.empty((len(lifts), _TILE)), np.zeros(_TILE)
+    row, shares = np.empty(_TILE), np.zeros((lifts.shape[1], _TILE))
+    for first in range(0, len(states), _TILE):
+        count = min(_TILE, len(states) - first)
+        if count < _TILE:
+            tile[:], shares[:] = 0.0, 0.0
+        shares[:, :count] = weights[first : first + count].T
+        for i in range(len(lifts)):
+            for k in range(count):
+                tile[i, k] = states[first + k, i]
+            for m in range(len(shares)):
+                for k in range(_TILE):
+                    tile[i, k] -= shares[m, k] * lifts[i, m]
+        for i in range(len(lifts)):
+            row[:] = 0.0
+            for entry in range(indptr[i], indptr[i + 1]):
+                value, j = data[entry], np.uint64(indices[entry])
+                for k in range(_TILE):
+                    row[k] += value * tile[j, k]
+            for k in range(_TILE):
+                sums[k] += row[k] * tile[i, k]
+    return float(sums.sum())
 
 
 def _spans(runs: Sequence[Snapshots]) -> list[slice]:

@@ -43,7 +43,7 @@ def leading_spectrum(data: Fluctuations, wanted: Wanted) -> Spectrum | None:
         rest = float(np.mean(inner_products.norms(model, _outside(model, probes, vectors)) ** 2))
         dropped = np.sum(sizes[wanted.rank(sizes, rest) :] ** 2)
         if rest > max(_NEGLIGIBLE * dropped, 1e-10 * sizes[0] ** 2):
-            energy = energy or _energy(data)
+            energy = energy or data.energy()
             rest = max(energy - np.sum(sizes**2), 0.0)
         rank = wanted.rank(sizes, rest)
         if (width := max(width, rank + _SPARE)) > smaller // _SHARE:
@@ -87,14 +87,3 @@ def _new_directions(model: FullModel, block: Array, vectors: Array, least: float
         sound = squares > 0.25
         vectors = np.r_[vectors, (turn[:, sound] / np.sqrt(squares[sound])).T @ fresh]
     return vectors[known:]
-
-
-def _energy(data: Fluctuations) -> float:
-    """The sum of all the squared singular values."""
-    energy, first = 0.0, 0
-    for run in data.runs:
-        for _, states in inner_products.blocks(run):
-            rows = states - data.weights[first : first + len(states)] @ data.lifts
-            energy += np.sum(inner_products.norms(data.model, rows) ** 2)
-            first += len(states)
-    return float(energy)

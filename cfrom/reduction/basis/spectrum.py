@@ -49,6 +49,10 @@ class Fluctuations:
     def gram(self, mix: Array | None = None) -> Array:
         return inner_products.gram(self.model, self.runs, (self.weights, self.lifts), mix)
 
+    def energy(self) -> float:
+        """The sum of all the squared singular values."""
+        return inner_products.energy(self.model, self.runs, (self.weights, self.lifts))
+
     def noise(self, energy: float) -> float:
         """The size of round-off in the singular values, whose squares add up to `energy`."""
         if not np.isfinite(energy):
