@@ -78,7 +78,9 @@ def test_kovasznay_flow_in_space(kind):
     assert pressure == pytest.approx(2.1, abs=0.2)
 
 
-@pytest.mark.parametrize(("scheme", "expected"), [("bdf2", 2), ("imex", 2), ("backward-euler", 1)])
+@pytest.mark.parametrize(
+    ("scheme", "expected"), [("bdf2", 2), ("imex", 2), ("split", 2), ("backward-euler", 1)]
+)
 def test_navier_stokes_in_time(scheme, expected):
     """u = g (y^2, x^2) and p = g x lie in the spaces, so all the error is the scheme's."""
     g, rate = "cos(3*t)", "(-3*sin(3*t))"

@@ -70,3 +70,24 @@ def test_a_rank_above_the_datas_is_refused():
 def test_snapshots_that_miss_the_boundary_values_are_refused(wake):
     with pytest.raises(cfrom.InputError, match="import_snapshots"):
         cfrom.pod(wake.model, cfrom.Snapshots(wake.model, wake.times, 1.1 * wake.values))
+
+
+@given(st.integers(2, 12), st.floats(0, 11), st.integers(0, 99))
+def test_many_snapshots_of_a_small_state(rank, decades, seed):
+    values = np.logspace(0, -decades, rank)
+    snapshots, _ = synthetic(values, 3000, size=20, seed=seed)
+    basis = cfrom.pod(snapshots.model, snapshots)
+    assert basis.singular_values == pytest.approx(values, rel=1e-7, abs=1e-14)
+    assert np.abs(basis.modes.T @ snapshots.model.mass @ basis.modes - np.eye(rank)).max() < 1e-12
+
+
+@pytest.mark.parametrize("values", [0.7 ** np.arange(70), 1 / np.arange(1, 1001), np.ones(12)])
+def test_a_few_modes_of_many_large_snapshots(values):
+    snapshots, _ = synthetic(values, 1100, size=1200)
+    basis, mass = cfrom.pod(snapshots.model, snapshots, rank=10), snapshots.model.mass
+    assert basis.singular_values[:10] == pytest.approx(values[:10], rel=1e-7)
+    assert np.sum(basis.singular_values**2) == pytest.approx(np.sum(values**2), rel=1e-6)
+    left = snapshots.values - basis.project(snapshots.values) @ basis.modes.T
+    assert np.sum(left @ mass * left) == pytest.approx(np.sum(values[10:] ** 2), rel=1e-6)
+    wanted = np.searchsorted(np.cumsum(values**2), 0.95 * np.sum(values**2)) + 1
+    assert cfrom.pod(snapshots.model, snapshots, energy=0.95).rank == wanted
