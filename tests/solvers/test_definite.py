@@ -6,7 +6,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from cfrom.core.parallel import processes
 from cfrom.core.sharing import Sharing
 from cfrom.solvers import slices
 from cfrom.solvers.definite import Cholesky, ConjugateGradients, room
@@ -16,7 +15,9 @@ SIZES, WIDTHS, SEEDS = st.integers(1, 41), st.integers(1, 3), st.integers(0, 999
 
 
 def scattered(rows, columns, random):
-    return sparse.csr_array(random.normal(size=(rows, columns)) * (random.random((rows, columns)) < 0.2))
+    return sparse.csr_array(
+        random.normal(size=(rows, columns)) * (random.random((rows, columns)) < 0.2)
+    )
 
 
 def filled(values):
@@ -39,7 +40,7 @@ def test_a_sliced_product_is_the_plain_one(rows, columns, width, seed):
 
 def iterating(matrix, width):
     size = matrix.shape[0]
-    sharing = Sharing(processes(), np.arange(size), size)
+    sharing = Sharing.alone(size)
     return ConjugateGradients(matrix, sharing, width, lambda: Multigrid(matrix, width))
 
 

@@ -19,6 +19,8 @@ _TOLERANCE = {1: 4e-4, 2: 4e-3}
 _NEGLIGIBLE = 1e-7  # a third difference against the flow's speed, at which it counts as settled
 _BRIEF = 4.0  # times the tolerance, for an event that is much shorter than a leg
 _JUMP = 3  # third differences that a jump in the data spoils, at any step
+_SHARP = 50  # times shorter steps that see the same change, which is then taken for a jump
+_GRACE = 3  # legs in which the echo of a jump dies away. The split scheme has a long one.
 _REJECTED = 2.5  # times the tolerance: the step was over 1.5 times too long, so the leg is redone
 _NOISY = 0.3  # radians in a step: five times what the tolerance allows the flow itself
 _GROWTH = 3.0  # of such noise, which marks an instability
@@ -39,6 +41,8 @@ class Policy:
         failed: The least one that was unstable, since a higher one last held.
         wait: Legs until the ceiling may rise again, which was `patience` after the last failure.
         quiet: The least fourth difference at the present step, and `step` that step.
+        change: The greatest change in one step of a rejected leg, and `coarse` that step.
+        grace: Legs for which the step is not shortened for accuracy.
     """
 
     wanted: float
@@ -48,6 +52,9 @@ class Policy:
     patience: float = _FIRST_WAIT / 2
     quiet: float = np.inf
     step: float = 0.0
+    change: float = 0.0
+    coarse: float = 0.0
+    grace: float = 0
 
     @classmethod
     def size(cls) -> int:
@@ -88,6 +95,10 @@ class Policy:
             error = _error(first, third, tolerance, _NEGLIGIBLE * scale)
             if growth > _ONSET and (pace < _NOISY or self.ceiling == np.inf):
                 error = max(error, min(pace**2 / (_BRIEF * tolerance), _REJECTED))
+            if error > _REJECTED and self._is_jump(first.max(), step):
+                self.grace, self.change = _GRACE, 0.0
+            if self.grace > 0:
+                self.grace, error = self.grace - 1, min(error, 1.0)
             accurate = step * max(0.2, 0.9 / max(error, 0.1) ** 0.5)
             if error > _REJECTED:
                 self.wanted = accurate
@@ -108,6 +119,11 @@ class Policy:
         if self.ceiling < np.inf and courant > SAFE_COURANT:
             self.ceiling, self.failed = min(self.ceiling, courant / factor), courant
             self.wait = self.patience = 2 * self.patience if self.wait <= 0 else self.patience
+
+    def _is_jump(self, change: float, step: float) -> bool:
+        if not self.change / 2 < change < 2 * self.change:
+            self.change, self.coarse = change, step
+        return _SHARP * step < self.coarse
 
     def _disturbance(self, third: Array, fourth: Array, floor: float) -> tuple[float, float]:
         """The radians in a step of the flow's fastest part, and how far that has grown."""

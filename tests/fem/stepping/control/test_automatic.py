@@ -34,7 +34,9 @@ def test_it_lands_on_the_snapshots_and_is_accurate(stirred, scheme):
     assert np.isin(run.times, run.series["time"]).all() and run.series["time"][-1] == 2
     assert run.run["steps"] == len(steps_of(run))
     gap = run.values - stirred.values[13::7]
-    assert helpers.rms(gap) < (1e-2 if scheme == "backward-euler" else 2e-3) * helpers.rms(run.values)
+    assert helpers.rms(gap) < (1e-2 if scheme == "backward-euler" else 2e-3) * helpers.rms(
+        run.values
+    )
 
 
 @pytest.mark.parametrize("scheme", ["split", "imex"])

@@ -35,7 +35,9 @@ def duct(changes, kind=None):
 
 def curved_slip():
     mesh = cfrom.read_mesh(helpers.MESHES / "v41.msh")
-    mesh = mesh.named({"in": "x < 1e-6", "out": "x > 2.2 - 1e-6", "side": "abs(y - 0.205) > 0.2049"})
+    mesh = mesh.named(
+        {"in": "x < 1e-6", "out": "x > 2.2 - 1e-6", "side": "abs(y - 0.205) > 0.2049"}
+    )
     inflow = cfrom.Velocity(["0.3*sin(2*t)^2", 0])
     walls = {"in": inflow, "out": "outflow", "side": "slip", "obstacle": "slip"}
     forces = {"obstacle": cfrom.Force(1, 0.1)}
@@ -70,7 +72,12 @@ def gaps(first, second):
 def test_it_meets_the_coupled_scheme_at_second_order(name):
     flow = FLOWS[name]()
     coarse, fine = (
-        gaps(*(cfrom.simulate(flow, step=step, end=0.6, start=0.6, scheme=s) for s in ("split", "imex")))
+        gaps(
+            *(
+                cfrom.simulate(flow, step=step, end=0.6, start=0.6, scheme=s)
+                for s in ("split", "imex")
+            )
+        )
         for step in (0.002, 0.001)
     )
     assert (fine < 1e-3).all() and (coarse > 3.3 * fine).all()
