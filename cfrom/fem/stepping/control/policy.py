@@ -27,7 +27,9 @@ _GROWTH = 3.0  # of such noise, which marks an instability
 _ONSET = 1.5  # of a slower disturbance: it will shape the flow, so it is resolved however small
 _RUNG = 1.12  # between two Courant numbers that are tried, and the least gain worth a new matrix
 _RETREAT = 1.17  # from one that failed: it takes long to see that one only just fails
-_FIRST_WAIT = 4  # legs before a Courant number that failed is tried again; this then doubles
+_LEEWAY = 1.05  # over the ceiling, so that a speed which wavers does not change the step
+_TRIAL = 6  # legs in which a mild instability shows
+_PATIENCE = 4  # times longer is the wait, after each new failure, before the next trial
 FEWEST = 6  # steps that can be judged
 
 
@@ -38,8 +40,9 @@ class Policy:
     Attributes:
         wanted: The longest step that the next leg may take.
         ceiling: The Courant number to stay below. It is infinite for an implicit scheme.
-        failed: The least one that was unstable, since a higher one last held.
+        failed: The last one that was unstable.
         wait: Legs until the ceiling may rise again, which was `patience` after the last failure.
+        trying: Whether it has risen since then.
         quiet: The least fourth difference at the present step, and `step` that step.
         change: The greatest change in one step of a rejected leg, and `coarse` that step.
         grace: Legs for which the step is not shortened for accuracy.
@@ -49,7 +52,8 @@ class Policy:
     ceiling: float
     failed: float = np.inf
     wait: float = 0
-    patience: float = _FIRST_WAIT / 2
+    patience: float = _TRIAL
+    trying: float = 1
     quiet: float = np.inf
     step: float = 0.0
     change: float = 0.0
@@ -65,7 +69,7 @@ class Policy:
 
     @property
     def held(self) -> float:
-        """The Courant number that is safely below the least one that failed."""
+        """The Courant number that is safely below the last one that failed."""
         return self.failed / _RETREAT
 
     def keeps(self, step: float) -> bool:
@@ -93,7 +97,7 @@ class Policy:
                 return False
             tolerance = _TOLERANCE[min(order, 2)]
             error = _error(first, third, tolerance, _NEGLIGIBLE * scale)
-            if growth > _ONSET and (pace < _NOISY or self.ceiling == np.inf):
+            if growth > _ONSET and self.ceiling == np.inf:
                 error = max(error, min(pace**2 / (_BRIEF * tolerance), _REJECTED))
             if error > _REJECTED and self._is_jump(first.max(), step):
                 self.grace, self.change = _GRACE, 0.0
@@ -108,9 +112,10 @@ class Policy:
         # A flow that speeds up is likely to go on doing so, and a new step should last some legs.
         rise = max(rates[1] - rates[0], 0.0)
         coming = rates[1] + rise
-        if step * coming > self.ceiling:
-            coming = min(coming + _FIRST_WAIT * rise, _RUNG * coming)
-        self.wanted = min(accurate, 2 * step, self.ceiling / coming if coming else np.inf)
+        stable = self.ceiling / min(coming + _TRIAL * rise, _RUNG * coming) if coming else np.inf
+        if step * coming <= _LEEWAY * self.ceiling:
+            stable = max(stable, step)
+        self.wanted = min(accurate, 2 * step, stable)
         return True
 
     def fail(self, step: float, courant: float, factor: float) -> None:
@@ -118,7 +123,8 @@ class Policy:
         self.wanted = step / factor
         if self.ceiling < np.inf and courant > SAFE_COURANT:
             self.ceiling, self.failed = min(self.ceiling, courant / factor), courant
-            self.wait = self.patience = 2 * self.patience if self.wait <= 0 else self.patience
+            self.patience *= _PATIENCE if self.trying else 1
+            self.wait, self.trying = self.patience, 0
 
     def _is_jump(self, change: float, step: float) -> bool:
         if not self.change / 2 < change < 2 * self.change:
@@ -136,11 +142,9 @@ class Policy:
 
     def _climb(self, courant: float, limiting: bool) -> None:
         self.wait -= 1
-        if courant > _RUNG * self.failed:
-            self.failed, self.patience = np.inf, _FIRST_WAIT / 2
         if limiting and self.wait <= 0 and self.ceiling < 2 * _RUNG * courant:
-            self.ceiling = _RUNG * max(self.ceiling, courant)
-            self.wait = 0 if self.failed == np.inf else _FIRST_WAIT
+            self.ceiling, self.trying = _RUNG * max(self.ceiling, courant), 1
+            self.wait = 0 if self.failed == np.inf else _TRIAL
 
 
 def _error(first: Array, third: Array, tolerance: float, floor: float) -> float:
