@@ -20,11 +20,11 @@ _NEGLIGIBLE = 1e-7  # a third difference against the flow's speed, at which it c
 _BRIEF = 4.0  # times the tolerance, for an event that is much shorter than a leg
 _JUMP = 3  # third differences that a jump in the data spoils, at any step
 _SHARP = 50  # times shorter steps that see the same change, which is then taken for a jump
-_GRACE = 3  # legs in which the echo of a jump dies away. The split scheme has a long one.
+_GRACE = 3  # legs after a jump, beside those in which the split scheme's echo of it dies away
 _REJECTED = 2.5  # times the tolerance: the step was over 1.5 times too long, so the leg is redone
 _NOISY = 0.3  # radians in a step: five times what the tolerance allows the flow itself
 _GROWTH = 3.0  # of such noise, which marks an instability
-_ONSET = 1.5  # of a slower disturbance: it will shape the flow, so it is resolved however small
+_LASTING = 0.7  # of a smooth disturbance: it may shape the flow, so it is resolved however small
 _RUNG = 1.12  # between two Courant numbers that are tried, and the least gain worth a new matrix
 _RETREAT = 1.17  # from one that failed: it takes long to see that one only just fails
 _LEEWAY = 1.05  # over the ceiling, so that a speed which wavers does not change the step
@@ -97,12 +97,12 @@ class Policy:
                 return False
             tolerance = _TOLERANCE[min(order, 2)]
             error = _error(first, third, tolerance, _NEGLIGIBLE * scale)
-            if growth > _ONSET and self.ceiling == np.inf:
+            if growth > _LASTING and pace < 1 and self.ceiling == np.inf:
                 error = max(error, min(pace**2 / (_BRIEF * tolerance), _REJECTED))
             if error > _REJECTED and self._is_jump(first.max(), step):
                 self.grace, self.change = _GRACE, 0.0
             if self.grace > 0:
-                self.grace, error = self.grace - 1, min(error, 1.0)
+                self.grace, error = self.grace - (growth > _LASTING or error < 1), min(error, 1.0)
             accurate = step * max(0.2, 0.9 / max(error, 0.1) ** 0.5)
             if error > _REJECTED:
                 self.wanted = accurate
