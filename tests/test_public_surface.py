@@ -12,8 +12,8 @@ from tests import helpers
 PROMISED = helpers.ROOT / "tests/public_surface.txt"
 # These come from cfrom's functions, so their constructors are no promise.
 RESULTS = {"Basis", "Mesh", "Prediction", "Rom"}
-# These keys were promised with no default, and have gained one. So each has both lines.
-ONCE_REQUIRED = {"Settings.model"}
+# These names were promised with no default, and have gained one. So each has both lines.
+ONCE_REQUIRED = {"Settings.model", "simulate(step)"}
 
 
 def parameters(name, function):
@@ -23,6 +23,7 @@ def parameters(name, function):
         where = f" at {place}" if given.kind is given.POSITIONAL_OR_KEYWORD else ""
         if given.name != "self":
             yield f"{name}({given.replace(annotation=given.empty)}){where}"
+            yield from {f"{name}({given.name})"} & ONCE_REQUIRED
 
 
 def python_names():

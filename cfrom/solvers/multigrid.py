@@ -58,11 +58,7 @@ class Multigrid:
 
     def __init__(self, matrix: Sparse, width: int) -> None:
         self._solver, self._matrix, self._width = LaplaceSolver(matrix, 3), matrix, width
-        self.solves = 0
-
-    @property
-    def iterations(self) -> int:
-        return self._solver.iterations
+        self.iterations = self.solves = 0
 
     def solve(self, x: Array, guess: Array, tolerance: float) -> None:
         self.solves += 1
@@ -73,6 +69,7 @@ class Multigrid:
                 part[:] = start + solver.solve(
                     part - self._matrix @ start, tolerance * float(whole)
                 )
+        self.iterations = solver.iterations
 
 
 def _multigrid(matrix: Sparse, level: Array) -> "LinearOperator[np.float64]":

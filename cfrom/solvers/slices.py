@@ -57,8 +57,8 @@ def multiply(matrix: Slices, x: Array, result: Array, width: Width) -> None:
     for i in range(len(rows)):
         # Two sums for each component, since an addition takes several cycles.
         a = b = c = d = e = f = spread(0.0)
-        for entry in range(starts[i], starts[i + 1], _u(2)):
-            entry = _u(entry)
+        for pair in range(starts[i], starts[i + 1], _u(2)):
+            entry = _u(pair)
             v, j = load(values, _u(LANES) * entry), size * columns[entry]
             w, k = load(values, _u(LANES) * entry + _u(LANES)), size * columns[entry + _u(1)]
             a, d = a + v * spread(x[j]), d + w * spread(x[k])

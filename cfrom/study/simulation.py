@@ -31,9 +31,9 @@ from cfrom.solvers.choice import (
     gains_by_splitting,
     is_small,
 )
-from cfrom.study.first_process import on_first_process
-from cfrom.study.marching import Run
-from cfrom.study.recorders import FileRecorder, Recorder
+from cfrom.study.running.first_process import on_first_process
+from cfrom.study.running.marching import Run
+from cfrom.study.running.recorders import FileRecorder, Recorder
 
 
 class _Job(NamedTuple):

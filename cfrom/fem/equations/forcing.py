@@ -71,7 +71,7 @@ class Forcing:
         """The loads (times, n)."""
         loads = np.array([self.body(time) for time in times])
         if self.pressures.fields:
-            loads += (self.pressures.shapes @ self.pressures.history(times).T).T
+            loads += np.asarray(self.pressures.shapes @ self.pressures.history(times).T).T
         return loads
 
     def body(self, time: float) -> Array:

@@ -79,6 +79,8 @@ class Split:
         That has the same matrix and keeps the order. Its equation is two thirds of the kernel's.
         """
         problem, operators = self._problem, self._problem.operators
+        if self._starts_with_a_jump():
+            now = replace(now, p=0 * now.p)
         rate = operators.load(now.u, problem.forcing(0.0), problem.viscosity)
         rate -= operators.gradient @ now.p
         before = replace(now, momentum=now.momentum - self._step * rate)
@@ -95,10 +97,21 @@ class Split:
             rows=np.r_[row[None], rest.rows], measures=np.r_[first.measures, rest.measures]
         )
 
+    def _starts_with_a_jump(self) -> bool:
+        """The first pressure then has an impulse in it, which must not last for a whole step."""
+        times, largest = (
+            self._step * np.array([0, 0.01, 1]),
+            self._problem.operators.space.group.max,
+        )
+        given = self._problem.constraints.history(times)
+        given[1:] -= given[0]
+        size, soon, whole = (largest(np.abs(row).max(initial=0)) for row in given)
+        return soon > 0.02 * whole + 1e-9 * size
+
     def _take(self, now: State, before: State) -> None:
         """Fill the kernels' vectors from two states."""
         work, layout, problem = self._work, self.layout, self._problem
-        work.count[0], free = 0, layout.tables.free
+        work.taken[0], free = 0, layout.tables.free
         work.differences[:] = difference_table(now.u[layout.entries], before.u[layout.entries])
         for row, state in enumerate((now, before)):
             work.momenta[row, : len(state.u)] = state.momentum[layout.entries]
@@ -139,7 +152,7 @@ class Split:
         self.velocity.solve(work.unknowns, guess, _TOLERANCE)
         kernels.take_velocity(tables, work, data, k, measures)
         kernels.diverge(tables, work, data, k)
-        guess, now = np.zeros(len(work.potential)), work.count[0] % 2
+        guess, now = np.zeros(len(work.potential)), work.taken[0] % 2
         guess[: len(work.q)] = 2 * work.potentials[now] - work.potentials[1 - now]
         self.layout.pressure.solve(work.potential, guess, _ROUGH)
         self.layout.vertex_sharing.complete(work.divergence)
@@ -159,7 +172,7 @@ class Split:
 
     def _state(self) -> State:
         """The latest one, in the flow's numbering."""
-        work, problem, now = self._work, self._problem, self._work.count[0] % 2
+        work, problem, now = self._work, self._problem, self._work.taken[0] % 2
         u, momentum, load = (
             vector.take(self._entries) for vector in (work.u, work.momenta[now], work.load)
         )
@@ -167,14 +180,14 @@ class Split:
             problem.gauge.settle(vector.take(self._vertices))
             for vector in (work.pressures[now], work.pressures[now] - work.q)
         )
-        multiply(self.layout.tables.gradient, lag.take(self.layout.vertices), work.u, (0,))
+        multiply(self.layout.tables.gradient, lag[self.layout.vertices], work.u, (0,))
         return State(
             u, p, momentum, work.u.take(self._entries) - load - 1.5 / self._step * momentum
         )
 
     def _earlier(self) -> State:
         """The one before it. No one needs its load."""
-        work, before = self._work, 1 - self._work.count[0] % 2
+        work, before = self._work, 1 - self._work.taken[0] % 2
         u = (work.differences[0] - work.differences[1]).take(self._entries)
         p = self._problem.gauge.settle(work.pressures[before].take(self._vertices))
         return State(u, p, work.momenta[before].take(self._entries), np.zeros(len(u)))

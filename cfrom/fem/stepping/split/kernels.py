@@ -42,9 +42,9 @@ class Tables(NamedTuple):
 
 
 class Work(NamedTuple):
-    """The vectors of a run. Those with two rows have the latest at the parity of `count[0]`."""
+    """The vectors of a run. Those with two rows have the latest at the parity of `taken[0]`."""
 
-    count: Indices
+    taken: Indices
     differences: Array  # of the velocity
     momenta: Array
     potentials: Array  # L^-1 B u
@@ -94,7 +94,7 @@ def march(
 @compiled
 def convect(tables: Tables, work: Work, data: Data, k: int) -> None:
     """load <- C(w) w - f - M (2 u_now - u_before / 2) / step"""
-    now, before = work.momenta[work.count[0] % 2], work.momenta[1 - work.count[0] % 2]
+    now, before = work.momenta[work.taken[0] % 2], work.momenta[1 - work.taken[0] % 2]
     u, change, w, load = work.differences[0], work.differences[1], work.extrapolated, work.load
     forcing, rate = data.forcing[min(k, len(data.forcing) - 1)], 1 / data.step
     for i in range(len(u)):
@@ -106,7 +106,7 @@ def convect(tables: Tables, work: Work, data: Data, k: int) -> None:
 @compiled
 def gather_load(tables: Tables, work: Work, data: Data, k: int) -> None:
     """The right-hand side of the velocity's solve."""
-    now, q, rhs, load = work.count[0] % 2, work.q, work.u, work.load
+    now, q, rhs, load = work.taken[0] % 2, work.q, work.u, work.load
     p, latest, earlier = work.pressures[now], work.potentials[now], work.potentials[1 - now]
     for i in range(len(q)):
         q[i] = p[i] + (2 * latest[i] - 0.5 * earlier[i]) / data.step
@@ -144,8 +144,8 @@ def diverge(tables: Tables, work: Work, data: Data, k: int) -> None:
 @compiled
 def correct(tables: Tables, work: Work, data: Data, row: Array) -> None:
     """End the step with the solved potential, and write the `row` of its outputs."""
-    old = work.count[0] % 2
-    work.count[0] += 1
+    old = work.taken[0] % 2
+    work.taken[0] += 1
     p, potential, momentum = (
         work.pressures[1 - old],
         work.potentials[1 - old],

@@ -28,7 +28,8 @@ def correction_matrix(operators: Operators, open_sides: Indices) -> Sparse:
         cells, local = _open_cells(linear, sides)
         nodes = linear.local[linear.all_cells[cells]]
         rows, columns = np.broadcast_arrays(nodes[:, :, None], nodes[:, None])
-        matrix += sparse.csr_array((local.ravel(), (rows.ravel(), columns.ravel())), matrix.shape)
+        extra = sparse.csr_array((local.ravel(), (rows.ravel(), columns.ravel())), matrix.shape)
+        return matrix + extra
     return matrix
 
 

@@ -36,7 +36,7 @@ class Layout:
         self._problem, operators, mixed = problem, problem.operators, problem.operators.space
         small = is_small(problem.solver, mixed.unknowns, mixed.dimension, "scalar")
         self.direct = small and mixed.group.size == 1
-        restriction, extension = self._number_velocities()
+        restriction = self._number_velocities()
         count = self._number_pressures()
         linear, scalar = mixed.pressure, mixed.velocity.matrix(operators.mass_values)
         assert linear is not None
@@ -49,7 +49,8 @@ class Layout:
             operators.convection.packed(np.argsort(self._nodes)),
             sliced(scalar[self._nodes][:, self._nodes]),
             sliced(gradient),
-            *(no_slices() if part is None else sliced(part) for part in (restriction, extension)),
+            restriction=no_slices() if restriction is None else sliced(restriction),
+            extension=no_slices() if restriction is None else sliced(restriction.T.tocsr()),
             outputs=self._outputs(),
             rotation=_ROTATION * problem.viscosity / linear.sharing.add(lumped)[self.vertices],
             weights=mixed.sharing.owns[self.entries].astype(float),
@@ -78,7 +79,7 @@ class Layout:
         size, count, dim = len(self.entries), len(self.vertices), len(self.tables.components)
         u = room(size // dim, dim)
         return Work(
-            count=np.zeros(1, int),
+            taken=np.zeros(1, int),
             differences=np.zeros((4, size)),
             momenta=np.zeros((2, len(u))),
             potentials=np.zeros((2, count)),
@@ -93,8 +94,8 @@ class Layout:
             spare=room(count, 4),
         )
 
-    def _number_velocities(self) -> tuple[Sparse | None, Sparse | None]:
-        """Gives the restriction to the unknowns and the extension, where they are needed."""
+    def _number_velocities(self) -> Sparse | None:
+        """Gives the restriction to the unknowns, where one is needed."""
         operators, constraints = self._problem.operators, self._problem.constraints
         space, dim = operators.space.velocity, operators.space.dimension
         scalars = [space.matrix(v) for v in (operators.mass_values, operators.stiffness_values)]
@@ -108,14 +109,13 @@ class Layout:
             self._sharing = space.sharing.subset(constraints.all_free[:, 0])
             self._sharing = self._sharing.part(np.searchsorted(np.sort(free), free))
             self._width = dim
-            return None, None
+            return None
         whole = (operators.mass, operators.stiffness)
         matrices = [constraints.restriction @ m @ constraints.extension for m in whole]
         order = self._order(abs(matrices[0]) + abs(matrices[1]))
         self._matrices = [sparse.csr_array(matrix[order][:, order]) for matrix in matrices]
         self._sharing, self._width = constraints.sharing.part(order), 1
-        restriction = constraints.restriction[order][:, self.entries]
-        return restriction, sparse.csr_array(restriction.T)
+        return constraints.restriction[order][:, self.entries]
 
     def _number_pressures(self) -> int:
         """Gives how many are free. The others stand for the levels of closed regions."""

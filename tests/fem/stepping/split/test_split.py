@@ -124,3 +124,10 @@ def test_a_later_end_goes_on_from_the_stored_run(tmp_path):
     assert np.abs(resumed.values[:] - whole.values).max() < 1e-11
     for name, values in whole.series.items():
         assert resumed.series[name] == pytest.approx(values, abs=1e-9)
+
+
+@pytest.mark.parametrize("switch", ["t > 0", "min(1, t/1e-4)", "t > 0.1", "1 - 2*(t > 0.1)"])
+def test_an_inflow_may_jump(switch):
+    flow = duct({"left": cfrom.Velocity([f"4*y*(1 - y)*({switch})", 0]), "right": "open"})
+    split, imex = (cfrom.simulate(flow, step=0.02, end=1, scheme=s) for s in ("split", "imex"))
+    assert gaps(split, imex).max() < 0.02

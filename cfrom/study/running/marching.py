@@ -15,7 +15,7 @@ from cfrom.fem.stepping.scheme import Instability, Problem
 from cfrom.fem.stepping.start import initial_state
 from cfrom.fem.stepping.table import MakeScheme
 from cfrom.io.store.runs import Failure
-from cfrom.study.recorders import Recorder
+from cfrom.study.running.recorders import Recorder
 
 _TICKS = 1000  # of the progress bar, where the number of steps is not known
 
