@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, runtime_checkable
 
+import numpy as np
+
 from cfrom.core.arrays import Array
 from cfrom.core.errors import ComputationError
 from cfrom.fem.equations.forcing import Forcing
@@ -64,6 +66,11 @@ class Leg(NamedTuple):
     before: State
     rows: Array
     measures: Array
+
+
+def joined(legs: list[Leg]) -> Leg:
+    rows, measures = zip(*((leg.rows, leg.measures) for leg in legs), strict=True)
+    return legs[-1]._replace(rows=np.concatenate(rows), measures=np.concatenate(measures))
 
 
 @runtime_checkable

@@ -5,7 +5,7 @@ import numpy as np
 from cfrom.core.arrays import Array
 from cfrom.fem.stepping.blow_up import BlowUpCheck
 from cfrom.fem.stepping.differences import MEASURES, MISS, difference_table, take_step
-from cfrom.fem.stepping.scheme import Adjustable, Explicit, Leg, Marching, Problem, State
+from cfrom.fem.stepping.scheme import Adjustable, Explicit, Leg, Marching, Problem, State, joined
 from cfrom.fem.stepping.table import MakeScheme
 
 # A scheme that marches is given some 4 million values' worth of steps at once, within these bounds.
@@ -41,16 +41,14 @@ class Marcher:
 
     def march(self, now: State, before: State | None, times: Array) -> Leg:
         """A step to each of the `times`. The leg has no measures unless they were asked for."""
-        legs = []
+        whole: Leg | None = None
         for first in range(0, len(times), self.stride):
             some = times[first : first + self.stride]
             leg = self._steps(now, before, some)
             self._guard.check(leg.now.u, some[-1], self.scheme)
-            if len(some) == len(times):
-                return leg
-            now, before = leg.now, leg.before
-            legs.append((leg.rows, leg.measures))
-        return Leg(leg.now, leg.before, *map(np.concatenate, zip(*legs, strict=True)))
+            now, before, whole = leg.now, leg.before, joined([whole, leg]) if whole else leg
+        assert whole
+        return whole
 
     def snapshot(self, state: State) -> tuple[Array, Array]:
         """The velocity and the pressure to keep of a state."""

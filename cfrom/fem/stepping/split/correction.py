@@ -18,8 +18,9 @@ from cfrom.core.arrays import Array
 from cfrom.fem.equations.linear.iterative import IterativeProjection
 from cfrom.fem.stepping.differences import MEASURES, MISS, SPEED, difference_table
 from cfrom.fem.stepping.imex import Imex
-from cfrom.fem.stepping.scheme import Breakdown, Leg, Problem, Scheme, State
+from cfrom.fem.stepping.scheme import Breakdown, Leg, Problem, Scheme, State, joined
 from cfrom.fem.stepping.split import kernels
+from cfrom.fem.stepping.split.jumps import first_jump
 from cfrom.fem.stepping.split.layout import Layout
 from cfrom.fem.stepping.stability import StabilityCheck
 from cfrom.solvers.definite import Cholesky
@@ -40,7 +41,8 @@ class Split:
         self._work, self._last = self.layout.work(), list[State | None]()
         self._entries, self._vertices = map(np.argsort, (self.layout.entries, self.layout.vertices))
         self._boundary = problem.operators.divergence[:, problem.constraints.fixed]
-        self._steady = self._boundary_data(np.zeros(1)), self._forcing(np.zeros(1))
+        zero = np.zeros(1)
+        self._steady = self._boundary_data(problem.constraints.history(zero)), self._forcing(zero)
         self.set_step(step)
 
     def set_step(self, step: float) -> None:
@@ -51,16 +53,19 @@ class Split:
         return self.march(now, before, np.array([time])).now
 
     def march(self, now: State, before: State | None, times: Array) -> Leg:
-        if before is None:
-            return self._start(now, times)
-        if len(self._last) < 2 or now is not self._last[0] or before is not self._last[1]:
-            self._take(now, before)
-        self._last = []
-        rows, measures = self._steps(times)
-        leg = Leg(self._state(), now if len(times) == 1 else self._earlier(), rows, measures)
-        self._stability.check_leg(leg.now.u, times, measures[:, MISS], measures[:, SPEED])
-        self._last = [leg.now, leg.before]
-        return leg
+        if self._problem.constraints.steady:
+            return self._leg(now, before, times, None)
+        legs, fixed = list[Leg](), self._problem.constraints.fixed
+        given = self._problem.constraints.history(times)
+        values = np.r_[[(before or now).u[fixed], now.u[fixed]], given]
+        while (k := first_jump(self._problem, values, times, self._step)) is not None:
+            if k:
+                legs.append(self._leg(now, before, times[:k], given[:k]))
+                now, before = legs[-1].now, legs[-1].before
+            now, before = self._kicked(now, before, given[k] - now.u[fixed])
+            times, given = times[k:], given[k:]
+            values = np.r_[given[:1], given[:1], given]
+        return joined([*legs, self._leg(now, before, times, given)])
 
     def instability(self, time: float) -> Breakdown | None:
         return self._stability.failure(time) if self._stability.is_suspect() else None
@@ -73,40 +78,50 @@ class Split:
         problem = self._problem
         return IterativeProjection(problem.operators, problem.constraints, problem.gauge)
 
-    def _start(self, now: State, times: Array) -> Leg:
+    def _leg(self, now: State, before: State | None, times: Array, given: Array | None) -> Leg:
+        """The boundary values at the `times` are `given`, unless they are steady."""
+        if before is None:
+            first = self._start(now, times[:1], given)
+            rest = times[1:], None if given is None else given[1:]
+            return joined([first, self._leg(first.now, now, *rest)]) if times[1:].size else first
+        if len(self._last) < 2 or now is not self._last[0] or before is not self._last[1]:
+            self._take(now, before)
+        self._last = []
+        rows, measures = self._steps(times, given)
+        leg = Leg(self._state(), now if len(times) == 1 else self._earlier(), rows, measures)
+        self._stability.check_leg(leg.now.u, times, measures[:, MISS], measures[:, SPEED])
+        self._last = [leg.now, leg.before]
+        return leg
+
+    def _start(self, now: State, times: Array, given: Array | None) -> Leg:
         """A momentum that is extrapolated backwards gives the theta method with theta = 2/3.
 
         That has the same matrix and keeps the order. Its equation is two thirds of the kernel's.
         """
         problem, operators = self._problem, self._problem.operators
-        if self._starts_with_a_jump():
-            now = replace(now, p=0 * now.p)
         rate = operators.load(now.u, problem.forcing(0.0), problem.viscosity)
         rate -= operators.gradient @ now.p
         before = replace(now, momentum=now.momentum - self._step * rate)
-        first = self.march(now, before, times[:1])
+        first = self._leg(now, before, times, given)
         new = first.now
         residual = new.load - problem.viscosity * (operators.stiffness @ new.u)
         new = replace(new, load=new.load - (residual - operators.gradient @ new.p) / 3)
         row = problem.outputs.monitor(problem.viscosity)(new.u, new.p, new.momentum, new.load)
         self._last = [new, now]
-        if len(times) == 1:
-            return Leg(new, now, row[None], first.measures)
-        rest = self.march(new, now, times[1:])
-        return rest._replace(
-            rows=np.r_[row[None], rest.rows], measures=np.r_[first.measures, rest.measures]
-        )
+        return Leg(new, now, row[None], first.measures)
 
-    def _starts_with_a_jump(self) -> bool:
-        """The first pressure then has an impulse in it, which must not last for a whole step."""
-        times, largest = (
-            self._step * np.array([0, 0.01, 1]),
-            self._problem.operators.space.group.max,
-        )
-        given = self._problem.constraints.history(times)
-        given[1:] -= given[0]
-        size, soon, whole = (largest(np.abs(row).max(initial=0)) for row in given)
-        return soon > 0.02 * whole + 1e-9 * size
+    def _kicked(self, now: State, before: State | None, jump: Array) -> tuple[State, State | None]:
+        """The states, with the flow that a `jump` in their boundary values starts."""
+        boundary, zero = np.zeros((2, len(now.u)))
+        boundary[self._problem.constraints.fixed] = jump
+        u = self._projection.solve(boundary, zero, boundary, None, 1e-3)[0]
+        momentum = self._problem.operators.momentum(u)
+
+        def kick(state: State) -> State:
+            return replace(state, u=state.u + u, momentum=state.momentum + momentum)
+
+        # At the start, the pressure has the jump's impulse in it.
+        return (kick(now), kick(before)) if before else (replace(kick(now), p=0 * now.p), None)
 
     def _take(self, now: State, before: State) -> None:
         """Fill the kernels' vectors from two states."""
@@ -121,11 +136,10 @@ class Split:
             layout.pressure.solve(work.potential, 0 * work.spare[: len(work.potential)], _ROUGH)
             work.potentials[row, :free] = work.potential[:free]
 
-    def _steps(self, times: Array) -> tuple[Array, Array]:
+    def _steps(self, times: Array, given: Array | None) -> tuple[Array, Array]:
         problem, layout, group = self._problem, self.layout, self._problem.operators.space.group
-        (given, imbalance), forcing = self._steady
-        if not problem.constraints.steady:
-            given, imbalance = self._boundary_data(times)
+        boundary, forcing = self._steady
+        given, imbalance = boundary if given is None else self._boundary_data(given)
         if not problem.forcing.steady:
             forcing = self._forcing(times)
         data = kernels.Data(self._step, self._lifting, given, forcing, imbalance)
@@ -158,10 +172,9 @@ class Split:
         self.layout.vertex_sharing.complete(work.divergence)
         kernels.correct(tables, work, data, row)
 
-    def _boundary_data(self, times: Array) -> tuple[Array, Array]:
+    def _boundary_data(self, given: Array) -> tuple[Array, Array]:
         """The boundary values, and what the gauge adds to their divergence."""
         problem = self._problem
-        given = problem.constraints.history(times)
         if problem.gauge.keep.all():
             return given, np.zeros((1, len(self._vertices)))
         divergence = (self._boundary @ given.T).T
