@@ -192,7 +192,8 @@ class DistributedMultigrid:
     def __init__(self, matrix: Sparse, sharing: Sharing, width: int, name: str) -> None:
         numbering, self._sharing, self._width = Numbering(sharing), sharing, width
         _collect_garbage(numbering.comm)
-        operator, self._name = numbering.matrix(matrix), name
+        # PETSc's ordering can loop for ever if round-off has left an entry on one side alone.
+        operator, self._name = numbering.matrix((matrix + matrix.T).tocsr() / 2), name
         operator.setOption(PETSc.Mat.Option.SPD, True)
         self._x, self._b = operator.createVecs()
         self._scatter, self._local = numbering.scatter(self._x)
