@@ -83,12 +83,15 @@ CASES = {
         ["time.end=0.2", "rom.ranks=[4]", "rom.stress_ranks=['2r']", "probes.middle=0.55"],
     ),
 }
+for kind in ("enclosed", "plate", "two closed", "pressure", "curved slip"):
+    text, changes = next(case for name, case in CASES.items() if name.startswith(kind))
+    CASES[f"split, {kind}"] = text, [*changes, "time.scheme=split"]
 
 
-def run(case, out, processes, *overrides):
-    return helpers.python(
-        "-m", "cfrom", "run", case, "--out", out, "--set", *overrides, processes=processes
-    )
+def run(case, out, processes, *overrides, solver="krylov"):
+    """With "auto", the first process would solve so small a model alone."""
+    options = ("--out", out, "--solver", solver, "--set", *overrides)
+    return helpers.python("-m", "cfrom", "run", case, *options, processes=processes)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -143,16 +146,48 @@ import cfrom
 from tests import helpers
 from tests.fem.equations.linear.test_gauge import poiseuille, voxels
 corners = {str(i): np.array(c) for i, c in enumerate(np.ndindex(2, 2, 2))}
-series = cfrom.solve_steady(poiseuille(voxels(np.ones((3, 3, 3)), True), probes=corners)).series
+flow = poiseuille(voxels(np.ones((3, 3, 3)), True), probes=corners)
+series = cfrom.solve_steady(flow, solver="krylov").series
 print([round(float(series[f"{i}.p"][0]), 6) for i in corners])
-try:
-    cfrom.simulate(helpers.pulsed_jet("outflow"), step=0.05, end=12)
-except cfrom.ComputationError as error:
-    print(error)
+for solver in ("krylov", "auto"):
+    try:
+        cfrom.simulate(helpers.pulsed_jet("outflow"), step=0.05, end=12, solver=solver)
+    except cfrom.ComputationError as error:
+        print(error, error.snapshots.values.shape[1] == error.snapshots.model.points.size)
 """
     done = helpers.python("-c", script, processes=2)
     assert done.stdout.startswith(str([1.0] * 4 + [-1.0] * 4)), done.stderr
-    assert "backflow" in done.stdout and "good snapshot" in done.stdout
+    for line in done.stdout.splitlines()[1:3]:
+        assert "backflow" in line and "good snapshot" in line and line.endswith("True")
+    assert done.stdout.count("\n") == 3
+
+
+def test_the_first_process_solves_a_small_model_alone_and_says_so(tmp_path):
+    case, changes = helpers.write_case(tmp_path), ("time.scheme=split", "time.step=auto")
+    assert helpers.command("run", case, "--out", tmp_path / "1", "--set", *changes) == 0
+    done = run(case, tmp_path / "2", 2, *changes, solver="auto")
+    assert done.stderr.count("too small to gain from 2 processes") == 1, done.stderr
+    one, two = (helpers.summary(tmp_path / n) for n in "12")
+    assert (two["fom"]["processes"], two["fom"]["steps"]) == (1, one["fom"]["steps"])
+    assert two["roms"][1]["error"] == pytest.approx(one["roms"][1]["error"], rel=1e-4)
+
+
+def test_the_automatic_step_in_memory_on_two_processes():
+    script = """
+import cfrom
+from tests import helpers
+mesh, lid = cfrom.box_mesh([[0, 1]] * 2, [6] * 2), cfrom.Velocity(["sin(pi*x)*(1 + (t > 1))", 0])
+flow = cfrom.NavierStokes(mesh, viscosity=0.02, boundaries={**helpers.WALLS, "top": lid})
+for scheme, solver in (("split", "auto"), ("split", "krylov"), ("bdf2", "krylov")):
+    run = cfrom.simulate(flow, end=2, scheme=scheme, solver=solver)
+    print(run.run["processes"], *cfrom.pod(flow, run).singular_values[:3])
+"""
+    done = helpers.python("-c", script, processes=2)
+    assert done.returncode == 0, done.stderr
+    alone, shared, implicit = np.loadtxt(done.stdout.splitlines())
+    assert (alone[0], shared[0]) == (1, 2)
+    assert shared[1:] == pytest.approx(alone[1:], rel=1e-3)
+    assert implicit[1:] == pytest.approx(alone[1:], rel=0.05)
 
 
 def test_a_launcher_that_gives_only_a_rank_is_recognised():
@@ -205,7 +240,7 @@ from tests import helpers
 flow = helpers.stirred_cavity()
 if processes().rank:
     raise ValueError(6 * 7)
-cfrom.simulate(flow, step=0.1, end=1)
+cfrom.simulate(flow, step=0.1, end=1, solver="krylov")
 """
     done = helpers.python("-c", script, processes=2, timeout=120)
     assert done.returncode and done.stderr.count("ValueError: 42") == 1
