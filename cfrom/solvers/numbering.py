@@ -27,7 +27,8 @@ class Numbering:
         """The sum of the processes' shares, as a new matrix or `into` one of the same pattern."""
         columns = columns or self
         if into is None:
-            owns, local = self.sharing.owns, np.diff(shares.indptr)
+            # SciPy may have chosen another type of index on each process.
+            owns, local = self.sharing.owns, np.diff(shares.indptr).astype(np.int64)
             inside = np.r_[0, np.cumsum(columns.sharing.owns[shares.indices], dtype=np.int64)]
             total = self.sharing.add(local)
             outside = total - np.diff(inside[shares.indptr])
