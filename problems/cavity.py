@@ -11,7 +11,7 @@ flow = cfrom.NavierStokes(
     viscosity=1e-3,
     boundaries={"lid": cfrom.Velocity((1, 0)), "walls": cfrom.NoSlip()},
 )
-snapshots = cfrom.simulate(flow, step=0.05, end=40, start=1, interval=0.25)
+snapshots = cfrom.simulate(flow, end=40, start=1, interval=0.25, scheme="split")
 training = snapshots.window(every=2)
 rom = cfrom.calibrate(cfrom.galerkin(flow, cfrom.pod(flow, training, rank=8)), training)
 print(rom, rom.settings["reason"], sep="\n")

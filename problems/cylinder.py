@@ -17,8 +17,9 @@ flow = cfrom.NavierStokes(
     },
     forces={"cylinder": cfrom.Force(speed=1, length=0.1)},
 )
+file = "results/wake/snapshots.h5"
 snapshots = cfrom.simulate(
-    flow, step=5e-4, end=14, start=7, interval=5e-3, scheme="imex", file="results/wake/snapshots.h5"
+    flow, step=5e-4, end=14, start=7, interval=5e-3, scheme="split", file=file
 )
 training = snapshots.window(7, 7.665)
 galerkin = cfrom.galerkin(flow, cfrom.pod(flow, training, rank=8))

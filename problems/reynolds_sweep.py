@@ -25,7 +25,7 @@ def wake(reynolds):
 def run(reynolds):
     file = f"results/sweep/re{reynolds}.h5"
     cfrom.simulate(
-        wake(reynolds), step=5e-4, end=8, start=7, interval=0.01, scheme="imex", file=file
+        wake(reynolds), step=5e-4, end=8, start=7, interval=0.01, scheme="split", file=file
     )
     return file
 

@@ -66,9 +66,7 @@ def steady():
 
 
 def periodic():
-    result = cfrom.simulate(
-        disc(1.5, 1), step=2.5e-4, end=7, start=6, scheme="imex", solver="scipy"
-    )
+    result = cfrom.simulate(disc(1.5, 1), step=2.5e-4, end=7, start=6, scheme="split")
     forces = cfrom.force_statistics(result, "cylinder")
     yield "maximum drag", forces["drag_max"], (3.22, 3.24)
     yield "maximum lift", forces["lift_max"], (0.98, 1.01)
@@ -77,7 +75,7 @@ def periodic():
 
 def transient():
     flow = disc("1.5*sin(pi*t/8)", 1)
-    series = cfrom.simulate(flow, step=2.5e-4, end=8, scheme="imex", solver="scipy").series
+    series = cfrom.simulate(flow, step=2.5e-4, end=8, scheme="split").series
     yield "maximum drag", series["cylinder.drag"].max(), near(2.950921575, 1e-3)
     yield "maximum lift", series["cylinder.lift"].max(), near(0.47795, 2e-2)
     yield "final pressure drop", (series["front.p"] - series["back.p"])[-1], near(-0.1116, 1e-2)
@@ -129,7 +127,8 @@ def aerofoil():
         initial=stream,
         forces={"aerofoil": cfrom.Force(1, 1, direction=stream)},
     )
-    forces = cfrom.force_statistics(cfrom.simulate(flow, step=0.02, end=70, start=60), "aerofoil")
+    result = cfrom.simulate(flow, end=70, start=60, scheme="split")
+    forces = cfrom.force_statistics(result, "aerofoil")
     yield "mean lift", forces["lift_mean"], near(0.418, 3e-2)
     yield "mean drag", forces["drag_mean"], near(0.165, 3e-2)
 

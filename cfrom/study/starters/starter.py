@@ -20,6 +20,8 @@ from cfrom.study.starters.guessing import Guess, guess_conditions
 from cfrom.study.starters.openfoam import case_text
 from cfrom.study.starters.toml_text import key, quoted
 
+_SPLIT_STEPS = 30  # cost as much as one of bdf2, and each crosses about a fifth of the finest cell
+
 
 def write_starter(name: str, folder: Path) -> list[Path]:
     """Write case.toml and what it needs into `folder`, and give the files. None is replaced."""
@@ -90,6 +92,9 @@ def _template(mesh: Mesh, file: str) -> str:
     smallest = geometry.cell_measures(shape_of(mesh), mesh.points[mesh.cells]).min()
     finest = smallest ** (1 / mesh.dimension)
     step = _rounded(length / 20)
+    stepping = f'step = {step:g}    # "auto" is more accurate, and slower'
+    if mesh.dimension > 1 and _SPLIT_STEPS * finest / 5 > step:
+        stepping = 'scheme = "split"\nstep = "auto"'
     # A body may shed vortices in time. Any other flow is likely to settle, and its start is kept.
     start, trained, end = (1500, 1760, 2000) if bodies else (0, 280, 400)
     forces = "".join(
@@ -106,7 +111,7 @@ viscosity = {length / 100:g}    # Re = 100 for the speed 1 and the length {lengt
 {chr(10).join(lines)}
 
 [time]
-step = {step:g}    # scheme = "imex" is faster for each step, and needs one near {finest / 10:.1g}
+{stepping}
 end = {end * step:g}
 
 [snapshots]
