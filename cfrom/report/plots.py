@@ -59,6 +59,9 @@ def _logarithmic(axes: Axes) -> None:
 
 
 def spectrum(path: Path, singular_values: Array, ranks: list[int]) -> None:
+    # A randomised POD gives equal values for those that it did not compute.
+    shelf = np.flatnonzero(singular_values == singular_values[-1])
+    singular_values = singular_values[: max(shelf[0], *ranks) if len(shelf) > 1 else None]
     with drawing(path, 7, 3.2) as figure:
         axes, count = figure.subplots(), np.arange(1, len(singular_values) + 1)
         axes.plot(count, singular_values, ".-", color=_COLOURS[2], markersize=4)

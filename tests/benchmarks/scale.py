@@ -19,7 +19,6 @@ from tests.benchmarks.timing import (
     race,
     timed,
     timed_run,
-    whole_command,
 )
 
 ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
@@ -110,10 +109,13 @@ def iterations():
 
 
 def small():
-    commands = (
-        functools.partial(elsewhere, whole_command, "cylinder", "auto", processes=n) for n in (1, 2)
-    )
-    one, two = race(*commands, rounds=3)
+    def command(processes):
+        with tempfile.TemporaryDirectory() as folder:
+            helpers.python(
+                "-m", "cfrom", "run", "cylinder", "--out", folder, processes=processes, check=True
+            )
+
+    one, two = race(*(functools.partial(command, n) for n in (1, 2)), rounds=3)
     yield (
         "cfrom run cylinder: two processes over one",
         f"{two / one:.2f} ({two:.1f} and {one:.1f} s)",
