@@ -23,9 +23,10 @@ SOLVERS = ("auto", "petsc", "scipy", "krylov")
 # In 3D a factorisation's work grows as the square of the unknowns, so multigrid soon wins. It
 # wins later if one factorisation serves the whole run.
 _LARGEST_DIRECT = {1: (np.inf, np.inf), 2: (2_000_000, 2_000_000), 3: (10_000, 40_000)}
-_LARGEST_SCALAR = {2: 2_000_000, 3: 20_000}  # the same for the split scheme
-# Iterating costs some 15 times as much as substituting, so it takes this many processes to win.
-_BREAK_EVEN = 16
+_LARGEST_SCALAR = {2: 2_000_000, 3: 40_000}  # the same for the split scheme
+# Iterating costs some 15 times as much as substituting, or twice as much with the split scheme. So
+# it takes this many processes to win.
+_BREAK_EVEN = {"changing": 16, "constant": 16, "scalar": 4}
 _LEAST_SHARE = 50_000  # unknowns on a process: with fewer, its exchanges cost as much as its work
 # The fewest entries in a row of the matrix, by dimension: for Burgers, and with a pressure.
 _ROW_ENTRIES = {1: (0, 0), 2: (6, 14), 3: (13, 35)}
@@ -104,7 +105,7 @@ def gains_by_splitting(
         return True
     if name == "petsc" and matrices != "scalar" and unknowns > _LEAST_SHARE * count:
         return True  # it may have a parallel factorisation, and that was asked for
-    return count >= _BREAK_EVEN and unknowns > _LEAST_SHARE * count
+    return count >= _BREAK_EVEN[matrices] and unknowns > _LEAST_SHARE * count
 
 
 def check_entries(name: str, unknowns: float, dimension: int, has_pressure: bool) -> None:

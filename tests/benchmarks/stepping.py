@@ -2,6 +2,7 @@
 
 import functools
 import re
+from unittest import mock
 
 import numpy as np
 
@@ -90,28 +91,26 @@ def arrays_in(item):
 def step():
     """A split step against a sum over as many bytes as it works on, in cache and from memory."""
     for mesh in (cfrom.read_mesh(CYLINDER), scaled_mesh(0.305)):
-        flow, calls, march = runs.disc(mesh), [], kernels.march
-        scheme, start = helpers.stepper(flow, "split", "scipy", 1e-4)
-        kernels.march = lambda *given, calls=calls, march=march: (
-            calls.append(given) or march(*given)
-        )
-        try:
+        scheme, start = helpers.stepper(flow := runs.disc(mesh), "split", "scipy", 1e-4)
+        spy = mock.Mock(wraps=kernels.march)
+        with mock.patch.multiple(kernels, march=spy, march_on_two_cores=spy):
             scheme.march(start, None, 1e-4 * np.arange(1, 52))
-        finally:
-            kernels.march = march
-        size, large = sum(arrays_in(calls[-1][:4]).values()), np.ones(50_000_000, int)
+        given = spy.call_args.args
+        size, large = sum(arrays_in(given[:4]).values()), np.ones(50_000_000, int)
         small = large[: size // 8].copy()
-        steps, near, far = race(
-            functools.partial(march, *calls[-1]),
+        steps, threaded, near, far = race(
+            functools.partial(kernels.march, *given),
+            functools.partial(kernels.march_on_two_cores, *given),
             lambda small=small: [small.sum() for _ in range(50)],
             large.sum,
-        ) / [50, 50, large.nbytes / size]
+        ) / [50, 50, 50, large.nbytes / size]
         title = f"A step of {flow.unknowns:,} unknowns"
         yield f"{title}, and its data", f"{steps * 1e3:.2f} ms, {size / 1e6:.1f} MB"
         yield (
             f"{title}, over one read: from memory, repeated",
             f"{steps / far:.1f}, {steps / near:.1f}",
         )
+        yield f"{title}: two cores against one", faster(threaded, steps)
 
 
 def automatic():
@@ -120,6 +119,7 @@ def automatic():
         auto = functools.partial(runs.transient, scheme, "auto")
         yield f"2D-3, {scheme} with the automatic step", described(auto())
         yield "That against the best fixed step", faster(*best_times([(auto, None), fixed]))
+    yield "2D-3, bdf2 with the automatic step", described(runs.transient("bdf2", "auto"))
 
 
 def holds(flow, scheme, step, end):

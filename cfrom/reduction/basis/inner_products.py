@@ -11,11 +11,13 @@ from scipy import sparse
 
 from cfrom.core.arrays import Array, Indices, compiled
 from cfrom.core.full_model import FullModel, full_model
+from cfrom.core.lanes import LANES, lane, load, spread, store
 from cfrom.core.snapshots import Snapshots
 
 _BLOCK = 2_000_000  # values in one block: 16 MB, which is enough for the BLAS to reach its speed
-_TILE = 16  # snapshots that the vector registers take side by side
+_TILE = 2 * LANES  # snapshots that the vector registers take side by side
 _STRIP = 256  # snapshots in one strip of a Gram matrix, of which only one triangle is computed
+_u = np.uint64
 
 
 def total(model: FullModel, share: Array) -> Array:
@@ -103,28 +105,30 @@ def _squares(
     indptr: Indices, indices: Indices, data: Array, states: Array, weights: Array, lifts: Array
 ) -> float:
     """The sum of y' A y over the rows y of `states - weights @ lifts.T`."""
-    tile, sums = np.empty((len(lifts), _TILE)), np.zeros(_TILE)
-    row, shares = np.empty(_TILE), np.zeros((lifts.shape[1], _TILE))
+    size, total, last = len(lifts), 0.0, len(states) - 1
+    tile = np.empty(size * _TILE)
     for first in range(0, len(states), _TILE):
-        count = min(_TILE, len(states) - first)
-        if count < _TILE:
-            tile[:], shares[:] = 0.0, 0.0
-        shares[:, :count] = weights[first : first + count].T
-        for i in range(len(lifts)):
-            for k in range(count):
-                tile[i, k] = states[first + k, i]
-            for m in range(len(shares)):
-                for k in range(_TILE):
-                    tile[i, k] -= shares[m, k] * lifts[i, m]
-        for i in range(len(lifts)):
-            row[:] = 0.0
-            for entry in range(indptr[i], indptr[i + 1]):
-                value, j = data[entry], np.uint64(indices[entry])
-                for k in range(_TILE):
-                    row[k] += value * tile[j, k]
+        for i in range(size):
             for k in range(_TILE):
-                sums[k] += row[k] * tile[i, k]
-    return float(sums.sum())
+                tile[_u(i * _TILE + k)] = states[min(first + k, last), i]
+        for m in range(lifts.shape[1]):
+            shares = weights[:, m].take(np.minimum(np.arange(first, first + _TILE), last))
+            low, high = load(shares, 0), load(shares, LANES)
+            for i in range(size):
+                at, lift = _u(i * _TILE), spread(-lifts[i, m])
+                store(tile, at, load(tile, at) + lift * low)
+                store(tile, at + _u(LANES), load(tile, at + _u(LANES)) + lift * high)
+        low = high = spread(0.0)
+        for i in range(size):
+            a = b = spread(0.0)
+            for entry in range(_u(indptr[i]), _u(indptr[i + 1])):
+                value, at = spread(data[entry]), _u(_TILE) * _u(indices[entry])
+                a, b = a + value * load(tile, at), b + value * load(tile, at + _u(LANES))
+            at = _u(i * _TILE)
+            low, high = low + a * load(tile, at), high + b * load(tile, at + _u(LANES))
+        for k in range(min(_TILE, len(states) - first)):
+            total += lane(low, k) if k < LANES else lane(high, k - LANES)
+    return total
 
 
 def _spans(runs: Sequence[Snapshots]) -> list[slice]:

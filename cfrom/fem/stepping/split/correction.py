@@ -9,6 +9,7 @@ velocity u - M^-1 B' psi is never formed (Guermond and Quartapelle, 1998). As ps
 two states are all that a run needs to go on.
 """
 
+import os
 from dataclasses import replace
 from functools import cached_property
 
@@ -27,6 +28,7 @@ from cfrom.solvers.definite import Cholesky
 from cfrom.solvers.slices import multiply
 
 _TOLERANCE = 1e-10  # of an iterative solve for the velocity, as for imex
+_THREADED = 30_000  # values in a state, from which a second thread saves more than it costs
 _ROUGH = 1e-7  # of one for the pressure: it is a small correction, and the next one mends its error
 
 
@@ -147,7 +149,9 @@ class Split:
         measures = np.empty((len(times), MEASURES))
         if isinstance(self.velocity, Cholesky) and isinstance(layout.pressure, Cholesky):
             factors = (*self.velocity.factors, *layout.pressure.factors)
-            kernels.march(layout.tables, self._work, data, factors, rows, measures)
+            large = len(self._entries) > _THREADED and (os.cpu_count() or 1) > 1
+            march = kernels.march_on_two_cores if large else kernels.march
+            march(layout.tables, self._work, data, factors, rows, measures)
             return rows, measures
         for k in range(len(times)):
             self._iterate(data, k, rows[k], measures[k])
@@ -157,7 +161,7 @@ class Split:
     def _iterate(self, data: kernels.Data, k: int, row: Array, measures: Array) -> None:
         """One step of `kernels.march`, with iterative solves from extrapolated guesses."""
         work, tables = self._work, self.layout.tables
-        kernels.convect(tables, work, data, k)
+        kernels.convect(tables, work)
         kernels.gather_load(tables, work, data, k)
         guess = np.zeros(len(work.u))
         work.differences.sum(0, out=guess[: len(work.load)])

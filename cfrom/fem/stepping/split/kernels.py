@@ -1,5 +1,6 @@
 """The work of a split step between its two solves, and the compiled loop over such steps."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from cfrom.fem.stepping.differences import take_step
 from cfrom.solvers.slices import Slices, Width, multiply, multiply_transposed
 
 Rows = tuple[Indices, Indices, Array]  # a matrix in compressed rows
+Factors = tuple[Slices, Slices, Slices, Slices]  # those of the velocity, and of the pressure
 
 
 class Tables(NamedTuple):
@@ -51,6 +53,7 @@ class Work(NamedTuple):
     pressures: Array
     q: Array  # the pressure that acts in the velocity's solve
     extrapolated: Array
+    convected: Array  # C(w) w
     load: Array  # its negative, and without the new velocity's inertia
     u: Array  # the right-hand side, and then the new velocity
     unknowns: Array  # the same for the solver: it is `u` itself if there is no restriction
@@ -71,36 +74,55 @@ class Data(NamedTuple):
 
 @compiled
 def march(
-    tables: Tables,
-    work: Work,
-    data: Data,
-    factors: tuple[Slices, Slices, Slices, Slices],
-    rows: Array,
-    measures: Array,
+    tables: Tables, work: Work, data: Data, factors: Factors, rows: Array, measures: Array
 ) -> None:
-    """A step for each of the `rows`, with the `factors` of the velocity and of the pressure."""
+    """A step for each of the `rows`."""
     for k in range(len(rows)):
-        convect(tables, work, data, k)
-        gather_load(tables, work, data, k)
-        for factor in factors[:2]:
-            multiply(factor, work.unknowns, work.unknowns, tables.unknowns)
-        take_velocity(tables, work, data, k, measures[k])
-        diverge(tables, work, data, k)
-        for factor in factors[2:]:
-            multiply(factor, work.potential, work.potential, (0,))
-        correct(tables, work, data, rows[k])
+        convect(tables, work)
+        solve_velocity(tables, work, data, factors, k, measures[k])
+        solve_pressure(tables, work, data, factors, k, rows[k])
+
+
+def march_on_two_cores(
+    tables: Tables, work: Work, data: Data, factors: Factors, rows: Array, measures: Array
+) -> None:
+    """The same bits. The next step's convection needs no pressure, so a second thread does it."""
+    convect(tables, work)
+    with ThreadPoolExecutor(1) as pool:
+        for k in range(len(rows)):
+            solve_velocity(tables, work, data, factors, k, measures[k])
+            ahead = pool.submit(convect, tables, work) if k + 1 < len(rows) else None
+            solve_pressure(tables, work, data, factors, k, rows[k])
+            if ahead:
+                ahead.result()
 
 
 @compiled
-def convect(tables: Tables, work: Work, data: Data, k: int) -> None:
-    """load <- C(w) w - f - M (2 u_now - u_before / 2) / step"""
-    now, before = work.momenta[work.taken[0] % 2], work.momenta[1 - work.taken[0] % 2]
-    u, change, w, load = work.differences[0], work.differences[1], work.extrapolated, work.load
-    forcing, rate = data.forcing[min(k, len(data.forcing) - 1)], 1 / data.step
+def solve_velocity(
+    tables: Tables, work: Work, data: Data, factors: Factors, k: int, measures: Array
+) -> None:
+    gather_load(tables, work, data, k)
+    for factor in factors[:2]:
+        multiply(factor, work.unknowns, work.unknowns, tables.unknowns)
+    take_velocity(tables, work, data, k, measures)
+
+
+@compiled
+def solve_pressure(
+    tables: Tables, work: Work, data: Data, factors: Factors, k: int, row: Array
+) -> None:
+    diverge(tables, work, data, k)
+    for factor in factors[2:]:
+        multiply(factor, work.potential, work.potential, (0,))
+    correct(tables, work, data, row)
+
+
+@compiled
+def convect(tables: Tables, work: Work) -> None:
+    u, change, w, term = work.differences[0], work.differences[1], work.extrapolated, work.convected
     for i in range(len(u)):
-        w[i] = u[i] + change[i]
-        load[i] = rate * (0.5 * before[i] - 2 * now[i]) - forcing[i]
-    add_open_convection(tables.convection, w, load)
+        w[i], term[i] = u[i] + change[i], 0.0
+    add_open_convection(tables.convection, w, term)
 
 
 @compiled
@@ -111,7 +133,10 @@ def gather_load(tables: Tables, work: Work, data: Data, k: int) -> None:
     for i in range(len(q)):
         q[i] = p[i] + (2 * latest[i] - 0.5 * earlier[i]) / data.step
     multiply(tables.gradient, q, rhs, (0,))
+    momentum, before, term = work.momenta[now], work.momenta[1 - now], work.convected
+    forcing, rate = data.forcing[min(k, len(data.forcing) - 1)], 1 / data.step
     for i in range(len(load)):
+        load[i] = term[i] + rate * (0.5 * before[i] - 2 * momentum[i]) - forcing[i]
         rhs[i] = -load[i] - rhs[i]
     (starts, rows, values), given = data.lifting, data.given[min(k, len(data.given) - 1)]
     for j in range(len(given)):

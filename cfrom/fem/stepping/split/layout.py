@@ -86,6 +86,7 @@ class Layout:
             pressures=np.zeros((2, count)),
             q=np.zeros(count),
             extrapolated=np.zeros(size),
+            convected=np.zeros(size),
             load=np.zeros(size),
             u=u,
             unknowns=u if self._width > 1 else room(self._matrices[0].shape[0], 1),

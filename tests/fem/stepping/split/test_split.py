@@ -5,6 +5,7 @@ import pytest
 
 import cfrom
 from cfrom.fem.equations.flow import parts_of
+from cfrom.fem.stepping.split import correction
 from cfrom.solvers import choice
 from tests import helpers
 
@@ -131,3 +132,10 @@ def test_an_inflow_may_jump(switch):
     flow = duct({"left": cfrom.Velocity([f"4*y*(1 - y)*({switch})", 0]), "right": "open"})
     split, imex = (cfrom.simulate(flow, step=0.02, end=1, scheme=s) for s in ("split", "imex"))
     assert gaps(split, imex).max() < 0.02
+
+
+def test_a_second_core_changes_nothing(monkeypatch):
+    flow, options = duct({}), {"step": 0.01, "end": 0.5, "interval": 0.1, "scheme": "split"}
+    one = cfrom.simulate(flow, **options)
+    monkeypatch.setattr(correction, "_THREADED", 0)
+    assert gaps(cfrom.simulate(flow, **options), one).max() < 1e-11
