@@ -116,7 +116,7 @@ def _by_snapshots(data: Fluctuations, wanted: Wanted) -> Spectrum:
     limits.check_memory("The POD", 48 * len(data) ** 2, "Train on fewer snapshots.")
     gram = data.gram()
     noise = data.noise(np.trace(gram) if np.isfinite(gram).all() else np.inf)
-    squares, mix = linalg.eigh(gram, driver="evd", check_finite=False)
+    squares, mix = np.linalg.eigh(gram)  # SciPy's would wake a second pool of BLAS threads
     sizes, mix = np.sqrt(np.abs(squares[::-1])), mix[:, ::-1].T
     if sizes[wanted.rank(sizes) - 1] > ONE_PASS * sizes[0]:
         noise = max(noise, _VISIBLE * sizes[0])
