@@ -90,15 +90,15 @@ class Run:
         recorder, message = self._recorder, self._guard.explain(error, time)
         good = self._guard.good_until(error, self._start)
         if isinstance(error, Instability) and message.endswith(str(error)):
-            message += self._cure(time)
+            message += self._cure()
         rows = int(np.searchsorted(recorder.series[: recorder.rows, 0], good, side="right"))
         return recorder.abandon(Failure(rows, message))
 
-    def _cure(self, time: float) -> str:
+    def _cure(self) -> str:
         schedule, step = self._recorder.schedule, None
         if isinstance(schedule, Schedule):
             if self._progress:
-                note(f"The run went unstable at t = {time:g}. Looking for a step that holds.")
+                note("The run went unstable. Looking for a step that holds.")
             projector = parts_of(self._recorder.flow).projector
             first = initial_state(self._problem, projector, schedule.step)
             if longest := longest_step(self._problem, self._make, schedule, self._driving, first):
