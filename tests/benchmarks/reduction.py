@@ -97,16 +97,16 @@ def speed():
 
     def full():
         return cfrom.simulate(
-            flow, step=5e-4, end=0.7, scheme="imex", solver="scipy", progress=False
+            flow, step=5e-4, end=7, start=7, scheme="split", solver="scipy", progress=False
         )
 
     rom = build()
-    offline, tenth = race(build, full, rounds=2)
+    offline, whole = race(build, full, rounds=2)
     online = race(lambda: rom.predict(14).series, rounds=50)[0]
-    yield ("POD and auto at r = 8, over the full run to t = 7.7", f"{offline / (11 * tenth):.3f}")
+    yield ("POD and auto at r = 8, over the full run to t = 7.7", f"{offline / (1.1 * whole):.3f}")
     yield (
         "That ROM with its forces against the full model, t = 7 to 14",
-        faster(online, 10 * tenth),
+        faster(online, whole),
     )
     seconds = timed(lambda: rom.predict_batch(14, viscosities=np.full(2000, 1e-3)))[0]
     yield "A batch of 2,000 such runs", f"{seconds:.1f} s"

@@ -89,5 +89,5 @@ def whole_command(case, solver):
 def wake():
     """The bundled cylinder case's snapshots. They are stored, for the benchmarks to share."""
     flow = helpers.channel(cfrom.read_mesh(CYLINDER), peak=1.5)
-    options = {"scheme": "imex", "solver": "scipy", "file": CACHE / "wake.h5"}
+    options = {"scheme": "split", "solver": "scipy", "file": CACHE / "wake.h5"}
     return cfrom.simulate(flow, step=5e-4, end=14, start=7, interval=5e-3, **options)
