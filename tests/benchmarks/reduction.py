@@ -192,11 +192,11 @@ def many():
         functools.partial(
             randomized_svd, matrix, 30, range_product=product, power_iterations=q, oversampling=p
         )
-        for q, p in itertools.product((1, 2, 3, 4), (10, 20, 40))
+        for q, p in itertools.product((1, 2, 3, 4, 5), (10, 20, 30, 40, 60))
     ]
     tried = [(*timed(peer), peer) for peer in peers]
     tried = [(t, error(found[0].to_numpy()) / least - 1, peer) for t, found, peer in tried]
-    for allowed in (max(10 * (mine / least - 1), 1e-9), 1e-3):
+    for allowed in (max(2 * (mine / least - 1), 1e-12), 1e-9, 1e-3):
         _, excess, peer = min((row for row in tried if row[1] <= allowed), key=lambda row: row[0])
         yield f"Against its randomised SVD, excess error {excess:.0e}", faster(*race(ours, peer))
 

@@ -49,7 +49,7 @@ def peer(channel):
     mesh = cfrom.read_mesh(CYLINDER)
     made = {way: channel(mesh, STEP, convection=way) for way in WAYS}
     settings = [(way, threads) for way in WAYS for threads in (1, 2)]
-    trials = (functools.partial(theirs, made[way], threads, 20) for way, threads in settings)
+    trials = (functools.partial(theirs, made[way], threads, 200) for way, threads in settings)
     way, threads = settings[race(*trials, rounds=3).argmin()]
 
     def run(step):
