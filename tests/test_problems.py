@@ -44,7 +44,7 @@ def test_an_equation_that_is_no_fluid(tmp_path):
 
 @long
 def test_the_flame_fronts_statistics_at_every_rank(tmp_path):
-    """The lowest rank misses these on about one sample of the flow in four."""
+    """The lowest rank misses these on about half the samples of the flow."""
     chaos = chaos_figures(script("kuramoto_sivashinsky", tmp_path))
     assert len(chaos) == 3 and np.abs(chaos[:, :2] - 1).max() <= 0.12
     assert (chaos[:, 2:] <= [0.2, 0.45]).all()
