@@ -116,3 +116,13 @@ def test_the_advised_step_fits_the_cases_times(shorter, every, first, step):
     advised = fitting_step(step / shorter, schedule.plan(step, *times), flexible=False)
     assert 0.5 < advised * shorter / step <= 1 + 1e-12
     assert schedule.plan(float(f"{advised:.9g}"), *times).end == pytest.approx(times[0])
+
+
+@pytest.mark.parametrize("size", [5e-4, 0.5])
+def test_a_jump_in_a_settled_flow_does_not_stall_it(size):
+    inflow = cfrom.Velocity([f"4*y*(1 - y)*(1 + {size}*(t > 7.7731))", 0])
+    walls = {**WALLS, "left": inflow, "right": "outflow"}
+    flow = cfrom.NavierStokes(SQUARE, viscosity=0.1, boundaries=walls)
+    run = cfrom.simulate(flow, end=15, scheme="split")
+    assert flow.error(run.final, [f"4*y*(1 - y)*(1 + {size})", 0]) < 1e-5
+    assert run.run["steps"] < 5000
