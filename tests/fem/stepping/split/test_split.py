@@ -2,9 +2,12 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import cfrom
 from cfrom.fem.equations.flow import parts_of
+from cfrom.fem.spaces.open_convection import add_open_convection
 from cfrom.fem.stepping.split import correction
 from cfrom.solvers import choice
 from tests import helpers
@@ -139,3 +142,16 @@ def test_a_second_core_changes_nothing(monkeypatch):
     one = cfrom.simulate(flow, **options)
     monkeypatch.setattr(correction, "_THREADED", 0)
     assert gaps(cfrom.simulate(flow, **options), one).max() < 1e-11
+
+
+@given(st.integers(0, 999))
+def test_its_compiled_convection_has_the_terms_of_open_sides_and_inlets(seed):
+    """So fast a field draws fluid in through both ends."""
+    flow = duct({"left": cfrom.Pressure(1), "right": "open"})
+    convection = parts_of(flow).operators.convection
+    random, count = np.random.default_rng(seed), len(flow.points)
+    w, place = 30 * random.normal(size=(count, 2)), random.permutation(count)
+    moved, found = np.empty((count, 2)), np.zeros((count, 2))
+    moved[place] = w
+    add_open_convection(convection.packed(place), moved.ravel(), found.ravel())
+    assert found[place].ravel() == pytest.approx(convection.vector(w.ravel(), w.ravel()), abs=1e-9)
