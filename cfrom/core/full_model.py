@@ -1,5 +1,6 @@
 """All that the reduction may ask of a full-order model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, singledispatch
 from typing import Protocol
@@ -7,7 +8,7 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from cfrom.core.arrays import Array, Indices, Sparse
+from cfrom.core.arrays import Array, Indices, Mask, Sparse
 from cfrom.core.equation import Equation, has_steady_forcing
 from cfrom.core.formulas.formula import Tables
 from cfrom.core.sharing import Sharing
@@ -15,15 +16,49 @@ from cfrom.core.sharing import Sharing
 
 @dataclass(frozen=True)
 class Functionals:
-    """Named outputs, `tests @ (f + L u - nu K u + N(u, u) - M u') + nu * viscous @ u`.
+    """Named outputs, `tests @ (f + S b + L u - nu K u + N(u, u) - M u') + nu * viscous @ u`.
 
     Both arrays are (outputs, n). The tests are M-orthogonal to every state with zero boundary
-    values, so only the boundary values' part of u' counts.
+    values, so only the boundary values' part of u' counts. Some outputs have `direct @ u` and
+    `loads @ b` in them too.
     """
 
     names: tuple[str, ...]
     tests: Array
     viscous: Array
+    direct: Array
+    loads: Array
+
+    def chosen(self, names: Sequence[str]) -> "Functionals":
+        """Some of them, since a ROM of an earlier release may lack the others."""
+        rows = [*map(self.names.index, names)]
+        arrays = (self.tests, self.viscous, self.direct, self.loads)
+        return Functionals(tuple(names), *(array[rows] for array in arrays))
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Named values of a state itself, `matrix @ u`."""
+
+    names: tuple[str, ...]
+    matrix: Sparse
+
+
+@dataclass(frozen=True)
+class Scalar:
+    """A further field of a state, whose unit and zero are arbitrary.
+
+    Attributes:
+        entries: Its place in a state. M does not couple it to the other fields.
+        weight: The factor on its equations, and so on its share of the inner product.
+        laplacian: Its own, with that weight, for the filters. It is no part of K.
+        stillness: The norm below which the state's first field does nothing to this one.
+    """
+
+    entries: slice
+    weight: float
+    laplacian: Sparse
+    stillness: float
 
 
 class FullModel(Protocol):
@@ -32,6 +67,8 @@ class FullModel(Protocol):
     Some entries of u are prescribed. They and b, which acts on a boundary too, are the inputs that
     a prediction may scale. The last term is what no polynomial gives, such as a resistance that
     acts only where a flow turns back, and most models have none.
+
+    A state has one field, or further `scalars` after it. A prediction does not scale their inputs.
 
     n counts this process's entries. Matrices and loads are its shares, as `Sharing` explains.
     """
@@ -56,6 +93,13 @@ class FullModel(Protocol):
     def sharing(self) -> Sharing:
         """How a state is spread over the processes."""
 
+    @property
+    def scalars(self) -> tuple[Scalar, ...]:
+        """The fields after the first one. Most models have none."""
+
+    def weighted(self, weights: Sequence[float]) -> "FullModel":
+        """The same system, with the equations of each of the `scalars` times a weight."""
+
     def nonlinear(self, u: Array, v: Array) -> Array:
         """N(u, v), (n,). In a flow, u carries v."""
 
@@ -78,6 +122,10 @@ class FullModel(Protocol):
 
     def load_values(self, time: float) -> Array:
         """b(t), (m,), which is whole on each process."""
+
+    @property
+    def scaled_loads(self) -> Mask:
+        """Which of b (m,) act on the first field."""
 
     @property
     def steady_loads(self) -> bool:
@@ -107,6 +155,10 @@ class FullModel(Protocol):
     @property
     def outputs(self) -> Functionals:
         """What a ROM should give besides its state, such as forces."""
+
+    @property
+    def readings(self) -> Readings:
+        """What it should give of its state, such as the values at some points."""
 
     @property
     def output_scales(self) -> object:
@@ -150,6 +202,13 @@ class EquationModel:
     def _alone(self) -> Sharing:
         return Sharing.alone(self.mass.shape[0])
 
+    @property
+    def scalars(self) -> tuple[Scalar, ...]:
+        return ()
+
+    def weighted(self, weights: Sequence[float]) -> FullModel:
+        return self
+
     def nonlinear(self, u: Array, v: Array) -> Array:
         return self.equation.nonlinear(u, v)
 
@@ -172,6 +231,10 @@ class EquationModel:
 
     def load_values(self, time: float) -> Array:
         return np.zeros(0)
+
+    @property
+    def scaled_loads(self) -> Mask:
+        return np.ones(self.load_shapes.shape[1], bool)
 
     @property
     def steady_loads(self) -> bool:
@@ -205,7 +268,11 @@ class EquationModel:
     @property
     def outputs(self) -> Functionals:
         nothing = np.zeros((0, self.mass.shape[0]))
-        return Functionals((), nothing, nothing)
+        return Functionals((), nothing, nothing, nothing, np.zeros((0, 0)))
+
+    @property
+    def readings(self) -> Readings:
+        return Readings((), sparse.csr_array((0, self.mass.shape[0])))
 
     @property
     def output_scales(self) -> object:
@@ -219,15 +286,31 @@ class EquationModel:
         return np.zeros(0)
 
 
+def first_field(model: FullModel) -> slice:
+    """Its place in a state."""
+    return slice(0, model.scalars[0].entries.start if model.scalars else model.mass.shape[0])
+
+
+def weighted_as(model: FullModel, equation: Equation) -> FullModel:
+    """The reduction's view of an `equation`, with the weights that `model` has."""
+    return full_model(equation).weighted([scalar.weight for scalar in model.scalars])
+
+
 def whole_forcing(model: FullModel, time: float, scale: float = 1.0) -> Array:
     """f(t) + scale S b(t), (n,)."""
-    return model.forcing(time) + model.load_shapes @ (scale * model.load_values(time))
+    factors = np.where(model.scaled_loads, scale, 1.0)
+    return model.forcing(time) + model.load_shapes @ (factors * model.load_values(time))
 
 
 def constant_forcing(model: FullModel) -> Array:
     """Those of f and S b that do not change in time, (n,). They go into a ROM's operators."""
     loads = model.load_shapes @ model.load_values(0.0)
     return model.forcing(0.0) * model.steady_forcing + loads * model.steady_loads
+
+
+def constant_outputs(model: FullModel, outputs: Functionals) -> Array:
+    """Likewise, what such a b adds to the `outputs` directly."""
+    return outputs.loads @ model.load_values(0.0) * model.steady_loads
 
 
 def nonlinear_terms(model: FullModel, u: Array) -> Array:

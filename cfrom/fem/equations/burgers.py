@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from cfrom.core.errors import InputError, positive
 from cfrom.core.formulas.formula import Tables
 from cfrom.core.snapshots import Snapshots
-from cfrom.fem.equations.flow import Flow, starting_field
+from cfrom.fem.equations.flow import Flow, starting_fields
 from cfrom.fem.equations.parts import assemble_flow
 from cfrom.fem.mesh.mesh import Mesh
 from cfrom.fem.spaces.carrying import CellField
@@ -50,7 +50,7 @@ class Burgers(Flow):
             degree=degree,
             incompressible=False,
             boundaries=boundaries,
-            initial=starting_field(initial),
+            initial=starting_fields(initial)[0],
             forcing=forcing,
             forces={},
             probes=probes or {},

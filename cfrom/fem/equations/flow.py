@@ -11,12 +11,12 @@ from cfrom.core.arrays import Array, Indices, Sparse
 from cfrom.core.equation import Equation, finite_vector
 from cfrom.core.errors import InputError
 from cfrom.core.formulas.formula import Tables
-from cfrom.core.full_model import EquationModel, Functionals, full_model
+from cfrom.core.full_model import EquationModel, Functionals, Readings, full_model
 from cfrom.core.sharing import Sharing
 from cfrom.core.snapshots import Snapshots
 from cfrom.fem.equations.parts import FlowParts
 from cfrom.fem.spaces import evaluation
-from cfrom.fem.spaces.carrying import CellField
+from cfrom.fem.spaces.carrying import CellField, cell_field
 from cfrom.fem.spaces.fields import Field, FieldLike
 
 _ROUGH = 0.01  # a response gives only a direction in which to measure a residual
@@ -28,8 +28,13 @@ class Flow(Equation):
     equation: ClassVar[str]
 
     def __init__(self, parts: FlowParts, viscosity: float) -> None:
-        operators = parts.operators
-        super().__init__(operators.mass, stiffness=operators.stiffness, viscosity=viscosity)
+        mass, stiffness, linear = parts.operators.mass, parts.operators.stiffness, None
+        if heat := parts.heat:
+            nothing = sparse.csr_array(heat.mass.shape)
+            columns = sparse.vstack([heat.buoyancy_matrix, -heat.diffusivity * heat.laplacian])
+            linear = sparse.hstack([sparse.csr_array((columns.shape[0], mass.shape[0])), columns])
+            mass, stiffness = map(sparse.block_diag, ([mass, heat.mass], [stiffness, nothing]))
+        super().__init__(mass, linear=linear, stiffness=stiffness, viscosity=viscosity)
         self.mesh, self._parts = parts.space.mesh, parts
 
     def __repr__(self) -> str:
@@ -43,17 +48,24 @@ class Flow(Equation):
 
     @property
     def unknowns(self) -> int:
-        """The number of velocity and pressure values, those on the boundary included."""
-        return self._parts.space.unknowns
+        """The number of values in a state and a pressure, those on the boundary included."""
+        space = self._parts.space
+        return space.unknowns + self._parts.sharing.total - space.sharing.total
+
+    def velocity(self, state: Array) -> Array:
+        """That of `state` (n,) at the `points`, of shape (nodes, dimension)."""
+        if np.shape(state) != self.mass.shape[:1]:
+            raise InputError(f"A state of this model has {self.mass.shape[0]} values.")
+        return np.asarray(state)[: self.points.size].reshape(self.points.shape)
 
     def nonlinear(self, u: Array, v: Array) -> Array:
         """The convection $N(u, v) = -((u · ∇) v, φ)$ for each basis function φ, of shape (n,).
 
         The terms for fluid that enters freely are not linear in u, and are no part of it.
         """
-        if not np.shape(u) == np.shape(v) == (self.points.size,):
-            raise InputError(f"A state of this model has {self.points.size} values.")
-        return -self._parts.operators.convection.inside.vector(u, v)
+        carrier = self.velocity(u).ravel()
+        carried = carrier if v is u else self.velocity(v).ravel()
+        return -self._parts.operators.convection.inside.vector(carrier, carried)
 
     def forcing(self, time: float) -> Array:
         """The load $(f(t), φ)$, of shape (n,), with f interpolated at the nodes."""
@@ -67,14 +79,13 @@ class Flow(Equation):
     def error(self, state: Array, exact: FieldLike, time: float = 0.0) -> float:
         """The L2 norm of `state` (n,) minus the `exact` velocity at `time`."""
         field = Field("The exact velocity", exact, self.mesh.dimension, self._parts.tables)
-        state = finite_vector("state", state, self.points.size)
+        state = self.velocity(finite_vector("state", state, self.mass.shape[0]))
         return evaluation.l2_error(self._parts.space.velocity, state, field, time)
 
     def probe(self, state: Array, points: Sequence[Sequence[float]] | Array) -> Array:
         """The velocity (points, dimension) of `state` (n,) at `points` (points, dimension)."""
-        space, where = self._parts.space, np.reshape(points, (-1, self.mesh.dimension))
-        rows = [evaluation.point_weights([space.velocity], p, "A probe")[0] for p in where]
-        return space.group.sum(sparse.vstack(rows) @ state.reshape(self.points.shape))
+        velocity = self.velocity(np.ravel(state))
+        return evaluation.point_values(self._parts.space.velocity, velocity, points)
 
 
 def parts_of(flow: Flow) -> FlowParts:
@@ -88,19 +99,27 @@ def undivided(flow: Flow) -> Flow:
     return whole
 
 
-def starting_field(initial: FieldLike | Snapshots | CellField) -> FieldLike | CellField:
-    """An initial field as it is, or the last state of some snapshots."""
-    if not isinstance(initial, Snapshots):
-        return initial
+def starting_fields(
+    initial: FieldLike | Snapshots | CellField,
+) -> tuple[FieldLike | CellField, CellField | None]:
+    """An initial field as it is, or the velocity and any temperature that a run ended with."""
+    if isinstance(initial, Snapshots):
+        initial = _last_state(initial)
+    if not isinstance(initial, CellField):
+        return initial, None
+    velocity, rest = np.split(initial.values, [initial.mesh.dimension], axis=2)
+    return CellField(initial.mesh, velocity), CellField(initial.mesh, rest) if rest.size else None
+
+
+def _last_state(initial: Snapshots) -> CellField:
     if not isinstance(initial.model, Flow):
         raise InputError("Snapshots can start a flow only if they have a mesh.")
-    space, times, state = parts_of(initial.model).space, initial.times, initial.values[-1]
+    parts, times, state = parts_of(initial.model), initial.times, initial.values[-1]
     # The end of a run lies less than an interval past its last snapshot. A window's need not.
     if initial.final is not None and "time" in initial.series and len(times) > 1:
         whole = initial.series["time"][-1] - times[-1] < (1 - 1e-6) * (times[-1] - times[-2])
         state = initial.final if whole else state
-    nodal = space.sharing.collect(state).reshape(-1, space.dimension)
-    return CellField(space.mesh, nodal[space.velocity.all_cells])
+    return cell_field(parts.space.mesh, parts.space.velocity.all_cells, parts.sharing.collect(state))
 
 
 @full_model.register(Flow)
@@ -113,7 +132,7 @@ class FlowModel(EquationModel):
 
     @property
     def sharing(self) -> Sharing:
-        return self._parts.space.sharing
+        return self._parts.sharing
 
     def gains(self, u: Array) -> Array:
         return self._parts.operators.convection.gains(u)
@@ -145,7 +164,7 @@ class FlowModel(EquationModel):
         return self._parts.constraints.fixed
 
     def boundary_values(self, time: float) -> Array:
-        return self._parts.constraints.values(time)[self.fixed]
+        return self._parts.constraints.values(time)[self._parts.constraints.fixed]
 
     @property
     def steady_boundary(self) -> bool:
@@ -165,8 +184,13 @@ class FlowModel(EquationModel):
         return self._parts.outputs.functionals
 
     @property
+    def readings(self) -> Readings:
+        return self._parts.outputs.readings
+
+    @property
     def output_scales(self) -> object:
-        return self._parts.outputs.forces.scales
+        outputs = self._parts.outputs
+        return outputs.forces.scales, {n: p.tolist() for n, p in outputs.probes.points.items()}
 
     @property
     def pressure_sharing(self) -> Sharing | None:

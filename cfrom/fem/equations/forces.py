@@ -13,7 +13,6 @@ from scipy import sparse
 from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import InputError, positive
 from cfrom.fem.equations.operators import Operators
-from cfrom.fem.mesh import geometry
 from cfrom.fem.mesh.mesh import named_sides, side_points
 from cfrom.fem.mesh.shapes import SHAPES
 from cfrom.fem.mesh.topology import all_of
@@ -184,20 +183,9 @@ def _traction(mixed: MixedSpace, test: Array, sides: Indices) -> tuple[Array, Ar
     """The integrals over `sides` of test . d(phi)/dn (n,), and of -test . q n (pressures,)."""
     space, linear = mixed.velocity, mixed.pressure
     assert linear is not None
-    shape, facet = space.shape, SHAPES[space.shape.facet_name]
-    slope, pressure = np.zeros(space.points.shape), np.zeros(len(linear))
-    points, weights = facet.quadrature(4)
-    cells, which = np.divmod(sides, len(shape.facets))
-    for i, corners in enumerate(shape.facets):
-        chosen = cells[(which == i) & (space.owner[cells] == space.sharing.group.rank)]
-        ends = shape.nodes[list(corners)]
-        inside = facet.basis(1, points)[0] @ ends
-        normal = geometry.facet_integrals(shape, ends[None], np.array([i]))[1].sum(1)[0]
-        coordinates = space.mesh.points[space.mesh.cells[chosen]]
-        slopes, inverse = evaluation.gradients(space, coordinates, inside)
+    shape, slope, pressure = space.shape, np.zeros(space.points.shape), np.zeros(len(linear))
+    for chosen, inside, slopes, normals in evaluation.side_gradients(space, sides):
         motion = shape.basis(2, inside)[0] @ test[space.all_cells[chosen]]
-        amounts = geometry.determinants(shape, coordinates, inside) * weights / weights.sum()
-        normals = amounts[..., None] * (normal @ inverse)
         nodes, vertices = (s.local[s.all_cells[chosen]] for s in (space, linear))
         np.add.at(slope, nodes, np.einsum("cqnd,cqd,cqi->cni", slopes, normals, motion))
         np.add.at(pressure, vertices, -(normals * motion).sum(2) @ shape.basis(1, inside)[0])

@@ -1,41 +1,43 @@
 """The loads that a flow's data put on it: the body force, and the pressures that are given."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from scipy import sparse
 
-from cfrom.core.arrays import Array, Indices
+from cfrom.core.arrays import Array, Indices, Sparse
 from cfrom.fem.equations.operators import Operators
 from cfrom.fem.spaces.fields import Field
 from cfrom.fem.spaces.space import Space
 from cfrom.fem.spaces.surface import Surface
 
 
-class GivenPressures:
-    """The load -(P(t) n, phi) on some boundaries, which is `shapes @ values(t)`.
+class BoundaryData:
+    """A scalar field on each of some boundaries, as values at their nodes.
 
     Attributes:
-        fields: The pressure P of each boundary.
+        fields: That of each boundary.
         points: The nodes of each, on all the processes. `values` has them in this order.
-        shapes: This process's share, (n, values).
         steady: Whether the values are the same at all times.
     """
 
     def __init__(
         self, space: Space, fields: Mapping[str, Field], sides: Mapping[str, Indices]
     ) -> None:
-        self.fields, self.points = fields, dict[str, Array]()
-        blocks = [sparse.csr_array((space.points.size, 0))]
-        for name in fields:
-            nodes = np.unique(space.side_nodes(sides[name]))
-            self.points[name] = space.all_points[nodes]
-            mine = np.flatnonzero(space.local[nodes] >= 0)
-            entries = (-np.ones(len(mine)), (space.local[nodes[mine]], mine))
-            picks = sparse.csr_array(entries, (len(space), len(nodes)))
-            blocks.append(Surface(space, sides[name]).flux(space).T @ picks)
-        self.shapes = sparse.csr_array(sparse.hstack(blocks, format="csr"))
+        self.fields, self._space = fields, space
+        self._nodes = {name: np.unique(space.side_nodes(sides[name])) for name in fields}
+        self.points = {name: space.all_points[nodes] for name, nodes in self._nodes.items()}
         self.steady = all(field.is_steady(self.points[name]) for name, field in fields.items())
+
+    def matrix(self, form: Callable[[str], sparse.sparray], width: int = 1) -> Sparse:
+        """This process's share (nodes * width, values) of a `form` on each boundary's nodal field."""
+        space = self._space
+        blocks = [sparse.csr_array((len(space) * width, 0))]
+        for name, nodes in self._nodes.items():
+            mine = np.flatnonzero(space.local[nodes] >= 0)
+            entries = (np.ones(len(mine)), (space.local[nodes[mine]], mine))
+            blocks.append(sparse.csr_array(form(name)) @ sparse.csr_array(entries, (len(space), len(nodes))))
+        return sparse.csr_array(sparse.hstack(blocks, format="csr"))
 
     def values(self, time: float) -> Array:
         parts = (field(self.points[name], time)[:, 0] for name, field in self.fields.items())
@@ -45,6 +47,18 @@ class GivenPressures:
         """The same for several times, (times, values)."""
         parts = (field.history(self.points[n], times)[..., 0] for n, field in self.fields.items())
         return np.hstack([np.zeros((len(times), 0)), *parts])
+
+
+class GivenPressures(BoundaryData):
+    """The load -(P(t) n, phi) on some boundaries. This process's share is `shapes @ values(t)`."""
+
+    def __init__(
+        self, space: Space, fields: Mapping[str, Field], sides: Mapping[str, Indices]
+    ) -> None:
+        super().__init__(space, fields, sides)
+        self.shapes = self.matrix(
+            lambda name: -Surface(space, sides[name]).flux(space).T, space.shape.dimension
+        )
 
 
 class Forcing:

@@ -49,7 +49,10 @@ def periodic_jump(space: Space, field: Field) -> None:
     points, _, nodes = space.unfolded()
     values, group = field(points, 0.0), space.sharing.group
     jump = group.max(np.abs(values - field(space.points, 0.0)[nodes]).max())
-    if jump > _JUMP * group.max(np.abs(values).max()):
+    size = group.max(np.abs(values).max())
+    if values.shape[1] < points.shape[1]:  # a temperature, whose zero means nothing
+        size = group.max(values.max()) + group.max(-values.min()) + 1e-9 * size
+    if jump > _JUMP * size:
         note(
             f"Warning: {field.name} is not periodic: it differs by {jump:.3g} between paired "
             "sides. Both take the values of the side with the lower coordinates."

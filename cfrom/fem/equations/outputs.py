@@ -7,20 +7,22 @@ import numpy as np
 from scipy import sparse
 
 from cfrom.core.arrays import Array, Sparse, dot
-from cfrom.core.full_model import Functionals
+from cfrom.core.full_model import Functionals, Readings
 from cfrom.fem.equations.forces import Forces
 from cfrom.fem.equations.linear.projection import Projector
 from cfrom.fem.equations.operators import Operators
 from cfrom.fem.equations.probes import Probes
+
+_MOST_PRESSURES = 50  # of probes in a ROM. Each costs a solve, and as much memory as a mode.
 
 
 class Outputs:
     """The values of `names`. Each but the energy is linear in u, p and the load f + N - M u'."""
 
     def __init__(
-        self, operators: Operators, projector: Projector, forces: Forces, probes: Probes
+        self, operators: Operators, projector: Projector, forces: Forces, probes: Probes, loads: int
     ) -> None:
-        self._operators, self._projector = operators, projector
+        self._operators, self._projector, self._load_count = operators, projector, loads
         self.forces, self.probes = forces, probes
         self.names = ["energy", *forces.names, *probes.names]
 
@@ -51,8 +53,21 @@ class Outputs:
 
     @cached_property
     def functionals(self) -> Functionals:
-        """The forces for a ROM: the tests are extended so that the pressure drops out."""
-        forces, tests = self.forces, self.forces.tests.toarray()
-        for test, weights in zip(tests, forces.pressure.toarray(), strict=True):
-            test[:] = self._projector.solve(np.zeros(len(test)), test, weights)[0]
-        return Functionals(forces.names, tests, forces.viscous.toarray())
+        """The forces and the probes' pressures for a ROM, with tests from which p drops out."""
+        forces, probes, size = self.forces, self.probes, self._operators.space.size
+        rows = [i for i, name in enumerate(probes.names) if name.endswith(".p")]
+        rows = rows if len(rows) <= _MOST_PRESSURES else []
+        names, zeros = (*forces.names, *(probes.names[i] for i in rows)), np.zeros((len(rows), size))
+        tests, viscous = (np.r_[part.toarray(), zeros] for part in (forces.tests, forces.viscous))
+        pressures = np.r_[forces.pressure.toarray(), probes.matrix[rows][:, size:].toarray()]
+        for test, weights in zip(tests, pressures, strict=True):
+            test[:] = self._projector.solve(np.zeros(size), test, weights)[0]
+        loads = np.zeros((len(names), self._load_count))
+        return Functionals(names, tests, viscous, np.zeros(tests.shape), loads)
+
+    @property
+    def readings(self) -> Readings:
+        """The probes' velocities."""
+        rows = [i for i, name in enumerate(self.probes.names) if not name.endswith(".p")]
+        matrix = self.probes.matrix[rows][:, : self._operators.space.size]
+        return Readings(tuple(self.probes.names[i] for i in rows), matrix)

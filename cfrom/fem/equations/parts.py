@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -10,9 +10,11 @@ from cfrom.core.errors import InputError
 from cfrom.core.formulas.formula import Tables, checked_tables
 from cfrom.core.limits import check_memory
 from cfrom.core.parallel import processes
+from cfrom.core.sharing import Sharing
 from cfrom.fem.equations import notices
 from cfrom.fem.equations.forces import Force, Forces, check_forces
 from cfrom.fem.equations.forcing import Forcing, GivenPressures
+from cfrom.fem.equations.heat.equation import Heat, HeatData
 from cfrom.fem.equations.linear.gauge import Gauge
 from cfrom.fem.equations.linear.projection import Projector
 from cfrom.fem.equations.operators import Operators
@@ -45,7 +47,19 @@ class FlowParts:
     forcing: Forcing
     initial: Field
     tables: Tables
+    heat: Heat | None
     again: Callable[[], "FlowParts"]
+
+    @cached_property
+    def sharing(self) -> Sharing:
+        """How a whole state is spread: its velocity, and then any temperature."""
+        flow = self.space.sharing
+        return flow if self.heat is None else flow.join(self.space.velocity.sharing)
+
+    @property
+    def names(self) -> list[str]:
+        """Those of all that a run records at every step."""
+        return self.outputs.names + ([] if self.heat is None else self.heat.outputs.names)
 
 
 def assemble_flow(
@@ -60,6 +74,7 @@ def assemble_flow(
     forces: Mapping[str, Force],
     probes: Mapping[str, Sequence[float] | float],
     tables: Tables,
+    heat: HeatData | None = None,
     quiet: bool = False,
 ) -> FlowParts:
     """The input is checked as far as it can be before the matrices are assembled."""
@@ -82,6 +97,7 @@ def assemble_flow(
         forces=dict(forces),
         probes=dict(probes),
         tables=tables,
+        heat=heat,
         quiet=True,
     )
     space = MixedSpace(cut(mesh, walls), degree, incompressible, group, division.pairs)
@@ -108,10 +124,15 @@ def assemble_flow(
     operators = Operators(space, convection, curved)
     gauge = Gauge(operators, constraints)
     projector = Projector(operators, constraints, gauge)
-    outputs = Outputs(operators, projector, Forces(operators, constraints, forces), points)
+    loads = pressures.shapes.shape[1]
+    outputs = Outputs(operators, projector, Forces(operators, constraints, forces), points, loads)
+    thermal = None if heat is None else Heat(operators, constraints, points, heat, tables)
+    if thermal and not (division.stored or quiet):
+        for field in filter(None, (thermal.initial, thermal.source)):
+            notices.periodic_jump(space.velocity, field)
     load = Forcing(operators, source, pressures)
     return FlowParts(
-        space, constraints, operators, gauge, projector, outputs, load, start, tables, again
+        space, constraints, operators, gauge, projector, outputs, load, start, tables, thermal, again
     )
 
 

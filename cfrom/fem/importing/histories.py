@@ -33,9 +33,10 @@ class Histories:
         self._tests, self._spreads = np.zeros((len(self._names) - 1, size)), np.zeros((0, size))
         on_u = [sparse.csr_array((forces, size)), probes.matrix[:, :size]]
         if set(outputs.forces.names) - set(known):
-            self._tests[:forces] = tests = outputs.functionals.tests
+            functionals = outputs.functionals.chosen(outputs.forces.names)
+            self._tests[:forces] = tests = functionals.tests
             self._spreads = np.array([_spread(parts, test) for test in tests])
-            on_u[0] = viscosity * sparse.csr_array(outputs.functionals.viscous)
+            on_u[0] = viscosity * sparse.csr_array(functionals.viscous)
         self._on_u, self._on_p = sparse.vstack(on_u, format="csr"), probes.matrix[:, size:]
         for i, name in enumerate(probes.names):
             if name.endswith(".p") and not pressures:

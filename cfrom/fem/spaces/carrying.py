@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import InputError
 from cfrom.core.terminal import note
 from cfrom.fem.mesh.locating import locate, mapped
@@ -17,13 +17,20 @@ _OUTSIDE = 0.25  # of a cell's size: two meshes of one curved wall differ by les
 
 @dataclass(frozen=True, eq=False)
 class CellField:
-    """A field's `values` (cells, nodes, dimension) at the nodes of each cell of its `mesh`."""
+    """A field's `values` (cells, nodes, components) at the nodes of each cell of its `mesh`."""
 
     mesh: Mesh
     values: Array
 
 
-def carry(field: CellField, space: Space) -> Array:
+def cell_field(mesh: Mesh, nodes: Indices, state: Array) -> CellField:
+    """A whole `state`, with the velocity first, for the cells' `nodes`."""
+    count = int(nodes.max()) + 1
+    velocity, rest = np.split(state, [count * mesh.dimension])
+    return CellField(mesh, np.c_[velocity.reshape(count, -1), rest.reshape(-1, count).T][nodes])
+
+
+def carry(field: CellField, space: Space, quiet: bool = False) -> Array:
     """The field at all the nodes of a space. Those outside its mesh get the values nearby."""
     source, shape, points = field.mesh, shape_of(field.mesh), space.all_points
     if source.dimension != space.mesh.dimension:
@@ -35,7 +42,7 @@ def carry(field: CellField, space: Space) -> Array:
         np.array_equal(getattr(source, key), getattr(space.mesh, key))
         for key in ("cells", "points")
     ):
-        values = np.empty(points.shape)
+        values = np.empty((len(points), field.values.shape[2]))
         values[space.all_cells] = field.values
         return values
     owner, local = np.divmod(np.unique(space.all_cells, return_index=True)[1], space.cells.shape[1])
@@ -44,7 +51,8 @@ def carry(field: CellField, space: Space) -> Array:
     cells, places = locate(source, points)
     coordinates = source.points[source.cells[cells]]
     gaps = np.linalg.norm(mapped(source, cells, places) - points, axis=1)
-    _tell_outside(source, (gaps > _OUTSIDE * np.ptp(coordinates, axis=1).max(1)).mean())
+    if not quiet:
+        _tell_outside(source, (gaps > _OUTSIDE * np.ptp(coordinates, axis=1).max(1)).mean())
     weights = shape.basis(shape.degree_of(field.values), places)[0]
     return np.einsum("nk,nkd->nd", weights, field.values[cells])
 
@@ -55,4 +63,4 @@ def _tell_outside(source: Mesh, share: float) -> None:
     if share > 0.9:
         raise InputError(f"{fact}, which spans {low} to {high}. Check the place and the units.")
     if share:
-        note(f"Warning: {fact}. They start with the velocity at its nearest boundary.")
+        note(f"Warning: {fact}. They start with the values at its nearest boundary.")

@@ -43,8 +43,9 @@ class Division:
         ranked = sorted(found, key=lambda name: CONDITIONS.index(self.kinds[name]))
         self.effects = {name: found[name][1] for name in ranked}
         self.stored = isinstance(given, StoredConditions)
-        self._holder = holder = _divide(mesh, ranked, getattr(given, "patches", True))
-        self.patches = not np.array_equal(holder, _divide(mesh, ranked, patches=False))
+        self._holder = holder = holders(mesh, ranked, getattr(given, "patches", True))
+        _check_covered(mesh, (outer := outer_sides(mesh))[holder[outer] < 0])
+        self.patches = not np.array_equal(holder, holders(mesh, ranked, patches=False))
         self.sides = {name: named_sides(mesh, name) for name in ranked}
         self.sides = {n: s[holder[s] == i] for i, (n, s) in enumerate(self.sides.items())}
         self.pairs = [
@@ -100,7 +101,7 @@ def _with_partners(mesh: Mesh, given: Mapping[str, Condition]) -> dict[str, tupl
     return found
 
 
-def _divide(mesh: Mesh, ranked: Sequence[str], patches: bool) -> Indices:
+def holders(mesh: Mesh, ranked: Sequence[str], patches: bool) -> Indices:
     """For each side of the mesh, the place in `ranked` of the boundary that holds it, or -1.
 
     Of those that share a side, the latest wins. But a patch, which has all its sides in larger
@@ -115,8 +116,6 @@ def _divide(mesh: Mesh, ranked: Sequence[str], patches: bool) -> Indices:
     holder = np.full(len(largest), -1, np.int32)
     for i in [*range(len(sides)), *sorted(small, key=lambda i: -sizes[i])]:
         holder[sides[i]] = i
-    outer = outer_sides(mesh)
-    _check_covered(mesh, outer[holder[outer] < 0])
     return holder
 
 

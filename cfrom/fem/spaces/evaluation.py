@@ -5,11 +5,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import sparse
 
-from cfrom.core.arrays import Array, Sparse
+from cfrom.core.arrays import Array, Indices, Sparse
 from cfrom.core.errors import InputError
 from cfrom.fem.mesh import geometry
 from cfrom.fem.mesh.locating import reference_places
 from cfrom.fem.mesh.mesh import Mesh, order_of, shape_of
+from cfrom.fem.mesh.shapes import SHAPES
 from cfrom.fem.spaces.fields import Field
 from cfrom.fem.spaces.space import Space
 
@@ -27,6 +28,13 @@ def point_weights(spaces: Sequence[Space], point: Array, name: str) -> list[Spar
         nodes = space.local[space.all_cells[cell]][mine]
         rows.append(sparse.csr_array((weights[mine], (0 * nodes, nodes)), (1, len(space))))
     return rows
+
+
+def point_values(space: Space, values: Array, points: Sequence[Sequence[float]] | Array) -> Array:
+    """A field with nodal `values` (nodes, ...), at some `points` (points, dimension)."""
+    where = np.reshape(points, (-1, space.shape.dimension))
+    rows = [point_weights([space], point, "A probe")[0] for point in where]
+    return space.sharing.group.sum(sparse.vstack(rows) @ values)
 
 
 def _locate(mesh: Mesh, point: Array, name: str) -> tuple[int, Array]:
@@ -65,7 +73,7 @@ def l2_error(space: Space, state: Array, exact: Field, time: float) -> float:
     )
     for chunk in _chunks(space):
         coordinates = space.coordinates(chunk)
-        ours = values @ state.reshape(space.points.shape)[space.cells[chunk]]
+        ours = values @ state.reshape(len(space), -1)[space.cells[chunk]]
         theirs = exact((places @ coordinates).reshape(-1, shape.dimension), time)
         squares = ((ours - theirs.reshape(ours.shape)) ** 2).sum(-1)
         total += (squares * geometry.determinants(shape, coordinates, points) @ weights).sum()
@@ -76,6 +84,23 @@ def gradients(space: Space, coordinates: Array, points: Array) -> tuple[Array, A
     """The basis functions' gradients (cells, q, nodes, dim), and J^-1, at reference `points`."""
     inverse = np.linalg.pinv(geometry.jacobians(space.shape, coordinates, points)).astype(float)
     return space.shape.basis(space.degree, points)[1] @ inverse, inverse
+
+
+def side_gradients(space: Space, sides: Indices) -> Iterator[tuple[Indices, Array, Array, Array]]:
+    """For this process's `sides`, in groups: their cells, their quadrature points in the reference
+    cell, the basis's gradients there, and the normals (cells, q, dim) times the weights."""
+    shape = space.shape
+    facet, (cells, which) = SHAPES[shape.facet_name], np.divmod(sides, len(shape.facets))
+    points, weights = facet.quadrature(4)
+    for i, corners in enumerate(shape.facets):
+        chosen = cells[(which == i) & (space.owner[cells] == space.sharing.group.rank)]
+        ends = shape.nodes[list(corners)]
+        inside = facet.basis(1, points)[0] @ ends
+        normal = geometry.facet_integrals(shape, ends[None], np.array([i]))[1].sum(1)[0]
+        coordinates = space.mesh.points[space.mesh.cells[chosen]]
+        slopes, inverse = gradients(space, coordinates, inside)
+        amounts = geometry.determinants(shape, coordinates, inside) * weights / weights.sum()
+        yield chosen, inside, slopes, amounts[..., None] * (normal @ inverse)
 
 
 class Vorticity:

@@ -33,6 +33,13 @@ class Surface:
         self.weights = np.linalg.norm(self._areas, axis=-1)
         self.normals = self._areas / self.weights[..., None]
 
+    def mass(self) -> Sparse:
+        """(u, v) for a scalar."""
+        local = np.einsum("qa,qb,sq->sab", self.basis, self.basis, self.weights)
+        rows, columns = np.broadcast_arrays(self.nodes[:, :, None], self.nodes[:, None])
+        entries = (local.ravel(), (rows.ravel(), columns.ravel()))
+        return sparse.csr_array(entries, (len(self.space),) * 2)
+
     def flux(self, tests: Space) -> Sparse:
         """(q, u . n), with a row for each basis function q of the space `tests`."""
         values = geometry.facet_rule(tests.shape, self._coordinates, self.sides, tests.degree)[0]

@@ -35,6 +35,8 @@ def save_reduced(path: Path, item: Basis | Rom) -> None:
 
     viscosities = [run.viscosity for run in space.runs]
     settings = {"model": model, "inputs": space.inputs, "viscosities": viscosities}
+    if space.model.scalars:
+        settings["weights"] = [scalar.weight for scalar in space.model.scalars]
     arrays |= {"vectors": whole(space.vectors), "bounds": space.bounds}
     arrays["singular_values"] = space.singular_values
     for i, run in enumerate(space.runs):
@@ -66,7 +68,7 @@ def save_reduced(path: Path, item: Basis | Rom) -> None:
 
 
 def read_basis(settings: Mapping[str, Any], file: h5py.File, model: Equation) -> Basis:
-    full = full_model(model)
+    full = full_model(model).weighted(settings.get("weights", ()))
     runs = tuple(
         TrainingRun(
             viscosity, run["times"][:], run["initial"][:], run["path"][:] if "path" in run else None

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from cfrom.core.errors import InputError
 from cfrom.core.terminal import note
-from cfrom.fem.spaces.carrying import CellField
+from cfrom.fem.spaces.carrying import CellField, cell_field
 from cfrom.io.store.container import opening
 from cfrom.io.store.models import stored_mesh
 from cfrom.io.store.runs import RunFile
@@ -31,4 +31,4 @@ def last_field(path: Path) -> CellField:
             f"t = {run.times[good - 1]:g}."
         )
     run.close()
-    return CellField(mesh, state.reshape(-1, mesh.dimension)[nodes])
+    return cell_field(mesh, nodes, state)

@@ -42,6 +42,11 @@ class Basis:
         """Φ, of shape (n, rank), with $Φ^T M Φ = I$."""
         return self._space.modes.T
 
+    @property
+    def weights(self) -> tuple[float, ...]:
+        """The factor on M for each field after the first. With it, both fluctuate as much."""
+        return tuple(scalar.weight for scalar in self._space.model.scalars)
+
     def offset(self, time: float = 0.0) -> Array:
         """$u_0$, of shape (n,): the mean or the lifting, with the boundary values of `time`."""
         space = self._space

@@ -18,6 +18,7 @@ from cfrom.reduction.basis.lifting import lifting
 from cfrom.reduction.basis.randomised import leading_spectrum
 from cfrom.reduction.basis.space import ReducedSpace, TrainingRun
 from cfrom.reduction.basis.spectrum import ONE_PASS, Fluctuations, Wanted, whole_spectrum
+from cfrom.reduction.basis.weighting import balanced
 
 
 def pod(
@@ -34,13 +35,16 @@ def pod(
     $Φ^T M Φ = I$. By default all the modes that the data have are kept. For over 1,000
     snapshots of over 1,000 values, it is much faster to give a `rank` or an `energy`.
 
+    Where a state has several fields, M has `Basis.weights` on those after the first, and their
+    mean is always taken off. So the modes depend on neither their units nor their zeros.
+
     Args:
         model: The model, whose mass matrix M gives the inner product.
         snapshots: One run, or a list of runs on the same mesh.
         rank: The number of modes to keep.
         energy: In the place of `rank`: keep the fewest modes that hold this share, such as 0.999.
         center: Whether the offset $u_0$ is the mean. By default it is when a boundary value is not
-            zero. Otherwise such values are carried by a lifting.
+            zero, or there are several fields. Otherwise such values are carried by a lifting.
     """
     if rank is not None and energy is not None:
         raise InputError("Give rank or energy, not both.")
@@ -71,6 +75,7 @@ def pod_space(
     limits.check_limit(
         "The number of training snapshots", sum(map(len, runs)), limits.TRAINING_SNAPSHOTS
     )
+    model = balanced(model, runs)
     weights, lifts = lifting(model, runs, center)
     data, wanted = Fluctuations(model, runs, weights, lifts), Wanted(most, energy)
     sizes, mix, modes = leading_spectrum(data, wanted) or whole_spectrum(data, wanted)

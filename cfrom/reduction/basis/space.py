@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Mask
 from cfrom.core.errors import InputError, whole
-from cfrom.core.full_model import FullModel
+from cfrom.core.full_model import FullModel, first_field
 from cfrom.core.snapshots import Snapshots
 from cfrom.reduction.basis import inner_products
 
@@ -68,6 +68,19 @@ class ReducedSpace:
         """The lifts' boundary values, (inputs - 1, fixed)."""
         return self.vectors[1 : self.inputs, self.model.fixed]
 
+    @cached_property
+    def scaled(self) -> Mask:
+        """Which of (1, s) a prediction may scale: the lifts of the first field."""
+        reach = np.abs(self.lifts[1:, first_field(self.model)]).sum(1)
+        return np.r_[False, inner_products.total(self.model, reach) > 0]
+
+    @cached_property
+    def energies(self) -> Array:
+        """The M products of the vectors' first fields."""
+        vectors = self.vectors.copy()
+        vectors[:, first_field(self.model).stop :] = 0
+        return inner_products.inner(self.model, vectors, vectors)
+
     def truncated(self, rank: int, what: str = "rank") -> "ReducedSpace":
         """The space of the first `rank` modes. An error calls that number `what`."""
         if whole(what, rank) > self.rank:
@@ -88,10 +101,20 @@ class ReducedSpace:
 
     def fit_inputs(self, boundary: Array) -> Array:
         """The (1, s) that come nearest to each of some boundary values (k, fixed)."""
+        boundary = boundary - self.vectors[0, self.model.fixed]
         products = (
             inner_products.total(self.model, self.traces @ v.T) for v in (self.traces, boundary)
         )
         return np.c_[np.ones(len(boundary)), np.linalg.solve(*products).T]
+
+    def unreached(self, boundary: Array) -> float:
+        """How far some boundary values are from any that the space has, or 0 for round-off."""
+        largest, offset = self.model.sharing.group.max, self.vectors[0, self.model.fixed]
+        missed = self.fit_inputs(boundary)[:, 1:] @ self.traces + offset - boundary
+        gap, size, level = (
+            largest(np.abs(part).max(initial=0)) for part in (missed, boundary - offset, offset)
+        )
+        return gap if gap > 1e-6 * size + 1e-10 * level else 0.0
 
     def inputs_at(self, model: FullModel, times: Array) -> Array:
         """(1, s) at `times`, from the boundary values of `model`."""

@@ -15,7 +15,7 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
-from cfrom.core.full_model import constant_forcing, full_model, nonlinear_terms
+from cfrom.core.full_model import constant_forcing, constant_outputs, nonlinear_terms, weighted_as
 from cfrom.core.snapshots import Snapshots
 from cfrom.reduction.basis import inner_products
 from cfrom.reduction.basis.space import ReducedSpace
@@ -31,15 +31,17 @@ def subfilter_stress(
     modes, or None for the snapshots themselves. F(u_m) is evaluated on the fields and not from a
     tensor, so the cost does not depend on m.
     """
-    model, viscosity = full_model(run.model), run.viscosity or 0.0
+    model, viscosity = weighted_as(rom.model, run.model), run.viscosity or 0.0
     tests = np.r_[rom.space.modes, rom.output_tests]
     if wide is not None and wide.rank == rom.rank:
         return np.zeros((len(z), len(tests)))
     viscous = -(model.stiffness.T @ tests.T)
-    outputs = rom.model.outputs  # a ROM of an earlier release may lack some of them
-    viscous[:, rom.rank :] += outputs.viscous[[*map(outputs.names.index, rom.output_names)]].T
+    outputs = rom.model.outputs.chosen(rom.output_names)
+    viscous[:, rom.rank :] += outputs.viscous.T
     linear = model.linear.T @ tests.T + viscosity * viscous
+    linear[:, rom.rank :] += outputs.direct.T
     constant = tests @ constant_forcing(rom.model)
+    constant[rom.rank :] += constant_outputs(rom.model, outputs)
     unfiltered = []
     for _, states in inner_products.blocks(run):
         fields = states if wide is None else wide.coordinates(states) @ wide.vectors

@@ -8,7 +8,7 @@ from cfrom.core import limits
 from cfrom.core.arrays import Array
 from cfrom.core.equation import Equation
 from cfrom.core.errors import InputError, whole
-from cfrom.core.full_model import FullModel, constant_forcing, full_model
+from cfrom.core.full_model import FullModel, constant_forcing, constant_outputs, weighted_as
 from cfrom.reduction.basis import inner_products
 from cfrom.reduction.basis.basis import Basis, reduced_space
 from cfrom.reduction.basis.space import ReducedSpace
@@ -39,7 +39,12 @@ def galerkin(model: Equation, basis: Basis, rank: int | None = None) -> Rom:
     rank = whole("rank", basis.rank if rank is None else rank)
     limits.check_limit("The rank", rank, limits.RANK)
     space = reduced_space(basis).truncated(rank)
-    full = full_model(model)
+    full = weighted_as(space.model, model)
+    if full.scalars and (gap := space.unreached(full.boundary_values(space.runs[0].times[0])[None])):
+        raise InputError(
+            f"The model's boundary values are {gap:.3g} from any that the basis has. Make the basis "
+            "from runs whose boundary values span these."
+        )
     rom = project(full, space, residual_tests(full, space))
     if runs := _training_runs(rom):
         rom = replace(rom, estimate=fit_estimate(rom, runs, rom.estimate.floor))
@@ -58,6 +63,8 @@ def project(
     last = rank + len(outputs.names)
     linear = tests @ (model.linear @ vectors.T)
     linear[:, 0] += tests @ constant_forcing(model)
+    linear[rank:last] += outputs.direct @ vectors.T
+    linear[rank:last, 0] += constant_outputs(model, outputs)
     viscous = -tests @ (model.stiffness @ vectors.T)
     viscous[rank:last] += outputs.viscous @ vectors.T
     quadratic = (_folded_tensor if folded else _tensor)(model, tests, vectors)

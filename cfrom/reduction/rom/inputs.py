@@ -58,11 +58,11 @@ def project_inputs(
 ) -> Inputs:
     """The inputs that the data of `model` give from `start` to `end`.
 
-    The boundary values and the loads S b are multiplied by `inflow`.
+    The boundary values and the loads S b of the first field are multiplied by `inflow`.
     """
     space, count = rom.space, rom.space.inputs
     scale, constant = _scale(inflow, model.tables)
-    if count == 1 and inflow != 1.0 and not len(rom.load_tests):
+    if inflow != 1.0 and not (space.scaled.any() or rom.model.scaled_loads.any()):
         raise InputError("inflow scales the boundary values, and this ROM's are all zero.")
     steady = (
         rom.first_inputs if model == rom.model else space.inputs_at(model, np.array([start]))[0]
@@ -72,7 +72,7 @@ def project_inputs(
         values = np.zeros((len(times), count + rom.rank + len(rom.output_names)))
         values[:, :count] = steady if model.steady_boundary else space.inputs_at(model, times)
         factors = scale(times)
-        values[:, 1:count] *= factors[:, None]
+        values[:, np.flatnonzero(space.scaled)] *= factors[:, None]
         values[:, count:] = _loads(rom, model, times, factors)
         return values
 
@@ -151,7 +151,9 @@ def _loads(rom: ReducedModel, model: FullModel, times: Array, factors: Array) ->
         loads += inner_products.total(model, np.array([tests @ model.forcing(t) for t in times]))
     if model.load_shapes.shape[1] == len(rom.load_tests) > 0:
         moments = times[:1] if model.steady_loads else times
-        loads += factors[:, None] * [model.load_values(t) @ rom.load_tests for t in moments]
+        values, scaled = np.array([model.load_values(t) for t in moments]), model.scaled_loads
+        loads += factors[:, None] * (values[:, scaled] @ rom.load_tests[scaled])
+        loads += values[:, ~scaled] @ rom.load_tests[~scaled]
         if ours.steady_loads:
             loads -= ours.load_values(0.0) @ rom.load_tests
     return loads
@@ -193,9 +195,7 @@ def _resolve(
 
 
 def _unreached(space: ReducedSpace, model: FullModel, start: float, end: float) -> str | None:
-    group = model.sharing.group
     wanted = np.array([model.boundary_values(t) for t in np.linspace(start, end, 38)])
-    gap = group.max(np.abs(space.fit_inputs(wanted)[:, 1:] @ space.traces - wanted).max(initial=0))
-    if gap > 1e-6 * group.max(np.abs(wanted).max(initial=0)):
+    if gap := space.unreached(wanted):
         return f"The boundary values take a shape that training never saw: off by {gap:.2g}."
     return None

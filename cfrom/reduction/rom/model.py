@@ -105,7 +105,18 @@ class ReducedModel:
     def load_tests(self) -> Array:
         """What each of the model's load values adds to the rates and outputs, (values, rows)."""
         tests = np.r_[self.space.modes, self.output_tests]
-        return inner_products.total(self.model, self.model.load_shapes.T @ tests.T)
+        shares = self.model.load_shapes.T @ tests.T
+        if not self.model.scaled_loads.all():
+            shares[:, self.rank :] += self.model.outputs.chosen(self.output_names).loads.T
+        return inner_products.total(self.model, shares)
+
+    @cached_property
+    def readings(self) -> tuple[tuple[str, ...], Array]:
+        """The names of the model's readings, and their weights (names, inputs + rank) on z."""
+        readings = self.model.readings
+        used = np.unique(readings.matrix.indices)
+        shares = readings.matrix[:, used] @ self.space.vectors[:, used].T
+        return readings.names, inner_products.total(self.model, shares)
 
     @cached_property
     def size(self) -> float:
@@ -122,7 +133,12 @@ class ReducedModel:
 
     @cached_property
     def energy_and_outputs(self) -> Polynomial:
-        """A row for u' M u / 2, and then the `outputs`."""
+        """A row for u' M u / 2 of the first field, and then the `outputs`."""
         outputs, size = self.outputs, self.masses.shape[1]
         linear, viscous = (np.r_[np.zeros((1, size)), p] for p in (outputs.linear, outputs.viscous))
-        return Polynomial(linear, viscous, np.r_[self.masses[None, :size] / 2, outputs.quadratic])
+        return Polynomial(linear, viscous, np.r_[self.energies[None] / 2, outputs.quadratic])
+
+    @property
+    def energies(self) -> Array:
+        """The M products of the vectors' first fields."""
+        return self.space.energies if self.model.scalars else self.masses[: self.masses.shape[1]]

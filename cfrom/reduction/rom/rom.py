@@ -190,7 +190,7 @@ class Prediction:
 
     @property
     def series(self) -> Mapping[str, Array]:
-        """The "time", the "energy" $u^T M u / 2$, and each force's parts, as "NAME.drag"."""
+        """The "time", the "energy", and the model's outputs and probes, named as in a full run."""
         return self._solution.series
 
     @property

@@ -33,7 +33,9 @@ class Solution:
         loads[:, 1:] = self.inputs(self.times)[:, self.path.shape[1] :]
         weights = self.rom.energy_and_outputs.weights(self.viscosity)
         values = integrators.evaluate_along(weights, self.path, loads).T
-        return {"time": self.times, **dict(zip(names, values, strict=True))}
+        read, weights = self.rom.readings
+        columns = zip((*names, *read), (*values, *(weights @ self.path.T)), strict=True)
+        return {"time": self.times, **dict(columns)}
 
     @cached_property
     def expected_errors(self) -> Array:

@@ -16,12 +16,19 @@ def carrier(data: Training) -> int:
     The stress is quadratic in the velocity. So when a prediction scales the inflow by s, the
     closure's linear term should scale by s, and its constant term by s^2.
     """
-    return int(data.inputs == 2 and all(run.inputs.steady for run in data.runs))
+    single = data.inputs == 2 and data.rom.space.scaled[1]
+    return int(single and all(run.inputs.steady for run in data.runs))
 
 
 def _active(data: Training) -> Indices:
-    """The coordinates that stand for a field. An offset of zero does not."""
-    return np.flatnonzero(np.diag(data.rom.masses) > 0)
+    """The coordinates that stand for a field. An offset of zero does not.
+
+    Nor does that of the scalars alone beside an inflow, which then gives the constant terms.
+    """
+    active = np.diag(data.rom.masses) > 0
+    if data.rom.space.scaled.any():
+        active[0] = data.rom.energies[0, 0] > 0
+    return np.flatnonzero(active)
 
 
 def products(data: Training, first: Indices | int, second: Indices) -> Array:

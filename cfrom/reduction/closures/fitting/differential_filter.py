@@ -5,6 +5,7 @@ from scipy import linalg
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
+from cfrom.reduction.basis.inner_products import total
 from cfrom.reduction.closures.fitting.selection import search_range
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.rom.model import ReducedModel
@@ -16,6 +17,9 @@ class DifferentialFilter:
     def __init__(self, rom: ReducedModel, data: Training) -> None:
         self._inputs = data.inputs
         stiffness = -rom.rates.viscous[:, data.inputs :]
+        for scalar in rom.model.scalars:
+            modes = rom.space.modes[:, scalar.entries]
+            stiffness = stiffness + total(rom.model, modes @ (scalar.laplacian @ modes.T))
         self._squares, self._vectors = np.linalg.eigh((stiffness + stiffness.T) / 2)
         if not self._squares[-1] > 0:
             raise InputError("The differential filter needs an equation with a stiffness matrix.")

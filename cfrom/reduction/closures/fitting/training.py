@@ -11,7 +11,7 @@ import numpy as np
 
 from cfrom.core.arrays import Array, Mask
 from cfrom.core.errors import InputError, RomWarning
-from cfrom.core.full_model import FullModel, full_model
+from cfrom.core.full_model import FullModel, full_model, weighted_as
 from cfrom.core.snapshots import Snapshots
 from cfrom.reduction.basis.space import ReducedSpace
 from cfrom.reduction.closures.stress import stress_modes, subfilter_stress
@@ -50,7 +50,7 @@ class Training:
     ) -> None:
         self.rom, self.inputs, self.space, self.snapshots = rom, space.inputs, space, runs
         for run in runs:
-            _check_forcing(rom.model, full_model(run.model))
+            _check_forcing(rom.model, weighted_as(rom.model, run.model))
         modes, available = stress_modes(stress_rank, rom.rank), len(space.singular_values)
         # "3r" may ask for more modes than there are, and then means all of them.
         beyond = modes and "r" in str(stress_rank) and modes >= max(available, rom.rank + 1)
@@ -142,7 +142,7 @@ class Training:
 def training_inputs(rom: ReducedModel, run: Snapshots) -> Inputs:
     """The inputs of a run. They are slow to sample, and a fit needs fewer digits than a user."""
     start, end = run.times[[0, -1]]
-    inputs = project_inputs(rom, full_model(run.model), start, end, tolerance=3e-4)
+    inputs = project_inputs(rom, weighted_as(rom.model, run.model), start, end, tolerance=3e-4)
     if inputs.caution:
         warnings.warn(inputs.caution, RomWarning, stacklevel=5)
     return inputs
@@ -151,7 +151,16 @@ def training_inputs(rom: ReducedModel, run: Snapshots) -> Inputs:
 def _check_forcing(ours: FullModel, theirs: FullModel) -> None:
     """A steady forcing is part of the ROM's operators, so no run may have another."""
     if ours.load_shapes.shape != theirs.load_shapes.shape:
-        raise InputError("The snapshots have their pressures on other boundaries than the model.")
+        raise InputError(
+            "The snapshots have their pressures or fluxes on other boundaries than the model."
+        )
+    if ours.scalars and ours != theirs:
+        gap = abs(ours.linear - theirs.linear) > 1e-9 * abs(ours.linear)
+        if ours.sharing.group.max(gap.nnz):
+            raise InputError(
+                "The snapshots were computed with other coefficients than the model's. Of those, "
+                "only the viscosity may differ between runs."
+            )
     if ours != theirs and (ours.steady_forcing or theirs.steady_forcing):
         gap = not np.allclose(ours.forcing(0.0), theirs.forcing(0.0), rtol=1e-9, atol=0)
         if ours.sharing.group.max(gap) or ours.steady_forcing != theirs.steady_forcing:

@@ -1,0 +1,1 @@
+"""The equation of the temperature: its boundaries, its terms and its outputs."""

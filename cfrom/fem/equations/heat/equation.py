@@ -1,0 +1,202 @@
+"""The temperature's equation, and the buoyancy that it gives the flow."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+
+import numpy as np
+from scipy import sparse
+
+from cfrom.core.arrays import Array, Sparse
+from cfrom.core.errors import InputError, positive
+from cfrom.core.formulas.formula import Tables
+from cfrom.fem.equations.heat.boundaries import ThermalBoundaries
+from cfrom.fem.equations.heat.conditions import ThermalCondition
+from cfrom.fem.equations.heat.nusselt import HeatOutputs, Nusselt
+from cfrom.fem.equations.heat.transport import Transport
+from cfrom.fem.equations.operators import Operators
+from cfrom.fem.equations.probes import Probes
+from cfrom.fem.spaces import evaluation
+from cfrom.fem.spaces.carrying import CellField, carry
+from cfrom.fem.spaces.constraints import Constraints
+from cfrom.fem.spaces.fields import Field, FieldLike
+from cfrom.solvers.definite import ConjugateGradients, room
+from cfrom.solvers.multigrid import Multigrid
+
+_STILL = 100.0  # a layer's own Rayleigh number, below which diffusion stops it from moving
+
+
+@dataclass(frozen=True)
+class HeatData:
+    """What a user gives. The fields are the arguments of `Boussinesq`."""
+
+    diffusivity: float
+    buoyancy: Sequence[float] | None
+    reference: float
+    boundaries: Mapping[str, ThermalCondition]
+    initial: FieldLike | CellField
+    source: FieldLike | None
+    nusselt: Mapping[str, Nusselt]
+
+
+class Heat:
+    """This process's shares of the terms in `M T' + diffusivity K T + C(u) T = f(t)`.
+
+    T lies on the velocity's nodes. The schemes solve for T less the `datum`, so that their
+    tolerances do not depend on its zero.
+
+    Attributes:
+        mass: M, and `laplacian` K.
+        volumes: M times a field of ones.
+        buoyancy: b (dimension,) in the flow's load (b (T - reference), phi). It may be zero.
+        start: The temperature at t = 0, with its boundary values.
+        datum: The middle of its range.
+        length: The mesh's longest extent.
+    """
+
+    def __init__(
+        self,
+        operators: Operators,
+        constraints: Constraints,
+        probes: Probes,
+        data: HeatData,
+        tables: Tables,
+    ) -> None:
+        self.space = space = operators.space.velocity
+        dim, self.group, self.size = space.shape.dimension, space.sharing.group, len(space)
+        self.diffusivity = positive("diffusivity", data.diffusivity)
+        self.buoyancy, self.reference = _buoyancy(data.buoyancy, dim), _reference(data.reference)
+        self.boundaries = ThermalBoundaries(space, constraints, data.boundaries, tables)
+        if isinstance(initial := data.initial, CellField):
+            initial = carry(initial, space, quiet=True)  # the velocity has had any warning
+        self.initial = Field("The initial temperature", initial, dim, tables, scalar=True)
+        self.source: Field | None = None
+        if data.source is not None:
+            self.source = Field("The heat source", data.source, dim, tables, scalar=True)
+        self.outputs = HeatOutputs(space, self.boundaries, self.diffusivity, data.nusselt, probes)
+        self.transport = Transport(space, operators.convection.inside)
+        self.mass, self.laplacian = map(
+            space.matrix, (operators.mass_values, operators.stiffness_values)
+        )
+        self.volumes, self.length = self.mass.sum(1), float(np.ptp(space.mesh.points, axis=0).max())
+        self.start = self.interpolate(self.initial, 0.0)
+        self.start[self.boundaries.held] = self.boundaries.values(0.0)
+        low, high = self.extremes(self.start)
+        self.datum, self._first_range = (low + high) / 2, high - low
+        self._open = bool(constraints.open_sides.size)
+        self.steady_source = self.source is None or self.source.is_steady(space.all_points)
+        self.steady = self.steady_source and self.boundaries.fluxes.steady
+        self._source = self._source_load(0.0)
+        self._forcing = self._source + self._flux_load(0.0)
+
+    def interpolate(self, field: Field, time: float) -> Array:
+        """The nodal values of a scalar field."""
+        if field.nodal_size not in (None, self.size):  # values for the nodes of all the processes
+            return field(self.space.all_points, time)[self.space.sharing.numbers, 0]
+        return field(self.space.points, time)[:, 0]
+
+    def forcing(self, time: float) -> Array:
+        """f: the load of the source and of the given fluxes."""
+        return self._forcing if self.steady else self.source_load(time) + self._flux_load(time)
+
+    def source_load(self, time: float) -> Array:
+        return self._source if self.steady_source else self._source_load(time)
+
+    def load(self, u: Array, temperature: Array, time: float) -> Array:
+        """f - C(u) T - diffusivity K T, which M T' must balance."""
+        excess = temperature - self.datum
+        conducted = self.diffusivity * (self.laplacian @ excess)
+        return self.forcing(time) - self.transport.vector(u, excess) - conducted
+
+    def push(self, temperature: Array) -> Array:
+        """The buoyancy's load on the flow."""
+        return np.outer(self.mass @ (temperature - self.reference), self.buoyancy).ravel()
+
+    @cached_property
+    def buoyancy_matrix(self) -> Sparse:
+        """Its derivative in T."""
+        return sparse.csr_array(sparse.kron(self.mass, self.buoyancy[:, None], format="csr"))
+
+    def response(self, load: Array, boundary: Array | float = 0.0) -> Array:
+        """The field x with M x = load at the free nodes, and the `boundary` values at the others."""
+        free, field = self.boundaries.free, np.zeros(self.size)
+        field[self.boundaries.held] = boundary
+        rhs = room(len(free), 1)
+        rhs[: len(free)] = (load - self.mass @ field)[free]
+        self._mass_solver.solve(rhs, 0 * rhs, 1e-13)
+        field[free] = rhs[: len(free)]
+        return field
+
+    def measure(self, temperature: Array, residual: Array, time: float) -> Array:
+        """The outputs, for the `residual` M T' - `load`."""
+        outputs = self.outputs
+        shares = outputs.tests @ residual + outputs.direct @ (temperature - self.datum)
+        return outputs.values(shares[None], np.array([time]), self.datum)[0]
+
+    def extremes(self, temperature: Array) -> tuple[float, float]:
+        return -self.group.max(-temperature.min()), self.group.max(temperature.max())
+
+    def difference(self, temperature: Array) -> float:
+        """The scale of its differences: its range now or at the start, and above round-off."""
+        low, high = self.extremes(temperature)
+        return max(high - low, self._first_range, 1e-7 * max(-low, high))
+
+    def speed_per_degree(self, u: Array, temperature: Array) -> float:
+        """The factor that makes the temperature as large as the velocity."""
+        speed = max(self.group.max(np.abs(u).max()), self.diffusivity / self.length)
+        return speed / (self.difference(temperature) or np.inf)
+
+    def free_fall(self, temperature: Array) -> float:
+        """The speed that the buoyancy could give, with no viscosity."""
+        low, high = self.extremes(temperature)
+        reach = max(high, self.reference) - min(low, self.reference) if self._open else high - low
+        return float(2 * np.linalg.norm(self.buoyancy) * reach * self.length) ** 0.5
+
+    def frequency(self, temperature: Array, viscosity: float) -> float:
+        """The greatest rate at which buoyancy turns the fluid over, or makes it oscillate.
+
+        That is the root of |b . grad T|, outside the layers that are too thin to move.
+        """
+        if not self.buoyancy.any():
+            return 0.0
+        lift = float(np.linalg.norm(self.buoyancy)) * self.difference(temperature)
+        thinnest = lift ** (4 / 3) / (_STILL * viscosity * self.diffusivity) ** (1 / 3)
+        squares = np.abs(self._stratification @ temperature)
+        return self.group.max(squares.max(initial=0, where=squares < thinnest)) ** 0.5
+
+    @cached_property
+    def _stratification(self) -> Sparse:
+        """b . grad at the centre of each cell."""
+        space = self.space
+        slopes = evaluation.gradients(space, space.coordinates(), space.shape.centre[None])[0]
+        starts = np.arange(0, space.cells.size + 1, space.cells.shape[1])
+        entries = ((slopes @ self.buoyancy).ravel(), space.cells.ravel(), starts)
+        return sparse.csr_array(entries, (len(space.cells), self.size))
+
+    @cached_property
+    def _mass_solver(self) -> ConjugateGradients:
+        free, sharing = self.boundaries.free, self.space.sharing.subset(~self.boundaries.all_held)
+        matrix = self.mass[free][:, free]
+        return ConjugateGradients(matrix, sharing, 1, lambda: Multigrid(matrix, 1))
+
+    def _source_load(self, time: float) -> Array:
+        if self.source is None:
+            return np.zeros(self.size)
+        return self.mass @ self.interpolate(self.source, time)
+
+    def _flux_load(self, time: float) -> Array:
+        return self.boundaries.flux_shapes @ self.boundaries.fluxes.values(time)
+
+
+def _buoyancy(given: Sequence[float] | None, dimension: int) -> Array:
+    vector = np.zeros(dimension) if given is None else np.asarray(given)
+    if vector.shape != (dimension,) or vector.dtype.kind not in "iuf" or not np.isfinite(vector).all():
+        raise InputError(f"buoyancy needs {dimension} finite numbers on this mesh, not {given!r}.")
+    return vector.astype(float)
+
+
+def _reference(given: object) -> float:
+    if isinstance(given, bool) or not isinstance(given, Real) or not np.isfinite(float(given)):
+        raise InputError(f"reference must be a finite temperature, not {given!r}.")
+    return float(given)
