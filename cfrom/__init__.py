@@ -11,8 +11,11 @@ if TYPE_CHECKING:
     from cfrom.core.formulas.tables import Table
     from cfrom.core.parallel import sweep
     from cfrom.core.snapshots import Snapshots
+    from cfrom.fem.equations.boussinesq import Boussinesq
     from cfrom.fem.equations.burgers import Burgers
     from cfrom.fem.equations.forces import Force
+    from cfrom.fem.equations.heat.conditions import HeatFlux, Insulated, Temperature
+    from cfrom.fem.equations.heat.nusselt import Nusselt
     from cfrom.fem.equations.navier_stokes import NavierStokes
     from cfrom.fem.mesh.building.boxes import box_mesh
     from cfrom.fem.mesh.building.mending import make_mesh
@@ -37,20 +40,25 @@ if TYPE_CHECKING:
     from cfrom.reduction.rom.galerkin import galerkin
     from cfrom.reduction.rom.rom import Prediction, Rom
     from cfrom.study.force_statistics import force_statistics
+    from cfrom.study.heat_statistics import nusselt_statistics
     from cfrom.study.run import read_openfoam
     from cfrom.study.simulation import simulate, solve_steady
 
 __version__ = _VERSION
 __all__ = [
     "Basis",
+    "Boussinesq",
     "Burgers",
     "ComputationError",
     "Equation",
     "Force",
+    "HeatFlux",
     "InputError",
+    "Insulated",
     "Mesh",
     "NavierStokes",
     "NoSlip",
+    "Nusselt",
     "Open",
     "Outflow",
     "Periodic",
@@ -61,6 +69,7 @@ __all__ = [
     "Slip",
     "Snapshots",
     "Table",
+    "Temperature",
     "Velocity",
     "box_mesh",
     "calibrate",
@@ -69,6 +78,7 @@ __all__ = [
     "import_snapshots",
     "load",
     "make_mesh",
+    "nusselt_statistics",
     "pod",
     "read_data",
     "read_mesh",
@@ -90,8 +100,11 @@ _HOMES = {
     "core.formulas.tables": "Table",
     "core.parallel": "sweep",
     "core.snapshots": "Snapshots",
+    "fem.equations.boussinesq": "Boussinesq",
     "fem.equations.burgers": "Burgers",
     "fem.equations.forces": "Force",
+    "fem.equations.heat.conditions": "HeatFlux Insulated Temperature",
+    "fem.equations.heat.nusselt": "Nusselt",
     "fem.equations.navier_stokes": "NavierStokes",
     "fem.mesh.building.boxes": "box_mesh",
     "fem.mesh.building.mending": "make_mesh",
@@ -116,6 +129,7 @@ _HOMES = {
     "reduction.rom.galerkin": "galerkin",
     "reduction.rom.rom": "Prediction Rom",
     "study.force_statistics": "force_statistics",
+    "study.heat_statistics": "nusselt_statistics",
     "study.run": "read_openfoam",
     "study.simulation": "simulate solve_steady",
 }

@@ -14,6 +14,7 @@ from scipy import sparse
 from cfrom.core.arrays import Array, Indices, Sparse, compiled
 from cfrom.core.lanes import LANES, lane, load, spread, store
 
+Rows = tuple[Indices, Indices, Array]  # a matrix in compressed rows, for one with few entries
 Width = tuple[int, ...]  # as long as a vector has components: Numba compiles for that length
 _u = np.uint64
 
@@ -89,6 +90,36 @@ def multiply_transposed(matrix: Slices, x: Array, result: Array, work: Array) ->
     for j in range(len(result)):
         at = _u(LANES * j)
         result[j] = work[at] + work[at + _u(1)] + work[at + _u(2)] + work[at + _u(3)]
+
+
+def compressed(matrix: Sparse) -> Rows:
+    """Unsigned indices spare the loops the test for a negative one."""
+    return (
+        matrix.indptr.astype(np.int64),
+        matrix.indices.astype(np.uint32),
+        matrix.data.astype(float),
+    )
+
+
+@compiled
+def add_rows(matrix: Rows, x: Array, factor: float, result: Array) -> None:
+    """result += factor A x"""
+    starts, columns, values = matrix
+    for i in range(len(starts) - 1):
+        total = 0.0
+        for entry in range(starts[i], starts[i + 1]):
+            total += values[entry] * x[columns[entry]]
+        result[i] += factor * total
+
+
+@compiled
+def subtract_columns(transposed: Rows, x: Array, result: Array) -> None:
+    """result -= A x, for an x with many zeros."""
+    starts, rows, values = transposed
+    for j in range(len(x)):
+        if x[j]:
+            for entry in range(starts[j], starts[j + 1]):
+                result[rows[entry]] -= values[entry] * x[j]
 
 
 @compiled

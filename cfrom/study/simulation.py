@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,8 +15,10 @@ from cfrom.core.parallel import processes
 from cfrom.core.snapshots import Snapshots
 from cfrom.core.terminal import note
 from cfrom.fem.equations.flow import Flow, parts_of
+from cfrom.fem.equations.heat.bounds import overshoot
 from cfrom.fem.stepping.blow_up import BlowUpCheck
 from cfrom.fem.stepping.driving_speed import DrivingSpeed
+from cfrom.fem.stepping.heat.steady import check_steady_data, heated_state, unstable_rest
 from cfrom.fem.stepping.schedule import Schedule, Stops, plan
 from cfrom.fem.stepping.scheme import Problem
 from cfrom.fem.stepping.start import initial_state, pose
@@ -114,12 +117,18 @@ def solve_steady(
     """The steady flow for the data at t = 0, as one snapshot. The arguments are `simulate`'s."""
 
     def run(flow: Flow, recorder: Recorder, stack: contextlib.ExitStack) -> None:
-        _open(recorder, stack, progress)
         problem, parts = pose(flow, solver), parts_of(flow)
+        if heat := problem.heat:
+            check_steady_data(problem, heat)
+        _open(recorder, stack, progress)
         guard = BlowUpCheck(problem, DrivingSpeed(problem, parts.projector, parts.forcing))
         parts.projector.release()
         try:
-            state = recorder.states[0] if recorder.rows else steady_state(problem)
+            if recorder.rows:
+                state = recorder.states[0]
+            else:
+                state = heated_state(problem, heat) if heat else steady_state(problem)
+            guard.check_heat(state.temperature, np.inf)
             guard.check(state.u, np.inf)
         except LibraryError:
             raise
@@ -155,14 +164,14 @@ def _compute(
     """Choose the library and the processes, and `run` the flow into a recorder."""
     if not isinstance(model, Flow):
         raise InputError(
-            "Only Burgers and NavierStokes can be simulated. Integrate your own equation with "
-            "your own solver, and wrap its states in Snapshots(equation, times, values)."
+            "Only Burgers, NavierStokes and Boussinesq can be simulated. Integrate your own "
+            "equation with your own solver, and wrap its states in Snapshots(equation, times, values)."
         )
     space, solver = parts_of(model).space, job.solver
     check_solver(solver)
     check_fit(solver, job.scheme, model.unknowns, space.dimension, space.pressure is not None)
     matrices = matrices_of(job.scheme, space.pressure is not None)
-    size = (solver, model.unknowns, space.dimension, matrices)
+    size = (solver, space.unknowns, space.dimension, matrices)
 
     def record(flow: Flow) -> Snapshots:
         small = is_small(*size) and parts_of(flow).space.group.size == 1
@@ -184,13 +193,27 @@ def _compute(
             return recorder.result()
 
     if space.group.size == 1 or gains_by_splitting(*size, space.group.size):
-        return record(model)
+        return _examined(record(model), job)
     if job.progress:
         note(
             f"This model is too small to gain from {space.group.size} processes, so the first one "
             "solves it alone. To use them all, give each its own run with cfrom.sweep."
         )
-    return on_first_process(model, record, job.file)
+    return _examined(on_first_process(model, record, job.file), job)
+
+
+def _examined(snapshots: Snapshots, job: _Job) -> Snapshots:
+    """With the "warnings" in its `run`, if there are reasons to doubt its temperature."""
+    assert isinstance(snapshots.model, Flow)
+    if (heat := parts_of(snapshots.model).heat) is None:
+        return snapshots
+    doubts = [overshoot(heat, snapshots)]
+    if job.scheme == "steady" and heat.buoyancy.any():
+        fields = np.split(snapshots.values[0], [snapshots.model.points.size])
+        doubts.append(unstable_rest(pose(snapshots.model, job.solver), heat, *fields))
+    for sentence in (warnings := [*filter(None, doubts)]):
+        note(f"Warning: {sentence}")
+    return replace(snapshots, run={**snapshots.run, "warnings": warnings})
 
 
 def _check_data(problem: Problem, schedule: Schedule | Stops) -> None:
@@ -200,6 +223,12 @@ def _check_data(problem: Problem, schedule: Schedule | Stops) -> None:
             problem.constraints.history(times)
     for time in () if problem.forcing.steady else schedule.samples(41):
         problem.forcing(time)
+    if (heat := problem.heat) and not heat.steady_data:
+        for times in filter(len, np.array_split(schedule.samples(1001), 20)):
+            heat.boundaries.temperatures.history(times)
+            heat.boundaries.fluxes.history(times)
+        for time in schedule.samples(41):
+            heat.source_load(time)
 
 
 def _open(recorder: Recorder, stack: contextlib.ExitStack, progress: bool) -> None:

@@ -1,13 +1,15 @@
 """The keys of summary.json. docs/results.md describes them for users."""
 
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 ForceFigures = dict[str, dict[str, float | None]]  # `force_statistics` for each boundary
+NusseltFigures = dict[str, dict[str, float]]  # likewise `nusselt_statistics`
 
 
 class ProbeSummary(TypedDict):
     velocity: list[float]
     pressure: float | None
+    temperature: NotRequired[float]
 
 
 class FullSummary(TypedDict):
@@ -22,6 +24,7 @@ class FullSummary(TypedDict):
     fitted_viscosity: float | None
     warnings: list[str]
     forces: ForceFigures
+    nusselt: NusseltFigures
     probes: dict[str, ProbeSummary]
 
 
@@ -41,6 +44,8 @@ class RomSummary(TypedDict):
     offline_seconds: float
     online_seconds: float
     forces: ForceFigures
+    nusselt: NusseltFigures
+    probes: dict[str, ProbeSummary]
     settings: dict[str, float | str]
 
 

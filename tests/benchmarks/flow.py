@@ -10,6 +10,7 @@ from skfem.helpers import ddot, div, dot, grad, mul
 
 import cfrom
 from cfrom.fem.equations.flow import parts_of
+from cfrom.fem.stepping.scheme import monitor
 from cfrom.solvers.choice import choose_solver
 from tests import helpers
 from tests.benchmarks.timing import CACHE, CYLINDER, elsewhere, faster, race, timed, whole_command
@@ -33,12 +34,12 @@ class Ours:
     def __init__(self, flow, scheme, solver, count, step=STEP):
         self.count, self.clock = count, itertools.count(step, step)
         self.scheme, start = helpers.stepper(flow, scheme, solver, step)
-        self.states, self.monitor = [start, None], parts_of(flow).outputs.monitor(flow.viscosity)
+        self.states, self.monitor = [start, None], monitor(parts_of(flow).outputs, flow.viscosity)
 
     def __call__(self):
         for time in itertools.islice(self.clock, self.count):
             self.states = [self.scheme.advance(*self.states, time), self.states[0]]
-            self.values = self.monitor(*vars(self.states[0]).values())
+            self.values = self.monitor(self.states[0])
 
 
 def theirs(channel, threads, count):

@@ -115,7 +115,9 @@ class Boussinesq(Flow):
     ) -> Array:
         """The state (n,) with a velocity `field`, and a `temperature` that is $T_0$ by default."""
         heat = heat_of(self)
-        given = self._scalar("The temperature", heat.reference if temperature is None else temperature)
+        given = self._scalar(
+            "The temperature", heat.reference if temperature is None else temperature
+        )
         return np.r_[super().interpolate(field, time), heat.interpolate(given, time)]
 
     def temperature(

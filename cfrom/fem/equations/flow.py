@@ -119,7 +119,9 @@ def _last_state(initial: Snapshots) -> CellField:
     if initial.final is not None and "time" in initial.series and len(times) > 1:
         whole = initial.series["time"][-1] - times[-1] < (1 - 1e-6) * (times[-1] - times[-2])
         state = initial.final if whole else state
-    return cell_field(parts.space.mesh, parts.space.velocity.all_cells, parts.sharing.collect(state))
+    return cell_field(
+        parts.space.mesh, parts.space.velocity.all_cells, parts.sharing.collect(state)
+    )
 
 
 @full_model.register(Flow)

@@ -36,7 +36,9 @@ class BoundaryData:
         for name, nodes in self._nodes.items():
             mine = np.flatnonzero(space.local[nodes] >= 0)
             entries = (np.ones(len(mine)), (space.local[nodes[mine]], mine))
-            blocks.append(sparse.csr_array(form(name)) @ sparse.csr_array(entries, (len(space), len(nodes))))
+            blocks.append(
+                sparse.csr_array(form(name)) @ sparse.csr_array(entries, (len(space), len(nodes)))
+            )
         return sparse.csr_array(sparse.hstack(blocks, format="csr"))
 
     def values(self, time: float) -> Array:

@@ -132,7 +132,17 @@ def assemble_flow(
             notices.periodic_jump(space.velocity, field)
     load = Forcing(operators, source, pressures)
     return FlowParts(
-        space, constraints, operators, gauge, projector, outputs, load, start, tables, thermal, again
+        space,
+        constraints,
+        operators,
+        gauge,
+        projector,
+        outputs,
+        load,
+        start,
+        tables,
+        thermal,
+        again,
     )
 
 

@@ -110,9 +110,7 @@ def gather(nodes: Indices, block: int, field: Array, sizes: Sizes, local: Array)
     for n in range(size):
         for lane in range(BLOCK):
             for c in range(dim):
-                local[(n * dim + c) * BLOCK + lane] = field[
-                    nodes[block, n, lane] * _u(dim) + _u(c)
-                ]
+                local[(n * dim + c) * BLOCK + lane] = field[nodes[block, n, lane] * _u(dim) + _u(c)]
 
 
 @compiled

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from cfrom.core.arrays import Array
 from cfrom.core.errors import ComputationError
+from cfrom.fem.stepping.heat.implicit import ImplicitHeat
 from cfrom.fem.stepping.newton import NewtonError, newton, residual
-from cfrom.fem.stepping.scheme import Problem, Scheme, State
+from cfrom.fem.stepping.scheme import Problem, Scheme, State, Thermal
 
 _TOLERANCE = 1e-11  # of a linear step's residual, against the size of the terms, as for Newton
 
@@ -29,6 +31,7 @@ class Bdf:
         self._problem, self._step, self.order, self._linear = problem, step, order, linear
         self._weight = 1.5 if order == 2 else 1.0
         self.system = problem.system(self._weight / step, "picard" if linear else "newton")
+        self.heat = problem.heat and ImplicitHeat(problem, problem.heat)
 
     def set_step(self, step: float) -> None:
         self._step = step
@@ -48,17 +51,36 @@ class Bdf:
         u = u.copy()
         u[fixed] = problem.constraints.values(time)[fixed]
         load = problem.forcing(time) + history / self._step
-        if self._linear:
-            rhs, carried, size = residual(system, load, u, p)
-            if not size < np.inf:
-                raise ComputationError(f"The flow blew up by t = {time:g}. Try a smaller step.")
-            system.update(u)
-            du, dp = system.correct(rhs, _TOLERANCE * size)
-            u, p, carried = u + du, p + dp, carried + operators.convection.vector(u, du)
-        else:
-            try:
-                u, p, carried = newton(system, load, u, p)
-            except NewtonError as error:
-                raise ComputationError(f"At t = {time:g}: {error} Try a smaller step.") from None
+        if self.heat:
+            self.heat.prepare(now, before, time, weight, self._step)
+        try:
+            u, p, carried, thermal = self._solve(now, load, u, p, time)
+        except NewtonError as error:
+            raise ComputationError(f"At t = {time:g}: {error} Try a smaller step.") from None
         momentum = operators.momentum(u)
-        return State(u, p, momentum, load - carried - weight / self._step * momentum)
+        return State(u, p, momentum, load - carried - weight / self._step * momentum, thermal)
+
+    def _solve(
+        self, now: State, load: Array, u: Array, p: Array, time: float
+    ) -> tuple[Array, Array, Array, Thermal | None]:
+        """From a guess: u, p, C(u) u less any buoyancy, and any temperature."""
+        heat, equation = self.heat, self._problem.heat
+        if heat and heat.is_stiff(now, self._step):
+            return heat.together(load, u, p)
+        thermal = heat.alone(u) if heat else None
+        if not (thermal and equation and equation.buoyancy.any()):
+            return *self._flow(load, u, p, time), thermal
+        push = equation.push(thermal.temperature)
+        u, p, carried = self._flow(load + push, u, p, time)
+        return u, p, carried - push, thermal
+
+    def _flow(self, load: Array, u: Array, p: Array, time: float) -> tuple[Array, Array, Array]:
+        system = self.system
+        if not self._linear:
+            return newton(system, load, u, p)
+        rhs, carried, size = residual(system, load, u, p)
+        if not size < np.inf:
+            raise ComputationError(f"The flow blew up by t = {time:g}. Try a smaller step.")
+        system.update(u)
+        du, dp = system.correct(rhs, _TOLERANCE * size)
+        return u + du, p + dp, carried + system.operators.convection.vector(u, du)

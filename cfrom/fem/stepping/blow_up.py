@@ -44,7 +44,7 @@ class BlowUpCheck:
         }
         self._scale = driving.at(0.0, problem.constraints.values(0.0), 0.0)
         self._history: list[tuple[float, float]] = []
-        self._last = problem.initial
+        self._last, self._reach = problem.initial, 0.0
 
     def check(self, u: Array, time: float, scheme: Scheme | None = None) -> None:
         """Raise ComputationError if the state `u` makes no sense."""
@@ -58,6 +58,26 @@ class BlowUpCheck:
                 raise own or ComputationError(self._blow_up(u, speed, time))
         self._history.append((time, speed))
         self._last = u
+
+    def check_heat(self, temperature: Array, time: float, scheme: Scheme | None = None) -> None:
+        """Raise ComputationError if a temperature is far past all that its data can explain."""
+        if (heat := self._problem.heat) is None:
+            return
+        size = heat.group.max(np.abs(temperature - heat.datum).max()) - 1e-6 * abs(heat.datum)
+        end = time if time < np.inf else 0.0
+        limit = _ABSURD * (1 + end * heat.diffusivity / heat.length**2)
+        for count in (2, 100, 5000):  # the data may have had a brief pulse
+            if size <= limit * self._reach:
+                return
+            moments = np.linspace(0, end, 1 if heat.steady_data else count)
+            self._reach = max(self._reach, *map(heat.reach, moments))
+        own = scheme.instability(time) if isinstance(scheme, Explicit) else None
+        what = f"blew up by t = {time:g}" if time < np.inf else "makes no sense"
+        raise own or ComputationError(
+            f"The temperature {what}. The likely cause is a mesh too coarse for this diffusivity, "
+            "or fluid that comes in where no temperature is given. Refine the mesh, raise the "
+            "diffusivity, or move that boundary."
+        )
 
     def forget(self, time: float, u: Array) -> None:
         """Go back to the state `u` at an earlier `time`."""

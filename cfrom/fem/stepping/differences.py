@@ -3,6 +3,7 @@
 import numpy as np
 
 from cfrom.core.arrays import Array, compiled
+from cfrom.core.parallel import Group
 
 # What is measured after a step: the squared norms of three differences, the largest entry of the
 # second one, and the largest of the velocity.
@@ -16,6 +17,14 @@ def difference_table(now: Array, before: Array) -> Array:
     table = np.zeros((4, len(now)))
     table[0], table[1] = now, now - before
     return table
+
+
+def over_processes(group: Group, measures: Array) -> Array:
+    """The measures (steps, MEASURES) of the whole field, from those of each process."""
+    if group.size == 1:
+        return measures
+    every = np.array(group.gather(measures))
+    return np.c_[every.sum(0)[:, :MISS], every.max(0)[:, MISS:]]
 
 
 @compiled

@@ -13,7 +13,7 @@ _SAMPLES = 101
 
 
 class DrivingSpeed:
-    """The greatest speed so far of the start and the boundary values, plus what the forcing adds.
+    """The greatest speed so far of the start and the boundary values, plus what the forces add.
 
     It is the scale of a sound flow, and no bound: a jet or a vortex can be about twice as fast.
     """
@@ -24,6 +24,9 @@ class DrivingSpeed:
         self._wall, self._strongest = self.peak(problem.constraints.values(0.0)), 0.0
         self._narrowed = 0.0
         self._given, self._acceleration = max(self._wall, self.peak(problem.initial)), 0.0
+        if heat := problem.heat:  # at the first of these speeds, a flow begins to carry heat
+            self._given = max(self._given, heat.diffusivity / heat.length)
+        self._falling = heat.free_fall(0.0) if heat else 0.0
         # If a wall holds the fluid, viscosity stops the forcing from adding speed after this long.
         length, division = np.ptp(space.mesh.points, axis=0).max(), problem.constraints.division
         self._longest, self._held = length**2 / problem.viscosity, bool(division.holding("all"))
@@ -64,6 +67,8 @@ class DrivingSpeed:
             wall = self.peak(u[self._problem.constraints.fixed])
             if self._wall < wall < np.inf:
                 self._wall, self._strongest, self._given = wall, time, max(self._given, wall)
+        if (heat := self._problem.heat) and not heat.steady_data and speed > self._scale(time):
+            self._falling = max(self._falling, heat.free_fall(time))
         if not self._forcing.steady and self._forcing.field and speed > self._scale(time):
             values = self._space.interpolate(self._forcing.field, time)
             self._acceleration = max(self._acceleration, self.peak(values))
@@ -79,6 +84,8 @@ class DrivingSpeed:
         That is the potential flow's. It costs a solve, so it is found anew only for a new `speed`.
         """
         if speed > 1.5 * self._narrowed:
+            if (heat := self._problem.heat) and not heat.steady_data and time < np.inf:
+                self._falling = max(map(heat.free_fall, np.linspace(0, time, 10 * _SAMPLES)))
             self._narrowed, rest = speed, 0 * self._problem.initial
             for moment in sorted({self._strongest, time if time < np.inf else 0.0}):
                 potential = self._projector.admissible(rest, moment)
@@ -95,7 +102,7 @@ class DrivingSpeed:
 
     def _scale(self, time: float) -> float:
         span = min(time, self._longest) if self._held or time == np.inf else time
-        return float(self._given + self._acceleration * span)
+        return float(self._given + self._falling + self._acceleration * span)
 
 
 @compiled

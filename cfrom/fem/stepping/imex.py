@@ -1,8 +1,11 @@
 """The implicit-explicit scheme: BDF2, with the convection on the right-hand side."""
 
+import numpy as np
+
 from cfrom.core.arrays import Array
-from cfrom.fem.stepping.scheme import Breakdown, Problem, State
-from cfrom.fem.stepping.stability import StabilityCheck
+from cfrom.fem.stepping.heat.explicit import ExplicitHeat
+from cfrom.fem.stepping.scheme import Breakdown, Problem, State, Thermal
+from cfrom.fem.stepping.stability import StabilityCheck, first_complaint
 
 _TOLERANCE = 1e-10  # of the residual, against the right-hand side: one substitution mostly meets it
 
@@ -21,6 +24,8 @@ class Imex:
             matrix[:, problem.constraints.fixed].tocsc()
             for matrix in (operators.mass, operators.stiffness, operators.divergence)
         )
+        places = np.arange(len(operators.space.velocity))
+        self.heat = problem.heat and ExplicitHeat(problem, problem.heat, "imex", places)
         self._take_step(step)
 
     def set_step(self, step: float) -> None:
@@ -29,7 +34,11 @@ class Imex:
         self._take_step(step)
 
     def _take_step(self, step: float) -> None:
-        self._step, self._stability = step, StabilityCheck(self._problem, step, "imex")
+        frequency = self.heat and self.heat.frequency
+        self._step, self._stability = step, StabilityCheck(self._problem, step, "imex", frequency)
+        self._thermal: Thermal | None = None
+        if self.heat:
+            self.heat.set_step(step)
         self._a_columns = 1.5 / step * self._m_columns + self._problem.viscosity * self._k_columns
         self._boundary: Array | None = None
         self._solutions: list[Array] = []  # the last two, for the solver's first guess
@@ -38,25 +47,35 @@ class Imex:
         if before is None:
             return self._start(now, time)
         problem, step, extrapolated = self._problem, self._step, 2 * now.u - before.u
-        load = problem.forcing(time) - problem.operators.convection.vector(
-            extrapolated, extrapolated
-        )
+        load = problem.forcing(time) - self._transport(now, before, extrapolated, time)
         load += 2 / step * now.momentum - 0.5 / step * before.momentum
         u, p, momentum = self._solve(load, time)
         self._stability.check(u, extrapolated, time)
-        return State(u, p, momentum, load - 1.5 / step * momentum)
+        return State(u, p, momentum, load - 1.5 / step * momentum, self._thermal)
 
     def instability(self, time: float) -> Breakdown | None:
-        return self._stability.failure(time) if self._stability.is_suspect() else None
+        return first_complaint([self._stability, self.heat and self.heat.stability], time)
+
+    def _transport(self, now: State, before: State | None, w: Array, time: float) -> Array:
+        """C(w) w. With heat, this takes the temperature's step, and its buoyancy is taken off."""
+        term = self._problem.operators.convection.vector(w, w)
+        if heat := self.heat:
+            if now.heat is not self._thermal or before is None:
+                heat.take(now, before)
+            times, self._thermal = np.array([time]), None
+            heat.advance(steps := heat.plan(times), w, 0, term)
+            self._thermal = heat.latest(heat.results(steps, times, w)[0][0])
+        return term
 
     def _start(self, now: State, time: float) -> State:
         """The theta method with theta = 2/3 has the same matrix, and keeps the order."""
         problem, step = self._problem, self._step
-        carried = problem.operators.convection.vector(now.u, now.u)
+        carried = self._transport(now, None, now.u, time)
         load = problem.forcing(time - step / 3) - carried + now.momentum / step
         viscous = problem.viscosity / 3 * problem.operators.stiffness
         u, p, momentum = self._solve(1.5 * (load - viscous @ now.u), time)
-        return State(u, p / 1.5, momentum, load - momentum / step + viscous @ (u - now.u))
+        load = load - momentum / step + viscous @ (u - now.u)
+        return State(u, p / 1.5, momentum, load, self._thermal)
 
     def _solve(self, load: Array, time: float) -> tuple[Array, Array, Array]:
         constraints, system = self._problem.constraints, self.system

@@ -1,9 +1,14 @@
 """Newton's method, for an implicit time step or a steady flow."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import Protocol
+
 import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import ComputationError
+from cfrom.core.sharing import Sharing
 from cfrom.fem.equations.linear.system import System
 
 _TOLERANCE = 1e-11  # of the residual, against the size of the terms in it
@@ -12,6 +17,16 @@ _ITERATIONS = 25  # from a guess that is near enough, it converges long before
 
 class NewtonError(ComputationError):
     pass
+
+
+class Linearised(Protocol):
+    """A Jacobian with its solver, for unknowns that are spread as `sharing` says."""
+
+    sharing: Sharing
+
+    def update(self, state: Array, /) -> None: ...
+
+    def correct(self, rhs: Array, tolerance: float) -> tuple[Array, Array]: ...
 
 
 def residual(system: System, load: Array, u: Array, p: Array) -> tuple[Array, Array, float]:
@@ -30,9 +45,19 @@ def residual(system: System, load: Array, u: Array, p: Array) -> tuple[Array, Ar
 
 def newton(system: System, load: Array, u: Array, p: Array) -> tuple[Array, Array, Array]:
     """u, p and C(u) u, from a guess that has the boundary values."""
+    return iterate(system, partial(residual, system, load), u, p)
+
+
+def iterate(
+    system: Linearised,
+    equations: Callable[[Array, Array], tuple[Array, Array, float]],
+    u: Array,
+    p: Array,
+) -> tuple[Array, Array, Array]:
+    """The same for any `equations`, which give what `residual` does."""
     norms: list[float] = []
     while True:
-        rhs, carried, size = residual(system, load, u, p)
+        rhs, carried, size = equations(u, p)
         norms.append(system.sharing.norm(rhs))
         # One correction is always made, or a slow drift would never be followed.
         if norms[-1] <= (_TOLERANCE if len(norms) > 1 else 1e-16) * size < np.inf:

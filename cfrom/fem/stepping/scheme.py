@@ -1,5 +1,6 @@
 """What a time scheme is given, and what it must do."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, runtime_checkable
 
@@ -8,6 +9,7 @@ import numpy as np
 from cfrom.core.arrays import Array
 from cfrom.core.errors import ComputationError
 from cfrom.fem.equations.forcing import Forcing
+from cfrom.fem.equations.heat.equation import Heat
 from cfrom.fem.equations.linear.gauge import Gauge
 from cfrom.fem.equations.linear.system import Linearisation, System
 from cfrom.fem.equations.operators import Operators
@@ -19,7 +21,8 @@ from cfrom.fem.spaces.constraints import Constraints
 class Problem:
     """The equations `M u' + viscosity K u + C(u) u + B' p = f(t)` and `B u = 0` to solve.
 
-    `initial` (n,) is the user's initial field at the nodes. `solver` names the linear solver.
+    `initial` (n,) is the user's initial field at the nodes. `solver` names the linear solver. With
+    `heat`, there is the temperature's equation too, and f has its buoyancy.
     """
 
     operators: Operators
@@ -30,11 +33,25 @@ class Problem:
     outputs: Outputs
     initial: Array
     solver: str
+    heat: Heat | None = None
 
     def system(self, inertia: float, linearisation: Linearisation) -> System:
         """The linear system for `inertia M + viscosity K`, plus the linearised convection."""
         parts = self.operators, self.constraints, self.gauge
         return System(*parts, self.solver, inertia, self.viscosity, linearisation)
+
+    def first_force(self, state: "State") -> Array:
+        """f at t = 0."""
+        force = self.forcing(0.0)
+        return force if self.heat is None else force + self.heat.push(state.temperature)
+
+
+@dataclass(frozen=True)
+class Thermal:
+    """A temperature, with the values of its equation's outputs."""
+
+    temperature: Array
+    outputs: Array
 
 
 @dataclass(frozen=True)
@@ -45,12 +62,41 @@ class State:
     p: Array
     momentum: Array
     load: Array
+    heat: Thermal | None = None
+
+    @property
+    def temperature(self) -> Array:
+        """It is empty in a flow with no heat."""
+        return np.zeros(0) if self.heat is None else self.heat.temperature
+
+    @property
+    def values(self) -> Array:
+        """The state as users see it: the velocity, and then the temperature."""
+        return self.u if self.heat is None else np.r_[self.u, self.heat.temperature]
+
+
+def restored(operators: Operators, values: Array, p: Array) -> State:
+    """The state with these `values`, to go on from. No one needs its load or its outputs."""
+    u, temperature = np.split(values, [operators.space.size])
+    heat = Thermal(temperature, np.zeros(0)) if temperature.size else None
+    return State(u, p, operators.momentum(u), np.zeros(len(u)), heat)
+
+
+def monitor(outputs: Outputs, viscosity: float) -> Callable[[State], Array]:
+    """The function that gives a state's row of the series."""
+    measure = outputs.monitor(viscosity)
+
+    def row(state: State) -> Array:
+        flow = measure(state.u, state.p, state.momentum, state.load)
+        return flow if state.heat is None else np.concatenate([flow, state.heat.outputs])
+
+    return row
 
 
 class Scheme(Protocol):
     """A time scheme is made from a `Problem` and a step, and then gives one state after another.
 
-    A checkpoint holds u and p of the last two states. So whatever else a scheme remembers may save
+    A checkpoint holds u, p and any T of the last two states. So whatever else a scheme remembers may save
     work, but must not change its result by more than the tolerance of its solves. It is taken to be
     of second order, unless it has an `order`.
     """

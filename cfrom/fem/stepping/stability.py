@@ -1,25 +1,37 @@
 """Noticing that explicit convection has gone unstable."""
 
 import weakref
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from cfrom.core.arrays import Array, compiled
 from cfrom.fem.spaces.space import Space
-from cfrom.fem.stepping.scheme import Breakdown, Instability, Problem, breakdown
+from cfrom.fem.stepping.scheme import Breakdown, Instability, Problem, State, breakdown
 
 _ROUGH = 0.1  # a second difference in time, against the largest speed so far
 _CLEAN = 0.01  # likewise: up to here a state has no trace of a later instability
 _PATIENCE = 5  # rough steps in a row; a sudden start or a jump in the data makes one or two
 SAFE_COURANT = 0.15  # below twice this, roughness has another cause
+_PER_RADIAN = 0.5  # a step may take about twice as many radians of buoyancy as it may cross nodes
 _SPACINGS: weakref.WeakKeyDictionary[Space, Array] = weakref.WeakKeyDictionary()
 
 
 class StabilityCheck:
-    """Stops a run whose states stay rough in time while its Courant number is high."""
+    """Stops a run whose states stay rough in time while its Courant number is high.
 
-    def __init__(self, problem: Problem, step: float, scheme: str) -> None:
+    The `frequency` of any buoyancy counts towards that number, since it is explicit too.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        step: float,
+        scheme: str,
+        frequency: Callable[[], float] | None = None,
+    ) -> None:
         self._problem, self._step, self._scheme = problem, step, scheme
+        self._frequency = frequency or (lambda: 0.0)
         self._space = problem.operators.space.velocity
         self._rough, self._peak, self._clean = 0, 0.0, 0.0
         self._calm: Array | None = None
@@ -65,7 +77,19 @@ class StabilityCheck:
             self._clean = time
 
     def _courant(self, u: Array) -> float:
-        return self._step * crossing_rate(self._space, u)
+        return self._step * max(crossing_rate(self._space, u), _PER_RADIAN * self._frequency())
+
+
+def first_complaint(checks: Iterable[StabilityCheck | None], time: float) -> Breakdown | None:
+    return next((check.failure(time) for check in checks if check and check.is_suspect()), None)
+
+
+def courant_rate(problem: Problem, state: State) -> float:
+    """The Courant number of a step of 1, by the velocity or by the buoyancy."""
+    rate = crossing_rate(problem.operators.space.velocity, state.u)
+    if problem.heat is None:
+        return rate
+    return max(rate, _PER_RADIAN * problem.heat.frequency(state.temperature, problem.viscosity))
 
 
 def crossing_rate(space: Space, u: Array) -> float:

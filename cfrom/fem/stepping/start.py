@@ -4,7 +4,7 @@ import numpy as np
 
 from cfrom.fem.equations.flow import Flow, parts_of
 from cfrom.fem.equations.linear.projection import Projector
-from cfrom.fem.stepping.scheme import Problem, State
+from cfrom.fem.stepping.scheme import Problem, State, Thermal
 
 
 def pose(flow: Flow, solver: str) -> Problem:
@@ -19,6 +19,7 @@ def pose(flow: Flow, solver: str) -> Problem:
         parts.outputs,
         initial,
         solver,
+        parts.heat,
     )
 
 
@@ -29,6 +30,11 @@ def initial_state(problem: Problem, projector: Projector, step: float) -> State:
     if operators.space.pressure is None:
         return State(u, np.zeros(0), operators.momentum(u), 0 * u)
     forcing, boundary_rate = problem.forcing(0.0), constraints.rate(0.0, 1e-2 * step)
+    thermal = None
+    if heat := problem.heat:
+        forcing, warming = forcing + heat.push(heat.start), heat.load(u, heat.start, 0.0)
+        change = heat.response(warming, heat.boundaries.rate(0.0, 1e-2 * step))
+        thermal = Thermal(heat.start, heat.measure(heat.start, heat.mass @ change - warming, 0.0))
     rate, p = projector.solve(operators.load(u, forcing, problem.viscosity), boundary_rate)
     load = forcing - operators.convection.vector(u, u) - operators.mass @ rate
-    return State(u, p, operators.momentum(u), load)
+    return State(u, p, operators.momentum(u), load, thermal)

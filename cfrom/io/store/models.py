@@ -3,7 +3,7 @@
 import dataclasses
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import h5py
@@ -16,9 +16,13 @@ from cfrom.core.equation import Equation
 from cfrom.core.errors import InputError
 from cfrom.core.formulas.tables import Table
 from cfrom.core.full_model import full_model
+from cfrom.fem.equations.boussinesq import Boussinesq
 from cfrom.fem.equations.burgers import Burgers
 from cfrom.fem.equations.flow import Flow, parts_of
 from cfrom.fem.equations.forces import Force
+from cfrom.fem.equations.heat.conditions import HeatFlux, Temperature
+from cfrom.fem.equations.heat.equation import Heat
+from cfrom.fem.equations.heat.nusselt import Nusselt
 from cfrom.fem.equations.measured import Measured
 from cfrom.fem.equations.navier_stokes import NavierStokes
 from cfrom.fem.mesh.grid import Grid
@@ -105,11 +109,33 @@ def describe(model: Equation, times: Array) -> tuple[dict[str, Any], dict[str, N
         settings["gauge"] = True
     if division.pairs and len(mesh.translations):
         arrays["mesh/translations"] = mesh.translations
+    if parts.heat:
+        settings["heat"] = _describe_heat(parts.heat, record)
     if parts.tables:
         settings["tables"] = list(parts.tables)
         for i, table in enumerate(parts.tables.values()):
             arrays[f"tables/{i}"] = np.c_[table.times, table.values]
     return settings, arrays
+
+
+def _describe_heat(heat: Heat, record: Callable[[str, Field, Array, bool], object]) -> object:
+    given, points = heat.boundaries, heat.space.all_points
+    boundaries: dict[str, object] = dict.fromkeys(given.conditions, "insulated")
+    for kind, data in {"temperature": given.temperatures, "flux": given.fluxes}.items():
+        for i, (name, field) in enumerate(data.fields.items()):
+            steady = field.is_steady(data.points[name])
+            boundaries[name] = {kind: record(f"{kind}{i}", field, data.points[name], steady)}
+    return {
+        "diffusivity": heat.diffusivity,
+        "buoyancy": heat.buoyancy.tolist(),
+        "reference": heat.reference,
+        "boundaries": list(boundaries.items()),
+        "initial": record("heat", heat.initial, points, True),
+        "source": heat.source and record("source", heat.source, points, heat.steady_source),
+        "nusselt": {
+            n: [float(s.length), float(s.difference)] for n, s in heat.outputs.scales.items()
+        },
+    }
 
 
 def _describe_data(model: Measured) -> tuple[dict[str, Any], dict[str, NDArray[np.number]]]:
@@ -163,6 +189,8 @@ def restore(
         and np.allclose(model.mesh.points, file["mesh/points"][:], rtol=1e-9, atol=0)
     ):
         raise InputError("The given model has another mesh than the stored one.")
+    if isinstance(model, Boussinesq) != ("heat" in settings):
+        raise InputError("Of the given model and the stored one, only one has a temperature.")
     return model
 
 
@@ -189,6 +217,12 @@ def _rebuild(settings: Mapping[str, Any], file: h5py.File) -> Flow:
             return Pressure(field(record["pressure"]))
         return record if isinstance(record, str) else Velocity(field(record))
 
+    def thermal(record: Any) -> object:
+        if isinstance(record, str):
+            return record
+        ((kind, value),) = record.items()
+        return (HeatFlux if kind == "flux" else Temperature)(field(value))
+
     mesh, names = stored_mesh(settings, file), settings.get("tables", ())
     conditions = {name: condition(record) for name, record in settings["boundaries"]}
     shared = {
@@ -201,6 +235,15 @@ def _rebuild(settings: Mapping[str, Any], file: h5py.File) -> Flow:
     }
     if settings["equation"] == Burgers.equation:
         return Burgers(mesh, degree=settings["degree"], **shared)
-    return NavierStokes(
-        mesh, forces={n: Force(*f) for n, f in settings["forces"].items()}, **shared
+    shared["forces"] = {n: Force(*f) for n, f in settings["forces"].items()}
+    if (heat := settings.get("heat")) is None:
+        return NavierStokes(mesh, **shared)
+    return Boussinesq(
+        mesh,
+        thermal_boundaries={name: thermal(record) for name, record in heat["boundaries"]},
+        initial_temperature=field(heat["initial"]),
+        source=field(heat["source"]),
+        nusselt={name: Nusselt(*scales) for name, scales in heat["nusselt"].items()},
+        **{key: heat[key] for key in ("diffusivity", "buoyancy", "reference")},
+        **shared,
     )

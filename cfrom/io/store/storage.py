@@ -1,5 +1,6 @@
 """Saving and loading snapshots, bases and ROMs."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +8,8 @@ from cfrom.core.equation import Equation
 from cfrom.core.errors import InputError
 from cfrom.core.snapshots import Snapshots
 from cfrom.core.terminal import note
+from cfrom.fem.equations.boussinesq import Boussinesq, heat_of
+from cfrom.fem.equations.heat.bounds import overshoot
 from cfrom.io.files import PathLike
 from cfrom.io.store import models
 from cfrom.io.store.container import DAMAGED, opening
@@ -46,4 +49,8 @@ def load(path: PathLike, model: Equation | None = None) -> Any:
             f"Warning: {path} ends at t = {snapshots.times[-1]:g}, because its run failed. "
             + snapshots.run["failure"]
         )
+    heat = heat_of(model) if isinstance(model, Boussinesq) else None
+    if heat and "warnings" not in snapshots.run and (doubt := overshoot(heat, snapshots)):
+        note(f"Warning: {path}: {doubt}")
+        return replace(snapshots, run={**snapshots.run, "warnings": [doubt]})
     return snapshots

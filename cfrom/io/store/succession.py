@@ -73,8 +73,8 @@ def _create(path: Path, wanted: Wanted) -> None:
     (causes, arrays), schedule = _causes(wanted), wanted.schedule
     mark = models.fingerprint(causes, arrays)
     settings = {**causes, "fingerprint": mark, "run": wanted.run, "series": wanted.series}
-    velocities = parts_of(wanted.flow).space.sharing.total
-    sizes = (velocities, wanted.flow.unknowns - velocities, wanted.rows)
+    values = parts_of(wanted.flow).sharing.total
+    sizes = (values, wanted.flow.unknowns - values, wanted.rows)
     create_run(path, settings, {**arrays, "times": schedule.times}, sizes, wanted.extra)
 
 

@@ -40,7 +40,9 @@ def galerkin(model: Equation, basis: Basis, rank: int | None = None) -> Rom:
     limits.check_limit("The rank", rank, limits.RANK)
     space = reduced_space(basis).truncated(rank)
     full = weighted_as(space.model, model)
-    if full.scalars and (gap := space.unreached(full.boundary_values(space.runs[0].times[0])[None])):
+    if full.scalars and (
+        gap := space.unreached(full.boundary_values(space.runs[0].times[0])[None])
+    ):
         raise InputError(
             f"The model's boundary values are {gap:.3g} from any that the basis has. Make the basis "
             "from runs whose boundary values span these."

@@ -22,7 +22,7 @@ def on_first_process(
     model: Flow, record: Callable[[Flow], Snapshots], file: PathLike | None
 ) -> Snapshots:
     """Let the first process `record` the whole flow. Each process gets its part of the result."""
-    space = parts_of(model).space
+    space, sharing = parts_of(model).space, parts_of(model).sharing
     found: list[Any] = []
 
     def work() -> tuple[bool, ComputationError | None]:
@@ -41,10 +41,10 @@ def on_first_process(
         times, series, final, run = space.group.once(
             lambda: (found[0].times, found[0].series, found[0].final, found[0].run)
         )
-        values, pressure = _parts(lambda: found[0].values, len(times), space.sharing), None
+        values, pressure = _parts(lambda: found[0].values, len(times), sharing), None
         if space.pressure is not None:
             pressure = _parts(lambda: found[0].pressure, len(times), space.pressure.sharing)
-        final = None if final is None else final[space.sharing.numbers]
+        final = None if final is None else final[sharing.numbers]
         return Snapshots(model, times, values, None, pressure, series, final, run)
 
     any_good, failure = space.group.once(work, lengthy=True)

@@ -14,7 +14,7 @@ from cfrom.core.snapshots import Snapshots
 from cfrom.fem.equations.flow import Flow, parts_of
 from cfrom.fem.stepping.control.automatic import MEMORY
 from cfrom.fem.stepping.schedule import Schedule, Stops
-from cfrom.fem.stepping.scheme import State
+from cfrom.fem.stepping.scheme import State, monitor, restored
 from cfrom.io.locks import lock_beside, locked
 from cfrom.io.store.runs import Checkpoint, Failure, RunFile
 from cfrom.io.store.snapshots import before_failure, stored_snapshots
@@ -38,8 +38,9 @@ class Recorder:
         self, flow: Flow, schedule: Schedule | Stops, run: Mapping[str, str | int]
     ) -> None:
         self.flow, self.schedule, self.run = flow, schedule, run
-        self._space, outputs = parts_of(flow).space, parts_of(flow).outputs
-        self.names, self._monitor = ["time", *outputs.names], outputs.monitor(flow.viscosity)
+        parts = parts_of(flow)
+        self._space, self._sharing = parts.space, parts.sharing
+        self.names, self._monitor = ["time", *parts.names], monitor(parts.outputs, flow.viscosity)
         check_memory("The time series", 8 * len(self.names) * schedule.rows, "Take longer steps.")
         self.series = np.zeros((schedule.rows, len(self.names)))
         self.rows, self._begun = 0, time.perf_counter()
@@ -57,7 +58,10 @@ class Recorder:
         return bool(self.rows) and self.time >= self.schedule.end
 
     def open(self, stack: contextlib.ExitStack) -> None:
-        count, sizes = len(self.schedule.times), (self._space.size, self._space.pressure_size)
+        count, sizes = (
+            len(self.schedule.times),
+            (len(self._sharing.numbers), self._space.pressure_size),
+        )
         cure = "Pass file= to keep them on disk."
         check_memory("Keeping the snapshots", 8 * count * sum(sizes), cure)
         self._values, self._pressure = (np.zeros((count, size)) for size in sizes)
@@ -65,9 +69,8 @@ class Recorder:
     def begin(self, state: State) -> None:
         """Take the state at t = 0."""
         if self.schedule.times[0] == 0:
-            self.keep(0, state.u, state.p)
-        row = self._monitor(state.u, state.p, state.momentum, state.load)
-        self.extend(np.zeros(1), row[None], [state])
+            self.keep(0, state.values, state.p)
+        self.extend(np.zeros(1), self._monitor(state)[None], [state])
 
     def keep(self, number: int, u: Array, p: Array) -> None:
         """Take a snapshot. It counts once the series has reached its time."""
@@ -91,7 +94,7 @@ class Recorder:
             self._values,
             pressure=None if self._space.pressure is None else self._pressure,
             series=dict(zip(self.names, self.series[: self.rows].T, strict=True)),
-            final=self.states[0].u if self._final is None else self._final,
+            final=self.states[0].values if self._final is None else self._final,
             run={**self.run, **steps, "seconds": time.perf_counter() - self._begun},
         )
 
@@ -137,9 +140,9 @@ class FileRecorder(Recorder):
         super().__init__(flow, schedule, run)
         self._path, self._flexible, self._group = path, flexible, self._space.group
         self._due = time.perf_counter() + _LEAST_PAUSE
-        self._extra = self._space.sharing.total * (run["scheme"] == "split")
+        self._extra = self._sharing.total * (run["scheme"] == "split")
         if isinstance(schedule, Stops):
-            self._extra = self._space.sharing.total + flow.unknowns + MEMORY
+            self._extra = self._sharing.total + flow.unknowns + MEMORY
 
     def open(self, stack: contextlib.ExitStack) -> None:
         self.schedule, names, rows, found = self._group.once(lambda: self._open(stack))
@@ -163,11 +166,11 @@ class FileRecorder(Recorder):
         vertices = slice(0) if space.pressure is None else space.pressure.sharing.numbers
         whole = list(checkpoint.state.reshape(2, -1))
         if isinstance(self.schedule, Stops) and self.rows > 1:
-            whole.append(checkpoint.extra[space.sharing.total : -MEMORY])
+            whole.append(checkpoint.extra[self._sharing.total : -MEMORY])
             self.memory = checkpoint.extra[-MEMORY:]
         for joined in whole[: self.rows]:
-            u, p = joined[space.sharing.numbers], joined[space.sharing.total :][vertices]
-            self.states.append(State(u, p, operators.momentum(u), 0 * u))
+            p = joined[self._sharing.total :][vertices]
+            self.states.append(restored(operators, joined[self._sharing.numbers], p))
 
     def _open(
         self, stack: contextlib.ExitStack
@@ -214,13 +217,15 @@ class FileRecorder(Recorder):
     def _commit(self) -> None:
         begun = time.perf_counter()
         now, before, third = [*self.states, self.states[-1], self.states[-1]][:3]
-        joined = np.concatenate([*self._joined(now.u, now.p), *self._joined(before.u, before.p)])
+        joined = np.concatenate(
+            [part for s in (now, before) for part in self._joined(s.values, s.p)]
+        )
         extra = [np.zeros(0)]
         if self._extra:
-            extra.append(self._space.sharing.collect(now.u if self._final is None else self._final))
+            extra.append(self._sharing.collect(now.values if self._final is None else self._final))
         if isinstance(self.schedule, Stops):
             memory = np.zeros(MEMORY) if self.memory is None else self.memory
-            extra += [*self._joined(third.u, third.p), memory]
+            extra += [*self._joined(third.values, third.p), memory]
         count = int(np.searchsorted(self.schedule.times, self.time, side="right"))
         seconds = begun - self._begun
         checkpoint = Checkpoint(self.rows, count, seconds, joined, np.concatenate(extra))
@@ -239,6 +244,4 @@ class FileRecorder(Recorder):
 
     def _joined(self, u: Array, p: Array) -> tuple[Array, Array]:
         pressure = self._space.pressure
-        return self._space.sharing.collect(u), p if pressure is None else pressure.sharing.collect(
-            p
-        )
+        return self._sharing.collect(u), p if pressure is None else pressure.sharing.collect(p)

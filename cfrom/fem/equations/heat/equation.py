@@ -53,6 +53,7 @@ class Heat:
         start: The temperature at t = 0, with its boundary values.
         datum: The middle of its range.
         length: The mesh's longest extent.
+        steady: Whether f is the same at all times, and `steady_data` the given temperatures too.
     """
 
     def __init__(
@@ -87,6 +88,7 @@ class Heat:
         self._open = bool(constraints.open_sides.size)
         self.steady_source = self.source is None or self.source.is_steady(space.all_points)
         self.steady = self.steady_source and self.boundaries.fluxes.steady
+        self.steady_data = self.steady and self.boundaries.temperatures.steady
         self._source = self._source_load(0.0)
         self._forcing = self._source + self._flux_load(0.0)
 
@@ -147,11 +149,18 @@ class Heat:
         speed = max(self.group.max(np.abs(u).max()), self.diffusivity / self.length)
         return speed / (self.difference(temperature) or np.inf)
 
-    def free_fall(self, temperature: Array) -> float:
-        """The speed that the buoyancy could give, with no viscosity."""
-        low, high = self.extremes(temperature)
-        reach = max(high, self.reference) - min(low, self.reference) if self._open else high - low
-        return float(2 * np.linalg.norm(self.buoyancy) * reach * self.length) ** 0.5
+    def reach(self, time: float) -> float:
+        """How far from the datum the data of a `time` could bring T, with conduction alone."""
+        gain = np.abs(self.boundaries.fluxes.values(time)).max(initial=0)
+        if self.source is not None:
+            gain += self.length * np.abs(self.interpolate(self.source, time)).max()
+        given = np.abs(self.boundaries.values(time) - self.datum).max(initial=self._first_range / 2)
+        return self.group.max(given + gain * self.length / self.diffusivity)
+
+    def free_fall(self, time: float) -> float:
+        """The speed that the buoyancy of such a T would give, with no viscosity."""
+        difference = 2 * self.reach(time) + self._open * abs(self.datum - self.reference)
+        return float(2 * np.linalg.norm(self.buoyancy) * difference * self.length) ** 0.5
 
     def frequency(self, temperature: Array, viscosity: float) -> float:
         """The greatest rate at which buoyancy turns the fluid over, or makes it oscillate.
@@ -191,7 +200,11 @@ class Heat:
 
 def _buoyancy(given: Sequence[float] | None, dimension: int) -> Array:
     vector = np.zeros(dimension) if given is None else np.asarray(given)
-    if vector.shape != (dimension,) or vector.dtype.kind not in "iuf" or not np.isfinite(vector).all():
+    if (
+        vector.shape != (dimension,)
+        or vector.dtype.kind not in "iuf"
+        or not np.isfinite(vector).all()
+    ):
         raise InputError(f"buoyancy needs {dimension} finite numbers on this mesh, not {given!r}.")
     return vector.astype(float)
 

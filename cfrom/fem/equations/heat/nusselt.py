@@ -72,7 +72,9 @@ class HeatOutputs:
             area = space.sharing.group.sum(Surface(space, sides).weights.sum())
             factor = scale.length / (scale.difference * area)
             tests, direct, fluxes = self._heat(sides)
-            for rows, row in zip(parts, (tests / diffusivity, direct, fluxes / diffusivity), strict=True):
+            for rows, row in zip(
+                parts, (tests / diffusivity, direct, fluxes / diffusivity), strict=True
+            ):
                 rows.append(sparse.csr_array(factor * row[None]))
         nothing = [sparse.csr_array((len(probes.points), size)) for size in sizes]
         self.tests, self.direct, self.fluxes = (
@@ -96,7 +98,7 @@ class HeatOutputs:
         areas = [self._areas(part) for part in (own, held)]
         shares = np.divide(*areas, out=np.zeros(len(areas[0])), where=areas[1] > 0)
         counts = [np.bincount(space.side_nodes(s).ravel(), None, len(shares)) for s in (own, held)]
-        shared = (0 < counts[0]) & (counts[0] < counts[1])
+        shared = (counts[0] > 0) & (counts[0] < counts[1])
         shares[~shared] = counts[0][~shared] > 0
         near = held[shared[space.side_nodes(held)].any(1)]
         direct = self._slopes(np.intersect1d(near, own), shared * 1.0)
@@ -119,5 +121,7 @@ class HeatOutputs:
         for cells, points, slopes, normals in side_gradients(space, sides):
             nodes = space.all_cells[cells]
             values = test[nodes] @ space.shape.basis(2, points)[0].T
-            np.add.at(row, space.local[nodes], np.einsum("cqnd,cqd,cq->cn", slopes, normals, values))
+            np.add.at(
+                row, space.local[nodes], np.einsum("cqnd,cqd,cq->cn", slopes, normals, values)
+            )
         return row

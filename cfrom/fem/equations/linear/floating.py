@@ -9,6 +9,7 @@ from itertools import combinations
 import numpy as np
 
 from cfrom.core.arrays import Array
+from cfrom.core.parallel import Group
 from cfrom.fem.equations.linear.gauge import Gauge
 from cfrom.fem.equations.linear.system import System
 from cfrom.fem.equations.operators import Operators
@@ -17,7 +18,7 @@ from cfrom.fem.spaces.constraints import Constraints
 
 # Each is a rate in units of viscosity / length^2. A motion that strains the fluid decays at over 1.
 _FREE = 1e-2  # a slower one is rigid, but for the error of the cells on a curved wall
-_SHIFT = 1e-3  # added to the matrix so that it is regular, and left out of the residual
+SHIFT = 1e-3  # added to the matrix so that it is regular, and left out of the residual
 
 
 def free_motions(operators: Operators, constraints: Constraints) -> Array:
@@ -60,7 +61,7 @@ class FloatingSystem(System):
         super().__init__(operators, constraints, gauge, solver, 0.0, viscosity, "newton")
 
     def set_coefficients(self, inertia: float, viscosity: float) -> None:
-        self._shift = _SHIFT * viscosity / self._area
+        self._shift = SHIFT * viscosity / self._area
         super().set_coefficients(inertia + self._shift, viscosity)
 
     def apply(self, u: Array) -> Array:
@@ -76,7 +77,14 @@ class FloatingSystem(System):
         for momentum in self._momenta:
             push = super().pack(momentum, none)
             changes.append(super().correct(push, 1e-6 * self.sharing.norm(push)))
-        u, p = (np.array(part) for part in zip(*changes, strict=True))
-        gains = self._group.sum(self._momenta @ u.T)
-        weights = np.r_[1, -np.linalg.solve(gains[:, 1:], gains[:, 0])]
-        return weights @ u, weights @ p
+        return keeping_momenta(changes, self._momenta, self._group)
+
+
+def keeping_momenta(
+    changes: list[tuple[Array, Array]], momenta: Array, group: Group
+) -> tuple[Array, Array]:
+    """The first change of u and p, with so much of the others that it alters no momentum."""
+    u, p = (np.array(part) for part in zip(*changes, strict=True))
+    gains = group.sum(momenta @ u.T)
+    weights = np.r_[1, -np.linalg.solve(gains[:, 1:], gains[:, 0])]
+    return weights @ u, weights @ p

@@ -7,6 +7,7 @@ The scale s gives the two kinds of row the same size. The tiny diagonal, a fract
 complement's, lets a factorisation do without pivoting. Burgers' equation has no pressure rows.
 """
 
+from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
@@ -49,7 +50,8 @@ class System:
         self._kept: Indices = np.zeros(0, int)
         if (pressure := self._space.pressure) is not None:
             self._kept = np.flatnonzero(gauge.keep[pressure.sharing.numbers])
-            self.sharing = self.sharing.join(pressure.sharing.subset(gauge.keep))
+            self.pressures = pressure.sharing.subset(gauge.keep)
+            self.sharing = self.sharing.join(self.pressures)
         layout = Layout(self.sharing, self.velocities, self._space.dimension)
         self.solver = make_solver(solver, layout, constant=linearisation == "none")
         self.set_coefficients(inertia, viscosity)
@@ -72,13 +74,18 @@ class System:
 
     def update(self, carrier: Array | None) -> None:
         """Linearise the convection about `carrier`, and hand the matrix to the solver."""
+        self.solver.update(*self.assemble(carrier))
+
+    def assemble(self, carrier: Array | None) -> tuple[Sparse, Callable[[], Blocks]]:
+        """That matrix, and the function that gives its preconditioner's blocks."""
         values, transport, coupling = self._values, None, None
         if carrier is not None:
             transport, coupling = self.operators.convection.matrices(carrier, self._newton)
             values = values + transport
         fill_block(self._matrix, self._scalar, self._constraints, values, coupling)
         self._matrix.data[self._shear[0]] += self._viscosity * self._shear[1]
-        self.solver.update(self._matrix, lambda: self._blocks(values, transport))
+        coefficients = self._viscosity, self._inertia
+        return self._matrix, lambda: self._blocks(values, transport, *coefficients)
 
     def pack(self, load: Array, divergence: Array) -> Array:
         """The right-hand side for shares of a `load`, and of the wanted B u."""
@@ -128,7 +135,9 @@ class System:
         matrix.sort_indices()
         return matrix
 
-    def _blocks(self, values: Array, transport: Array | None) -> Blocks:
+    def _blocks(
+        self, values: Array, transport: Array | None, viscosity: float, inertia: float
+    ) -> Blocks:
         space, constraints, kept = self._space, self._constraints, self._kept
         velocity = block_pattern(self._scalar, constraints, coupled=False)
         fill_block(velocity, self._scalar, constraints, values, None)
@@ -143,6 +152,6 @@ class System:
             laplacian=preconditioning.laplacian(self.operators, constraints.open_sides, kept),
             # By parts: this form carries the Robin condition that the inflow needs.
             convection=sparse.csr_array(-carried.T / self._scale**2),
-            viscosity=self._viscosity / self._scale**2,
-            inertia=self._inertia / self._scale**2,
+            viscosity=viscosity / self._scale**2,
+            inertia=inertia / self._scale**2,
         )

@@ -17,8 +17,8 @@ from cfrom.fem.stepping.blow_up import BlowUpCheck
 from cfrom.fem.stepping.control.marcher import Marcher
 from cfrom.fem.stepping.control.policy import Policy
 from cfrom.fem.stepping.schedule import Stops
-from cfrom.fem.stepping.scheme import Instability, Problem, State
-from cfrom.fem.stepping.stability import crossing_rate
+from cfrom.fem.stepping.scheme import Instability, Problem, State, restored
+from cfrom.fem.stepping.stability import courant_rate
 from cfrom.fem.stepping.table import MakeScheme
 
 # Steps in a leg. An instability needs tens of them to show, and explicit steps are the cheap ones.
@@ -28,7 +28,7 @@ _FEWEST_STEPS = 200  # in a run, so that a brief change of the data is not stepp
 _HALVINGS = 5  # of the step, after which a failure is the flow's own
 MEMORY = 1 + Policy.size()
 
-Keep = Callable[[int, Array, Array], None]  # takes a snapshot's number, velocity and pressure
+Keep = Callable[[int, Array, Array], None]  # takes a snapshot's number, values and pressure
 
 
 class Stretch(NamedTuple):
@@ -55,12 +55,11 @@ class Automatic:
         start: tuple[float, list[State], Array | None],
     ) -> None:
         self._problem, self._guard, self._stops = problem, guard, stops
-        self._space = problem.operators.space.velocity
-        self._scale = speed * self._space.sharing.total**0.5
+        self._scale = speed * problem.operators.space.velocity.sharing.total**0.5
         self._landings, self._snapshots = stops.landings(), len(stops.times)
         self._longest = min(stops.end / _FEWEST_STEPS, np.diff(self._landings, prepend=0).max())
         self.time, self._states, memory = start
-        self.rate = crossing_rate(self._space, self._states[0].u)
+        self.rate = courant_rate(problem, self._states[0])
         if memory is None:
             # From rest, nothing tells the flow's pace yet. The step can double after each leg.
             first = _FIRST_COURANT / self.rate if self.rate else self._longest / 8
@@ -100,7 +99,7 @@ class Automatic:
                 courant = step * self.rate if isinstance(error, Instability) else 0.0
                 self.policy.fail(step, courant, 2.0)
             else:
-                rates = self.rate, crossing_rate(self._space, stretch.states[0].u)
+                rates = self.rate, courant_rate(self._problem, stretch.states[0])
                 if self.policy.judge(measures, step, rates, self._scale, self.marcher.order):
                     self.time, self._states = float(stretch.times[-1]), stretch.states
                     self._spacing, self.rate = step, rates[1]
@@ -164,8 +163,8 @@ class Automatic:
         weights = (
             [(s - 1) * (s - 2) / 2, s * (2 - s), s * (s - 1) / 2] if states[2:] else [1 - s, s]
         )
-        u, p = (np.dot(weights, [getattr(state, name) for state in states]) for name in "up")
-        return State(u, p, self._problem.operators.momentum(u), np.zeros(len(u)))
+        fields = ([state.values for state in states], [state.p for state in states])
+        return restored(self._problem.operators, *(np.dot(weights, field) for field in fields))
 
 
 def _steps(span: float, step: float) -> int:

@@ -1,11 +1,22 @@
 """Any time scheme as one that takes many steps in a call, with a check on their sense."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.fem.stepping.blow_up import BlowUpCheck
 from cfrom.fem.stepping.differences import MEASURES, MISS, difference_table, take_step
-from cfrom.fem.stepping.scheme import Adjustable, Explicit, Leg, Marching, Problem, State, joined
+from cfrom.fem.stepping.scheme import (
+    Adjustable,
+    Explicit,
+    Leg,
+    Marching,
+    Problem,
+    State,
+    joined,
+    monitor,
+)
 from cfrom.fem.stepping.table import MakeScheme
 
 # A scheme that marches is given some 4 million values' worth of steps at once, within these bounds.
@@ -28,8 +39,8 @@ class Marcher:
         )
         self._marching = isinstance(self.scheme, Marching)
         self.stride = min(max(_VALUES // space.unknowns, _FEWEST), _MOST) if self._marching else 1
-        self._monitor = problem.outputs.monitor(problem.viscosity)
-        self._weights = space.sharing.owns.astype(float)
+        self._monitor = monitor(problem.outputs, problem.viscosity)
+        self._weights = [s.owns.astype(float) for s in (space.sharing, space.velocity.sharing)]
         self._last: State | None = None
 
     def set_step(self, step: float) -> None:
@@ -45,24 +56,36 @@ class Marcher:
         for first in range(0, len(times), self.stride):
             some = times[first : first + self.stride]
             leg = self._steps(now, before, some)
+            self._guard.check_heat(leg.now.temperature, some[-1], self.scheme)
             self._guard.check(leg.now.u, some[-1], self.scheme)
             now, before, whole = leg.now, leg.before, joined([whole, leg]) if whole else leg
         assert whole
         return whole
 
     def snapshot(self, state: State) -> tuple[Array, Array]:
-        """The velocity and the pressure to keep of a state."""
-        return self.scheme.solenoidal(state.u) if self._marching else state.u, state.p  # type: ignore[attr-defined]
+        """The values and the pressure to keep of a state."""
+        if self._marching:
+            state = replace(state, u=self.scheme.solenoidal(state.u))  # type: ignore[attr-defined]
+        return state.values, state.p
 
     def _steps(self, now: State, before: State | None, times: Array) -> Leg:
         if self._marching:
             return self.scheme.march(now, before, times)  # type: ignore[attr-defined]
         new = self.scheme.advance(now, before, float(times[0]))
-        row, measures = self._monitor(new.u, new.p, new.momentum, new.load), np.zeros((1, MEASURES))
-        if self._measured:
-            if now is not self._last:
-                self._table = difference_table(now.u, (before or now).u)
-            take_step(self._table, new.u, self._weights, measures[0])
-            measures[0, :MISS] = self._problem.operators.space.group.sum(measures[0, :MISS])
-            self._last = new
-        return Leg(new, now, row[None], measures)
+        measures = self._measure(new, now, before or now) if self._measured else np.zeros(MEASURES)
+        return Leg(new, now, self._monitor(new)[None], measures[None])
+
+    def _measure(self, new: State, now: State, before: State) -> Array:
+        """A temperature's differences count as if it were as large as the velocity."""
+        heat, (measures, thermal) = self._problem.heat, np.zeros((2, MEASURES))
+        if now is not self._last:
+            self._tables = (
+                difference_table(now.u, before.u),
+                difference_table(now.temperature, before.temperature),
+            )
+        take_step(self._tables[0], new.u, self._weights[0], measures)
+        if heat:
+            take_step(self._tables[1], new.temperature, self._weights[1], thermal)
+            measures[:MISS] += heat.speed_per_degree(new.u, new.temperature) ** 2 * thermal[:MISS]
+        measures[:MISS], self._last = self._problem.operators.space.group.sum(measures[:MISS]), new
+        return measures

@@ -79,7 +79,7 @@ class Policy:
     def judge(
         self, measures: Array, step: float, rates: tuple[float, float], scale: float, order: int
     ) -> bool:
-        """Whether a leg is good. `rates` are `crossing_rate` at its ends, and `scale` is the norm
+        """Whether a leg is good. `rates` are `courant_rate` at its ends, and `scale` is the norm
         of a state that has the flow's speed."""
         courant, accurate = step * max(rates), self.wanted
         if step != self.step:

@@ -11,19 +11,21 @@ two states are all that a run needs to go on.
 
 import os
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.fem.equations.linear.iterative import IterativeProjection
-from cfrom.fem.stepping.differences import MEASURES, MISS, SPEED, difference_table
+from cfrom.fem.stepping.differences import MEASURES, MISS, SPEED, difference_table, over_processes
+from cfrom.fem.stepping.heat.explicit import ExplicitHeat
+from cfrom.fem.stepping.heat.kernels import Steps
 from cfrom.fem.stepping.imex import Imex
-from cfrom.fem.stepping.scheme import Breakdown, Leg, Problem, Scheme, State, joined
+from cfrom.fem.stepping.scheme import Breakdown, Leg, Problem, Scheme, State, joined, monitor
 from cfrom.fem.stepping.split import kernels
 from cfrom.fem.stepping.split.jumps import first_jump
 from cfrom.fem.stepping.split.layout import Layout
-from cfrom.fem.stepping.stability import StabilityCheck
+from cfrom.fem.stepping.stability import StabilityCheck, first_complaint
 from cfrom.solvers.definite import Cholesky
 from cfrom.solvers.slices import multiply
 
@@ -45,10 +47,16 @@ class Split:
         self._boundary = problem.operators.divergence[:, problem.constraints.fixed]
         zero = np.zeros(1)
         self._steady = self._boundary_data(problem.constraints.history(zero)), self._forcing(zero)
+        self.heat = problem.heat and ExplicitHeat(
+            problem, problem.heat, "split", self.layout.places
+        )
         self.set_step(step)
 
     def set_step(self, step: float) -> None:
-        self._step, self._stability = step, StabilityCheck(self._problem, step, "split")
+        frequency = self.heat and self.heat.frequency
+        self._step, self._stability = step, StabilityCheck(self._problem, step, "split", frequency)
+        if self.heat:
+            self.heat.set_step(step)
         self.velocity, self._lifting = self.layout.velocity(step)
 
     def advance(self, now: State, before: State | None, time: float) -> State:
@@ -70,7 +78,7 @@ class Split:
         return joined([*legs, self._leg(now, before, times, given)])
 
     def instability(self, time: float) -> Breakdown | None:
-        return self._stability.failure(time) if self._stability.is_suspect() else None
+        return first_complaint([self._stability, self.heat and self.heat.stability], time)
 
     def solenoidal(self, u: Array) -> Array:
         return self._projection.solenoidal(u)
@@ -89,11 +97,25 @@ class Split:
         if len(self._last) < 2 or now is not self._last[0] or before is not self._last[1]:
             self._take(now, before)
         self._last = []
-        rows, measures = self._steps(times, given)
+        warming = self.heat.plan(times) if self.heat else None
+        rows, measures = self._steps(times, given, warming)
         leg = Leg(self._state(), now if len(times) == 1 else self._earlier(), rows, measures)
         self._stability.check_leg(leg.now.u, times, measures[:, MISS], measures[:, SPEED])
+        if warming is not None:
+            leg = self._heated(leg, warming, times)
         self._last = [leg.now, leg.before]
         return leg
+
+    def _heated(self, leg: Leg, warming: Steps, times: Array) -> Leg:
+        """A leg with its temperatures, whose outputs and measures join the flow's."""
+        heat, equation, before = self.heat, self._problem.heat, leg.before
+        assert heat and equation
+        rows, measures = heat.results(warming, times, leg.now.u)
+        now = replace(leg.now, heat=heat.latest(rows[-1]))
+        before = before if before.heat else replace(before, heat=heat.earlier())
+        factor = equation.speed_per_degree(now.u, now.temperature)
+        leg.measures[:, :MISS] += factor**2 * measures[:, :MISS]
+        return Leg(now, before, np.c_[leg.rows, rows], leg.measures)
 
     def _start(self, now: State, times: Array, given: Array | None) -> Leg:
         """A momentum that is extrapolated backwards gives the theta method with theta = 2/3.
@@ -101,14 +123,15 @@ class Split:
         That has the same matrix and keeps the order. Its equation is two thirds of the kernel's.
         """
         problem, operators = self._problem, self._problem.operators
-        rate = operators.load(now.u, problem.forcing(0.0), problem.viscosity)
+        rate = operators.load(now.u, problem.first_force(now), problem.viscosity)
         rate -= operators.gradient @ now.p
         before = replace(now, momentum=now.momentum - self._step * rate)
+        self._take(now, before, starting=True)
         first = self._leg(now, before, times, given)
         new = first.now
         residual = new.load - problem.viscosity * (operators.stiffness @ new.u)
         new = replace(new, load=new.load - (residual - operators.gradient @ new.p) / 3)
-        row = problem.outputs.monitor(problem.viscosity)(new.u, new.p, new.momentum, new.load)
+        row = monitor(problem.outputs, problem.viscosity)(new)
         self._last = [new, now]
         return Leg(new, now, row[None], first.measures)
 
@@ -125,9 +148,12 @@ class Split:
         # At the start, the pressure has the jump's impulse in it.
         return (kick(now), kick(before)) if before else (replace(kick(now), p=0 * now.p), None)
 
-    def _take(self, now: State, before: State) -> None:
+    def _take(self, now: State, before: State, starting: bool = False) -> None:
         """Fill the kernels' vectors from two states."""
         work, layout, problem = self._work, self.layout, self._problem
+        self._last = [now, before]
+        if self.heat:
+            self.heat.take(now, None if starting else before)
         work.taken[0], free = 0, layout.tables.free
         work.differences[:] = difference_table(now.u[layout.entries], before.u[layout.entries])
         for row, state in enumerate((now, before)):
@@ -138,7 +164,9 @@ class Split:
             layout.pressure.solve(work.potential, 0 * work.spare[: len(work.potential)], _ROUGH)
             work.potentials[row, :free] = work.potential[:free]
 
-    def _steps(self, times: Array, given: Array | None) -> tuple[Array, Array]:
+    def _steps(
+        self, times: Array, given: Array | None, warming: Steps | None
+    ) -> tuple[Array, Array]:
         problem, layout, group = self._problem, self.layout, self._problem.operators.space.group
         boundary, forcing = self._steady
         given, imbalance = boundary if given is None else self._boundary_data(given)
@@ -149,19 +177,29 @@ class Split:
         measures = np.empty((len(times), MEASURES))
         if isinstance(self.velocity, Cholesky) and isinstance(layout.pressure, Cholesky):
             factors = (*self.velocity.factors, *layout.pressure.factors)
-            large = len(self._entries) > _THREADED and (os.cpu_count() or 1) > 1
-            march = kernels.march_on_two_cores if large else kernels.march
-            march(layout.tables, self._work, data, factors, rows, measures)
+            march = (layout.tables, self._work, data, factors, rows, measures)
+            if len(self._entries) > _THREADED and (os.cpu_count() or 1) > 1:
+                kernels.march_on_two_cores(*march, partial(self._transport, warming))
+            elif self.heat and warming is not None:
+                assert isinstance(self.heat.solver, Cholesky)
+                kernels.march_with_heat(*march, (warming, self.heat.solver.factors))
+            else:
+                kernels.march(*march)
             return rows, measures
         for k in range(len(times)):
+            self._transport(warming, k)
             self._iterate(data, k, rows[k], measures[k])
-        every = np.array(group.gather(measures))
-        return group.sum(rows), np.c_[every.sum(0)[:, :MISS], every.max(0)[:, MISS:]]
+        return group.sum(rows), over_processes(group, measures)
+
+    def _transport(self, warming: Steps | None, k: int) -> None:
+        """The part of step `k` that needs only the extrapolated velocity."""
+        kernels.convect(self.layout.tables, self._work)
+        if self.heat and warming is not None:
+            self.heat.advance(warming, self._work.extrapolated, k, self._work.convected)
 
     def _iterate(self, data: kernels.Data, k: int, row: Array, measures: Array) -> None:
-        """One step of `kernels.march`, with iterative solves from extrapolated guesses."""
+        """The rest of a step, with iterative solves from extrapolated guesses."""
         work, tables = self._work, self.layout.tables
-        kernels.convect(tables, work)
         kernels.gather_load(tables, work, data, k)
         guess = np.zeros(len(work.u))
         work.differences.sum(0, out=guess[: len(work.load)])

@@ -1,16 +1,23 @@
 """The work of a split step between its two solves, and the compiled loop over such steps."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
-
-import numpy as np
 
 from cfrom.core.arrays import Array, Indices, compiled
 from cfrom.fem.spaces.open_convection import PackedOpen, add_open_convection
 from cfrom.fem.stepping.differences import take_step
-from cfrom.solvers.slices import Slices, Width, multiply, multiply_transposed
+from cfrom.fem.stepping.heat.kernels import Steps, take_heat_step
+from cfrom.solvers.slices import (
+    Rows,
+    Slices,
+    Width,
+    add_rows,
+    multiply,
+    multiply_transposed,
+    subtract_columns,
+)
 
-Rows = tuple[Indices, Indices, Array]  # a matrix in compressed rows
 Factors = tuple[Slices, Slices, Slices, Slices]  # those of the velocity, and of the pressure
 
 
@@ -53,7 +60,7 @@ class Work(NamedTuple):
     pressures: Array
     q: Array  # the pressure that acts in the velocity's solve
     extrapolated: Array
-    convected: Array  # C(w) w
+    convected: Array  # C(w) w, less any buoyancy
     load: Array  # its negative, and without the new velocity's inertia
     u: Array  # the right-hand side, and then the new velocity
     unknowns: Array  # the same for the solver: it is `u` itself if there is no restriction
@@ -83,15 +90,38 @@ def march(
         solve_pressure(tables, work, data, factors, k, rows[k])
 
 
-def march_on_two_cores(
-    tables: Tables, work: Work, data: Data, factors: Factors, rows: Array, measures: Array
+@compiled
+def march_with_heat(
+    tables: Tables,
+    work: Work,
+    data: Data,
+    factors: Factors,
+    rows: Array,
+    measures: Array,
+    heat: tuple[Steps, tuple[Slices, Slices]],
 ) -> None:
-    """The same bits. The next step's convection needs no pressure, so a second thread does it."""
-    convect(tables, work)
+    for k in range(len(rows)):
+        convect(tables, work)
+        take_heat_step(heat[0], heat[1], work.extrapolated, k, work.convected)
+        solve_velocity(tables, work, data, factors, k, measures[k])
+        solve_pressure(tables, work, data, factors, k, rows[k])
+
+
+def march_on_two_cores(
+    tables: Tables,
+    work: Work,
+    data: Data,
+    factors: Factors,
+    rows: Array,
+    measures: Array,
+    transport: Callable[[int], None],
+) -> None:
+    """The same bits. The next step's `transport` needs no pressure, so a second thread does it."""
+    transport(0)
     with ThreadPoolExecutor(1) as pool:
         for k in range(len(rows)):
             solve_velocity(tables, work, data, factors, k, measures[k])
-            ahead = pool.submit(convect, tables, work) if k + 1 < len(rows) else None
+            ahead = pool.submit(transport, k + 1) if k + 1 < len(rows) else None
             solve_pressure(tables, work, data, factors, k, rows[k])
             if ahead:
                 ahead.result()
@@ -138,11 +168,7 @@ def gather_load(tables: Tables, work: Work, data: Data, k: int) -> None:
     for i in range(len(load)):
         load[i] = term[i] + rate * (0.5 * before[i] - 2 * momentum[i]) - forcing[i]
         rhs[i] = -load[i] - rhs[i]
-    (starts, rows, values), given = data.lifting, data.given[min(k, len(data.given) - 1)]
-    for j in range(len(given)):
-        if given[j]:
-            for entry in range(starts[j], starts[j + 1]):
-                rhs[rows[entry]] -= values[entry] * given[j]
+    subtract_columns(data.lifting, data.given[min(k, len(data.given) - 1)], rhs)
     multiply(tables.restriction, rhs, work.unknowns, (0,))
 
 
@@ -188,14 +214,4 @@ def correct(tables: Tables, work: Work, data: Data, row: Array) -> None:
     row[0] = energy / 2
     scales, vectors = (1.0, -1.0, -1.5 / data.step, 1.0, 1.0), (u, work.load, momentum, p, work.q)
     for part in range(len(scales)):
-        (starts, columns, values), vector = tables.outputs[part], vectors[part]
-        for i in range(len(starts) - 1):
-            total = 0.0
-            for entry in range(starts[i], starts[i + 1]):
-                total += values[entry] * vector[columns[entry]]
-            row[1 + i] += scales[part] * total
-
-
-def compressed(indptr: Indices, indices: Indices, data: Array) -> Rows:
-    """Unsigned indices spare the loops the test for a negative one."""
-    return indptr.astype(np.int64), indices.astype(np.uint32), data.astype(float)
+        add_rows(tables.outputs[part], vectors[part], scales[part], row[1:])

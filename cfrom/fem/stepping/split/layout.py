@@ -9,12 +9,12 @@ from scipy import sparse
 from cfrom.core.arrays import Indices, Sparse
 from cfrom.fem.equations.linear.preconditioning import on_pressures
 from cfrom.fem.stepping.scheme import Problem
-from cfrom.fem.stepping.split.kernels import Rows, Tables, Work, compressed
+from cfrom.fem.stepping.split.kernels import Tables, Work
 from cfrom.fem.stepping.split.laplacian import correction_matrix
 from cfrom.solvers.choice import definite_solver, is_small
 from cfrom.solvers.definite import Definite, room
 from cfrom.solvers.ordering import definite_order
-from cfrom.solvers.slices import no_slices, sliced
+from cfrom.solvers.slices import Rows, compressed, no_slices, sliced
 
 # The share of viscosity * div u that corrects the pressure. With an open boundary it must be below
 # 2 / dimension (Guermond, Minev and Shen, 2005).
@@ -26,6 +26,7 @@ class Layout:
 
     Attributes:
         entries: A state's entries in this numbering, and `vertices` a pressure's.
+        places: The number of each of the velocity's nodes in it.
         vertex_sharing: How those are spread over the processes.
         direct: Whether the matrices are factorised.
         pressure: The solver for the correction.
@@ -45,8 +46,9 @@ class Layout:
         # Many of its entries are zero but for round-off.
         gradient.data[abs(gradient.data) < 1e-14 * abs(gradient.data).max(initial=0)] = 0
         gradient.eliminate_zeros()
+        self.places = np.argsort(self._nodes)
         self.tables = Tables(
-            operators.convection.packed(np.argsort(self._nodes)),
+            operators.convection.packed(self.places),
             sliced(scalar[self._nodes][:, self._nodes]),
             sliced(gradient),
             restriction=no_slices() if restriction is None else sliced(restriction),
@@ -72,7 +74,7 @@ class Layout:
         matrix.sort_indices()
         given = self._problem.solver, matrix, self._sharing, self._width
         solver = definite_solver(*given, "velocity", self.direct)
-        return solver, compressed(lifting.indptr, lifting.indices, lifting.data)
+        return solver, compressed(lifting)
 
     def work(self) -> Work:
         """Vectors of zeros."""
@@ -146,5 +148,5 @@ class Layout:
             for rows in (on_p - on_q, on_q)
         )
         on_u, on_load = on_u[:, self.entries], on_load[:, self.entries]
-        a, b, c, d = (compressed(m.indptr, m.indices, m.data) for m in (on_u, on_load, on_p, on_q))
+        a, b, c, d = map(compressed, (on_u, on_load, on_p, on_q))
         return a, b, b, c, d

@@ -1,0 +1,1 @@
+"""The temperature in the time schemes, and in a steady solve."""

@@ -1,0 +1,55 @@
+"""The temperature's linear system in a given flow, on the nodes that are free."""
+
+from typing import NoReturn
+
+import numpy as np
+from scipy import sparse
+
+from cfrom.core.arrays import Array, Sparse
+from cfrom.fem.equations.heat.equation import Heat
+from cfrom.solvers.base import Layout
+from cfrom.solvers.choice import make_solver
+
+
+class FreeBlock:
+    """inertia M + diffusivity K + C(u), whole and between the free nodes."""
+
+    def __init__(self, heat: Heat) -> None:
+        self._heat, free = heat, heat.boundaries.free
+        self.sharing = heat.space.sharing.subset(~heat.boundaries.all_held)
+        numbered = heat.space.matrix(np.arange(1.0, heat.mass.nnz + 1))[free][:, free]
+        numbered.sort_indices()
+        self._pattern, self._entries = numbered, numbered.data.astype(int) - 1
+
+    def matrices(self, inertia: float, u: Array) -> tuple[Sparse, Sparse]:
+        heat, pattern = self._heat, self._pattern
+        values = heat.transport.matrix(u)
+        values += inertia * heat.mass.data + heat.diffusivity * heat.laplacian.data
+        entries = (values.take(self._entries), pattern.indices, pattern.indptr)
+        return heat.space.matrix(values), sparse.csr_array(entries, pattern.shape)
+
+
+class ScalarSystem:
+    """That block with its solver."""
+
+    def __init__(self, heat: Heat, solver: str) -> None:
+        self._block, self._free = FreeBlock(heat), heat.boundaries.free
+        self.sharing = self._block.sharing
+        layout = Layout(self.sharing, len(self._free), heat.space.shape.dimension)
+        self.solver = make_solver(solver, layout, constant=False)
+
+    def update(self, inertia: float, u: Array) -> Sparse:
+        """Hand the solver the matrix for the velocity `u`, and give the whole one."""
+        whole, free = self._block.matrices(inertia, u)
+        self.solver.update(free, _no_blocks)
+        return whole
+
+    def correct(self, residual: Array, tolerance: float) -> Array:
+        """The change of T that takes a `residual` away from the free nodes."""
+        change = np.zeros(len(residual))
+        change[self._free] = self.solver.solve(residual[self._free], tolerance)
+        return change
+
+
+def _no_blocks() -> NoReturn:
+    raise AssertionError("Only a system with a pressure is preconditioned by blocks.")
