@@ -11,7 +11,15 @@ from cfrom.core.errors import InputError, positive, whole
 from cfrom.core.limits import SNAPSHOTS, check_limit
 from cfrom.core.parallel import processes
 from cfrom.core.terminal import note
-from cfrom.report.tables import Table, cautions, choices, force_tables, number, summary_tables
+from cfrom.report.tables import (
+    Table,
+    cautions,
+    choices,
+    force_tables,
+    number,
+    nusselt_table,
+    summary_tables,
+)
 
 
 def run(case: str, out: Path | None, solver: str, set: list[str]) -> None:
@@ -137,6 +145,8 @@ def predict(
     from cfrom.reduction.rom.rom import Rom, reduced_model
     from cfrom.study.folder import results_folder
     from cfrom.study.force_statistics import all_forces
+    from cfrom.study.heat_statistics import all_nusselt
+    from cfrom.study.summary import final_probes, probe_names
 
     whole("--frames", frames, 0)
     rom = load(model)
@@ -154,12 +164,13 @@ def predict(
         times, end = start + interval * np.arange(int(count + 1e-6) + 1), None
     prediction = rom.predict(end, times=times, viscosity=viscosity, inflow=inflow or 1.0)
     forces = all_forces(prediction) if isinstance(rom.model, Flow) else {}
+    nusselt, series = all_nusselt(prediction), prediction.series
     error = float(np.sqrt(np.mean(prediction.expected_errors**2)))
     out = out or Path("results", f"{model.stem}-prediction")
     with results_folder(out, "predict") as folder:
         modes = {f"mode {i + 1}": a for i, a in enumerate(prediction.coefficients.T)}
         expected = {"expected error": prediction.expected_errors}
-        folder.write_csv("prediction.csv", {**prediction.series, **modes, **expected})
+        folder.write_csv("prediction.csv", {**series, **modes, **expected})
         if frames and isinstance(rom.model, Flow | Measured):
             folder.add(
                 write_vtk(out / "prediction.pvd", prediction, pressure=pressure, frames=frames)
@@ -167,8 +178,12 @@ def predict(
         facts = {"method": rom.method, "rank": rom.rank, "viscosity": prediction.viscosity}
         span = {"start": float(prediction.times[0]), "end": float(prediction.times[-1])}
         trust = {"expected_error": error, "warnings": prediction.warnings}
-        folder.write_json("prediction.json", {**facts, **span, "forces": forces, **trust})
-    _show(force_tables({model.stem: forces}))
+        probes = final_probes(series, probe_names(series))
+        outputs = {"forces": forces, "nusselt": nusselt, "probes": probes}
+        folder.write_json("prediction.json", {**facts, **span, **outputs, **trust})
+    _show(
+        force_tables({model.stem: forces}) + [nusselt_table({model.stem: nusselt})] * bool(nusselt)
+    )
     share = error / reduced_model(rom).estimate.fluctuation
     print(f"The expected L2 error is {error:.3g}, or {share:.1%} of the flow's fluctuation.")
     print(f"The prediction from t = {span['start']:g} to {span['end']:g} is in {out}.")

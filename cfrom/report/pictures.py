@@ -111,15 +111,16 @@ def _histories(results: Results, featured: list[ScoredRom]) -> Iterator[_Picture
     series = {"full": full, **{rom.name: rom.prediction.series for rom in featured}}
     names = list(full)[1:]
     forces = [name for name in names if name.rpartition(".")[2] in PARTS]
-    probes = [name for name in names if name not in forces and "." in name][:_MOST_PANELS]
+    forces = [name for name in names if name.endswith(".nusselt")] + forces
+    probes = [name for name in names if name not in forces and "." in name]
+    probes = sorted(probes, key=lambda name: not name.endswith(".T"))[:_MOST_PANELS]
     main = (names[:1] + forces)[:_MOST_PANELS]
-    yield _Picture(
-        "series.png", "Energy and forces.", lambda path: plots.histories(path, series, main)
-    )
+    heated = any(name.endswith(".nusselt") for name in main)
+    caption = "Energy, Nusselt numbers and forces." if heated else "Energy and forces."
+    yield _Picture("series.png", caption, lambda path: plots.histories(path, series, main))
     if probes:
-        alone = {"full": full}
         yield _Picture(
-            "probes.png", "The probes.", lambda path: plots.histories(path, alone, probes)
+            "probes.png", "The probes.", lambda path: plots.histories(path, series, probes)
         )
 
 

@@ -17,8 +17,14 @@ from vtkmodules.vtkCommonDataModel import vtkNonMergingPointLocator, vtkPlane
 from vtkmodules.vtkFiltersCore import vtkCutter
 
 _Panels = dict[tuple[int, int], tuple[str, pyvista.PolyData, str]]
-_COLOURS = {"|velocity|": "viridis", "|error|": "magma"}
+_COLOURS = {
+    "|velocity|": "viridis",
+    "|error|": "magma",
+    "temperature": "inferno",
+    "|temperature error|": "magma",
+}
 _NEAR = 0.25  # of the domain: if most nodes lie within this much of it, the rest is a far field
+_TALL = 3.0  # a domain's height over its width, from which its panels stand side by side
 _WIDTH = 760  # pixels of a wide panel
 
 
@@ -32,7 +38,7 @@ def _surface(reader: pyvista.PVDReader, time: float) -> pyvista.PolyData:
     else:
         surface = grid.extract_surface(nonlinear_subdivision=2, algorithm="dataset_surface")
     surface = _near_field(surface)
-    for name in {"velocity", "error"} & set(surface.point_data):
+    for name in {"velocity", "error", "temperature error"} & set(surface.point_data):
         surface[f"|{name}|"] = np.linalg.norm(surface[name].reshape(surface.n_points, -1), axis=1)
     return surface
 
@@ -71,14 +77,17 @@ def _panels(readers: dict[str, pyvista.PVDReader], time: float) -> _Panels:
         surface = _surface(reader, time)
         # Data with no equation may have another field than a velocity, and nothing beside it.
         names = list(surface.point_data)
-        main = "|velocity|" if "velocity" in names else names[0]
+        main = next((n for n in ("temperature", "|velocity|") if n in names), names[0])
+        beside = ["|temperature error|", "|error|", "|velocity|", "pressure", "vorticity"]
         when = f" at t = {time:g}" if len(reader.time_values) > 1 else ""
-        panels[row, 0] = (f"{title}: {main.replace('|velocity|', 'speed')}{when}", surface, main)
-        for other in [n for n in ("|error|", "pressure", "vorticity") if n in names and n != main][
-            :1
-        ]:
-            panels[row, 1] = (f"{title}: {other.strip('|')}", surface, other)
+        panels[row, 0] = (f"{title}: {_label(main)}{when}", surface, main)
+        for other in [n for n in beside if n in names and n != main][:1]:
+            panels[row, 1] = (f"{title}: {_label(other)}", surface, other)
     return panels
+
+
+def _label(field: str) -> str:
+    return field.replace("|velocity|", "speed").strip("|")
 
 
 def _draw(panels: _Panels, limits: dict[str, tuple[float, float]]) -> Image.Image:
@@ -86,12 +95,16 @@ def _draw(panels: _Panels, limits: dict[str, tuple[float, float]]) -> Image.Imag
     aspect = (top - bottom) / (right - left)
     width = int(np.clip(330 / aspect, 380, _WIDTH))
     inner = int(min(0.96 * width * aspect, 420))
-    height, rows = inner + 84, 1 + max(row for row, _ in panels)
+    rows, columns = 1 + max(row for row, _ in panels), 2
+    if tall := aspect > _TALL:
+        width, inner, rows, columns = 270, 640, 1, 2 * rows
+    height = inner + 84
+    size = [columns * width, rows * height]
     plotter = pyvista.Plotter(
-        off_screen=True, shape=(rows, 2), window_size=[2 * width, rows * height], border=False
+        off_screen=True, shape=(rows, columns), window_size=size, border=False
     )
     for (row, column), (title, surface, field) in panels.items():
-        plotter.subplot(row, column)
+        plotter.subplot(*((0, 2 * row + column) if tall else (row, column)))
         actor = plotter.add_mesh(
             surface.copy(deep=False),
             scalars=field,
@@ -100,17 +113,26 @@ def _draw(panels: _Panels, limits: dict[str, tuple[float, float]]) -> Image.Imag
             lighting=False,
             show_scalar_bar=False,
         )
-        bar = {"position_x": 0.25, "position_y": 4 / height, "width": 0.5, "height": 36 / height}
+        span = 0.66 if tall else 0.5
+        bar = {
+            "position_x": (1 - span) / 2,
+            "position_y": 4 / height,
+            "width": span,
+            "height": 36 / height,
+        }
+        low, high = limits[field]
+        # A temperature in kelvin needs more digits than its range does.
+        digits = 3 + int(np.clip(np.log10(max(abs(low), abs(high)) / (high - low or 1) + 1), 0, 4))
         # The title is a key, and bars with one title would be merged.
         plotter.add_scalar_bar(
             " " * (1 + 2 * row + column),
             mapper=actor.mapper,
             n_labels=3,
-            fmt="{:.3g}",
+            fmt=f"{{:.{digits}g}}",
             label_font_size=14,
             **bar,
         )
-        plotter.add_text(title, position=(0.02 * width, height - 32), font_size=9)
+        plotter.add_text(title, position=(0.02 * width, height - 32), font_size=7 if tall else 9)
         plotter.view_xy()
         plotter.enable_parallel_projection()
         plotter.camera.parallel_scale = (top - bottom) / 2 * height / inner
@@ -128,6 +150,8 @@ def main(job: dict[str, Any]) -> None:
         # Percentiles, since a corner's singular pressure would take the whole scale.
         values = np.asarray(surface[field]).reshape(surface.n_points, -1)[:, -1]
         low, high = (0, values.max()) if "|" in field else np.percentile(values, [1, 99])
+        if field == "temperature":
+            low, high = values.min(), values.max()
         known = limits.get(field, (low, high))
         limits[field] = (
             known

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from cfrom.fem.equations.forces import PARTS
-from cfrom.study.summary import ForceFigures, RomSummary, Summary
+from cfrom.study.summary import ForceFigures, NusseltFigures, RomSummary, Summary
 
 _IN_TIME = {
     "drag": "drag",
@@ -49,9 +49,10 @@ def summary_tables(summary: Summary) -> list[Table]:
         "fitted_viscosity",
     )
     given = [key for key in keys if fom.get(key) is not None]
-    probes = [
-        [n, number(p["velocity"], 6), number(p["pressure"], 6)] for n, p in fom["probes"].items()
-    ]
+    parts = ["velocity", "pressure"]
+    parts += ["temperature"] * any("temperature" in probe for probe in fom["probes"].values())
+    probes = [[n, *(number(p.get(part), 6) for part in parts)] for n, p in fom["probes"].items()]
+    nusselt = {"full": fom["nusselt"], **{rom["name"]: rom["nusselt"] for rom in roms}}
     forces = {"full": fom["forces"], **{rom["name"]: rom["forces"] for rom in roms}}
     tables = [
         Table(
@@ -59,9 +60,10 @@ def summary_tables(summary: Summary) -> list[Table]:
             [key.replace("_", " ") for key in given],
             [[number(fom.get(k)) for k in given]],
         ),
-        Table("Probes at the end", ["probe", "velocity", "pressure"], probes),
+        Table("Probes at the end", ["probe", *parts], probes),
         _errors(roms),
         *force_tables(forces, steady=fom["steps"] == 0),
+        nusselt_table(nusselt, steady=fom["steps"] == 0),
     ]
     return [table for table in tables if table.rows]
 
@@ -78,6 +80,18 @@ def force_tables(forces: Mapping[str, ForceFigures], steady: bool = False) -> li
         ]
         tables.append(Table(f"Forces on {boundary}", ["model", *(headings[k] for k in keys)], rows))
     return tables
+
+
+def nusselt_table(figures: Mapping[str, NusseltFigures], steady: bool = False) -> Table:
+    """A row for each boundary of each model."""
+    headings = {"value": "value"} if steady else {"value": "at the end", "mean": "mean"}
+    rows = [
+        [boundary, model, *(number(found[boundary][key], 7 if steady else 6) for key in headings)]
+        for boundary in next(iter(figures.values()))
+        for model, found in figures.items()
+        if found
+    ]
+    return Table("Nusselt numbers", ["boundary", "model", *headings.values()], rows, labels=2)
 
 
 def _errors(roms: list[RomSummary]) -> Table:

@@ -4,7 +4,6 @@ import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -16,35 +15,26 @@ from cfrom.core.full_model import FullModel, full_model
 from cfrom.core.snapshots import window_rows
 from cfrom.fem.equations.burgers import Burgers
 from cfrom.fem.equations.flow import Flow
-from cfrom.fem.equations.forces import Force
-from cfrom.fem.equations.navier_stokes import NavierStokes
 from cfrom.fem.mesh.building.boxes import box_mesh
 from cfrom.fem.mesh.mesh import Mesh
-from cfrom.fem.spaces.conditions.periodic import Periodic
-from cfrom.fem.spaces.conditions.pressure import Pressure
-from cfrom.fem.spaces.conditions.table import Condition
-from cfrom.fem.spaces.conditions.velocity import Velocity
 from cfrom.fem.stepping.schedule import plan
 from cfrom.fem.stepping.table import find_scheme
 from cfrom.io.files import naming
 from cfrom.io.foam.case import FoamCase
-from cfrom.io.foam.conditions import RECORDED, recorded
 from cfrom.io.foam.folders import case_folder
 from cfrom.io.meshes.table import read_mesh
 from cfrom.io.series.series import Series
-from cfrom.io.store.starting import last_field
 from cfrom.io.tables import read_table
 from cfrom.reduction.closures.stress import stress_modes
 from cfrom.reduction.closures.table import find_method
 from cfrom.reduction.rom.prediction import check_integrator
 from cfrom.study.bundled import bundled_cases
 from cfrom.study.case_file import changed_times, parse_settings, read_settings
-from cfrom.study.schema import Boundary, Model, Reduction, Settings
+from cfrom.study.flows import EQUATIONS, case_flow
+from cfrom.study.schema import Model, Reduction, Settings
 from cfrom.study.simulation import check_fit
 from cfrom.study.sources import case_series, check_keys
 from cfrom.study.starters.openfoam import case_text
-
-_EQUATIONS = (NavierStokes.equation, Burgers.equation)
 
 
 @dataclass(frozen=True)
@@ -88,7 +78,7 @@ def load_case(
         source = (
             None if settings.snapshots.source is None else _beside(path, settings.snapshots.source)
         )
-        series = None if source is None else case_series(settings.snapshots, source, foam)
+        series = None if source is None else case_series(settings, source, foam)
         times = _times(settings) if series is None else series.checked_times()
         if settings.model is None and settings.rom is not None and settings.rom.center is None:
             settings.rom.center = True
@@ -101,10 +91,10 @@ def load_case(
         tables = {name: read_table(_beside(path, file)) for name, file in settings.tables.items()}
         start = _start(model, path, tables)
         mesh = _mesh(settings, model, path, foam, solver if series is None else None)
-        flow = _flow(settings, model, mesh, tables, start, series)
+        flow = case_flow(settings, model, mesh, tables, start, series)
         if model.exact is not None:
-            flow.error(np.zeros(flow.points.size), model.exact, settings.time.end or 0.0)
-        if settings.rom is not None and _has_boundary_values(full_model(flow), times[0]):
+            flow.error(np.zeros(flow.mass.shape[0]), model.exact, settings.time.end or 0.0)
+        if settings.rom is not None and _is_centred(full_model(flow), times[0]):
             _check_ranks(settings.rom, times, spent=1)
     return Case(name, settings, flow, times, source, series, start)
 
@@ -158,8 +148,10 @@ def _check_reduction(rom: Reduction, times: Array) -> None:
     _check_ranks(rom, times, spent=int(bool(rom.center)))
 
 
-def _has_boundary_values(model: FullModel, time: float) -> bool:
-    return model.sharing.group.max(np.abs(model.boundary_values(time)).max(initial=0)) > 0
+def _is_centred(model: FullModel, time: float) -> bool:
+    """Whether its POD takes the mean off by default."""
+    largest = model.sharing.group.max(np.abs(model.boundary_values(time)).max(initial=0))
+    return largest > 0 or bool(model.scalars)
 
 
 def _check_ranks(rom: Reduction, times: Array, spent: int) -> None:
@@ -188,13 +180,13 @@ def _mesh(
 ) -> Mesh:
     """A flow that is not simulated has no `solver` to fit."""
     given = model.mesh
-    if model.equation not in _EQUATIONS:
-        raise unknown("equation", model.equation, _EQUATIONS)
+    if model.equation not in EQUATIONS:
+        raise unknown("equation", model.equation, EQUATIONS)
 
     def check_size(cells: float, dimension: int) -> None:
         cells *= 2.0 ** min(dimension * model.refine, 200)
         limits.check_limit("The number of cells", cells, limits.CELLS)
-        flow = model.equation == NavierStokes.equation
+        flow = model.equation != Burgers.equation
         nodes = (
             cells
             * {1: 1, 2: 0.5, 3: 1 / 6}[dimension]
@@ -216,9 +208,11 @@ def _mesh(
             )
         grading = 1.0 if given.grading is None else given.grading
         mesh = box_mesh(given.box, given.cells, given.cell_type, grading)
-    picked = {
-        n: b.where for n, b in settings.boundaries.items() if isinstance(b, Boundary) and b.where
-    }
+    picked: dict[str, str] = {}
+    for table in (settings.boundaries, settings.heat.boundaries if settings.heat else {}):
+        for name, entry in table.items():
+            if (where := getattr(entry, "where", None)) and picked.setdefault(name, where) != where:
+                raise InputError(f"'{name}' is picked by two formulas. Give its where only once.")
     return mesh.named(picked).refined(model.refine)
 
 
@@ -240,47 +234,3 @@ def _start(model: Model, path: Path, tables: Tables) -> Path | None:
             f"is no formula: {error}"
         ) from None
     return None
-
-
-def _condition(settings: Settings, name: str, mesh: Mesh, series: Series | None) -> Condition:
-    if isinstance(given := settings.boundaries[name], str):
-        return given
-    if RECORDED in (given.velocity, given.pressure):
-        if series is None or series.case is None:
-            raise InputError(f"The values on '{name}' are recorded only by an OpenFOAM case.")
-        times = [source.name for source in series.sources]
-        if given.velocity is None:
-            return Pressure(recorded(series.case, times, mesh, name, None))
-        walls = [n for n, b in settings.boundaries.items() if getattr(b, "type", b) == "no-slip"]
-        return Velocity(recorded(series.case, times, mesh, name, walls))
-    if given.pressure is not None:
-        return Pressure(given.pressure)
-    if given.periodic is not None:
-        return Periodic(given.periodic)
-    return given.type or "" if given.velocity is None else Velocity(given.velocity)
-
-
-def _flow(
-    settings: Settings,
-    model: Model,
-    mesh: Mesh,
-    tables: Tables,
-    start: Path | None,
-    series: Series | None,
-) -> Flow:
-    shared: dict[str, Any] = {
-        "viscosity": model.viscosity,
-        "boundaries": {n: _condition(settings, n, mesh, series) for n in settings.boundaries},
-        "initial": model.initial if start is None else last_field(start),
-        "forcing": model.forcing,
-        "probes": settings.probes,
-        "tables": tables,
-    }
-    if model.equation == Burgers.equation:
-        if settings.forces:
-            raise InputError("Forces need a pressure, and Burgers' equation has none.")
-        return Burgers(mesh, degree=model.degree or 1, **shared)
-    if model.degree == 1:
-        raise InputError("model.degree: the Taylor-Hood velocity has degree 2.")
-    forces = {name: Force(**given.model_dump()) for name, given in settings.forces.items()}
-    return NavierStokes(mesh, forces=forces, **shared)

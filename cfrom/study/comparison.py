@@ -27,8 +27,9 @@ from cfrom.reduction.rom.rom import Prediction, Rom, as_prediction, reduced_mode
 from cfrom.reduction.rom.solution import Solution
 from cfrom.study.case import training_rows
 from cfrom.study.force_statistics import all_forces
+from cfrom.study.heat_statistics import all_nusselt
 from cfrom.study.schema import Reduction
-from cfrom.study.summary import RomSummary
+from cfrom.study.summary import RomSummary, final_probes, probe_names
 
 
 @dataclass(frozen=True)
@@ -171,7 +172,7 @@ class _Scorer:
         floors = np.hypot(self._distances, np.linalg.norm(dropped, axis=1))
         prediction, reached = as_prediction(rom, solution), len(solution.times)
         errors = solution.errors(solution.times, kept[:reached], floors[:reached])
-        sound, trained = not prediction.diverged, self._trained
+        sound, trained, series = not prediction.diverged, self._trained, prediction.series
         judged = trained if trained.all() else ~trained
         summary: RomSummary = {
             "name": built.name,
@@ -189,6 +190,8 @@ class _Scorer:
             "offline_seconds": built.seconds,
             "online_seconds": online_seconds,
             "forces": all_forces(prediction) if sound else {},
+            "nusselt": all_nusselt(prediction) if sound else {},
+            "probes": final_probes(series, probe_names(series)) if sound else {},
             "settings": {key: value for key, value in rom.settings.items() if key != "stress_rank"},
         }
         return ScoredRom(prediction, errors, floors, summary)

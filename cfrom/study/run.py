@@ -19,8 +19,9 @@ from cfrom.study.case import Case, load_case
 from cfrom.study.comparison import Comparison, compare
 from cfrom.study.folder import Folder
 from cfrom.study.force_statistics import all_forces
+from cfrom.study.heat_statistics import all_nusselt
 from cfrom.study.simulation import simulate, solve_steady
-from cfrom.study.summary import FullSummary, ProbeSummary, Summary
+from cfrom.study.summary import FullSummary, Summary, final_probes
 
 
 @dataclass(frozen=True)
@@ -126,15 +127,9 @@ def _snapshots(case: Case, file: Path, solver: str) -> Snapshots:
 def _full_order_summary(case: Case, snapshots: Snapshots) -> FullSummary:
     flow, series, model = case.flow, snapshots.series, case.settings.model
     final = snapshots.values[-1] if snapshots.final is None else snapshots.final
-    probes: dict[str, ProbeSummary] = {
-        name: {
-            "velocity": flow.probe(final, np.array(point))[0].tolist()
-            if flow
-            else [float(v[-1]) for key, v in series.items() if key.rpartition(".")[0] == name],
-            "pressure": float(series[f"{name}.p"][-1]) if f"{name}.p" in series else None,
-        }
-        for name, point in case.settings.probes.items()
-    }
+    probes = final_probes(series, case.settings.probes)
+    for name, point in case.settings.probes.items() if flow else ():
+        probes[name]["velocity"] = flow.probe(final, np.array(point))[0].tolist()
     exact = None
     if flow and model and model.exact is not None:
         exact = flow.error(final, model.exact, series["time"][-1])
@@ -150,6 +145,7 @@ def _full_order_summary(case: Case, snapshots: Snapshots) -> FullSummary:
         "fitted_viscosity": snapshots.run.get("fitted_viscosity"),
         "warnings": snapshots.run.get("warnings", []),
         "forces": all_forces(snapshots),
+        "nusselt": all_nusselt(snapshots),
         "probes": probes,
     }
 

@@ -73,6 +73,33 @@ class Boundary(Table):
         return self
 
 
+class ThermalBoundary(Table):
+    type: str | None = None
+    temperature: float | str | None = None
+    flux: float | str | None = None
+    where: str | None = None
+
+    @model_validator(mode="after")
+    def _one_condition(self) -> "ThermalBoundary":
+        if [self.type, self.temperature, self.flux].count(None) != 2:
+            raise InputError('Give either a temperature, a flux or type = "insulated".')
+        return self
+
+
+class Heat(Table):
+    diffusivity: Positive
+    buoyancy: list[float] | None = None
+    reference: float = 0.0
+    initial: float | str | None = None
+    source: float | str | None = None
+    boundaries: dict[str, str | ThermalBoundary] = {}
+
+
+class HeatScales(Table):
+    length: Positive
+    difference: Positive
+
+
 class Time(Table):
     steady: bool = False
     step: Positive | Literal["auto"] | None = None
@@ -85,6 +112,7 @@ class Sampling(Table):
     interval: Positive | None = None
     source: str | None = None
     field: str | Annotated[list[str], Field(min_length=1)] | None = None
+    temperature: str | None = None
     end: float | None = None
     axes: str | None = None
     points: str | list[str] | None = None
@@ -136,9 +164,11 @@ class Settings(Table):
     model: Model | None = None
     tables: dict[str, str] = {}
     boundaries: dict[str, str | Boundary] = {}
+    heat: Heat | None = None
     time: Time = Field(default_factory=Time)
     snapshots: Sampling = Field(default_factory=Sampling)
     forces: dict[str, Coefficients] = {}
+    nusselt: dict[str, HeatScales] = {}
     probes: dict[str, float | list[float]] = {}
     rom: Reduction | None = None
     output: Output = Field(default_factory=Output)

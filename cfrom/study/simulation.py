@@ -165,7 +165,8 @@ def _compute(
     if not isinstance(model, Flow):
         raise InputError(
             "Only Burgers, NavierStokes and Boussinesq can be simulated. Integrate your own "
-            "equation with your own solver, and wrap its states in Snapshots(equation, times, values)."
+            "equation with your own solver, and wrap its states in "
+            "Snapshots(equation, times, values)."
         )
     space, solver = parts_of(model).space, job.solver
     check_solver(solver)

@@ -10,20 +10,22 @@ from cfrom.core.terminal import note
 from cfrom.io.foam.case import FoamCase
 from cfrom.io.foam.folders import case_folder
 from cfrom.io.series.arrays.reading import Layout
-from cfrom.io.series.series import Series, foam_series, open_series
+from cfrom.io.series.series import Series, foam_series, open_series, with_foam_temperatures
 from cfrom.io.series.table import FORMATS
-from cfrom.study.schema import Sampling, Settings
+from cfrom.study.schema import Settings
 
 
-def case_series(sampling: Sampling, source: Path, foam: Callable[[Path], FoamCase]) -> Series:
+def case_series(settings: Settings, source: Path, foam: Callable[[Path], FoamCase]) -> Series:
     """The frames from `start` to `end`, each with its time."""
+    sampling = settings.snapshots
     spacing = [sampling.spacing] if isinstance(sampling.spacing, float) else sampling.spacing
     layout, field = Layout(sampling.axes, sampling.points, sampling.times, spacing), sampling.field
     folder = case_folder(source)
     if folder and layout == Layout() and not isinstance(field, list):
         series = foam_series(foam(folder), field, sampling.start or None)
     else:
-        series = open_series(source, field, layout)
+        temperature = sampling.temperature or ("" if settings.heat else None)
+        series = open_series(source, field, layout, temperature=temperature)
     own = folder or series.masked or source.suffix.lower() in FORMATS or sampling.interval is None
     if None not in series.times and own:
         if sampling.interval is not None:
@@ -32,9 +34,14 @@ def case_series(sampling: Sampling, source: Path, foam: Callable[[Path], FoamCas
         raise InputError("These snapshots do not hold their times: give snapshots.interval.")
     else:
         series = series.at(sampling.start + sampling.interval * np.arange(len(series.times)))
-    return series.window(
+    series = series.window(
         sampling.start or -np.inf, np.inf if sampling.end is None else sampling.end
     )
+    if settings.heat or sampling.temperature or (settings.model is None and field is None):
+        series = with_foam_temperatures(series, sampling.temperature)
+    if sampling.temperature and series.temperatures is None:
+        raise InputError(f"Not every time has the field {sampling.temperature}.")
+    return series
 
 
 def check_keys(settings: Settings) -> None:
@@ -43,12 +50,22 @@ def check_keys(settings: Settings) -> None:
     if sampling.source is None:
         if settings.model is None:
             raise InputError("model is missing. For data with no equation, give snapshots.source.")
-        for key in ("end", "axes", "points", "times", "spacing"):
+        for key in ("end", "temperature", "axes", "points", "times", "spacing"):
             if getattr(sampling, key) is not None:
                 raise InputError(f"snapshots.{key} goes with snapshots.source.")
     if settings.model is not None:
+        if settings.heat is None and (settings.nusselt or sampling.temperature):
+            key = "[nusselt]" if settings.nusselt else "snapshots.temperature"
+            raise InputError(f"{key} needs a temperature, and the case has no [heat].")
         return
-    for table in settings.model_fields_set & {"boundaries", "forces", "tables", "time"}:
+    for table in settings.model_fields_set & {
+        "boundaries",
+        "forces",
+        "heat",
+        "nusselt",
+        "tables",
+        "time",
+    }:
         raise InputError(f"[{table}] needs a [model]. Data with no equation have neither.")
     for method in set(settings.rom.methods if settings.rom else ()) - {"auto"}:
         raise InputError(f'The method {method} needs an equation. For data alone, use "auto".')

@@ -1,6 +1,9 @@
 """The keys of summary.json. docs/results.md describes them for users."""
 
+from collections.abc import Iterable, Mapping
 from typing import NotRequired, TypedDict
+
+from cfrom.core.arrays import Array
 
 ForceFigures = dict[str, dict[str, float | None]]  # `force_statistics` for each boundary
 NusseltFigures = dict[str, dict[str, float]]  # likewise `nusselt_statistics`
@@ -54,3 +57,19 @@ class Summary(TypedDict):
     case: dict[str, dict[str, object]]
     fom: FullSummary
     roms: list[RomSummary]
+
+
+def final_probes(series: Mapping[str, Array], names: Iterable[str]) -> dict[str, ProbeSummary]:
+    """What each of some probes read at the end of a series."""
+    probes: dict[str, ProbeSummary] = {name: {"velocity": [], "pressure": None} for name in names}
+    for key, values in series.items():
+        name, _, part = key.rpartition(".")
+        if name in probes and part in ("p", "T"):
+            probes[name]["pressure" if part == "p" else "temperature"] = float(values[-1])
+        elif name in probes and (part in ("u", "v", "w") or part.isdigit()):
+            probes[name]["velocity"].append(float(values[-1]))
+    return probes
+
+
+def probe_names(series: Mapping[str, Array]) -> list[str]:
+    return [key.removesuffix(".u") for key in series if key.endswith(".u")]

@@ -30,7 +30,7 @@ class BoundaryData:
         self.steady = all(field.is_steady(self.points[name]) for name, field in fields.items())
 
     def matrix(self, form: Callable[[str], sparse.sparray], width: int = 1) -> Sparse:
-        """This process's share (nodes * width, values) of a `form` on each boundary's nodal field."""
+        """This process's share (nodes * width, values) of a `form` on each boundary's field."""
         space = self._space
         blocks = [sparse.csr_array((len(space) * width, 0))]
         for name, nodes in self._nodes.items():

@@ -9,6 +9,7 @@ from scipy import sparse
 from cfrom.core.arrays import Array, Sparse
 from cfrom.core.equation import Equation
 from cfrom.core.errors import InputError
+from cfrom.core.full_model import EquationModel, FullModel, Scalar, full_model
 from cfrom.fem.mesh.grid import Grid
 from cfrom.fem.mesh.jets import jets
 from cfrom.fem.mesh.locating import locate, mapped
@@ -16,11 +17,12 @@ from cfrom.fem.mesh.mesh import shape_of
 
 
 class Measured(Equation):
-    """A state lists the `components` at each of the `points` in turn.
+    """A state lists the `components` at each of the `points` in turn, and then any temperatures.
 
     Attributes:
         grid: Where the values lie.
         name: That of the field, which is "velocity" for a vector.
+        heated: Whether there is a temperature.
         probes: The named points at which `outputs` gives the field.
     """
 
@@ -31,13 +33,18 @@ class Measured(Equation):
         components: int,
         name: str,
         probes: Mapping[str, Sequence[float] | float],
+        heated: bool = False,
     ) -> None:
-        super().__init__(sparse.diags_array(weights.repeat(components)))
+        super().__init__(
+            sparse.diags_array(np.r_[weights.repeat(components), np.tile(weights, int(heated))])
+        )
+        self.weights, self.heated, self._size = weights, heated, len(weights) * components
         self.grid, self.components, dimension = grid, components, grid.points.shape[1]
         self.name = "velocity" if 1 < dimension <= components <= 3 else name
         self.probes = {key: np.atleast_1d(np.array(p, float)) for key, p in probes.items()}
         parts = "uvw"[:components] if components <= 3 else range(1, components + 1)
         self.output_names = ["energy", *(f"{key}.{part}" for key in probes for part in parts)]
+        self.output_names += [f"{key}.T" for key in probes if heated]
         self._probing = self._weights_at(self.probes) if probes else None
 
     def __repr__(self) -> str:
@@ -56,12 +63,25 @@ class Measured(Equation):
 
     def outputs(self, state: Array) -> Array:
         """The values of `output_names`."""
-        probed = [] if self._probing is None else (self._probing @ self.at_vertices(state)).ravel()
-        return np.r_[state @ (self.mass @ state) / 2, probed]
+        first, probing = state[: self._size], self._probing
+        energy = first @ (self.mass @ state)[: self._size] / 2
+        if probing is None:
+            return np.array([energy])
+        warmth = probing @ self.temperature(state) if self.heated else []
+        return np.r_[energy, (probing @ self.at_vertices(state)).ravel(), warmth]
+
+    def temperature(self, state: Array) -> Array:
+        """At the vertices. It is empty if there is none."""
+        values = state[self._size :]
+        return (
+            self._jets_of(values[:, None])[:, 0, 0]
+            if self.heated and self.grid.centres is not None
+            else values
+        )
 
     def at_vertices(self, state: Array) -> Array:
         """(vertices, components)"""
-        values = state.reshape(-1, self.components)
+        values = state[: self._size].reshape(-1, self.components)
         return values if self.grid.centres is None else self._jets_of(values)[:, 0]
 
     def vorticity(self, state: Array) -> Array | None:
@@ -71,12 +91,12 @@ class Measured(Equation):
             or not 1 < self.grid.rank == self.grid.points.shape[1] <= self.components
         ):
             return None
-        slopes = self._jets_of(state.reshape(-1, self.components))[:, 1:]
+        slopes = self._jets_of(state[: self._size].reshape(-1, self.components))[:, 1:]
         pairs = [(0, 1)] if self.grid.rank == 2 else [(1, 2), (2, 0), (0, 1)]
         return np.squeeze(np.transpose([slopes[:, i, j] - slopes[:, j, i] for i, j in pairs]))
 
     def _jets_of(self, values: Array) -> Array:
-        return (self._jets @ values).reshape(len(self.grid.points), -1, self.components)
+        return (self._jets @ values).reshape(len(self.grid.points), -1, values.shape[1])
 
     @cached_property
     def _jets(self) -> Sparse:
@@ -101,3 +121,30 @@ class Measured(Equation):
             weights.shape[1] * np.arange(len(cells) + 1),
         )
         return sparse.csr_array(entries, (len(cells), len(mesh.points)))
+
+
+@full_model.register(Measured)
+class MeasuredModel(EquationModel):
+    """Such data as a `FullModel`, with any temperature's mass times `weight`."""
+
+    def __init__(self, data: Measured, weight: float = 1.0) -> None:
+        super().__init__(data)
+        self._data, self._weight = data, weight
+
+    def weighted(self, weights: Sequence[float]) -> FullModel:
+        return MeasuredModel(self._data, *weights)
+
+    @cached_property
+    def scalars(self) -> tuple[Scalar, ...]:
+        size, count = self._data.unknowns, len(self._data.weights)
+        scalar = Scalar(
+            slice(size - count, size), self._weight, sparse.csr_array((count, count)), 0.0
+        )
+        return (scalar,) * self._data.heated
+
+    @cached_property
+    def mass(self) -> Sparse:
+        diagonal = self._data.mass.diagonal()
+        for scalar in self.scalars:
+            diagonal[scalar.entries] *= scalar.weight
+        return sparse.csr_array(sparse.diags_array(diagonal))

@@ -9,12 +9,12 @@ and once times a, which gives a balance of energy. So it holds for snapshots tha
 The tests are made from the mean flow, and from the departures from it of a few snapshots.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from cfrom.core.arrays import Array
-from cfrom.core.snapshots import LazyArray
 from cfrom.fem.equations.parts import FlowParts
 from cfrom.fem.mesh.topology import all_of
 
@@ -42,9 +42,12 @@ class Verdict:
 
 
 class Balance:
-    def __init__(self, parts: FlowParts, states: LazyArray, mean: Array) -> None:
+    def __init__(
+        self, parts: FlowParts, velocity: Callable[[int], Array], count: int, mean: Array
+    ) -> None:
+        """For `count` snapshots, of which a function gives each `velocity`."""
         self._total, self._rows = parts.space.group.sum, list[Array]()
-        self._tests = _tests(parts, states, mean)
+        self._tests = _tests(parts, velocity, count, mean)
         operators = parts.operators
         self._mass = np.array([operators.momentum(w) for w in self._tests]).reshape(-1, len(mean))
 
@@ -151,20 +154,20 @@ def _integrals(times: Array, values: Array) -> tuple[Array, Array]:
     return exact, exact - plain if len(times) > 2 else doubt
 
 
-def _tests(parts: FlowParts, states: LazyArray, mean: Array) -> Array:
+def _tests(parts: FlowParts, velocity: Callable[[int], Array], count: int, mean: Array) -> Array:
     """Orthonormal fields (j, n) that fade out near the boundary, where schemes differ most."""
     space, operators, free = parts.space.velocity, parts.operators, parts.constraints
     rim = space.side_nodes(all_of([free.wall_sides, free.open_sides]))
     fade = inside = np.where(np.isin(space.sharing.numbers, rim), 0.0, 1.0)[:, None]
     for _ in range(_SWEEPS):
         fade = space.averaged(fade) * inside
-    rows = np.unique(np.linspace(0, len(states) - 1, _DEPARTURES + 2).round().astype(int)[1:])
+    rows = np.unique(np.linspace(0, count - 1, _DEPARTURES + 2).round().astype(int)[1:])
     total, tests = parts.space.group.sum, list[Array]()
 
     def norm(w: Array) -> float:
         return float(total(w @ operators.momentum(w))) ** 0.5
 
-    for w in (mean, *(states[row] - mean for row in rows)):
+    for w in (mean, *(velocity(row) - mean for row in rows)):
         if norm(w) <= _STEADY * norm(mean):
             continue
         for _ in range(_ROUNDS):

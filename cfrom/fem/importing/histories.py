@@ -13,6 +13,7 @@ from scipy import sparse
 
 from cfrom.core.arrays import Array
 from cfrom.fem.equations.forces import PARTS, force_scale
+from cfrom.fem.equations.heat.equation import Heat
 from cfrom.fem.equations.parts import FlowParts
 
 _ROUNDS, _SWEEPS = 5, 4  # of averaging, which spread a test over some four cells. More gain little.
@@ -29,6 +30,7 @@ class Histories:
     ) -> None:
         outputs, size = parts.outputs, parts.space.size
         self._parts, self._names, self._rows = parts, outputs.names, list[Array]()
+        self._heat_rows: list[Array] = []
         forces, probes = len(outputs.forces.names), outputs.probes
         self._tests, self._spreads = np.zeros((len(self._names) - 1, size)), np.zeros((0, size))
         on_u = [sparse.csr_array((forces, size)), probes.matrix[:, :size]]
@@ -57,9 +59,14 @@ class Histories:
         row = np.r_[values, self._spreads @ load, self._spreads @ momentum]
         self._rows.append(self._parts.space.group.sum(row))
 
+    def add_heat(self, heat: Heat, u: Array, temperature: Array, time: float, gap: float) -> None:
+        """The same for the Nusselt numbers and the probes' temperatures."""
+        self._heat_rows.append(heat.instant(u, temperature, time, 1e-3 * gap))
+
     def series(self, times: Array) -> dict[str, Array]:
         values, gaps = self._values(times)
-        return {"time": times, **dict(zip(self._names, values + gaps, strict=True))}
+        columns = (*(values + gaps), *np.transpose(self._heat_rows))
+        return {"time": times, **dict(zip(self._parts.names, columns, strict=True))}
 
     def doubts(self, times: Array, known: Collection[str]) -> Iterator[str]:
         """Of the forces that are not `known`, those on which the two tests disagree."""

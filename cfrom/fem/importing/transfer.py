@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Mask
 from cfrom.core.errors import InputError
 from cfrom.fem.equations.parts import FlowParts
 from cfrom.fem.importing.interpolation import Interpolation
@@ -44,9 +44,12 @@ def cloud(mesh: Mesh, points: Array) -> tuple[bool, Callable[[], Grid]]:
 
 
 class Transfer:
-    """For the fields that lie as the `first` does. Results are (all nodes, components)."""
+    """For the fields that lie as the `first` does. Results are (all nodes, components).
 
-    def __init__(self, parts: FlowParts, first: Samples) -> None:
+    The nodes that are `held` are by default those that have a given velocity.
+    """
+
+    def __init__(self, parts: FlowParts, first: Samples, held: Mask | None = None) -> None:
         space, points = parts.space.velocity, first.points.astype(float)
         self._dim = dim = space.mesh.dimension
         if points.ndim != 2 or not dim <= points.shape[1] <= 3 or not np.isfinite(points).all():
@@ -63,7 +66,7 @@ class Transfer:
             grid = first.grid().flattened(self._axes)
             if grid.rank != dim:
                 raise InputError(f"The snapshots are {grid.rank}D, and the model is {dim}D.")
-            held = np.asarray(~parts.constraints.all_free.any(1))
+            held = np.asarray(~parts.constraints.all_free.any(1)) if held is None else held
             self._interpolation = Interpolation(space, grid, held)
             self._count, self.remarks = len(grid.places), self._interpolation.remarks
 
@@ -81,6 +84,15 @@ class Transfer:
         if vectors.shape[1] < dim:
             raise InputError(f"The field has {vectors.shape[1]} components, on a {dim}D mesh.")
         return vectors @ self._axes if vectors.shape[1] == len(self._axes) else vectors[:, :dim]
+
+    def scalars(self, values: Array) -> Array:
+        """The values of a temperature, as a column."""
+        if values.size != self._count:
+            raise InputError(
+                f"The temperature must have one value at each of the {self._count} points. Its "
+                f"shape is {values.shape}."
+            )
+        return values.reshape(-1, 1).astype(float)
 
     def __call__(self, values: Array, boundary: Array | None = None) -> Array:
         """Cell data lean on the `boundary` values, if those are given."""

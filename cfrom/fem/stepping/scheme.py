@@ -96,9 +96,9 @@ def monitor(outputs: Outputs, viscosity: float) -> Callable[[State], Array]:
 class Scheme(Protocol):
     """A time scheme is made from a `Problem` and a step, and then gives one state after another.
 
-    A checkpoint holds u, p and any T of the last two states. So whatever else a scheme remembers may save
-    work, but must not change its result by more than the tolerance of its solves. It is taken to be
-    of second order, unless it has an `order`.
+    A checkpoint holds u, p and any T of the last two states. So whatever else a scheme remembers
+    may save work, but must not change its result by more than the tolerance of its solves. It is
+    taken to be of second order, unless it has an `order`.
     """
 
     def advance(self, now: State, before: State | None, time: float) -> State:

@@ -32,9 +32,8 @@ def initial_state(problem: Problem, projector: Projector, step: float) -> State:
     forcing, boundary_rate = problem.forcing(0.0), constraints.rate(0.0, 1e-2 * step)
     thermal = None
     if heat := problem.heat:
-        forcing, warming = forcing + heat.push(heat.start), heat.load(u, heat.start, 0.0)
-        change = heat.response(warming, heat.boundaries.rate(0.0, 1e-2 * step))
-        thermal = Thermal(heat.start, heat.measure(heat.start, heat.mass @ change - warming, 0.0))
+        forcing = forcing + heat.push(heat.start)
+        thermal = Thermal(heat.start, heat.instant(u, heat.start, 0.0, 1e-2 * step))
     rate, p = projector.solve(operators.load(u, forcing, problem.viscosity), boundary_rate)
     load = forcing - operators.convection.vector(u, u) - operators.mass @ rate
     return State(u, p, operators.momentum(u), load, thermal)

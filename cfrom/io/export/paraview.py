@@ -29,14 +29,15 @@ def write_vtk(
 ) -> list[Path]:
     """Write a time series or a basis for ParaView, and return the paths that were written.
 
-    A series has the "velocity", with three components, and in 2D and 3D the "vorticity". Fields
-    are in single precision.
+    A series has the "velocity", with three components, and in 2D and 3D the "vorticity". With
+    heat it has the "temperature". Fields are in single precision.
 
     Args:
         path: A .pvd file for a series, whose frames go to a folder of the same name. A .vtu file
             for a basis.
         item: What to write.
-        reference: Snapshots to compare with. The series is then at their times, with the "error".
+        reference: Snapshots to compare with. The series is then at their times, with the "error"
+            of the velocity, and any "temperature error".
         pressure: Whether a prediction gets its "pressure". Snapshots always have theirs.
         frames: The most times to write, evenly spread, or None for all.
     """
@@ -49,8 +50,10 @@ def write_vtk(
     writer = _FlowWriter(parts_of(model).space) if isinstance(model, Flow) else _DataWriter(model)
     if isinstance(item, Basis):
         start = reduced_space(item).runs[0].times[0]
-        modes = {f"mode {i + 1:02}": writer.vector(mode) for i, mode in enumerate(item.modes.T)}
-        return writer.write(target, {"offset": writer.vector(item.offset(start)), **modes})
+        fields = writer.named(item.offset(start), "offset")
+        for i, mode in enumerate(item.modes.T, 1):
+            fields |= writer.named(mode, f"mode {i:02}")
+        return writer.write(target, fields)
     times = item.times if reference is None else reference.times
     chosen = spread(len(times), frames)
     rows = chosen if reference is None else find_times(item.times, times[chosen])
@@ -60,7 +63,7 @@ def write_vtk(
         state = values[row]
         fields = writer.fields(state, None if pressures is None else pressures[row])
         if reference is not None:
-            fields["error"] = writer.vector(state - reference.values[frame])
+            fields |= writer.named(state - reference.values[frame], "error")
         written.append(writer.write(target.with_suffix("") / f"{number:05}.vtu", fields))
     names = [files[0].relative_to(target.parent).as_posix() for files in written]
     writer.group.once(lambda: write_text(target, vtu.pvd(list(times[chosen]), names)))
@@ -80,6 +83,19 @@ class _Writer:
 
     def __init__(self, grid: vtu.Grid, nodes: Indices, group: Group) -> None:
         self._grid, self._nodes, self.group = grid, nodes, group
+
+    def vector(self, state: Array) -> Array:
+        """A state's first field."""
+        raise NotImplementedError
+
+    def temperature(self, state: Array) -> Array:
+        """It is empty if the state has none."""
+        raise NotImplementedError
+
+    def named(self, state: Array, name: str, heat: str | None = None) -> dict[str, Array]:
+        """The first field under a `name`, and any temperature as `heat` or "temperature NAME"."""
+        fields, temperature = {name: self.vector(state)}, self.temperature(state)
+        return fields | ({heat or f"temperature {name}": temperature} if temperature.size else {})
 
     def write(self, path: Path, fields: Mapping[str, Array]) -> list[Path]:
         """One file, or under MPI an index and a piece from each process."""
@@ -105,14 +121,17 @@ class _FlowWriter(_Writer):
         self._curl = Vorticity(space) if mixed.dimension > 1 else None
 
     def vector(self, state: Array) -> Array:
-        return _in_3d(state.reshape(self._mixed.velocity.points.shape))
+        return _in_3d(state[: self._mixed.size].reshape(self._mixed.velocity.points.shape))
+
+    def temperature(self, state: Array) -> Array:
+        return state[self._mixed.size :]
 
     def fields(self, state: Array, pressure: Array | None) -> dict[str, Array]:
-        fields = {"velocity": self.vector(state)}
+        fields = self.named(state, "velocity", "temperature")
         if pressure is not None:
             fields["pressure"] = self._mixed.pressure_at_nodes @ pressure
         if self._curl is not None:
-            fields["vorticity"] = self._curl(state)
+            fields["vorticity"] = self._curl(state[: self._mixed.size])
         return fields
 
 
@@ -126,10 +145,15 @@ class _DataWriter(_Writer):
         values = self._model.at_vertices(state)
         return _in_3d(values) if values.shape[1] in (2, 3) else np.squeeze(values)
 
+    def temperature(self, state: Array) -> Array:
+        return self._model.temperature(state)
+
     def fields(self, state: Array, pressure: Array | None) -> dict[str, Array]:
         curl = self._model.vorticity(state)
         name = "values" if self._model.name == "error" else self._model.name
-        return {name: self.vector(state), **({} if curl is None else {"vorticity": curl})}
+        return self.named(state, name, "temperature") | (
+            {} if curl is None else {"vorticity": curl}
+        )
 
 
 def _in_3d(vectors: Array) -> Array:

@@ -15,12 +15,15 @@ from cfrom.fem.mesh.building.mending import Survey, survey
 from cfrom.fem.mesh.building.polyhedra import Split
 from cfrom.fem.mesh.grid import Grid
 from cfrom.fem.mesh.mesh import Mesh, shape_of, side_points, twin_sides
+from cfrom.io.files import naming
 from cfrom.io.foam.entries import Entries
 from cfrom.io.foam.fields import VolumeField
 from cfrom.io.foam.folders import Folders, layouts
 from cfrom.io.foam.polymesh import PolyMesh, read_polymesh
 from cfrom.io.foam.syntax import read_dictionary
 
+# The .org line's file, and then the .com line's.
+FLUID = ("constant/physicalProperties", "constant/transportProperties")
 _LONE = 5.0  # times the usual interval: an early time this far ahead of the next stands alone
 
 
@@ -38,6 +41,20 @@ class FoamCase:
         if name not in self._dictionaries:
             self._dictionaries[name] = read_dictionary(self.folder / name, self.folder)
         return self._dictionaries[name]
+
+    @property
+    def fluid(self) -> Entries:
+        return next(filter(None, map(self.dictionary, FLUID)), Entries())
+
+    @cached_property
+    def gravity(self) -> Array | None:
+        """That of a case which solves Boussinesq's equations, and None for any other."""
+        if not ({"beta", "TRef"} <= self.fluid.keys() and self.folders.times_with("p_rgh")):
+            return None
+        with naming("constant/g"):
+            if (gravity := self.dictionary("constant/g").numbers("value")).shape != (3,):
+                raise InputError("Its value must be a vector of three numbers.")
+        return gravity
 
     @cached_property
     def folders(self) -> Folders:
@@ -118,10 +135,13 @@ class FoamCase:
         return Grid(split.grid.points, split.facets[own], number[split.part_of[own]], centres)
 
     def field(self, time: str, name: str) -> VolumeField:
-        """The last two stay in memory."""
+        """The last three stay in memory. With `gravity`, p is without the fluid's own weight."""
         if (key := f"{time}/{name}") not in self._fields:
-            self._fields = dict(list(self._fields.items())[-1:])
+            self._fields = dict(list(self._fields.items())[-2:])
             self._fields[key] = VolumeField(self.folder, self.folders, self.mesh, key)
+            if name == "p" and self.gravity is not None:
+                height = self.dictionary("constant/hRef")
+                self._fields[key].take_off(self.gravity, height.number("value") if height else 0.0)
         return self._fields[key]
 
     def usable(self, field: str = "U") -> list[str]:
@@ -161,9 +181,9 @@ class FoamCase:
             )
         self.mesh  # noqa: B018  (a fault of the mesh is none of the last time's)
         if len(names) > 1 and float(names[-2]):
-            wanted = [field, "p"] if field == "U" and folders.has(f"{names[-2]}/p") else [field]
+            others = [name for name in "pT" if field == "U" and folders.has(f"{names[-2]}/{name}")]
             try:
-                for name in wanted:
+                for name in (field, *others):
                     self.field(names[-1], name).inside()
             except InputError as error:
                 note(f"The last time, {names.pop()}, is not whole, and is skipped. {error}")

@@ -30,13 +30,19 @@ class Coefficients:
     centre: Array | None
 
 
-def force_entries(case: FoamCase) -> list[Coefficients]:
-    control, found = case.dictionary("system/controlDict"), []
+def function_entries(case: FoamCase) -> dict[str, Entries]:
+    """Its function objects."""
+    control = case.dictionary("system/controlDict")
     functions = {**case.dictionary("system/functions"), **control.table("functions")}
     if isinstance(listed := control.get("functions"), list) and listed and type(listed[-1]) is list:
         functions |= dict(zip(map(str, listed[-1][::2]), listed[-1][1::2], strict=False))
-    for name, entry in functions.items():
-        if isinstance(entry, Entries) and entry.word("type").startswith("forceCoeffs"):
+    return {name: entry for name, entry in functions.items() if isinstance(entry, Entries)}
+
+
+def force_entries(case: FoamCase) -> list[Coefficients]:
+    found = []
+    for name, entry in function_entries(case).items():
+        if entry.word("type").startswith("forceCoeffs"):
             try:
                 found.append(_entry(case, name, entry))
             except InputError as error:

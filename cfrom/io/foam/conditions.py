@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import unknown
 from cfrom.core.terminal import note
 from cfrom.fem.importing.patches import PatchTransfer
@@ -24,6 +24,7 @@ _FREE = re.compile(
 _FOLLOWING = re.compile(
     "zeroGradient|fixedFlux|freestream|advective|outletInlet|inletOutlet|fixedMean|calculated"
 )
+_DIGITS = 2e-6  # the round-off of the six digits that are usual in a file
 _ROUND_OFF = 1e-9  # of the flow's speed, or of its square
 
 
@@ -31,6 +32,7 @@ def conditions(case: FoamCase, times: Sequence[str]) -> dict[str, Any]:
     """Each as a case file has it: a word, or a table."""
     velocity, found = case.field(times[-1], "U"), dict[str, Any]()
     has_pressure = all(case.folders.has(f"{time}/p") for time in times)
+    solved = "p" if case.gravity is None else "p_rgh"  # the one that has the conditions
     given: dict[str, str] = {}  # the field that is given on a patch
     for name, patch in ((n, p) for n, p in case.mesh.patches.items() if p.kind != "empty"):
         if patch.kind == "cyclic":
@@ -41,7 +43,7 @@ def conditions(case: FoamCase, times: Sequence[str]) -> dict[str, Any]:
         elif not _FREE.match(kind):
             found[name], given[name] = "no-slip", "U"
         else:
-            entry = case.field(times[-1], "p").condition(name) if has_pressure else None
+            entry = case.field(times[-1], solved).condition(name) if has_pressure else None
             # "open" takes the kinetic energy of what comes in, as a total pressure of zero does.
             total = (
                 entry and entry.word("type") == "totalPressure" and not entry.numbers("p0").any()
@@ -70,13 +72,30 @@ def recorded(
     values = np.array([case.field(time, "p" if walls is None else "U").on(name) for time in times])
     rims = [named_sides(mesh, wall) for wall in walls or () if _crosses(case, name, values)]
     values = values if walls is None else values @ case.axes
-    signals, patterns, missed = separated(values.reshape(len(times), -1))
+    return recorded_values(case, times, mesh, name, values, rims)
+
+
+def recorded_values(
+    case: FoamCase,
+    times: Sequence[str],
+    mesh: Mesh,
+    name: str,
+    values: Array,
+    rims: Sequence[Indices] = (),
+    level: float = 0.0,
+) -> Recorded:
+    """From a patch's `values` (times, faces, components). A `level` is kept apart from them."""
+    rows = values.reshape(len(times), -1)
+    signals, patterns, missed = separated(rows - level, _DIGITS * abs(level) * rows.size**0.5)
+    if level:
+        signals = np.c_[signals, np.ones(len(signals))]
+        patterns = np.r_[patterns, np.full((1, rows.shape[1]), level)]
     if missed > 0.01:
         note(
             f"Warning: The values on '{name}' change in more than {len(patterns)} ways, and "
             f"{missed:.0%} of them is left out."
         )
-    transfer = PatchTransfer(case.patch_grid(name), mesh, named_sides(mesh, name), rims)
+    transfer = PatchTransfer(case.patch_grid(name), mesh, named_sides(mesh, name), list(rims))
     nodal = np.array([transfer(pattern.reshape(values.shape[1:])) for pattern in patterns])
     return Recorded(transfer.points, nodal, np.array(times[: len(signals)], float), signals)
 

@@ -1,10 +1,11 @@
 """A field of one time, on the cells and the patches of all the processes."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import InputError
 from cfrom.io.files import naming
 from cfrom.io.foam.entries import Entries
@@ -37,13 +38,19 @@ class VolumeField:
             raise InputError(f"{folders.roots[0] / name}: {CUT_OFF}: a process's part is missing.")
         self.width, self.dimensions = _WIDTHS[kind], entries.units("dimensions")
         self._inside: Array | None = None
+        self._hydrostatic: Callable[[Array], Array] = lambda places: np.zeros((len(places), 1))
+
+    def take_off(self, gravity: Array, height: float) -> None:
+        """Leave out the fluid's own weight, which is g . x above a `height`, from a pressure."""
+        level = np.linalg.norm(gravity) * height
+        self._hydrostatic = lambda places: places @ gravity[:, None] + level
 
     def inside(self) -> Array:
         """The values (cells, width)."""
         if self._inside is None:
             parts = zip(self._parts, self._mesh.counts, strict=True)
             found = [self._values(path, e, "internalField", count) for (path, e), count in parts]
-            self._inside = np.concatenate(found)
+            self._inside = np.concatenate(found) - self._hydrostatic(self._mesh.cells.centres)
         return self._inside
 
     def condition(self, name: str) -> Entries:
@@ -63,6 +70,10 @@ class VolumeField:
                 values = np.zeros((len(faces), self.width))
             elif "value" in entry:
                 values = self._values(self._parts[i][0], entry, "value", len(faces))
+                values = values - self._hydrostatic(cells.face_centres[faces])
+            elif entry.word("type") == "fixedGradient" and "gradient" in entry:
+                slopes = self._values(self._parts[i][0], entry, "gradient", len(faces))
+                values = self.inside()[cells.owner[faces]] + self.heights(faces)[:, None] * slopes
             else:
                 values = self.inside()[cells.owner[faces]]
                 if self.width == 3 and entry.word("type") in SLIDING:
@@ -70,6 +81,19 @@ class VolumeField:
                     values -= areas * ((values * areas).sum(1) / (areas**2).sum(1))[:, None]
             found.append(values)
         return np.concatenate(found)
+
+    def listed(self, name: str, key: str) -> Array:
+        """The values (faces, width) that a patch's entry has under a `key`."""
+        pieces = [(i, len(f)) for i, f in enumerate(self._mesh.patches[name].pieces) if f.size]
+        return np.concatenate(
+            [self._values(self._parts[i][0], self._entry(name, i), key, n) for i, n in pieces]
+        )
+
+    def heights(self, faces: Indices) -> Array:
+        """Those of the cells' centres above some boundary faces."""
+        cells = self._mesh.cells
+        arms = cells.face_centres[faces] - cells.centres[cells.owner[faces]]
+        return (arms * cells.areas[faces]).sum(1) / np.linalg.norm(cells.areas[faces], axis=1)
 
     def _entry(self, name: str, part: int) -> Entries:
         """By the patch's name, else by one of its groups, else by a regular expression."""

@@ -44,7 +44,7 @@ class WallLoads:
             faces = case.mesh.patches[name].faces
             areas, owners = cells.areas[faces], cells.owner[faces]
             normals = areas / np.linalg.norm(areas, axis=1, keepdims=True)
-            heights = ((cells.face_centres[faces] - cells.centres[owners]) * normals).sum(1)
+            heights = velocity.heights(faces)
             # The cell's gradient, with its normal part from the difference to the face.
             slopes = (gradients @ values).reshape(-1, 3, 3)
             across = (velocity.on(name) - values[owners]) / heights[:, None]

@@ -6,12 +6,11 @@ import numpy as np
 
 from cfrom.core.errors import InputError
 from cfrom.io.files import naming
-from cfrom.io.foam.case import FoamCase
+from cfrom.io.foam.case import FLUID, FoamCase
 from cfrom.io.foam.entries import Entries
 from cfrom.io.foam.syntax import existing
 
-# Each pair has the .org line's file, and then the .com line's.
-_FLUID = ("constant/physicalProperties", "constant/transportProperties")
+# The .org line's file, and then the .com line's.
 _TURBULENCE = ("constant/momentumTransport", "constant/turbulenceProperties")
 _SOURCES = ("constant/fvModels", "system/fvConstraints", "constant/fvOptions", "system/fvOptions")
 _FRAMES = ("constant/MRFProperties", "constant/porosityProperties")
@@ -41,9 +40,9 @@ def is_steady(case: FoamCase) -> bool:
 
 
 def viscosity(case: FoamCase) -> float:
-    name = next((name for name in _FLUID if "nu" in case.dictionary(name)), None)
+    name = next((name for name in FLUID if "nu" in case.dictionary(name)), None)
     if name is None:
-        raise InputError(f"Neither {' nor '.join(_FLUID)} gives nu.")
+        raise InputError(f"Neither {' nor '.join(FLUID)} gives nu.")
     with naming(name):
         value, units = case.dictionary(name).number("nu"), case.dictionary(name).units("nu")
         if (unit := "" if units[:3] == ["0", "2", "-1"] else "".join(units)) not in _UNITS:
@@ -67,7 +66,7 @@ def _first(case: FoamCase, names: tuple[str, ...]) -> Entries:
 
 
 def _in_the_fluid(case: FoamCase, time: str) -> Iterator[str]:
-    fluid, transport = _first(case, _FLUID), _first(case, _TURBULENCE)
+    fluid, transport = case.fluid, _first(case, _TURBULENCE)
     kind = transport.word(
         "simulationType", "RAS" if case.dictionary("constant/RASProperties") else "laminar"
     )
@@ -91,8 +90,12 @@ def _in_the_fluid(case: FoamCase, time: str) -> Iterator[str]:
         yield "it is compressible"
     elif law not in ("", "Newtonian", "constant"):
         yield f"its fluid is not Newtonian ({law})"
-    elif case.folders.has(f"{time}/p_rgh"):
-        yield "it has buoyancy"
+    elif case.folders.has(f"{time}/p_rgh") and (
+        case.gravity is None or not case.folders.has(f"{time}/T")
+    ):
+        yield "it has buoyancy, and does not give its beta, TRef and T"
+    elif "DT" in fluid and "nu" not in fluid:
+        yield "its flow is frozen"
 
 
 def _in_the_loads(case: FoamCase) -> Iterator[str]:

@@ -12,7 +12,10 @@ from cfrom.fem.mesh.grid import Grid, scattered
 from cfrom.io.files import naming
 from cfrom.io.vtk_grids import Block, Wanted
 
-_USUAL = ("velocity", "u", "vel", "v", "solution")  # names for the velocity, the likeliest first
+_USUAL = {  # the names of each kind of field, the likeliest first
+    "velocity": ("velocity", "u", "vel", "v", "solution"),
+    "temperature": ("temperature", "t", "temp", "theta"),
+}
 
 
 @dataclass(frozen=True)
@@ -27,17 +30,18 @@ class Frame:
     parts: Sequence[Callable[[Wanted], list[Block]]]
     names: frozenset[str] | None = None
 
-    def field(self, name: str | None) -> Samples:
-        """The field that is named, or else the velocity."""
+    def field(self, name: str | None, kind: str = "velocity") -> Samples:
+        """The field that is named, or else the one of that `kind`."""
         with naming(self.source):
             pieces = [piece for read in self.parts for piece in read("fields")]
             fields = {k: v for piece in pieces for k, v in {**piece.data, **piece.on_cells}.items()}
             if not fields:
                 raise InputError("It has no field on its points or on its cells.")
             vectors = [key for key, values in fields.items() if values.shape[1:] in ((2,), (3,))]
-            candidates = [name] if name else usual_name(fields) or vectors or list(fields)
+            others = (vectors or list(fields)) if kind == "velocity" else []
+            candidates = [name] if name else usual_name(fields, kind) or others
             if len(candidates) != 1:
-                raise InputError(f"Say which field is the velocity: {', '.join(fields)}.")
+                raise InputError(f"Say which field is the {kind}: {', '.join(fields)}.")
             if (name := candidates[0]) not in fields:
                 raise unknown("field", name, fields)
         # Where a file has both, the values on the points are most often averages of the others.
@@ -68,6 +72,6 @@ class Frame:
         return grid if counts is None else grid.on_cells(np.concatenate(parents), cell)
 
 
-def usual_name(names: Collection[str]) -> list[str]:
-    """The likeliest of `names` for the velocity, if any is usual."""
-    return [key for wanted in _USUAL for key in sorted(names) if key.lower() == wanted][:1]
+def usual_name(names: Collection[str], kind: str = "velocity") -> list[str]:
+    """The likeliest of `names` for a `kind` of field, if any is usual."""
+    return [key for wanted in _USUAL[kind] for key in sorted(names) if key.lower() == wanted][:1]

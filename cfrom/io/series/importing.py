@@ -21,14 +21,19 @@ from cfrom.fem.importing.transfer import Samples, Transfer, cloud
 from cfrom.io.files import naming
 from cfrom.io.series.gaps import Filled
 from cfrom.io.series.openfoam import FoamOutputs
-from cfrom.io.series.series import Series, Source, open_series
+from cfrom.io.series.series import Series, Source, open_series, with_foam_temperatures
 from cfrom.io.series.spool import Spool
+from cfrom.io.series.temperatures import Temperatures
 
 _CHANGED = 0.08  # of their norm: resolved fields that fit the model need less
 
 
 def import_snapshots(
-    model: Flow, times: ArrayLike, values: ArrayLike, points: ArrayLike
+    model: Flow,
+    times: ArrayLike,
+    values: ArrayLike,
+    points: ArrayLike,
+    temperatures: ArrayLike | None = None,
 ) -> Snapshots:
     """Snapshots from another solver's arrays.
 
@@ -44,6 +49,7 @@ def import_snapshots(
         points: Where they are, (nodes, dimension), in any order and with repeats allowed. They
             may be the mesh's vertices, its second-order nodes, its cells' centres, or any points
             that cover it.
+        temperatures: For a model with heat, those (k, nodes) at the same points.
     """
     where, stamps = np.asarray(points, dtype=float), np.asarray(times, dtype=float)
     fields = values if isinstance(values, np.ndarray) else np.asarray(values, dtype=float)
@@ -52,7 +58,15 @@ def import_snapshots(
     where = where[:, None] if where.ndim == 1 else where
     on_cells, grid = cloud(_flow(model).mesh, where)
     readers = [partial(Samples, where, field, on_cells, grid) for field in fields]
-    return imported(model, Series([Path("values")] * len(readers), stamps.tolist(), readers))
+    series = Series([Path("values")] * len(readers), stamps.tolist(), readers)
+    if temperatures is not None:
+        warm = np.asarray(temperatures, dtype=float)
+        if parts_of(model).heat is None or warm.shape[:1] != stamps.shape:
+            raise InputError("temperatures needs a model with heat, and one field for each time.")
+        series = replace(
+            series, temperatures=[partial(Samples, where, t, on_cells, grid) for t in warm]
+        )
+    return imported(model, series)
 
 
 def read_snapshots(
@@ -61,6 +75,7 @@ def read_snapshots(
     *,
     field: str | None = None,
     times: ArrayLike | None = None,
+    temperature: str | None = None,
 ) -> Snapshots:
     """Snapshots from another solver's files. They are treated as `import_snapshots` says.
 
@@ -72,8 +87,16 @@ def read_snapshots(
             OpenFOAM case, or a file of arrays with the usual names.
         field: The name of the velocity, if it can't be told from the other fields.
         times: The time of each file, if the files do not hold them.
+        temperature: For a model with heat, its name, unless that is a usual one such as T.
     """
-    return imported(_flow(model), open_series(source, field, times=times).at(times))
+    if not (heated := parts_of(_flow(model)).heat is not None) and temperature is not None:
+        raise InputError("temperature needs a model with heat.")
+    series = open_series(
+        source, field, times=times, temperature=temperature or "" if heated else None
+    )
+    return imported(
+        model, (with_foam_temperatures(series, temperature) if heated else series).at(times)
+    )
 
 
 def imported(model: Flow, series: Series) -> Snapshots:
@@ -82,7 +105,8 @@ def imported(model: Flow, series: Series) -> Snapshots:
     if series.case is not None and space.pressure is not None:
         names, forces = [source.name for source in series.sources], parts.outputs.forces.scales
         foam = FoamOutputs(series.case, names, forces, space.dimension)
-    velocities, pressures = Spool(space.size), Spool(space.pressure_size)
+    size, temperatures = model.mass.shape[0], parts.heat and Temperatures(parts, parts.heat, series)
+    spool, pressures, warm = Spool(size), Spool(space.pressure_size), iter(temperatures or ())
     check, changes, mean, remarks = BoundaryCheck(parts), [], np.zeros(space.size), []
     for index, (transfer, values) in enumerate(_fields(model, series)):
         if not np.abs(values).max() < 1e100:
@@ -92,20 +116,25 @@ def imported(model: Flow, series: Series) -> Snapshots:
         written = foam.written(index, transfer.name) if foam else {}
         check.add(transfer(values), transfer.nearest(values), given, written, times[index])
         state = transfer(values, given).ravel()[space.sharing.numbers]
-        velocities.append(mended := parts.projector.nearest(state, boundary))
+        mended = parts.projector.nearest(state, boundary)
+        spool.append(np.r_[mended, next(warm, [])])
         changes.append(_changes(parts, state, mended))
         mean += mended / count
         if foam and (pressure := foam.read(index, model.viscosity)) is not None:
             pressures.append(transfer(pressure)[space.velocity.sharing.numbers[space.vertices], 0])
-    states = LazyArray(velocities.read, np.arange(count), space.size)
+    states = LazyArray(spool.read, np.arange(count), size)
     known = LazyArray(pressures.read, np.arange(count), space.pressure_size)
     snapshots = Snapshots(
         model, times, states, pressure=known if foam and foam.has_pressure else None
     )
     typical = float(np.median([spread for _, spread in changes]))
     corrections = np.array([l2 for l2, _ in changes])
-    histories, verdict = _examined(snapshots, states, mean, foam.known if foam else [], typical)
-    faults = [*check.warnings(), *verdict.warnings]
+    histories, verdict = _examined(snapshots, mean, foam.known if foam else [], typical)
+    faults = [
+        *check.warnings(),
+        *verdict.warnings,
+        *(temperatures.warnings() if temperatures else ()),
+    ]
     warnings = [*remarks, *faults]
     if not warnings and typical > _CHANGED:
         warnings.append(
@@ -114,6 +143,8 @@ def imported(model: Flow, series: Series) -> Snapshots:
         )
     outputs = histories.series(times)
     warnings += foam.amend(outputs) if foam else []
+    if foam and parts.heat:
+        outputs |= foam.nusselt(parts.heat.outputs.scales)
     doubts = [] if faults else [*histories.doubts(times, foam.known if foam else [])]
     if foam:  # its forces are meant to be OpenFOAM's own, and there is a cure
         warnings += [f"{doubt} Write p too, or record forceCoeffs." for doubt in doubts]
@@ -158,18 +189,25 @@ def _fields(model: Flow, series: Series) -> Iterator[tuple[Transfer, Array]]:
 
 
 def _examined(
-    snapshots: Snapshots, states: LazyArray, mean: Array, known: list[str], change: float
+    snapshots: Snapshots, mean: Array, known: list[str], change: float
 ) -> tuple[Histories, Verdict]:
     """The series and the momentum balance, from one more pass over the states."""
     assert isinstance(snapshots.model, Flow)
     parts, viscosity = parts_of(snapshots.model), snapshots.model.viscosity
     times, pressures, operators = snapshots.times, snapshots.pressure, parts.operators
     histories = Histories(parts, viscosity, pressures is not None, known)
-    balance = Balance(parts, states, mean)
+    size, states = parts.space.size, snapshots.values
+    balance = Balance(parts, lambda row: states[row][:size], len(times), mean)
     gap = float(np.diff(times).min()) if len(times) > 1 else 0.0
     for index, time in enumerate(times):
-        u, p = states[index], None if pressures is None else pressures[index]
+        (u, temperature), p = (
+            np.split(states[index], [size]),
+            None if pressures is None else pressures[index],
+        )
         driving = parts.forcing(time) - operators.convection.vector(u, u)
+        if parts.heat:
+            driving += parts.heat.push(temperature)
+            histories.add_heat(parts.heat, u, temperature, time, -gap if index else gap)
         balance.add(u, driving, viscous := -(operators.stiffness @ u))
         # A rate looks inwards in time, since a table may end with the snapshots.
         histories.add(u, p, driving + viscosity * viscous, time, -gap if index else gap)

@@ -11,6 +11,7 @@ from cfrom.core.parallel import processes
 from cfrom.core.snapshots import LazyArray, Snapshots
 from cfrom.core.terminal import note
 from cfrom.fem.equations.measured import Measured
+from cfrom.fem.importing.transfer import Samples
 from cfrom.fem.mesh.grid import Grid, flat_axes, slab_axis, spanned
 from cfrom.io.series.arrays.reading import Layout
 from cfrom.io.series.gaps import Filled
@@ -59,17 +60,34 @@ def measured_snapshots(series: Series, probes: Mapping[str, Sequence[float] | fl
     weights = filled.whole.flattened(turn[:, : grid.points.shape[1]]).weights()[filled.kept]
     components = filled(0).shape[1]
     model = Measured(
-        grid, np.maximum(weights, 1e-9 * weights.mean()), components, filled.first.name, probes
+        grid,
+        np.maximum(weights, 1e-9 * weights.mean()),
+        components,
+        filled.first.name,
+        probes,
+        heated=series.temperatures is not None,
     )
     spool, rows = Spool(model.mass.shape[0]), []
     for index in range(len(times)):
         values = filled(index)
-        spool.append(state := (values @ turn if components == len(turn) > 1 else values).ravel())
+        state = (values @ turn if components == len(turn) > 1 else values).ravel()
+        if series.temperatures:
+            state = np.r_[state, _temperature(series.temperatures[index](), filled, times[index])]
+        spool.append(state)
         rows.append(model.outputs(state))
     note(f"Read {len(times):,} snapshots of {len(state):,} values, with no equation.")
     series_of = dict(zip(model.output_names, np.transpose(rows), strict=True))
     states = LazyArray(spool.read, np.arange(len(times)), len(state))
     return Snapshots(model, times, states, series={"time": times, **series_of})
+
+
+def _temperature(field: Samples, velocity: Filled, time: float) -> Array:
+    first = velocity.first
+    if field.on_cells != first.on_cells or field.values.size != len(first.values):
+        raise InputError("The temperature must have one value at each of the velocity's places.")
+    if not np.isfinite(values := field.values.ravel()[velocity.kept]).all():
+        raise InputError(f"The temperature at t = {time:g} is not finite.")
+    return values
 
 
 def _laid_flat(grid: Grid) -> tuple[Grid, Array]:

@@ -6,7 +6,9 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.fem.equations.forces import PARTS, Force, coefficients, force_scale, wind_axes
+from cfrom.fem.equations.heat.nusselt import Nusselt
 from cfrom.fem.importing.boundaries import Written
+from cfrom.io.foam import heat
 from cfrom.io.foam.case import FoamCase
 from cfrom.io.foam.loads import Load, WallLoads, as_recorded
 
@@ -61,6 +63,16 @@ class FoamOutputs:
             series |= {f"{name}.{part}": parts[part] for part in PARTS[:dim]}
             self.known += [f"{name}.{part}" for part in PARTS[:dim]]
         return warnings
+
+    def nusselt(self, scales: Mapping[str, Nusselt]) -> dict[str, Array]:
+        """The series of those that are on patches, from OpenFOAM's own gradient."""
+        case, times = self._case, self._names
+        names = [n for n in scales if n in case.mesh.patches and heat.has_temperature(case, times)]
+        slopes = np.array([[heat.mean_slope(case, time, name) for name in names] for time in times])
+        return {
+            f"{name}.nusselt": slope * scales[name].length / scales[name].difference
+            for name, slope in zip(names, slopes.T, strict=True)
+        }
 
     def estimates(self) -> list[str]:
         """A notice of the forces that are neither recorded nor summed with the case's pressure."""

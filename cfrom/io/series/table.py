@@ -36,12 +36,14 @@ def list_files(source: PathLike | Sequence[PathLike]) -> list[Path]:
     return files
 
 
-def list_frames(source: PathLike | Sequence[PathLike], field: str | None = None) -> list[Frame]:
-    """The frames of some files, without those known to lack the `field`, or else the velocity."""
+def list_frames(
+    source: PathLike | Sequence[PathLike], field: str | None = None, kind: str = "velocity"
+) -> list[Frame]:
+    """The frames of some files, without those known to lack the `field`, or else that `kind`."""
     files = list_files(source)
     frames = [frame for file in files for frame in _frames(file)]
     names = {name for frame in frames for name in frame.names or ()}
-    wanted = [field] if field in names else [] if field else usual_name(names)
+    wanted = [field] if field in names else [] if field else usual_name(names, kind)
     return [f for f in frames if f.names is None or f.names.issuperset(wanted)]
 
 

@@ -146,7 +146,8 @@ def _describe_data(model: Measured) -> tuple[dict[str, Any], dict[str, NDArray[n
         "components": model.components,
         "probes": {n: p.tolist() for n, p in model.probes.items()},
     }
-    return settings, {**arrays, "weights": model.mass.diagonal()[:: model.components]}
+    settings |= {"heated": True} if model.heated else {}
+    return settings, {**arrays, "weights": model.weights}
 
 
 def _force(force: Force) -> tuple[object, ...]:
@@ -168,9 +169,10 @@ def restore(
     """The stored model, or the `given` one if it fits. A ROM does not need the `whole` of one."""
     if settings["equation"] == "measured":
         grid = Grid(**{name: array[:] for name, array in file["grid"].items()})
-        model: Equation = Measured(
-            grid, file["weights"][:], *(settings[k] for k in ("components", "name", "probes"))
-        )
+        kept = {
+            k: v for k, v in settings.items() if k in ("components", "name", "probes", "heated")
+        }
+        model: Equation = Measured(grid, file["weights"][:], **kept)
         if given is not None and given.mass.shape != model.mass.shape:
             raise InputError("The given model has another number of unknowns than the stored one.")
         return given or model

@@ -44,8 +44,8 @@ def galerkin(model: Equation, basis: Basis, rank: int | None = None) -> Rom:
         gap := space.unreached(full.boundary_values(space.runs[0].times[0])[None])
     ):
         raise InputError(
-            f"The model's boundary values are {gap:.3g} from any that the basis has. Make the basis "
-            "from runs whose boundary values span these."
+            f"The model's boundary values are {gap:.3g} from any that the basis has. Make the "
+            "basis from runs whose boundary values span these."
         )
     rom = project(full, space, residual_tests(full, space))
     if runs := _training_runs(rom):

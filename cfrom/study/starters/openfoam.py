@@ -1,5 +1,6 @@
 """The case file that an OpenFOAM case amounts to."""
 
+import contextlib
 import textwrap
 from typing import Any
 
@@ -9,10 +10,10 @@ from cfrom.core.errors import InputError
 from cfrom.core.snapshots import window_rows
 from cfrom.core.terminal import note
 from cfrom.fem.mesh.pairing import pair_sides
-from cfrom.io.foam import physics
+from cfrom.io.foam import heat, physics
 from cfrom.io.foam.case import FoamCase
 from cfrom.io.foam.coefficients import Coefficients, force_entries
-from cfrom.io.foam.conditions import conditions
+from cfrom.io.foam.conditions import RECORDED, conditions
 from cfrom.study.starters.toml_text import key, table
 
 _RANKS = (4, 8)
@@ -34,15 +35,19 @@ def case_text(
     elif start is None and (left := names[: names.index(times[0])]):
         early = f"times up to {left[-1]} are" if len(left) > 1 else f"time {left[0]} is"
         notices.append(f"The early {early} left out. snapshots.start sets the first time.")
+    heated = heat.has_temperature(case, times)
+    if not heated and any(heat.has_temperature(case, [time]) for time in times):
+        notices.append("Not every time has a T, so the temperature is left out.")
     if not (causes := physics.departures(case, times[-1])):
         case.split  # noqa: B018  (a damaged mesh is an error, and no cause)
         boundaries = conditions(case, times)
         if not (causes := _faults(case, boundaries)):
             tables = _flow(case, place, boundaries, notices)
+            tables += _heat(case, times, notices) if heated else []
     if causes:
         notices.append(
             f"cfrom has no equation for this case, since {' and '.join(causes)}. So the ROM is "
-            "learnt from the velocity alone, and has no forces."
+            f"learnt from the velocity{' and the temperature' * heated} alone, and has no forces."
         )
     tables.append(table("snapshots", {"source": place, "start": max(float(times[0]), 0)}))
     if len(times) > 2:
@@ -90,6 +95,36 @@ def _flow(case: FoamCase, place: str, boundaries: dict[str, Any], notices: list[
         if patch.kind == "wall" or (name in listed and patch.kind not in ("empty", "cyclic"))
     ]
     return [table("model", model), table("boundaries", boundaries), *forces]
+
+
+def _heat(case: FoamCase, times: list[str], notices: list[str]) -> list[str]:
+    """Each wall that conducts heat gets a Nusselt number, for the length of its force."""
+    viscosity = None
+    with contextlib.suppress(InputError):  # it has had its notice
+        viscosity = physics.viscosity(case)
+    if not (diffusivity := heat.diffusivity(case, viscosity)):
+        diffusivity = viscosity or 1.0
+        notices.append(
+            f"The case gives T no diffusivity above zero, so it is taken as {diffusivity:g}. Give "
+            "it as heat.diffusivity."
+        )
+    boundaries = heat.thermal_conditions(case, times, diffusivity)
+    given = [c["temperature"] for c in boundaries.values() if "temperature" in c]
+    last = case.field(times[-1], heat.FIELD)
+    values = [last.on(name) for name, c in boundaries.items() if "temperature" in c]
+    spread = np.ptp(np.concatenate(values)) if given else 0.0
+    scales = {
+        "length": next((entry.length for entry in force_entries(case)), 1),
+        "difference": float(f"{spread:.9g}") if spread and RECORDED not in given else 1,
+    }
+    walls = [
+        n for n, c in boundaries.items() if case.mesh.patches[n].kind == "wall" and c != "insulated"
+    ]
+    return [
+        table("heat", {"diffusivity": diffusivity, **heat.buoyancy(case)}),
+        table("heat.boundaries", boundaries),
+        *(table(f"nusselt.{key(name)}", scales) for name in walls),
+    ]
 
 
 def _scales(case: FoamCase, entry: Coefficients | None) -> dict[str, Any]:

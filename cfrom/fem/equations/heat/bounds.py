@@ -46,11 +46,8 @@ def overshoot(heat: Heat, snapshots: Snapshots) -> str | None:
     row = rows[excess.argmax()]
     value, place = _worst(heat, snapshots.values[row][-heat.size :], low, high)
     when = "" if steady else f" at t = {snapshots.times[row]:g}"
-    later = (
-        ""
-        if passed[-1]
-        else f" It is within them from t = {snapshots.times[rows[np.flatnonzero(passed)[-1] + 1]]:g} on."
-    )
+    after = snapshots.times[rows[np.flatnonzero(passed)[-1] + 1 :]]
+    later = f" It is within them from t = {after[0]:g} on." if after.size else ""
     share = f" by {excess.max() / spread:.0%} of its range" if spread else ""
     return (
         f"The temperature overshoots its bounds{share}: it is {value:.6g} near ({place}){when}, "

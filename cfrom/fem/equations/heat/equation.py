@@ -121,7 +121,7 @@ class Heat:
         return sparse.csr_array(sparse.kron(self.mass, self.buoyancy[:, None], format="csr"))
 
     def response(self, load: Array, boundary: Array | float = 0.0) -> Array:
-        """The field x with M x = load at the free nodes, and the `boundary` values at the others."""
+        """The field x with M x = load at the free nodes, and the `boundary` values elsewhere."""
         free, field = self.boundaries.free, np.zeros(self.size)
         field[self.boundaries.held] = boundary
         rhs = room(len(free), 1)
@@ -135,6 +135,15 @@ class Heat:
         outputs = self.outputs
         shares = outputs.tests @ residual + outputs.direct @ (temperature - self.datum)
         return outputs.values(shares[None], np.array([time]), self.datum)[0]
+
+    def instant(self, u: Array, temperature: Array, time: float, step: float) -> Array:
+        """The outputs of a lone state, for the T' that it has. The given temperatures' rate is
+        taken over a short `step`, unless that is zero."""
+        load, rate = (
+            self.load(u, temperature, time),
+            self.boundaries.rate(time, step) if step else 0.0,
+        )
+        return self.measure(temperature, self.mass @ self.response(load, rate) - load, time)
 
     def extremes(self, temperature: Array) -> tuple[float, float]:
         return -self.group.max(-temperature.min()), self.group.max(temperature.max())

@@ -41,12 +41,12 @@ class Recorded:
         return np.tensordot(weights, self.patterns, 1)[self._nearest].T
 
 
-def separated(values: Array) -> tuple[Array, Array, float]:
+def separated(values: Array, noise: float = 0.0) -> tuple[Array, Array, float]:
     """The fewest signals (k, m) and patterns (m, n) for `values` (k, n), and the share they miss.
 
-    Steady values have one signal, with one row.
+    Steady values have one signal, with one row. What is below the `noise` is left out.
     """
-    noise = _NOISE * np.linalg.norm(values)
+    noise = max(noise, _NOISE * float(np.linalg.norm(values)))
     if np.linalg.norm(values - values.mean(0)) <= noise:
         return np.ones((1, 1)), values.mean(0, keepdims=True), 0.0
     left, sizes, right = np.linalg.svd(values, full_matrices=False)

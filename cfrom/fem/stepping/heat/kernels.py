@@ -83,9 +83,9 @@ def finish(steps: Steps, k: int, term: Array) -> None:
     content, dim = work.contents[work.taken[0] % 2], len(tables.buoyancy)
     multiply(tables.mass, temperature, content, (0,))
     for c in range(dim):
-        if push := tables.buoyancy[c]:
-            for i in range(len(work.load)):
-                term[tables.places[i] * dim + c] -= push * (content[i] + tables.weight_at_datum[i])
+        push, places, level = tables.buoyancy[c], tables.places, tables.weight_at_datum
+        for i in range(len(places) if push else 0):
+            term[places[i] * dim + c] -= push * (content[i] + level[i])
     (tests, conduction, direct), row, share = tables.outputs, steps.rows[k], work.share[0]
     add_rows(tests, work.load, share, row)
     add_rows(tests, content, share * 1.5 / steps.step, row)

@@ -200,5 +200,6 @@ def unstable_rest(problem: Problem, heat: Heat, u: Array, temperature: Array) ->
         return None
     return (
         f"This steady state has the fluid at rest, and is unstable: its Rayleigh number is about "
-        f"{gain:.3g} times that at which convection sets in. Run it in time, from a disturbed start."
+        f"{gain:.3g} times that at which convection sets in. Run it in time, from a start "
+        "that is disturbed."
     )

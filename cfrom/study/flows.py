@@ -1,0 +1,105 @@
+"""The flow that a case's settings describe."""
+
+from pathlib import Path
+from typing import Any
+
+from cfrom.core.errors import InputError
+from cfrom.core.formulas.formula import Tables
+from cfrom.fem.equations.boussinesq import Boussinesq
+from cfrom.fem.equations.burgers import Burgers
+from cfrom.fem.equations.flow import Flow
+from cfrom.fem.equations.forces import Force
+from cfrom.fem.equations.heat.conditions import HeatFlux, Temperature, ThermalCondition
+from cfrom.fem.equations.heat.nusselt import Nusselt
+from cfrom.fem.equations.navier_stokes import NavierStokes
+from cfrom.fem.mesh.mesh import Mesh
+from cfrom.fem.spaces.conditions.periodic import Periodic
+from cfrom.fem.spaces.conditions.pressure import Pressure
+from cfrom.fem.spaces.conditions.table import Condition
+from cfrom.fem.spaces.conditions.velocity import Velocity
+from cfrom.io.foam.conditions import RECORDED, recorded
+from cfrom.io.foam.heat import recorded_heat
+from cfrom.io.series.series import Series
+from cfrom.io.store.starting import last_field
+from cfrom.study.schema import Model, Settings, ThermalBoundary
+
+EQUATIONS = (NavierStokes.equation, Burgers.equation, Boussinesq.equation)
+
+
+def _condition(settings: Settings, name: str, mesh: Mesh, series: Series | None) -> Condition:
+    if isinstance(given := settings.boundaries[name], str):
+        return given
+    if RECORDED in (given.velocity, given.pressure):
+        if series is None or series.case is None:
+            raise InputError(f"The values on '{name}' are recorded only by an OpenFOAM case.")
+        times = [source.name for source in series.sources]
+        if given.velocity is None:
+            return Pressure(recorded(series.case, times, mesh, name, None))
+        walls = [n for n, b in settings.boundaries.items() if getattr(b, "type", b) == "no-slip"]
+        return Velocity(recorded(series.case, times, mesh, name, walls))
+    if given.pressure is not None:
+        return Pressure(given.pressure)
+    if given.periodic is not None:
+        return Periodic(given.periodic)
+    return given.type or "" if given.velocity is None else Velocity(given.velocity)
+
+
+def case_flow(
+    settings: Settings,
+    model: Model,
+    mesh: Mesh,
+    tables: Tables,
+    start: Path | None,
+    series: Series | None,
+) -> Flow:
+    """It begins with the stored run `start`, if there is one. A `series` has its snapshots."""
+    shared: dict[str, Any] = {
+        "viscosity": model.viscosity,
+        "boundaries": {n: _condition(settings, n, mesh, series) for n in settings.boundaries},
+        "initial": model.initial if start is None else last_field(start),
+        "forcing": model.forcing,
+        "probes": settings.probes,
+        "tables": tables,
+    }
+    if model.equation == Burgers.equation:
+        if settings.forces:
+            raise InputError("Forces need a pressure, and Burgers' equation has none.")
+        if settings.heat:
+            raise InputError(
+                '[heat] goes with the equation "navier-stokes", and not with Burgers\'.'
+            )
+        return Burgers(mesh, degree=model.degree or 1, **shared)
+    if model.degree == 1:
+        raise InputError("model.degree: the Taylor-Hood velocity has degree 2.")
+    forces = {name: Force(**given.model_dump()) for name, given in settings.forces.items()}
+    if (heat := settings.heat) is None:
+        if model.equation == Boussinesq.equation:
+            raise InputError("Boussinesq's equations need the table [heat].")
+        return NavierStokes(mesh, forces=forces, **shared)
+    return Boussinesq(
+        mesh,
+        diffusivity=heat.diffusivity,
+        thermal_boundaries={n: _thermal(n, b, mesh, series) for n, b in heat.boundaries.items()},
+        buoyancy=heat.buoyancy,
+        reference=heat.reference,
+        initial_temperature=heat.initial,
+        source=heat.source,
+        forces=forces,
+        nusselt={name: Nusselt(**given.model_dump()) for name, given in settings.nusselt.items()},
+        **shared,
+    )
+
+
+def _thermal(
+    name: str, given: str | ThermalBoundary, mesh: Mesh, series: Series | None
+) -> ThermalCondition:
+    if isinstance(given, str):
+        return given
+    if given.temperature == RECORDED:
+        if series is None or series.case is None:
+            raise InputError(f"The values on '{name}' are recorded only by an OpenFOAM case.")
+        times = [source.name for source in series.sources]
+        return Temperature(recorded_heat(series.case, times, mesh, name))
+    if given.temperature is not None:
+        return Temperature(given.temperature)
+    return given.type if given.flux is None else HeatFlux(given.flux)
