@@ -1,6 +1,6 @@
 // A disc of diameter 1 in a free stream, with thin cells for its thermal layer.
 // gmsh -2 hot-cylinder.geo -setnumber scale 0.5 halves the cell size.
-DefineConstant[ scale = 1, near = 0.045, wake = 0.24, far = 4 ];
+DefineConstant[ scale = 1, near = 0.06, wake = 0.33, far = 5 ];
 
 Point(1) = {-20, -25, 0}; Point(2) = {25, -25, 0};
 Point(3) = {25, 25, 0};   Point(4) = {-20, 25, 0};
@@ -21,7 +21,7 @@ Physical Surface("fluid") = {1};
 
 // Cells grow with the distance from the disc, and from a wedge that holds its wake.
 Field[1] = MathEval;
-Field[1].F = Sprintf("%g * min(%g, min(%g + 0.22 * (sqrt(x^2 + y^2) - 0.5), %g + 0.008 * abs(x) + 0.35 * max(0, max(1 - x, abs(y) - 1.2 - 0.09 * x))))", scale, far, near, 0.7 * wake);
+Field[1].F = Sprintf("%g * min(%g, min(%g + 0.26 * (sqrt(x^2 + y^2) - 0.5), %g + 0.012 * abs(x) + 0.4 * max(0, max(1 - x, abs(y) - 1.2 - 0.09 * x))))", scale, far, near, 0.7 * wake);
 Background Field = 1;
 Mesh.MeshSizeExtendFromBoundary = 0;
 Mesh.ElementOrder = 2;

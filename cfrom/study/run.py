@@ -128,8 +128,9 @@ def _full_order_summary(case: Case, snapshots: Snapshots) -> FullSummary:
     flow, series, model = case.flow, snapshots.series, case.settings.model
     final = snapshots.values[-1] if snapshots.final is None else snapshots.final
     probes = final_probes(series, case.settings.probes)
-    for name, point in case.settings.probes.items() if flow else ():
-        probes[name]["velocity"] = flow.probe(final, np.array(point))[0].tolist()
+    if flow:  # the split scheme's final velocity is a cleaner one than its series has
+        for name, point in case.settings.probes.items():
+            probes[name]["velocity"] = flow.probe(final, np.array(point))[0].tolist()
     exact = None
     if flow and model and model.exact is not None:
         exact = flow.error(final, model.exact, series["time"][-1])

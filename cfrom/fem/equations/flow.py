@@ -33,7 +33,9 @@ class Flow(Equation):
             nothing = sparse.csr_array(heat.mass.shape)
             columns = sparse.vstack([heat.buoyancy_matrix, -heat.diffusivity * heat.laplacian])
             linear = sparse.hstack([sparse.csr_array((columns.shape[0], mass.shape[0])), columns])
-            mass, stiffness = map(sparse.block_diag, ([mass, heat.mass], [stiffness, nothing]))
+            mass, stiffness = (
+                sparse.block_diag(pair, "csr") for pair in ([mass, heat.mass], [stiffness, nothing])
+            )
         super().__init__(mass, linear=linear, stiffness=stiffness, viscosity=viscosity)
         self.mesh, self._parts = parts.space.mesh, parts
 

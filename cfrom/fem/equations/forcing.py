@@ -29,16 +29,14 @@ class BoundaryData:
         self.points = {name: space.all_points[nodes] for name, nodes in self._nodes.items()}
         self.steady = all(field.is_steady(self.points[name]) for name, field in fields.items())
 
-    def matrix(self, form: Callable[[str], sparse.sparray], width: int = 1) -> Sparse:
+    def matrix(self, form: Callable[[str], Sparse], width: int = 1) -> Sparse:
         """This process's share (nodes * width, values) of a `form` on each boundary's field."""
         space = self._space
         blocks = [sparse.csr_array((len(space) * width, 0))]
         for name, nodes in self._nodes.items():
             mine = np.flatnonzero(space.local[nodes] >= 0)
             entries = (np.ones(len(mine)), (space.local[nodes[mine]], mine))
-            blocks.append(
-                sparse.csr_array(form(name)) @ sparse.csr_array(entries, (len(space), len(nodes)))
-            )
+            blocks.append(form(name) @ sparse.csr_array(entries, (len(space), len(nodes))))
         return sparse.csr_array(sparse.hstack(blocks, format="csr"))
 
     def values(self, time: float) -> Array:
@@ -59,7 +57,7 @@ class GivenPressures(BoundaryData):
     ) -> None:
         super().__init__(space, fields, sides)
         self.shapes = self.matrix(
-            lambda name: -Surface(space, sides[name]).flux(space).T, space.shape.dimension
+            lambda name: -Surface(space, sides[name]).flux(space).T.tocsr(), space.shape.dimension
         )
 
 

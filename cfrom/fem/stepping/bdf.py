@@ -31,7 +31,7 @@ class Bdf:
         self._problem, self._step, self.order, self._linear = problem, step, order, linear
         self._weight = 1.5 if order == 2 else 1.0
         self.system = problem.system(self._weight / step, "picard" if linear else "newton")
-        self.heat = problem.heat and ImplicitHeat(problem, problem.heat)
+        self.heat = ImplicitHeat(problem, problem.heat) if problem.heat else None
 
     def set_step(self, step: float) -> None:
         self._step = step

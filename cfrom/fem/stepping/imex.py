@@ -25,7 +25,7 @@ class Imex:
             for matrix in (operators.mass, operators.stiffness, operators.divergence)
         )
         places = np.arange(len(operators.space.velocity))
-        self.heat = problem.heat and ExplicitHeat(problem, problem.heat, "imex", places)
+        self.heat = ExplicitHeat(problem, problem.heat, "imex", places) if problem.heat else None
         self._take_step(step)
 
     def set_step(self, step: float) -> None:
@@ -34,7 +34,7 @@ class Imex:
         self._take_step(step)
 
     def _take_step(self, step: float) -> None:
-        frequency = self.heat and self.heat.frequency
+        frequency = self.heat.frequency if self.heat else None
         self._step, self._stability = step, StabilityCheck(self._problem, step, "imex", frequency)
         self._thermal: Thermal | None = None
         if self.heat:
@@ -54,7 +54,7 @@ class Imex:
         return State(u, p, momentum, load - 1.5 / step * momentum, self._thermal)
 
     def instability(self, time: float) -> Breakdown | None:
-        return first_complaint([self._stability, self.heat and self.heat.stability], time)
+        return first_complaint([self._stability, self.heat.stability if self.heat else None], time)
 
     def _transport(self, now: State, before: State | None, w: Array, time: float) -> Array:
         """C(w) w. With heat, this takes the temperature's step, and its buoyancy is taken off."""

@@ -66,7 +66,9 @@ class ThermalBoundaries:
         mine = self.all_held[space.sharing.numbers]
         self.held, self.free = np.flatnonzero(mine), np.flatnonzero(~mine)
         # A node where two given temperatures meet takes their mean.
-        picks = self.temperatures.matrix(lambda _: sparse.eye_array(len(space)))[self.held]
+        picks = self.temperatures.matrix(lambda _: sparse.eye_array(len(space), format="csr"))[
+            self.held
+        ]
         self._means = sparse.csr_array(picks.multiply(1 / picks.sum(1)[:, None]))
         self.flux_shapes = self.fluxes.matrix(lambda name: Surface(space, self.sides[name]).mass())
         anchored = constraints.regions[self.held_sides // len(space.shape.facets)]

@@ -125,7 +125,7 @@ class Heat:
         free, field = self.boundaries.free, np.zeros(self.size)
         field[self.boundaries.held] = boundary
         rhs = room(len(free), 1)
-        rhs[: len(free)] = (load - self.mass @ field)[free]
+        rhs[: len(free)] = np.asarray(load - self.mass @ field)[free]
         self._mass_solver.solve(rhs, 0 * rhs, 1e-13)
         field[free] = rhs[: len(free)]
         return field

@@ -96,12 +96,12 @@ class HeatOutputs:
         space, held, fluxes = self._space, self._boundaries.held_sides, self._boundaries.fluxes
         own = np.intersect1d(sides, held)
         areas = [self._areas(part) for part in (own, held)]
-        shares = np.divide(*areas, out=np.zeros(len(areas[0])), where=areas[1] > 0)
+        shares = np.divide(areas[0], areas[1], out=np.zeros(len(areas[0])), where=areas[1] > 0)
         counts = [np.bincount(space.side_nodes(s).ravel(), None, len(shares)) for s in (own, held)]
         shared = (counts[0] > 0) & (counts[0] < counts[1])
         shares[~shared] = counts[0][~shared] > 0
         near = held[shared[space.side_nodes(held)].any(1)]
-        direct = self._slopes(np.intersect1d(near, own), shared * 1.0)
+        direct = self._slopes(np.intersect1d(near, own), shared.astype(float))
         direct -= self._slopes(near, shared * shares)
         on_sides = fluxes.matrix(
             lambda name: Surface(space, np.intersect1d(sides, self._boundaries.sides[name])).mass()

@@ -47,13 +47,15 @@ class Split:
         self._boundary = problem.operators.divergence[:, problem.constraints.fixed]
         zero = np.zeros(1)
         self._steady = self._boundary_data(problem.constraints.history(zero)), self._forcing(zero)
-        self.heat = problem.heat and ExplicitHeat(
-            problem, problem.heat, "split", self.layout.places
+        self.heat = (
+            ExplicitHeat(problem, problem.heat, "split", self.layout.places)
+            if problem.heat
+            else None
         )
         self.set_step(step)
 
     def set_step(self, step: float) -> None:
-        frequency = self.heat and self.heat.frequency
+        frequency = self.heat.frequency if self.heat else None
         self._step, self._stability = step, StabilityCheck(self._problem, step, "split", frequency)
         if self.heat:
             self.heat.set_step(step)
@@ -78,7 +80,7 @@ class Split:
         return joined([*legs, self._leg(now, before, times, given)])
 
     def instability(self, time: float) -> Breakdown | None:
-        return first_complaint([self._stability, self.heat and self.heat.stability], time)
+        return first_complaint([self._stability, self.heat.stability if self.heat else None], time)
 
     def solenoidal(self, u: Array) -> Array:
         return self._projection.solenoidal(u)
