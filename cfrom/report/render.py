@@ -23,7 +23,7 @@ _COLOURS = {
     "temperature": "inferno",
     "|temperature error|": "magma",
 }
-_NEAR = 0.25  # of the domain: if most nodes lie within this much of it, the rest is a far field
+_NEAR = 0.25  # of the domain's sides: if most nodes lie in an area this small, the rest is a far field
 _TALL = 3.0  # a domain's height over its width, from which its panels stand side by side
 _WIDTH = 760  # pixels of a wide panel
 
@@ -47,7 +47,7 @@ def _near_field(surface: pyvista.PolyData) -> pyvista.PolyData:
     """Only the part where the mesh is fine, if a far field would leave that too small to see."""
     low, high = np.percentile(surface.points[:, :2], [12, 88], axis=0)
     extent = np.ptp(surface.points[:, :2], axis=0)
-    if (high - low > _NEAR * extent).any():
+    if np.prod((high - low) / extent) > _NEAR**2:
         return surface
     # Boundary layers may have most of the nodes, and the body should still be seen whole.
     margin = np.maximum(0.08 * (high - low).max(), (0.4 * _NEAR * extent - (high - low)) / 2)

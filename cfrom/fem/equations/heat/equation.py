@@ -122,10 +122,10 @@ class Heat:
 
     def response(self, load: Array, boundary: Array | float = 0.0) -> Array:
         """The field x with M x = load at the free nodes, and the `boundary` values elsewhere."""
-        free, field = self.boundaries.free, np.zeros(self.size)
+        free, field = self.boundaries.free, np.zeros_like(self.start)
         field[self.boundaries.held] = boundary
         rhs = room(len(free), 1)
-        rhs[: len(free)] = np.asarray(load - self.mass @ field)[free]
+        rhs[: len(free)] = (load - self.mass @ field).take(free)
         self._mass_solver.solve(rhs, 0 * rhs, 1e-13)
         field[free] = rhs[: len(free)]
         return field

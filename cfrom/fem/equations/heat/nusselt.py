@@ -102,7 +102,7 @@ class HeatOutputs:
         shares[~shared] = counts[0][~shared] > 0
         near = held[shared[space.side_nodes(held)].any(1)]
         direct = self._slopes(np.intersect1d(near, own), shared.astype(float))
-        direct -= self._slopes(near, shared * shares)
+        direct -= self._slopes(near, np.where(shared, shares, 0.0))
         on_sides = fluxes.matrix(
             lambda name: Surface(space, np.intersect1d(sides, self._boundaries.sides[name])).mass()
         )

@@ -47,7 +47,8 @@ class Transport:
     def vector(self, w: Array, scalar: Array) -> Array:
         """c(w, scalar, v) for each test function v."""
         result = np.zeros(len(scalar))
-        add_transport(self._own, *(np.ascontiguousarray(f, float) for f in (w, scalar)), result)
+        w, scalar = np.ascontiguousarray(w, float), np.ascontiguousarray(scalar, float)
+        add_transport(self._own, w, scalar, result)
         return result
 
     def matrix(self, w: Array) -> Array:

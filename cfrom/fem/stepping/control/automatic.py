@@ -25,6 +25,7 @@ from cfrom.fem.stepping.table import MakeScheme
 _LEG = {True: 64, False: 16}
 _FIRST_COURANT = 0.4  # explicit convection holds to between 0.3 and 1 on most meshes
 _FEWEST_STEPS = 200  # in a run, so that a brief change of the data is not stepped over
+_FEWEST_BETWEEN = 2  # steps between snapshots, from which fitting them costs under a half more
 _HALVINGS = 5  # of the step, after which a failure is the flow's own
 MEMORY = 1 + Policy.size()
 
@@ -110,9 +111,16 @@ class Automatic:
     def _next_step(self) -> float:
         """The longest that the policy allows, of those that land on the next stop."""
         span = self._landings[self._next_landing()] - self.time
-        if self._spacing and self.policy.keeps(self._spacing) and _steps(span, self._spacing):
+        stops, wanted = self._stops, min(self.policy.wanted, self._longest)
+        # A change of the step disturbs the flow a little, which a ROM would learn. So the step that
+        # fits between the snapshots is taken well before the first of them, unless it is much shorter.
+        settling = stops.start / 2 <= self.time < stops.start and self._snapshots > 1
+        if settling and span > stops.interval > _FEWEST_BETWEEN * wanted:
+            step = float(span / round(span / _fitting(stops.interval, wanted)))
+        elif self._spacing and self.policy.keeps(self._spacing) and _steps(span, self._spacing):
             return self._spacing
-        step = float(span / math.ceil(span / min(self.policy.wanted, self._longest) * (1 - 1e-9)))
+        else:
+            step = _fitting(span, wanted)
         return self._spacing if math.isclose(step, self._spacing, rel_tol=1e-7) else step
 
     def _next_landing(self) -> int:
@@ -165,6 +173,11 @@ class Automatic:
         )
         fields = ([state.values for state in states], [state.p for state in states])
         return restored(self._problem.operators, *(np.dot(weights, field) for field in fields))
+
+
+def _fitting(span: float, longest: float) -> float:
+    """The longest step up to that one, of which a whole number make up the span."""
+    return float(span / math.ceil(span / longest * (1 - 1e-9)))
 
 
 def _steps(span: float, step: float) -> int:
