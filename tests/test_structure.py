@@ -36,5 +36,14 @@ def test_the_tests_mirror_the_package():
 
 def test_the_benchmarks_import():
     """CI does not run them, so nothing else would notice that a move has broken them."""
-    for name in ("burgers", "flow", "stepping", "heat", "reduction", "forecasts", "scale", "importing"):
+    for name in (
+        "burgers",
+        "flow",
+        "stepping",
+        "heat",
+        "reduction",
+        "forecasts",
+        "scale",
+        "importing",
+    ):
         assert importlib.import_module(f"tests.benchmarks.{name}").BENCHMARKS

@@ -3,6 +3,7 @@
 A vector is flat, with the components of a row next to each other, and has room to spare at its end.
 """
 
+import threading
 from collections.abc import Callable
 from typing import Protocol
 
@@ -19,6 +20,7 @@ from cfrom.solvers.slices import Width, multiply, padded, sliced
 
 # Multigrid on each component of quadratic elements costs about as much as this many iterations.
 _PATIENCE = 300
+_ONE_AT_A_TIME = threading.Lock()  # two threads may each solve, and PETSc is not safe for that
 _u = np.uint64
 
 
@@ -77,13 +79,13 @@ class ConjugateGradients:
 
     def solve(self, x: Array, guess: Array, tolerance: float) -> None:
         self.solves += 1
-        if self._other is None:
-            if self._converges(x.copy(), guess, tolerance):
-                x[:] = guess
-                return
-            self._other = self._fallback()
-        before = self._other.iterations
-        self._other.solve(x, guess, tolerance)
+        if self._other is None and self._converges(x.copy(), guess, tolerance):
+            x[:] = guess
+            return
+        with _ONE_AT_A_TIME:
+            self._other = self._other or self._fallback()
+            before = self._other.iterations
+            self._other.solve(x, guess, tolerance)
         self.iterations += self._other.iterations - before
 
     def _converges(self, residual: Array, x: Array, tolerance: float) -> bool:

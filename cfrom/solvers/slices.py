@@ -51,13 +51,18 @@ def no_slices() -> Slices:
 
 
 @compiled
-def multiply(matrix: Slices, x: Array, result: Array, width: Width) -> None:
-    """result <- A x for each component of x (columns * width,). The two may be one array."""
+def multiply(
+    matrix: Slices, x: Array, result: Array, width: Width, also: tuple[Array, Array] | None = None
+) -> None:
+    """result <- A x for each component of x (columns * width,). The two may be one array.
+
+    The same read of A may `also` serve a scalar and its result.
+    """
     rows, starts, columns, values = matrix
     size = _u(len(width))
     for i in range(len(rows)):
         # Two sums for each component, since an addition takes several cycles.
-        a = b = c = d = e = f = spread(0.0)
+        a = b = c = d = e = f = g = h = spread(0.0)
         for pair in range(starts[i], starts[i + 1], _u(2)):
             entry = _u(pair)
             v, j = load(values, _u(LANES) * entry), size * columns[entry]
@@ -67,7 +72,12 @@ def multiply(matrix: Slices, x: Array, result: Array, width: Width) -> None:
                 b, e = b + v * spread(x[j + _u(1)]), e + w * spread(x[k + _u(1)])
             if len(width) > 2:
                 c, f = c + v * spread(x[j + _u(2)]), f + w * spread(x[k + _u(2)])
+            if also is not None:
+                g = g + v * spread(also[0][columns[entry]])
+                h = h + w * spread(also[0][columns[entry + _u(1)]])
         a, b, c = a + d, b + e, c + f
+        if also is not None:
+            store(also[1], rows[i], g + h)
         for row in range(LANES):
             at = size * (rows[i] + _u(row))
             result[at] = lane(a, row)

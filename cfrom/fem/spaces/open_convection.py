@@ -127,6 +127,12 @@ class OpenConvection:
 def add_open_convection(packed: PackedOpen, w: Array, result: Array) -> None:
     """result += `OpenConvection.vector(w, w)`, for a loop that is compiled itself."""
     add_convection(packed.inside, w, result)
+    add_open_terms(packed, w, result)
+
+
+@compiled
+def add_open_terms(packed: PackedOpen, w: Array, result: Array) -> None:
+    """The part of that which the open boundaries add."""
     dim, value = len(packed.inside.sizes[2]), np.empty(3)
     nodes, basis, normals, weights = packed.outlet
     for side in range(len(nodes)):

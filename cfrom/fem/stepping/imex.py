@@ -24,8 +24,8 @@ class Imex:
             matrix[:, problem.constraints.fixed].tocsc()
             for matrix in (operators.mass, operators.stiffness, operators.divergence)
         )
-        places = np.arange(len(operators.space.velocity))
-        self.heat = ExplicitHeat(problem, problem.heat, "imex", places) if problem.heat else None
+        nodes = np.arange(len(operators.space.velocity))
+        self.heat = ExplicitHeat(problem, problem.heat, "imex", nodes) if problem.heat else None
         self._take_step(step)
 
     def set_step(self, step: float) -> None:
@@ -62,9 +62,8 @@ class Imex:
         if heat := self.heat:
             if now.heat is not self._thermal or before is None:
                 heat.take(now, before)
-            times, self._thermal = np.array([time]), None
-            heat.advance(steps := heat.plan(times), w, 0, term)
-            self._thermal = heat.latest(heat.results(steps, times, w)[0][0])
+            self._thermal = None  # in case the step fails
+            self._thermal = heat.advance(w, time, term)
         return term
 
     def _start(self, now: State, time: float) -> State:

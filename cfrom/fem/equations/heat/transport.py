@@ -13,17 +13,19 @@ import numpy as np
 from scipy import sparse
 
 from cfrom.core.arrays import Array, Indices, Sparse, compiled, inlined
-from cfrom.fem.spaces.convection import BLOCK, Convection, Sizes, gather
+from cfrom.fem.spaces.convection import BLOCK, Convection, Packed, Sizes, gather
 from cfrom.fem.spaces.space import Space
 
 _Tables = tuple[Array, Array, Array, Array]  # the basis, its gradient, phi - I phi, and the weights
+_FIELDS = 4  # the scalar, and up to three components
+_u = np.uint64
 
 
 class PackedTransport(NamedTuple):
-    """For two groups of cells: their nodes in the velocity and in the scalar, and their metric."""
+    """The nodes and the metric of two groups of cells."""
 
-    first: tuple[Indices, Indices, Array]
-    second: tuple[Indices, Indices, Array]
+    first: tuple[Indices, Array]
+    second: tuple[Indices, Array]
     tables: _Tables
     sizes: Sizes
 
@@ -36,19 +38,17 @@ class Transport:
         linear = space.shape.basis(1, space.shape.nodes)[0]
         excess = phi - np.pad(phi @ linear, ((0, 0), (0, phi.shape[1] - corners)))
         self._tables = (phi, dphi, excess, weights)
-        self._own = self.packed(*[np.arange(len(space))] * 2)
+        self._own = self.packed(convection.packed(np.arange(len(space))))
 
-    def packed(self, velocity: Indices, scalar: Indices) -> PackedTransport:
-        """The tables for `add_transport`, on fields that have each node at these places."""
-        one, other = self._convection.packed(velocity), self._convection.packed(scalar)
-        first, second = ((a[0], b[0], a[1]) for a, b in zip(one[:2], other[:2], strict=True))
-        return PackedTransport(first, second, self._tables, one.sizes)
+    def packed(self, convection: Packed) -> PackedTransport:
+        """The tables for `add_transport`, on fields that are numbered as for that `convection`."""
+        return PackedTransport(convection.first, convection.second, self._tables, convection.sizes)
 
     def vector(self, w: Array, scalar: Array) -> Array:
         """c(w, scalar, v) for each test function v."""
         result = np.zeros(len(scalar))
         w, scalar = np.ascontiguousarray(w, float), np.ascontiguousarray(scalar, float)
-        add_transport(self._own, w, scalar, result)
+        add_transport(self._own, w, scalar, result, None)
         return result
 
     def matrix(self, w: Array) -> Array:
@@ -76,53 +76,67 @@ class Transport:
 
 
 @compiled
-def add_transport(packed: PackedTransport, w: Array, scalar: Array, result: Array) -> None:
-    """result += c(w, scalar, v)"""
-    for nodes, places, metric in (packed.first, packed.second):
-        _vector(nodes, places, metric, packed.tables, packed.sizes, w, scalar, result)
+def add_transport(
+    packed: PackedTransport, w: Array, scalar: Array, result: Array, convected: Array | None
+) -> None:
+    """result += c(w, scalar, v). For little more, w's own convection is added to `convected`."""
+    for nodes, metric in (packed.first, packed.second):
+        _vector(nodes, metric, packed.tables, packed.sizes, w, scalar, result, convected)
 
 
 @compiled
 def _vector(
     nodes: Indices,
-    places: Indices,
     metric: Array,
     tables: _Tables,
     sizes: Sizes,
     w: Array,
     scalar: Array,
     result: Array,
+    convected: Array | None,
 ) -> None:
     phi, dphi, excess, weights = tables
     points, size, dim = len(sizes[0]), len(sizes[1]), len(sizes[2])
     local, turned = np.empty(size * dim * BLOCK), np.empty(size * dim * BLOCK)
-    own, value = np.empty(size * BLOCK), np.empty(points * BLOCK)
+    own, value = np.empty(size * BLOCK), np.empty(points * _FIELDS * BLOCK)
+    fields = 1 if convected is None else 1 + dim
     for block in range(len(nodes)):
-        gather(nodes, block, w, sizes, local)
         for n in range(size):
             for lane in range(BLOCK):
-                own[n * BLOCK + lane] = scalar[places[block, n, lane]]
+                node = nodes[block, n, lane]
+                own[n * BLOCK + lane] = scalar[node]
+                for c in range(dim):
+                    local[(n * dim + c) * BLOCK + lane] = w[node * _u(dim) + _u(c)]
         for q in range(points):
             if q < metric.shape[1]:
                 _turn(local, metric[block, q], sizes, turned)
             for lane in range(BLOCK):
                 x, y, z, divergence = _at_point(turned, phi, dphi, q, lane, size, dim)
-                along_x = along_y = along_z = curved = 0.0
+                heat = first = second = third = 0.0
                 for n in range(size):
-                    along_x += dphi[q, n, 0] * own[n * BLOCK + lane]
-                    along_y += dphi[q, n, 1] * own[n * BLOCK + lane]
-                    along_z += dphi[q, n, dim - 1] * own[n * BLOCK + lane]
-                    curved += excess[q, n] * own[n * BLOCK + lane]
-                rate = x * along_x + y * along_y + (z * along_z if dim > 2 else 0.0)
-                value[q * BLOCK + lane] = weights[q] * (rate + divergence * curved)
+                    rate = x * dphi[q, n, 0] + y * dphi[q, n, 1]
+                    rate += z * dphi[q, n, dim - 1] if dim > 2 else 0.0
+                    heat += (rate + divergence * excess[q, n]) * own[n * BLOCK + lane]
+                    first += rate * local[n * dim * BLOCK + lane]
+                    second += rate * local[(n * dim + 1) * BLOCK + lane]
+                    third += rate * local[(n * dim + dim - 1) * BLOCK + lane]
+                value[q * _FIELDS * BLOCK + lane] = weights[q] * heat
+                if convected is not None:
+                    value[(q * _FIELDS + 1) * BLOCK + lane] = weights[q] * first
+                    value[(q * _FIELDS + 2) * BLOCK + lane] = weights[q] * second
+                    value[(q * _FIELDS + dim) * BLOCK + lane] = weights[q] * third
         for n in range(size):
-            for lane in range(BLOCK):
+            for at in range(fields * BLOCK):
                 total = 0.0
                 for q in range(points):
-                    total += phi[q, n] * value[q * BLOCK + lane]
-                own[lane] = total
+                    total += phi[q, n] * value[q * _FIELDS * BLOCK + at]
+                local[at] = total
             for lane in range(BLOCK):
-                result[places[block, n, lane]] += own[lane]
+                node = nodes[block, n, lane]
+                result[node] += local[lane]
+                if convected is not None:
+                    for c in range(dim):
+                        convected[node * _u(dim) + _u(c)] += local[(1 + c) * BLOCK + lane]
 
 
 @compiled

@@ -113,7 +113,7 @@ class Automatic:
         span = self._landings[self._next_landing()] - self.time
         stops, wanted = self._stops, min(self.policy.wanted, self._longest)
         # A change of the step disturbs the flow a little, which a ROM would learn. So the step that
-        # fits between the snapshots is taken well before the first of them, unless it is much shorter.
+        # fits between the snapshots is taken well before them, unless it is much shorter.
         settling = stops.start / 2 <= self.time < stops.start and self._snapshots > 1
         if settling and span > stops.interval > _FEWEST_BETWEEN * wanted:
             step = float(span / round(span / _fitting(stops.interval, wanted)))

@@ -2,7 +2,8 @@
 
     M (3 T - 4 T_now + T_before) / (2 step) + diffusivity K T = f - C(w) (2 T_now - T_before)
 
-Here w is the extrapolated velocity. So T is found first, and the flow's step has its buoyancy.
+Here w is the extrapolated velocity. The flow's step has the buoyancy of the extrapolated T, so
+neither field's solve waits for the other's.
 """
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import sparse
 
 from cfrom.core.arrays import Array, Indices, Mask
 from cfrom.fem.equations.heat.equation import Heat
+from cfrom.fem.equations.heat.transport import add_transport
 from cfrom.fem.stepping.differences import MEASURES, MISS, SPEED, difference_table, over_processes
 from cfrom.fem.stepping.heat import kernels
 from cfrom.fem.stepping.scheme import Problem, State, Thermal
@@ -17,16 +19,16 @@ from cfrom.fem.stepping.stability import StabilityCheck
 from cfrom.solvers.choice import definite_solver, is_small
 from cfrom.solvers.definite import Cholesky, room
 from cfrom.solvers.ordering import definite_order
-from cfrom.solvers.slices import compressed, sliced
+from cfrom.solvers.slices import compressed
 
-_TOLERANCE = 1e-11  # of an iterative solve
+_TOLERANCE = 1e-10  # of an iterative solve, as for the velocity
 _SUDDEN = 0.01  # a second difference of the data, against their size so far
 
 
 class ExplicitHeat:
-    """For a flow `scheme` whose vectors have each node at its `place`."""
+    """For a flow `scheme` whose vectors have the `nodes` in this order."""
 
-    def __init__(self, problem: Problem, heat: Heat, scheme: str, place: Indices) -> None:
+    def __init__(self, problem: Problem, heat: Heat, scheme: str, nodes: Indices) -> None:
         self._problem, self._heat, self._scheme = problem, heat, scheme
         mixed, free, outputs = problem.operators.space, heat.boundaries.free, heat.outputs
         self._direct = mixed.group.size == 1 and is_small(
@@ -34,16 +36,15 @@ class ExplicitHeat:
         )
         order = definite_order(heat.mass[free][:, free]) if self._direct else np.arange(len(free))
         self._sharing = heat.space.sharing.subset(~heat.boundaries.all_held).part(order)
-        self._nodes = nodes = np.r_[free[order], heat.boundaries.held]
-        self._back, self._free = np.argsort(nodes), len(free)
-        self._mass, self._laplacian = (m[nodes][:, nodes] for m in (heat.mass, heat.laplacian))
+        self._nodes, self._back, self._free = nodes, np.argsort(nodes), free[order]
+        self._mass = heat.mass[nodes][:, nodes]
         conduction = heat.diffusivity * outputs.tests @ heat.laplacian
         a, b, c = (compressed(m[:, nodes]) for m in (outputs.tests, conduction, outputs.direct))
         self._tables = kernels.Tables(
-            heat.transport.packed(place, self._back),
-            sliced(self._mass),
-            place[nodes].astype(np.int64),
-            heat.buoyancy if heat.buoyancy.any() else np.zeros(0),
+            heat.transport.packed(problem.operators.convection.inside.packed(self._back)),
+            self._back[self._free].astype(np.uint32),
+            self._back[heat.boundaries.held].astype(np.uint32),
+            heat.buoyancy,
             (heat.datum - heat.reference) * heat.volumes[nodes],
             (a, b, c),
             heat.space.sharing.owns[nodes].astype(float),
@@ -54,21 +55,23 @@ class ExplicitHeat:
             differences=np.zeros((4, heat.size)),
             contents=np.zeros((2, len(room(heat.size, 1)))),
             extrapolated=np.zeros(heat.size),
+            carried=np.zeros(heat.size),
             load=np.zeros(heat.size),
-            temperature=room(heat.size, 1),
+            unknowns=room(len(free), 1),
+            temperature=np.zeros(heat.size),
         )
         self._given, self._forcing = self._boundary(np.zeros(1)), self._loads(np.zeros(1))
         self._sizes, self._peaks = np.zeros((2, 2)), np.zeros(2)
 
     def set_step(self, step: float) -> None:
-        self._step, count = step, self._free
+        self._step, heat = step, self._heat
         self.stability = StabilityCheck(self._problem, step, self._scheme)
-        whole = 1.5 / step * self._mass + self._heat.diffusivity * self._laplacian
-        matrix = sparse.csr_array(whole[:count, :count])
+        rows = (1.5 / step * heat.mass + heat.diffusivity * heat.laplacian)[self._free]
+        matrix = sparse.csr_array(rows[:, self._free])
         matrix.sort_indices()
         given = self._problem.solver, matrix, self._sharing, 1
         self.solver = definite_solver(*given, "temperature", self._direct)
-        self._lifting = compressed(sparse.csr_array(whole[:, count:].T))
+        self._lifting = compressed(sparse.csr_array(rows[:, heat.boundaries.held].T))
 
     def take(self, now: State, before: State | None) -> None:
         """Go on from two states. With no earlier one, a content that is extrapolated backwards
@@ -92,16 +95,28 @@ class ExplicitHeat:
             self._tables, self._work, self._step, self._lifting, given, forcing, *results
         )
 
-    def advance(self, steps: kernels.Steps, w: Array, k: int, term: Array) -> None:
-        """Take step `k` with the velocity `w`, and take its buoyancy off the flow's `term`."""
+    def solve(self, steps: kernels.Steps, k: int) -> None:
+        """Find the temperature of step `k`, once its transport is known."""
         if isinstance(self.solver, Cholesky):
-            kernels.take_heat_step(steps, self.solver.factors, w, k, term)
+            kernels.solve_temperature(steps, self.solver.factors, k)
             return
-        work, guess = self._work, room(self._heat.size, 1)
-        kernels.gather_load(steps, w, k)
-        work.differences.sum(0, out=guess[: len(work.load)])
-        self.solver.solve(work.temperature, guess, _TOLERANCE)
-        kernels.finish(steps, k, term)
+        work, guess = self._work, np.zeros(len(self._work.unknowns))
+        kernels.gather_load(steps, k)
+        guess[: len(self._free)] = work.differences.sum(0)[self._tables.free]
+        self.solver.solve(work.unknowns, guess, _TOLERANCE)
+        kernels.take_temperature(steps, k)
+
+    def advance(self, w: Array, time: float, term: Array) -> Thermal:
+        """One whole step with the velocity `w`. The buoyancy is taken off the flow's `term`."""
+        work, times = self._work, np.array([time])
+        steps = self.plan(times)
+        kernels.extrapolate(work)
+        add_transport(self._tables.transport, w, work.extrapolated, work.carried, None)
+        kernels.subtract_buoyancy(steps, term)
+        self.solve(steps, 0)
+        kernels.next_content(work)[: self._heat.size] = self._mass @ work.temperature
+        kernels.record(steps, 0)
+        return self.latest(self.results(steps, times, w)[0][0])
 
     def results(self, steps: kernels.Steps, times: Array, u: Array) -> tuple[Array, Array]:
         """The outputs and the measures of steps that have led to the velocity `u`, if stable."""

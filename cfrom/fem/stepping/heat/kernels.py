@@ -3,27 +3,26 @@
 from typing import NamedTuple
 
 from cfrom.core.arrays import Array, Indices, compiled
-from cfrom.fem.equations.heat.transport import PackedTransport, add_transport
+from cfrom.fem.equations.heat.transport import PackedTransport
 from cfrom.fem.stepping.differences import take_step
 from cfrom.solvers.slices import Rows, Slices, add_rows, multiply, subtract_columns
 
 
 class Tables(NamedTuple):
-    """The operators, in the step's own numbering, which has the held nodes last.
+    """The operators, with the nodes numbered as the flow's scheme has them.
 
     Attributes:
         transport: C.
-        mass: M.
-        places: The flow's number for each node.
-        buoyancy: b, or nothing for a passive scalar.
+        free: The node of each unknown, and `held` that of each given temperature.
+        buoyancy: b.
         weight_at_datum: M (datum - reference).
         outputs: The rows on the load and M T, on T in the residual, and on T directly.
         weights: One for each node that this process owns, and else zero.
     """
 
     transport: PackedTransport
-    mass: Slices
-    places: Indices
+    free: Indices
+    held: Indices
     buoyancy: Array
     weight_at_datum: Array
     outputs: tuple[Rows, Rows, Rows]
@@ -38,8 +37,10 @@ class Work(NamedTuple):
     differences: Array
     contents: Array
     extrapolated: Array
+    carried: Array  # C(w) times that
     load: Array  # its negative, and without the new temperature's content
-    temperature: Array  # the right-hand side, and then the new temperature
+    unknowns: Array  # the right-hand side, and then the solution
+    temperature: Array
 
 
 class Steps(NamedTuple):
@@ -56,50 +57,72 @@ class Steps(NamedTuple):
 
 
 @compiled
-def gather_load(steps: Steps, w: Array, k: int) -> None:
-    """The right-hand side of step `k`, in which the velocity `w` carries."""
-    work, rate = steps.work, 1 / steps.step
-    last, change, load, rhs = work.differences[0], work.differences[1], work.load, work.temperature
-    now, before = work.contents[work.taken[0] % 2], work.contents[1 - work.taken[0] % 2]
-    forcing, extrapolated = steps.forcing[min(k, len(steps.forcing) - 1)], work.extrapolated
-    for i in range(len(load)):
+def extrapolate(work: Work) -> None:
+    last, change, extrapolated = work.differences[0], work.differences[1], work.extrapolated
+    for i in range(len(last)):
         extrapolated[i] = last[i] + change[i]
-        load[i] = rate * (0.5 * before[i] - 2 * now[i]) - forcing[i]
-    add_transport(steps.tables.transport, w, extrapolated, load)
+    work.carried.fill(0.0)
+
+
+@compiled
+def subtract_buoyancy(steps: Steps, term: Array) -> None:
+    """Take that of the extrapolated temperature off the flow's `term`."""
+    work, level, dim = steps.work, steps.tables.weight_at_datum, len(steps.tables.buoyancy)
+    now, before = work.contents[work.taken[0] % 2], work.contents[1 - work.taken[0] % 2]
+    ahead = 1.0 if work.share[0] == 1 else 0.0  # at the start, the earlier content is a rate
+    for c in range(dim):
+        push, component = steps.tables.buoyancy[c], term[c::dim]
+        for i in range(len(level) if push else 0):
+            component[i] -= push * (now[i] + ahead * (now[i] - before[i]) + level[i])
+
+
+@compiled
+def gather_load(steps: Steps, k: int) -> None:
+    """The right-hand side of step `k`."""
+    work, free, rate = steps.work, steps.tables.free, 1 / steps.step
+    now, before = work.contents[work.taken[0] % 2], work.contents[1 - work.taken[0] % 2]
+    forcing = steps.forcing[min(k, len(steps.forcing) - 1)]
+    load, carried, rhs = work.load, work.carried, work.unknowns
     for i in range(len(load)):
-        rhs[i] = -load[i]
+        load[i] = carried[i] + rate * (0.5 * before[i] - 2 * now[i]) - forcing[i]
+    for j in range(len(free)):
+        rhs[j] = -load[free[j]]
     subtract_columns(steps.lifting, steps.given[min(k, len(steps.given) - 1)], rhs)
 
 
 @compiled
-def finish(steps: Steps, k: int, term: Array) -> None:
-    """End the step with the solved temperature, and take its buoyancy off the flow's `term`."""
+def take_temperature(steps: Steps, k: int) -> None:
+    """The new one, from the solved unknowns and the given values."""
     tables, work, given = steps.tables, steps.work, steps.given[min(k, len(steps.given) - 1)]
-    temperature, first = work.temperature, len(work.load) - len(given)
+    temperature, unknowns, free = work.temperature, work.unknowns, tables.free
+    for j in range(len(free)):
+        temperature[free[j]] = unknowns[j]
     for j in range(len(given)):
-        temperature[first + j] = given[j]
+        temperature[tables.held[j]] = given[j]
     take_step(work.differences, temperature, tables.weights, steps.measures[k])
-    work.taken[0] += 1
-    content, dim = work.contents[work.taken[0] % 2], len(tables.buoyancy)
-    multiply(tables.mass, temperature, content, (0,))
-    for c in range(dim):
-        push, places, level = tables.buoyancy[c], tables.places, tables.weight_at_datum
-        for i in range(len(places) if push else 0):
-            term[places[i] * dim + c] -= push * (content[i] + level[i])
-    (tests, conduction, direct), row, share = tables.outputs, steps.rows[k], work.share[0]
-    add_rows(tests, work.load, share, row)
-    add_rows(tests, content, share * 1.5 / steps.step, row)
-    add_rows(conduction, temperature, share, row)
-    add_rows(direct, temperature, 1.0, row)
-    work.share[0] = 1.0
 
 
 @compiled
-def take_heat_step(
-    steps: Steps, factors: tuple[Slices, Slices], w: Array, k: int, term: Array
-) -> None:
-    """Both, with a substitution between them."""
-    gather_load(steps, w, k)
+def solve_temperature(steps: Steps, factors: tuple[Slices, Slices], k: int) -> None:
+    gather_load(steps, k)
     for factor in factors:
-        multiply(factor, steps.work.temperature, steps.work.temperature, (0,))
-    finish(steps, k, term)
+        multiply(factor, steps.work.unknowns, steps.work.unknowns, (0,))
+    take_temperature(steps, k)
+
+
+@compiled
+def next_content(work: Work) -> Array:
+    """Where M times the new temperature goes."""
+    return work.contents[1 - work.taken[0] % 2]
+
+
+@compiled
+def record(steps: Steps, k: int) -> None:
+    """End the step once that is there, and write its outputs."""
+    work, (tests, conduction, direct) = steps.work, steps.tables.outputs
+    row, share = steps.rows[k], work.share[0]
+    add_rows(tests, work.load, share, row)
+    add_rows(tests, next_content(work), share * 1.5 / steps.step, row)
+    add_rows(conduction, work.temperature, share, row)
+    add_rows(direct, work.temperature, 1.0, row)
+    work.taken[0], work.share[0] = work.taken[0] + 1, 1.0

@@ -9,9 +9,8 @@ velocity u - M^-1 B' psi is never formed (Guermond and Quartapelle, 1998). As ps
 two states are all that a run needs to go on.
 """
 
-import os
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -25,13 +24,9 @@ from cfrom.fem.stepping.scheme import Breakdown, Leg, Problem, Scheme, State, jo
 from cfrom.fem.stepping.split import kernels
 from cfrom.fem.stepping.split.jumps import first_jump
 from cfrom.fem.stepping.split.layout import Layout
+from cfrom.fem.stepping.split.run import ROUGH, Run
 from cfrom.fem.stepping.stability import StabilityCheck, first_complaint
-from cfrom.solvers.definite import Cholesky
 from cfrom.solvers.slices import multiply
-
-_TOLERANCE = 1e-10  # of an iterative solve for the velocity, as for imex
-_THREADED = 30_000  # values in a state, from which a second thread saves more than it costs
-_ROUGH = 1e-7  # of one for the pressure: it is a small correction, and the next one mends its error
 
 
 def split(problem: Problem, step: float) -> Scheme:
@@ -48,7 +43,7 @@ class Split:
         zero = np.zeros(1)
         self._steady = self._boundary_data(problem.constraints.history(zero)), self._forcing(zero)
         self.heat = (
-            ExplicitHeat(problem, problem.heat, "split", self.layout.places)
+            ExplicitHeat(problem, problem.heat, "split", self.layout.nodes)
             if problem.heat
             else None
         )
@@ -163,7 +158,7 @@ class Split:
             work.pressures[row] = state.p[layout.vertices]
             divergence = problem.gauge.balance(problem.operators.divergence @ state.u)
             work.potential[: len(divergence)] = divergence[layout.vertices]
-            layout.pressure.solve(work.potential, 0 * work.spare[: len(work.potential)], _ROUGH)
+            layout.pressure.solve(work.potential, 0 * work.spare[: len(work.potential)], ROUGH)
             work.potentials[row, :free] = work.potential[:free]
 
     def _steps(
@@ -177,44 +172,9 @@ class Split:
         data = kernels.Data(self._step, self._lifting, given, forcing, imbalance)
         rows = np.empty((len(times), len(problem.outputs.names)))
         measures = np.empty((len(times), MEASURES))
-        if isinstance(self.velocity, Cholesky) and isinstance(layout.pressure, Cholesky):
-            factors = (*self.velocity.factors, *layout.pressure.factors)
-            march = (layout.tables, self._work, data, factors, rows, measures)
-            if len(self._entries) > _THREADED and (os.cpu_count() or 1) > 1:
-                kernels.march_on_two_cores(*march, partial(self._transport, warming))
-            elif self.heat and warming is not None:
-                assert isinstance(self.heat.solver, Cholesky)
-                kernels.march_with_heat(*march, (warming, self.heat.solver.factors))
-            else:
-                kernels.march(*march)
-            return rows, measures
-        for k in range(len(times)):
-            self._transport(warming, k)
-            self._iterate(data, k, rows[k], measures[k])
+        run = Run(layout, self._work, data, self.velocity, self.heat, warming)
+        run.take(rows, measures)
         return group.sum(rows), over_processes(group, measures)
-
-    def _transport(self, warming: Steps | None, k: int) -> None:
-        """The part of step `k` that needs only the extrapolated velocity."""
-        kernels.convect(self.layout.tables, self._work)
-        if self.heat and warming is not None:
-            self.heat.advance(warming, self._work.extrapolated, k, self._work.convected)
-
-    def _iterate(self, data: kernels.Data, k: int, row: Array, measures: Array) -> None:
-        """The rest of a step, with iterative solves from extrapolated guesses."""
-        work, tables = self._work, self.layout.tables
-        kernels.gather_load(tables, work, data, k)
-        guess = np.zeros(len(work.u))
-        work.differences.sum(0, out=guess[: len(work.load)])
-        if work.unknowns is not work.u:
-            multiply(tables.restriction, guess, guess := np.zeros(len(work.unknowns)), (0,))
-        self.velocity.solve(work.unknowns, guess, _TOLERANCE)
-        kernels.take_velocity(tables, work, data, k, measures)
-        kernels.diverge(tables, work, data, k)
-        guess, now = np.zeros(len(work.potential)), work.taken[0] % 2
-        guess[: len(work.q)] = 2 * work.potentials[now] - work.potentials[1 - now]
-        self.layout.pressure.solve(work.potential, guess, _ROUGH)
-        self.layout.vertex_sharing.complete(work.divergence)
-        kernels.correct(tables, work, data, row)
 
     def _boundary_data(self, given: Array) -> tuple[Array, Array]:
         """The boundary values, and what the gauge adds to their divergence."""

@@ -1,13 +1,10 @@
 """The work of a split step between its two solves, and the compiled loop over such steps."""
 
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 from cfrom.core.arrays import Array, Indices, compiled
 from cfrom.fem.spaces.open_convection import PackedOpen, add_open_convection
 from cfrom.fem.stepping.differences import take_step
-from cfrom.fem.stepping.heat.kernels import Steps, take_heat_step
 from cfrom.solvers.slices import (
     Rows,
     Slices,
@@ -87,44 +84,8 @@ def march(
     for k in range(len(rows)):
         convect(tables, work)
         solve_velocity(tables, work, data, factors, k, measures[k])
+        weigh(tables, work)
         solve_pressure(tables, work, data, factors, k, rows[k])
-
-
-@compiled
-def march_with_heat(
-    tables: Tables,
-    work: Work,
-    data: Data,
-    factors: Factors,
-    rows: Array,
-    measures: Array,
-    heat: tuple[Steps, tuple[Slices, Slices]],
-) -> None:
-    for k in range(len(rows)):
-        convect(tables, work)
-        take_heat_step(heat[0], heat[1], work.extrapolated, k, work.convected)
-        solve_velocity(tables, work, data, factors, k, measures[k])
-        solve_pressure(tables, work, data, factors, k, rows[k])
-
-
-def march_on_two_cores(
-    tables: Tables,
-    work: Work,
-    data: Data,
-    factors: Factors,
-    rows: Array,
-    measures: Array,
-    transport: Callable[[int], None],
-) -> None:
-    """The same bits. The next step's `transport` needs no pressure, so a second thread does it."""
-    transport(0)
-    with ThreadPoolExecutor(1) as pool:
-        for k in range(len(rows)):
-            solve_velocity(tables, work, data, factors, k, measures[k])
-            ahead = pool.submit(transport, k + 1) if k + 1 < len(rows) else None
-            solve_pressure(tables, work, data, factors, k, rows[k])
-            if ahead:
-                ahead.result()
 
 
 @compiled
@@ -149,10 +110,15 @@ def solve_pressure(
 
 @compiled
 def convect(tables: Tables, work: Work) -> None:
+    extrapolate(work)
+    add_open_convection(tables.convection, work.extrapolated, work.convected)
+
+
+@compiled
+def extrapolate(work: Work) -> None:
     u, change, w, term = work.differences[0], work.differences[1], work.extrapolated, work.convected
     for i in range(len(u)):
         w[i], term[i] = u[i] + change[i], 0.0
-    add_open_convection(tables.convection, w, term)
 
 
 @compiled
@@ -184,6 +150,12 @@ def take_velocity(tables: Tables, work: Work, data: Data, k: int, measures: Arra
 
 
 @compiled
+def weigh(tables: Tables, work: Work) -> None:
+    """The new velocity's momentum."""
+    multiply(tables.mass, work.u, work.momenta[1 - work.taken[0] % 2], tables.components)
+
+
+@compiled
 def diverge(tables: Tables, work: Work, data: Data, k: int) -> None:
     """The right-hand side of the pressure's solve."""
     divergence, imbalance = work.divergence, data.imbalance[min(k, len(data.imbalance) - 1)]
@@ -206,7 +178,6 @@ def correct(tables: Tables, work: Work, data: Data, row: Array) -> None:
     for i in range(len(p)):
         potential[i] = work.potential[i] if i < tables.free else 0.0
         p[i] = before[i] + 1.5 / data.step * potential[i] + tables.rotation[i] * work.divergence[i]
-    multiply(tables.mass, u, momentum, tables.components)
     energy = 0.0
     for i in range(len(tables.weights)):
         energy += u[i] * momentum[i]

@@ -26,7 +26,7 @@ class Layout:
 
     Attributes:
         entries: A state's entries in this numbering, and `vertices` a pressure's.
-        places: The number of each of the velocity's nodes in it.
+        nodes: The velocity's nodes in it.
         vertex_sharing: How those are spread over the processes.
         direct: Whether the matrices are factorised.
         pressure: The solver for the correction.
@@ -46,10 +46,9 @@ class Layout:
         # Many of its entries are zero but for round-off.
         gradient.data[abs(gradient.data) < 1e-14 * abs(gradient.data).max(initial=0)] = 0
         gradient.eliminate_zeros()
-        self.places = np.argsort(self._nodes)
         self.tables = Tables(
-            operators.convection.packed(self.places),
-            sliced(scalar[self._nodes][:, self._nodes]),
+            operators.convection.packed(np.argsort(self.nodes)),
+            sliced(scalar[self.nodes][:, self.nodes]),
             sliced(gradient),
             restriction=no_slices() if restriction is None else sliced(restriction),
             extension=no_slices() if restriction is None else sliced(restriction.T.tocsr()),
@@ -105,8 +104,8 @@ class Layout:
         held = constraints.fixed[::dim] // dim
         free = np.setdiff1d(np.arange(len(space)), held)
         free = free[self._order(scalars[0][free][:, free])]
-        self._nodes = np.r_[free, held]
-        self.entries = (self._nodes[:, None] * dim + np.arange(dim)).ravel()
+        self.nodes = np.r_[free, held]
+        self.entries = (self.nodes[:, None] * dim + np.arange(dim)).ravel()
         if not constraints.slip.nodes.size:
             self._matrices = [matrix[free][:, free] for matrix in scalars]
             self._sharing = space.sharing.subset(constraints.all_free[:, 0])

@@ -140,7 +140,7 @@ def test_an_inflow_may_jump(switch):
 def test_a_second_core_changes_nothing(monkeypatch):
     flow, options = duct({}), {"step": 0.01, "end": 0.5, "interval": 0.1, "scheme": "split"}
     one = cfrom.simulate(flow, **options)
-    monkeypatch.setattr(correction, "_THREADED", 0)
+    monkeypatch.setattr(run, "_THREADED", 0)
     assert gaps(cfrom.simulate(flow, **options), one).max() < 1e-11
 
 
