@@ -59,7 +59,7 @@ def multiply(
     The same read of A may `also` serve a scalar and its result.
     """
     rows, starts, columns, values = matrix
-    size = _u(len(width))
+    size, scalar = _u(len(width)), x if also is None else also[0]
     for i in range(len(rows)):
         # Two sums for each component, since an addition takes several cycles.
         a = b = c = d = e = f = g = h = spread(0.0)
@@ -73,8 +73,8 @@ def multiply(
             if len(width) > 2:
                 c, f = c + v * spread(x[j + _u(2)]), f + w * spread(x[k + _u(2)])
             if also is not None:
-                g = g + v * spread(also[0][columns[entry]])
-                h = h + w * spread(also[0][columns[entry + _u(1)]])
+                g = g + v * spread(scalar[columns[entry]])
+                h = h + w * spread(scalar[columns[entry + _u(1)]])
         a, b, c = a + d, b + e, c + f
         if also is not None:
             store(also[1], rows[i], g + h)

@@ -8,6 +8,7 @@ import numpy as np
 
 import cfrom
 from cfrom.fem.stepping.split import kernels
+from cfrom.fem.stepping.split.run import Run
 from cfrom.solvers.choice import choose_solver
 from cfrom.study.case import load_case
 from tests import helpers
@@ -92,15 +93,16 @@ def step():
     """A split step against a sum over as many bytes as it works on, in cache and from memory."""
     for mesh in (cfrom.read_mesh(CYLINDER), scaled_mesh(0.305)):
         scheme, start = helpers.stepper(flow := runs.disc(mesh), "split", "scipy", 1e-4)
-        spy = mock.Mock(wraps=kernels.march)
-        with mock.patch.multiple(kernels, march=spy, march_on_two_cores=spy):
+        with mock.patch.object(Run, "take", autospec=True, side_effect=Run.take) as spy:
             scheme.march(start, None, 1e-4 * np.arange(1, 52))
-        given = spy.call_args.args
+        run, *results = spy.call_args.args
+        factors = (*run.velocity.factors, *run.layout.pressure.factors)
+        given = (run.layout.tables, run.work, run.data, factors, *results)
         size, large = sum(arrays_in(given[:4]).values()), np.ones(50_000_000, int)
         small = large[: size // 8].copy()
         steps, threaded, near, far = race(
             functools.partial(kernels.march, *given),
-            functools.partial(kernels.march_on_two_cores, *given),
+            functools.partial(run.on_two_cores, *results),
             lambda small=small: [small.sum() for _ in range(50)],
             large.sum,
         ) / [50, 50, 50, large.nbytes / size]

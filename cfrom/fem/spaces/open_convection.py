@@ -96,10 +96,12 @@ class OpenConvection:
         return result + self._inlet.diffusion(viscosities, u) if self._inlet else result
 
     def vector(self, w: Array, u: Array) -> Array:
-        result = self.inside.vector(w, u)
+        self.add_gated(w, u, result := self.inside.vector(w, u))
+        return result
+
+    def add_gated(self, w: Array, u: Array, result: Array) -> None:
         if (self._outlet.sides.size or self._inlet) and (gains := self.gains(w)).any():
             result += self.gated(gains, u)
-        return result
 
     def packed(self, place: Indices) -> PackedOpen:
         """The tables for `add_open_convection`, on fields that have each node at its `place`."""

@@ -63,14 +63,15 @@ class BlowUpCheck:
         """Raise ComputationError if a temperature is far past all that its data can explain."""
         if (heat := self._problem.heat) is None:
             return
-        size = heat.group.max(np.abs(temperature - heat.datum).max()) - 1e-6 * abs(heat.datum)
+        low, high = heat.extremes(temperature)
+        size = max(high - heat.datum, heat.datum - low) - 1e-6 * abs(heat.datum)
         end = time if time < np.inf else 0.0
         limit = _ABSURD * (1 + end * heat.diffusivity / heat.length**2)
-        for count in (2, 100, 5000):  # the data may have had a brief pulse
+        for count in (0, 2, 100, 5000):  # the data may have had a brief pulse
+            for moment in np.linspace(0, end, 1 if heat.steady_data else count) if count else ():
+                self._reach = max(self._reach, heat.reach(moment))
             if size <= limit * self._reach:
                 return
-            moments = np.linspace(0, end, 1 if heat.steady_data else count)
-            self._reach = max(self._reach, *map(heat.reach, moments))
         own = scheme.instability(time) if isinstance(scheme, Explicit) else None
         what = f"blew up by t = {time:g}" if time < np.inf else "makes no sense"
         raise own or ComputationError(

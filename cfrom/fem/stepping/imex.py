@@ -58,12 +58,12 @@ class Imex:
 
     def _transport(self, now: State, before: State | None, w: Array, time: float) -> Array:
         """C(w) w. With heat, this takes the temperature's step, and its buoyancy is taken off."""
-        term = self._problem.operators.convection.vector(w, w)
-        if heat := self.heat:
-            if now.heat is not self._thermal or before is None:
-                heat.take(now, before)
-            self._thermal = None  # in case the step fails
-            self._thermal = heat.advance(w, time, term)
+        if self.heat is None:
+            return self._problem.operators.convection.vector(w, w)
+        if now.heat is not self._thermal or before is None:
+            self.heat.take(now, before)
+        self._thermal = None  # in case the step fails
+        self._thermal, term = self.heat.advance(w, time)
         return term
 
     def _start(self, now: State, time: float) -> State:

@@ -6,6 +6,8 @@ Here w is the extrapolated velocity. The flow's step has the buoyancy of the ext
 neither field's solve waits for the other's.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
@@ -19,7 +21,7 @@ from cfrom.fem.stepping.stability import StabilityCheck
 from cfrom.solvers.choice import definite_solver, is_small
 from cfrom.solvers.definite import Cholesky, room
 from cfrom.solvers.ordering import definite_order
-from cfrom.solvers.slices import compressed
+from cfrom.solvers.slices import Slices, compressed, multiply, sliced
 
 _TOLERANCE = 1e-10  # of an iterative solve, as for the velocity
 _SUDDEN = 0.01  # a second difference of the data, against their size so far
@@ -73,6 +75,11 @@ class ExplicitHeat:
         self.solver = definite_solver(*given, "temperature", self._direct)
         self._lifting = compressed(sparse.csr_array(rows[:, heat.boundaries.held].T))
 
+    @property
+    def factor_size(self) -> int:
+        factors = self.solver.factors if isinstance(self.solver, Cholesky) else ()
+        return sum(len(factor.values) for factor in factors)
+
     def take(self, now: State, before: State | None) -> None:
         """Go on from two states. With no earlier one, a content that is extrapolated backwards
         gives the theta method with theta = 2/3, which has the same matrix and keeps the order."""
@@ -106,17 +113,18 @@ class ExplicitHeat:
         self.solver.solve(work.unknowns, guess, _TOLERANCE)
         kernels.take_temperature(steps, k)
 
-    def advance(self, w: Array, time: float, term: Array) -> Thermal:
-        """One whole step with the velocity `w`. The buoyancy is taken off the flow's `term`."""
-        work, times = self._work, np.array([time])
+    def advance(self, w: Array, time: float) -> tuple[Thermal, Array]:
+        """One whole step with the velocity `w`. It also gives C(w) w, less the buoyancy."""
+        work, times, term = self._work, np.array([time]), np.zeros(len(w))
         steps = self.plan(times)
         kernels.extrapolate(work)
-        add_transport(self._tables.transport, w, work.extrapolated, work.carried, None)
+        add_transport(self._tables.transport, w, work.extrapolated, work.carried, term)
+        self._problem.operators.convection.add_gated(w, w, term)
         kernels.subtract_buoyancy(steps, term)
         self.solve(steps, 0)
-        kernels.next_content(work)[: self._heat.size] = self._mass @ work.temperature
+        multiply(self._sliced, work.temperature, kernels.next_content(work), (0,))
         kernels.record(steps, 0)
-        return self.latest(self.results(steps, times, w)[0][0])
+        return self.latest(self.results(steps, times, w)[0][0]), term
 
     def results(self, steps: kernels.Steps, times: Array, u: Array) -> tuple[Array, Array]:
         """The outputs and the measures of steps that have led to the velocity `u`, if stable."""
@@ -138,6 +146,10 @@ class ExplicitHeat:
     def frequency(self) -> float:
         """That of the buoyancy, for the latest temperature."""
         return self._heat.frequency(self.latest(np.zeros(0)).temperature, self._problem.viscosity)
+
+    @cached_property
+    def _sliced(self) -> Slices:
+        return sliced(self._mass)
 
     def _boundary(self, times: Array) -> Array:
         return self._heat.boundaries.history(times) - self._heat.datum

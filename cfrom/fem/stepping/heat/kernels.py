@@ -2,10 +2,14 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from cfrom.core.arrays import Array, Indices, compiled
 from cfrom.fem.equations.heat.transport import PackedTransport
 from cfrom.fem.stepping.differences import take_step
 from cfrom.solvers.slices import Rows, Slices, add_rows, multiply, subtract_columns
+
+_u = np.uint64
 
 
 class Tables(NamedTuple):
@@ -71,9 +75,9 @@ def subtract_buoyancy(steps: Steps, term: Array) -> None:
     now, before = work.contents[work.taken[0] % 2], work.contents[1 - work.taken[0] % 2]
     ahead = 1.0 if work.share[0] == 1 else 0.0  # at the start, the earlier content is a rate
     for c in range(dim):
-        push, component = steps.tables.buoyancy[c], term[c::dim]
-        for i in range(len(level) if push else 0):
-            component[i] -= push * (now[i] + ahead * (now[i] - before[i]) + level[i])
+        push = steps.tables.buoyancy[c]
+        for i in range(_u(len(level) if push else 0)):
+            term[i * _u(dim) + _u(c)] -= push * (now[i] + ahead * (now[i] - before[i]) + level[i])
 
 
 @compiled

@@ -3,7 +3,6 @@
 from typing import NoReturn
 
 import numpy as np
-from scipy import sparse
 
 from cfrom.core.arrays import Array, Sparse
 from cfrom.fem.equations.heat.equation import Heat
@@ -19,14 +18,16 @@ class FreeBlock:
         self.sharing = heat.space.sharing.subset(~heat.boundaries.all_held)
         numbered = heat.space.matrix(np.arange(1.0, heat.mass.nnz + 1))[free][:, free]
         numbered.sort_indices()
-        self._pattern, self._entries = numbered, numbered.data.astype(int) - 1
+        self._free, self._entries = numbered, numbered.data.astype(int) - 1
+        self._whole = heat.space.matrix(np.zeros(heat.mass.nnz))
 
     def matrices(self, inertia: float, u: Array) -> tuple[Sparse, Sparse]:
-        heat, pattern = self._heat, self._pattern
-        values = heat.transport.matrix(u)
-        values += inertia * heat.mass.data + heat.diffusivity * heat.laplacian.data
-        entries = (values.take(self._entries), pattern.indices, pattern.indptr)
-        return heat.space.matrix(values), sparse.csr_array(entries, pattern.shape)
+        """The next call overwrites them."""
+        heat, values = self._heat, self._heat.transport.matrix(u)
+        values += inertia * heat.mass.data
+        values += heat.diffusivity * heat.laplacian.data
+        self._whole.data, self._free.data = values, values.take(self._entries)
+        return self._whole, self._free
 
 
 class ScalarSystem:

@@ -18,6 +18,7 @@ from cfrom.solvers.slices import multiply
 
 _TOLERANCE = 1e-10  # of an iterative solve for the velocity, as for imex
 _THREADED = 30_000  # values in a state, from which a second thread saves more than it costs
+_LONG = 1_000_000  # values in the temperature's factors, likewise
 ROUGH = 1e-7  # of one for the pressure: it is a small correction, and the next one mends its error
 
 
@@ -35,9 +36,9 @@ class Run:
     def take(self, rows: Array, measures: Array) -> None:
         """A step for each of the `rows`."""
         layout, alone = self.layout, self.layout.vertex_sharing.group.size == 1
-        if alone and len(layout.entries) > _THREADED and (os.cpu_count() or 1) > 1:
-            with ThreadPoolExecutor(1) as pool:
-                self._in_parts(rows, measures, pool)
+        large = len(layout.entries) > _THREADED or (self.heat and self.heat.factor_size > _LONG)
+        if alone and large and (os.cpu_count() or 1) > 1:
+            self.on_two_cores(rows, measures)
         elif isinstance(self.velocity, Cholesky) and isinstance(layout.pressure, Cholesky):
             factors = (*self.velocity.factors, *layout.pressure.factors)
             march = (layout.tables, self.work, self.data, factors, rows, measures)
@@ -48,6 +49,10 @@ class Run:
                 kernels.march(*march)
         else:
             self._in_parts(rows, measures, None)
+
+    def on_two_cores(self, rows: Array, measures: Array) -> None:
+        with ThreadPoolExecutor(1) as pool:
+            self._in_parts(rows, measures, pool)
 
     def _in_parts(self, rows: Array, measures: Array, pool: Executor | None) -> None:
         """The temperature's solve needs no new velocity, and the next step's convection no

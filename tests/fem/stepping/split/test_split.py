@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import cfrom
 from cfrom.fem.equations.flow import parts_of
 from cfrom.fem.spaces.open_convection import add_open_convection
-from cfrom.fem.stepping.split import correction
+from cfrom.fem.stepping.split import run
 from cfrom.solvers import choice
 from tests import helpers
 
