@@ -272,3 +272,66 @@ def write_case(folder, text=SMALL_CASE):
     path = Path(folder, "small.toml")
     path.write_text(text, encoding="utf-8")
     return path
+
+
+def heated_box(unit=1.0, zero=0.0, cells=6, **changes):
+    """A stirred cavity with buoyancy, whose thermal data all change in time.
+
+    Its temperatures are `zero + unit * T` for the same T.
+    """
+    mesh = cfrom.box_mesh([[0, 1], [0, 1]], [cells] * 2)
+    walls = {
+        "left": cfrom.Temperature(f"{zero} + {unit}*(1 + 0.3*sin(3*t))"),
+        "right": cfrom.Temperature(zero),
+        "bottom": cfrom.HeatFlux(f"{unit}*0.05*x*cos(3*t)"),
+        "top": "insulated",
+    }
+    settings = {
+        "viscosity": 0.02,
+        "boundaries": {**everywhere(mesh, "no-slip"), "top": cfrom.Velocity(["sin(pi*x)^2", 0])},
+        "diffusivity": 0.03,
+        "buoyancy": [0, 2 / unit],
+        "reference": zero + unit / 2,
+        "initial_temperature": f"{zero} + {unit}*(1 - x)",
+        "thermal_boundaries": walls,
+        "source": f"{unit}*0.2*y*sin(3*t)",
+        "forces": {"left": cfrom.Force(1, 1)},
+        "nusselt": {name: cfrom.Nusselt(1, unit) for name in ("left", "right", "bottom")},
+        "probes": {"inside": [0.3, 0.6]},
+    }
+    return cfrom.Boussinesq(mesh, **settings | changes)
+
+
+def side_heated(mesh, rayleigh, **changes):
+    """Air between a hot left wall and a cold right one, in the units of free fall."""
+    sides = {"left": cfrom.Temperature(0.5), "right": cfrom.Temperature(-0.5)}
+    settings = {
+        "viscosity": (0.71 / rayleigh) ** 0.5,
+        "boundaries": everywhere(mesh, "no-slip"),
+        "diffusivity": (0.71 * rayleigh) ** -0.5,
+        "buoyancy": np.eye(mesh.dimension)[1],
+        "thermal_boundaries": everywhere(mesh, "insulated") | sides,
+        "nusselt": {name: cfrom.Nusselt(1, 1) for name in sides},
+    }
+    return cfrom.Boussinesq(mesh, **settings | changes)
+
+
+HEATED_CASE = (
+    SMALL_CASE
+    + """
+[heat]
+diffusivity = 0.03
+buoyancy = [0, 0.05]
+reference = 295
+
+[heat.boundaries]
+left = { temperature = 295 }
+bottom = { temperature = "295 + 10*x*(1 + 0.2*sin(6*t))" }
+top = { flux = "0.05*t" }
+right = "insulated"
+
+[nusselt.bottom]
+length = 1
+difference = 10
+"""
+)

@@ -42,7 +42,7 @@ def field_value(values, form):
     )
 
 
-def write_field(file, inside, patches, form="ascii"):
+def write_field(file, inside, patches, form="ascii", units=None):
     """A patch has the text of its entry, or the values that are fixed on it."""
     vector = file.name == "U"
     entries = b"".join(
@@ -55,7 +55,7 @@ def write_field(file, inside, patches, form="ascii"):
         + b" }\n"
         for name, e in patches.items()
     )
-    units = b"[0 1 -1 0 0 0 0]" if vector else b"[0 2 -2 0 0 0 0]"
+    units = f"[{units or ('0 1 -1 0' if vector else '0 2 -2 0')} 0 0 0]".encode()
     body = b"dimensions %s;\ninternalField %s;\nboundaryField\n{\n%s}"
     kind = "volVectorField" if vector else "volScalarField"
     write(file, body % (units, field_value(inside, form), entries), kind, form)

@@ -171,3 +171,34 @@ def recorded(case, since):
     names = next(line for line in files[0].read_text().splitlines() if "Cd" in line).split()[1:]
     rows = np.concatenate([np.loadtxt(file) for file in files])
     return rows[rows[:, 0] > since - 1e-9][:, [0, names.index("Cd"), names.index("Cl")]].T
+
+
+def heated_cavity(case):
+    """Air between walls at 305 and 295 K, at Ra 1e4, until it has nearly settled."""
+    control(case, step=0.1, end=30, interval=1, area=0.1)
+    text = (case / "system/controlDict").read_text()
+    (case / "system/controlDict").write_text(text[: text.index("functions")])
+    write(case / "system/fvSchemes", SCHEMES)
+    write(case / "system/fvSolution", SOLUTION.replace('"p(', '"p_rgh(').replace('"U(', '"(U|T)('))
+    write(case / "constant/turbulenceProperties", "simulationType laminar;")
+    fluid = "transportModel Newtonian; nu 0.008426; beta 0.01; TRef 300; Pr 0.71; Prt 0.85;"
+    write(case / "constant/transportProperties", fluid)
+    gravity = "dimensions [0 1 -2 0 0 0 0]; value (0 -10 0);"
+    write(case / "constant/g", gravity, "uniformDimensionedVectorField")
+    corners = " ".join(f"({x} {y} {z})" for z in (0, 0.1) for x, y in ("00", "10", "11", "01"))
+    patches = {"hot": "(0 4 7 3)", "cold": "(1 2 6 5)", "rest": "(0 1 5 4) (3 7 6 2)"}
+    walls = " ".join(f"{name} {{ type wall; faces ({faces}); }}" for name, faces in patches.items())
+    write(
+        case / "system/blockMeshDict",
+        f"""vertices ({corners}); blocks (hex (0 1 2 3 4 5 6 7) (24 24 1) simpleGrading (1 1 1));
+        boundary ({walls} ends {{ type empty; faces ((0 3 2 1) (4 5 6 7)); }});""",
+    )
+    free = {'".*"': "type zeroGradient;", "ends": "type empty;"}
+    write_field(case / "0/U", (0, 0, 0), {**free, '".*"': "type noSlip;"})
+    balanced = "type fixedFluxPressure; rho rhok; value uniform 0;"
+    write_field(case / "0/p_rgh", 0.0, {**free, '".*"': balanced})
+    write_field(case / "0/alphat", 0.0, free, units="0 2 -1 0")
+    write_field(case / "0/T", 300.0, {**free, "hot": 305.0, "cold": 295.0}, units="0 0 0 1")
+    call(case, "blockMesh")
+    call(case, "buoyantBoussinesqPimpleFoam")
+    return case

@@ -86,6 +86,15 @@ CASES = {
 for kind in ("enclosed", "plate", "two closed", "pressure", "curved slip"):
     text, changes = next(case for name, case in CASES.items() if name.startswith(kind))
     CASES[f"split, {kind}"] = text, [*changes, "time.scheme=split"]
+for name, changes in {
+    "heat": ["output.pressure=true"],
+    "heat, split": ["time.scheme=split", "time.step=auto", "time.end=0.84"],
+}.items():
+    CASES[name] = helpers.HEATED_CASE, changes
+CASES["heat, steady"] = (
+    helpers.HEATED_CASE.replace(helpers.SMALL_CASE, CASES["steady"][0]),
+    CASES["steady"][1],
+)
 
 
 def run(case, out, processes, *overrides, solver="krylov"):
@@ -106,6 +115,9 @@ def test_two_processes_match_one(tmp_path, name):
     assert two["fom"]["probes"]["middle"]["velocity"] == pytest.approx(
         one["fom"]["probes"]["middle"]["velocity"], abs=1e-7
     )
+    for ours, theirs in zip([two["fom"], *two["roms"]], [one["fom"], *one["roms"]], strict=True):
+        for name, figures in theirs["nusselt"].items():
+            assert ours["nusselt"][name] == pytest.approx(figures, rel=1e-5)
     for ours, theirs in zip(two["roms"], one["roms"], strict=True):
         assert (ours["error"], ours["floor"]) == pytest.approx(
             (theirs["error"], theirs["floor"]), rel=1e-4

@@ -99,3 +99,25 @@ def test_a_wake_that_ngsolve_computed_and_exported(tmp_path):
     rom = cfrom.calibrate(cfrom.galerkin(flow, cfrom.pod(flow, training), 6), training)
     assert snapshots.series["correction"].max() < 1e-4
     assert helpers.ratio(rom, snapshots) < 1.05
+
+
+def test_a_temperature_comes_with_the_velocity(tmp_path):
+    flow = helpers.heated_box(10, 300)
+    ours = cfrom.simulate(flow, step=0.01, end=1, start=0.5, interval=0.05, scheme="imex")
+    cfrom.write_vtk(tmp_path / "run.pvd", ours)
+    fields = [
+        np.array([part(u) for u in ours.values]) for part in (flow.velocity, flow.temperature)
+    ]
+    arrays = ours.times, fields[0], flow.points
+    for read in (
+        cfrom.read_snapshots(flow, tmp_path / "run.pvd"),
+        cfrom.import_snapshots(flow, *arrays, fields[1]),
+    ):
+        assert np.asarray(read.values) == pytest.approx(ours.values, abs=1e-4)
+        expected = ours.series["left.nusselt"][50::5]
+        assert read.series["left.nusselt"] == pytest.approx(expected, abs=5e-3)
+        assert read.run["warnings"] == []
+    celsius = cfrom.import_snapshots(flow, *arrays, fields[1] - 273.15)
+    assert any("the temperature's unit" in sentence for sentence in celsius.run["warnings"])
+    with pytest.raises(cfrom.InputError, match="have no temperature"):
+        cfrom.import_snapshots(flow, *arrays)

@@ -127,7 +127,7 @@ class Heat:
         rhs = room(len(free), 1)
         rhs[: len(free)] = (load - self.mass @ field).take(free)
         self._mass_solver.solve(rhs, 0 * rhs, 1e-13)
-        field[free] = rhs[: len(free)]
+        field.put(free, rhs[: len(free)])
         return field
 
     def measure(self, temperature: Array, residual: Array, time: float) -> Array:

@@ -29,6 +29,8 @@ class ImplicitHeat:
     def __init__(self, problem: Problem, heat: Heat) -> None:
         self._problem, self._heat = problem, heat
         self.system = ScalarSystem(heat, problem.solver)
+        self._last: Thermal | None = None
+        self._inertia = 0.0
 
     def is_stiff(self, now: State, step: float) -> bool:
         return step * self._heat.frequency(now.temperature, self._problem.viscosity) > _RESOLVED
@@ -37,6 +39,8 @@ class ImplicitHeat:
         self, now: State, before: State | None, time: float, weight: float, step: float
     ) -> None:
         """Set up the step to `time`."""
+        if now.heat is not self._last or weight / step != self._inertia:
+            self._misses: list[Array] = []  # of the last two guesses, which improve the next one
         heat, self._time, self._inertia = self._heat, time, weight / step
         latest, earlier = (state.temperature - heat.datum for state in (now, before or now))
         history = latest if weight == 1 else 2 * latest - 0.5 * earlier
@@ -48,7 +52,8 @@ class ImplicitHeat:
 
     def alone(self, w: Array) -> Thermal:
         """Take it with the velocity `w`."""
-        heat, excess, load = self._heat, self._guess, self._load
+        heat, load, misses = self._heat, self._load, self._misses
+        excess = self._guess + (2 * misses[1] - misses[0] if len(misses) == 2 else 0.0)
         matrix = self.system.update(self._inertia, w)
         product = matrix @ excess
         size = heat.space.sharing.norm(
@@ -57,7 +62,9 @@ class ImplicitHeat:
         if not size < np.inf:
             raise ComputationError(f"The flow blew up by t = {self._time:g}. Try a smaller step.")
         excess += self.system.correct(load - product, _TOLERANCE * size)
-        return self._thermal(excess, matrix @ excess - load)
+        self._last = self._thermal(excess, matrix @ excess - load)
+        self._misses = [*misses[-1:], excess - self._guess]
+        return self._last
 
     def together(self, force: Array, u: Array, p: Array) -> tuple[Array, Array, Array, Thermal]:
         """Take it with the flow's, from a guess. Gives u, p, C(u) u less the buoyancy, and T."""
