@@ -1,8 +1,10 @@
-"""The published benchmarks: `python problems/validate.py [NAME ...]`. All take some 15 minutes.
+"""The published benchmarks: `python problems/validate.py [NAME ...]`. All take some 20 minutes.
 
 The cylinder's are those of Schäfer and Turek (1996), with the finer values of Nabh (1998), John
 (2004), and Braack and Richter (2006). The cavity's are those of Ghia, Ghia and Shin (1982), the
-step's those of Gartling (1990). The aerofoil is the NACA 0012 at 10° and Re 1000.
+step's those of Gartling (1990). The aerofoil is the NACA 0012 at 10° and Re 1000. The heated
+square's are those of de Vahl Davis (1983) and Le Quéré (1991), and the tall cavity's those of Xin
+and Le Quéré (2002).
 """
 
 import sys
@@ -133,8 +135,95 @@ def aerofoil():
     yield "mean drag", forces["drag_mean"], near(0.165, 3e-2)
 
 
+def side_heated(mesh, rayleigh, probes=None):
+    """Air between a hot and a cold wall, in the units of free fall."""
+    sides = {"left": cfrom.Temperature(0.5), "right": cfrom.Temperature(-0.5)}
+    return cfrom.Boussinesq(
+        mesh,
+        viscosity=(0.71 / rayleigh) ** 0.5,
+        diffusivity=(0.71 * rayleigh) ** -0.5,
+        buoyancy=[0, 1],
+        boundaries=dict.fromkeys(mesh.boundaries, "no-slip"),
+        thermal_boundaries={"bottom": "insulated", "top": "insulated", **sides},
+        nusselt={"left": cfrom.Nusselt(1, 1)},
+        probes=probes,
+    )
+
+
+def heated_square():
+    mesh = cfrom.box_mesh([[0, 1], [0, 1]], [32, 32], "quad", grading=10)
+    for power, reference in enumerate((1.118, 2.243, 4.519, 8.825, 16.523), 3):
+        series = cfrom.solve_steady(side_heated(mesh, 10.0**power)).series
+        yield f"Nusselt at Ra 1e{power}", series["left.nusselt"][0], near(reference, 3e-3)
+
+
+def onset():
+    """A faint roll grows above the onset, and decays below it, at a rate that is linear in Ra."""
+    mesh = cfrom.box_mesh([[0, 2 * np.pi / 3.116], [0, 1]], [16, 8], "quad")
+    numbers, rates = (1650, 1750), []
+    for rayleigh in numbers:
+        flow = cfrom.Boussinesq(
+            mesh,
+            viscosity=1,
+            diffusivity=1,
+            buoyancy=[0, rayleigh],
+            boundaries={"left": cfrom.Periodic("right"), "bottom": "no-slip", "top": "no-slip"},
+            thermal_boundaries={"bottom": cfrom.Temperature(1), "top": cfrom.Temperature(0)},
+            initial_temperature="1 - y + 1e-4*sin(pi*y)*cos(3.116*x)",
+        )
+        energy = cfrom.simulate(flow, step=0.005, end=1).series["energy"]
+        rates.append(np.log(energy[-1] / energy[-21]))
+    yield "critical Ra", np.interp(0, rates, numbers), near(1707.762, 5e-3)
+
+
+def predicted(result, period, boundary):
+    """The default ROM of 8 modes, trained on two periods and run for the twenty after them."""
+    flow, split = result.model, result.times[0] + 2 * period
+    training, test = result.window(end=split), result.window(split + 1e-3 * period)
+    rom = cfrom.calibrate(cfrom.galerkin(flow, cfrom.pod(flow, training, rank=8)), training)
+    prediction = rom.predict(times=result.times)
+    errors, floors = map(np.linalg.norm, prediction.errors(test))
+    ours, full = (cfrom.nusselt_statistics(r, boundary)["mean"] for r in (prediction, result))
+    yield "ROM's error over floor", errors / floors, (1, 1.05)
+    yield "ROM's mean Nusselt", ours, near(full, 2e-3)
+
+
+def tall_cavity():
+    mesh = cfrom.box_mesh([[0, 1], [0, 8]], [20, 90], "quad", grading=[4, 3])
+    flow = side_heated(mesh, 3.4e5, {"corner": [0.181, 7.37]})
+    result = cfrom.simulate(flow, end=1275, start=1200, interval=0.1, scheme="split")
+    late = result.series["time"] >= 1200
+    t, heat = (result.series[name][late] for name in ("time", "corner.T"))
+    swing = heat - heat.mean()
+    i = np.flatnonzero((swing[:-1] < 0) & (swing[1:] >= 0))
+    rises = t[i] - swing[i] * np.diff(t)[i] / np.diff(swing)[i]
+    yield "period", np.diff(rises).mean(), near(3.4115, 5e-3)
+    yield "mean Nusselt", cfrom.nusselt_statistics(result, "left")["mean"], near(4.57946, 5e-3)
+    yield "mean T", heat[i[0] : i[-1]].mean(), near(0.26548, 5e-3)
+    yield "swing of T", np.ptp(heat), near(0.04274, 5e-2)
+    yield from predicted(result, 3.4, "left")
+
+
+def hot_cylinder():
+    heat = {"stream": cfrom.Temperature(300), "cylinder": cfrom.Temperature(320)}
+    flow = cfrom.Boussinesq(
+        cfrom.read_mesh(MESHES / "hot-cylinder.msh"),
+        viscosity=0.01,
+        diffusivity=0.01 / 0.7,
+        reference=300,
+        boundaries={"stream": cfrom.Velocity([1, 0]), "cylinder": "no-slip", "outlet": "open"},
+        thermal_boundaries={"outlet": "insulated", **heat},
+        initial=[1, "0.3*exp(-(x - 2)^2 - y^2)"],
+        nusselt={"cylinder": cfrom.Nusselt(1, 20)},
+    )
+    result = cfrom.simulate(flow, end=282, start=150, interval=0.15, scheme="split")
+    yield "mean Nusselt", cfrom.nusselt_statistics(result, "cylinder")["mean"], near(5.13, 2e-2)
+    yield from predicted(result, 6, "cylinder")
+
+
 CASES = {"2D-1": steady, "2D-2": periodic, "2D-3": transient, "3D-1Z": duct, "cavity": cavity}
-CASES |= {"step": step, "aerofoil": aerofoil}
+CASES |= {"step": step, "aerofoil": aerofoil, "heated-cavity": heated_square, "onset": onset}
+CASES |= {"tall-cavity": tall_cavity, "hot-cylinder": hot_cylinder}
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= set(CASES):
@@ -145,7 +234,7 @@ if __name__ == "__main__":
             passed.append(low <= value <= high)
             verdict = "within" if passed[-1] else "OUTSIDE"
             print(
-                f"{name:10}{quantity:24}{value:11.7g}  {verdict} {low:.6g} to {high:.6g}",
+                f"{name:15}{quantity:24}{value:11.7g}  {verdict} {low:.6g} to {high:.6g}",
                 flush=True,
             )
     sys.exit(not all(passed))

@@ -54,6 +54,11 @@ def test_the_flame_fronts_statistics_at_every_rank(tmp_path):
     "name",
     [
         "2D-1",
+        "onset",
+        *(
+            pytest.param(name, marks=long)
+            for name in ("heated-cavity", "tall-cavity", "hot-cylinder")
+        ),
         *(
             pytest.param(name, marks=long)
             for name in ("cavity", "3D-1Z", "2D-2", "2D-3", "step", "aerofoil")

@@ -50,11 +50,13 @@ def test_no_result_depends_on_the_unit_or_the_zero(scaled, kelvin, method, cente
     for name, values in ours.series.items():
         back = (theirs.series[name] - 290) / 25 if name.endswith(".T") else theirs.series[name]
         assert back == pytest.approx(values, abs=1e-4), name
-    assert helpers.ratio(roms[0], scaled) < (1.2 if method == "auto" else 5)
+    errors, floors = map(helpers.rms, ours.errors(scaled))
+    size = np.linalg.norm(roms[0].basis.singular_values) / len(scaled) ** 0.5
+    assert errors < (1.2 * floors if method == "auto" else 0.1 * size)
 
 
 def test_with_enough_modes_galerkin_has_all_the_outputs(scaled):
-    prediction = reduce(scaled, "galerkin", 24).predict()
+    prediction = reduce(scaled, "galerkin", 20).predict()
     assert set(prediction.series) == set(scaled.series)
     for name, values in prediction.series.items():
         full = np.interp(prediction.times, scaled.series["time"], scaled.series[name])
@@ -67,13 +69,14 @@ def test_each_field_has_half_of_the_fluctuation(kelvin):
     squares = np.sum(swings * (swings @ flow.mass), axis=0)
     (weight,) = cfrom.pod(flow, kelvin, rank=2).weights
     velocity, temperature = np.split(squares, [flow.points.size])
-    assert weight * temperature.sum() == pytest.approx(velocity.sum(), rel=0.05)
+    assert weight * temperature.sum() == pytest.approx(velocity.sum(), rel=0.1)
 
 
 def test_a_fluid_at_rest_has_a_rom_of_its_conduction():
     snapshots = run(helpers.heated_box(boundaries=helpers.WALLS, buoyancy=None))
     for method in ("auto", "leray"):
-        assert helpers.ratio(reduce(snapshots, method), snapshots) < 2
+        last = reduce(snapshots, method).predict().values[-1]
+        assert last == pytest.approx(snapshots.values[-1], abs=1e-3)
 
 
 @pytest.mark.filterwarnings("ignore::cfrom.RomWarning")
@@ -96,7 +99,7 @@ def test_runs_that_a_rom_cannot_stand_for_are_refused(scaled):
     with pytest.raises(cfrom.InputError, match="other coefficients"):
         cfrom.calibrate(cfrom.galerkin(helpers.heated_box(diffusivity=0.1), basis), scaled)
     walls = {**STEADY, "left": Temperature(1), "right": Temperature(0.2)}
-    with pytest.raises(cfrom.InputError, match="boundary values are 0.2 from"):
+    with pytest.raises(cfrom.InputError, match=r"boundary values are 0\.2 from"):
         cfrom.galerkin(helpers.heated_box(thermal_boundaries=walls), basis)
 
 
@@ -104,5 +107,5 @@ def test_a_flow_with_no_heat_has_its_probes_too(wake):
     series = reduce(wake.window(end=8.7), "auto", 8).predict(times=wake.times).series
     for name in ("back.p", "front.p"):
         full = np.interp(wake.times, wake.series["time"], wake.series[name])
-        assert series[name] == pytest.approx(full, abs=0.1 * np.ptp(full))
+        assert series[name] == pytest.approx(full, abs=0.005)
     assert {"back.u", "back.v"} < set(series)

@@ -54,7 +54,7 @@ def test_a_stored_rom_predicts_the_same(results, tmp_path):
 
 
 def test_another_case_starts_from_both_fields(results, tmp_path):
-    changes = [f"model.initial='{results}'", "model.refine=1", "time.end=0.04", "rom.ranks=[1]"]
+    changes = [f"model.initial='{results}'", "model.refine=1", "time.end=0.2", "rom.ranks=[1]"]
     assert helpers.command("run", results / "small.toml", "--out", tmp_path, "--set", *changes) == 0
     old, new = (cfrom.load(folder / "snapshots.h5") for folder in (results, tmp_path))
     assert new.series["middle.T"][0] == pytest.approx(old.series["middle.T"][-1])

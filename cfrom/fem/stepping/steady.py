@@ -37,7 +37,7 @@ def steady_state(problem: Problem) -> State:
 def _floating(problem: Problem, motions: Array) -> State:
     """The flow that has the initial momentum in each of the `motions` that no wall resists."""
     load, parts = problem.forcing(0.0), (problem.operators, problem.constraints, problem.gauge)
-    if (share := _net_share(problem, motions, [load])) > _UNBALANCED:
+    if (share := net_share(problem, motions, [load])) > _UNBALANCED:
         raise InputError(
             f"This flow has no steady state: no wall holds the fluid, and {share:.1%} of the load "
             "on it is a net force, which speeds it up for ever. Give it a no-slip wall, or run it "
@@ -46,7 +46,7 @@ def _floating(problem: Problem, motions: Array) -> State:
     system = FloatingSystem(*parts, problem.solver, problem.viscosity, motions)
     state = _continued(problem, system)
     noise = 1e-8 * system.diagonal * state.u  # it gives a size to terms that are all round-off
-    if _net_share(problem, motions, [load, state.load - load, noise, -noise]) > 10 * _UNBALANCED:
+    if net_share(problem, motions, [load, state.load - load, noise, -noise]) > 10 * _UNBALANCED:
         raise ComputationError(
             "No steady state has the momentum of the initial field, and no wall holds the fluid. "
             "Refine the mesh, or run the flow in time."
@@ -87,7 +87,7 @@ def _continued(problem: Problem, system: System) -> State:
     )
 
 
-def _net_share(problem: Problem, motions: Array, loads: list[Array]) -> float:
+def net_share(problem: Problem, motions: Array, loads: list[Array]) -> float:
     """The greatest net force of the `loads` along a motion, as a share of their whole size."""
     group, sizes = problem.operators.space.group, np.abs(loads).sum(0)
     gross = group.max(np.abs(motions).max()) * group.sum(sizes.sum())

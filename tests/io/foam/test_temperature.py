@@ -24,7 +24,7 @@ def warm_channel(folder, times=TIMES, properties="nu 0.1; DT 0.2;"):
 
 
 def test_its_conditions_and_its_nusselt_numbers(tmp_path):
-    case = warm_channel(tmp_path / "case")
+    case = warm_channel(tmp_path / "in/case")
     assert (
         helpers.command(
             "run", case, "--out", tmp_path, "--set", "output.pictures=false", "rom.ranks=[1]"
@@ -60,13 +60,13 @@ def test_what_is_missing_is_said(tmp_path, capsys):
 
 
 def test_a_turbulent_case_brings_it_along_as_data(tmp_path):
-    case = warm_channel(tmp_path / "case")
+    case = warm_channel(tmp_path / "in/case")
     write(case / "constant/turbulenceProperties", "simulationType RAS; RAS { RASModel kEpsilon; }")
     changes = ("output.pictures=false", "rom.ranks=[2]", "probes.a=[1, 0.3]")
     assert helpers.command("run", case, "--out", tmp_path, "--set", *changes) == 0
     assert helpers.summary(tmp_path)["fom"]["probes"]["a"]["temperature"] == pytest.approx(308)
-    assert pyvista.read(tmp_path / "roms/auto-r2/00004.vtu")["temperature"].max() == pytest.approx(
-        315, abs=0.5
+    assert pyvista.read(tmp_path / "roms/auto-r2/00000.vtu")["temperature"].max() == pytest.approx(
+        311
     )
     assert len(cfrom.load(tmp_path / "roms/auto-r2.h5").basis.weights) == 1
 

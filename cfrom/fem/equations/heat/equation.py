@@ -134,7 +134,7 @@ class Heat:
         """The outputs, for the `residual` M T' - `load`."""
         outputs = self.outputs
         shares = outputs.tests @ residual + outputs.direct @ (temperature - self.datum)
-        return outputs.values(shares[None], np.array([time]), self.datum)[0]
+        return outputs.values(np.array([shares]), np.array([time]), self.datum)[0]
 
     def instant(self, u: Array, temperature: Array, time: float, step: float) -> Array:
         """The outputs of a lone state, for the T' that it has. The given temperatures' rate is

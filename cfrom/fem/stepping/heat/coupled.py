@@ -41,8 +41,12 @@ class CoupledSystem:
         links = sparse.kron(heat.space.pattern[free], np.ones((1, len(heat.buoyancy))), "csr")
         self._room = (links @ abs(constraints.extension)).tocoo()
 
-    def pose(self, inertia: float, share: float, state: Array) -> None:
-        """For equations with this `inertia` and `share` of the buoyancy, near a `state`."""
+    def pose(self, inertia: float, share: float, state: Array, damped: bool = False) -> None:
+        """For equations with this `inertia` and `share` of the buoyancy, near a `state`.
+
+        A `damped` matrix has a little more inertia than they do, so that it is regular.
+        """
+        self._damped = damped or bool(len(self._neutral))
         heat, viscosity = self._heat, self._problem.viscosity
         u, excess = np.split(state, [self._size])
         self._inertia, self._share = inertia, share
@@ -77,7 +81,7 @@ class CoupledSystem:
 
     def update(self, state: Array) -> None:
         heat, problem, (u, excess) = self._heat, self._problem, np.split(state, [self._size])
-        shift = SHIFT / heat.length**2 * bool(len(self._neutral))
+        shift = SHIFT / heat.length**2 * self._damped
         self._flow.set_coefficients(self._inertia + shift * problem.viscosity, problem.viscosity)
         matrix, blocks = self._flow.assemble(u)
         self._flow.set_coefficients(self._inertia, problem.viscosity)
@@ -97,6 +101,7 @@ class CoupledSystem:
         ]
         data, rows, columns = map(np.concatenate, zip(*parts, strict=True))
         whole = sparse.csr_array((data, (rows, columns)), (len(self.sharing.numbers),) * 2)
+        whole.sum_duplicates()  # which SciPy 1.13.0 leaves undone
         self.solver.update(whole, lambda: self._blocks(blocks(), own))
 
     def correct(self, rhs: Array, tolerance: float) -> tuple[Array, Array]:

@@ -14,13 +14,13 @@ from cfrom.fem.stepping.heat.coupled import CoupledSystem
 from cfrom.fem.stepping.heat.scalar import ScalarSystem
 from cfrom.fem.stepping.newton import NewtonError, iterate
 from cfrom.fem.stepping.scheme import Problem, State, Thermal, breakdown
-from cfrom.fem.stepping.steady import steady_state
+from cfrom.fem.stepping.steady import net_share, steady_state
 from cfrom.solvers.base import LibraryError
 
 _UNBALANCED = 1e-3  # a smaller net heat is put down to the data's interpolation
 _GENTLE = 1e4  # a Rayleigh number that Newton's method reaches from a fluid at rest
 _STAGES, _WIDEST = 60, 10.0  # of the continuation, and the greatest ratio between two
-_AT_REST = 0.1  # a Péclet number
+_AT_REST = 1.0  # a Péclet number. Triangles leave a faint flow in a fluid that should be at rest.
 _POWERS = 20  # iterations for the critical Rayleigh number, which is wanted to two digits
 
 
@@ -35,7 +35,7 @@ def heated_state(problem: Problem, heat: Heat) -> State:
     load = heat.load(flow.u, temperature, 0.0)
     if (
         _net_shares(heat, levels, [heat.forcing(0.0), load - heat.forcing(0.0)]).max(initial=0)
-        > 1e-2
+        > 10 * _UNBALANCED
     ):
         raise ComputationError(
             "No steady state was found: no temperature is given, and the flow carries more heat "
@@ -57,6 +57,10 @@ def check_steady_data(problem: Problem, heat: Heat) -> None:
             f"{'warm' if net > 0 else 'cool'} for ever. Give a boundary a temperature, balance "
             "them, or run it in time."
         )
+
+
+def _width(heat: Heat) -> float:
+    return float(np.ptp(heat.space.mesh.points, axis=0).min())
 
 
 def _levels(problem: Problem, heat: Heat) -> Array:
@@ -108,23 +112,27 @@ def _buoyant(problem: Problem, heat: Heat, levels: Array) -> tuple[State, Array]
     )
     load, operators = np.r_[force, heat.forcing(0.0)], problem.operators
 
-    def solve(share: float, state: Array, p: Array) -> tuple[Array, Array, Array]:
-        system.pose(0.0, share, state)
+    def solve(
+        share: float, state: Array, p: Array, damped: bool = False
+    ) -> tuple[Array, Array, Array]:
+        system.pose(0.0, share, state, damped)
         return iterate(system, lambda x, q: system.residual(load, x, q), state, p)
 
     found, guess = None, free.extend(free.restrict(problem.initial))
-    if heat.group.max(np.abs(guess).max()):
-        with contextlib.suppress(NewtonError):
-            state = np.r_[guess + free.values(0.0), heat.start - heat.datum]
-            found = solve(1.0, state, np.zeros(operators.space.pressure_size))
+    state = np.r_[guess + free.values(0.0), heat.start - heat.datum]
+    # Rolls between periodic sides may lie anywhere, which makes the plain matrix nearly singular.
+    for damped in dict.fromkeys((heat.space.periodic, False)):
+        if found is None and heat.group.max(np.abs(guess).max()):
+            with contextlib.suppress(NewtonError):
+                found = solve(1.0, state, np.zeros(operators.space.pressure_size), damped)
     if found is None:
-        flow = steady_state(problem)
+        # Without the buoyancy the guess is no good, but it has the momentum that no wall changes.
+        kept = heat.group.sum(motions @ operators.momentum(guess)) @ motions
+        flow = steady_state(replace(problem, initial=kept))
         found = _continued(problem, heat, solve, flow, _carried(problem, heat, flow.u, levels))
     (u, excess), p, terms = np.split(found[0], [len(force)]), found[1], found[2][: len(force)]
-    sizes = heat.group.sum(
-        np.abs(motions) @ (np.abs(force) + np.abs(heat.push(excess + heat.datum)))
-    )
-    if (np.abs(heat.group.sum(motions @ (force - terms))) > 1e-2 * sizes).any():
+    loads = [force, push := heat.push(excess + heat.datum), -terms - push]
+    if len(motions) and net_share(problem, motions, loads) > 10 * _UNBALANCED:
         raise ComputationError(
             "No steady state was found: no wall holds the fluid, and the buoyancy is a net force "
             "on it. Give it a no-slip wall, make the reference its mean temperature, or run it in "
@@ -141,9 +149,10 @@ def _continued(
     excess: Array,
 ) -> tuple[Array, Array, Array]:
     """From the flow with no buoyancy, which is raised in stages."""
-    width = np.ptp(heat.space.mesh.points, axis=0).min()
     rayleigh = (
-        float(np.linalg.norm(heat.buoyancy)) * heat.difference(excess + heat.datum) * width**3
+        float(np.linalg.norm(heat.buoyancy))
+        * heat.difference(excess + heat.datum)
+        * _width(heat) ** 3
     )
     rayleigh /= problem.viscosity * heat.diffusivity
     state, p, solved = np.r_[flow.u, excess], flow.p, 0.0
@@ -178,7 +187,7 @@ def unstable_rest(problem: Problem, heat: Heat, u: Array, temperature: Array) ->
     A disturbance of T drives a flow, which makes a new one. The greatest gain of that loop is the
     Rayleigh number over its critical value.
     """
-    moving = heat.group.max(np.abs(u).max()) * heat.length > _AT_REST * heat.diffusivity
+    moving = heat.group.max(np.abs(u).max()) * _width(heat) > _AT_REST * heat.diffusivity
     if moving or not heat.frequency(temperature, problem.viscosity):
         return None
     system, state = (

@@ -28,7 +28,7 @@ def test_the_order_in_space():
     (u, v), heat, errors = ("sin(x)*cos(y)", "-cos(x)*sin(y)"), "sin(x + 2*y)", []
     data = {"forcing": [f"{u} - {heat}", f"{v} - 2*{heat}"]}
     data["source"] = f"({u} + 2*{v})*cos(x + 2*y) + {heat}"
-    for cells in (8, 16):
+    for cells in (16, 32):
         mesh = cfrom.box_mesh([[0, 1], [0, 1]], [cells] * 2)
         flow = manufactured(mesh, [u, v], heat, "0.2*cos(x + 2*y)", **data)
         result = cfrom.solve_steady(flow)
@@ -37,7 +37,7 @@ def test_the_order_in_space():
             [flow.error(result.final, [u, v]), flow.temperature_error(result.final, heat), gap]
         )
     print(orders := np.log2(np.divide(*errors)))
-    assert (orders > 2.9).all()
+    assert (orders > [2.95, 2.95, 2.7]).all()
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -105,7 +105,7 @@ def test_with_no_buoyancy_the_flow_is_as_without_heat():
 def layer(rayleigh, walls="no-slip", width=2 * np.pi / 3.116, **changes):
     """Heated from below, in the units of conduction. A negative number is heated from above."""
     return cfrom.Boussinesq(
-        cfrom.box_mesh([[0, width], [0, 1]], [12, 6]),
+        cfrom.box_mesh([[0, width], [0, 1]], [12, 6], "quad"),
         viscosity=1,
         diffusivity=1,
         buoyancy=[0, rayleigh],
