@@ -45,3 +45,9 @@ def dot(a: Array, b: Array) -> float:
     for i in range(len(a)):
         total += a[i] * b[i]
     return total
+
+
+def block_diagonal(first: Array, second: Array) -> Array:
+    """Of two matrices, either of which may have no rows."""
+    (rows, columns), (below, beside) = first.shape, second.shape
+    return np.block([[first, np.zeros((rows, beside))], [np.zeros((below, columns)), second]])

@@ -18,7 +18,9 @@ from cfrom.fem.equations.flow import Flow, parts_of
 from cfrom.fem.equations.heat.bounds import overshoot
 from cfrom.fem.stepping.blow_up import BlowUpCheck
 from cfrom.fem.stepping.driving_speed import DrivingSpeed
-from cfrom.fem.stepping.heat.steady import check_steady_data, heated_state, unstable_rest
+from cfrom.fem.stepping.heat.neutral import check_steady_data
+from cfrom.fem.stepping.heat.onset import unstable_rest
+from cfrom.fem.stepping.heat.steady import heated_state
 from cfrom.fem.stepping.schedule import Schedule, Stops, plan
 from cfrom.fem.stepping.scheme import Problem
 from cfrom.fem.stepping.start import initial_state, pose

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from cfrom.core.arrays import Array, Indices, Mask, Sparse
+from cfrom.core.arrays import Array, Indices, Mask, Sparse, block_diagonal
 from cfrom.core.errors import InputError, positive
 from cfrom.core.formulas.formula import Tables
 from cfrom.core.full_model import FullModel, Functionals, Readings, Scalar, full_model
@@ -233,7 +233,7 @@ class HeatedModel(FlowModel):
         ours = (tests, 0 * tests, direct, fluxes)
         theirs = (flow.tests, flow.viscous, flow.direct, flow.loads)
         return Functionals(
-            (*flow.names, *heat.outputs.names[:count]), *map(_diagonal, theirs, ours)
+            (*flow.names, *heat.outputs.names[:count]), *map(block_diagonal, theirs, ours)
         )
 
     @property
@@ -260,8 +260,3 @@ class HeatedModel(FlowModel):
 
     def _padded(self, velocity: Array) -> Array:
         return np.r_[velocity, np.zeros(self._heat.size)]
-
-
-def _diagonal(first: Array, second: Array) -> Array:
-    (rows, columns), (below, beside) = first.shape, second.shape
-    return np.block([[first, np.zeros((rows, beside))], [np.zeros((below, columns)), second]])

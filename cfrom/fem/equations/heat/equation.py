@@ -52,7 +52,7 @@ class Heat:
         buoyancy: b (dimension,) in the flow's load (b (T - reference), phi). It may be zero.
         start: The temperature at t = 0, with its boundary values.
         datum: The middle of its range.
-        length: The mesh's longest extent.
+        length: The mesh's longest extent, and `width` its shortest.
         steady: Whether f is the same at all times, and `steady_data` the given temperatures too.
     """
 
@@ -80,7 +80,8 @@ class Heat:
         self.mass, self.laplacian = map(
             space.matrix, (operators.mass_values, operators.stiffness_values)
         )
-        self.volumes, self.length = self.mass.sum(1), float(np.ptp(space.mesh.points, axis=0).max())
+        self.volumes, extents = self.mass.sum(1), np.ptp(space.mesh.points, axis=0)
+        self.length, self.width = float(extents.max()), float(extents.min())
         self.start = self.interpolate(self.initial, 0.0)
         self.start[self.boundaries.held] = self.boundaries.values(0.0)
         low, high = self.extremes(self.start)

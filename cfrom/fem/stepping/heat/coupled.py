@@ -22,8 +22,8 @@ from cfrom.solvers.choice import make_solver
 class CoupledSystem:
     """Its states have the velocity, and then T less the datum.
 
-    A steady problem may leave some `neutral` ones (k, n) open: a rigid motion that no wall resists,
-    or the level of T where none is given. They are orthonormal in the mass, and keep their amounts.
+    A steady problem may leave some `neutral` ones (k, n) open. They are orthonormal in the mass,
+    and keep their amounts.
     """
 
     def __init__(self, problem: Problem, heat: Heat, neutral: Array | None = None) -> None:
@@ -41,12 +41,8 @@ class CoupledSystem:
         links = sparse.kron(heat.space.pattern[free], np.ones((1, len(heat.buoyancy))), "csr")
         self._room = (links @ abs(constraints.extension)).tocoo()
 
-    def pose(self, inertia: float, share: float, state: Array, damped: bool = False) -> None:
-        """For equations with this `inertia` and `share` of the buoyancy, near a `state`.
-
-        A `damped` matrix has a little more inertia than they do, so that it is regular.
-        """
-        self._damped = damped or bool(len(self._neutral))
+    def pose(self, inertia: float, share: float, state: Array) -> None:
+        """For equations with this `inertia` and `share` of the buoyancy, near a `state`."""
         heat, viscosity = self._heat, self._problem.viscosity
         u, excess = np.split(state, [self._size])
         self._inertia, self._share = inertia, share
@@ -81,7 +77,7 @@ class CoupledSystem:
 
     def update(self, state: Array) -> None:
         heat, problem, (u, excess) = self._heat, self._problem, np.split(state, [self._size])
-        shift = SHIFT / heat.length**2 * self._damped
+        shift = SHIFT / heat.length**2 * bool(len(self._neutral))
         self._flow.set_coefficients(self._inertia + shift * problem.viscosity, problem.viscosity)
         matrix, blocks = self._flow.assemble(u)
         self._flow.set_coefficients(self._inertia, problem.viscosity)

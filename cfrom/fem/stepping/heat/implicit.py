@@ -5,7 +5,7 @@ keeps the order, and adds one scalar solve. But it would let a stratified fluid'
 step that does not resolve them. Such a step is solved for both fields at once.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -71,7 +71,7 @@ class ImplicitHeat:
         heat, system, state = self._heat, self._coupled, np.r_[u, self._guess]
         load = np.r_[force, self._load]
         system.pose(self._inertia, 1.0, state)
-        state, p, terms = iterate(system, lambda x, q: system.residual(load, x, q), state, p)
+        state, p, terms = iterate(system, partial(system.residual, load), state, p)
         (u, excess), (convected, carried) = (np.split(v, [len(u)]) for v in (state, terms))
         stored = self._inertia * (heat.mass @ excess) + heat.diffusivity * (heat.laplacian @ excess)
         return u, p, convected, self._thermal(excess, stored + carried - self._load)
