@@ -18,21 +18,20 @@ from cfrom.core.sharing import Sharing
 class Functionals:
     """Named outputs, `tests @ (f + S b + L u - nu K u + N(u, u) - M u') + nu * viscous @ u`.
 
-    Both arrays are (outputs, n). The tests are M-orthogonal to every state with zero boundary
-    values, so only the boundary values' part of u' counts. Some outputs have `direct @ u` and
-    `loads @ b` in them too.
+    The arrays are (outputs, n). The tests are M-orthogonal to every state with zero boundary
+    values, so only the boundary values' part of u' counts. Some outputs have `direct @ u` in
+    them too, and what `FullModel.load_outputs` gives.
     """
 
     names: tuple[str, ...]
     tests: Array
     viscous: Array
     direct: Array
-    loads: Array
 
     def chosen(self, names: Sequence[str]) -> "Functionals":
         """Some of them, since a ROM of an earlier release may lack the others."""
         rows = [*map(self.names.index, names)]
-        arrays = (self.tests, self.viscous, self.direct, self.loads)
+        arrays = (self.tests, self.viscous, self.direct)
         return Functionals(tuple(names), *(array[rows] for array in arrays))
 
 
@@ -156,6 +155,9 @@ class FullModel(Protocol):
     def outputs(self) -> Functionals:
         """What a ROM should give besides its state, such as forces."""
 
+    def load_outputs(self, names: Sequence[str]) -> Array:
+        """What each of b adds to some of those directly, (names, m)."""
+
     @property
     def readings(self) -> Readings:
         """What it should give of its state, such as the values at some points."""
@@ -268,7 +270,10 @@ class EquationModel:
     @property
     def outputs(self) -> Functionals:
         nothing = np.zeros((0, self.mass.shape[0]))
-        return Functionals((), nothing, nothing, nothing, np.zeros((0, 0)))
+        return Functionals((), nothing, nothing, nothing)
+
+    def load_outputs(self, names: Sequence[str]) -> Array:
+        return np.zeros((len(names), self.load_shapes.shape[1]))
 
     @property
     def readings(self) -> Readings:
@@ -308,9 +313,9 @@ def constant_forcing(model: FullModel) -> Array:
     return model.forcing(0.0) * model.steady_forcing + loads * model.steady_loads
 
 
-def constant_outputs(model: FullModel, outputs: Functionals) -> Array:
-    """Likewise, what such a b adds to the `outputs` directly."""
-    return outputs.loads @ model.load_values(0.0) * model.steady_loads
+def constant_outputs(model: FullModel, names: Sequence[str]) -> Array:
+    """Likewise, what such a b adds to some outputs directly."""
+    return model.load_outputs(names) @ model.load_values(0.0) * model.steady_loads
 
 
 def nonlinear_terms(model: FullModel, u: Array) -> Array:

@@ -224,17 +224,23 @@ class HeatedModel(FlowModel):
     def outputs(self) -> Functionals:
         """A Nusselt number's test is extended so that T' drops out."""
         flow, heat, count = super().outputs, self._heat, len(self._heat.outputs.scales)
-        tests, direct, fluxes = (
-            matrix[:count].toarray()
-            for matrix in (heat.outputs.tests, heat.outputs.direct, heat.outputs.fluxes)
+        tests, direct = (
+            rows[:count].toarray() for rows in (heat.outputs.tests, heat.outputs.direct)
         )
         for test in tests:
             test[:] = -heat.response(0 * test, test[heat.boundaries.held]) / self._weight
-        ours = (tests, 0 * tests, direct, fluxes)
-        theirs = (flow.tests, flow.viscous, flow.direct, flow.loads)
-        return Functionals(
-            (*flow.names, *heat.outputs.names[:count]), *map(block_diagonal, theirs, ours)
+        arrays = map(
+            block_diagonal, (flow.tests, flow.viscous, flow.direct), (tests, 0 * tests, direct)
         )
+        return Functionals((*flow.names, *heat.outputs.names[:count]), *arrays)
+
+    def load_outputs(self, names: Sequence[str]) -> Array:
+        """A given flux counts in the Nusselt number of its boundary."""
+        weights, ours = super().load_outputs(names), self._heat.outputs
+        for row, name in zip(weights, names, strict=True):
+            if name in ours.names:
+                row[~self.scaled_loads] = ours.fluxes[[ours.names.index(name)]].toarray()[0]
+        return weights
 
     @property
     def readings(self) -> Readings:

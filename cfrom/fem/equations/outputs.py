@@ -20,9 +20,9 @@ class Outputs:
     """The values of `names`. Each but the energy is linear in u, p and the load f + N - M u'."""
 
     def __init__(
-        self, operators: Operators, projector: Projector, forces: Forces, probes: Probes, loads: int
+        self, operators: Operators, projector: Projector, forces: Forces, probes: Probes
     ) -> None:
-        self._operators, self._projector, self._load_count = operators, projector, loads
+        self._operators, self._projector = operators, projector
         self.forces, self.probes = forces, probes
         self.names = ["energy", *forces.names, *probes.names]
 
@@ -65,8 +65,7 @@ class Outputs:
         pressures = np.r_[forces.pressure.toarray(), probes.matrix[rows][:, size:].toarray()]
         for test, weights in zip(tests, pressures, strict=True):
             test[:] = self._projector.solve(np.zeros(size), test, weights)[0]
-        loads = np.zeros((len(names), self._load_count))
-        return Functionals(names, tests, viscous, np.zeros(tests.shape), loads)
+        return Functionals(names, tests, viscous, np.zeros(tests.shape))
 
     @property
     def readings(self) -> Readings:

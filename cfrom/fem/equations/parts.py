@@ -124,8 +124,7 @@ def assemble_flow(
     operators = Operators(space, convection, curved)
     gauge = Gauge(operators, constraints)
     projector = Projector(operators, constraints, gauge)
-    loads = pressures.shapes.shape[1]
-    outputs = Outputs(operators, projector, Forces(operators, constraints, forces), points, loads)
+    outputs = Outputs(operators, projector, Forces(operators, constraints, forces), points)
     thermal = None if heat is None else Heat(operators, constraints, points, heat, tables)
     if thermal and not (division.stored or quiet):
         for field in filter(None, (thermal.initial, thermal.source)):

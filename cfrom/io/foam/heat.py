@@ -79,17 +79,17 @@ def recorded_heat(case: FoamCase, times: Sequence[str], mesh: Mesh, name: str) -
     return recorded_values(case, times, mesh, name, values, level=float(values.mean()))
 
 
-def slopes(case: FoamCase, time: str, name: str) -> Array:
+def slopes(case: FoamCase, time: str, name: str, scalar: str = FIELD) -> Array:
     """dT/dn on a patch's faces, as OpenFOAM takes it: from each face to the centre of its cell."""
-    field, faces = case.field(time, FIELD), case.mesh.patches[name].faces
+    field, faces = case.field(time, scalar), case.mesh.patches[name].faces
     if field.width != 1:
-        raise InputError(f"{time}/{FIELD} is no scalar field, so it is no temperature.")
+        raise InputError(f"{time}/{scalar} is no scalar field, so it is no temperature.")
     if field.kind(name) == "fixedGradient":
         return field.listed(name, "gradient")[:, 0]
     rises = field.on(name) - field.inside()[case.mesh.cells.owner[faces]]
     return rises[:, 0] / field.heights(faces)
 
 
-def mean_slope(case: FoamCase, time: str, name: str) -> float:
+def mean_slope(case: FoamCase, time: str, name: str, scalar: str) -> float:
     areas = np.linalg.norm(case.mesh.cells.areas[case.mesh.patches[name].faces], axis=1)
-    return float(np.average(slopes(case, time, name), weights=areas))
+    return float(np.average(slopes(case, time, name, scalar), weights=areas))

@@ -143,8 +143,8 @@ def imported(model: Flow, series: Series) -> Snapshots:
         )
     outputs = histories.series(times)
     warnings += foam.amend(outputs) if foam else []
-    if foam and parts.heat:
-        outputs |= foam.nusselt(parts.heat.outputs.scales)
+    if foam and parts.heat and temperatures:
+        outputs |= foam.nusselt(parts.heat.outputs.scales, temperatures.name)
     doubts = [] if faults else [*histories.doubts(times, foam.known if foam else [])]
     if foam:  # its forces are meant to be OpenFOAM's own, and there is a cure
         warnings += [f"{doubt} Write p too, or record forceCoeffs." for doubt in doubts]

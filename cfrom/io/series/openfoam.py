@@ -64,11 +64,13 @@ class FoamOutputs:
             self.known += [f"{name}.{part}" for part in PARTS[:dim]]
         return warnings
 
-    def nusselt(self, scales: Mapping[str, Nusselt]) -> dict[str, Array]:
-        """The series of those that are on patches, from OpenFOAM's own gradient."""
+    def nusselt(self, scales: Mapping[str, Nusselt], field: str) -> dict[str, Array]:
+        """The series of those that are on patches, from OpenFOAM's own gradient of a `field`."""
         case, times = self._case, self._names
-        names = [n for n in scales if n in case.mesh.patches and heat.has_temperature(case, times)]
-        slopes = np.array([[heat.mean_slope(case, time, name) for name in names] for time in times])
+        names = [n for n in scales if n in case.mesh.patches]
+        slopes = np.array(
+            [[heat.mean_slope(case, time, name, field) for name in names] for time in times]
+        )
         return {
             f"{name}.nusselt": slope * scales[name].length / scales[name].difference
             for name, slope in zip(names, slopes.T, strict=True)

@@ -16,7 +16,10 @@ _FOREIGN = 0.5  # of the data's range: a thin layer on a wall is extrapolated be
 
 
 class Temperatures:
-    """Iterate over it for each one at this process's nodes, with the model's boundary values."""
+    """Iterate over it for each one at this process's nodes, with the model's boundary values.
+
+    After that, `name` is the field's own.
+    """
 
     def __init__(self, parts: FlowParts, heat: Heat, series: Series) -> None:
         if series.temperatures is None:
@@ -39,6 +42,7 @@ class Temperatures:
             self._readers, series.sources, series.checked_times(), strict=True
         ):
             field, boundary = read(), np.zeros(heat.size)
+            self.name = field.name
             with naming(source):
                 if transfer is None or first is None or not field.lie_as(first):
                     first, transfer = field, Transfer(self._parts, field, held)

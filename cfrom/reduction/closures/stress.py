@@ -41,7 +41,7 @@ def subfilter_stress(
     linear = model.linear.T @ tests.T + viscosity * viscous
     linear[:, rom.rank :] += outputs.direct.T
     constant = tests @ constant_forcing(rom.model)
-    constant[rom.rank :] += constant_outputs(rom.model, outputs)
+    constant[rom.rank :] += constant_outputs(rom.model, outputs.names)
     unfiltered = []
     for _, states in inner_products.blocks(run):
         fields = states if wide is None else wide.coordinates(states) @ wide.vectors

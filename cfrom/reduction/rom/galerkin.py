@@ -66,7 +66,7 @@ def project(
     linear = tests @ (model.linear @ vectors.T)
     linear[:, 0] += tests @ constant_forcing(model)
     linear[rank:last] += outputs.direct @ vectors.T
-    linear[rank:last, 0] += constant_outputs(model, outputs)
+    linear[rank:last, 0] += constant_outputs(model, outputs.names)
     viscous = -tests @ (model.stiffness @ vectors.T)
     viscous[rank:last] += outputs.viscous @ vectors.T
     quadratic = (_folded_tensor if folded else _tensor)(model, tests, vectors)

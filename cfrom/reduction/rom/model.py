@@ -106,8 +106,7 @@ class ReducedModel:
         """What each of the model's load values adds to the rates and outputs, (values, rows)."""
         tests = np.r_[self.space.modes, self.output_tests]
         shares = self.model.load_shapes.T @ tests.T
-        if not self.model.scaled_loads.all():
-            shares[:, self.rank :] += self.model.outputs.chosen(self.output_names).loads.T
+        shares[:, self.rank :] += self.model.load_outputs(self.output_names).T
         return inner_products.total(self.model, shares)
 
     @cached_property
