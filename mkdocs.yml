@@ -16,6 +16,7 @@ nav:
   - Using cfrom:
       - Commands and the case file: case.md
       - Meshes: meshes.md
+      - Heat: heat.md
       - Results: results.md
       - Python: api.md
       - Your own data: own.md

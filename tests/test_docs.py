@@ -15,7 +15,7 @@ from tests import helpers
 PAGES = sorted([helpers.ROOT / "README.md", *(helpers.ROOT / "docs").glob("*.md")])
 
 
-@pytest.mark.parametrize("name", ["tutorial", "case", "api", "own"])
+@pytest.mark.parametrize("name", ["tutorial", "case", "api", "own", "heat"])
 def test_the_examples_run(tmp_path, monkeypatch, name):
     if name == "tutorial":
         helpers.import_gmsh()

@@ -23,9 +23,7 @@ _COLOURS = {
     "temperature": "inferno",
     "|temperature error|": "magma",
 }
-_NEAR = (
-    0.25  # of the domain's sides: if most nodes lie in an area this small, the rest is a far field
-)
+_NEAR = 0.25  # of a domain's sides: if most nodes lie in so small an area, the rest is a far field
 _TALL = 3.0  # a domain's height over its width, from which its panels stand side by side
 _WIDTH = 760  # pixels of a wide panel
 

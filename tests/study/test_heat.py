@@ -43,10 +43,8 @@ def test_a_stored_rom_predicts_the_same(results, tmp_path):
         helpers.command("predict", results / "roms/cf-linear-r3.h5", "--end", 1, "--out", tmp_path)
         == 0
     )
-    ours, theirs = (
-        json.loads((tmp_path / "prediction.json").read_text()),
-        helpers.summary(results)["roms"][1],
-    )
+    ours = json.loads((tmp_path / "prediction.json").read_text())
+    theirs = helpers.summary(results)["roms"][1]
     assert ours["nusselt"]["bottom"] == pytest.approx(theirs["nusselt"]["bottom"], rel=1e-4)
     assert ours["probes"]["middle"]["temperature"] == pytest.approx(
         theirs["probes"]["middle"]["temperature"]

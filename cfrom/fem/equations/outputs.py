@@ -57,10 +57,8 @@ class Outputs:
         forces, probes, size = self.forces, self.probes, self._operators.space.size
         rows = [i for i, name in enumerate(probes.names) if name.endswith(".p")]
         rows = rows if len(rows) <= _MOST_PRESSURES else []
-        names, zeros = (
-            (*forces.names, *(probes.names[i] for i in rows)),
-            np.zeros((len(rows), size)),
-        )
+        names = (*forces.names, *(probes.names[i] for i in rows))
+        zeros = np.zeros((len(rows), size))
         tests, viscous = (np.r_[part.toarray(), zeros] for part in (forces.tests, forces.viscous))
         pressures = np.r_[forces.pressure.toarray(), probes.matrix[rows][:, size:].toarray()]
         for test, weights in zip(tests, pressures, strict=True):

@@ -234,11 +234,9 @@ def _coupling(
     phi, dphi, weights = tables
     points, size, dim = len(sizes[0]), len(sizes[1]), len(sizes[2])
     width = dim * dim * BLOCK
-    local, slopes, entries = (
-        np.empty(size * dim * BLOCK),
-        np.empty(points * width),
-        np.empty(width),
-    )
+    local = np.empty(size * dim * BLOCK)
+    slopes = np.empty(points * width)
+    entries = np.empty(width)
     for block in range(len(nodes)):
         gather(nodes, block, w, sizes, local)
         slopes.fill(0.0)

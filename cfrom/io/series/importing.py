@@ -200,10 +200,8 @@ def _examined(
     balance = Balance(parts, lambda row: states[row][:size], len(times), mean)
     gap = float(np.diff(times).min()) if len(times) > 1 else 0.0
     for index, time in enumerate(times):
-        (u, temperature), p = (
-            np.split(states[index], [size]),
-            None if pressures is None else pressures[index],
-        )
+        u, temperature = np.split(states[index], [size])
+        p = None if pressures is None else pressures[index]
         driving = parts.forcing(time) - operators.convection.vector(u, u)
         if parts.heat:
             driving += parts.heat.push(temperature)

@@ -27,12 +27,10 @@ class Temperatures:
                 "The model has heat, and these snapshots have no temperature at every time. Give "
                 "it beside the velocity, or leave the heat out."
             )
-        self._parts, self._heat, self._series, self._readers = (
-            parts,
-            heat,
-            series,
-            series.temperatures,
-        )
+        self._parts = parts
+        self._heat = heat
+        self._series = series
+        self._readers = series.temperatures
         self._gaps, self._ranges = list[float](), list[float]()
 
     def __iter__(self) -> Iterator[Array]:

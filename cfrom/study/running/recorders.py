@@ -58,10 +58,8 @@ class Recorder:
         return bool(self.rows) and self.time >= self.schedule.end
 
     def open(self, stack: contextlib.ExitStack) -> None:
-        count, sizes = (
-            len(self.schedule.times),
-            (len(self._sharing.numbers), self._space.pressure_size),
-        )
+        count = len(self.schedule.times)
+        sizes = (len(self._sharing.numbers), self._space.pressure_size)
         cure = "Pass file= to keep them on disk."
         check_memory("Keeping the snapshots", 8 * count * sum(sizes), cure)
         self._values, self._pressure = (np.zeros((count, size)) for size in sizes)

@@ -140,10 +140,8 @@ class Heat:
     def instant(self, u: Array, temperature: Array, time: float, step: float) -> Array:
         """The outputs of a lone state, for the T' that it has. The given temperatures' rate is
         taken over a short `step`, unless that is zero."""
-        load, rate = (
-            self.load(u, temperature, time),
-            self.boundaries.rate(time, step) if step else 0.0,
-        )
+        load = self.load(u, temperature, time)
+        rate = self.boundaries.rate(time, step) if step else 0.0
         return self.measure(temperature, self.mass @ self.response(load, rate) - load, time)
 
     def extremes(self, temperature: Array) -> tuple[float, float]:

@@ -60,10 +60,8 @@ class CoupledSystem:
         """As `newton.residual`. In the place of C(u) u, it gives all the terms with no matrix."""
         heat, size = self._heat, self._size
         (u, excess), (force, source) = (np.split(v, [size]) for v in (state, load))
-        push, carried = (
-            self._share * heat.push(excess + heat.datum),
-            heat.transport.vector(u, excess),
-        )
+        push = self._share * heat.push(excess + heat.datum)
+        carried = heat.transport.vector(u, excess)
         left = source - carried - heat.diffusivity * (heat.laplacian @ excess)
         left -= self._inertia * (heat.mass @ excess)
         rows, convected, terms = residual(self._flow, force + push, u, p)

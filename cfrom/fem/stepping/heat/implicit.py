@@ -44,10 +44,8 @@ class ImplicitHeat:
         heat, self._time, self._inertia = self._heat, time, weight / step
         latest, earlier = (state.temperature - heat.datum for state in (now, before or now))
         history = latest if weight == 1 else 2 * latest - 0.5 * earlier
-        self._guess, self._load = (
-            2 * latest - earlier,
-            heat.forcing(time) + heat.mass @ history / step,
-        )
+        self._guess = 2 * latest - earlier
+        self._load = heat.forcing(time) + heat.mass @ history / step
         self._guess[heat.boundaries.held] = heat.boundaries.values(time) - heat.datum
 
     def alone(self, w: Array) -> Thermal:

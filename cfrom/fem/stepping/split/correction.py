@@ -42,11 +42,8 @@ class Split:
         self._boundary = problem.operators.divergence[:, problem.constraints.fixed]
         zero = np.zeros(1)
         self._steady = self._boundary_data(problem.constraints.history(zero)), self._forcing(zero)
-        self.heat = (
-            ExplicitHeat(problem, problem.heat, "split", self.layout.nodes)
-            if problem.heat
-            else None
-        )
+        heat, nodes = problem.heat, self.layout.nodes
+        self.heat = ExplicitHeat(problem, heat, "split", nodes) if heat else None
         self.set_step(step)
 
     def set_step(self, step: float) -> None:
