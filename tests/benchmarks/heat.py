@@ -14,7 +14,7 @@ from cfrom.fem.stepping.table import SCHEMES
 from tests import helpers
 from tests.benchmarks.timing import CYLINDER, race
 
-STEPS = {"split": 256, "imex": 64, "bdf2": 12, "backward-euler": 6}  # in one turn
+STEPS = {"split": 256, "imex": 64, "bdf2": 32, "backward-euler": 16}  # in one turn
 
 
 def wake(refine):

@@ -69,6 +69,8 @@ class Predictor:
         if values > 1e7:
             limits.check_memory("This prediction", 8 * values, "Ask for fewer times.")
         self._inputs = project_inputs(rom, rom.model, start, wanted[-1], inflow)
+        # These sum over the processes, and only one of those may later ask for a series.
+        rom.readings, rom.energy_and_outputs  # noqa: B018
 
     def run(self, member: int = 0, initial: Array | None = None) -> Solution:
         """At one viscosity: from `initial` (rank,), or else as the nearest training run began."""
