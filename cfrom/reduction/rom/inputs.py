@@ -151,9 +151,9 @@ def _loads(rom: ReducedModel, model: FullModel, times: Array, factors: Array) ->
         loads += inner_products.total(model, np.array([tests @ model.forcing(t) for t in times]))
     if model.load_shapes.shape[1] == len(rom.load_tests) > 0:
         moments = times[:1] if model.steady_loads else times
-        values, scaled = np.array([model.load_values(t) for t in moments]), model.scaled_loads
-        loads += factors[:, None] * (values[:, scaled] @ rom.load_tests[scaled])
-        loads += values[:, ~scaled] @ rom.load_tests[~scaled]
+        kinds = np.array([model.scaled_loads, ~model.scaled_loads])
+        parts = np.array([(kinds * model.load_values(t)) @ rom.load_tests for t in moments])
+        loads += factors[:, None] * parts[:, 0] + parts[:, 1]
         if ours.steady_loads:
             loads -= ours.load_values(0.0) @ rom.load_tests
     return loads
