@@ -46,16 +46,17 @@ def test_a_patch_wins_and_a_thin_wall_keeps_heat_apart():
     assert flow.temperature(result.final, [[0.51, 0.1]]) == pytest.approx([7])
 
 
-@pytest.mark.parametrize("scheme", ["bdf2", "imex"])
+@pytest.mark.parametrize("scheme", ["backward-euler", "bdf2", "imex"])
 def test_the_heat_that_enters_is_what_the_fluid_gains(scheme):
     """The schemes' own difference in time gives that gain."""
     flow, step = helpers.heated_box(source=0.2), 0.02
     result = cfrom.simulate(flow, step=step, end=0.4, interval=step, scheme=scheme)
     contents = (flow.mass @ np.transpose(result.values))[flow.points.size :].sum(0)
-    gains = np.convolve(contents, [1.5, -2, 0.5], "valid") / step
-    gains = np.r_[(contents[1] - contents[0]) / step, gains]
+    gains = np.diff(contents) / step
+    if scheme != "backward-euler":
+        gains[1:] = np.convolve(contents, [1.5, -2, 0.5], "valid") / step
     entering = 0.03 * sum(result.series[f"{n}.nusselt"] for n in ("left", "right", "bottom")) + 0.2
-    first = 0 if scheme == "bdf2" else 1  # imex's first step takes a third of the earlier flux
+    first = 1 if scheme == "imex" else 0  # imex's first step takes a third of the earlier flux
     assert gains[first:] == pytest.approx(entering[1 + first :], abs=1e-9)
 
 
