@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from cfrom.fem.spaces.conditions.slip import Slip
     from cfrom.fem.spaces.conditions.velocity import Velocity
     from cfrom.io.export.paraview import write_vtk
+    from cfrom.io.export.standalone.table import export
     from cfrom.io.meshes.table import read_mesh
     from cfrom.io.series.importing import import_snapshots, read_snapshots
     from cfrom.io.series.measurements import read_data
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
     from cfrom.study.heat_statistics import nusselt_statistics
     from cfrom.study.run import read_openfoam
     from cfrom.study.simulation import simulate, solve_steady
+    from cfrom.study.sweeps.runs import greedy_runs
 
 __version__ = _VERSION
 __all__ = [
@@ -73,8 +75,10 @@ __all__ = [
     "Velocity",
     "box_mesh",
     "calibrate",
+    "export",
     "force_statistics",
     "galerkin",
+    "greedy_runs",
     "import_snapshots",
     "load",
     "make_mesh",
@@ -117,6 +121,7 @@ _HOMES = {
     "fem.spaces.conditions.slip": "Slip",
     "fem.spaces.conditions.velocity": "Velocity",
     "io.export.paraview": "write_vtk",
+    "io.export.standalone.table": "export",
     "io.meshes.table": "read_mesh",
     "io.series.importing": "import_snapshots read_snapshots",
     "io.series.measurements": "read_data",
@@ -132,6 +137,7 @@ _HOMES = {
     "study.heat_statistics": "nusselt_statistics",
     "study.run": "read_openfoam",
     "study.simulation": "simulate solve_steady",
+    "study.sweeps.runs": "greedy_runs",
 }
 
 

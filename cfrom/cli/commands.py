@@ -4,8 +4,10 @@ import json as json_module
 import re
 import shlex
 import sys
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from cfrom.core.errors import InputError, positive, whole
 from cfrom.core.limits import SNAPSHOTS, check_limit
@@ -20,6 +22,9 @@ from cfrom.report.tables import (
     nusselt_table,
     summary_tables,
 )
+
+if TYPE_CHECKING:
+    from cfrom.reduction.rom.rom import Rom
 
 
 def run(case: str, out: Path | None, solver: str, set: list[str]) -> None:
@@ -130,6 +135,7 @@ def predict(
     model: Path,
     end: float | None,
     interval: float | None,
+    set: list[str],
     viscosity: float | None,
     inflow: str | None,
     frames: int,
@@ -141,17 +147,17 @@ def predict(
     from cfrom.fem.equations.flow import Flow
     from cfrom.fem.equations.measured import Measured
     from cfrom.io.export.paraview import write_vtk
-    from cfrom.io.store.storage import load
-    from cfrom.reduction.rom.rom import Rom, reduced_model
+    from cfrom.io.tables import as_definition
+    from cfrom.reduction.rom.rom import reduced_model
     from cfrom.study.folder import results_folder
     from cfrom.study.force_statistics import all_forces
     from cfrom.study.heat_statistics import all_nusselt
     from cfrom.study.summary import final_probes, probe_names
 
     whole("--frames", frames, 0)
-    rom = load(model)
-    if not isinstance(rom, Rom):
-        raise InputError(f"{model} holds no ROM. A run writes its ROMs to the folder roms/.")
+    changes, rom = _assignments(set), _load_rom(model)
+    if (steady := reduced_model(rom).space.steady) and interval is not None:
+        raise InputError("A steady ROM has one time, so it takes no --interval.")
     if viscosity is not None and isinstance(rom.model, Measured):
         raise InputError(f"{model} was learnt from data alone, and has no viscosity to change.")
     times = None
@@ -162,7 +168,10 @@ def predict(
             raise InputError(f"--end must come after the ROM's start at t = {start:g}.")
         check_limit("The number of output times", count, SNAPSHOTS)
         times, end = start + interval * np.arange(int(count + 1e-6) + 1), None
-    prediction = rom.predict(end, times=times, viscosity=viscosity, inflow=inflow or 1.0)
+    parameters = {name: as_definition(value) for name, value in changes.items()}
+    prediction = rom.predict(
+        end, times=times, viscosity=viscosity, inflow=inflow or 1.0, parameters=parameters
+    )
     forces = all_forces(prediction) if isinstance(rom.model, Flow) else {}
     nusselt, series = all_nusselt(prediction), prediction.series
     error = float(np.sqrt(np.mean(prediction.expected_errors**2)))
@@ -175,18 +184,66 @@ def predict(
             folder.add(
                 write_vtk(out / "prediction.pvd", prediction, pressure=pressure, frames=frames)
             )
-        facts = {"method": rom.method, "rank": rom.rank, "viscosity": prediction.viscosity}
+        facts: dict[str, object] = {
+            "method": rom.method,
+            "rank": rom.rank,
+            "viscosity": prediction.viscosity,
+        }
+        facts["parameters"] = {
+            name: changes.get(name, value if isinstance(value, float | str) else "a table")
+            for name, value in prediction.parameters.items()
+        }
         span = {"start": float(prediction.times[0]), "end": float(prediction.times[-1])}
         trust = {"expected_error": error, "warnings": prediction.warnings}
         probes = final_probes(series, probe_names(series))
         outputs = {"forces": forces, "nusselt": nusselt, "probes": probes}
         folder.write_json("prediction.json", {**facts, **span, **outputs, **trust})
     _show(
-        force_tables({model.stem: forces}) + [nusselt_table({model.stem: nusselt})] * bool(nusselt)
+        force_tables({model.stem: forces}, steady)
+        + [nusselt_table({model.stem: nusselt}, steady)] * bool(nusselt)
     )
     share = error / reduced_model(rom).estimate.fluctuation
+    for sentence in rom.approximations:
+        print(sentence)
+    if steady:
+        print(f"The expected L2 error is {error:.3g}, or {share:.2g} of the training runs' spread.")
+        print(f"The steady state is in {out}.")
+        return
     print(f"The expected L2 error is {error:.3g}, or {share:.1%} of the flow's fluctuation.")
     print(f"The prediction from t = {span['start']:g} to {span['end']:g} is in {out}.")
+
+
+def export(model: Path, out: Path) -> None:
+    from cfrom.io.export.standalone import table
+
+    table.find_writer(out)
+    table.export(out, _load_rom(model))
+    print(f"Wrote {out}.")
+
+
+def _load_rom(path: Path) -> "Rom":
+    from cfrom.io.store.storage import load
+    from cfrom.reduction.rom.rom import Rom
+
+    if not isinstance(rom := load(path), Rom):
+        raise InputError(f"{path} holds no ROM. A run writes its ROMs to the folder roms/.")
+    return rom
+
+
+def _assignments(given: list[str]) -> dict[str, float | str]:
+    """The values of some NAME=VALUE. A name may be written as in a case, with parameters.NAME."""
+    values: dict[str, float | str] = {}
+    for text in given:
+        name, equals, value = (
+            part.strip(" \"'") for part in unicodedata.normalize("NFC", text).partition("=")
+        )
+        if not (name and equals and value):
+            raise InputError(f"--set takes name=value, not '{text}'.")
+        try:
+            values[name.removeprefix("parameters.")] = float(value)
+        except ValueError:
+            values[name.removeprefix("parameters.")] = value
+    return values
 
 
 def _show(tables: Iterable[Table]) -> None:

@@ -39,7 +39,7 @@ def build_parser() -> argparse.ArgumentParser:
         nargs="+",
         default=[],
         metavar="TABLE.KEY=VALUE",
-        help="change a setting",
+        help="change a setting, or a parameter as in nu=1e-3",
     )
 
     add = command(
@@ -73,6 +73,14 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="DT",
         help="the time between outputs (default: as in training)",
     )
+    add(
+        "--set",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="NAME=VALUE",
+        help="give a parameter a number, a formula of t or a CSV file",
+    )
     add("--viscosity", type=float, metavar="NU", help="a new viscosity")
     add(
         "--inflow", metavar="FORMULA", help="a factor on given velocities and pressures, as 1+0.1*t"
@@ -91,4 +99,10 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="DIR",
         help="the results folder (default: results/NAME-prediction)",
     )
+
+    add = command(
+        "export", "write a saved ROM as C or as an FMU, to run without Python"
+    ).add_argument
+    add("model", type=Path, metavar="MODEL", help="a ROM file")
+    add("out", type=Path, metavar="OUT", help="a file whose name ends in .c or .fmu")
     return parser

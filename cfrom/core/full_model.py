@@ -10,7 +10,7 @@ from scipy import sparse
 
 from cfrom.core.arrays import Array, Indices, Mask, Sparse
 from cfrom.core.equation import Equation, has_steady_forcing
-from cfrom.core.formulas.formula import Tables
+from cfrom.core.formulas.dependence import Dependence
 from cfrom.core.sharing import Sharing
 
 
@@ -131,8 +131,8 @@ class FullModel(Protocol):
         """Whether b is the same at all times."""
 
     @property
-    def tables(self) -> Tables:
-        """The signals that a formula for this model may call."""
+    def dependence(self) -> Dependence:
+        """Its parameters and tables, and what changes with them or with the time."""
 
     @property
     def fixed(self) -> Indices:
@@ -148,8 +148,14 @@ class FullModel(Protocol):
     def lift(self, state: Array) -> Array:
         """A plain admissible state (n,) with the same boundary values as `state`."""
 
+    def cleaned(self, states: Array) -> Array:
+        """For each of `states` (k, n), which have no boundary values, the nearest admissible one."""
+
     def responses(self, loads: Array) -> Array:
         """For each of `loads` (k, n), the admissible u' with no boundary values and M u' = load."""
+
+    def diffused(self, loads: Array) -> Array:
+        """Likewise the states whose diffusion would balance them: roughly, viscosity K u = load."""
 
     @property
     def outputs(self) -> Functionals:
@@ -243,8 +249,8 @@ class EquationModel:
         return True
 
     @property
-    def tables(self) -> Tables:
-        return {}
+    def dependence(self) -> Dependence:
+        return Dependence()
 
     @property
     def fixed(self) -> Indices:
@@ -260,12 +266,18 @@ class EquationModel:
     def lift(self, state: Array) -> Array:
         return state
 
+    def cleaned(self, states: Array) -> Array:
+        return states
+
     def responses(self, loads: Array) -> Array:
         from scipy.sparse.linalg import cg
 
         # Scaled by its diagonal, a mass matrix has a condition number of a few.
         inverse = sparse.diags_array(1 / self.mass.diagonal())
         return np.array([cg(self.mass, b, rtol=1e-8, maxiter=200, M=inverse)[0] for b in loads])
+
+    def diffused(self, loads: Array) -> Array:
+        return self.responses(loads)  # K may be anything, or zero
 
     @property
     def outputs(self) -> Functionals:

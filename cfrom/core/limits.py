@@ -21,6 +21,9 @@ MACRO_ITEMS = 1_000_000  # that the macros of one such file expand to
 SUPERLU_ENTRIES = 71_000_000
 FORMULA_LENGTH = 10_000
 FORMULA_DEPTH = 200
+PARAMETERS = 100
+SHAPES = 100  # in space, that one formula is separated into
+SWEEP_RUNS = 2_000
 
 
 def check_limit(what: str, value: float, limit: int) -> None:

@@ -127,6 +127,11 @@ def as_runs(snapshots: Snapshots | Sequence[Snapshots], mass: Sparse) -> list[Sn
     return runs
 
 
+def is_steady(run: Snapshots) -> bool:
+    """Whether it is the one state of a steady solve."""
+    return run.run.get("scheme") == "steady"
+
+
 def window_rows(times: Array, start: float, end: float, every: int) -> slice:
     """Which of `times` a window holds, forgiving round-off at its ends."""
     slack = 1e-4 * np.diff(times).min() if len(times) > 1 else 1e-9 * abs(times[0])

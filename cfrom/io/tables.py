@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -40,6 +40,13 @@ _NUMBERS = {
 class _Row(NamedTuple):
     line: int
     cells: list[str]
+
+
+def as_definition(value: float | str, find: Callable[[str], Path] = Path) -> float | str | Table:
+    """A parameter's value as a user types it, where the name of a file stands for its table."""
+    if isinstance(value, str) and value.strip().lower().endswith((".csv", ".tsv", ".txt", ".dat")):
+        return read_table(find(value.strip()))
+    return value
 
 
 def read_table(path: PathLike) -> Table:

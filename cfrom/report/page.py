@@ -71,7 +71,7 @@ def _page(name: str, summary: Summary, pictures: Mapping[Path, str]) -> Iterator
         [f"{table}.{key}", json.dumps(value, ensure_ascii=False)]
         for table, values in summary["case"].items()
         for key, value in values.items()
-        if value != {}
+        if value not in ({}, [])
     ]
     yield from _table(Table("Settings", ["key", "value"], rows, labels=2))
     yield "</body>\n</html>\n"

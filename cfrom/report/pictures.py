@@ -22,9 +22,10 @@ from cfrom.io.export.paraview import spread
 from cfrom.io.files import atomic
 from cfrom.reduction.rom.rom import Prediction
 from cfrom.report import plots
+from cfrom.report.responses import sweep_pictures
 from cfrom.study.case import Case
-from cfrom.study.comparison import ScoredRom
 from cfrom.study.folder import Folder
+from cfrom.study.roms.comparison import ScoredRom
 from cfrom.study.run import Results
 
 _MOST_PANELS = 12  # more would make a picture too tall to read; the CSV files have them all
@@ -36,6 +37,7 @@ def draw_all(results: Results, folder: Folder) -> dict[Path, str]:
     group, captions = full_model(results.snapshots.model).sharing.group, {}
     featured = results.comparison.featured() if results.comparison else []
     pictures = [
+        *_sweep(results),
         *_flow(results, folder, featured),
         *_scores(results),
         *_histories(results, featured),
@@ -51,6 +53,20 @@ class _Picture(NamedTuple):
     name: str
     caption: str
     draw: Callable[[Path], bool | None]  # it gives False if it had to skip the picture
+
+
+def _sweep(results: Results) -> Iterator[_Picture]:
+    if (plan := results.case.sweep) is None:
+        return
+    roms = results.comparison.roms if results.comparison else []
+    sound = [scored for scored in roms if scored.summary["error"] is not None]
+    best = min(sound, key=lambda scored: scored.summary["error"] or 0.0, default=None)
+    means = "" if results.case.settings.time.steady else " Those of a series are its means in time."
+    caption = f"The outputs against the parameters.{means}"
+    caption += f" The lines are the ROM {best.name}." if best else ""
+    drawers = sweep_pictures(plan, results.summary["sweep"]["runs"], best and best.prediction.rom)
+    for number, draw in enumerate(drawers, 1):
+        yield _Picture(f"sweep-{number}.png" if number > 1 else "sweep.png", caption, draw)
 
 
 def _flow(results: Results, folder: Folder, featured: list[ScoredRom]) -> Iterator[_Picture]:
@@ -91,14 +107,16 @@ def _scores(results: Results) -> Iterator[_Picture]:
         max(top, key=lambda rom: rom.summary["rank"]).floors,
         comparison.basis.singular_values,
     )
+    roms_saw_it = not comparison.roms[0].summary.get("tests")
     errors = (
         results.snapshots.times[-len(floors) :],
         floors,
         curves,
-        comparison.training.times[-1],
+        comparison.training.times[-1] if roms_saw_it else np.inf,
     )
     caption = f"The errors in time, the floor at rank {ranks[-1]}, and each ROM's own estimate."
-    yield _Picture("errors.png", caption, lambda path: plots.errors(path, *errors))
+    if len(floors) > 1:
+        yield _Picture("errors.png", caption, lambda path: plots.errors(path, *errors))
     yield _Picture(
         "spectrum.png", "The POD spectrum.", lambda path: plots.spectrum(path, values, ranks)
     )

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from cfrom.fem.equations.forces import PARTS
-from cfrom.study.summary import ForceFigures, NusseltFigures, RomSummary, Summary
+from cfrom.study.summary import ForceFigures, NusseltFigures, RomSummary, RunSummary, Summary
+from cfrom.study.sweeps.plan import label
 
 _IN_TIME = {
     "drag": "drag",
@@ -15,6 +16,7 @@ _IN_TIME = {
     "lift_max": "max lift",
     "strouhal": "Strouhal",
 }
+_MOST_OUTPUTS = 4  # in a sweep's tables, so that they fit a terminal. sweep.csv has them all.
 
 
 @dataclass(frozen=True)
@@ -54,9 +56,12 @@ def summary_tables(summary: Summary) -> list[Table]:
     probes = [[n, *(number(p.get(part), 6) for part in parts)] for n, p in fom["probes"].items()]
     nusselt = {"full": fom["nusselt"], **{rom["name"]: rom["nusselt"] for rom in roms}}
     forces = {"full": fom["forces"], **{rom["name"]: rom["forces"] for rom in roms}}
+    runs = summary["sweep"]["runs"] if "sweep" in summary else []
     tables = [
+        _runs(runs),
+        _tests(runs, roms),
         Table(
-            "Full model",
+            f"Full model, at {label(fom['parameters'])}" if runs else "Full model",
             [key.replace("_", " ") for key in given],
             [[number(fom.get(k)) for k in given]],
         ),
@@ -94,6 +99,40 @@ def nusselt_table(figures: Mapping[str, NusseltFigures], steady: bool = False) -
     return Table("Nusselt numbers", ["boundary", "model", *headings.values()], rows, labels=2)
 
 
+def _main_outputs(runs: list[RunSummary]) -> list[str]:
+    """The Nusselt numbers and the forces come before the probes and the energy."""
+    first = ("nusselt", "drag", "strouhal", "lift_amplitude", "lift")
+    names = dict.fromkeys(name for run in runs for name in run["outputs"])
+    places = {part: i for i, part in enumerate(first)}
+    return sorted(names, key=lambda n: places.get(n.rpartition(".")[2], len(first)))[:_MOST_OUTPUTS]
+
+
+def _runs(runs: list[RunSummary]) -> Table:
+    names, outputs = [*dict.fromkeys(n for r in runs for n in r["parameters"])], _main_outputs(runs)
+    rows = [
+        [
+            run["role"] + " (failed)" * bool(run["failure"]),
+            *(number(run["parameters"].get(name), 5) for name in names),
+            *(number(run["outputs"].get(name), 6) for name in outputs),
+        ]
+        for run in runs
+    ]
+    return Table("The sweep's full runs", ["run", *names, *outputs], rows)
+
+
+def _tests(runs: list[RunSummary], roms: list[RomSummary]) -> Table:
+    outputs, rows, keys = _main_outputs(runs), [], ("error", "floor", "expected_error")
+    for i, run in enumerate(run for run in runs if run["role"] == "test" and not run["failure"]):
+        figures = [number(run["outputs"].get(name), 6) for name in outputs]
+        rows.append([label(run["parameters"]), "full", *figures, *[""] * len(keys)])
+        for rom in roms:
+            test = rom["tests"][i]
+            figures = [number(test["outputs"].get(name), 6) for name in outputs]
+            rows.append(["", rom["name"], *figures, *(number(test.get(key), 3) for key in keys)])
+    header = ["at", "model", *outputs, "error", "floor", "expected"]
+    return Table("Tests", header, rows if roms else [], labels=2)
+
+
 def _errors(roms: list[RomSummary]) -> Table:
     keys = ["error", "floor"] + ["test_error", "test_floor"] * any(
         rom["test_floor"] is not None for rom in roms
@@ -105,7 +144,9 @@ def _errors(roms: list[RomSummary]) -> Table:
             str(rom["rank"]),
             number(rom["stress_rank"]),
             *(
-                "diverged" if rom["diverged"] and "error" in key else number(rom.get(key))
+                "diverged"
+                if rom["diverged"] and "error" in key and rom.get(key) is None
+                else number(rom.get(key))
                 for key in keys
             ),
             f"{rom['offline_seconds']:.2f}",
@@ -118,16 +159,24 @@ def _errors(roms: list[RomSummary]) -> Table:
 
 
 def cautions(summary: Summary) -> list[str]:
-    """Each reason not to trust a ROM, once, after the names of those that it holds for."""
+    """What went wrong in a sweep's runs, and each reason not to trust some of the ROMs."""
     names: dict[str, list[str]] = {}
     for rom in summary["roms"]:
         for sentence in rom["warnings"]:
             names.setdefault(sentence, []).append(rom["name"])
-    return [f"{', '.join(roms)}: {sentence}" for sentence, roms in names.items()]
+    lines = []
+    for run in summary["sweep"]["runs"] if "sweep" in summary else ():
+        said = (
+            [f"It failed, and does not count. {run['failure']}"]
+            if run["failure"]
+            else run["warnings"]
+        )
+        lines += [f"The run at {label(run['parameters'])}: {sentence}" for sentence in said]
+    return lines + [f"{', '.join(roms)}: {sentence}" for sentence, roms in names.items()]
 
 
 def choices(summary: Summary) -> list[str]:
-    """What each ROM chose for itself, and why."""
+    """What each ROM chose for itself and why, and which data they interpolate."""
     lines = []
     for rom in summary["roms"]:
         settings = dict(rom["settings"])
@@ -138,4 +187,7 @@ def choices(summary: Summary) -> list[str]:
         )
         if words := ", ".join(filter(None, [str(choice), *values])):
             lines.append(f"{rom['name']}: {words}. {reason}".strip())
-    return lines
+    return [
+        *lines,
+        *dict.fromkeys(s for rom in summary["roms"] for s in rom.get("approximations", ())),
+    ]

@@ -1,6 +1,7 @@
 """A case: its settings, mesh and flow, checked in full before anything long is computed."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,9 +11,11 @@ import numpy as np
 from cfrom.core import limits
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError, unknown
-from cfrom.core.formulas.formula import Formula, Tables
+from cfrom.core.formulas.formula import Formula, Scope, names_in
+from cfrom.core.formulas.parameters import Definition, Parameters
 from cfrom.core.full_model import FullModel, full_model
 from cfrom.core.snapshots import window_rows
+from cfrom.core.terminal import note
 from cfrom.fem.equations.burgers import Burgers
 from cfrom.fem.equations.flow import Flow
 from cfrom.fem.mesh.building.boxes import box_mesh
@@ -24,7 +27,8 @@ from cfrom.io.foam.case import FoamCase
 from cfrom.io.foam.folders import case_folder
 from cfrom.io.meshes.table import read_mesh
 from cfrom.io.series.series import Series
-from cfrom.io.tables import read_table
+from cfrom.io.tables import as_definition, read_table
+from cfrom.reduction.closures.choice.steady import check_steady
 from cfrom.reduction.closures.stress import stress_modes
 from cfrom.reduction.closures.table import find_method
 from cfrom.reduction.rom.prediction import check_integrator
@@ -35,6 +39,10 @@ from cfrom.study.schema import Model, Reduction, Settings
 from cfrom.study.simulation import check_fit
 from cfrom.study.sources import case_series, check_keys
 from cfrom.study.starters.openfoam import case_text
+from cfrom.study.sweeps.plan import Plan, check_separable, plan_sweep
+
+# For a greedy choice with no [rom]: steady, and in time, where an error of phase counts too.
+_SWEEP_TOLERANCE = {True: 1e-4, False: 0.1}
 
 
 @dataclass(frozen=True)
@@ -42,7 +50,7 @@ class Case:
     """`times` are the snapshots'. If cfrom does not compute them, they are a `source`'s `series`.
 
     Data with no equation have no `flow`. `start` is the stored run that the flow starts from, if it
-    does.
+    does. A case with a `sweep` runs the flow at many parameters.
     """
 
     name: str
@@ -52,6 +60,7 @@ class Case:
     source: Path | None
     series: Series | None
     start: Path | None
+    sweep: Plan | None = None
 
 
 def load_case(
@@ -82,21 +91,43 @@ def load_case(
         times = _times(settings) if series is None else series.checked_times()
         if settings.model is None and settings.rom is not None and settings.rom.center is None:
             settings.rom.center = True
+        if settings.sweep and settings.sweep.ranges and settings.rom is None:
+            settings.rom = Reduction(tolerance=_SWEEP_TOLERANCE[settings.time.steady])
         if settings.rom is not None:
-            _check_reduction(settings.rom, times)
+            _check_reduction(settings.rom, times, settings.time.steady and series is None)
+            if settings.sweep is None:
+                _check_ranks(settings.rom, times, 1, bool(settings.rom.center))
         if window := settings.output.window:
             window_rows(times, window[0], window[1], 1)
         if (model := settings.model) is None:
             return Case(name, settings, None, times, source, series, None)
         tables = {name: read_table(_beside(path, file)) for name, file in settings.tables.items()}
-        start = _start(model, path, tables)
+        define = functools.cache(functools.partial(_definition, path))
+        parameters = Parameters({n: define(v) for n, v in settings.parameters.items()}, tables)
+        start = _start(model, path, parameters.scope)
         mesh = _mesh(settings, model, path, foam, solver if series is None else None)
-        flow = case_flow(settings, model, mesh, tables, start, series)
+        flow = case_flow(settings, model, mesh, parameters, start, series)
         if model.exact is not None:
             flow.error(np.zeros(flow.mass.shape[0]), model.exact, settings.time.end or 0.0)
-        if settings.rom is not None and _is_centred(full_model(flow), times[0]):
-            _check_ranks(settings.rom, times, spent=1)
-    return Case(name, settings, flow, times, source, series, start)
+        sweep = settings.sweep and plan_sweep(settings.sweep, flow, define)
+        for unused in _unused(flow, model) if parameters and not sweep else ():
+            note(f"Warning: No formula uses the parameter {unused}.")
+        if rom := settings.rom:
+            usual = not settings.time.steady and _is_centred(full_model(flow), times[0])
+            _check_ranks(
+                rom, times, sweep.runs if sweep else 1, usual if rom.center is None else rom.center
+            )
+            check_separable(flow, sweep, times[training_rows(rom, times)])
+    return Case(name, settings, flow, times, source, series, start, sweep)
+
+
+def _definition(case: Path, value: float | str) -> Definition:
+    return as_definition(value, functools.partial(_beside, case))
+
+
+def _unused(flow: Flow, model: Model) -> list[str]:
+    used = {*full_model(flow).dependence.used, *names_in(str(model.exact), flow.parameters)}
+    return [name for name in flow.parameters if name not in used]
 
 
 def _find(given: str) -> Path:
@@ -127,8 +158,11 @@ def _times(settings: Settings) -> Array:
     time, sampling = settings.time, settings.snapshots
     find_scheme(time.scheme)
     if time.steady:
-        if settings.rom is not None:
-            raise InputError("A steady flow has one snapshot, too few for a ROM. Leave out [rom].")
+        if settings.rom is not None and settings.sweep is None:
+            raise InputError(
+                "A steady flow has one snapshot, too few for a ROM. Add a [sweep], or leave out "
+                "[rom]."
+            )
         return np.zeros(1)
     if time.end is None:
         raise InputError("[time] needs an end, or steady = true.")
@@ -141,11 +175,12 @@ def training_rows(rom: Reduction, times: Array) -> slice:
     return window_rows(times, start, end, rom.train_every)
 
 
-def _check_reduction(rom: Reduction, times: Array) -> None:
+def _check_reduction(rom: Reduction, times: Array, steady: bool) -> None:
     for method in (*rom.methods, *rom.options):
         find_method(method, max(rom.ranks, default=1), rom.options.get(method, {}))
+        for stress_rank in rom.stress_ranks if steady else ():
+            check_steady(method, stress_rank, rom.options.get(method))
     check_integrator(rom.integrator, rom.step, np.ptp(times))
-    _check_ranks(rom, times, spent=int(bool(rom.center)))
 
 
 def _is_centred(model: FullModel, time: float) -> bool:
@@ -154,11 +189,11 @@ def _is_centred(model: FullModel, time: float) -> bool:
     return largest > 0 or bool(model.scalars)
 
 
-def _check_ranks(rom: Reduction, times: Array, spent: int) -> None:
-    """`spent` is 1 if the mean will be taken off, which costs the snapshots one direction."""
-    count = len(times[training_rows(rom, times)])
+def _check_ranks(rom: Reduction, times: Array, runs: int, centred: bool) -> None:
+    """Taking the mean off costs the snapshots one direction."""
+    count = runs * len(times[training_rows(rom, times)])
     limits.check_limit("The number of training snapshots", count, limits.TRAINING_SNAPSHOTS)
-    most = count - (spent if rom.center is not False else 0)
+    most = count - centred
     ranks = rom.ranks or [1]
     numbers = [stress_modes(m, max(ranks)) for m in rom.stress_ranks if "r" not in str(m)]
     for rank in ranks:
@@ -216,7 +251,7 @@ def _mesh(
     return mesh.named(picked).refined(model.refine)
 
 
-def _start(model: Model, path: Path, tables: Tables) -> Path | None:
+def _start(model: Model, path: Path, scope: Scope) -> Path | None:
     """The file that `model.initial` names, unless it is a formula."""
     if not isinstance(given := model.initial, str):
         return None
@@ -227,7 +262,7 @@ def _start(model: Model, path: Path, tables: Tables) -> Path | None:
         if place.is_file() or place.suffix.lower() in (".h5", ".hdf5"):
             return place
     try:
-        Formula(given, tables)
+        Formula(given, scope)
     except InputError as error:
         raise InputError(
             f"model.initial names no stored run (a .h5 file, or a folder with snapshots.h5), and "

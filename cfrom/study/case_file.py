@@ -79,6 +79,8 @@ def _override(data: dict[str, Any], override: str) -> None:
         value = text.strip()
         if re.fullmatch(r"\[[^\[\]()]*\]", value):
             value = [int(w) if w.strip().isdecimal() else w.strip() for w in value[1:-1].split(",")]
+    if len(parts) == 1 and isinstance(named := data.get("parameters"), dict) and parts[0] in named:
+        parts = ["parameters", *parts]
     for part in parts[:-1]:
         data = data.setdefault(part, {})
         if not isinstance(data, dict):

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from cfrom.core.errors import InputError
-from cfrom.core.formulas.formula import Tables
+from cfrom.core.formulas.parameters import Coefficient, Parameters
 from cfrom.fem.equations.boussinesq import Boussinesq
 from cfrom.fem.equations.burgers import Burgers
 from cfrom.fem.equations.flow import Flow
@@ -48,18 +48,19 @@ def case_flow(
     settings: Settings,
     model: Model,
     mesh: Mesh,
-    tables: Tables,
+    parameters: Parameters,
     start: Path | None,
     series: Series | None,
 ) -> Flow:
     """It begins with the stored run `start`, if there is one. A `series` has its snapshots."""
     shared: dict[str, Any] = {
-        "viscosity": model.viscosity,
+        "viscosity": Coefficient("model.viscosity", model.viscosity, parameters.scope).definition,
         "boundaries": {n: _condition(settings, n, mesh, series) for n in settings.boundaries},
         "initial": model.initial if start is None else last_field(start),
         "forcing": model.forcing,
         "probes": settings.probes,
-        "tables": tables,
+        "tables": parameters.tables,
+        "parameters": parameters.definitions,
     }
     if model.equation == Burgers.equation:
         if settings.forces:

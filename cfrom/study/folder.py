@@ -39,8 +39,7 @@ class Folder:
 
     def write_csv(self, name: str, series: Mapping[str, Array]) -> None:
         path, head = self.file(name), io.StringIO()
-        # A spreadsheet would take a name that starts with one of these for a formula.
-        csv.writer(head).writerow(f"'{key}" if key[:1] in "=+-@\t\r" else key for key in series)
+        csv.writer(head).writerow(map(_as_text, series))
 
         def write() -> None:
             with atomic(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
@@ -48,6 +47,17 @@ class Folder:
                 np.savetxt(file, np.column_stack(list(series.values())), "%.12g", ",")
 
         processes().once(write)
+
+    def write_rows(self, name: str, rows: Iterable[Iterable[float | str | None]]) -> None:
+        """A CSV file that has text in it."""
+        path, text = self.file(name), io.StringIO()
+        csv.writer(text).writerows(map(_as_text, row) for row in rows)
+        processes().once(lambda: write_text(path, text.getvalue()))
+
+
+def _as_text(cell: float | str | None) -> float | str | None:
+    """A spreadsheet would take a text that starts with one of these for a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell[:1] in "=+-@\t\r" else cell
 
 
 @contextlib.contextmanager

@@ -1,6 +1,7 @@
 """Running a case: its snapshots, its ROMs, and the files that hold them."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,25 +9,32 @@ import numpy as np
 from cfrom.core.errors import ComputationError, InputError
 from cfrom.core.snapshots import Snapshots
 from cfrom.core.version import VERSION
-from cfrom.fem.equations.flow import parts_of
+from cfrom.fem.equations.flow import Flow, parts_of
 from cfrom.io.export.paraview import write_vtk
 from cfrom.io.files import PathLike
 from cfrom.io.foam.folders import case_folder
 from cfrom.io.series.importing import imported
 from cfrom.io.series.measurements import measured_snapshots
 from cfrom.io.store.storage import save
+from cfrom.reduction.greedy import Goal
 from cfrom.study.case import Case, load_case
-from cfrom.study.comparison import Comparison, compare
 from cfrom.study.folder import Folder
 from cfrom.study.force_statistics import all_forces
 from cfrom.study.heat_statistics import all_nusselt
+from cfrom.study.roms.comparison import Comparison, compare, compare_sweep, training_part
 from cfrom.study.simulation import simulate, solve_steady
 from cfrom.study.summary import FullSummary, Summary, final_probes
+from cfrom.study.sweeps.plan import Plan
+from cfrom.study.sweeps.results import shown_run, sweep_rows, sweep_summary
+from cfrom.study.sweeps.runs import SweepRunner
 
 
 @dataclass(frozen=True)
 class Results:
-    """What a run of a case found. It has no `comparison` if it asks for no ROM."""
+    """What a run of a case found. It has no `comparison` if it asks for no ROM.
+
+    The `snapshots` of a sweep are those of the one run that is shown.
+    """
 
     case: Case
     snapshots: Snapshots
@@ -57,6 +65,8 @@ def check_destination(case: Case, out: Path) -> None:
 
 def run_case(case: Case, folder: Folder, solver: str) -> Results:
     """Compute the snapshots and the ROMs, and write their data to the folder."""
+    if case.sweep:
+        return _run_sweep(case, case.sweep, folder, solver)
     try:
         snapshots = _snapshots(case, folder.path / "snapshots.h5", solver)
     except ComputationError as error:
@@ -64,6 +74,31 @@ def run_case(case: Case, folder: Folder, solver: str) -> Results:
             _write_remains(case, folder, error.snapshots)
         raise
     comparison = compare(case.settings.rom, snapshots) if case.settings.rom else None
+    return _results(case, folder, snapshots, comparison)
+
+
+def _run_sweep(case: Case, plan: Plan, folder: Folder, solver: str) -> Results:
+    assert case.flow is not None
+    solve, rom = partial(_solve, case, solver=solver, progress=False), case.settings.rom
+    runner = SweepRunner(case.flow, plan, folder.path / "runs", solve)
+    if rom is None:
+        runner.run(Goal(plan.runs), lambda snapshots: snapshots)
+    else:
+        goal = Goal(plan.runs, rom.tolerance, max(rom.ranks, default=None), rom.center)
+        runner.run(goal, partial(training_part, rom))
+    shown = shown_run(case.flow, runner.runs)
+    assert shown.snapshots is not None
+    comparison = rom and compare_sweep(rom, case.flow, runner.runs, shown.snapshots)
+    results = _results(case, folder, shown.snapshots, comparison)
+    results.summary["fom"]["parameters"] = dict(shown.point)
+    results.summary["sweep"] = sweep_summary(runner.runs, folder.path)
+    folder.write_rows("sweep.csv", sweep_rows(results.summary["sweep"]))
+    return results
+
+
+def _results(
+    case: Case, folder: Folder, snapshots: Snapshots, comparison: Comparison | None
+) -> Results:
     summary: Summary = {
         "version": VERSION,
         "case": case.settings.model_dump(exclude_none=True),
@@ -104,16 +139,20 @@ def _imported(case: Case) -> Snapshots:
 
 
 def _snapshots(case: Case, file: Path, solver: str) -> Snapshots:
-    time, sampling = case.settings.time, case.settings.snapshots
     if case.series is not None or case.flow is None:
         if case.flow is not None and solver in ("petsc", "krylov"):
             parts_of(case.flow).projector.solver = solver
         return _imported(case)
+    return _solve(case, case.flow, file, solver)
+
+
+def _solve(case: Case, flow: Flow, file: Path, solver: str, progress: bool = True) -> Snapshots:
+    time, sampling = case.settings.time, case.settings.snapshots
     if time.steady:
-        return solve_steady(case.flow, solver=solver, file=file)
+        return solve_steady(flow, solver=solver, file=file, progress=progress)
     assert time.step is not None and time.end is not None
     return simulate(
-        case.flow,
+        flow,
         step=time.step,
         end=time.end,
         start=sampling.start,
@@ -121,11 +160,13 @@ def _snapshots(case: Case, file: Path, solver: str) -> Snapshots:
         scheme=time.scheme,
         solver=solver,
         file=file,
+        progress=progress,
     )
 
 
 def _full_order_summary(case: Case, snapshots: Snapshots) -> FullSummary:
-    flow, series, model = case.flow, snapshots.series, case.settings.model
+    series, model = snapshots.series, case.settings.model
+    flow = snapshots.model if isinstance(snapshots.model, Flow) else None
     final = snapshots.values[-1] if snapshots.final is None else snapshots.final
     probes = final_probes(series, case.settings.probes)
     if flow:  # the split scheme's final velocity is a cleaner one than its series has
@@ -172,9 +213,12 @@ def _write_data(
     if output.frames:
         folder.add(write_vtk(root / "modes.vtu", comparison.basis))
     start = max(shown.times[0], comparison.training.times[0])
-    for scored in (scored for scored in comparison.roms if not scored.prediction.diverged):
+    # A sweep's ROM that fails only at a test is kept, as that may lie far outside its training.
+    for scored in (scored for scored in comparison.roms if scored.summary["error"] is not None):
         stem = f"roms/{scored.name}"
         save(folder.file(f"{stem}.h5"), scored.prediction.rom)
+        if scored.prediction.diverged:
+            continue
         folder.write_csv(f"{stem}.csv", scored.prediction.series)
         if output.frames and start <= shown.times[-1]:
             files = write_vtk(

@@ -15,6 +15,8 @@ Positive = Annotated[float, Field(gt=0)]
 Count = Annotated[int, Field(ge=1)]
 Span = Annotated[list[float], Field(min_length=2, max_length=2)]
 FieldValue = float | str | list[float | str]
+# Every combination of some values of each parameter, or a list of points.
+Points = dict[str, Annotated[list[float | str], Field(min_length=1)]] | list[dict[str, float | str]]
 
 
 class Table(BaseModel):
@@ -51,7 +53,7 @@ class Box(Table):
 class Model(Table):
     equation: str
     mesh: str | Box
-    viscosity: Positive
+    viscosity: Positive | str
     refine: Annotated[int, Field(ge=0)] = 0
     degree: Annotated[int, Field(ge=1, le=2)] | None = None
     initial: FieldValue = 0.0
@@ -87,9 +89,9 @@ class ThermalBoundary(Table):
 
 
 class Heat(Table):
-    diffusivity: Positive
-    buoyancy: list[float] | None = None
-    reference: float = 0.0
+    diffusivity: Positive | str
+    buoyancy: list[float | str] | None = None
+    reference: float | str = 0.0
     initial: float | str | None = None
     source: float | str | None = None
     boundaries: dict[str, str | ThermalBoundary] = {}
@@ -152,6 +154,21 @@ class Reduction(Table):
         return self
 
 
+class Sweep(Table):
+    train: Points | None = None
+    ranges: dict[str, Span] | None = None
+    runs: Annotated[int, Field(ge=2)] | None = None
+    test: Points = []
+
+    @model_validator(mode="after")
+    def _one_way_to_the_runs(self) -> "Sweep":
+        if bool(self.train) == bool(self.ranges):
+            raise InputError("Give either train, or ranges with runs.")
+        if bool(self.ranges) != bool(self.runs):
+            raise InputError("ranges and runs go together: runs is the most that may be made.")
+        return self
+
+
 class Output(Table):
     frames: Annotated[int, Field(ge=0)] = 51
     window: Span | None = None
@@ -162,6 +179,7 @@ class Output(Table):
 
 class Settings(Table):
     model: Model | None = None
+    parameters: dict[str, float | str] = {}
     tables: dict[str, str] = {}
     boundaries: dict[str, str | Boundary] = {}
     heat: Heat | None = None
@@ -170,6 +188,7 @@ class Settings(Table):
     forces: dict[str, Coefficients] = {}
     nusselt: dict[str, HeatScales] = {}
     probes: dict[str, float | list[float]] = {}
+    sweep: Sweep | None = None
     rom: Reduction | None = None
     output: Output = Field(default_factory=Output)
 

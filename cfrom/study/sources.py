@@ -53,6 +53,8 @@ def check_keys(settings: Settings) -> None:
         for key in ("end", "temperature", "axes", "points", "times", "spacing"):
             if getattr(sampling, key) is not None:
                 raise InputError(f"snapshots.{key} goes with snapshots.source.")
+    elif settings.sweep:
+        raise InputError("[sweep] makes its own runs, so it does not go with snapshots.source.")
     if settings.model is not None:
         if settings.heat is None and (settings.nusselt or sampling.temperature):
             key = "[nusselt]" if settings.nusselt else "snapshots.temperature"
@@ -63,6 +65,7 @@ def check_keys(settings: Settings) -> None:
         "forces",
         "heat",
         "nusselt",
+        "parameters",
         "tables",
         "time",
     }:

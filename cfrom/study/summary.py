@@ -29,6 +29,31 @@ class FullSummary(TypedDict):
     forces: ForceFigures
     nusselt: NusseltFigures
     probes: dict[str, ProbeSummary]
+    parameters: NotRequired[dict[str, float | str]]
+
+
+class TestSummary(TypedDict):
+    parameters: dict[str, float | str]
+    error: float | None
+    floor: float | None
+    expected_error: float | None
+    outputs: dict[str, float | None]
+    warnings: list[str]
+
+
+class RunSummary(TypedDict):
+    role: str
+    parameters: dict[str, float | str]
+    file: str
+    failure: str | None
+    expected_share: float | None
+    seconds: float | None
+    warnings: list[str]
+    outputs: dict[str, float | None]
+
+
+class SweepSummary(TypedDict):
+    runs: list[RunSummary]
 
 
 class RomSummary(TypedDict):
@@ -50,6 +75,8 @@ class RomSummary(TypedDict):
     nusselt: NusseltFigures
     probes: dict[str, ProbeSummary]
     settings: dict[str, float | str]
+    approximations: NotRequired[list[str]]
+    tests: NotRequired[list[TestSummary]]
 
 
 class Summary(TypedDict):
@@ -57,6 +84,7 @@ class Summary(TypedDict):
     case: dict[str, dict[str, object]]
     fom: FullSummary
     roms: list[RomSummary]
+    sweep: NotRequired[SweepSummary]
 
 
 def final_probes(series: Mapping[str, Array], names: Iterable[str]) -> dict[str, ProbeSummary]:

@@ -1,1 +1,1 @@
-"""Formulas, and the measured tables that they may call."""
+"""Formulas, the tables and parameters that they may use, and their separation."""

@@ -1,11 +1,14 @@
 """Formulas of x, y, z and t. They are data: parsed to a tree, and never run as Python."""
 
 import ast
+import copy
 import functools
 import keyword
+import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +20,8 @@ from cfrom.core.formulas.tables import Table, look_up
 
 Tables = Mapping[str, Table]
 _Value = float | Array
-_Term = Callable[[dict[str, _Value]], _Value]
+Values = dict[str, _Value]  # of the variables, and of the parameters that are known
+_Term = Callable[[Values], _Value]
 
 _VARIABLES = ("x", "y", "z", "t")
 _CONSTANTS = {"pi": np.pi, "e": np.e}
@@ -54,24 +58,46 @@ _OPERATORS: dict[type, Callable[..., ArrayLike]] = {
 _TYPED = str.maketrans({"^": "**", "\N{MINUS SIGN}": "-", "\N{GREEK SMALL LETTER PI}": "pi"})
 
 
+@dataclass(frozen=True)
+class Parameter:
+    """A name for a `value`, which may change in time, and may come from those that it `uses`."""
+
+    value: _Term
+    steady: bool
+    uses: frozenset[str] = frozenset()
+
+
+Scope = Mapping[str, Table | Parameter]
+
+
 class Formula:
     """A checked formula. Calling it with points (dimension, n) and a time gives values (n,).
 
-    It may call the `tables` by their names.
+    It may call the tables in its `scope`, and use the parameters there.
+
+    Attributes:
+        variables: Which of x, y, z and t it changes with.
+        parameters: Those that it depends on, directly or through others.
+        timed: Whether it has t itself, and not only through a parameter.
+        tree: Its syntax, which has only what a formula may have.
     """
 
-    def __init__(self, text: str, tables: Tables | None = None) -> None:
+    def __init__(self, text: str, scope: Scope | None = None) -> None:
         limits.check_limit("The length of a formula", len(text), limits.FORMULA_LENGTH)
-        self.text = text
+        self.text, self._scope = text, scope or {}
+        self._names = {_as_parsed(name): name for name in self._scope}
         self.variables: set[str] = set()
+        self.parameters: set[str] = set()
+        self.timed = False
         self._functions = _FUNCTIONS | {
             _as_parsed(name): (functools.partial(look_up, table, f"The table '{name}'"), 1)
-            for name, table in (tables or {}).items()
+            for name, table in self._scope.items()
+            if isinstance(table, Table)
         }
         try:
             with warnings.catch_warnings(action="ignore"):
                 tree = ast.parse(" ".join(text.translate(_TYPED).split()), mode="eval")
-            self._term = self._build(tree.body, 0)
+            self.tree, self._term = tree.body, self._build(tree.body, 0)
         except InputError as error:
             raise InputError(f"In the formula {self}: {error}") from None
         except (SyntaxError, ValueError, OverflowError) as error:
@@ -88,13 +114,32 @@ class Formula:
     def __call__(self, x: Array, t: _Value = 0.0) -> Array:
         return np.broadcast_to(self._evaluate(x, t), x.shape[1:])
 
-    def history(self, x: Array, times: Array) -> Array:
-        """The values (times, n) at the points x (dimension, n)."""
-        return np.broadcast_to(self._evaluate(x, times[:, None]), (len(times), x.shape[1]))
+    def history(self, x: Array, times: Array, known: Values | None = None) -> Array:
+        """The values (times, n) at the points x (dimension, n).
 
-    def _evaluate(self, x: Array, t: _Value) -> _Value:
+        Parameters that are `known`, as arrays (times, 1), take the place of their definitions.
+        """
+        values = self._evaluate(x, times[:, None], known)
+        return np.broadcast_to(values, (len(times), x.shape[1]))
+
+    def term(self, values: Values) -> _Value:
+        """Its value, for those of the variables that it has."""
         with np.errstate(all="ignore"):
-            return self._term({"y": 0.0, "z": 0.0, "t": t, **dict(zip("xyz", x, strict=False))})
+            return self._term(values)
+
+    def meaning(self, word: str) -> Table | Parameter | None:
+        """What a name in its `tree` stands for in its scope."""
+        return self._scope.get(self._names.get(word, word))
+
+    def part(self, node: ast.expr) -> "Formula":
+        """One branch of its `tree`, to evaluate."""
+        part = copy.copy(self)
+        vars(part).update(tree=node, _term=self._build(node, 0))
+        return part
+
+    def _evaluate(self, x: Array, t: _Value, known: Values | None = None) -> _Value:
+        places = dict(zip("xyz", x, strict=False))
+        return self.term({"y": 0.0, "z": 0.0, "t": t, **places, **(known or {})})
 
     def _build(self, node: ast.expr, depth: int) -> _Term:
         limits.check_limit("The nesting", depth, limits.FORMULA_DEPTH)
@@ -109,12 +154,19 @@ class Formula:
                 return lambda _: number
             case ast.Name(id=name) if name in _CONSTANTS:
                 return lambda _: _CONSTANTS[name]
+            case ast.Name(id=word) if isinstance(found := self.meaning(word), Parameter):
+                name = node.id = self._names.get(word, word)
+                self.parameters |= {name, *found.uses}
+                self.variables |= set() if found.steady else {"t"}
+                return functools.partial(_value, name, found)
             case ast.Name(id=name):
                 if name in self._functions:
                     raise InputError(f"{name} needs an argument, as in {name}(t).")
                 if name not in _VARIABLES:
-                    raise unknown("name", name, [*_VARIABLES, *_CONSTANTS])
+                    named = [key for key in self._scope if _as_parsed(key) not in self._functions]
+                    raise unknown("name", name, [*_VARIABLES, *_CONSTANTS, *named])
                 self.variables.add(name)
+                self.timed |= name == "t"
                 return lambda values: values[name]
             case ast.BinOp(op=op) if type(op) in _OPERATORS:
                 return apply(_OPERATORS[type(op)], node.left, node.right)
@@ -128,6 +180,8 @@ class Formula:
                     raise InputError("put brackets round each comparison, or write 'and', 'or'.")
                 return apply(functools.partial(_compare, ops), *operands)
             case ast.Call(func=ast.Name(id=name), keywords=[]):
+                if isinstance(self.meaning(name), Parameter):
+                    raise InputError(f"{name} is a parameter, and takes no argument.")
                 if name not in self._functions:
                     raise unknown("function", name, self._functions)
                 function, count = self._functions[name]
@@ -142,17 +196,36 @@ class Formula:
 def checked_tables(tables: Tables) -> dict[str, Table]:
     """The tables, if a formula can call each by its name."""
     for name, table in tables.items():
-        parsed = _as_parsed(str(name))
-        if not parsed.isidentifier() or keyword.iskeyword(parsed):
-            raise InputError(
-                f"A formula could not call the table '{name}'. Give it a name of letters, digits "
-                "and _, that starts with a letter."
-            )
-        if parsed in (*_VARIABLES, *_CONSTANTS, *_FUNCTIONS):
-            raise InputError(f"'{name}' has a meaning in formulas. Give the table another name.")
+        check_name("table", name)
         if not isinstance(table, Table):
             raise InputError(f"The table '{name}' must be a Table. Get one from read_table.")
     return dict(tables)
+
+
+def check_name(kind: str, name: object) -> str:
+    """The name of a table or a parameter as a formula reads it, if a formula can use it."""
+    parsed = _as_parsed(str(name))
+    if not parsed.isidentifier() or keyword.iskeyword(parsed):
+        raise InputError(
+            f"A formula could not {'call' if kind == 'table' else 'use'} the {kind} '{name}'. Give "
+            "it a name of letters, digits and _, that starts with a letter."
+        )
+    if parsed in (*_VARIABLES, *_CONSTANTS, *_FUNCTIONS):
+        raise InputError(f"'{name}' has a meaning in formulas. Give the {kind} another name.")
+    return parsed
+
+
+def names_in(text: str, names: Iterable[str]) -> list[str]:
+    """Those of some `names` that stand in a formula which has not been checked."""
+    words = set(re.findall(r"(?<![\w.])[^\W\d]\w*", _as_parsed(text)))
+    return [name for name in names if _as_parsed(name) in words]
+
+
+def _value(name: str, parameter: Parameter, values: Values) -> _Value:
+    """It is kept among the `values`, so that a chain of parameters evaluates each one once."""
+    if name not in values:
+        values[name] = parameter.value(values)
+    return values[name]
 
 
 def _as_parsed(name: str) -> str:

@@ -7,10 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from cfrom.core.arrays import Array, Indices, Mask, Sparse, block_diagonal
-from cfrom.core.errors import InputError, positive
+from cfrom.core.errors import InputError
+from cfrom.core.formulas.dependence import Dependence
 from cfrom.core.formulas.formula import Tables
+from cfrom.core.formulas.parameters import Definitions, Parameters
 from cfrom.core.full_model import FullModel, Functionals, Readings, Scalar, full_model
 from cfrom.core.snapshots import Snapshots
+from cfrom.fem.equations.dependence import dependence_of
 from cfrom.fem.equations.flow import Flow, FlowModel, parts_of, starting_fields
 from cfrom.fem.equations.forces import Force
 from cfrom.fem.equations.heat.conditions import ThermalCondition
@@ -50,6 +53,8 @@ class Boussinesq(Flow):
         nusselt: The boundaries whose Nusselt number is recorded at every step.
         probes: Named points at which u, p and T are recorded at every step.
         tables: Each `Table` that a formula may call, by its name.
+        parameters: Names that any formula may use, each with a number, a formula of t or a `Table`.
+            The viscosity, the diffusivity, the buoyancy and the reference may be formulas of them.
     """
 
     equation = "boussinesq"
@@ -58,12 +63,12 @@ class Boussinesq(Flow):
         self,
         mesh: Mesh,
         *,
-        viscosity: float,
+        viscosity: float | str,
         boundaries: Mapping[str, Condition],
-        diffusivity: float,
+        diffusivity: float | str,
         thermal_boundaries: Mapping[str, ThermalCondition],
-        buoyancy: Sequence[float] | None = None,
-        reference: float = 0.0,
+        buoyancy: Sequence[float | str] | None = None,
+        reference: float | str = 0.0,
         initial: FieldLike | Snapshots | CellField = 0.0,
         initial_temperature: FieldLike | None = None,
         source: FieldLike | None = None,
@@ -72,10 +77,10 @@ class Boussinesq(Flow):
         nusselt: Mapping[str, Nusselt] | None = None,
         probes: Mapping[str, Sequence[float] | float] | None = None,
         tables: Tables | None = None,
+        parameters: Definitions | None = None,
     ) -> None:
         if isinstance(mesh, Mesh) and mesh.dimension == 1:
             raise InputError("Boussinesq's equations need a 2D or 3D mesh.")
-        positive("viscosity", viscosity)
         velocity, stored = starting_fields(initial)
         start = (stored or reference) if initial_temperature is None else initial_temperature
         walls, scales = dict(thermal_boundaries), dict(nusselt or {})
@@ -89,10 +94,10 @@ class Boussinesq(Flow):
             forcing=forcing,
             forces=forces or {},
             probes=probes or {},
-            tables=tables or {},
+            parameters=Parameters(parameters, tables),
             heat=HeatData(diffusivity, buoyancy, reference, walls, start, source, scales),
         )
-        super().__init__(parts, viscosity)
+        super().__init__(parts)
 
     @property
     def diffusivity(self) -> float:
@@ -133,7 +138,7 @@ class Boussinesq(Flow):
         return evaluation.l2_error(heat_of(self).space, self.temperature(state), field, time)
 
     def _scalar(self, name: str, given: FieldLike) -> Field:
-        return Field(name, given, self.mesh.dimension, parts_of(self).tables, scalar=True)
+        return Field(name, given, self.mesh.dimension, parts_of(self).parameters.scope, scalar=True)
 
 
 def heat_of(flow: Boussinesq) -> Heat:
@@ -161,6 +166,10 @@ class HeatedModel(FlowModel):
         stillness = speed * heat.group.sum(heat.volumes.sum()) ** 0.5
         entries = slice(self._size, self._size + heat.size)
         return (Scalar(entries, self._weight, self._weight * heat.laplacian, stillness),)
+
+    @cached_property
+    def dependence(self) -> Dependence:
+        return dependence_of(self._parts, self._weight)
 
     @cached_property
     def mass(self) -> Sparse:
@@ -216,9 +225,16 @@ class HeatedModel(FlowModel):
     def lift(self, state: Array) -> Array:
         return self._padded(super().lift(state[: self._size]))
 
+    def cleaned(self, states: Array) -> Array:
+        return np.c_[super().cleaned(states[:, : self._size]), states[:, self._size :]]
+
     def responses(self, loads: Array) -> Array:
         warming = [self._heat.response(load[self._size :] / self._weight) for load in loads]
         return np.c_[super().responses(loads[:, : self._size]), warming]
+
+    def diffused(self, loads: Array) -> Array:
+        warming = self._heat.conducted(loads[:, self._size :] / self._weight)
+        return np.c_[super().diffused(loads[:, : self._size]), warming]
 
     @cached_property
     def outputs(self) -> Functionals:

@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
-from cfrom.core.errors import InputError, positive
+from cfrom.core.errors import InputError
 from cfrom.core.formulas.formula import Tables
+from cfrom.core.formulas.parameters import Definitions, Parameters
 from cfrom.core.snapshots import Snapshots
 from cfrom.fem.equations.flow import Flow, starting_fields
 from cfrom.fem.equations.parts import assemble_flow
@@ -25,6 +26,8 @@ class Burgers(Flow):
         probes: Named points at which u is recorded at every step.
         degree: The degree of the elements, 1 or 2.
         tables: Each `Table` that a formula may call, by its name.
+        parameters: Names that any formula may use, each with a number, a formula of t or a `Table`.
+            The viscosity may be a formula of them.
     """
 
     equation = "burgers"
@@ -33,17 +36,17 @@ class Burgers(Flow):
         self,
         mesh: Mesh,
         *,
-        viscosity: float,
+        viscosity: float | str,
         boundaries: Mapping[str, Condition],
         initial: FieldLike | Snapshots | CellField = 0.0,
         forcing: FieldLike | None = None,
         probes: Mapping[str, Sequence[float] | float] | None = None,
         degree: int = 1,
         tables: Tables | None = None,
+        parameters: Definitions | None = None,
     ) -> None:
         if degree not in (1, 2):
             raise InputError(f"degree must be 1 or 2, not {degree!r}.")
-        positive("viscosity", viscosity)
         parts = assemble_flow(
             mesh,
             viscosity=viscosity,
@@ -54,6 +57,6 @@ class Burgers(Flow):
             forcing=forcing,
             forces={},
             probes=probes or {},
-            tables=tables or {},
+            parameters=Parameters(parameters, tables),
         )
-        super().__init__(parts, viscosity)
+        super().__init__(parts)

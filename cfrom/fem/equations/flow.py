@@ -2,7 +2,8 @@
 
 import copy
 from collections.abc import Sequence
-from typing import ClassVar
+from functools import cached_property
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy import sparse
@@ -10,10 +11,13 @@ from scipy import sparse
 from cfrom.core.arrays import Array, Indices, Sparse
 from cfrom.core.equation import Equation, finite_vector
 from cfrom.core.errors import InputError
-from cfrom.core.formulas.formula import Tables
+from cfrom.core.formulas.dependence import Dependence
+from cfrom.core.formulas.parameters import Definition, Definitions
 from cfrom.core.full_model import EquationModel, Functionals, Readings, full_model
+from cfrom.core.parallel import processes
 from cfrom.core.sharing import Sharing
 from cfrom.core.snapshots import Snapshots
+from cfrom.fem.equations.dependence import dependence_of
 from cfrom.fem.equations.parts import FlowParts
 from cfrom.fem.spaces import evaluation
 from cfrom.fem.spaces.carrying import CellField, cell_field
@@ -27,7 +31,7 @@ class Flow(Equation):
 
     equation: ClassVar[str]
 
-    def __init__(self, parts: FlowParts, viscosity: float) -> None:
+    def __init__(self, parts: FlowParts) -> None:
         mass, stiffness, linear = parts.operators.mass, parts.operators.stiffness, None
         if heat := parts.heat:
             nothing = sparse.csr_array(heat.mass.shape)
@@ -36,7 +40,7 @@ class Flow(Equation):
             mass, stiffness = (
                 sparse.block_diag(pair, "csr") for pair in ([mass, heat.mass], [stiffness, nothing])
             )
-        super().__init__(mass, linear=linear, stiffness=stiffness, viscosity=viscosity)
+        super().__init__(mass, linear=linear, stiffness=stiffness, viscosity=parts.viscosity.value)
         self.mesh, self._parts = parts.space.mesh, parts
 
     def __repr__(self) -> str:
@@ -53,6 +57,21 @@ class Flow(Equation):
         """The number of values in a state and a pressure, those on the boundary included."""
         space = self._parts.space
         return space.unknowns + self._parts.sharing.total - space.sharing.total
+
+    @property
+    def parameters(self) -> dict[str, Definition]:
+        """The number, the formula or the table of each of its parameters."""
+        return dict(self._parts.parameters.definitions)
+
+    def with_parameters(self, parameters: Definitions) -> Self:
+        """The same flow with other values for some parameters. The two share their matrices."""
+        parts, other = self._parts, copy.copy(self)
+        changed = parts.parameters.changed(parameters)
+        if parts.space.group == processes():
+            Flow.__init__(other, parts.again(parameters=changed, like=parts.operators))
+        else:  # as within `sweep`, where each process has whole flows of its own
+            Flow.__init__(other, parts.again(parameters=changed))
+        return other
 
     def velocity(self, state: Array) -> Array:
         """That of `state` (n,) at the `points`, of shape (nodes, dimension)."""
@@ -75,12 +94,13 @@ class Flow(Equation):
 
     def interpolate(self, field: FieldLike, time: float = 0.0) -> Array:
         """The state (n,) that has the field's values at the nodes."""
-        given = Field("The field", field, self.mesh.dimension, self._parts.tables)
+        given = Field("The field", field, self.mesh.dimension, self._parts.parameters.scope)
         return self._parts.space.interpolate(given, time)
 
     def error(self, state: Array, exact: FieldLike, time: float = 0.0) -> float:
         """The L2 norm of `state` (n,) minus the `exact` velocity at `time`."""
-        field = Field("The exact velocity", exact, self.mesh.dimension, self._parts.tables)
+        scope = self._parts.parameters.scope
+        field = Field("The exact velocity", exact, self.mesh.dimension, scope)
         state = self.velocity(finite_vector("state", state, self.mass.shape[0]))
         return evaluation.l2_error(self._parts.space.velocity, state, field, time)
 
@@ -97,7 +117,7 @@ def parts_of(flow: Flow) -> FlowParts:
 def undivided(flow: Flow) -> Flow:
     """The same flow with all of its mesh on this process, which must be `alone`."""
     whole = copy.copy(flow)
-    Flow.__init__(whole, parts_of(flow).again(), flow.viscosity)
+    Flow.__init__(whole, parts_of(flow).again())
     return whole
 
 
@@ -159,9 +179,9 @@ class FlowModel(EquationModel):
     def steady_loads(self) -> bool:
         return self._parts.forcing.pressures.steady
 
-    @property
-    def tables(self) -> Tables:
-        return self._parts.tables
+    @cached_property
+    def dependence(self) -> Dependence:
+        return dependence_of(self._parts)
 
     @property
     def fixed(self) -> Indices:
@@ -177,11 +197,18 @@ class FlowModel(EquationModel):
     def lift(self, state: Array) -> Array:
         return self._parts.projector.lift(state)
 
+    def cleaned(self, states: Array) -> Array:
+        return np.array([self._parts.projector.nearest(state, 0 * state) for state in states])
+
     def responses(self, loads: Array) -> Array:
         projector = self._parts.projector
         rates = np.array([projector.solve(load, 0 * load, None, _ROUGH)[0] for load in loads])
         projector.release()
         return rates
+
+    def diffused(self, loads: Array) -> Array:
+        length = float(np.ptp(self._parts.space.mesh.points, axis=0).max())
+        return self._parts.projector.creeping(loads, self.viscosity, length)
 
     @property
     def outputs(self) -> Functionals:

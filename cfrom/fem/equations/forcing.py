@@ -39,6 +39,11 @@ class BoundaryData:
             blocks.append(form(name) @ sparse.csr_array(entries, (len(space), len(nodes))))
         return sparse.csr_array(sparse.hstack(blocks, format="csr"))
 
+    def places(self, first: int = 0) -> dict[str, slice]:
+        """Where the `values` have each boundary's, if they are counted from `first`."""
+        ends = first + np.cumsum([0, *map(len, self.points.values())])
+        return {name: slice(ends[i], ends[i + 1]) for i, name in enumerate(self.fields)}
+
     def values(self, time: float) -> Array:
         parts = (field(self.points[name], time)[:, 0] for name, field in self.fields.items())
         return np.concatenate([np.zeros(0), *parts])

@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
-from cfrom.core.errors import InputError, positive
+from cfrom.core.errors import InputError
 from cfrom.core.formulas.formula import Tables
+from cfrom.core.formulas.parameters import Definitions, Parameters
 from cfrom.core.snapshots import Snapshots
 from cfrom.fem.equations.flow import Flow, starting_fields
 from cfrom.fem.equations.forces import Force
@@ -34,6 +35,8 @@ class NavierStokes(Flow):
         forces: The boundaries whose force and moment are recorded at every step.
         probes: Named points at which u and p are recorded at every step.
         tables: Each `Table` that a formula may call, by its name.
+        parameters: Names that any formula may use, each with a number, a formula of t or a `Table`.
+            The viscosity may be a formula of them.
     """
 
     equation = "navier-stokes"
@@ -42,17 +45,17 @@ class NavierStokes(Flow):
         self,
         mesh: Mesh,
         *,
-        viscosity: float,
+        viscosity: float | str,
         boundaries: Mapping[str, Condition],
         initial: FieldLike | Snapshots | CellField = 0.0,
         forcing: FieldLike | None = None,
         forces: Mapping[str, Force] | None = None,
         probes: Mapping[str, Sequence[float] | float] | None = None,
         tables: Tables | None = None,
+        parameters: Definitions | None = None,
     ) -> None:
         if isinstance(mesh, Mesh) and mesh.dimension == 1:
             raise InputError("Navier-Stokes needs a 2D or 3D mesh.")
-        positive("viscosity", viscosity)
         parts = assemble_flow(
             mesh,
             viscosity=viscosity,
@@ -63,6 +66,6 @@ class NavierStokes(Flow):
             forcing=forcing,
             forces=forces or {},
             probes=probes or {},
-            tables=tables or {},
+            parameters=Parameters(parameters, tables),
         )
-        super().__init__(parts, viscosity)
+        super().__init__(parts)

@@ -1,5 +1,6 @@
 """The parts of a flow, and how they are put together."""
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -7,7 +8,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from cfrom.core.errors import InputError
-from cfrom.core.formulas.formula import Tables, checked_tables
+from cfrom.core.formulas.formula import Scope
+from cfrom.core.formulas.parameters import Coefficient, Parameters
 from cfrom.core.limits import check_memory
 from cfrom.core.parallel import processes
 from cfrom.core.sharing import Sharing
@@ -35,7 +37,8 @@ from cfrom.fem.spaces.open_convection import InletLayer, OpenConvection
 class FlowParts:
     """Code that works on a flow takes the parts that it needs from here.
 
-    `again` assembles them anew, for the processes that are then current.
+    `again` assembles them anew, for the processes that are then current. It takes other arguments
+    of `assemble_flow` too.
     """
 
     space: MixedSpace
@@ -46,9 +49,10 @@ class FlowParts:
     outputs: Outputs
     forcing: Forcing
     initial: Field
-    tables: Tables
+    parameters: Parameters
+    viscosity: Coefficient
     heat: Heat | None
-    again: Callable[[], "FlowParts"]
+    again: Callable[..., "FlowParts"]
 
     @cached_property
     def sharing(self) -> Sharing:
@@ -65,7 +69,7 @@ class FlowParts:
 def assemble_flow(
     mesh: Mesh,
     *,
-    viscosity: float,
+    viscosity: float | str,
     degree: int,
     incompressible: bool,
     boundaries: Mapping[str, Condition],
@@ -73,40 +77,48 @@ def assemble_flow(
     forcing: FieldLike | None,
     forces: Mapping[str, Force],
     probes: Mapping[str, Sequence[float] | float],
-    tables: Tables,
+    parameters: Parameters,
     heat: HeatData | None = None,
     quiet: bool = False,
+    like: Operators | None = None,
 ) -> FlowParts:
-    """The input is checked as far as it can be before the matrices are assembled."""
+    """The input is checked as far as it can be before the matrices are assembled.
+
+    A flow that differs from another in its parameters alone shares the operators that it is `like`.
+    """
+    nu, scope = Coefficient("viscosity", viscosity, parameters.scope), parameters.scope
     if not isinstance(mesh, Mesh):
         raise InputError("mesh must be a Mesh. Get one from read_mesh, box_mesh or make_mesh.")
-    dim, group = mesh.dimension, processes()
+    dim, group = mesh.dimension, like.space.group if like else processes()
     entries = len(mesh.cells) * shape_of(mesh).size(degree) ** 2 / group.size
     check_memory("This mesh", 40 * dim * entries, "Coarsen it, or use more machines.")
     walls = all_of(named_sides(mesh, name) for name in boundaries)
-    division, tables = Division(mesh, boundaries), checked_tables(tables)
+    division = Division(mesh, boundaries)
     again = partial(
         assemble_flow,
         mesh,
         viscosity=viscosity,
         degree=degree,
         incompressible=incompressible,
-        boundaries=dict(boundaries),
+        boundaries=copy.copy(boundaries) if division.stored else dict(boundaries),
         initial=initial,
         forcing=forcing,
         forces=dict(forces),
         probes=dict(probes),
-        tables=tables,
+        parameters=parameters,
         heat=heat,
         quiet=True,
     )
-    space = MixedSpace(cut(mesh, walls), degree, incompressible, group, division.pairs)
-    constraints = Constraints(space, division, tables)
+    if like:
+        space = like.space
+    else:
+        space = MixedSpace(cut(mesh, walls), degree, incompressible, group, division.pairs)
+    constraints = Constraints(space, division, scope)
     if isinstance(initial, CellField):
         initial = carry(initial, space.velocity)
-    start = Field("The initial field", initial, dim, tables)
-    source = None if forcing is None else Field("The forcing", forcing, dim, tables)
-    pressures = _given_pressures(space, division, tables)
+    start = Field("The initial field", initial, dim, scope)
+    source = None if forcing is None else Field("The forcing", forcing, dim, scope)
+    pressures = _given_pressures(space, division, scope)
     constraints.values(0.0)
     space.interpolate(start, 0.0)
     check_forces(space, constraints, forces)
@@ -117,15 +129,19 @@ def assemble_flow(
         for field in filter(None, (start, source)):
             notices.periodic_jump(space.velocity, field)
     free = np.setdiff1d(constraints.open_sides, constraints.resisting)
-    inlet = InletLayer(space.velocity, free, viscosity) if pressures.fields else None
-    convection = OpenConvection(space.velocity, constraints.resisting, inlet)
+    inlet = InletLayer(space.velocity, free, nu.value) if pressures.fields else None
     # A stress needs a field with no divergence. Burgers' keeps the Laplacian's own condition.
     curved = constraints.slip.curved if incompressible else constraints.slip.curved[:0]
-    operators = Operators(space, convection, curved)
+    if like is None:
+        convection = OpenConvection(space.velocity, constraints.resisting, inlet)
+        operators = Operators(space, convection, curved)
+    else:
+        operators = copy.copy(like)
+        operators.convection = like.convection.with_inlet(inlet)
     gauge = Gauge(operators, constraints)
     projector = Projector(operators, constraints, gauge)
     outputs = Outputs(operators, projector, Forces(operators, constraints, forces), points)
-    thermal = None if heat is None else Heat(operators, constraints, points, heat, tables)
+    thermal = None if heat is None else Heat(operators, constraints, points, heat, scope)
     if thermal and not (division.stored or quiet):
         for field in filter(None, (thermal.initial, thermal.source)):
             notices.periodic_jump(space.velocity, field)
@@ -139,15 +155,16 @@ def assemble_flow(
         outputs,
         load,
         start,
-        tables,
+        parameters,
+        nu,
         thermal,
         again,
     )
 
 
-def _given_pressures(space: MixedSpace, division: Division, tables: Tables) -> GivenPressures:
+def _given_pressures(space: MixedSpace, division: Division, scope: Scope) -> GivenPressures:
     fields = {
-        name: Field(f"The pressure on '{name}'", given, space.dimension, tables, scalar=True)
+        name: Field(f"The pressure on '{name}'", given, space.dimension, scope, scalar=True)
         for name, effect in division.effects.items()
         if (given := effect.pressure) is not None
     }

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from cfrom.core.arrays import Array, Indices, Mask
 from cfrom.core.errors import InputError
-from cfrom.core.formulas.formula import Tables
+from cfrom.core.formulas.formula import Scope
 from cfrom.fem.mesh import geometry
 from cfrom.fem.mesh.mesh import regions, shape_of, side_points, span
 from cfrom.fem.mesh.topology import all_of
@@ -40,7 +40,7 @@ class Constraints:
         all_free: Which directions are free (nodes, dimension), on all the processes.
     """
 
-    def __init__(self, mixed: MixedSpace, division: Division, tables: Tables) -> None:
+    def __init__(self, mixed: MixedSpace, division: Division, scope: Scope) -> None:
         space, mesh, self.division = mixed.velocity, mixed.mesh, division
         effects, sides, holding = division.effects, division.sides, division.holding
         ranked = list(effects)
@@ -51,7 +51,7 @@ class Constraints:
         self.closed = np.full(self.regions.max() + 1, mixed.pressure is not None)
         self.closed[self.regions[self.open_sides // len(space.shape.facets)]] = False
         self.fields = {
-            name: Field(f"The velocity on '{name}'", velocity, mesh.dimension, tables)
+            name: Field(f"The velocity on '{name}'", velocity, mesh.dimension, scope)
             for name in division.kinds
             if (velocity := effects[name].velocity) is not None
         }

@@ -7,7 +7,7 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
-from cfrom.core.formulas.formula import Formula, Tables
+from cfrom.core.formulas.formula import Formula, Scope
 
 FieldLike = float | str | Sequence[float | str] | Callable[[Array, float], object] | Array
 
@@ -33,7 +33,7 @@ class Field:
     """
 
     def __init__(
-        self, name: str, given: FieldLike, dimension: int, tables: Tables, scalar: bool = False
+        self, name: str, given: FieldLike, dimension: int, scope: Scope, scalar: bool = False
     ) -> None:
         self.name, self._components = name, 1 if scalar else dimension
         self.parts: list[float | Formula] | None = None
@@ -48,7 +48,7 @@ class Field:
                 f"{name} needs {self._components} component(s) on this mesh, and has {len(parts)}."
             )
         try:
-            self.parts = [Formula(p, tables) if isinstance(p, str) else float(p) for p in parts]
+            self.parts = [Formula(p, scope) if isinstance(p, str) else float(p) for p in parts]
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
         except (TypeError, ValueError):

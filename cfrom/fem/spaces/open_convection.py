@@ -1,5 +1,6 @@
 """The convection, with the terms of the boundaries that fluid may enter freely."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -84,6 +85,12 @@ class OpenConvection:
     def __init__(self, space: Space, resisting: Indices, inlet: InletLayer | None) -> None:
         self.inside, self._outlet = Convection(space), Outlet(space, resisting)
         self._inlet = inlet
+
+    def with_inlet(self, inlet: InletLayer | None) -> "OpenConvection":
+        """The same with another inlet, as for another viscosity."""
+        other = copy.copy(self)
+        vars(other).update(_inlet=inlet)
+        return other
 
     def gains(self, w: Array) -> Array:
         """The backflow's speed at each point of the resisting sides, then the inlet's d."""

@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import itertools
 import json
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -88,7 +89,7 @@ def describe(model: Equation, times: Array) -> tuple[dict[str, Any], dict[str, N
         else:  # a velocity that other conditions cover entirely
             boundaries[name] = [0.0] * mesh.dimension
     source, outputs = parts.forcing.field, parts.outputs
-    settings = {
+    settings: dict[str, Any] = {
         "equation": model.equation,
         "viscosity": model.viscosity,
         "degree": space.degree,
@@ -111,11 +112,30 @@ def describe(model: Equation, times: Array) -> tuple[dict[str, Any], dict[str, N
         arrays["mesh/translations"] = mesh.translations
     if parts.heat:
         settings["heat"] = _describe_heat(parts.heat, record)
-    if parts.tables:
-        settings["tables"] = list(parts.tables)
-        for i, table in enumerate(parts.tables.values()):
-            arrays[f"tables/{i}"] = np.c_[table.times, table.values]
+    named = parts.parameters
+    if named.tables:
+        settings["tables"] = list(named.tables)
+    if named:
+        settings["viscosity_formula"] = parts.viscosity.definition
+        settings["parameters"] = describe_parameters(model)
+    tables = [
+        t for t in (*named.tables.values(), *named.definitions.values()) if isinstance(t, Table)
+    ]
+    for i, table in enumerate(tables):
+        arrays[f"tables/{i}"] = np.c_[table.times, table.values]
     return settings, arrays
+
+
+def describe_parameters(model: Equation) -> dict[str, object]:
+    """A parameter that is a table has its number, which counts on from the named tables."""
+    if not isinstance(model, Flow):
+        return {}
+    named = parts_of(model).parameters
+    numbers = itertools.count(len(named.tables))
+    return {
+        name: {"table": next(numbers)} if isinstance(given, Table) else given
+        for name, given in named.definitions.items()
+    }
 
 
 def _describe_heat(heat: Heat, record: Callable[[str, Field, Array, bool], object]) -> object:
@@ -126,9 +146,9 @@ def _describe_heat(heat: Heat, record: Callable[[str, Field, Array, bool], objec
             steady = field.is_steady(data.points[name])
             boundaries[name] = {kind: record(f"{kind}{i}", field, data.points[name], steady)}
     return {
-        "diffusivity": heat.diffusivity,
-        "buoyancy": heat.buoyancy.tolist(),
-        "reference": heat.reference,
+        "diffusivity": heat.coefficients.diffusivity.definition,
+        "buoyancy": [component.definition for component in heat.coefficients.buoyancy],
+        "reference": heat.coefficients.reference.definition,
         "boundaries": list(boundaries.items()),
         "initial": record("heat", heat.initial, points, True),
         "source": heat.source and record("source", heat.source, points, heat.steady_source),
@@ -225,15 +245,22 @@ def _rebuild(settings: Mapping[str, Any], file: h5py.File) -> Flow:
         ((kind, value),) = record.items()
         return (HeatFlux if kind == "flux" else Temperature)(field(value))
 
+    def table(number: int) -> Table:
+        return Table(*file[f"tables/{number}"][:].T)
+
     mesh, names = stored_mesh(settings, file), settings.get("tables", ())
     conditions = {name: condition(record) for name, record in settings["boundaries"]}
     shared = {
-        "viscosity": settings["viscosity"],
+        "viscosity": settings.get("viscosity_formula", settings["viscosity"]),
         "boundaries": StoredConditions(conditions, settings.get("patches", False)),
         "initial": field(settings["initial"]),
         "forcing": field(settings["forcing"]),
         "probes": settings["probes"],
-        "tables": {name: Table(*file[f"tables/{i}"][:].T) for i, name in enumerate(names)},
+        "tables": {name: table(i) for i, name in enumerate(names)},
+        "parameters": {
+            name: table(given["table"]) if isinstance(given, dict) else given
+            for name, given in settings.get("parameters", {}).items()
+        },
     }
     if settings["equation"] == Burgers.equation:
         return Burgers(mesh, degree=settings["degree"], **shared)

@@ -11,13 +11,13 @@ from cfrom.core.arrays import Array
 from cfrom.core.equation import Equation
 from cfrom.core.errors import ComputationError, InputError, positive, whole
 from cfrom.core.full_model import FullModel, full_model
-from cfrom.core.snapshots import Snapshots, as_runs
+from cfrom.core.snapshots import Snapshots, as_runs, is_steady
 from cfrom.reduction.basis import inner_products
 from cfrom.reduction.basis.basis import Basis, as_basis
 from cfrom.reduction.basis.lifting import lifting
 from cfrom.reduction.basis.randomised import leading_spectrum
-from cfrom.reduction.basis.space import ReducedSpace, TrainingRun
-from cfrom.reduction.basis.spectrum import ONE_PASS, Fluctuations, Wanted, whole_spectrum
+from cfrom.reduction.basis.space import ReducedSpace, TrainingRun, term_values
+from cfrom.reduction.basis.spectrum import ONE_PASS, Fluctuations, Spectrum, Wanted, whole_spectrum
 from cfrom.reduction.basis.weighting import balanced
 
 
@@ -44,7 +44,8 @@ def pod(
         rank: The number of modes to keep.
         energy: In the place of `rank`: keep the fewest modes that hold this share, such as 0.999.
         center: Whether the offset $u_0$ is the mean. By default it is when a boundary value is not
-            zero, or there are several fields. Otherwise such values are carried by a lifting.
+            zero, or there are several fields, unless the runs are steady. Otherwise such values are
+            carried by a lifting.
     """
     if rank is not None and energy is not None:
         raise InputError("Give rank or energy, not both.")
@@ -75,10 +76,15 @@ def pod_space(
     limits.check_limit(
         "The number of training snapshots", sum(map(len, runs)), limits.TRAINING_SNAPSHOTS
     )
-    model = balanced(model, runs)
-    weights, lifts = lifting(model, runs, center)
+    if len({*map(is_steady, runs)}) > 1:
+        raise InputError("Some of these runs are steady and some are in time. A ROM has one kind.")
+    model, steady = balanced(model, runs), is_steady(runs[0])
+    # Steady runs are few, and a fitted offset and lifts would each take one from the modes.
+    weights, lifts = lifting(model, runs, False if center is None and steady else center)
     data, wanted = Fluctuations(model, runs, weights, lifts), Wanted(most, energy)
     sizes, mix, modes = leading_spectrum(data, wanted) or whole_spectrum(data, wanted)
+    if steady and not len(sizes) and data.noise(0.0):
+        sizes, mix, modes = _stand_in(data)
     check_rank(1, len(sizes))
     rank = min(wanted.rank(sizes), len(mix))
     limits.check_memory("The basis", 24 * rank * lifts.shape[1], "Ask for a lower rank.")
@@ -88,14 +94,49 @@ def pod_space(
     signs = np.sign(mix[np.arange(rank), clear])[:, None]
     mix *= signs
     modes = data.combine(mix) if modes is None else signs * modes[:rank]
-    z = np.c_[weights, mix.T * sizes[:rank] ** 2]
+    if (
+        steady
+    ):  # the last modes of so few runs are near round-off, where a pressure would act on them
+        modes = model.cleaned(modes)
+    scales, terms = _terms(model, runs)
+    lifts = np.pad(lifts, ((0, len(scales)), (0, 0)))
+    z = np.c_[weights, terms, mix.T * sizes[:rank] ** 2]
     vectors, bounds = np.r_[lifts, _orthonormalise(model, modes)], np.array([z.min(0), z.max(0)])
-    space = ReducedSpace(model, vectors, len(lifts), sizes, (), bounds)
-    kept = (
-        TrainingRun(float(run.viscosity or 0), run.times, space.coefficients(run.values[0]), path)
-        for run, path in zip(runs, np.split(z, np.cumsum(list(map(len, runs)))[:-1]), strict=True)
-    )
-    return replace(space, runs=tuple(kept))
+    space = ReducedSpace(model, vectors, len(lifts), sizes, (), bounds, scales)
+    paths = np.split(z, np.cumsum(list(map(len, runs)))[:-1])
+    return replace(space, runs=tuple(_kept(space, *pair) for pair in zip(runs, paths, strict=True)))
+
+
+def completed(space: ReducedSpace, runs: Sequence[Snapshots], rank: int) -> ReducedSpace:
+    """`widened`, with the paths of these runs in the further modes too."""
+    wide = widened(space, runs, np.concatenate([space.decompose(run)[0] for run in runs]), rank)
+    paths = [wide.decompose(run)[0] for run in runs]
+    kept, z = (_kept(wide, *pair) for pair in zip(runs, paths, strict=True)), np.concatenate(paths)
+    return replace(wide, runs=tuple(kept), bounds=np.array([z.min(0), z.max(0)]))
+
+
+def _stand_in(data: Fluctuations) -> Spectrum:
+    """One smooth mode for steady runs that the lifts hold whole, as they do Poiseuille's flow."""
+    model = data.model
+    mode = model.diffused(inner_products.weighted(model, data.lifts.sum(0)[None]))
+    mix = np.full((1, len(data)), len(data) ** -0.5)
+    return Spectrum(np.array([data.noise(0.0)]), mix, mode / inner_products.norms(model, mode))
+
+
+def _terms(model: FullModel, runs: Sequence[Snapshots]) -> tuple[dict[str, float], Array]:
+    """The unit of each coefficient of L that varies, and its values (k, terms) in that unit."""
+    names = [term.name for term in model.dependence.terms]
+    rows = [[*term_values(model, full_model(run.model)).values()] for run in runs]
+    values = np.repeat(np.reshape(rows, (len(runs), len(names))), list(map(len, runs)), axis=0)
+    scales = np.array([size or 1.0 for size in np.abs(values).max(0)])
+    return dict(zip(names, scales.tolist(), strict=True)), values / scales
+
+
+def _kept(space: ReducedSpace, run: Snapshots, path: Array) -> TrainingRun:
+    parameters = full_model(run.model).dependence.parameters
+    values = dict(zip(parameters.definitions, parameters.at(run.times).T, strict=True))
+    initial = space.coefficients(run.values[0])
+    return TrainingRun(float(run.viscosity or 0), run.times, initial, path, values, is_steady(run))
 
 
 def widened(space: ReducedSpace, runs: Sequence[Snapshots], z: Array, rank: int) -> ReducedSpace:
@@ -111,6 +152,7 @@ def widened(space: ReducedSpace, runs: Sequence[Snapshots], z: Array, rank: int)
     mix = (mix[:, clear] / np.sqrt(squares[clear])).T[::-1]
     further = inner_products.combine(runs, mix) - (mix @ z) @ space.vectors
     further[:, model.fixed] = 0
+    further = model.cleaned(further) if space.steady and len(further) else further
     modes = _orthonormalise(model, np.r_[space.modes, further])
     return replace(space, vectors=np.r_[space.lifts, modes])
 

@@ -1,6 +1,7 @@
 """A reduced space: an offset, the lifts of the boundary values, and the modes."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from cfrom.core.arrays import Array, Mask
 from cfrom.core.errors import InputError, whole
-from cfrom.core.full_model import FullModel, first_field
+from cfrom.core.full_model import FullModel, first_field, full_model
 from cfrom.core.snapshots import Snapshots
 from cfrom.reduction.basis import inner_products
 
@@ -18,13 +19,16 @@ class TrainingRun:
     """What a ROM keeps of one training run.
 
     `initial` has the coefficients that a prediction starts from by default. `path` has the
-    coordinates (k, inputs + rank) of the snapshots. A file of format 1 lacks it.
+    coordinates (k, inputs + rank) of the snapshots. A file of format 1 lacks it. `parameters` has the
+    values (k,) of each. A `steady` run is the one state of a steady solve.
     """
 
     viscosity: float
     times: Array
     initial: Array
     path: Array | None
+    parameters: Mapping[str, Array] = field(default_factory=dict)
+    steady: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +44,8 @@ class ReducedSpace:
         singular_values: Those of the snapshots, for the modes that were dropped too.
         runs: The runs that the snapshots came from.
         bounds: The least and the greatest z in training, (2, inputs + rank).
+        scales: The unit of each coefficient of L that has a parameter. Those coefficients are the
+            last of s, and their vectors are zero, so that their terms are quadratic in z too.
     """
 
     model: FullModel
@@ -48,6 +54,11 @@ class ReducedSpace:
     singular_values: Array
     runs: tuple[TrainingRun, ...]
     bounds: Array
+    scales: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def steady(self) -> bool:
+        return self.runs[0].steady
 
     @property
     def rank(self) -> int:
@@ -65,8 +76,12 @@ class ReducedSpace:
 
     @cached_property
     def traces(self) -> Array:
-        """The lifts' boundary values, (inputs - 1, fixed)."""
-        return self.vectors[1 : self.inputs, self.model.fixed]
+        """The lifts' boundary values, (lifts, fixed)."""
+        return self.vectors[1 : self.inputs - len(self.scales), self.model.fixed]
+
+    def term_place(self, name: str) -> int:
+        """Where a coefficient of L is in z."""
+        return self.inputs - len(self.scales) + list(self.scales).index(name)
 
     @cached_property
     def scaled(self) -> Mask:
@@ -99,30 +114,34 @@ class ReducedSpace:
         )
         return replace(self, vectors=self.vectors[:size], runs=runs, bounds=self.bounds[:, :size])
 
-    def fit_inputs(self, boundary: Array) -> Array:
-        """The (1, s) that come nearest to each of some boundary values (k, fixed)."""
-        boundary = boundary - self.vectors[0, self.model.fixed]
+    def fit_lifts(self, boundary: Array) -> Array:
+        """The weights (k, lifts) with which the lifts come nearest to some values (k, fixed)."""
         products = (
             inner_products.total(self.model, self.traces @ v.T) for v in (self.traces, boundary)
         )
-        return np.c_[np.ones(len(boundary)), np.linalg.solve(*products).T]
+        return np.linalg.solve(*products).T
+
+    def fit_inputs(self, boundary: Array) -> Array:
+        """The (1, s) for each of some boundary values (k, fixed), with no coefficients of L."""
+        weights = self.fit_lifts(boundary - self.vectors[0, self.model.fixed])
+        return np.c_[np.ones(len(weights)), weights, np.zeros((len(weights), len(self.scales)))]
 
     def unreached(self, boundary: Array) -> float:
         """How far some boundary values are from any that the space has, or 0 for round-off."""
         largest, offset = self.model.sharing.group.max, self.vectors[0, self.model.fixed]
-        missed = self.fit_inputs(boundary)[:, 1:] @ self.traces + offset - boundary
+        missed = self.fit_lifts(boundary - offset) @ self.traces + offset - boundary
         gap, size, level = (
             largest(np.abs(part).max(initial=0)) for part in (missed, boundary - offset, offset)
         )
         return gap if gap > 1e-6 * size + 1e-10 * level else 0.0
 
     def inputs_at(self, model: FullModel, times: Array) -> Array:
-        """(1, s) at `times`, from the boundary values of `model`."""
+        """(1, s) at `times`, from the boundary values and the coefficients of `model`."""
         if self.inputs == 1:
             return np.ones((len(times), 1))
         pieces = np.array_split(times, 1 + len(times) // 256)
         values = (np.array([model.boundary_values(t) for t in piece]) for piece in pieces)
-        return np.concatenate([self.fit_inputs(block) for block in values])
+        return self._with_terms(np.concatenate([self.fit_inputs(block) for block in values]), model)
 
     def coordinates(self, states: Array) -> Array:
         """z (k, inputs + rank) for `states` (k, n), with a = Phi' M (u - u0)."""
@@ -145,8 +164,19 @@ class ReducedSpace:
             z = self.coordinates(states)
             parts.append((z, inner_products.norms(self.model, states - z @ self.vectors)))
         coordinates, distances = (np.concatenate(part) for part in zip(*parts, strict=True))
-        return coordinates, distances
+        return self._with_terms(coordinates, full_model(run.model)), distances
+
+    def _with_terms(self, z: Array, model: FullModel) -> Array:
+        for name, value in term_values(self.model, model).items() if self.scales else ():
+            z[:, self.term_place(name)] = value / self.scales[name]
+        return z
 
     @cached_property
     def _tests(self) -> Array:
         return inner_products.weighted(self.model, self.modes)
+
+
+def term_values(ours: FullModel, theirs: FullModel) -> dict[str, float]:
+    """The values that one model has for those coefficients of L that vary in another."""
+    given = {term.name: term.value for term in theirs.dependence.terms}
+    return {term.name: given.get(term.name, term.value) for term in ours.dependence.terms}

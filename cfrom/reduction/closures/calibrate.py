@@ -4,13 +4,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from cfrom.core.errors import InputError
-from cfrom.core.snapshots import Snapshots, as_runs
+from cfrom.core.full_model import weighted_as
+from cfrom.core.snapshots import Snapshots, as_runs, is_steady
 from cfrom.reduction.basis.basis import reduced_space
+from cfrom.reduction.basis.pod import completed
+from cfrom.reduction.closures.choice.steady import check_steady, steady_closure
 from cfrom.reduction.closures.fitting.outputs import close_outputs
-from cfrom.reduction.closures.fitting.training import Training
+from cfrom.reduction.closures.fitting.training import Training, check_forcing
 from cfrom.reduction.closures.table import find_method
 from cfrom.reduction.rom.error_fit import fit_estimate
+from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.rom import Rom, as_rom, reduced_model
+from cfrom.reduction.rom.steady.fitting import MOST_MODES, with_wide
 
 
 def calibrate(
@@ -30,12 +35,19 @@ def calibrate(
         rom: A ROM from `galerkin`.
         snapshots: One run or a list of runs, usually those that its basis came from.
         method: The closure, such as "auto", "cf-linear" or "leray". The manual lists them all.
+            A steady ROM has "auto", "cf-linear" and "cf-quadratic", with no settings.
         stress_rank: m: a number, "r", "r+1", "2r", "3r", or "d" for the snapshots themselves.
         **options: The method's settings. One that is not given is chosen from these snapshots.
     """
     if not isinstance(rom, Rom) or rom.method != "galerkin":
         raise InputError("calibrate takes a ROM from galerkin, that has no closure yet.")
     entry, runs = find_method(method, rom.rank, options), as_runs(snapshots, rom.model.mass)
+    if any(is_steady(run) != reduced_model(rom).space.steady for run in runs):
+        raise InputError("A steady ROM needs steady runs, and a ROM in time needs runs in time.")
+    if is_steady(runs[0]):
+        check_steady(method, stress_rank, options)
+        closed = steady_closure(_with_all_modes(reduced_model(rom), runs), method)
+        return as_rom(rom.model, rom.basis, method, closed)
     data = Training(
         reduced_model(rom).with_drift(None), reduced_space(rom.basis), runs, stress_rank
     )
@@ -47,3 +59,15 @@ def calibrate(
     estimate = fit_estimate(closed, data.runs, data.floor, closed.estimate.drift)
     closed = replace(closed, settings=settings, estimate=estimate)
     return as_rom(rom.model, rom.basis, method, closed)
+
+
+def _with_all_modes(rom: ReducedModel, runs: Sequence[Snapshots]) -> ReducedModel:
+    """A steady ROM whose wide one has the modes that its basis left out too."""
+    assert rom.wide is not None
+    for run in runs:
+        check_forcing(rom.model, weighted_as(rom.model, run.model))
+    space = rom.wide.rom.space
+    wanted = min(len(space.singular_values), MOST_MODES, len(runs))
+    if wanted <= space.rank or len(runs) != len(space.runs):
+        return rom
+    return with_wide(rom, completed(space, runs, wanted))

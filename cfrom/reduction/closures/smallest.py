@@ -7,20 +7,25 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError, RomWarning, positive
+from cfrom.core.formulas.parameters import Definitions
 from cfrom.core.snapshots import Snapshots
 from cfrom.reduction.basis.basis import Basis, reduced_space
 from cfrom.reduction.basis.space import ReducedSpace
 from cfrom.reduction.closures.calibrate import calibrate
 from cfrom.reduction.closures.table import find_method
+from cfrom.reduction.parameters.sampling import closed_points, from_unit
 from cfrom.reduction.rom.error_fit import bare_estimate
 from cfrom.reduction.rom.galerkin import galerkin
+from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.prediction import Predictor
 from cfrom.reduction.rom.rom import Rom, reduced_model
 
 # Times the tolerance. With a floor above the first, no estimate is low enough. Below the second,
 # the modes are not what is lacking, and more of them seldom help.
 _HIGHEST_FLOOR, _LOWEST_FLOOR = 1.5, 0.1
+_TRIALS = {True: 200, False: 20}  # predictions for each parameter: steady, and in time
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,8 @@ def smallest_rom(
     """The calibrated ROM of the least rank whose expected error is below a tolerance.
 
     The error is the root mean square of `Prediction.expected_errors`, over that of the training
-    snapshots' distance from their mean. Ranks are tried in turn, with no test snapshot.
+    snapshots' distance from their mean. Ranks are tried in turn, with no test snapshot. If the runs
+    differ in their parameters, the error is the worst over the ranges that they span.
 
     Args:
         basis: A basis from `pod`. Its model is the ROM's, and its rank is the highest to try.
@@ -70,14 +76,15 @@ def smallest_rom(
         with warnings.catch_warnings(record=True, action="always", category=RomWarning) as caught:
             rom = galerkin(basis.model, basis, rank)
             rom = calibrate(rom, snapshots, method, stress_rank=stress_rank, **options)
-        run = Predictor(reduced_model(rom), times=times).run()
-        error = np.inf if run.diverged else np.sqrt(np.mean(run.expected_errors**2))
-        return _Attempt(
-            rom, error / run.rom.estimate.fluctuation, [w.message for w in caught or ()]
-        )
+        swept = reduced_model(rom).data.coverage.swept
+        points = from_unit(swept, trial_points(len(swept), space.steady))
+        share = expected_shares(reduced_model(rom), points, times).max()
+        return _Attempt(rom, float(share), [w.message for w in caught or ()])
 
-    tried: list[_Attempt] = []
-    for rank in _ranks(reduced_space(basis), tolerance, max(1, most)):
+    space, size, tried = reduced_space(basis), None, list[_Attempt]()
+    if space.steady:
+        size = reduced_model(galerkin(basis.model, basis, 1)).estimate.fluctuation
+    for rank in _ranks(space, tolerance, max(1, most), size):
         tried.append(attempt(rank))
         if tried[-1].share < tolerance:
             skipped = range(tried[-2].rom.rank + 1, rank) if len(tried) > 1 else ()
@@ -97,13 +104,30 @@ def smallest_rom(
     return best.rom
 
 
-def _ranks(space: ReducedSpace, tolerance: float, most: int) -> list[int]:
-    """Those worth trying. Past 16 they go up by an eighth, as the error then falls slowly."""
+def trial_points(parameters: int, steady: bool, least: int = 0) -> Array:
+    """Those of the unit cube at which the worst error is looked for."""
+    return closed_points(max(least, _TRIALS[steady] * min(parameters, 5)), parameters)
+
+
+def expected_shares(
+    rom: ReducedModel, points: Sequence[Definitions], times: ArrayLike | None = None
+) -> Array:
+    """The expected error over the fluctuation at each of some parameters. A blow-up's is infinite."""
+    runs = (Predictor(rom, times=times, parameters=point).run() for point in points)
+    errors = [np.inf if run.diverged else np.mean(run.expected_errors**2) ** 0.5 for run in runs]
+    return np.array(errors) / rom.estimate.fluctuation
+
+
+def _ranks(space: ReducedSpace, tolerance: float, most: int, size: float | None) -> list[int]:
+    """Those worth trying. Past 16 they go up by an eighth, as the error then falls slowly.
+
+    `size` is the fluctuation of steady runs, for which the last try has all the modes.
+    """
     paths = [run.path[:, space.inputs :] for run in space.runs if run.path is not None]
     floors = np.array([bare_estimate(space.truncated(r)).floor for r in range(1, most + 1)])
-    size = bare_estimate(space).fluctuation
-    if paths:
+    if size is None and paths:
         size = np.hypot(np.concatenate(paths).var(0).sum() ** 0.5, bare_estimate(space).floor)
+    size = size or bare_estimate(space).fluctuation
     first, last = (
         min(most, 1 + int((floors > share * tolerance * size).sum()))
         for share in (_HIGHEST_FLOOR, _LOWEST_FLOOR)
@@ -112,4 +136,4 @@ def _ranks(space: ReducedSpace, tolerance: float, most: int) -> list[int]:
     ranks, last = [first], min(max(last, first + 4), 2 * first + 8, most)
     while ranks[-1] < last:
         ranks.append(min(last, ranks[-1] + max(1, ranks[-1] // 8)))
-    return ranks
+    return [*ranks, most] if space.steady and last < most else ranks

@@ -39,7 +39,8 @@ def subfilter_stress(
     outputs = rom.model.outputs.chosen(rom.output_names)
     viscous[:, rom.rank :] += outputs.viscous.T
     linear = model.linear.T @ tests.T + viscosity * viscous
-    linear[:, rom.rank :] += outputs.direct.T
+    factors = 1.0 if rom.divisors is None else rom.divisors @ z[0, : rom.space.inputs]
+    linear[:, rom.rank :] += factors * outputs.direct.T
     constant = tests @ constant_forcing(rom.model)
     constant[rom.rank :] += constant_outputs(rom.model, outputs.names)
     unfiltered = []

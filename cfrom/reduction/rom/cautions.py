@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from cfrom.core.errors import RomWarning
+from cfrom.reduction.parameters.coverage import span
 from cfrom.reduction.rom.solution import Solution
 
-_MARGIN = 0.25  # of a coordinate's range in training, by which a prediction may pass it unwarned
 _LARGE = 0.5  # of the fluctuation: an error that hides a quarter of the flow's own energy
 _FELT = 0.1  # of the fluctuation: a smaller error is not seen in a picture of the flow
 _FAR = 5.0  # times the floor: even a Galerkin ROM is nearer than this while it stays on track
@@ -16,11 +16,17 @@ _FAR = 5.0  # times the floor: even a Galerkin ROM is nearer than this while it 
 
 def cautions(solution: Solution) -> list[str]:
     """There are none if the prediction can be trusted."""
-    found = list(_in_time(solution)) if len(solution.times) else []
-    if solution.diverged:
+    found, steady = list(_doubts(solution)) if len(solution.times) else [], solution.rom.wide
+    if solution.diverged and steady:
+        cause = _outside(solution)
+        found.append(
+            "Newton's method found no steady state of the ROM"
+            + (f": {cause}." if cause else ". Try another rank, or more training runs.")
+        )
+    elif solution.diverged:
         reached = solution.times[-1] if len(solution.times) else solution.start
         found.insert(0, f"The ROM blew up after t = {reached:g}. Try another rank, or auto.")
-    if solution.rom.estimate.drift is None:
+    if solution.rom.estimate.drift is None and not steady:
         found.append(
             "This ROM has no record of its training path, so its expected error is the floor "
             "alone. Build it again from the snapshots for a whole estimate."
@@ -30,20 +36,29 @@ def cautions(solution: Solution) -> list[str]:
 
 def warn_of(solutions: Sequence[Solution]) -> None:
     """One `RomWarning` for each caution of the first of these that has any."""
-    found = [list(_in_time(solution)) for solution in solutions if len(solution.times)]
+    found = [list(_doubts(solution)) for solution in solutions if len(solution.times)]
     doubtful = [sentences for sentences in found if sentences]
     who = f"{len(doubtful)} of {len(solutions)} predictions need care. " * (len(solutions) > 1)
     for sentence in doubtful[0] if doubtful else ():
         warnings.warn(who + sentence, RomWarning, stacklevel=3)
 
 
+def _doubts(solution: Solution) -> Iterator[str]:
+    yield from solution.inputs.cautions
+    if cause := _outside(solution):
+        yield f"The prediction leaves the range of the training data: {cause}."
+    if not solution.rom.wide:
+        yield from _in_time(solution)
+    elif (share := solution.expected_errors[0] / solution.rom.estimate.fluctuation) > _FELT:
+        yield (
+            f"The expected error is large: {share:.0%} of the training runs' spread. Try a higher "
+            "rank, or more runs near these parameters."
+        )
+
+
 def _in_time(solution: Solution) -> Iterator[str]:
     estimate, times, start = solution.rom.estimate, solution.times, solution.start
     size, drift = estimate.fluctuation, estimate.drift
-    if solution.inputs.caution:
-        yield solution.inputs.caution
-    if cause := _outside(solution):
-        yield f"The prediction leaves the range of the training data: {cause}."
     if estimate.unseen(start, times[-1:])[0] > _FELT * size:
         yield (
             f"The flow was still developing when its training ended at t = {estimate.end:g}, so "
@@ -73,21 +88,20 @@ def _in_time(solution: Solution) -> Iterator[str]:
 
 
 def _outside(solution: Solution) -> str | None:
-    """Where a prediction first leaves the viscosities, inputs or states of the training."""
-    space = solution.rom.space
+    """Where a prediction first leaves the parameters, inputs or states of the training."""
+    space, setting = solution.rom.space, solution.inputs.setting
+    if setting and (clauses := solution.rom.data.coverage.outside(setting.values)):
+        return "; ".join(clauses)
     trained = [run.viscosity for run in space.runs]
     low, high, inputs = min(trained), max(trained), space.inputs
     if not low * (1 - 1e-9) <= solution.viscosity <= high * (1 + 1e-9):
-        span = f"{low:g}" if low == high else f"{low:g} to {high:g}"
-        return f"the viscosity is {solution.viscosity:g}, and training had {span}"
-    widths = space.bounds[1] - space.bounds[0]
-    margins = _MARGIN * widths + 0.02 * widths[inputs:].max()
-    margins[:inputs] = 0.02
-    outside = (solution.path < space.bounds[0] - margins) | (
-        solution.path > space.bounds[1] + margins
-    )
+        return f"the viscosity is {solution.viscosity:g}, and training had {span(low, high)}"
+    least, most = solution.rom.trusted
+    outside = (solution.path < least) | (solution.path > most)
     if not outside.any():
         return None
     row, column = np.argwhere(outside)[0]
-    what = "the boundary values" if column < inputs else f"mode {column - inputs + 1}"
-    return f"{what} at t = {solution.times[row]:g}"
+    names = ["the boundary values"] * (inputs - len(space.scales))
+    names += [f"the {name}" for name in space.scales]
+    what = names[column] if column < inputs else f"mode {column - inputs + 1}"
+    return what if space.steady else f"{what} at t = {solution.times[row]:g}"

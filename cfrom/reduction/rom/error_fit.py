@@ -44,9 +44,14 @@ def residual_tests(model: FullModel, space: ReducedSpace) -> Array:
     rates = model.responses(np.array(loads))
     whole = inner_products.norms(model, rates).max()
     rates -= inner_products.inner(model, rates, space.modes) @ space.modes
-    squares, mix = np.linalg.eigh(inner_products.inner(model, rates, rates))
-    real = squares > (1e-6 * whole) ** 2
-    return (mix[:, real] / np.sqrt(squares[real])).T @ rates
+    return directions(model, rates, 1e-6 * whole)
+
+
+def directions(model: FullModel, vectors: Array, least: float) -> Array:
+    """An M-orthonormal basis of some `vectors` (k, n), down to the singular value `least`."""
+    squares, mix = np.linalg.eigh(inner_products.inner(model, vectors, vectors))
+    real = squares > least**2
+    return (mix[:, real] / np.sqrt(squares[real])).T @ vectors
 
 
 def bare_estimate(space: ReducedSpace, residual: Polynomial | None = None) -> ErrorEstimate:

@@ -1,16 +1,17 @@
 """A ROM's inputs: its boundary values, loads and forcing, as cubic splines in time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
-from cfrom.core.formulas.formula import Formula, Tables
+from cfrom.core.formulas.formula import Formula
+from cfrom.core.formulas.parameters import Definitions, Parameters
 from cfrom.core.full_model import FullModel
-from cfrom.reduction.basis import inner_products
-from cfrom.reduction.basis.space import ReducedSpace
+from cfrom.reduction.basis.space import ReducedSpace, TrainingRun
+from cfrom.reduction.parameters.coverage import run_values
 from cfrom.reduction.rom.model import ReducedModel
 
 Inflow = float | str | Callable[[float], float]
@@ -19,20 +20,39 @@ _HALVINGS = 6  # of the pieces; data with a jump would never meet the tolerance
 
 
 @dataclass(frozen=True)
+class Setting:
+    """The parameters of a prediction.
+
+    Attributes:
+        parameters: Their definitions.
+        values: Their values (knots, parameters), at the ends of the inputs' pieces.
+        viscosities: Those that they give there, if the viscosity has a parameter.
+        missed: The share by which the ROM misses the data that they give.
+    """
+
+    parameters: Parameters
+    values: Array
+    viscosities: Array | None
+    missed: float
+
+
+@dataclass(frozen=True)
 class Inputs:
     """On even pieces from `start`, the coefficients (pieces, 4, columns) of 1, x, x^2 and x^3.
 
     The columns are the inputs (1, s), and then the load that adds to each of the ROM's rates and
     outputs: the forcing that its operators do not have, less the lifts' inertia M u0'.
-    `caution` is a sentence, if the boundary values are of a kind that the lifts cannot give.
-    `scale` gives the factor on the model's boundary data at some times.
+    `cautions` has a sentence for data of a kind that the ROM cannot give.
+    `scale` gives the factor on the model's boundary data at some times. The inputs of the ROM's
+    own model have a `setting`.
     """
 
     start: float
     spacing: float
     table: Array
-    caution: str | None = None
+    cautions: Sequence[str] = ()
     scale: Callable[[Array], Array] = np.ones_like
+    setting: Setting | None = None
 
     @property
     def steady(self) -> bool:
@@ -55,38 +75,77 @@ def project_inputs(
     end: float,
     inflow: Inflow = 1.0,
     tolerance: float = _TOLERANCE,
+    parameters: Parameters | None = None,
 ) -> Inputs:
     """The inputs that the data of `model` give from `start` to `end`.
 
-    The boundary values and the loads S b of the first field are multiplied by `inflow`.
+    The boundary values and the loads S b of the first field are multiplied by `inflow`. The ROM's
+    own model needs no work on the mesh, and may be given other `parameters`.
     """
-    space, count = rom.space, rom.space.inputs
-    scale, constant = _scale(inflow, model.tables)
-    if inflow != 1.0 and not (space.scaled.any() or rom.model.scaled_loads.any()):
-        raise InputError("inflow scales the boundary values, and this ROM's are all zero.")
-    steady = (
-        rom.first_inputs if model == rom.model else space.inputs_at(model, np.array([start]))[0]
-    )
+    data, own = rom.data, model == rom.model
+    parameters = model.dependence.parameters if parameters is None else parameters
+    scale, constant = inflow_scale(rom, inflow, parameters)
+    viscous = own and model.dependence.viscosity is not None
 
     def sample(times: Array) -> Array:
-        values = np.zeros((len(times), count + rom.rank + len(rom.output_names)))
-        values[:, :count] = steady if model.steady_boundary else space.inputs_at(model, times)
-        factors = scale(times)
-        values[:, np.flatnonzero(space.scaled)] *= factors[:, None]
-        values[:, count:] = _loads(rom, model, times, factors)
-        return values
+        """With the viscosity as a last column, if it has a parameter."""
+        if not own:
+            return combined(rom, data.of(model, times), scale(times))
+        readings = data.readings(times, parameters.at(times))
+        columns = combined(rom, data.at(times, readings), scale(times))
+        return np.c_[columns, readings[:, -1]] if viscous else columns
 
-    caution = None if model.steady_boundary else _unreached(space, model, start, end)
-    if constant and model.steady_boundary and model.steady_forcing and model.steady_loads:
-        table = np.eye(4, 1)[None] * sample(np.array([start]))
-        return Inputs(start, np.inf, table, scale=scale)
-    training = space.runs[0].times
-    gap = np.ptp(training) / max(1, len(training) - 1) or (end - start) or 1.0
-    end = max(end, start + 1e-3 * gap)  # no further, as a table may end there
-    sample(np.array([end]))
-    pieces = int(np.clip((end - start) / gap, 16, 100_000))
-    knots, values = _resolve(sample, np.linspace(start, end, pieces + 1), tolerance)
-    return replace(spline_inputs(rom, knots, values), caution=caution, scale=scale)
+    moving = {name for name in parameters.definitions if not parameters[name].steady}
+    if own and not data.meshed:
+        constant &= not any(_changes(gauge.formula, moving) for gauge in data.gauges)
+    else:
+        constant &= model.steady_boundary and model.steady_forcing and model.steady_loads
+        constant &= not moving
+    knots = np.array([start])
+    if constant:
+        values = sample(knots)
+        inputs = Inputs(start, np.inf, np.eye(4, 1)[None] * values[:, : len(rom.masses)])
+    else:
+        training = rom.space.runs[0].times
+        gap = np.ptp(training) / max(1, len(training) - 1) or (end - start) or 1.0
+        end = max(end, start + 1e-3 * gap)  # no further, as a table may end there
+        sample(np.array([end]))
+        pieces = int(np.clip((end - start) / gap, 16, 100_000))
+        knots, values = _resolve(sample, np.linspace(start, end, pieces + 1), tolerance)
+        inputs = spline_inputs(rom, knots, values[:, : len(rom.masses)])
+    meshed = (data.meshed or not own) and not model.steady_boundary
+    doubts = _unreached(rom.space, model, start, end) if meshed else []
+    if not own:
+        return replace(inputs, cautions=doubts, scale=scale)
+    found = parameters.at(knots)
+    missed, sentences = data.doubts(data.readings(knots, found))
+    setting = Setting(parameters, found, values[:, -1] if viscous else None, missed)
+    return replace(inputs, cautions=doubts or sentences, scale=scale, setting=setting)
+
+
+def chosen_parameters(rom: ReducedModel, changes: Definitions | None, viscous: bool) -> Parameters:
+    """Those of a prediction, which is `viscous` if it is given a viscosity too."""
+    dependence = rom.model.dependence
+    parameters = dependence.parameters.changed(changes)
+    if viscous and changes and dependence.viscosity:
+        for name in dependence.viscosity.parameters & changes.keys():
+            raise InputError(f"The viscosity depends on {name}. Give one of the two, not both.")
+    return parameters
+
+
+def combined(rom: ReducedModel, columns: Array, factors: Array | float) -> Array:
+    """(1, s) and the loads, from the `columns` of `ProjectedData` and the factors on the inflow."""
+    count = rom.space.inputs
+    split, factors = (columns.shape[1] + count) // 2, np.reshape(factors, (-1, 1))
+    values = columns[:, :split].copy()
+    values[:, :count] *= np.where(rom.space.scaled, factors, 1.0)
+    values[:, count:] += factors * columns[:, split:]
+    return values
+
+
+def _changes(formula: Formula, moving: set[str]) -> bool:
+    """Whether it does in time, if these parameters do."""
+    return formula.timed or bool(formula.parameters & moving)
 
 
 def spline_inputs(rom: ReducedModel, knots: Array, values: Array) -> Inputs:
@@ -112,20 +171,30 @@ def mirrored(rom: ReducedModel, inputs: Inputs, count: int) -> Inputs:
     return Inputs(inputs.start, h, np.tile(both, ((count + 1) // 2, 1, 1)))
 
 
-def sampled_inputs(rom: ReducedModel, times: Array, z: Array) -> Inputs:
-    """The inputs of a training run, from the coordinates `z` of its snapshots alone."""
+def sampled_inputs(rom: ReducedModel, run: TrainingRun) -> Inputs:
+    """The inputs of a training run, from the coordinates and parameters of its snapshots alone."""
     from scipy.interpolate import CubicSpline
 
-    model, count = rom.space.model, rom.space.inputs
-    values = np.zeros((len(times), len(rom.masses)))
+    assert run.path is not None
+    model, data, count, times = rom.model, rom.data, rom.space.inputs, run.times
+    given = np.c_[run.path[:, :count], run_values(model.dependence.parameters, run)]
     steady = model.steady_forcing and model.steady_loads
-    if len(times) < 2 or (steady and np.ptp(z[:, :count], axis=0).max() < 1e-9):
-        values[:1] = np.c_[z[:1, :count], _loads(rom, model, times[:1], np.ones(1))]
-        return Inputs(float(times[0]), np.inf, np.eye(4, 1)[None] * values[:1])
-    knots = np.linspace(times[0], times[-1], len(times))
-    values[:, :count] = CubicSpline(times, z[:, :count])(knots)
-    values[:, count:] = _loads(rom, model, knots, np.ones(len(knots)))
+    constant = len(times) < 2 or (steady and np.ptp(given, axis=0).max() < 1e-9)
+    knots = times[:1] if constant else np.linspace(times[0], times[-1], len(times))
+    given = given[:1] if constant else CubicSpline(times, given)(knots)
+    values = combined(rom, data.at(knots, data.readings(knots, given[:, count:])), 1.0)
+    values[:, :count] = given[:, :count]
+    if constant:
+        return Inputs(float(times[0]), np.inf, np.eye(4, 1)[None] * values)
     return spline_inputs(rom, knots, values)
+
+
+def with_viscosity(inputs: Inputs, place: int, viscosities: Array) -> Inputs:
+    """With one more column at a `place`, which has these values at the ends of the pieces."""
+    from scipy.interpolate import CubicSpline
+
+    spline = CubicSpline(inputs.spacing * np.arange(len(viscosities)), viscosities)
+    return replace(inputs, table=np.insert(inputs.table, place, spline.c[::-1].T, axis=2))
 
 
 def input_values(rom: ReducedModel, inputs: Inputs, times: Array) -> Array:
@@ -143,24 +212,15 @@ def _inertia(rom: ReducedModel, table: Array) -> Array:
     return terms
 
 
-def _loads(rom: ReducedModel, model: FullModel, times: Array, factors: Array) -> Array:
-    """What f + factor S b adds to the rates and the outputs, past the `constant_forcing`."""
-    loads, ours = np.zeros((len(times), rom.rank + len(rom.output_names))), rom.model
-    if not model.steady_forcing:
-        tests = np.r_[rom.space.modes, rom.output_tests]
-        loads += inner_products.total(model, np.array([tests @ model.forcing(t) for t in times]))
-    if model.load_shapes.shape[1] == len(rom.load_tests) > 0:
-        moments = times[:1] if model.steady_loads else times
-        kinds = np.array([model.scaled_loads, ~model.scaled_loads])
-        parts = np.array([(kinds * model.load_values(t)) @ rom.load_tests for t in moments])
-        loads += factors[:, None] * parts[:, 0] + parts[:, 1]
-        if ours.steady_loads:
-            loads -= ours.load_values(0.0) @ rom.load_tests
-    return loads
-
-
-def _scale(inflow: Inflow, tables: Tables) -> tuple[Callable[[Array], Array], bool]:
-    formula = Formula(inflow, tables) if isinstance(inflow, str) else None
+def inflow_scale(
+    rom: ReducedModel, inflow: Inflow, parameters: Parameters
+) -> tuple[Callable[[Array], Array], bool]:
+    """The function that gives the `inflow` at some times, and whether it is constant."""
+    if inflow == 1.0:
+        return np.ones_like, True
+    if not (rom.space.scaled.any() or rom.model.scaled_loads.any()):
+        raise InputError("inflow scales the boundary values, and this ROM's are all zero.")
+    formula = Formula(inflow, parameters.scope) if isinstance(inflow, str) else None
     if formula and formula.variables - {"t"}:
         raise InputError(f"inflow may depend on t alone, and is {formula}.")
 
@@ -194,8 +254,8 @@ def _resolve(
     return knots, values
 
 
-def _unreached(space: ReducedSpace, model: FullModel, start: float, end: float) -> str | None:
+def _unreached(space: ReducedSpace, model: FullModel, start: float, end: float) -> list[str]:
     wanted = np.array([model.boundary_values(t) for t in np.linspace(start, end, 38)])
     if gap := space.unreached(wanted):
-        return f"The boundary values take a shape that training never saw: off by {gap:.2g}."
-    return None
+        return [f"The boundary values take a shape that training never saw: off by {gap:.2g}."]
+    return []

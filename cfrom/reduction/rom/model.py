@@ -10,8 +10,11 @@ from cfrom.core.arrays import Array
 from cfrom.core.full_model import FullModel
 from cfrom.reduction.basis import inner_products
 from cfrom.reduction.basis.space import ReducedSpace
+from cfrom.reduction.parameters.projection import ProjectedData
 from cfrom.reduction.rom.error_estimate import Drift, ErrorEstimate
 from cfrom.reduction.rom.polynomial import Polynomial
+
+_MARGIN = 0.25  # of a coordinate's range in training, by which a prediction may pass it unwarned
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +64,8 @@ class ReducedModel:
         settings: What the closure was given, or chose.
         estimate: That of its error. `calibrate` makes it anew for a closed ROM.
         damping: A further term of a', which keeps the ROM bounded. Most ROMs have none.
+        wide: What a steady ROM estimates its error with.
+        residual_tests: A wide ROM's tests for its estimate's residual, (j, n).
     """
 
     model: FullModel
@@ -74,6 +79,8 @@ class ReducedModel:
     settings: Mapping[str, float | str]
     estimate: ErrorEstimate
     damping: Damping | None = None
+    wide: "WideRom | None" = None
+    residual_tests: Array | None = None
 
     @property
     def rank(self) -> int:
@@ -102,12 +109,33 @@ class ReducedModel:
         return self.space.inputs_at(self.model, self.space.runs[0].times[:1])[0]
 
     @cached_property
-    def load_tests(self) -> Array:
-        """What each of the model's load values adds to the rates and outputs, (values, rows)."""
-        tests = np.r_[self.space.modes, self.output_tests]
+    def data(self) -> ProjectedData:
+        """The model's data, with their loads on the rates, the outputs and any residual.
+
+        A steady ROM has those of its wide one.
+        """
+        return self.wide.rom.data if self.wide else self.projected_data()
+
+    def projected_data(self, approximated: bool = False) -> ProjectedData:
+        further = self.output_tests[:0] if self.residual_tests is None else self.residual_tests
+        tests = np.r_[self.space.modes, self.output_tests, further]
         shares = self.model.load_shapes.T @ tests.T
-        shares[:, self.rank :] += self.model.load_outputs(self.output_names).T
-        return inner_products.total(self.model, shares)
+        direct = self.model.load_outputs(self.output_names).T
+        shares[:, self.rank : self.rank + len(self.output_names)] += direct
+        load_tests = inner_products.total(self.model, shares)
+        return ProjectedData(self.model, self.space, tests, load_tests, approximated)
+
+    @cached_property
+    def divisors(self) -> Array | None:
+        """The `outputs` are to be divided by this (outputs, inputs) times (1, s), if by anything."""
+        weights = np.eye(1, self.space.inputs).repeat(len(self.output_names), axis=0)
+        for term in self.model.dependence.terms:
+            unit = self.space.scales[term.name] / (term.value or 1)
+            place = self.space.term_place(term.name)
+            weights[np.isin(self.output_names, term.divides)] = unit * np.eye(
+                1, self.space.inputs, place
+            )
+        return weights if weights[:, 1:].any() else None
 
     @cached_property
     def readings(self) -> tuple[tuple[str, ...], Array]:
@@ -118,10 +146,28 @@ class ReducedModel:
         return readings.names, inner_products.total(self.model, shares)
 
     @cached_property
+    def trusted(self) -> Array:
+        """The least and the greatest z (2, n) that a prediction may have with no warning.
+
+        Steady runs are too few to show the range of a mode.
+        """
+        bounds, inputs = self.space.bounds, self.space.inputs
+        widths = bounds[1] - bounds[0]
+        margins = _MARGIN * widths + 0.02 * widths[inputs:].max() + (np.inf if self.wide else 0)
+        margins[:inputs] = 0.02
+        return np.array([bounds[0] - margins, bounds[1] + margins])
+
+    @cached_property
     def size(self) -> float:
         """The root mean square of the coefficients' norm over the training snapshots."""
         count = sum(len(run.times) for run in self.space.runs)
         return float(np.linalg.norm(self.space.singular_values[: self.rank]) / count**0.5)
+
+    @cached_property
+    def magnitude(self) -> float:
+        """The greatest norm of a whole state with which a training run starts."""
+        z = np.array([run.path[0] for run in self.space.runs if run.path is not None])
+        return float(np.sqrt(np.sum(z @ self.masses[: z.shape[1]] * z, axis=1).max()))
 
     @cached_property
     def tolerance(self) -> float:
@@ -141,3 +187,14 @@ class ReducedModel:
     def energies(self) -> Array:
         """The M products of the vectors' first fields."""
         return self.space.energies if self.model.scalars else self.masses[: self.masses.shape[1]]
+
+
+@dataclass(frozen=True, eq=False)
+class WideRom:
+    """The Galerkin `rom` with all the modes of some steady runs.
+
+    `log_gains` has the logarithm of its error for each unit of residual, near each of those runs.
+    """
+
+    rom: ReducedModel
+    log_gains: Array

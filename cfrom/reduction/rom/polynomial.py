@@ -41,6 +41,22 @@ class Polynomial:
         weights[:, :size] += self.linear
         return np.ascontiguousarray(weights)
 
+    @cached_property
+    def symmetric(self) -> Array:
+        """The symmetric T (rows, n, n) with which the part that is not viscous is z' T z."""
+        tensor = self.quadratic.copy()
+        tensor[:, 0] += self.linear
+        return np.ascontiguousarray(tensor + tensor.swapaxes(1, 2)) / 2
+
+    def with_viscous_input(self, place: int) -> "Polynomial":
+        """The same, with the viscosity as one more coordinate at this `place` in z."""
+        linear, viscous = (
+            np.insert(part, place, 0, axis=1) for part in (self.linear, self.viscous)
+        )
+        quadratic = np.insert(np.insert(self.quadratic, place, 0, axis=1), place, 0, axis=2)
+        quadratic[:, place] = viscous
+        return Polynomial(linear, 0 * viscous, quadratic)
+
     def weights(self, viscosity: float) -> Array:
         """The weights (rows, monomials) that give the whole polynomial at one viscosity."""
         weights = self.packed.copy()

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,9 +10,11 @@ from numpy.typing import ArrayLike
 from cfrom.core import limits
 from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import ComputationError, InputError, positive, unknown
-from cfrom.reduction.rom.inputs import Inflow, project_inputs
+from cfrom.core.formulas.parameters import Definitions
+from cfrom.reduction.rom.inputs import Inflow, chosen_parameters, project_inputs, with_viscosity
 from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.solution import Solution
+from cfrom.reduction.rom.steady.solving import steady_solution
 from cfrom.reduction.rom.trajectory import integrate
 
 INTEGRATORS = ("adaptive", "euler")
@@ -46,16 +49,21 @@ class Predictor:
         inflow: Inflow = 1.0,
         integrator: str = "adaptive",
         step: float | None = None,
+        parameters: Definitions | None = None,
     ) -> None:
-        self._rom = rom
-        self._viscosities = [
-            rom.model.viscosity if v is None else positive("viscosity", v) for v in viscosities
-        ]
+        self._rom, self._inflow = rom, inflow
+        self._viscosities = [v if v is None else positive("viscosity", v) for v in viscosities]
+        self._parameters = chosen_parameters(rom, parameters, any(self._viscosities))
+        # These sum over the processes, and only one of those may later ask for a series.
+        rom.readings, rom.energy_and_outputs, rom.data  # noqa: B018
+        if rom.wide:
+            if end is not None or start is not None or np.size(times) > 1:
+                raise InputError("A steady ROM has one time, so it takes no start, end or times.")
+            self.times = np.zeros(1)
+            return
         runs = rom.space.runs
-        trained = np.array([run.viscosity for run in runs])
-        nearest = np.abs(np.subtract.outer(self._viscosities, trained)).argmin(1)
-        self._runs = [runs[i] for i in nearest]
-        training = self._runs[0].times
+        gaps = [abs(run.viscosity - (self._viscosities[0] or rom.model.viscosity)) for run in runs]
+        training = runs[int(np.argmin(gaps))].times
         start = float(training[0] if start is None else start)
         wanted = _output_times(training, start, end, times)
         # The run begins at `start`, which need not be among the times that are wanted.
@@ -68,38 +76,44 @@ class Predictor:
         values = len(viscosities) * len(self.times) * (rom.rank + rom.space.inputs)
         if values > 1e7:
             limits.check_memory("This prediction", 8 * values, "Ask for fewer times.")
-        self._inputs = project_inputs(rom, rom.model, start, wanted[-1], inflow)
-        # These sum over the processes, and only one of those may later ask for a series.
-        rom.readings, rom.energy_and_outputs  # noqa: B018
+        self._inputs = project_inputs(
+            rom, rom.model, start, wanted[-1], inflow, parameters=self._parameters
+        )
 
     def run(self, member: int = 0, initial: Array | None = None) -> Solution:
         """At one viscosity: from `initial` (rank,), or else as the nearest training run began."""
-        rom, viscosity = self._rom, self._viscosities[member]
-        initial = rom.initial_filter @ (self._runs[member].initial if initial is None else initial)
+        rom, fixed = self._rom, self._viscosities[member]
+        if rom.wide:
+            return steady_solution(rom, self._parameters, fixed, self._inflow)
+        inputs, setting, place = self._inputs, self._inputs.setting, rom.space.inputs
+        assert setting is not None
+        knots = None if fixed else setting.viscosities
+        viscosity = fixed or (rom.model.viscosity if knots is None else float(knots[0]))
+        if initial is None:
+            initial = rom.data.coverage.initial(np.append(setting.values[0], viscosity))
+        initial, moved = rom.initial_filter @ initial, rom
+        if knots is not None and np.ptp(knots):
+            moved = replace(rom, rates=rom.rates.with_viscous_input(place))
+            inputs = with_viscosity(inputs, place, knots)
         size = max(rom.size, float(np.sqrt(initial @ initial)))
-        given = (rom, viscosity, self._inputs, self.times, initial, size)
+        given = (moved, viscosity, inputs, self.times, initial, size)
         found = integrate(*given, step=self._step, tolerance=rom.tolerance)
         if found.steps > limits.STEPS:
             raise ComputationError(f"The ROM needs over {limits.STEPS:,} steps. Lower its rank.")
         times, path = self.times[self._skip : len(found.path)], found.path[self._skip :]
         start, diverged = float(self.times[0]), not found.complete
-        return Solution(rom, self._inputs, viscosity, start, times, path, diverged)
-
-    def run_all(self, initials: Sequence[Array | None]) -> list[Solution]:
-        """Every member, on all the cores unless MPI is using them."""
-
-        def run(members: Indices) -> list[Solution]:
-            return [self.run(i, initials[i]) for i in members]
-
-        shares = np.array_split(np.arange(len(initials)), 8 * (os.cpu_count() or 1))
-        parts = self._rom.model.sharing.group.on_cores(run, shares)
-        return [solution for part in parts for solution in part]
+        viscosities = None
+        if moved is not rom:
+            path, viscosities = np.delete(path, place, axis=1), path[:, place]
+        return Solution(rom, self._inputs, viscosity, start, times, path, diverged, viscosities)
 
     def coefficients(self, initial: ArrayLike | None) -> Array | None:
         """The coefficients (rank,) of an initial state, or of coefficients that a user gave."""
         if initial is None:
             return None
         given, rom = np.asarray(initial, dtype=float), self._rom
+        if rom.wide:
+            raise InputError("A steady ROM has no initial state.")
         if given.shape == (rom.model.mass.shape[0],):
             return rom.space.coefficients(given)
         if given.shape != (rom.rank,) or not np.isfinite(given).all():
@@ -108,6 +122,18 @@ class Predictor:
                 f"{rom.model.mass.shape[0]} values. Its shape is {given.shape}."
             )
         return given
+
+
+def run_all(
+    rom: ReducedModel, members: Sequence[tuple[Predictor, int]], initials: Sequence[Array | None]
+) -> list[Solution]:
+    """Each of some predictors' members, on all the cores unless MPI is using them."""
+
+    def run(share: Indices) -> list[Solution]:
+        return [members[i][0].run(members[i][1], initials[i]) for i in share]
+
+    shares = np.array_split(np.arange(len(initials)), 8 * (os.cpu_count() or 1))
+    return [solution for part in rom.model.sharing.group.on_cores(run, shares) for solution in part]
 
 
 def _output_times(

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,13 @@ from numpy.typing import ArrayLike
 from cfrom.core.arrays import Array
 from cfrom.core.equation import Equation
 from cfrom.core.errors import ComputationError, InputError
+from cfrom.core.formulas.parameters import Definition, Definitions
 from cfrom.core.snapshots import LazyArray, Snapshots, as_runs
 from cfrom.reduction.basis.basis import Basis
 from cfrom.reduction.rom.cautions import cautions, warn_of
 from cfrom.reduction.rom.inputs import Inflow
 from cfrom.reduction.rom.model import ReducedModel
-from cfrom.reduction.rom.prediction import Predictor
+from cfrom.reduction.rom.prediction import Predictor, run_all
 from cfrom.reduction.rom.solution import Solution
 
 
@@ -51,6 +53,11 @@ class Rom:
         """r, the number of modes that it uses."""
         return self._reduced.rank
 
+    @property
+    def approximations(self) -> list[str]:
+        """A sentence with the error of each formula that its predictions interpolate in space."""
+        return list(self._reduced.data.approximations)
+
     def damping(self, coefficients: ArrayLike) -> Array:
         """The cubic term of a' that `auto` may add to keep the ROM bounded, at these (..., r).
 
@@ -80,8 +87,12 @@ class Rom:
         inflow: Inflow = 1.0,
         integrator: str = "adaptive",
         step: float | None = None,
+        parameters: Definitions | None = None,
     ) -> "Prediction":
         """Run the ROM. By default it runs over the training times, from the first snapshot.
+
+        Of several training runs, that is the snapshot of the one with the nearest parameters. A
+        steady ROM takes no times and no initial state, and its prediction has one time.
 
         Args:
             end: The last time. The outputs are then spaced as the training snapshots were.
@@ -93,9 +104,10 @@ class Rom:
                 function of t.
             integrator: "adaptive", which picks its own steps, or "euler".
             step: The step for "euler".
+            parameters: Other values for some of the model's: numbers, formulas of t or tables.
 
         Raises:
-            ComputationError: The ROM blew up.
+            ComputationError: The ROM blew up, or has no steady state.
 
         Warns:
             RomWarning: There is a reason not to trust it. `Prediction.warnings` lists them.
@@ -109,8 +121,11 @@ class Rom:
             inflow=inflow,
             integrator=integrator,
             step=step,
+            parameters=parameters,
         )
         solution = predictor.run(0, predictor.coefficients(initial))
+        if solution.diverged and self._reduced.wide:
+            raise ComputationError(cautions(solution)[0])
         if solution.diverged:
             reached = solution.times[-1] if len(solution.times) else predictor.times[0]
             raise ComputationError(
@@ -131,18 +146,25 @@ class Rom:
         inflow: Inflow = 1.0,
         integrator: str = "adaptive",
         step: float | None = None,
+        parameters: Definitions | Sequence[Definitions] | None = None,
     ) -> list["Prediction"]:
-        """`predict` for each of `viscosities`, of `initials`, or of both in pairs, on all cores.
+        """`predict` for each of `viscosities`, of `initials` or of a list of `parameters`.
+
+        Several of those lists are taken side by side. The members run on all the cores.
 
         A member that blows up is marked `diverged`, and ends at the last time that it reached.
         """
-        given = [len(values) for values in (initials, viscosities) if values is not None]
+        listed = parameters if isinstance(parameters, Sequence) else None
+        given = [len(values) for values in (initials, viscosities, listed) if values is not None]
         if len(set(given)) != 1 or not given[0]:
-            raise InputError("A batch needs viscosities or initials, or equally many of both.")
+            raise InputError(
+                "A batch needs viscosities or initials or a list of parameters, and equally many "
+                "of each that it has."
+            )
         chosen = [None] * given[0] if viscosities is None else list(viscosities)
-        predictor = Predictor(
+        make = partial(
+            Predictor,
             self._reduced,
-            chosen,
             end=end,
             times=times,
             start=start,
@@ -150,8 +172,15 @@ class Rom:
             integrator=integrator,
             step=step,
         )
+        if isinstance(parameters, Sequence):
+            members = [
+                (make([v], parameters=p), 0) for v, p in zip(chosen, parameters, strict=True)
+            ]
+        else:
+            shared = make(chosen, parameters=parameters)
+            members = [(shared, i) for i in range(given[0])]
         starts = [None] * given[0] if initials is None else initials
-        solutions = predictor.run_all([predictor.coefficients(initial) for initial in starts])
+        solutions = run_all(self._reduced, members, [*map(members[0][0].coefficients, starts)])
         warn_of(solutions)
         return [as_prediction(self, solution) for solution in solutions]
 
@@ -163,8 +192,8 @@ class Prediction:
     Attributes:
         rom: The ROM that made it.
         times: The times (k,) that it reached.
-        viscosity: The viscosity that it was made for.
-        diverged: Whether it blew up before the last time that was asked for.
+        viscosity: The viscosity that it was made for, or the first if that changes in time.
+        diverged: Whether it blew up before the last time that was asked for, or has no steady state.
     """
 
     rom: Rom
@@ -182,6 +211,11 @@ class Prediction:
     def model(self) -> Equation:
         """The ROM's full model."""
         return self.rom.model
+
+    @property
+    def parameters(self) -> dict[str, Definition]:
+        """The number, the formula or the table that each parameter had."""
+        return dict(self._solution.parameters.definitions)
 
     @property
     def coefficients(self) -> Array:

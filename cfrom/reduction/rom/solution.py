@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from cfrom.core.arrays import Array, Indices
-from cfrom.core.full_model import whole_forcing
+from cfrom.core.formulas.parameters import Parameters
 from cfrom.core.snapshots import LazyArray, find_times
 from cfrom.reduction.rom import integrators
 from cfrom.reduction.rom.inputs import Inputs
@@ -16,7 +16,11 @@ from cfrom.reduction.rom.model import ReducedModel
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The coordinates `path` (k, inputs + rank) at `times`. `Prediction` is its face to users."""
+    """The coordinates `path` (k, inputs + rank) at `times`. `Prediction` is its face to users.
+
+    If the viscosity changes in time, `viscosity` is the first one, and `viscosities` has them all.
+    A steady ROM's error is `estimated` as it is solved.
+    """
 
     rom: ReducedModel
     inputs: Inputs
@@ -25,6 +29,8 @@ class Solution:
     times: Array
     path: Array
     diverged: bool
+    viscosities: Array | None = None
+    estimated: float | None = None
 
     @cached_property
     def series(self) -> Mapping[str, Array]:
@@ -32,14 +38,32 @@ class Solution:
         loads = np.zeros((len(self.times), len(names)))
         loads[:, 1:] = self.inputs(self.times)[:, self.path.shape[1] :]
         weights = self.rom.energy_and_outputs.weights(self.viscosity)
+        if self.viscosities is not None:
+            change = self.viscosities[:, None] - self.viscosity
+            loads += change * (self.path @ self.rom.energy_and_outputs.viscous.T)
         values = integrators.evaluate_along(weights, self.path, loads).T
+        if self.rom.divisors is not None:
+            values[1:] /= self.rom.divisors @ self.path[:, : self.rom.space.inputs].T
         read, weights = self.rom.readings
         columns = zip((*names, *read), (*values, *(weights @ self.path.T)), strict=True)
         return {"time": self.times, **dict(columns)}
 
     @cached_property
     def expected_errors(self) -> Array:
-        return self.rom.estimate(self.start, self.times, self.path, self.viscosity)
+        if self.estimated is not None:
+            errors = np.array([self.estimated] * len(self.times))
+        else:
+            nu = self.viscosity if self.viscosities is None else float(self.viscosities.mean())
+            errors = self.rom.estimate(self.start, self.times, self.path, nu)
+        if not (self.inputs.setting and self.inputs.setting.missed):
+            return errors
+        # Data that are off by some share put the whole state off by about as much.
+        sizes = np.einsum("kj,kj->k", self.path @ self.rom.energies, self.path) ** 0.5
+        return np.hypot(errors, self.inputs.setting.missed * sizes)
+
+    @property
+    def parameters(self) -> Parameters:
+        return (self.inputs.setting or self.rom.model.dependence).parameters
 
     def states(self) -> LazyArray:
         vectors = self.rom.space.vectors
@@ -53,17 +77,17 @@ class Solution:
         model, space = self.rom.model, self.rom.space
         if model.pressure_sharing is None:
             return None
-        size = len(model.pressure_sharing.numbers)
+        size, parameters = len(model.pressure_sharing.numbers), self.parameters
 
         def read(rows: Indices, columns: Indices | None) -> Array:
             times, block = self.times[rows], np.empty((len(rows), size))
             rates = self.inputs(times, rate=True)[:, : space.inputs]
-            given = zip(self.path[rows], times, self.inputs.scale(times), rates, strict=True)
-            for p, (z, time, scale, rate) in zip(block, given, strict=True):
-                forcing = whole_forcing(model, time, scale)
-                p[:] = model.pressure(
-                    z @ space.vectors, forcing, self.viscosity, rate @ space.lifts
-                )
+            values, scales = parameters.at(times), self.inputs.scale(times)
+            for i, row in enumerate(rows):
+                u = self.path[row] @ space.vectors
+                forcing = self.rom.data.forcing(times[i], values[i], scales[i], u)
+                nu = self.viscosity if self.viscosities is None else self.viscosities[row]
+                block[i] = model.pressure(u, forcing, nu, rates[i] @ space.lifts)
             return block if columns is None else block[:, columns]
 
         return LazyArray(read, np.arange(len(self.times)), size)

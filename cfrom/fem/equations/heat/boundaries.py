@@ -7,7 +7,7 @@ from scipy import sparse
 
 from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import InputError
-from cfrom.core.formulas.formula import Tables
+from cfrom.core.formulas.formula import Scope
 from cfrom.fem.equations.forcing import BoundaryData
 from cfrom.fem.equations.heat.conditions import (
     THERMAL_CONDITIONS,
@@ -37,6 +37,7 @@ class ThermalBoundaries:
         held_sides: The sides that have a given temperature.
         all_held: Which nodes they have, on all the processes.
         held: Those of this process, and `free` its others.
+        means: The matrix that takes the given temperatures' values to those of the `held` nodes.
         adrift: The regions of the mesh that have no given temperature.
     """
 
@@ -45,7 +46,7 @@ class ThermalBoundaries:
         space: Space,
         constraints: Constraints,
         given: Mapping[str, ThermalCondition],
-        tables: Tables,
+        scope: Scope,
     ) -> None:
         self._space = space
         self.conditions = {name: find_thermal(name, value) for name, value in given.items()}
@@ -53,7 +54,7 @@ class ThermalBoundaries:
 
         def data(kind: type[Temperature | HeatFlux], what: str) -> BoundaryData:
             fields = {
-                name: Field(f"The {what} on '{name}'", c.value, space.mesh.dimension, tables, True)
+                name: Field(f"The {what} on '{name}'", c.value, space.mesh.dimension, scope, True)
                 for name, c in self.conditions.items()
                 if isinstance(c, kind)
             }
@@ -69,7 +70,7 @@ class ThermalBoundaries:
         picks = self.temperatures.matrix(lambda _: sparse.eye_array(len(space), format="csr"))[
             self.held
         ]
-        self._means = sparse.csr_array(picks.multiply(1 / picks.sum(1)[:, None]))
+        self.means = sparse.csr_array(picks.multiply(1 / picks.sum(1)[:, None]))
         self.flux_shapes = self.fluxes.matrix(lambda name: Surface(space, self.sides[name]).mass())
         anchored = constraints.regions[self.held_sides // len(space.shape.facets)]
         self.adrift = np.setdiff1d(constraints.regions, anchored)
@@ -82,7 +83,7 @@ class ThermalBoundaries:
 
     def history(self, times: Array) -> Array:
         """The same for several times, (times, held)."""
-        return np.ascontiguousarray((self._means @ self.temperatures.history(times).T).T)
+        return np.ascontiguousarray((self.means @ self.temperatures.history(times).T).T)
 
     def rate(self, time: float, step: float) -> Array:
         """Their time derivative, by a one-sided difference of second order."""

@@ -3,14 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Real
 
 import numpy as np
 from scipy import sparse
 
 from cfrom.core.arrays import Array, Sparse
-from cfrom.core.errors import InputError, positive
-from cfrom.core.formulas.formula import Tables
+from cfrom.core.errors import InputError
+from cfrom.core.formulas.formula import Scope
+from cfrom.core.formulas.parameters import Coefficient
 from cfrom.fem.equations.heat.boundaries import ThermalBoundaries
 from cfrom.fem.equations.heat.conditions import ThermalCondition
 from cfrom.fem.equations.heat.nusselt import HeatOutputs, Nusselt
@@ -31,13 +31,22 @@ _STILL = 100.0  # a layer's own Rayleigh number, below which diffusion stops it 
 class HeatData:
     """What a user gives. The fields are the arguments of `Boussinesq`."""
 
-    diffusivity: float
-    buoyancy: Sequence[float] | None
-    reference: float
+    diffusivity: float | str
+    buoyancy: Sequence[float | str] | None
+    reference: float | str
     boundaries: Mapping[str, ThermalCondition]
     initial: FieldLike | CellField
     source: FieldLike | None
     nusselt: Mapping[str, Nusselt]
+
+
+@dataclass(frozen=True)
+class HeatCoefficients:
+    """Each may be a formula of the parameters."""
+
+    diffusivity: Coefficient
+    buoyancy: list[Coefficient]
+    reference: Coefficient
 
 
 class Heat:
@@ -62,19 +71,20 @@ class Heat:
         constraints: Constraints,
         probes: Probes,
         data: HeatData,
-        tables: Tables,
+        scope: Scope,
     ) -> None:
         self.space = space = operators.space.velocity
         dim, self.group, self.size = space.shape.dimension, space.sharing.group, len(space)
-        self.diffusivity = positive("diffusivity", data.diffusivity)
-        self.buoyancy, self.reference = _buoyancy(data.buoyancy, dim), _reference(data.reference)
-        self.boundaries = ThermalBoundaries(space, constraints, data.boundaries, tables)
+        self.coefficients = given = _coefficients(data, dim, scope)
+        self.diffusivity, self.reference = given.diffusivity.value, given.reference.value
+        self.buoyancy = np.array([component.value for component in given.buoyancy])
+        self.boundaries = ThermalBoundaries(space, constraints, data.boundaries, scope)
         if isinstance(initial := data.initial, CellField):
             initial = carry(initial, space, quiet=True)  # the velocity has had any warning
-        self.initial = Field("The initial temperature", initial, dim, tables, scalar=True)
+        self.initial = Field("The initial temperature", initial, dim, scope, scalar=True)
         self.source: Field | None = None
         if data.source is not None:
-            self.source = Field("The heat source", data.source, dim, tables, scalar=True)
+            self.source = Field("The heat source", data.source, dim, scope, scalar=True)
         self.outputs = HeatOutputs(space, self.boundaries, self.diffusivity, data.nusselt, probes)
         self.transport = Transport(space, operators.convection.inside)
         self.mass, self.laplacian = map(
@@ -130,6 +140,20 @@ class Heat:
         self._mass_solver.solve(rhs, 0 * rhs, 1e-13)
         field.put(free, rhs[: len(free)])
         return field
+
+    def conducted(self, loads: Array) -> Array:
+        """The fields (k, size) with no boundary values whose conduction balances `loads`.
+
+        A slight loss everywhere fixes the level where no temperature is given.
+        """
+        free, fields = self.boundaries.free, np.zeros(loads.shape)
+        solver = self._solver(self.diffusivity * (self.laplacian + self.mass / self.length**2))
+        for field, load in zip(fields, loads, strict=True):
+            rhs = room(len(free), 1)
+            rhs[: len(free)] = load.take(free)
+            solver.solve(rhs, 0 * rhs, 1e-6)
+            field.put(free, rhs[: len(free)])
+        return fields
 
     def measure(self, temperature: Array, residual: Array, time: float) -> Array:
         """The outputs, for the `residual` M T' - `load`."""
@@ -193,8 +217,11 @@ class Heat:
 
     @cached_property
     def _mass_solver(self) -> ConjugateGradients:
+        return self._solver(self.mass)
+
+    def _solver(self, whole: Sparse) -> ConjugateGradients:
         free, sharing = self.boundaries.free, self.space.sharing.subset(~self.boundaries.all_held)
-        matrix = self.mass[free][:, free]
+        matrix = whole[free][:, free]
         return ConjugateGradients(matrix, sharing, 1, lambda: Multigrid(matrix, 1))
 
     def _source_load(self, time: float) -> Array:
@@ -206,18 +233,12 @@ class Heat:
         return self.boundaries.flux_shapes @ self.boundaries.fluxes.values(time)
 
 
-def _buoyancy(given: Sequence[float] | None, dimension: int) -> Array:
-    vector = np.zeros(dimension) if given is None else np.asarray(given)
-    if (
-        vector.shape != (dimension,)
-        or vector.dtype.kind not in "iuf"
-        or not np.isfinite(vector).all()
-    ):
-        raise InputError(f"buoyancy needs {dimension} finite numbers on this mesh, not {given!r}.")
-    return vector.astype(float)
-
-
-def _reference(given: object) -> float:
-    if isinstance(given, bool) or not isinstance(given, Real) or not np.isfinite(float(given)):
-        raise InputError(f"reference must be a finite temperature, not {given!r}.")
-    return float(given)
+def _coefficients(data: HeatData, dimension: int, scope: Scope) -> HeatCoefficients:
+    lifts = [0.0] * dimension if data.buoyancy is None else data.buoyancy
+    if not isinstance(lifts, list | tuple | np.ndarray) or np.shape(lifts) != (dimension,):
+        raise InputError(f"buoyancy needs {dimension} finite numbers on this mesh, not {lifts!r}.")
+    return HeatCoefficients(
+        Coefficient("diffusivity", data.diffusivity, scope),
+        [Coefficient("Each component of the buoyancy", b, scope, "number") for b in lifts],
+        Coefficient("reference", data.reference, scope, "temperature"),
+    )

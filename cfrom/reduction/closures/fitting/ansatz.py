@@ -46,15 +46,22 @@ def linear_terms(data: Training) -> Array:
     return products(data, carrier(data), _active(data))
 
 
-def viscous_terms(data: Training) -> Array:
-    """The linear terms times the viscosity's departure from its mean. None for one viscosity."""
+def parametric_terms(data: Training) -> Array:
+    """The linear terms times the departure from its mean of each number that the runs differ in.
+
+    Those are the viscosity, and the inputs that are constant in each run, but for the `carrier`.
+    """
     active, size = _active(data), data.z.shape[1]
-    if not np.ptp(data.viscosities):
-        return np.zeros((0, data.features.shape[1]))
     plain = products(data, 0, active)
-    return (
-        np.roll(plain, -size, axis=1) - data.viscosities.mean() * plain
-    ) / data.viscosities.std()
+    terms = [plain[:0]]
+    if np.ptp(data.viscosities):
+        viscous = np.roll(plain, -size, axis=1)
+        terms.append((viscous - data.viscosities.mean() * plain) / data.viscosities.std())
+    for j in range(1 + carrier(data), data.inputs):
+        values = data.z[:, j]
+        if np.ptp(values) > 1e-6 > max(np.ptp(run.z[:, j]) for run in data.runs):
+            terms.append((products(data, j, active) - values.mean() * plain) / values.std())
+    return np.concatenate(terms)
 
 
 def quadratic_terms(data: Training, least: float) -> tuple[Array, Array]:

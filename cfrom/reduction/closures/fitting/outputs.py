@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cfrom.core.arrays import Array
-from cfrom.reduction.closures.fitting.ansatz import linear_terms, quadratic_terms, viscous_terms
+from cfrom.reduction.closures.fitting.ansatz import linear_terms, parametric_terms, quadratic_terms
 from cfrom.reduction.closures.fitting.least_squares import STRENGTHS, least_squares
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.rom.model import ReducedModel
@@ -18,7 +18,7 @@ def close_outputs(rom: ReducedModel, data: Training) -> ReducedModel:
     """
     if not rom.output_names:
         return rom
-    terms = np.r_[linear_terms(data), viscous_terms(data)]
+    terms = np.r_[linear_terms(data), parametric_terms(data)]
     terms = np.r_[terms, quadratic_terms(data, 0.01)[0][: min(rom.rank, len(data.z) // 8)]]
     left, sizes, _ = np.linalg.svd(data.features @ terms.T, full_matrices=False)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from cfrom.core.arrays import Array
-from cfrom.reduction.closures.fitting.ansatz import linear_terms, quadratic_terms, viscous_terms
+from cfrom.reduction.closures.fitting.ansatz import linear_terms, parametric_terms, quadratic_terms
 from cfrom.reduction.closures.fitting.boundedness import is_bounded
 from cfrom.reduction.closures.fitting.least_squares import least_squares
 from cfrom.reduction.closures.fitting.misfit import misfit
@@ -30,7 +30,7 @@ class Refinement:
         fits = (least_squares(data, terms, stress, ridge) for ridge in (0, 1e-4, 1e-3, 1e-2, 1e-1))
         starts = [rom.with_rates(rom.rates.plus(weights)) for weights in fits]
         self._start = min([*starts, rom], key=lambda start: misfit(data, start, 4)).rates
-        self._linear = self._leading(np.r_[terms, viscous_terms(data)])
+        self._linear = self._leading(np.r_[terms, parametric_terms(data)])
         self._shooting = Shooting(data, self._start, self._linear)
         self._theta = np.zeros((rom.rank, len(self._linear)))
         self.pieces = pieces or self._join_pieces()

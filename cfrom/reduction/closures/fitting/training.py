@@ -13,7 +13,7 @@ from cfrom.core.arrays import Array, Mask
 from cfrom.core.errors import InputError, RomWarning
 from cfrom.core.full_model import FullModel, full_model, weighted_as
 from cfrom.core.snapshots import Snapshots
-from cfrom.reduction.basis.space import ReducedSpace
+from cfrom.reduction.basis.space import ReducedSpace, term_values
 from cfrom.reduction.closures.stress import stress_modes, subfilter_stress
 from cfrom.reduction.rom.inputs import Inputs, project_inputs
 from cfrom.reduction.rom.model import ReducedModel
@@ -50,7 +50,7 @@ class Training:
     ) -> None:
         self.rom, self.inputs, self.space, self.snapshots = rom, space.inputs, space, runs
         for run in runs:
-            _check_forcing(rom.model, weighted_as(rom.model, run.model))
+            check_forcing(rom.model, weighted_as(rom.model, run.model))
         modes, available = stress_modes(stress_rank, rom.rank), len(space.singular_values)
         # "3r" may ask for more modes than there are, and then means all of them.
         beyond = modes and "r" in str(stress_rank) and modes >= max(available, rom.rank + 1)
@@ -116,7 +116,9 @@ class Training:
             values = [
                 np.interp(run.times, series["time"], series[name]) for name in rom.output_names
             ]
-            recorded.append(np.transpose(values) - run.inputs(run.times)[:, self.z.shape[1] :])
+            factors = 1.0 if rom.divisors is None else run.z[:, : self.inputs] @ rom.divisors.T
+            loads = run.inputs(run.times)[:, self.z.shape[1] :]
+            recorded.append(factors * np.transpose(values) - loads)
         return np.concatenate(recorded) - rom.outputs(self.z, self.viscosities)
 
     @property
@@ -143,24 +145,29 @@ def training_inputs(rom: ReducedModel, run: Snapshots) -> Inputs:
     """The inputs of a run. They are slow to sample, and a fit needs fewer digits than a user."""
     start, end = run.times[[0, -1]]
     inputs = project_inputs(rom, weighted_as(rom.model, run.model), start, end, tolerance=3e-4)
-    if inputs.caution:
-        warnings.warn(inputs.caution, RomWarning, stacklevel=5)
+    for sentence in inputs.cautions:
+        warnings.warn(sentence, RomWarning, stacklevel=5)
     return inputs
 
 
-def _check_forcing(ours: FullModel, theirs: FullModel) -> None:
-    """A steady forcing is part of the ROM's operators, so no run may have another."""
+def check_forcing(ours: FullModel, theirs: FullModel) -> None:
+    """A steady forcing is part of the ROM's operators, so only a parameter may change it."""
     if ours.load_shapes.shape != theirs.load_shapes.shape:
         raise InputError(
             "The snapshots have their pressures or fluxes on other boundaries than the model."
         )
     if ours.scalars and ours != theirs:
-        gap = abs(ours.linear - theirs.linear) > 1e-9 * abs(ours.linear)
+        values, expected = term_values(ours, theirs), ours.linear
+        for term in ours.dependence.terms:
+            expected = expected + (values[term.name] - term.value) * term.matrix
+        gap = abs(expected - theirs.linear) > 1e-9 * (abs(ours.linear) + abs(theirs.linear))
         if ours.sharing.group.max(gap.nnz):
             raise InputError(
                 "The snapshots were computed with other coefficients than the model's. Of those, "
-                "only the viscosity may differ between runs."
+                "only the viscosity may differ between runs, unless they are given as parameters."
             )
+    if any(datum.forcing and datum.formula.parameters for datum in ours.dependence.data):
+        return
     if ours != theirs and (ours.steady_forcing or theirs.steady_forcing):
         gap = not np.allclose(ours.forcing(0.0), theirs.forcing(0.0), rtol=1e-9, atol=0)
         if ours.sharing.group.max(gap) or ours.steady_forcing != theirs.steady_forcing:

@@ -13,7 +13,7 @@ from cfrom.core.arrays import Array
 from cfrom.core.full_model import full_model
 from cfrom.core.snapshots import Snapshots
 from cfrom.reduction.basis.pod import widened
-from cfrom.reduction.closures.fitting.ansatz import linear_terms, viscous_terms
+from cfrom.reduction.closures.fitting.ansatz import linear_terms, parametric_terms
 from cfrom.reduction.closures.fitting.least_squares import least_squares
 from cfrom.reduction.closures.fitting.training import Training, training_inputs
 from cfrom.reduction.closures.forecasting.forecasts import (
@@ -24,9 +24,9 @@ from cfrom.reduction.closures.forecasting.forecasts import (
     spread_starts,
 )
 from cfrom.reduction.closures.forecasting.scaling import Scaling
-from cfrom.reduction.rom.galerkin import project
 from cfrom.reduction.rom.inputs import Inputs, input_values, spline_inputs
 from cfrom.reduction.rom.model import ReducedModel
+from cfrom.reduction.rom.projection import project
 from cfrom.reduction.rom.trajectory import ProjectedRun
 
 _MOST_MODES = 64  # projecting takes the square of this in evaluations of N, and a step its cube
@@ -65,7 +65,8 @@ def _inputs_for(
 ) -> Inputs:
     """The run's inputs for the wide `rom`. Its boundary values are slow to sample again."""
     known, model = run.inputs, full_model(snapshots.model)
-    if known.steady or not model.steady_forcing or model.load_shapes.shape[1]:
+    loaded = not model.steady_forcing or model.load_shapes.shape[1]
+    if known.steady or loaded or any(datum.forcing for datum in model.dependence.data):
         return training_inputs(rom, snapshots)
     knots = known.start + known.spacing * np.arange(len(known.table) + 1)
     values = np.zeros((len(knots), len(rom.masses)))
@@ -81,7 +82,7 @@ class Surrogate:
 
     def __init__(self, wide: Training, rank: int, pace: Pace) -> None:
         self._wide, self._rank, self._scaling = wide, rank, Scaling(wide)
-        terms = np.r_[linear_terms(wide), viscous_terms(wide)]
+        terms = np.r_[linear_terms(wide), parametric_terms(wide)]
         # A light ridge, as the last modes are too faint in the data to be given a free weight.
         rates = wide.rom.rates.plus(least_squares(wide, terms, wide.stress, ridge=0.01))
         own, self._weights = choose_pace(wide, self._scaling, rates), self._scaling.weights(rates)

@@ -1,0 +1,65 @@
+"""How a full model depends on the time and on its parameters."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from cfrom.core.arrays import Array, Sparse
+from cfrom.core.formulas.formula import Formula
+from cfrom.core.formulas.parameters import Parameters
+
+
+@dataclass(frozen=True)
+class Term:
+    """The part `value * matrix` of L, for a coefficient that is a `formula` of the parameters.
+
+    The outputs that it `divides` have their tests and their loads over that coefficient. It must
+    be above zero if it divides any, or is `positive`.
+    """
+
+    name: str
+    formula: Formula
+    value: float
+    matrix: Sparse
+    divides: tuple[str, ...] = ()
+    positive: bool = False
+
+
+@dataclass(frozen=True)
+class Datum:
+    """One component of some data, which is a `formula` at some `points` (m, dimension).
+
+    Its values g (m,) are whole on each process. They act in one of three ways.
+
+    Attributes:
+        boundary: If they are boundary values, those of the fixed entries are `boundary @ g`.
+        forcing: If they are part of f, that part is `forcing(g)`.
+        loads: If they are part of b, this is their place in it.
+    """
+
+    name: str
+    formula: Formula
+    points: Array
+    boundary: Sparse | None = None
+    forcing: Callable[[Array], Array] | None = None
+    loads: slice | None = None
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """All that changes in a model.
+
+    Attributes:
+        parameters: Its parameters, and its tables.
+        viscosity: Its formula, if that has a parameter.
+        terms: The other coefficients that have one.
+        data: The data whose formulas have the time or a parameter.
+        opaque: The names of the data that change in time with no formula, as a function does.
+        used: The parameters that anything depends on, the initial state included.
+    """
+
+    parameters: Parameters = field(default_factory=Parameters)
+    viscosity: Formula | None = None
+    terms: tuple[Term, ...] = ()
+    data: tuple[Datum, ...] = ()
+    opaque: tuple[str, ...] = ()
+    used: frozenset[str] = frozenset()

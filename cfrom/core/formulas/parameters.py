@@ -1,0 +1,175 @@
+"""Named parameters: numbers, formulas of the time and of each other, or tables."""
+
+import graphlib
+import math
+import numbers
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+
+from cfrom.core import limits
+from cfrom.core.arrays import Array
+from cfrom.core.errors import InputError, positive, unknown
+from cfrom.core.formulas.formula import (
+    Formula,
+    Parameter,
+    Scope,
+    Tables,
+    Values,
+    check_name,
+    checked_tables,
+    names_in,
+)
+from cfrom.core.formulas.tables import Table, look_up
+
+Definition = float | str | Table
+Definitions = Mapping[str, Definition]
+
+
+class Parameters:
+    """Those of one model, with the tables that their formulas may call.
+
+    Attributes:
+        definitions: Each one as it was given.
+        tables: The tables.
+        formulas: That of each parameter that is given by one.
+        order: The names, with each after those that its formula uses.
+        scope: The tables and the parameters, for a `Formula`.
+    """
+
+    def __init__(self, definitions: Definitions | None = None, tables: Tables | None = None):
+        self.tables = checked_tables(tables or {})
+        given = _mapping(definitions)
+        limits.check_limit("The number of parameters", len(given), limits.PARAMETERS)
+        taken = {check_name("table", name) for name in self.tables}
+        for name in given:
+            if (word := check_name("parameter", name)) in taken:
+                raise InputError(f"The parameter '{name}' has the name of a table, or of another.")
+            taken.add(word)
+        self.definitions = {name: _checked(name, value) for name, value in given.items()}
+        self.order = _in_order(self.definitions)
+        self.formulas: dict[str, Formula] = {}
+        self.scope: dict[str, Table | Parameter] = dict(self.tables)
+        for name in self.order:
+            self.scope[name] = self._parameter(name, self.definitions[name])
+
+    def __bool__(self) -> bool:
+        return bool(self.definitions)
+
+    def changed(self, changes: Definitions | None) -> "Parameters":
+        """The same parameters, with other definitions for some."""
+        if not (changes := _mapping(changes)):
+            return self
+        for name in changes.keys() - self.definitions.keys():
+            raise unknown("parameter", name, self.definitions)
+        return Parameters({**self.definitions, **changes}, self.tables)
+
+    def __getitem__(self, name: str) -> Parameter:
+        found = self.scope[name]
+        assert isinstance(found, Parameter)
+        return found
+
+    def at(self, times: Array) -> Array:
+        """The values (times, parameters), in the order of the `definitions`."""
+        known: Values = {"t": times}
+        values = np.empty((len(times), len(self.definitions)))
+        for name in self.order:
+            known[name] = self[name].value(known)
+        for column, name in enumerate(self.definitions):
+            values[:, column] = known[name]
+        if not np.isfinite(values).all():
+            row, column = np.argwhere(~np.isfinite(values))[0]
+            name = list(self.definitions)[column]
+            raise InputError(f"The parameter {name} is not finite at t = {times[row]:g}.")
+        return values
+
+    def _parameter(self, name: str, given: Definition) -> Parameter:
+        if isinstance(given, Table):
+            signal = partial(look_up, given, f"The table of the parameter '{name}'")
+            return Parameter(lambda values: signal(values["t"]), steady=False)
+        if not isinstance(given, str):
+            return Parameter(lambda _: given, steady=True)
+        try:
+            self.formulas[name] = formula = Formula(given, self.scope)
+        except InputError as error:
+            raise InputError(f"The parameter {name}: {error}") from None
+        if place := formula.variables - {"t"}:
+            raise InputError(
+                f"The parameter {name} uses {min(place)}, and a parameter is the same everywhere. "
+                "Put that part into the formula of the field that uses it."
+            )
+        return Parameter(formula.term, not formula.variables, frozenset(formula.parameters))
+
+
+class Coefficient:
+    """A number of the equations, such as the viscosity. It may be a formula of the parameters.
+
+    It must be positive, unless it is a `signed` quantity, such as a "temperature".
+
+    Attributes:
+        formula: That formula, or the number's own.
+        value: What it comes to.
+    """
+
+    def __init__(self, name: str, given: object, scope: Scope, signed: str | None = None) -> None:
+        if not isinstance(given, str):
+            self.value = _finite(name, given, signed) if signed else positive(name, given)
+            self.formula = Formula(repr(self.value))
+            return
+        try:
+            self.formula = Formula(given, scope)
+        except InputError as error:
+            kind = f"finite {signed}" if signed else "number"
+            raise InputError(f"{name} must be a {kind} or a formula. {error}") from None
+        if self.formula.variables:
+            what = "time" if "t" in self.formula.variables else "space"
+            hint = " A ROM's prediction may change it in time." * (what == "time")
+            raise InputError(
+                f"{name} is {self.formula}, which changes in {what}, and the full model needs one "
+                f"number for it.{hint}"
+            )
+        value = float(self.formula.term({"t": 0.0}))
+        name = f"{name} {self.formula}"
+        self.value = _finite(name, value, signed) if signed else positive(name, value)
+
+    @property
+    def definition(self) -> float | str:
+        """The formula if it has a parameter, and else the number."""
+        return self.formula.text if self.formula.parameters else self.value
+
+
+def _finite(name: str, given: object, kind: str = "number") -> float:
+    if isinstance(given, bool) or not isinstance(given, numbers.Real) or not math.isfinite(given):
+        raise InputError(f"{name} must be a finite {kind}, not {given!r}.")
+    return float(given)
+
+
+def _mapping(given: Definitions | None) -> Definitions:
+    if given is not None and not isinstance(given, Mapping):
+        raise InputError('parameters must map names to values, as in {"q": 1.1}.')
+    return given or {}
+
+
+def _checked(name: str, given: object) -> Definition:
+    if isinstance(given, str | Table):
+        return given
+    if isinstance(given, bool) or not isinstance(given, numbers.Real):
+        raise InputError(
+            f"The parameter {name} must be a number, a formula of t or a Table, not {given!r:.80}."
+        )
+    return _finite(f"The parameter {name}", given)
+
+
+def _in_order(definitions: Definitions) -> list[str]:
+    graph = {
+        name: names_in(given, definitions) if isinstance(given, str) else []
+        for name, given in definitions.items()
+    }
+    if not any(graph.values()):
+        return list(definitions)
+    try:
+        return list(graphlib.TopologicalSorter(graph).static_order())
+    except graphlib.CycleError as error:
+        circle = " uses ".join(error.args[1][::-1])
+        raise InputError(f"The parameters are defined in a circle: {circle}.") from None

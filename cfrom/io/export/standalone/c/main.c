@@ -1,0 +1,75 @@
+#ifndef ROM_LIBRARY
+
+#include <stdio.h>
+#include <stdlib.h>
+
+static int usage(const char *program, int status)
+{
+    FILE *stream = status ? stderr : stdout;
+    fprintf(stream, "Usage: %s%s [NAME=NUMBER ...]\n", program, STEADY ? "" : " [--end T] [--interval DT]");
+    fputs("It prints the outputs as CSV. Its inputs, with their ranges in training, are:\n", stream);
+    for (int i = 0; i < ROM_INPUTS; i++)
+        fprintf(stream, "  %s, %g to %g\n", rom_input_names[i], LIMITS[i], LIMITS[ROM_INPUTS + i]);
+    return status;
+}
+
+static int parse(const char *text, double *value)
+{
+    char *rest;
+    *value = strtod(text, &rest);
+    return rest != text && !*rest && isfinite(*value);
+}
+
+/* In quotes, and so that no spreadsheet takes it for a formula. */
+static void print_name(const char *name)
+{
+    fputs(strchr("=+-@\t\r", *name) ? ",\"'" : ",\"", stdout);
+    for (; *name; name++) {
+        if (*name == '"') putchar('"');
+        putchar(*name);
+    }
+    putchar('"');
+}
+
+static int print_rows(rom *m, double end, double interval)
+{
+    int warned = 0;
+    fputs("time", stdout);
+    for (int i = 0; i < ROM_OUTPUTS; i++) print_name(rom_output_names[i]);
+    for (double row = 1;; row++) {
+        double y[ROM_OUTPUTS];
+        const int outside = rom_outside(m);
+        putchar('\n');
+        if (outside >= 0 && !warned++)
+            fprintf(stderr, "Warning: %s leaves the range of the training data.\n", rom_input_names[outside]);
+        if (rom_outputs(m, y)) return 1;
+        printf("%.12g", m->time);
+        for (int i = 0; i < ROM_OUTPUTS; i++) printf(",%.12g", y[i]);
+        if (m->time >= end - 1e-6 * interval) return putchar('\n') == EOF;
+        if (rom_step(m, least(ROM_START + row * interval, end) - m->time)) return putchar('\n'), 1;
+    }
+}
+
+int main(int count, char **words)
+{
+    double end = LAST_TIME, interval = INTERVAL, value;
+    rom m;
+    rom_init(&m, ROM_START);
+    for (int i = 1; i < count; i++) {
+        char *word = words[i], *equals = strchr(word, '=');
+        double *flag = !strcmp(word, "--end") ? &end : !strcmp(word, "--interval") ? &interval : 0;
+        if (!strcmp(word, "--help") || !strcmp(word, "-h")) return usage(words[0], 0);
+        if (equals) *equals = 0;
+        const int understood = flag ? !STEADY && i + 1 < count && parse(words[++i], flag)
+            : equals && parse(equals + 1, &value) && !rom_set(&m, rom_find(rom_input_names, word), value);
+        if (!understood || !(end >= ROM_START && interval > 0)) {
+            fprintf(stderr, "Error: %s is not known, or its value is wrong. The ROM starts at t = %g.\n", word, ROM_START);
+            return usage(words[0], 2);
+        }
+    }
+    if (!print_rows(&m, end, interval)) return 0;
+    fprintf(stderr, "Error at t = %g: %s\n", m.time, m.error);
+    return 1;
+}
+
+#endif

@@ -1,0 +1,157 @@
+/* The ROM in time. Its state is the coefficients plus what the lifts have along the modes, so
+ * that its rate needs no rate of any input. */
+
+/* What the lifts of the boundary values have along one mode, or along one output's test. */
+static double lifted(int row, const double *given)
+{
+    double sum = 0;
+    for (int j = 0; j < GIVEN; j++) sum += INERTIA[row * GIVEN + j] * given[j];
+    return sum;
+}
+
+static int coordinates(rom *m, int behind, double t, const double *state, double *columns, double *z)
+{
+    if (columns_at(m, behind, t, columns)) return 1;
+    memcpy(z, columns, GIVEN * sizeof *z);
+    for (int i = 0; i < ROM_RANK; i++) z[GIVEN + i] = state[i] - lifted(i, z);
+    return 0;
+}
+
+/* The cubic term that keeps some ROMs bounded. */
+static void damp(const double *damping, const double *a, double *rates)
+{
+    double d[ROM_RANK];
+    for (int i = 0; i < ROM_RANK; i++) d[i] = a[i] - damping[2 + i];
+    const double shared = damping[0] * most(pow(norm(d) / damping[1], 2) - 1, 0);
+    for (int i = 0; i < ROM_RANK; i++) {
+        const double past = most(pow(d[i] / damping[2 + 2 * ROM_RANK + i], 2) - 1, 0);
+        rates[i] -= (shared + damping[2 + ROM_RANK + i] * past) * d[i];
+    }
+}
+
+static int rates_at(rom *m, int behind, double t, const double *state, double *rates)
+{
+    double columns[WIDTH], z[SIZE];
+    if (coordinates(m, behind, t, state, columns, z)) return 1;
+    evaluate(RATES, ROM_RANK, z, rates);
+    for (int i = 0; i < ROM_RANK; i++) rates[i] += columns[GIVEN + i];
+    if (DAMPED) damp(DAMPING, z + GIVEN, rates);
+    return 0;
+}
+
+/* From the last state to the present time, by Dormand and Prince's pair of orders 5 and 4. */
+static int integrate(rom *m, int behind)
+{
+    static const double nodes[7] = {0, 1. / 5, 3. / 10, 4. / 5, 8. / 9, 1, 1};
+    static const double stages[7][6] = {
+        {0},
+        {1. / 5},
+        {3. / 40, 9. / 40},
+        {44. / 45, -56. / 15, 32. / 9},
+        {19372. / 6561, -25360. / 2187, 64448. / 6561, -212. / 729},
+        {9017. / 3168, -355. / 33, 46732. / 5247, 49. / 176, -5103. / 18656},
+        {35. / 384, 0, 500. / 1113, 125. / 192, -2187. / 6784, 11. / 84}};
+    static const double errors[7] = {
+        71. / 57600, 0, -71. / 16695, 71. / 1920, -17253. / 339200, 22. / 525, -1. / 40};
+    double k[7][ROM_RANK], trial[ROM_RANK], miss[ROM_RANK], t = m->last_time;
+    memcpy(m->state, m->last_state, sizeof m->state);
+    if (rates_at(m, behind, t, m->state, k[0])) return 1;
+    while (t < m->time) {
+        /* A step that is longer than the snapshots' interval could jump over a pulse in the data. */
+        const double left = m->time - t, count = ceil(left / least(m->wish, INTERVAL) - 1e-9);
+        const double h = left / most(count, 1);
+        for (int stage = 1; stage < 7; stage++) {
+            for (int i = 0; i < ROM_RANK; i++) {
+                trial[i] = m->state[i];
+                for (int j = 0; j < stage; j++) trial[i] += h * stages[stage][j] * k[j][i];
+            }
+            if (rates_at(m, behind, t + nodes[stage] * h, trial, k[stage])) return 1;
+        }
+        for (int i = 0; i < ROM_RANK; i++) {
+            miss[i] = 0;
+            for (int j = 0; j < 7; j++) miss[i] += h * errors[j] * k[j][i];
+        }
+        const double error = norm(miss) / (TOLERANCE * STATE_SIZE);
+        if (error <= 1) {
+            t = h == left ? m->time : t + h;
+            memcpy(m->state, trial, sizeof trial);
+            memcpy(k[0], k[6], sizeof trial);
+            if (h > m->wish / 2 || error > 0.02)
+                m->wish = h * least(5, 0.9 * pow(error + 1e-10, -0.2));
+        } else {
+            m->wish = h * (error < HUGE_VAL ? most(0.1, 0.9 * pow(error, -0.2)) : 0.1);
+        }
+        if (!(norm(m->state) < m->bound) || t + m->wish == t) return fail(m, "The ROM blew up.");
+    }
+    return 0;
+}
+
+static int begin(rom *m)
+{
+    double columns[WIDTH], gaps[ROM_INPUTS + 1];
+    if (columns_at(m, 0, m->time, columns)) return 1;
+    const int run = nearest_run(m, columns[GIVEN - 1], gaps);
+    for (int i = 0; i < ROM_RANK; i++) {
+        m->state[i] = INITIALS[run * ROM_RANK + i] + lifted(i, columns);
+        for (int j = 0; j <= ROM_INPUTS; j++) m->state[i] += SLOPES[i * (ROM_INPUTS + 1) + j] * gaps[j];
+    }
+    m->bound = BLOW_UP * most(STATE_SIZE, norm(m->state));
+    return 0;
+}
+
+/* Bring the state up to date with the inputs that have been set.
+ *
+ * The last step had to guess where they would go. If one went elsewhere, and did not jump there,
+ * that step is taken again. */
+static int settle(rom *m)
+{
+    int again = 0;
+    for (rom_input *in = m->inputs; in < m->inputs + ROM_INPUTS; in++) {
+        if (!in->fresh) continue;
+        in->fresh = 0;
+        in->ahead = course_of(in, m->time);
+        const int smooth = in->count && (in->ahead.order || in->value == in->values[0]);
+        const double miss = fabs(follow(&in->behind, m->time) - in->value);
+        if (m->stepped && smooth && !in->sloped && miss > 1e-10 * fabs(in->value)) {
+            in->behind = in->ahead;
+            again = 1;
+        }
+    }
+    return !m->started ? begin(m) : again && integrate(m, 1);
+}
+
+ROM_API int rom_step(rom *m, double step)
+{
+    if (!(step >= 0 && step < HUGE_VAL)) return fail(m, "A step must be finite, and not negative.");
+    hold(m);
+    if (settle(m)) return 1;
+    remember(m);
+    const rom before = *m;
+    for (rom_input *in = m->inputs; in < m->inputs + ROM_INPUTS; in++) {
+        in->behind = in->ahead;
+        in->sloped = 0;
+    }
+    memcpy(m->last_state, m->state, sizeof m->state);
+    m->started = m->stepped = 1;
+    m->last_time = m->time;
+    m->time += step;
+    if (!integrate(m, 0)) return 0;
+    const char *error = m->error;
+    *m = before;
+    return fail(m, error);
+}
+
+/* The present columns and coordinates. The outputs' loads have the lifts' inertia taken off. */
+static int present(rom *m, double *columns, double *z)
+{
+    double sides[2][WIDTH], rates[GIVEN], span = 0;
+    if (settle(m) || coordinates(m, 0, m->time, m->state, columns, z)) return 1;
+    for (int side = 0; side < 2; side++) {
+        const double t = m->time + (2 * side - 1) * 1e-4 * INTERVAL;
+        if (columns_at(m, 0, t, sides[side])) memcpy(sides[side], columns, sizeof sides[0]);
+        else span += fabs(t - m->time); /* a table may have nothing on one side */
+    }
+    for (int j = 0; j < GIVEN; j++) rates[j] = span > 0 ? (sides[1][j] - sides[0][j]) / span : 0;
+    for (int i = 0; i < ROM_OUTPUTS; i++) columns[SIZE + i] -= lifted(ROM_RANK + i, rates);
+    return 0;
+}

@@ -1,0 +1,142 @@
+"""An FMU of FMI 2.0, for co-simulation and for model exchange."""
+
+import hashlib
+import os
+import platform
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import tempfile
+import uuid
+import zipfile
+from pathlib import Path
+
+from lxml import etree
+
+from cfrom.core.errors import InputError
+from cfrom.core.terminal import note
+from cfrom.core.version import VERSION
+from cfrom.io.export.standalone.program import Program
+from cfrom.io.files import atomic
+from cfrom.reduction.parameters.coverage import span
+
+_PLATFORMS = {"Linux": ("linux", ".so"), "Darwin": ("darwin", ".dylib"), "Windows": ("win", ".dll")}
+_UNFIT = re.compile(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]")  # XML or FMI has no place for these
+_PATIENCE = 1800  # seconds for the compiler
+
+
+def write_fmu(path: Path, program: Program) -> None:
+    """It has the source, and a binary for this platform if that can be compiled."""
+    name = re.sub(r"^(?![A-Za-z])", "rom_", re.sub(r"[^A-Za-z0-9_]", "_", path.stem))[:100]
+    source = program.source("fmi.c")
+    guid = "{" + str(uuid.UUID(hashlib.sha256(source.encode()).hexdigest()[:32])) + "}"
+    source = f'#define ROM_API static\n#define FMU_GUID "{guid}"\n\n{source}'
+    files = {
+        "modelDescription.xml": _description(program, name, _UNFIT.sub("?", path.stem), guid),
+        f"sources/{name}.c": source.encode(),
+        **_binary(name, source),
+    }
+    with atomic(path) as partial, zipfile.ZipFile(partial, "w") as archive:
+        for member, data in files.items():
+            entry = zipfile.ZipInfo(member)  # with no date, so that one ROM always gives one file
+            entry.external_attr = 0o644 << 16
+            archive.writestr(entry, data, zipfile.ZIP_DEFLATED)
+
+
+def _binary(name: str, source: str) -> dict[str, bytes]:
+    named = shlex.split(os.environ.get("CC", ""))
+    compiler = named or [next(filter(shutil.which, ("cc", "gcc", "clang")), "cc")]
+    cure = "The FMU has its source only, which a tool that imports it can compile."
+    if not shutil.which(compiler[0]) or platform.system() not in _PLATFORMS:
+        note(f"Warning: No C compiler was found. {cure} For a binary, install one, or set CC.")
+        return {}
+    system, suffix = _PLATFORMS[platform.system()]
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "rom.c").write_text(source, encoding="utf-8")
+        library = Path(folder, f"{name}{suffix}")
+        flags = ["-std=c99", "-O2", "-shared", "-fPIC", "-o", str(library)]
+        command = [*compiler, *flags, str(Path(folder, "rom.c")), "-lm"]
+        try:
+            subprocess.run(
+                command,
+                check=True,
+                capture_output=True,
+                stdin=subprocess.DEVNULL,
+                timeout=_PATIENCE,
+            )
+            data = library.read_bytes()
+        except (subprocess.SubprocessError, OSError) as error:
+            said = (getattr(error, "stderr", None) or b"").decode(errors="replace").strip()
+            note(f"Warning: The C compiler {compiler[0]} failed: {said[:300] or error}\n{cure}")
+            return {}
+    return {f"binaries/{system}{64 if sys.maxsize > 2**32 else 32}/{library.name}": data}
+
+
+def _description(program: Program, name: str, title: str, guid: str) -> bytes:
+    root = etree.Element(
+        "fmiModelDescription",
+        fmiVersion="2.0",
+        modelName=title,
+        guid=guid,
+        description=program.description,
+        generationTool=f"cfrom {VERSION}",
+        variableNamingConvention="flat",
+        numberOfEventIndicators="0",
+    )
+    shared = ["canNotUseMemoryManagementFunctions", "canGetAndSetFMUstate"]
+    for kind, abilities in {
+        "ModelExchange": shared,
+        "CoSimulation": [*shared, "canHandleVariableCommunicationStepSize", "canInterpolateInputs"],
+    }.items():
+        face = etree.SubElement(root, kind, dict.fromkeys(abilities, "true"), modelIdentifier=name)
+        etree.SubElement(etree.SubElement(face, "SourceFiles"), "File", name=f"{name}.c")
+    start, end = map(float, program.times[[0, -1]])
+    experiment = {"startTime": start, "stopTime": end if end > start else start + 1}
+    experiment |= {"tolerance": 1e-9, "stepSize": program.interval}
+    etree.SubElement(root, "DefaultExperiment", {key: repr(v) for key, v in experiment.items()})
+    _add_variables(root, program)
+    return etree.tostring(root, xml_declaration=True, encoding="UTF-8", pretty_print=True)
+
+
+def _add_variables(root: etree._Element, program: Program) -> None:
+    """The inputs, the outputs, the states and their derivatives, numbered in that order."""
+    variables, taken = etree.SubElement(root, "ModelVariables"), {"time"}
+
+    def add(name: str, causality: str, text: str, **real: str) -> int:
+        if name in taken or _UNFIT.search(name):
+            fault = (
+                "is that of the time or of an output"
+                if name in taken
+                else "has a control character"
+            )
+            raise InputError(f"The name {name!r} {fault}, which an FMU does not allow. Change it.")
+        taken.add(name)
+        facts = {"name": name, "valueReference": str(len(variables)), "causality": causality}
+        facts |= {"variability": "continuous", "description": _UNFIT.sub(" ", text)}
+        etree.SubElement(etree.SubElement(variables, "ScalarVariable", facts), "Real", real)
+        return len(variables)
+
+    cover = program.coverage
+    for i, (name, given) in enumerate(program.parameters.definitions.items()):
+        text = f"Trained on {span(cover.low[i], cover.high[i])}."
+        if not isinstance(given, float):
+            text += (
+                f" Until it is set, it follows {given if isinstance(given, str) else 'its table'}."
+            )
+        add(name, "input", text, start=repr(float(program.starts[i])))
+    outputs = [add(name, "output", "As in cfrom's series.") for name in program.outputs]
+    modes = range(1, 1 if program.steady else program.rank + 1)
+    text = "The product of the flow with this mode, less that of the offset."
+    states = [add(f"mode {i}", "local", text, nominal=repr(program.size)) for i in modes]
+    rates = [
+        add(f"der(mode {i})", "local", "Its rate.", derivative=str(state))
+        for i, state in enumerate(states, 1)
+    ]
+    structure = etree.SubElement(root, "ModelStructure")
+    lists = {"Outputs": outputs, "Derivatives": rates, "InitialUnknowns": outputs + states + rates}
+    for kind, indices in lists.items():
+        group = etree.SubElement(structure, kind) if indices else None
+        for index in indices:
+            etree.SubElement(group, "Unknown", index=str(index))

@@ -1,0 +1,211 @@
+"""A ROM as a C program: its own numbers and formulas, between the parts that all ROMs share."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from importlib import resources
+
+import numpy as np
+
+from cfrom.core.arrays import Array
+from cfrom.core.errors import InputError
+from cfrom.core.formulas.formula import Formula
+from cfrom.core.formulas.parameters import Parameters
+from cfrom.core.formulas.tables import Table
+from cfrom.core.terminal import note
+from cfrom.core.version import VERSION
+from cfrom.io.export.standalone.c_text import Translator, array, number, strings
+from cfrom.reduction.parameters.coverage import Coverage
+from cfrom.reduction.parameters.projection import ProjectedData
+from cfrom.reduction.rom.inputs import combined
+from cfrom.reduction.rom.model import ReducedModel
+from cfrom.reduction.rom.polynomial import Polynomial
+from cfrom.reduction.rom.trajectory import BLOW_UP
+
+_STRICTER = (
+    0.01  # times the tolerance of `predict`, so that the two differ by no more than its error
+)
+
+
+@dataclass(frozen=True)
+class Program:
+    """`times` are the first training run's, and `starts` has the parameters at the first of them."""
+
+    description: str
+    parameters: Parameters
+    starts: Array
+    coverage: Coverage
+    outputs: list[str]
+    times: Array
+    rank: int
+    size: float
+    steady: bool
+    sizes: str
+    numbers: str
+
+    @property
+    def interval(self) -> float:
+        return _interval(self.times)
+
+    def source(self, face: str) -> str:
+        """The whole file. It ends with its `face`, which is a main function or FMI's."""
+        solver = "steady.c" if self.steady else "stepping.c"
+        parts = [
+            f"/* {self.description} */",
+            self.sizes,
+            *map(_shared, ("interface.c", "functions.c")),
+            self.numbers,
+            *map(_shared, ("inputs.c", "polynomial.c", solver, "outputs.c", face)),
+        ]
+        return "\n\n".join(part.strip() for part in parts) + "\n"
+
+
+def program_of(rom: ReducedModel, method: str) -> Program:
+    """In C the coordinates are z = (1, s, viscosity, a)."""
+    data, parameters = _gauged_data(rom), rom.model.dependence.parameters
+    names, times = list(parameters.definitions), rom.space.runs[0].times
+    outputs = ["energy", *rom.output_names, *rom.readings[0]]
+    translator = Translator(names)
+    functions = [_parameters(parameters, translator), _readings(data, translator)]
+    arrays = {**_equations(rom, data), **_starts(rom, data.coverage)}
+    arrays |= {f"TABLE_{i}": np.c_[t.times, t.values] for i, t in enumerate(translator.tables)}
+    kind = "steady ROM" if rom.space.steady else "ROM"
+    counts = {"INPUTS": len(names), "OUTPUTS": len(outputs), "RANK": rom.rank}
+    constants = {
+        "GIVEN": rom.space.inputs + 1,
+        "READINGS": len(data.weights),
+        "RUNS": len(rom.space.runs),
+        "STEADY": int(rom.space.steady),
+        "DAMPED": int(rom.damping is not None),
+        "INTERVAL": number(_interval(times)),
+        "LAST_TIME": number(times[-1]),
+        "STATE_SIZE": number(rom.magnitude if rom.space.steady else rom.size),
+        "TOLERANCE": number(_STRICTER * rom.tolerance),
+        "BLOW_UP": number(BLOW_UP),
+    }
+    numbers = [
+        "\n".join(f"#define {name} {value}" for name, value in constants.items()),
+        strings("ROM_API const char *const rom_input_names", names),
+        strings("ROM_API const char *const rom_output_names", outputs),
+        *(array(name, values) for name, values in arrays.items()),
+        *translator.functions,
+        *functions,
+    ]
+    sizes = {**counts, "START": number(times[0])}
+    return Program(
+        f"A {kind} of rank {rom.rank}, with the closure {_word(method)}, from cfrom {VERSION}.",
+        parameters,
+        parameters.at(times[:1])[0],
+        data.coverage,
+        outputs,
+        times,
+        rom.rank,
+        rom.size,
+        rom.space.steady,
+        "\n".join(f"#define ROM_{name} {value}" for name, value in sizes.items()),
+        "\n\n".join(numbers),
+    )
+
+
+def _shared(name: str) -> str:
+    return (resources.files(__package__) / "c" / name).read_text(encoding="utf-8")
+
+
+def _word(text: str) -> str:
+    return "".join(letter for letter in text if letter.isalnum() or letter == "-")
+
+
+def _interval(times: Array) -> float:
+    return float(np.ptp(times)) / max(1, len(times) - 1) or 0.01
+
+
+def _gauged_data(rom: ReducedModel) -> ProjectedData:
+    """The data with no need of the mesh, even where `predict` has one."""
+    model, data = rom.model, rom.data
+    changes = not (model.steady_boundary and model.steady_forcing and model.steady_loads)
+    if model.dependence.opaque or (changes and not model.dependence.data):
+        raise InputError(
+            f"{(model.dependence.opaque or ['The forcing'])[0]} changes in time as a Python function "
+            "or a recording does, and an exported ROM needs a formula or a table for it."
+        )
+    if data.meshed:
+        data = (rom.wide.rom if rom.wide else rom).projected_data(approximated=True)
+    for sentence in data.approximations:
+        note(sentence)
+    return data
+
+
+def _equations(rom: ReducedModel, data: ProjectedData) -> dict[str, Array]:
+    """The columns that the readings give are (1, s, viscosity), and the loads on all the rows."""
+    count, rank, read = rom.space.inputs, rom.rank, rom.readings[1]
+    tested, modes = len(rom.output_names), rom.wide.rom.rank if rom.wide else rank
+
+    def rows(on_modes: Array, on_outputs: Array) -> Array:
+        """A row for each rate and each output, of which the energy and the probes have no load."""
+        return np.r_[on_modes, np.pad(on_outputs, ((1, len(read)), (0, 0)))]
+
+    columns = combined(rom, np.r_[[data.constant], data.weights], 1.0).T
+    viscosity = np.eye(1, columns.shape[1]) * rom.model.viscosity
+    if rom.model.dependence.viscosity:
+        viscosity = np.eye(1, columns.shape[1], len(data.weights))
+    loads = rows(columns[count:][:rank], columns[count + modes :][:tested])
+    inertia = rows(*np.split(rom.masses[count:, :count], [rank]))
+    known = rom.energy_and_outputs
+    outputs = Polynomial(
+        np.r_[known.linear, read],
+        np.r_[known.viscous, 0 * read],
+        np.pad(known.quadratic, ((0, len(read)), (0, 0), (0, 0))),
+    )
+    divisors = np.eye(1, count + 1).repeat(len(outputs.linear), axis=0)
+    if rom.divisors is not None:
+        divisors[1 : 1 + tested, :count] = rom.divisors
+    in_time = {
+        "INERTIA": np.pad(inertia, ((0, 0), (0, 1))),
+        "DAMPING": rom.damping.packed if rom.damping else np.zeros(2 + 3 * rank),
+    }
+    return {
+        "POSITIVE": np.isin(np.arange(len(data.weights)), data.positive) * 1.0,
+        "COLUMNS": np.r_[columns[:count], viscosity, loads],
+        "RATES": rom.rates.with_viscous_input(count).packed,
+        "OUTPUTS": outputs.with_viscous_input(count).packed,
+        "DIVISORS": divisors,
+        **({} if rom.wide else in_time),
+    }
+
+
+def _starts(rom: ReducedModel, cover: Coverage) -> dict[str, Array]:
+    arrays = {"POINTS": cover.points, "POINT_WEIGHTS": cover.weights, "LIMITS": cover.limits}
+    if rom.wide:
+        z = np.concatenate([run.path for run in rom.space.runs if run.path is not None])
+        return {**arrays, "KNOWN": np.insert(z, rom.space.inputs, cover.points[:, -1], axis=1)}
+    initials, slopes = cover.initials @ rom.initial_filter.T, rom.initial_filter @ cover.slopes
+    return {**arrays, "INITIALS": initials, "SLOPES": slopes}
+
+
+def _parameters(parameters: Parameters, translator: Translator) -> str:
+    """Each that has not been set gets its own definition."""
+    places, lines = list(parameters.definitions), ["(void)t, (void)in, (void)p;"]
+    for name in parameters.order:
+        given, i = parameters.definitions[name], places.index(name)
+        if isinstance(given, Table):
+            value = translator.look_up(given, "t")
+        elif isinstance(given, str):
+            value = f"{translator.function(parameters.formulas[name])}(0, t, p)"
+        else:
+            value = number(given)
+        lines.append(f"if (!in[{i}].given) p[{i}] = {value};")
+    return _function("define_parameters(const rom_input *in, double t, double *p)", lines)
+
+
+def _readings(data: ProjectedData, translator: Translator) -> str:
+    def lines(formula: Formula, points: Array, first: int) -> Iterator[str]:
+        name = translator.function(formula)
+        for i, point in enumerate(np.pad(points.T, ((0, 0), (0, 3 - len(points)))), first):
+            yield f"v[{i}] = {name}((const double[]){{{', '.join(map(number, point))}}}, t, p);"
+
+    body = [line for g in data.gauges for line in lines(g.formula, g.points, g.place.start)]
+    head = "read_gauges(double t, const double *p, double *v)"
+    return _function(head, ["(void)t, (void)p, (void)v;", *body])
+
+
+def _function(head: str, lines: list[str]) -> str:
+    return "\n".join([f"static void {head}", "{", *(f"    {line}" for line in lines), "}"])

@@ -1,0 +1,90 @@
+"""The parameters that a ROM was trained at."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cfrom.core.arrays import Array
+from cfrom.core.formulas.parameters import Parameters
+from cfrom.reduction.basis.space import TrainingRun
+
+# Of the range of an input. Its peaks fall between the snapshots, so training went a little further.
+_BETWEEN = 0.05
+
+
+class Coverage:
+    """Arrays have a column for each of the `parameters`. `points` has one more, for the viscosity.
+
+    Attributes:
+        points: The values with which each run starts.
+        low: The least value in training, and `high` the greatest.
+        limits: Those two, each moved out as far as a prediction may go with no warning.
+        swept: The range of each parameter that is a number in each run, and differs between them
+            of its own accord.
+        weights: The inverse of the spread of the `points`, or zero where they have none.
+        initials: Each run's initial coefficients, (runs, rank).
+        slopes: (rank, columns): how those change with the `points`.
+    """
+
+    def __init__(self, parameters: Parameters, runs: Sequence[TrainingRun]) -> None:
+        self.names = list(parameters.definitions)
+        tables = [run_values(parameters, run) for run in runs]
+        self.points = np.c_[[table[0] for table in tables], [run.viscosity for run in runs]]
+        every = np.concatenate(tables)
+        self.low, self.high = every.min(0), every.max(0)
+        moves = np.max([np.ptp(table, axis=0) for table in tables], axis=0)
+        slack = _BETWEEN * moves + 1e-9 * np.abs(every).max(0)
+        self.limits = np.array([self.low - slack, self.high + slack])
+        spread = np.ptp(self.points, axis=0)
+        self.weights = np.divide(1, spread, out=0 * spread, where=spread > 0)
+        varied = {name for name, size in zip(self.names, spread, strict=False) if size}
+        free = [
+            i for i, n in enumerate(self.names) if n in varied and not parameters[n].uses & varied
+        ]
+        self.swept = {
+            self.names[i]: (float(self.low[i]), float(self.high[i])) for i in free if not moves[i]
+        }
+        self.initials = np.array([run.initial for run in runs])
+        self.slopes = np.zeros((self.initials.shape[1], len(spread)))
+        # At t = 0 a state follows from the data. Later on, each run has a phase of its own.
+        if free and not any(run.times[0] for run in runs):
+            places = (self.points - self.points.mean(0))[:, free] * self.weights[free]
+            fit = np.linalg.lstsq(places, self.initials - self.initials.mean(0), rcond=1e-6)[0]
+            self.slopes[:, free] = fit.T * self.weights[free]
+
+    def nearest(self, point: Array) -> int:
+        """The number of the run that starts nearest to a `point`."""
+        gaps = (self.points - point) * self.weights
+        return int((gaps * gaps).sum(1).argmin())
+
+    def initial(self, point: Array) -> Array:
+        """The coefficients (rank,) that a run at this `point` starts from."""
+        run = self.nearest(point)
+        return self.initials[run] + self.slopes @ (point - self.points[run])
+
+    def outside(self, values: Array) -> list[str]:
+        """A clause for each parameter whose `values` (k, parameters) leave the training's range."""
+        past, clauses = np.maximum(self.limits[0] - values, values - self.limits[1]), []
+        for i in (past.max(0) > 0).nonzero()[0]:
+            value, verb = (
+                values[past[:, i].argmax(), i],
+                "reaches" if np.ptp(values[:, i]) else "is",
+            )
+            had = span(self.low[i], self.high[i])
+            clauses.append(f"{self.names[i]} {verb} {value:g}, and training had {had}")
+        return clauses
+
+
+def span(low: float, high: float) -> str:
+    return f"{low:g}" if low == high else f"{low:g} to {high:g}"
+
+
+def run_values(parameters: Parameters, run: TrainingRun) -> Array:
+    """(times, parameters). One that the run's own model lacked has its default."""
+    if parameters.definitions.keys() <= run.parameters.keys():
+        values = np.empty((len(run.times), len(parameters.definitions)))
+    else:
+        values = parameters.at(run.times)
+    for column, name in zip(values.T, parameters.definitions, strict=True):
+        column[:] = run.parameters.get(name, column)
+    return values

@@ -1,0 +1,253 @@
+"""A model's data as a ROM sees them, at a cost that does not depend on the mesh."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cfrom.core.arrays import Array
+from cfrom.core.errors import InputError
+from cfrom.core.formulas.dependence import Datum
+from cfrom.core.formulas.formula import Formula, Values
+from cfrom.core.full_model import FullModel, whole_forcing
+from cfrom.reduction.basis import inner_products
+from cfrom.reduction.basis.space import ReducedSpace
+from cfrom.reduction.parameters.coverage import Coverage
+from cfrom.reduction.parameters.interpolation import (
+    ROUGHEST,
+    Interpolant,
+    exact_interpolant,
+    fitted_interpolant,
+)
+
+_UNREACHED = 1e-4  # of the boundary values: less than any ROM's own error
+
+
+@dataclass(frozen=True)
+class Gauge:
+    """A formula that is read at a few `points` (dimension, j). Its readings have a `place`."""
+
+    name: str
+    formula: Formula
+    points: Array
+    place: slice
+    positive: bool = False
+    interpolant: Interpolant | None = None
+
+
+class ProjectedData:
+    """The columns (1, s, c), then the loads on some `tests`, then those that an inflow scales.
+
+    The loads are what f + S b adds past the `constant_forcing`. `load_tests` has what each of b
+    adds. `of` finds the columns on the mesh. `at` finds them from the readings of some `gauges`, as
+    `constant + readings @ weights`.
+
+    Attributes:
+        meshed: Whether some data that change in time have no gauges, so that `at` needs the mesh.
+            That is so for a function. It is so for a formula with no parameter that does not
+            separate, unless that may be `approximated`.
+    """
+
+    def __init__(
+        self,
+        model: FullModel,
+        space: ReducedSpace,
+        tests: Array,
+        load_tests: Array,
+        approximated: bool = False,
+    ) -> None:
+        self._model, self._space, self._tests, self._load_tests = model, space, tests, load_tests
+        self._start, dependence = space.runs[0].times[:1], model.dependence
+        self._names = list(dependence.parameters.definitions)
+        self.coverage = Coverage(dependence.parameters, space.runs)
+        found = [(datum, self._interpolant(datum, approximated)) for datum in dependence.data]
+        self.meshed = bool(dependence.opaque) or any(part is None for _, part in found)
+        self._data = [
+            (datum, part)
+            for datum, part in found
+            if part and len(part.chosen) and (datum.formula.parameters or not self.meshed)
+        ]
+        self.gauges: list[Gauge] = []
+        for datum, part in self._data:
+            self._add(datum.name, datum.formula, datum.points[part.chosen].T, interpolant=part)
+        for term in dependence.terms:
+            self._add(f"The {term.name}", term.formula, np.zeros((1, 1)), term.positive)
+        if dependence.viscosity:
+            self._add("The viscosity", dependence.viscosity, np.zeros((1, 1)), positive=True)
+        self.weights = np.concatenate([np.zeros((0, self.width)), *self._weights()])
+        self._first = self.readings(self._start, dependence.parameters.at(self._start))
+        self.constant = (self.of(model, self._start) - self._first @ self.weights)[0]
+        self._reach = self._boundary_forms()
+
+    @property
+    def width(self) -> int:
+        return self._space.inputs + 2 * len(self._tests)
+
+    @cached_property
+    def approximations(self) -> list[str]:
+        """A sentence for each formula that is not interpolated exactly."""
+        return [
+            f"{datum.name} is interpolated from {len(part.chosen)} points, to {part.error:.1g} of "
+            "its size."
+            for datum, part in self._data
+            if part.error is not None
+        ]
+
+    def of(self, model: FullModel, times: Array) -> Array:
+        """The columns (k, width) of any `model` on this mesh."""
+        ours, count = self._model, self._space.inputs
+        columns = np.zeros((len(times), self.width))
+        inputs, loads, scaled = np.hsplit(columns, [count, count + len(self._tests)])
+        inputs[:] = self._space.inputs_at(model, times[:1] if model.steady_boundary else times)
+        if not model.steady_forcing or (model != ours and ours.dependence.parameters):
+            moments = times[:1] if model.steady_forcing else times
+            kept = ours.forcing(0.0) if ours.steady_forcing else 0.0
+            shares = np.array([self._tests @ (model.forcing(t) - kept) for t in moments])
+            loads += inner_products.total(model, shares)
+        if model.load_shapes.shape[1] == len(self._load_tests) > 0:
+            moments = times[:1] if model.steady_loads else times
+            kinds = np.array([model.scaled_loads, ~model.scaled_loads])
+            parts = np.array([(kinds * model.load_values(t)) @ self._load_tests for t in moments])
+            scaled += parts[:, 0]
+            loads += parts[:, 1]
+            if ours.steady_loads:
+                loads -= ours.load_values(0.0) @ self._load_tests
+        return columns
+
+    def readings(self, times: Array, values: Array) -> Array:
+        """Those (k, j) of all the gauges, for the parameters' `values` (k, parameters)."""
+        known = self._known(values)
+        readings = np.empty((len(times), len(self.weights)))
+        for gauge in self.gauges:
+            readings[:, gauge.place] = gauge.formula.history(gauge.points, times, known)
+        if not np.isfinite(readings).all() or (readings[:, self.positive] <= 0).any():
+            self._refuse(times, readings)
+        return readings
+
+    def at(self, times: Array, readings: Array) -> Array:
+        """The columns (k, width) for these `readings`."""
+        if not self.meshed:
+            return self.constant + readings @ self.weights
+        usual = self.readings(times, self._model.dependence.parameters.at(times))
+        return self.of(self._model, times) + (readings - usual) @ self.weights
+
+    def doubts(self, readings: Array) -> tuple[float, list[str]]:
+        """The share by which the data are missed at the worst of these, and why, if it matters."""
+        share, sentences = 0.0, []
+        if self._reach is not None:
+            v = np.c_[np.ones(len(readings)), readings]
+            gap, size = np.abs(((v @ self._reach) * v).sum(2)).max(1)
+            if (share := float(gap / size) ** 0.5 if size else 0.0) > _UNREACHED:
+                sentences.append(
+                    "The boundary values take a shape that training never saw: off by "
+                    f"{share:.2g} of their size."
+                )
+        for gauge in self.gauges:
+            if (part := gauge.interpolant) and part.error is not None:
+                v = readings[:, gauge.place]
+                miss = np.abs(v @ part.misses.T).max(initial=0) / (np.abs(v).max() or 1)
+                if miss > 10 * ROUGHEST:
+                    sentences.append(
+                        f"{gauge.name} takes a shape that its interpolation lacks: off by "
+                        f"{miss:.2g} of its size."
+                    )
+                share = max(share, float(miss))
+        return share, sentences
+
+    def forcing(self, time: float, values: Array, scale: float, u: Array) -> Array:
+        """f + scale S b (n,) on the mesh for the parameters' `values`, with their change to L u."""
+        model, then = self._model, time if self.meshed else float(self._start[0])
+        known, forcing = self._known(values[None]), whole_forcing(model, then, scale)
+
+        def change(formula: Formula, points: Array) -> Array:
+            return formula.history(points, np.array([time]), known)[0] - formula(points, then)
+
+        for datum in model.dependence.data:
+            if datum.forcing:
+                forcing += datum.forcing(change(datum.formula, datum.points.T))
+            elif at := datum.loads:
+                factors = np.where(model.scaled_loads[at], scale, 1.0)
+                forcing += model.load_shapes[:, at] @ (
+                    factors * change(datum.formula, datum.points.T)
+                )
+        for term in model.dependence.terms:
+            forcing += change(term.formula, np.zeros((1, 1)))[0] * (term.matrix @ u)
+        return forcing
+
+    def _known(self, values: Array) -> Values:
+        return {name: values[:, i : i + 1] for i, name in enumerate(self._names)}
+
+    @cached_property
+    def positive(self) -> list[int]:
+        """The places of the readings that must be above zero."""
+        return [gauge.place.start for gauge in self.gauges if gauge.positive]
+
+    def _refuse(self, times: Array, readings: Array) -> None:
+        for gauge in self.gauges:
+            own = readings[:, gauge.place]
+            if (bad := (~np.isfinite(own) | (gauge.positive & (own <= 0))).any(1)).any():
+                wanted = "positive and finite" if gauge.positive else "finite"
+                raise InputError(
+                    f"{gauge.name} must be {wanted}, and {gauge.formula} is not at "
+                    f"t = {times[bad.argmax()]:g} with these parameters."
+                )
+
+    def _interpolant(self, datum: Datum, approximated: bool) -> Interpolant | None:
+        if (exact := exact_interpolant(datum)) or not (approximated or datum.formula.parameters):
+            return exact
+        cover, runs = self.coverage, self._space.runs
+        ranges = dict(zip(cover.names, zip(cover.low, cover.high, strict=True), strict=True))
+        window = min(run.times[0] for run in runs), max(run.times[-1] for run in runs)
+        return fitted_interpolant(datum, {**ranges, "t": window})
+
+    def _add(
+        self,
+        name: str,
+        formula: Formula,
+        points: Array,
+        positive: bool = False,
+        interpolant: Interpolant | None = None,
+    ) -> None:
+        first = self.gauges[-1].place.stop if self.gauges else 0
+        place = slice(first, first + points.shape[1])
+        self.gauges.append(Gauge(name, formula, points, place, positive, interpolant))
+
+    def _weights(self) -> Iterator[Array]:
+        """The rows of each gauge in turn."""
+        model, space, rows = self._model, self._space, len(self._tests)
+        for datum, part in self._data:
+            weights = np.zeros((len(part.chosen), self.width))
+            inputs, loads, scaled = np.hsplit(weights, [space.inputs, space.inputs + rows])
+            if datum.boundary is not None:
+                inputs[:, 1 : 1 + len(space.traces)] = space.fit_lifts(
+                    (datum.boundary @ part.shapes).T
+                )
+            elif datum.forcing:
+                shares = np.array([self._tests @ datum.forcing(shape) for shape in part.shapes.T])
+                loads[:] = inner_products.total(model, shares)
+            elif at := datum.loads:
+                (scaled if model.scaled_loads[at].any() else loads)[:] = (
+                    part.shapes.T @ self._load_tests[at]
+                )
+            yield weights
+        for term in model.dependence.terms:
+            yield np.eye(1, self.width, space.term_place(term.name)) / space.scales[term.name]
+        if model.dependence.viscosity:
+            yield np.zeros((1, self.width))
+
+    def _boundary_forms(self) -> Array | None:
+        """The squares of what the lifts miss of the boundary values, and of those values, as
+        quadratic forms in (1, readings). It is None if they can miss nothing."""
+        model, space = self._model, self._space
+        if all(datum.boundary is None for datum, _ in self._data):
+            return None
+        values = np.zeros((1 + len(self.weights), len(model.fixed)))
+        for (datum, part), gauge in zip(self._data, self.gauges, strict=False):
+            if datum.boundary is not None:
+                values[1:][gauge.place] = (datum.boundary @ part.shapes).T
+        values[0] = model.boundary_values(self._start[0]) - self._first[0] @ values[1:]
+        values[0] -= space.vectors[0, model.fixed]
+        missed = values - space.fit_lifts(values) @ space.traces
+        forms = inner_products.total(model, np.array([v @ v.T for v in (missed, values)]))
+        return forms if np.trace(forms[0]) > 1e-20 * np.trace(forms[1]) else None

@@ -1,0 +1,150 @@
+"""The wide ROM of some steady runs, and the terms of its error estimate."""
+
+from dataclasses import replace
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from cfrom.core.arrays import Array
+from cfrom.core.full_model import FullModel, nonlinear_terms
+from cfrom.reduction.basis import inner_products
+from cfrom.reduction.basis.space import ReducedSpace
+from cfrom.reduction.parameters.sampling import closed_points, from_unit, unit_points
+from cfrom.reduction.rom.error_fit import directions
+from cfrom.reduction.rom.inputs import combined
+from cfrom.reduction.rom.model import ReducedModel, WideRom
+from cfrom.reduction.rom.projection import project
+from cfrom.reduction.rom.steady.roots import Condition, residual_norm, root, steady_state
+
+MOST_MODES = 60  # of a wide ROM, unless a ROM itself has more. Its tensor grows with their cube.
+_SAMPLES = 16  # states of each kind whose residuals give the directions. Each costs two solves.
+_NOISE = 1e-9  # of the states' size: the full model's own solves are no more accurate
+_ALIKE = 1e-4  # of the states' size: the spread that runs with the same state are taken to have
+_known: WeakKeyDictionary[ReducedSpace, WideRom] = WeakKeyDictionary()
+
+
+def with_wide(rom: ReducedModel, space: ReducedSpace) -> ReducedModel:
+    """`rom` with the wide ROM of the `space` that its own was cut from. Such ROMs share that."""
+    rank, wide = min(space.rank, max(rom.rank, MOST_MODES)), _known.get(space)
+    if wide is None or wide.rom.model != rom.model or wide.rom.rank != rank:
+        wide = _known[space] = _fitted(rom.model, space.truncated(rank))
+    estimate = replace(rom.estimate, fluctuation=wide.rom.estimate.fluctuation)
+    return replace(rom, wide=wide, estimate=estimate)
+
+
+def conditions(rom: ReducedModel, points: Array) -> tuple[list[Condition], Array]:
+    """Some within the training's range, and their parameters (k, parameters).
+
+    `points` lie in the unit cube of the swept parameters. If the runs differ in no parameter, each
+    condition lies between those of two runs.
+    """
+    data, runs, parameters = rom.data, rom.space.runs, rom.model.dependence.parameters
+    cover, start = data.coverage, np.zeros(1)
+    values = np.concatenate(
+        [parameters.changed(p).at(start) for p in from_unit(cover.swept, points)]
+    )
+    times = np.zeros(len(values))
+    readings = data.readings(times, values)
+    inputs, loads = np.hsplit(combined(rom, data.at(times, readings), 1.0), [rom.space.inputs])
+    first, second, share = unit_points(len(values), 3).T
+    ends = [(len(runs) * x).astype(int) for x in (first, second)]
+    known = np.c_[_paths(rom)[:, : rom.space.inputs], cover.points[:, -1]]
+    between = known[ends[0]] + share[:, None] * (known[ends[1]] - known[ends[0]])
+    inputs = inputs if cover.swept else between[:, :-1]
+    viscosities = readings[:, -1] if rom.model.dependence.viscosity else between[:, -1]
+    found = [
+        Condition(s.copy(), load.copy(), float(nu), cover.nearest(np.r_[p, nu]))
+        for s, load, nu, p in zip(inputs, loads, viscosities, values, strict=True)
+    ]
+    return found, values
+
+
+def spread_conditions(rom: ReducedModel, count: int) -> tuple[list[Condition], Array]:
+    """About so many, all over the training's range."""
+    swept = len(rom.data.coverage.swept)
+    return conditions(rom, closed_points(count, swept) if swept else np.zeros((count, 0)))
+
+
+def trained_conditions(rom: ReducedModel) -> list[Condition]:
+    """Those of the training runs themselves."""
+    data, points, count = rom.data, rom.data.coverage.points, rom.space.inputs
+    times = np.zeros(len(points))
+    columns = combined(rom, data.at(times, data.readings(times, points[:, :-1])), 1.0)
+    rows = zip(_paths(rom), columns, points[:, -1], strict=True)
+    return [Condition(z[:count], c[count:], float(nu), i) for i, (z, c, nu) in enumerate(rows)]
+
+
+def _fitted(model: FullModel, space: ReducedSpace) -> WideRom:
+    plain, first = project(model, space, folded=True), space.inputs
+    states, trained = _paths(plain)[:, first:], trained_conditions(plain)
+    left_out = {c.run: z for c in trained if (z := _left_out(plain, c)) is not None}
+    wanted, values = spread_conditions(plain, _SAMPLES)
+    samples = [(steady_state(plain, c), c, p) for c, p in zip(wanted, values, strict=True)]
+    for run in list(left_out)[:: 1 + len(left_out) // _SAMPLES]:
+        samples.append((left_out[run], trained[run], plain.data.coverage.points[run, :-1]))
+    tests = _residual_tests(plain, samples)
+    rom = replace(project(model, space, tests, folded=True), residual_tests=tests)
+    fluctuation = max((_variance(rom) + rom.estimate.floor**2) ** 0.5, _ALIKE * rom.magnitude)
+    rom = replace(rom, estimate=replace(rom.estimate, fluctuation=fluctuation))
+    log_gains = np.full(len(states), np.nan)
+    for condition in trained_conditions(rom):
+        if (z := left_out.get(condition.run)) is not None:
+            error = np.hypot(np.linalg.norm(z[first:] - states[condition.run]), rom.estimate.floor)
+            if error > _NOISE * rom.magnitude and (norm := residual_norm(rom, z, condition)):
+                log_gains[condition.run] = np.log(error / norm)
+    usual = np.nanmedian(log_gains) if np.isfinite(log_gains).any() else 0.0
+    return WideRom(rom, np.where(np.isfinite(log_gains), log_gains, usual))
+
+
+def _paths(rom: ReducedModel) -> Array:
+    return np.concatenate([run.path for run in rom.space.runs if run.path is not None])
+
+
+def _variance(rom: ReducedModel) -> float:
+    """Of the training states. The lifts count, as most of a steady flow's change lies in them."""
+    z = _paths(rom) - _paths(rom).mean(0)
+    return abs(float(np.sum(z @ rom.masses[: z.shape[1]] * z))) / len(z)
+
+
+def _left_out(rom: ReducedModel, condition: Condition) -> Array | None:
+    """The state for one run's `condition`, within the span of the other runs' differences."""
+    first, z = rom.space.inputs, _paths(rom)
+    others = np.delete(np.arange(len(z)), condition.run)
+    if len(others) < 2:
+        return None
+    near = others[np.linalg.norm(z[others] - z[condition.run], axis=1).argmin()]
+    _, sizes, modes = np.linalg.svd(z[others, first:] - z[near, first:], full_matrices=False)
+    # One direction goes in any case, or a basis that was cut short would have nothing left out.
+    modes = modes[sizes > _NOISE * rom.magnitude][: rom.rank - 1]
+    if not len(modes):
+        return None
+    columns = np.zeros((z.shape[1], first + len(modes)))
+    columns[:first, :first], columns[first:, first:] = np.eye(first), modes.T
+    columns[first:, 0] = z[near, first:]
+    known, viscosity = np.r_[z[near, :first], np.zeros(len(modes))], rom.space.runs[near].viscosity
+    condition = condition._replace(loads=modes @ condition.loads[: rom.rank])
+    found = root(rom.rates.mapped(modes, columns), known, viscosity, condition, rom.magnitude)
+    return None if found is None else columns @ found
+
+
+def _residual_tests(
+    rom: ReducedModel, samples: list[tuple[Array | None, Condition, Array]]
+) -> Array:
+    """Vectors (j, n) whose products with a residual have the norm of the flow that it would drive.
+
+    That holds for the residuals of some states, each with its condition and parameters.
+    """
+    model, loads = rom.model, []
+    for z, condition, values in samples:
+        # Where there is no root, the nearest run's state shows what the modes lack.
+        z = np.r_[condition.inputs, rom.space.runs[condition.run].initial] if z is None else z
+        u = z @ rom.space.vectors
+        forcing = rom.data.forcing(0.0, values, 1.0, u) + model.linear @ u
+        loads.append(
+            forcing - condition.viscosity * (model.stiffness @ u) + nonlinear_terms(model, u)
+        )
+    flows = model.diffused(np.array(loads))
+    sizes = inner_products.norms(model, flows)
+    flows = flows / np.maximum(sizes, _NOISE * rom.magnitude)[:, None]
+    found = directions(model, flows, 1e-3)
+    return model.diffused(inner_products.weighted(model, found)) if len(found) else found

@@ -1,0 +1,68 @@
+"""A steady ROM's state, and the estimate of its error.
+
+The estimate has two orthogonal parts. The first is the distance to the state of the wide ROM, which
+has all the modes of the training runs. The second is that one's own error, which is judged by its
+residual. `fitting.py` measures how much error a unit of residual makes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cfrom.core.arrays import Array
+from cfrom.reduction.rom.model import ReducedModel, WideRom
+from cfrom.reduction.rom.polynomial import Polynomial
+from cfrom.reduction.rom.steady.newton import continue_to
+
+
+class Condition(NamedTuple):
+    """What a steady state is wanted for.
+
+    `loads` has those on the wide ROM's modes, on its outputs and on its residual's tests. `run` is
+    the number of the training run to set out from.
+    """
+
+    inputs: Array
+    loads: Array
+    viscosity: float
+    run: int
+
+
+def root(
+    rates: Polynomial, known: Array, known_viscosity: float, condition: Condition, scale: float
+) -> Array | None:
+    """The coordinates at which `rates` and the first loads cancel, on the branch through `known`."""
+    load = condition.loads[: len(rates.linear)]
+    z = known.copy()
+    z[: len(condition.inputs)] = condition.inputs
+    given = (rates.symmetric, rates.viscous, known, known_viscosity, load, condition.viscosity)
+    return z if continue_to(*given, scale, z) else None
+
+
+def steady_state(rom: ReducedModel, condition: Condition) -> Array | None:
+    """The coordinates (inputs + rank,), or None if Newton's method finds none."""
+    run = rom.space.runs[condition.run]
+    assert run.path is not None
+    return root(rom.rates, run.path[0].copy(), run.viscosity, condition, rom.magnitude)
+
+
+def residual_norm(wide: ReducedModel, z: Array, condition: Condition) -> float:
+    """The error that the residual would make if diffusion alone held it back."""
+    residual = wide.estimate.residual
+    values = (residual.symmetric @ z + condition.viscosity * residual.viscous) @ z
+    values += condition.loads[len(condition.loads) - len(values) :]
+    return float(values @ values) ** 0.5
+
+
+def expected_error(wide: WideRom, z: Array, condition: Condition, same: bool) -> float:
+    """That of the coordinates `z`, which are the wide ROM's own if the two ROMs are the `same`."""
+    rom, first = wide.rom, len(condition.inputs)
+    if (better := z if same else steady_state(rom, condition)) is None:
+        return rom.estimate.fluctuation
+    gaps = better.copy()
+    gaps[: len(z)] -= z
+    offsets = rom.data.coverage.initials - better[first:]
+    nearness = 1 / ((offsets * offsets).sum(1) + (1e-8 * rom.magnitude) ** 2)
+    gain = np.exp(nearness @ wide.log_gains / nearness.sum())
+    own = gain * residual_norm(rom, better, condition)
+    return float(gaps @ gaps + own**2 + rom.estimate.floor**2) ** 0.5

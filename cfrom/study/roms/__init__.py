@@ -1,0 +1,1 @@
+"""The ROMs that a case asks for: built, run and scored."""

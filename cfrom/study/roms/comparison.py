@@ -1,0 +1,215 @@
+"""Running the ROMs of a case, and scoring them against its snapshots."""
+
+import itertools
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cfrom.core.arrays import Array
+from cfrom.core.equation import Equation
+from cfrom.core.full_model import full_model
+from cfrom.core.snapshots import Snapshots
+from cfrom.reduction.basis.basis import Basis, reduced_space
+from cfrom.reduction.basis.space import ReducedSpace
+from cfrom.reduction.rom.prediction import Predictor
+from cfrom.reduction.rom.rom import Prediction, Rom, as_prediction, reduced_model
+from cfrom.reduction.rom.solution import Solution
+from cfrom.study.case import training_rows
+from cfrom.study.force_statistics import all_forces
+from cfrom.study.heat_statistics import all_nusselt
+from cfrom.study.roms.building import BuiltRom, build_roms
+from cfrom.study.schema import Reduction
+from cfrom.study.summary import RomSummary, TestSummary, final_probes, probe_names
+from cfrom.study.sweeps.outputs import run_outputs
+from cfrom.study.sweeps.plan import label
+from cfrom.study.sweeps.runs import SweepRun
+
+
+@dataclass(frozen=True)
+class ScoredRom:
+    """One ROM's run. `errors` and `floors` are at its times, and `summary` is its summary entry."""
+
+    prediction: Prediction
+    errors: Array
+    floors: Array
+    summary: RomSummary
+
+    @property
+    def name(self) -> str:
+        return self.summary["name"]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The `basis` has the modes that the ROMs use, and `training` the snapshots behind it.
+
+    In a sweep, those and the ROMs' predictions are of the one run that is shown.
+    """
+
+    basis: Basis
+    training: Snapshots
+    roms: list[ScoredRom]
+
+    def featured(self) -> list[ScoredRom]:
+        """For the pictures, at the highest rank that has one: Galerkin, and the best closure."""
+        sound = [scored for scored in self.roms if not scored.prediction.diverged]
+        rank = max((scored.summary["rank"] for scored in sound), default=0)
+        top = sorted(
+            (t for t in sound if t.summary["rank"] == rank), key=lambda t: t.summary["error"] or 0.0
+        )
+        plain = [scored for scored in top if scored.summary["method"] == "galerkin"]
+        return plain + [scored for scored in top if scored.summary["method"] != "galerkin"][:1]
+
+
+def compare(settings: Reduction, snapshots: Snapshots) -> Comparison:
+    training = training_part(settings, snapshots)
+    basis, built = build_roms(settings, snapshots.model, [training], _wanted(training, snapshots))
+    scorer = _Scorer(settings, reduced_space(basis), snapshots, training.times)
+    return Comparison(basis, training, list(map(scorer.run, built)))
+
+
+def compare_sweep(
+    settings: Reduction, model: Equation, runs: Sequence[SweepRun], shown: Snapshots
+) -> Comparison:
+    """The figures cover all the runs that succeeded. Each prediction starts as its run does."""
+    made = [(run, run.snapshots) for run in runs if run.snapshots]
+    parts = [training_part(settings, snapshots) for run, snapshots in made if run.role == "train"]
+    basis, built = build_roms(settings, model, parts, _wanted(parts[0], shown), lenient=True)
+    numbers, scorers = itertools.count(), []
+    for run, snapshots in made:
+        number = next(numbers) if run.role == "train" else None
+        scorers.append(_Scorer(settings, reduced_space(basis), snapshots, parts[0].times, number))
+    place, roms = [snapshots for _, snapshots in made].index(shown), []
+    for rom in built:
+        scores = [scorer.run(rom) for scorer in scorers]
+        pairs = [(run, score) for (run, _), score in zip(made, scores, strict=True)]
+        roms.append(replace(scores[place], summary=_pooled(rom, scores[place].summary, pairs)))
+    return Comparison(basis, training_part(settings, shown), roms)
+
+
+def training_part(settings: Reduction, snapshots: Snapshots) -> Snapshots:
+    rows = training_rows(settings, snapshots.times)
+    first, last = snapshots.times[rows][[0, -1]]
+    return snapshots.window(first, last, rows.step)
+
+
+def _wanted(training: Snapshots, snapshots: Snapshots) -> Array:
+    """The times at which a tolerance must be met: the later ones, if there are any."""
+    others = np.setdiff1d(snapshots.window(training.times[0]).times, training.times)
+    return others if len(others) else training.times
+
+
+def _pooled(
+    built: BuiltRom, shown: RomSummary, scores: Sequence[tuple[SweepRun, ScoredRom]]
+) -> RomSummary:
+    """With no test run, the test is the part of the training runs that was not trained on."""
+    trained = [score.summary for run, score in scores if run.role == "train"]
+    tests: list[TestSummary] = [
+        {
+            "parameters": dict(run.point),
+            "error": score.summary["test_error"],
+            "floor": score.summary["test_floor"],
+            "expected_error": score.summary["expected_error"],
+            "outputs": {} if score.prediction.diverged else run_outputs(score.prediction),
+            "warnings": score.prediction.warnings,
+        }
+        for run, score in scores
+        if run.role == "test"
+    ]
+    tested = [score.summary for run, score in scores if run.role == "test"] or trained
+    doubts = [
+        f"At {label(run.point)}: {w}" for run, score in scores for w in score.prediction.warnings
+    ]
+
+    def pool(values: list[float | None]) -> float | None:
+        return None if None in values else _rms(np.array(values))
+
+    return {
+        **shown,
+        "diverged": any(score.prediction.diverged for _, score in scores),
+        "error": pool([summary["error"] for summary in trained]),
+        "floor": pool([summary["floor"] for summary in trained]),
+        "test_error": pool([summary["test_error"] for summary in tested]),
+        "test_floor": pool([summary["test_floor"] for summary in tested]),
+        "expected_error": pool([summary["expected_error"] for summary in tested]),
+        "warnings": [*built.warnings, *doubts],
+        "tests": tests,
+    }
+
+
+class _Scorer:
+    """Reads the snapshots once, and then scores any ROM from their coordinates.
+
+    They count from the first of the `training` times on. They are the training run of this
+    `number`, or else a test.
+    """
+
+    def __init__(
+        self,
+        settings: Reduction,
+        space: ReducedSpace,
+        snapshots: Snapshots,
+        training: Array,
+        number: int | None = 0,
+    ) -> None:
+        scored, self._number = snapshots.window(training[0]), number
+        self._settings, self._times = settings, scored.times
+        self._trained = np.isin(scored.times, training) & (number is not None)
+        self._parameters = full_model(scored.model).dependence.parameters.definitions
+        self._coordinates, self._distances = space.decompose(scored)
+
+    def run(self, built: BuiltRom) -> ScoredRom:
+        rom = built.rom
+        self._predict(rom, self._times[:1])  # loads the compiled code, so that it is not timed
+        begun = time.perf_counter()
+        solution = self._predict(rom, self._times)
+        online_seconds = time.perf_counter() - begun
+        kept, dropped = np.hsplit(self._coordinates, [solution.path.shape[1]])
+        floors = np.hypot(self._distances, np.linalg.norm(dropped, axis=1))
+        prediction, reached = as_prediction(rom, solution), len(solution.times)
+        errors = solution.errors(solution.times, kept[:reached], floors[:reached])
+        sound, trained, series = not prediction.diverged, self._trained, prediction.series
+        judged = trained if trained.all() else ~trained
+        summary: RomSummary = {
+            "name": built.name,
+            "method": rom.method,
+            "rank": rom.rank,
+            "stress_rank": built.stress_rank,
+            "diverged": prediction.diverged,
+            "error": _rms(errors[trained]) if sound else None,
+            "floor": _rms(floors[trained]),
+            "test_error": _rms(errors[~trained]) if sound else None,
+            "test_floor": _rms(floors[~trained]),
+            "expected_error": _rms(prediction.expected_errors[judged]) if sound else None,
+            "fluctuation": solution.rom.estimate.fluctuation,
+            "warnings": [*built.warnings, *prediction.warnings],
+            "offline_seconds": built.seconds,
+            "online_seconds": online_seconds,
+            "forces": all_forces(prediction) if sound else {},
+            "nusselt": all_nusselt(prediction) if sound else {},
+            "probes": final_probes(series, probe_names(series)) if sound else {},
+            "settings": {key: value for key, value in rom.settings.items() if key != "stress_rank"},
+        }
+        if self._parameters:
+            summary["approximations"] = rom.approximations
+        return ScoredRom(prediction, errors, floors, summary)
+
+    def _predict(self, rom: Rom, times: Array) -> Solution:
+        """With no error for a blow-up and no `RomWarning`, since the summary has both."""
+        reduced, first = reduced_model(rom), self._coordinates[0]
+        initial = first[reduced.space.inputs :][: rom.rank]
+        solution = Predictor(
+            reduced,
+            times=times,
+            integrator=self._settings.integrator,
+            step=self._settings.step,
+            parameters=self._parameters,
+        ).run(0, initial if self._number is None else reduced.space.runs[self._number].initial)
+        solution.series  # noqa: B018  (the forces are part of the cost)
+        return solution
+
+
+def _rms(values: Array) -> float | None:
+    return float(np.sqrt(np.mean(values**2))) if len(values) else None

@@ -1,0 +1,1 @@
+"""A sweep: the runs of one case at many parameters."""
