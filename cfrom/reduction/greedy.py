@@ -79,9 +79,9 @@ def _distances(points: Array, others: Array) -> Array:
 
 
 def _doomed(points: Array, tried: Array, good: list[bool]) -> Array:
-    """Which lie nearer to a run that failed than to any that did not."""
+    """Which lie over a third of the way from the runs that succeeded to one that failed."""
     kept = np.array(good, bool)
-    return _distances(points, tried[~kept]) < _distances(points, tried[kept])
+    return _distances(points, tried[~kept]) < 2 * _distances(points, tried[kept])
 
 
 def _worst(

@@ -22,8 +22,6 @@ class Coverage:
         swept: The range of each parameter that is a number in each run, and differs between them
             of its own accord.
         weights: The inverse of the spread of the `points`, or zero where they have none.
-        initials: Each run's initial coefficients, (runs, rank).
-        slopes: (rank, columns): how those change with the `points`.
     """
 
     def __init__(self, parameters: Parameters, runs: Sequence[TrainingRun]) -> None:
@@ -44,23 +42,20 @@ class Coverage:
         self.swept = {
             self.names[i]: (float(self.low[i]), float(self.high[i])) for i in free if not moves[i]
         }
-        self.initials = np.array([run.initial for run in runs])
-        self.slopes = np.zeros((self.initials.shape[1], len(spread)))
-        # At t = 0 a state follows from the data. Later on, each run has a phase of its own.
-        if free and not any(run.times[0] for run in runs):
-            places = (self.points - self.points.mean(0))[:, free] * self.weights[free]
-            fit = np.linalg.lstsq(places, self.initials - self.initials.mean(0), rcond=1e-6)[0]
-            self.slopes[:, free] = fit.T * self.weights[free]
+        self._free = free
 
     def nearest(self, point: Array) -> int:
         """The number of the run that starts nearest to a `point`."""
         gaps = (self.points - point) * self.weights
         return int((gaps * gaps).sum(1).argmin())
 
-    def initial(self, point: Array) -> Array:
-        """The coefficients (rank,) that a run at this `point` starts from."""
-        run = self.nearest(point)
-        return self.initials[run] + self.slopes @ (point - self.points[run])
+    def slopes(self, values: Array) -> Array:
+        """Those (j, columns) of the plane that fits some `values` (runs, j) at the `points`."""
+        slopes, free = np.zeros((values.shape[1], len(self.weights))), self._free
+        places = (self.points - self.points.mean(0))[:, free] * self.weights[free]
+        fit = np.linalg.lstsq(places, values - values.mean(0), rcond=1e-6)[0]
+        slopes[:, free] = fit.T * self.weights[free]
+        return slopes
 
     def outside(self, values: Array) -> list[str]:
         """A clause for each parameter whose `values` (k, parameters) leave the training's range."""

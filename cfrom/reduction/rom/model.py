@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -44,6 +45,14 @@ class Damping:
         d = a - self.centre
         past = np.maximum(np.sum(d**2, axis=-1, keepdims=True) / self.radius**2 - 1, 0)
         return -(self.rate * past + self.mode_rates * np.maximum((d / self.ranges) ** 2 - 1, 0)) * d
+
+
+class Starts(NamedTuple):
+    """The nearest run's `initials`, plus `slopes` times the gap to it, less `lifted` @ (1, s)."""
+
+    initials: Array
+    slopes: Array
+    lifted: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +133,24 @@ class ReducedModel:
         shares[:, self.rank : self.rank + len(self.output_names)] += direct
         load_tests = inner_products.total(self.model, shares)
         return ProjectedData(self.model, self.space, tests, load_tests, approximated)
+
+    @cached_property
+    def starts(self) -> Starts:
+        """At t = 0 a state follows from the parameters. Later, each run has a phase of its own."""
+        runs, cover, count = self.space.runs, self.data.coverage, self.space.inputs
+        initials, lifted = np.array([run.initial for run in runs]), np.zeros((self.rank, count))
+        if not cover.names or self.space.steady or any(run.times[0] for run in runs):
+            return Starts(initials, np.zeros((self.rank, len(cover.weights))), lifted)
+        # Other boundary values change an initial field by a part that the modes do not see.
+        lifted = self.masses[count : count + self.rank, :count]
+        initials += np.array([run.path[0, :count] for run in runs if run.path is not None]) @ lifted.T
+        return Starts(initials, cover.slopes(initials), lifted)
+
+    def initial(self, point: Array, inputs: Array) -> Array:
+        """The coefficients that a prediction starts from, for its first parameters and (1, s)."""
+        starts, cover = self.starts, self.data.coverage
+        run = cover.nearest(point)
+        return starts.initials[run] + starts.slopes @ (point - cover.points[run]) - starts.lifted @ inputs
 
     @cached_property
     def divisors(self) -> Array | None:

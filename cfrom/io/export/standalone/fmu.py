@@ -24,6 +24,14 @@ from cfrom.reduction.parameters.coverage import span
 
 _PLATFORMS = {"Linux": ("linux", ".so"), "Darwin": ("darwin", ".dylib"), "Windows": ("win", ".dll")}
 _UNFIT = re.compile(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]")  # XML or FMI has no place for these
+_HEAD = """\
+#define ROM_API static
+#ifdef __GNUC__
+#pragma GCC diagnostic ignored "-Wunused-parameter"
+#pragma GCC diagnostic ignored "-Wunused-function"
+#pragma GCC diagnostic ignored "-Wunused-const-variable"
+#endif
+"""
 _PATIENCE = 1800  # seconds for the compiler
 
 
@@ -32,7 +40,7 @@ def write_fmu(path: Path, program: Program) -> None:
     name = re.sub(r"^(?![A-Za-z])", "rom_", re.sub(r"[^A-Za-z0-9_]", "_", path.stem))[:100]
     source = program.source("fmi.c")
     guid = "{" + str(uuid.UUID(hashlib.sha256(source.encode()).hexdigest()[:32])) + "}"
-    source = f'#define ROM_API static\n#define FMU_GUID "{guid}"\n\n{source}'
+    source = f'#define FMU_GUID "{guid}"\n{_HEAD}\n{source}'
     files = {
         "modelDescription.xml": _description(program, name, _UNFIT.sub("?", path.stem), guid),
         f"sources/{name}.c": source.encode(),

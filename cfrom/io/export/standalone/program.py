@@ -177,8 +177,9 @@ def _starts(rom: ReducedModel, cover: Coverage) -> dict[str, Array]:
     if rom.wide:
         z = np.concatenate([run.path for run in rom.space.runs if run.path is not None])
         return {**arrays, "KNOWN": np.insert(z, rom.space.inputs, cover.points[:, -1], axis=1)}
-    initials, slopes = cover.initials @ rom.initial_filter.T, rom.initial_filter @ cover.slopes
-    return {**arrays, "INITIALS": initials, "SLOPES": slopes}
+    (initials, slopes, lifted), entry = rom.starts, rom.initial_filter
+    shifts = np.pad(entry @ lifted, ((0, 0), (0, 1)))
+    return {**arrays, "INITIALS": initials @ entry.T, "SLOPES": entry @ slopes, "SHIFTS": shifts}
 
 
 def _parameters(parameters: Parameters, translator: Translator) -> str:

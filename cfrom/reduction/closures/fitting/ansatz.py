@@ -55,8 +55,11 @@ def parametric_terms(data: Training) -> Array:
     plain = products(data, 0, active)
     terms = [plain[:0]]
     if np.ptp(data.viscosities):
-        viscous = np.roll(plain, -size, axis=1)
-        terms.append((viscous - data.viscosities.mean() * plain) / data.viscosities.std())
+        # The mean goes with the carrier, so that a closure scales as flows of one Reynolds number do.
+        carried = data.z[:, carrier(data)]
+        mean = carried @ data.viscosities / (carried @ carried)
+        viscous = np.roll(plain, -size, axis=1) - mean * linear_terms(data)
+        terms.append(viscous / data.viscosities.std())
     for j in range(1 + carrier(data), data.inputs):
         values = data.z[:, j]
         if np.ptp(values) > 1e-6 > max(np.ptp(run.z[:, j]) for run in data.runs):

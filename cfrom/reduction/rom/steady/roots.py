@@ -61,7 +61,7 @@ def expected_error(wide: WideRom, z: Array, condition: Condition, same: bool) ->
         return rom.estimate.fluctuation
     gaps = better.copy()
     gaps[: len(z)] -= z
-    offsets = rom.data.coverage.initials - better[first:]
+    offsets = rom.starts.initials - better[first:]
     nearness = 1 / ((offsets * offsets).sum(1) + (1e-8 * rom.magnitude) ** 2)
     gain = np.exp(nearness @ wide.log_gains / nearness.sum())
     own = gain * residual_norm(rom, better, condition)

@@ -11,9 +11,6 @@
 #else
 #define FMI(type, name) __attribute__((visibility("default"))) type fmi2##name
 #endif
-#ifdef __GNUC__
-#pragma GCC diagnostic ignored "-Wunused-parameter"
-#endif
 
 enum { FMI_OK, FMI_WARNING, FMI_DISCARD, FMI_ERROR };
 enum { STATES = STEADY ? 0 : ROM_RANK, FIRST_STATE = ROM_INPUTS + ROM_OUTPUTS };
@@ -204,15 +201,19 @@ FMI(int, NewDiscreteStates)(unit *u, events *found)
 
 FMI(int, CompletedIntegratorStep)(unit *u, int settled, int *event, int *terminate)
 {
+    rom *m = &u->m;
     *event = *terminate = 0;
-    remember(&u->m);
-    return watched(u, !STEADY && !(norm(u->m.state) < u->m.bound) && fail(&u->m, "The ROM blew up."));
+    hold(m);
+    if (settle(m)) return verdict(u, 1);
+    remember(m);
+    return watched(u, !STEADY && !(norm(m->state) < m->bound) && fail(m, "The ROM blew up."));
 }
 
+/* Some solvers set the inputs only between their steps. Within one, each follows its course. */
 FMI(int, SetTime)(unit *u, double time)
 {
+    if (u->m.started && settle(&u->m)) return verdict(u, 1);
     u->m.time = time;
-    hold(&u->m);
     return FMI_OK;
 }
 

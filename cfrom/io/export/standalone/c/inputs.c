@@ -74,13 +74,9 @@ static int recall(const rom_input *in, double t, double *times, double *values)
 static rom_course course_of(const rom_input *in, double t)
 {
     rom_course course = {0, {0}, {0}};
-    double terms[ROM_MEMORY], reach = 1, largest = 0;
+    double terms[ROM_MEMORY] = {0}, reach = 1, largest = 0;
     const int count = recall(in, t, course.nodes, course.weights);
-    if (in->sloped || STEADY) {
-        course.order = !STEADY;
-        course.weights[1] = in->slope;
-        return course;
-    }
+    if (STEADY) return course;
     for (int k = 1; k < count; k++) {
         for (int i = count - 1; i >= k; i--)
             course.weights[i] = (course.weights[i] - course.weights[i - 1])
@@ -92,6 +88,12 @@ static rom_course course_of(const rom_input *in, double t)
     for (int k = 2; k < count; k++) {
         largest = most(largest, terms[k - 1]);
         if (terms[k] <= largest / 2) course.order = k < 3 ? k : 3;
+    }
+    /* A rate that is given rules, unless it is that of a chord of this same curve. */
+    const double gap = fabs(in->slope - course.weights[1]) * (t - course.nodes[1]);
+    if (in->sloped && (course.order < 3 || gap > 2 * (terms[2] + terms[3]))) {
+        course.order = 1;
+        course.weights[1] = in->slope;
     }
     return course;
 }

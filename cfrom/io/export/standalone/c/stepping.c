@@ -93,7 +93,9 @@ static int begin(rom *m)
     const int run = nearest_run(m, columns[GIVEN - 1], gaps);
     for (int i = 0; i < ROM_RANK; i++) {
         m->state[i] = INITIALS[run * ROM_RANK + i] + lifted(i, columns);
-        for (int j = 0; j <= ROM_INPUTS; j++) m->state[i] += SLOPES[i * (ROM_INPUTS + 1) + j] * gaps[j];
+        for (int j = 0; j < GIVEN; j++) m->state[i] -= SHIFTS[i * GIVEN + j] * columns[j];
+        for (int j = 0; j <= ROM_INPUTS; j++)
+            m->state[i] += SLOPES[i * (ROM_INPUTS + 1) + j] * gaps[j];
     }
     m->bound = BLOW_UP * most(STATE_SIZE, norm(m->state));
     return 0;
@@ -110,9 +112,10 @@ static int settle(rom *m)
         if (!in->fresh) continue;
         in->fresh = 0;
         in->ahead = course_of(in, m->time);
-        const int smooth = in->count && (in->ahead.order || in->value == in->values[0]);
-        const double miss = fabs(follow(&in->behind, m->time) - in->value);
-        if (m->stepped && smooth && !in->sloped && miss > 1e-10 * fabs(in->value)) {
+        const double slack = 1e-10 * fabs(in->value), move = fabs(in->value - in->values[0]);
+        const int smooth = fabs(follow(&in->ahead, in->times[0]) - in->values[0]) <= 1e-3 * move + slack;
+        const int missed = fabs(follow(&in->behind, m->time) - in->value) > slack;
+        if (m->stepped && in->count && smooth && missed) {
             in->behind = in->ahead;
             again = 1;
         }

@@ -1,0 +1,147 @@
+"""ROMs at parameters that they never saw: `python problems/sweeps.py [NAME ...]`.
+
+All take some five minutes. Under `mpiexec -n 2`, the wake's full runs share the processes.
+"""
+
+import itertools
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import cfrom
+
+MESH = Path(__file__).parents[1] / "meshes/cylinder.msh"
+
+
+def channel(peak, viscosity, **parameters):
+    inlet = cfrom.Velocity([f"4*({peak})*y*(0.41 - y)/0.41^2", 0])
+    return cfrom.NavierStokes(
+        cfrom.read_mesh(MESH),
+        viscosity=viscosity,
+        boundaries={"inlet": inlet, "walls": "no-slip", "cylinder": "no-slip", "outlet": "outflow"},
+        forces={"cylinder": cfrom.Force(speed=1, length=0.1)},
+        parameters=parameters,
+    )
+
+
+def reduced(flow, runs, rank=None):
+    return cfrom.calibrate(cfrom.galerkin(flow, cfrom.pod(flow, runs, rank=rank)), runs)
+
+
+def solve(flow):
+    return cfrom.solve_steady(flow, progress=False)
+
+
+def steady_errors(flow, ranges, grids, output, allowed):
+    """The greedy choice against each of some `grids`, at 20 points that are drawn at random."""
+    low, high = np.log(list(ranges.values())).T
+    draws = np.exp(np.random.default_rng(0).uniform(low, high, (20, len(ranges))))
+    points = [dict(zip(ranges, row, strict=True)) for row in draws]
+    truths = [solve(flow.with_parameters(point)) for point in points]
+
+    def worst(runs):
+        """The output's error, the field's over its size, and the expected errors over the true."""
+        found = reduced(flow, runs).predict_batch(parameters=points)
+        pairs = list(zip(found, truths, strict=True))
+        gaps = [abs(ours.series[output][0] / full.series[output][0] - 1) for ours, full in pairs]
+        errors = np.array([ours.errors(full)[0][0] for ours, full in pairs])
+        return max(gaps), np.median([ours.expected_errors[0] for ours in found] / errors)
+
+    for counts in grids:
+        count, best = int(np.prod(counts)), np.inf
+        for spacing, shape in itertools.product(
+            (np.linspace, np.geomspace), {counts, counts[::-1]}
+        ):
+            axes = [spacing(*ends, n) for ends, n in zip(ranges.values(), shape, strict=True)]
+            grid = [dict(zip(ranges, row, strict=True)) for row in itertools.product(*axes)]
+            best = min(best, worst([solve(flow.with_parameters(point)) for point in grid])[0])
+        runs = cfrom.greedy_runs(flow, ranges, solve, runs=count)
+        error, estimate = worst(runs)
+        yield f"{len(runs)} runs: {output}, worst error", error, allowed
+        yield f"{len(runs)} runs: the best grid of {count}", best, np.inf
+        yield f"{len(runs)} runs: greedy over that grid", error / best, 1
+        yield f"{len(runs)} runs: expected over true error", estimate, 10
+
+
+def cylinder():
+    flow = channel("U", "nu", nu=1e-3, U=0.3)
+    ranges = {"nu": (1e-3, 3e-3), "U": (0.15, 0.45)}
+    return steady_errors(flow, ranges, [(3, 3), (5, 3)], "cylinder.drag", 1e-3)
+
+
+def cavity():
+    """Air in the unit of time of conduction, as in the bundled case."""
+    mesh = cfrom.box_mesh([[0, 1], [0, 1]], [24, 24], "quad", grading=10)
+    sides = {"left": cfrom.Temperature(1), "right": cfrom.Temperature(0)}
+    flow = cfrom.Boussinesq(
+        mesh,
+        viscosity=0.71,
+        boundaries=dict.fromkeys(mesh.boundaries, "no-slip"),
+        diffusivity=1,
+        buoyancy=[0, "0.71*Ra"],
+        reference=0.5,
+        thermal_boundaries=dict.fromkeys(mesh.boundaries, "insulated") | sides,
+        nusselt={"left": cfrom.Nusselt(1, 1)},
+        parameters={"Ra": 1e5},
+    )
+    return steady_errors(flow, {"Ra": (1e3, 1e6)}, [(10,), (15,)], "left.nusselt", 5e-3)
+
+
+def wake_errors(name, flow, train, tests, rank):
+    """Each test is predicted from the nearest training run, for long enough to forget that."""
+
+    def run(point):
+        file = f"results/sweeps/{name}-{'-'.join(map(str, point.values()))}.h5"
+        options = {"step": 5e-4, "end": 10, "start": 8, "interval": 0.02, "scheme": "split"}
+        cfrom.simulate(flow.with_parameters(point), **options, file=file, progress=False)
+        return file
+
+    def figures(result, start):
+        states = result.values[-101:]
+        states = states - states.mean(axis=0)
+        energy = sum(flow.error(state, 0) ** 2 for state in states) / (2 * len(states))
+        return np.array([cfrom.force_statistics(result, "cylinder", start)["strouhal"], energy])
+
+    points = [dict(zip(train, row, strict=True)) for row in itertools.product(*train.values())]
+    files = zip(cfrom.sweep(run, points + tests), points + tests, strict=True)
+    runs = [cfrom.load(file, flow.with_parameters(point)) for file, point in files]
+    rom = reduced(flow, [run.window(9) for run in runs[: len(points)]], rank)
+    gaps = [
+        abs(figures(rom.predict(20, parameters=point), 18) / figures(full, 8) - 1)
+        for point, full in zip(tests, runs[len(points) :], strict=True)
+    ]
+    yield "Strouhal number, worst error", max(gap[0] for gap in gaps), 0.01
+    yield "fluctuation energy, worst error", max(gap[1] for gap in gaps), 0.05
+    with warnings.catch_warnings(action="ignore"):
+        said = rom.predict(12, parameters={"Re": 150}).warnings
+    yield "warnings that it lacks at Re 150", not any("Re is 150" in line for line in said), 0
+
+
+def wake():
+    """The inflow's amplitude is its mean speed."""
+    flow = channel("1.5*q", "0.1*q/Re", Re=100, q=1)
+    tests = [{"Re": 90, "q": 1.1}, {"Re": 130, "q": 0.9}, {"Re": 108, "q": 1.0}]
+    return wake_errors("wake", flow, {"Re": [80, 100, 120, 140], "q": [0.8, 1.2]}, tests, 12)
+
+
+def pulsed():
+    """The inflow's amplitude is that of a pulse, a third as fast as the shedding."""
+    flow = channel("1.5*(1 + A*sin(2*pi*t))", "0.1/Re", Re=100, A=0.1)
+    tests = [{"Re": 90, "A": 0.15}, {"Re": 130, "A": 0.05}, {"Re": 108, "A": 0.1}]
+    return wake_errors("pulsed", flow, {"Re": [80, 100, 120, 140], "A": [0, 0.2]}, tests, 16)
+
+
+CASES = {"cylinder": cylinder, "cavity": cavity, "wake": wake, "pulsed": pulsed}
+
+if __name__ == "__main__":
+    if not set(sys.argv[1:]) <= set(CASES):
+        sys.exit(f"The names are: {', '.join(CASES)}")
+    passed = []
+    for name in sys.argv[1:] or CASES:
+        for quantity, value, limit in CASES[name]():
+            passed.append(value <= limit)
+            verdict = f"{'within' if passed[-1] else 'OUTSIDE'} {limit:g}" * (limit < np.inf)
+            print(f"{name:10}{quantity:40}{value:10.2g}  {verdict}", flush=True)
+    sys.exit(not all(passed))

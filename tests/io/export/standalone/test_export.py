@@ -1,0 +1,258 @@
+"""The C file under a strict compiler, and the FMU in FMPy."""
+
+import csv
+import ctypes
+import os
+import shutil
+import subprocess
+import zipfile
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import cfrom
+from cfrom.core.formulas.formula import Formula
+from cfrom.io.export.standalone import program
+from cfrom.io.export.standalone.c_text import Translator
+from tests import helpers, parametric
+
+STRICT = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror"]
+KEPT = helpers.ROOT / "tests/data"
+KINDS = ["CoSimulation", "ModelExchange"]
+
+
+@pytest.fixture(scope="module")
+def compiler():
+    if not shutil.which("cc"):
+        helpers.missing("cc", "on Debian it is in build-essential")
+
+    def build(source, *flags):
+        target = source.with_suffix(".out")
+        done = subprocess.run(
+            ["cc", *STRICT, *flags, source, "-lm", "-o", target], capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stderr
+        return target
+
+    return build
+
+
+@pytest.fixture(scope="module")
+def fmpy(compiler):
+    try:
+        import fmpy
+        import fmpy.validation
+    except ImportError:
+        helpers.missing("FMPy", "pip install fmpy")
+    return fmpy
+
+
+@pytest.fixture(scope="module")
+def inlets(fmpy, tmp_path_factory):
+    path = tmp_path_factory.mktemp("fmu") / "2 inlets.fmu"
+    cfrom.export(path, parametric.two_inlets_rom())
+    return str(path)
+
+
+def printed(executable, *arguments):
+    done = subprocess.run([executable, *arguments], capture_output=True, check=True)
+    names, *rows = csv.reader(done.stdout.decode().splitlines())
+    return dict(zip(names, np.array(rows, float).T, strict=True))
+
+
+def assert_matches(found, prediction, tolerance, first=0):
+    """A lift may be next to nothing, so it is held to the size of its drag."""
+    for name, values in prediction.series.items():
+        size = np.abs([values, prediction.series[name.replace(".lift", ".drag")]]).max()
+        assert np.abs(found[name] - values)[first:].max() <= tolerance * size, name
+
+
+def signals(times, **columns):
+    kinds = [(name, float) for name in ("time", *columns)]
+    return np.array(list(zip(times, *columns.values(), strict=True)), kinds)
+
+
+@pytest.mark.parametrize(
+    ("make", "point"),
+    [
+        (parametric.two_inlets_rom, {"q": 1.2, "nu": 0.04}),
+        (parametric.everything_rom, {"a": 0.7, "c": 1.4}),
+        (parametric.everything_steady_rom, {"a": 0.7, "b": 1.3}),
+        (lambda: cfrom.load(KEPT / "format-1/rom.h5"), {}),
+        (lambda: cfrom.load(KEPT / "format-2/pumped.h5"), {}),
+    ],
+    ids=["two inlets", "heat", "steady", "of release 1.0", "with a table"],
+)
+def test_the_c_program_gives_what_predict_does(tmp_path, compiler, make, point):
+    cfrom.export(tmp_path / "rom.c", rom := make())
+    found = printed(compiler(tmp_path / "rom.c"), *(f"{n}={v}" for n, v in point.items()))
+    assert_matches(found, rom.predict(parameters=point), 1e-4)
+
+
+def test_the_damping_of_a_chaotic_rom(tmp_path, compiler):
+    rom = cfrom.load(KEPT / "format-2/chaotic.h5")
+    cfrom.export(tmp_path / "rom.c", rom)
+    executable, start = compiler(tmp_path / "rom.c"), rom.predict().times[0]
+    found = rom.predict(times=start + np.arange(5) / 4)
+    assert np.abs(rom.damping(found.coefficients)).max() > 0.01
+    assert_matches(printed(executable, "--end", str(start + 1), "--interval", "0.25"), found, 1e-4)
+    assert subprocess.run([executable, "q=1"], capture_output=True).returncode == 2
+
+
+formulas = st.recursive(
+    st.sampled_from(["x", "y", "t", "-1.5", "2", "pi"]),
+    lambda inner: st.one_of(
+        st.builds(
+            "({}) {} ({})".format,
+            inner,
+            st.sampled_from([*"+-*/%<", ">=", "and", "or", "< t <"]),
+            inner,
+        ),
+        st.builds(
+            "{}({})".format, st.sampled_from(["-", "not", "abs", "sign", "floor", "arctan"]), inner
+        ),
+        st.builds(
+            "{}({}, {})".format,
+            st.sampled_from(["min", "maximum", "hypot", "arctan2"]),
+            inner,
+            inner,
+        ),
+        st.builds("where({}, ({})^2, {})".format, inner, inner, inner),
+    ),
+    max_leaves=6,
+)
+
+
+@settings(max_examples=4)
+@given(st.lists(formulas, min_size=40, max_size=40))
+def test_formulas_mean_the_same_in_c(tmp_path_factory, compiler, texts):
+    translator, source = Translator([]), tmp_path_factory.mktemp("c") / "formulas.c"
+    names = [translator.function(Formula(text)) for text in texts]
+    text = "\n".join(["#include <math.h>", program._shared("functions.c"), *translator.functions])
+    source.write_text(text.replace("static double formula", "double formula"))
+    library = ctypes.CDLL(str(compiler(source, "-shared", "-fPIC")))
+    for name, text in zip(names, texts, strict=True):
+        function = getattr(library, name)
+        function.restype = ctypes.c_double
+        found = function((ctypes.c_double * 3)(-0.7, 0.3, 0), ctypes.c_double(0.45), None)
+        assert found == pytest.approx(
+            Formula(text)(np.array([[-0.7], [0.3]]), 0.45)[0], nan_ok=True
+        ), text
+
+
+def test_the_fmu_is_valid_and_its_source_compiles(fmpy, compiler, inlets, tmp_path):
+    assert fmpy.validation.validate_fmu(inlets) == []
+    variables = fmpy.read_model_description(inlets).modelVariables
+    names = {
+        kind: [v.name for v in variables if v.causality == kind] for kind in ("input", "output")
+    }
+    assert names == {
+        "input": ["nu", "q", "j"],
+        "output": [*parametric.two_inlets_rom().predict().series][1:],
+    }
+    zipfile.ZipFile(inlets).extractall(tmp_path)
+    compiler(tmp_path / "sources/rom_2_inlets.c", "-shared", "-fPIC")
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_varying_inputs_in_fmpy(fmpy, inlets, kind):
+    """The first values can't show an input's rate, which a force needs."""
+    t, formulas = np.linspace(0, 1, 501), {"q": "1 + 0.2*sin(7*t)", "nu": "0.05 - 0.01*cos(3*t)"}
+    given = signals(t, q=1 + 0.2 * np.sin(7 * t), nu=0.05 - 0.01 * np.cos(3 * t))
+    found = fmpy.simulate_fmu(inlets, fmi_type=kind, input=given, output_interval=t[1])
+    assert_matches(
+        found, parametric.two_inlets_rom().predict(times=t, parameters=formulas), 1e-4, 4
+    )
+
+
+def test_rates_that_are_given_count_from_the_start(fmpy, inlets):
+    t, rom = np.linspace(0, 1, 11), parametric.two_inlets_rom()
+    options = {"input": signals([-1, 2], q=[0.5, 1.4], nu=[0.05] * 2, j=[0.2] * 2), "set_input_derivatives": True}
+    found = fmpy.simulate_fmu(inlets, output_interval=0.1, **options)
+    assert_matches(found, rom.predict(times=t, parameters={"q": "0.8 + 0.3*t", "j": 0.2}), 1e-4)
+
+
+def test_a_jump_is_held_and_not_extrapolated(fmpy, inlets):
+    """The energy is mostly that of the inflow, so any overshoot of that would show in it."""
+    given = signals([0, 0.5, 0.5, 1], q=[0.8, 0.8, 1.2, 1.2], j=[0.3] * 4)
+    coarse, fine = (
+        fmpy.simulate_fmu(inlets, input=given, output_interval=step)["energy"]
+        for step in (0.05, 0.005)
+    )
+    assert coarse == pytest.approx(fine[::10], rel=1e-6)
+
+
+def test_the_fmu_warns_outside_its_training_and_fails_on_bad_inputs(fmpy, inlets):
+    said = []
+    options = {"logger": lambda *words: said.append(words[-1].decode())}
+    fmpy.simulate_fmu(inlets, start_values={"q": 2}, **options)
+    assert said == ["q leaves the range of the ROM's training data."]
+    with pytest.raises(Exception, match="failed"):
+        fmpy.simulate_fmu(inlets, start_values={"nu": -1}, **options)
+    assert "must be positive" in said[-1]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_steady_fmu(fmpy, tmp_path, kind):
+    cfrom.export(path := str(tmp_path / "steady.fmu"), rom := parametric.everything_steady_rom())
+    assert fmpy.validation.validate_fmu(path) == []
+    found = fmpy.simulate_fmu(path, fmi_type=kind, input=signals([0, 0.5, 1], c=[0.6, 1.2, 1.2]))
+    assert_matches(found[:1], rom.predict(parameters={"c": 0.6}), 1e-7)
+    for name, values in list(rom.predict(parameters={"c": 1.2}).series.items())[1:]:
+        assert found[name][-1] == pytest.approx(values[0], rel=1e-7)
+
+
+def named(probe, parameter):
+    mesh = cfrom.box_mesh([[0, 1]], [8])
+    flow = cfrom.Burgers(
+        mesh,
+        viscosity=0.1,
+        boundaries=helpers.everywhere(mesh, "no-slip"),
+        forcing=f"{parameter}*x",
+        probes={probe: 0.5},
+        parameters={parameter: 1},
+    )
+    return cfrom.galerkin(flow, cfrom.pod(flow, parametric.run(flow), rank=2))
+
+
+def test_names_stay_text(fmpy, compiler, tmp_path):
+    probe = 'é"; */ exit(1); /* \\ <a b="&"> %s%n ??/'
+    rom, path = named(probe, "double"), str(tmp_path / "é <&>.fmu")
+    cfrom.export(path, rom)
+    cfrom.export(tmp_path / "rom.c", rom)
+    assert fmpy.validation.validate_fmu(path) == []
+    for found in (fmpy.simulate_fmu(path), printed(compiler(tmp_path / "rom.c"))):
+        assert_matches(found, rom.predict(), 1e-4)
+
+
+@pytest.mark.parametrize(("probe", "parameter"), [("a\nb", "f"), ("a", "energy"), ("a", "time")])
+def test_names_that_an_fmu_can_not_have(tmp_path, probe, parameter):
+    with pytest.raises(cfrom.InputError, match="which an FMU does not allow"):
+        cfrom.export(tmp_path / "rom.fmu", named(probe, parameter))
+    assert not [*tmp_path.iterdir()]
+
+
+def test_with_no_compiler_the_fmu_has_its_source(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("PATH", os.devnull)
+    monkeypatch.delenv("CC", raising=False)
+    assert helpers.command("export", KEPT / "format-2/rom.h5", tmp_path / "rom.fmu") == 0
+    assert "No C compiler was found" in capsys.readouterr().err
+    assert zipfile.ZipFile(tmp_path / "rom.fmu").namelist() == [
+        "modelDescription.xml",
+        "sources/rom.c",
+    ]
+
+
+def test_what_can_not_be_exported(tmp_path, capsys):
+    assert helpers.command("export", KEPT / "format-2/rom.h5", tmp_path / "rom.zip") == 2
+    assert helpers.command("export", KEPT / "format-2/basis.h5", tmp_path / "rom.c") == 2
+    assert "must end in .c or .fmu" in (said := capsys.readouterr().err) and "holds no ROM" in said
+    mesh = cfrom.box_mesh([[0, 1]], [8])
+    walls = helpers.everywhere(mesh, "no-slip")
+    flow = cfrom.Burgers(mesh, viscosity=0.1, boundaries=walls, forcing=lambda x, t: x[0] * t)
+    with pytest.raises(cfrom.InputError, match="The forcing changes in time as a Python function"):
+        cfrom.export(
+            tmp_path / "rom.c", cfrom.galerkin(flow, cfrom.pod(flow, parametric.run(flow), rank=2))
+        )
