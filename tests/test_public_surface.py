@@ -8,10 +8,12 @@ from cfrom.cli.parser import build_parser
 from cfrom.reduction.closures.table import METHODS
 from cfrom.study import schema
 from tests import helpers
+from tests.parametric import STEADY_CASE
 
 PROMISED = helpers.ROOT / "tests/public_surface.txt"
 # These come from cfrom's functions, so their constructors are no promise.
 RESULTS = {"Basis", "Mesh", "Prediction", "Rom"}
+NAMED_BY_USERS = {"case", "parameters", "outputs"}
 # These names were promised with no default, and have gained one. So each has both lines.
 ONCE_REQUIRED = {"Settings.model", "simulate(step)"}
 
@@ -71,12 +73,14 @@ def keys(prefix, data):
         yield from keys(f"{prefix}[]", data[0])
     for key, value in data.items() if isinstance(data, dict) else ():
         yield f"{prefix}.{key}"
-        yield from keys(f"{prefix}.{key}", value if key != "case" else None)
+        yield from keys(f"{prefix}.{key}", value if key not in NAMED_BY_USERS else None)
 
 
 def surface(folder):
     assert helpers.command("run", helpers.write_case(folder), "--out", folder) == 0
-    return {*python_names(), *flags(), *case_keys(), *keys("summary", helpers.summary(folder))}
+    names = {*python_names(), *flags(), *case_keys(), *keys("summary", helpers.summary(folder))}
+    assert helpers.command("run", helpers.write_case(folder, STEADY_CASE), "--out", folder) == 0
+    return names | {*keys("summary", helpers.summary(folder))}
 
 
 def test_the_surface_is_what_was_promised(tmp_path):

@@ -42,6 +42,7 @@ def test_the_benchmarks_import():
         "stepping",
         "heat",
         "reduction",
+        "parameters",
         "forecasts",
         "scale",
         "importing",

@@ -149,7 +149,7 @@ class FullModel(Protocol):
         """A plain admissible state (n,) with the same boundary values as `state`."""
 
     def cleaned(self, states: Array) -> Array:
-        """For each of `states` (k, n), which have no boundary values, the nearest admissible one."""
+        """For each of `states` (k, n) with no boundary values, the nearest admissible one."""
 
     def responses(self, loads: Array) -> Array:
         """For each of `loads` (k, n), the admissible u' with no boundary values and M u' = load."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Mask
 from cfrom.core.equation import Equation
 from cfrom.core.errors import RomWarning
 from cfrom.core.full_model import full_model
@@ -78,7 +78,7 @@ def _distances(points: Array, others: Array) -> Array:
     return np.linalg.norm(points[:, None] - others, axis=2).min(1, initial=np.inf)
 
 
-def _doomed(points: Array, tried: Array, good: list[bool]) -> Array:
+def _doomed(points: Array, tried: Array, good: list[bool]) -> Mask:
     """Which lie over a third of the way from the runs that succeeded to one that failed."""
     kept = np.array(good, bool)
     return _distances(points, tried[~kept]) < 2 * _distances(points, tried[kept])
@@ -90,7 +90,7 @@ def _worst(
     """The numbers of the `points` to run next.
 
     A run takes away the error near it, and one that is still to be made is taken to do so too.
-    Past the fluctuation's size an estimate says only that the ROM is lost, and the distance decides.
+    An estimate past the fluctuation says only that the ROM is lost, and then the distance decides.
     """
     scores = np.ones(len(points)) if shares is None else np.minimum(shares, 1.0)
     if any(good):

@@ -64,7 +64,9 @@ def _sweep(results: Results) -> Iterator[_Picture]:
     means = "" if results.case.settings.time.steady else " Those of a series are its means in time."
     caption = f"The outputs against the parameters.{means}"
     caption += f" The lines are the ROM {best.name}." if best else ""
-    drawers = sweep_pictures(plan, results.summary["sweep"]["runs"], best and best.prediction.rom)
+    drawers = sweep_pictures(
+        plan, results.summary["sweep"]["runs"], best.prediction.rom if best else None
+    )
     for number, draw in enumerate(drawers, 1):
         yield _Picture(f"sweep-{number}.png" if number > 1 else "sweep.png", caption, draw)
 

@@ -88,7 +88,7 @@ def _run_sweep(case: Case, plan: Plan, folder: Folder, solver: str) -> Results:
         runner.run(goal, partial(training_part, rom))
     shown = shown_run(case.flow, runner.runs)
     assert shown.snapshots is not None
-    comparison = rom and compare_sweep(rom, case.flow, runner.runs, shown.snapshots)
+    comparison = compare_sweep(rom, case.flow, runner.runs, shown.snapshots) if rom else None
     results = _results(case, folder, shown.snapshots, comparison)
     results.summary["fom"]["parameters"] = dict(shown.point)
     results.summary["sweep"] = sweep_summary(runner.runs, folder.path)

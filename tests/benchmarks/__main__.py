@@ -5,11 +5,31 @@ They need `pip install -e '.[test,peers]'`, and those of scale need PETSc and Li
 
 import sys
 
-from tests.benchmarks import burgers, flow, forecasts, heat, importing, reduction, scale, stepping
+from tests.benchmarks import (
+    burgers,
+    flow,
+    forecasts,
+    heat,
+    importing,
+    parameters,
+    reduction,
+    scale,
+    stepping,
+)
 
 BENCHMARKS = {
     function.__name__: function
-    for module in (burgers, flow, stepping, heat, reduction, forecasts, scale, importing)
+    for module in (
+        burgers,
+        flow,
+        stepping,
+        heat,
+        reduction,
+        parameters,
+        forecasts,
+        scale,
+        importing,
+    )
     for function in module.BENCHMARKS
 }
 if not set(sys.argv[1:]) <= set(BENCHMARKS):

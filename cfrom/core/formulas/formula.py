@@ -4,11 +4,13 @@ import ast
 import copy
 import functools
 import keyword
+import operator
 import re
 import unicodedata
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -36,9 +38,10 @@ _FUNCTIONS: dict[str, tuple[Callable[..., ArrayLike], int]] = {
     "where": (np.where, 3),
 }
 _OPERATORS: dict[type, Callable[..., ArrayLike]] = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
-    ast.Mult: np.multiply,
+    # Python's own are quicker on plain numbers, and these three raise no error.
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
     ast.Div: np.divide,
     ast.Pow: np.power,
     ast.Mod: np.mod,
@@ -80,6 +83,7 @@ class Formula:
         parameters: Those that it depends on, directly or through others.
         timed: Whether it has t itself, and not only through a parameter.
         tree: Its syntax, which has only what a formula may have.
+        term: The function that gives its value from `Values`, with NumPy's warnings.
     """
 
     def __init__(self, text: str, scope: Scope | None = None) -> None:
@@ -97,7 +101,7 @@ class Formula:
         try:
             with warnings.catch_warnings(action="ignore"):
                 tree = ast.parse(" ".join(text.translate(_TYPED).split()), mode="eval")
-            self.tree, self._term = tree.body, self._build(tree.body, 0)
+            self.tree, self.term = tree.body, self._build(tree.body, 0)
         except InputError as error:
             raise InputError(f"In the formula {self}: {error}") from None
         except (SyntaxError, ValueError, OverflowError) as error:
@@ -122,11 +126,6 @@ class Formula:
         values = self._evaluate(x, times[:, None], known)
         return np.broadcast_to(values, (len(times), x.shape[1]))
 
-    def term(self, values: Values) -> _Value:
-        """Its value, for those of the variables that it has."""
-        with np.errstate(all="ignore"):
-            return self._term(values)
-
     def meaning(self, word: str) -> Table | Parameter | None:
         """What a name in its `tree` stands for in its scope."""
         return self._scope.get(self._names.get(word, word))
@@ -134,12 +133,13 @@ class Formula:
     def part(self, node: ast.expr) -> "Formula":
         """One branch of its `tree`, to evaluate."""
         part = copy.copy(self)
-        vars(part).update(tree=node, _term=self._build(node, 0))
+        part.tree, part.term = node, self._build(node, 0)
         return part
 
     def _evaluate(self, x: Array, t: _Value, known: Values | None = None) -> _Value:
         places = dict(zip("xyz", x, strict=False))
-        return self.term({"y": 0.0, "z": 0.0, "t": t, **places, **(known or {})})
+        with np.errstate(all="ignore"):
+            return self.term({"y": 0.0, "z": 0.0, "t": t, **places, **(known or {})})
 
     def _build(self, node: ast.expr, depth: int) -> _Term:
         limits.check_limit("The nesting", depth, limits.FORMULA_DEPTH)
@@ -169,7 +169,11 @@ class Formula:
                 self.timed |= name == "t"
                 return lambda values: values[name]
             case ast.BinOp(op=op) if type(op) in _OPERATORS:
-                return apply(_OPERATORS[type(op)], node.left, node.right)
+                if _is_bitwise(node):
+                    return apply(_OPERATORS[type(op)], node.left, node.right)
+                left, right = (self._build(side, depth + 1) for side in (node.left, node.right))
+                combine: Callable[..., Any] = _OPERATORS[type(op)]
+                return lambda values: combine(left(values), right(values))
             case ast.UnaryOp(op=op):
                 return apply(_OPERATORS[type(op)], node.operand)
             case ast.BoolOp(op=op):

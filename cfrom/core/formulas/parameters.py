@@ -35,7 +35,7 @@ class Parameters:
         tables: The tables.
         formulas: That of each parameter that is given by one.
         order: The names, with each after those that its formula uses.
-        scope: The tables and the parameters, for a `Formula`.
+        moving: Those that change in time.
     """
 
     def __init__(self, definitions: Definitions | None = None, tables: Tables | None = None):
@@ -50,12 +50,26 @@ class Parameters:
         self.definitions = {name: _checked(name, value) for name, value in given.items()}
         self.order = _in_order(self.definitions)
         self.formulas: dict[str, Formula] = {}
-        self.scope: dict[str, Table | Parameter] = dict(self.tables)
+        self._meanings: dict[str, Table | Parameter] = dict(self.tables)
         for name in self.order:
-            self.scope[name] = self._parameter(name, self.definitions[name])
+            self._meanings[name] = self._parameter(name, self.definitions[name])
+        self.moving = frozenset(name for name in self.order if not self[name].steady)
+        self._renumbered = False
 
     def __bool__(self) -> bool:
         return bool(self.definitions)
+
+    def __getitem__(self, name: str) -> Parameter:
+        found = self._meanings[name]
+        assert isinstance(found, Parameter)
+        return found
+
+    @property
+    def scope(self) -> Scope:
+        """The tables and the parameters, for a `Formula`."""
+        return (
+            Parameters(self.definitions, self.tables).scope if self._renumbered else self._meanings
+        )
 
     def changed(self, changes: Definitions | None) -> "Parameters":
         """The same parameters, with other definitions for some."""
@@ -63,19 +77,30 @@ class Parameters:
             return self
         for name in changes.keys() - self.definitions.keys():
             raise unknown("parameter", name, self.definitions)
-        return Parameters({**self.definitions, **changes}, self.tables)
+        changes = {name: _checked(name, value) for name, value in changes.items()}
+        if any(
+            type(v) is not float or type(self.definitions[n]) is not float
+            for n, v in changes.items()
+        ):
+            return Parameters(self.definitions | changes, self.tables)
+        # Numbers in the place of numbers need no parsing, which would outlast a steady prediction.
+        other = object.__new__(Parameters)
+        vars(other).update(vars(self), definitions=self.definitions | changes, _renumbered=True)
+        return other
 
-    def __getitem__(self, name: str) -> Parameter:
-        found = self.scope[name]
-        assert isinstance(found, Parameter)
-        return found
+    def known(self, time: float | Array) -> Values:
+        """The `time`, and each parameter then. Call it with NumPy's warnings off."""
+        known: Values = {"t": time}
+        for name in self.order:
+            given = self.definitions[name]
+            known[name] = given if isinstance(given, float) else self[name].value(known)
+        return known
 
     def at(self, times: Array) -> Array:
         """The values (times, parameters), in the order of the `definitions`."""
-        known: Values = {"t": times}
+        with np.errstate(all="ignore"):
+            known = self.known(times)
         values = np.empty((len(times), len(self.definitions)))
-        for name in self.order:
-            known[name] = self[name].value(known)
         for column, name in enumerate(self.definitions):
             values[:, column] = known[name]
         if not np.isfinite(values).all():
@@ -91,7 +116,7 @@ class Parameters:
         if not isinstance(given, str):
             return Parameter(lambda _: given, steady=True)
         try:
-            self.formulas[name] = formula = Formula(given, self.scope)
+            self.formulas[name] = formula = Formula(given, self._meanings)
         except InputError as error:
             raise InputError(f"The parameter {name}: {error}") from None
         if place := formula.variables - {"t"}:
@@ -129,7 +154,7 @@ class Coefficient:
                 f"{name} is {self.formula}, which changes in {what}, and the full model needs one "
                 f"number for it.{hint}"
             )
-        value = float(self.formula.term({"t": 0.0}))
+        value = float(self.formula(np.zeros((1, 1)))[0])
         name = f"{name} {self.formula}"
         self.value = _finite(name, value, signed) if signed else positive(name, value)
 
@@ -146,13 +171,13 @@ def _finite(name: str, given: object, kind: str = "number") -> float:
 
 
 def _mapping(given: Definitions | None) -> Definitions:
-    if given is not None and not isinstance(given, Mapping):
+    if given is not None and not isinstance(given, dict | Mapping):
         raise InputError('parameters must map names to values, as in {"q": 1.1}.')
     return given or {}
 
 
 def _checked(name: str, given: object) -> Definition:
-    if isinstance(given, str | Table):
+    if isinstance(given, str | Table) or (type(given) is float and math.isfinite(given)):
         return given
     if isinstance(given, bool) or not isinstance(given, numbers.Real):
         raise InputError(

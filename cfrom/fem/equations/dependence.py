@@ -35,7 +35,8 @@ def dependence_of(parts: FlowParts, weight: float = 1.0) -> Dependence:
     starts = [parts.initial, *([heat.initial] if heat else [])]
     formulas = [
         viscosity,
-        *(item.formula for item in (*data, *terms)),
+        *(datum.formula for datum in data),
+        *(term.formula for term in terms),
         *(part for field in starts for part in field.parts or () if isinstance(part, Formula)),
     ]
     return Dependence(

@@ -40,6 +40,13 @@ def norms(model: FullModel, vectors: Array) -> Array:
     return np.sqrt(np.abs(total(model, np.einsum("kn,kn->k", vectors, weighted(model, vectors)))))
 
 
+def directions(model: FullModel, vectors: Array, least: float) -> Array:
+    """An M-orthonormal basis of some `vectors` (k, n), down to the singular value `least`."""
+    squares, mix = np.linalg.eigh(inner(model, vectors, vectors))
+    real = squares > least**2
+    return (mix[:, real] / np.sqrt(squares[real])).T @ vectors
+
+
 def blocks(run: Snapshots) -> Iterator[tuple[slice, Array]]:
     """Some whole snapshots at a time. Every process takes the same ones."""
     sharing = full_model(run.model).sharing

@@ -115,6 +115,27 @@ def completed(space: ReducedSpace, runs: Sequence[Snapshots], rank: int) -> Redu
     return replace(wide, runs=tuple(kept), bounds=np.array([z.min(0), z.max(0)]))
 
 
+def parted(space: ReducedSpace) -> ReducedSpace:
+    """`space` with further modes, so that each of its fields can change apart from the others."""
+    model, pieces = space.model, []
+    for scalar in model.scalars:
+        pieces.append(np.zeros(space.modes.shape))
+        pieces[-1][:, scalar.entries] = space.modes[:, scalar.entries]
+    if not pieces:
+        return space
+    further = np.concatenate(pieces)
+    further -= inner_products.inner(model, further, space.modes) @ space.modes
+    further = inner_products.directions(model, further, ONE_PASS)
+    vectors = np.r_[space.lifts, _orthonormalise(model, np.r_[space.modes, further])]
+    more = ((0, 0), (0, len(further)))
+    runs = (
+        replace(run, initial=np.pad(run.initial, more[1]), path=np.pad(run.path, more))
+        for run in space.runs
+        if run.path is not None
+    )
+    return replace(space, vectors=vectors, runs=tuple(runs), bounds=np.pad(space.bounds, more))
+
+
 def _stand_in(data: Fluctuations) -> Spectrum:
     """One smooth mode for steady runs that the lifts hold whole, as they do Poiseuille's flow."""
     model = data.model

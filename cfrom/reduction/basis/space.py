@@ -19,8 +19,8 @@ class TrainingRun:
     """What a ROM keeps of one training run.
 
     `initial` has the coefficients that a prediction starts from by default. `path` has the
-    coordinates (k, inputs + rank) of the snapshots. A file of format 1 lacks it. `parameters` has the
-    values (k,) of each. A `steady` run is the one state of a steady solve.
+    coordinates (k, inputs + rank) of the snapshots. A file of format 1 lacks it. `parameters` has
+    the values (k,) of each. A `steady` run is the one state of a steady solve.
     """
 
     viscosity: float
@@ -119,7 +119,7 @@ class ReducedSpace:
         products = (
             inner_products.total(self.model, self.traces @ v.T) for v in (self.traces, boundary)
         )
-        return np.linalg.solve(*products).T
+        return np.asarray(np.linalg.solve(*products), float).T
 
     def fit_inputs(self, boundary: Array) -> Array:
         """The (1, s) for each of some boundary values (k, fixed), with no coefficients of L."""

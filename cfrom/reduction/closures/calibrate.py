@@ -15,7 +15,7 @@ from cfrom.reduction.closures.table import find_method
 from cfrom.reduction.rom.error_fit import fit_estimate
 from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.rom import Rom, as_rom, reduced_model
-from cfrom.reduction.rom.steady.fitting import MOST_MODES, with_wide
+from cfrom.reduction.rom.steady.fitting import MOST_MODES, steady_galerkin
 
 
 def calibrate(
@@ -46,7 +46,7 @@ def calibrate(
         raise InputError("A steady ROM needs steady runs, and a ROM in time needs runs in time.")
     if is_steady(runs[0]):
         check_steady(method, stress_rank, options)
-        closed = steady_closure(_with_all_modes(reduced_model(rom), runs), method)
+        closed = steady_closure(_with_all_modes(rom, runs), method)
         return as_rom(rom.model, rom.basis, method, closed)
     data = Training(
         reduced_model(rom).with_drift(None), reduced_space(rom.basis), runs, stress_rank
@@ -61,13 +61,12 @@ def calibrate(
     return as_rom(rom.model, rom.basis, method, closed)
 
 
-def _with_all_modes(rom: ReducedModel, runs: Sequence[Snapshots]) -> ReducedModel:
+def _with_all_modes(plain: Rom, runs: Sequence[Snapshots]) -> ReducedModel:
     """A steady ROM whose wide one has the modes that its basis left out too."""
-    assert rom.wide is not None
+    rom, space = reduced_model(plain), reduced_space(plain.basis)
     for run in runs:
         check_forcing(rom.model, weighted_as(rom.model, run.model))
-    space = rom.wide.rom.space
     wanted = min(len(space.singular_values), MOST_MODES, len(runs))
     if wanted <= space.rank or len(runs) != len(space.runs):
         return rom
-    return with_wide(rom, completed(space, runs, wanted))
+    return steady_galerkin(rom.model, completed(space, runs, wanted), rom.rank)

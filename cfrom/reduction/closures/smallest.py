@@ -112,7 +112,7 @@ def trial_points(parameters: int, steady: bool, least: int = 0) -> Array:
 def expected_shares(
     rom: ReducedModel, points: Sequence[Definitions], times: ArrayLike | None = None
 ) -> Array:
-    """The expected error over the fluctuation at each of some parameters. A blow-up's is infinite."""
+    """The expected error over the fluctuation at each of some parameters, or infinity."""
     runs = (Predictor(rom, times=times, parameters=point).run() for point in points)
     errors = [np.inf if run.diverged else np.mean(run.expected_errors**2) ** 0.5 for run in runs]
     return np.array(errors) / rom.estimate.fluctuation

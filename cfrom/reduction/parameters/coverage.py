@@ -47,7 +47,7 @@ class Coverage:
     def nearest(self, point: Array) -> int:
         """The number of the run that starts nearest to a `point`."""
         gaps = (self.points - point) * self.weights
-        return int((gaps * gaps).sum(1).argmin())
+        return int(np.vecdot(gaps, gaps).argmin())
 
     def slopes(self, values: Array) -> Array:
         """Those (j, columns) of the plane that fits some `values` (runs, j) at the `points`."""
@@ -60,7 +60,7 @@ class Coverage:
     def outside(self, values: Array) -> list[str]:
         """A clause for each parameter whose `values` (k, parameters) leave the training's range."""
         past, clauses = np.maximum(self.limits[0] - values, values - self.limits[1]), []
-        for i in (past.max(0) > 0).nonzero()[0]:
+        for i in sorted({*(past > 0).nonzero()[1].tolist()}):
             value, verb = (
                 values[past[:, i].argmax(), i],
                 "reaches" if np.ptp(values[:, i]) else "is",

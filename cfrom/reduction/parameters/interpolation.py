@@ -80,7 +80,8 @@ def _interpolant(shapes: Array) -> Interpolant:
     if not len(shapes):
         return Interpolant(np.zeros(0, int), shapes.T, np.zeros((0, 0)))
     chosen = linalg.qr(shapes, mode="r", pivoting=True)[1][: len(shapes)]
-    return Interpolant(chosen, np.linalg.solve(shapes[:, chosen], shapes).T, shapes[:0, chosen])
+    cardinal = np.asarray(np.linalg.solve(shapes[:, chosen], shapes), float)
+    return Interpolant(chosen, cardinal.T, shapes[:0, chosen])
 
 
 def _samples(datum: Datum, ranges: Ranges, points: Array) -> Array:

@@ -1,5 +1,6 @@
 """A model's data as a ROM sees them, at a cost that does not depend on the mesh."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +11,7 @@ from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
 from cfrom.core.formulas.dependence import Datum
 from cfrom.core.formulas.formula import Formula, Values
+from cfrom.core.formulas.parameters import Parameters
 from cfrom.core.full_model import FullModel, whole_forcing
 from cfrom.reduction.basis import inner_products
 from cfrom.reduction.basis.space import ReducedSpace
@@ -34,6 +36,12 @@ class Gauge:
     place: slice
     positive: bool = False
     interpolant: Interpolant | None = None
+
+    @cached_property
+    def coordinates(self) -> Values:
+        """Those of a lone point are plain numbers."""
+        rows = self.points[:, 0].tolist() if self.points.shape[1] == 1 else self.points
+        return dict(zip("xyz", rows, strict=False))
 
 
 class ProjectedData:
@@ -124,6 +132,18 @@ class ProjectedData:
         if not np.isfinite(readings).all() or (readings[:, self.positive] <= 0).any():
             self._refuse(times, readings)
         return readings
+
+    def at_rest(self, parameters: Parameters) -> tuple[Array, Array]:
+        """The `values` and their `readings` at t = 0 alone, with a fifth of the work."""
+        readings = np.empty((1, len(self.weights)))
+        with np.errstate(all="ignore"):
+            known = parameters.known(0.0)
+            for gauge in self.gauges:
+                readings[0, gauge.place] = gauge.formula.term(known | gauge.coordinates)
+        values, row = [known[name] for name in self._names], readings[0].tolist()
+        if not (math.isfinite(sum(values) + sum(row)) and all(row[i] > 0 for i in self.positive)):
+            self.readings(np.zeros(1), parameters.at(np.zeros(1)))  # which names the cause
+        return np.array([values], float), readings
 
     def at(self, times: Array, readings: Array) -> Array:
         """The columns (k, width) for these `readings`."""

@@ -44,14 +44,7 @@ def residual_tests(model: FullModel, space: ReducedSpace) -> Array:
     rates = model.responses(np.array(loads))
     whole = inner_products.norms(model, rates).max()
     rates -= inner_products.inner(model, rates, space.modes) @ space.modes
-    return directions(model, rates, 1e-6 * whole)
-
-
-def directions(model: FullModel, vectors: Array, least: float) -> Array:
-    """An M-orthonormal basis of some `vectors` (k, n), down to the singular value `least`."""
-    squares, mix = np.linalg.eigh(inner_products.inner(model, vectors, vectors))
-    real = squares > least**2
-    return (mix[:, real] / np.sqrt(squares[real])).T @ vectors
+    return inner_products.directions(model, rates, 1e-6 * whole)
 
 
 def bare_estimate(space: ReducedSpace, residual: Polynomial | None = None) -> ErrorEstimate:

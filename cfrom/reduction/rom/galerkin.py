@@ -12,7 +12,7 @@ from cfrom.reduction.rom.inputs import sampled_inputs
 from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.projection import project
 from cfrom.reduction.rom.rom import Rom, as_rom
-from cfrom.reduction.rom.steady.fitting import with_wide
+from cfrom.reduction.rom.steady.fitting import steady_galerkin
 from cfrom.reduction.rom.trajectory import ProjectedRun
 
 
@@ -41,7 +41,7 @@ def galerkin(model: Equation, basis: Basis, rank: int | None = None) -> Rom:
             "basis from runs whose boundary values span these."
         )
     if space.steady:
-        rom = with_wide(project(full, space), reduced_space(basis))
+        rom = steady_galerkin(full, reduced_space(basis), rank)
         return as_rom(model, basis, "galerkin", rom)
     rom = project(full, space, residual_tests(full, space))
     if runs := _training_runs(rom):

@@ -61,7 +61,8 @@ class Inputs:
     def __call__(self, times: Array, rate: bool = False) -> Array:
         """The columns (k, columns) at `times`, or their time derivatives."""
         if self.steady:
-            return np.broadcast_to(self.table[0, int(rate)], (len(times), self.table.shape[2]))
+            row = self.table[:, int(rate)]
+            return row if len(times) == 1 else np.broadcast_to(row, (len(times), row.shape[1]))
         piece = np.clip((times - self.start) // self.spacing, 0, len(self.table) - 1).astype(int)
         x = (times - self.start - piece * self.spacing)[:, None]
         powers = np.arange(4) * x ** np.array([0, 0, 1, 2]) if rate else x ** np.arange(4)
@@ -95,7 +96,7 @@ def project_inputs(
         columns = combined(rom, data.at(times, readings), scale(times))
         return np.c_[columns, readings[:, -1]] if viscous else columns
 
-    moving = {name for name in parameters.definitions if not parameters[name].steady}
+    moving = parameters.moving
     if own and not data.meshed:
         constant &= not any(_changes(gauge.formula, moving) for gauge in data.gauges)
     else:
@@ -133,17 +134,19 @@ def chosen_parameters(rom: ReducedModel, changes: Definitions | None, viscous: b
     return parameters
 
 
-def combined(rom: ReducedModel, columns: Array, factors: Array | float) -> Array:
+def combined(rom: ReducedModel, columns: Array, factors: Array | None = None) -> Array:
     """(1, s) and the loads, from the `columns` of `ProjectedData` and the factors on the inflow."""
     count = rom.space.inputs
-    split, factors = (columns.shape[1] + count) // 2, np.reshape(factors, (-1, 1))
-    values = columns[:, :split].copy()
-    values[:, :count] *= np.where(rom.space.scaled, factors, 1.0)
-    values[:, count:] += factors * columns[:, split:]
+    split = (columns.shape[1] + count) // 2
+    values, loads = columns[:, :split].copy(), columns[:, split:]
+    if factors is not None:
+        values[:, :count] *= np.where(rom.space.scaled, factors[:, None], 1.0)
+        loads = factors[:, None] * loads
+    values[:, count:] += loads
     return values
 
 
-def _changes(formula: Formula, moving: set[str]) -> bool:
+def _changes(formula: Formula, moving: frozenset[str]) -> bool:
     """Whether it does in time, if these parameters do."""
     return formula.timed or bool(formula.parameters & moving)
 
@@ -182,7 +185,7 @@ def sampled_inputs(rom: ReducedModel, run: TrainingRun) -> Inputs:
     constant = len(times) < 2 or (steady and np.ptp(given, axis=0).max() < 1e-9)
     knots = times[:1] if constant else np.linspace(times[0], times[-1], len(times))
     given = given[:1] if constant else CubicSpline(times, given)(knots)
-    values = combined(rom, data.at(knots, data.readings(knots, given[:, count:])), 1.0)
+    values = combined(rom, data.at(knots, data.readings(knots, given[:, count:])))
     values[:, :count] = given[:, :count]
     if constant:
         return Inputs(float(times[0]), np.inf, np.eye(4, 1)[None] * values)

@@ -143,18 +143,24 @@ class ReducedModel:
             return Starts(initials, np.zeros((self.rank, len(cover.weights))), lifted)
         # Other boundary values change an initial field by a part that the modes do not see.
         lifted = self.masses[count : count + self.rank, :count]
-        initials += np.array([run.path[0, :count] for run in runs if run.path is not None]) @ lifted.T
+        initials += (
+            np.array([run.path[0, :count] for run in runs if run.path is not None]) @ lifted.T
+        )
         return Starts(initials, cover.slopes(initials), lifted)
 
     def initial(self, point: Array, inputs: Array) -> Array:
         """The coefficients that a prediction starts from, for its first parameters and (1, s)."""
         starts, cover = self.starts, self.data.coverage
         run = cover.nearest(point)
-        return starts.initials[run] + starts.slopes @ (point - cover.points[run]) - starts.lifted @ inputs
+        return (
+            starts.initials[run]
+            + starts.slopes @ (point - cover.points[run])
+            - starts.lifted @ inputs
+        )
 
     @cached_property
     def divisors(self) -> Array | None:
-        """The `outputs` are to be divided by this (outputs, inputs) times (1, s), if by anything."""
+        """If not None, the `outputs` are to be divided by this (outputs, inputs) times (1, s)."""
         weights = np.eye(1, self.space.inputs).repeat(len(self.output_names), axis=0)
         for term in self.model.dependence.terms:
             unit = self.space.scales[term.name] / (term.value or 1)

@@ -57,7 +57,7 @@ class Predictor:
         # These sum over the processes, and only one of those may later ask for a series.
         rom.readings, rom.energy_and_outputs, rom.data  # noqa: B018
         if rom.wide:
-            if end is not None or start is not None or np.size(times) > 1:
+            if end is not None or start is not None or (times is not None and np.size(times) > 1):
                 raise InputError("A steady ROM has one time, so it takes no start, end or times.")
             self.times = np.zeros(1)
             return
@@ -90,7 +90,9 @@ class Predictor:
         knots = None if fixed else setting.viscosities
         viscosity = fixed or (rom.model.viscosity if knots is None else float(knots[0]))
         if initial is None:
-            initial = rom.initial(np.append(setting.values[0], viscosity), inputs.table[0, 0, :place])
+            initial = rom.initial(
+                np.append(setting.values[0], viscosity), inputs.table[0, 0, :place]
+            )
         initial, moved = rom.initial_filter @ initial, rom
         if knots is not None and np.ptp(knots):
             moved = replace(rom, rates=rom.rates.with_viscous_input(place))

@@ -1,5 +1,7 @@
 """The projection of a model's terms on a reduced space."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cfrom.core.arrays import Array
@@ -16,13 +18,19 @@ _GAIN_RIDGE = 0.01  # of the fluctuation: a fainter mode than this gets little w
 
 
 def project(
-    model: FullModel, space: ReducedSpace, further: Array | None = None, folded: bool = False
+    model: FullModel,
+    space: ReducedSpace,
+    further: Array | None = None,
+    folded: bool = False,
+    output_tests: Array | None = None,
 ) -> ReducedModel:
     """Each term of the model, tested with the modes, the outputs' tests and the `further` ones.
 
-    A `folded` tensor takes half the time. It has the right B(a, a), but not B(a, b).
+    A `folded` tensor takes half the time. It has the right B(a, a), but not B(a, b). The
+    `output_tests` take the place of the model's own.
     """
     vectors, rank, outputs = space.vectors, space.rank, model.outputs
+    outputs = outputs if output_tests is None else replace(outputs, tests=output_tests)
     tests = np.r_[space.modes, outputs.tests, vectors[:0] if further is None else further]
     last = rank + len(outputs.names)
     linear = tests @ (model.linear @ vectors.T)

@@ -193,7 +193,7 @@ class Prediction:
         rom: The ROM that made it.
         times: The times (k,) that it reached.
         viscosity: The viscosity that it was made for, or the first if that changes in time.
-        diverged: Whether it blew up before the last time that was asked for, or has no steady state.
+        diverged: Whether it blew up before its last time, or has no steady state.
     """
 
     rom: Rom

@@ -21,14 +21,12 @@ from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.polynomial import Polynomial
 from cfrom.reduction.rom.trajectory import BLOW_UP
 
-_STRICTER = (
-    0.01  # times the tolerance of `predict`, so that the two differ by no more than its error
-)
+_STRICTER = 0.01  # times the tolerance of `predict`, so that the two differ by its error alone
 
 
 @dataclass(frozen=True)
 class Program:
-    """`times` are the first training run's, and `starts` has the parameters at the first of them."""
+    """`times` are the first training run's, and `starts` has the parameters as that begins."""
 
     description: str
     parameters: Parameters
@@ -123,9 +121,10 @@ def _gauged_data(rom: ReducedModel) -> ProjectedData:
     model, data = rom.model, rom.data
     changes = not (model.steady_boundary and model.steady_forcing and model.steady_loads)
     if model.dependence.opaque or (changes and not model.dependence.data):
+        name = min(model.dependence.opaque, default="The forcing")
         raise InputError(
-            f"{(model.dependence.opaque or ['The forcing'])[0]} changes in time as a Python function "
-            "or a recording does, and an exported ROM needs a formula or a table for it."
+            f"{name} changes in time as a Python function or a recording does, "
+            "and an exported ROM needs a formula or a table for it."
         )
     if data.meshed:
         data = (rom.wide.rom if rom.wide else rom).projected_data(approximated=True)
@@ -143,7 +142,7 @@ def _equations(rom: ReducedModel, data: ProjectedData) -> dict[str, Array]:
         """A row for each rate and each output, of which the energy and the probes have no load."""
         return np.r_[on_modes, np.pad(on_outputs, ((1, len(read)), (0, 0)))]
 
-    columns = combined(rom, np.r_[[data.constant], data.weights], 1.0).T
+    columns = combined(rom, np.r_[[data.constant], data.weights]).T
     viscosity = np.eye(1, columns.shape[1]) * rom.model.viscosity
     if rom.model.dependence.viscosity:
         viscosity = np.eye(1, columns.shape[1], len(data.weights))

@@ -86,7 +86,7 @@ class _Examples:
         self._inputs = rom.space.inputs
 
     def features(self, z: Array, kind: str) -> tuple[Array, Array]:
-        """Their values (k, features) at `z`, and the inverse of each one's size, or 0 to drop it."""
+        """Their values (k, features), and the inverse of each one's size, or 0 to drop it."""
         inverse = np.divide(1, self._scales, out=0 * self._scales, where=self._scales > 0)
         sizes = monomials(inverse)
         if kind == "cf-linear":

@@ -55,7 +55,7 @@ def parametric_terms(data: Training) -> Array:
     plain = products(data, 0, active)
     terms = [plain[:0]]
     if np.ptp(data.viscosities):
-        # The mean goes with the carrier, so that a closure scales as flows of one Reynolds number do.
+        # The mean goes with the carrier, so a closure scales as flows of one Reynolds number do.
         carried = data.z[:, carrier(data)]
         mean = carried @ data.viscosities / (carried @ carried)
         viscous = np.roll(plain, -size, axis=1) - mean * linear_terms(data)

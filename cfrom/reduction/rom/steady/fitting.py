@@ -8,9 +8,9 @@ import numpy as np
 from cfrom.core.arrays import Array
 from cfrom.core.full_model import FullModel, nonlinear_terms
 from cfrom.reduction.basis import inner_products
+from cfrom.reduction.basis.pod import parted
 from cfrom.reduction.basis.space import ReducedSpace
 from cfrom.reduction.parameters.sampling import closed_points, from_unit, unit_points
-from cfrom.reduction.rom.error_fit import directions
 from cfrom.reduction.rom.inputs import combined
 from cfrom.reduction.rom.model import ReducedModel, WideRom
 from cfrom.reduction.rom.projection import project
@@ -20,14 +20,15 @@ MOST_MODES = 60  # of a wide ROM, unless a ROM itself has more. Its tensor grows
 _SAMPLES = 16  # states of each kind whose residuals give the directions. Each costs two solves.
 _NOISE = 1e-9  # of the states' size: the full model's own solves are no more accurate
 _ALIKE = 1e-4  # of the states' size: the spread that runs with the same state are taken to have
-_known: WeakKeyDictionary[ReducedSpace, WideRom] = WeakKeyDictionary()
+_known: WeakKeyDictionary[ReducedSpace, dict[tuple[FullModel, int], WideRom]] = WeakKeyDictionary()
 
 
-def with_wide(rom: ReducedModel, space: ReducedSpace) -> ReducedModel:
-    """`rom` with the wide ROM of the `space` that its own was cut from. Such ROMs share that."""
-    rank, wide = min(space.rank, max(rom.rank, MOST_MODES)), _known.get(space)
-    if wide is None or wide.rom.model != rom.model or wide.rom.rank != rank:
-        wide = _known[space] = _fitted(rom.model, space.truncated(rank))
+def steady_galerkin(model: FullModel, space: ReducedSpace, rank: int) -> ReducedModel:
+    """That of the first modes, with the wide ROM of the whole `space`. Such ROMs share that."""
+    key, known = (model, min(space.rank, max(rank, MOST_MODES))), _known.setdefault(space, {})
+    if (wide := known.get(key)) is None:
+        wide = known[key] = _fitted(model, parted(space.truncated(key[1])))
+    rom = project(model, space.truncated(rank), output_tests=wide.rom.output_tests)
     estimate = replace(rom.estimate, fluctuation=wide.rom.estimate.fluctuation)
     return replace(rom, wide=wide, estimate=estimate)
 
@@ -45,7 +46,7 @@ def conditions(rom: ReducedModel, points: Array) -> tuple[list[Condition], Array
     )
     times = np.zeros(len(values))
     readings = data.readings(times, values)
-    inputs, loads = np.hsplit(combined(rom, data.at(times, readings), 1.0), [rom.space.inputs])
+    inputs, loads = np.hsplit(combined(rom, data.at(times, readings)), [rom.space.inputs])
     first, second, share = unit_points(len(values), 3).T
     ends = [(len(runs) * x).astype(int) for x in (first, second)]
     known = np.c_[_paths(rom)[:, : rom.space.inputs], cover.points[:, -1]]
@@ -69,7 +70,7 @@ def trained_conditions(rom: ReducedModel) -> list[Condition]:
     """Those of the training runs themselves."""
     data, points, count = rom.data, rom.data.coverage.points, rom.space.inputs
     times = np.zeros(len(points))
-    columns = combined(rom, data.at(times, data.readings(times, points[:, :-1])), 1.0)
+    columns = combined(rom, data.at(times, data.readings(times, points[:, :-1])))
     rows = zip(_paths(rom), columns, points[:, -1], strict=True)
     return [Condition(z[:count], c[count:], float(nu), i) for i, (z, c, nu) in enumerate(rows)]
 
@@ -83,7 +84,7 @@ def _fitted(model: FullModel, space: ReducedSpace) -> WideRom:
     for run in list(left_out)[:: 1 + len(left_out) // _SAMPLES]:
         samples.append((left_out[run], trained[run], plain.data.coverage.points[run, :-1]))
     tests = _residual_tests(plain, samples)
-    rom = replace(project(model, space, tests, folded=True), residual_tests=tests)
+    rom = replace(project(model, space, tests, True, _smooth_tests(model)), residual_tests=tests)
     fluctuation = max((_variance(rom) + rom.estimate.floor**2) ** 0.5, _ALIKE * rom.magnitude)
     rom = replace(rom, estimate=replace(rom.estimate, fluctuation=fluctuation))
     log_gains = np.full(len(states), np.nan)
@@ -94,6 +95,18 @@ def _fitted(model: FullModel, space: ReducedSpace) -> WideRom:
                 log_gains[condition.run] = np.log(error / norm)
     usual = np.nanmedian(log_gains) if np.isfinite(log_gains).any() else 0.0
     return WideRom(rom, np.where(np.isfinite(log_gains), log_gains, usual))
+
+
+def _smooth_tests(model: FullModel) -> Array:
+    """The outputs' tests, spread as diffusion would spread them.
+
+    With no inertia, any test with the same boundary values gives the full model's output. These are
+    near the adjoint solutions, and so the output's error is of the order of the state's L2 error.
+    """
+    tests = model.outputs.tests
+    if not len(tests):
+        return tests
+    return tests - model.diffused(model.viscosity * tests @ model.stiffness - tests @ model.linear)
 
 
 def _paths(rom: ReducedModel) -> Array:
@@ -146,5 +159,5 @@ def _residual_tests(
     flows = model.diffused(np.array(loads))
     sizes = inner_products.norms(model, flows)
     flows = flows / np.maximum(sizes, _NOISE * rom.magnitude)[:, None]
-    found = directions(model, flows, 1e-3)
+    found = inner_products.directions(model, flows, 1e-3)
     return model.diffused(inner_products.weighted(model, found)) if len(found) else found

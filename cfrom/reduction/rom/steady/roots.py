@@ -5,6 +5,7 @@ has all the modes of the training runs. The second is that one's own error, whic
 residual. `fitting.py` measures how much error a unit of residual makes.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +32,7 @@ class Condition(NamedTuple):
 def root(
     rates: Polynomial, known: Array, known_viscosity: float, condition: Condition, scale: float
 ) -> Array | None:
-    """The coordinates at which `rates` and the first loads cancel, on the branch through `known`."""
+    """The coordinates at which `rates` and their loads cancel, on the branch through `known`."""
     load = condition.loads[: len(rates.linear)]
     z = known.copy()
     z[: len(condition.inputs)] = condition.inputs
@@ -49,7 +50,7 @@ def steady_state(rom: ReducedModel, condition: Condition) -> Array | None:
 def residual_norm(wide: ReducedModel, z: Array, condition: Condition) -> float:
     """The error that the residual would make if diffusion alone held it back."""
     residual = wide.estimate.residual
-    values = (residual.symmetric @ z + condition.viscosity * residual.viscous) @ z
+    values = (residual.symmetric.dot(z) + condition.viscosity * residual.viscous).dot(z)
     values += condition.loads[len(condition.loads) - len(values) :]
     return float(values @ values) ** 0.5
 
@@ -62,7 +63,7 @@ def expected_error(wide: WideRom, z: Array, condition: Condition, same: bool) ->
     gaps = better.copy()
     gaps[: len(z)] -= z
     offsets = rom.starts.initials - better[first:]
-    nearness = 1 / ((offsets * offsets).sum(1) + (1e-8 * rom.magnitude) ** 2)
-    gain = np.exp(nearness @ wide.log_gains / nearness.sum())
+    nearness = 1 / (np.vecdot(offsets, offsets) + (1e-8 * rom.magnitude) ** 2)
+    gain = math.exp(nearness @ wide.log_gains / nearness.sum())
     own = gain * residual_norm(rom, better, condition)
     return float(gaps @ gaps + own**2 + rom.estimate.floor**2) ** 0.5

@@ -17,16 +17,13 @@ def steady_solution(
     assert rom.wide is not None
     data, usual, times = rom.data, rom.model.dependence, np.zeros(1)
     scale, constant = inflow_scale(rom, inflow, parameters)
-    moved = [n for n in parameters.order if usual.parameters[n].steady > parameters[n].steady]
-    if moved or not constant:
-        raise InputError(
-            f"A steady ROM has one time, so {(moved or ['inflow'])[0]} can't change in it."
-        )
-    values = parameters.at(times)
-    readings = data.readings(times, values)
-    columns = combined(rom, data.at(times, readings), scale(times))[0]
+    if (moved := parameters.moving - usual.parameters.moving) or not constant:
+        name = min(moved, default="inflow")
+        raise InputError(f"A steady ROM has one time, so {name} can't change in it.")
+    values, readings = data.at_rest(parameters)
+    columns = combined(rom, data.at(times, readings), None if inflow == 1.0 else scale(times))[0]
     viscosity = viscosity or (float(readings[0, -1]) if usual.viscosity else rom.model.viscosity)
-    run = data.coverage.nearest(np.append(values, viscosity))
+    run = data.coverage.nearest(np.concatenate([values[0], [viscosity]]))
     count, wide = rom.space.inputs, rom.wide.rom.rank
     condition = Condition(columns[:count], columns[count:], viscosity, run)
     table, size = np.zeros((1, 4, len(rom.masses))), count + rom.rank

@@ -167,11 +167,29 @@ def test_varying_inputs_in_fmpy(fmpy, inlets, kind):
     )
 
 
-def test_rates_that_are_given_count_from_the_start(fmpy, inlets):
-    t, rom = np.linspace(0, 1, 11), parametric.two_inlets_rom()
-    options = {"input": signals([-1, 2], q=[0.5, 1.4], nu=[0.05] * 2, j=[0.2] * 2), "set_input_derivatives": True}
-    found = fmpy.simulate_fmu(inlets, output_interval=0.1, **options)
-    assert_matches(found, rom.predict(times=t, parameters={"q": "0.8 + 0.3*t", "j": 0.2}), 1e-4)
+def test_rates_that_are_given_count_from_the_start_and_a_step_can_be_taken_back(fmpy, inlets):
+    description, t = fmpy.read_model_description(inlets), np.linspace(0, 1, 11)
+    unit = fmpy.instantiate_fmu(fmpy.extract(inlets), description, "CoSimulation")
+    places = {
+        v.name: v.valueReference for v in description.modelVariables if v.causality == "output"
+    }
+    unit.setupExperiment(startTime=0)
+    unit.enterInitializationMode()
+    unit.setReal([1], [0.8])
+    unit.exitInitializationMode()
+    rows = []
+    for time in t:
+        before = (getattr(unit, "getFMUState", None) or unit.getFMUstate)()
+        unit.doStep(time, 0.3)
+        (getattr(unit, "setFMUState", None) or unit.setFMUstate)(before)
+        unit.setReal([1], [0.8 + 0.3 * time])
+        unit.setRealInputDerivatives([1], [1], [0.3])
+        rows.append(unit.getReal([*places.values()]))
+        unit.doStep(time, 0.1)
+    unit.freeInstance()
+    found = dict(zip(places, np.transpose(rows), strict=True), time=t)
+    ramp = parametric.two_inlets_rom().predict(times=t, parameters={"q": "0.8 + 0.3*t"})
+    assert_matches(found, ramp, 1e-4)
 
 
 def test_a_jump_is_held_and_not_extrapolated(fmpy, inlets):

@@ -1,7 +1,7 @@
 /* The inputs, and the data that they give.
  *
  * The coordinates z have GIVEN values from the data, of which the last is the viscosity, and then
- * the modes' coefficients. The columns have those values, and then the load on each rate and output.
+ * the modes' coefficients. The columns have those values, and the load on each rate and output.
  */
 
 #define SIZE (GIVEN + ROM_RANK)

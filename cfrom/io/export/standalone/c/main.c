@@ -6,10 +6,12 @@
 static int usage(const char *program, int status)
 {
     FILE *stream = status ? stderr : stdout;
-    fprintf(stream, "Usage: %s%s [NAME=NUMBER ...]\n", program, STEADY ? "" : " [--end T] [--interval DT]");
-    fputs("It prints the outputs as CSV. Its inputs, with their ranges in training, are:\n", stream);
+    const char *flags = STEADY ? "" : " [--end T] [--interval DT]";
+    fprintf(stream, "Usage: %s%s [NAME=NUMBER ...]\n", program, flags);
+    fprintf(stream, "It prints its outputs as CSV, and has %d input(s).\n", ROM_INPUTS);
     for (int i = 0; i < ROM_INPUTS; i++)
-        fprintf(stream, "  %s, %g to %g\n", rom_input_names[i], LIMITS[i], LIMITS[ROM_INPUTS + i]);
+        fprintf(stream, "  %s, trained on %g to %g\n", rom_input_names[i], LIMITS[i],
+                LIMITS[ROM_INPUTS + i]);
     return status;
 }
 
@@ -41,7 +43,8 @@ static int print_rows(rom *m, double end, double interval)
         const int outside = rom_outside(m);
         putchar('\n');
         if (outside >= 0 && !warned++)
-            fprintf(stderr, "Warning: %s leaves the range of the training data.\n", rom_input_names[outside]);
+            fprintf(stderr, "Warning: %s leaves the range of the training data.\n",
+                    rom_input_names[outside]);
         if (rom_outputs(m, y)) return 1;
         printf("%.12g", m->time);
         for (int i = 0; i < ROM_OUTPUTS; i++) printf(",%.12g", y[i]);
@@ -60,10 +63,12 @@ int main(int count, char **words)
         double *flag = !strcmp(word, "--end") ? &end : !strcmp(word, "--interval") ? &interval : 0;
         if (!strcmp(word, "--help") || !strcmp(word, "-h")) return usage(words[0], 0);
         if (equals) *equals = 0;
+        const int input = rom_find(rom_input_names, word);
         const int understood = flag ? !STEADY && i + 1 < count && parse(words[++i], flag)
-            : equals && parse(equals + 1, &value) && !rom_set(&m, rom_find(rom_input_names, word), value);
+            : equals && parse(equals + 1, &value) && !rom_set(&m, input, value);
         if (!understood || !(end >= ROM_START && interval > 0)) {
-            fprintf(stderr, "Error: %s is not known, or its value is wrong. The ROM starts at t = %g.\n", word, ROM_START);
+            fprintf(stderr, "Error: %s is not known, or has a wrong value.\n", word);
+            if (flag && !STEADY) fprintf(stderr, "The ROM starts at t = %g.\n", ROM_START);
             return usage(words[0], 2);
         }
     }

@@ -76,7 +76,8 @@ static int present(rom *m, double *columns, double *z)
         const double share = least(1, done + stride);
         memcpy(z, good, sizeof good);
         for (int j = 0; j < GIVEN; j++) z[j] = share * columns[j] + (1 - share) * known[j];
-        for (int i = 0; i < ROM_RANK; i++) load[i] = share * columns[GIVEN + i] - (1 - share) * before[i];
+        for (int i = 0; i < ROM_RANK; i++)
+            load[i] = share * columns[GIVEN + i] - (1 - share) * before[i];
         const int converged = newton(load, z);
         stride = (share - done) * (converged ? 2 : 0.25);
         if (converged) done = share, memcpy(good, z, sizeof good);

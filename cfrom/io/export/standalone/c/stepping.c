@@ -9,7 +9,8 @@ static double lifted(int row, const double *given)
     return sum;
 }
 
-static int coordinates(rom *m, int behind, double t, const double *state, double *columns, double *z)
+static int coordinates(rom *m, int behind, double t, const double *state, double *columns,
+                       double *z)
 {
     if (columns_at(m, behind, t, columns)) return 1;
     memcpy(z, columns, GIVEN * sizeof *z);
@@ -57,7 +58,7 @@ static int integrate(rom *m, int behind)
     memcpy(m->state, m->last_state, sizeof m->state);
     if (rates_at(m, behind, t, m->state, k[0])) return 1;
     while (t < m->time) {
-        /* A step that is longer than the snapshots' interval could jump over a pulse in the data. */
+        /* A step longer than the snapshots' interval could jump over a pulse in the data. */
         const double left = m->time - t, count = ceil(left / least(m->wish, INTERVAL) - 1e-9);
         const double h = left / most(count, 1);
         for (int stage = 1; stage < 7; stage++) {
@@ -113,7 +114,8 @@ static int settle(rom *m)
         in->fresh = 0;
         in->ahead = course_of(in, m->time);
         const double slack = 1e-10 * fabs(in->value), move = fabs(in->value - in->values[0]);
-        const int smooth = fabs(follow(&in->ahead, in->times[0]) - in->values[0]) <= 1e-3 * move + slack;
+        const double back = follow(&in->ahead, in->times[0]);
+        const int smooth = fabs(back - in->values[0]) <= 1e-3 * move + slack;
         const int missed = fabs(follow(&in->behind, m->time) - in->value) > slack;
         if (m->stepped && in->count && smooth && missed) {
             in->behind = in->ahead;
