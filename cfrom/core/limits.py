@@ -23,7 +23,7 @@ FORMULA_LENGTH = 10_000
 FORMULA_DEPTH = 200
 PARAMETERS = 100
 SHAPES = 100  # in space, that one formula is separated into
-SWEEP_RUNS = 2_000
+SWEEP_RUNS = 500
 
 
 def check_limit(what: str, value: float, limit: int) -> None:

@@ -51,9 +51,11 @@ def greedy(model: Equation, ranges: Ranges, compute: Compute, goal: Goal) -> lis
         points = np.r_[np.zeros((1, size)), np.ones((1, size)), points]
         if len(runs) > 1:
             shares = expected_shares(_guide(model, runs, goal), from_unit(ranges, points))
-            # Two runs can agree by chance, so the estimate must have had a few to learn from.
+            # Two runs can agree by chance. In time, the estimate is too low between the runs until
+            # there are enough of them to show a curvature.
+            enough = size + 2 if is_steady(runs[0]) else (size + 1) * (size + 2) // 2
             worst = shares[~_doomed(points, tried, good)].max()
-            if len(runs) > size + 1 and worst < (goal.tolerance or _EXACT):
+            if len(runs) >= enough and worst < (goal.tolerance or _EXACT):
                 break
         picks = _worst(points, shares, tried, good, count)
         expected = [None if shares is None else float(shares[i]) for i in picks]

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -14,7 +15,7 @@ from matplotlib.lines import Line2D
 
 from cfrom.core.errors import RomWarning
 from cfrom.reduction.parameters.sampling import Ranges, from_unit, is_wide
-from cfrom.reduction.rom.rom import Rom
+from cfrom.reduction.rom.rom import Rom, reduced_model
 from cfrom.report.plots import drawing, plain
 from cfrom.study.summary import RunSummary
 from cfrom.study.sweeps.outputs import run_outputs
@@ -24,8 +25,10 @@ _ROWS, _COLUMNS = 6, 3  # of the panels in one picture
 _MOST_PICTURES = 12  # sweep.csv has every output
 _LEVELS = 5  # the most values of a second parameter that each get a curve
 _POINTS = 33
+_SETTLED = 0.05  # of an output's range over the runs: a gap that hardly shows in its panel
 _MARKS = {"train": "o", "test": "s"}
 _Outputs = Mapping[str, float | None]
+_Predict = Callable[[Sequence[Point]], list[_Outputs]]
 
 
 @dataclass(frozen=True)
@@ -45,8 +48,9 @@ def sweep_pictures(
     points: list[Point] = [run["parameters"] for run in runs]
     if not (ranges := _ranges(points)):
         return
-    curves = {name: [*_responses(rom, plan, name, ranges, points)] for name in ranges}
-    marks = _predicted(rom, plan, points)
+    predict = _predictor(rom, plan, runs) if rom else None
+    curves = {name: [*_responses(predict, plan, name, ranges, points)] for name in ranges}
+    marks = predict(points) if predict else []
     groups = itertools.product(_pieces([*runs[0]["outputs"]], _ROWS), _pieces([*ranges], _COLUMNS))
     for outputs, names in itertools.islice(groups, _MOST_PICTURES):
         yield partial(_draw, outputs, {n: curves[n] for n in names}, ranges, runs, marks)
@@ -68,7 +72,7 @@ def _ranges(points: Sequence[Point]) -> Ranges:
 
 
 def _responses(
-    rom: Rom | None, plan: Plan, name: str, ranges: Ranges, points: Sequence[Point]
+    predict: _Predict | None, plan: Plan, name: str, ranges: Ranges, points: Sequence[Point]
 ) -> Iterator[_Response]:
     """A second parameter is held at each of a few values, and any more at their middles."""
     others = {other: ends for other, ends in ranges.items() if other != name}
@@ -79,16 +83,38 @@ def _responses(
         if not 0 < len(held) <= _LEVELS:
             held = from_unit(others, np.linspace(0, 1, 3)[:, None])
     along = from_unit({name: ranges[name]}, np.linspace(0, 1, _POINTS)[:, None])
-    for values in held if rom else ():
-        outputs = _predicted(rom, plan, [{**points[0], **values, **place} for place in along])
+    if predict is None:
+        return
+    for values in held:
+        outputs = predict([{**points[0], **values, **place} for place in along])
         yield _Response([place[name] for place in along], values, outputs)
 
 
-def _predicted(rom: Rom | None, plan: Plan, points: Sequence[Point]) -> list[_Outputs]:
-    if rom is None:
-        return []
+def _predictor(rom: Rom, plan: Plan, runs: Sequence[RunSummary]) -> _Predict:
+    """The ROM starts from another run's state, and needs time to forget that.
+
+    So it starts at t = 0, as the full runs did, if that gives the training runs' outputs. It does
+    not if the flow is still developing, and then it starts with the snapshots.
+    """
+    times = reduced_model(rom).space.runs[0].times
+    trained = [run for run in runs if run["role"] == "train"]
+    if not times[0]:
+        return partial(_predicted, rom, plan, {})
+    early = partial(_predicted, rom, plan, {"start": 0.0, "times": times})
+    found, names = early([run["parameters"] for run in trained]), [*trained[0]["outputs"]]
+    ours, theirs = (
+        np.array([[outputs.get(name) for name in names] for outputs in side], float)
+        for side in (found, [run["outputs"] for run in trained])
+    )
+    agree = np.abs(ours - theirs).max(0) <= _SETTLED * np.ptp(theirs, axis=0)
+    return early if agree.mean() >= 0.5 else partial(_predicted, rom, plan, {})
+
+
+def _predicted(
+    rom: Rom, plan: Plan, options: Mapping[str, Any], points: Sequence[Point]
+) -> list[_Outputs]:
     with warnings.catch_warnings(action="ignore", category=RomWarning):
-        batch = rom.predict_batch(parameters=[plan.definitions(point) for point in points])
+        batch = rom.predict_batch(parameters=[*map(plan.definitions, points)], **options)
     return [{} if member.diverged else run_outputs(member) for member in batch]
 
 

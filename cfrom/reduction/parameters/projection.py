@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -22,37 +21,21 @@ from cfrom.reduction.parameters.interpolation import (
     exact_interpolant,
     fitted_interpolant,
 )
+from cfrom.reduction.parameters.sensors import Check, Sensor
 
 _UNREACHED = 1e-4  # of the boundary values: less than any ROM's own error
-
-
-@dataclass(frozen=True)
-class Gauge:
-    """A formula that is read at a few `points` (dimension, j). Its readings have a `place`."""
-
-    name: str
-    formula: Formula
-    points: Array
-    place: slice
-    positive: bool = False
-    interpolant: Interpolant | None = None
-
-    @cached_property
-    def coordinates(self) -> Values:
-        """Those of a lone point are plain numbers."""
-        rows = self.points[:, 0].tolist() if self.points.shape[1] == 1 else self.points
-        return dict(zip("xyz", rows, strict=False))
 
 
 class ProjectedData:
     """The columns (1, s, c), then the loads on some `tests`, then those that an inflow scales.
 
     The loads are what f + S b adds past the `constant_forcing`. `load_tests` has what each of b
-    adds. `of` finds the columns on the mesh. `at` finds them from the readings of some `gauges`, as
+    adds. `of` finds the columns on the mesh. `at` finds them from the readings of some `sensors`, as
     `constant + readings @ weights`.
 
     Attributes:
-        meshed: Whether some data that change in time have no gauges, so that `at` needs the mesh.
+        checks: Those of the data that the lifts or the sensors may miss.
+        meshed: Whether some data that change in time have no sensors, so that `at` needs the mesh.
             That is so for a function. It is so for a formula with no parameter that does not
             separate, unless that may be `approximated`.
     """
@@ -76,9 +59,9 @@ class ProjectedData:
             for datum, part in found
             if part and len(part.chosen) and (datum.formula.parameters or not self.meshed)
         ]
-        self.gauges: list[Gauge] = []
+        self.sensors: list[Sensor] = []
         for datum, part in self._data:
-            self._add(datum.name, datum.formula, datum.points[part.chosen].T, interpolant=part)
+            self._add(datum.name, datum.formula, datum.points[part.chosen].T)
         for term in dependence.terms:
             self._add(f"The {term.name}", term.formula, np.zeros((1, 1)), term.positive)
         if dependence.viscosity:
@@ -86,7 +69,7 @@ class ProjectedData:
         self.weights = np.concatenate([np.zeros((0, self.width)), *self._weights()])
         self._first = self.readings(self._start, dependence.parameters.at(self._start))
         self.constant = (self.of(model, self._start) - self._first @ self.weights)[0]
-        self._reach = self._boundary_forms()
+        self.checks = [*self._checks()]
 
     @property
     def width(self) -> int:
@@ -124,11 +107,11 @@ class ProjectedData:
         return columns
 
     def readings(self, times: Array, values: Array) -> Array:
-        """Those (k, j) of all the gauges, for the parameters' `values` (k, parameters)."""
+        """Those (k, j) of all the sensors, for the parameters' `values` (k, parameters)."""
         known = self._known(values)
         readings = np.empty((len(times), len(self.weights)))
-        for gauge in self.gauges:
-            readings[:, gauge.place] = gauge.formula.history(gauge.points, times, known)
+        for sensor in self.sensors:
+            readings[:, sensor.place] = sensor.formula.history(sensor.points, times, known)
         if not np.isfinite(readings).all() or (readings[:, self.positive] <= 0).any():
             self._refuse(times, readings)
         return readings
@@ -138,8 +121,8 @@ class ProjectedData:
         readings = np.empty((1, len(self.weights)))
         with np.errstate(all="ignore"):
             known = parameters.known(0.0)
-            for gauge in self.gauges:
-                readings[0, gauge.place] = gauge.formula.term(known | gauge.coordinates)
+            for sensor in self.sensors:
+                readings[0, sensor.place] = sensor.formula.term(known | sensor.coordinates)
         values, row = [known[name] for name in self._names], readings[0].tolist()
         if not (math.isfinite(sum(values) + sum(row)) and all(row[i] > 0 for i in self.positive)):
             self.readings(np.zeros(1), parameters.at(np.zeros(1)))  # which names the cause
@@ -154,26 +137,9 @@ class ProjectedData:
 
     def doubts(self, readings: Array) -> tuple[float, list[str]]:
         """The share by which the data are missed at the worst of these, and why, if it matters."""
-        share, sentences = 0.0, []
-        if self._reach is not None:
-            v = np.c_[np.ones(len(readings)), readings]
-            gap, size = np.abs(((v @ self._reach) * v).sum(2)).max(1)
-            if (share := float(gap / size) ** 0.5 if size else 0.0) > _UNREACHED:
-                sentences.append(
-                    "The boundary values take a shape that training never saw: off by "
-                    f"{share:.2g} of their size."
-                )
-        for gauge in self.gauges:
-            if (part := gauge.interpolant) and part.error is not None:
-                v = readings[:, gauge.place]
-                miss = np.abs(v @ part.misses.T).max(initial=0) / (np.abs(v).max() or 1)
-                if miss > 10 * ROUGHEST:
-                    sentences.append(
-                        f"{gauge.name} takes a shape that its interpolation lacks: off by "
-                        f"{miss:.2g} of its size."
-                    )
-                share = max(share, float(miss))
-        return share, sentences
+        shares = [(check, check.share(readings)) for check in self.checks]
+        sentences = [f"{c.what}: off by {x:.2g} of their size." for c, x in shares if x > c.limit]
+        return max((share for _, share in shares), default=0.0), sentences
 
     def forcing(self, time: float, values: Array, scale: float, u: Array) -> Array:
         """f + scale S b (n,) on the mesh for the parameters' `values`, with their change to L u."""
@@ -201,15 +167,15 @@ class ProjectedData:
     @cached_property
     def positive(self) -> list[int]:
         """The places of the readings that must be above zero."""
-        return [gauge.place.start for gauge in self.gauges if gauge.positive]
+        return [sensor.place.start for sensor in self.sensors if sensor.positive]
 
     def _refuse(self, times: Array, readings: Array) -> None:
-        for gauge in self.gauges:
-            own = readings[:, gauge.place]
-            if (bad := (~np.isfinite(own) | (gauge.positive & (own <= 0))).any(1)).any():
-                wanted = "positive and finite" if gauge.positive else "finite"
+        for sensor in self.sensors:
+            own = readings[:, sensor.place]
+            if (bad := (~np.isfinite(own) | (sensor.positive & (own <= 0))).any(1)).any():
+                wanted = "positive and finite" if sensor.positive else "finite"
                 raise InputError(
-                    f"{gauge.name} must be {wanted}, and {gauge.formula} is not at "
+                    f"{sensor.name} must be {wanted}, and {sensor.formula} is not at "
                     f"t = {times[bad.argmax()]:g} with these parameters."
                 )
 
@@ -221,20 +187,13 @@ class ProjectedData:
         window = min(run.times[0] for run in runs), max(run.times[-1] for run in runs)
         return fitted_interpolant(datum, {**ranges, "t": window})
 
-    def _add(
-        self,
-        name: str,
-        formula: Formula,
-        points: Array,
-        positive: bool = False,
-        interpolant: Interpolant | None = None,
-    ) -> None:
-        first = self.gauges[-1].place.stop if self.gauges else 0
+    def _add(self, name: str, formula: Formula, points: Array, positive: bool = False) -> None:
+        first = self.sensors[-1].place.stop if self.sensors else 0
         place = slice(first, first + points.shape[1])
-        self.gauges.append(Gauge(name, formula, points, place, positive, interpolant))
+        self.sensors.append(Sensor(name, formula, points, place, positive))
 
     def _weights(self) -> Iterator[Array]:
-        """The rows of each gauge in turn."""
+        """The rows of each sensor in turn."""
         model, space, rows = self._model, self._space, len(self._tests)
         for datum, part in self._data:
             weights = np.zeros((len(part.chosen), self.width))
@@ -256,18 +215,28 @@ class ProjectedData:
         if model.dependence.viscosity:
             yield np.zeros((1, self.width))
 
-    def _boundary_forms(self) -> Array | None:
-        """The squares of what the lifts miss of the boundary values, and of those values, as
-        quadratic forms in (1, readings). It is None if they can miss nothing."""
-        model, space = self._model, self._space
-        if all(datum.boundary is None for datum, _ in self._data):
-            return None
-        values = np.zeros((1 + len(self.weights), len(model.fixed)))
-        for (datum, part), gauge in zip(self._data, self.gauges, strict=False):
+    def _checks(self) -> Iterator[Check]:
+        size = 1 + len(self.weights)
+        values = np.zeros((size, len(self._model.fixed)))
+        for (datum, part), sensor in zip(self._data, self.sensors, strict=False):
             if datum.boundary is not None:
-                values[1:][gauge.place] = (datum.boundary @ part.shapes).T
+                values[1:][sensor.place] = (datum.boundary @ part.shapes).T
+            if part.error is not None and len(part.misses):
+                own = np.eye(size)[1:][sensor.place]
+                forms = np.array([m.T @ m / len(m) for m in (part.misses @ own, own)])
+                what = f"{datum.name} has values of a shape that its interpolation lacks"
+                yield Check(what, forms, 10 * ROUGHEST)
+        if any(datum.boundary is not None for datum, _ in self._data):
+            yield from self._boundary_check(values)
+
+    def _boundary_check(self, values: Array) -> Iterator[Check]:
+        """For the boundary `values` that each reading adds, unless the lifts have them all."""
+        model, space = self._model, self._space
         values[0] = model.boundary_values(self._start[0]) - self._first[0] @ values[1:]
         values[0] -= space.vectors[0, model.fixed]
         missed = values - space.fit_lifts(values) @ space.traces
         forms = inner_products.total(model, np.array([v @ v.T for v in (missed, values)]))
-        return forms if np.trace(forms[0]) > 1e-20 * np.trace(forms[1]) else None
+        if np.trace(forms[0]) > 1e-20 * np.trace(forms[1]):
+            yield Check(
+                "The boundary values take a shape that training never saw", forms, _UNREACHED
+            )

@@ -98,7 +98,7 @@ def project_inputs(
 
     moving = parameters.moving
     if own and not data.meshed:
-        constant &= not any(_changes(gauge.formula, moving) for gauge in data.gauges)
+        constant &= not any(_changes(sensor.formula, moving) for sensor in data.sensors)
     else:
         constant &= model.steady_boundary and model.steady_forcing and model.steady_loads
         constant &= not moving

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from cfrom.core.full_model import FullModel
 from cfrom.reduction.basis import inner_products
 from cfrom.reduction.basis.space import ReducedSpace
 from cfrom.reduction.parameters.projection import ProjectedData
+from cfrom.reduction.parameters.starts import Starts, starts_of
 from cfrom.reduction.rom.error_estimate import Drift, ErrorEstimate
 from cfrom.reduction.rom.polynomial import Polynomial
 
@@ -45,14 +45,6 @@ class Damping:
         d = a - self.centre
         past = np.maximum(np.sum(d**2, axis=-1, keepdims=True) / self.radius**2 - 1, 0)
         return -(self.rate * past + self.mode_rates * np.maximum((d / self.ranges) ** 2 - 1, 0)) * d
-
-
-class Starts(NamedTuple):
-    """The nearest run's `initials`, plus `slopes` times the gap to it, less `lifted` @ (1, s)."""
-
-    initials: Array
-    slopes: Array
-    lifted: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,27 +128,8 @@ class ReducedModel:
 
     @cached_property
     def starts(self) -> Starts:
-        """At t = 0 a state follows from the parameters. Later, each run has a phase of its own."""
-        runs, cover, count = self.space.runs, self.data.coverage, self.space.inputs
-        initials, lifted = np.array([run.initial for run in runs]), np.zeros((self.rank, count))
-        if not cover.names or self.space.steady or any(run.times[0] for run in runs):
-            return Starts(initials, np.zeros((self.rank, len(cover.weights))), lifted)
-        # Other boundary values change an initial field by a part that the modes do not see.
-        lifted = self.masses[count : count + self.rank, :count]
-        initials += (
-            np.array([run.path[0, :count] for run in runs if run.path is not None]) @ lifted.T
-        )
-        return Starts(initials, cover.slopes(initials), lifted)
-
-    def initial(self, point: Array, inputs: Array) -> Array:
-        """The coefficients that a prediction starts from, for its first parameters and (1, s)."""
-        starts, cover = self.starts, self.data.coverage
-        run = cover.nearest(point)
-        return (
-            starts.initials[run]
-            + starts.slopes @ (point - cover.points[run])
-            - starts.lifted @ inputs
-        )
+        count = self.space.inputs
+        return starts_of(self.space, self.data.coverage, self.masses[count:][: self.rank, :count])
 
     @cached_property
     def divisors(self) -> Array | None:

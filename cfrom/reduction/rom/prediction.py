@@ -90,9 +90,8 @@ class Predictor:
         knots = None if fixed else setting.viscosities
         viscosity = fixed or (rom.model.viscosity if knots is None else float(knots[0]))
         if initial is None:
-            initial = rom.initial(
-                np.append(setting.values[0], viscosity), inputs.table[0, 0, :place]
-            )
+            point = np.append(setting.values[0], viscosity)
+            initial = rom.starts.at(rom.data.coverage, point, inputs.table[0, 0, :place])
         initial, moved = rom.initial_filter @ initial, rom
         if knots is not None and np.ptp(knots):
             moved = replace(rom, rates=rom.rates.with_viscous_input(place))

@@ -83,6 +83,8 @@ class SweepRunner:
         outcomes = sweep(solve, range(len(jobs)))
         for (point, role, share), (failure, warnings) in zip(jobs, outcomes, strict=True):
             file, found = self._file(point), None
+            if role == "test" and any(r.role == "train" and r.file == file for r in self.runs):
+                warnings = [*warnings, "The greedy choice trained on it too, so it is no test."]
             if failure is None:
                 found = stored_snapshots(file, self._at(point), verify=False)
                 found = replace(found, run={**found.run, "warnings": warnings})

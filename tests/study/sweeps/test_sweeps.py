@@ -121,7 +121,7 @@ def test_a_rank_that_the_runs_turn_out_to_lack(tmp_path):
         ("sweep.train={nuu=[1, 2]}", "Did you mean 'nu'"),
         ("sweep.train={nu=[0.1, -1]}", "at nu = -1: viscosity 'nu' must be positive"),
         ("sweep.train={nu=[]}", "sweep.train.nu"),
-        (f"sweep.train={{nu={[*range(1, 51)]}, q={[*range(50)]}}}", "limit is 2,000"),
+        (f"sweep.train={{nu={[*range(1, 51)]}, q={[*range(50)]}}}", "limit is 500"),
         ("sweep.test=[{q=0.6, nu=0.05}]", "a training run, and no test"),
         ("model.viscosity=0.1", "changes the parameter nu, and no formula uses it"),
         ("model.viscosity=mu", "model.viscosity must be a number or a formula"),

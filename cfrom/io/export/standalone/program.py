@@ -59,18 +59,21 @@ class Program:
 
 def program_of(rom: ReducedModel, method: str) -> Program:
     """In C the coordinates are z = (1, s, viscosity, a)."""
-    data, parameters = _gauged_data(rom), rom.model.dependence.parameters
+    data, parameters = _sensed_data(rom), rom.model.dependence.parameters
     names, times = list(parameters.definitions), rom.space.runs[0].times
     outputs = ["energy", *rom.output_names, *rom.readings[0]]
     translator = Translator(names)
     functions = [_parameters(parameters, translator), _readings(data, translator)]
     arrays = {**_equations(rom, data), **_starts(rom, data.coverage)}
     arrays |= {f"TABLE_{i}": np.c_[t.times, t.values] for i, t in enumerate(translator.tables)}
+    doubts = [f"{name} leaves the range of the ROM's training data." for name in names]
+    doubts += [f"{check.what}." for check in data.checks]
     kind = "steady ROM" if rom.space.steady else "ROM"
     counts = {"INPUTS": len(names), "OUTPUTS": len(outputs), "RANK": rom.rank}
     constants = {
         "GIVEN": rom.space.inputs + 1,
         "READINGS": len(data.weights),
+        "CHECKS": len(data.checks),
         "RUNS": len(rom.space.runs),
         "STEADY": int(rom.space.steady),
         "DAMPED": int(rom.damping is not None),
@@ -84,6 +87,7 @@ def program_of(rom: ReducedModel, method: str) -> Program:
         "\n".join(f"#define {name} {value}" for name, value in constants.items()),
         strings("ROM_API const char *const rom_input_names", names),
         strings("ROM_API const char *const rom_output_names", outputs),
+        strings("static const char *const DOUBTS", doubts),
         *(array(name, values) for name, values in arrays.items()),
         *translator.functions,
         *functions,
@@ -116,7 +120,7 @@ def _interval(times: Array) -> float:
     return float(np.ptp(times)) / max(1, len(times) - 1) or 0.01
 
 
-def _gauged_data(rom: ReducedModel) -> ProjectedData:
+def _sensed_data(rom: ReducedModel) -> ProjectedData:
     """The data with no need of the mesh, even where `predict` has one."""
     model, data = rom.model, rom.data
     changes = not (model.steady_boundary and model.steady_forcing and model.steady_loads)
@@ -163,6 +167,7 @@ def _equations(rom: ReducedModel, data: ProjectedData) -> dict[str, Array]:
     }
     return {
         "POSITIVE": np.isin(np.arange(len(data.weights)), data.positive) * 1.0,
+        "FORMS": np.array([c.forms / [[[1]], [[c.limit**-2]]] for c in data.checks]),
         "COLUMNS": np.r_[columns[:count], viscosity, loads],
         "RATES": rom.rates.with_viscous_input(count).packed,
         "OUTPUTS": outputs.with_viscous_input(count).packed,
@@ -176,8 +181,8 @@ def _starts(rom: ReducedModel, cover: Coverage) -> dict[str, Array]:
     if rom.wide:
         z = np.concatenate([run.path for run in rom.space.runs if run.path is not None])
         return {**arrays, "KNOWN": np.insert(z, rom.space.inputs, cover.points[:, -1], axis=1)}
-    (initials, slopes, lifted), entry = rom.starts, rom.initial_filter
-    shifts = np.pad(entry @ lifted, ((0, 0), (0, 1)))
+    (initials, slopes, shifts), entry = rom.starts, rom.initial_filter
+    shifts = np.pad(entry @ shifts, ((0, 0), (0, 0), (0, 1)))
     return {**arrays, "INITIALS": initials @ entry.T, "SLOPES": entry @ slopes, "SHIFTS": shifts}
 
 
@@ -202,8 +207,8 @@ def _readings(data: ProjectedData, translator: Translator) -> str:
         for i, point in enumerate(np.pad(points.T, ((0, 0), (0, 3 - len(points)))), first):
             yield f"v[{i}] = {name}((const double[]){{{', '.join(map(number, point))}}}, t, p);"
 
-    body = [line for g in data.gauges for line in lines(g.formula, g.points, g.place.start)]
-    head = "read_gauges(double t, const double *p, double *v)"
+    body = [line for g in data.sensors for line in lines(g.formula, g.points, g.place.start)]
+    head = "read_sensors(double t, const double *p, double *v)"
     return _function(head, ["(void)t, (void)p, (void)v;", *body])
 
 

@@ -212,6 +212,22 @@ def test_the_fmu_warns_outside_its_training_and_fails_on_bad_inputs(fmpy, inlets
     assert "must be positive" in said[-1]
 
 
+def test_a_travelling_force_is_interpolated_and_the_program_says_where_that_ends(
+    compiler, tmp_path, capsys
+):
+    mesh = cfrom.box_mesh([[0, 1]], [120])
+    walls = helpers.everywhere(mesh, "no-slip")
+    flow = cfrom.Burgers(mesh, viscosity=0.1, boundaries=walls, forcing="exp(-(10*x - 2 - t)^2)")
+    cfrom.export(
+        tmp_path / "rom.c",
+        rom := cfrom.galerkin(flow, cfrom.pod(flow, parametric.run(flow), rank=3)),
+    )
+    assert "The forcing is interpolated from" in capsys.readouterr().err
+    assert_matches(printed(executable := compiler(tmp_path / "rom.c")), rom.predict(), 1e-4)
+    said = [subprocess.run([executable, "--end", t], capture_output=True).stderr for t in "16"]
+    assert not said[0] and b"its interpolation lacks" in said[1]
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_steady_fmu(fmpy, tmp_path, kind):
     cfrom.export(path := str(tmp_path / "steady.fmu"), rom := parametric.everything_steady_rom())

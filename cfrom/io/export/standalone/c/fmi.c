@@ -35,33 +35,32 @@ typedef struct {
     char name[];
 } unit;
 
-static int say(unit *u, int status, const char *first, const char *second)
+static int say(unit *u, int status, const char *text)
 {
     const char *category = status == FMI_WARNING ? "logStatusWarning" : "logStatusError";
-    if (u->host.logger)
-        u->host.logger(u->host.environment, u->name, status, category, "%s%s", first, second);
+    if (u->host.logger) u->host.logger(u->host.environment, u->name, status, category, "%s", text);
     return status;
 }
 
 /* The status for a call that `failed` or did not. */
 static int verdict(unit *u, int failed)
 {
-    return failed ? say(u, FMI_ERROR, u->m.error, "") : FMI_OK;
+    return failed ? say(u, FMI_ERROR, u->m.error) : FMI_OK;
 }
 
-/* The same, with one warning in a run for inputs outside the training's range. */
+/* The same, with one warning in a run if there is a reason for doubt. */
 static int watched(unit *u, int failed)
 {
-    const int outside = u->warned ? -1 : rom_outside(&u->m);
-    if (outside < 0) return verdict(u, failed);
+    const char *doubt = u->warned ? 0 : rom_doubt(&u->m);
+    if (!doubt) return verdict(u, failed);
     u->warned = 1;
-    say(u, FMI_WARNING, rom_input_names[outside], " leaves the range of the ROM's training data.");
+    say(u, FMI_WARNING, doubt);
     return failed ? verdict(u, failed) : FMI_WARNING;
 }
 
 static int lacks(unit *u, size_t count)
 {
-    return count ? say(u, FMI_ERROR, "This FMU has no such variable or ability.", "") : FMI_OK;
+    return count ? say(u, FMI_ERROR, "This FMU has no such variable or ability.") : FMI_OK;
 }
 
 static int derivatives(rom *m, double *rates)
@@ -86,7 +85,7 @@ FMI(unit *, Instantiate)(const char *name, int kind, const char *guid, const cha
     u->host = *host;
     rom_init(&u->m, ROM_START);
     if (!strcmp(guid, FMU_GUID)) return u;
-    say(u, FMI_ERROR, "The description is that of another FMU.", "");
+    say(u, FMI_ERROR, "The description is that of another FMU.");
     free(u);
     return 0;
 }
@@ -159,7 +158,7 @@ FMI(int, SetString)(unit *u, const unsigned *places, size_t n, char **v) { retur
 
 FMI(int, GetFMUstate)(unit *u, void **kept)
 {
-    if (!*kept && !(*kept = malloc(sizeof u->m))) return say(u, FMI_ERROR, "Out of memory.", "");
+    if (!*kept && !(*kept = malloc(sizeof u->m))) return say(u, FMI_ERROR, "Out of memory.");
     memcpy(*kept, &u->m, sizeof u->m);
     return FMI_OK;
 }
@@ -250,7 +249,7 @@ FMI(int, SetRealInputDerivatives)(unit *u, const unsigned *places, size_t n, con
 {
     for (size_t i = 0; i < n; i++) {
         if (orders[i] != 1 && values[i] != 0)
-            return say(u, FMI_ERROR, "This FMU takes only the first derivative of an input.", "");
+            return say(u, FMI_ERROR, "This FMU takes only the first derivative of an input.");
         if (orders[i] == 1 && rom_set_rate(&u->m, (int)places[i], values[i])) return verdict(u, 1);
     }
     return FMI_OK;
@@ -265,7 +264,7 @@ FMI(int, GetRealOutputDerivatives)(unit *u, const unsigned *places, size_t n, co
 FMI(int, DoStep)(unit *u, double time, double step, int settled)
 {
     if (fabs(time - u->m.time) > 1e-6 * INTERVAL + 1e-9 * fabs(time))
-        return say(u, FMI_ERROR, "A step must begin where the last one ended.", "");
+        return say(u, FMI_ERROR, "A step must begin where the last one ended.");
     return watched(u, rom_step(&u->m, most(time + step - u->m.time, least(step, 0))));
 }
 

@@ -87,7 +87,7 @@ static rom_course course_of(const rom_input *in, double t)
     course.order = count == 2;
     for (int k = 2; k < count; k++) {
         largest = most(largest, terms[k - 1]);
-        if (terms[k] <= largest / 2) course.order = k < 3 ? k : 3;
+        if (terms[k] <= 0.8 * largest) course.order = k < 3 ? k : 3;
     }
     /* A rate that is given rules, unless it is that of a chord of this same curve. */
     const double gap = fabs(in->slope - course.weights[1]) * (t - course.nodes[1]);
@@ -128,7 +128,7 @@ static int columns_at(rom *m, int behind, double t, double *columns)
 {
     double p[ROM_INPUTS + 1], v[READINGS + 1] = {1};
     parameters_at(m, behind, t, p);
-    read_gauges(t, p, v + 1);
+    read_sensors(t, p, v + 1);
     for (int j = 1; j <= READINGS; j++) {
         if (!isfinite(v[j])) return fail(m, "A formula is not finite, or a table has ended.");
         if (POSITIVE[j - 1] != 0 && v[j] <= 0)

@@ -58,5 +58,5 @@ ROM_API int rom_set_rate(rom *m, int input, double rate);
 ROM_API int rom_step(rom *m, double step);
 /* Fill y with the ROM_OUTPUTS values of this time. */
 ROM_API int rom_outputs(rom *m, double *y);
-/* The place of an input that is now outside the range of the training, or -1. */
-ROM_API int rom_outside(rom *m);
+/* A sentence if the inputs are now of a kind that the training lacked, and else null. */
+ROM_API const char *rom_doubt(const rom *m);

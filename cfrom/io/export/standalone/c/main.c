@@ -40,11 +40,9 @@ static int print_rows(rom *m, double end, double interval)
     for (int i = 0; i < ROM_OUTPUTS; i++) print_name(rom_output_names[i]);
     for (double row = 1;; row++) {
         double y[ROM_OUTPUTS];
-        const int outside = rom_outside(m);
+        const char *doubt = rom_doubt(m);
         putchar('\n');
-        if (outside >= 0 && !warned++)
-            fprintf(stderr, "Warning: %s leaves the range of the training data.\n",
-                    rom_input_names[outside]);
+        if (doubt && !warned++) fprintf(stderr, "Warning: %s\n", doubt);
         if (rom_outputs(m, y)) return 1;
         printf("%.12g", m->time);
         for (int i = 0; i < ROM_OUTPUTS; i++) printf(",%.12g", y[i]);

@@ -12,14 +12,22 @@ ROM_API int rom_outputs(rom *m, double *y)
     return 0;
 }
 
-ROM_API int rom_outside(rom *m)
+/* Each check has two quadratic forms in the readings: what the ROM misses, and the most it may. */
+ROM_API const char *rom_doubt(const rom *m)
 {
-    double p[ROM_INPUTS + 1];
-    parameters_at(m, 0, m->time, p);
+    double p[ROM_INPUTS + 1], v[READINGS + 1] = {1};
+    const double t = STEADY ? 0 : m->time, *weight = FORMS;
+    for (int i = 0; i < ROM_INPUTS; i++) p[i] = m->inputs[i].value;
+    define_parameters(m->inputs, t, p);
     for (int i = 0; i < ROM_INPUTS; i++)
-        if (m->inputs[i].given) p[i] = m->inputs[i].value;
-    define_parameters(m->inputs, STEADY ? 0 : m->time, p);
-    for (int i = 0; i < ROM_INPUTS; i++)
-        if (p[i] < LIMITS[i] || p[i] > LIMITS[ROM_INPUTS + i]) return i;
-    return -1;
+        if (p[i] < LIMITS[i] || p[i] > LIMITS[ROM_INPUTS + i]) return DOUBTS[i];
+    if (CHECKS) read_sensors(t, p, v + 1);
+    for (int check = 0; check < CHECKS; check++) {
+        double squares[2] = {0, 0};
+        for (int side = 0; side < 2; side++)
+            for (int j = 0; j <= READINGS; j++)
+                for (int k = 0; k <= READINGS; k++) squares[side] += *weight++ * v[j] * v[k];
+        if (squares[0] > most(squares[1], 1e-24)) return DOUBTS[ROM_INPUTS + check];
+    }
+    return 0;
 }

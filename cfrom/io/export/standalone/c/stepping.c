@@ -94,7 +94,8 @@ static int begin(rom *m)
     const int run = nearest_run(m, columns[GIVEN - 1], gaps);
     for (int i = 0; i < ROM_RANK; i++) {
         m->state[i] = INITIALS[run * ROM_RANK + i] + lifted(i, columns);
-        for (int j = 0; j < GIVEN; j++) m->state[i] -= SHIFTS[i * GIVEN + j] * columns[j];
+        for (int j = 0; j < GIVEN; j++)
+            m->state[i] += SHIFTS[(run * ROM_RANK + i) * GIVEN + j] * columns[j];
         for (int j = 0; j <= ROM_INPUTS; j++)
             m->state[i] += SLOPES[i * (ROM_INPUTS + 1) + j] * gaps[j];
     }
