@@ -160,8 +160,8 @@ def _times(settings: Settings) -> Array:
     if time.steady:
         if settings.rom is not None and settings.sweep is None:
             raise InputError(
-                "A steady flow has one snapshot, too few for a ROM. Add a [sweep], or leave out "
-                "[rom]."
+                "A steady flow has one snapshot, too few for a ROM. Leave out [rom], or add "
+                "a [sweep]."
             )
         return np.zeros(1)
     if time.end is None:

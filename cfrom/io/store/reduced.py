@@ -163,4 +163,5 @@ def _restore(kind: type[_Part], group: h5py.Group) -> _Part:
             return _restore(_NESTED[name], group[name]) if name in group else None
         return wanted(group[name][0]) if wanted in (float, bool) else group[name][:]
 
-    return kind(**{name: field(name, wanted) for name, wanted in kind.__annotations__.items()})
+    known = {n: wanted for n, wanted in kind.__annotations__.items() if n in group or n in _NESTED}
+    return kind(**{name: field(name, wanted) for name, wanted in known.items()})

@@ -12,6 +12,7 @@ from cfrom.reduction.closures.choice.steady import check_steady, steady_closure
 from cfrom.reduction.closures.fitting.outputs import close_outputs
 from cfrom.reduction.closures.fitting.training import Training, check_forcing
 from cfrom.reduction.closures.table import find_method
+from cfrom.reduction.parameters.curvature import curvatures
 from cfrom.reduction.rom.error_fit import fit_estimate
 from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.rom import Rom, as_rom, reduced_model
@@ -57,6 +58,9 @@ def calibrate(
         closed = close_outputs(closed, data)
         settings["stress_rank"] = stress_rank if isinstance(stress_rank, str) else int(stress_rank)
     estimate = fit_estimate(closed, data.runs, data.floor, closed.estimate.drift)
+    paths = [run.z for run in data.runs]
+    bends = curvatures(data.rom.space, reduced_model(rom).data.coverage, runs, paths)
+    estimate = replace(estimate, curvatures=bends)
     closed = replace(closed, settings=settings, estimate=estimate)
     return as_rom(rom.model, rom.basis, method, closed)
 

@@ -49,6 +49,21 @@ class Coverage:
         gaps = (self.points - point) * self.weights
         return int(np.vecdot(gaps, gaps).argmin())
 
+    def distances(self, points: Array, others: Array) -> Array:
+        """From each of some `points` to the nearest of the `others`, in the swept parameters."""
+        return np.linalg.norm(self._gaps(points, others), axis=1)
+
+    def between(self, values: Array, curvatures: Array) -> float:
+        """The error that some `curvatures` give at the `values` (k, parameters), in the mean."""
+        gaps = self._gaps(values[:: -(-len(values) // 16)], self.points)
+        return float(np.sqrt(np.mean(np.sum((curvatures * gaps**2) ** 2, axis=1))))
+
+    def _gaps(self, points: Array, others: Array) -> Array:
+        count = len(self.names)
+        weights = self.weights[:count] * [name in self.swept for name in self.names]
+        gaps = (points[:, None, :count] - others[:, :count]) * weights
+        return gaps[np.arange(len(gaps)), np.vecdot(gaps, gaps).argmin(1)]
+
     def slopes(self, values: Array) -> Array:
         """Those (j, columns) of the plane that fits some `values` (runs, j) at the `points`."""
         slopes, free = np.zeros((values.shape[1], len(self.weights))), self._free

@@ -30,8 +30,8 @@ class ProjectedData:
     """The columns (1, s, c), then the loads on some `tests`, then those that an inflow scales.
 
     The loads are what f + S b adds past the `constant_forcing`. `load_tests` has what each of b
-    adds. `of` finds the columns on the mesh. `at` finds them from the readings of some `sensors`, as
-    `constant + readings @ weights`.
+    adds. `of` finds the columns on the mesh. `at` finds them from the readings of some `sensors`,
+    as `constant + readings @ weights`.
 
     Attributes:
         checks: Those of the data that the lifts or the sensors may miss.

@@ -98,10 +98,10 @@ def _outside(solution: Solution) -> str | None:
         return f"the viscosity is {solution.viscosity:g}, and training had {span(low, high)}"
     least, most = solution.rom.trusted
     outside = (solution.path < least) | (solution.path > most)
+    if setting and setting.parameters and solution.inputs.scale is np.ones_like:
+        outside[:, :inputs] = False  # the parameters have been judged, and these follow from them
     if not outside.any():
         return None
     row, column = np.argwhere(outside)[0]
-    names = ["the boundary values"] * (inputs - len(space.scales))
-    names += [f"the {name}" for name in space.scales]
-    what = names[column] if column < inputs else f"mode {column - inputs + 1}"
+    what = "the boundary values" if column < inputs else f"mode {column - inputs + 1}"
     return what if space.steady else f"{what} at t = {solution.times[row]:g}"

@@ -67,6 +67,7 @@ class ErrorEstimate:
         speed: How fast the flow was still moving on to new states when its training ended.
         start: The time at which that training run began.
         end: The time at which it ended.
+        curvatures: How fast the modes fall short between the runs, along each parameter.
     """
 
     residual: Polynomial
@@ -80,6 +81,7 @@ class ErrorEstimate:
     speed: float = 0.0
     start: float = 0.0
     end: float = 0.0
+    curvatures: Array = field(default_factory=lambda: np.zeros(0))
 
     def __call__(self, start: float, times: Array, path: Array, viscosity: float) -> Array:
         """The expected errors (k,) of a run that began at `start`, and has the `path` (k, n)."""

@@ -71,6 +71,8 @@ def fit_estimate(
     residual, z = rom.estimate.residual, np.concatenate([run.z for run in runs])
     values = np.concatenate([residual(run.z, run.viscosity) for run in runs])
     scales = np.abs(z).max(0) + 1e-300
+    terms = [*map(rom.space.term_place, rom.space.scales)]
+    z[:, terms] *= np.ptp(z[:, terms], axis=0) > 0  # the constant must not go to one that was fixed
     fit = np.linalg.lstsq(z / scales, values, rcond=1e-8)[0].T / scales
     residual = replace(residual, linear=residual.linear - fit)
     norms = np.concatenate(

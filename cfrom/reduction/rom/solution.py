@@ -55,6 +55,9 @@ class Solution:
         else:
             nu = self.viscosity if self.viscosities is None else float(self.viscosities.mean())
             errors = self.rom.estimate(self.start, self.times, self.path, nu)
+            if self.inputs.setting and len(bends := self.rom.estimate.curvatures):
+                between = self.rom.data.coverage.between(self.inputs.setting.values, bends)
+                errors = np.hypot(errors, min(between, self.rom.estimate.fluctuation))
         if not (self.inputs.setting and self.inputs.setting.missed):
             return errors
         # Data that are off by some share put the whole state off by about as much.
