@@ -17,6 +17,8 @@ nav:
       - Commands and the case file: case.md
       - Meshes: meshes.md
       - Heat: heat.md
+      - Parameters and sweeps: parameters.md
+      - A ROM without Python: export.md
       - Results: results.md
       - Python: api.md
       - Your own data: own.md

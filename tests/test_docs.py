@@ -5,6 +5,8 @@ A block whose fence names a file is written to it. `sh` and `python` blocks are 
 
 import re
 import shlex
+import shutil
+import subprocess
 
 import pytest
 
@@ -15,7 +17,7 @@ from tests import helpers
 PAGES = sorted([helpers.ROOT / "README.md", *(helpers.ROOT / "docs").glob("*.md")])
 
 
-@pytest.mark.parametrize("name", ["tutorial", "case", "api", "own", "heat"])
+@pytest.mark.parametrize("name", ["tutorial", "case", "api", "own", "heat", "parameters", "export"])
 def test_the_examples_run(tmp_path, monkeypatch, name):
     if name == "tutorial":
         helpers.import_gmsh()
@@ -30,6 +32,9 @@ def test_the_examples_run(tmp_path, monkeypatch, name):
             exec(code, names)
         elif language == "sh":
             assert helpers.command(*shlex.split(code)[1:]) == 0
+    for source in tmp_path.glob("control.c") if shutil.which("cc") else ():
+        subprocess.run(["cc", "-Wall", "-Werror", source, "-lm", "-o", "control"], check=True)
+        assert 0.5 < float(subprocess.check_output(["./control"])) < 1
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

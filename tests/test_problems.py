@@ -85,6 +85,12 @@ def test_a_reynolds_number_that_was_not_trained_on(tmp_path):
 
 
 @long
+@pytest.mark.parametrize("name", ["cylinder", "cavity", "wake", "pulsed"])
+def test_parameters_that_were_not_trained_on(tmp_path, name):
+    assert "within" in script("sweeps", tmp_path, name)
+
+
+@long
 def test_the_wake(tmp_path):
     printed = script("cylinder", tmp_path)
     assert float(re.search(r"auto: ([\d.]+)", printed)[1]) < 1.03

@@ -54,7 +54,7 @@ def greedy(model: Equation, ranges: Ranges, compute: Compute, goal: Goal) -> lis
             # Two runs can agree by chance. In time, the estimate is too low between the runs until
             # there are enough of them to show a curvature.
             enough = size + 2 if is_steady(runs[0]) else (size + 1) * (size + 2) // 2
-            worst = shares[~_doomed(points, tried, good)].max()
+            worst = shares[~_doomed(points, tried, good)].max(initial=0)
             if len(runs) >= enough and worst < (goal.tolerance or _EXACT):
                 break
         picks = _worst(points, shares, tried, good, count)

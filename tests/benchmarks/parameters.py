@@ -1,4 +1,4 @@
-"""ROMs with parameters: their speed in Python, and as C."""
+"""ROMs with parameters: their speed in Python, and their exports."""
 
 import subprocess
 import tempfile
@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import cfrom
-from tests.benchmarks.timing import CYLINDER, faster, race, wake
+from tests.benchmarks.timing import CACHE, CYLINDER, faster, race, wake
 
 RANGES = {"nu": (1e-3, 3e-3), "U": (0.15, 0.45)}
 
@@ -74,4 +74,28 @@ def exported():
     yield "The largest gap between their outputs, over each one's size", f"{gap:.1g}"
 
 
-BENCHMARKS = [steady, exported]
+def fmu():
+    """The wake at Re 100, under an inflow that its training did not have."""
+    import fmpy
+
+    flow = _channel(0).with_parameters({"U": "1.5 + 0.2*sin(5*t)"})
+    options = {"scheme": "split", "progress": False, "file": CACHE / "pulsed-wake.h5"}
+    training = cfrom.simulate(flow, step=5e-4, end=10, start=6, interval=0.02, **options)
+    rom = cfrom.calibrate(cfrom.galerkin(flow, cfrom.pod(flow, training, rank=12)), training)
+    cfrom.export(path := str(CACHE / "wake.fmu"), rom)
+    for step in (0.02, 0.005, 0.001):
+        t = 6 + step * np.arange(round(5 / step) + 1)
+        signal = np.rec.fromarrays([t, 1.5 + 0.15 * np.sin(3 * t), 0 * t + 1e-3], names="time,U,nu")
+        wanted = rom.predict(times=t, parameters={"U": "1.5 + 0.15*sin(3*t)"}).series
+        for kind in ("CoSimulation", "ModelExchange"):
+            found = fmpy.simulate_fmu(
+                path, fmi_type=kind, input=signal, stop_time=11, output_interval=step
+            )
+            gaps = np.max([abs(found[n] - v) / abs(v).max() for n, v in wanted.items()], axis=0)
+            yield (
+                f"{kind}, steps of {step}: the first three, and the rest",
+                f"{gaps[:3].max():.1g}, {gaps[3:].max():.1g}",
+            )
+
+
+BENCHMARKS = [steady, exported, fmu]

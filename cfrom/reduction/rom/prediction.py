@@ -32,6 +32,12 @@ def check_integrator(integrator: str, step: float | None, span: float) -> float 
     return float(step)
 
 
+def training_times(rom: ReducedModel, viscosity: float | None = None) -> Array:
+    """Those of the run with the nearest viscosity, which a prediction has by default."""
+    wanted = viscosity or rom.model.viscosity
+    return min(rom.space.runs, key=lambda run: abs(run.viscosity - wanted)).times
+
+
 class Predictor:
     """Runs a ROM at any of some `viscosities`. The arguments are those of `Rom.predict`.
 
@@ -61,9 +67,7 @@ class Predictor:
                 raise InputError("A steady ROM has one time, so it takes no start, end or times.")
             self.times = np.zeros(1)
             return
-        runs = rom.space.runs
-        gaps = [abs(run.viscosity - (self._viscosities[0] or rom.model.viscosity)) for run in runs]
-        training = runs[int(np.argmin(gaps))].times
+        training = training_times(rom, self._viscosities[0])
         start = float(training[0] if start is None else start)
         wanted = _output_times(training, start, end, times)
         # The run begins at `start`, which need not be among the times that are wanted.

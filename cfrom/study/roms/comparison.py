@@ -80,7 +80,8 @@ def compare_sweep(
     numbers, scorers = itertools.count(), []
     for run, snapshots in made:
         number = next(numbers) if run.role == "train" else None
-        scorers.append(_Scorer(settings, reduced_space(basis), snapshots, parts[0].times, number))
+        times = training_part(settings, snapshots).times
+        scorers.append(_Scorer(settings, reduced_space(basis), snapshots, times, number))
     place, roms = [snapshots for _, snapshots in made].index(shown), []
     for rom in built:
         scores = [scorer.run(rom) for scorer in scorers]

@@ -89,6 +89,19 @@ def test_a_rom_of_format_2_keeps_its_periodic_sides_its_pressure_and_its_table()
     assert rom.model.error(rom.predict(2).values[-1], [4, 0]) < 1e-4
 
 
+def test_roms_of_format_2_keep_their_parameters():
+    steady = cfrom.load(KEPT.with_name("format-2") / "steady.h5").predict(
+        parameters={"a": 0.8, "c": 1.2}
+    )
+    assert steady.series["bottom.nusselt"] == pytest.approx([0.1913744], rel=1e-6)
+    assert steady.expected_errors == pytest.approx([0.0103724], rel=1e-4)
+    rom = cfrom.load(KEPT.with_name("format-2") / "parameters.h5")
+    found = rom.predict(times=[1], parameters={"nu": 0.04, "q": "1 + 0.1*t"})
+    assert found.series["top.drag"] == pytest.approx([0.4378814], rel=1e-5)
+    assert found.expected_errors == pytest.approx([0.00171626], rel=1e-3)
+    assert rom.model.parameters["j"](1.5) == pytest.approx(0.3)
+
+
 def test_a_run_of_format_1_goes_on_to_a_later_end(tmp_path, capsys):
     path = shutil.copy(KEPT / "snapshots.h5", tmp_path)
     stored, times = cfrom.load(KEPT / "snapshots.h5"), RunFile(KEPT / "snapshots.h5").settings

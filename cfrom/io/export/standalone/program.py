@@ -19,6 +19,7 @@ from cfrom.reduction.parameters.projection import ProjectedData
 from cfrom.reduction.rom.inputs import combined
 from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.polynomial import Polynomial
+from cfrom.reduction.rom.prediction import training_times
 from cfrom.reduction.rom.trajectory import BLOW_UP
 
 _STRICTER = 0.01  # times the tolerance of `predict`, so that the two differ by its error alone
@@ -26,7 +27,7 @@ _STRICTER = 0.01  # times the tolerance of `predict`, so that the two differ by 
 
 @dataclass(frozen=True)
 class Program:
-    """`times` are the first training run's, and `starts` has the parameters as that begins."""
+    """`times` are those of the training, and `starts` has the parameters as that begins."""
 
     description: str
     parameters: Parameters
@@ -60,7 +61,7 @@ class Program:
 def program_of(rom: ReducedModel, method: str) -> Program:
     """In C the coordinates are z = (1, s, viscosity, a)."""
     data, parameters = _sensed_data(rom), rom.model.dependence.parameters
-    names, times = list(parameters.definitions), rom.space.runs[0].times
+    names, times = list(parameters.definitions), training_times(rom)
     outputs = ["energy", *rom.output_names, *rom.readings[0]]
     translator = Translator(names)
     functions = [_parameters(parameters, translator), _readings(data, translator)]
