@@ -13,7 +13,8 @@ from tests.parametric import STEADY_CASE
 PROMISED = helpers.ROOT / "tests/public_surface.txt"
 # These come from cfrom's functions, so their constructors are no promise.
 RESULTS = {"Basis", "Mesh", "Prediction", "Rom"}
-NAMED_BY_USERS = {"case", "parameters", "outputs"}
+# The keys within these depend on the case.
+OPEN_KEYS = {"case", "parameters", "outputs", "settings"}
 # These names were promised with no default, and have gained one. So each has both lines.
 ONCE_REQUIRED = {"Settings.model", "simulate(step)"}
 
@@ -73,7 +74,7 @@ def keys(prefix, data):
         yield from keys(f"{prefix}[]", data[0])
     for key, value in data.items() if isinstance(data, dict) else ():
         yield f"{prefix}.{key}"
-        yield from keys(f"{prefix}.{key}", value if key not in NAMED_BY_USERS else None)
+        yield from keys(f"{prefix}.{key}", value if key not in OPEN_KEYS else None)
 
 
 def surface(folder):

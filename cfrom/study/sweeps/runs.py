@@ -108,7 +108,7 @@ def _share(share: float) -> str:
 def greedy_runs(
     model: Flow,
     ranges: Mapping[str, Sequence[float]],
-    solve: Callable[[Flow], Snapshots] = solve_steady,
+    solve: Callable[[Flow], Snapshots] | None = None,
     *,
     runs: int,
     tolerance: float | None = None,
@@ -121,7 +121,8 @@ def greedy_runs(
     Args:
         model: A flow with parameters.
         ranges: The least and the greatest value of each parameter to vary.
-        solve: The function that runs a flow, such as `lambda flow: simulate(flow, end=10)`.
+        solve: The function that runs a flow, such as `lambda flow: simulate(flow, end=10)`. By
+            default it is `solve_steady`.
         runs: The most to make.
         tolerance: Stop once the expected error is everywhere below this share of the fluctuation.
         rank: That of the ROM which guides the choice, for runs in time.
@@ -133,7 +134,7 @@ def greedy_runs(
 
     def attempt(point: dict[str, float]) -> Snapshots | None:
         try:
-            return solve(model.with_parameters(point))
+            return (solve or solve_steady)(model.with_parameters(point))
         except MachineError:
             raise
         except ComputationError as error:
