@@ -32,6 +32,7 @@ _HEAD = """\
 #pragma GCC diagnostic ignored "-Wunused-const-variable"
 #endif
 """
+_STEPS = 10  # that a simulator takes by default between two snapshots, to follow the inputs closely
 _PATIENCE = 1800  # seconds for the compiler
 
 
@@ -102,7 +103,7 @@ def _description(program: Program, name: str, title: str, guid: str) -> bytes:
         etree.SubElement(etree.SubElement(face, "SourceFiles"), "File", name=f"{name}.c")
     start, end = map(float, program.times[[0, -1]])
     experiment = {"startTime": start, "stopTime": end if end > start else start + 1}
-    experiment |= {"tolerance": 1e-9, "stepSize": program.interval}
+    experiment |= {"tolerance": 1e-9, "stepSize": program.interval / _STEPS}
     etree.SubElement(root, "DefaultExperiment", {key: repr(v) for key, v in experiment.items()})
     _add_variables(root, program)
     return etree.tostring(root, xml_declaration=True, encoding="UTF-8", pretty_print=True)

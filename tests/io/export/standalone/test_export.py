@@ -257,7 +257,10 @@ def test_names_stay_text(fmpy, compiler, tmp_path):
     cfrom.export(path, rom)
     cfrom.export(tmp_path / "rom.c", rom)
     assert fmpy.validation.validate_fmu(path) == []
-    for found in (fmpy.simulate_fmu(path), printed(compiler(tmp_path / "rom.c"))):
+    for found in (
+        fmpy.simulate_fmu(path, output_interval=0.05),
+        printed(compiler(tmp_path / "rom.c")),
+    ):
         assert_matches(found, rom.predict(), 1e-4)
 
 
