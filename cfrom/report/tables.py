@@ -100,11 +100,7 @@ def nusselt_table(figures: Mapping[str, NusseltFigures], steady: bool = False) -
 
 
 def _main_outputs(runs: list[RunSummary]) -> list[str]:
-    """The Nusselt numbers and the forces come before the probes and the energy."""
-    first = ("nusselt", "drag", "strouhal", "lift_amplitude", "lift")
-    names = dict.fromkeys(name for run in runs for name in run["outputs"])
-    places = {part: i for i, part in enumerate(first)}
-    return sorted(names, key=lambda n: places.get(n.rpartition(".")[2], len(first)))[:_MOST_OUTPUTS]
+    return [*dict.fromkeys(name for run in runs for name in run["outputs"])][:_MOST_OUTPUTS]
 
 
 def _runs(runs: list[RunSummary]) -> Table:
