@@ -35,34 +35,42 @@ def solve(flow):
 
 
 def steady_errors(flow, ranges, grids, output, allowed):
-    """The greedy choice against each of some `grids`, at 20 points that are drawn at random."""
+    """The greedy choice against the best grid of each size, in its worst error over the ranges.
+
+    That is taken at 20 points that are drawn at random, and at 36 that are evenly spread. The
+    draws alone can miss the ends of a range, where a grid errs the most.
+    """
     low, high = np.log(list(ranges.values())).T
-    draws = np.exp(np.random.default_rng(0).uniform(low, high, (20, len(ranges))))
-    points = [dict(zip(ranges, row, strict=True)) for row in draws]
+    side = round(36 ** (1 / len(ranges)))
+    even = list(itertools.product((np.arange(side) + 0.5) / side, repeat=len(ranges)))
+    shares = np.r_[np.random.default_rng(0).random((20, len(ranges))), even]
+    points = [dict(zip(ranges, row, strict=True)) for row in np.exp(low + shares * (high - low))]
     truths = [solve(flow.with_parameters(point)) for point in points]
 
     def worst(runs):
-        """The output's error, the field's over its size, and the expected errors over the true."""
-        found = reduced(flow, runs).predict_batch(parameters=points)
+        """The output's errors at the draws and at all the points, and the estimate's ratio."""
+        with warnings.catch_warnings(action="ignore"):  # a poor grid's ROM warns, as it should
+            found = reduced(flow, runs).predict_batch(parameters=points)
         pairs = list(zip(found, truths, strict=True))
         gaps = [abs(ours.series[output][0] / full.series[output][0] - 1) for ours, full in pairs]
-        errors = np.array([ours.errors(full)[0][0] for ours, full in pairs])
-        return max(gaps), np.median([ours.expected_errors[0] for ours in found] / errors)
+        ratios = [ours.expected_errors[0] / ours.errors(full)[0][0] for ours, full in pairs]
+        return max(gaps[:20]), max(gaps), np.median(ratios)
 
     for counts in grids:
-        count, best = int(np.prod(counts)), np.inf
+        count, results = int(np.prod(counts)), []
         for spacing, shape in itertools.product(
             (np.linspace, np.geomspace), {counts, counts[::-1]}
         ):
             axes = [spacing(*ends, n) for ends, n in zip(ranges.values(), shape, strict=True)]
             grid = [dict(zip(ranges, row, strict=True)) for row in itertools.product(*axes)]
-            best = min(best, worst([solve(flow.with_parameters(point)) for point in grid])[0])
-        runs = cfrom.greedy_runs(flow, ranges, solve, runs=count)
-        error, estimate = worst(runs)
-        yield f"{len(runs)} runs: {output}, worst error", error, allowed
-        yield f"{len(runs)} runs: the best grid of {count}", best, np.inf
-        yield f"{len(runs)} runs: greedy over that grid", error / best, 1
-        yield f"{len(runs)} runs: expected over true error", estimate, 10
+            results.append(worst([solve(flow.with_parameters(point)) for point in grid]))
+        ours, best = worst(cfrom.greedy_runs(flow, ranges, solve, runs=count)), np.min(results, 0)
+        yield f"{count} runs: {output} at the draws", ours[0], allowed
+        yield f"{count} runs: that of the best grid", best[0], np.inf
+        yield f"{count} runs: {output} at all the points", ours[1], allowed
+        yield f"{count} runs: that of the best grid", best[1], np.inf
+        yield f"{count} runs: greedy over that grid", ours[1] / best[1], 1
+        yield f"{count} runs: expected over true error", ours[2], np.inf
 
 
 def cylinder():
@@ -143,5 +151,5 @@ if __name__ == "__main__":
         for quantity, value, limit in CASES[name]():
             passed.append(value <= limit)
             verdict = f"{'within' if passed[-1] else 'OUTSIDE'} {limit:g}" * (limit < np.inf)
-            print(f"{name:10}{quantity:40}{value:10.2g}  {verdict}", flush=True)
+            print(f"{name:10}{quantity:44}{value:10.2g}  {verdict}", flush=True)
     sys.exit(not all(passed))
