@@ -109,7 +109,11 @@ def load_case(
         flow = case_flow(settings, model, mesh, parameters, start, series)
         if model.exact is not None:
             flow.error(np.zeros(flow.mass.shape[0]), model.exact, settings.time.end or 0.0)
-        sweep = plan_sweep(settings.sweep, flow, define) if settings.sweep else None
+        sweep = (
+            plan_sweep(settings.sweep, flow, define, settings.time.steady)
+            if settings.sweep
+            else None
+        )
         for unused in _unused(flow, model) if parameters and not sweep else ():
             note(f"Warning: No formula uses the parameter {unused}.")
         if rom := settings.rom:

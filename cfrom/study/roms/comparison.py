@@ -26,6 +26,8 @@ from cfrom.study.sweeps.outputs import run_outputs
 from cfrom.study.sweeps.plan import label
 from cfrom.study.sweeps.runs import SweepRun
 
+_STEADY_TIMINGS = 5  # of which the best counts, since one such prediction is too short to time
+
 
 @dataclass(frozen=True)
 class ScoredRom:
@@ -164,9 +166,11 @@ class _Scorer:
     def run(self, built: BuiltRom) -> ScoredRom:
         rom = built.rom
         self._predict(rom, self._times[:1])  # loads the compiled code, so that it is not timed
-        begun = time.perf_counter()
-        solution = self._predict(rom, self._times)
-        online_seconds = time.perf_counter() - begun
+        online_seconds = np.inf
+        for _ in range(_STEADY_TIMINGS if len(self._times) == 1 else 1):
+            begun = time.perf_counter()
+            solution = self._predict(rom, self._times)
+            online_seconds = min(online_seconds, time.perf_counter() - begun)
         kept, dropped = np.hsplit(self._coordinates, [solution.path.shape[1]])
         floors = np.hypot(self._distances, np.linalg.norm(dropped, axis=1))
         prediction, reached = as_prediction(rom, solution), len(solution.times)

@@ -46,7 +46,9 @@ class Plan:
         return self.train or [*from_unit(self.ranges, ends)]
 
 
-def plan_sweep(sweep: Sweep, flow: Flow, define: Callable[[float | str], Definition]) -> Plan:
+def plan_sweep(
+    sweep: Sweep, flow: Flow, define: Callable[[float | str], Definition], steady: bool
+) -> Plan:
     train, test = _points("train", sweep.train or []), _points("test", sweep.test)
     ranges = checked_ranges(flow, sweep.ranges) if sweep.ranges else {}
     limits.check_limit("The number of runs", runs := sweep.runs or len(train), limits.SWEEP_RUNS)
@@ -54,7 +56,9 @@ def plan_sweep(sweep: Sweep, flow: Flow, define: Callable[[float | str], Definit
     for point in (*plan.extremes, *test):
         _check_names(flow, point)
         try:
-            flow.with_parameters(plan.definitions(point))
+            moving = parts_of(flow.with_parameters(plan.definitions(point))).parameters.moving
+            for name in moving.intersection(point) if steady else ():
+                raise InputError(f"A steady flow has one time, so {name} can't change in it.")
         except InputError as error:
             raise InputError(f"In the sweep, at {label(point)}: {error}") from None
     usual = {

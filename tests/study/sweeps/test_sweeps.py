@@ -127,6 +127,7 @@ def test_a_rank_that_the_runs_turn_out_to_lack(tmp_path):
         ("model.viscosity=mu", "model.viscosity must be a number or a formula"),
         ("parameters.nu=0.05*(1 + t)", "changes in time"),
         ("parameters.q=gone.csv", "gone.csv: There is no such file"),
+        ("sweep.train={q=[1, '1 + t']}", "A steady flow has one time"),
         ("rom.ranks=[7]", "above what 6 training snapshot"),
         ("rom.methods=[leray]", "no method leray"),
         ("model.forcing=['sin(900*q*x*y)', 0]", "can't be separated from space"),

@@ -20,6 +20,8 @@ WRITERS = {".c": _write_c, ".fmu": write_fmu}
 def find_writer(path: Path) -> Callable[[Path, Program], None]:
     if path.suffix.lower() not in WRITERS:
         raise InputError(f"{path}: the name must end in {' or '.join(WRITERS)}.")
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Choose another name.")
     return WRITERS[path.suffix.lower()]
 
 

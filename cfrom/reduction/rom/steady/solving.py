@@ -17,7 +17,9 @@ def steady_solution(
     assert rom.wide is not None
     data, usual, times = rom.data, rom.model.dependence, np.zeros(1)
     scale, constant = inflow_scale(rom, inflow, parameters)
-    if (moved := parameters.moving - usual.parameters.moving) or not constant:
+    given, defaults = parameters.definitions, usual.parameters.definitions
+    moved = [name for name in parameters.moving if given[name] != defaults[name]]
+    if moved or not constant:
         name = min(moved, default="inflow")
         raise InputError(f"A steady ROM has one time, so {name} can't change in it.")
     values, readings = data.at_rest(parameters)

@@ -69,6 +69,17 @@ def assert_matches(found, prediction, tolerance, first=0):
         assert np.abs(found[name] - values)[first:].max() <= tolerance * size, name
 
 
+def filtered(flow):
+    return parametric.reduced(
+        flow, [parametric.run(flow, q=q) for q in (0.8, 1.2)], 4, "deconvolution"
+    )
+
+
+def scaled(flow):
+    runs = [parametric.run(flow, q=q).window(0.2) for q in (0.8, 1.2)]
+    return parametric.reduced(flow, runs, 3, "cf-linear")
+
+
 def signals(times, **columns):
     kinds = [(name, float) for name in ("time", *columns)]
     return np.array(list(zip(times, *columns.values(), strict=True)), kinds)
@@ -82,13 +93,31 @@ def signals(times, **columns):
         (parametric.everything_steady_rom, {"a": 0.7, "b": 1.3}),
         (lambda: cfrom.load(KEPT / "format-1/rom.h5"), {}),
         (lambda: cfrom.load(KEPT / "format-2/pumped.h5"), {}),
+        (lambda: filtered(parametric.two_inlets()), {"q": 1.1}),
+        (lambda: scaled(parametric.two_inlets().with_parameters({"j": "q/3"})), {"q": 1.1}),
     ],
-    ids=["two inlets", "heat", "steady", "of release 1.0", "with a table"],
+    ids=[
+        "two inlets",
+        "heat",
+        "steady",
+        "of release 1.0",
+        "with a table",
+        "filtered",
+        "scaled start",
+    ],
 )
 def test_the_c_program_gives_what_predict_does(tmp_path, compiler, make, point):
     cfrom.export(tmp_path / "rom.c", rom := make())
     found = printed(compiler(tmp_path / "rom.c"), *(f"{n}={v}" for n, v in point.items()))
     assert_matches(found, rom.predict(parameters=point), 1e-4)
+
+
+def test_a_table_as_an_input_through_its_corner_and_past_its_end(tmp_path, compiler):
+    cfrom.export(tmp_path / "rom.c", rom := cfrom.load(KEPT / "format-2/parameters.h5"))
+    executable = compiler(tmp_path / "rom.c")
+    assert_matches(printed(executable, "--end", "2"), rom.predict(2), 1e-4)
+    late = subprocess.run([executable, "--end", "3"], capture_output=True)
+    assert late.returncode == 1 and b"a table has ended" in late.stderr
 
 
 def test_the_damping_of_a_chaotic_rom(tmp_path, compiler):

@@ -142,6 +142,7 @@ def test_what_a_steady_rom_refuses(runs):
     for message, call in {
         "takes no start, end or times": lambda: plain.predict(3),
         "q can't change in it": lambda: plain.predict(parameters={"q": "1 + t"}),
+        "j can't change in it": lambda: plain.predict(parameters={"j": "pump(t)"}),
         "no initial state": lambda: plain.predict(initial=np.zeros(plain.rank)),
         "no method leray": lambda: cfrom.calibrate(plain, runs, "leray"),
         "some are in time": lambda: cfrom.pod(flow, [*runs, parametric.run(flow)]),
