@@ -144,15 +144,11 @@ def predict(
 ) -> None:
     import numpy as np
 
-    from cfrom.fem.equations.flow import Flow
     from cfrom.fem.equations.measured import Measured
-    from cfrom.io.export.paraview import write_vtk
     from cfrom.io.tables import as_definition
     from cfrom.reduction.rom.rom import reduced_model
     from cfrom.study.folder import results_folder
-    from cfrom.study.force_statistics import all_forces
-    from cfrom.study.heat_statistics import all_nusselt
-    from cfrom.study.summary import final_probes, probe_names
+    from cfrom.study.roms.predicting import prediction_summary, write_prediction
 
     whole("--frames", frames, 0)
     changes, rom = _assignments(set), _load_rom(model)
@@ -172,32 +168,12 @@ def predict(
     prediction = rom.predict(
         end, times=times, viscosity=viscosity, inflow=inflow or 1.0, parameters=parameters
     )
-    forces = all_forces(prediction) if isinstance(rom.model, Flow) else {}
-    nusselt, series = all_nusselt(prediction), prediction.series
-    error = float(np.sqrt(np.mean(prediction.expected_errors**2)))
+    summary = prediction_summary(prediction, changes)
+    forces, nusselt, error = (summary[key] for key in ("forces", "nusselt", "expected_error"))
     out = out or Path("results", f"{model.stem}-prediction")
     with results_folder(out, "predict") as folder:
-        modes = {f"mode {i + 1}": a for i, a in enumerate(prediction.coefficients.T)}
-        expected = {"expected error": prediction.expected_errors}
-        folder.write_csv("prediction.csv", {**series, **modes, **expected})
-        if frames and isinstance(rom.model, Flow | Measured):
-            folder.add(
-                write_vtk(out / "prediction.pvd", prediction, pressure=pressure, frames=frames)
-            )
-        facts: dict[str, object] = {
-            "method": rom.method,
-            "rank": rom.rank,
-            "viscosity": prediction.viscosity,
-        }
-        facts["parameters"] = {
-            name: changes.get(name, value if isinstance(value, float | str) else "a table")
-            for name, value in prediction.parameters.items()
-        }
-        span = {"start": float(prediction.times[0]), "end": float(prediction.times[-1])}
-        trust = {"expected_error": error, "warnings": prediction.warnings}
-        probes = final_probes(series, probe_names(series))
-        outputs = {"forces": forces, "nusselt": nusselt, "probes": probes}
-        folder.write_json("prediction.json", {**facts, **span, **outputs, **trust})
+        write_prediction(folder, prediction, frames, pressure)
+        folder.write_json("prediction.json", summary)
     _show(
         force_tables({model.stem: forces}, steady)
         + [nusselt_table({model.stem: nusselt}, steady)] * bool(nusselt)
@@ -210,7 +186,7 @@ def predict(
         print(f"The steady state is in {out}.")
         return
     print(f"The expected L2 error is {error:.3g}, or {share:.1%} of the flow's fluctuation.")
-    print(f"The prediction from t = {span['start']:g} to {span['end']:g} is in {out}.")
+    print(f"The prediction from t = {summary['start']:g} to {summary['end']:g} is in {out}.")
 
 
 def export(model: Path, out: Path) -> None:

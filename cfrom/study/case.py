@@ -13,7 +13,7 @@ from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError, unknown
 from cfrom.core.formulas.formula import Formula, Scope, names_in
 from cfrom.core.formulas.parameters import Definition, Parameters
-from cfrom.core.full_model import FullModel, full_model
+from cfrom.core.full_model import full_model
 from cfrom.core.snapshots import window_rows
 from cfrom.core.terminal import note
 from cfrom.fem.equations.burgers import Burgers
@@ -28,13 +28,10 @@ from cfrom.io.foam.folders import case_folder
 from cfrom.io.meshes.table import read_mesh
 from cfrom.io.series.series import Series
 from cfrom.io.tables import as_definition, read_table
-from cfrom.reduction.closures.choice.steady import check_steady
-from cfrom.reduction.closures.stress import stress_modes
-from cfrom.reduction.closures.table import find_method
-from cfrom.reduction.rom.prediction import check_integrator
 from cfrom.study.bundled import bundled_cases
 from cfrom.study.case_file import changed_times, parse_settings, read_settings
 from cfrom.study.flows import EQUATIONS, case_flow
+from cfrom.study.roms.checks import check_ranks, check_reduction, is_centred, training_rows
 from cfrom.study.schema import Model, Reduction, Settings
 from cfrom.study.simulation import check_fit
 from cfrom.study.sources import case_series, check_keys
@@ -94,9 +91,9 @@ def load_case(
         if settings.sweep and settings.sweep.ranges and settings.rom is None:
             settings.rom = Reduction(tolerance=_SWEEP_TOLERANCE[settings.time.steady])
         if settings.rom is not None:
-            _check_reduction(settings.rom, times, settings.time.steady and series is None)
+            check_reduction(settings.rom, times, settings.time.steady and series is None)
             if settings.sweep is None:
-                _check_ranks(settings.rom, times, 1, bool(settings.rom.center))
+                check_ranks(settings.rom, times, 1, bool(settings.rom.center))
         if window := settings.output.window:
             window_rows(times, window[0], window[1], 1)
         if (model := settings.model) is None:
@@ -109,20 +106,29 @@ def load_case(
         flow = case_flow(settings, model, mesh, parameters, start, series)
         if model.exact is not None:
             flow.error(np.zeros(flow.mass.shape[0]), model.exact, settings.time.end or 0.0)
-        sweep = (
-            plan_sweep(settings.sweep, flow, define, settings.time.steady)
-            if settings.sweep
-            else None
-        )
-        for unused in _unused(flow, model) if parameters and not sweep else ():
-            note(f"Warning: No formula uses the parameter {unused}.")
-        if rom := settings.rom:
-            usual = not settings.time.steady and _is_centred(full_model(flow), times[0])
-            _check_ranks(
-                rom, times, sweep.runs if sweep else 1, usual if rom.center is None else rom.center
-            )
-            check_separable(flow, sweep, times[training_rows(rom, times)])
+        sweep = _plan(settings, model, flow, times, define)
     return Case(name, settings, flow, times, source, series, start, sweep)
+
+
+def _plan(
+    settings: Settings,
+    model: Model,
+    flow: Flow,
+    times: Array,
+    define: Callable[[float | str], Definition],
+) -> Plan | None:
+    """That of any sweep, with the checks of the ROMs that need the flow."""
+    steady, rom = settings.time.steady, settings.rom
+    sweep = plan_sweep(settings.sweep, flow, define, steady) if settings.sweep else None
+    for unused in _unused(flow, model) if flow.parameters and not sweep else ():
+        note(f"Warning: No formula uses the parameter {unused}.")
+    if rom:
+        usual = not steady and is_centred(full_model(flow), times[0])
+        check_ranks(
+            rom, times, sweep.runs if sweep else 1, usual if rom.center is None else rom.center
+        )
+        check_separable(flow, sweep, times[training_rows(rom, times)])
+    return sweep
 
 
 def _definition(case: Path, value: float | str) -> Definition:
@@ -172,42 +178,6 @@ def _times(settings: Settings) -> Array:
         raise InputError("[time] needs an end, or steady = true.")
     time.step = time.step or "auto"
     return plan(time.step, time.end, sampling.start, sampling.interval).times
-
-
-def training_rows(rom: Reduction, times: Array) -> slice:
-    start, end = rom.train or (-np.inf, np.inf)
-    return window_rows(times, start, end, rom.train_every)
-
-
-def _check_reduction(rom: Reduction, times: Array, steady: bool) -> None:
-    for method in (*rom.methods, *rom.options):
-        find_method(method, max(rom.ranks, default=1), rom.options.get(method, {}))
-        for stress_rank in rom.stress_ranks if steady else ():
-            check_steady(method, stress_rank, rom.options.get(method))
-    check_integrator(rom.integrator, rom.step, np.ptp(times))
-
-
-def _is_centred(model: FullModel, time: float) -> bool:
-    """Whether its POD takes the mean off by default."""
-    largest = model.sharing.group.max(np.abs(model.boundary_values(time)).max(initial=0))
-    return largest > 0 or bool(model.scalars)
-
-
-def _check_ranks(rom: Reduction, times: Array, runs: int, centred: bool) -> None:
-    """Taking the mean off costs the snapshots one direction."""
-    count = runs * len(times[training_rows(rom, times)])
-    limits.check_limit("The number of training snapshots", count, limits.TRAINING_SNAPSHOTS)
-    most = count - centred
-    ranks = rom.ranks or [1]
-    numbers = [stress_modes(m, max(ranks)) for m in rom.stress_ranks if "r" not in str(m)]
-    for rank in ranks:
-        for stress_rank in rom.stress_ranks:
-            stress_modes(stress_rank, rank)
-    if (wanted := max(filter(None, [*ranks, *numbers]))) > most:
-        raise InputError(
-            f"The rank {wanted} is above what {count} training snapshot(s) can give, {most}. "
-            "Lower it, or take more snapshots."
-        )
 
 
 def _mesh(

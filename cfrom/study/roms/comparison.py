@@ -16,10 +16,10 @@ from cfrom.reduction.basis.space import ReducedSpace
 from cfrom.reduction.rom.prediction import Predictor
 from cfrom.reduction.rom.rom import Prediction, Rom, as_prediction, reduced_model
 from cfrom.reduction.rom.solution import Solution
-from cfrom.study.case import training_rows
 from cfrom.study.force_statistics import all_forces
 from cfrom.study.heat_statistics import all_nusselt
 from cfrom.study.roms.building import BuiltRom, build_roms
+from cfrom.study.roms.checks import training_rows
 from cfrom.study.schema import Reduction
 from cfrom.study.summary import RomSummary, TestSummary, final_probes, probe_names
 from cfrom.study.sweeps.outputs import run_outputs
