@@ -48,9 +48,15 @@ def test_two_inlets_vary_apart(point):
     errors, floors = found.errors(full)
     usual = rom.predict().errors(full)[0]
     assert helpers.rms(errors) < min(3 * helpers.rms(floors), 0.15 * helpers.rms(usual))
-    assert 0.4 < helpers.rms(found.expected_errors) / helpers.rms(errors) < 4
     assert found.series["top.drag"][-1] == pytest.approx(full.series["top.drag"][-1], rel=0.03)
     assert found.warnings == [] and found.parameters == rom.model.parameters | point
+
+
+def test_the_expected_error_between_the_runs():
+    rom, point = parametric.two_inlets_rom(), {"nu": 0.045, "q": 1.1}
+    found = rom.predict(parameters=point)
+    errors = found.errors(parametric.run(rom.model, **point))[0]
+    assert 0.4 < helpers.rms(found.expected_errors) / helpers.rms(errors) < 4
 
 
 def test_a_viscosity_that_changes_in_time():
