@@ -17,11 +17,11 @@ from cfrom.core.full_model import full_model
 from cfrom.core.snapshots import window_rows
 from cfrom.core.terminal import note
 from cfrom.fem.equations.burgers import Burgers
-from cfrom.fem.equations.flow import Flow
+from cfrom.fem.equations.flow import Flow, parts_of
 from cfrom.fem.mesh.building.boxes import box_mesh
 from cfrom.fem.mesh.mesh import Mesh
 from cfrom.fem.stepping.schedule import plan
-from cfrom.fem.stepping.table import find_scheme
+from cfrom.fem.stepping.table import check_scheme, find_scheme
 from cfrom.io.files import naming
 from cfrom.io.foam.case import FoamCase
 from cfrom.io.foam.folders import case_folder
@@ -119,7 +119,10 @@ def _plan(
 ) -> Plan | None:
     """That of any sweep, with the checks of the ROMs that need the flow."""
     steady, rom = settings.time.steady, settings.rom
-    sweep = plan_sweep(settings.sweep, flow, define, steady) if settings.sweep else None
+    scheme = "steady" if steady else settings.time.scheme
+    sweep = plan_sweep(settings.sweep, flow, define, scheme) if settings.sweep else None
+    if not (sweep or settings.snapshots.source):
+        check_scheme(scheme, parts_of(flow).moving)
     for unused in _unused(flow, model) if flow.parameters and not sweep else ():
         note(f"Warning: No formula uses the parameter {unused}.")
     if rom:

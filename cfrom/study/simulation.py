@@ -10,6 +10,7 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import ComputationError, InputError
+from cfrom.core.formulas.parameters import Coefficient
 from cfrom.core.limits import check_memory
 from cfrom.core.parallel import processes
 from cfrom.core.snapshots import Snapshots
@@ -25,7 +26,7 @@ from cfrom.fem.stepping.schedule import Schedule, Stops, plan
 from cfrom.fem.stepping.scheme import Problem
 from cfrom.fem.stepping.start import initial_state, pose
 from cfrom.fem.stepping.steady import steady_state
-from cfrom.fem.stepping.table import find_scheme, matrices_of
+from cfrom.fem.stepping.table import check_scheme, find_scheme, matrices_of
 from cfrom.io.files import PathLike
 from cfrom.solvers.base import LibraryError
 from cfrom.solvers.choice import (
@@ -84,7 +85,8 @@ def simulate(
 
     def run(flow: Flow, recorder: Recorder, stack: contextlib.ExitStack) -> None:
         problem, parts = pose(flow, solver), parts_of(flow)
-        _check_data(problem, schedule)
+        check_scheme(scheme, parts.moving)
+        _check_data(problem, parts.moving, schedule)
         _open(recorder, stack, progress)
         driving = DrivingSpeed(problem, parts.projector, parts.forcing)
         if not recorder.rows:
@@ -219,11 +221,14 @@ def _examined(snapshots: Snapshots, job: _Job) -> Snapshots:
     return replace(snapshots, run={**snapshots.run, "warnings": warnings})
 
 
-def _check_data(problem: Problem, schedule: Schedule | Stops) -> None:
+def _check_data(problem: Problem, moving: list[Coefficient], schedule: Schedule | Stops) -> None:
     """Find data that are not finite, or do not balance, now and not hours into the run."""
     for times in () if problem.constraints.steady else np.array_split(schedule.samples(1001), 20):
         if times.size:
             problem.constraints.history(times)
+    for coefficient in moving:
+        for time in schedule.samples(1001):
+            coefficient.at(time)
     for time in () if problem.forcing.steady else schedule.samples(41):
         problem.forcing(time)
     if (heat := problem.heat) and not heat.steady_data:

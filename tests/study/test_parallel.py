@@ -89,6 +89,11 @@ for kind in ("enclosed", "plate", "two closed", "pressure", "curved slip"):
 for name, changes in {
     "heat": ["output.pressure=true"],
     "heat, split": ["time.scheme=split", "time.step=auto", "time.end=0.84"],
+    "heat, with coefficients that change": [
+        "model.viscosity=0.05*(1 + t)",
+        "heat.diffusivity=0.05/(1 + t)",
+        "heat.buoyancy=['0.1*sin(4*t)', 0.2]",
+    ],
 }.items():
     CASES[name] = helpers.HEATED_CASE, changes
 CASES["heat, steady"] = (

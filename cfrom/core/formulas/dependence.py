@@ -7,13 +7,15 @@ from cfrom.core.arrays import Array, Sparse
 from cfrom.core.formulas.formula import Formula
 from cfrom.core.formulas.parameters import Parameters
 
+VISCOSITY = "viscosity"
+
 
 @dataclass(frozen=True)
 class Term:
-    """The part `value * matrix` of L, for a coefficient that is a `formula` of the parameters.
+    """The part `value * matrix` of L, for a coefficient that is a `formula` of t or parameters.
 
-    The outputs that it `divides` have their tests and their loads over that coefficient. It must
-    be above zero if it divides any, or is `positive`.
+    Its `value` is that at t = 0. The outputs that it `divides` have their tests and their loads
+    over that coefficient. It must be above zero if it divides any, or is `positive`.
     """
 
     name: str
@@ -50,7 +52,7 @@ class Dependence:
 
     Attributes:
         parameters: Its parameters, and its tables.
-        viscosity: Its formula, if that has a parameter.
+        viscosity: Its formula, if that has the time or a parameter.
         terms: The other coefficients that have one.
         data: The data whose formulas have the time or a parameter.
         opaque: The names of the data that change in time with no formula, as a function does.
@@ -63,3 +65,14 @@ class Dependence:
     data: tuple[Datum, ...] = ()
     opaque: tuple[str, ...] = ()
     used: frozenset[str] = frozenset()
+
+    @property
+    def coefficients(self) -> dict[str, Formula]:
+        """The formulas of the `terms` and of the `viscosity`, by their names."""
+        own = {VISCOSITY: self.viscosity} if self.viscosity else {}
+        return {term.name: term.formula for term in self.terms} | own
+
+    @property
+    def moving(self) -> list[str]:
+        """The names of those that change in time."""
+        return [name for name, formula in self.coefficients.items() if formula.variables]

@@ -128,40 +128,50 @@ class Parameters:
 
 
 class Coefficient:
-    """A number of the equations, such as the viscosity. It may be a formula of the parameters.
+    """A number of the equations, such as the viscosity, or a formula of t and the parameters.
 
     It must be positive, unless it is a `signed` quantity, such as a "temperature".
 
     Attributes:
         formula: That formula, or the number's own.
-        value: What it comes to.
+        value: What it comes to at t = 0.
+        moving: Whether it changes in time.
+        variable: Whether it does, or has a parameter.
     """
 
     def __init__(self, name: str, given: object, scope: Scope, signed: str | None = None) -> None:
-        if not isinstance(given, str):
-            self.value = _finite(name, given, signed) if signed else positive(name, given)
-            self.formula = Formula(repr(self.value))
-            return
-        try:
-            self.formula = Formula(given, scope)
-        except InputError as error:
-            kind = f"finite {signed}" if signed else "number"
-            raise InputError(f"{name} must be a {kind} or a formula. {error}") from None
-        if self.formula.variables:
-            what = "time" if "t" in self.formula.variables else "space"
-            hint = " A ROM's prediction may change it in time." * (what == "time")
+        self.name, self._signed = name, signed
+        if isinstance(given, str):
+            try:
+                self.formula = Formula(given, scope)
+            except InputError as error:
+                kind = f"finite {signed}" if signed else "number"
+                raise InputError(f"{name} must be a {kind} or a formula. {error}") from None
+        else:
+            self.formula = Formula(repr(self._checked(name, given)))
+        if self.formula.variables - {"t"}:
             raise InputError(
-                f"{name} is {self.formula}, which changes in {what}, and the full model needs one "
-                f"number for it.{hint}"
+                f"{name} is {self.formula}, which changes in space, and must be the same "
+                "everywhere."
             )
-        value = float(self.formula(np.zeros((1, 1)))[0])
-        name = f"{name} {self.formula}"
-        self.value = _finite(name, value, signed) if signed else positive(name, value)
+        self.moving = bool(self.formula.variables)
+        self.variable = self.moving or bool(self.formula.parameters)
+        self.value = self._evaluated(0.0)
 
     @property
     def definition(self) -> float | str:
-        """The formula if it has a parameter, and else the number."""
-        return self.formula.text if self.formula.parameters else self.value
+        """The formula if it is `variable`, and else the number."""
+        return self.formula.text if self.variable else self.value
+
+    def at(self, time: float) -> float:
+        return self._evaluated(time) if self.moving else self.value
+
+    def _evaluated(self, time: float) -> float:
+        name = f"{self.name} {self.formula}" + f" at t = {time:g}" * self.moving
+        return self._checked(name, float(self.formula(np.zeros((1, 1)), time)[0]))
+
+    def _checked(self, name: str, value: object) -> float:
+        return _finite(name, value, self._signed) if self._signed else positive(name, value)
 
 
 def _finite(name: str, given: object, kind: str = "number") -> float:

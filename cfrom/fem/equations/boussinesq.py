@@ -54,7 +54,8 @@ class Boussinesq(Flow):
         probes: Named points at which u, p and T are recorded at every step.
         tables: Each `Table` that a formula may call, by its name.
         parameters: Names that any formula may use, each with a number, a formula of t or a `Table`.
-            The viscosity, the diffusivity, the buoyancy and the reference may be formulas of them.
+            The viscosity, the diffusivity, the buoyancy and the reference may be formulas of them
+            and of t.
     """
 
     equation = "boussinesq"
@@ -101,7 +102,7 @@ class Boussinesq(Flow):
 
     @property
     def diffusivity(self) -> float:
-        """κ"""
+        """κ, at t = 0."""
         return heat_of(self).diffusivity
 
     def nonlinear(self, u: Array, v: Array) -> Array:
@@ -112,7 +113,7 @@ class Boussinesq(Flow):
 
     def forcing(self, time: float) -> Array:
         """The loads of $f - b T_0$ and of s, of shape (n,)."""
-        heat = heat_of(self)
+        heat = heat_of(self).at(time)
         return np.r_[super().forcing(time) + heat.push(np.zeros(heat.size)), heat.source_load(time)]
 
     def interpolate(
@@ -193,7 +194,10 @@ class HeatedModel(FlowModel):
 
     @property
     def steady_forcing(self) -> bool:
-        return super().steady_forcing and self._heat.steady_source
+        given = self._heat.coefficients
+        factors = [factor for axis in range(len(given.buoyancy)) for factor in given.weighs(axis)]
+        steady = self._heat.steady_source and not any(factor.moving for factor in factors)
+        return super().steady_forcing and steady
 
     @cached_property
     def load_shapes(self) -> Sparse:

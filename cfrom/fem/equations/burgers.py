@@ -27,7 +27,7 @@ class Burgers(Flow):
         degree: The degree of the elements, 1 or 2.
         tables: Each `Table` that a formula may call, by its name.
         parameters: Names that any formula may use, each with a number, a formula of t or a `Table`.
-            The viscosity may be a formula of them.
+            The viscosity may be a formula of them and of t.
     """
 
     equation = "burgers"

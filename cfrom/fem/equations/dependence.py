@@ -41,7 +41,7 @@ def dependence_of(parts: FlowParts, weight: float = 1.0) -> Dependence:
     ]
     return Dependence(
         parts.parameters,
-        viscosity if viscosity.parameters else None,
+        viscosity if parts.viscosity.variable else None,
         terms,
         tuple(data),
         tuple(f.name for f, points, _ in given if f.parts is None and not f.is_steady(points)),
@@ -104,8 +104,7 @@ def _reference_loads(parts: FlowParts, heat: Heat) -> Iterator[Datum]:
     """The force -b T_0, which is the same everywhere."""
     given = heat.coefficients
     for axis, lift in enumerate(given.buoyancy):
-        moves = lift.formula.parameters or (lift.value and given.reference.formula.parameters)
-        if moves:
+        if any(factor.variable for factor in given.weighs(axis)):
             text = f"-({lift.definition})*({given.reference.definition})"
             formula, anywhere = Formula(text, parts.parameters.scope), heat.space.all_points[:1]
             yield Datum("The buoyancy", formula, anywhere, forcing=partial(_force, parts, axis))
@@ -118,13 +117,13 @@ def _heat_terms(parts: FlowParts, heat: Heat, weight: float) -> Iterator[Term]:
         columns = [sparse.csr_array((size + heat.size, size)), sparse.vstack([above, below])]
         return sparse.csr_array(sparse.hstack(columns, format="csr"))
 
-    if given.diffusivity.formula.parameters:
+    if given.diffusivity.variable:
         matrix = on_temperature(sparse.csr_array((size, heat.size)), -weight * heat.laplacian)
         numbers = tuple(heat.outputs.names[: len(heat.outputs.scales)])
         formula = given.diffusivity.formula
         yield Term("diffusivity", formula, heat.diffusivity, matrix, numbers, positive=True)
     for axis, lift, along in zip("xyz", given.buoyancy, np.eye(len(heat.buoyancy)), strict=False):
-        if lift.formula.parameters:
+        if lift.variable:
             push = sparse.csr_array(sparse.kron(heat.mass, along[:, None], format="csr"))
             matrix = on_temperature(push, sparse.csr_array(heat.mass.shape))
             yield Term(f"buoyancy along {axis}", lift.formula, lift.value, matrix)

@@ -36,7 +36,7 @@ class NavierStokes(Flow):
         probes: Named points at which u and p are recorded at every step.
         tables: Each `Table` that a formula may call, by its name.
         parameters: Names that any formula may use, each with a number, a formula of t or a `Table`.
-            The viscosity may be a formula of them.
+            The viscosity may be a formula of them and of t.
     """
 
     equation = "navier-stokes"

@@ -29,7 +29,7 @@ class Outputs:
     def rows(self, viscosity: float) -> tuple[Sparse, Sparse, Sparse]:
         """This process's shares of the matrices on u, p and the load, for all but the energy."""
         operators, forces, size = self._operators, self.forces, self._operators.space.size
-        on_u = viscosity * (forces.viscous - forces.tests @ operators.stiffness)
+        on_u = viscosity * self._viscous
         on_p = forces.pressure - forces.tests @ operators.gradient
         probes, no_load = self.probes.matrix, sparse.csr_array((len(self.probes.names), size))
         return (
@@ -38,18 +38,28 @@ class Outputs:
             sparse.vstack([forces.tests, no_load], format="csr"),
         )
 
-    def monitor(self, viscosity: float) -> Callable[[Array, Array, Array, Array], Array]:
-        """The function that gives the values of `names` from u, p, M u and the load."""
-        operators, matrix = self._operators, sparse.hstack(self.rows(viscosity), format="csr")
+    def monitor(self, usual: float) -> Callable[[Array, Array, Array, Array, float], Array]:
+        """The function that gives the values of `names` from u, p, M u, the load and the viscosity.
 
-        def measure(u: Array, p: Array, momentum: Array, load: Array) -> Array:
+        It is fastest at the `usual` viscosity.
+        """
+        operators, matrix = self._operators, sparse.hstack(self.rows(usual), format="csr")
+
+        def measure(u: Array, p: Array, momentum: Array, load: Array, viscosity: float) -> Array:
             values = np.empty(len(self.names))
             values[0] = 0.5 * dot(u, momentum)
             if len(values) > 1:
                 values[1:] = matrix @ np.concatenate([u, p, load])
+            if viscosity != usual:
+                values[1 : 1 + len(self.forces.names)] += (viscosity - usual) * (self._viscous @ u)
             return operators.space.group.sum(values)
 
         return measure
+
+    @cached_property
+    def _viscous(self) -> Sparse:
+        """The forces' part in u, for each unit of viscosity."""
+        return self.forces.viscous - self.forces.tests @ self._operators.stiffness
 
     @cached_property
     def functionals(self) -> Functionals:

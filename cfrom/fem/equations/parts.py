@@ -61,6 +61,12 @@ class FlowParts:
         return flow if self.heat is None else flow.join(self.space.velocity.sharing)
 
     @property
+    def moving(self) -> list[Coefficient]:
+        """The coefficients that change in time."""
+        own = [self.viscosity] if self.viscosity.moving else []
+        return own + (self.heat.coefficients.moving if self.heat else [])
+
+    @property
     def names(self) -> list[str]:
         """Those of all that a run records at every step."""
         return self.outputs.names + ([] if self.heat is None else self.heat.outputs.names)

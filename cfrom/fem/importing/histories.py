@@ -25,9 +25,7 @@ _SLIGHT = 0.1  # of the largest force: the gap of a smaller one is measured agai
 class Histories:
     """With `pressures` given, the probes read those. Forces that are all `known` stay zero."""
 
-    def __init__(
-        self, parts: FlowParts, viscosity: float, pressures: bool, known: Collection[str]
-    ) -> None:
+    def __init__(self, parts: FlowParts, pressures: bool, known: Collection[str]) -> None:
         outputs, size = parts.outputs, parts.space.size
         self._parts, self._names, self._rows = parts, outputs.names, list[Array]()
         self._heat_rows: list[Array] = []
@@ -38,7 +36,7 @@ class Histories:
             functionals = outputs.functionals.chosen(outputs.forces.names)
             self._tests[:forces] = tests = functionals.tests
             self._spreads = np.array([_spread(parts, test) for test in tests])
-            on_u[0] = viscosity * sparse.csr_array(functionals.viscous)
+            on_u[0] = sparse.csr_array(functionals.viscous)
         self._on_u, self._on_p = sparse.vstack(on_u, format="csr"), probes.matrix[:, size:]
         for i, name in enumerate(probes.names):
             if name.endswith(".p") and not pressures:
@@ -53,7 +51,9 @@ class Histories:
         momentum, tested = operators.momentum(u), self._tests @ load
         if self._inertias.size and gap:
             tested -= self._inertias @ constraints.rate(time, 1e-3 * gap)
-        values = np.r_[u @ momentum / 2, tested + self._on_u @ u]
+        direct = np.asarray(self._on_u @ u)
+        direct[: len(self._parts.outputs.forces.names)] *= self._parts.viscosity.at(time)
+        values = np.r_[u @ momentum / 2, tested + direct]
         if p is not None:
             values[len(values) - self._on_p.shape[0] :] += self._on_p @ p
         row = np.r_[values, self._spreads @ load, self._spreads @ momentum]

@@ -29,7 +29,7 @@ class Bdf:
 
     def __init__(self, problem: Problem, step: float, order: int, linear: bool) -> None:
         self._problem, self._step, self.order, self._linear = problem, step, order, linear
-        self._weight = 1.5 if order == 2 else 1.0
+        self._posed, self._weight = problem, 1.5 if order == 2 else 1.0
         self.system = problem.system(self._weight / step, "picard" if linear else "newton")
         self.heat = ImplicitHeat(problem, problem.heat) if problem.heat else None
 
@@ -38,21 +38,21 @@ class Bdf:
         self.system.set_coefficients(self._weight / step, self._problem.viscosity)
 
     def advance(self, now: State, before: State | None, time: float) -> State:
-        problem, system = self._problem, self.system
+        problem, system = self._posed.at(time), self.system
         operators, fixed = problem.operators, problem.constraints.fixed
         u, p, history, weight = now.u, now.p, now.momentum, 1.0
         if before is not None:
             u, p = 2 * now.u - before.u, 2 * now.p - before.p
             if self.order == 2:
                 history, weight = 2 * now.momentum - 0.5 * before.momentum, 1.5
-        if weight != self._weight:
+        if (weight, problem.viscosity) != (self._weight, self._problem.viscosity):
             system.set_coefficients(weight / self._step, problem.viscosity)
-            self._weight = weight
+        self._weight, self._problem = weight, problem
         u = u.copy()
         u[fixed] = problem.constraints.values(time)[fixed]
         load = problem.forcing(time) + history / self._step
         if self.heat:
-            self.heat.prepare(now, before, time, weight, self._step)
+            self.heat.prepare(problem, now, before, time, weight, self._step)
         try:
             u, p, carried, thermal = self._solve(now, load, u, p, time)
         except NewtonError as error:

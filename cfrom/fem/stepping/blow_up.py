@@ -49,6 +49,7 @@ class BlowUpCheck:
     def check(self, u: Array, time: float, scheme: Scheme | None = None) -> None:
         """Raise ComputationError if the state `u` makes no sense."""
         speed = self._driving.peak(u)
+        self._viscosity = self._problem.viscosity_law.at(time if time < np.inf else 0.0)
         self._scale = self._driving.at(time, u, speed)
         if not speed <= _EDDY * self._scale and self._is_senseless(u, speed):
             self._scale = self._driving.through_gaps(time, min(speed, 1e150))
@@ -152,7 +153,7 @@ class BlowUpCheck:
         operators, space = self._problem.operators, self._space
         carried = self._rim.weights * self._rim.inflow(u) * (self._rim.values(u) ** 2).sum(-1) / 2
         made = -dot(u, operators.convection.inside.vector(u, u)) - carried.sum()
-        lost = self._problem.viscosity * dot(u, operators.stiffness @ u)
+        lost = self._viscosity * dot(u, operators.stiffness @ u)
         return bool(space.group.sum(made - 0.5 * lost) > 0)
 
     def _blow_up(self, u: Array, speed: float, time: float) -> str:
@@ -162,7 +163,7 @@ class BlowUpCheck:
         node = speeds.argmax()
         mine = (speeds[node], space.points[node].tolist(), node_spacing(space)[node])
         _, point, spacing = max(self._space.group.gather(mine))
-        reynolds = self._scale * spacing / self._problem.viscosity
+        reynolds = self._scale * spacing / self._viscosity
         where, what = ", ".join(f"{x:.3g}" for x in point), f"The flow blew up by t = {time:g}"
         cause = "a step that is too long. Try a smaller step."
         if reynolds > _COARSE or time == np.inf:

@@ -30,6 +30,7 @@ class DrivingSpeed:
         # If a wall holds the fluid, viscosity stops the forcing from adding speed after this long.
         length, division = np.ptp(space.mesh.points, axis=0).max(), problem.constraints.division
         self._longest, self._held = length**2 / problem.viscosity, bool(division.holding("all"))
+        self._length = length
         pressures, rest = forcing.pressures, 0 * problem.initial
         if forcing.steady and (forcing.field or pressures.fields):
             # What the pressure balances, as gravity, drives nothing. A profile doubles the rest.
@@ -63,6 +64,8 @@ class DrivingSpeed:
         if time == np.inf:  # a steady solve takes the data at t = 0
             self.at(0.0, u, np.inf)
             return self._scale(time)
+        if (law := self._problem.viscosity_law).moving:
+            self._longest = max(self._longest, self._length**2 / law.at(time))
         if not self._problem.constraints.steady:
             wall = self.peak(u[self._problem.constraints.fixed])
             if self._wall < wall < np.inf:

@@ -1,13 +1,14 @@
 """What a time scheme is given, and what it must do."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import ComputationError
+from cfrom.core.formulas.parameters import Coefficient
 from cfrom.fem.equations.forcing import Forcing
 from cfrom.fem.equations.heat.equation import Heat
 from cfrom.fem.equations.linear.gauge import Gauge
@@ -22,7 +23,8 @@ class Problem:
     """The equations `M u' + viscosity K u + C(u) u + B' p = f(t)` and `B u = 0` to solve.
 
     `initial` (n,) is the user's initial field at the nodes. `solver` names the linear solver. With
-    `heat`, there is the temperature's equation too, and f has its buoyancy.
+    `heat`, there is the temperature's equation too, and f has its buoyancy. The `viscosity` and the
+    heat's coefficients are those of t = 0, and `at` gives the problem with those of another time.
     """
 
     operators: Operators
@@ -33,7 +35,12 @@ class Problem:
     outputs: Outputs
     initial: Array
     solver: str
+    viscosity_law: Coefficient
     heat: Heat | None = None
+
+    def at(self, time: float) -> "Problem":
+        heat = self.heat and self.heat.at(time)
+        return replace(self, viscosity=self.viscosity_law.at(time), heat=heat)
 
     def system(self, inertia: float, linearisation: Linearisation) -> System:
         """The linear system for `inertia M + viscosity K`, plus the linearised convection."""
@@ -82,12 +89,12 @@ def restored(operators: Operators, values: Array, p: Array) -> State:
     return State(u, p, operators.momentum(u), np.zeros(len(u)), heat)
 
 
-def monitor(outputs: Outputs, viscosity: float) -> Callable[[State], Array]:
-    """The function that gives a state's row of the series."""
+def monitor(outputs: Outputs, viscosity: float) -> Callable[..., Array]:
+    """The function that gives a state's row of the series, at this viscosity or at another."""
     measure = outputs.monitor(viscosity)
 
-    def row(state: State) -> Array:
-        flow = measure(state.u, state.p, state.momentum, state.load)
+    def row(state: State, viscosity: float = viscosity) -> Array:
+        flow = measure(state.u, state.p, state.momentum, state.load, viscosity)
         return flow if state.heat is None else np.concatenate([flow, state.heat.outputs])
 
     return row

@@ -19,6 +19,7 @@ def pose(flow: Flow, solver: str) -> Problem:
         parts.outputs,
         initial,
         solver,
+        parts.viscosity,
         parts.heat,
     )
 

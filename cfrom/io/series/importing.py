@@ -120,7 +120,8 @@ def imported(model: Flow, series: Series) -> Snapshots:
         spool.append(np.r_[mended, next(warm, [])])
         changes.append(_changes(parts, state, mended))
         mean += mended / count
-        if foam and (pressure := foam.read(index, model.viscosity)) is not None:
+        viscosity = parts.viscosity.at(times[index])
+        if foam and (pressure := foam.read(index, viscosity)) is not None:
             pressures.append(transfer(pressure)[space.velocity.sharing.numbers[space.vertices], 0])
     states = LazyArray(spool.read, np.arange(count), size)
     known = LazyArray(pressures.read, np.arange(count), space.pressure_size)
@@ -195,7 +196,7 @@ def _examined(
     assert isinstance(snapshots.model, Flow)
     parts, viscosity = parts_of(snapshots.model), snapshots.model.viscosity
     times, pressures, operators = snapshots.times, snapshots.pressure, parts.operators
-    histories = Histories(parts, viscosity, pressures is not None, known)
+    histories = Histories(parts, pressures is not None, known)
     size, states = parts.space.size, snapshots.values
     balance = Balance(parts, lambda row: states[row][:size], len(times), mean)
     gap = float(np.diff(times).min()) if len(times) > 1 else 0.0
@@ -203,10 +204,12 @@ def _examined(
         u, temperature = np.split(states[index], [size])
         p = None if pressures is None else pressures[index]
         driving = parts.forcing(time) - operators.convection.vector(u, u)
-        if parts.heat:
-            driving += parts.heat.push(temperature)
-            histories.add_heat(parts.heat, u, temperature, time, -gap if index else gap)
-        balance.add(u, driving, viscous := -(operators.stiffness @ u))
+        if heat := parts.heat and parts.heat.at(time):
+            driving += heat.push(temperature)
+            histories.add_heat(heat, u, temperature, time, -gap if index else gap)
+        # A viscosity that changes in time is fitted with its course, by its value at t = 0.
+        viscous = -parts.viscosity.at(time) / viscosity * (operators.stiffness @ u)
+        balance.add(u, driving, viscous)
         # A rate looks inwards in time, since a table may end with the snapshots.
         histories.add(u, p, driving + viscosity * viscous, time, -gap if index else gap)
     return histories, balance.verdict(times, viscosity, change)

@@ -115,8 +115,9 @@ def describe(model: Equation, times: Array) -> tuple[dict[str, Any], dict[str, N
     named = parts.parameters
     if named.tables:
         settings["tables"] = list(named.tables)
-    if named:
+    if named or parts.viscosity.moving:
         settings["viscosity_formula"] = parts.viscosity.definition
+    if named:
         settings["parameters"] = describe_parameters(model)
     tables = [
         t for t in (*named.tables.values(), *named.definitions.values()) if isinstance(t, Table)

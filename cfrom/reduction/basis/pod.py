@@ -10,13 +10,15 @@ from cfrom.core import limits
 from cfrom.core.arrays import Array
 from cfrom.core.equation import Equation
 from cfrom.core.errors import ComputationError, InputError, positive, whole
+from cfrom.core.formulas.dependence import VISCOSITY
 from cfrom.core.full_model import FullModel, full_model
 from cfrom.core.snapshots import Snapshots, as_runs, is_steady
 from cfrom.reduction.basis import inner_products
 from cfrom.reduction.basis.basis import Basis, as_basis
+from cfrom.reduction.basis.coefficients import run_coefficients, scaled_inputs
 from cfrom.reduction.basis.lifting import lifting
 from cfrom.reduction.basis.randomised import leading_spectrum
-from cfrom.reduction.basis.space import ReducedSpace, TrainingRun, term_values
+from cfrom.reduction.basis.space import ReducedSpace, TrainingRun
 from cfrom.reduction.basis.spectrum import ONE_PASS, Fluctuations, Spectrum, Wanted, whole_spectrum
 from cfrom.reduction.basis.weighting import balanced
 
@@ -98,7 +100,7 @@ def pod_space(
         steady
     ):  # the last modes of so few runs are near round-off, where a pressure would act on them
         modes = model.cleaned(modes)
-    scales, terms = _terms(model, runs)
+    scales, terms = scaled_inputs(model, runs)
     lifts = np.pad(lifts, ((0, len(scales)), (0, 0)))
     z = np.c_[weights, terms, mix.T * sizes[:rank] ** 2]
     vectors, bounds = np.r_[lifts, _orthonormalise(model, modes)], np.array([z.min(0), z.max(0)])
@@ -144,20 +146,12 @@ def _stand_in(data: Fluctuations) -> Spectrum:
     return Spectrum(np.array([data.noise(0.0)]), mix, mode / inner_products.norms(model, mode))
 
 
-def _terms(model: FullModel, runs: Sequence[Snapshots]) -> tuple[dict[str, float], Array]:
-    """The unit of each coefficient of L that varies, and its values (k, terms) in that unit."""
-    names = [term.name for term in model.dependence.terms]
-    rows = [[*term_values(model, full_model(run.model)).values()] for run in runs]
-    values = np.repeat(np.reshape(rows, (len(runs), len(names))), list(map(len, runs)), axis=0)
-    scales = np.array([size or 1.0 for size in np.abs(values).max(0)])
-    return dict(zip(names, scales.tolist(), strict=True)), values / scales
-
-
 def _kept(space: ReducedSpace, run: Snapshots, path: Array) -> TrainingRun:
     parameters = full_model(run.model).dependence.parameters
     values = dict(zip(parameters.definitions, parameters.at(run.times).T, strict=True))
     initial = space.coefficients(run.values[0])
-    return TrainingRun(float(run.viscosity or 0), run.times, initial, path, values, is_steady(run))
+    viscosity = float(run_coefficients(space.model, run)[VISCOSITY][0])
+    return TrainingRun(viscosity, run.times, initial, path, values, is_steady(run))
 
 
 def widened(space: ReducedSpace, runs: Sequence[Snapshots], z: Array, rank: int) -> ReducedSpace:

@@ -9,15 +9,17 @@ from numpy.typing import ArrayLike
 
 from cfrom.core.arrays import Array, Mask
 from cfrom.core.errors import InputError, whole
-from cfrom.core.full_model import FullModel, first_field, full_model
+from cfrom.core.full_model import FullModel, first_field
 from cfrom.core.snapshots import Snapshots
 from cfrom.reduction.basis import inner_products
+from cfrom.reduction.basis.coefficients import coefficient_values, run_coefficients
 
 
 @dataclass(frozen=True)
 class TrainingRun:
     """What a ROM keeps of one training run.
 
+    `viscosity` is that of its first snapshot.
     `initial` has the coefficients that a prediction starts from by default. `path` has the
     coordinates (k, inputs + rank) of the snapshots. A file of format 1 lacks it. `parameters` has
     the values (k,) of each. A `steady` run is the one state of a steady solve.
@@ -44,7 +46,7 @@ class ReducedSpace:
         singular_values: Those of the snapshots, for the modes that were dropped too.
         runs: The runs that the snapshots came from.
         bounds: The least and the greatest z in training, (2, inputs + rank).
-        scales: The unit of each coefficient of L that has a parameter. Those coefficients are the
+        scales: The unit of each coefficient of the equations that is an input. Those are the
             last of s, and their vectors are zero, so that their terms are quadratic in z too.
     """
 
@@ -80,7 +82,7 @@ class ReducedSpace:
         return self.vectors[1 : self.inputs - len(self.scales), self.model.fixed]
 
     def term_place(self, name: str) -> int:
-        """Where a coefficient of L is in z."""
+        """Where a coefficient is in z."""
         return self.inputs - len(self.scales) + list(self.scales).index(name)
 
     @cached_property
@@ -122,7 +124,7 @@ class ReducedSpace:
         return np.asarray(np.linalg.solve(*products), float).T
 
     def fit_inputs(self, boundary: Array) -> Array:
-        """The (1, s) for each of some boundary values (k, fixed), with no coefficients of L."""
+        """The (1, s) for each of some boundary values (k, fixed), with no coefficients."""
         weights = self.fit_lifts(boundary - self.vectors[0, self.model.fixed])
         return np.c_[np.ones(len(weights)), weights, np.zeros((len(weights), len(self.scales)))]
 
@@ -141,7 +143,8 @@ class ReducedSpace:
             return np.ones((len(times), 1))
         pieces = np.array_split(times, 1 + len(times) // 256)
         values = (np.array([model.boundary_values(t) for t in piece]) for piece in pieces)
-        return self._with_terms(np.concatenate([self.fit_inputs(block) for block in values]), model)
+        inputs = np.concatenate([self.fit_inputs(block) for block in values])
+        return self._with_terms(inputs, coefficient_values(self.model, model, times))
 
     def coordinates(self, states: Array) -> Array:
         """z (k, inputs + rank) for `states` (k, n), with a = Phi' M (u - u0)."""
@@ -164,19 +167,13 @@ class ReducedSpace:
             z = self.coordinates(states)
             parts.append((z, inner_products.norms(self.model, states - z @ self.vectors)))
         coordinates, distances = (np.concatenate(part) for part in zip(*parts, strict=True))
-        return self._with_terms(coordinates, full_model(run.model)), distances
+        return self._with_terms(coordinates, run_coefficients(self.model, run)), distances
 
-    def _with_terms(self, z: Array, model: FullModel) -> Array:
-        for name, value in term_values(self.model, model).items() if self.scales else ():
-            z[:, self.term_place(name)] = value / self.scales[name]
+    def _with_terms(self, z: Array, values: Mapping[str, Array]) -> Array:
+        for name, scale in self.scales.items():
+            z[:, self.term_place(name)] = values[name] / scale
         return z
 
     @cached_property
     def _tests(self) -> Array:
         return inner_products.weighted(self.model, self.modes)
-
-
-def term_values(ours: FullModel, theirs: FullModel) -> dict[str, float]:
-    """The values that one model has for those coefficients of L that vary in another."""
-    given = {term.name: term.value for term in theirs.dependence.terms}
-    return {term.name: given.get(term.name, term.value) for term in ours.dependence.terms}

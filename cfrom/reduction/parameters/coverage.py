@@ -9,7 +9,7 @@ from cfrom.core.formulas.parameters import Parameters
 from cfrom.reduction.basis.space import TrainingRun
 
 # Of the range of an input. Its peaks fall between the snapshots, so training went a little further.
-_BETWEEN = 0.05
+BETWEEN = 0.05
 
 
 class Coverage:
@@ -31,7 +31,7 @@ class Coverage:
         every = np.concatenate(tables)
         self.low, self.high = every.min(0), every.max(0)
         moves = np.max([np.ptp(table, axis=0) for table in tables], axis=0)
-        slack = _BETWEEN * moves + 1e-9 * np.abs(every).max(0)
+        slack = BETWEEN * moves + 1e-9 * np.abs(every).max(0)
         self.limits = np.array([self.low - slack, self.high + slack])
         spread = np.ptp(self.points, axis=0)
         self.weights = np.divide(1, spread, out=0 * spread, where=spread > 0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
-from cfrom.core.formulas.dependence import Datum
+from cfrom.core.formulas.dependence import VISCOSITY, Datum
 from cfrom.core.formulas.formula import Formula, Values
 from cfrom.core.formulas.parameters import Parameters
 from cfrom.core.full_model import FullModel, whole_forcing
@@ -90,7 +90,8 @@ class ProjectedData:
         ours, count = self._model, self._space.inputs
         columns = np.zeros((len(times), self.width))
         inputs, loads, scaled = np.hsplit(columns, [count, count + len(self._tests)])
-        inputs[:] = self._space.inputs_at(model, times[:1] if model.steady_boundary else times)
+        steady = model.steady_boundary and not model.dependence.moving
+        inputs[:] = self._space.inputs_at(model, times[:1] if steady else times)
         if not model.steady_forcing or (model != ours and ours.dependence.parameters):
             moments = times[:1] if model.steady_forcing else times
             kept = ours.forcing(0.0) if ours.steady_forcing else 0.0
@@ -158,7 +159,8 @@ class ProjectedData:
                     factors * change(datum.formula, datum.points.T)
                 )
         for term in model.dependence.terms:
-            forcing += change(term.formula, np.zeros((1, 1)))[0] * (term.matrix @ u)
+            value = term.formula.history(np.zeros((1, 1)), np.array([time]), known)[0, 0]
+            forcing += (value - term.value) * (term.matrix @ u)
         return forcing
 
     def _known(self, values: Array) -> Values:
@@ -210,10 +212,11 @@ class ProjectedData:
                     part.shapes.T @ self._load_tests[at]
                 )
             yield weights
-        for term in model.dependence.terms:
-            yield np.eye(1, self.width, space.term_place(term.name)) / space.scales[term.name]
-        if model.dependence.viscosity:
-            yield np.zeros((1, self.width))
+        for name in model.dependence.coefficients:
+            if name == VISCOSITY and name not in space.scales:
+                yield np.zeros((1, self.width))
+            else:
+                yield np.eye(1, self.width, space.term_place(name)) / space.scales[name]
 
     def _checks(self) -> Iterator[Check]:
         size = 1 + len(self.weights)

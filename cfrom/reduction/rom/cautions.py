@@ -5,8 +5,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from cfrom.core.arrays import Array
 from cfrom.core.errors import RomWarning
-from cfrom.reduction.parameters.coverage import span
+from cfrom.core.formulas.dependence import VISCOSITY
+from cfrom.reduction.parameters.coverage import BETWEEN, span
 from cfrom.reduction.rom.solution import Solution
 
 _LARGE = 0.5  # of the fluctuation: an error that hides a quarter of the flow's own energy
@@ -87,16 +89,34 @@ def _in_time(solution: Solution) -> Iterator[str]:
             )
 
 
+def _coefficients(solution: Solution) -> Iterator[tuple[str, Array, Array, float]]:
+    """Those that the parameters alone do not fix: the values, the trained range and its slack."""
+    space, setting = solution.rom.space, solution.inputs.setting
+    formulas = solution.rom.model.dependence.coefficients
+    for name, unit in () if space.steady else space.scales.items():
+        if name == VISCOSITY or formulas[name].timed:
+            place = space.term_place(name)
+            ends = unit * space.bounds[:, place]
+            slack = BETWEEN * np.ptp(ends) + 1e-6 * unit
+            yield name, unit * solution.path[:, place], ends, slack
+    if VISCOSITY not in space.scales:
+        trained = [run.viscosity for run in space.runs]
+        moved = setting.viscosities if setting and solution.viscosities is not None else None
+        values = np.array([solution.viscosity]) if moved is None else moved
+        yield VISCOSITY, values, np.array([min(trained), max(trained)]), 0.0
+
+
 def _outside(solution: Solution) -> str | None:
     """Where a prediction first leaves the parameters, inputs or states of the training."""
     space, setting = solution.rom.space, solution.inputs.setting
     if setting and (clauses := solution.rom.data.coverage.outside(setting.values)):
         return "; ".join(clauses)
-    trained = [run.viscosity for run in space.runs]
-    low, high, inputs = min(trained), max(trained), space.inputs
-    if not low * (1 - 1e-9) <= solution.viscosity <= high * (1 + 1e-9):
-        return f"the viscosity is {solution.viscosity:g}, and training had {span(low, high)}"
-    least, most = solution.rom.trusted
+    for name, values, (low, high), slack in _coefficients(solution):
+        excess = np.maximum(low - values, values - high)
+        if excess.max(initial=0) > slack + 1e-9 * np.abs(values).max(initial=0):
+            verb, value = "reaches" if np.ptp(values) > slack else "is", values[excess.argmax()]
+            return f"the {name} {verb} {value:g}, and training had {span(low, high)}"
+    inputs, (least, most) = space.inputs, solution.rom.trusted
     outside = (solution.path < least) | (solution.path > most)
     if setting and setting.parameters and solution.inputs.scale is np.ones_like:
         outside[:, :inputs] = False  # the parameters have been judged, and these follow from them

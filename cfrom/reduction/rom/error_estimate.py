@@ -83,7 +83,7 @@ class ErrorEstimate:
     end: float = 0.0
     curvatures: Array = field(default_factory=lambda: np.zeros(0))
 
-    def __call__(self, start: float, times: Array, path: Array, viscosity: float) -> Array:
+    def __call__(self, start: float, times: Array, path: Array, viscosity: float | Array) -> Array:
         """The expected errors (k,) of a run that began at `start`, and has the `path` (k, n)."""
         outside, further = np.full(len(times), self.floor), self.unseen(start, times)
         if self.memory and len(self.residual.linear) and len(times):
@@ -97,13 +97,14 @@ class ErrorEstimate:
         return np.hypot(outside, further)
 
     def residuals(
-        self, start: float, times: Array, path: Array, viscosity: float
+        self, start: float, times: Array, path: Array, viscosity: float | Array
     ) -> tuple[Array, Array]:
         """The residual's norms (k,) along such a run, and their greatest excess over the peaks.
 
         The excess never falls: what has once left the modes does not come back to where the ROM is.
         """
         rows = np.linspace(0, len(times) - 1, min(len(times), _MOST_TIMES)).astype(int)
+        viscosity = viscosity[rows] if isinstance(viscosity, np.ndarray) else viscosity
         norms = residual_norms(self.residual, times[rows], path[rows], viscosity, self.memory)
         norms = np.interp(times, times[rows], norms)
         excess = np.maximum(norms - np.interp(times - start, *self.peaks), 0)
@@ -120,11 +121,14 @@ class ErrorEstimate:
 
 
 def residual_norms(
-    residual: Polynomial, times: Array, path: Array, viscosity: float, memory: float
+    residual: Polynomial, times: Array, path: Array, viscosity: float | Array, memory: float
 ) -> Array:
     """The residual's norm (k,) along a `path`, as a root mean square over the recent past."""
-    nothing = np.zeros((len(path), len(residual.linear)))
-    values = evaluate_along(residual.weights(viscosity), path, nothing)
+    if isinstance(viscosity, np.ndarray):
+        values = residual(path, viscosity)
+    else:
+        nothing = np.zeros((len(path), len(residual.linear)))
+        values = evaluate_along(residual.weights(viscosity), path, nothing)
     return _fading_mean(times, np.einsum("kj,kj->k", values, values), memory) ** 0.5
 
 

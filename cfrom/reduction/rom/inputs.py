@@ -26,7 +26,7 @@ class Setting:
     Attributes:
         parameters: Their definitions.
         values: Their values (knots, parameters), at the ends of the inputs' pieces.
-        viscosities: Those that they give there, if the viscosity has a parameter.
+        viscosities: Those that they give there, if the viscosity has a formula.
         missed: The share by which the ROM misses the data that they give.
     """
 
@@ -89,7 +89,7 @@ def project_inputs(
     viscous = own and model.dependence.viscosity is not None
 
     def sample(times: Array) -> Array:
-        """With the viscosity as a last column, if it has a parameter."""
+        """With the viscosity as a last column, if it has a formula."""
         if not own:
             return combined(rom, data.of(model, times), scale(times))
         readings = data.readings(times, parameters.at(times))
@@ -101,7 +101,7 @@ def project_inputs(
         constant &= not any(_changes(sensor.formula, moving) for sensor in data.sensors)
     else:
         constant &= model.steady_boundary and model.steady_forcing and model.steady_loads
-        constant &= not moving
+        constant &= not (moving or model.dependence.moving)
     knots = np.array([start])
     if constant:
         values = sample(knots)
@@ -198,6 +198,13 @@ def with_viscosity(inputs: Inputs, place: int, viscosities: Array) -> Inputs:
 
     spline = CubicSpline(inputs.spacing * np.arange(len(viscosities)), viscosities)
     return replace(inputs, table=np.insert(inputs.table, place, spline.c[::-1].T, axis=2))
+
+
+def with_constant(inputs: Inputs, place: int, value: float) -> Inputs:
+    """With this value at all times in the column at a `place`."""
+    table = inputs.table.copy()
+    table[:, :, place] = [value, 0, 0, 0]
+    return replace(inputs, table=table)
 
 
 def input_values(rom: ReducedModel, inputs: Inputs, times: Array) -> Array:

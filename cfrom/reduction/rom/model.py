@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from cfrom.core.arrays import Array
+from cfrom.core.formulas.dependence import VISCOSITY
 from cfrom.core.full_model import FullModel
 from cfrom.reduction.basis import inner_products
 from cfrom.reduction.basis.space import ReducedSpace
@@ -97,7 +98,9 @@ class ReducedModel:
 
     def operators(self, viscosity: float) -> tuple[Array, Array, Array]:
         """b, A and B in a' = b + A a + B(a, a), for the `first_inputs`."""
-        rates, inputs, m = self.rates, self.first_inputs, self.space.inputs
+        rates, inputs, m = self.rates, self.first_inputs.copy(), self.space.inputs
+        if unit := self.space.scales.get(VISCOSITY):
+            inputs[self.space.term_place(VISCOSITY)] = viscosity / unit
         linear = rates.linear + viscosity * rates.viscous
         both = rates.quadratic[:, :m].swapaxes(1, 2) @ inputs
         constant = (linear + both)[:, :m] @ inputs

@@ -10,8 +10,15 @@ from numpy.typing import ArrayLike
 from cfrom.core import limits
 from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import ComputationError, InputError, positive, unknown
+from cfrom.core.formulas.dependence import VISCOSITY
 from cfrom.core.formulas.parameters import Definitions
-from cfrom.reduction.rom.inputs import Inflow, chosen_parameters, project_inputs, with_viscosity
+from cfrom.reduction.rom.inputs import (
+    Inflow,
+    chosen_parameters,
+    project_inputs,
+    with_constant,
+    with_viscosity,
+)
 from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.solution import Solution
 from cfrom.reduction.rom.steady.solving import steady_solution
@@ -93,6 +100,8 @@ class Predictor:
         assert setting is not None
         knots = None if fixed else setting.viscosities
         viscosity = fixed or (rom.model.viscosity if knots is None else float(knots[0]))
+        if fixed and (unit := rom.space.scales.get(VISCOSITY)):
+            inputs = with_constant(inputs, rom.space.term_place(VISCOSITY), fixed / unit)
         if initial is None:
             point = np.append(setting.values[0], viscosity)
             initial = rom.starts.at(rom.data.coverage, point, inputs.table[0, 0, :place])

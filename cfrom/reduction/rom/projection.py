@@ -6,6 +6,7 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
+from cfrom.core.formulas.dependence import VISCOSITY
 from cfrom.core.full_model import FullModel, constant_forcing, constant_outputs
 from cfrom.reduction.basis import inner_products
 from cfrom.reduction.basis.space import ReducedSpace
@@ -42,13 +43,16 @@ def project(
     quadratic = (_folded_tensor if folded else _tensor)(model, tests, vectors)
     for j, gains in enumerate(_linear_gains(model, space)):
         quadratic[:, j] += tests @ np.array([model.gated(gains, v) for v in vectors]).T
-    if [term.name for term in model.dependence.terms] != list(space.scales):
+    if {term.name for term in model.dependence.terms} != space.scales.keys() - {VISCOSITY}:
         raise InputError("The model has parameters in other coefficients than the basis's model.")
     for term in model.dependence.terms:
         part, divided = tests @ (term.matrix @ vectors.T), np.isin(outputs.names, term.divides)
         part[rank:last][divided] += outputs.direct[divided] @ vectors.T / term.value
         linear -= term.value * part
         quadratic[:, space.term_place(term.name)] += space.scales[term.name] * part
+    if VISCOSITY in space.scales:
+        quadratic[:, space.term_place(VISCOSITY)] += space.scales[VISCOSITY] * viscous
+        viscous = np.zeros(viscous.shape)
     terms = Polynomial(
         *(inner_products.total(model, part) for part in (linear, viscous, quadratic))
     )

@@ -53,7 +53,7 @@ class Solution:
         if self.estimated is not None:
             errors = np.array([self.estimated] * len(self.times))
         else:
-            nu = self.viscosity if self.viscosities is None else float(self.viscosities.mean())
+            nu = self.viscosity if self.viscosities is None else self.viscosities
             errors = self.rom.estimate(self.start, self.times, self.path, nu)
             if self.inputs.setting and len(bends := self.rom.estimate.curvatures):
                 between = self.rom.data.coverage.between(self.inputs.setting.values, bends)

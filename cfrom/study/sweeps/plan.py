@@ -14,6 +14,7 @@ from cfrom.core.formulas.formula import names_in
 from cfrom.core.formulas.parameters import Definition
 from cfrom.core.full_model import full_model
 from cfrom.fem.equations.flow import Flow, parts_of
+from cfrom.fem.stepping.table import check_scheme
 from cfrom.reduction.parameters.interpolation import exact_interpolant, fitted_interpolant
 from cfrom.reduction.parameters.sampling import Ranges, closed_points, from_unit
 from cfrom.study.schema import Points, Sweep
@@ -47,8 +48,9 @@ class Plan:
 
 
 def plan_sweep(
-    sweep: Sweep, flow: Flow, define: Callable[[float | str], Definition], steady: bool
+    sweep: Sweep, flow: Flow, define: Callable[[float | str], Definition], scheme: str
 ) -> Plan:
+    """The `scheme` may be "steady"."""
     train, test = _points("train", sweep.train or []), _points("test", sweep.test)
     ranges = checked_ranges(flow, sweep.ranges) if sweep.ranges else {}
     limits.check_limit("The number of runs", runs := sweep.runs or len(train), limits.SWEEP_RUNS)
@@ -56,8 +58,9 @@ def plan_sweep(
     for point in (*plan.extremes, *test):
         _check_names(flow, point)
         try:
-            moving = parts_of(flow.with_parameters(plan.definitions(point))).parameters.moving
-            for name in moving.intersection(point) if steady else ():
+            parts = parts_of(flow.with_parameters(plan.definitions(point)))
+            check_scheme(scheme, parts.moving)
+            for name in parts.parameters.moving.intersection(point) if scheme == "steady" else ():
                 raise InputError(f"A steady flow has one time, so {name} can't change in it.")
         except InputError as error:
             raise InputError(f"In the sweep, at {label(point)}: {error}") from None

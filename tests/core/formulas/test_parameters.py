@@ -50,7 +50,11 @@ def test_bad_parameters(given, message):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("q", "changes in time"), ("1 + x", "changes in space"), ("a - 1", "must be positive")],
+    [
+        ("q - 1", "at t = 0 must be positive"),
+        ("1 + x", "changes in space"),
+        ("a - 1", "must be positive"),
+    ],
 )
 def test_a_coefficient_is_one_positive_number(text, message):
     with pytest.raises(InputError, match=message):

@@ -125,7 +125,7 @@ def test_a_rank_that_the_runs_turn_out_to_lack(tmp_path):
         ("sweep.test=[{q=0.6, nu=0.05}]", "a training run, and no test"),
         ("model.viscosity=0.1", "changes the parameter nu, and no formula uses it"),
         ("model.viscosity=mu", "model.viscosity must be a number or a formula"),
-        ("parameters.nu=0.05*(1 + t)", "changes in time"),
+        ("model.viscosity=nu*(1 + x)", "changes in space"),
         ("parameters.q=gone.csv", "gone.csv: There is no such file"),
         ("sweep.train={q=[1, '1 + t']}", "A steady flow has one time"),
         ("rom.ranks=[7]", "above what 6 training snapshot"),
@@ -136,6 +136,16 @@ def test_a_rank_that_the_runs_turn_out_to_lack(tmp_path):
 def test_bad_input_is_refused_before_any_run(tmp_path, capsys, change, message):
     assert run(tmp_path, "model.refine=1", change) == 2
     assert message in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+def test_a_sweep_over_courses_of_the_viscosity(tmp_path, capsys):
+    (tmp_path / "warming.csv").write_text("t,nu\n0,0.08\n0.4,0.04\n1,0.03\n")
+    courses = "sweep={train={nu=['warming.csv', '0.03 + 0.05*t', 0.05]}, test={nu=['0.06 - t/50']}}"
+    assert run(tmp_path, *IN_TIME, courses) == 2
+    assert "at nu = warming.csv: viscosity is 'nu', which changes" in capsys.readouterr().err
+    assert run(tmp_path, *IN_TIME, courses, "time.scheme=bdf2") == 0
+    (rom,) = helpers.summary(tmp_path / "out")["roms"]
+    assert rom["test_error"] < 3 * rom["test_floor"]
 
 
 @pytest.mark.usefixtures("petsc")

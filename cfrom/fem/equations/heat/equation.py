@@ -1,5 +1,6 @@
 """The temperature's equation, and the buoyancy that it gives the flow."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -42,18 +43,29 @@ class HeatData:
 
 @dataclass(frozen=True)
 class HeatCoefficients:
-    """Each may be a formula of the parameters."""
+    """Each may be a formula of the time and the parameters."""
 
     diffusivity: Coefficient
     buoyancy: list[Coefficient]
     reference: Coefficient
+
+    @property
+    def moving(self) -> list[Coefficient]:
+        """Those that change in time."""
+        return [one for one in (self.diffusivity, *self.buoyancy, self.reference) if one.moving]
+
+    def weighs(self, axis: int) -> list[Coefficient]:
+        """The factors of the force -b T_0 along an axis, or none if b is always zero there."""
+        lift = self.buoyancy[axis]
+        return [lift, self.reference] if lift.variable or lift.value else []
 
 
 class Heat:
     """This process's shares of the terms in `M T' + diffusivity K T + C(u) T = f(t)`.
 
     T lies on the velocity's nodes. The schemes solve for T less the `datum`, so that their
-    tolerances do not depend on its zero.
+    tolerances do not depend on its zero. The coefficients are those of t = 0, and `at` gives the
+    equation with those of another time.
 
     Attributes:
         mass: M, and `laplacian` K.
@@ -62,7 +74,8 @@ class Heat:
         start: The temperature at t = 0, with its boundary values.
         datum: The middle of its range.
         length: The mesh's longest extent, and `width` its shortest.
-        steady: Whether f is the same at all times, and `steady_data` the given temperatures too.
+        steady: Whether f is the same at all times.
+        steady_data: Whether the given temperatures and the coefficients are too.
     """
 
     def __init__(
@@ -76,8 +89,7 @@ class Heat:
         self.space = space = operators.space.velocity
         dim, self.group, self.size = space.shape.dimension, space.sharing.group, len(space)
         self.coefficients = given = _coefficients(data, dim, scope)
-        self.diffusivity, self.reference = given.diffusivity.value, given.reference.value
-        self.buoyancy = np.array([component.value for component in given.buoyancy])
+        self._set_coefficients(0.0)
         self.boundaries = ThermalBoundaries(space, constraints, data.boundaries, scope)
         if isinstance(initial := data.initial, CellField):
             initial = carry(initial, space, quiet=True)  # the velocity has had any warning
@@ -99,9 +111,18 @@ class Heat:
         self._open = bool(constraints.open_sides.size)
         self.steady_source = self.source is None or self.source.is_steady(space.all_points)
         self.steady = self.steady_source and self.boundaries.fluxes.steady
-        self.steady_data = self.steady and self.boundaries.temperatures.steady
+        self.steady_data = self.steady and self.boundaries.temperatures.steady and not given.moving
         self._source = self._source_load(0.0)
         self._forcing = self._source + self._flux_load(0.0)
+
+    def at(self, time: float) -> "Heat":
+        if not self.coefficients.moving:
+            return self
+        self._slopes, self._mass_solver  # noqa: B018  (so that the copies share them)
+        other = copy.copy(self)
+        other._set_coefficients(time)  # noqa: SLF001
+        other.outputs = self.outputs.scaled(self.diffusivity / other.diffusivity)
+        return other
 
     def interpolate(self, field: Field, time: float) -> Array:
         """The nodal values of a scalar field."""
@@ -187,12 +208,13 @@ class Heat:
         if self.source is not None:
             gain += self.length * np.abs(self.interpolate(self.source, time)).max()
         given = np.abs(self.boundaries.values(time) - self.datum).max(initial=self._first_range / 2)
-        return self.group.max(given + gain * self.length / self.diffusivity)
+        return self.group.max(given + gain * self.length / self.at(time).diffusivity)
 
     def free_fall(self, time: float) -> float:
         """The speed that the buoyancy of such a T would give, with no viscosity."""
-        difference = 2 * self.reach(time) + self._open * abs(self.datum - self.reference)
-        return float(2 * np.linalg.norm(self.buoyancy) * difference * self.length) ** 0.5
+        then = self.at(time)
+        difference = 2 * self.reach(time) + self._open * abs(self.datum - then.reference)
+        return float(2 * np.linalg.norm(then.buoyancy) * difference * self.length) ** 0.5
 
     def frequency(self, temperature: Array, viscosity: float) -> float:
         """The greatest rate at which buoyancy turns the fluid over, or makes it oscillate.
@@ -206,13 +228,25 @@ class Heat:
         squares = np.abs(self._stratification @ temperature)
         return self.group.max(squares.max(initial=0, where=squares < thinnest)) ** 0.5
 
+    def _set_coefficients(self, time: float) -> None:
+        given = self.coefficients
+        self.diffusivity, self.reference = given.diffusivity.at(time), given.reference.at(time)
+        self.buoyancy = np.array([component.at(time) for component in given.buoyancy])
+        for name in ("buoyancy_matrix", "_stratification"):
+            vars(self).pop(name, None)
+
+    @cached_property
+    def _slopes(self) -> Array:
+        """The basis functions' gradients at the centre of each cell."""
+        space = self.space
+        return evaluation.gradients(space, space.coordinates(), space.shape.centre[None])[0]
+
     @cached_property
     def _stratification(self) -> Sparse:
-        """b . grad at the centre of each cell."""
+        """b . grad there."""
         space = self.space
-        slopes = evaluation.gradients(space, space.coordinates(), space.shape.centre[None])[0]
         starts = np.arange(0, space.cells.size + 1, space.cells.shape[1])
-        entries = ((slopes @ self.buoyancy).ravel(), space.cells.ravel(), starts)
+        entries = ((self._slopes @ self.buoyancy).ravel(), space.cells.ravel(), starts)
         return sparse.csr_array(entries, (len(space.cells), self.size))
 
     @cached_property

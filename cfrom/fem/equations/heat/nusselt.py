@@ -5,6 +5,7 @@ of all the boundaries adds up to what the fluid gains, and converges as fast as 
 A node that two such boundaries share gives each its own gradient's heat, and a share of the rest.
 """
 
+import copy
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -82,6 +83,13 @@ class HeatOutputs:
             for rows, last in zip(parts, (nothing[0], probes.scalar, nothing[2]), strict=True)
         )
         self._steady = self.fluxes @ boundaries.fluxes.values(0.0)
+
+    def scaled(self, factor: float) -> "HeatOutputs":
+        """Those for a diffusivity that is smaller by this `factor`."""
+        other = copy.copy(self)
+        names = ("tests", "fluxes", "_steady")
+        vars(other).update({name: factor * getattr(self, name) for name in names})
+        return other
 
     def values(self, shares: Array, times: Array, datum: float) -> Array:
         """The values (times, names), from shares of the first two terms for T less a `datum`."""

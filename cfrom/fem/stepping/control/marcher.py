@@ -73,7 +73,8 @@ class Marcher:
             return self.scheme.march(now, before, times)  # type: ignore[attr-defined]
         new = self.scheme.advance(now, before, float(times[0]))
         measures = self._measure(new, now, before or now) if self._measured else np.zeros(MEASURES)
-        return Leg(new, now, self._monitor(new)[None], measures[None])
+        row = self._monitor(new, self._problem.viscosity_law.at(times[0]))
+        return Leg(new, now, row[None], measures[None])
 
     def _measure(self, new: State, now: State, before: State) -> Array:
         """A temperature's differences count as if it were as large as the velocity."""

@@ -37,9 +37,16 @@ class CoupledSystem:
         self.sharing = constraints.sharing.join(self._block.sharing).join(self._flow.pressures)
         layout = Layout(self.sharing, self._last, problem.operators.space.dimension)
         self.solver = make_solver(problem.solver, layout, constant=False)
-        self._buoyancy = (constraints.restriction @ heat.buoyancy_matrix[:, free]).tocoo()
+        self._buoyancy = self._lifting()
         links = sparse.kron(heat.space.pattern[free], np.ones((1, len(heat.buoyancy))), "csr")
         self._room = (links @ abs(constraints.extension)).tocoo()
+
+    def follow(self, problem: Problem, heat: Heat) -> None:
+        """Take the coefficients that the same problem has at another time."""
+        turned = not np.array_equal(heat.buoyancy, self._heat.buoyancy)
+        self._problem, self._heat = problem, heat
+        if turned:
+            self._buoyancy = self._lifting()
 
     def pose(self, inertia: float, share: float, state: Array) -> None:
         """For equations with this `inertia` and `share` of the buoyancy, near a `state`."""
@@ -79,7 +86,7 @@ class CoupledSystem:
         self._flow.set_coefficients(self._inertia + shift * problem.viscosity, problem.viscosity)
         matrix, blocks = self._flow.assemble(u)
         self._flow.set_coefficients(self._inertia, problem.viscosity)
-        own = self._block.matrices(self._inertia + shift * heat.diffusivity, u)[1]
+        own = self._block.matrices(self._inertia + shift * heat.diffusivity, heat.diffusivity, u)[1]
         own.data *= self._factor * self._unit
         flow, scalar = matrix.tocoo(), own.tocoo()
         coupling = heat.transport.coupling(excess)[heat.boundaries.free]
@@ -93,6 +100,8 @@ class CoupledSystem:
             (self._factor * coupling.data, coupling.row + first, coupling.col),
             (np.zeros(room.nnz), room.row + first, room.col),
         ]
+        if any(lift.moving for lift in heat.coefficients.buoyancy):
+            parts.append((np.zeros(room.nnz), room.col, room.row + first))
         data, rows, columns = map(np.concatenate, zip(*parts, strict=True))
         whole = sparse.csr_array((data, (rows, columns)), (len(self.sharing.numbers),) * 2)
         whole.sum_duplicates()  # which SciPy 1.13.0 leaves undone
@@ -109,6 +118,11 @@ class CoupledSystem:
         """The change of the state that a `force` on the flow would make."""
         rhs = self._pack(np.r_[force, np.zeros(self._heat.size)])
         return self.correct(rhs, 1e-6 * self.sharing.norm(rhs))[0]
+
+    def _lifting(self) -> sparse.coo_array:
+        """The buoyancy's block."""
+        columns = self._heat.buoyancy_matrix[:, self._heat.boundaries.free]
+        return (self._problem.constraints.restriction @ columns).tocoo()
 
     def _pack(self, load: Array) -> Array:
         (force, source), rhs = np.split(load, [self._size]), np.zeros(len(self.sharing.numbers))

@@ -36,9 +36,17 @@ class ImplicitHeat:
         return step * self._heat.frequency(now.temperature, self._problem.viscosity) > _RESOLVED
 
     def prepare(
-        self, now: State, before: State | None, time: float, weight: float, step: float
+        self,
+        problem: Problem,
+        now: State,
+        before: State | None,
+        time: float,
+        weight: float,
+        step: float,
     ) -> None:
-        """Set up the step to `time`."""
+        """Set up the step to `time`, for the `problem` as it is then."""
+        assert problem.heat
+        self._problem, self._heat = problem, problem.heat
         if now.heat is not self._last or weight / step != self._inertia:
             self._misses: list[Array] = []  # of the last two guesses, which improve the next one
         heat, self._time, self._inertia = self._heat, time, weight / step
@@ -52,11 +60,10 @@ class ImplicitHeat:
         """Take it with the velocity `w`."""
         heat, load, misses = self._heat, self._load, self._misses
         excess = self._guess + (2 * misses[1] - misses[0] if len(misses) == 2 else 0.0)
-        matrix = self.system.update(self._inertia, w)
+        matrix = self.system.update(self._inertia, heat.diffusivity, w)
         product = matrix @ excess
-        size = heat.space.sharing.norm(
-            np.abs(load) + np.abs(product) + self._conducted * abs(excess)
-        )
+        conducted = heat.diffusivity * self._diagonal * abs(excess)
+        size = heat.space.sharing.norm(np.abs(load) + np.abs(product) + conducted)
         if not size < np.inf:
             raise ComputationError(f"The flow blew up by t = {self._time:g}. Try a smaller step.")
         excess += self.system.correct(load - product, _TOLERANCE * size)
@@ -68,6 +75,7 @@ class ImplicitHeat:
         """Take it with the flow's, from a guess. Gives u, p, C(u) u less the buoyancy, and T."""
         heat, system, state = self._heat, self._coupled, np.r_[u, self._guess]
         load = np.r_[force, self._load]
+        system.follow(self._problem, heat)
         system.pose(self._inertia, 1.0, state)
         state, p, terms = iterate(system, partial(system.residual, load), state, p)
         (u, excess), (convected, carried) = (np.split(v, [len(u)]) for v in (state, terms))
@@ -79,8 +87,8 @@ class ImplicitHeat:
         return CoupledSystem(self._problem, self._heat)
 
     @cached_property
-    def _conducted(self) -> Array:
-        return self._heat.diffusivity * self._heat.laplacian.diagonal()
+    def _diagonal(self) -> Array:
+        return self._heat.laplacian.diagonal()
 
     def _thermal(self, excess: Array, residual: Array) -> Thermal:
         temperature = excess + self._heat.datum

@@ -21,11 +21,11 @@ class FreeBlock:
         self._free, self._entries = numbered, numbered.data.astype(int) - 1
         self._whole = heat.space.matrix(np.zeros(heat.mass.nnz))
 
-    def matrices(self, inertia: float, u: Array) -> tuple[Sparse, Sparse]:
+    def matrices(self, inertia: float, diffusivity: float, u: Array) -> tuple[Sparse, Sparse]:
         """The next call overwrites them."""
         heat, values = self._heat, self._heat.transport.matrix(u)
         values += inertia * heat.mass.data
-        values += heat.diffusivity * heat.laplacian.data
+        values += diffusivity * heat.laplacian.data
         self._whole.data, self._free.data = values, values.take(self._entries)
         return self._whole, self._free
 
@@ -39,9 +39,9 @@ class ScalarSystem:
         layout = Layout(self.sharing, len(self._free), heat.space.shape.dimension)
         self.solver = make_solver(solver, layout, constant=False)
 
-    def update(self, inertia: float, u: Array) -> Sparse:
+    def update(self, inertia: float, diffusivity: float, u: Array) -> Sparse:
         """Hand the solver the matrix for the velocity `u`, and give the whole one."""
-        whole, free = self._block.matrices(inertia, u)
+        whole, free = self._block.matrices(inertia, diffusivity, u)
         self.solver.update(free, _no_blocks)
         return whole
 

@@ -43,7 +43,8 @@ def heated_state(problem: Problem, heat: Heat) -> State:
 def _carried(problem: Problem, heat: Heat, u: Array, levels: Array) -> Array:
     """T less the datum in the flow `u`. Where its level is open, it keeps its initial mean."""
     system, excess = ScalarSystem(heat, problem.solver), heat.start - heat.datum
-    matrix = system.update(SHIFT * heat.diffusivity / heat.length**2 * bool(len(levels)), u)
+    shift = SHIFT * heat.diffusivity / heat.length**2 * bool(len(levels))
+    matrix = system.update(shift, heat.diffusivity, u)
     contents = levels * heat.volumes
     for _ in range(_STAGES):
         left = heat.load(u, excess + heat.datum, 0.0)

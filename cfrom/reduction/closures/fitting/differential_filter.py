@@ -16,7 +16,7 @@ class DifferentialFilter:
 
     def __init__(self, rom: ReducedModel, data: Training) -> None:
         self._inputs = data.inputs
-        stiffness = -rom.rates.viscous[:, data.inputs :]
+        stiffness = total(rom.model, rom.space.modes @ (rom.model.stiffness @ rom.space.modes.T))
         for scalar in rom.model.scalars:
             modes = rom.space.modes[:, scalar.entries]
             stiffness = stiffness + total(rom.model, modes @ (scalar.laplacian @ modes.T))

@@ -11,9 +11,11 @@ import numpy as np
 
 from cfrom.core.arrays import Array, Mask
 from cfrom.core.errors import InputError, RomWarning
+from cfrom.core.formulas.dependence import VISCOSITY
 from cfrom.core.full_model import FullModel, full_model, weighted_as
 from cfrom.core.snapshots import Snapshots
-from cfrom.reduction.basis.space import ReducedSpace, term_values
+from cfrom.reduction.basis.coefficients import coefficient_values, run_coefficients
+from cfrom.reduction.basis.space import ReducedSpace
 from cfrom.reduction.closures.stress import stress_modes, subfilter_stress
 from cfrom.reduction.rom.inputs import Inputs, project_inputs
 from cfrom.reduction.rom.model import ReducedModel
@@ -31,7 +33,7 @@ class Training:
         runs: Each run, projected.
         z: The coordinates (1, s, a) of all the runs' snapshots.
         inputs: The length of (1, s).
-        viscosities: That of each snapshot.
+        viscosities: That of each snapshot, or zeros if it is among the inputs.
         floor: The root mean square error of the projection. No ROM in this space can do better.
         size: The root mean square of |a|.
         peak: The greatest |a|.
@@ -58,11 +60,12 @@ class Training:
         paths, floors = zip(*map(rom.space.decompose, runs), strict=True)
         self.z = np.concatenate(paths)
         self.floor = float(np.sqrt(np.mean(np.concatenate(floors) ** 2)))
-        self.viscosities = np.repeat([run.viscosity or 0 for run in runs], list(map(len, runs)))
+        viscosities = [_own_viscosity(rom.space, run) for run in runs]
+        self.viscosities = np.repeat(viscosities, list(map(len, runs)))
         inputs = inputs or [training_inputs(rom, run) for run in runs]
         self.runs = [
-            ProjectedRun(run.times, z, run.viscosity or 0, given)
-            for run, z, given in zip(runs, paths, inputs, strict=True)
+            ProjectedRun(run.times, z, viscosity, given)
+            for run, z, viscosity, given in zip(runs, paths, viscosities, inputs, strict=True)
         ]
         norms = np.linalg.norm(self.z[:, self.inputs :], axis=1)
         self.size, self.peak = float(np.sqrt(np.mean(norms**2))), float(norms.max())
@@ -141,6 +144,18 @@ class Training:
         return np.concatenate([subfilter_stress(self.rom, s, run.z, wide) for s, run in pairs])
 
 
+def _own_viscosity(space: ReducedSpace, run: Snapshots) -> float:
+    """The factor on the polynomials' viscous term."""
+    if VISCOSITY in space.scales:
+        return 0.0
+    if np.ptp(values := run_coefficients(space.model, run)[VISCOSITY]):
+        raise InputError(
+            "The viscosity of these snapshots changes in time, and it was constant in each of the "
+            "basis's runs. Make the basis from these runs too."
+        )
+    return float(values[0])
+
+
 def training_inputs(rom: ReducedModel, run: Snapshots) -> Inputs:
     """The inputs of a run. They are slow to sample, and a fit needs fewer digits than a user."""
     start, end = run.times[[0, -1]]
@@ -157,11 +172,11 @@ def check_forcing(ours: FullModel, theirs: FullModel) -> None:
             "The snapshots have their pressures or fluxes on other boundaries than the model."
         )
     if ours.scalars and ours != theirs:
-        values, expected = term_values(ours, theirs), ours.linear
+        values, expected = coefficient_values(ours, theirs, np.zeros(1)), ours.linear
         for term in ours.dependence.terms:
-            expected = expected + (values[term.name] - term.value) * term.matrix
+            expected = expected + (values[term.name][0] - term.value) * term.matrix
         gap = abs(expected - theirs.linear) > 1e-9 * (abs(ours.linear) + abs(theirs.linear))
-        if ours.sharing.group.max(gap.nnz):
+        if ours.sharing.group.max(gap.nnz) or {*theirs.dependence.moving} - values.keys():
             raise InputError(
                 "The snapshots were computed with other coefficients than the model's. Of those, "
                 "only the viscosity may differ between runs, unless they are given as parameters."

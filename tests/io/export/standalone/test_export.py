@@ -80,6 +80,15 @@ def scaled(flow):
     return parametric.reduced(flow, runs, 3, "cf-linear")
 
 
+def thinning(flow):
+    options = {"step": 0.02, "end": 1, "progress": False}
+    runs = [
+        cfrom.simulate(flow.with_parameters({"nu": f"0.05*(1.5 - {share}*t)"}), **options)
+        for share in (0.3, 0.9)
+    ]
+    return parametric.reduced(runs[0].model, runs, 5, "cf-linear")
+
+
 def signals(times, **columns):
     kinds = [(name, float) for name in ("time", *columns)]
     return np.array(list(zip(times, *columns.values(), strict=True)), kinds)
@@ -93,6 +102,7 @@ def signals(times, **columns):
         (parametric.everything_steady_rom, {"a": 0.7, "b": 1.3}),
         (lambda: cfrom.load(KEPT / "format-1/rom.h5"), {}),
         (lambda: cfrom.load(KEPT / "format-2/pumped.h5"), {}),
+        (lambda: thinning(parametric.two_inlets()), {"q": 1}),
         (lambda: filtered(parametric.two_inlets()), {"q": 1.1}),
         (lambda: scaled(parametric.two_inlets().with_parameters({"j": "q/3"})), {"q": 1.1}),
     ],
@@ -102,6 +112,7 @@ def signals(times, **columns):
         "steady",
         "of release 1.0",
         "with a table",
+        "with a falling viscosity",
         "filtered",
         "scaled start",
     ],
