@@ -67,10 +67,11 @@ def steady_errors(flow, ranges, grids, output, allowed):
         ours, best = worst(cfrom.greedy_runs(flow, ranges, solve, runs=count)), np.min(results, 0)
         yield f"{count} runs: {output} at the draws", ours[0], allowed
         yield f"{count} runs: that of the best grid", best[0], np.inf
+        yield f"{count} runs: greedy over that grid", ours[0] / best[0], 1
         yield f"{count} runs: {output} at all the points", ours[1], allowed
         yield f"{count} runs: that of the best grid", best[1], np.inf
         yield f"{count} runs: greedy over that grid", ours[1] / best[1], 1
-        yield f"{count} runs: expected over true error", ours[2], np.inf
+        yield f"{count} runs: expected over true error", ours[2], 10
 
 
 def cylinder():

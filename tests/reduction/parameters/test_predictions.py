@@ -11,6 +11,17 @@ from cfrom.reduction.rom.rom import reduced_model
 from tests import helpers, parametric
 
 INPUTS = {"a": 0.8, "b": "1 + 0.3*sin(4*t)", "c": 1.3}
+INLETS = [
+    {"nu": 0.045, "q": 1.1},
+    {"j": "pump(t)"},
+    {"j": cfrom.Table([0, 0.5, 1], [0.3, 0.15, 0.4])},
+]
+UNTRAINED_SWING = {"q": "1 + 0.2*cos(3*t)", "j": 0.2}
+TOO_LOW = pytest.mark.xfail(
+    reason="q was constant in each training run; docs/trust.md has this limit",
+    raises=AssertionError,
+    strict=True,
+)
 
 
 def test_a_rom_with_all_the_modes_is_the_full_model_at_any_parameters():
@@ -32,15 +43,7 @@ def test_the_data_at_any_parameters_are_those_that_the_mesh_gives():
     assert rom.data.at(times, readings) == pytest.approx(rom.data.of(other, times), abs=1e-8)
 
 
-@pytest.mark.parametrize(
-    "point",
-    [
-        {"nu": 0.045, "q": 1.1},
-        {"q": "1 + 0.2*cos(3*t)", "j": 0.2},
-        {"j": "pump(t)"},
-        {"j": cfrom.Table([0, 0.5, 1], [0.3, 0.15, 0.4])},
-    ],
-)
+@pytest.mark.parametrize("point", [*INLETS, UNTRAINED_SWING])
 def test_two_inlets_vary_apart(point):
     rom = parametric.two_inlets_rom()
     full = parametric.run(rom.model, **point)
@@ -52,8 +55,9 @@ def test_two_inlets_vary_apart(point):
     assert found.warnings == [] and found.parameters == rom.model.parameters | point
 
 
-def test_the_expected_error_between_the_runs():
-    rom, point = parametric.two_inlets_rom(), {"nu": 0.045, "q": 1.1}
+@pytest.mark.parametrize("point", [*INLETS, pytest.param(UNTRAINED_SWING, marks=TOO_LOW)])
+def test_the_expected_error_at_other_inlets(point):
+    rom = parametric.two_inlets_rom()
     found = rom.predict(parameters=point)
     errors = found.errors(parametric.run(rom.model, **point))[0]
     assert 0.4 < helpers.rms(found.expected_errors) / helpers.rms(errors) < 4

@@ -232,9 +232,12 @@ def test_rates_that_are_given_count_from_the_start_and_a_step_can_be_taken_back(
     assert_matches(found, ramp, 1e-4)
 
 
-def test_a_jump_is_held_and_not_extrapolated(fmpy, inlets):
+@pytest.mark.parametrize("ends", [(0.497, 0.499), (0.5, 0.5)], ids=["within a step", "event"])
+def test_a_jump_is_held_and_not_extrapolated(fmpy, inlets, ends):
     """The energy is mostly that of the inflow, so any overshoot of that would show in it."""
-    given = signals([0, 0.497, 0.499, 1], q=[0.8, 0.8, 1.2, 1.2], j=[0.3] * 4)
+    if ends[0] == ends[1] and fmpy.__version__ == "0.3.22":
+        pytest.skip("This FMPy passes an event's new value on one step late.")
+    given = signals([0, *ends, 1], q=[0.8, 0.8, 1.2, 1.2], j=[0.3] * 4)
     coarse, fine = (
         fmpy.simulate_fmu(inlets, input=given, output_interval=step)["energy"]
         for step in (0.05, 0.005)
