@@ -8,7 +8,8 @@ from collections.abc import Sequence
 
 from cfrom.cli.parser import build_parser
 from cfrom.core.errors import ComputationError, InputError, RomWarning
-from cfrom.core.parallel import is_first, stop
+from cfrom.core.parallel import stop
+from cfrom.core.terminal import note, working
 
 __all__ = ["build_parser", "main"]
 
@@ -22,7 +23,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     gc.set_threshold(100_000)  # the default spends a tenth of a short run on the imports' objects
     options = vars(build_parser().parse_args(arguments))
     try:
-        from cfrom.cli import commands
+        with working("Starting"):
+            from cfrom.cli import commands
 
         with warnings.catch_warnings(action="default", category=RomWarning):
             warnings.showwarning = _show_warning
@@ -43,5 +45,4 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    if is_first():
-        print(f"Warning: {message}", file=sys.stderr)
+    note(f"Warning: {message}")

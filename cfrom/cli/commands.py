@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from cfrom.core.errors import InputError, positive, whole
 from cfrom.core.limits import SNAPSHOTS, check_limit
 from cfrom.core.parallel import processes
-from cfrom.core.terminal import note
+from cfrom.core.terminal import note, working
 from cfrom.report.tables import (
     Table,
     cautions,
@@ -28,19 +28,21 @@ if TYPE_CHECKING:
 
 
 def run(case: str, out: Path | None, solver: str, set: list[str]) -> None:
-    from cfrom.report.page import write_report
-    from cfrom.solvers.choice import check_solver
-    from cfrom.study.case import load_case
-    from cfrom.study.folder import results_folder
-    from cfrom.study.run import check_destination, default_destination, run_case
+    with working("Reading the case"):
+        from cfrom.report.page import write_report
+        from cfrom.solvers.choice import check_solver
+        from cfrom.study.case import load_case
+        from cfrom.study.folder import results_folder
+        from cfrom.study.run import check_destination, default_destination, run_case
 
-    check_solver(solver)
-    loaded = load_case(case, set, solver)
+        check_solver(solver)
+        loaded = load_case(case, set, solver)
     out = out or default_destination(loaded)
     check_destination(loaded, out)
-    with results_folder(out, "run") as folder:
+    with results_folder(out, "run") as folder, working("Running the case"):
         results = run_case(loaded, folder, solver)
-        write_report(results, folder)
+        with working("Making the report"):
+            write_report(results, folder)
         folder.write_json("summary.json", results.summary)  # last, so that it marks a whole run
     _show(summary_tables(results.summary))
     for line in choices(results.summary):
@@ -52,9 +54,10 @@ def run(case: str, out: Path | None, solver: str, set: list[str]) -> None:
 
 
 def init(name: str, folder: Path) -> None:
-    from cfrom.study.starters.starter import write_starter
+    with working("Writing the case"):
+        from cfrom.study.starters.starter import write_starter
 
-    files = processes().once(lambda: write_starter(name, folder))
+        files = processes().once(lambda: write_starter(name, folder))
     print(
         f"Wrote {', '.join(map(str, files))}. Edit it, then: cfrom run {shlex.quote(str(files[0]))}"
     )
@@ -66,10 +69,10 @@ def mesh(file: Path, json: bool, picture: Path | None) -> None:
     from cfrom.io.files import naming
     from cfrom.io.meshes.table import survey_file
 
-    survey = survey_file(file)
-    found = survey.mesh
-    quality = cell_quality(shape_of(found), found.points[found.cells])
-    unnamed = len(unnamed_sides(found))
+    with working("Reading the mesh"):
+        found = (survey := survey_file(file)).mesh
+        quality = cell_quality(shape_of(found), found.points[found.cells])
+        unnamed = len(unnamed_sides(found))
     boundaries = {
         n: {"facets": len(s), "measure": found.measure(n)} for n, s in found.boundaries.items()
     }
@@ -124,7 +127,8 @@ def mesh(file: Path, json: bool, picture: Path | None) -> None:
         path = picture or Path("results", f"{file.stem}-mesh.png")
         if path.suffix.lower() != ".png":
             raise InputError(f"{path}: the picture's name must end in .png.")
-        processes().once(lambda: draw_mesh(path, found, survey.faults))
+        with working("Drawing the mesh"):
+            processes().once(lambda: draw_mesh(path, found, survey.faults))
         note(f"The picture is {path}.")
     sys.stdout.flush()
     with naming(file):
@@ -165,13 +169,14 @@ def predict(
         check_limit("The number of output times", count, SNAPSHOTS)
         times, end = start + interval * np.arange(int(count + 1e-6) + 1), None
     parameters = {name: as_definition(value) for name, value in changes.items()}
-    prediction = rom.predict(
-        end, times=times, viscosity=viscosity, inflow=inflow or 1.0, parameters=parameters
-    )
-    summary = prediction_summary(prediction, changes)
+    with working("Predicting"):
+        prediction = rom.predict(
+            end, times=times, viscosity=viscosity, inflow=inflow or 1.0, parameters=parameters
+        )
+        summary = prediction_summary(prediction, changes)
     forces, nusselt, error = (summary[key] for key in ("forces", "nusselt", "expected_error"))
     out = out or Path("results", f"{model.stem}-prediction")
-    with results_folder(out, "predict") as folder:
+    with results_folder(out, "predict") as folder, working("Writing the prediction"):
         write_prediction(folder, prediction, frames, pressure)
         folder.write_json("prediction.json", summary)
     _show(
@@ -193,7 +198,8 @@ def export(model: Path, out: Path) -> None:
     from cfrom.io.export.standalone import table
 
     table.find_writer(out)
-    table.export(out, _load_rom(model))
+    with working("Exporting"):
+        table.export(out, _load_rom(model))
     print(f"Wrote {out}.")
 
 
@@ -201,7 +207,9 @@ def _load_rom(path: Path) -> "Rom":
     from cfrom.io.store.storage import load
     from cfrom.reduction.rom.rom import Rom
 
-    if not isinstance(rom := load(path), Rom):
+    with working("Loading the ROM"):
+        rom = load(path)
+    if not isinstance(rom, Rom):
         raise InputError(f"{path} holds no ROM. A run writes its ROMs to the folder roms/.")
     return rom
 

@@ -1,8 +1,8 @@
 """The two ways to fail, and the one way to warn."""
 
-import difflib
 import math
 import numbers
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -30,13 +30,32 @@ class RomWarning(UserWarning):
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """The error for a name that does not exist, with the nearest one and all the others."""
+    """The error for a name that does not exist, with the one that it misspells and all the others."""
     names = list(known)
-    folded = {option.casefold(): option for option in names}
-    near = difflib.get_close_matches(str(name).casefold(), folded, n=1)
-    hint = f" Did you mean '{folded[near[0]]}'?" if near else ""
+    near = [option for option in names if _misspells(str(name), option)]
+    hint = f" Did you mean '{near[0]}'?" if len(near) == 1 else ""
     choices = f"The choices are: {', '.join(names)}." if names else "There are none."
     return InputError(f"Unknown {kind} '{name}'.{hint} {choices}")
+
+
+def _misspells(typed: str, name: str) -> bool:
+    """Whether a slip of the fingers would explain the difference.
+
+    Names that are merely alike mean other things: T and t, inflow and outflow, asinh and asin,
+    inlet1 and inlet2. So short names, digits and new letters at either end give no hint.
+    """
+    typed, name = (re.sub(r"[-_\s]", "", word.casefold()) for word in (typed, name))
+    if not 2 < len(name) < 100 or re.sub(r"\D", "", typed) != re.sub(r"\D", "", name):
+        return False
+    slips = {name, f"{name}s", name.removesuffix("s")}
+    for i in range(len(name)):
+        head, letter, tail = name[:i], name[i], name[i + 1 :]
+        slips |= {head + tail[:1] + letter + tail[1:], head + 2 * letter + tail}
+        if len(name) > 4 and head:
+            slips.add(head + tail)
+            for other in set(typed) if tail else ():
+                slips |= {head + other + tail, head + other + letter + tail}
+    return typed in slips
 
 
 def positive(name: str, value: object) -> float:

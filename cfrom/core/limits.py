@@ -8,6 +8,7 @@ ARRAY_BYTES = 1_000_000_000_000  # that one array of a .npz file unpacks to
 CELLS = 20_000_000
 GRADING = 100_000
 TABLE_BYTES = 50_000_000
+CORNERS = 5_000_000  # jumps and kinks of one formula in one run
 STEPS = 100_000_000
 SNAPSHOTS = 1_000_000
 TRAINING_SNAPSHOTS = 20_000

@@ -59,7 +59,7 @@ def summary_tables(summary: Summary) -> list[Table]:
     runs = summary["sweep"]["runs"] if "sweep" in summary else []
     tables = [
         _runs(runs),
-        _tests(runs, roms),
+        _tests(runs, roms, steady=fom["steps"] == 0),
         Table(
             f"Full model, at {label(fom['parameters'])}" if runs else "Full model",
             [key.replace("_", " ") for key in given],
@@ -116,16 +116,20 @@ def _runs(runs: list[RunSummary]) -> Table:
     return Table("The sweep's full runs", ["run", *names, *outputs], rows)
 
 
-def _tests(runs: list[RunSummary], roms: list[RomSummary]) -> Table:
+def _tests(runs: list[RunSummary], roms: list[RomSummary], steady: bool) -> Table:
+    """In time a test starts from its own first snapshot, so `predict` has figures of its own."""
     outputs, rows, keys = _main_outputs(runs), [], ("error", "floor", "expected_error")
+    more = () if steady else ("error", "expected_error")
     for i, run in enumerate(run for run in runs if run["role"] == "test" and not run["failure"]):
         figures = [number(run["outputs"].get(name), 6) for name in outputs]
-        rows.append([label(run["parameters"]), "full", *figures, *[""] * len(keys)])
+        rows.append([label(run["parameters"]), "full", *figures, *[""] * len(keys + more)])
         for rom in roms:
             test = rom["tests"][i]
             figures = [number(test["outputs"].get(name), 6) for name in outputs]
-            rows.append(["", rom["name"], *figures, *(number(test.get(key), 3) for key in keys)])
+            errors = [*map(test.get, keys), *map(test["predict"].get, more)]
+            rows.append(["", rom["name"], *figures, *(number(error, 3) for error in errors)])
     header = ["at", "model", *outputs, "error", "floor", "expected"]
+    header += ["predict's error", "expected"][: len(more)]
     return Table("Tests", header, rows if roms else [], labels=2)
 
 

@@ -144,7 +144,8 @@ def make_solver(name: str, layout: Layout, constant: bool) -> Solver:
 def definite_solver(
     name: str, matrix: Sparse, sharing: Sharing, width: int, role: str, direct: bool
 ) -> Definite:
-    """A solver for the `role` "velocity" or "pressure" of the split scheme."""
+    """A solver for this process's share of a matrix. Its `role`, such as "velocity" or "pressure",
+    is the prefix of its options for PETSc."""
 
     def multigrid() -> Definite:
         if sharing.group.size == 1 and choose_solver(name) == "scipy":

@@ -1,7 +1,10 @@
 """PETSc on any number of processes: a parallel direct solver, or Krylov with multigrid."""
 
 import atexit
+import math
 import weakref
+
+import numpy as np
 
 from cfrom.core.arrays import Array, Sparse
 from cfrom.core.errors import ComputationError
@@ -9,6 +12,18 @@ from cfrom.core.sharing import Sharing
 from cfrom.solvers.base import Blocks, Layout
 from cfrom.solvers.numbering import Numbering
 from cfrom.solvers.petsc import Ksp, PETSc, defaults
+
+
+def _unit(matrix: Sparse, sharing: Sharing) -> float:
+    """A power of two near a matrix's largest entry, by which it is divided for PETSc.
+
+    PETSc's limits on pivots and breakdowns are absolute, and would depend on the units.
+    """
+    return _unit_of(sharing.group.max(np.abs(matrix.data).max(initial=0)))
+
+
+def _unit_of(size: float) -> float:
+    return math.ldexp(1.0, math.frexp(size)[1])
 
 
 def _prefixed(prefix: str, options: dict[str, object]) -> dict[str, object]:
@@ -63,18 +78,22 @@ class _Schur:
     """Applies the approximate inverse of the Schur complement that `Blocks` describes."""
 
     def __init__(self, numbering: Numbering, blocks: Blocks) -> None:
-        self._numbering = numbering
+        self._numbering, self._units = numbering, dict[str, float]()
         self._mass, self._laplacian = (PETSc.KSP().create(numbering.comm) for _ in range(2))
         for name, ksp in (("mass", self._mass), ("laplacian", self._laplacian)):
             ksp.setOptionsPrefix(f"{name}_")
-            ksp.setOperators(numbering.matrix(getattr(blocks, name)))
+            self._units[name] = _unit(getattr(blocks, name), numbering.sharing)
+            ksp.setOperators(numbering.matrix(getattr(blocks, name) / self._units[name]))
             ksp.setFromOptions()
             ksp.setUp()
         self._scaled, self._source = self._mass.getOperators()[0].createVecs()
 
-    def take(self, blocks: Blocks) -> None:
-        self._viscosity, self.inertia = blocks.viscosity, blocks.inertia
-        self._convection = self._numbering.matrix(blocks.convection)
+    def take(self, blocks: Blocks, unit: float) -> None:
+        """For a system that has been divided by this `unit`."""
+        mass, laplacian = (self._units[name] for name in ("mass", "laplacian"))
+        self._viscosity = blocks.viscosity * unit / mass
+        self.inertia = blocks.inertia * unit / laplacian
+        self._convection = self._numbering.matrix(blocks.convection * (unit / mass / laplacian))
 
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self._mass.solve(x, self._scaled)
@@ -108,7 +127,9 @@ class Distributed(Ksp):
         self._schur = None
 
     def _load(self) -> None:
-        self._operator = self._numbering.matrix(self._matrix, into=self._operator)
+        if self._operator is None:
+            self._unit = _unit(self._matrix, self.layout.sharing)
+        self._operator = self._numbering.matrix(self._matrix / self._unit, into=self._operator)
 
     def _factorise(self) -> float:
         options = self._options if self._split else dict(_SCHWARZ)
@@ -151,8 +172,9 @@ class Distributed(Ksp):
             sets = {name: PETSc.IS().createStride(*s, 1, whole.comm) for name, s in spans.items()}
             pc.setFieldSplitIS(*sets.items())
             self._schur = _Schur(pressures, blocks)
-        self._schur.take(blocks)
-        self._preconditioner = self._velocities.matrix(blocks.velocity, into=self._preconditioner)
+        self._schur.take(blocks, self._unit)
+        scaled = blocks.velocity / self._unit
+        self._preconditioner = self._velocities.matrix(scaled, into=self._preconditioner)
         pc.setUp()
         velocity, pressure = pc.getFieldSplitSubKSP()
         velocity.setOperators(self._preconditioner, self._preconditioner)
@@ -173,14 +195,15 @@ class Distributed(Ksp):
     def _iterate(
         self, rhs: Array, tolerance: float, guess: Array | None, limit: int | None
     ) -> tuple[Array | None, int]:
-        self._local.array[:] = rhs
+        size = _unit_of(self.layout.sharing.norm(rhs))
+        self._local.array[:] = rhs / size
         self._b.zeroEntries()
         self._scatter.scatter(self._local, self._b, addv=True, mode=True)
         if guess is not None:
-            self._x.array[:] = guess[self.layout.sharing.owns]
-        converged, count = self._run(tolerance, guess is not None, limit)
+            self._x.array[:] = guess[self.layout.sharing.owns] * (self._unit / size)
+        converged, count = self._run(tolerance / size, guess is not None, limit)
         self._scatter.scatter(self._x, self._local)
-        return self._local.array.copy() if converged else None, count
+        return self._local.array * (size / self._unit) if converged else None, count
 
 
 class DistributedMultigrid:
@@ -193,7 +216,8 @@ class DistributedMultigrid:
         numbering, self._sharing, self._width = Numbering(sharing), sharing, width
         _collect_garbage(numbering.comm)
         # PETSc's ordering can loop for ever if round-off has left an entry on one side alone.
-        operator, self._name = numbering.matrix((matrix + matrix.T).tocsr() / 2), name
+        self._unit, self._name = _unit(matrix, sharing), name
+        operator = numbering.matrix((matrix + matrix.T).tocsr() / (2 * self._unit))
         operator.setOption(PETSc.Mat.Option.SPD, True)
         self._x, self._b = operator.createVecs()
         self._scatter, self._local = numbering.scatter(self._x)
@@ -221,7 +245,8 @@ class DistributedMultigrid:
             if not 0 < (size := self._b.norm()) < 1e150:  # the caller will notice a blow-up
                 part[:] = size
                 continue
-            self._x.array[:] = start[owns]
+            self._b.scale(1 / size)
+            self._x.array[:] = start[owns] * (self._unit / size)
             ksp.setTolerances(rtol=None if self._given else tolerance, atol=0.0, divtol=1e300)
             with defaults({}):
                 ksp.solve(self._b, self._x)
@@ -232,7 +257,7 @@ class DistributedMultigrid:
                     "iterations. Check the mesh and any PETSC_OPTIONS."
                 )
             self._scatter.scatter(self._x, self._local)
-            part[:] = self._local.array
+            part[:] = self._local.array * (size / self._unit)
 
 
 _LIVE: weakref.WeakSet[Distributed] = weakref.WeakSet()

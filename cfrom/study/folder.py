@@ -4,8 +4,9 @@ import contextlib
 import csv
 import io
 import json
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
@@ -38,21 +39,25 @@ class Folder:
         processes().once(lambda: write_text(path, text + "\n"))
 
     def write_csv(self, name: str, series: Mapping[str, Array]) -> None:
-        path, head = self.file(name), io.StringIO()
-        csv.writer(head).writerow(map(_as_text, series))
-
-        def write() -> None:
-            with atomic(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
-                file.write(head.getvalue().removesuffix("\r\n") + "\n")
-                np.savetxt(file, np.column_stack(list(series.values())), "%.12g", ",")
-
-        processes().once(write)
+        path, rows = self.file(name), np.column_stack(list(series.values()))
+        processes().once(lambda: write_table(path, list(series), rows))
 
     def write_rows(self, name: str, rows: Iterable[Iterable[float | str | None]]) -> None:
         """A CSV file that has text in it."""
         path, text = self.file(name), io.StringIO()
         csv.writer(text).writerows(map(_as_text, row) for row in rows)
         processes().once(lambda: write_text(path, text.getvalue()))
+
+
+def write_table(path: Path, names: Sequence[str], rows: Array) -> None:
+    csv.writer(head := io.StringIO()).writerow(map(_as_text, names))
+    with atomic(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+        file.write(head.getvalue().removesuffix("\r\n") + "\n")
+        append_rows(file, rows)
+
+
+def append_rows(file: IO[str], rows: Array) -> None:
+    np.savetxt(file, rows, "%.12g", ",")
 
 
 def _as_text(cell: float | str | None) -> float | str | None:

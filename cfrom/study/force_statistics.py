@@ -11,6 +11,10 @@ from cfrom.reduction.rom.rom import Prediction
 from cfrom.study.summary import ForceFigures
 
 _DENSE = 25  # times in a period: with fewer, a peak between two of them is up to 1% higher
+_FAINT = 1e-3  # of the drag: a lift that swings by less is a mesh's or a solver's own asymmetry
+_ROUND_OFF = 1e-6  # of the lift itself, as in a file of six digits
+_FORETOLD = 0.5  # of its swing, to which the values before it must give a value of the lift
+_FEWEST = 7  # values from which that can be told
 
 
 def force_statistics(
@@ -20,8 +24,9 @@ def force_statistics(
 
     Those are "drag_max", "lift_max", "drag_mean", "lift_mean", "lift_amplitude" and "strouhal".
     The means and the Strouhal number cover whole periods of the lift. The last is None if it does
-    not oscillate. Each of "side", "moment", "roll" and "yaw" that is recorded has its final value
-    and its mean too, as in "moment_mean". `start` is by default the first snapshot's time.
+    not oscillate, is noise, or swings by under a thousandth of the drag. Each of "side", "moment",
+    "roll" and "yaw" that is recorded has its final value and its mean too, as in "moment_mean".
+    `start` is by default the first snapshot's time.
     Where a period has fewer than 25 times, the figures are those of a spline through them.
     """
     forces = parts_of(result.model).outputs.forces.scales if isinstance(result.model, Flow) else {}
@@ -34,14 +39,13 @@ def force_statistics(
         raise InputError(f"The forces end at t = {times[-1]:g}, before the start {start:g}.")
     parts = [part for part in PARTS if f"{boundary}.{part}" in result.series]
     times, table = times[kept], np.array([result.series[f"{boundary}.{p}"][kept] for p in parts])
-    noise = 1e-6 * np.abs(table[:2]).max()
-    rises = _rises(times, table[1], noise)
+    rises = _rises(times, table[1]) if _oscillates(*table[:2]) else np.zeros(0)
     if len(rises) > 1 and np.diff(times).mean() > np.diff(rises).mean() / _DENSE:
         from scipy.interpolate import CubicSpline
 
         fine = np.linspace(times[0], times[-1], _DENSE * len(times))
         times, table = fine, CubicSpline(times, table, axis=1)(fine)
-        rises = _rises(times, table[1], noise)
+        rises = _rises(times, table[1])
     drag, lift = table[:2]
     strouhal, span = None, times[[0, -1]]
     if len(rises) > 1:
@@ -49,8 +53,7 @@ def force_statistics(
         strouhal = float((len(rises) - 1) / np.ptp(span) * force.length / force.speed)
     figures: dict[str, float | None] = {}
     for part, values in zip(parts, table, strict=True):
-        even = np.interp(np.linspace(span[0], span[1], 4 * len(times)), times, values)
-        figures |= {part: float(values[-1]), f"{part}_mean": float(even.mean())}
+        figures |= {part: float(values[-1]), f"{part}_mean": _mean(times, values, *span)}
     return figures | {
         "drag_max": float(drag.max()),
         "lift_max": float(lift.max()),
@@ -59,13 +62,39 @@ def force_statistics(
     }
 
 
-def _rises(times: Array, signal: Array, noise: float) -> Array:
+def _mean(times: Array, values: Array, first: float, last: float) -> float:
+    if first == last:
+        return float(values[-1])
+    stops = np.r_[first, times[(first < times) & (times < last)], last]
+    return float(np.trapezoid(np.interp(stops, times, values), stops) / (last - first))
+
+
+def _oscillates(drag: Array, lift: Array) -> bool:
+    """Whether the later half of a lift swings enough to count, and is no noise.
+
+    A few values of an oscillation foretell the next, however far apart they lie. Noise does not,
+    unless it is a solver's that changes its sign in every step.
+    """
+    drag, lift = drag[len(drag) // 2 :], lift[len(lift) // 2 :]
+    if np.ptp(lift) / 2 <= max(_FAINT * np.abs(drag).mean(), _ROUND_OFF * np.abs(lift).max()):
+        return False
+    if len(lift) < _FEWEST:
+        return True
+    turns = np.diff(lift)[1:] * np.diff(lift)[:-1] < 0
+    rows = np.lib.stride_tricks.sliding_window_view(lift - lift.mean(), 3 + 2 * (len(lift) > 30))
+    past = np.c_[np.ones(len(rows)), rows[:, :-1] / np.ptp(lift)]
+    misses = rows[:, -1] - past @ np.linalg.lstsq(past, rows[:, -1])[0]
+    foretold = misses @ misses / (len(rows) - past.shape[1]) < _FORETOLD**2 * rows[:, -1].var()
+    return bool(foretold and not turns.all())
+
+
+def _rises(times: Array, signal: Array) -> Array:
     """When the signal climbs through its middle, on its way from well below to well above.
 
     The levels come from its later half, so that the spike of a sudden start does not set them.
     """
     later = signal[len(signal) // 2 :]
-    centred, band = signal - np.median(signal), max(0.1 * np.ptp(later), noise)
+    centred, band = signal - np.median(signal), 0.1 * np.ptp(later)
     clear = np.flatnonzero(np.abs(centred) > band)
     tops = clear[1:][np.diff(np.sign(centred[clear])) > 0]
     crossings = np.flatnonzero((centred[:-1] <= 0) & (centred[1:] > 0))

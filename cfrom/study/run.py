@@ -8,8 +8,10 @@ import numpy as np
 
 from cfrom.core.errors import ComputationError, InputError
 from cfrom.core.snapshots import Snapshots
+from cfrom.core.terminal import working
 from cfrom.core.version import VERSION
 from cfrom.fem.equations.flow import Flow, parts_of
+from cfrom.fem.stepping.schedule import plan
 from cfrom.io.export.paraview import write_vtk
 from cfrom.io.files import PathLike
 from cfrom.io.foam.folders import case_folder
@@ -22,7 +24,8 @@ from cfrom.study.folder import Folder
 from cfrom.study.force_statistics import all_forces
 from cfrom.study.heat_statistics import all_nusselt
 from cfrom.study.roms.comparison import Comparison, compare, compare_sweep, training_part
-from cfrom.study.simulation import simulate, solve_steady
+from cfrom.study.running.live_series import LiveSeries
+from cfrom.study.simulation import Job, run_in_time, solve_steady
 from cfrom.study.summary import FullSummary, Summary, final_probes
 from cfrom.study.sweeps.plan import Plan
 from cfrom.study.sweeps.results import shown_run, sweep_rows, sweep_summary
@@ -105,7 +108,8 @@ def _results(
         "fom": _full_order_summary(case, snapshots),
         "roms": [rom.summary for rom in comparison.roms] if comparison else [],
     }
-    _write_data(case, folder, snapshots, comparison)
+    with working("Writing the results"):
+        _write_data(case, folder, snapshots, comparison)
     return Results(case, snapshots, comparison, summary)
 
 
@@ -151,17 +155,17 @@ def _solve(case: Case, flow: Flow, file: Path, solver: str, progress: bool = Tru
     if time.steady:
         return solve_steady(flow, solver=solver, file=file, progress=progress)
     assert time.step is not None and time.end is not None
-    return simulate(
-        flow,
-        step=time.step,
-        end=time.end,
-        start=sampling.start,
-        interval=sampling.interval,
-        scheme=time.scheme,
-        solver=solver,
-        file=file,
-        progress=progress,
-    )
+    schedule = plan(time.step, time.end, sampling.start, sampling.interval)
+    live = LiveSeries(file.with_suffix(".csv") if case.sweep else file.with_name("series.csv"))
+    job = Job(schedule, time.scheme, solver, file, sampling.interval is None, progress, live)
+    try:
+        snapshots = run_in_time(flow, job)
+    except ComputationError:
+        live.remove()  # its last rows may be of a flow that has blown up
+        raise
+    if case.sweep:
+        live.remove()
+    return snapshots
 
 
 def _full_order_summary(case: Case, snapshots: Snapshots) -> FullSummary:

@@ -14,13 +14,13 @@ from cfrom.core.formulas.parameters import Coefficient
 from cfrom.core.limits import check_memory
 from cfrom.core.parallel import processes
 from cfrom.core.snapshots import Snapshots
-from cfrom.core.terminal import note
+from cfrom.core.terminal import note, working
 from cfrom.fem.equations.flow import Flow, parts_of
-from cfrom.fem.equations.heat.bounds import overshoot
 from cfrom.fem.stepping.blow_up import BlowUpCheck
+from cfrom.fem.stepping.control.automatic import longest_step
+from cfrom.fem.stepping.control.jumps import Jumps
 from cfrom.fem.stepping.driving_speed import DrivingSpeed
 from cfrom.fem.stepping.heat.neutral import check_steady_data
-from cfrom.fem.stepping.heat.onset import unstable_rest
 from cfrom.fem.stepping.heat.steady import heated_state
 from cfrom.fem.stepping.schedule import Schedule, Stops, plan
 from cfrom.fem.stepping.scheme import Problem
@@ -37,18 +37,20 @@ from cfrom.solvers.choice import (
     gains_by_splitting,
     is_small,
 )
+from cfrom.study.running.doubts import doubts, outdated
 from cfrom.study.running.first_process import on_first_process
 from cfrom.study.running.marching import Run
-from cfrom.study.running.recorders import FileRecorder, Recorder
+from cfrom.study.running.recorders import FileRecorder, Recorder, Watch
 
 
-class _Job(NamedTuple):
+class Job(NamedTuple):
     schedule: Schedule | Stops
     scheme: str
     solver: str
     file: PathLike | None
     flexible: bool  # whether the snapshots' spacing may give way to that of a stored run
     progress: bool
+    watch: Watch | None = None
 
 
 def simulate(
@@ -81,25 +83,37 @@ def simulate(
     Raises:
         ComputationError: If the flow blows up, with the likely cause and the good `snapshots`.
     """
-    schedule, make_scheme = plan(step, end, start, interval), find_scheme(scheme)
+    schedule = plan(step, end, start, interval)
+    return run_in_time(model, Job(schedule, scheme, solver, file, interval is None, progress))
 
-    def run(flow: Flow, recorder: Recorder, stack: contextlib.ExitStack) -> None:
-        problem, parts = pose(flow, solver), parts_of(flow)
+
+def run_in_time(model: Flow, job: Job) -> Snapshots:
+    (schedule, scheme, _, file, flexible, progress, _), end = job, job.schedule.end
+    make_scheme = find_scheme(scheme)
+
+    def run(problem: Problem, recorder: Recorder, stack: contextlib.ExitStack) -> None:
+        parts = parts_of(recorder.flow)
         check_scheme(scheme, parts.moving)
         _check_data(problem, parts.moving, schedule)
         _open(recorder, stack, progress)
         driving = DrivingSpeed(problem, parts.projector, parts.forcing)
         if not recorder.rows:
-            recorder.begin(initial_state(problem, parts.projector, schedule.step or end * 1e-5))
+            first = longest_step(schedule) if isinstance(schedule, Stops) else schedule.step
+            calm = Jumps(problem, end).calm_after(first)
+            recorder.begin(
+                initial_state(problem, parts.projector, schedule.step or end * 1e-5, calm)
+            )
         parts.projector.release()  # the steps have no use for its factorisation
         guard = BlowUpCheck(problem, driving)
         driving.catch_up(recorder.time)
         if recorder.time:
             _check_stored(guard, recorder.states[0].u, recorder.time, file)
+            if recorder.unchecked:
+                recorder.warn("outdated", outdated(problem, recorder))
         if not recorder.finished:
-            Run(problem, make_scheme, recorder, guard, driving, progress, interval is None).finish()
+            Run(problem, make_scheme, recorder, guard, driving, progress, flexible).finish()
 
-    return _compute(model, _Job(schedule, scheme, solver, file, interval is None, progress), run)
+    return _compute(model, job, run)
 
 
 def _check_stored(guard: BlowUpCheck, u: Array, time: float, file: PathLike | None) -> None:
@@ -120,8 +134,8 @@ def solve_steady(
 ) -> Snapshots:
     """The steady flow for the data at t = 0, as one snapshot. The arguments are `simulate`'s."""
 
-    def run(flow: Flow, recorder: Recorder, stack: contextlib.ExitStack) -> None:
-        problem, parts = pose(flow, solver), parts_of(flow)
+    def run(problem: Problem, recorder: Recorder, stack: contextlib.ExitStack) -> None:
+        parts = parts_of(recorder.flow)
         if heat := problem.heat:
             check_steady_data(problem, heat)
         _open(recorder, stack, progress)
@@ -142,7 +156,7 @@ def solve_steady(
             recorder.begin(state)
 
     return _compute(
-        model, _Job(Schedule(1.0, 0, 0, 1), "steady", solver, file, False, progress), run
+        model, Job(Schedule(1.0, 0, 0, 1), "steady", solver, file, False, progress), run
     )
 
 
@@ -163,7 +177,7 @@ def check_fit(
 
 
 def _compute(
-    model: Flow, job: _Job, run: Callable[[Flow, Recorder, contextlib.ExitStack], None]
+    model: Flow, job: Job, run: Callable[[Problem, Recorder, contextlib.ExitStack], None]
 ) -> Snapshots:
     """Choose the library and the processes, and `run` the flow into a recorder."""
     if not isinstance(model, Flow):
@@ -191,34 +205,29 @@ def _compute(
         if job.file is None:
             recorder = Recorder(flow, job.schedule, facts)
         else:
-            recorder = FileRecorder(flow, job.schedule, facts, Path(job.file), job.flexible)
+            recorder = FileRecorder(
+                flow, job.schedule, facts, Path(job.file), job.flexible, job.watch
+            )
         # A blow-up is reported with its cause and cure, and not by NumPy.
         with contextlib.ExitStack() as stack, np.errstate(all="ignore"):
-            run(flow, recorder, stack)
-            return recorder.result()
+            stack.enter_context(working("Solving", job.progress))
+            run(problem := pose(flow, solver), recorder, stack)
+            snapshots = recorder.result()
+            for cause, sentence in doubts(problem, recorder, snapshots):
+                recorder.warn(cause, sentence)
+        for sentence in (warnings := [*recorder.warnings.values()]):
+            note(f"Warning: {sentence}")
+        said = {"warnings": warnings} if warnings or problem.heat else {}
+        return replace(snapshots, run={**snapshots.run, **said})
 
     if space.group.size == 1 or gains_by_splitting(*size, space.group.size):
-        return _examined(record(model), job)
+        return record(model)
     if job.progress:
         note(
             f"This model is too small to gain from {space.group.size} processes, so the first one "
             "solves it alone. To use them all, give each its own run with cfrom.sweep."
         )
-    return _examined(on_first_process(model, record, job.file), job)
-
-
-def _examined(snapshots: Snapshots, job: _Job) -> Snapshots:
-    """With the "warnings" in its `run`, if there are reasons to doubt its temperature."""
-    assert isinstance(snapshots.model, Flow)
-    if (heat := parts_of(snapshots.model).heat) is None:
-        return snapshots
-    doubts = [overshoot(heat, snapshots)]
-    if job.scheme == "steady" and heat.buoyancy.any():
-        fields = np.split(snapshots.values[0], [snapshots.model.points.size])
-        doubts.append(unstable_rest(pose(snapshots.model, job.solver), heat, *fields))
-    for sentence in (warnings := [*filter(None, doubts)]):
-        note(f"Warning: {sentence}")
-    return replace(snapshots, run={**snapshots.run, "warnings": warnings})
+    return on_first_process(model, record, job.file)
 
 
 def _check_data(problem: Problem, moving: list[Coefficient], schedule: Schedule | Stops) -> None:

@@ -32,6 +32,12 @@ class FullSummary(TypedDict):
     parameters: NotRequired[dict[str, float | str]]
 
 
+class PredictSummary(TypedDict):
+    error: float | None
+    expected_error: float | None
+    warnings: list[str]
+
+
 class TestSummary(TypedDict):
     parameters: dict[str, float | str]
     error: float | None
@@ -39,6 +45,7 @@ class TestSummary(TypedDict):
     expected_error: float | None
     outputs: dict[str, float | None]
     warnings: list[str]
+    predict: PredictSummary
 
 
 class RunSummary(TypedDict):

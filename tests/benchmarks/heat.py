@@ -45,7 +45,7 @@ def marching(flow, scheme, step, count):
     """A function that takes the next steps of a run, with its outputs and its checks."""
     problem, parts = pose(flow, "auto"), parts_of(flow)
     guard = BlowUpCheck(problem, DrivingSpeed(problem, parts.projector, parts.forcing))
-    marcher = Marcher(problem, SCHEMES[scheme], step, guard, measured=False)
+    marcher = Marcher(problem, SCHEMES[scheme], step, guard, np.inf, measured=False)
     states, times = [initial_state(problem, parts.projector, step), None], np.zeros(count)
 
     def take():

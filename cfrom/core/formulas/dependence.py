@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from cfrom.core.arrays import Array, Sparse
+import numpy as np
+
+from cfrom.core.arrays import Array, Indices, Sparse
 from cfrom.core.formulas.formula import Formula
 from cfrom.core.formulas.parameters import Parameters
 
@@ -30,12 +32,14 @@ class Term:
 class Datum:
     """One component of some data, which is a `formula` at some `points` (m, dimension).
 
-    Its values g (m,) are whole on each process. They act in one of three ways.
+    Its values g (m,) are whole on each process. They act in one of four ways.
 
     Attributes:
         boundary: If they are boundary values, those of the fixed entries are `boundary @ g`.
         forcing: If they are part of f, that part is `forcing(g)`.
         loads: If they are part of b, this is their place in it.
+        entries: If they are part of the initial state, the entries of it that they give, and the
+            place in g of each.
     """
 
     name: str
@@ -44,6 +48,21 @@ class Datum:
     boundary: Sparse | None = None
     forcing: Callable[[Array], Array] | None = None
     loads: slice | None = None
+    entries: tuple[slice, Indices] | None = None
+
+
+@dataclass(frozen=True)
+class Start:
+    """How the state at t = 0 follows from the parameters.
+
+    Attributes:
+        data: The components of the initial field whose formulas have a parameter.
+        kept: The part of a state that counts once its boundary values are set, as the modes see it.
+            It is a symmetric projection.
+    """
+
+    data: tuple[Datum, ...] = ()
+    kept: Callable[[Array], Array] = np.asarray
 
 
 @dataclass(frozen=True)
@@ -57,6 +76,7 @@ class Dependence:
         data: The data whose formulas have the time or a parameter.
         opaque: The names of the data that change in time with no formula, as a function does.
         used: The parameters that anything depends on, the initial state included.
+        start: That state.
     """
 
     parameters: Parameters = field(default_factory=Parameters)
@@ -65,6 +85,12 @@ class Dependence:
     data: tuple[Datum, ...] = ()
     opaque: tuple[str, ...] = ()
     used: frozenset[str] = frozenset()
+    start: Start = Start()
+
+    @property
+    def formulas(self) -> list[Formula]:
+        """Those of the data and of the coefficients."""
+        return [*(datum.formula for datum in self.data), *self.coefficients.values()]
 
     @property
     def coefficients(self) -> dict[str, Formula]:

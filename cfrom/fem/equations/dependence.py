@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from cfrom.core.arrays import Array, Sparse
-from cfrom.core.formulas.dependence import Datum, Dependence, Term
+from cfrom.core.formulas.dependence import Datum, Dependence, Start, Term
 from cfrom.core.formulas.formula import Formula
 from cfrom.fem.equations.forcing import BoundaryData
 from cfrom.fem.equations.heat.equation import Heat
@@ -32,12 +32,11 @@ def dependence_of(parts: FlowParts, weight: float = 1.0) -> Dependence:
     data += _reference_loads(parts, heat) if heat else ()
     terms = tuple(_heat_terms(parts, heat, weight)) if heat else ()
     viscosity = parts.viscosity.formula
-    starts = [parts.initial, *([heat.initial] if heat else [])]
+    start = Start(tuple(_initial_data(parts)), partial(_kept, parts))
     formulas = [
         viscosity,
-        *(datum.formula for datum in data),
+        *(datum.formula for datum in (*data, *start.data)),
         *(term.formula for term in terms),
-        *(part for field in starts for part in field.parts or () if isinstance(part, Formula)),
     ]
     return Dependence(
         parts.parameters,
@@ -46,7 +45,30 @@ def dependence_of(parts: FlowParts, weight: float = 1.0) -> Dependence:
         tuple(data),
         tuple(f.name for f, points, _ in given if f.parts is None and not f.is_steady(points)),
         frozenset(name for formula in formulas for name in formula.parameters),
+        start,
     )
+
+
+def _initial_data(parts: FlowParts) -> Iterator[Datum]:
+    space, size, dim = parts.space.velocity, parts.space.size, parts.space.dimension
+    fields = [(parts.initial, [slice(axis, size, dim) for axis in range(dim)])]
+    fields += [(parts.heat.initial, [slice(size, None)])] if parts.heat else []
+    for field, places in fields:
+        for formula, entries in zip(field.parts or (), places, strict=False):
+            if isinstance(formula, Formula) and formula.parameters:
+                yield Datum(
+                    field.name, formula, space.all_points, entries=(entries, space.sharing.numbers)
+                )
+
+
+def _kept(parts: FlowParts, state: Array) -> Array:
+    """A velocity with a pressure is projected, which no mode sees. Other fields are overwritten."""
+    u, temperature = np.split(state.copy(), [parts.space.size])
+    if parts.space.pressure is None:
+        u = parts.constraints.extend(parts.constraints.restrict(u))
+    if parts.heat:
+        temperature[parts.heat.boundaries.held] = 0
+    return np.r_[u, temperature]
 
 
 def _flow_fields(parts: FlowParts) -> Iterator[_Given]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from cfrom.core.arrays import Array
+from cfrom.fem.equations.linear.system import System
 from cfrom.fem.stepping.heat.explicit import ExplicitHeat
 from cfrom.fem.stepping.scheme import Breakdown, Problem, State, Thermal
 from cfrom.fem.stepping.stability import StabilityCheck, first_complaint
@@ -18,7 +19,6 @@ class Imex:
 
     def __init__(self, problem: Problem, step: float) -> None:
         self._problem, operators = problem, problem.operators
-        self.system = problem.system(1.5 / step, "none")
         # The columns of A and B for the prescribed values, which may change at every step.
         self._m_columns, self._k_columns, self._b_columns = (
             matrix[:, problem.constraints.fixed].tocsc()
@@ -26,14 +26,10 @@ class Imex:
         )
         nodes = np.arange(len(operators.space.velocity))
         self.heat = ExplicitHeat(problem, problem.heat, "imex", nodes) if problem.heat else None
-        self._take_step(step)
+        self.set_step(step)
 
     def set_step(self, step: float) -> None:
-        self.system.set_coefficients(1.5 / step, self._problem.viscosity)
-        self.system.update(None)
-        self._take_step(step)
-
-    def _take_step(self, step: float) -> None:
+        self._prepare(step)
         frequency = self.heat.frequency if self.heat else None
         self._step, self._stability = step, StabilityCheck(self._problem, step, "imex", frequency)
         self._thermal: Thermal | None = None
@@ -43,13 +39,20 @@ class Imex:
         self._boundary: Array | None = None
         self._solutions: list[Array] = []  # the last two, for the solver's first guess
 
+    def _prepare(self, step: float) -> None:
+        if hasattr(self, "system"):
+            self.system.set_coefficients(1.5 / step, self._problem.viscosity)
+            self.system.update(None)
+        else:
+            self.system: System = self._problem.system(1.5 / step, "none")
+
     def advance(self, now: State, before: State | None, time: float) -> State:
         if before is None:
             return self._start(now, time)
         problem, step, extrapolated = self._problem, self._step, 2 * now.u - before.u
         load = problem.forcing(time) - self._transport(now, before, extrapolated, time)
         load += 2 / step * now.momentum - 0.5 / step * before.momentum
-        u, p, momentum = self._solve(load, time)
+        u, p, momentum = self._solve(load, time, now.p)
         self._stability.check(u, extrapolated, time)
         return State(u, p, momentum, load - 1.5 / step * momentum, self._thermal)
 
@@ -72,11 +75,12 @@ class Imex:
         carried = self._transport(now, None, now.u, time)
         load = problem.forcing(time - step / 3) - carried + now.momentum / step
         viscous = problem.viscosity / 3 * problem.operators.stiffness
-        u, p, momentum = self._solve(1.5 * (load - viscous @ now.u), time)
+        u, p, momentum = self._solve(1.5 * (load - viscous @ now.u), time, 1.5 * now.p)
         load = load - momentum / step + viscous @ (u - now.u)
         return State(u, p / 1.5, momentum, load, self._thermal)
 
-    def _solve(self, load: Array, time: float) -> tuple[Array, Array, Array]:
+    def _solve(self, load: Array, time: float, pressure: Array) -> tuple[Array, Array, Array]:
+        """u, p and M u. The `pressure` is a first guess, for a solver that needs one."""
         constraints, system = self._problem.constraints, self.system
         if (boundary := constraints.values(time)) is not self._boundary:
             self._boundary, given = boundary, -boundary[constraints.fixed]

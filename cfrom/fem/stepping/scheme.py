@@ -8,6 +8,7 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import ComputationError
+from cfrom.core.formulas.dependence import Dependence
 from cfrom.core.formulas.parameters import Coefficient
 from cfrom.fem.equations.forcing import Forcing
 from cfrom.fem.equations.heat.equation import Heat
@@ -36,6 +37,7 @@ class Problem:
     initial: Array
     solver: str
     viscosity_law: Coefficient
+    dependence: Dependence
     heat: Heat | None = None
 
     def at(self, time: float) -> "Problem":
@@ -135,6 +137,28 @@ class Marching(Protocol):
 
     def solenoidal(self, u: Array) -> Array:
         """Its velocity with that taken off, for a snapshot."""
+
+
+class Defect(NamedTuple):
+    """The `errors` of the velocity, the pressure and the forces, and their `scales` so far."""
+
+    errors: Array = np.zeros(3)
+    scales: Array = np.zeros(3)
+
+    @property
+    def share(self) -> float:
+        return float(np.max(self.errors / np.where(self.scales > 0, self.scales, np.inf)))
+
+
+@runtime_checkable
+class Splitting(Protocol):
+    """A scheme that finds the velocity and the pressure in turn has an error from that."""
+
+    def splitting_error(self, state: State, outputs: Array, limit: float) -> Defect:
+        """That of its latest `state`. If its share is well below the `limit`, it may be zero."""
+
+    def coupled(self, step: float) -> Scheme:
+        """The same scheme without the splitting."""
 
 
 @runtime_checkable

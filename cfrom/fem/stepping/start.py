@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cfrom.fem.equations.dependence import dependence_of
 from cfrom.fem.equations.flow import Flow, parts_of
 from cfrom.fem.equations.linear.projection import Projector
 from cfrom.fem.stepping.scheme import Problem, State, Thermal
@@ -20,21 +21,25 @@ def pose(flow: Flow, solver: str) -> Problem:
         initial,
         solver,
         parts.viscosity,
+        dependence_of(parts),
         parts.heat,
     )
 
 
-def initial_state(problem: Problem, projector: Projector, step: float) -> State:
-    """The admissible state nearest to the initial field, with the pressure that balances it."""
+def initial_state(problem: Problem, projector: Projector, step: float, calm: float = 0.0) -> State:
+    """The admissible state nearest to the initial field, with the pressure that balances it.
+
+    The rates of the boundary values are those at the time `calm`, which is past any first jump.
+    """
     operators, constraints = problem.operators, problem.constraints
     u = projector.admissible(problem.initial, 0.0)
     if operators.space.pressure is None:
         return State(u, np.zeros(0), operators.momentum(u), 0 * u)
-    forcing, boundary_rate = problem.forcing(0.0), constraints.rate(0.0, 1e-2 * step)
+    forcing, boundary_rate = problem.forcing(0.0), constraints.rate(calm, 1e-2 * step)
     thermal = None
     if heat := problem.heat:
         forcing = forcing + heat.push(heat.start)
-        thermal = Thermal(heat.start, heat.instant(u, heat.start, 0.0, 1e-2 * step))
+        thermal = Thermal(heat.start, heat.instant(u, heat.start, 0.0, 0 if calm else 1e-2 * step))
     rate, p = projector.solve(operators.load(u, forcing, problem.viscosity), boundary_rate)
     load = forcing - operators.convection.vector(u, u) - operators.mass @ rate
     return State(u, p, operators.momentum(u), load, thermal)

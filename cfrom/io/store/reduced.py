@@ -37,6 +37,8 @@ def save_reduced(path: Path, item: Basis | Rom) -> None:
         settings["parameters"] = [list(run.parameters) for run in space.runs]
     settings |= {"scales": dict(space.scales)} if space.scales else {}
     settings |= {"steady": True} if space.steady else {}
+    if any(run.warnings for run in space.runs):
+        settings["warnings"] = [run.warnings for run in space.runs]
     if isinstance(item, Basis):
         arrays |= _space_arrays(space)
     else:
@@ -69,7 +71,7 @@ def read_rom(settings: Mapping[str, Any], file: h5py.File, model: Equation) -> R
         )
     reduced = _read_model(settings, file, reduced_space(basis))
     if reduced.model.dependence.parameters:
-        reduced.data  # noqa: B018  (so that no prediction has work to do on the mesh)
+        reduced.data, reduced.starts  # noqa: B018  (so that no prediction has work to do on the mesh)
     return as_rom(model, basis, settings["method"], reduced)
 
 
@@ -109,7 +111,10 @@ def _read_space(settings: Mapping[str, Any], group: h5py.Group, model: FullModel
         if "parameters" in own:
             values = dict(zip(settings["parameters"][number], own["parameters"][:], strict=True))
         path, steady = own["path"][:] if "path" in own else None, settings.get("steady", False)
-        return TrainingRun(viscosity, own["times"][:], own["initial"][:], path, values, steady)
+        said = tuple(settings["warnings"][number]) if "warnings" in settings else ()
+        return TrainingRun(
+            viscosity, own["times"][:], own["initial"][:], path, values, steady, said
+        )
 
     return ReducedSpace(
         model,

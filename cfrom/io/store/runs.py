@@ -5,6 +5,7 @@ at full size, and from then on only the bytes of its arrays are written, by plai
 checkpoint goes to the older of two slots, after all that it counts has reached the disk.
 """
 
+import json
 import os
 import shutil
 import weakref
@@ -24,9 +25,10 @@ from cfrom.core.sharing import Sharing
 from cfrom.core.snapshots import LazyArray
 from cfrom.io.store.container import DAMAGED, creating, opening
 
-_ARRAYS = ("values", "pressure", "checksums", "series", "checkpoints", "failure")
+_ARRAYS = ("values", "pressure", "checksums", "series", "checkpoints", "failure", "warnings")
 _HEAD = 5  # numbers before the state in a checkpoint; the first is the checksum of all the rest
 _FAILURE = 256  # numbers for a failure: its checksum, its rows, and then the bytes of its message
+_WARNINGS = 1024  # numbers for the warnings: their checksum, and then the bytes of their JSON
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,7 @@ def create_run(
         (rows, len(settings["series"])),
         (2, _HEAD + 2 * (width + pressures) + extra),
         (1, _FAILURE),
+        (1, _WARNINGS),
     ]
     path.parent.mkdir(parents=True, exist_ok=True)
     needed, free = 8 * sum(a * b for a, b in shapes), shutil.disk_usage(path.parent).free
@@ -87,7 +90,7 @@ def create_run(
             layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
             space = h5py.h5s.create_simple(shape)
             h5py.h5d.create(file.id, name.encode(), h5py.h5t.IEEE_F64LE, space, layout)
-        file["checkpoints"][:] = file["failure"][:] = 0
+        file["checkpoints"][:] = file["failure"][:] = file["warnings"][:] = 0
 
 
 class RunFile:
@@ -99,7 +102,7 @@ class RunFile:
             if kind != "snapshots":
                 raise InputError(f"It holds a {kind}, and no snapshots.")
             self.times = file["times"][:]
-            names = _ARRAYS if "failure" in file else _ARRAYS[:-1]  # older files have no room
+            names = [*_ARRAYS[:-2], *(n for n in _ARRAYS[-2:] if n in file)]  # old ones lack these
             self.shapes = {name: file[name].shape for name in names}
             self._offsets = {name: file[name].id.get_offset() or 0 for name in names}
         self._file = path.open("rb+" if write else "rb", buffering=0)
@@ -180,6 +183,22 @@ class RunFile:
             record[0] = _checksum(record[1:])
         if "failure" in self.shapes:
             self._write("failure", 0, record, sync=True)
+
+    def warnings(self) -> dict[str, str]:
+        """The run's, each by its cause."""
+        if "warnings" not in self.shapes or not (record := self.read("warnings", [0])[0]).any():
+            return {}
+        if record[0] != _checksum(record[1:]):
+            raise InputError(f"{self.path}: {DAMAGED}")
+        return dict(json.loads(record[1:].tobytes().rstrip(b"\0")))
+
+    def set_warnings(self, warnings: Mapping[str, str]) -> None:
+        record = np.zeros(_WARNINGS, "<f8")
+        text = json.dumps({cause: sentence[:600] for cause, sentence in warnings.items()}).encode()
+        record[1:].view(np.uint8)[: len(text)] = list(text)
+        record[0] = _checksum(record[1:])
+        if "warnings" in self.shapes and warnings != self.warnings():
+            self._write("warnings", 0, record, sync=True)
 
     def add_snapshot(self, index: int, values: Array, pressure: Array) -> None:
         self._write("values", index, values)

@@ -56,6 +56,7 @@ def stored_snapshots(path: Path, model: Equation, verify: bool = True) -> Snapsh
     vertices = full_model(model).pressure_sharing if file.shapes["pressure"][1] else None
     series = file.read("series", range(last.rows)).T
     steps = {"steps": last.rows - 1} if _automatic_end(file) else {}
+    said = {"warnings": [*found.values()]} if (found := file.warnings()) else {}
     snapshots = Snapshots(
         model,
         file.times,
@@ -64,7 +65,7 @@ def stored_snapshots(path: Path, model: Equation, verify: bool = True) -> Snapsh
         None if vertices is None else file.lazy("pressure", vertices),
         dict(zip(file.settings["series"], series, strict=True)),
         last.final[sharing.numbers],
-        {**file.settings["run"], **steps, "seconds": last.seconds},
+        {**file.settings["run"], **steps, **said, "seconds": last.seconds},
     )
     if failure is None:
         return snapshots

@@ -138,6 +138,7 @@ def _copy(
                 file.add_snapshot(index, *rows)
             file.commit(replace(last, snapshots=len(kept)), series)
             file.set_failure(stored.failure())
+            file.set_warnings(stored.warnings())
         stored.close()
         if len(kept) < last.snapshots:
             aside = _move_aside(stored.path)

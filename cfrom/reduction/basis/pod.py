@@ -151,7 +151,8 @@ def _kept(space: ReducedSpace, run: Snapshots, path: Array) -> TrainingRun:
     values = dict(zip(parameters.definitions, parameters.at(run.times).T, strict=True))
     initial = space.coefficients(run.values[0])
     viscosity = float(run_coefficients(space.model, run)[VISCOSITY][0])
-    return TrainingRun(viscosity, run.times, initial, path, values, is_steady(run))
+    said = tuple(run.run.get("warnings", ()))
+    return TrainingRun(viscosity, run.times, initial, path, values, is_steady(run), said)
 
 
 def widened(space: ReducedSpace, runs: Sequence[Snapshots], z: Array, rank: int) -> ReducedSpace:

@@ -22,7 +22,8 @@ class TrainingRun:
     `viscosity` is that of its first snapshot.
     `initial` has the coefficients that a prediction starts from by default. `path` has the
     coordinates (k, inputs + rank) of the snapshots. A file of format 1 lacks it. `parameters` has
-    the values (k,) of each. A `steady` run is the one state of a steady solve.
+    the values (k,) of each. A `steady` run is the one state of a steady solve. `warnings` are
+    the run's own.
     """
 
     viscosity: float
@@ -31,6 +32,7 @@ class TrainingRun:
     path: Array | None
     parameters: Mapping[str, Array] = field(default_factory=dict)
     steady: bool = False
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

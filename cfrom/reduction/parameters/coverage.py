@@ -49,6 +49,13 @@ class Coverage:
         gaps = (self.points - point) * self.weights
         return int(np.vecdot(gaps, gaps).argmin())
 
+    def is_beside(self, point: Array, run: int) -> bool:
+        """Whether no other run lies between a `point` and this one: in the ball that has the two
+        at its poles. Runs with the same parameters do not hide each other."""
+        gaps = (self.points - point) * self.weights
+        others = (self.points - self.points[run]) * self.weights
+        return not ((np.vecdot(gaps, others) <= 0) & others.any(1)).any()
+
     def distances(self, points: Array, others: Array) -> Array:
         """From each of some `points` to the nearest of the `others`, in the swept parameters."""
         return np.linalg.norm(self._gaps(points, others), axis=1)

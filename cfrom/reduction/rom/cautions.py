@@ -8,7 +8,8 @@ import numpy as np
 from cfrom.core.arrays import Array
 from cfrom.core.errors import RomWarning
 from cfrom.core.formulas.dependence import VISCOSITY
-from cfrom.reduction.parameters.coverage import BETWEEN, span
+from cfrom.reduction.basis.space import TrainingRun
+from cfrom.reduction.parameters.coverage import BETWEEN, Coverage, span
 from cfrom.reduction.rom.solution import Solution
 
 _LARGE = 0.5  # of the fluctuation: an error that hides a quarter of the flow's own energy
@@ -18,6 +19,29 @@ _FAR = 5.0  # times the floor: even a Galerkin ROM is nearer than this while it 
 
 def cautions(solution: Solution) -> list[str]:
     """There are none if the prediction can be trusted."""
+    return [*inherited(solution), *own_cautions(solution)]
+
+
+def inherited(solution: Solution) -> Iterator[str]:
+    """The warnings of each training run that has no other between it and the prediction."""
+    runs, setting = solution.rom.space.runs, solution.inputs.setting
+    for number in (number for number, run in enumerate(runs) if run.warnings and setting):
+        assert setting is not None
+        cover, rows = solution.rom.data.coverage, setting.values[:: -(-len(setting.values) // 16)]
+        if any(cover.is_beside(np.append(row, solution.viscosity), number) for row in rows):
+            yield from training_warnings(cover, runs[number], number)
+
+
+def training_warnings(cover: Coverage, run: TrainingRun, number: int) -> list[str]:
+    """Those of the run that has this `number`, each with the parameters that tell it apart."""
+    facts = zip([*cover.names, VISCOSITY], cover.points[number], cover.weights, strict=True)
+    named = [f"{name} = {value:g}" for name, value, weight in facts if weight]
+    where = f" at {', '.join(named[:-1] if cover.weights[-1] and named[1:] else named)}"
+    return [f"The training run{where * bool(named)} has a warning: {text}" for text in run.warnings]
+
+
+def own_cautions(solution: Solution) -> list[str]:
+    """Those that are not `inherited`."""
     found, steady = list(_doubts(solution)) if len(solution.times) else [], solution.rom.wide
     if solution.diverged and steady:
         cause = _outside(solution)
@@ -38,7 +62,7 @@ def cautions(solution: Solution) -> list[str]:
 
 def warn_of(solutions: Sequence[Solution]) -> None:
     """One `RomWarning` for each caution of the first of these that has any."""
-    found = [list(_doubts(solution)) for solution in solutions if len(solution.times)]
+    found = [[*inherited(one), *_doubts(one)] for one in solutions if len(one.times)]
     doubtful = [sentences for sentences in found if sentences]
     who = f"{len(doubtful)} of {len(solutions)} predictions need care. " * (len(solutions) > 1)
     for sentence in doubtful[0] if doubtful else ():
@@ -61,6 +85,12 @@ def _doubts(solution: Solution) -> Iterator[str]:
 def _in_time(solution: Solution) -> Iterator[str]:
     estimate, times, start = solution.rom.estimate, solution.times, solution.start
     size, drift = estimate.fluctuation, estimate.drift
+    if solution.start_errors is not None and (share := solution.start_errors.max() / size) > _FELT:
+        yield (
+            f"No training run has these parameters, so the start at t = {start:g} is a guess. That "
+            f"may put the path off by {share:.0%} of the flow's fluctuation, though a flow that "
+            "repeats keeps only an error of phase. Give an initial state, or train from t = 0."
+        )
     if estimate.unseen(start, times[-1:])[0] > _FELT * size:
         yield (
             f"The flow was still developing when its training ended at t = {estimate.end:g}, so "
@@ -79,7 +109,7 @@ def _in_time(solution: Solution) -> Iterator[str]:
             f"units, up to t = {start + horizon:g}. {after}"
         )
     else:
-        errors = solution.expected_errors
+        errors = solution.own_errors
         large = errors > min(_LARGE * size, max(_FELT * size, _FAR * estimate.floor))
         if large.any():
             yield (

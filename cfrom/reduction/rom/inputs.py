@@ -7,16 +7,18 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
+from cfrom.core.formulas.corners import corners
 from cfrom.core.formulas.formula import Formula
 from cfrom.core.formulas.parameters import Definitions, Parameters
 from cfrom.core.full_model import FullModel
 from cfrom.reduction.basis.space import ReducedSpace, TrainingRun
 from cfrom.reduction.parameters.coverage import run_values
 from cfrom.reduction.rom.model import ReducedModel
+from cfrom.reduction.rom.pieces import Pieces, fit_pieces
 
 Inflow = float | str | Callable[[float], float]
 _TOLERANCE = 1e-6  # of a spline against its data: about that of a step of the integrator
-_HALVINGS = 6  # of the pieces; data with a jump would never meet the tolerance
+_HALVINGS = 6  # of even pieces, after which the data are taken to have a jump
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,28 @@ class Setting:
 
 
 @dataclass(frozen=True)
+class RoughInputs:
+    """Inputs that no even spline follows.
+
+    Attributes:
+        data: (1, s), the forcing, and any viscosity as one more column.
+        lifted: The M products (rates and outputs, inputs) that give the lifts' inertia.
+        table: As that of `Inputs`, on the pieces of the `data`. It has the impulse of each jump.
+    """
+
+    data: Pieces
+    lifted: Array
+    table: Array
+
+    def __call__(self, times: Array, rate: bool) -> Array:
+        """As for `Inputs`, without those impulses."""
+        count, width = self.lifted.shape[1], sum(self.lifted.shape)
+        values, rates = self.data(times)[:, :width], self.data.rates(times)[:, :width]
+        values[:, count:] -= rates[:, :count] @ self.lifted.T
+        return rates if rate else values
+
+
+@dataclass(frozen=True)
 class Inputs:
     """On even pieces from `start`, the coefficients (pieces, 4, columns) of 1, x, x^2 and x^3.
 
@@ -44,7 +68,8 @@ class Inputs:
     outputs: the forcing that its operators do not have, less the lifts' inertia M u0'.
     `cautions` has a sentence for data of a kind that the ROM cannot give.
     `scale` gives the factor on the model's boundary data at some times. The inputs of the ROM's
-    own model have a `setting`.
+    own model have a `setting`. Where the data are `rough`, the `table` has only their means in
+    time, for the fits that take fixed steps.
     """
 
     start: float
@@ -53,6 +78,7 @@ class Inputs:
     cautions: Sequence[str] = ()
     scale: Callable[[Array], Array] = np.ones_like
     setting: Setting | None = None
+    rough: RoughInputs | None = None
 
     @property
     def steady(self) -> bool:
@@ -60,6 +86,8 @@ class Inputs:
 
     def __call__(self, times: Array, rate: bool = False) -> Array:
         """The columns (k, columns) at `times`, or their time derivatives."""
+        if self.rough:
+            return self.rough(times, rate)
         if self.steady:
             row = self.table[:, int(rate)]
             return row if len(times) == 1 else np.broadcast_to(row, (len(times), row.shape[1]))
@@ -112,8 +140,17 @@ def project_inputs(
         end = max(end, start + 1e-3 * gap)  # no further, as a table may end there
         sample(np.array([end]))
         pieces = int(np.clip((end - start) / gap, 16, 100_000))
-        knots, values = _resolve(sample, np.linspace(start, end, pieces + 1), tolerance)
-        inputs = spline_inputs(rom, knots, values[:, : len(rom.masses)])
+        formulas = model.dependence.formulas
+        if isinstance(inflow, str):
+            formulas.append(Formula(inflow, parameters.scope))
+        grid, marks = np.linspace(start, end, pieces + 1), corners(formulas, parameters, start, end)
+        if not marks.size and (smooth := _resolve(sample, grid, tolerance)):
+            knots, values = smooth
+            inputs = spline_inputs(rom, knots, values[:, : len(rom.masses)])
+        else:
+            fitted = fit_pieces(sample, grid, marks, tolerance, gap)
+            knots, values = fitted.knots, fitted(fitted.knots)
+            inputs = _rough_inputs(rom, fitted, np.linspace(start, end, 2 * pieces + 1))
     meshed = (data.meshed or not own) and not model.steady_boundary
     doubts = _unreached(rom.space, model, start, end) if meshed else []
     if not own:
@@ -160,6 +197,14 @@ def spline_inputs(rom: ReducedModel, knots: Array, values: Array) -> Inputs:
     return Inputs(float(knots[0]), float(knots[-1] - knots[0]) / (len(knots) - 1), table)
 
 
+def _rough_inputs(rom: ReducedModel, data: Pieces, knots: Array) -> Inputs:
+    count, width = rom.space.inputs, len(rom.masses)
+    table = data.table[:, :, :width] - _inertia(rom, data.table[:, :, :width])
+    means = data.means(knots, knots[1] - knots[0])[:, :width]
+    rough = RoughInputs(data, rom.masses[count:, :count], table)
+    return replace(spline_inputs(rom, knots, means), rough=rough)
+
+
 def mirrored(rom: ReducedModel, inputs: Inputs, count: int) -> Inputs:
     """The inputs forwards and backwards in turn, `count` times in all.
 
@@ -196,14 +241,19 @@ def with_viscosity(inputs: Inputs, place: int, viscosities: Array) -> Inputs:
     """With one more column at a `place`, which has these values at the ends of the pieces."""
     from scipy.interpolate import CubicSpline
 
+    if rough := inputs.rough:
+        table = np.insert(rough.table, place, rough.data.table[:, :, -1], axis=2)
+        return replace(inputs, rough=replace(rough, table=table))
     spline = CubicSpline(inputs.spacing * np.arange(len(viscosities)), viscosities)
     return replace(inputs, table=np.insert(inputs.table, place, spline.c[::-1].T, axis=2))
 
 
 def with_constant(inputs: Inputs, place: int, value: float) -> Inputs:
     """With this value at all times in the column at a `place`."""
-    table = inputs.table.copy()
+    table = (inputs.rough or inputs).table.copy()
     table[:, :, place] = [value, 0, 0, 0]
+    if inputs.rough:
+        return replace(inputs, rough=replace(inputs.rough, table=table))
     return replace(inputs, table=table)
 
 
@@ -248,8 +298,8 @@ def inflow_scale(
 
 def _resolve(
     sample: Callable[[Array], Array], knots: Array, tolerance: float
-) -> tuple[Array, Array]:
-    """Knots and values. The pieces are halved until a spline meets the data between its knots."""
+) -> tuple[Array, Array] | None:
+    """Knots and values, if halving the pieces makes a spline meet the data between its knots."""
     from scipy.interpolate import CubicSpline
 
     values = sample(knots)
@@ -259,9 +309,11 @@ def _resolve(
         miss = np.abs(CubicSpline(knots, values)(middles) - between).max(0)
         knots, values = np.insert(knots, gaps, middles), np.insert(values, gaps, between, axis=0)
         sizes = np.abs(values).max(0)
-        if (miss <= tolerance * (sizes + 1e-6 * sizes.max())).all() or len(knots) > 100_000:
+        if (miss <= tolerance * (sizes + 1e-6 * sizes.max())).all():
+            return knots, values
+        if len(knots) > 100_000:
             break
-    return knots, values
+    return None
 
 
 def _unreached(space: ReducedSpace, model: FullModel, start: float, end: float) -> list[str]:

@@ -22,6 +22,7 @@ _STAGES = np.array(
     ]
 )
 _ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
+_ENDLESS = 1e300  # as the spacing of a lone piece: an infinite one would mean steady inputs
 _u = np.uint64  # an unsigned index spares the test for a negative one, which stops vectorising
 
 
@@ -173,6 +174,40 @@ def adaptive(
                 return n, steps
         for i in range(len(z)):
             out[n, i] = z[i]
+    return len(times), steps
+
+
+@compiled
+def piecewise(
+    weights: Array,
+    damping: Array,
+    table: Array,
+    knots: Array,
+    times: Array,
+    step: float,
+    tolerance: float,
+    bound: float,
+    budget: int,
+    out: Array,
+) -> tuple[int, int]:
+    """For inputs on uneven pieces, whose `knots` are all among the `times`.
+
+    It takes Euler's steps if the `step` is above zero, and adaptive ones otherwise.
+    """
+    steps = piece = 0
+    for n in range(1, len(times)):
+        while piece < len(table) - 1 and knots[piece + 1] < times[n]:
+            piece += 1
+        own, span, rows = table[piece : piece + 1], times[n - 1 : n + 1], out[n - 1 : n + 1]
+        if step:
+            reached = euler(weights, damping, own, knots[piece], _ENDLESS, span, step, bound, rows)
+        else:
+            reached, taken = adaptive(
+                weights, damping, own, knots[piece], _ENDLESS, span, tolerance, bound, budget, rows
+            )
+            steps += taken
+        if reached < 2 or steps > budget:
+            return n, steps
     return len(times), steps
 
 

@@ -131,8 +131,7 @@ class ReducedModel:
 
     @cached_property
     def starts(self) -> Starts:
-        count = self.space.inputs
-        return starts_of(self.space, self.data.coverage, self.masses[count:][: self.rank, :count])
+        return starts_of(self.model, self.space, self.data.coverage)
 
     @cached_property
     def divisors(self) -> Array | None:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,6 +26,7 @@ from cfrom.reduction.rom.steady.solving import steady_solution
 from cfrom.reduction.rom.trajectory import integrate
 
 INTEGRATORS = ("adaptive", "euler")
+_SLIGHT = 0.1  # of the floor: a smaller error in the start is not worth a second run
 
 
 def check_integrator(integrator: str, step: float | None, span: float) -> float | None:
@@ -68,7 +70,7 @@ class Predictor:
         self._viscosities = [v if v is None else positive("viscosity", v) for v in viscosities]
         self._parameters = chosen_parameters(rom, parameters, any(self._viscosities))
         # These sum over the processes, and only one of those may later ask for a series.
-        rom.readings, rom.energy_and_outputs, rom.data  # noqa: B018
+        rom.readings, rom.energy_and_outputs, rom.data, rom.starts  # noqa: B018
         if rom.wide:
             if end is not None or start is not None or (times is not None and np.size(times) > 1):
                 raise InputError("A steady ROM has one time, so it takes no start, end or times.")
@@ -92,7 +94,7 @@ class Predictor:
         )
 
     def run(self, member: int = 0, initial: Array | None = None) -> Solution:
-        """At one viscosity: from `initial` (rank,), or else as the nearest training run began."""
+        """At one viscosity: from `initial` (rank,), or else from the ROM's own `starts`."""
         rom, fixed = self._rom, self._viscosities[member]
         if rom.wide:
             return steady_solution(rom, self._parameters, fixed, self._inflow)
@@ -102,24 +104,32 @@ class Predictor:
         viscosity = fixed or (rom.model.viscosity if knots is None else float(knots[0]))
         if fixed and (unit := rom.space.scales.get(VISCOSITY)):
             inputs = with_constant(inputs, rom.space.term_place(VISCOSITY), fixed / unit)
+        doubt = np.zeros(rom.rank)
         if initial is None:
             point = np.append(setting.values[0], viscosity)
-            initial = rom.starts.at(rom.data.coverage, point, inputs.table[0, 0, :place])
+            initial, doubt = rom.starts.at(point, (inputs.rough or inputs).table[0, 0, :place])
         initial, moved = rom.initial_filter @ initial, rom
         if knots is not None and np.ptp(knots):
             moved = replace(rom, rates=rom.rates.with_viscous_input(place))
             inputs = with_viscosity(inputs, place, knots)
         size = max(rom.size, float(np.sqrt(initial @ initial)))
-        given = (moved, viscosity, inputs, self.times, initial, size)
-        found = integrate(*given, step=self._step, tolerance=rom.tolerance)
+        march = partial(integrate, moved, viscosity, inputs, self.times, size=size, step=self._step)
+        found = march(initial, tolerance=rom.tolerance)
         if found.steps > limits.STEPS:
             raise ComputationError(f"The ROM needs over {limits.STEPS:,} steps. Lower its rank.")
         times, path = self.times[self._skip : len(found.path)], found.path[self._skip :]
         start, diverged = float(self.times[0]), not found.complete
-        viscosities = None
+        viscosities, strays = None, None
+        if np.linalg.norm(doubt) > _SLIGHT * max(rom.estimate.floor, rom.tolerance * size):
+            other = march(initial + rom.initial_filter @ doubt, tolerance=rom.tolerance).path
+            strays = np.full(len(found.path), rom.estimate.fluctuation)
+            reached = min(len(other), len(strays))
+            strays[:reached] = np.linalg.norm(other[:reached] - found.path[:reached], axis=1)
+            strays = strays[self._skip :]
         if moved is not rom:
             path, viscosities = np.delete(path, place, axis=1), path[:, place]
-        return Solution(rom, self._inputs, viscosity, start, times, path, diverged, viscosities)
+        given = (rom, self._inputs, viscosity, start, times, path, diverged, viscosities)
+        return Solution(*given, start_errors=strays)
 
     def coefficients(self, initial: ArrayLike | None) -> Array | None:
         """The coefficients (rank,) of an initial state, or of coefficients that a user gave."""

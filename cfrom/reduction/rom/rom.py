@@ -91,8 +91,10 @@ class Rom:
     ) -> "Prediction":
         """Run the ROM. By default it runs over the training times, from the first snapshot.
 
-        Of several training runs, that is the snapshot of the one with the nearest parameters. A
-        steady ROM takes no times and no initial state, and its prediction has one time.
+        If the training began at t = 0, it starts from the model's initial field at the given
+        parameters. Otherwise it makes a guess from the nearest runs, whose error is in the
+        expected one. A steady ROM takes no times and no initial state, and its prediction has
+        one time.
 
         Args:
             end: The last time. The outputs are then spaced as the training snapshots were.

@@ -19,7 +19,8 @@ class Solution:
     """The coordinates `path` (k, inputs + rank) at `times`. `Prediction` is its face to users.
 
     If the viscosity changes in time, `viscosity` is the first one, and `viscosities` has them all.
-    A steady ROM's error is `estimated` as it is solved.
+    A steady ROM's error is `estimated` as it is solved. If the start is a guess, `start_errors`
+    has what that is likely to cost at each time.
     """
 
     rom: ReducedModel
@@ -31,6 +32,7 @@ class Solution:
     diverged: bool
     viscosities: Array | None = None
     estimated: float | None = None
+    start_errors: Array | None = None
 
     @cached_property
     def series(self) -> Mapping[str, Array]:
@@ -50,6 +52,12 @@ class Solution:
 
     @cached_property
     def expected_errors(self) -> Array:
+        own = self.own_errors
+        return own if self.start_errors is None else np.hypot(own, self.start_errors)
+
+    @cached_property
+    def own_errors(self) -> Array:
+        """The expected errors if the start is right."""
         if self.estimated is not None:
             errors = np.array([self.estimated] * len(self.times))
         else:

@@ -50,16 +50,31 @@ def integrate(
     The `tolerance` of a step's error, and the `bound` on the coefficients, are times `size`.
     The run stops where it passes that bound, or has taken its `budget` of steps.
     """
-    path = np.empty((len(times), rom.rates.linear.shape[1]))
-    count = path.shape[1] - len(initial)
-    path[0, :count], path[0, count:] = inputs(times[:1])[0, :count], initial
-    weights = rom.rates.weights(viscosity)
+    weights, rough = rom.rates.weights(viscosity), inputs.rough
     damping = rom.damping.packed if rom.damping else np.zeros(0)
+    stops = times
+    if rough:
+        knots = rough.data.knots
+        stops = np.union1d(times, knots[(times[0] < knots) & (knots < times[-1])])
+    path = np.empty((len(stops), rom.rates.linear.shape[1]))
+    count, controls = (
+        path.shape[1] - len(initial),
+        (tolerance * size, float(bound * size), int(budget)),
+    )
+    path[0, count:] = initial
+    if rough:
+        piece = max(int(np.searchsorted(knots, times[0], side="right")) - 1, 0)
+        piece = min(piece, len(rough.table) - 1)
+        path[0, :count] = (times[0] - knots[piece]) ** np.arange(4) @ rough.table[piece, :, :count]
+        reached, steps = integrators.piecewise(
+            weights, damping, rough.table, knots, stops, step or 0.0, *controls, path
+        )
+        path = path[np.searchsorted(stops, times[times <= stops[reached - 1]])]
+        return Trajectory(path, reached == len(stops), steps)
+    path[0, :count] = inputs(times[:1])[0, :count]
     given = (weights, damping, inputs.table, float(inputs.start), inputs.spacing, times)
     if step is None:
-        reached, steps = integrators.adaptive(
-            *given, tolerance * size, float(bound * size), int(budget), path
-        )
+        reached, steps = integrators.adaptive(*given, *controls, path)
     else:
         reached, steps = integrators.euler(*given, step, bound * size, path), 0
     return Trajectory(path[:reached], reached == len(times), steps)

@@ -11,7 +11,7 @@ from cfrom.core.equation import Equation
 from cfrom.core.errors import RomWarning
 from cfrom.core.full_model import full_model
 from cfrom.core.snapshots import Snapshots, is_steady
-from cfrom.core.terminal import progress_bar
+from cfrom.core.terminal import progress_bar, working
 from cfrom.reduction.basis.basis import Basis, as_basis
 from cfrom.reduction.basis.pod import check_rank, pod_space
 from cfrom.reduction.basis.space import ReducedSpace
@@ -89,7 +89,8 @@ def build_roms(
 
     If the runs have fewer modes than a rank, a `lenient` build takes all that they have, and warns.
     """
-    space, said = _space(settings, model, training), []
+    with working("Finding the modes"):
+        space, said = _space(settings, model, training), []
     if lenient and (high := [rank for rank in settings.ranks if rank > space.rank]):
         said = [f"The runs have only {space.rank} modes, so this stands for the rank {min(high)}."]
         settings = settings.model_copy(

@@ -13,6 +13,7 @@ from cfrom.core.full_model import full_model
 from cfrom.core.snapshots import Snapshots
 from cfrom.reduction.basis.basis import Basis, reduced_space
 from cfrom.reduction.basis.space import ReducedSpace
+from cfrom.reduction.rom.cautions import cautions, own_cautions
 from cfrom.reduction.rom.prediction import Predictor
 from cfrom.reduction.rom.rom import Prediction, Rom, as_prediction, reduced_model
 from cfrom.reduction.rom.solution import Solution
@@ -21,7 +22,7 @@ from cfrom.study.heat_statistics import all_nusselt
 from cfrom.study.roms.building import BuiltRom, build_roms
 from cfrom.study.roms.checks import training_rows
 from cfrom.study.schema import Reduction
-from cfrom.study.summary import RomSummary, TestSummary, final_probes, probe_names
+from cfrom.study.summary import PredictSummary, RomSummary, TestSummary, final_probes, probe_names
 from cfrom.study.sweeps.outputs import run_outputs
 from cfrom.study.sweeps.plan import label
 from cfrom.study.sweeps.runs import SweepRun
@@ -37,6 +38,7 @@ class ScoredRom:
     errors: Array
     floors: Array
     summary: RomSummary
+    as_predicted: PredictSummary | None = None  # for a test: what `predict` gives there
 
     @property
     def name(self) -> str:
@@ -117,13 +119,16 @@ def _pooled(
             "expected_error": score.summary["expected_error"],
             "outputs": {} if score.prediction.diverged else run_outputs(score.prediction),
             "warnings": score.prediction.warnings,
+            "predict": score.as_predicted,
         }
         for run, score in scores
-        if run.role == "test"
+        if score.as_predicted
     ]
     tested = [score.summary for run, score in scores if run.role == "test"] or trained
     doubts = [
-        f"At {label(run.point)}: {w}" for run, score in scores for w in score.prediction.warnings
+        f"At {label(run.point)}: {sentence}"
+        for run, score in scores
+        for sentence in score.summary["warnings"][len(built.warnings) :]
     ]
 
     def pool(values: list[float | None]) -> float | None:
@@ -189,7 +194,7 @@ class _Scorer:
             "test_floor": _rms(floors[~trained]),
             "expected_error": _rms(prediction.expected_errors[judged]) if sound else None,
             "fluctuation": solution.rom.estimate.fluctuation,
-            "warnings": [*built.warnings, *prediction.warnings],
+            "warnings": [*built.warnings, *own_cautions(solution)],
             "offline_seconds": built.seconds,
             "online_seconds": online_seconds,
             "forces": all_forces(prediction) if sound else {},
@@ -199,12 +204,23 @@ class _Scorer:
         }
         if self._parameters:
             summary["approximations"] = rom.approximations
-        return ScoredRom(prediction, errors, floors, summary)
+        tested = self._as_predicted(rom, kept, floors) if self._number is None else None
+        return ScoredRom(prediction, errors, floors, summary, tested)
 
-    def _predict(self, rom: Rom, times: Array) -> Solution:
+    def _as_predicted(self, rom: Rom, coordinates: Array, floors: Array) -> PredictSummary:
+        """A test starts from its own first snapshot, which a user's prediction does not have."""
+        solution = self._predict(rom, self._times, informed=False)
+        sound = not solution.diverged
+        return {
+            "error": _rms(solution.errors(self._times, coordinates, floors)) if sound else None,
+            "expected_error": _rms(solution.expected_errors) if sound else None,
+            "warnings": cautions(solution),
+        }
+
+    def _predict(self, rom: Rom, times: Array, informed: bool = True) -> Solution:
         """With no error for a blow-up and no `RomWarning`, since the summary has both."""
         reduced, first = reduced_model(rom), self._coordinates[0]
-        initial = first[reduced.space.inputs :][: rom.rank]
+        initial = first[reduced.space.inputs :][: rom.rank] if informed else None
         solution = Predictor(
             reduced,
             times=times,

@@ -1,6 +1,7 @@
 """A run that the first process does alone, for a model that is too small to share."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +38,8 @@ def on_first_process(
 
     def hand_out() -> Snapshots:
         if file is not None:
-            return stored_snapshots(Path(file), model, verify=False)
+            stored = stored_snapshots(Path(file), model, verify=False)
+            return replace(stored, run=space.group.once(lambda: found[0].run))
         times, series, final, run = space.group.once(
             lambda: (found[0].times, found[0].series, found[0].final, found[0].run)
         )

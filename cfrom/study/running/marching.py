@@ -6,7 +6,7 @@ from cfrom.core.errors import ComputationError, MachineError
 from cfrom.core.terminal import note, progress_bar
 from cfrom.fem.equations.flow import parts_of
 from cfrom.fem.stepping.blow_up import BlowUpCheck
-from cfrom.fem.stepping.control.advice import fitting_step, longest_step
+from cfrom.fem.stepping.control.advice import fitting_step, longest_stable
 from cfrom.fem.stepping.control.automatic import Automatic
 from cfrom.fem.stepping.control.marcher import Marcher
 from cfrom.fem.stepping.driving_speed import DrivingSpeed
@@ -15,6 +15,7 @@ from cfrom.fem.stepping.scheme import Instability, Problem
 from cfrom.fem.stepping.start import initial_state
 from cfrom.fem.stepping.table import MakeScheme
 from cfrom.io.store.runs import Failure
+from cfrom.study.running.doubts import SplittingWatch
 from cfrom.study.running.recorders import Recorder
 
 _TICKS = 1000  # of the progress bar, where the number of steps is not known
@@ -42,7 +43,9 @@ class Run:
 
     def _fixed(self, schedule: Schedule) -> None:
         recorder, done = self._recorder, self._recorder.rows - 1
-        marcher = Marcher(self._problem, self._make, schedule.step, self._guard, measured=False)
+        given = self._problem, self._make, schedule.step, self._guard, schedule.end
+        marcher = Marcher(*given, measured=False)
+        watch = SplittingWatch(marcher, recorder, schedule)
         with progress_bar("Time steps", schedule.steps, self._progress) as report:
             while done < schedule.steps:
                 count = min(marcher.stride, schedule.until_stop(done))
@@ -58,6 +61,7 @@ class Run:
                     recorder.keep(number, *marcher.snapshot(leg.now))
                 if done == schedule.steps:
                     final = marcher.snapshot(leg.now)[0]
+                watch.check(leg, done)
                 recorder.extend(times, leg.rows, [leg.now, leg.before], final)
                 report(done)
 
@@ -101,7 +105,7 @@ class Run:
                 note("The run went unstable. Looking for a step that holds.")
             projector = parts_of(self._recorder.flow).projector
             first = initial_state(self._problem, projector, schedule.step)
-            if longest := longest_step(self._problem, self._make, schedule, self._driving, first):
+            if longest := longest_stable(self._problem, self._make, schedule, self._driving, first):
                 step = fitting_step(longest, schedule, self._flexible)
         if step is None:
             return ' Try scheme = "bdf2".'

@@ -2,7 +2,7 @@
 
 import contextlib
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +20,7 @@ from cfrom.io.store.runs import Checkpoint, Failure, RunFile
 from cfrom.io.store.snapshots import before_failure, stored_snapshots
 from cfrom.io.store.succession import Wanted, advising, enlarge, prepare
 
+Watch = Callable[[Sequence[str], Array], None]  # takes the names and the rows of the series so far
 _Resumed = tuple[Checkpoint, Array]  # with the series up to it
 _LEAST_PAUSE = 1.0  # seconds between checkpoints
 _SHARE = 0.02  # the most of a run's time that goes on them
@@ -32,6 +33,8 @@ class Recorder:
         rows: How many of the `series` are done.
         states: Those of the last two or three, from the newest.
         memory: What the choice of the step remembers, once it has any.
+        warnings: The reasons to doubt the run, each by its cause.
+        unchecked: Whether its stored part is from a release that kept no warnings.
     """
 
     def __init__(
@@ -46,6 +49,7 @@ class Recorder:
         self.rows, self._begun = 0, time.perf_counter()
         self.states: list[State] = []
         self.memory: Array | None = None
+        self.warnings, self.unchecked = dict[str, str](), False
         self._final: Array | None = None
         self._columns: slice | list[int] = slice(None)
 
@@ -83,6 +87,10 @@ class Recorder:
         block = self.series[self.rows : needed]
         block[:, 0], block[:, 1:] = times, rows[:, self._columns]
         self.rows, self.states, self._final = needed, states, final
+
+    def warn(self, cause: str, sentence: str | None) -> None:
+        """Take the latest word on a `cause`. With no `sentence`, it is no reason for doubt."""
+        self.warnings = {k: v for k, v in (self.warnings | {cause: sentence}).items() if v}
 
     def result(self) -> Snapshots:
         steps = {"steps": self.rows - 1} if isinstance(self.schedule, Stops) else {}
@@ -122,6 +130,7 @@ class Recorder:
 
 class FileRecorder(Recorder):
     """The first process does the writing. A `flexible` schedule may adapt to the stored one.
+    A `watch` sees the series at each checkpoint before the last.
 
     Past the last two states, a checkpoint of the split scheme has the final velocity. With an
     automatic step it has that, then the third state, and then the `memory`.
@@ -134,8 +143,10 @@ class FileRecorder(Recorder):
         run: Mapping[str, str | int],
         path: Path,
         flexible: bool,
+        watch: Watch | None,
     ) -> None:
         super().__init__(flow, schedule, run)
+        self._watch = watch
         self._path, self._flexible, self._group = path, flexible, self._space.group
         self._due = time.perf_counter() + _LEAST_PAUSE
         self._extra = self._sharing.total * (run["scheme"] == "split")
@@ -148,6 +159,9 @@ class FileRecorder(Recorder):
         self._columns = [self.names.index(name) - 1 for name in names[1:]]
         self.names, self.series = names, np.zeros((rows, len(names)))
         if found is not None:
+            self.warnings, self.unchecked = self._group.once(
+                lambda: (self._file.warnings(), "warnings" not in self._file.shapes)
+            )
             checkpoint, series = found
             self.rows, self._begun = checkpoint.rows, time.perf_counter() - checkpoint.seconds
             self.series[: self.rows] = series
@@ -196,6 +210,12 @@ class FileRecorder(Recorder):
         super().extend(times, rows, states, final)
         if self._group.max(time.perf_counter() > self._due or self.finished):
             self._commit()
+            if (watch := self._watch) and self._group.rank == 0 and not self.finished:
+                watch(self.names, self.series[: self.rows])
+
+    def warn(self, cause: str, sentence: str | None) -> None:
+        super().warn(cause, sentence)
+        self._group.once(lambda: self._file.set_warnings(self.warnings))
 
     def abandon(self, failure: Failure) -> ComputationError:
         self._commit()

@@ -22,8 +22,8 @@ from cfrom.fem.spaces import evaluation
 from cfrom.fem.spaces.carrying import CellField, carry
 from cfrom.fem.spaces.constraints import Constraints
 from cfrom.fem.spaces.fields import Field, FieldLike
-from cfrom.solvers.definite import ConjugateGradients, room
-from cfrom.solvers.multigrid import Multigrid
+from cfrom.solvers.choice import definite_solver
+from cfrom.solvers.definite import Definite, room
 
 _STILL = 100.0  # a layer's own Rayleigh number, below which diffusion stops it from moving
 
@@ -250,13 +250,12 @@ class Heat:
         return sparse.csr_array(entries, (len(space.cells), self.size))
 
     @cached_property
-    def _mass_solver(self) -> ConjugateGradients:
+    def _mass_solver(self) -> Definite:
         return self._solver(self.mass)
 
-    def _solver(self, whole: Sparse) -> ConjugateGradients:
+    def _solver(self, whole: Sparse) -> Definite:
         free, sharing = self.boundaries.free, self.space.sharing.subset(~self.boundaries.all_held)
-        matrix = whole[free][:, free]
-        return ConjugateGradients(matrix, sharing, 1, lambda: Multigrid(matrix, 1))
+        return definite_solver("auto", whole[free][:, free], sharing, 1, "conduction", direct=False)
 
     def _source_load(self, time: float) -> Array:
         if self.source is None:

@@ -19,7 +19,7 @@ _SHORTER = 1.15  # than the step that failed, at the least
 _GIVEN_AWAY = 1.1  # for a round number
 
 
-def longest_step(
+def longest_stable(
     problem: Problem, make: MakeScheme, schedule: Schedule, driving: DrivingSpeed, first: State
 ) -> float | None:
     """A fixed step for the whole run from its `first` state, or None if the trial fails too.

@@ -4,6 +4,7 @@ It moves in legs of equal steps that land on the snapshots' times. A leg that pr
 inaccurate is taken again with a shorter step, so nothing of it is kept.
 """
 
+import copy
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from cfrom.core.errors import ComputationError, MachineError
 from cfrom.fem.stepping.blow_up import BlowUpCheck
 from cfrom.fem.stepping.control.marcher import Marcher
 from cfrom.fem.stepping.control.policy import Policy
+from cfrom.fem.stepping.control.pulses import PulseSteps
 from cfrom.fem.stepping.schedule import Stops
 from cfrom.fem.stepping.scheme import Instability, Problem, State, restored
 from cfrom.fem.stepping.stability import courant_rate
@@ -27,6 +29,8 @@ _FIRST_COURANT = 0.4  # explicit convection holds to between 0.3 and 1 on most m
 _FEWEST_STEPS = 200  # in a run, so that a brief change of the data is not stepped over
 _FEWEST_BETWEEN = 2  # steps between snapshots, from which fitting them costs under a half more
 _HALVINGS = 5  # of the step, after which a failure is the flow's own
+_SPLITTING = 2e-3  # the error that splitting may add to the velocity, the pressure or a force
+_FIRST_CHANGE = 0.01  # of the state, that the first step may make: its thin layers are quicker
 MEMORY = 1 + Policy.size()
 
 Keep = Callable[[int, Array, Array], None]  # takes a snapshot's number, values and pressure
@@ -58,23 +62,29 @@ class Automatic:
         self._problem, self._guard, self._stops = problem, guard, stops
         self._scale = speed * problem.operators.space.velocity.sharing.total**0.5
         self._landings, self._snapshots = stops.landings(), len(stops.times)
-        self._longest = min(stops.end / _FEWEST_STEPS, np.diff(self._landings, prepend=0).max())
+        self._longest = longest_step(stops)
+        self._pulses = PulseSteps(problem.dependence, stops.end, self._longest)
         self.time, self._states, memory = start
         self.rate = courant_rate(problem, self._states[0])
         if memory is None:
             # From rest, nothing tells the flow's pace yet. The step can double after each leg.
             first = _FIRST_COURANT / self.rate if self.rate else self._longest / 8
+            first = min(first, _FIRST_CHANGE * _settling_time(problem, self._states[0]))
             self.policy, self._spacing = Policy(first, _FIRST_COURANT), 0.0
         else:
-            self.policy, self._spacing = Policy(*memory[1:]), float(memory[0])
-        self.marcher = Marcher(problem, make, self._next_step(), guard, measured=True)
+            self.policy, self._spacing = Policy(*memory[1:]), abs(float(memory[0]))
+        self.marcher = Marcher(problem, make, self._next_step(), guard, stops.end, measured=True)
+        self.marcher.couple(memory is not None and bool(memory[0] < 0))
         if not self.marcher.explicit:
             self.policy.ceiling = np.inf
         self._halvings, self._trouble = 0, 0.0
         self.failed_at, self.work = self.time, 0
 
     def memory(self) -> Array:
-        return np.r_[self._spacing, self.policy.numbers()]
+        """The last step, which is negative if the next leg is to be coupled, and the policy."""
+        return np.r_[
+            -self._spacing if self.marcher.coupled else self._spacing, self.policy.numbers()
+        ]
 
     def advance(self, keep: Keep) -> Stretch:
         """The next good leg. A snapshot may be given to `keep` more than once."""
@@ -101,23 +111,43 @@ class Automatic:
                 self.policy.fail(step, courant, 2.0)
             else:
                 rates = self.rate, courant_rate(self._problem, stretch.states[0])
-                if self.policy.judge(measures, step, rates, self._scale, self.marcher.order):
-                    self.time, self._states = float(stretch.times[-1]), stretch.states
-                    self._spacing, self.rate = step, rates[1]
-                    self._halvings *= self.time <= self._trouble
-                    return stretch
+                end = stretch.states[0], stretch.rows[-1], _SPLITTING
+                # An instability has a divergence too, and the policy's cure for it comes first.
+                policy = copy.copy(self.policy)
+                good = policy.judge(measures, step, rates, self._scale, self.marcher.order)
+                stable = policy.failed == self.policy.failed
+                if stable and self.marcher.splitting_error(*end).share > _SPLITTING:
+                    self.marcher.couple(True)
+                else:
+                    self.policy = policy
+                    if good:
+                        return self._accept(stretch, step, rates[1])
             self._guard.forget(self.time, self._states[0].u)
+
+    def _accept(self, stretch: Stretch, step: float, rate: float) -> Stretch:
+        """Splitting is tried again each time that the run has lasted twice as long, and at each
+        tenth of it."""
+        times = np.array([self.time, stretch.times[-1]])
+        tenths, octaves = times * 10 // self._stops.end, np.frexp(times / self._stops.end)[1]
+        if self.time and (np.ptp(tenths) or np.ptp(octaves)):
+            self.marcher.couple(False)
+        self.time, self._states = float(times[1]), stretch.states
+        self._spacing, self.rate = step, rate
+        self._halvings *= self.time <= self._trouble
+        return stretch
 
     def _next_step(self) -> float:
         """The longest that the policy allows, of those that land on the next stop."""
         span = self._landings[self._next_landing()] - self.time
-        stops, wanted = self._stops, min(self.policy.wanted, self._longest)
+        stops, allowed = self._stops, self._pulses.longest(self.time)
+        wanted = min(self.policy.wanted, self._longest, allowed)
+        usable = 0 < self._spacing <= allowed and self.policy.keeps(self._spacing)
         # A change of the step disturbs the flow a little, which a ROM would learn. So the step that
         # fits between the snapshots is taken well before them, unless it is much shorter.
         settling = stops.start / 2 <= self.time < stops.start and self._snapshots > 1
         if settling and span > stops.interval > _FEWEST_BETWEEN * wanted:
             step = float(span / round(span / _fitting(stops.interval, wanted)))
-        elif self._spacing and self.policy.keeps(self._spacing) and _steps(span, self._spacing):
+        elif usable and _steps(span, self._spacing):
             return self._spacing
         else:
             step = _fitting(span, wanted)
@@ -143,7 +173,13 @@ class Automatic:
             times[-1] = stop
             pieces.append((times, index if index < self._snapshots else None))
             time, left = stop, left - count
-        return pieces
+        # The leg ends before a pulse that needs shorter steps.
+        last = max(self._pulses.until(self.time, step), pieces[0][0][0])
+        cut = [(times[times <= last], number) for times, number in pieces if times[0] <= last]
+        return [
+            *cut[:-1],
+            (cut[-1][0], cut[-1][1] if pieces[len(cut) - 1][0][-1] <= last else None),
+        ]
 
     def _try(self, step: float, keep: Keep) -> tuple[Stretch, Array]:
         now, before = self._states[0], self._before(step)
@@ -173,6 +209,23 @@ class Automatic:
         )
         fields = ([state.values for state in states], [state.p for state in states])
         return restored(self._problem.operators, *(np.dot(weights, field) for field in fields))
+
+
+def longest_step(stops: Stops) -> float:
+    return float(min(stops.end / _FEWEST_STEPS, np.diff(stops.landings(), prepend=0).max()))
+
+
+def _settling_time(problem: Problem, state: State) -> float:
+    """The time in which viscosity would change a first state by its own size.
+
+    A step much longer than that would show a state that still has the start in it.
+    """
+    operators, total = problem.operators, problem.operators.space.group.sum
+    size, friction = (
+        total(state.u @ state.momentum),
+        total(state.u @ (operators.stiffness @ state.u)),
+    )
+    return float(size / (problem.viscosity * friction)) if friction > 0 else np.inf
 
 
 def _fitting(span: float, longest: float) -> float:

@@ -6,13 +6,17 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.fem.stepping.blow_up import BlowUpCheck
+from cfrom.fem.stepping.control.jumps import Jumps
 from cfrom.fem.stepping.differences import MEASURES, MISS, difference_table, take_step
 from cfrom.fem.stepping.scheme import (
     Adjustable,
+    Defect,
     Explicit,
     Leg,
     Marching,
     Problem,
+    Scheme,
+    Splitting,
     State,
     joined,
     monitor,
@@ -26,22 +30,54 @@ _VALUES, _FEWEST, _MOST = 4_000_000, 8, 128
 class Marcher:
     """Attributes:
     stride: The steps that are worth taking in one call.
+    coupled: Whether a scheme's splitting has been set aside.
+    last_jump: The time of the latest jump in the boundary values, or zero.
     """
 
     def __init__(
-        self, problem: Problem, make: MakeScheme, step: float, guard: BlowUpCheck, measured: bool
+        self,
+        problem: Problem,
+        make: MakeScheme,
+        step: float,
+        guard: BlowUpCheck,
+        end: float,
+        measured: bool,
     ) -> None:
         self._problem, self._make, self._guard, self._measured = problem, make, guard, measured
-        self.scheme, self.step, space = make(problem, step), step, problem.operators.space
-        self.explicit, self.order = (
-            isinstance(self.scheme, Explicit),
-            getattr(self.scheme, "order", 2),
+        self._own, self._jumps, space = (
+            make(problem, step),
+            Jumps(problem, end),
+            problem.operators.space,
         )
-        self._marching = isinstance(self.scheme, Marching)
-        self.stride = min(max(_VALUES // space.unknowns, _FEWEST), _MOST) if self._marching else 1
+        self.explicit, self.order = isinstance(self._own, Explicit), getattr(self._own, "order", 2)
         self._monitor = monitor(problem.outputs, problem.viscosity)
         self._weights = [s.owns.astype(float) for s in (space.sharing, space.velocity.sharing)]
         self._last: State | None = None
+        self.last_jump = 0.0
+        self.step, self.coupled, self._resting = step, False, dict[bool, tuple[Scheme, float]]()
+        self._use(self._own)
+
+    def couple(self, coupled: bool) -> None:
+        """Go on without a scheme's splitting, or with it again."""
+        if coupled != self.coupled and isinstance(self._own, Splitting):
+            self._resting[self.coupled] = self.scheme, self.step
+            scheme, self.step = self._resting.get(coupled) or (
+                self._own.coupled(self.step),
+                self.step,
+            )
+            self.coupled = coupled
+            self._use(scheme)
+
+    def splitting_error(self, state: State, outputs: Array, limit: float) -> Defect:
+        """That of the latest step, or zero if the scheme has none."""
+        if not isinstance(self.scheme, Splitting):
+            return Defect()
+        return self.scheme.splitting_error(state, outputs, limit)
+
+    def _use(self, scheme: Scheme) -> None:
+        self.scheme, self._marching, self._last = scheme, isinstance(scheme, Marching), None
+        most = _VALUES // self._problem.operators.space.unknowns
+        self.stride = min(max(most, _FEWEST), _MOST) if self._marching else 1
 
     def set_step(self, step: float) -> None:
         if step != self.step and isinstance(self.scheme, Adjustable):
@@ -53,12 +89,16 @@ class Marcher:
     def march(self, now: State, before: State | None, times: Array) -> Leg:
         """A step to each of the `times`. The leg has no measures unless they were asked for."""
         whole: Leg | None = None
-        for first in range(0, len(times), self.stride):
-            some = times[first : first + self.stride]
-            leg = self._steps(now, before, some)
-            self._guard.check_heat(leg.now.temperature, some[-1], self.scheme)
-            self._guard.check(leg.now.u, some[-1], self.scheme)
-            now, before, whole = leg.now, leg.before, joined([whole, leg]) if whole else leg
+        for jumps, smooth in self._jumps.split(times, self.step):
+            if jumps:
+                now, before = self._jumps.kicked(now, before, jumps)
+                self.last_jump = float(smooth[0])
+            for first in range(0, len(smooth), self.stride):
+                some = smooth[first : first + self.stride]
+                leg = self._steps(now, before, some)
+                self._guard.check_heat(leg.now.temperature, some[-1], self.scheme)
+                self._guard.check(leg.now.u, some[-1], self.scheme)
+                now, before, whole = leg.now, leg.before, joined([whole, leg]) if whole else leg
         assert whole
         return whole
 

@@ -20,12 +20,22 @@ from cfrom.fem.stepping.differences import MEASURES, MISS, SPEED, difference_tab
 from cfrom.fem.stepping.heat.explicit import ExplicitHeat
 from cfrom.fem.stepping.heat.kernels import Steps
 from cfrom.fem.stepping.imex import Imex
-from cfrom.fem.stepping.scheme import Breakdown, Leg, Problem, Scheme, State, joined, monitor
+from cfrom.fem.stepping.scheme import (
+    Breakdown,
+    Defect,
+    Leg,
+    Problem,
+    Scheme,
+    State,
+    joined,
+    monitor,
+)
 from cfrom.fem.stepping.split import kernels
-from cfrom.fem.stepping.split.jumps import first_jump
+from cfrom.fem.stepping.split.coupling import Iterated, Schur, SplittingError
 from cfrom.fem.stepping.split.layout import Layout
 from cfrom.fem.stepping.split.run import ROUGH, Run
 from cfrom.fem.stepping.stability import StabilityCheck, first_complaint
+from cfrom.solvers.choice import is_small
 from cfrom.solvers.slices import multiply
 
 
@@ -44,6 +54,7 @@ class Split:
         self._steady = self._boundary_data(problem.constraints.history(zero)), self._forcing(zero)
         heat, nodes = problem.heat, self.layout.nodes
         self.heat = ExplicitHeat(problem, heat, "split", nodes) if heat else None
+        self._error = SplittingError(problem)
         self.set_step(step)
 
     def set_step(self, step: float) -> None:
@@ -57,19 +68,19 @@ class Split:
         return self.march(now, before, np.array([time])).now
 
     def march(self, now: State, before: State | None, times: Array) -> Leg:
-        if self._problem.constraints.steady:
-            return self._leg(now, before, times, None)
-        legs, fixed = list[Leg](), self._problem.constraints.fixed
-        given = self._problem.constraints.history(times)
-        values = np.r_[[(before or now).u[fixed], now.u[fixed]], given]
-        while (k := first_jump(self._problem, values, times, self._step)) is not None:
-            if k:
-                legs.append(self._leg(now, before, times[:k], given[:k]))
-                now, before = legs[-1].now, legs[-1].before
-            now, before = self._kicked(now, before, given[k] - now.u[fixed])
-            times, given = times[k:], given[k:]
-            values = np.r_[given[:1], given[:1], given]
-        return joined([*legs, self._leg(now, before, times, given)])
+        free = self._problem.constraints
+        return self._leg(now, before, times, None if free.steady else free.history(times))
+
+    def splitting_error(self, state: State, outputs: Array, limit: float) -> Defect:
+        schur = Schur(self._problem, self.layout, self.velocity, self._step)
+        return self._error(schur, state, outputs, limit)
+
+    def coupled(self, step: float) -> Scheme:
+        problem, space = self._problem, self._problem.operators.space
+        small = is_small(problem.solver, space.unknowns, space.dimension, "constant")
+        if small and self.layout.direct:
+            return Imex(problem, step)
+        return Iterated(problem, step, self.layout)
 
     def instability(self, time: float) -> Breakdown | None:
         return first_complaint([self._stability, self.heat.stability if self.heat else None], time)
@@ -128,19 +139,6 @@ class Split:
         row = monitor(problem.outputs, problem.viscosity)(new)
         self._last = [new, now]
         return Leg(new, now, row[None], first.measures)
-
-    def _kicked(self, now: State, before: State | None, jump: Array) -> tuple[State, State | None]:
-        """The states, with the flow that a `jump` in their boundary values starts."""
-        boundary, zero = np.zeros((2, len(now.u)))
-        boundary[self._problem.constraints.fixed] = jump
-        u = self._projection.solve(boundary, zero, boundary, None, 1e-3)[0]
-        momentum = self._problem.operators.momentum(u)
-
-        def kick(state: State) -> State:
-            return replace(state, u=state.u + u, momentum=state.momentum + momentum)
-
-        # At the start, the pressure has the jump's impulse in it.
-        return (kick(now), kick(before)) if before else (replace(kick(now), p=0 * now.p), None)
 
     def _take(self, now: State, before: State, starting: bool = False) -> None:
         """Fill the kernels' vectors from two states."""

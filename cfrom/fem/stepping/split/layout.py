@@ -6,7 +6,7 @@ The nodes are in the order of their elimination, so that a solve needs no permut
 import numpy as np
 from scipy import sparse
 
-from cfrom.core.arrays import Indices, Sparse
+from cfrom.core.arrays import Array, Indices, Sparse
 from cfrom.fem.equations.linear.preconditioning import on_pressures
 from cfrom.fem.stepping.scheme import Problem
 from cfrom.fem.stepping.split.kernels import Tables, Work
@@ -75,10 +75,15 @@ class Layout:
         solver = definite_solver(*given, "velocity", self.direct)
         return solver, compressed(lifting)
 
+    def velocity_vectors(self) -> tuple[Array, Array]:
+        """Zeros for a velocity, and for the unknowns of its solve, which may be the same array."""
+        dim = len(self.tables.components)
+        u = room(len(self.entries) // dim, dim)
+        return u, u if self._width > 1 else room(self._matrices[0].shape[0], 1)
+
     def work(self) -> Work:
         """Vectors of zeros."""
-        size, count, dim = len(self.entries), len(self.vertices), len(self.tables.components)
-        u = room(size // dim, dim)
+        size, count, (u, unknowns) = len(self.entries), len(self.vertices), self.velocity_vectors()
         return Work(
             taken=np.zeros(1, int),
             differences=np.zeros((4, size)),
@@ -90,7 +95,7 @@ class Layout:
             convected=np.zeros(size),
             load=np.zeros(size),
             u=u,
-            unknowns=u if self._width > 1 else room(self._matrices[0].shape[0], 1),
+            unknowns=unknowns,
             divergence=np.zeros(count),
             potential=room(count, 1),
             spare=room(count, 4),

@@ -38,6 +38,16 @@ _OPERATORS: dict[type, str] = {
     **dict.fromkeys((ast.Or, ast.BitOr), "{} != 0 || {} != 0"),
     **dict.fromkeys((ast.Not, ast.Invert), "{} == 0"),
 }
+# By the function or the operator: the number of the branch that its arguments are on.
+_BRANCHES: dict[str | type, str] = {
+    **dict.fromkeys(("abs", "sign"), "sign({0})"),
+    **dict.fromkeys(("min", "minimum", "max", "maximum"), "{0} < {1}"),
+    "floor": "floor({0})",
+    "ceil": "ceil({0})",
+    ast.Mod: "floor({0} / {1})",
+    **dict.fromkeys((ast.Lt, ast.GtE), "{0} < {1}"),
+    **dict.fromkeys((ast.Gt, ast.LtE), "{0} > {1}"),
+}
 _PLAIN = frozenset(b"abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789 _.,'-")
 
 
@@ -66,6 +76,8 @@ def array(name: str, values: ArrayLike) -> str:
 class Translator:
     """Turns formulas into functions of the point x, the time t and the parameters p.
 
+    Each also mixes the branches that it takes into `branches`, which shows the integrator the corners.
+
     Attributes:
         tables: Those that the functions so far look up.
         functions: Their definitions.
@@ -82,14 +94,14 @@ class Translator:
         """The expression for a table's value."""
         if table not in self.tables:
             self.tables.append(table)
-        return f"look_up(TABLE_{self.tables.index(table)}, {len(table.times)}, {time})"
+        return f"look_up(TABLE_{self.tables.index(table)}, {len(table.times)}, {time}, branches)"
 
     def function(self, formula: Formula) -> str:
         """The name of a new function. It has a line for each operation, so it nests nothing."""
-        lines = ["(void)x, (void)t, (void)p;"]
+        lines = ["(void)x, (void)t, (void)p, (void)branches;"]
         result = self._value(formula, formula.tree, lines)
         name, body = f"formula_{len(self.functions)}", "\n".join([*lines, f"return {result};"])
-        head = f"static double {name}(const double *x, double t, const double *p)"
+        head = f"static double {name}(const double *x, double t, const double *p, double *branches)"
         self.functions.append(f"{head}\n{{\n{textwrap.indent(body, '    ')}\n}}")
         return name
 
@@ -101,7 +113,12 @@ class Translator:
         def values(*nodes: ast.expr) -> list[str]:
             return [self._value(formula, part, lines) for part in nodes]
 
+        def note(kind: str | type, *operands: str) -> None:
+            if kind in _BRANCHES:
+                lines.append(f"branch(branches, {_BRANCHES[kind].format(*operands)});")
+
         def apply(op: ast.AST, *operands: str) -> str:
+            note(type(op), *operands)
             return keep(_OPERATORS[type(op)].format(*operands))
 
         match node:
@@ -124,7 +141,8 @@ class Translator:
                     " * ".join(apply(op, *pair) for op, pair in zip(ops, pairs, strict=True))
                 )
             case ast.Call(func=ast.Name(id=name)):
-                arguments = ", ".join(values(*node.args))
+                note(name, *(operands := values(*node.args)))
+                arguments = ", ".join(operands)
                 if isinstance(table := formula.meaning(name), Table):
                     return keep(self.look_up(table, arguments))
                 return keep(f"{_FUNCTIONS.get(name, name)}({arguments})")

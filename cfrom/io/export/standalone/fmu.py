@@ -2,27 +2,32 @@
 
 import hashlib
 import os
-import platform
 import re
 import shlex
 import shutil
 import subprocess
-import sys
 import tempfile
 import uuid
 import zipfile
 from pathlib import Path
+from typing import Any
 
 from lxml import etree
 
 from cfrom.core.errors import InputError
-from cfrom.core.terminal import note
+from cfrom.core.terminal import note, working
 from cfrom.core.version import VERSION
-from cfrom.io.export.standalone.program import Program
+from cfrom.io.export.standalone.program import Program, shared_text
 from cfrom.io.files import atomic
 from cfrom.reduction.parameters.coverage import span
 
-_PLATFORMS = {"Linux": ("linux", ".so"), "Darwin": ("darwin", ".dylib"), "Windows": ("win", ".dll")}
+# The words that mark a system in a compiler's target, its two names in FMI, and its suffix.
+_SYSTEMS = (
+    (("windows", "mingw", "cygwin", "win32"), "windows", "win", ".dll"),
+    (("darwin", "macos"), "darwin", "darwin", ".dylib"),
+    (("linux",), "linux", "linux", ".so"),
+)
+_PROCESSORS = {"amd64": "x86_64", "arm64": "aarch64", "powerpc64le": "ppc64", "powerpc64": "ppc64"}
 _UNFIT = re.compile(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]")  # XML or FMI has no place for these
 _HEAD = """\
 #define ROM_API static
@@ -37,11 +42,12 @@ _PATIENCE = 1800  # seconds for the compiler
 
 
 def write_fmu(path: Path, program: Program) -> None:
-    """It has the source, and a binary for this platform if that can be compiled."""
+    """It has the source, and a binary for the compiler's platform if that can be compiled."""
     name = re.sub(r"^(?![A-Za-z])", "rom_", re.sub(r"[^A-Za-z0-9_]", "_", path.stem))[:100]
     source = program.source("fmi.c")
     guid = "{" + str(uuid.UUID(hashlib.sha256(source.encode()).hexdigest()[:32])) + "}"
-    source = f'#define FMU_GUID "{guid}"\n{_HEAD}\n{source}'
+    prefix = f'#define FMI2_FUNCTION_PREFIX {name}_\n#include "fmi2Functions.h"\n'
+    source = f'{prefix}\n#define FMU_GUID "{guid}"\n{_HEAD}\n{source}'
     files = {
         "modelDescription.xml": _description(program, name, _UNFIT.sub("?", path.stem), guid),
         f"sources/{name}.c": source.encode(),
@@ -54,33 +60,48 @@ def write_fmu(path: Path, program: Program) -> None:
             archive.writestr(entry, data, zipfile.ZIP_DEFLATED)
 
 
+def platform_folder(machine: str) -> tuple[str, str] | None:
+    """FMI's folder for the binaries of a compiler's target, and their suffix, if it is known."""
+    processor, *words = machine.lower().split("-")
+    processor = re.sub(r"^i[3-6]86$", "x86", _PROCESSORS.get(processor, processor))
+    processor = re.sub(r"^arm(v\d.*)?$", "aarch32", processor)
+    for marks, system, short, suffix in _SYSTEMS:
+        if any(word.startswith(marks) for word in words):
+            bits = {"x86": "32", "x86_64": "64"}.get(processor)
+            return f"{short}{bits}" if bits else f"{processor}-{system}", suffix
+    return None
+
+
 def _binary(name: str, source: str) -> dict[str, bytes]:
     named = shlex.split(os.environ.get("CC", ""))
     compiler = named or [next(filter(shutil.which, ("cc", "gcc", "clang")), "cc")]
     cure = "The FMU has its source only, which a tool that imports it can compile."
-    if not shutil.which(compiler[0]) or platform.system() not in _PLATFORMS:
+    if not shutil.which(compiler[0]):
         note(f"Warning: No C compiler was found. {cure} For a binary, install one, or set CC.")
         return {}
-    system, suffix = _PLATFORMS[platform.system()]
-    with tempfile.TemporaryDirectory() as folder:
+
+    def run(*flags: str | Path) -> str:
+        options: dict[str, Any] = {"stdin": subprocess.DEVNULL, "timeout": _PATIENCE, "check": True}
+        done = subprocess.run([*compiler, *flags], capture_output=True, **options)
+        return str(done.stdout.decode(errors="replace").strip())
+
+    with tempfile.TemporaryDirectory() as folder, working("Compiling the FMU"):
         Path(folder, "rom.c").write_text(source, encoding="utf-8")
-        library = Path(folder, f"{name}{suffix}")
-        flags = ["-std=c99", "-O2", "-shared", "-fPIC", "-o", str(library)]
-        command = [*compiler, *flags, str(Path(folder, "rom.c")), "-lm"]
+        Path(folder, "fmi2Functions.h").write_text(shared_text("fmi_types.h"), encoding="utf-8")
         try:
-            subprocess.run(
-                command,
-                check=True,
-                capture_output=True,
-                stdin=subprocess.DEVNULL,
-                timeout=_PATIENCE,
-            )
-            data = library.read_bytes()
+            machine = run("-dumpmachine")
+            if "-m32" in compiler:  # GCC names its default target whatever its flags
+                machine = machine.replace("x86_64", "i686")
+            if (target := platform_folder(machine)) is None:
+                note(f"Warning: FMI has no folder for the compiler's target '{machine}'. {cure}")
+                return {}
+            library = Path(folder, f"{name}{target[1]}")
+            run("-std=c99", "-O2", "-shared", "-fPIC", "-o", library, Path(folder, "rom.c"), "-lm")
+            return {f"binaries/{target[0]}/{library.name}": library.read_bytes()}
         except (subprocess.SubprocessError, OSError) as error:
             said = (getattr(error, "stderr", None) or b"").decode(errors="replace").strip()
             note(f"Warning: The C compiler {compiler[0]} failed: {said[:300] or error}\n{cure}")
             return {}
-    return {f"binaries/{system}{64 if sys.maxsize > 2**32 else 32}/{library.name}": data}
 
 
 def _description(program: Program, name: str, title: str, guid: str) -> bytes:
@@ -101,6 +122,9 @@ def _description(program: Program, name: str, title: str, guid: str) -> bytes:
     }.items():
         face = etree.SubElement(root, kind, dict.fromkeys(abilities, "true"), modelIdentifier=name)
         etree.SubElement(etree.SubElement(face, "SourceFiles"), "File", name=f"{name}.c")
+    categories = etree.SubElement(root, "LogCategories")
+    for category in ("logStatusWarning", "logStatusError"):
+        etree.SubElement(categories, "Category", name=category)
     start, end = map(float, program.times[[0, -1]])
     experiment = {"startTime": start, "stopTime": end if end > start else start + 1}
     experiment |= {"tolerance": 1e-9, "stepSize": program.interval / _STEPS}

@@ -16,6 +16,7 @@ from cfrom.core.version import VERSION
 from cfrom.io.export.standalone.c_text import Translator, array, number, strings
 from cfrom.reduction.parameters.coverage import Coverage
 from cfrom.reduction.parameters.projection import ProjectedData
+from cfrom.reduction.rom.cautions import training_warnings
 from cfrom.reduction.rom.inputs import combined
 from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.polynomial import Polynomial
@@ -51,9 +52,9 @@ class Program:
         parts = [
             f"/* {self.description} */",
             self.sizes,
-            *map(_shared, ("interface.c", "functions.c")),
+            *map(shared_text, ("interface.c", "functions.c")),
             self.numbers,
-            *map(_shared, ("inputs.c", "polynomial.c", solver, "outputs.c", face)),
+            *map(shared_text, ("inputs.c", "polynomial.c", solver, "outputs.c", face)),
         ]
         return "\n\n".join(part.strip() for part in parts) + "\n"
 
@@ -65,16 +66,21 @@ def program_of(rom: ReducedModel, method: str) -> Program:
     outputs = ["energy", *rom.output_names, *rom.readings[0]]
     translator = Translator(names)
     functions = [_parameters(parameters, translator), _readings(data, translator)]
+    functions += [] if rom.wide else [_start(rom, translator)]
     arrays = {**_equations(rom, data), **_starts(rom, data.coverage)}
     arrays |= {f"TABLE_{i}": np.c_[t.times, t.values] for i, t in enumerate(translator.tables)}
     doubts = [f"{name} leaves the range of the ROM's training data." for name in names]
     doubts += [f"{check.what}." for check in data.checks]
+    warned = [(i, run) for i, run in enumerate(rom.space.runs) if run.warnings]
+    doubts += [" ".join(training_warnings(data.coverage, run, i)) for i, run in warned]
+    arrays["WARNED_RUNS"] = np.array([i for i, _ in warned], float)
     kind = "steady ROM" if rom.space.steady else "ROM"
     counts = {"INPUTS": len(names), "OUTPUTS": len(outputs), "RANK": rom.rank}
     constants = {
         "GIVEN": rom.space.inputs + 1,
         "READINGS": len(data.weights),
         "CHECKS": len(data.checks),
+        "WARNED": len(warned),
         "RUNS": len(rom.space.runs),
         "STEADY": int(rom.space.steady),
         "DAMPED": int(rom.damping is not None),
@@ -109,7 +115,7 @@ def program_of(rom: ReducedModel, method: str) -> Program:
     )
 
 
-def _shared(name: str) -> str:
+def shared_text(name: str) -> str:
     return (resources.files(__package__) / "c" / name).read_text(encoding="utf-8")
 
 
@@ -182,35 +188,55 @@ def _starts(rom: ReducedModel, cover: Coverage) -> dict[str, Array]:
     if rom.wide:
         z = np.concatenate([run.path for run in rom.space.runs if run.path is not None])
         return {**arrays, "KNOWN": np.insert(z, rom.space.inputs, cover.points[:, -1], axis=1)}
-    (initials, slopes, shifts), entry = rom.starts, rom.initial_filter
-    shifts = np.pad(entry @ shifts, ((0, 0), (0, 0), (0, 1)))
-    return {**arrays, "INITIALS": initials @ entry.T, "SLOPES": entry @ slopes, "SHIFTS": shifts}
+    starts, entry = rom.starts, rom.initial_filter
+    arrays["SHIFTS"] = np.pad(entry @ starts.shifts, ((0, 0), (0, 0), (0, 1)))
+    return {**arrays, "INITIALS": starts.initials @ entry.T, "SLOPES": entry @ starts.slopes}
+
+
+def _start(rom: ReducedModel, translator: Translator) -> str:
+    """What the model's own initial field adds to the first state. A row has a point's weights."""
+    tables, lines = [], ["(void)p, (void)state, (void)branches;"]
+    for i, sensor in enumerate(rom.starts.sensors):
+        weights = rom.initial_filter @ rom.starts.weights[:, sensor.place]
+        points = np.pad(sensor.points.T, ((0, 0), (0, 3 - len(sensor.points))))
+        tables.append(array(f"START_{i}", np.c_[points, weights.T]))
+        lines += [
+            f"for (int k = 0; k < {len(points)}; k++) {{",
+            f"    const double *row = START_{i} + k * (3 + ROM_RANK);",
+            f"    const double v = {translator.function(sensor.formula)}(row, 0, p, branches);",
+            "    for (int i = 0; i < ROM_RANK; i++) state[i] += v * row[3 + i];",
+            "}",
+        ]
+    head = "add_start(const double *p, double *state, double *branches)"
+    return "\n\n".join([*tables, _function(head, lines)])
 
 
 def _parameters(parameters: Parameters, translator: Translator) -> str:
     """Each that has not been set gets its own definition."""
-    places, lines = list(parameters.definitions), ["(void)t, (void)in, (void)p;"]
+    places, lines = list(parameters.definitions), ["(void)t, (void)in, (void)p, (void)branches;"]
     for name in parameters.order:
         given, i = parameters.definitions[name], places.index(name)
         if isinstance(given, Table):
             value = translator.look_up(given, "t")
         elif isinstance(given, str):
-            value = f"{translator.function(parameters.formulas[name])}(0, t, p)"
+            value = f"{translator.function(parameters.formulas[name])}(0, t, p, branches)"
         else:
             value = number(given)
         lines.append(f"if (!in[{i}].given) p[{i}] = {value};")
-    return _function("define_parameters(const rom_input *in, double t, double *p)", lines)
+    head = "define_parameters(const rom_input *in, double t, double *p, double *branches)"
+    return _function(head, lines)
 
 
 def _readings(data: ProjectedData, translator: Translator) -> str:
     def lines(formula: Formula, points: Array, first: int) -> Iterator[str]:
         name = translator.function(formula)
         for i, point in enumerate(np.pad(points.T, ((0, 0), (0, 3 - len(points)))), first):
-            yield f"v[{i}] = {name}((const double[]){{{', '.join(map(number, point))}}}, t, p);"
+            place = f"(const double[]){{{', '.join(map(number, point))}}}"
+            yield f"v[{i}] = {name}({place}, t, p, branches);"
 
     body = [line for g in data.sensors for line in lines(g.formula, g.points, g.place.start)]
-    head = "read_sensors(double t, const double *p, double *v)"
-    return _function(head, ["(void)t, (void)p, (void)v;", *body])
+    head = "read_sensors(double t, const double *p, double *v, double *branches)"
+    return _function(head, ["(void)t, (void)p, (void)v, (void)branches;", *body])
 
 
 def _function(head: str, lines: list[str]) -> str:

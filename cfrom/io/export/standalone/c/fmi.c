@@ -1,66 +1,45 @@
-/* The functions of FMI 2.0, with the types that the standard gives them. */
+/* The functions of FMI 2.0. */
 
 #include <stdlib.h>
 
-#ifdef FMI2_FUNCTION_PREFIX
-#define JOIN(a, b) a##b
-#define JOINED(a, b) JOIN(a, b)
-#define FMI(type, name) type JOINED(FMI2_FUNCTION_PREFIX, fmi2##name)
-#elif defined _WIN32
-#define FMI(type, name) __declspec(dllexport) type fmi2##name
-#else
-#define FMI(type, name) __attribute__((visibility("default"))) type fmi2##name
-#endif
-
-enum { FMI_OK, FMI_WARNING, FMI_DISCARD, FMI_ERROR };
 enum { STATES = STEADY ? 0 : ROM_RANK, FIRST_STATE = ROM_INPUTS + ROM_OUTPUTS };
 
 typedef struct {
-    void (*logger)(void *, const char *, int, const char *, const char *, ...);
-    void *(*allocate)(size_t, size_t);
-    void (*release)(void *);
-    void (*finished)(void *, int);
-    void *environment;
-} callbacks;
-
-typedef struct {
-    int needed, terminate, nominals_changed, values_changed, timed;
-    double time;
-} events;
-
-typedef struct {
     rom m;
-    callbacks host;
-    int warned;
+    fmi2CallbackFunctions host;
+    int warned, muted[2];
     char name[];
 } unit;
 
-static int say(unit *u, int status, const char *text)
+static const char *const CATEGORIES[] = {"logStatusError", "logStatusWarning"};
+
+static fmi2Status say(unit *u, fmi2Status status, const char *text)
 {
-    const char *category = status == FMI_WARNING ? "logStatusWarning" : "logStatusError";
-    if (u->host.logger) u->host.logger(u->host.environment, u->name, status, category, "%s", text);
+    const char *category = CATEGORIES[status == fmi2Warning];
+    if (u->host.logger && !u->muted[status == fmi2Warning])
+        u->host.logger(u->host.componentEnvironment, u->name, status, category, "%s", text);
     return status;
 }
 
 /* The status for a call that `failed` or did not. */
-static int verdict(unit *u, int failed)
+static fmi2Status verdict(unit *u, int failed)
 {
-    return failed ? say(u, FMI_ERROR, u->m.error) : FMI_OK;
+    return failed ? say(u, fmi2Error, u->m.error) : fmi2OK;
 }
 
 /* The same, with one warning in a run if there is a reason for doubt. */
-static int watched(unit *u, int failed)
+static fmi2Status watched(unit *u, int failed)
 {
     const char *doubt = u->warned ? 0 : rom_doubt(&u->m);
     if (!doubt) return verdict(u, failed);
     u->warned = 1;
-    say(u, FMI_WARNING, doubt);
-    return failed ? verdict(u, failed) : FMI_WARNING;
+    say(u, fmi2Warning, doubt);
+    return failed ? verdict(u, failed) : fmi2Warning;
 }
 
-static int lacks(unit *u, size_t count)
+static fmi2Status lacks(unit *u, size_t count)
 {
-    return count ? say(u, FMI_ERROR, "This FMU has no such variable or ability.") : FMI_OK;
+    return count ? say(u, fmi2Error, "This FMU has no such variable or ability.") : fmi2OK;
 }
 
 static int derivatives(rom *m, double *rates)
@@ -72,12 +51,22 @@ static int derivatives(rom *m, double *rates)
 #endif
 }
 
-FMI(const char *, GetTypesPlatform)(void) { return "default"; }
-FMI(const char *, GetVersion)(void) { return "2.0"; }
-FMI(int, SetDebugLogging)(unit *u, int on, size_t n, const char *const *kinds) { return FMI_OK; }
+const char *fmi2GetTypesPlatform(void) { return "default"; }
+const char *fmi2GetVersion(void) { return "2.0"; }
 
-FMI(unit *, Instantiate)(const char *name, int kind, const char *guid, const char *resources,
-                         const callbacks *host, int visible, int logging)
+/* Errors and warnings are no debugging, so both are logged until a host turns them off. */
+fmi2Status fmi2SetDebugLogging(fmi2Component c, int on, size_t n, const fmi2String *kinds)
+{
+    unit *u = c;
+    for (int k = 0; k < 2; k++)
+        for (size_t i = 0; i < (n ? n : 1); i++)
+            if (!n || !strcmp(kinds[i], CATEGORIES[k])) u->muted[k] = !on;
+    return fmi2OK;
+}
+
+fmi2Component fmi2Instantiate(const char *name, fmi2Type kind, const char *guid,
+                              const char *resources, const fmi2CallbackFunctions *host, int visible,
+                              int logging)
 {
     unit *u = name && guid && host ? calloc(1, sizeof *u + strlen(name) + 1) : 0;
     if (!u) return 0;
@@ -85,23 +74,26 @@ FMI(unit *, Instantiate)(const char *name, int kind, const char *guid, const cha
     u->host = *host;
     rom_init(&u->m, ROM_START);
     if (!strcmp(guid, FMU_GUID)) return u;
-    say(u, FMI_ERROR, "The description is that of another FMU.");
+    say(u, fmi2Error, "The description is that of another FMU.");
     free(u);
     return 0;
 }
 
-FMI(void, FreeInstance)(unit *u) { free(u); }
+void fmi2FreeInstance(fmi2Component c) { free(c); }
 
-FMI(int, SetupExperiment)(unit *u, int strict, double tolerance, double start, int ends, double end)
+fmi2Status fmi2SetupExperiment(fmi2Component c, int strict, double tolerance, double start,
+                               int ends, double end)
 {
+    unit *u = c;
     u->m.time = start;
-    return FMI_OK;
+    return fmi2OK;
 }
 
-FMI(int, EnterInitializationMode)(unit *u) { return FMI_OK; }
+fmi2Status fmi2EnterInitializationMode(fmi2Component c) { return fmi2OK; }
 
-FMI(int, ExitInitializationMode)(unit *u)
+fmi2Status fmi2ExitInitializationMode(fmi2Component c)
 {
+    unit *u = c;
     hold(&u->m);
     const int failed = settle(&u->m);
     remember(&u->m);
@@ -109,17 +101,19 @@ FMI(int, ExitInitializationMode)(unit *u)
     return watched(u, failed);
 }
 
-FMI(int, Terminate)(unit *u) { return FMI_OK; }
+fmi2Status fmi2Terminate(fmi2Component c) { return fmi2OK; }
 
-FMI(int, Reset)(unit *u)
+fmi2Status fmi2Reset(fmi2Component c)
 {
+    unit *u = c;
     rom_init(&u->m, ROM_START);
     u->warned = 0;
-    return FMI_OK;
+    return fmi2OK;
 }
 
-FMI(int, GetReal)(unit *u, const unsigned *places, size_t n, double *values)
+fmi2Status fmi2GetReal(fmi2Component c, const unsigned *places, size_t n, double *values)
 {
+    unit *u = c;
     double p[ROM_INPUTS + 1], y[ROM_OUTPUTS], rates[ROM_RANK] = {0};
     int has_outputs = 0, has_rates = 0;
     if (settle(&u->m)) return verdict(u, 1);
@@ -139,67 +133,111 @@ FMI(int, GetReal)(unit *u, const unsigned *places, size_t n, double *values)
             values[i] = rates[place - FIRST_STATE - STATES];
         }
     }
-    return FMI_OK;
+    return fmi2OK;
 }
 
-FMI(int, SetReal)(unit *u, const unsigned *places, size_t n, const double *values)
+fmi2Status fmi2SetReal(fmi2Component c, const unsigned *places, size_t n, const double *values)
 {
+    unit *u = c;
     for (size_t i = 0; i < n; i++)
         if (rom_set(&u->m, (int)places[i], values[i])) return verdict(u, 1);
-    return FMI_OK;
+    return fmi2OK;
 }
 
-FMI(int, GetInteger)(unit *u, const unsigned *places, size_t n, int *v) { return lacks(u, n); }
-FMI(int, GetBoolean)(unit *u, const unsigned *places, size_t n, int *v) { return lacks(u, n); }
-FMI(int, GetString)(unit *u, const unsigned *places, size_t n, char **v) { return lacks(u, n); }
-FMI(int, SetInteger)(unit *u, const unsigned *places, size_t n, int *v) { return lacks(u, n); }
-FMI(int, SetBoolean)(unit *u, const unsigned *places, size_t n, int *v) { return lacks(u, n); }
-FMI(int, SetString)(unit *u, const unsigned *places, size_t n, char **v) { return lacks(u, n); }
-
-FMI(int, GetFMUstate)(unit *u, void **kept)
+fmi2Status fmi2GetInteger(fmi2Component c, const unsigned *places, size_t n, int *v)
 {
-    if (!*kept && !(*kept = malloc(sizeof u->m))) return say(u, FMI_ERROR, "Out of memory.");
+    return lacks(c, n);
+}
+
+fmi2Status fmi2GetBoolean(fmi2Component c, const unsigned *places, size_t n, int *v)
+{
+    return lacks(c, n);
+}
+
+fmi2Status fmi2GetString(fmi2Component c, const unsigned *places, size_t n, fmi2String *v)
+{
+    return lacks(c, n);
+}
+
+fmi2Status fmi2SetInteger(fmi2Component c, const unsigned *places, size_t n, const int *v)
+{
+    return lacks(c, n);
+}
+
+fmi2Status fmi2SetBoolean(fmi2Component c, const unsigned *places, size_t n, const int *v)
+{
+    return lacks(c, n);
+}
+
+fmi2Status fmi2SetString(fmi2Component c, const unsigned *places, size_t n, const fmi2String *v)
+{
+    return lacks(c, n);
+}
+
+fmi2Status fmi2GetFMUstate(fmi2Component c, void **kept)
+{
+    unit *u = c;
+    if (!*kept && !(*kept = malloc(sizeof u->m))) return say(u, fmi2Error, "Out of memory.");
     memcpy(*kept, &u->m, sizeof u->m);
-    return FMI_OK;
+    return fmi2OK;
 }
 
-FMI(int, SetFMUstate)(unit *u, void *kept)
+fmi2Status fmi2SetFMUstate(fmi2Component c, void *kept)
 {
+    unit *u = c;
     memcpy(&u->m, kept, sizeof u->m);
-    return FMI_OK;
+    return fmi2OK;
 }
 
-FMI(int, FreeFMUstate)(unit *u, void **kept)
+fmi2Status fmi2FreeFMUstate(fmi2Component c, void **kept)
 {
+    if (!kept) return fmi2OK;
     free(*kept);
     *kept = 0;
-    return FMI_OK;
+    return fmi2OK;
 }
 
-FMI(int, SerializedFMUstateSize)(unit *u, void *kept, size_t *size) { return lacks(u, 1); }
-FMI(int, SerializeFMUstate)(unit *u, void *kept, char *bytes, size_t n) { return lacks(u, 1); }
-FMI(int, DeSerializeFMUstate)(unit *u, char *bytes, size_t n, void **kept) { return lacks(u, 1); }
-
-FMI(int, GetDirectionalDerivative)(unit *u, const unsigned *of, size_t rows, const unsigned *by,
-                                   size_t columns, const double *seed, double *result)
+fmi2Status fmi2SerializedFMUstateSize(fmi2Component c, void *kept, size_t *size)
 {
-    return lacks(u, 1);
+    return lacks(c, 1);
+}
+
+fmi2Status fmi2SerializeFMUstate(fmi2Component c, void *kept, char *bytes, size_t n)
+{
+    return lacks(c, 1);
+}
+
+fmi2Status fmi2DeSerializeFMUstate(fmi2Component c, const char *bytes, size_t n, void **kept)
+{
+    return lacks(c, 1);
+}
+
+fmi2Status fmi2GetDirectionalDerivative(fmi2Component c, const unsigned *of, size_t rows,
+                                        const unsigned *by, size_t columns, const double *seed,
+                                        double *result)
+{
+    return lacks(c, 1);
 }
 
 /* Model exchange */
 
-FMI(int, EnterEventMode)(unit *u) { return FMI_OK; }
-FMI(int, EnterContinuousTimeMode)(unit *u) { return FMI_OK; }
-FMI(int, GetEventIndicators)(unit *u, double *indicators, size_t n) { return lacks(u, n); }
+fmi2Status fmi2EnterEventMode(fmi2Component c) { return fmi2OK; }
+fmi2Status fmi2EnterContinuousTimeMode(fmi2Component c) { return fmi2OK; }
 
-FMI(int, NewDiscreteStates)(unit *u, events *found)
+fmi2Status fmi2GetEventIndicators(fmi2Component c, double *indicators, size_t n)
 {
-    memset(found, 0, sizeof *found);
-    return FMI_OK;
+    return lacks(c, n);
 }
 
-FMI(int, CompletedIntegratorStep)(unit *u, int settled, int *event, int *terminate)
+fmi2Status fmi2NewDiscreteStates(fmi2Component c, fmi2EventInfo *found)
 {
+    memset(found, 0, sizeof *found);
+    return fmi2OK;
+}
+
+fmi2Status fmi2CompletedIntegratorStep(fmi2Component c, int settled, int *event, int *terminate)
+{
+    unit *u = c;
     rom *m = &u->m;
     *event = *terminate = 0;
     hold(m);
@@ -209,70 +247,96 @@ FMI(int, CompletedIntegratorStep)(unit *u, int settled, int *event, int *termina
 }
 
 /* Some solvers set the inputs only between their steps. Within one, each follows its course. */
-FMI(int, SetTime)(unit *u, double time)
+fmi2Status fmi2SetTime(fmi2Component c, double time)
 {
+    unit *u = c;
     if (u->m.started && settle(&u->m)) return verdict(u, 1);
     u->m.time = time;
-    return FMI_OK;
+    return fmi2OK;
 }
 
-FMI(int, SetContinuousStates)(unit *u, const double *states, size_t n)
+fmi2Status fmi2SetContinuousStates(fmi2Component c, const double *states, size_t n)
 {
+    unit *u = c;
     if (n != STATES) return lacks(u, 1);
     for (size_t i = 0; i < n; i++) u->m.state[i] = states[i];
-    return FMI_OK;
+    return fmi2OK;
 }
 
-FMI(int, GetContinuousStates)(unit *u, double *states, size_t n)
+fmi2Status fmi2GetContinuousStates(fmi2Component c, double *states, size_t n)
 {
+    unit *u = c;
     if (n != STATES) return lacks(u, 1);
     const int failed = settle(&u->m);
     for (size_t i = 0; i < n; i++) states[i] = u->m.state[i];
     return verdict(u, failed);
 }
 
-FMI(int, GetDerivatives)(unit *u, double *rates, size_t n)
+fmi2Status fmi2GetDerivatives(fmi2Component c, double *rates, size_t n)
 {
+    unit *u = c;
     return n != STATES ? lacks(u, 1) : verdict(u, derivatives(&u->m, rates));
 }
 
-FMI(int, GetNominalsOfContinuousStates)(unit *u, double *nominals, size_t n)
+fmi2Status fmi2GetNominalsOfContinuousStates(fmi2Component c, double *nominals, size_t n)
 {
     for (size_t i = 0; i < n; i++) nominals[i] = STATE_SIZE;
-    return FMI_OK;
+    return fmi2OK;
 }
 
 /* Co-simulation */
 
-FMI(int, SetRealInputDerivatives)(unit *u, const unsigned *places, size_t n, const int *orders,
-                                  const double *values)
+fmi2Status fmi2SetRealInputDerivatives(fmi2Component c, const unsigned *places, size_t n,
+                                       const int *orders, const double *values)
 {
+    unit *u = c;
     for (size_t i = 0; i < n; i++) {
         if (orders[i] != 1 && values[i] != 0)
-            return say(u, FMI_ERROR, "This FMU takes only the first derivative of an input.");
+            return say(u, fmi2Error, "This FMU takes only the first derivative of an input.");
         if (orders[i] == 1 && rom_set_rate(&u->m, (int)places[i], values[i])) return verdict(u, 1);
     }
-    return FMI_OK;
+    return fmi2OK;
 }
 
-FMI(int, GetRealOutputDerivatives)(unit *u, const unsigned *places, size_t n, const int *orders,
-                                   double *values)
+fmi2Status fmi2GetRealOutputDerivatives(fmi2Component c, const unsigned *places, size_t n,
+                                        const int *orders, double *values)
 {
-    return lacks(u, n);
+    return lacks(c, n);
 }
 
-FMI(int, DoStep)(unit *u, double time, double step, int settled)
+fmi2Status fmi2DoStep(fmi2Component c, double time, double step, int settled)
 {
+    unit *u = c;
     if (fabs(time - u->m.time) > 1e-6 * INTERVAL + 1e-9 * fabs(time))
-        return say(u, FMI_ERROR, "A step must begin where the last one ended.");
+        return say(u, fmi2Error, "A step must begin where the last one ended.");
     return watched(u, rom_step(&u->m, most(time + step - u->m.time, least(step, 0))));
 }
 
-FMI(int, CancelStep)(unit *u) { return lacks(u, 1); }
-FMI(int, GetStatus)(unit *u, int kind, int *value) { return FMI_DISCARD; }
-FMI(int, GetIntegerStatus)(unit *u, int kind, int *value) { return FMI_DISCARD; }
-FMI(int, GetStringStatus)(unit *u, int kind, const char **value) { return FMI_DISCARD; }
+fmi2Status fmi2CancelStep(fmi2Component c) { return lacks(c, 1); }
+
+fmi2Status fmi2GetStatus(fmi2Component c, fmi2StatusKind kind, fmi2Status *value)
+{
+    return fmi2Discard;
+}
+
+fmi2Status fmi2GetIntegerStatus(fmi2Component c, fmi2StatusKind kind, int *value)
+{
+    return fmi2Discard;
+}
+
+fmi2Status fmi2GetStringStatus(fmi2Component c, fmi2StatusKind kind, const char **value)
+{
+    return fmi2Discard;
+}
 
 /* The only real one is the last time that was reached, and the only flag a wish to end. */
-FMI(int, GetRealStatus)(unit *u, int kind, double *value) { return *value = u->m.time, FMI_OK; }
-FMI(int, GetBooleanStatus)(unit *u, int kind, int *value) { return *value = 0, FMI_OK; }
+fmi2Status fmi2GetRealStatus(fmi2Component c, fmi2StatusKind kind, double *value)
+{
+    unit *u = c;
+    return *value = u->m.time, fmi2OK;
+}
+
+fmi2Status fmi2GetBooleanStatus(fmi2Component c, fmi2StatusKind kind, int *value)
+{
+    return *value = 0, fmi2OK;
+}

@@ -11,8 +11,14 @@ static inline double modulo(double a, double b)
     return left != 0 && (left < 0) != (b < 0) ? left + b : left;
 }
 
+/* Two times have the same mix of branches if no formula has a jump or a kink between them. */
+static inline void branch(double *branches, double number)
+{
+    *branches = 0.9990234375 * *branches + (isfinite(number) ? number : 0.5);
+}
+
 /* A table has a time and a value in each row. It gives no number outside its times. */
-static inline double look_up(const double *table, int rows, double t)
+static inline double look_up(const double *table, int rows, double t, double *branches)
 {
     int low = 0, high = rows - 1;
     const double slack = 1e-9 * (table[2 * high] - table[0]);
@@ -22,6 +28,7 @@ static inline double look_up(const double *table, int rows, double t)
         if (t < table[2 * middle]) high = middle;
         else low = middle;
     }
+    branch(branches, low);
     table += 2 * low;
     return table[1] + (table[3] - table[1]) * (t - table[0]) / (table[2] - table[0]);
 }

@@ -33,7 +33,6 @@ ROM_API int rom_set(rom *m, int input, double value)
     if (input < 0 || input >= ROM_INPUTS) return fail(m, "There is no such input.");
     if (!isfinite(value)) return fail(m, "An input must be finite.");
     m->inputs[input].given = m->inputs[input].fresh = 1;
-    m->inputs[input].sloped = 0;
     m->inputs[input].value = value;
     return 0;
 }
@@ -116,19 +115,30 @@ static void hold(rom *m)
         if (in->given && in->ahead.nodes[0] != m->time) in->fresh = 1;
 }
 
-/* p has ROM_INPUTS + 1 places. The inputs take their courses for the last step, or for the next. */
-static void parameters_at(const rom *m, int behind, double t, double *p)
+/* p has ROM_INPUTS + 1 places. The inputs take their courses for the last step, or for the next.
+ * Gives the branches that the definitions take. */
+static double parameters_at(const rom *m, int behind, double t, double *p)
 {
+    double branches = 0;
     for (int i = 0; i < ROM_INPUTS; i++)
         p[i] = follow(behind ? &m->inputs[i].behind : &m->inputs[i].ahead, t);
-    define_parameters(m->inputs, STEADY ? 0 : t, p);
+    define_parameters(m->inputs, STEADY ? 0 : t, p, &branches);
+    return branches;
+}
+
+/* v has READINGS + 1 places. Gives the branches that all the formulas take. */
+static double readings_at(const rom *m, int behind, double t, double *v)
+{
+    double p[ROM_INPUTS + 1], branches = parameters_at(m, behind, t, p);
+    v[0] = 1;
+    read_sensors(t, p, v + 1, &branches);
+    return branches;
 }
 
 static int columns_at(rom *m, int behind, double t, double *columns)
 {
-    double p[ROM_INPUTS + 1], v[READINGS + 1] = {1};
-    parameters_at(m, behind, t, p);
-    read_sensors(t, p, v + 1);
+    double v[READINGS + 1];
+    readings_at(m, behind, t, v);
     for (int j = 1; j <= READINGS; j++) {
         if (!isfinite(v[j])) return fail(m, "A formula is not finite, or a table has ended.");
         if (POSITIVE[j - 1] != 0 && v[j] <= 0)

@@ -46,17 +46,18 @@ typedef struct {
 
 /* Those that give an int give 0 for success, except where they say otherwise. */
 
-/* It will start at this time, from the first snapshot of the run with the nearest inputs. */
+/* It will start at this time, from the state that cfrom's predict starts from. */
 ROM_API void rom_init(rom *m, double time);
 /* The place of a name in rom_input_names or in rom_output_names, or -1. */
 ROM_API int rom_find(const char *const *names, const char *name);
 /* The value that an input has now. Set one that changes before every step. */
 ROM_API int rom_set(rom *m, int input, double value);
-/* Its rate, if you know that. Otherwise it is found from the values so far. */
+/* Its rate now, before or after its value. Otherwise that is found from the values so far. */
 ROM_API int rom_set_rate(rom *m, int input, double rate);
 /* Advance the time. The ROM takes steps of its own within this one. */
 ROM_API int rom_step(rom *m, double step);
 /* Fill y with the ROM_OUTPUTS values of this time. */
 ROM_API int rom_outputs(rom *m, double *y);
-/* A sentence if the inputs are now of a kind that the training lacked, and else null. */
+/* A sentence if the inputs are now of a kind that the training lacked, or near a training
+ * run that has a warning, and else null. */
 ROM_API const char *rom_doubt(const rom *m);

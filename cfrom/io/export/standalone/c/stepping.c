@@ -40,8 +40,8 @@ static int rates_at(rom *m, int behind, double t, const double *state, double *r
     return 0;
 }
 
-/* From the last state to the present time, by Dormand and Prince's pair of orders 5 and 4. */
-static int integrate(rom *m, int behind)
+/* From the time t to the time `end`, by Dormand and Prince's pair of orders 5 and 4. */
+static int march(rom *m, int behind, double t, double end)
 {
     static const double nodes[7] = {0, 1. / 5, 3. / 10, 4. / 5, 8. / 9, 1, 1};
     static const double stages[7][6] = {
@@ -54,19 +54,17 @@ static int integrate(rom *m, int behind)
         {35. / 384, 0, 500. / 1113, 125. / 192, -2187. / 6784, 11. / 84}};
     static const double errors[7] = {
         71. / 57600, 0, -71. / 16695, 71. / 1920, -17253. / 339200, 22. / 525, -1. / 40};
-    double k[7][ROM_RANK], trial[ROM_RANK], miss[ROM_RANK], t = m->last_time;
-    memcpy(m->state, m->last_state, sizeof m->state);
+    double k[7][ROM_RANK], trial[ROM_RANK], miss[ROM_RANK];
     if (rates_at(m, behind, t, m->state, k[0])) return 1;
-    while (t < m->time) {
-        /* A step longer than the snapshots' interval could jump over a pulse in the data. */
-        const double left = m->time - t, count = ceil(left / least(m->wish, INTERVAL) - 1e-9);
+    while (t < end) {
+        const double left = end - t, count = ceil(left / least(m->wish, INTERVAL) - 1e-9);
         const double h = left / most(count, 1);
         for (int stage = 1; stage < 7; stage++) {
             for (int i = 0; i < ROM_RANK; i++) {
                 trial[i] = m->state[i];
                 for (int j = 0; j < stage; j++) trial[i] += h * stages[stage][j] * k[j][i];
             }
-            if (rates_at(m, behind, t + nodes[stage] * h, trial, k[stage])) return 1;
+            if (rates_at(m, behind, least(t + nodes[stage] * h, end), trial, k[stage])) return 1;
         }
         for (int i = 0; i < ROM_RANK; i++) {
             miss[i] = 0;
@@ -74,7 +72,7 @@ static int integrate(rom *m, int behind)
         }
         const double error = norm(miss) / (TOLERANCE * STATE_SIZE);
         if (error <= 1) {
-            t = h == left ? m->time : t + h;
+            t = h == left ? end : t + h;
             memcpy(m->state, trial, sizeof trial);
             memcpy(k[0], k[6], sizeof trial);
             if (h > m->wish / 2 || error > 0.02)
@@ -87,9 +85,30 @@ static int integrate(rom *m, int behind)
     return 0;
 }
 
+/* From the last state to the present time. No step passes a jump or a kink in the data, and so
+ * none passes a pulse: each stretch ends just before one, and the next begins just after it. */
+static int integrate(rom *m, int behind)
+{
+    double v[READINGS + 1], t = m->last_time;
+    memcpy(m->state, m->last_state, sizeof m->state);
+    while (t < m->time) {
+        const double branches = readings_at(m, behind, t, v);
+        double low = t, high = m->time - t < 1.5 * INTERVAL ? m->time : t + INTERVAL;
+        if (readings_at(m, behind, high, v) == branches) low = high;
+        while (high - low > 1e-12 * INTERVAL + 1e-15 * fabs(high)) {
+            const double middle = (low + high) / 2;
+            if (readings_at(m, behind, middle, v) == branches) low = middle;
+            else high = middle;
+        }
+        if (march(m, behind, t, low)) return 1;
+        t = high;
+    }
+    return 0;
+}
+
 static int begin(rom *m)
 {
-    double columns[WIDTH], gaps[ROM_INPUTS + 1];
+    double columns[WIDTH], gaps[ROM_INPUTS + 1], p[ROM_INPUTS + 1], branches = 0;
     if (columns_at(m, 0, m->time, columns)) return 1;
     const int run = nearest_run(m, columns[GIVEN - 1], gaps);
     for (int i = 0; i < ROM_RANK; i++) {
@@ -99,6 +118,8 @@ static int begin(rom *m)
         for (int j = 0; j <= ROM_INPUTS; j++)
             m->state[i] += SLOPES[i * (ROM_INPUTS + 1) + j] * gaps[j];
     }
+    parameters_at(m, 0, m->time, p);
+    add_start(p, m->state, &branches);
     m->bound = BLOW_UP * most(STATE_SIZE, norm(m->state));
     return 0;
 }
@@ -147,17 +168,35 @@ ROM_API int rom_step(rom *m, double step)
     return fail(m, error);
 }
 
-/* The present columns and coordinates. The outputs' loads have the lifts' inertia taken off. */
+/* The slopes of the given values between two times. They are zero where a table has nothing. */
+static void chords(rom *m, double first, double last, const double *now, double *slopes)
+{
+    double sides[2][WIDTH], times[2] = {m->time + first * INTERVAL, m->time + last * INTERVAL};
+    const char *error = m->error;
+    for (int side = 0; side < 2; side++)
+        if ((m->time >= ROM_START && times[side] < ROM_START)
+            || columns_at(m, 0, times[side], sides[side])) {
+            memcpy(sides[side], now, sizeof sides[0]);
+            times[side] = m->time;
+        }
+    m->error = error;
+    for (int j = 0; j < GIVEN; j++)
+        slopes[j] = times[1] != times[0] ? (sides[1][j] - sides[0][j]) / (times[1] - times[0]) : 0;
+}
+
+/* The present columns and coordinates. The outputs' loads have the lifts' inertia taken off,
+ * without the impulse of any jump. Within one, the rate is far above the mean one around it. */
 static int present(rom *m, double *columns, double *z)
 {
-    double sides[2][WIDTH], rates[GIVEN], span = 0;
+    double rates[GIVEN], around[GIVEN], before[GIVEN], after[GIVEN];
     if (settle(m) || coordinates(m, 0, m->time, m->state, columns, z)) return 1;
-    for (int side = 0; side < 2; side++) {
-        const double t = m->time + (2 * side - 1) * 1e-4 * INTERVAL;
-        if (columns_at(m, 0, t, sides[side])) memcpy(sides[side], columns, sizeof sides[0]);
-        else span += fabs(t - m->time); /* a table may have nothing on one side */
+    chords(m, -1e-4, 1e-4, columns, rates);
+    chords(m, -0.1, 0.1, columns, around);
+    for (int j = 0, known = 0; j < GIVEN; j++) {
+        if (fabs(rates[j]) <= 2 * fabs(around[j])) continue;
+        if (!known++) chords(m, -0.2, -0.1, columns, before), chords(m, 0.1, 0.2, columns, after);
+        rates[j] = least(most(rates[j], least(before[j], after[j])), most(before[j], after[j]));
     }
-    for (int j = 0; j < GIVEN; j++) rates[j] = span > 0 ? (sides[1][j] - sides[0][j]) / span : 0;
     for (int i = 0; i < ROM_OUTPUTS; i++) columns[SIZE + i] -= lifted(ROM_RANK + i, rates);
     return 0;
 }

@@ -1,0 +1,111 @@
+"""Jumps in the boundary values.
+
+The whole fluid answers one at once, with a potential flow. A time scheme would show that as a spike
+in the pressure and the forces, whose height depends on the step alone. So the flow is added to the
+last two states, and no scheme sees the jump. The same is done for a given temperature.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from cfrom.core.arrays import Array
+from cfrom.core.parallel import Group
+from cfrom.fem.equations.linear.iterative import IterativeProjection
+from cfrom.fem.stepping.scheme import Problem, State
+
+History = Callable[[Array], Array]
+_AHEAD = 64  # steps whose boundary values are looked at together
+_BEHIND = 4  # steps before a jump, whose values bend less than half as much as its own
+_SLIGHT = 1e-5  # of the values: a smaller jump makes no spike that shows
+_PARTS, _FEW, _NEARLY_ALL = 8, 3, 0.95  # in a jump, few parts of a step have nearly all its change
+
+
+class Jumps:
+    """Those of a run up to its `end`."""
+
+    def __init__(self, problem: Problem, end: float) -> None:
+        self._problem, self._end, self._group = problem, end, problem.operators.space.group
+        self._histories: dict[str, History] = {}
+        if problem.operators.space.pressure is not None and not problem.constraints.steady:
+            self._histories["velocity"] = problem.constraints.history
+        if (heat := problem.heat) and not heat.boundaries.temperatures.steady:
+            self._histories["temperature"] = lambda t: heat.boundaries.history(t) - heat.datum
+        self._step, self._seen, self._found = 0.0, (0.0, 0.0), list[tuple[float, str, Array]]()
+
+    def split(self, times: Array, step: float) -> Iterator[tuple[dict[str, Array], Array]]:
+        """The `times` in stretches, each with the jumps in its first step."""
+        if not self._histories:
+            yield {}, times
+            return
+        first, last = self._seen
+        if step != self._step or not first - step / 2 < times[0] <= times[-1] < last + step / 2:
+            self._look_ahead(times[0] + step * np.arange(max(len(times), _AHEAD)), step)
+        jumps: dict[int, dict[str, Array]] = {0: {}}
+        for time, field, jump in self._found:
+            if 0 <= (k := round((time - times[0]) / step)) < len(times):
+                jumps.setdefault(k, {})[field] = jump
+        starts = sorted(jumps)
+        for start, stop in zip(starts, [*starts[1:], None], strict=True):
+            yield jumps[start], times[start:stop]
+
+    def calm_after(self, step: float) -> float:
+        """A time in the first `step` that is past any jump at the start: zero, if there is none."""
+        found = (_jump_in(h, self._group, step, step, self._end) for h in self._histories.values())
+        return step / 2 * any(jump is not None for jump in found)
+
+    def kicked(
+        self, now: State, before: State | None, jumps: dict[str, Array]
+    ) -> tuple[State, State | None]:
+        """The states, with what some `jumps` in their boundary values start."""
+        problem, (u, boundary) = self._problem, np.zeros((2, len(now.u)))
+        if "velocity" in jumps:
+            boundary[problem.constraints.fixed] = jumps["velocity"]
+            u = self._projection.solve(boundary, u, boundary, None, 1e-3)[0]
+        momentum, warmth = problem.operators.momentum(u), 0 * now.temperature
+        if problem.heat and "temperature" in jumps:
+            warmth = problem.heat.response(warmth, jumps["temperature"])
+
+        def kick(state: State) -> State:
+            heat = state.heat and replace(state.heat, temperature=state.temperature + warmth)
+            return replace(state, u=state.u + u, momentum=state.momentum + momentum, heat=heat)
+
+        return kick(now), before and kick(before)
+
+    @cached_property
+    def _projection(self) -> IterativeProjection:
+        problem = self._problem
+        return IterativeProjection(problem.operators, problem.constraints, problem.gauge)
+
+    def _look_ahead(self, times: Array, step: float) -> None:
+        times = times[times < self._end + step / 2]
+        self._step, self._seen, self._found = step, (times[0], times[-1]), []
+        reach = np.r_[times[0] - step * np.arange(_BEHIND + 2, 0, -1), times]
+        for field, history in self._histories.items():
+            values = history(np.clip(reach, 0, self._end))
+            bends, sizes = (_sizes(self._group, v) for v in (np.diff(values, 2, axis=0), values))
+            usual = np.lib.stride_tricks.sliding_window_view(bends[:-1], _BEHIND).min(1)
+            for time in times[bends[_BEHIND:] > np.maximum(2 * usual, _SLIGHT * sizes.max())]:
+                if (jump := _jump_in(history, self._group, time, step, self._end)) is not None:
+                    self._found.append((time, field, jump))
+
+
+def _jump_in(history: History, group: Group, time: float, step: float, end: float) -> Array | None:
+    """How far some values jump in the `step` that ends at a `time`, if they do.
+
+    A running median of their changes follows any curve or kink, and leaves out just the jumps.
+    """
+    parts = np.arange(-_PARTS - _FEW, _FEW + 1) / _PARTS
+    values = history(np.clip(time + step * parts, 0, end))
+    changes = np.diff(values, axis=0)
+    windows = np.lib.stride_tricks.sliding_window_view(changes, 2 * _FEW + 1, axis=0)
+    excess = changes[_FEW:-_FEW] - np.median(windows, axis=-1)
+    sizes, rest = np.sort(_sizes(group, excess)), _sizes(group, changes[_FEW:-_FEW] - excess)
+    least = max(_SLIGHT * _sizes(group, values).max(), rest.max())
+    return excess.sum(0) if sizes[-_FEW:].sum() > max(_NEARLY_ALL * sizes.sum(), least) else None
+
+
+def _sizes(group: Group, rows: Array) -> Array:
+    return np.sqrt(group.sum(np.einsum("ij,ij->i", rows, rows)))
