@@ -30,7 +30,7 @@ class RomWarning(UserWarning):
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """The error for a name that does not exist, with the one that it misspells and all the others."""
+    """The error for a name that does not exist, with any that it misspells, and all the others."""
     names = list(known)
     near = [option for option in names if _misspells(str(name), option)]
     hint = f" Did you mean '{near[0]}'?" if len(near) == 1 else ""
@@ -45,8 +45,8 @@ def _misspells(typed: str, name: str) -> bool:
     inlet1 and inlet2. So short names, digits and new letters at either end give no hint.
     """
     typed, name = (re.sub(r"[-_\s]", "", word.casefold()) for word in (typed, name))
-    if not 2 < len(name) < 100 or re.sub(r"\D", "", typed) != re.sub(r"\D", "", name):
-        return False
+    if len(name) < 3 or re.sub(r"\D", "", typed) != re.sub(r"\D", "", name):
+        return name.isalpha() and typed == name + name[-1]
     slips = {name, f"{name}s", name.removesuffix("s")}
     for i in range(len(name)):
         head, letter, tail = name[:i], name[i], name[i + 1 :]

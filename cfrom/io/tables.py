@@ -1,8 +1,10 @@
 """A table from a CSV file, as a spreadsheet or a data logger saves it."""
 
+import contextlib
 import csv
 import re
 from collections.abc import Callable, Iterator
+from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,8 +26,17 @@ _TYPED = str.maketrans(
     }
 )
 _STARTS_NUMBER = re.compile(r"""[\s"',;]*([-+]?[.,]?\d|[-+]?(nan|inf)\b)""", re.IGNORECASE)
-# A spreadsheet writes its errors with a # too, as in #DIV/0! and #N/A.
-_COMMENT = re.compile(r'^[\s"]*(%|#(?![A-Z/0]+[!?]|N/[AD]|NV\b|###+[,;\t])).*|\s#(\s.*|[a-z].*|$)')
+_ENDS_NUMBER = re.compile(r"""[,;\t][\s"]*[-+]?[\d.,]*\d[\s",;]*$""")
+# A spreadsheet writes its errors with a # too, in any language: #DIV/0!, #N/A, #¡VALOR!, #ЗНАЧ!
+_ERROR = re.compile(
+    r'[\s"]*#([^\s,;"]+[!?]|[^\W\d_]{1,2}/[^\W\d_]{1,3}|NV|#{3,}|[A-ZÀ-Ý]{3,}[^\s,;"a-z]*)"?\s*[,;\t]'
+)
+_COMMENT = re.compile(r'^[\s"]*[%#].*|\s#(\s.*|[a-z].*|$)')
+_DATE = r"\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{2,4}"
+_CLOCK = re.compile(
+    rf"(?:({_DATE})[ T]+)?(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([AP]M)?(Z|[-+]\d\d:?\d\d)?"
+)
+_SUFFIX = re.compile(r"(?i)(.*?\.(?:csv|tsv|txt|dat))(?::(.+))?")
 # By the decimal mark. The other mark, a space or an apostrophe may part the thousands.
 _NUMBERS = {
     mark: re.compile(
@@ -44,16 +55,26 @@ class _Row(NamedTuple):
 
 def as_definition(value: float | str, find: Callable[[str], Path] = Path) -> float | str | Table:
     """A parameter's value as a user types it, where the name of a file stands for its table."""
-    if isinstance(value, str) and value.strip().lower().endswith((".csv", ".tsv", ".txt", ".dat")):
-        return read_table(find(value.strip()))
-    return value
+    is_file = isinstance(value, str) and _SUFFIX.fullmatch(value.strip())
+    return named_table(str(value), find) if is_file else value
 
 
-def read_table(path: PathLike) -> Table:
-    """The table in a text file of two columns, with the time first.
+def named_table(name: str, find: Callable[[str], Path]) -> Table:
+    """The table that a case or a flag names, as "log.csv", or with a column as "log.csv:q"."""
+    found = _SUFFIX.fullmatch(name.strip())
+    return read_table(find(found[1]), found[2]) if found else read_table(find(name))
+
+
+def read_table(path: PathLike, column: str | int | None = None) -> Table:
+    """The table in a text file that has the time in its first column.
 
     Commas, semicolons, tabs or spaces may part the columns, and numbers may have decimal commas.
-    Lines of headings, empty rows and comments after a # are passed over.
+    Titles, headings, empty rows and comments after a # are passed over. Clock times, with or
+    without a date, become the seconds since the first row.
+
+    Args:
+        path: The file.
+        column: If it has more than two, that of the values: its heading, or its number from 2 on.
     """
     file = Path(path)
     with naming(file):
@@ -61,41 +82,85 @@ def read_table(path: PathLike) -> Table:
         data = file.read_bytes()
         if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
             raise InputError("It is a workbook. Save its sheet as CSV.")
-        lines = _data_lines(decode(data).translate(_TYPED), file)
+        headings, lines = _data_lines(decode(data).translate(_TYPED), file)
         if len(lines) < 2:
             raise InputError("A table needs two or more rows, each with a time and a value.")
         separator = _separator(next(iter(lines.values())))
-        rows = _two_columns(list(_split(lines, separator)))
-        times, values = _numbers(rows, separator).T
+        rows = _two_columns(list(_split(lines, separator)), headings, separator, column)
+        if _CLOCK.fullmatch(rows[0].cells[0]) or re.fullmatch(_DATE, rows[0].cells[0]):
+            times = _seconds(rows, file)
+            (values,) = _numbers([_Row(n, cells[1:]) for n, cells in rows], separator, file).T
+        else:
+            times, values = _numbers(rows, separator, file).T
         if (back := np.flatnonzero(np.diff(times) <= 0)).size:
             before, after = rows[back[0] : back[0] + 2]
             raise InputError(
                 f"The times must increase, and are out of order: line {after.line} has "
-                f"{times[back[0] + 1]:.10g}, and line {before.line} has {times[back[0]]:.10g}. "
+                f"{after.cells[0]}, and line {before.line} has {before.cells[0]}. "
                 "Sort the rows, and give a jump two times that differ a little."
             )
         return Table(times, values)
 
 
-def _data_lines(text: str, file: Path) -> dict[int, str]:
-    """By their numbers, the lines from the first that starts with a number."""
+def _data_lines(text: str, file: Path) -> tuple[list[str], dict[int, str]]:
+    """The headings, and by their numbers the lines from the first row on.
+
+    A title may start with a number too, so a row is one that no heading follows.
+    """
+    # A quoted cell may have line breaks, which are put after its line.
+    text = (
+        re.sub(r'(?m)^(?:[^"\n]*"[^"]{0,500}")+[^"\n]*$', _unbroken, text) if '"' in text else text
+    )
     lines: dict[int, str] = {}
     for number, whole in enumerate(text.split("\n"), 1):
-        line = _COMMENT.sub("", whole)
-        if not line.strip(" \t,;\"'"):
-            continue
-        if lines or _STARTS_NUMBER.match(line):
+        line = whole if _ERROR.match(whole) else _COMMENT.sub("", whole)
+        if line.strip(" \t,;\"'"):
             lines[number] = line
-        elif re.search(r"""[,;\t][\s"]*[-+]?[\d.,]*\d[\s",;]*$""", line):
-            note(f"Warning: line {number} of {file} is taken for a heading: {line[:60]!r}")
-    return lines
+        elif re.match(r"\s*[#%]\s*[-+.\d]", whole) and _ENDS_NUMBER.search(whole):
+            note(f"Warning: line {number} of {file} is a comment, and is left out: {whole[:60]!r}")
+    first = next((number for number, line in lines.items() if _is_row(line)), len(text) + 1)
+    titles = [number for number in lines if number < first]
+    while titles and _may_be_row(lines[titles[-1]]):
+        titles.pop()
+    for number in (number for number in titles if _ENDS_NUMBER.search(lines[number])):
+        note(f"Warning: line {number} of {file} is taken for a heading: {lines[number][:60]!r}")
+    return [lines.pop(number) for number in titles], lines
+
+
+def _unbroken(found: re.Match[str]) -> str:
+    return found[0].replace("\n", " ") + "\n" * found[0].count("\n")
+
+
+def _first_cells(line: str) -> list[str]:
+    return [cell for cell in next(_split({0: line}, _separator(line))).cells if cell]
+
+
+def _is_time(cell: str) -> bool:
+    return any(p.fullmatch(cell) for p in (*_NUMBERS.values(), _CLOCK, re.compile(_DATE)))
+
+
+def _is_row(line: str) -> bool:
+    cells = _first_cells(line) if _STARTS_NUMBER.match(line) else []
+    return len(cells) > 1 and _is_time(cells[0]) and any(map(_is_time, cells[1:]))
+
+
+def _may_be_row(line: str) -> bool:
+    """Whether a line just above the rows is a faulty one of them, and no title."""
+    if _ERROR.match(line) or not _STARTS_NUMBER.match(line):
+        return bool(_ERROR.match(line))
+    cells = _first_cells(line)
+    return _separator(line) != " " and any(p.fullmatch(cells[0]) for p in _NUMBERS.values())
 
 
 def _separator(line: str) -> str:
-    bare = re.sub(r'"[^"]*"', "0", line).strip(" ")
+    bare = re.sub(rf'"[^"]*"|({_DATE}) +(?=\d+:)', "0", line).strip(" ")
     if ";" in bare or "\t" in bare.strip():
         return ";" if ";" in bare else "\t"
-    return " " if re.search(r"[\d.] +[-+.\d]", bare) and ", " not in bare else ","
+    return (
+        " "
+        if re.search(r"[\d.] +[-+.\w]", re.sub(" [AP]M", "", bare)) and ", " not in bare
+        else ","
+    )
 
 
 def _split(lines: dict[int, str], separator: str) -> Iterator[_Row]:
@@ -111,23 +176,105 @@ def _split(lines: dict[int, str], separator: str) -> Iterator[_Row]:
         yield _Row(number, [cell.strip() for cell in cells])
 
 
-def _two_columns(rows: list[_Row]) -> list[_Row]:
-    """Columns that are empty all the way down do not count."""
-    used = [i for i, cell in enumerate(rows[0].cells) if cell]
+def _two_columns(
+    rows: list[_Row], headings: list[str], separator: str, column: str | int | None
+) -> list[_Row]:
+    """The time and the value. Columns that are empty all the way down do not count."""
+    used = sorted({i for row in rows for i, cell in enumerate(row.cells) if cell})
+    rows = [_Row(n, [cells[i] if i < len(cells) else "" for i in used]) for n, cells in rows]
+    names = [
+        r.cells for r in _split(dict(enumerate(headings)), separator) if len(r.cells) > used[-1]
+    ]
+    names = [[cells[i] for i in used] for cells in names]
+    if (
+        len(used) > 2
+        and re.fullmatch(_DATE, rows[0].cells[0])
+        and _CLOCK.fullmatch(rows[0].cells[1])
+    ):
+        rows = [_Row(n, [f"{cells[0]} {cells[1]}", *cells[2:]]) for n, cells in rows]
+        names = [cells[1:] for cells in names]
+    place = _place(column, names, rows[0], separator) if len(rows[0].cells) > 1 else 0
     for row in rows:
-        filled = [i for i, cell in enumerate(row.cells) if cell]
-        if len(filled) != 2 or filled != used:
-            cure = " With decimal commas, part the columns by semicolons." * (len(filled) > 2)
+        if not (place and row.cells[0] and row.cells[place]):
             raise InputError(
-                f"A table has two columns, a time and a value, and line {row.line} has "
-                f"{[cell[:20] for cell in row.cells[:6]]}.{cure}"
+                f"A row has a time and a value, and line {row.line} has "
+                f"{[cell[:20] for cell in row.cells[:6]]}."
             )
-    return [_Row(row.line, [row.cells[i] for i in used]) for row in rows]
+    return [_Row(row.line, [row.cells[0], row.cells[place]]) for row in rows]
 
 
-def _numbers(rows: list[_Row], separator: str) -> Array:
-    """(rows, 2). One decimal mark must fit all the cells."""
-    cells = [cell for row in rows for cell in row.cells]
+def _place(column: str | int | None, headings: list[list[str]], first: _Row, separator: str) -> int:
+    """That of the values among a row's cells."""
+    count = len(first.cells)
+    if column is None and count == 2:
+        return 1
+    for cells in headings:
+        for i, cell in enumerate(cells[1:], 1):
+            if str(column).strip() in (cell, re.sub(r"\s*[\[(].*", "", cell)):
+                return i
+    if str(column).strip().isdecimal() and 1 < int(str(column)) <= count:
+        return int(str(column)) - 1
+    choices = ", ".join(headings[0][1:]) if headings else f"2 to {count}"
+    if column is not None:
+        raise InputError(f"It has no column '{column}' of values. The choices are: {choices}.")
+    commas = " Or, with decimal commas, part the columns by semicolons."
+    raise InputError(
+        f"It has {count} columns, as in line {first.line}. Say which has the values, by its heading "
+        f'or its number, as in "FILE.csv:2" or read_table(path, 2). The choices are: {choices}.'
+        + commas
+        * (separator == "," and not headings and "." not in "".join(first.cells))
+    )
+
+
+def _seconds(rows: list[_Row], file: Path) -> Array:
+    """Clock times, as the seconds since the first."""
+    found = [_CLOCK.fullmatch(row.cells[0]) for row in rows]
+    for row in (row for row, clock in zip(rows, found, strict=True) if not (clock and clock[4])):
+        raise InputError(
+            f"In line {row.line}, it is not clear what time {row.cells[0][:40]!r} is. Give the times "
+            "in seconds, or as hh:mm:ss with or without a date."
+        )
+    clocks = [clock for clock in found if clock]
+    days = _days([clock[1] or "" for clock in clocks])
+    hours = [int(c[2]) % 12 + 12 * (c[5] == "PM") if c[5] else int(c[2]) for c in clocks]
+    zones = [datetime.strptime(c[6], "%z").utcoffset() if c[6] else None for c in clocks]
+    rest = [
+        60 * int(c[3]) + float(c[4].replace(",", ".")) - (zone.total_seconds() if zone else 0)
+        for c, zone in zip(clocks, zones, strict=True)
+    ]
+    seconds = 86400 * (days - days[0]) + 3600 * np.array(hours) + rest
+    if not clocks[0][1]:  # a clock with no date starts again at midnight
+        seconds += 86400 * np.r_[0, np.cumsum(np.diff(seconds) < -80000)]
+    if seconds[0]:
+        note(f"The times of {file} are the seconds since {rows[0].cells[0]}.")
+    return np.round(seconds - seconds[0], 9)
+
+
+def _days(dates: list[str]) -> Array:
+    """A date with slashes may have its day or its month first, unless only one of those fits."""
+    if len({*dates}) == 1:
+        return np.zeros(len(dates))
+    readings = set()
+    for form in (
+        "%Y-%m-%d",
+        "%d.%m.%Y",
+        "%d.%m.%y",
+        "%d/%m/%Y",
+        "%m/%d/%Y",
+        "%d/%m/%y",
+        "%m/%d/%y",
+    ):
+        with contextlib.suppress(ValueError):
+            days = {date: datetime.strptime(date, form).toordinal() for date in {*dates}}
+            readings.add(tuple(days[date] - days[dates[0]] for date in dates))
+    if len(readings) != 1:
+        raise InputError(f"It is not clear what day {dates[0]!r} is. Write dates as 2024-03-05.")
+    return np.array(readings.pop(), float)
+
+
+def _numbers(rows: list[_Row], separator: str, file: Path) -> Array:
+    """(rows, columns). One decimal mark must fit all the cells."""
+    cells, width = [cell for row in rows for cell in row.cells], len(rows[0].cells)
     misfits = {
         mark: next((i for i, cell in enumerate(cells) if not pattern.fullmatch(cell)), len(cells))
         for mark, pattern in _NUMBERS.items()
@@ -135,19 +282,32 @@ def _numbers(rows: list[_Row], separator: str) -> Array:
     if (bad := max(misfits.values())) < len(cells):
         other = any(pattern.fullmatch(cells[bad]) for pattern in _NUMBERS.values())
         fault = "has another decimal mark than the numbers before it" if other else "is no number"
-        raise InputError(f"In line {rows[bad // 2].line}, {cells[bad][:40]!r} {fault}.")
+        raise InputError(f"In line {rows[bad // width].line}, {cells[bad][:40]!r} {fault}.")
     marks = [mark for mark, misfit in misfits.items() if misfit == len(cells)]
-    if len(marks) > 1:
-        # Each mark that there is has three digits after it, and could part the thousands.
-        marks = [mark for mark in marks if any(mark in cell for cell in cells)] or ["."]
-        if len(marks) > 1 or marks == [separator]:
-            doubt = next(cell for cell in cells if "," in cell)
-            raise InputError(
-                f"It is not clear whether the comma in {doubt!r} is a decimal one. Save the table "
-                "with no marks between the thousands, and with semicolons between its columns."
-            )
-    plain = str.maketrans({**dict.fromkeys("., '"), marks[0]: ".", "d": "e", "D": "e"})
+    mark = marks[0] if len(marks) == 1 else _decimal_mark(cells, width, separator, file)
+    plain = str.maketrans({**dict.fromkeys("., '"), mark: ".", "d": "e", "D": "e"})
     numbers = np.array([float(cell.translate(plain)) for cell in cells])
     if not (finite := np.isfinite(numbers)).all():
-        raise InputError(f"In line {rows[finite.argmin() // 2].line}, a number is too large.")
-    return numbers.reshape(-1, 2)
+        raise InputError(f"In line {rows[finite.argmin() // width].line}, a number is too large.")
+    return numbers.reshape(-1, width)
+
+
+def _decimal_mark(cells: list[str], width: int, separator: str, file: Path) -> str:
+    """For cells in which each mark has three digits after it, and so could part the thousands.
+
+    Between commas a point is a decimal one. Otherwise it counts as that only if it is the usual one
+    beside the separator, and stands in all the cells of its column, as a fixed format puts it.
+    """
+    marked, usual = [cell for cell in cells if re.search("[.,]", cell)], ".,"[separator == ";"]
+    if not marked or (separator == "," and not any("," in cell for cell in marked)):
+        return "."
+    columns = [[usual in cell for cell in cells[i::width]] for i in range(width)]
+    doubt = next((cell for cell in marked if usual not in cell), marked[0])
+    words = f"the {'comma' if ',' in doubt else 'point'} in {doubt!r} is a decimal one"
+    if usual not in doubt or any(any(column) and not all(column) for column in columns):
+        raise InputError(
+            f"It is not clear whether {words}. Save the table with no marks between the thousands, "
+            "or with other than three digits after a decimal mark."
+        )
+    note(f"In {file}, it is taken that {words}.")
+    return usual

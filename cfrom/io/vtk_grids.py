@@ -54,10 +54,13 @@ def read_blocks(file: Path, wanted: Wanted, time: float | None = None) -> list[B
 
 
 def file_times(file: Path) -> list[float]:
-    """The times that a file says it holds. A VTK XML file has one in its field TimeValue."""
+    """The times that a file says it holds. One of VTK's own has one in its field TimeValue.
+
+    VisIt calls that field TIME.
+    """
     if file.suffix.lower() in WHOLE:
         with file.open("rb") as stream:
-            if b"TimeValue" not in stream.read(65536):
+            if not re.search(rb"TimeValue|\nTIME 1 1 ", stream.read(65536)):
                 return []
     with plain(file) as source:
         return _checked(_times, source.absolute())
@@ -134,6 +137,9 @@ def _times(file: Path) -> list[float]:
     from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline as Pipeline
 
     reader = _open(file)
+    if file.suffix.lower() == ".vtk":  # its reader gives the time 0, whatever the file holds
+        fields = reader.read().field_data
+        return [float(fields[key][0]) for key in ("TimeValue", "TIME") if key in fields][:1]
     if isinstance(reader, pyvista.TimeReader):
         with contextlib.suppress(TypeError):  # how PyVista says that there are none
             return [float(time) for time in reader.time_values]

@@ -27,7 +27,7 @@ from cfrom.io.foam.case import FoamCase
 from cfrom.io.foam.folders import case_folder
 from cfrom.io.meshes.table import read_mesh
 from cfrom.io.series.series import Series
-from cfrom.io.tables import as_definition, read_table
+from cfrom.io.tables import as_definition, named_table
 from cfrom.study.bundled import bundled_cases
 from cfrom.study.case_file import changed_times, parse_settings, read_settings
 from cfrom.study.flows import EQUATIONS, case_flow
@@ -98,7 +98,8 @@ def load_case(
             window_rows(times, window[0], window[1], 1)
         if (model := settings.model) is None:
             return Case(name, settings, None, times, source, series, None)
-        tables = {name: read_table(_beside(path, file)) for name, file in settings.tables.items()}
+        find = functools.partial(_beside, path)
+        tables = {name: named_table(file, find) for name, file in settings.tables.items()}
         define = functools.cache(functools.partial(_definition, path))
         parameters = Parameters({n: define(v) for n, v in settings.parameters.items()}, tables)
         start = _start(model, path, parameters.scope)

@@ -28,12 +28,13 @@ def case_series(settings: Settings, source: Path, foam: Callable[[Path], FoamCas
         series = open_series(source, field, layout, temperature=temperature)
     own = folder or series.masked or source.suffix.lower() in FORMATS or sampling.interval is None
     if None not in series.times and own:
-        if sampling.interval is not None:
+        gaps = np.diff(np.array(series.times, float))
+        if sampling.interval is not None and not np.allclose(gaps, sampling.interval, 1e-3, 0):
             note(f"Warning: {source} holds its times, so snapshots.interval is not used.")
     elif sampling.interval is None:
         raise InputError("These snapshots do not hold their times: give snapshots.interval.")
     else:
-        series = series.at(sampling.start + sampling.interval * np.arange(len(series.times)))
+        series = series.at(series.spaced(sampling.start, sampling.interval))
     series = series.window(
         sampling.start or -np.inf, np.inf if sampling.end is None else sampling.end
     )

@@ -70,7 +70,7 @@ def corners(formulas: Iterable[Formula], parameters: Parameters, start: float, e
 
 
 def signals(formula: Formula, points: Array, parameters: Parameters, times: Array) -> Array:
-    """(times, j): a formula at a few of its `points`, and each part of it that has the time alone."""
+    """(times, j): a formula at a few of its `points`, and each of its parts that has no place."""
     few = points[np.linspace(0, len(points) - 1, min(len(points), 7)).astype(int)]
     parts = (formula.part(node) for node in _timed_parts(formula.tree, parameters))
     return np.column_stack(

@@ -12,6 +12,7 @@ from cfrom.io.files import decode
 from cfrom.io.meshes.includes import expanded
 
 _MEDIT_CELLS = "edges|triangles|quadrilaterals|tetrahedra|hexahedra|prisms|pyramids"
+_SU2_CELLS = {1, 3, 5, 9, 10, 12, 13, 14}  # VTK's numbers for the cells of order 1
 # Cards of cells that meshio lacks, and those that move or copy nodes.
 _NASTRAN_REFUSED = (
     r"CQUAD(X\w*)?|CTRIAX|CTRAX3|CPLST[NS]\d|CHEXA[12]|CWEDGE|CFLUID\d"
@@ -71,6 +72,13 @@ def su2(file: Path) -> str:
     text = decode(file.read_bytes())
     if len(re.findall(r"(?m)^\s*NDIME\s*=", text)) > 1:
         raise InputError("Several zones (NZONE) are not supported. Put each in a file of its own.")
+    blocks = re.findall(r"(?m)^\s*(?:NELEM|MARKER_ELEMS)\s*=.*\n((?:[ \t]*\d.*\n?)*)", text)
+    kinds = {int(kind) for block in blocks for kind in re.findall(r"(?m)^\s*(\d+)", block)}
+    if other := kinds - _SU2_CELLS:
+        raise InputError(
+            f"Its cells of the type {min(other)} are of a higher order, and SU2's meshes are read "
+            "only at order 1. Export the mesh from its generator as .msh or .cgns, or at order 1."
+        )
     return re.sub(r"(?m)^\s*[NI]ZONE\s*=.*$", "", text).strip() + "\n"
 
 

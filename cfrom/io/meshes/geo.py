@@ -22,8 +22,8 @@ def recognises(suffix: str, head: str) -> bool:
 
 
 def read(file: Path) -> RawMesh:
-    """Gmsh's parser takes only UTF-8. So it gets a copy of any other script, and of each script
-    that includes one, with full paths for the files that they name."""
+    """Gmsh's parser takes only UTF-8, and stops within a last line that has no line break. So it
+    gets a copy of any such script, and of each that includes one, with full paths for their files."""
     includes, aliases = Includes(file), dict[str, str]()
 
     def fit(script: Path, depth: int) -> Path:
@@ -43,7 +43,8 @@ def read(file: Path) -> RawMesh:
             return f'{command} "{target.as_posix()}"'
 
         moved = _TOKEN.sub(anchored, text)
-        if len(aliases) == before and text.encode() == script.read_bytes().replace(b"\r\n", b"\n"):
+        plain = text.encode() == script.read_bytes().replace(b"\r\n", b"\n")
+        if len(aliases) == before and plain and text.endswith("\n"):
             return script
         copy = Path(folder, f"script{len(aliases)}.geo")
         copy.write_text(moved + "\n", encoding="utf-8")

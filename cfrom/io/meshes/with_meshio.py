@@ -78,7 +78,9 @@ def _explain(suffix: str, error: BaseException, said: str) -> str:
         return f"Reading it needs a package: pip install {error.name}"
     if suffix == ".msh":
         return _FLUENT
-    reason = said.strip().partition("\n")[0] if isinstance(error, SystemExit) else repr(error)
+    reason = said.strip().partition("\n")[0] if isinstance(error, SystemExit) else str(error)
+    if isinstance(error, LookupError):
+        reason = f"its reader does not know the entry {error}"
     return (
         f"It could not be read as {suffix} ({reason[:200]}). Unless it is truncated, it uses a "
         f"form that is not supported. {_CONVERT}"

@@ -1,15 +1,18 @@
 """What every reader of a series gives."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from cfrom.core.errors import InputError, unknown
+from cfrom.core.arrays import Array
+from cfrom.core.errors import InputError
 from cfrom.fem.importing.transfer import Samples
 from cfrom.fem.mesh.grid import Grid, scattered
 from cfrom.io.files import naming
+from cfrom.io.series.names.components import named, usual_vector
+from cfrom.io.series.names.flags import flags_among, with_gaps
 from cfrom.io.vtk_grids import Block, Wanted
 
 _USUAL = {  # the names of each kind of field, the likeliest first
@@ -30,30 +33,31 @@ class Frame:
     parts: Sequence[Callable[[Wanted], list[Block]]]
     names: frozenset[str] | None = None
 
-    def field(self, name: str | None, kind: str = "velocity") -> Samples:
-        """The field that is named, or else the one of that `kind`."""
+    def field(self, name: str | Sequence[str] | None, kind: str = "velocity") -> Samples:
+        """The field that is named, or whose components are, or else the one of that `kind`."""
         with naming(self.source):
             pieces = [piece for read in self.parts for piece in read("fields")]
             fields = {k: v for piece in pieces for k, v in {**piece.data, **piece.on_cells}.items()}
             if not fields:
                 raise InputError("It has no field on its points or on its cells.")
-            vectors = [key for key, values in fields.items() if values.shape[1:] in ((2,), (3,))]
-            others = (vectors or list(fields)) if kind == "velocity" else []
-            candidates = [name] if name else usual_name(fields, kind) or others
-            if len(candidates) != 1:
-                raise InputError(f"Say which field is the {kind}: {', '.join(fields)}.")
-            if (name := candidates[0]) not in fields:
-                raise unknown("field", name, fields)
-        # Where a file has both, the values on the points are most often averages of the others.
-        on_cells = any(name in piece.on_cells for piece in pieces)
-        stores = [piece.on_cells if on_cells else piece.data for piece in pieces]
-        having = [i for i, store in enumerate(stores) if name in store]
+            names = named(name, list(fields), "field") if name else _usual(fields, kind)
+            # Where a file has both, the values on the points are most often averages of the others.
+            on_cells = any(names[0] in piece.on_cells for piece in pieces)
+            stores = [piece.on_cells if on_cells else piece.data for piece in pieces]
+            if not (having := [i for i, store in enumerate(stores) if {*names} <= store.keys()]):
+                raise InputError(f"Some of {', '.join(names)} are on points, and some on cells.")
+
+            def joined(name: str) -> Array:
+                return np.concatenate([stores[i][name] for i in having])
+
+            values = joined(names[0]) if len(names) == 1 else np.column_stack([*map(joined, names)])
+            common = set.intersection(*({*stores[i]} for i in having))
+            if flags := flags_among(common, certain=True):
+                marks = [(key, flag, joined(key)) for key, flag in flags.items()]
+                values = with_gaps(values.reshape(len(values), -1), marks).reshape(values.shape)
         points = np.concatenate([pieces[i].points for i in having])
-        values = [stores[i][name] for i in having]
-        counts = dict(zip(having, map(len, values), strict=True)) if on_cells else None
-        return Samples(
-            points, np.concatenate(values), on_cells, lambda: self._grid(having, counts), name
-        )
+        counts = {i: len(stores[i][names[0]]) for i in having} if on_cells else None
+        return Samples(points, values, on_cells, lambda: self._grid(having, counts), names[0])
 
     def _grid(self, having: list[int], counts: dict[int, int] | None) -> Grid:
         """Blocks of a lower dimension than the rest, which are boundaries, get no simplices."""
@@ -70,6 +74,18 @@ class Frame:
             point, cell = point + len(piece.points), cell + (counts[i] if counts else 0)
         grid = Grid(points, np.concatenate(simplices))
         return grid if counts is None else grid.on_cells(np.concatenate(parents), cell)
+
+
+def _usual(fields: Mapping[str, Array], kind: str) -> list[str]:
+    found = usual_name(fields, kind)
+    if kind == "velocity" and not (found and fields[found[0]].ndim > 1):
+        whole = [key for key, values in fields.items() if values.shape[1:] in ((2,), (3,))]
+        if (found or not whole) and (parts := usual_vector(k for k in fields if k not in whole)):
+            return parts
+        found = found or whole or list(fields)
+    if len(found) != 1:
+        raise InputError(f"Say which field is the {kind}: {', '.join(fields)}.")
+    return found
 
 
 def usual_name(names: Collection[str], kind: str = "velocity") -> list[str]:

@@ -39,22 +39,27 @@ class Filled:
             values = field.values.reshape(self._shape).astype(float)
             good = ~np.isnan(values.sum(1))
             if not (good.any() and np.nanmax(np.abs(values)) < 1e100):
-                raise InputError(f"The snapshot at t = {times[index]:g} is not finite.")
+                fault = (
+                    "is not finite" if good.any() else "has no value that is finite and unflagged"
+                )
+                raise InputError(f"The snapshot at t = {times[index]:g} {fault}.")
             sums[good], seen = sums[good] + values[good], seen + good
             self._spool.append(values)
         self.kept: Mask = seen > _SEEN * len(times)
         self.grid, counts = self.whole.only(self.kept), seen[self.kept]
         if not self.grid.simplices.size:
-            raise InputError("Nearly all the values are NaN at most of the times.")
+            raise InputError(
+                "Nearly all the values are NaN, or flagged as bad, at most of the times."
+            )
         self._mean = sums[self.kept] / counts[:, None]
         if masked := int((~self.kept).sum()):
             note(
-                f"{masked:,} of the {len(self.kept):,} places are masked, as they are NaN at half "
-                "of the times or more."
+                f"{masked:,} of the {len(self.kept):,} places are masked, as they have no value at "
+                "half of the times or more."
             )
         if gaps := int((len(times) - counts).sum()):
             note(
-                f"{gaps:,} values ({gaps / len(times) / len(counts):.2%}) are NaN now and then, "
+                f"{gaps:,} values ({gaps / len(times) / len(counts):.2%}) are gaps, "
                 "and are filled in from those around them."
             )
             self._roughness = _roughness(self.grid)

@@ -1,5 +1,6 @@
 """Snapshots from another solver, carried to a model's nodes, mended and checked."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -84,7 +85,7 @@ def read_snapshots(
     Args:
         model: The same flow, described to cfrom.
         source: A .pvd, .series or XDMF file, a list of files, a pattern such as "u_*.vtu", an
-            OpenFOAM case, or a file of arrays with the usual names.
+            OpenFOAM case, text frames, or a file of arrays with the usual names.
         field: The name of the velocity, if it can't be told from the other fields.
         times: The time of each file, if the files do not hold them.
         temperature: For a model with heat, its name, unless that is a usual one such as T.
@@ -175,12 +176,11 @@ def _flow(model: Flow) -> Flow:
 def _fields(model: Flow, series: Series) -> Iterator[tuple[Transfer, Array]]:
     """Each field in the model's axes, with the transfer for its mesh."""
     fields, first, transfer = series.fields(), None, None
-    if series.masked:
+    fields = itertools.chain([leading := next(fields)], fields)
+    if series.masked or (series.case is None and 0 < np.isnan(leading.values).mean() < 1):
         filled = Filled(fields, series.checked_times(), series.sources)
-        grid = filled.grid
-        fields = (
-            Samples(grid.points, filled(i), False, lambda: grid) for i in range(len(series.times))
-        )
+        grid, rows = filled.grid, range(len(series.times))
+        fields = (Samples(grid.points, filled(i), leading.on_cells, lambda: grid) for i in rows)
     for field, source in zip(fields, series.sources, strict=True):
         with naming(source):
             if transfer is None or first is None or not field.lie_as(first):

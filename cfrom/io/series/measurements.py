@@ -31,12 +31,13 @@ def read_data(
 ) -> Snapshots:
     """Snapshots of data alone. Their `model` has no equation, so `auto` learns all their motion.
 
-    Places that are NaN at half of the times or more are left out, and other gaps are filled in.
+    A NaN, a mask or a flag for a bad vector makes a gap. Places that have one at half of the times
+    or more are left out, and other gaps are filled in.
     A state lists the components at each of `model.points` in turn.
 
     Args:
-        source: A .npy, .npz, .mat or HDF5 file, a pattern of such files, a dictionary of arrays,
-            or anything that `read_snapshots` takes.
+        source: A .npy, .npz, .mat, NetCDF or HDF5 file, a table of text, a pattern of such files,
+            a dictionary of arrays, or anything that `read_snapshots` takes.
         field: The name of the field, or the names of its components.
         times: The times, or the name of the array that has them.
         points: The name of the array of the coordinates, or one name for each direction.
@@ -95,6 +96,11 @@ def _laid_flat(grid: Grid) -> tuple[Grid, Array]:
     size, thin = grid.points.shape[1], slab_axis(grid.points) is not None and grid.rank == 3
     if (dimension := 2 if thin else spanned(grid.points)) == size:
         return grid, np.eye(size)
+    if dimension < grid.rank and not thin:
+        raise InputError(
+            "The cells are flat, so the file's coordinates were not found. In a Tecplot mesh, "
+            'call them plainly "x", "y" and "z".'
+        )
     axes = flat_axes(grid.points, dimension)
     normals = np.linalg.svd(axes)[0][:, dimension:]
     normals *= np.sign(normals[np.abs(normals).argmax(0), range(size - dimension)])

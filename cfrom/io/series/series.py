@@ -1,5 +1,7 @@
 """A series of fields from any source, of which nothing is read until it is needed."""
 
+import contextlib
+import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -18,8 +20,10 @@ from cfrom.io.foam import heat
 from cfrom.io.foam.case import FoamCase
 from cfrom.io.foam.folders import case_folder
 from cfrom.io.series.arrays.catalogue import SUFFIXES
-from cfrom.io.series.arrays.reading import ArraySeries, Layout, Names
+from cfrom.io.series.arrays.reading import ArraySeries, Layout, Names, holds_a_series
+from cfrom.io.series.names.numbering import numbering, places
 from cfrom.io.series.table import list_files, list_frames
+from cfrom.io.series.text.reading import TextSeries, is_text
 
 Source = PathLike | Sequence[PathLike]
 
@@ -29,7 +33,8 @@ class Series:
     """For each frame its file, its time if that is known, and the function that reads it.
 
     An OpenFOAM `case` has more to give, from the folders that its `sources` name. The fields of a
-    `masked` series may have NaN.
+    `masked` series may have NaN. If the frames' numbers have gaps, `places` says how many intervals
+    each lies after the first.
     """
 
     sources: Sequence[Path]
@@ -38,6 +43,23 @@ class Series:
     case: FoamCase | None = None
     masked: bool = False
     temperatures: Sequence[Callable[[], Samples]] | None = None
+    places: Array | None = None
+
+    def spaced(self, start: float, interval: float) -> Array:
+        """The times of frames that were taken at this `interval`."""
+        return start + interval * (
+            np.arange(len(self.times)) if self.places is None else self.places
+        )
+
+    def picked(self, rows: Sequence[int]) -> "Series":
+        return replace(
+            self,
+            sources=[self.sources[i] for i in rows],
+            times=[self.times[i] for i in rows],
+            readers=[self.readers[i] for i in rows],
+            temperatures=self.temperatures and [self.temperatures[i] for i in rows],
+            places=None,
+        )
 
     def at(self, times: ArrayLike | None) -> "Series":
         """With the `times` that a user gives, if any, and a warning if the files hold others."""
@@ -62,14 +84,7 @@ class Series:
         return times
 
     def window(self, start: float = -np.inf, end: float = np.inf) -> "Series":
-        rows = window_rows(self.checked_times(), start, end, 1)
-        return replace(
-            self,
-            sources=self.sources[rows],
-            times=self.times[rows],
-            readers=self.readers[rows],
-            temperatures=self.temperatures and self.temperatures[rows],
-        )
+        return self.picked(range(len(self.times))[window_rows(self.checked_times(), start, end, 1)])
 
     def fields(self) -> Iterator[Samples]:
         with progress_bar("Snapshots", len(self.readers)) as report:
@@ -89,25 +104,80 @@ def open_series(
 
     A `temperature` is read too if it is named, or is "" for the usual names.
     """
-    files = [] if isinstance(source, Mapping) else list_files(source)
-    if isinstance(source, Mapping) or files[0].suffix.lower() in SUFFIXES:
-        if temperature is not None:
-            raise InputError(
-                "A temperature is read from VTK, XDMF and OpenFOAM files. For arrays, use "
-                "import_snapshots with temperatures=."
-            )
-        count, given = None if times is None else np.size(times), files or source
-        arrays = ArraySeries(given, field, layout, count)  # type: ignore[arg-type]
-        readers = [partial(arrays, index) for index in range(len(arrays.times))]
-        sources = files if len(files) == len(readers) else (files or [Path()])[:1] * len(readers)
-        return Series(sources, arrays.times, readers, masked=True)
+    if isinstance(source, Mapping):
+        return _of_arrays([source], field, layout, times, temperature)
+    files = list_files(source)
+    if cases := [*filter(None, map(case_folder, files))]:
+        if len(files) > 1:
+            raise _several(source, *files[:2])
+        _check_layout(layout, files[0], field)
+        return foam_series(FoamCase(cases[0]), field)  # type: ignore[arg-type]
+    if files[0].suffix.lower() in SUFFIXES:
+        apart = len(files) > 1 and holds_a_series(files[0])
+        groups = [[file] for file in files] if apart else [files]
+        series = _of_arrays(groups, field, layout, None if apart else times, temperature)
+    elif is_text(files[0]):
+        text = TextSeries(files, field, layout, temperature)
+        rows = range(len(text.times))
+        warm = None if temperature is None else [partial(text.temperature, i) for i in rows]
+        series = Series(
+            text.sources, text.times, [partial(text, i) for i in rows], None, True, warm
+        )
+    else:
+        _check_layout(layout, files[0])
+        series = _of_frames(files, field, temperature)
+    return _in_order(series, source, files) if len(files) > 1 else series
+
+
+def _check_layout(layout: Layout, file: Path, field: Names = None) -> None:
     if layout != Layout() or not isinstance(field, str | None):
         raise InputError(
-            "axes, points, spacing, the name of the times, and a list of fields are for arrays. "
-            f"{files[0]} says itself where its values lie."
+            "axes, points, spacing, the name of the times, and a list of fields are for arrays and "
+            f"tables. {file} says itself where its values lie."
         )
-    if folder := case_folder(files[0]):
-        return foam_series(FoamCase(folder), field)
+
+
+def _several(source: object, first: PathLike, second: PathLike) -> InputError:
+    name = source if isinstance(source, str | Path) else "The list"
+    return InputError(
+        f"{name} matches several cases, such as {first} and {second}, and a ROM is made of one. "
+        "Narrow it to the frames of one case."
+    )
+
+
+def _of_arrays(
+    groups: Sequence[Sequence[Path] | Mapping[str, ArrayLike]],
+    field: Names,
+    layout: Layout,
+    times: ArrayLike | None,
+    temperature: str | None,
+) -> Series:
+    """Each group has a stretch of the series: in one file, in a file for each frame, or in memory."""
+    if temperature is not None:
+        raise InputError(
+            "A temperature is read from VTK, XDMF, OpenFOAM and text files. For arrays, use "
+            "import_snapshots with temperatures=."
+        )
+    sources, held, readers = list[Path](), list[float | None](), list[Callable[[], Samples]]()
+    for group in groups:
+        arrays = ArraySeries(group, field, layout, None if times is None else np.size(times))
+        count, files = len(arrays.times), [Path()] if isinstance(group, Mapping) else list(group)
+        sources += files if len(files) == count else files[:1] * count
+        held, readers = held + arrays.times, readers + [partial(arrays, i) for i in range(count)]
+    if arrays.summary:
+        note(arrays.summary)
+    series = Series(sources, held, readers, masked=True)
+    if (numbers := arrays.numbering) is None or len(groups) > 1:
+        return series
+    if numbers.twins and None in held:
+        raise _several(sources[0], *numbers.twins)
+    return replace(
+        series,
+        places=places(numbers.numbers, count, f"the arrays in {sources[0]}", None not in held),
+    )
+
+
+def _of_frames(files: Sequence[Path], field: Names, temperature: str | None) -> Series:
     frames = list_frames(files, field)
     readers = [partial(frame.field, field) for frame in frames]
     series = Series([frame.source for frame in frames], [frame.time for frame in frames], readers)
@@ -119,6 +189,44 @@ def open_series(
     return replace(
         series, temperatures=[partial(f.field, temperature, "temperature") for f in warm]
     )
+
+
+def _in_order(series: Series, source: Source, files: Sequence[Path]) -> Series:
+    """The frames of several files, by the times that they hold, or else by their numbers."""
+    single, times = list(series.sources) == list(files), series.times
+    if single and None in times and all("postProcessing" in file.parts[-4:-2] for file in files):
+        with contextlib.suppress(ValueError):  # OpenFOAM names a sample's folder after its time
+            times = [float(file.parent.name) for file in files]
+    if len({*times}) == 1:  # some programs give every file the time 0
+        times = [None] * len(times)
+    series, found = replace(series, times=times), numbering([file.as_posix() for file in files])
+    if not (patterned := isinstance(source, str | os.PathLike)) and None in times:
+        return series
+    if None in times:
+        if found.twins or not single:
+            raise _several(source, *(found.twins or files[:2]))
+        return replace(series, places=places(found.numbers, len(files), "the files"))
+    rows = _by_time(series, source, single)
+    if single and patterned and found.numbers is not None and not (found.numbers % 1).any():
+        places(found.numbers, len(files), "the files", timed=True)
+    return series.picked(rows)
+
+
+def _by_time(series: Series, source: Source, single: bool) -> list[int]:
+    """A run that went on in a new file may give its first time again, and the later file counts."""
+    times = np.array(series.times, float)
+    if single:
+        rows = np.argsort(times, kind="stable")
+    else:
+        rows = np.flatnonzero(np.r_[np.diff(times) != 0, True])
+    if (back := np.flatnonzero(np.diff(times[rows]) <= 0)).size:
+        first, second = (series.sources[row] for row in rows[back[0] : back[0] + 2])
+        raise _several(
+            source,
+            f"{first} at t = {times[rows[back[0]]]:g}",
+            f"{second} at t = {times[rows[back[0] + 1]]:g}",
+        )
+    return rows.tolist()
 
 
 def foam_series(case: FoamCase, field: str | None, start: float | None = None) -> Series:

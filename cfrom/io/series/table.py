@@ -9,7 +9,9 @@ from xml.etree import ElementTree
 from cfrom.core.errors import InputError
 from cfrom.io.files import PathLike, check_file, naming
 from cfrom.io.series import grids, pvd, xdmf
+from cfrom.io.series.arrays.reading import Names
 from cfrom.io.series.frame import Frame, usual_name
+from cfrom.io.series.names.numbering import numbering
 
 # By suffix, the function that lists a file's frames. VTK is asked for those of any other file.
 FORMATS: dict[str, Callable[[Path], Iterable[Frame]]] = {
@@ -18,8 +20,6 @@ FORMATS: dict[str, Callable[[Path], Iterable[Frame]]] = {
     ".xdmf": xdmf.read,
     ".xmf": xdmf.read,
 }
-# A minus counts as a sign only after a separator, since u-1 and u-2 are no negative numbers.
-_NUMBER = re.compile(r"((?:(?<![^_=\-\s])-)?\d+(?:\.\d+)?(?:[eE][-+]\d+)?)")
 
 
 def list_files(source: PathLike | Sequence[PathLike]) -> list[Path]:
@@ -31,19 +31,22 @@ def list_files(source: PathLike | Sequence[PathLike]) -> list[Path]:
     if (path := Path(source)).exists() or not re.search(r"[*?]", str(path)):
         return [path]
     fixed = next(parent for parent in path.parents if not re.search(r"[*?]", str(parent)))
-    if not (files := sorted(fixed.glob(str(path.relative_to(fixed))), key=_natural)):
+    # A Mac leaves a hidden twin of each file on a shared disk.
+    found = fixed.glob(str(path.relative_to(fixed)))
+    if not (files := [file for file in found if not file.name.startswith("._")]):
         raise InputError(f"No file matches {path}.")
-    return files
+    return [files[i] for i in numbering([file.as_posix() for file in files]).order]
 
 
 def list_frames(
-    source: PathLike | Sequence[PathLike], field: str | None = None, kind: str = "velocity"
+    source: PathLike | Sequence[PathLike], field: Names = None, kind: str = "velocity"
 ) -> list[Frame]:
     """The frames of some files, without those known to lack the `field`, or else that `kind`."""
     files = list_files(source)
     frames = [frame for file in files for frame in _frames(file)]
     names = {name for frame in frames for name in frame.names or ()}
-    wanted = [field] if field in names else [] if field else usual_name(names, kind)
+    given = [field] if isinstance(field, str) else field or usual_name(names, kind)
+    wanted = names.intersection(given)
     return [f for f in frames if f.names is None or f.names.issuperset(wanted)]
 
 
@@ -65,8 +68,3 @@ def _frames(path: Path) -> list[Frame]:
         if not frames:
             raise InputError("The series is empty.")
     return frames
-
-
-def _natural(path: Path) -> list[float | str]:
-    words = _NUMBER.split(path.as_posix())
-    return [float(word) if i % 2 else word for i, word in enumerate(words)]

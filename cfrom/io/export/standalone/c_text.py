@@ -76,7 +76,7 @@ def array(name: str, values: ArrayLike) -> str:
 class Translator:
     """Turns formulas into functions of the point x, the time t and the parameters p.
 
-    Each also mixes the branches that it takes into `branches`, which shows the integrator the corners.
+    Each also mixes the branches that it takes into one number, which shows where its corners are.
 
     Attributes:
         tables: Those that the functions so far look up.

@@ -17,11 +17,15 @@ from numpy.lib import format as npy
 
 from cfrom.core import limits
 from cfrom.core.errors import InputError
+from cfrom.core.terminal import note
 from cfrom.io.files import check_file, naming
+from cfrom.io.series.arrays import netcdf
 from cfrom.io.series.arrays.stored import Dense, Stack, Stored
+from cfrom.io.series.names.numbering import NUMBER, numbering
 
-SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".he5")
-_NUMBER = r"\d+(?:[._]\d+)?(?:[eE][-+]\d+)?"
+SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".he5", *netcdf.SUFFIXES)
+# MATLAB's marks of a dataset that holds the size of an empty array, or the handle of an object.
+_NO_VALUES = {"MATLAB_empty", "MATLAB_object_decode"}
 
 
 def catalogue(file: Path) -> dict[str, Stored]:
@@ -32,24 +36,26 @@ def catalogue(file: Path) -> dict[str, Stored]:
         reader = (
             _hdf5 if h5py.is_hdf5(file) else {".npy": _npy, ".npz": _npz, ".mat": _mat}.get(suffix)
         )
+        if netcdf.is_netcdf(file):
+            reader = netcdf.variables
         if reader is None:
             raise InputError("It is no HDF5 file, or is cut off.")
         if not (found := dict(reader(file))):
             raise InputError("It holds no array of real numbers.")
     families: dict[str, list[str]] = {}
     for name in found:
-        families.setdefault(re.sub(_NUMBER, "*", name), []).append(name)
+        families.setdefault(NUMBER.sub("*", name), []).append(name)
     for pattern, names in families.items():
         if len(names) > 1 and len({found[name].shape for name in names}) == 1:
-            names.sort(key=lambda n: [float(x.replace("_", ".")) for x in re.findall(_NUMBER, n)])
-            members = [partial(found.__getitem__, name) for name in names]
-            found[pattern] = Stack(members, found[names[0]].shape)
+            numbers = numbering(names, underscores=True)
+            members = [partial(found.__getitem__, names[i]) for i in numbers.order]
+            found[pattern] = Stack(members, found[names[0]], numbers)
     return found
 
 
 def numbered(name: str, names: Any) -> bool:
     """Whether an array is one of a family among `names`."""
-    return "*" not in name and re.sub(_NUMBER, "*", name) in set(names) - {name}
+    return "*" not in name and NUMBER.sub("*", name) in set(names) - {name}
 
 
 @contextlib.contextmanager
@@ -84,7 +90,7 @@ def _mapped(stream: IO[bytes], source: Callable[[], Any]) -> Dense | None:
 def _npy(file: Path) -> Iterator[tuple[str, Stored]]:
     with file.open("rb") as stream:
         if array := _mapped(stream, lambda: file):
-            yield re.sub(rf"[-_ ]*{_NUMBER}", "", file.stem) or "values", array
+            yield re.sub(rf"[-_ ]*{NUMBER.pattern}", "", file.stem) or "values", array
 
 
 def _npz(file: Path) -> Iterator[tuple[str, Stored]]:
@@ -115,12 +121,21 @@ def _mat(file: Path) -> Iterator[tuple[str, Stored]]:
             for key in (key for key in value if not key.startswith("__")):
                 yield from walk(f"{name}/{key}".lstrip("/"), value[key])
         elif isinstance(value, list) or getattr(value, "dtype", None) == np.dtype(object):
-            for i, member in enumerate(value if isinstance(value, list) else value.ravel()):
+            for i, member in enumerate(_by_columns(value)):
                 yield from walk(f"{name}/{i + 1}", member)
         elif (array := np.atleast_1d(value)).dtype.kind in "biufc" and array.size:
             yield name, Dense(array.shape, False, array.__getitem__)
 
     yield from walk("", loadmat(file, simplify_cells=True))
+
+
+def _by_columns(cells: Any) -> list[Any]:
+    """MATLAB counts the cells of a table down its columns. SciPy gives one of structs as lists."""
+    if not isinstance(cells, list):
+        return list(cells.ravel(order="F"))
+    if all(isinstance(row, list) and len(row) == len(cells[0]) for row in cells):
+        return [cell for column in zip(*cells, strict=True) for cell in column]
+    return cells
 
 
 def _hdf5(file: Path) -> Iterator[tuple[str, Stored]]:
@@ -136,16 +151,19 @@ def _hdf5(file: Path) -> Iterator[tuple[str, Stored]]:
 
         return Dense(shape[:: -1 if matlab else 1], matlab, read)
 
-    found: list[tuple[str, Stored]] = []
+    found, objects = list[tuple[str, Stored]](), list[str]()
 
     def visit(name: str, item: Any) -> None:
         if not isinstance(item, h5py.Dataset) or not item.size or name.startswith("#"):
             return
-        if h5py.check_dtype(ref=item.dtype) and not h5py.check_dtype(
-            ref=store[item[()].flat[0]].dtype
-        ):
-            for i, reference in enumerate(item[()].ravel()):
-                visit(f"{name}/{i + 1}", store[reference])
+        if _NO_VALUES & {*item.attrs}:
+            objects.extend([name] * ("MATLAB_object_decode" in item.attrs))
+        elif h5py.check_dtype(ref=item.dtype):
+            for i, reference in enumerate(np.ravel(item[()])):
+                if reference and not h5py.check_dtype(
+                    ref=getattr(store[reference], "dtype", np.dtype(int))
+                ):
+                    visit(f"{name}/{i + 1}", store[reference])
         elif item.dtype.kind in "biufc" and item.attrs.get("MATLAB_class") != b"char":
             found.append((name, dense(item)))
 
@@ -153,4 +171,6 @@ def _hdf5(file: Path) -> Iterator[tuple[str, Stored]]:
         if str(store.attrs.get("format", "")).lstrip("b'").startswith("cfrom-"):
             raise InputError("It is one of cfrom's own files. Open it with cfrom.load.")
         store.visititems(visit)
+    if objects:
+        note(f"{file}: MATLAB's objects can't be read: {', '.join(objects[:10])}. Save numbers.")
     yield from found

@@ -1,7 +1,8 @@
 """Which of a file's arrays are the field, its coordinates and its times."""
 
+import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -14,16 +15,22 @@ from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError, unknown
 from cfrom.core.terminal import note
 from cfrom.fem.importing.transfer import Samples
-from cfrom.io.series.arrays.axes import given_axes, guessed_axes
+from cfrom.io.series.arrays.axes import Axes, given_axes, guessed_axes
 from cfrom.io.series.arrays.catalogue import SUFFIXES, catalogue, numbered
 from cfrom.io.series.arrays.coordinates import Coordinates
 from cfrom.io.series.arrays.stored import Dense, Stack, Stored
+from cfrom.io.series.names.components import VELOCITIES, key, vectors
+from cfrom.io.series.names.flags import Flag, described, flags_among, with_gaps
 
 Names = str | Sequence[str] | None
+_Marks = Callable[[int], Array]  # a flag's value at each place, in the frame that has this number
 # The usual names, the likeliest first. All of a group but its last must be there.
-_FIELDS = ("u v w", "ux uy uz", "vx vy vz", "velocity -", "u -", "vel -", "snapshots -", "data -")
+_FIELDS = (
+    *("u v w", "ux uy uz", "vx vy vz", "ufiltered vfiltered -", "uoriginal voriginal -"),
+    *("velocity -", "u -", "vel -", "snapshots -", "data -"),
+)
 _POINTS = ("x y z", "points -", "coordinates -", "coords -", "xyz -", "xy -", "nodes -", "x -")
-_TIMES = ("t -", "time -", "times -")
+_TIMES = ("time", "times", "t")
 
 
 @dataclass(frozen=True)
@@ -41,6 +48,8 @@ class ArraySeries:
 
     Attributes:
         times: Those that the arrays hold, or None for each frame.
+        numbering: That of the arrays' names, if each frame is an array of its own in one file.
+        summary: A line that says what was taken, if there is more to say than the obvious.
     """
 
     def __init__(
@@ -54,12 +63,15 @@ class ArraySeries:
         self._arrays, self._used = _arrays(source), set[str]()
         listed = [name for name in self._arrays if not numbered(name, self._arrays)]
         self._listed = listed
-        names = _names(field) or self._usual(_FIELDS) or self._largest()
+        names = self._given(field) or self._with_roles("uvw") or self._usual(_FIELDS[:5])
+        names = names or self._vector() or self._usual(_FIELDS[5:]) or self._largest()
         self._fields, self._name = [*map(self._find, names)], _plain(names[0]) or "values"
         if len({array.shape for array in self._fields}) > 1:
             shapes = ", ".join(f"{n} {a.shape}" for n, a in zip(names, self._fields, strict=True))
             raise InputError(f"The components differ in shape: {shapes}. Set snapshots.field.")
-        places = map(self._find, _names(layout.points) or self._usual(_POINTS))
+        places = map(
+            self._find, _names(layout.points) or self._usual(_POINTS) or self._with_roles("xyz")
+        )
         coordinates = Coordinates(
             [a.take(0, 0) if isinstance(a, Stack) else a.whole() for a in places], layout.spacing
         )
@@ -68,7 +80,10 @@ class ArraySeries:
         options = [{"t": count, **option} for option in coordinates.options]
         options += [{**option, "c": None} for option in options] * (len(names) == 1)
         stacked = isinstance(self._fields[0], Stack) and shape[0] > 3
-        if layout.axes is None:
+        long = [axis for axis, size in zip(self._fields[0].axes, shape, strict=False) if size > 1]
+        if layout.axes is None and long and all(long) and "t" in long:
+            axes, self._sizes = given_axes(_in_plane(long), shape, options)
+        elif layout.axes is None:
             axes, self._sizes = guessed_axes(names[0], shape, options, coordinates.order, stacked)
         else:
             axes, self._sizes = given_axes(layout.axes, shape, options)
@@ -77,16 +92,72 @@ class ArraySeries:
         self._letters = "".join(axes).replace("t", "")
         self._grid = coordinates.grid(self._sizes)
         self.times: list[float | None] = [None] * self._sizes["t"] if times is None else [*times]
-        if unused := [name for name in listed if name not in self._used]:
-            more = f" and {len(unused) - 10} more" * (len(unused) > 10)
-            note(f"The field is {', '.join(names)}. Not used: {', '.join(unused[:10])}{more}.")
+        self.numbering = getattr(self._fields[0], "numbering", None) if not self._axis else None
+        self._flags = dict(self._fitting_flags(names[0], axes))
+        unused = [name for name in listed if name not in self._used]
+        more = f" and {len(unused) - 10} more" * (len(unused) > 10)
+        remarks = self._clock + described({name: flag for name, (flag, _) in self._flags.items()})
+        remarks += f" Not used: {', '.join(unused[:10])}{more}." * bool(unused)
+        self.summary = f"The field is {', '.join(names)}.{remarks}" * bool(remarks)
 
     def __call__(self, index: int) -> Samples:
         order = [self._letters.index(letter) for letter in "xyznc" if letter in self._letters]
         shape, points = [self._sizes[letter] for letter in self._letters], self._grid.points
         parts = (a.take(self._axis, index).reshape(shape).transpose(order) for a in self._fields)
         values = np.column_stack([part.reshape(len(points), -1) for part in parts])
-        return Samples(points, values, False, lambda: self._grid, self._name)
+        marks = [(name, flag, read(index)) for name, (flag, read) in self._flags.items()]
+        return Samples(points, with_gaps(values, marks), False, lambda: self._grid, self._name)
+
+    def _fitting_flags(self, field: str, axes: Axes) -> Iterator[tuple[str, tuple[Flag, _Marks]]]:
+        """A flag has the field's axes, less any of the time and the components."""
+        free = {name: _plain(name) for name in self._listed if name not in self._used}
+        # PIVlab has a flag for its vectors as they were found, and one for the filtered ones.
+        other = "filtered" if "original" in field else "original" if "filtered" in field else "/"
+        for name, word in ((n, w) for n, w in free.items() if not w.endswith(other)):
+            for flag in flags_among([word]).values():
+                if (read := self._marks(self._arrays[name], axes)) is None:
+                    note(
+                        f"Warning: {name} has the shape {self._arrays[name].shape}, which does not fit the field. So it makes no gaps."
+                    )
+                else:
+                    self._used.add(name)
+                    yield name, (flag, read)
+
+    def _marks(self, array: Stored, axes: Axes) -> _Marks | None:
+        long = [i for i, size in enumerate(array.shape) if size > 1]
+        spelt = [[re.sub(f"[{left}]", "", axis) for axis in axes] for left in ("-", "c", "t", "tc")]
+        for own in ([*filter(None, some)] for some in (*spelt, spelt[-1][::-1])):
+            if [math.prod(self._sizes[c] for c in axis) for axis in own] == [
+                array.shape[i] for i in long
+            ]:
+                return partial(
+                    self._flag_values,
+                    array,
+                    long[own.index("t")] if "t" in own else None,
+                    "".join(own).replace("t", ""),
+                )
+        return None
+
+    def _flag_values(self, array: Stored, axis: int | None, letters: str, index: int) -> Array:
+        values = array.whole() if axis is None else array.take(axis, index)
+        order = [letters.index(letter) for letter in "xyznc" if letter in letters]
+        values = values.reshape([self._sizes[letter] for letter in letters]).transpose(order)
+        return values.reshape(len(self._grid.points), -1).max(1)
+
+    def _given(self, field: Names) -> list[str]:
+        """A name may be the stem of a vector's components, as U is of U_x and U_y."""
+        stems = (
+            vectors(self._listed) if isinstance(field, str) and field not in self._arrays else {}
+        )
+        return stems.get(key(str(field)), _names(field))
+
+    def _vector(self) -> list[str]:
+        found = vectors(name for name in self._listed if "/" not in name)
+        return next((found[stem] for stem in VELOCITIES if stem in found), [])
+
+    def _with_roles(self, roles: str) -> list[str]:
+        found = [[n for n in self._listed if self._arrays[n].role == role] for role in roles]
+        return [names[0] for names in found if names] if found[0] and found[1] else []
 
     def _find(self, name: str) -> Stored:
         """An array of the source, or the only one in a file beside it."""
@@ -124,14 +195,31 @@ class ArraySeries:
         return found
 
     def _times(self, name: str | None) -> Array | None:
-        for found in map(self._find, _names(name) or self._usual(_TIMES)):
+        """T is more often a temperature, so it comes last, and counts only if it is a list."""
+        free, self._clock = [n for n in self._listed if n not in self._used], ""
+        usual = [
+            n for word in _TIMES for n in sorted(free, reverse=True) if _plain(n).lower() == word
+        ]
+        for own in _names(name) or [*usual, *(n for n in free if self._arrays[n].role == "t")]:
+            found = self._find(own) if name else self._arrays[own]
             if sum(size > 1 for size in found.shape) == 1:
+                self._used.add(own)
+                self._clock = f" The times are in {found.unit}." * bool(found.unit)
                 return found.whole().ravel()
             if name:
                 raise InputError(
                     f"The times '{name}' have the shape {found.shape}, and are no list."
                 )
         return None
+
+
+def holds_a_series(file: Path) -> bool:
+    """Whether it has a list of times, so that it is more than one frame."""
+    lists = {n: a for n, a in catalogue(file).items() if sum(size > 1 for size in a.shape) == 1}
+    return any(
+        a.role == "t" or _plain(n) in _TIMES or _plain(n).lower() in _TIMES[:2]
+        for n, a in lists.items()
+    )
 
 
 def _names(given: Names) -> list[str]:
@@ -143,9 +231,23 @@ def _plain(name: str) -> str:
     return next(reversed(re.findall(r"[^/]+", re.sub(r"[*_]|\.np[yz]$", "", name))), "")
 
 
+def _in_plane(roles: list[str]) -> str:
+    """The letters for a file's own axes. A section along x and z is a plane like any other."""
+    space = sorted(role for role in roles if role != "t")
+    return (
+        "".join(role if role == "t" else "xyz"[space.index(role)] for role in roles)
+        if space[1:]
+        else "".join(r if r == "t" else "n" for r in roles)
+    )
+
+
+def _filled(values: ArrayLike) -> ArrayLike:
+    return values.astype(float).filled(np.nan) if isinstance(values, np.ma.MaskedArray) else values
+
+
 def _arrays(source: Sequence[Path] | Mapping[str, ArrayLike]) -> dict[str, Stored]:
     if isinstance(source, Mapping):
-        arrays = {name: np.atleast_1d(values) for name, values in source.items()}
+        arrays = {name: np.atleast_1d(_filled(values)) for name, values in source.items()}
         return {name: Dense(a.shape, False, a.__getitem__) for name, a in arrays.items()}
     first = catalogue(source[0])
     if len(source) == 1:
@@ -157,6 +259,6 @@ def _arrays(source: Sequence[Path] | Mapping[str, ArrayLike]) -> dict[str, Store
         return found[name]
 
     return {
-        name: Stack([partial(member, file, name) for file in source], array.shape)
+        name: Stack([partial(member, file, name) for file in source], array)
         for name, array in first.items()
     }

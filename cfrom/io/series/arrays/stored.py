@@ -10,12 +10,20 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
+from cfrom.io.series.names.numbering import Numbering
 
 _BLOCK = 2_000_000  # values that are read at once
 _RUN = 512  # values: shorter runs of a file cost more to find than to read
 
 
 class Stored(Protocol):
+    """A file may say what an array is: its `role` such as "x" or "u", that of each of its `axes`,
+    and its `unit`. Where it does not, they are empty."""
+
+    role: str
+    axes: tuple[str, ...]
+    unit: str
+
     @property
     def shape(self) -> tuple[int, ...]: ...
 
@@ -28,7 +36,16 @@ class Dense:
     """`read` takes an index of the array as it lies in the file: with its axes reversed, if it is
     in `fortran` order."""
 
-    def __init__(self, shape: tuple[int, ...], fortran: bool, read: Callable[[Any], Any]) -> None:
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        fortran: bool,
+        read: Callable[[Any], Any],
+        role: str = "",
+        axes: tuple[str, ...] = (),
+        unit: str = "",
+    ) -> None:
+        self.role, self.axes, self.unit = role, axes, unit
         self.shape, self._turn, self._read = shape, -1 if fortran else 1, read
         self._sorted: dict[int, Any] = {}
 
@@ -76,10 +93,20 @@ class Dense:
 
 
 class Stack:
-    """Numbered arrays of one shape, or one array in numbered files, along a new first axis."""
+    """Numbered arrays of one shape, or one array in numbered files, along a new first axis.
 
-    def __init__(self, members: Sequence[Callable[[], Stored]], shape: tuple[int, ...]) -> None:
-        self._members, self.shape = members, (len(members), *shape)
+    They are `like` the first one. Arrays in one file have the `numbering` of their names.
+    """
+
+    def __init__(
+        self,
+        members: Sequence[Callable[[], Stored]],
+        like: Stored,
+        numbering: Numbering | None = None,
+    ) -> None:
+        self._members, self.shape, self.numbering = members, (len(members), *like.shape), numbering
+        self.role, self.unit = like.role, like.unit
+        self.axes = ("t", *like.axes) if like.axes else ()
 
     def whole(self) -> Array:
         return np.array([self.take(0, i) for i in range(self.shape[0])])

@@ -1,0 +1,1 @@
+"""Frames as tables of text, with a row for each place: CSV, PIV exports, Tecplot and .raw."""
