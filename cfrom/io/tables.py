@@ -219,8 +219,8 @@ def _place(column: str | int | None, headings: list[list[str]], first: _Row, sep
         raise InputError(f"It has no column '{column}' of values. The choices are: {choices}.")
     commas = " Or, with decimal commas, part the columns by semicolons."
     raise InputError(
-        f"It has {count} columns, as in line {first.line}. Say which has the values, by its heading "
-        f'or its number, as in "FILE.csv:2" or read_table(path, 2). The choices are: {choices}.'
+        f"It has {count} columns, as in line {first.line}. Say which has the values, by its "
+        f'heading or its number, as in "FILE.csv:2" or read_table(path, 2). The choices are: {choices}.'
         + commas
         * (separator == "," and not headings and "." not in "".join(first.cells))
     )
@@ -231,8 +231,8 @@ def _seconds(rows: list[_Row], file: Path) -> Array:
     found = [_CLOCK.fullmatch(row.cells[0]) for row in rows]
     for row in (row for row, clock in zip(rows, found, strict=True) if not (clock and clock[4])):
         raise InputError(
-            f"In line {row.line}, it is not clear what time {row.cells[0][:40]!r} is. Give the times "
-            "in seconds, or as hh:mm:ss with or without a date."
+            f"In line {row.line}, it is not clear what time {row.cells[0][:40]!r} is. Give the "
+            "times in seconds, or as hh:mm:ss with or without a date."
         )
     clocks = [clock for clock in found if clock]
     days = _days([clock[1] or "" for clock in clocks])

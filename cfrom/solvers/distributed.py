@@ -129,7 +129,8 @@ class Distributed(Ksp):
     def _load(self) -> None:
         if self._operator is None:
             self._unit = _unit(self._matrix, self.layout.sharing)
-        self._operator = self._numbering.matrix(self._matrix / self._unit, into=self._operator)
+        scaled = self._matrix * (1 / self._unit)
+        self._operator = self._numbering.matrix(scaled, into=self._operator)
 
     def _factorise(self) -> float:
         options = self._options if self._split else dict(_SCHWARZ)
@@ -173,7 +174,7 @@ class Distributed(Ksp):
             pc.setFieldSplitIS(*sets.items())
             self._schur = _Schur(pressures, blocks)
         self._schur.take(blocks, self._unit)
-        scaled = blocks.velocity / self._unit
+        scaled = blocks.velocity * (1 / self._unit)
         self._preconditioner = self._velocities.matrix(scaled, into=self._preconditioner)
         pc.setUp()
         velocity, pressure = pc.getFieldSplitSubKSP()

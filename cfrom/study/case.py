@@ -29,7 +29,7 @@ from cfrom.io.meshes.table import read_mesh
 from cfrom.io.series.series import Series
 from cfrom.io.tables import as_definition, named_table
 from cfrom.study.bundled import bundled_cases
-from cfrom.study.case_file import changed_times, parse_settings, read_settings
+from cfrom.study.case_file import changed_sampling, parse_settings, read_settings
 from cfrom.study.flows import EQUATIONS, case_flow
 from cfrom.study.roms.checks import check_ranks, check_reduction, is_centred, training_rows
 from cfrom.study.schema import Model, Reduction, Settings
@@ -74,7 +74,7 @@ def load_case(
 
     with naming(path if path.stem != given else given):
         if folder := case_folder(path):
-            text = case_text(foam(folder), folder.as_posix(), *changed_times(overrides))
+            text = case_text(foam(folder), folder.as_posix(), changed_sampling(overrides))
             settings = parse_settings(text, overrides)
             name, path = folder.resolve().name, Path("case.toml")
         else:

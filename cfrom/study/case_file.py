@@ -11,7 +11,7 @@ from typing import Any
 from cfrom.core import limits
 from cfrom.core.errors import InputError
 from cfrom.io.files import check_file, decode
-from cfrom.study.schema import Settings, validate
+from cfrom.study.schema import Sampling, Settings, validate
 
 
 def read_settings(path: Path, overrides: Iterable[str] = ()) -> Settings:
@@ -37,13 +37,12 @@ def parse_settings(text: str, overrides: Iterable[str] = ()) -> Settings:
     return validate(data)
 
 
-def changed_times(overrides: Iterable[str]) -> tuple[float | None, float | None]:
-    """The snapshots' start and end, where the `overrides` set them."""
+def changed_sampling(overrides: Iterable[str]) -> Sampling:
+    """The table [snapshots], with only what the `overrides` set."""
     data: dict[str, Any] = {}
     for override in (text for text in overrides if text.lstrip().startswith("snapshots")):
         _override(data, override)
-    sampling = validate(data).snapshots
-    return sampling.start or None, sampling.end
+    return validate(data).snapshots
 
 
 def _parse(text: str) -> dict[str, Any]:

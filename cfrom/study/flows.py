@@ -18,7 +18,8 @@ from cfrom.fem.spaces.conditions.pressure import Pressure
 from cfrom.fem.spaces.conditions.table import Condition
 from cfrom.fem.spaces.conditions.velocity import Velocity
 from cfrom.io.foam.conditions import RECORDED, recorded
-from cfrom.io.foam.heat import recorded_heat
+from cfrom.io.foam.heat import FIELD, default_scalar, recorded_heat
+from cfrom.io.foam.mixed import with_parts
 from cfrom.io.series.series import Series
 from cfrom.io.store.starting import last_field
 from cfrom.study.schema import Model, Settings, ThermalBoundary
@@ -53,6 +54,8 @@ def case_flow(
     series: Series | None,
 ) -> Flow:
     """It begins with the stored run `start`, if there is one. A `series` has its snapshots."""
+    if series is not None and series.case is not None:
+        mesh = with_parts(series.case, [s.name for s in series.sources], mesh, settings.boundaries)
     shared: dict[str, Any] = {
         "viscosity": Coefficient("model.viscosity", model.viscosity, parameters.scope).definition,
         "boundaries": {n: _condition(settings, n, mesh, series) for n in settings.boundaries},
@@ -77,10 +80,11 @@ def case_flow(
         if model.equation == Boussinesq.equation:
             raise InputError("Boussinesq's equations need the table [heat].")
         return NavierStokes(mesh, forces=forces, **shared)
+    scalar = settings.snapshots.temperature
     return Boussinesq(
         mesh,
         diffusivity=heat.diffusivity,
-        thermal_boundaries={n: _thermal(n, b, mesh, series) for n, b in heat.boundaries.items()},
+        thermal_boundaries={n: _thermal(n, b, mesh, series, scalar) for n, b in heat.boundaries.items()},
         buoyancy=heat.buoyancy,
         reference=heat.reference,
         initial_temperature=heat.initial,
@@ -92,7 +96,7 @@ def case_flow(
 
 
 def _thermal(
-    name: str, given: str | ThermalBoundary, mesh: Mesh, series: Series | None
+    name: str, given: str | ThermalBoundary, mesh: Mesh, series: Series | None, scalar: str | None
 ) -> ThermalCondition:
     if isinstance(given, str):
         return given
@@ -100,7 +104,8 @@ def _thermal(
         if series is None or series.case is None:
             raise InputError(f"The values on '{name}' are recorded only by an OpenFOAM case.")
         times = [source.name for source in series.sources]
-        return Temperature(recorded_heat(series.case, times, mesh, name))
+        scalar = scalar or default_scalar(series.case, times) or FIELD
+        return Temperature(recorded_heat(series.case, times, scalar, mesh, name))
     if given.temperature is not None:
         return Temperature(given.temperature)
     return given.type if given.flux is None else HeatFlux(given.flux)

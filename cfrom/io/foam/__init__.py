@@ -1,1 +1,1 @@
-"""OpenFOAM's files: their syntax, and the mesh, fields, physics and forces of a case."""
+"""OpenFOAM's files: the mesh, fields, physics and forces of a case."""

@@ -1,13 +1,14 @@
 """An OpenFOAM case: which of its times can be used, its mesh, and its fields."""
 
 import dataclasses
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from cfrom.core.arrays import Array, Indices
+from cfrom.core.arrays import Array, Indices, Mask
 from cfrom.core.errors import InputError
 from cfrom.core.terminal import note
 from cfrom.fem.mesh import geometry
@@ -16,11 +17,11 @@ from cfrom.fem.mesh.building.polyhedra import Split
 from cfrom.fem.mesh.grid import Grid
 from cfrom.fem.mesh.mesh import Mesh, shape_of, side_points, twin_sides
 from cfrom.io.files import naming
-from cfrom.io.foam.entries import Entries
+from cfrom.io.foam.dictionaries.entries import Entries
+from cfrom.io.foam.dictionaries.syntax import read_dictionary
 from cfrom.io.foam.fields import VolumeField
 from cfrom.io.foam.folders import Folders, layouts
 from cfrom.io.foam.polymesh import PolyMesh, read_polymesh
-from cfrom.io.foam.syntax import read_dictionary
 
 # The .org line's file, and then the .com line's.
 FLUID = ("constant/physicalProperties", "constant/transportProperties")
@@ -35,6 +36,13 @@ class FoamCase:
         self._dictionaries: dict[str, Entries] = {}
         self._fields: dict[str, VolumeField] = {}
         self._usable: dict[str, list[str]] = {}
+        self._told: set[str] = set()
+
+    def tell(self, notice: str) -> None:
+        """Print it, unless that has been done."""
+        if notice not in self._told:
+            self._told.add(notice)
+            note(notice)
 
     def dictionary(self, name: str) -> Entries:
         """A file such as "system/controlDict". It is empty if the case has none."""
@@ -45,6 +53,43 @@ class FoamCase:
     @property
     def fluid(self) -> Entries:
         return next(filter(None, map(self.dictionary, FLUID)), Entries())
+
+    @cached_property
+    def functions(self) -> dict[str, Entries]:
+        """Its function objects, but for those that are switched off."""
+        control = self.dictionary("system/controlDict")
+        found = {**self.dictionary("system/functions"), **control.table("functions")}
+        listed = control.get("functions")
+        if isinstance(listed, list) and listed and type(listed[-1]) is list:
+            found |= dict(zip(map(str, listed[-1][::2]), listed[-1][1::2], strict=False))
+        return {n: e for n, e in found.items() if isinstance(e, Entries) and e.is_on("enabled")}
+
+    @cached_property
+    def transports(self) -> dict[str, Entries]:
+        """Its scalarTransport entries, by the field that each solves for."""
+        entries = (e for e in self.functions.values() if e.word("type") == "scalarTransport")
+        return {entry.word("field", "s"): entry for entry in entries}
+
+    @cached_property
+    def time_unit(self) -> float:
+        """The seconds for each unit of the folders' names, which an engine has in degrees."""
+        clock = self.dictionary("system/controlDict").table("userTime")
+        if clock.word("type", "real") not in ("real", "engine"):
+            raise InputError(f"cfrom does not know its userTime, of the type {clock.word('type')}.")
+        if clock.word("type") != "engine":
+            clock = self.dictionary("constant/engineGeometry")
+            if "rpm" not in clock:
+                return 1.0
+        with naming("The engine's speed"):
+            key = "omega" if "omega" in clock else "rpm"
+            in_rpm = key == "rpm" and not "".join(clock.units(key)).isalpha()
+            if not 0 < (speed := clock.number(key) * (np.pi / 30 if in_rpm else 1)) < np.inf:
+                raise InputError("It must be positive.")
+        return float(1 / np.degrees(speed))
+
+    def seconds(self, names: Sequence[str]) -> Array:
+        """The times of some folders."""
+        return np.array(names, float) * self.time_unit
 
     @cached_property
     def gravity(self) -> Array | None:
@@ -125,9 +170,9 @@ class FoamCase:
         own = {name: self._own_faces(found.mesh, name) for name in found.mesh.boundaries}
         return dataclasses.replace(found, mesh=dataclasses.replace(found.mesh, boundaries=own))
 
-    def patch_grid(self, name: str) -> Grid:
-        """A patch's faces as cells, in the order of its values."""
-        faces, split = self.mesh.patches[name].faces, self.split
+    def patch_grid(self, name: str, chosen: Mask | slice = slice(None)) -> Grid:
+        """A patch's faces, or the `chosen` ones, as cells in the order of its values."""
+        faces, split = self.mesh.patches[name].faces[chosen], self.split
         number = np.full(len(self.mesh.cells.owner), -1)
         number[faces] = np.arange(len(faces))
         own = number[split.part_of] >= 0
@@ -181,7 +226,8 @@ class FoamCase:
             )
         self.mesh  # noqa: B018  (a fault of the mesh is none of the last time's)
         if len(names) > 1 and float(names[-2]):
-            others = [name for name in "pT" if field == "U" and folders.has(f"{names[-2]}/{name}")]
+            others = ["p", "T", *self.transports] if field == "U" else []
+            others = [name for name in others if folders.has(f"{names[-2]}/{name}")]
             try:
                 for name in (field, *others):
                     self.field(names[-1], name).inside()

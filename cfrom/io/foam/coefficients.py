@@ -1,20 +1,24 @@
-"""A case's forceCoeffs entries, and the drag and the lift that they have recorded."""
+"""A case's forceCoeffs entries, and the forces that they have recorded."""
 
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
-from cfrom.core.terminal import note
 from cfrom.io.files import decode
 from cfrom.io.foam.case import FoamCase
-from cfrom.io.foam.entries import Entries, matches
-from cfrom.io.foam.syntax import read_bytes
+from cfrom.io.foam.dictionaries.entries import Entries, matches
+from cfrom.io.foam.dictionaries.rotations import local_axes, unit_vector, vector
+from cfrom.io.foam.dictionaries.syntax import read_bytes
+from cfrom.io.foam.folders import TIME
 
 _FILES = re.compile(r"(coefficient|forceCoeffs)(_[-+\d.e]+)?\.dat(\.gz)?")
+_COLUMNS = {"Cd": "dragDir", "Cl": "liftDir", "Cs": "sideDir"}
+_COPYING = 5.0  # seconds: files that are nearer in age may have been copied in any order
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,44 +34,51 @@ class Coefficients:
     centre: Array | None
 
 
-def function_entries(case: FoamCase) -> dict[str, Entries]:
-    """Its function objects."""
-    control = case.dictionary("system/controlDict")
-    functions = {**case.dictionary("system/functions"), **control.table("functions")}
-    if isinstance(listed := control.get("functions"), list) and listed and type(listed[-1]) is list:
-        functions |= dict(zip(map(str, listed[-1][::2]), listed[-1][1::2], strict=False))
-    return {name: entry for name, entry in functions.items() if isinstance(entry, Entries)}
+class Record(NamedTuple):
+    """`forces` (times, 3) over the density, in the model's axes, with only their `known` part.
+
+    That is a projection (3, 3) on the directions that were recorded.
+    """
+
+    times: Array
+    forces: Array
+    known: Array
 
 
 def force_entries(case: FoamCase) -> list[Coefficients]:
     found = []
-    for name, entry in function_entries(case).items():
+    for name, entry in case.functions.items():
         if entry.word("type").startswith("forceCoeffs"):
             try:
                 found.append(_entry(case, name, entry))
             except InputError as error:
-                note(f"Warning: The forceCoeffs entry '{name}' is not used: {error}")
+                case.tell(f"Warning: The forceCoeffs entry '{name}' is not used: {error}")
     return found
 
 
-def records(case: FoamCase, entry: Coefficients) -> Array:
-    """Rows of the time and the forces along the two directions, over the density.
+def record(case: FoamCase, entry: Coefficients) -> Record | None:
+    """Where a run was started again, its rows take the place of the earlier ones."""
+    parts = [part for file in _files(case, entry.name) if (part := _read(case, file, entry))]
+    if not parts:
+        return None
+    rows, known = np.zeros((0, 4)), parts[-1].known
+    for times, forces, _ in (part for part in parts if np.allclose(part.known, known, atol=1e-4)):
+        before, after = rows[rows[:, 0] < times[0]], rows[rows[:, 0] > times[-1]]
+        rows = np.r_[before, np.c_[times, forces], after]
+    return Record(rows[:, 0], rows[:, 1:], known)
 
-    Where a run was started again, its rows take the place of the earlier ones.
-    """
-    plain = re.sub(r"\W", "", entry.name)
+
+def _files(case: FoamCase, name: str) -> list[Path]:
+    """From the first run's to the last's. A second from one time adds it to its file's name."""
+    plain = re.sub(r"\W", "", name)
     homes = [p for p in case.folder.glob("postProcessing/*") if re.sub(r"\W", "", p.name) == plain]
     files = [p for home in homes for p in home.glob("*/*") if _FILES.fullmatch(p.name)]
-    tables = [table for file in sorted(files, key=_age) if len(table := _read(file, entry))]
-    rows = np.zeros((0, 3))
-    for table in sorted(tables, key=lambda table: table[0, 0]):
-        rows = np.r_[rows[rows[:, 0] < table[0, 0]], table, rows[rows[:, 0] > table[-1, 0]]]
-    return rows
-
-
-def _age(file: Path) -> tuple[int, str]:
-    """A second run from the same time adds that time to its file's name."""
-    return len(file.name), file.name
+    files = [file for file in files if TIME.fullmatch(file.parent.name)]
+    files.sort(key=lambda file: (float(file.parent.name), len(file.name)))
+    # A run from an earlier time may have been made after one from a later time.
+    ages = np.array([file.stat().st_mtime for file in files])
+    outdated = ages + _COPYING < np.maximum.accumulate(ages)
+    return [files[i] for i in np.argsort(~outdated, kind="stable")]
 
 
 def _entry(case: FoamCase, name: str, entry: Entries) -> Coefficients:
@@ -78,40 +89,74 @@ def _entry(case: FoamCase, name: str, entry: Entries) -> Coefficients:
         for names in [(own, *patch.entry.words("inGroups"))]
         if any(matches(pattern, known) for pattern in wanted for known in names)
     ]
-    frame = entry.table("coordinateSystem") or entry
-    turn = frame.table("rotation") or frame.table("coordinateRotation") or frame
-    source, keys = (entry, ("dragDir", "liftDir")) if "dragDir" in entry else (turn, ("e1", "e3"))
-    vectors = [source.numbers(key) for key in keys] if keys[0] in source else [*np.eye(3)[::2]]
-    origin = [e.numbers(k) for e, k in ((entry, "CofR"), (frame, "origin")) if k in e]
-    scales = [entry.number(key) for key in ("magUInf", "lRef", "Aref")]
-    if any(v.shape != (3,) for v in (*vectors, *origin)) or not all(map(np.any, vectors)):
-        raise InputError("its directions and its centre must be vectors of three numbers.")
+    speed, length, area = scales = [entry.number(key) for key in ("magUInf", "lRef", "Aref")]
     if not all(0 < scale < np.inf for scale in scales):
         raise InputError("magUInf, lRef and Aref must be positive.")
-    directions = np.array(vectors) / np.linalg.norm(vectors, axis=1, keepdims=True)
-    speed, length, area = scales
-    return Coefficients(name, patches, speed, length, area, directions, next(iter(origin), None))
-
-
-def _read(file: Path, entry: Coefficients) -> Array:
-    """The file's own scales count, since the entry may have been edited since."""
-    text = decode(read_bytes(file))
-    heads = re.findall(r"(?m)^#\s*(Time\b.*)", text)
-    columns = heads[0].split() if heads else []
-    if not {"Cd", "Cl"} <= set(columns):
-        note(f"Warning: {file} has no columns Cd and Cl, and is not used.")
-        return np.zeros((0, 3))
-    # A run that was killed may have left half a line.
-    lines = [line for line in text.split("\n")[:-1] if line.strip()[:1] not in ("", "#")]
+    if not patches:
+        raise InputError("the mesh has none of its patches.")
+    frame = entry.table("coordinateSystem")
+    if shared := frame.word("name") or entry.word("coordinateSystem"):
+        frame = _shared_frames(case).get(shared, frame)
+    # Releases differ on whether a coordinate system or dragDir wins, and a record tells which did.
+    files = _files(case, name) if "coordinateSystem" in entry else []
+    header = _header(decode(read_bytes(files[-1]))) if files else Entries()
     try:
-        wanted = [0, columns.index("Cd"), columns.index("Cl")]
-        table = np.loadtxt(lines, usecols=wanted, ndmin=2) if lines else np.zeros((0, 3))
-        speed, area = (
-            float(found[1]) if (found := re.search(rf"(?m)^#\s*{key}\s*:\s*(\S+)", text)) else own
-            for key, own in (("magUInf", entry.speed), ("Aref", entry.area))
-        )
-    except ValueError as error:
-        note(f"Warning: {file} is damaged, and is not used ({error}).")
-        return np.zeros((0, 3))
-    table[:, 1:] *= speed**2 * area / 2
-    return table[np.isfinite(table).all(1)]
+        if "dragDir" in entry and "dragDir" in header:
+            return Coefficients(name, patches, speed, length, area, *_placed(header))
+        if "coordinateSystem" in entry and (not frame or frame.word("type") == "indirect"):
+            raise InputError("its coordinate system is not in constant/coordinateSystems.")
+        return Coefficients(name, patches, speed, length, area, *_placed(frame or entry))
+    except InputError:
+        if "dragDir" not in header:
+            raise
+        return Coefficients(name, patches, speed, length, area, *_placed(header))
+
+
+def _shared_frames(case: FoamCase) -> dict[str, Entries]:
+    file = case.dictionary("constant/coordinateSystems")
+    return {name: entry for name, entry in file.items() if isinstance(entry, Entries)}
+
+
+def _placed(frame: Entries) -> tuple[Array, Array | None]:
+    """The directions of the drag and the lift, and the centre."""
+    centre = next((vector(frame, key) for key in ("CofR", "origin") if key in frame), None)
+    if "dragDir" in frame:
+        return np.array([unit_vector(frame, key) for key in ("dragDir", "liftDir")]), centre
+    return local_axes(frame)[::2], centre
+
+
+def _header(text: str) -> Entries:
+    """A record's lines such as "# dragDir : (1 0 0)"."""
+    header = Entries()
+    for key, value in re.findall(r"(?m)^#\s*(\w+)\s*:[ \t]*(.*)", text):
+        header[key] = [value.strip().strip("()").split()]
+    return header
+
+
+def _read(case: FoamCase, file: Path, entry: Coefficients) -> Record | None:
+    """The file's own scales and directions count, since the entry may have been edited since."""
+    text = decode(read_bytes(file))
+    heads, header = re.findall(r"(?m)^#\s*(Time\b.*)", text), _header(text)
+    columns = heads[0].split() if heads else []
+    own = dict(zip(("Cd", "Cl"), entry.directions, strict=True))
+    names = [n for n, key in _COLUMNS.items() if n in columns and (key in header or n in own)]
+    if not names:
+        case.tell(f"Warning: {file} has no columns Cd and Cl, and is not used.")
+        return None
+    # A run that was killed may have left half a line.
+    if not (lines := [s for s in text.split("\n")[:-1] if s.strip()[:1] not in ("", "#")]):
+        return None
+    try:
+        table = np.loadtxt(lines, usecols=[0, *map(columns.index, names)], ndmin=2)
+        speed = header.number("magUInf") if "magUInf" in header else entry.speed
+        area = header.number("Aref") if "Aref" in header else entry.area
+        axes = [vector(header, _COLUMNS[n]) if _COLUMNS[n] in header else own[n] for n in names]
+    except (ValueError, InputError) as error:
+        case.tell(f"Warning: {file} is damaged, and is not used ({error}).")
+        return None
+    if not len(table := table[np.isfinite(table).all(1)]):
+        return None
+    directions = np.pad(axes @ case.axes, ((0, 0), (0, 3 - case.axes.shape[1])))
+    inverse = np.linalg.pinv(directions, 1e-3) if abs(directions).max() > 1e-3 else 0 * directions.T
+    forces = speed**2 * area / 2 / case.depth * table[:, 1:] @ inverse.T
+    return Record(case.time_unit * table[:, 0], forces, inverse @ directions)

@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from cfrom.core.arrays import Array, Indices
-from cfrom.core.errors import unknown
+from cfrom.core.arrays import Array, Indices, Mask
 from cfrom.core.terminal import note
 from cfrom.fem.importing.patches import PatchTransfer
 from cfrom.fem.mesh.mesh import Mesh, named_sides
 from cfrom.fem.spaces.conditions.recorded import Recorded, separated
 from cfrom.io.foam.case import FoamCase
 from cfrom.io.foam.fields import SLIDING
+from cfrom.io.foam.mixed import INFLOW, OUTFLOW, held_faces, part
 
 RECORDED = "recorded"
 # The types of U that leave it free, and those of p that follow the flow, by how their names start.
 _FREE = re.compile(
-    "zeroGradient|fixedGradient|advective|waveTransmissive|freestream|fluxCorrected|outlet|pressure"
-    "|rotatingPressure|inletOutlet|calculated"
+    "zeroGradient|fixedGradient|advective|waveTransmissive|freestream|fluxCorrected|outletInlet"
+    "|pressure|rotatingPressure|inletOutlet|calculated"
 )
 _FOLLOWING = re.compile(
     "zeroGradient|fixedFlux|freestream|advective|outletInlet|inletOutlet|fixedMean|calculated"
@@ -40,10 +40,13 @@ def conditions(case: FoamCase, times: Sequence[str]) -> dict[str, Any]:
                 found[name] = {"periodic": partner}
         elif (kind := velocity.kind(name)) in SLIDING:
             found[name] = "slip"
-        elif not _FREE.match(kind):
+        elif not _FREE.match(kind) or (held := held_faces(case, times, name)).all():
             found[name], given[name] = "no-slip", "U"
         else:
             entry = case.field(times[-1], solved).condition(name) if has_pressure else None
+            if held.any():
+                found[name + INFLOW], given[name + INFLOW] = "no-slip", "U"
+                name += OUTFLOW
             # "open" takes the kinetic energy of what comes in, as a total pressure of zero does.
             total = (
                 entry and entry.word("type") == "totalPressure" and not entry.numbers("p0").any()
@@ -52,11 +55,13 @@ def conditions(case: FoamCase, times: Sequence[str]) -> dict[str, Any]:
             if entry and not (total or _FOLLOWING.match(entry.word("type"))):
                 given[name] = "p"
     speed = float(np.abs(case.field(times[0], "U").inside()).max())
-    values = _uniform_values(case, given, times, speed)
-    walls = [n for n, value in values.items() if given[n] == "U" and not value.any()]
+    parts = {name: part(case, times, name) for name in given}
+    values = _uniform_values(case, given, parts, times, speed)
+    walls = [_faces(case, *parts[n]) for n, v in values.items() if given[n] == "U" and not v.any()]
     for name, field in given.items():
         key, value = {"U": "velocity", "p": "pressure"}[field], values.get(name)
-        if value is None or (field == "U" and _flows_past(case, name, value, walls)):
+        faces = _faces(case, *parts[name])
+        if value is None or (field == "U" and _flows_past(case, faces, value, walls)):
             found[name] = {key: RECORDED}
         elif value.any():
             found[name] = {key: (value @ case.axes).tolist() if field == "U" else float(value[0])}
@@ -67,10 +72,10 @@ def recorded(
     case: FoamCase, times: Sequence[str], mesh: Mesh, name: str, walls: Sequence[str] | None
 ) -> Recorded:
     """A patch's velocity, on a mesh that has these no-slip `walls`, or with None its pressure."""
-    if name not in case.mesh.patches:
-        raise unknown("patch", name, case.mesh.patches)
-    values = np.array([case.field(time, "p" if walls is None else "U").on(name) for time in times])
-    rims = [named_sides(mesh, wall) for wall in walls or () if _crosses(case, name, values)]
+    field, (patch, chosen) = "p" if walls is None else "U", part(case, times, name)
+    values = np.array([case.field(time, field).on(patch)[chosen] for time in times])
+    faces = _faces(case, patch, chosen)
+    rims = [named_sides(mesh, wall) for wall in walls or () if _crosses(case, faces, values)]
     values = values if walls is None else values @ case.axes
     return recorded_values(case, times, mesh, name, values, rims)
 
@@ -95,18 +100,23 @@ def recorded_values(
             f"Warning: The values on '{name}' change in more than {len(patterns)} ways, and "
             f"{missed:.0%} of them is left out."
         )
-    transfer = PatchTransfer(case.patch_grid(name), mesh, named_sides(mesh, name), list(rims))
+    grid = case.patch_grid(*part(case, times, name))
+    transfer = PatchTransfer(grid, mesh, named_sides(mesh, name), list(rims))
     nodal = np.array([transfer(pattern.reshape(values.shape[1:])) for pattern in patterns])
-    return Recorded(transfer.points, nodal, np.array(times[: len(signals)], float), signals)
+    return Recorded(transfer.points, nodal, case.seconds(times[: len(signals)]), signals)
 
 
 def _uniform_values(
-    case: FoamCase, fields: dict[str, str], times: Sequence[str], speed: float
+    case: FoamCase,
+    fields: dict[str, str],
+    parts: dict[str, tuple[str, Mask]],
+    times: Sequence[str],
+    speed: float,
 ) -> dict[str, Array]:
     """For the patches on which their field has one value at all times, that value."""
     found, uniform = dict[str, Array](), list(fields)
     for time, name in ((time, name) for time in times for name in list(uniform)):
-        values = case.field(time, fields[name]).on(name)
+        values = case.field(time, fields[name]).on(parts[name][0])[parts[name][1]]
         noise = _ROUND_OFF * speed ** (2 if fields[name] == "p" else 1)
         first = found.setdefault(name, values[0] * (np.abs(values[0]) > noise))
         if not np.abs(values - first).max() <= noise:
@@ -114,17 +124,20 @@ def _uniform_values(
     return {name: found[name] for name in uniform}
 
 
-def _crosses(case: FoamCase, name: str, velocities: Array) -> bool:
+def _faces(case: FoamCase, patch: str, chosen: Mask) -> Indices:
+    return case.mesh.patches[patch].faces[chosen]
+
+
+def _crosses(case: FoamCase, faces: Indices, velocities: Array) -> bool:
     """Whether the fluid passes through a patch, which is otherwise a wall that moves."""
-    areas = case.mesh.cells.areas[case.mesh.patches[name].faces]
+    areas = case.mesh.cells.areas[faces]
     products = velocities * areas
     gross = np.linalg.norm(velocities, axis=-1) * np.linalg.norm(areas, axis=-1)
     return bool(np.abs(products.sum(-1)).sum() > 0.01 * gross.sum())
 
 
-def _flows_past(case: FoamCase, name: str, velocity: Array, walls: list[str]) -> bool:
+def _flows_past(case: FoamCase, faces: Indices, velocity: Array, walls: list[Indices]) -> bool:
     """Whether an inflow has a wall on its rim. Only recorded values keep its flux then."""
-    faces, patches = case.mesh.cells.faces, case.mesh.patches
-    own = faces.take(patches[name].faces).nodes
-    touches = any(np.isin(faces.take(patches[wall].faces).nodes, own).any() for wall in walls)
-    return touches and _crosses(case, name, velocity)
+    polygons = case.mesh.cells.faces
+    touches = any(np.isin(polygons.take(w).nodes, polygons.take(faces).nodes).any() for w in walls)
+    return touches and _crosses(case, faces, velocity)

@@ -8,15 +8,19 @@ import numpy as np
 from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import InputError
 from cfrom.io.files import naming
-from cfrom.io.foam.entries import Entries
+from cfrom.io.foam.dictionaries.entries import Entries
+from cfrom.io.foam.dictionaries.functions import value_at
+from cfrom.io.foam.dictionaries.syntax import Parser
+from cfrom.io.foam.dictionaries.tokens import CUT_OFF
 from cfrom.io.foam.folders import Folders
 from cfrom.io.foam.polymesh import PolyMesh
-from cfrom.io.foam.syntax import Parser
-from cfrom.io.foam.tokens import CUT_OFF
 
 _WIDTHS = {"volScalarField": 1, "volVectorField": 3}
 SLIDING = ("slip", "symmetry", "symmetryPlane")
 _GEOMETRIC = ("empty", "symmetry", "symmetryPlane", "cyclic", "wedge")  # these set the condition
+_ZERO = ("noSlip", "zeroFixedValue", "zeroValue")
+_OF_THE_CELL = ("zeroGradient", "extrapolatedCalculated", "empty", "cyclic", "wedge")
+_NORMAL = {"surfaceNormalFixedValue": "refValue", "surfaceNormalUniformFixedValue": "uniformValue"}
 
 
 class VolumeField:
@@ -24,6 +28,7 @@ class VolumeField:
 
     def __init__(self, case: Path, folders: Folders, mesh: PolyMesh, name: str) -> None:
         self._mesh, self._parts = mesh, list[tuple[Path, Entries]]()
+        self._time = float(name.partition("/")[0])
         for path, scanner in folders.pieces(name):
             self._parts.append((path, entries := Entries()))
             with naming(path):
@@ -62,24 +67,10 @@ class VolumeField:
         return self.condition(name).word("type")
 
     def on(self, name: str) -> Array:
-        """The values (faces, width) on a patch. Where none are written, its type gives them."""
-        cells, found = self._mesh.cells, []
-        for i, faces in enumerate(self._mesh.patches[name].pieces):
-            entry = self._entry(name, i) if faces.size else Entries()
-            if not faces.size or entry.word("type") == "noSlip":
-                values = np.zeros((len(faces), self.width))
-            elif "value" in entry:
-                values = self._values(self._parts[i][0], entry, "value", len(faces))
-                values = values - self._hydrostatic(cells.face_centres[faces])
-            elif entry.word("type") == "fixedGradient" and "gradient" in entry:
-                slopes = self._values(self._parts[i][0], entry, "gradient", len(faces))
-                values = self.inside()[cells.owner[faces]] + self.heights(faces)[:, None] * slopes
-            else:
-                values = self.inside()[cells.owner[faces]]
-                if self.width == 3 and entry.word("type") in SLIDING:
-                    areas = cells.areas[faces]
-                    values -= areas * ((values * areas).sum(1) / (areas**2).sum(1))[:, None]
-            found.append(values)
+        """The values (faces, width) on a patch. It is an error if they can't be known."""
+        pieces = [(i, f) for i, f in enumerate(self._mesh.patches[name].pieces) if f.size]
+        with naming(f"The patch '{name}'"):
+            found = [self._on(self._parts[i][0], self._entry(name, i), f) for i, f in pieces]
         return np.concatenate(found)
 
     def listed(self, name: str, key: str) -> Array:
@@ -94,6 +85,45 @@ class VolumeField:
         cells = self._mesh.cells
         arms = cells.face_centres[faces] - cells.centres[cells.owner[faces]]
         return (arms * cells.areas[faces]).sum(1) / np.linalg.norm(cells.areas[faces], axis=1)
+
+    def _on(self, path: Path, entry: Entries, faces: Indices) -> Array:
+        """Where no values are written, the condition's type must give them."""
+        cells, kind, count = self._mesh.cells, entry.word("type"), len(faces)
+        if kind in _ZERO:
+            return np.zeros((count, self.width))
+        if "value" in entry:
+            values = self._values(path, entry, "value", count)
+            return values - self._hydrostatic(cells.face_centres[faces])
+
+        def given(key: str, width: int = self.width) -> Array:
+            if (values := value_at(entry, key, self._time)).size not in (width, count * width):
+                raise InputError(f"Its {key} does not have a value for each of its faces.")
+            return values.reshape(-1, width) * np.ones((count, 1))
+
+        normals = cells.areas[faces] / np.linalg.norm(cells.areas[faces], axis=1, keepdims=True)
+
+        def across(values: Array) -> Array:
+            return normals * (values * normals).sum(1)[:, None] if self.width == 3 else 0 * values
+
+        inside = self.inside()[cells.owner[faces]]
+        if kind in _OF_THE_CELL:
+            return inside
+        if kind in SLIDING:
+            return inside - across(inside)
+        if kind == "fixedGradient":
+            return inside + self.heights(faces)[:, None] * given("gradient")
+        if kind == "partialSlip":
+            held, wall = given("valueFraction", 1), given("refValue") if "refValue" in entry else 0
+            return (1 - held) * (inside - across(inside)) + held * wall
+        if kind == "fixedNormalSlip":
+            return inside + across(given("fixedValue") - inside)
+        if kind in _NORMAL:
+            return given(_NORMAL[kind], 1) * normals * (given("ramp", 1) if "ramp" in entry else 1)
+        if kind == "scaledFixedValue":
+            return given("scale", 1) * self._on(path, entry.table("refValue"), faces)
+        if kind == "uniformFixedValue":
+            return given("uniformValue")
+        raise InputError(f"Its type '{kind}' has no written value, and cfrom can't compute one.")
 
     def _entry(self, name: str, part: int) -> Entries:
         """By the patch's name, else by one of its groups, else by a regular expression."""

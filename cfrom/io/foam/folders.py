@@ -8,10 +8,10 @@ from pathlib import Path
 
 from cfrom.core.errors import InputError
 from cfrom.io.files import naming
-from cfrom.io.foam.syntax import existing, past_header, read_bytes
-from cfrom.io.foam.tokens import Scanner
+from cfrom.io.foam.dictionaries.syntax import existing, past_header, read_bytes
+from cfrom.io.foam.dictionaries.tokens import Scanner
 
-_TIME = re.compile(r"-?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+TIME = re.compile(r"-?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
 def case_folder(path: Path) -> Path | None:
@@ -31,12 +31,17 @@ class Folders:
     @cached_property
     def names(self) -> list[str]:
         """Those of the time folders in any root, in the order of their times."""
-        found = {p.name for root in self.roots for p in root.iterdir() if _TIME.fullmatch(p.name)}
+        found = {p.name for root in self.roots for p in root.iterdir() if TIME.fullmatch(p.name)}
         return sorted(found, key=float)
 
     def has(self, name: str) -> bool:
         """Whether any process has a file, such as "0.5/U"."""
         return any(existing(root / name) for root in self.roots)
+
+    def files(self, time: str) -> set[str]:
+        """The names of those in a time's folder."""
+        found = (path for root in self.roots for path in (root / time).glob("*"))
+        return {path.name.removesuffix(".gz") for path in found if path.is_file()}
 
     def times_with(self, file: str) -> list[str]:
         return [name for name in self.names if self.has(f"{name}/{file}")]

@@ -12,31 +12,47 @@ from cfrom.fem.mesh.mesh import Mesh
 from cfrom.fem.spaces.conditions.recorded import Recorded
 from cfrom.io.files import naming
 from cfrom.io.foam.case import FoamCase
-from cfrom.io.foam.coefficients import function_entries
 from cfrom.io.foam.conditions import RECORDED, recorded_values
+from cfrom.io.foam.mixed import crossed
 
 FIELD = "T"
-# The types that conduct no heat, or that do so only where the flow turns back.
-_INSULATING = re.compile("zeroGradient|symmetry|slip|inletOutlet|advective|waveTransmissive")
+_INSULATING = re.compile("zeroGradient|symmetry|slip|advective|waveTransmissive")
 _ROUND_OFF = 1e-9
 
 
-def has_temperature(case: FoamCase, times: Sequence[str]) -> bool:
-    return all(case.folders.has(f"{time}/{FIELD}") for time in times)
+def has_field(case: FoamCase, times: Sequence[str], name: str) -> bool:
+    return all(case.folders.has(f"{time}/{name}") for time in times)
 
 
-def diffusivity(case: FoamCase, viscosity: float | None) -> float | None:
+def scalars(case: FoamCase, times: Sequence[str]) -> list[str]:
+    """T and the fields of the scalarTransport entries, if any of the `times` has them."""
+    names = dict.fromkeys([FIELD, *case.transports])
+    return [name for name in names if any(has_field(case, [time], name) for time in times)]
+
+
+def default_scalar(case: FoamCase, times: Sequence[str]) -> str | None:
+    """The one that serves as the temperature, unless another is chosen."""
+    return next((name for name in scalars(case, times) if has_field(case, times, name)), None)
+
+
+def diffusivity(case: FoamCase, scalar: str, viscosity: float | None) -> float | None:
     """From a scalarTransport entry, or else from DT or Pr. It is None if the case gives none."""
-    for name, entry in function_entries(case).items():
-        if entry.word("type") == "scalarTransport" and entry.word("field", "s") == FIELD:
-            with naming(f"The entry '{name}'"):
-                if "D" in entry:
-                    return entry.number("D")
-                factor = next((entry.number(k) for k in ("alphaD", "alphal") if k in entry), 1.0)
-                return viscosity and factor * viscosity
-    if "DT" in case.fluid:
-        return case.fluid.number("DT")
-    prandtl = case.fluid.number("Pr") if "Pr" in case.fluid else 0.0
+    if (entry := case.transports.get(scalar)) is not None:
+        law = entry.word("diffusivity", entry.word("diffusion"))
+        with naming(f"The scalarTransport entry of {scalar}"):
+            if law not in ("", "none", "constant", "viscosity"):
+                raise InputError(f"cfrom does not know its diffusivity, '{law}'.")
+            if law == "constant" or (not law and "D" in entry):
+                return entry.number("D")
+            # icoFoam has no model of the viscosity for the entry to take one from.
+            solver = case.dictionary("system/controlDict").word("application")
+            if law == "none" or solver == "icoFoam":
+                return 0.0
+            factor = next((entry.number(k) for k in ("alphaD", "alphal") if k in entry), 1.0)
+            return viscosity and factor * viscosity
+    if f"D{scalar}" in case.fluid:
+        return case.fluid.number(f"D{scalar}")
+    prandtl = case.fluid.number("Pr") if "Pr" in case.fluid and scalar == FIELD else 0.0
     return viscosity / prandtl if viscosity and prandtl > 0 else None
 
 
@@ -48,20 +64,25 @@ def buoyancy(case: FoamCase) -> dict[str, Any]:
     return {"buoyancy": force.tolist(), "reference": case.fluid.number("TRef")}
 
 
-def thermal_conditions(case: FoamCase, times: Sequence[str], conduction: float) -> dict[str, Any]:
+def thermal_conditions(
+    case: FoamCase, times: Sequence[str], scalar: str, conduction: float
+) -> dict[str, Any]:
     """Each as a case file has it, for the diffusivity `conduction`."""
     found: dict[str, Any] = {}
+    last = case.field(times[-1], scalar)
+    mixed = [name for name in case.mesh.patches if last.kind(name) == "inletOutlet"]
+    outlets = [name for name in mixed if not crossed(case, times, name).any()]
     for time in times:
-        field = case.field(time, FIELD)
+        field = case.field(time, scalar)
         for name, patch in case.mesh.patches.items():
             if patch.kind in ("empty", "cyclic") or not patch.faces.size:
                 continue
-            if _INSULATING.match(field.kind(name)):
+            if name in outlets or _INSULATING.match(field.kind(name)):
                 found[name] = "insulated"
                 continue
             key, values = "temperature", field.on(name)
             if field.kind(name) == "fixedGradient":
-                key, values = "flux", conduction * slopes(case, time, name)
+                key, values = "flux", conduction * slopes(case, time, name, scalar)
             first = found.setdefault(name, {key: float(values.flat[0])})
             known = first.get(key) if isinstance(first, dict) else None
             if not isinstance(known, float) or np.abs(values - known).max() > _ROUND_OFF * abs(
@@ -71,15 +92,17 @@ def thermal_conditions(case: FoamCase, times: Sequence[str], conduction: float) 
     return {name: "insulated" if c == {"flux": 0} else c for name, c in found.items()}
 
 
-def recorded_heat(case: FoamCase, times: Sequence[str], mesh: Mesh, name: str) -> Recorded:
+def recorded_heat(
+    case: FoamCase, times: Sequence[str], scalar: str, mesh: Mesh, name: str
+) -> Recorded:
     """A patch's temperature, as it was written."""
     if name not in case.mesh.patches:
         raise unknown("patch", name, case.mesh.patches)
-    values = np.array([case.field(time, FIELD).on(name) for time in times])
+    values = np.array([case.field(time, scalar).on(name) for time in times])
     return recorded_values(case, times, mesh, name, values, level=float(values.mean()))
 
 
-def slopes(case: FoamCase, time: str, name: str, scalar: str = FIELD) -> Array:
+def slopes(case: FoamCase, time: str, name: str, scalar: str) -> Array:
     """dT/dn on a patch's faces, as OpenFOAM takes it: from each face to the centre of its cell."""
     field, faces = case.field(time, scalar), case.mesh.patches[name].faces
     if field.width != 1:

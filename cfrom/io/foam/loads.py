@@ -8,7 +8,7 @@ from scipy import sparse
 
 from cfrom.core.arrays import Array, Indices, Sparse
 from cfrom.io.foam.case import FoamCase
-from cfrom.io.foam.coefficients import Coefficients, force_entries, records
+from cfrom.io.foam.coefficients import Coefficients, force_entries, record
 
 _AGREEING = 0.1  # of a force: a record that is further from the fields belongs to another run
 
@@ -92,21 +92,17 @@ def as_recorded(
 
 def _gaps(case: FoamCase, entry: Coefficients, times: Array, total: Array) -> Array | None:
     """What `total` (k, 3) lacks of the record. Times without one get the gaps of those around."""
-    rows = records(case, entry)
-    if not (len(rows) and total.any()):
+    if (found := record(case, entry)) is None or not total.any():
         return None
     step = np.diff(times).min(initial=np.abs(times).max())
-    after = np.searchsorted(rows[:, 0], times)
-    bounds = np.r_[-np.inf, rows[:, 0], np.inf]
+    after = np.searchsorted(found.times, times)
+    bounds = np.r_[-np.inf, found.times, np.inf]
     behind, ahead = times - bounds[after], bounds[after + 1] - times
     covered = (np.minimum(behind, ahead) < 1e-3 * step) | (behind + ahead < 0.26 * step)
     if not covered.any():
         return None
-    directions = np.pad(entry.directions @ case.axes, ((0, 0), (0, 3 - case.axes.shape[1])))
-    wanted = np.transpose([np.interp(times[covered], rows[:, 0], row) for row in rows.T[1:]])
-    gaps = (wanted / case.depth - total[covered] @ directions.T) @ np.linalg.pinv(
-        directions.T, 1e-3
-    )
+    wanted = np.transpose([np.interp(times[covered], found.times, row) for row in found.forces.T])
+    gaps = wanted - total[covered] @ found.known
     return np.transpose([np.interp(times, times[covered], gap) for gap in gaps.T])
 
 

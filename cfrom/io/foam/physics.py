@@ -1,5 +1,6 @@
 """Whether a case solves the equations that cfrom has, and with what viscosity."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,36 +8,26 @@ import numpy as np
 from cfrom.core.errors import InputError
 from cfrom.io.files import naming
 from cfrom.io.foam.case import FLUID, FoamCase
-from cfrom.io.foam.entries import Entries
-from cfrom.io.foam.syntax import existing
+from cfrom.io.foam.dictionaries.entries import Entries
+from cfrom.io.foam.dictionaries.syntax import existing
 
 # The .org line's file, and then the .com line's.
-_TURBULENCE = ("constant/momentumTransport", "constant/turbulenceProperties")
-_SOURCES = ("constant/fvModels", "system/fvConstraints", "constant/fvOptions", "system/fvOptions")
+TURBULENCE = ("constant/momentumTransport", "constant/turbulenceProperties")
+SOURCES = ("constant/fvModels", "system/fvConstraints", "constant/fvOptions", "system/fvOptions")
 _FRAMES = ("constant/MRFProperties", "constant/porosityProperties")
-_UNITS = {
-    "": 1.0,
-    "m^2/s": 1.0,
-    "m^2s^-1": 1.0,
-    "St": 1e-4,
-    "cm^2/s": 1e-4,
-    "cSt": 1e-6,
-    "mm^2/s": 1e-6,
-}
+_KINEMATIC = re.compile(r"(02-1.*|[cmu]?m\^2(/s|s\^-1)|c?St|kinematicViscosity)?")
 _PATCHES = {
     "wedge": "it is axisymmetric",
     "overset": "its meshes overlap",
-    **dict.fromkeys(
-        ("cyclicAMI", "cyclicACMI", "cyclicPeriodicAMI", "cyclicRepeatAMI", "nonConformalCyclic"),
-        "it joins patches whose faces do not match",
-    ),
+    "cyclic.*A.?MI|nonConformal|.*[gG]gi$|mixingPlane": "it joins patches whose faces do not match",
 }
 
 
 def is_steady(case: FoamCase) -> bool:
     """Whether its folders count iterations, and are no times."""
-    scheme = case.dictionary("system/fvSchemes").table("ddtSchemes").word("default")
-    return scheme in ("steadyState", "localEuler")
+    schemes = case.dictionary("system/fvSchemes").table("ddtSchemes")
+    words = schemes.words("ddt(U)") or schemes.words("default")
+    return bool({"steadyState", "localEuler"}.intersection(words))
 
 
 def viscosity(case: FoamCase) -> float:
@@ -44,21 +35,42 @@ def viscosity(case: FoamCase) -> float:
     if name is None:
         raise InputError(f"Neither {' nor '.join(FLUID)} gives nu.")
     with naming(name):
-        value, units = case.dictionary(name).number("nu"), case.dictionary(name).units("nu")
-        if (unit := "" if units[:3] == ["0", "2", "-1"] else "".join(units)) not in _UNITS:
+        units = case.dictionary(name).units("nu")
+        if not _KINEMATIC.fullmatch("".join(units)):
             raise InputError(f"nu has the unit [{' '.join(units)}], and m^2/s is expected.")
-        if not 0 < value < np.inf:
+        if not 0 < (value := case.dictionary(name).number("nu")) < np.inf:
             raise InputError(f"nu is {value:g}, and must be positive.")
-    return value * _UNITS[unit]
+    return value
 
 
-def departures(case: FoamCase, time: str) -> list[str]:
-    """How the case differs from laminar, incompressible flow on a fixed mesh, as clauses."""
+def departures(case: FoamCase, time: str, scalar: str | None) -> list[str]:
+    """How the case differs from laminar, incompressible flow on a fixed mesh, as clauses.
+
+    The `scalar` is the field that serves as the temperature, if any does.
+    """
+    causes = [*_in_the_fluid(case, time), *_in_the_loads(case, scalar), *_in_the_mesh(case, time)]
+    return [*dict.fromkeys(causes or _in_the_conditions(case, time, scalar))]
+
+
+def terms(entries: Entries) -> list[str]:
+    """The types of the active entries in a dictionary of sources or constraints."""
+    found = (entries.table("options") or entries).items()
     return [
-        *dict.fromkeys(
-            [*_in_the_fluid(case, time), *_in_the_loads(case), *_in_the_mesh(case, time)]
-        )
+        entry.word("type", name)
+        for name, entry in found
+        if isinstance(entry, Entries) and entry.is_on("active") and not _is_macro(entries, name)
     ]
+
+
+def _is_macro(entries: Entries, name: str) -> bool:
+    return name in entries.macros and "type" not in entries.table(name)
+
+
+def _is_frozen(case: FoamCase) -> bool:
+    loops = [case.dictionary("system/fvSolution").table(name) for name in ("PIMPLE", "PISO")]
+    return case.dictionary("system/controlDict").word("solver") == "functions" or any(
+        loop.is_on("frozenFlow", "off") or not loop.is_on("flow") for loop in loops
+    )
 
 
 def _first(case: FoamCase, names: tuple[str, ...]) -> Entries:
@@ -66,7 +78,7 @@ def _first(case: FoamCase, names: tuple[str, ...]) -> Entries:
 
 
 def _in_the_fluid(case: FoamCase, time: str) -> Iterator[str]:
-    fluid, transport = case.fluid, _first(case, _TURBULENCE)
+    fluid, transport = case.fluid, _first(case, TURBULENCE)
     kind = transport.word(
         "simulationType", "RAS" if case.dictionary("constant/RASProperties") else "laminar"
     )
@@ -94,20 +106,21 @@ def _in_the_fluid(case: FoamCase, time: str) -> Iterator[str]:
         case.gravity is None or not case.folders.has(f"{time}/T")
     ):
         yield "it has buoyancy, and does not give its beta, TRef and T"
-    elif "DT" in fluid and "nu" not in fluid:
+    elif ("DT" in fluid and "nu" not in fluid) or _is_frozen(case):
         yield "its flow is frozen"
 
 
-def _in_the_loads(case: FoamCase) -> Iterator[str]:
-    def active(entries: Entries) -> list[Entries]:
-        found = (entries.table("options") or entries).values()
-        return [entry for entry in found if isinstance(entry, Entries) and entry.is_on("active")]
-
-    for name in _SOURCES:
-        for kind in (entry.word("type") for entry in active(case.dictionary(name))):
-            if kind and not kind.startswith("limit"):
-                yield f"{name} adds a term ({kind})"
-    yield from (f"{name} adds a term" for name in _FRAMES if active(case.dictionary(name)))
+def _in_the_loads(case: FoamCase, scalar: str | None) -> Iterator[str]:
+    sources = {name: case.dictionary(name) for name in SOURCES}
+    if scalar in case.transports:
+        sources[f"the fvOptions of {scalar}"] = case.transports[scalar].table("fvOptions")
+    for name, entries in sources.items():
+        kinds = [kind for kind in terms(entries) if not kind.startswith("limit")]
+        unread = [*entries.unread, *entries.table("options").unread]
+        yield from (f"{name} adds a term ({kind})" for kind in (*kinds, *unread))
+    yield from (f"{name} adds a term" for name in _FRAMES if terms(case.dictionary(name)))
+    if case.gravity is not None and scalar not in ("T", None):
+        yield f"its buoyancy comes from T, and not from {scalar}"
     if case.dictionary("constant/SRFProperties"):
         yield "its frame rotates"
 
@@ -115,8 +128,25 @@ def _in_the_loads(case: FoamCase) -> Iterator[str]:
 def _in_the_mesh(case: FoamCase, time: str) -> Iterator[str]:
     if case.moves:
         yield "its mesh moves (the results are shown where it first stood)"
-    yield from (_PATCHES[p.kind] for p in case.mesh.patches.values() if p.kind in _PATCHES)
+    # A couple that is made as the case runs has no faces in its files.
+    kinds = [kind for kind in case.mesh.faceless if kind.startswith("nonConformal")]
+    for kind in (*kinds, *(patch.kind for patch in case.mesh.patches.values())):
+        yield from (cause for pattern, cause in _PATCHES.items() if re.match(pattern, kind))
     fields = [case.field(time, name) for name in "Up" if case.folders.has(f"{time}/{name}")]
     for name, patch in case.mesh.patches.items():
         if patch.kind == "cyclic" and any(field.kind(name) != "cyclic" for field in fields):
             yield "its flow jumps across a cyclic patch"
+
+
+def _in_the_conditions(case: FoamCase, time: str, scalar: str | None) -> Iterator[str]:
+    for name in (n for n in ("U", "p", scalar) if n and case.folders.has(f"{time}/{n}")):
+        field = case.field(time, name)
+        for patch in case.mesh.patches:
+            if "value" not in field.condition(patch):
+                try:
+                    field.on(patch)
+                except InputError:
+                    yield (
+                        f"{name} has no written value on '{patch}', and cfrom can't compute one "
+                        f"for this {field.kind(patch)}"
+                    )

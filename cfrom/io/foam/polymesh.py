@@ -13,10 +13,10 @@ from cfrom.core.errors import InputError
 from cfrom.fem.mesh.building.polyhedra import Polygons, Polyhedra
 from cfrom.fem.mesh.topology import all_of, components, number_by_first_use
 from cfrom.io.files import naming
-from cfrom.io.foam.entries import Entries
+from cfrom.io.foam.dictionaries.entries import Entries
+from cfrom.io.foam.dictionaries.syntax import Parser
+from cfrom.io.foam.dictionaries.tokens import CUT_OFF, Scanner
 from cfrom.io.foam.folders import Folders
-from cfrom.io.foam.syntax import Parser
-from cfrom.io.foam.tokens import CUT_OFF, Scanner
 
 
 class Patch(NamedTuple):
@@ -38,12 +38,13 @@ class Patch(NamedTuple):
 class PolyMesh:
     """The `cells` of all the processes in turn, with the `counts` that each has.
 
-    Only `patches` that have faces are listed.
+    Only `patches` that have faces are listed. `faceless` has the types of the others.
     """
 
     cells: Polyhedra
     patches: dict[str, Patch]
     counts: list[int]
+    faceless: set[str]
 
     @cached_property
     def empty(self) -> Indices:
@@ -195,6 +196,7 @@ def _joined(parts: list[_Part]) -> PolyMesh:
             if patch.faces.size
         },
         counts,
+        {patch.kind for patch in patches.values() if not patch.faces.size},
     )
 
 

@@ -22,8 +22,10 @@ def recognises(suffix: str, head: str) -> bool:
 
 
 def read(file: Path) -> RawMesh:
-    """Gmsh's parser takes only UTF-8, and stops within a last line that has no line break. So it
-    gets a copy of any such script, and of each that includes one, with full paths for their files."""
+    """Gmsh's parser takes only UTF-8, and stops within a last line that has no line break.
+
+    So it gets a copy of any such script, and of each that includes one, with full paths in them.
+    """
     includes, aliases = Includes(file), dict[str, str]()
 
     def fit(script: Path, depth: int) -> Path:

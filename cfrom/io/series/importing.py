@@ -152,6 +152,7 @@ def imported(model: Flow, series: Series) -> Snapshots:
         warnings += [f"{doubt} Write p too, or record forceCoeffs." for doubt in doubts]
         doubts = foam.estimates()
     _tell(model, corrections, verdict, doubts + [f"Warning: {text}" for text in warnings])
+    warnings += foam.told_of_times() if foam else []
     run = {"fitted_viscosity": verdict.viscosity, "warnings": warnings}
     return replace(snapshots, series={**outputs, "correction": corrections}, run=run)
 

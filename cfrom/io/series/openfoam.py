@@ -11,6 +11,7 @@ from cfrom.fem.importing.boundaries import Written
 from cfrom.io.foam import heat
 from cfrom.io.foam.case import FoamCase
 from cfrom.io.foam.loads import Load, WallLoads, as_recorded
+from cfrom.io.foam.notices import about_times
 
 
 class FoamOutputs:
@@ -63,6 +64,13 @@ class FoamOutputs:
             series |= {f"{name}.{part}": parts[part] for part in PARTS[:dim]}
             self.known += [f"{name}.{part}" for part in PARTS[:dim]]
         return warnings
+
+    def told_of_times(self) -> list[str]:
+        """The warnings about the folders' times, which it prints unless that has been done."""
+        notices = list(about_times(self._case, self._names))
+        for notice in notices:
+            self._case.tell(notice)
+        return [text.removeprefix("Warning: ") for text in notices if text.startswith("Warning: ")]
 
     def nusselt(self, scales: Mapping[str, Nusselt], field: str) -> dict[str, Array]:
         """The series of those that are on patches, from OpenFOAM's own gradient of a `field`."""

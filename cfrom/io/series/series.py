@@ -152,7 +152,7 @@ def _of_arrays(
     times: ArrayLike | None,
     temperature: str | None,
 ) -> Series:
-    """Each group has a stretch of the series: in one file, in a file for each frame, or in memory."""
+    """Each group has a stretch of the series: in a file, in one for each frame, or in memory."""
     if temperature is not None:
         raise InputError(
             "A temperature is read from VTK, XDMF, OpenFOAM and text files. For arrays, use "
@@ -233,19 +233,20 @@ def foam_series(case: FoamCase, field: str | None, start: float | None = None) -
     """From the `start` on. By default time 0 and lone early times are left out."""
     field = field or "U"
     with naming(case.folder):
-        names, first = (
-            case.usable(field),
-            float(case.first_of_use(field)) if start is None else start,
-        )
+        names = case.usable(field)
+        first = case.seconds([case.first_of_use(field)])[0] if start is None else start
+        times = case.seconds(names).tolist()
     readers = [partial(_foam_field, case, field, name) for name in names]
-    series = Series([case.folder / name for name in names], [*map(float, names)], readers, case)
-    return series.window(first)
+    return Series([case.folder / name for name in names], times, readers, case).window(first)
 
 
 def with_foam_temperatures(series: Series, name: str | None = None) -> Series:
-    """An OpenFOAM case's series with its T, if each of its times has one."""
-    case, times, name = series.case, [source.name for source in series.sources], name or heat.FIELD
-    if case is None or not all(case.folders.has(f"{time}/{name}") for time in times):
+    """An OpenFOAM case's series with its T or another scalar, if each of its times has one."""
+    if (case := series.case) is None:
+        return series
+    times = [source.name for source in series.sources]
+    name = name or heat.default_scalar(case, times)
+    if not (name and heat.has_field(case, times, name)):
         return series
     return replace(series, temperatures=[partial(_foam_field, case, name, time) for time in times])
 

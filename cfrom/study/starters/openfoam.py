@@ -8,24 +8,29 @@ import numpy as np
 
 from cfrom.core.errors import InputError
 from cfrom.core.snapshots import window_rows
-from cfrom.core.terminal import note
 from cfrom.fem.mesh.pairing import pair_sides
 from cfrom.io.foam import heat, physics
 from cfrom.io.foam.case import FoamCase
 from cfrom.io.foam.coefficients import Coefficients, force_entries
 from cfrom.io.foam.conditions import RECORDED, conditions
+from cfrom.io.foam.mixed import INFLOW
+from cfrom.io.foam.notices import about_times, other_fields, unused
+from cfrom.study.schema import Sampling
 from cfrom.study.starters.toml_text import key, table
 
 _RANKS = (4, 8)
+_NO_DIFFUSION = 1e-9  # of the viscosity
 
 
-def case_text(
-    case: FoamCase, place: str, start: float | None = None, end: float | None = None
-) -> str:
-    """`place` is the case's folder, as the file is to name it. The notices are printed too."""
-    names, steady = case.usable(), physics.is_steady(case)
-    span = (float(case.first_of_use()) if start is None else start, np.inf if end is None else end)
-    times = names[window_rows(np.array(names, float), *span, 1)][-1 if steady else 0 :]
+def case_text(case: FoamCase, place: str, chosen: Sampling | None = None) -> str:
+    """`place` is the case's folder, as the file is to name it. The notices are printed too.
+
+    The times and the temperature may have been `chosen` already.
+    """
+    names, steady, chosen = case.usable(), physics.is_steady(case), chosen or Sampling()
+    start, end = chosen.start or None, np.inf if chosen.end is None else chosen.end
+    first = case.seconds([case.first_of_use()])[0] if start is None else start
+    times = names[window_rows(case.seconds(names), first, end, 1)][-1 if steady else 0 :]
     notices, tables = list[str](), list[str]()
     if steady:
         notices.append(
@@ -35,31 +40,56 @@ def case_text(
     elif start is None and (left := names[: names.index(times[0])]):
         early = f"times up to {left[-1]} are" if len(left) > 1 else f"time {left[0]} is"
         notices.append(f"The early {early} left out. snapshots.start sets the first time.")
-    heated = heat.has_temperature(case, times)
-    if not heated and any(heat.has_temperature(case, [time]) for time in times):
-        notices.append("Not every time has a T, so the temperature is left out.")
-    if not (causes := physics.departures(case, times[-1])):
+    notices += about_times(case, times)
+    scalar = _scalar(case, times, chosen.temperature, notices)
+    if not (causes := physics.departures(case, times[-1], scalar)):
         case.split  # noqa: B018  (a damaged mesh is an error, and no cause)
         boundaries = conditions(case, times)
         if not (causes := _faults(case, boundaries)):
             tables = _flow(case, place, boundaries, notices)
-            tables += _heat(case, times, notices) if heated else []
+            tables += _heat(case, times, scalar, notices) if scalar else []
+            notices += unused(case, scalar)
     if causes:
         notices.append(
             f"cfrom has no equation for this case, since {' and '.join(causes)}. So the ROM is "
-            f"learnt from the velocity{' and the temperature' * heated} alone, and has no forces."
+            f"learnt from the velocity{' and the temperature' * bool(scalar)} alone, and has no "
+            "forces."
         )
-    tables.append(table("snapshots", {"source": place, "start": max(float(times[0]), 0)}))
+    sampling = {"source": place, "start": max(float(case.seconds(times)[0]), 0)}
+    sampling |= {"temperature": scalar} if scalar not in (None, heat.FIELD) else {}
+    tables.append(table("snapshots", sampling))
     if len(times) > 2:
         ranks = sorted({min(rank, len(times) // 2) for rank in _RANKS})
         tables.append(table("rom", {"ranks": ranks}) + "center = true\n")
     elif not steady:
         notices.append(f"{len(times)} time(s) are too few for a ROM. Write the fields more often.")
     for sentence in notices:
-        note(sentence)
+        case.tell(sentence)
     lines = ["An OpenFOAM case, as cfrom reads it.", *notices]
     comments = (f"# {part}\n" for line in lines for part in textwrap.wrap(repr(line)[1:-1], 98))
     return "".join(comments) + "\n" + "\n".join(tables)
+
+
+def _scalar(case: FoamCase, times: list[str], chosen: str | None, notices: list[str]) -> str | None:
+    """The field that serves as the temperature."""
+    scalar = chosen or heat.default_scalar(case, times)
+    found = dict.fromkeys(heat.scalars(case, times) + other_fields(case, times[-1]))
+    others = [name for name in found if name != scalar]
+    whole = [name for name in others if heat.has_field(case, times, name)]
+    if chosen and not heat.has_field(case, times, chosen):
+        has = f" Each has {', '.join(whole)}." if whole else ""
+        raise InputError(f"Not every time has the field {chosen}.{has}")
+    if scalar not in (chosen, heat.FIELD):
+        notices.append(f"The transported scalar {scalar} is taken as the temperature.")
+    for name in (name for name in others if name not in whole):
+        role = "the temperature" if name == heat.FIELD else "it"
+        notices.append(f"Not every time has a {name}, so {role} is left out.")
+    if whole:
+        notices.append(
+            f"The ROM leaves out {', '.join(whole)}. snapshots.temperature picks a scalar, as in "
+            f"--set snapshots.temperature={whole[0]}."
+        )
+    return scalar
 
 
 def _faults(case: FoamCase, boundaries: dict[str, Any]) -> list[str]:
@@ -85,6 +115,11 @@ def _flow(case: FoamCase, place: str, boundaries: dict[str, Any], notices: list[
         model["viscosity"] = physics.viscosity(case)
     except InputError as error:
         notices.append(f"{error} Give it as model.viscosity, as with --set model.viscosity=1e-5.")
+    if parts := [n for n in boundaries if n.endswith(INFLOW) and n not in case.mesh.patches]:
+        notices.append(
+            "A mixed condition fixes the velocity where the fluid enters, so those faces are "
+            f"boundaries of their own: {', '.join(parts)}."
+        )
     entries = force_entries(case)
     listed = {name: entry for entry in reversed(entries) for name in entry.patches}
     forces = [
@@ -97,20 +132,26 @@ def _flow(case: FoamCase, place: str, boundaries: dict[str, Any], notices: list[
     return [table("model", model), table("boundaries", boundaries), *forces]
 
 
-def _heat(case: FoamCase, times: list[str], notices: list[str]) -> list[str]:
+def _heat(case: FoamCase, times: list[str], scalar: str, notices: list[str]) -> list[str]:
     """Each wall that conducts heat gets a Nusselt number, for the length of its force."""
     viscosity = None
     with contextlib.suppress(InputError):  # it has had its notice
         viscosity = physics.viscosity(case)
-    if not (diffusivity := heat.diffusivity(case, viscosity)):
+    if (diffusivity := heat.diffusivity(case, scalar, viscosity)) is None:
         diffusivity = viscosity or 1.0
         notices.append(
-            f"The case gives T no diffusivity above zero, so it is taken as {diffusivity:g}. Give "
-            "it as heat.diffusivity."
+            f"The case gives {scalar} no diffusivity, so it is taken as {diffusivity:g}. Give it "
+            "as heat.diffusivity."
         )
-    boundaries = heat.thermal_conditions(case, times, diffusivity)
+    elif not diffusivity:
+        diffusivity = float(f"{_NO_DIFFUSION * (viscosity or 1.0):.6g}")
+        notices.append(
+            f"{scalar} does not diffuse. cfrom's equation needs a diffusivity above 0, so it has "
+            f"a negligible one, {diffusivity:g}."
+        )
+    boundaries = heat.thermal_conditions(case, times, scalar, diffusivity)
     given = [c["temperature"] for c in boundaries.values() if "temperature" in c]
-    last = case.field(times[-1], heat.FIELD)
+    last = case.field(times[-1], scalar)
     values = [last.on(name) for name, c in boundaries.items() if "temperature" in c]
     spread = np.ptp(np.concatenate(values)) if given else 0.0
     scales = {

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cfrom
-from cfrom.io.foam.syntax import read_dictionary
+from cfrom.io.foam.dictionaries.syntax import read_dictionary
 from tests import openfoam_files as files
 
 

@@ -153,5 +153,5 @@ class Iterated(Imex):
         )
         if not energy < 1e300:
             raise self._stability.failure(time)
-        du, dp = schur.solve(u, 0.0, _OUTER**2 * energy, _INNER)
+        du, dp = schur.solve(u, 0.0, _OUTER**2 * float(energy), _INNER)
         return u + du, pressure + dp, operators.momentum(u + du)

@@ -107,8 +107,8 @@ def _role(name: str, attributes: dict[str, Any]) -> str:
 def _valid(variable: Any, index: Any) -> Any:
     """xarray leaves the range of valid values to its caller. That is given before unpacking."""
     values, given = np.array(variable[index].values, float, ndmin=1), variable.attrs
-    ends = [given.get("valid_min", -np.inf), given.get("valid_max", np.inf)]
-    ends = np.asarray(given.get("valid_range", ends))
+    each = [given.get("valid_min", -np.inf), given.get("valid_max", np.inf)]
+    ends = np.asarray(given.get("valid_range", each))
     scale = variable.encoding.get("scale_factor", 1)
     stated = [np.asarray(given[k]).dtype.kind for k in given if k.startswith("valid_")]
     if {"i", "u"} & {*stated}:

@@ -117,7 +117,8 @@ class ArraySeries:
             for flag in flags_among([word]).values():
                 if (read := self._marks(self._arrays[name], axes)) is None:
                     note(
-                        f"Warning: {name} has the shape {self._arrays[name].shape}, which does not fit the field. So it makes no gaps."
+                        f"Warning: {name} has the shape {self._arrays[name].shape}, which does not fit "
+                "the field. So it makes no gaps."
                     )
                 else:
                     self._used.add(name)
@@ -242,7 +243,7 @@ def _in_plane(roles: list[str]) -> str:
 
 
 def _filled(values: ArrayLike) -> ArrayLike:
-    return values.astype(float).filled(np.nan) if isinstance(values, np.ma.MaskedArray) else values
+    return np.ma.filled(np.ma.array(values, float), np.nan) if np.ma.is_masked(values) else values
 
 
 def _arrays(source: Sequence[Path] | Mapping[str, ArrayLike]) -> dict[str, Stored]:

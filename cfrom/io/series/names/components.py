@@ -46,7 +46,7 @@ def vectors(names: Iterable[str]) -> dict[str, list[str]]:
 
 
 def named(wanted: str | Sequence[str], names: Sequence[str], kind: str) -> list[str]:
-    """The `names` that a user means by one or several: as they stand, by their key, or by a stem."""
+    """The `names` that a user means by one or several: as they stand, by a key, or by a stem."""
     groups, found = vectors(names), list[str]()
     for name in [wanted] if isinstance(wanted, str) else wanted:
         alike = [other for other in names if key(other) == key(name)]

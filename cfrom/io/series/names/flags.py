@@ -46,7 +46,7 @@ def described(flags: dict[str, Flag]) -> str:
 
 def with_gaps(values: Array, marks: Iterable[tuple[str, Flag, Array]]) -> Array:
     """The `values` (places, components), with NaN where any flag's own values say so."""
-    values, moving = values.astype(float), np.nan_to_num(values).any(1)
+    values, moving = values.astype(float), np.asarray(np.nan_to_num(values).any(1))
     for name, flag, own in marks:
         bad = flag.is_bad(own)
         if bad.any() and moving[bad].all() and not moving[~bad].any():

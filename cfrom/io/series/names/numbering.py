@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Indices
 from cfrom.core.terminal import note
 
 # A minus counts as a sign only after a separator, since u-1 and u-2 are no negative numbers.
@@ -55,10 +55,10 @@ def places(numbers: Array | None, count: int, what: str, timed: bool = False) ->
         return plain
     gaps = np.flatnonzero(steps > 1.5)
     spans = ", ".join(f"{numbers[i]:.10g} to {numbers[i + 1]:.10g}" for i in gaps[:_SHOWN])
-    found = np.r_[0, np.cumsum(steps.round())]
+    found, more = np.r_[0, np.cumsum(steps.round())], " and more" * (len(gaps) > _SHOWN)
     note(
-        f"Warning: The numbers of {what} have a gap from {spans}{' and more' * (len(gaps) > _SHOWN)}"
-        f", so {int(found[-1]) + 1 - count:,} frame(s) are missing. The others keep their times."
+        f"Warning: The numbers of {what} have a gap from {spans}{more}, "
+        f"so {int(found[-1]) + 1 - count:,} frame(s) are missing. The others keep their times."
     )
     return found
 
@@ -98,7 +98,7 @@ def _is_clock(fields: list[list[str]], rest: list[str]) -> bool:
     return pairs and len(rest[0]) == 1 and max(fields[1]) >= "45"
 
 
-def _counts(values: Array) -> Array:
+def _counts(values: Array) -> Indices:
     _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
     return counts[which]
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import InputError
 from cfrom.fem.mesh.grid import Grid, scattered
 from cfrom.io.series.arrays.coordinates import Coordinates
@@ -34,7 +34,7 @@ class Places:
         ragged = len({len(sample) for sample in samples}) > 1
         self._points = every[distinct]
         self._axes = axes if filled == 1 or (ragged and filled > _FULL) else None
-        self._last: tuple[Array, Array] | None = None
+        self._last: tuple[Array, Indices] | None = None
 
     @cached_property
     def grid(self) -> Grid:

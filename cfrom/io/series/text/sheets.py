@@ -70,7 +70,7 @@ def _first_row(lines: list[str]) -> tuple[int, str | None, list[bool]]:
         count = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
         if (
             2 * count > sum(map(bool, cells))
-            and 1 < count
+            and count > 1
             and len(_cells(following, separator)) == len(cells)
         ):
             return number, separator, [not cell or bool(_NUMBER.fullmatch(cell)) for cell in cells]

@@ -87,7 +87,7 @@ def _values(words: list[str]) -> np.ndarray:
 
 def _shared(keys: dict[str, str], earlier: int) -> dict[int, int]:
     """The variables that a zone takes from another, and the number of that one."""
-    shared = {}
+    shared: dict[int, int] = {}
     listed = keys.get("VARSHARELIST") or keys.get("D", "").replace("(", "[").replace(")", "]")
     for spans, zone in re.findall(r"\[([^\]]*)\]\s*(?:=\s*(\d+))?", listed):
         for first, last in re.findall(r"(\d+)\s*(?:-\s*(\d+))?", spans):

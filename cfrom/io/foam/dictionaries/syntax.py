@@ -1,10 +1,12 @@
 """OpenFOAM's dictionaries, with their includes and macros. No code in them is ever run.
 
 The arithmetic of #calc and #eval is read as one of cfrom's own formulas. A value that needs more
-than that stays `Unknown`, which is an error only if it is wanted.
+than that stays `Unknown`, which is an error only if it is wanted. What would have added entries,
+and can't be followed, is listed in its dictionary's `unread`.
 """
 
 import codecs
+import contextlib
 import gzip
 import itertools
 import re
@@ -19,13 +21,21 @@ from cfrom.core import limits
 from cfrom.core.errors import InputError
 from cfrom.core.formulas.formula import Formula
 from cfrom.io.files import check_file, decode, naming
-from cfrom.io.foam.entries import Entries, Units, Unknown, matches
-from cfrom.io.foam.tokens import CUT_OFF, Code, Mark, Scanner, Text
+from cfrom.io.foam.dictionaries import templates
+from cfrom.io.foam.dictionaries.entries import Entries, Units, Unknown, matches
+from cfrom.io.foam.dictionaries.tokens import CUT_OFF, Code, Mark, Scanner, Text
+from cfrom.io.foam.dictionaries.units import to_si
 
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
 _INCLUDES = {"#include": True, "#includeIfPresent": False, "#sinclude": False}  # must it exist?
 _HEADER = re.compile(rb"(?:\s++|//[^\r\n]*+|/\*.*?\*/)*+FoamFile\b", re.DOTALL)
-_MACRO = re.compile(r"\$(?:<\w+>)?(?:\{([^{}]+)\}|\(([^()]+)\)|([:!]?[\w.]+(?:/[A-Za-z_]\w*)*))")
+_MACRO = re.compile(
+    r"\$(?:<\w+>)?(?:\{([^{}]+)\}|\(([^()]+)\)|((?:[\w./]*!|:)?[\w.]+(?:/[A-Za-z_]\w*)*))"
+)
+_CASE = re.compile(r"\$FOAM_CASE\b|\$\{FOAM_CASE\}")
+# Each calls a template, which the case may have in this folder.
+_CALLS = {"#includeFunc": "system", "#includeModel": "constant", "#includeConstraint": "system"}
+_IDLE = ("#inputMode", "#calcInclude", "#codeInclude", "#message", "#print", "#dump")
 
 
 def existing(path: Path) -> Path | None:
@@ -82,6 +92,7 @@ class Parser:
     def __init__(self, file: Path, case: Path) -> None:
         self._files, self._case = [file], case
         self._depth = self._includes = self._copied = 0
+        self._others = dict[Path, Entries]()  # the files that macros have read
 
     def fill(self, entries: Entries, scanner: Scanner, closed: bool = False) -> None:
         """Add entries up to the file's end, or up to the brace if the dictionary is `closed`."""
@@ -91,7 +102,9 @@ class Parser:
             if not isinstance(key, str) or isinstance(key, Code) or _is(key, "{)]},"):
                 raise InputError(f"A key is missing at line {scanner.line()}.")
             if _is(key, "("):
-                self.items(entries, scanner, ")")
+                self._named_list(entries, self.items(entries, scanner, ")"))
+            elif key.isdecimal() and scanner.comes(b"("):
+                continue  # that list's length
             elif not (_is(key, ";") or self._directive(key, entries, scanner)):
                 self._entry(key, entries, scanner)
         if closed:
@@ -108,12 +121,21 @@ class Parser:
             token = next(scanner, None)
         return found
 
+    @staticmethod
+    def _named_list(entries: Entries, items: list[Any]) -> None:
+        """A file may be a list of names and dictionaries, as constant/coordinateSystems is."""
+        for name, value in itertools.pairwise(items):
+            if isinstance(name, str) and isinstance(value, Entries):
+                entries.put(name, value)
+
     def _entry(self, key: str, entries: Entries, scanner: Scanner) -> None:
         if key.startswith("$") and not isinstance(key, Text):
             source = self._look_up(key, entries)
             if not (scanner.comes(b"{") or isinstance(source, list)):
-                for inner, value in list(source.items()) if isinstance(source, Entries) else ():
-                    entries.put(inner, value)
+                if isinstance(source, Entries):
+                    entries.merge(source)
+                else:
+                    entries.unread.append(key)
                 return
             key = str(source[0]) if source and isinstance(source, list) else key
         first = next(scanner, None)
@@ -168,8 +190,12 @@ class Parser:
             given = self._item(next(scanner, ""), entries, scanner)[:1] or [""]
             if key in _INCLUDES:
                 self._include(str(given[0]), entries, _INCLUDES[key])
-            elif key == "#includeFunc":
-                self._function(str(given[0]), entries, scanner)
+            elif key in _CALLS:
+                self._call(str(given[0]), _CALLS[key], entries, scanner)
+            elif key in ("#includeEtc", "#sincludeEtc"):
+                text = templates.included(str(given[0]), self._case)
+                self.fill(entries, Scanner((text or "").encode()))
+                entries.unread += [f'{key} "{given[0]}"'] * (text is None)
             elif key == "#remove":
                 patterns = given[0] if isinstance(given[0], list) else given
                 for name in [k for k in entries if any(matches(p, k) for p in patterns)]:
@@ -179,6 +205,9 @@ class Parser:
                 self._entry(str(given[0]), aside, scanner)
                 for name in aside.keys() - (entries.keys() if key == "#default" else set()):
                     entries.put(name, aside[name])
+            elif key not in _IDLE:
+                entries.unread.append(key)
+                scanner.bracketed()
         return True
 
     def _branch(self, key: str, entries: Entries, scanner: Scanner) -> None:
@@ -186,6 +215,8 @@ class Parser:
         if key != "#else":
             count = 1 if key == "#if" else 2
             sides = [self._item(next(scanner, ""), entries, scanner)[:1] for _ in range(count)]
+            if any(isinstance(item, Unknown) for side in sides for item in side):
+                entries.unread.append(f"the condition of an {key}")
             words = Entries()
             words["switch"] = sides[0]
             if sides[0] == sides[1] if count == 2 else words.is_on("switch"):
@@ -198,34 +229,66 @@ class Parser:
             if not depth and token == "#elif" and key != "#else":
                 return self._branch("#if", entries, scanner)
 
+    def _path(self, name: str, scope: Entries, beside: Path) -> Path:
+        name = re.sub(r"^<(system|constant)>", r"<case>/\1", _CASE.sub("<case>", name))
+        name = _MACRO.sub(lambda found: self._spelt(found, scope), name)
+        within = re.match(r"<case>/*", name)
+        return self._case / name[within.end() :] if within else beside.parent / name
+
     def _include(self, name: str, entries: Entries, needed: bool) -> None:
-        name = re.sub(r"^<(system|constant)>", r"<case>/\1", name)
-        name = re.sub(r"^(<case>|\$FOAM_CASE|\$\{FOAM_CASE\})/*", "\0", name)
-        name = _MACRO.sub(lambda found: self._spelt(found, entries), name)
-        file = self._case / name[1:] if name.startswith("\0") else self._files[-1].parent / name
-        if needed or existing(file):
-            self._includes += 1
-            limits.check_limit("The number of includes", self._includes, limits.INCLUDES)
-            limits.check_limit("The depth of the includes", len(self._files), limits.INCLUDE_DEPTH)
-            self._files.append(file)
+        if existing(file := self._path(name, entries, self._files[-1])) or needed:
+            self._read(file, entries)
+
+    def _read(self, file: Path, entries: Entries) -> None:
+        self._includes += 1
+        limits.check_limit("The number of includes", self._includes, limits.INCLUDES)
+        limits.check_limit("The depth of the includes", len(self._files), limits.INCLUDE_DEPTH)
+        self._files.append(file)
+        try:
             with naming(file):
                 self.fill(entries, past_header(read_bytes(file)))
+        finally:
             self._files.pop()
 
-    def _function(self, call: str, entries: Entries, scanner: Scanner) -> None:
-        """A function object from system/, or one of OpenFOAM's own with its arguments."""
+    def _call(self, call: str, folder: str, entries: Entries, scanner: Scanner) -> None:
+        """A template from the case's `folder`, or one of OpenFOAM's own, with its arguments."""
         kind, _, rest = call.partition("(")
+        fields, named = templates.arguments(rest[:-1] if rest else scanner.bracketed())
+        lines = [f"field {fields[0]};"] if len(fields) == 1 else []
+        given = "\n".join([*lines, *(f"{key} {value}\n;" for key, value in named)]).encode()
         found = Entries(entries)
-        found["type"] = [kind]
-        self._include(f"<system>/{kind}", found, needed=False)
-        text = re.sub(r"\s*=\s*", " ", rest[:-1] if rest else scanner.bracketed()).replace(",", ";")
-        self.fill(found, Scanner(f"{text};".encode()))
-        entries.put(found.word("funcName", found.word("name", call)), found)
+        # The template's macros may use the arguments, which also take the place of its entries.
+        self.fill(found, Scanner(given))
+        if existing(file := self._case / folder / kind):
+            self._read(file, found)
+        else:
+            self.fill(found, Scanner(templates.template(kind, self._case).encode()))
+        self.fill(found, Scanner(given))
+        spelt = ",".join([*fields, *map("=".join, named)])
+        spelt = "".join(_MACRO.sub(lambda macro: self._spelt(macro, found), spelt).split())
+        name = f"{kind}({spelt})" if spelt else kind
+        entries.put(found.word("funcName", found.word("name", name)), found)
+
+    def _in_file(self, file: Path, key: str, macro: str) -> Any:
+        """A fault in that file matters only if the value is wanted."""
+        if (file := file.resolve()) not in self._others:
+            self._others[file] = Entries()
+            with contextlib.suppress(InputError):
+                self._read(file, self._others[file])
+        value = self._look_up(f"${key}", self._others[file])
+        return (
+            Unknown(f"{macro}, a macro that is not found") if isinstance(value, Unknown) else value
+        )
 
     def _look_up(self, macro: str, scope: Entries) -> Any:
-        """In this dictionary and those around it, or where a path such as $../a/b or $:a.b says."""
-        name = macro[2:-1] if macro.startswith("${") else macro[1:]
+        """In this dictionary and those around it, or where a path says: $../a/b, $:a.b, $file!a."""
+        name = _CASE.sub("<case>", macro)
+        name = name[2:-1] if name.startswith("${") else name.removeprefix("$")
         name = _MACRO.sub(lambda found: self._spelt(found, scope), name)
+        file, mark, key = name.partition("!")
+        if file and mark:
+            places = [self._path(file, scope, beside) for beside in self._files[::-1]]
+            return self._in_file(next(filter(existing, places), places[0]), key, macro)
         scopes = [scope]
         while scopes[-1].parent is not None:
             scopes.append(scopes[-1].parent)
@@ -235,6 +298,7 @@ class Parser:
             starts = scopes[ups : ups + 1]
         name = name.lstrip(":!/.")
         paths = [[name], name.split("/"), name.split(".")]
+        scopes[-1].macros.update(key for path in paths for key in path)
         named = (_follow(start, path) for start in starts for path in paths)
         for value in itertools.chain(named, (start.matching(name) for start in starts)):
             if value is not None and not any(value is around for around in scopes):
@@ -250,6 +314,9 @@ class Parser:
             value = self._look_up(f"${name[:cut]}", scope)
             if isinstance(value, list) and value and isinstance(value[-1], str):
                 return f"{value[-1]}{name[cut:]}"
+            if isinstance(value, list) and len(value) == 2 and isinstance(value[1], Units):
+                with contextlib.suppress(InputError, TypeError, ValueError):
+                    return f"{float(value[0]) * to_si([*map(str, value[1])]):.15g}{name[cut:]}"
         return found[0]
 
     def _expression(self, scanner: Scanner) -> str:
@@ -261,6 +328,7 @@ class Parser:
         return " ".join(words)
 
     def _arithmetic(self, source: str, text: str, scope: Entries) -> str | Unknown:
+        text = _CASE.sub("<case>", text)
         text = _MACRO.sub(lambda found: f"({self._spelt(found, scope)})", text)
         text = re.sub(r"\w+::", "", text).replace("pi()", "pi").replace("M_PI", "pi")
         text = re.sub(r"\bdegToRad\(", "(pi / 180) * (", re.sub(r"\bscalar\(", "(", text))

@@ -8,7 +8,8 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
-from cfrom.io.foam.tokens import Numbers, Text
+from cfrom.io.foam.dictionaries.tokens import Numbers, Text
+from cfrom.io.foam.dictionaries.units import to_si
 
 _CLASSES = {"digit": "0-9", "alpha": "A-Za-z", "alnum": "A-Za-z0-9", "upper": "A-Z", "lower": "a-z"}
 _OFF = ("off", "no", "false", "none", "n", "f", "0")
@@ -29,21 +30,41 @@ class Entries(dict[str, Any]):
     """Each value is another dictionary, or the list of the items before its semicolon.
 
     An item is a word, a list of items, a dictionary, `Units`, `Numbers` or `Unknown`.
+
+    Attributes:
+        unread: The directives and macros that would have added entries, and were not followed.
+        macros: In a file's outermost dictionary, the keys that its macros have used.
     """
 
     def __init__(self, parent: "Entries | None" = None) -> None:
         super().__init__()
-        self.parent = parent
+        self.parent, self.unread, self.macros = parent, list[str](), set[str]()
 
     def put(self, key: str, value: Any) -> None:
         """A dictionary that is given again adds to the first, and any other entry replaces it."""
         if isinstance(value, Entries):
             if not isinstance(self.get(key), Entries):
                 self[key] = Entries(self)
-            for inner, item in list(value.items()):
-                self[key].put(inner, item)
+            self[key].merge(value)
         else:
             self[key] = value
+
+    def merge(self, other: "Entries") -> None:
+        for key, value in list(other.items()):
+            self.put(key, value)
+        self.unread += [text for text in other.unread if text not in self.unread]
+
+    def all_unread(self) -> list[str]:
+        """What is `unread` here, and in the dictionaries within."""
+        inner = (value for value in self.values() if isinstance(value, Entries))
+        return [*self.unread, *(text for entries in inner for text in entries.all_unread())]
+
+    def others(self, known: str) -> list[str]:
+        """The keys that neither meet the pattern of the `known` ones, nor serve as macros."""
+        outermost = self
+        while outermost.parent is not None:
+            outermost = outermost.parent
+        return [key for key in self if not (re.fullmatch(known, key) or key in outermost.macros)]
 
     def matching(self, name: str) -> Any:
         """The entry of that name, or else of the last regular expression that matches it."""
@@ -66,25 +87,25 @@ class Entries(dict[str, Any]):
     def word(self, key: str, default: str = "") -> str:
         return next(iter(self.words(key)), default)
 
-    def is_on(self, key: str) -> bool:
-        """A switch that is left out is on."""
-        return self.word(key, "on").lower() not in _OFF
+    def is_on(self, key: str, default: str = "on") -> bool:
+        return self.word(key, default).lower() not in _OFF
 
     def numbers(self, key: str) -> Array:
-        """The numbers of an entry, without any name or dimensions: (width,), or (count, width)."""
+        """The numbers of an entry in SI units, without any name: (width,), or (count, width)."""
         if not isinstance(items := self.get(key), list):
             raise InputError(f"'{key}' is missing.")
         values = [item for item in items if not isinstance(item, Units)]
         last = values[-1] if values else ""
         if isinstance(last, Numbers):
-            return last.array().astype(float)
+            return last.array() * to_si(self.units(key))
         for part in last if isinstance(last, list) else values:
             if isinstance(part, Unknown):
                 raise InputError(f"'{key}' comes from {part.source}, which cfrom does not run.")
         try:
-            return np.array(last, dtype=float, ndmin=1)
+            found = np.array(last, dtype=float, ndmin=1)
         except (ValueError, TypeError):
             raise InputError(f"'{key}' should be a number or a vector: {last!r:.60}.") from None
+        return found * to_si(self.units(key))
 
     def number(self, key: str) -> float:
         if (values := self.numbers(key)).shape != (1,):

@@ -25,6 +25,7 @@ _TOKEN = re.compile(
 _LIST_START = re.compile(_GAP + rb"(\d{1,12})" + _GAP + rb"([({])?", re.DOTALL)
 _BARE_LIST = re.compile(_GAP + rb"(\()", re.DOTALL)
 _CALL = re.compile(rb'\([^\s;{}"]*\)\w*')  # the rest of a key such as div(phi,U)
+_BINARY_END = re.compile(rb"\)(?:[;)\s]|\d+\s*\(|\Z)")
 _NESTED_END = re.compile(rb"\)\s*\)")
 _BLANKS = bytes.maketrans(b"()", b"  ")
 _WIDTHS = {"scalar": 1, "label": 1, "vector": 3, "sphericalTensor": 1, "symmTensor": 6, "tensor": 9}
@@ -127,13 +128,14 @@ class Scanner:
         kind = self._binary_type(whole) if self.header.get("format") == "binary" else None
         if kind is None:
             return Numbers(self._text(first, width > 1 and count > 0), count, width, whole)
-        # The .org line does not say how wide its numbers are.
-        others = [] if "arch" in self.header else [kind[:2] + ("8" if whole else "4")]
-        for binary in (kind, *others):
+        # The .org line does not say how wide its numbers are, and any byte may be a bracket.
+        for binary in [kind] if "arch" in self.header else [kind[:2] + size for size in "84"]:
             last = first + count * width * int(binary[2:])
-            if self._data[last : last + 1] == b")":
+            found = Numbers(memoryview(self._data)[first:last], count, width, whole, binary)
+            closed = _BINARY_END.match(self._data, last)
+            if closed and (binary[1:] != "i8" or (found.flat() == found.flat().astype("i4")).all()):
                 self._at = last + 1
-                return Numbers(memoryview(self._data)[first:last], count, width, whole, binary)
+                return found
         raise InputError(f"{CUT_OFF}: a list does not have its {count:,} entries.")
 
     def block(self) -> bytes | None:

@@ -1,0 +1,1 @@
+"""OpenFOAM's dictionaries: their syntax, and the units, functions and rotations in them."""

@@ -1,0 +1,65 @@
+"""Conditions that fix a value only where the fluid enters, and the two parts of such a patch."""
+
+import dataclasses
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from cfrom.core.arrays import Mask
+from cfrom.core.errors import unknown
+from cfrom.fem.mesh.mesh import Mesh, named_sides, side_points
+from cfrom.io.foam.case import FoamCase
+
+INFLOW, OUTFLOW = "-inflow", "-outflow"  # after a patch's name, for its parts
+# For each type of U, the key of the value that it fixes, and the sign of the flux where it does.
+_MIXED = {
+    "freestream": ("freestreamValue", -1),
+    "freestreamVelocity": ("freestreamValue", -1),
+    "inletOutlet": ("inletValue", -1),
+    "outletInlet": ("outletValue", 1),
+}
+_GRAZING = 1e-3  # of the speed on a patch: a slower flow across a face is along it
+
+
+def crossed(case: FoamCase, times: Sequence[str], name: str, sign: int = -1) -> Mask:
+    """The faces of a patch by which the fluid enters at any time, or leaves for a `sign` of 1."""
+    areas = case.mesh.cells.areas[case.mesh.patches[name].faces]
+    normals = sign * areas / np.linalg.norm(areas, axis=1, keepdims=True)
+    found = np.zeros(len(areas), bool)
+    for time in times:
+        values = case.field(time, "U").on(name)
+        found |= (values * normals).sum(1) > _GRAZING * np.abs(values).max()
+    return found
+
+
+def held_faces(case: FoamCase, times: Sequence[str], name: str) -> Mask:
+    """Those on which a mixed condition fixes a velocity that is not zero."""
+    velocity = case.field(times[-1], "U")
+    key, sign = _MIXED.get(velocity.kind(name), ("", 0))
+    if not sign or (key in velocity.condition(name) and not velocity.listed(name, key).any()):
+        return np.zeros(len(case.mesh.patches[name].faces), bool)
+    return crossed(case, times, name, sign)
+
+
+def part(case: FoamCase, times: Sequence[str], name: str) -> tuple[str, Mask]:
+    """The patch that a boundary lies on, and the faces of it that the boundary has."""
+    patches = case.mesh.patches
+    if name in patches:
+        return name, np.ones(len(patches[name].faces), bool)
+    for ending in (INFLOW, OUTFLOW):
+        if (patch := name.removesuffix(ending)) in patches:
+            return patch, held_faces(case, times, patch) == (ending == INFLOW)
+    raise unknown("patch", name, patches)
+
+
+def with_parts(case: FoamCase, times: Sequence[str], mesh: Mesh, names: Iterable[str]) -> Mesh:
+    """The mesh with a boundary for each of the `names` that is a part of a patch."""
+    added = {}
+    for name in (n for n in names if n.endswith((INFLOW, OUTFLOW)) and n not in mesh.boundaries):
+        patch, faces = part(case, times, name)
+        grid, sides = case.patch_grid(patch), named_sides(mesh, patch)
+        tree = KDTree(grid.points[grid.simplices].mean(1))
+        nearest = tree.query(side_points(mesh, sides).mean(1))[1]
+        added[name] = sides[faces[np.asarray(grid.parents)[nearest]]]
+    return dataclasses.replace(mesh, boundaries={**mesh.boundaries, **added}) if added else mesh
