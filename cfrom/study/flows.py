@@ -84,7 +84,9 @@ def case_flow(
     return Boussinesq(
         mesh,
         diffusivity=heat.diffusivity,
-        thermal_boundaries={n: _thermal(n, b, mesh, series, scalar) for n, b in heat.boundaries.items()},
+        thermal_boundaries={
+            n: _thermal(n, b, mesh, series, scalar) for n, b in heat.boundaries.items()
+        },
         buoyancy=heat.buoyancy,
         reference=heat.reference,
         initial_temperature=heat.initial,

@@ -127,7 +127,7 @@ def _switch(formula: Formula, node: ast.AST) -> _Switch | None:
                 return on(arguments, _BRANCHES[name]) if name in _BRANCHES else None
             if isinstance(arguments[0], ast.Name) and arguments[0].id == "t":
                 return _Switch([], np.sign, table.times)
-            return on(arguments, lambda at: 1.0 * table.times.searchsorted(at))
+            return on(arguments, lambda at: np.array(table.times.searchsorted(at), float))
     return None
 
 

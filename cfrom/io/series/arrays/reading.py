@@ -118,7 +118,7 @@ class ArraySeries:
                 if (read := self._marks(self._arrays[name], axes)) is None:
                     note(
                         f"Warning: {name} has the shape {self._arrays[name].shape}, which does not fit "
-                "the field. So it makes no gaps."
+                        "the field. So it makes no gaps."
                     )
                 else:
                     self._used.add(name)
