@@ -13,6 +13,7 @@ import numpy as np
 import cfrom
 
 MESH = Path(__file__).parents[1] / "meshes/cylinder.msh"
+COUNTS = range(6, 16)
 
 
 def channel(peak, viscosity, **parameters):
@@ -34,11 +35,13 @@ def solve(flow):
     return cfrom.solve_steady(flow, progress=False)
 
 
-def steady_errors(flow, ranges, grids, output, allowed):
+def steady_errors(flow, ranges, judged, output, allowed):
     """The greedy choice against the best grid of each size, in its worst error over the ranges.
 
     That is taken at 20 points that are drawn at random, and at 36 that are evenly spread. The
-    draws alone can miss the ends of a range, where a grid errs the most.
+    draws alone can miss the ends of a range, where a grid errs the most. A grid may be lucky
+    at one count of runs, so the geometric mean of the ratios over all the counts is judged. At the
+    `judged` counts the error itself must be `allowed`.
     """
     low, high = np.log(list(ranges.values())).T
     side = round(36 ** (1 / len(ranges)))
@@ -56,28 +59,35 @@ def steady_errors(flow, ranges, grids, output, allowed):
         ratios = [ours.expected_errors[0] / ours.errors(full)[0][0] for ours, full in pairs]
         return max(gaps[:20]), max(gaps), np.median(ratios)
 
-    for counts in grids:
-        count, results = int(np.prod(counts)), []
-        for spacing, shape in itertools.product(
-            (np.linspace, np.geomspace), {counts, counts[::-1]}
-        ):
-            axes = [spacing(*ends, n) for ends, n in zip(ranges.values(), shape, strict=True)]
-            grid = [dict(zip(ranges, row, strict=True)) for row in itertools.product(*axes)]
-            results.append(worst([solve(flow.with_parameters(point)) for point in grid]))
-        ours, best = worst(cfrom.greedy_runs(flow, ranges, solve, runs=count)), np.min(results, 0)
-        yield f"{count} runs: {output} at the draws", ours[0], allowed
-        yield f"{count} runs: that of the best grid", best[0], np.inf
-        yield f"{count} runs: greedy over that grid", ours[0] / best[0], 1
-        yield f"{count} runs: {output} at all the points", ours[1], allowed
-        yield f"{count} runs: that of the best grid", best[1], np.inf
-        yield f"{count} runs: greedy over that grid", ours[1] / best[1], 1
-        yield f"{count} runs: expected over true error", ours[2], 10
+    def grids(count):
+        """Each way to lay that many runs on a grid, with two or more along each range."""
+        shapes = itertools.product(range(2, count + 1), repeat=len(ranges))
+        for shape in (shape for shape in shapes if np.prod(shape) == count):
+            for spacing in (np.linspace, np.geomspace):
+                axes = [spacing(*ends, n) for ends, n in zip(ranges.values(), shape, strict=True)]
+                yield [dict(zip(ranges, row, strict=True)) for row in itertools.product(*axes)]
+
+    # The choice of each run does not depend on how many are to follow.
+    chosen, ratios = cfrom.greedy_runs(flow, ranges, solve, runs=COUNTS[-1]), []
+    for count in COUNTS:
+        results = [worst([solve(flow.with_parameters(p)) for p in grid]) for grid in grids(count)]
+        ours = worst(chosen[:count])
+        if results:
+            ratios.append(np.array(ours[:2]) / np.min(results, 0)[:2])
+            yield f"{count} runs: greedy over the best grid", ratios[-1][1], np.inf
+        if count in judged:
+            yield f"{count} runs: {output} at the draws", ours[0], allowed
+            yield f"{count} runs: {output} at all the points", ours[1], allowed
+            yield f"{count} runs: expected over true error", ours[2], 10
+    means = np.exp(np.log(ratios).mean(0))
+    yield "mean of greedy over grid, at the draws", means[0], 1
+    yield "mean of greedy over grid, at all the points", means[1], 1
 
 
 def cylinder():
     flow = channel("U", "nu", nu=1e-3, U=0.3)
     ranges = {"nu": (1e-3, 3e-3), "U": (0.15, 0.45)}
-    return steady_errors(flow, ranges, [(3, 3), (5, 3)], "cylinder.drag", 1e-3)
+    return steady_errors(flow, ranges, (9, 15), "cylinder.drag", 1e-3)
 
 
 def cavity():
@@ -95,7 +105,7 @@ def cavity():
         nusselt={"left": cfrom.Nusselt(1, 1)},
         parameters={"Ra": 1e5},
     )
-    return steady_errors(flow, {"Ra": (1e3, 1e6)}, [(10,), (15,)], "left.nusselt", 5e-3)
+    return steady_errors(flow, {"Ra": (1e3, 1e6)}, (10, 15), "left.nusselt", 5e-3)
 
 
 def wake_errors(name, flow, train, tests, rank):

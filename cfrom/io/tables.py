@@ -220,7 +220,8 @@ def _place(column: str | int | None, headings: list[list[str]], first: _Row, sep
     commas = " Or, with decimal commas, part the columns by semicolons."
     raise InputError(
         f"It has {count} columns, as in line {first.line}. Say which has the values, by its "
-        f'heading or its number, as in "FILE.csv:2" or read_table(path, 2). The choices are: {choices}.'
+        f'heading or its number, as in "FILE.csv:2" or read_table(path, 2). The choices are: '
+        f"{choices}."
         + commas
         * (separator == "," and not headings and "." not in "".join(first.cells))
     )

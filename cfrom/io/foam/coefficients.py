@@ -94,27 +94,27 @@ def _entry(case: FoamCase, name: str, entry: Entries) -> Coefficients:
         raise InputError("magUInf, lRef and Aref must be positive.")
     if not patches:
         raise InputError("the mesh has none of its patches.")
+    return Coefficients(name, patches, speed, length, area, *_placed(_frame(case, name, entry)))
+
+
+def _frame(case: FoamCase, name: str, entry: Entries) -> Entries:
+    """The entries that give the directions.
+
+    Releases differ on whether a coordinate system wins over dragDir, and on its keys. A record's
+    header tells what was used.
+    """
+    if "coordinateSystem" not in entry:
+        return entry
+    for file in _files(case, name)[-1:]:
+        if {"dragDir", "liftDir"} <= (header := _header(decode(read_bytes(file)))).keys():
+            return header
     frame = entry.table("coordinateSystem")
-    if shared := frame.word("name") or entry.word("coordinateSystem"):
-        frame = _shared_frames(case).get(shared, frame)
-    # Releases differ on whether a coordinate system or dragDir wins, and a record tells which did.
-    files = _files(case, name) if "coordinateSystem" in entry else []
-    header = _header(decode(read_bytes(files[-1]))) if files else Entries()
-    try:
-        if "dragDir" in entry and "dragDir" in header:
-            return Coefficients(name, patches, speed, length, area, *_placed(header))
-        if "coordinateSystem" in entry and (not frame or frame.word("type") == "indirect"):
-            raise InputError("its coordinate system is not in constant/coordinateSystems.")
-        return Coefficients(name, patches, speed, length, area, *_placed(frame or entry))
-    except InputError:
-        if "dragDir" not in header:
-            raise
-        return Coefficients(name, patches, speed, length, area, *_placed(header))
-
-
-def _shared_frames(case: FoamCase) -> dict[str, Entries]:
-    file = case.dictionary("constant/coordinateSystems")
-    return {name: entry for name, entry in file.items() if isinstance(entry, Entries)}
+    if frame and frame.word("type") != "indirect":
+        return frame
+    shared = frame.word("name") or entry.word("coordinateSystem")
+    if not (frame := case.dictionary("constant/coordinateSystems").table(shared)):
+        raise InputError(f"constant/coordinateSystems does not have its system '{shared}'.")
+    return frame
 
 
 def _placed(frame: Entries) -> tuple[Array, Array | None]:

@@ -13,7 +13,7 @@ from cfrom.fem.mesh.mesh import Mesh, named_sides
 from cfrom.fem.spaces.conditions.recorded import Recorded, separated
 from cfrom.io.foam.case import FoamCase
 from cfrom.io.foam.fields import SLIDING
-from cfrom.io.foam.mixed import INFLOW, OUTFLOW, held_faces, part
+from cfrom.io.foam.mixed import INFLOW, OUTFLOW, held_faces, patch_part
 
 RECORDED = "recorded"
 # The types of U that leave it free, and those of p that follow the flow, by how their names start.
@@ -55,7 +55,7 @@ def conditions(case: FoamCase, times: Sequence[str]) -> dict[str, Any]:
             if entry and not (total or _FOLLOWING.match(entry.word("type"))):
                 given[name] = "p"
     speed = float(np.abs(case.field(times[0], "U").inside()).max())
-    parts = {name: part(case, times, name) for name in given}
+    parts = {name: patch_part(case, times, name) for name in given}
     values = _uniform_values(case, given, parts, times, speed)
     walls = [_faces(case, *parts[n]) for n, v in values.items() if given[n] == "U" and not v.any()]
     for name, field in given.items():
@@ -72,7 +72,7 @@ def recorded(
     case: FoamCase, times: Sequence[str], mesh: Mesh, name: str, walls: Sequence[str] | None
 ) -> Recorded:
     """A patch's velocity, on a mesh that has these no-slip `walls`, or with None its pressure."""
-    field, (patch, chosen) = "p" if walls is None else "U", part(case, times, name)
+    field, (patch, chosen) = "p" if walls is None else "U", patch_part(case, times, name)
     values = np.array([case.field(time, field).on(patch)[chosen] for time in times])
     faces = _faces(case, patch, chosen)
     rims = [named_sides(mesh, wall) for wall in walls or () if _crosses(case, faces, values)]
@@ -100,7 +100,7 @@ def recorded_values(
             f"Warning: The values on '{name}' change in more than {len(patterns)} ways, and "
             f"{missed:.0%} of them is left out."
         )
-    grid = case.patch_grid(*part(case, times, name))
+    grid = case.patch_grid(*patch_part(case, times, name))
     transfer = PatchTransfer(grid, mesh, named_sides(mesh, name), list(rims))
     nodal = np.array([transfer(pattern.reshape(values.shape[1:])) for pattern in patterns])
     return Recorded(transfer.points, nodal, case.seconds(times[: len(signals)]), signals)

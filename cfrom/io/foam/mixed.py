@@ -1,7 +1,7 @@
 """Conditions that fix a value only where the fluid enters, and the two parts of such a patch."""
 
 import dataclasses
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -42,7 +42,7 @@ def held_faces(case: FoamCase, times: Sequence[str], name: str) -> Mask:
     return crossed(case, times, name, sign)
 
 
-def part(case: FoamCase, times: Sequence[str], name: str) -> tuple[str, Mask]:
+def patch_part(case: FoamCase, times: Sequence[str], name: str) -> tuple[str, Mask]:
     """The patch that a boundary lies on, and the faces of it that the boundary has."""
     patches = case.mesh.patches
     if name in patches:
@@ -53,11 +53,17 @@ def part(case: FoamCase, times: Sequence[str], name: str) -> tuple[str, Mask]:
     raise unknown("patch", name, patches)
 
 
+def parts_among(names: Iterable[str], patches: Container[str]) -> list[str]:
+    """Those of the `names` that stand for a part of one of the `patches`."""
+    wholes = ((name, name.removesuffix(end)) for name in names for end in (INFLOW, OUTFLOW))
+    return [name for name, whole in wholes if whole in patches and name not in patches]
+
+
 def with_parts(case: FoamCase, times: Sequence[str], mesh: Mesh, names: Iterable[str]) -> Mesh:
     """The mesh with a boundary for each of the `names` that is a part of a patch."""
     added = {}
-    for name in (n for n in names if n.endswith((INFLOW, OUTFLOW)) and n not in mesh.boundaries):
-        patch, faces = part(case, times, name)
+    for name in parts_among(names, mesh.boundaries):
+        patch, faces = patch_part(case, times, name)
         grid, sides = case.patch_grid(patch), named_sides(mesh, patch)
         tree = KDTree(grid.points[grid.simplices].mean(1))
         nearest = tree.query(side_points(mesh, sides).mean(1))[1]

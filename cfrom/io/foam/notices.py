@@ -19,7 +19,7 @@ _FILES = (
     "(transport|physical|turbulence|RAS|LES|MRF|SRF|porosity|rotatingZone)Properties"
     "|dynamicMeshDict"
 )
-_FLUID = "nu|(transport|viscosity)Model|.*Coeffs|beta|TRef|Prt?|DT|rho(Ref|0)?|Cp(Ref|0)?"
+_FLUID = "nu|(transport|viscosity)Model|.*Coeffs|beta|TRef|Prt?|DT|rho(Ref|Inf|0)?|Cp(Ref|0)?"
 # The function objects that only look at the flow.
 _OBSERVERS = (
     "force.*|.*[pP]robes|sets|surfaces|.*(Surface|surfaceFieldValue|[sS]tream[lL]ine|[gG]raph).*"
@@ -27,12 +27,14 @@ _OBSERVERS = (
     "|.*([pP]ressure.*|Write)|residuals|solverInfo|continuityError|minMax.*|yPlus|vorticity|Q"
     "|Lambda2|enstrophy|CourantNo|PecletNo|mag(Sqr)?|components|grad|div|ddt|add|subtract|divide"
     "|multiply|log|streamFunction|shearStress|age|particles|flux|momentum|binField|valueAverage"
-    "|time(Info|Step)?|setTimeStep|runTime(Control|PostProcessing)|abort|readFields|checkMesh"
+    "|time(Info|Step)?|setTimeStep|runTime(Control|PostPro.*)|abort|readFields|checkMesh"
     "|remove.*|nearWallFields|processorField|histogram|.*DMD|reference|scalarTransport"
+    "|uniform|tr|power|reconstruct|cylindrical|ddt2|flowType|LambVector|blendingFactor|Curle"
+    "|columnAverage|energySpectrum|momentumError|derivedFields|mapFields|foamReport|norm|pow"
 )
 _CONTROLS = (
     "type|libs|functionObjectLibs|name|funcName|enabled|log|verbose|errors|useUserTime|precision"
-    "|(write|execute|output|time|trigger|control|update)[A-Z].*|(start|end)Time|fields?|objects"
+    "|write|(write|execute|output|time|trigger|control|update)[A-Z].*|(start|end)Time|fields?|objects"
 )
 _FORCES = (
     "patch(es)?|magUInf|lRef|Aref|(drag|lift)Dir|pitchAxis|CofR|coordinate(System|Rotation)|origin"

@@ -105,7 +105,7 @@ def imported(model: Flow, series: Series) -> Snapshots:
     space, count = parts.space, len(times)
     if series.case is not None and space.pressure is not None:
         names, forces = [source.name for source in series.sources], parts.outputs.forces.scales
-        foam = FoamOutputs(series.case, names, forces, space.dimension)
+        foam = FoamOutputs(series.case, names, forces, space.mesh)
     size, temperatures = model.mass.shape[0], parts.heat and Temperatures(parts, parts.heat, series)
     spool, pressures, warm = Spool(size), Spool(space.pressure_size), iter(temperatures or ())
     check, changes, mean, remarks = BoundaryCheck(parts), [], np.zeros(space.size), []

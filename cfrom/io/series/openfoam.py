@@ -8,40 +8,44 @@ from cfrom.core.arrays import Array
 from cfrom.fem.equations.forces import PARTS, Force, coefficients, force_scale, wind_axes
 from cfrom.fem.equations.heat.nusselt import Nusselt
 from cfrom.fem.importing.boundaries import Written
+from cfrom.fem.mesh.mesh import Mesh
 from cfrom.io.foam import heat
 from cfrom.io.foam.case import FoamCase
 from cfrom.io.foam.loads import Load, WallLoads, as_recorded
+from cfrom.io.foam.mixed import parts_among, patch_part
 from cfrom.io.foam.notices import about_times
 
 
 class FoamOutputs:
-    """For the time folders with these `names`, and a flow's `forces` in a `dimension`.
+    """For the time folders with these `names`, and a flow's `forces` on its `mesh`.
 
     Attributes:
         known: The series that the case gives. `amend` adds those that it has only as a record.
     """
 
     def __init__(
-        self, case: FoamCase, names: Sequence[str], forces: Mapping[str, Force], dimension: int
+        self, case: FoamCase, names: Sequence[str], forces: Mapping[str, Force], mesh: Mesh
     ) -> None:
+        dimension, patches = mesh.dimension, case.mesh.patches
         self._case, self._names, self._forces, self._dimension = case, names, forces, dimension
         self.has_pressure = all(case.folders.has(f"{name}/p") for name in names)
         self._alike = dimension == case.axes.shape[1]
         self._walls = WallLoads(case, forces if self.has_pressure and self._alike else ())
+        held = [name for name, patch in patches.items() if patch.kind != "empty"]
+        held += parts_among(mesh.boundaries, patches)
+        self._parts = {name: patch_part(case, names, name) for name in held if self._alike}
         self._loads: list[dict[str, Load]] = []
         self.known = [f"{name}.{part}" for name in self._walls.names for part in PARTS]
 
     def written(self, index: int, field: str) -> dict[str, Written]:
         """The velocity on each patch."""
         case, velocity = self._case, self._case.field(self._names[index], field)
-        return {
-            name: Written(*(v @ case.axes for v in (*places, velocity.on(name))))
-            for name, patch in case.mesh.patches.items()
-            if self._alike and patch.kind != "empty"
-            for places in [
-                (case.mesh.cells.face_centres[patch.faces], case.mesh.cells.areas[patch.faces])
-            ]
-        }
+        cells, found = case.mesh.cells, {}
+        for name, (patch, chosen) in self._parts.items():
+            faces = case.mesh.patches[patch].faces[chosen]
+            vectors = cells.face_centres[faces], cells.areas[faces], velocity.on(patch)[chosen]
+            found[name] = Written(*(v @ case.axes for v in vectors))
+        return found
 
     def read(self, index: int, viscosity: float) -> Array | None:
         """Sum the forces of a time, and give its pressure (cells, 1)."""

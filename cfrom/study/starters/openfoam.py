@@ -13,7 +13,7 @@ from cfrom.io.foam import heat, physics
 from cfrom.io.foam.case import FoamCase
 from cfrom.io.foam.coefficients import Coefficients, force_entries
 from cfrom.io.foam.conditions import RECORDED, conditions
-from cfrom.io.foam.mixed import INFLOW
+from cfrom.io.foam.mixed import parts_among
 from cfrom.io.foam.notices import about_times, other_fields, unused
 from cfrom.study.schema import Sampling
 from cfrom.study.starters.toml_text import key, table
@@ -115,10 +115,10 @@ def _flow(case: FoamCase, place: str, boundaries: dict[str, Any], notices: list[
         model["viscosity"] = physics.viscosity(case)
     except InputError as error:
         notices.append(f"{error} Give it as model.viscosity, as with --set model.viscosity=1e-5.")
-    if parts := [n for n in boundaries if n.endswith(INFLOW) and n not in case.mesh.patches]:
+    if parts := parts_among(boundaries, case.mesh.patches):
         notices.append(
-            "A mixed condition fixes the velocity where the fluid enters, so those faces are "
-            f"boundaries of their own: {', '.join(parts)}."
+            "A mixed condition fixes the velocity where the fluid enters, so a patch is in two "
+            f"parts: {', '.join(parts)}."
         )
     entries = force_entries(case)
     listed = {name: entry for entry in reversed(entries) for name in entry.patches}

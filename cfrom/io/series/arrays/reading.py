@@ -117,8 +117,8 @@ class ArraySeries:
             for flag in flags_among([word]).values():
                 if (read := self._marks(self._arrays[name], axes)) is None:
                     note(
-                        f"Warning: {name} has the shape {self._arrays[name].shape}, which does not fit "
-                        "the field. So it makes no gaps."
+                        f"Warning: {name} has the shape {self._arrays[name].shape}, which does not "
+                        "fit the field. So it makes no gaps."
                     )
                 else:
                     self._used.add(name)
