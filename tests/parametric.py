@@ -1,5 +1,6 @@
 """Small flows with parameters, and their ROMs. Each is made once."""
 
+import dataclasses
 import functools
 
 import cfrom
@@ -126,3 +127,19 @@ def everything_rom():
     points = [(0.5, 0.5, 1.5), (1.5, 0.6, 0.5), (0.6, 1.5, 0.7), (1.4, 1.3, 1.2), (1, 1, 1)]
     runs = [run(flow, **dict(zip("abc", point, strict=True))) for point in points]
     return cfrom.galerkin(flow, cfrom.pod(flow, runs))
+
+
+def started_rom(initial, warning=None):
+    """A parameter sets the initial field. The last of the three runs may have a `warning`."""
+    mesh = cfrom.box_mesh([[0, 1]], [24])
+    settings = {"boundaries": helpers.everywhere(mesh, "no-slip"), "probes": {"middle": 0.5}}
+    flow = cfrom.Burgers(mesh, viscosity=0.05, initial=initial, parameters={"a": 1}, **settings)
+    runs = [run(flow, a=a) for a in (0.5, 1, 1.5)]
+    if warning:
+        runs[2] = dataclasses.replace(runs[2], run={**runs[2].run, "warnings": [warning]})
+    return cfrom.galerkin(flow, cfrom.pod(flow, runs, rank=6))
+
+
+@functools.cache
+def warned_rom():
+    return started_rom("a*sin(pi*x)", "It wobbles.")

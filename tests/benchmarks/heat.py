@@ -50,7 +50,7 @@ def marching(flow, scheme, step, count):
 
     def take():
         times[:] = times[-1] + step * np.arange(1, count + 1)
-        states[:] = marcher.march(*states, times)[:2]
+        states[:] = marcher.march(*states, times[0] - marcher.step, times)[:2]
 
     take()
     return take

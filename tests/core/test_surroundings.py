@@ -65,3 +65,21 @@ def test_a_full_or_corrupt_cache_costs_only_a_compilation(tmp_path):
         (file,) = tmp_path.rglob(pattern)
         file.write_bytes(spoil(file.read_bytes()))
         assert [run(), run()] == ["14.0 0", "14.0 1"]
+
+
+def test_an_edit_to_a_kernel_in_another_file_is_compiled_anew(tmp_path):
+    head = "from cfrom.core.arrays import compiled\n"
+    (folder := tmp_path / "kernels").mkdir()
+    (folder / "__init__.py").touch()
+    outer = "from kernels.inner import inner\n@compiled\ndef outer():\n    return inner()\n"
+    (folder / "outer.py").write_text(head + outer)
+
+    def run(value, version="1"):
+        (folder / "inner.py").write_text(f"{head}@compiled\ndef inner():\n    return {value}\n")
+        script = (
+            f"import cfrom.core.version as v; v.VERSION = '{version}'\n"
+            "from kernels.outer import outer; print(outer(), len(outer.stats.cache_hits))"
+        )
+        return helpers.python("-B", "-c", script, cwd=tmp_path).stdout.strip()
+
+    assert [run(1), run(1), run(2), run(2, "2")] == ["1 0", "1 1", "2 0", "2 0"]

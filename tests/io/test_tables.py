@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cfrom
+from cfrom.io.tables import as_definition
 from tests import helpers
 
 CLEAN = "0,1\n0.5,-2.25\n2,1500\n"
@@ -29,6 +30,10 @@ def read(folder, text, encoding="utf-8"):
         "sep=;\nt;q\ns;l/min\n0,0;1,0\n0,5;-2,25\n2,0;1.500,0",
         '"t, s","q"\n"0","1"\n"0,5","-2,25"\n"2","1500"\n',
         "t\tq\r0\t1\r0,5\t-2,25\r2\t1 500\r",
+        '2024-03-05 pump test\n"time\n(s)","rate"\n0,1\n0.5,-2.25\n2,1500\n',
+        "23:59:59.5,1\n00:00:00.0,-2.25\n00:00:01.5,1500\n",
+        "31.12.2024 23:59:59;1\n31.12.2024 23:59:59,5;-2,25\n01.01.2025 00:00:01;1500\n",
+        "2024-03-05T10:00:00Z,1\n2024-03-05T11:00:00.5+01:00,-2.25\n2024-03-05T10:00:02Z,1500\n",
         "# pump 7\n  0.0   1.0\n  0.5  -2.25   # closed\n  2.0   1.5D+03\n",
     ],
 )
@@ -45,6 +50,12 @@ def test_every_spelling_gives_the_clean_table(tmp_path, text, encoding):
         ("0,1\n0,2\n", "out of order"),
         ("0;1\n1;#DIV/0!\n", "line 2, '#DIV/0!' is no number"),
         ("0;1\n#N/A;2\n2;3\n", "line 2, '#N/A' is no number"),
+        ("0;1\n#¡VALOR!;2\n2;3\n", "line 2, '#¡VALOR!' is no number"),
+        ("0;950\n1;1.200\n2;1.350\n", "not clear whether the point in '1.200'"),
+        ("0\t101,325\n1\t99,800\n2\t950\n", "not clear whether the comma"),
+        ("10:30,1\n10:31,2\n", "not clear what time"),
+        ("1/2/2024 10:00:00,1\n1/3/2024 10:00:00,2\n", "not clear what day"),
+        ("t,p,q\n0,1,2\n1,2,3\n", "Say which has the values.*The choices are: p, q"),
         ("0,1\n1,\n2,3\n", "line 2"),
         ("0,1\n1,nan\n", "is no number"),
         ("0,0,1,5\n1,0,2,5\n", "semicolons"),
@@ -57,6 +68,20 @@ def test_every_spelling_gives_the_clean_table(tmp_path, text, encoding):
 def test_refusals_name_the_line(tmp_path, text, words):
     with pytest.raises(cfrom.InputError, match=rf"a\.csv: .*{words}"):
         read(tmp_path, text)
+
+
+def test_one_of_several_columns_is_chosen_by_its_heading_or_its_number(tmp_path):
+    (tmp_path / "log.csv").write_text("t [s],p [Pa],q [l/s]\n0,5,1\n1,,2\n")
+    for column in ("q", "q [l/s]", 3):
+        assert cfrom.read_table(tmp_path / "log.csv", column).values.tolist() == [1, 2]
+    assert as_definition(f"{tmp_path}/log.csv:q").values.tolist() == [1, 2]
+    with pytest.raises(cfrom.InputError, match="line 3"):
+        cfrom.read_table(tmp_path / "log.csv", "p")
+
+
+def test_a_row_that_is_commented_out_is_named(tmp_path, capsys):
+    assert read(tmp_path, "0,1\n#1,7\n2,3\n").values.tolist() == [1, 3]
+    assert "line 2" in capsys.readouterr().err
 
 
 @given(st.lists(st.floats(-1e99, 1e99), min_size=2, max_size=9), st.sampled_from([",.", ";,"]))

@@ -141,3 +141,19 @@ kept.advance(state, None, 0.1)
 """
     done = helpers.python("-c", script)
     assert done.returncode == 0 and done.stdout.startswith("0 ") and done.stdout.split()[1] != "0"
+
+
+@pytest.mark.parametrize("scheme", ["bdf2", "split", "steady"])
+@pytest.mark.parametrize(("length", "speed"), [(1e-6, 1e-3), (1e4, 50)])
+def test_no_result_depends_on_the_units(solver, scheme, length, speed):
+    def lid_driven(length, speed):
+        mesh = cfrom.box_mesh([[0, length]] * 3, [3] * 3)
+        walls = helpers.everywhere(mesh, "no-slip") | {"top": cfrom.Velocity([speed, 0, 0])}
+        flow = cfrom.NavierStokes(mesh, viscosity=speed * length / 20, boundaries=walls)
+        if scheme == "steady":
+            return cfrom.solve_steady(flow, solver=solver).values[-1] / speed
+        step = 0.02 * length / speed
+        run = cfrom.simulate(flow, step=step, end=4 * step, scheme=scheme, solver=solver)
+        return run.values[-1] / speed
+
+    assert lid_driven(length, speed) == pytest.approx(lid_driven(1, 1), abs=1e-5)

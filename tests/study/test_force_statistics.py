@@ -26,9 +26,24 @@ def test_a_periodic_lift_with_ripples():
     assert (found["drag_max"], found["lift_amplitude"]) == pytest.approx((4, 1.05), abs=0.01)
 
 
-@pytest.mark.parametrize("lift", [lambda t: 1 - np.exp(-t), lambda t: 1e-13 * np.sin(50 * t)])
-def test_no_strouhal_number_without_an_oscillation(lift):
-    assert statistics(lift)["strouhal"] is None
+@pytest.mark.parametrize(
+    "lift",
+    [
+        lambda t: 1 - np.exp(-t),
+        lambda t: 1e-13 * np.sin(50 * t),
+        lambda t: 2e-3 * np.sin(4 * t),
+        lambda t: 0.1 * np.random.default_rng(0).normal(size=len(t)),
+        lambda t: 0.1 * (-1) ** np.arange(len(t)),
+    ],
+    ids=["settling", "round-off", "faint", "noise", "a solver's zigzag"],
+)
+def test_without_an_oscillation_the_mean_is_over_all_the_times(lift):
+    found = statistics(lift)
+    assert found["strouhal"] is None and found["drag_mean"] == pytest.approx(3, abs=1e-6)
+
+
+def test_a_small_lift_that_oscillates_counts():
+    assert statistics(lambda t: 5e-3 * np.sin(2 * np.pi * t))["strouhal"] == pytest.approx(1)
 
 
 def test_peaks_between_sparse_times_are_found():

@@ -96,6 +96,14 @@ for name, changes in {
     ],
 }.items():
     CASES[name] = helpers.HEATED_CASE, changes
+CASES["split, creeping, with a jump"] = (
+    helpers.SMALL_CASE,
+    [
+        "time={scheme='split', end=0.84}",
+        "model.viscosity=20",
+        "boundaries.left={velocity=['y*y*(1 - y)*(2 + sin(6*t) + (t > 0.3))', 0]}",
+    ],
+)
 CASES["heat, steady"] = (
     helpers.HEATED_CASE.replace(helpers.SMALL_CASE, CASES["steady"][0]),
     CASES["steady"][1],
@@ -298,3 +306,20 @@ def test_an_openfoam_case_on_two_processes(tmp_path):
     assert fom["probes"]["a"]["pressure"] == pytest.approx(
         np.exp(-2) * (np.cos(2) + np.cos(4)) / 4, rel=0.05
     )
+
+
+def test_a_conduction_solve_that_needs_multigrid_is_the_same_on_two_processes():
+    """With a source of 1 between two walls at 0, the greatest temperature is 1/8."""
+    script = """
+import numpy as np
+import cfrom
+from cfrom.core.parallel import processes
+from cfrom.fem.equations.flow import parts_of
+from tests import helpers
+mesh = cfrom.box_mesh([[0, 1], [0, 0.1]], [300, 4])
+heat = parts_of(helpers.side_heated(mesh, 1, diffusivity=1)).heat
+print(processes().max(heat.conducted((heat.mass @ np.ones(len(heat.space.points)))[None]).max()))
+"""
+    done = helpers.python("-c", script, processes=2)
+    assert done.returncode == 0, done.stderr
+    assert [*map(float, done.stdout.split())] == pytest.approx([0.125] * 2, rel=1e-6)

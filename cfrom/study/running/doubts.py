@@ -77,7 +77,7 @@ def outdated(problem: Problem, recorder: Recorder) -> str | None:
             faults.append(f"its splitting leaves an error of about {share:.0%}")
     else:
         spans = np.linspace(0, times[-1], min(_SPANS, len(times)))
-        if any(jumps for jumps, _ in Jumps(problem, times[-1]).split(spans[1:], spans[1])):
+        if any(jumps for jumps, _ in Jumps(problem, times[-1]).split(0, spans[1:], spans[1])):
             faults.append("its series have the impulse of a jump in the data")
     if isinstance(schedule, Stops):
         pulses = Features(problem.dependence, times[-1]).pulses(longest_step(schedule))

@@ -50,10 +50,9 @@ class Run:
             while done < schedule.steps:
                 count = min(marcher.stride, schedule.until_stop(done))
                 times = schedule.step * np.arange(done + 1, done + count + 1, dtype=float)
+                now, before = recorder.states[0], recorder.states[1] if done else None
                 try:
-                    leg = marcher.march(
-                        recorder.states[0], recorder.states[1] if done else None, times
-                    )
+                    leg = marcher.march(now, before, schedule.step * done, times)
                 except ComputationError as error:
                     raise self._failure(error, times[-1]) from None
                 done, final = done + count, None

@@ -91,6 +91,15 @@ def test_lists_come_back(tmp_path, form, count, seed):
     assert np.array_equal(found.numbers("s"), values[:, :1])
 
 
+@given(
+    st.lists(st.integers(0, 90) | st.just(ord(")")), min_size=1), st.sampled_from(["<i4", "<i8"])
+)
+def test_labels_of_either_width_with_no_word_of_it(tmp_path, labels, kind):
+    data = np.array(labels, kind).tobytes()
+    files.write(tmp_path / "f", b"a List<label> %d(%s);" % (len(labels), data), form="binary")
+    assert read_dictionary(tmp_path / "f", tmp_path).numbers("a").ravel().tolist() == labels
+
+
 def test_short_and_edited_lists_and_other_binaries(tmp_path):
     found = parsed(tmp_path, "a List<scalar> 3{2}; b List<vector> ( (1 2 3) // (0)\n (4 5 6) );")
     assert found.numbers("a").ravel().tolist() == [2, 2, 2]

@@ -11,7 +11,7 @@ from tests.openfoam_files import channel_case, write, write_field
 TIMES = (0, 1, 2, 3, 4, 5)
 
 
-def warm_channel(folder, times=TIMES, properties="nu 0.1; DT 0.2;"):
+def warm_channel(folder, times=TIMES, properties="nu 0.1; DT 0.2;", name="T"):
     """Poiseuille's flow, with a T that is linear across it. Its walls warm up."""
     channel_case(folder, times=TIMES)
     write(folder / "constant/transportProperties", properties)
@@ -19,7 +19,7 @@ def warm_channel(folder, times=TIMES, properties="nu 0.1; DT 0.2;"):
     for time in times:
         slope = "type fixedGradient; gradient uniform 10;"
         patches = {'".*"': "type zeroGradient;", "bottom": 300.0 + time, "top": slope}
-        write_field(folder / f"{time}/T", 300 + time + 10 * heights, patches)
+        write_field(folder / f"{time}/{name}", 300 + time + 10 * heights, patches)
     return folder
 
 
@@ -57,6 +57,37 @@ def test_what_is_missing_is_said(tmp_path, capsys):
         == 0.1
     )
     assert "Give it as heat.diffusivity" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("call", "diffusivity"),
+    [
+        ("dye { type scalarTransport; field dye; D 0.03; }", 0.03),
+        ("dye { type scalarTransport; field dye; alphaD 2; }", 0.2),
+        ("#includeFunc scalarTransport(dye, diffusivity=constant, D=0.01)", 0.01),
+        ("#includeFunc scalarTransport(dye, diffusivity=viscosity, alphal=3, D=7)", 0.3),
+        ("#includeFunc scalarTransport(field=dye, diffusivity=none)", 0),
+    ],
+)
+def test_a_transported_scalar_of_any_name_is_found(tmp_path, capsys, call, diffusivity):
+    case = warm_channel(tmp_path / "case", properties="nu 0.1;", name="dye")
+    write(case / "system/controlDict", f"application pimpleFoam; functions {{ {call}\n}}")
+    assert cfrom.read_openfoam(case).model.diffusivity == pytest.approx(diffusivity, abs=1e-9)
+    assert "The transported scalar dye is taken" in capsys.readouterr().err
+
+
+def test_one_of_two_scalars_is_picked_and_a_source_is_named(tmp_path, capsys):
+    case = warm_channel(warm_channel(tmp_path / "in/case"), name="s")
+    entry = "application pimpleFoam; functions { s { type scalarTransport; D 0.5; %s } }"
+    write(case / "system/controlDict", entry % "")
+    assert cfrom.read_openfoam(case).model.diffusivity == 0.2
+    assert "The ROM leaves out s. snapshots.temperature picks" in capsys.readouterr().err
+    changes = ("snapshots.temperature=s", "rom.ranks=[1]", "output.pictures=false")
+    assert helpers.command("run", case, "--out", tmp_path, "--set", *changes) == 0
+    assert helpers.summary(tmp_path)["case"]["heat"]["diffusivity"] == 0.5
+    write(case / "system/controlDict", entry % "fvOptions { a { type semiImplicitSource; } }")
+    assert helpers.command("run", case, "--out", tmp_path, "--set", *changes) == 0
+    assert "the fvOptions of s adds a term (semiImplicitSource)" in capsys.readouterr().err
 
 
 def test_a_turbulent_case_brings_it_along_as_data(tmp_path):

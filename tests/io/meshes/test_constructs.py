@@ -170,6 +170,17 @@ Physical Curve("plate", 4) = {{9}}; Physical Surface("fluid") = {{1}};
 """
 
 
+def test_a_last_line_with_no_line_break_is_run_to_its_end(gmsh, tmp_path):
+    text = 'SetFactory("OpenCASCADE");\nDisk(1) = {0, 0, 0, 1}; Mesh.ElementOrder = 2;'
+    assert read(tmp_path, "a.geo", text).cells.shape[1] == 6
+
+
+def test_a_quadratic_su2_mesh_is_refused_in_words(tmp_path):
+    text = "NDIME= 2\nNELEM= 1\n22 0 1 2 3 4 5 0\nNPOIN= 6\n" + "0 0\n" * 6
+    with pytest.raises(cfrom.InputError, match="type 22 are of a higher order"):
+        read(tmp_path, "a.su2", text)
+
+
 def test_a_script_that_cracks_its_own_mesh_is_not_meshed_again(gmsh, tmp_path):
     crack = "Curve{9} In Surface{1}; Mesh 2; Plugin(Crack).PhysicalGroup = 4; Plugin(Crack).Run;\n"
     mesh = read(tmp_path, "a.geo", PLATE + crack)

@@ -186,10 +186,11 @@ class Automatic:
         *pieces, (last, number) = self._plan(step)
         # The last step goes alone, so that three states are known.
         pieces += [(last[:-1], None), (last[-1:], number)][len(last) == 1 :]
-        rows, measures = [], []
+        rows, measures, start = [], [], self.time
         for times, number in pieces:
             self.failed_at, self.work, third = float(times[-1]), self.work + len(times), before
-            now, before, outputs, measured = self.marcher.march(now, before, times)
+            now, before, outputs, measured = self.marcher.march(now, before, start, times)
+            start = times[-1]
             rows.append(outputs)
             measures.append(measured)
             if number is not None:

@@ -33,27 +33,35 @@ class Jumps:
             self._histories["velocity"] = problem.constraints.history
         if (heat := problem.heat) and not heat.boundaries.temperatures.steady:
             self._histories["temperature"] = lambda t: heat.boundaries.history(t) - heat.datum
-        self._step, self._seen, self._found = 0.0, (0.0, 0.0), list[tuple[float, str, Array]]()
+        self._step, self._seen, self._suspects = 0.0, (0.0, 0.0), list[tuple[float, str]]()
 
-    def split(self, times: Array, step: float) -> Iterator[tuple[dict[str, Array], Array]]:
-        """The `times` in stretches, each with the jumps in its first step."""
+    def split(
+        self, start: float, times: Array, step: float
+    ) -> Iterator[tuple[dict[str, Array], Array]]:
+        """The `times` after a `start` in stretches, each with the jumps in its first step."""
         if not self._histories:
             yield {}, times
             return
         first, last = self._seen
         if step != self._step or not first - step / 2 < times[0] <= times[-1] < last + step / 2:
             self._look_ahead(times[0] + step * np.arange(max(len(times), _AHEAD)), step)
-        jumps: dict[int, dict[str, Array]] = {0: {}}
-        for time, field, jump in self._found:
-            if 0 <= (k := round((time - times[0]) / step)) < len(times):
+        # A jump at a round time lies on either side of a step's end, as the last bit has it.
+        near = {
+            (round((time - times[0]) / step) + shift, field)
+            for time, field in self._suspects
+            for shift in (-1, 0, 1)
+        }
+        jumps, ends = {0: dict[str, Array]()}, np.r_[start, times]
+        for k, field in sorted(pair for pair in near if 0 <= pair[0] < len(times)):
+            if (jump := self._jump_in(field, ends[k], ends[k + 1])) is not None:
                 jumps.setdefault(k, {})[field] = jump
         starts = sorted(jumps)
-        for start, stop in zip(starts, [*starts[1:], None], strict=True):
-            yield jumps[start], times[start:stop]
+        for k, stop in zip(starts, [*starts[1:], None], strict=True):
+            yield jumps[k], times[k:stop]
 
     def calm_after(self, step: float) -> float:
         """A time in the first `step` that is past any jump at the start: zero, if there is none."""
-        found = (_jump_in(h, self._group, step, step, self._end) for h in self._histories.values())
+        found = (self._jump_in(field, 0.0, step) for field in self._histories)
         return step / 2 * any(jump is not None for jump in found)
 
     def kicked(
@@ -80,31 +88,33 @@ class Jumps:
         return IterativeProjection(problem.operators, problem.constraints, problem.gauge)
 
     def _look_ahead(self, times: Array, step: float) -> None:
+        """Find the steps with a jump among some `times`, and one more at each end."""
         times = times[times < self._end + step / 2]
-        self._step, self._seen, self._found = step, (times[0], times[-1]), []
-        reach = np.r_[times[0] - step * np.arange(_BEHIND + 2, 0, -1), times]
+        self._step, self._seen, self._suspects = step, (times[0], times[-1]), []
+        reach = np.r_[times[0] - step * np.arange(_BEHIND + 3, 0, -1), times, times[-1] + step]
         for field, history in self._histories.items():
             values = history(np.clip(reach, 0, self._end))
             bends, sizes = (_sizes(self._group, v) for v in (np.diff(values, 2, axis=0), values))
             usual = np.lib.stride_tricks.sliding_window_view(bends[:-1], _BEHIND).min(1)
-            for time in times[bends[_BEHIND:] > np.maximum(2 * usual, _SLIGHT * sizes.max())]:
-                if (jump := _jump_in(history, self._group, time, step, self._end)) is not None:
-                    self._found.append((time, field, jump))
+            sharp = bends[_BEHIND:] > np.maximum(2 * usual, _SLIGHT * sizes.max())
+            for k in np.flatnonzero(sharp) + _BEHIND + 2:
+                if self._jump_in(field, reach[k - 1], reach[k]) is not None:
+                    self._suspects.append((reach[k], field))
 
+    def _jump_in(self, field: str, start: float, end: float) -> Array | None:
+        """How far a field's values jump in the step from a `start` to an `end`, if they do.
 
-def _jump_in(history: History, group: Group, time: float, step: float, end: float) -> Array | None:
-    """How far some values jump in the `step` that ends at a `time`, if they do.
-
-    A running median of their changes follows any curve or kink, and leaves out just the jumps.
-    """
-    parts = np.arange(-_PARTS - _FEW, _FEW + 1) / _PARTS
-    values = history(np.clip(time + step * parts, 0, end))
-    changes = np.diff(values, axis=0)
-    windows = np.lib.stride_tricks.sliding_window_view(changes, 2 * _FEW + 1, axis=0)
-    excess = changes[_FEW:-_FEW] - np.median(windows, axis=-1)
-    sizes, rest = np.sort(_sizes(group, excess)), _sizes(group, changes[_FEW:-_FEW] - excess)
-    least = max(_SLIGHT * _sizes(group, values).max(), rest.max())
-    return excess.sum(0) if sizes[-_FEW:].sum() > max(_NEARLY_ALL * sizes.sum(), least) else None
+        A running median of their changes follows any curve or kink, and leaves out just the jumps.
+        """
+        times = end + (end - start) * np.arange(-_PARTS - _FEW, _FEW + 1) / _PARTS
+        times[_FEW], group = start, self._group
+        values = self._histories[field](np.clip(times, 0, self._end))
+        changes = np.diff(values, axis=0)
+        windows = np.lib.stride_tricks.sliding_window_view(changes, 2 * _FEW + 1, axis=0)
+        excess = changes[_FEW:-_FEW] - np.median(windows, axis=-1)
+        sizes, rest = np.sort(_sizes(group, excess)), _sizes(group, changes[_FEW:-_FEW] - excess)
+        least = max(_NEARLY_ALL * sizes.sum(), _SLIGHT * _sizes(group, values).max(), rest.max())
+        return excess.sum(0) if sizes[-_FEW:].sum() > least else None
 
 
 def _sizes(group: Group, rows: Array) -> Array:

@@ -86,10 +86,13 @@ class Marcher:
             self.scheme = self._make(self._problem, step)
         self.step = step
 
-    def march(self, now: State, before: State | None, times: Array) -> Leg:
-        """A step to each of the `times`. The leg has no measures unless they were asked for."""
+    def march(self, now: State, before: State | None, start: float, times: Array) -> Leg:
+        """From the time `start`, a step to each of the `times`.
+
+        The leg has no measures unless they were asked for.
+        """
         whole: Leg | None = None
-        for jumps, smooth in self._jumps.split(times, self.step):
+        for jumps, smooth in self._jumps.split(start, times, self.step):
             if jumps:
                 now, before = self._jumps.kicked(now, before, jumps)
                 self.last_jump = float(smooth[0])

@@ -6,6 +6,7 @@ import os
 import shutil
 import subprocess
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,7 +17,8 @@ import cfrom
 from cfrom.core.formulas.formula import Formula
 from cfrom.io.export.standalone import program
 from cfrom.io.export.standalone.c_text import Translator
-from tests import helpers, parametric
+from cfrom.io.export.standalone.fmu import platform_folder
+from tests import helpers, parametric, sudden
 
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror"]
 KEPT = helpers.ROOT / "tests/data"
@@ -105,6 +107,7 @@ def signals(times, **columns):
         (lambda: thinning(parametric.two_inlets()), {"q": 1}),
         (lambda: filtered(parametric.two_inlets()), {"q": 1.1}),
         (lambda: scaled(parametric.two_inlets().with_parameters({"j": "q/3"})), {"q": 1.1}),
+        (lambda: parametric.started_rom("a^3*sin(pi*x)*(x < 0.7*a)"), {"a": 0.8}),
     ],
     ids=[
         "two inlets",
@@ -115,6 +118,7 @@ def signals(times, **columns):
         "with a falling viscosity",
         "filtered",
         "scaled start",
+        "own initial field",
     ],
 )
 def test_the_c_program_gives_what_predict_does(tmp_path, compiler, make, point):
@@ -129,6 +133,30 @@ def test_a_table_as_an_input_through_its_corner_and_past_its_end(tmp_path, compi
     assert_matches(printed(executable, "--end", "2"), rom.predict(2), 1e-4)
     late = subprocess.run([executable, "--end", "3"], capture_output=True)
     assert late.returncode == 1 and b"a table has ended" in late.stderr
+
+
+@pytest.mark.parametrize("name", sudden.PULSES)
+def test_the_c_program_steps_over_no_pulse(tmp_path, compiler, name):
+    flow = sudden.pushed(sudden.PULSES[name])
+    rom = cfrom.galerkin(flow, cfrom.pod(flow, parametric.run(flow), rank=1))
+    cfrom.export(tmp_path / "rom.c", rom)
+    assert printed(compiler(tmp_path / "rom.c"))["inlet.u"][-1] == pytest.approx(0.6, abs=1e-4)
+
+
+def test_nor_has_it_the_impulse_of_a_jump(tmp_path, compiler):
+    flow = parametric.two_inlets().with_parameters({"q": "0.9 + 0.2*(t >= 0.5)"})
+    rom = cfrom.galerkin(flow, cfrom.pod(flow, full := parametric.run(flow), rank=8))
+    cfrom.export(tmp_path / "rom.c", rom)
+    found = printed(compiler(tmp_path / "rom.c"))
+    assert_matches(found, rom.predict(), 1e-3)
+    assert np.abs(found["top.lift"]).max() < 1.1 * np.abs(full.series["top.lift"]).max()
+
+
+def test_it_passes_on_a_training_runs_warning(tmp_path, compiler):
+    cfrom.export(tmp_path / "rom.c", parametric.warned_rom())
+    program = compiler(tmp_path / "rom.c")
+    far, near = (subprocess.run([program, a], capture_output=True) for a in ("a=0.8", "a=1.2"))
+    assert not far.stderr and b"It wobbles." in near.stderr
 
 
 def test_the_damping_of_a_chaotic_rom(tmp_path, compiler):
@@ -170,19 +198,22 @@ formulas = st.recursive(
 def test_formulas_mean_the_same_in_c(tmp_path_factory, compiler, texts):
     translator, source = Translator([]), tmp_path_factory.mktemp("c") / "formulas.c"
     names = [translator.function(Formula(text)) for text in texts]
-    text = "\n".join(["#include <math.h>", program._shared("functions.c"), *translator.functions])
+    text = "\n".join(
+        ["#include <math.h>", program.shared_text("functions.c"), *translator.functions]
+    )
     source.write_text(text.replace("static double formula", "double formula"))
     library = ctypes.CDLL(str(compiler(source, "-shared", "-fPIC")))
     for name, text in zip(names, texts, strict=True):
         function = getattr(library, name)
         function.restype = ctypes.c_double
-        found = function((ctypes.c_double * 3)(-0.7, 0.3, 0), ctypes.c_double(0.45), None)
+        point, branches = (ctypes.c_double * 3)(-0.7, 0.3, 0), (ctypes.c_double * 1)()
+        found = function(point, ctypes.c_double(0.45), None, branches)
         assert found == pytest.approx(
             Formula(text)(np.array([[-0.7], [0.3]]), 0.45)[0], nan_ok=True
         ), text
 
 
-def test_the_fmu_is_valid_and_its_source_compiles(fmpy, compiler, inlets, tmp_path):
+def test_the_fmu_is_valid(fmpy, inlets):
     assert fmpy.validation.validate_fmu(inlets) == []
     variables = fmpy.read_model_description(inlets).modelVariables
     names = {
@@ -192,8 +223,59 @@ def test_the_fmu_is_valid_and_its_source_compiles(fmpy, compiler, inlets, tmp_pa
         "input": ["nu", "q", "j"],
         "output": [*parametric.two_inlets_rom().predict().series][1:],
     }
-    zipfile.ZipFile(inlets).extractall(tmp_path)
-    compiler(tmp_path / "sources/rom_2_inlets.c", "-shared", "-fPIC")
+    categories = fmpy.read_model_description(inlets).logCategories
+    assert {category.name for category in categories} == {"logStatusWarning", "logStatusError"}
+
+
+HOST = """
+#include <stdio.h>
+#include "fmi2FunctionTypes.h"
+fmi2GetVersionTYPE rom_2_inlets_fmi2GetVersion, other_fmi2GetVersion;
+fmi2FreeFMUstateTYPE other_fmi2FreeFMUstate;
+int main(void)
+{
+    printf("%s %s ", rom_2_inlets_fmi2GetVersion(), other_fmi2GetVersion());
+    return printf("%d", other_fmi2FreeFMUstate(0, 0)) < 0;
+}
+"""
+
+
+def test_two_link_into_one_host_with_the_standards_headers(fmpy, compiler, inlets, tmp_path):
+    cfrom.export(tmp_path / "other.fmu", sudden.pushed_rom())
+    for fmu in (inlets, tmp_path / "other.fmu"):
+        zipfile.ZipFile(fmu).extractall(tmp_path)
+    (tmp_path / "host.c").write_text(HOST)
+    # FMPy's copy of the header has had the standard's prefix taken out.
+    headers = shutil.copytree(Path(fmpy.__file__).with_name("c-code"), tmp_path / "headers")
+    prefixed = "J(FMI2_FUNCTION_PREFIX, name)\n#define J(a, b) G(a, b)\n#define G(a, b) a##b"
+    text = (headers / "fmi2Functions.h").read_text()
+    (headers / "fmi2Functions.h").write_text(text.replace("(name) name\n", f"(name) {prefixed}\n"))
+    host = compiler(tmp_path / "host.c", f"-I{headers}", *tmp_path.glob("sources/*.c"))
+    assert subprocess.check_output(host) == b"2.0 2.0 0"
+
+
+@pytest.mark.parametrize(
+    ("machine", "place"),
+    [
+        ("x86_64-linux-gnu", ("linux64", ".so")),
+        ("x86_64-w64-mingw32", ("win64", ".dll")),
+        ("i686-pc-windows-msvc", ("win32", ".dll")),
+        ("x86_64-apple-darwin21.6.0", ("darwin64", ".dylib")),
+        ("arm64-apple-darwin23.1.0", ("aarch64-darwin", ".dylib")),
+        ("aarch64-unknown-linux-gnu", ("aarch64-linux", ".so")),
+        ("wasm32-unknown-emscripten", None),
+    ],
+)
+def test_each_target_has_its_folder(machine, place):
+    assert platform_folder(machine) == place
+
+
+def test_the_binary_goes_where_its_compiler_says(compiler, tmp_path, monkeypatch):
+    script = 'case $1 in -dumpmachine) echo x86_64-w64-mingw32;; *) exec cc "$@" -O0;; esac'
+    (tmp_path / "cross").write_text(script)
+    monkeypatch.setenv("CC", f"sh '{tmp_path / 'cross'}'")
+    cfrom.export(tmp_path / "plug.fmu", sudden.pushed_rom())
+    assert "binaries/win64/plug.dll" in zipfile.ZipFile(tmp_path / "plug.fmu").namelist()
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -207,7 +289,8 @@ def test_varying_inputs_in_fmpy(fmpy, inlets, kind):
     )
 
 
-def test_rates_that_are_given_count_from_the_start_and_a_step_can_be_taken_back(fmpy, inlets):
+@pytest.mark.parametrize("order", [1, -1], ids=["after the value", "before the value"])
+def test_rates_that_are_given_count_and_a_step_can_be_taken_back(fmpy, inlets, order):
     description, t = fmpy.read_model_description(inlets), np.linspace(0, 1, 11)
     unit = fmpy.instantiate_fmu(fmpy.extract(inlets), description, "CoSimulation")
     places = {
@@ -222,8 +305,9 @@ def test_rates_that_are_given_count_from_the_start_and_a_step_can_be_taken_back(
         before = (getattr(unit, "getFMUState", None) or unit.getFMUstate)()
         unit.doStep(time, 0.3)
         (getattr(unit, "setFMUState", None) or unit.setFMUstate)(before)
-        unit.setReal([1], [0.8 + 0.3 * time])
-        unit.setRealInputDerivatives([1], [1], [0.3])
+        calls = (unit.setReal, [0.8 + 0.3 * time]), (unit.setRealInputDerivatives, [1], [0.3])
+        for call, *arguments in calls[::order]:
+            call([1], *arguments)
         rows.append(unit.getReal([*places.values()]))
         unit.doStep(time, 0.1)
     unit.freeInstance()
