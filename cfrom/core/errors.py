@@ -51,10 +51,10 @@ def _misspells(typed: str, name: str) -> bool:
     for i in range(len(name)):
         head, letter, tail = name[:i], name[i], name[i + 1 :]
         slips |= {head + tail[:1] + letter + tail[1:], head + 2 * letter + tail}
-        if len(name) > 4 and head:
+        if head and len(name) > (3 if tail else 4):
             slips.add(head + tail)
-            for other in set(typed) if tail else ():
-                slips |= {head + other + tail, head + other + letter + tail}
+        for other in set(typed) if head and tail and len(name) > 4 else ():
+            slips |= {head + other + tail, head + other + letter + tail}
     return typed in slips
 
 

@@ -27,6 +27,7 @@ def test_a_slip_of_the_fingers_gets_a_hint(typed, name):
         ("T", "t"),
         ("inflow", "outflow"),
         ("asinh", "asin"),
+        ("sqr", "sqrt"),
         ("inlet1", "inlet2"),
         ("free-slip", "no-slip"),
         ("bdf3", "bdf2"),

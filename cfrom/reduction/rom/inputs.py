@@ -13,8 +13,8 @@ from cfrom.core.formulas.parameters import Definitions, Parameters
 from cfrom.core.full_model import FullModel
 from cfrom.reduction.basis.space import ReducedSpace, TrainingRun
 from cfrom.reduction.parameters.coverage import run_values
+from cfrom.reduction.parameters.pieces import Pieces, fit_pieces
 from cfrom.reduction.rom.model import ReducedModel
-from cfrom.reduction.rom.pieces import Pieces, fit_pieces
 
 Inflow = float | str | Callable[[float], float]
 _TOLERANCE = 1e-6  # of a spline against its data: about that of a step of the integrator

@@ -40,7 +40,7 @@ def test_only_arithmetic_is_accepted(text):
 
 def test_a_misspelt_function_gets_a_hint():
     with pytest.raises(InputError, match="Did you mean 'sqrt'"):
-        Formula("sqr(x)")
+        Formula("sqtr(x)")
 
 
 @pytest.mark.parametrize("text", ["-" * 500 + "x", "(" * 4000 + "x" + ")" * 4000, "x+" * 9000])

@@ -122,7 +122,7 @@ def test_it_warns_of_inlets_that_training_never_moved_apart():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"parameters": {"Q": 1}}, "Did you mean 'q'"),
+        ({"parameters": {"Q": 1}}, "Unknown parameter 'Q'. The choices are: nu, q, j"),
         ({"parameters": {"nu": "0.05 - t"}}, "viscosity must be positive"),
         ({"parameters": {"q": "1/t"}}, "q is not finite at t = 0"),
         ({"parameters": {"q": cfrom.Table([0, 0.5], [1, 1])}}, "parameter 'q' ends at 0.5"),
