@@ -1,3 +1,6 @@
+import gc
+import os
+
 import hypothesis
 import pytest
 
@@ -14,6 +17,19 @@ hypothesis.settings.register_profile(
     suppress_health_check=list(hypothesis.HealthCheck),
 )
 hypothesis.settings.load_profile("seeded")
+# Numba's compiler makes so many objects that the usual pace of collections costs a tenth.
+gc.set_threshold(50_000)
+
+
+def pytest_xdist_setupnodes():
+    """Each worker has one core, on which a second thread of the BLAS would only spin."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in (item for item in items if item.get_closest_marker("slow")):
+        item.add_marker("validation")
 
 
 @pytest.fixture

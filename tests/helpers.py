@@ -335,3 +335,10 @@ length = 1
 difference = 10
 """
 )
+
+
+def slow_for(names, *slow):
+    """The `names` as a test's parameters, of which some are behind the marker."""
+    import pytest
+
+    return [pytest.param(name, marks=pytest.mark.slow) if name in slow else name for name in names]

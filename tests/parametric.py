@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 
 import cfrom
 from tests import helpers
@@ -116,9 +117,9 @@ def everything(cells=2):
 
 @functools.cache
 def everything_steady_rom():
-    flow = everything(4)
-    ranges = dict.fromkeys("abc", (0.5, 1.5))
-    return reduced(flow, cfrom.greedy_runs(flow, ranges, steady, runs=18), 12)
+    flow, corners = everything(4), itertools.product((0.5, 1.5), repeat=3)
+    runs = [steady(flow, **dict(zip("abc", point, strict=True))) for point in corners]
+    return reduced(flow, runs, 7)
 
 
 @functools.cache

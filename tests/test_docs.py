@@ -15,9 +15,10 @@ from cfrom.study.bundled import bundled_cases
 from tests import helpers
 
 PAGES = sorted([helpers.ROOT / "README.md", *(helpers.ROOT / "docs").glob("*.md")])
+RUN = ["tutorial", "case", "api", "own", "heat", "parameters", "export"]
 
 
-@pytest.mark.parametrize("name", ["tutorial", "case", "api", "own", "heat", "parameters", "export"])
+@pytest.mark.parametrize("name", helpers.slow_for(RUN, "tutorial", "parameters", "heat"))
 def test_the_examples_run(tmp_path, monkeypatch, name):
     if name == "tutorial":
         helpers.import_gmsh()

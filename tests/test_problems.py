@@ -24,6 +24,7 @@ def script(name, folder, *arguments):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_burgers_prints_the_papers_tables(tmp_path):
     printed = script("burgers", tmp_path)
     assert printed.count("Table") == 4 and "0.2208 (0.2208)" in printed
@@ -39,7 +40,7 @@ def flame(tmp_path_factory):
     return script("kuramoto_sivashinsky", tmp_path_factory.mktemp("flame"))
 
 
-@long
+@pytest.mark.slow
 def test_an_equation_that_is_no_fluid(flame):
     printed = flame.replace("diverged", "inf")
     table = np.array(re.findall(r"r = \d +\S+ +(\S+)", printed), float).reshape(3, 3)
@@ -62,8 +63,7 @@ def test_the_flame_fronts_statistics_at_each_rank(flame, row):
 @pytest.mark.parametrize(
     "name",
     [
-        "2D-1",
-        "onset",
+        *(pytest.param(name, marks=pytest.mark.slow) for name in ("2D-1", "onset")),
         *(
             pytest.param(name, marks=long)
             for name in ("heated-cavity", "tall-cavity", "hot-cylinder")

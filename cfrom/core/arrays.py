@@ -33,7 +33,7 @@ def inlined(function: _Function) -> _Function:
 
 def _compile(function: _Function, inline: str) -> _Function:
     options = {"fastmath": _FAST_MATH, "nogil": True, "error_model": "numpy", "inline": inline}
-    kernel = numba.njit(**options)(function)
+    kernel = numba.njit(**options, no_cfunc_wrapper=True)(function)
     cache_on_disk(kernel, function)
     return cast(_Function, kernel)
 

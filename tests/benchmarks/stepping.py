@@ -97,8 +97,8 @@ def step():
             scheme.march(start, None, 1e-4 * np.arange(1, 52))
         run, *results = spy.call_args.args
         factors = (*run.velocity.factors, *run.layout.pressure.factors)
-        given = (run.layout.tables, run.work, run.data, factors, *results)
-        size, large = sum(arrays_in(given[:4]).values()), np.ones(50_000_000, int)
+        given = (run.layout.sizes, run.layout.tables, run.work, run.data, factors, *results)
+        size, large = sum(arrays_in(given[:5]).values()), np.ones(50_000_000, int)
         small = large[: size // 8].copy()
         steps, threaded, near, far = race(
             functools.partial(kernels.march, *given),

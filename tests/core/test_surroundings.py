@@ -48,6 +48,7 @@ print(dot(np.arange(4.0), np.arange(4.0)), sum(dot.stats.cache_hits.values()))
 """
 
 
+@pytest.mark.slow
 def test_a_full_or_corrupt_cache_costs_only_a_compilation(tmp_path):
     pytest.importorskip("resource")
 

@@ -93,6 +93,7 @@ def test_asking_for_a_missing_petsc_says_how_to_install_it(monkeypatch, capsys):
     assert "pip install petsc4py" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("choice", "status"), [("auto", 0), ("petsc", 2)])
 def test_a_broken_petsc4py_is_named_in_one_line(tmp_path, choice, status):
     (tmp_path / "petsc4py.py").write_text("raise ValueError('numpy.dtype size\\nchanged')")

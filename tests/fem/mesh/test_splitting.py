@@ -197,6 +197,7 @@ def test_a_graded_box(kind):
     check_poiseuille(mesh)
 
 
+@pytest.mark.slow
 def test_grading_resolves_a_boundary_layer():
     walls = {"left": cfrom.Velocity(1), "right": "no-slip"}
 

@@ -111,7 +111,7 @@ def test_a_condition_that_acts_nowhere_is_refused_unless_its_rival_agrees():
     assert flow.error(cfrom.solve_steady(flow).final, ["4*y*(1 - y)", 0]) < 1e-10
 
 
-@pytest.mark.parametrize("dimension", [2, 3])
+@pytest.mark.parametrize("dimension", helpers.slow_for([2, 3], 3))
 @pytest.mark.parametrize(("speed", "pressure"), [(2, 0), (-2, -2)])
 def test_open_is_outflow_until_fluid_comes_in(solver, dimension, speed, pressure):
     """A uniform stream that comes in has p = -u^2 / 2: no more energy than fluid at rest."""

@@ -48,6 +48,7 @@ def test_a_stream_carries_a_taylor_green_vortex_across_the_sides(kind, scheme):
     assert fine < 0.02 and coarse / fine > 7
 
 
+@pytest.mark.slow
 def test_three_directions_at_once(solver):
     flows = [torus([n] * 3, initial=BELTRAMI) for n in (4, 8)]
     assert flows[1].points.size == 3 * 16**3

@@ -38,6 +38,7 @@ def test_poiseuille(dim, level, solver):
     assert (forces["drag"], forces["lift"]) == pytest.approx((0.4, -2 * level - 0.8), abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scheme", "step"), [("bdf2", 0.2), ("imex", 5e-3), ("backward-euler", 1)])
 def test_a_coarse_inlet_is_stable_at_a_reynolds_number_of_a_thousand(scheme, step):
     """The plain Galerkin form blows up here before t = 3."""
@@ -49,6 +50,7 @@ def test_a_coarse_inlet_is_stable_at_a_reynolds_number_of_a_thousand(scheme, ste
     assert flow.error(result.final, exact) < flow.error(result.values[0], exact) / 10
 
 
+@pytest.mark.slow
 def test_an_inlet_on_an_unstructured_mesh_stays_calm():
     """Cells that touch the inlet at one corner need the term too."""
     mesh = helpers.channel(cfrom.read_mesh(helpers.MESHES / "wake.msh")).mesh
@@ -89,6 +91,7 @@ def test_womersley_converges_at_second_order(dim, scheme):
     assert errors[1] < 1e-3 and 3.4 < errors[0] / errors[1] < 4.6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["galerkin", "cf-linear", "auto"])
 def test_a_rom_follows_a_pressure_that_it_has_not_seen(tmp_path, method):
     flow = channel("sin(2*pi*t) + (t > 2)*0.5*sin(9*(t - 2))", across=12)

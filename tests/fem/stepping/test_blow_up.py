@@ -12,7 +12,7 @@ from tests.helpers import SQUARE, WALLS
 STEPS = {"bdf2": 0.025, "backward-euler": 0.025, "imex": 0.004}
 
 
-@pytest.mark.parametrize("scheme", STEPS)
+@pytest.mark.parametrize("scheme", helpers.slow_for(STEPS, "backward-euler", "bdf2"))
 def test_backflow_is_named_and_open_cures_it(scheme):
     times = {"step": STEPS[scheme], "end": 8, "scheme": scheme}
     cured = cfrom.simulate(helpers.pulsed_jet("open", cells=20), **times)
@@ -46,6 +46,7 @@ def test_the_stored_run_keeps_its_good_snapshots_and_says_that_it_failed(tmp_pat
     assert stored.values[:] == pytest.approx(shorter.values, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_run_that_was_stored_with_no_check_is_not_reused(tmp_path, monkeypatch):
     flow, call = helpers.pulsed_jet("outflow"), {"step": 0.025, "end": 12, "file": tmp_path / "a"}
     with monkeypatch.context() as patch:

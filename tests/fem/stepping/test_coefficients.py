@@ -42,6 +42,7 @@ def output_gaps(series):
     return [abs(series[name] - values)[t > 0.3].max() for name, values in exact.items()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("coupled", [False, True])
 @pytest.mark.parametrize(("scheme", "order"), [("backward-euler", 0.9), ("bdf2", 1.85)])
 def test_the_order_in_time(monkeypatch, scheme, order, coupled):

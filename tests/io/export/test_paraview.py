@@ -45,6 +45,7 @@ def quadratic(cell_type):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("pvpython"), reason="ParaView's pvpython is not installed")
 def test_paraview_finds_the_times_cells_and_values(tmp_path, stirred):
     files = {kind: tmp_path / f"{kind} & <é>.pvd" for kind in KINDS}

@@ -60,6 +60,7 @@ def test_polyhedra_with_hanging_nodes(tmp_path):
     assert error(snapshots) < 0.03
 
 
+@pytest.mark.slow
 def test_a_run_writes_nothing_into_the_case_and_equals_its_case_file(tmp_path, monkeypatch):
     case = files.channel_case(
         tmp_path / "cavity", lambda t: 1 + 0.3 * np.sin(t / 50), times=range(0, 90, 10)

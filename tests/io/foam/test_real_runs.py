@@ -38,12 +38,14 @@ def misses(case, folder, since, *removed):
     return np.abs(gaps).max() / mean, rom["error"] / rom["floor"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("removed", "bound"), SOURCES)
 def test_a_wake_has_the_forces_of_openfoam(street, tmp_path, removed, bound):
     miss, ratio = misses(street, tmp_path, 50, *removed)
     assert miss < bound and ratio < 1.1
 
 
+@pytest.mark.slow
 def test_decomposed_binary_and_packed_forms_and_a_baffle(street, tmp_path):
     case = tmp_path / "case"
     shutil.copytree(street, case, ignore=shutil.ignore_patterns("5[2-9]*", "6*"))
@@ -76,6 +78,7 @@ def test_decomposed_binary_and_packed_forms_and_a_baffle(street, tmp_path):
         assert split.series[name] == pytest.approx(whole.series[name], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_polyhedra_of_snappyhexmesh_and_of_a_dual_mesh(tmp_path, capsys):
     runs.sphere(case := tmp_path / "a", cells=(10, 5, 5), levels=1, settled=0.2, end=0.5)
     snapshots = cfrom.read_openfoam(case)

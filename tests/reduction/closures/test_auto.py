@@ -26,6 +26,7 @@ def driven(inflow, end):
     return cfrom.simulate(model, step=0.005, end=end, start=2, interval=0.04, solver="scipy")
 
 
+@pytest.mark.slow
 def test_another_inflow_is_predicted_better_than_by_any_plain_fit():
     training = driven("0.2*sin(3.1*t) + 0.15*sin(7.3*t) + 0.15*sin(11.9*t) + 0.1*sin(0.9*t)", 22)
     test = driven("0.25*sin(5.2*t) + 0.15*sin(9.4*t)", 8)
@@ -39,6 +40,7 @@ def test_another_inflow_is_predicted_better_than_by_any_plain_fit():
     assert error / 3 < helpers.rms(prediction.expected_errors) < 3 * error
 
 
+@pytest.mark.slow
 def test_chaos_gets_its_statistics(chaotic):
     rom, test = chaotic
     least, greatest, variances, _ = helpers.statistics(rom, test, lead=8)
@@ -110,6 +112,7 @@ def test_a_transient_is_learnt_with_no_equation():
     assert np.abs(found.values[:] - test.values).max() < 0.02
 
 
+@pytest.mark.slow
 def test_a_flow_in_3d_is_predicted_under_another_lid():
     mesh = cfrom.box_mesh([[0, 1]] * 3, [3, 3, 3])
 

@@ -34,6 +34,7 @@ def heated():
     return flow, runs, cfrom.galerkin(flow, cfrom.pod(flow, runs))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trained", ["constant", "moving"])
 def test_a_rom_with_all_the_modes_is_the_full_model(tmp_path, trained):
     _, (full, *_), rom = heated()

@@ -48,6 +48,7 @@ def test_a_steady_sweep_with_its_report_and_its_prediction(tmp_path, capsys):
     assert json.loads((ahead / "prediction.json").read_text())["parameters"] == {"nu": 0.06, "q": 2}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [[GREEDY], [GREEDY, *IN_TIME]], ids=["steady", "in time"])
 def test_a_greedy_sweep_that_was_stopped_goes_on(tmp_path, monkeypatch, changes):
     solve, calls = running._solve, []

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from cfrom.core.arrays import Array, Indices, compiled
+from cfrom.core.arrays import Array, Indices, compiled, inlined
 from cfrom.fem.spaces.open_convection import PackedOpen, add_open_convection
 from cfrom.fem.stepping.differences import take_step
 from cfrom.solvers.slices import (
@@ -18,11 +18,23 @@ from cfrom.solvers.slices import (
 Factors = tuple[Slices, Slices, Slices, Slices]  # those of the velocity, and of the pressure
 
 
+class Sizes(NamedTuple):
+    """All whose type depends on the cells, so that most kernels are compiled only once.
+
+    Attributes:
+        convection: C.
+        components: Those of a state, and `unknowns` those of the velocity's solve.
+    """
+
+    convection: PackedOpen
+    components: Width
+    unknowns: Width
+
+
 class Tables(NamedTuple):
     """The operators, in the scheme's own numbering, which has the held nodes last.
 
     Attributes:
-        convection: C.
         mass: M for one component.
         gradient: B'.
         restriction: From a state to the unknowns, and `extension` back. They are empty unless a
@@ -31,10 +43,8 @@ class Tables(NamedTuple):
         rotation: What the divergence adds to each pressure.
         weights: One for each entry of a state that this process owns, and else zero.
         free: How many pressures are unknowns of the correction.
-        components: Those of a state, and `unknowns` those of the velocity's solve.
     """
 
-    convection: PackedOpen
     mass: Slices
     gradient: Slices
     restriction: Slices
@@ -43,8 +53,6 @@ class Tables(NamedTuple):
     rotation: Array
     weights: Array
     free: int
-    components: Width
-    unknowns: Width
 
 
 class Work(NamedTuple):
@@ -78,27 +86,33 @@ class Data(NamedTuple):
 
 @compiled
 def march(
-    tables: Tables, work: Work, data: Data, factors: Factors, rows: Array, measures: Array
+    sizes: Sizes,
+    tables: Tables,
+    work: Work,
+    data: Data,
+    factors: Factors,
+    rows: Array,
+    measures: Array,
 ) -> None:
     """A step for each of the `rows`."""
     for k in range(len(rows)):
-        convect(tables, work)
-        solve_velocity(tables, work, data, factors, k, measures[k])
-        weigh(tables, work)
+        convect(sizes.convection, work)
+        solve_velocity(sizes.unknowns, tables, work, data, factors, k, measures[k])
+        weigh(sizes.components, tables.mass, work)
         solve_pressure(tables, work, data, factors, k, rows[k])
 
 
-@compiled
+@inlined
 def solve_velocity(
-    tables: Tables, work: Work, data: Data, factors: Factors, k: int, measures: Array
+    width: Width, tables: Tables, work: Work, data: Data, factors: Factors, k: int, measures: Array
 ) -> None:
     gather_load(tables, work, data, k)
     for factor in factors[:2]:
-        multiply(factor, work.unknowns, work.unknowns, tables.unknowns)
+        multiply(factor, work.unknowns, work.unknowns, width)
     take_velocity(tables, work, data, k, measures)
 
 
-@compiled
+@inlined
 def solve_pressure(
     tables: Tables, work: Work, data: Data, factors: Factors, k: int, row: Array
 ) -> None:
@@ -109,9 +123,9 @@ def solve_pressure(
 
 
 @compiled
-def convect(tables: Tables, work: Work) -> None:
+def convect(convection: PackedOpen, work: Work) -> None:
     extrapolate(work)
-    add_open_convection(tables.convection, work.extrapolated, work.convected)
+    add_open_convection(convection, work.extrapolated, work.convected)
 
 
 @compiled
@@ -150,9 +164,9 @@ def take_velocity(tables: Tables, work: Work, data: Data, k: int, measures: Arra
 
 
 @compiled
-def weigh(tables: Tables, work: Work) -> None:
+def weigh(width: Width, mass: Slices, work: Work) -> None:
     """The new velocity's momentum."""
-    multiply(tables.mass, work.u, work.momenta[1 - work.taken[0] % 2], tables.components)
+    multiply(mass, work.u, work.momenta[1 - work.taken[0] % 2], width)
 
 
 @compiled

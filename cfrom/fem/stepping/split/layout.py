@@ -9,7 +9,7 @@ from scipy import sparse
 from cfrom.core.arrays import Array, Indices, Sparse
 from cfrom.fem.equations.linear.preconditioning import on_pressures
 from cfrom.fem.stepping.scheme import Problem
-from cfrom.fem.stepping.split.kernels import Tables, Work
+from cfrom.fem.stepping.split.kernels import Sizes, Tables, Work
 from cfrom.fem.stepping.split.laplacian import correction_matrix
 from cfrom.solvers.choice import definite_solver, is_small
 from cfrom.solvers.definite import Definite, room
@@ -30,7 +30,7 @@ class Layout:
         vertex_sharing: How those are spread over the processes.
         direct: Whether the matrices are factorised.
         pressure: The solver for the correction.
-        tables: The operators for the kernels.
+        tables: The operators for the kernels, and `sizes` what their types depend on.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -46,8 +46,9 @@ class Layout:
         # Many of its entries are zero but for round-off.
         gradient.data[abs(gradient.data) < 1e-14 * abs(gradient.data).max(initial=0)] = 0
         gradient.eliminate_zeros()
+        convection = operators.convection.packed(np.argsort(self.nodes))
+        self.sizes = Sizes(convection, (0,) * mixed.dimension, (0,) * self._width)
         self.tables = Tables(
-            operators.convection.packed(np.argsort(self.nodes)),
             sliced(scalar[self.nodes][:, self.nodes]),
             sliced(gradient),
             restriction=no_slices() if restriction is None else sliced(restriction),
@@ -56,8 +57,6 @@ class Layout:
             rotation=_ROTATION * problem.viscosity / linear.sharing.add(lumped)[self.vertices],
             weights=mixed.sharing.owns[self.entries].astype(float),
             free=count,
-            components=(0,) * mixed.dimension,
-            unknowns=(0,) * self._width,
         )
         self._columns = [
             matrix[:, problem.constraints.fixed][self.entries].T.tocsr()
@@ -77,7 +76,7 @@ class Layout:
 
     def velocity_vectors(self) -> tuple[Array, Array]:
         """Zeros for a velocity, and for the unknowns of its solve, which may be the same array."""
-        dim = len(self.tables.components)
+        dim = len(self.sizes.components)
         u = room(len(self.entries) // dim, dim)
         return u, u if self._width > 1 else room(self._matrices[0].shape[0], 1)
 

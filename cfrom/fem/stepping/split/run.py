@@ -41,7 +41,7 @@ class Run:
             self.on_two_cores(rows, measures)
         elif isinstance(self.velocity, Cholesky) and isinstance(layout.pressure, Cholesky):
             factors = (*self.velocity.factors, *layout.pressure.factors)
-            march = (layout.tables, self.work, self.data, factors, rows, measures)
+            march = (layout.sizes, layout.tables, self.work, self.data, factors, rows, measures)
             if self.heat and self.warming:
                 assert isinstance(self.heat.solver, Cholesky)
                 heated.march(*march, self.warming, self.heat.solver.factors)
@@ -57,10 +57,10 @@ class Run:
     def _in_parts(self, rows: Array, measures: Array, pool: Executor | None) -> None:
         """The temperature's solve needs no new velocity, and the next step's convection no
         pressure. So a second thread may do both, and the bits stay the same."""
-        tables, work, heat, warming = self.layout.tables, self.work, self.heat, self.warming
-        convect = partial(kernels.convect, tables, work)
+        sizes, work, heat, warming = self.layout.sizes, self.work, self.heat, self.warming
+        convect = partial(kernels.convect, sizes.convection, work)
         if warming:
-            convect = partial(heated.convect, tables, work, warming)
+            convect = partial(heated.convect, sizes.convection, work, warming)
         convect()
         for k in range(len(rows)):
             warm = None
@@ -85,7 +85,8 @@ class Run:
 
     def _correct(self, k: int, row: Array) -> None:
         work, tables = self.work, self.layout.tables
-        heated.weigh(tables, work, self.warming, k) if self.warming else kernels.weigh(tables, work)
+        given = self.layout.sizes.components, tables.mass, work
+        heated.weigh(*given, self.warming, k) if self.warming else kernels.weigh(*given)
         kernels.diverge(tables, work, self.data, k)
         guess, now = np.zeros(len(work.potential)), work.taken[0] % 2
         guess[: len(work.q)] = 2 * work.potentials[now] - work.potentials[1 - now]

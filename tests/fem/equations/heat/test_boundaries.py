@@ -21,7 +21,7 @@ def numbers(result):
     return {k.split(".")[0]: v[-1] for k, v in result.series.items() if k.endswith(".nusselt")}
 
 
-@pytest.mark.parametrize("dimension", [2, 3])
+@pytest.mark.parametrize("dimension", helpers.slow_for([2, 3], 3))
 def test_conduction_is_exact_on_walls_that_share_their_corners(dimension):
     mesh, exact = cfrom.box_mesh([[0, 1]] * dimension, [3] * dimension, grading=2), "x^2 + 3*x*y"
     walls = helpers.everywhere(mesh, Temperature(exact)) | {"top": HeatFlux("0.5*3*x")}

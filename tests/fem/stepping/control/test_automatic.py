@@ -39,6 +39,7 @@ def test_it_lands_on_the_snapshots_and_is_accurate(stirred, scheme):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["split", "imex"])
 def test_it_and_the_advice_are_near_the_limit_of_stability(wake, scheme):
     with pytest.raises(cfrom.ComputationError, match='step = "auto"') as failure:
@@ -52,6 +53,7 @@ def test_it_and_the_advice_are_near_the_limit_of_stability(wake, scheme):
     assert settled == pytest.approx(wake.series["energy"][5000:6000].mean(), rel=5e-3)
 
 
+@pytest.mark.slow
 def test_it_goes_back_when_the_flow_speeds_up():
     lid = cfrom.Velocity(["sin(pi*x)*(1 + 9*(t > 3))", 0])
     mesh = cfrom.box_mesh([[0, 1]] * 2, [12] * 2)
@@ -74,6 +76,7 @@ def test_a_brief_pulse_is_not_stepped_over(scheme):
     assert helpers.rms(run.final - fine.final) < 0.02 * helpers.rms(fine.final)
 
 
+@pytest.mark.slow
 def test_the_unit_of_time_does_not_matter():
     def steps(unit):
         lid = cfrom.Velocity([f"sin(pi*x)*sin(3*t/{unit})/{unit}", 0])

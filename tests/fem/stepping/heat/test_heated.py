@@ -136,6 +136,7 @@ def test_a_steady_solve_keeps_to_the_rolls_that_it_starts_from():
     assert result.series["bottom.nusselt"] > 1.8 and result.run["warnings"] == []
 
 
+@pytest.mark.slow
 def test_a_step_that_is_long_for_the_waves_of_a_stratified_fluid():
     """The implicit schemes stay stable, and an explicit one says that it does not."""
     flow = layer(-1e5, initial_temperature="1 - y + 0.01*sin(pi*y)*cos(3.116*x)")
@@ -160,7 +161,7 @@ def carried(diffusivity, inlet):
     )
 
 
-@pytest.mark.parametrize("scheme", SCHEMES[2:])
+@pytest.mark.parametrize("scheme", helpers.slow_for(SCHEMES[2:], "split"))
 def test_the_temperature_alone_can_go_unstable(scheme):
     with pytest.raises(cfrom.ComputationError, match=r"went unstable.*Try step"):
         cfrom.simulate(carried(1e-3, "sin(t)"), step=0.05, end=20, scheme=scheme)
@@ -168,6 +169,7 @@ def test_the_temperature_alone_can_go_unstable(scheme):
     assert cfrom.simulate(pulse, step=0.01, end=3, scheme=scheme).run["warnings"] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["bdf2", "split"])
 def test_the_automatic_step_follows_the_temperature_in_any_unit(scheme):
     options = {"end": 10, "start": 10, "scheme": scheme}

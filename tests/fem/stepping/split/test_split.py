@@ -72,7 +72,7 @@ def gaps(first, second):
     return np.array([helpers.rms(np.subtract(a, b)) / helpers.rms(b) for a, b in pairs])
 
 
-@pytest.mark.parametrize("name", FLOWS)
+@pytest.mark.parametrize("name", helpers.slow_for(FLOWS, "quadrilaterals"))
 def test_it_meets_the_coupled_scheme_at_second_order(name):
     flow = FLOWS[name]()
     coarse, fine = (
@@ -109,6 +109,7 @@ def test_its_snapshots_are_free_of_divergence(name):
     assert np.abs(parts_of(flow).operators.divergence @ run.values.T).max() < 1e-11
 
 
+@pytest.mark.slow
 def test_its_rom_is_as_good_as_that_of_the_coupled_scheme(wake):
     def errors(run):
         training = run.window(end=9)

@@ -125,6 +125,7 @@ def test_files_that_are_cut_off(tmp_path, name):
         cfrom.read_data(tmp_path / name)
 
 
+@pytest.mark.slow
 def test_a_masked_piv_field_with_dropouts_gives_a_rom_that_predicts(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     body = np.hypot(GRIDS["x"] - 1, GRIDS["y"]) < 0.4
@@ -174,6 +175,7 @@ def test_the_vorticity_has_second_order(tmp_path):
     assert error(40) < min(0.02, error(20) / 3.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(30,), (8, 7), (6, 5, 4)])
 def test_scalars_with_no_coordinates_in_each_dimension(tmp_path, shape):
     phase = sum(np.indices(shape))[..., None] / 3 - 2 * T

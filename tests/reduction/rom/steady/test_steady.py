@@ -69,6 +69,7 @@ def test_the_closure_brings_a_low_rank_near_its_floor(runs, method):
     assert misses(closed)[1] < 0.2 * misses(plain)[1]
 
 
+@pytest.mark.slow
 def test_the_greedy_choice_beats_a_grid_and_stops_at_its_tolerance():
     flow, ranges = parametric.two_inlets(), {"nu": (0.01, 0.1), "q": (0.3, 1.5)}
     points = [
@@ -93,8 +94,14 @@ def test_a_tolerance_picks_the_rank(runs):
     assert fine.predict(parameters=POINTS[0]).errors(steady(flow, **POINTS[0]))[0] < 0.01 * 0.5
 
 
+def greedy_rom():
+    flow, ranges = parametric.everything(4), dict.fromkeys("abc", (0.5, 1.5))
+    return parametric.reduced(flow, cfrom.greedy_runs(flow, ranges, parametric.steady, runs=18), 12)
+
+
+@pytest.mark.slow
 def test_heat_with_a_parameter_in_everything_and_from_a_file(tmp_path):
-    cfrom.save(tmp_path / "rom.h5", parametric.everything_steady_rom())
+    cfrom.save(tmp_path / "rom.h5", greedy_rom())
     rom, point = cfrom.load(tmp_path / "rom.h5"), {"a": 0.7, "b": 1.3, "c": 0.9}
     full, found = steady(rom.model, **point), rom.predict(parameters=point)
     for name, values in found.series.items():
