@@ -86,7 +86,10 @@ def test_a_case_saved_on_windows(tmp_path, encoding):
     assert "Wände" in load_case(str(tmp_path / "a.toml")).flow.mesh.boundaries
 
 
-@pytest.mark.parametrize("name", bundled_cases())
+LARGE = [name for name in bundled_cases() if name not in ("burgers", "cylinder", "steady-sweep")]
+
+
+@pytest.mark.parametrize("name", helpers.slow_for(bundled_cases(), *LARGE))
 def test_a_bundled_case_and_its_copy_are_the_same(tmp_path, name):
     assert helpers.command("init", name, tmp_path / "my case é") == 0
     copy, original = load_case(str(tmp_path / "my case é")), load_case(name)

@@ -60,8 +60,9 @@ def assert_same(ours, theirs):
     assert np.abs(gaps).max() <= TOLERANCE / 2e-3
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
-@pytest.mark.parametrize("scheme", helpers.slow_for(["imex", "bdf2"], "bdf2"))
+@pytest.mark.parametrize("scheme", ["imex", "bdf2"])
 def test_a_killed_run_resumes_to_the_unbroken_result(tmp_path, capsys, scheme):
     path = tmp_path / "run.h5"
     for rows, kill in ((1, signal.SIGKILL), (60, signal.SIGINT), (122, signal.SIGKILL)):

@@ -1,12 +1,14 @@
 """Reference cells, with their nodes in VTK's order."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 import skfem
 
 from cfrom.core.arrays import Array, Indices
+
+_quadrature = cache(skfem.quadrature.get_quadrature)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +79,8 @@ class Shape:
         """Points (q, dimension) and weights (q,) that are exact up to `order`."""
         # scikit-fem's rules for tetrahedra are exact to one degree less than asked, from 5 on.
         order += self.name == "tetra" and order >= 5
-        points, weights = skfem.quadrature.get_quadrature(self.elements[0].refdom, order)
-        return points.T, weights
+        points, weights = _quadrature(self.elements[0].refdom, order)
+        return points.copy().T, weights.copy()
 
 
 def _match(points: Array, among: Array) -> Indices:

@@ -46,6 +46,7 @@ def test_a_linear_field_has_exact_jets_on_any_cells(kind, on_cells, seed):
     assert found.reshape(wanted.shape) == pytest.approx(wanted, rel=1e-5, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "form", ["cells", "slab", "pieces", "xdmf", "points", "both", "cloud", "centres", "vertices"]
 )

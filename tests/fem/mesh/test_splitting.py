@@ -107,6 +107,7 @@ def test_all_four_solids_in_one_file(gmsh, tmp_path, capsys, name, options):
         check_poiseuille(mesh)
 
 
+@pytest.mark.slow
 def test_thin_curved_layers_keep_their_wall_and_their_accuracy(gmsh, tmp_path, solver):
     mesh = cfrom.read_mesh(meshed(gmsh, tmp_path, PIPE, "a.msh", ElementOrder=2))
     assert (mesh.measure(), mesh.measure("wall")) == pytest.approx((np.pi, 2 * np.pi), rel=1e-4)

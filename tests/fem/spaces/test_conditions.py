@@ -111,7 +111,8 @@ def test_a_condition_that_acts_nowhere_is_refused_unless_its_rival_agrees():
     assert flow.error(cfrom.solve_steady(flow).final, ["4*y*(1 - y)", 0]) < 1e-10
 
 
-@pytest.mark.parametrize("dimension", helpers.slow_for([2, 3], 3))
+@pytest.mark.slow
+@pytest.mark.parametrize("dimension", [2, 3])
 @pytest.mark.parametrize(("speed", "pressure"), [(2, 0), (-2, -2)])
 def test_open_is_outflow_until_fluid_comes_in(solver, dimension, speed, pressure):
     """A uniform stream that comes in has p = -u^2 / 2: no more energy than fluid at rest."""
@@ -143,6 +144,7 @@ def test_the_open_terms_matrices_are_its_derivatives(dimension, degree):
     assert jacobian @ v == pytest.approx((ahead - behind) / 2e-7, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_rom_stays_near_its_floor_when_fluid_comes_in_half_the_time():
     piston = cfrom.Velocity(["4*y*(1 - y)*sin(2*t)", "2*y*(1 - y)*cos(2*t)"])
     mesh = cfrom.box_mesh([[0, 1.5], [0, 1]], [12, 8])

@@ -75,6 +75,7 @@ def test_a_rotation_between_two_slip_walls_never_slows(gmsh, tmp_path):
         assert result.final == pytest.approx(flow.interpolate(TURNING[:2]), abs=5e-3)
 
 
+@pytest.mark.slow
 def test_through_the_rom(gmsh, tmp_path):
     flow = couette(ring(gmsh, tmp_path, 2), turning=["-y*sin(t)", "x*sin(t)"], viscosity=0.5)
     full = cfrom.simulate(flow, step=0.02, end=12, interval=0.1, scheme="imex")

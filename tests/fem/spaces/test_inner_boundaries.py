@@ -75,6 +75,7 @@ def across(way, dim, condition="no-slip"):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3])
 def test_a_plate_across_the_stream_is_the_same_however_it_is_given(dim, capsys):
     runs = [cfrom.solve_steady(across(way, dim)).series for way in [*WAYS, "unnamed"]]

@@ -81,6 +81,7 @@ def test_a_hydrostatic_pressure_moves_nothing():
     assert np.abs(cfrom.simulate(flow, step=0.1, end=1).values[:]).max() < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dim", "scheme"), [(2, "bdf2"), (2, "imex"), (3, "bdf2")])
 def test_womersley_converges_at_second_order(dim, scheme):
     flow = channel("2*cos(2*pi*t)", dim=dim, across=32, initial=womersley)

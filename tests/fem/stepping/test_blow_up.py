@@ -12,7 +12,8 @@ from tests.helpers import SQUARE, WALLS
 STEPS = {"bdf2": 0.025, "backward-euler": 0.025, "imex": 0.004}
 
 
-@pytest.mark.parametrize("scheme", helpers.slow_for(STEPS, "backward-euler", "bdf2"))
+@pytest.mark.slow
+@pytest.mark.parametrize("scheme", STEPS)
 def test_backflow_is_named_and_open_cures_it(scheme):
     times = {"step": STEPS[scheme], "end": 8, "scheme": scheme}
     cured = cfrom.simulate(helpers.pulsed_jet("open", cells=20), **times)
@@ -90,6 +91,7 @@ def sound_flows():
         yield cfrom.NavierStokes(nozzle, viscosity=0.1, boundaries={**ends, "left": inflow})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(6))
 def test_suction_forcing_and_nozzles_raise_no_alarm(tmp_path, number):
     flow = list(sound_flows())[number]

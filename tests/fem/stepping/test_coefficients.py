@@ -69,6 +69,7 @@ def test_the_cube_with_each_solver(monkeypatch, solver, coupled):
     assert flow.temperature_error(result.final, heat, 0.4) < 1e-3
 
 
+@pytest.mark.slow
 def test_an_automatic_step():
     flow, velocity, _ = manufactured()
     result = cfrom.simulate(flow, end=0.8, interval=0.4)

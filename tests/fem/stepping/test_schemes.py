@@ -30,6 +30,7 @@ def test_a_newton_failure_is_reported():
         cfrom.simulate(model, step=10, end=100)
 
 
+@pytest.mark.slow
 def test_an_unstable_imex_stops_early_and_its_advice_works(wake):
     with pytest.raises(cfrom.ComputationError, match=r"unstable at t = 0\.[0-4].*bdf2") as failure:
         cfrom.simulate(wake.model, step=0.01, end=5, scheme="imex")

@@ -102,6 +102,7 @@ def test_a_turbulent_case_brings_it_along_as_data(tmp_path):
     assert len(cfrom.load(tmp_path / "roms/auto-r2.h5").basis.weights) == 1
 
 
+@pytest.mark.slow
 def test_openfoams_own_heated_cavity_is_ours(tmp_path):
     imported = cfrom.read_openfoam(openfoam_runs.heated_cavity(tmp_path))
     assert imported.run["warnings"] == []

@@ -48,6 +48,7 @@ def test_chaos_gets_its_statistics(chaotic):
     assert 0.85 < least <= greatest < 1.15 and variances < 0.3
 
 
+@pytest.mark.slow
 def test_a_chaotic_rom_comes_back_from_far_away(chaotic):
     rom, test = chaotic
     size = np.linalg.norm(rom.basis.project(test.values), axis=1).max()

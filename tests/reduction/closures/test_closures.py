@@ -120,6 +120,7 @@ def test_truncated_svd_lies_between_the_linear_fit_and_the_floor(shock):
     )
 
 
+@pytest.mark.slow
 def test_chaos_is_fitted_by_multiple_shooting():
     """Lorenz's system, with a model whose Rayleigh number is wrong, so the stress can't help."""
 

@@ -28,6 +28,7 @@ def two_viscosities(stirred):
     return training([stirred, other], 3)[1]
 
 
+@pytest.mark.slow
 @given(st.integers(0, 999), st.integers(1, 3), st.integers(1, 4), st.integers(1, 3))
 def test_the_adjoint_matches_finite_differences(seed, first, rank, each):
     random, size, runs = np.random.default_rng(seed), first + rank, 3

@@ -48,6 +48,7 @@ def test_a_rom_with_all_the_modes_is_the_full_model(tmp_path, trained):
         assert values[-1] == pytest.approx(full.series[name][-1], abs=5e-4), name
 
 
+@pytest.mark.slow
 def test_the_stress_closes_the_rates_and_the_outputs_of_fewer_modes():
     flow, runs, whole = heated()
     rom = reduced_model(cfrom.galerkin(flow, whole.basis, 3))
@@ -63,6 +64,7 @@ def test_the_stress_closes_the_rates_and_the_outputs_of_fewer_modes():
     assert few.velocities[14:39] == pytest.approx(slopes[12:, :3], abs=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nu", ["0.05 + 0.015*cos(5*t)", 0.06])
 def test_an_unseen_course_of_the_viscosity(nu):
     flow, runs, galerkin = channel()

@@ -82,6 +82,7 @@ def test_a_scaled_inflow_follows_the_full_model():
     assert relative_error(rom.predict(), truth) > 0.1
 
 
+@pytest.mark.slow
 def test_a_new_viscosity_from_several_runs():
     runs, truth = [lid_driven(viscosity=v) for v in (0.01, 0.02, 0.04)], lid_driven(viscosity=0.028)
     model = runs[0].model

@@ -60,6 +60,7 @@ def test_a_good_rom_of_the_wake_does_not_warn(wake, rank):
         assert wake_rom(wake, rank, "auto").predict(11).warnings == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["galerkin", "cf-linear", "auto"])
 def test_a_slow_viscous_flow_raises_no_false_alarm(method):
     """Its residual is damped long before the flow has moved far."""

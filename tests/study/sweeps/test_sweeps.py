@@ -71,6 +71,7 @@ def test_a_greedy_sweep_that_was_stopped_goes_on(tmp_path, monkeypatch, changes)
     assert summary["roms"][0]["test_error"] < 3 * summary["roms"][0]["test_floor"]
 
 
+@pytest.mark.slow
 def test_a_failed_run_is_reported_and_the_others_count(tmp_path, capsys):
     assert run(tmp_path, *IN_TIME, "sweep.train={q=[0.6, 1.4, 300]}", "sweep.test=[{q=1}]") == 0
     summary = helpers.summary(tmp_path / "out")

@@ -65,6 +65,7 @@ def test_it_goes_back_when_the_flow_speeds_up():
     assert slow > 4 * fast and not holds(flow, "split", slow, 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["split", "bdf2"])
 def test_a_brief_pulse_is_not_stepped_over(scheme):
     lid = cfrom.Velocity(["sin(pi*x)*exp(-((t - 7.03)/0.01)^2)", 0])

@@ -116,6 +116,7 @@ def layer(rayleigh, walls="no-slip", width=2 * np.pi / 3.116, **changes):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("walls", "width", "critical"), [("no-slip", 2.0164, 1707.762), ("slip", 8**0.5, 657.511)]
 )
@@ -161,7 +162,8 @@ def carried(diffusivity, inlet):
     )
 
 
-@pytest.mark.parametrize("scheme", helpers.slow_for(SCHEMES[2:], "split"))
+@pytest.mark.slow
+@pytest.mark.parametrize("scheme", SCHEMES[2:])
 def test_the_temperature_alone_can_go_unstable(scheme):
     with pytest.raises(cfrom.ComputationError, match=r"went unstable.*Try step"):
         cfrom.simulate(carried(1e-3, "sin(t)"), step=0.05, end=20, scheme=scheme)

@@ -72,7 +72,7 @@ def gaps(first, second):
     return np.array([helpers.rms(np.subtract(a, b)) / helpers.rms(b) for a, b in pairs])
 
 
-@pytest.mark.parametrize("name", helpers.slow_for(FLOWS, "quadrilaterals"))
+@pytest.mark.parametrize("name", helpers.slow_for(FLOWS, "quadrilaterals", "curved slip"))
 def test_it_meets_the_coupled_scheme_at_second_order(name):
     flow = FLOWS[name]()
     coarse, fine = (
