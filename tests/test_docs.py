@@ -18,7 +18,7 @@ PAGES = sorted([helpers.ROOT / "README.md", *(helpers.ROOT / "docs").glob("*.md"
 RUN = ["tutorial", "case", "api", "own", "heat", "parameters", "export"]
 
 
-@pytest.mark.parametrize("name", helpers.slow_for(RUN, "tutorial", "parameters", "heat"))
+@pytest.mark.parametrize("name", helpers.slow_for(RUN, "tutorial", "parameters", "heat", "api"))
 def test_the_examples_run(tmp_path, monkeypatch, name):
     if name == "tutorial":
         helpers.import_gmsh()

@@ -42,6 +42,7 @@ def test_scores_cover_the_right_snapshots(tmp_path):
     assert entry["test_error"] == pytest.approx(helpers.rms(np.delete(errors, trained)))
 
 
+@pytest.mark.slow
 def test_a_rom_that_blows_up_is_marked_and_the_others_run(tmp_path, capsys):
     overrides = ("rom.step=0.01", "rom.ranks=[2, 60]", "rom.methods=[galerkin]", "output.frames=2")
     assert command("run", "burgers", "--out", tmp_path, "--set", *overrides) == 0

@@ -68,6 +68,7 @@ def test_a_full_or_corrupt_cache_costs_only_a_compilation(tmp_path):
         assert [run(), run()] == ["14.0 0", "14.0 1"]
 
 
+@pytest.mark.slow
 def test_an_edit_to_a_kernel_in_another_file_is_compiled_anew(tmp_path):
     head = "from cfrom.core.arrays import compiled\n"
     (folder := tmp_path / "kernels").mkdir()

@@ -144,7 +144,7 @@ kept.advance(state, None, 0.1)
     assert done.returncode == 0 and done.stdout.startswith("0 ") and done.stdout.split()[1] != "0"
 
 
-@pytest.mark.parametrize("scheme", ["bdf2", "split", "steady"])
+@pytest.mark.parametrize("scheme", helpers.slow_for(["bdf2", "split", "steady"], "split"))
 @pytest.mark.parametrize(("length", "speed"), [(1e-6, 1e-3), (1e4, 50)])
 def test_no_result_depends_on_the_units(solver, scheme, length, speed):
     def lid_driven(length, speed):

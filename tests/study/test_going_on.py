@@ -27,6 +27,7 @@ def test_a_later_end_equals_an_unbroken_run(tmp_path, capsys, scheme):
     assert [file.name for file in tmp_path.glob("*.h5")] == ["a.h5"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("later", [{"interval": 0.02}, {"start": 0.04}, {"start": 0.11}])
 def test_snapshots_that_the_later_run_does_not_want_are_kept_aside(tmp_path, capsys, later):
     first = run(tmp_path / "a.h5", end=0.1).values[:]
@@ -35,6 +36,7 @@ def test_snapshots_that_the_later_run_does_not_want_are_kept_aside(tmp_path, cap
     assert np.array_equal(cfrom.load(tmp_path / "a.old1.h5").values[:], first)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("other", [{"interval": 0.004}, {"step": 1e-3}, {"end": 0.05}])
 def test_a_run_that_needs_what_is_not_stored_starts_anew(tmp_path, capsys, other):
     run(tmp_path / "a.h5", end=0.1)

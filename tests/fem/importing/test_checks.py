@@ -14,6 +14,7 @@ def at_vertices(snapshots, flow, pace=1):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("every", [1, 5])
 @pytest.mark.parametrize("viscosity", [1e-4, 1e-3, 1e-2])
 def test_good_vertex_data_pass_and_a_wrong_viscosity_does_not(wake, capsys, viscosity, every):
@@ -24,11 +25,13 @@ def test_good_vertex_data_pass_and_a_wrong_viscosity_does_not(wake, capsys, visc
     assert all("viscosity that fits" in sentence for sentence in run["warnings"])
 
 
+@pytest.mark.slow
 def test_two_snapshots_in_a_period_raise_no_alarm(wake):
     for every in (15, 16, 17, 18):
         assert at_vertices(wake.window(8, 9.2, every), wake.model).run["warnings"] == []
 
 
+@pytest.mark.slow
 def test_a_force_that_a_coarse_mesh_leaves_unsure_is_named(wake, capsys):
     drags = [s.series["obstacle.drag"].mean() for s in (wake, at_vertices(wake, wake.model))]
     said = capsys.readouterr().err.split("The force on 'obstacle' is unsure")[1]

@@ -81,6 +81,7 @@ def check_poiseuille(mesh, solver="scipy"):
     assert flow.error(cfrom.solve_steady(flow, solver=solver).final, exact) < 1e-7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options"),
     [

@@ -38,6 +38,7 @@ def couette(mesh, outer="slip", turning=TURNING, viscosity=1):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dim", "order"), [(2, 1), (2, 2), (3, 1), (3, 2)])
 def test_a_turning_body_in_a_slip_wall_gives_a_rigid_rotation(gmsh, tmp_path, solver, dim, order):
     """The Laplacian form's own condition would leave the outer circle at 40% of this speed.

@@ -57,6 +57,7 @@ def test_three_directions_at_once(solver):
     assert fine < 0.25 and coarse / fine > 4  # the vortices' own norm is 13.6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cells", "degree"), [([200], 1), ([40], 2), ([40, 3], 2)])
 def test_burgers_against_cole_and_hopf(cells, degree, solver):
     exact = ["1 + 0.4*sin(x - t)/(1.5*exp(0.2*t) + cos(x - t))", 0][: len(cells)]

@@ -34,6 +34,7 @@ def test_a_mesh_that_is_too_coarse_is_named(scheme):
         cfrom.simulate(flow, step=STEPS[scheme] / 2, end=20, scheme=scheme)
 
 
+@pytest.mark.slow
 def test_the_stored_run_keeps_its_good_snapshots_and_says_that_it_failed(tmp_path, capsys):
     flow, path, messages = helpers.pulsed_jet("outflow"), tmp_path / "a.h5", []
     for _ in range(2):

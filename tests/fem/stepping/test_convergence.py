@@ -78,6 +78,7 @@ def test_kovasznay_flow_in_space(kind):
     assert pressure == pytest.approx(2.1, abs=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scheme", "expected"), [("bdf2", 2), ("imex", 2), ("split", 2), ("backward-euler", 1)]
 )

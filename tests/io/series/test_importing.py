@@ -11,6 +11,7 @@ def fields(snapshots):
     return np.asarray(snapshots.values).reshape(len(snapshots), -1, 2)
 
 
+@pytest.mark.slow
 def test_shuffled_rounded_arrays_in_another_plane_at_uneven_times(wake):
     random, flow = np.random.default_rng(0), wake.model
     rows = np.sort(random.choice(80, 40, replace=False))

@@ -81,6 +81,7 @@ def test_many_snapshots_of_a_small_state(rank, decades, seed):
     assert np.abs(basis.modes.T @ snapshots.model.mass @ basis.modes - np.eye(rank)).max() < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("values", [0.7 ** np.arange(70), 1 / np.arange(1, 1001), np.ones(12)])
 def test_a_few_modes_of_many_large_snapshots(values):
     snapshots, _ = synthetic(values, 1100, size=1200)

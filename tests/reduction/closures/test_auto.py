@@ -57,6 +57,7 @@ def test_a_chaotic_rom_comes_back_from_far_away(chaotic):
         assert not run.diverged and np.linalg.norm(run.coefficients) < 1.5 * size
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"integrator": "euler", "step": 1e-6}])
 def test_the_operators_and_the_damping_are_the_whole_rom(chaotic, options):
     rom, test = chaotic

@@ -116,6 +116,7 @@ def test_the_estimate_calls_nothing_of_the_full_model():
     assert rom.predict(21).expected_errors.min() > 0 and len(calls) == before > 0
 
 
+@pytest.mark.slow
 def test_a_chaotic_rom_says_how_long_its_path_holds(chaotic):
     rom, test = chaotic
     with pytest.warns(cfrom.RomWarning, match="chaotic") as caught:

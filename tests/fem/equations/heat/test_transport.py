@@ -61,6 +61,7 @@ def test_it_makes_no_heat_and_ignores_the_zero(parts, seed):
     assert parts.heat.transport.vector(w, heat + 300) == pytest.approx(carried, abs=1e-11)
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(seed=st.integers(0, 999))
 def test_its_matrices_and_its_pass_with_the_flow_agree_with_it(parts, seed):

@@ -8,6 +8,7 @@ from cfrom.solvers import multigrid
 from tests import helpers
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("outlet", ["outflow", "slip"])
 @pytest.mark.parametrize("cells", [[30, 20], [10, 7, 7]], ids=["2D", "3D"])
 def test_it_gives_what_a_factorisation_does(monkeypatch, cells, outlet):

@@ -127,6 +127,7 @@ def test_a_fluid_at_rest_above_the_onset_is_said_to_be_unstable(walls, width, cr
     assert float(warning.split("about ")[1].split()[0]) == pytest.approx(2, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_steady_solve_keeps_to_the_rolls_that_it_starts_from():
     disturbed = layer(4000, initial_temperature="1 - y + 0.1*sin(pi*y)*cos(3.116*x + 0.4)")
     rolls = cfrom.simulate(disturbed, step=0.005, end=0.5, start=0.5)

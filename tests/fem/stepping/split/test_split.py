@@ -63,6 +63,7 @@ FLOWS = {
     "curved slip": curved_slip,
     "3D": cube,
 }
+OTHERS = ("quadrilaterals", "curved slip", "3D")  # each has kernels of its own to compile
 
 
 def gaps(first, second):
@@ -72,7 +73,7 @@ def gaps(first, second):
     return np.array([helpers.rms(np.subtract(a, b)) / helpers.rms(b) for a, b in pairs])
 
 
-@pytest.mark.parametrize("name", helpers.slow_for(FLOWS, "quadrilaterals", "curved slip"))
+@pytest.mark.parametrize("name", helpers.slow_for(FLOWS, *OTHERS))
 def test_it_meets_the_coupled_scheme_at_second_order(name):
     flow = FLOWS[name]()
     coarse, fine = (
@@ -87,7 +88,9 @@ def test_it_meets_the_coupled_scheme_at_second_order(name):
     assert (fine < 1e-3).all() and (coarse > 3.3 * fine).all()
 
 
-@pytest.mark.parametrize("name", ["outflow", "closed", "curved slip", "3D"])
+@pytest.mark.parametrize(
+    "name", helpers.slow_for(["outflow", "closed", "curved slip", "3D"], *OTHERS)
+)
 def test_iterating_gives_what_factorising_does(name, solver, monkeypatch):
     flow, options = FLOWS[name](), {"step": 0.005, "end": 0.3, "start": 0.3, "scheme": "split"}
     direct = cfrom.simulate(flow, solver="scipy", **options)
