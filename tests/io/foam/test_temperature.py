@@ -5,7 +5,7 @@ import pytest
 import pyvista
 
 import cfrom
-from tests import helpers, openfoam_runs
+from tests import helpers, openfoam_runs, parametric
 from tests.openfoam_files import channel_case, write, write_field
 
 TIMES = (0, 1, 2, 3, 4, 5)
@@ -74,6 +74,17 @@ def test_a_transported_scalar_of_any_name_is_found(tmp_path, capsys, call, diffu
     write(case / "system/controlDict", f"application pimpleFoam; functions {{ {call}\n}}")
     assert cfrom.read_openfoam(case).model.diffusivity == pytest.approx(diffusivity, abs=1e-9)
     assert "The transported scalar dye is taken" in capsys.readouterr().err
+
+
+def test_the_rom_has_the_wall_gradient_of_a_scalar_that_does_not_diffuse(tmp_path):
+    case = warm_channel(tmp_path, properties="nu 0.1; DT 1e-9;")
+    for time in TIMES:
+        inside = 300 + np.exp(np.sin(np.arange(144) / 9 + time / 2))
+        write_field(case / f"{time}/T", inside, {'".*"': "type zeroGradient;", "bottom": 300.0})
+    snapshots = cfrom.read_openfoam(case)
+    found = parametric.reduced(snapshots.model, snapshots, 2)
+    wanted = snapshots.series["bottom.nusselt"]
+    assert found.predict().series["bottom.nusselt"] == pytest.approx(wanted, rel=0.05)
 
 
 def test_one_of_two_scalars_is_picked_and_a_source_is_named(tmp_path, capsys):

@@ -38,6 +38,7 @@ _HEAD = """\
 #endif
 """
 _STEPS = 10  # that a simulator takes by default between two snapshots, to follow the inputs closely
+_FLAGS = "-std=c99 -O2 -shared -fPIC -DFMU_STAND_IN -DFMI2_OVERRIDE_FUNCTION_PREFIX"
 _PATIENCE = 1800  # seconds for the compiler
 
 
@@ -46,8 +47,7 @@ def write_fmu(path: Path, program: Program) -> None:
     name = re.sub(r"^(?![A-Za-z])", "rom_", re.sub(r"[^A-Za-z0-9_]", "_", path.stem))[:100]
     source = program.source("fmi.c")
     guid = "{" + str(uuid.UUID(hashlib.sha256(source.encode()).hexdigest()[:32])) + "}"
-    prefix = f'#define FMI2_FUNCTION_PREFIX {name}_\n#include "fmi2Functions.h"\n'
-    source = f'{prefix}\n#define FMU_GUID "{guid}"\n{_HEAD}\n{source}'
+    source = f'{_header(name, source)}\n#define FMU_GUID "{guid}"\n{_HEAD}\n{source}'
     files = {
         "modelDescription.xml": _description(program, name, _UNFIT.sub("?", path.stem), guid),
         f"sources/{name}.c": source.encode(),
@@ -58,6 +58,20 @@ def write_fmu(path: Path, program: Program) -> None:
             entry = zipfile.ZipInfo(member)  # with no date, so that one ROM always gives one file
             entry.external_attr = 0o644 << 16
             archive.writestr(entry, data, zipfile.ZIP_DEFLATED)
+
+
+def _header(name: str, source: str) -> str:
+    """The standard's prefix and header, or else a stand-in that gives the same names."""
+    functions = re.findall(r"(?m)^FMI2_Export .*?\b(fmi2\w+)\(", source)
+    return "\n".join(
+        [
+            f"#define FMI2_FUNCTION_PREFIX {name}_",
+            shared_text("fmi_types.h"),
+            "#if defined FMU_STAND_IN && !defined FMI2_OVERRIDE_FUNCTION_PREFIX",
+            *(f"#define {function} {name}_{function}" for function in functions),
+            "#endif\n",
+        ]
+    )
 
 
 def platform_folder(machine: str) -> tuple[str, str] | None:
@@ -87,7 +101,6 @@ def _binary(name: str, source: str) -> dict[str, bytes]:
 
     with tempfile.TemporaryDirectory() as folder, working("Compiling the FMU"):
         Path(folder, "rom.c").write_text(source, encoding="utf-8")
-        Path(folder, "fmi2Functions.h").write_text(shared_text("fmi_types.h"), encoding="utf-8")
         try:
             machine = run("-dumpmachine")
             if "-m32" in compiler:  # GCC names its default target whatever its flags
@@ -96,7 +109,7 @@ def _binary(name: str, source: str) -> dict[str, bytes]:
                 note(f"Warning: FMI has no folder for the compiler's target '{machine}'. {cure}")
                 return {}
             library = Path(folder, f"{name}{target[1]}")
-            run("-std=c99", "-O2", "-shared", "-fPIC", "-o", library, Path(folder, "rom.c"), "-lm")
+            run(*_FLAGS.split(), "-o", library, Path(folder, "rom.c"), "-lm")
             return {f"binaries/{target[0]}/{library.name}": library.read_bytes()}
         except (subprocess.SubprocessError, OSError) as error:
             said = (getattr(error, "stderr", None) or b"").decode(errors="replace").strip()

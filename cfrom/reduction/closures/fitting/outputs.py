@@ -10,11 +10,14 @@ from cfrom.reduction.closures.fitting.least_squares import STRENGTHS, least_squa
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.rom.model import ReducedModel
 
+_USELESS = 10.0  # times an output's own size: no fit would cancel a stress that is larger
+
 
 def close_outputs(rom: ReducedModel, data: Training) -> ReducedModel:
     """The same ROM, with the stress in its forces fitted too.
 
-    The ridge is the one that best predicts each snapshot's stress from all the others.
+    The ridge is the one that best predicts each snapshot's stress from all the others. An output
+    that the model can't give, as an imported wall gradient with no diffusion, is fitted whole.
     """
     if not rom.output_names:
         return rom
@@ -27,10 +30,15 @@ def close_outputs(rom: ReducedModel, data: Training) -> ReducedModel:
         leverage = np.sum(kept * left, axis=1)
         return float(np.sum(((target - kept @ (left.T @ target)) / (1 + 1e-9 - leverage)) ** 2))
 
+    stress, own = data.output_stress, rom.outputs(data.z, data.viscosities)
+    useful = np.linalg.norm(stress, axis=0) <= _USELESS * np.linalg.norm(stress + own, axis=0)
+    outputs = rom.outputs
+    if not useful.all():
+        outputs = outputs.mapped(np.diag(1.0 * useful), np.eye(data.z.shape[1]))
     weights = [
         least_squares(
             data, terms, target, min(STRENGTHS[:9], key=lambda ridge: left_out(target, ridge))
         )
-        for target in data.output_stress.T
+        for target in (stress + own * ~useful).T
     ]
-    return replace(rom, outputs=rom.outputs.plus(np.array(weights)))
+    return replace(rom, outputs=outputs.plus(np.array(weights)))

@@ -229,9 +229,8 @@ def test_the_fmu_is_valid(fmpy, inlets):
 
 HOST = """
 #include <stdio.h>
-#include "fmi2FunctionTypes.h"
-fmi2GetVersionTYPE rom_2_inlets_fmi2GetVersion, other_fmi2GetVersion;
-fmi2FreeFMUstateTYPE other_fmi2FreeFMUstate;
+const char *rom_2_inlets_fmi2GetVersion(void), *other_fmi2GetVersion(void);
+int other_fmi2FreeFMUstate(void *, void **);
 int main(void)
 {
     printf("%s %s ", rom_2_inlets_fmi2GetVersion(), other_fmi2GetVersion());
@@ -240,7 +239,9 @@ int main(void)
 """
 
 
-def test_two_link_into_one_host_with_the_standards_headers(fmpy, compiler, inlets, tmp_path):
+def test_two_link_into_one_host_with_or_without_the_standards_headers(
+    fmpy, compiler, inlets, tmp_path
+):
     cfrom.export(tmp_path / "other.fmu", sudden.pushed_rom())
     for fmu in (inlets, tmp_path / "other.fmu"):
         zipfile.ZipFile(fmu).extractall(tmp_path)
@@ -250,8 +251,9 @@ def test_two_link_into_one_host_with_the_standards_headers(fmpy, compiler, inlet
     prefixed = "J(FMI2_FUNCTION_PREFIX, name)\n#define J(a, b) G(a, b)\n#define G(a, b) a##b"
     text = (headers / "fmi2Functions.h").read_text()
     (headers / "fmi2Functions.h").write_text(text.replace("(name) name\n", f"(name) {prefixed}\n"))
-    host = compiler(tmp_path / "host.c", f"-I{headers}", *tmp_path.glob("sources/*.c"))
-    assert subprocess.check_output(host) == b"2.0 2.0 0"
+    for flags in ([f"-I{headers}"], []):
+        host = compiler(tmp_path / "host.c", *flags, *tmp_path.glob("sources/*.c"))
+        assert subprocess.check_output(host) == b"2.0 2.0 0"
 
 
 @pytest.mark.parametrize(

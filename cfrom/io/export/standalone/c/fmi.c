@@ -51,11 +51,12 @@ static int derivatives(rom *m, double *rates)
 #endif
 }
 
-const char *fmi2GetTypesPlatform(void) { return "default"; }
-const char *fmi2GetVersion(void) { return "2.0"; }
+FMI2_Export const char *fmi2GetTypesPlatform(void) { return "default"; }
+FMI2_Export const char *fmi2GetVersion(void) { return "2.0"; }
 
 /* Errors and warnings are no debugging, so both are logged until a host turns them off. */
-fmi2Status fmi2SetDebugLogging(fmi2Component c, int on, size_t n, const fmi2String *kinds)
+FMI2_Export fmi2Status fmi2SetDebugLogging(fmi2Component c, int on, size_t n,
+                                           const fmi2String *kinds)
 {
     unit *u = c;
     for (int k = 0; k < 2; k++)
@@ -64,9 +65,9 @@ fmi2Status fmi2SetDebugLogging(fmi2Component c, int on, size_t n, const fmi2Stri
     return fmi2OK;
 }
 
-fmi2Component fmi2Instantiate(const char *name, fmi2Type kind, const char *guid,
-                              const char *resources, const fmi2CallbackFunctions *host, int visible,
-                              int logging)
+FMI2_Export fmi2Component fmi2Instantiate(const char *name, fmi2Type kind, const char *guid,
+                                          const char *resources, const fmi2CallbackFunctions *host,
+                                          int visible, int logging)
 {
     unit *u = name && guid && host ? calloc(1, sizeof *u + strlen(name) + 1) : 0;
     if (!u) return 0;
@@ -79,19 +80,19 @@ fmi2Component fmi2Instantiate(const char *name, fmi2Type kind, const char *guid,
     return 0;
 }
 
-void fmi2FreeInstance(fmi2Component c) { free(c); }
+FMI2_Export void fmi2FreeInstance(fmi2Component c) { free(c); }
 
-fmi2Status fmi2SetupExperiment(fmi2Component c, int strict, double tolerance, double start,
-                               int ends, double end)
+FMI2_Export fmi2Status fmi2SetupExperiment(fmi2Component c, int strict, double tolerance,
+                                           double start, int ends, double end)
 {
     unit *u = c;
     u->m.time = start;
     return fmi2OK;
 }
 
-fmi2Status fmi2EnterInitializationMode(fmi2Component c) { return fmi2OK; }
+FMI2_Export fmi2Status fmi2EnterInitializationMode(fmi2Component c) { return fmi2OK; }
 
-fmi2Status fmi2ExitInitializationMode(fmi2Component c)
+FMI2_Export fmi2Status fmi2ExitInitializationMode(fmi2Component c)
 {
     unit *u = c;
     hold(&u->m);
@@ -101,9 +102,9 @@ fmi2Status fmi2ExitInitializationMode(fmi2Component c)
     return watched(u, failed);
 }
 
-fmi2Status fmi2Terminate(fmi2Component c) { return fmi2OK; }
+FMI2_Export fmi2Status fmi2Terminate(fmi2Component c) { return fmi2OK; }
 
-fmi2Status fmi2Reset(fmi2Component c)
+FMI2_Export fmi2Status fmi2Reset(fmi2Component c)
 {
     unit *u = c;
     rom_init(&u->m, ROM_START);
@@ -111,7 +112,8 @@ fmi2Status fmi2Reset(fmi2Component c)
     return fmi2OK;
 }
 
-fmi2Status fmi2GetReal(fmi2Component c, const unsigned *places, size_t n, double *values)
+FMI2_Export fmi2Status fmi2GetReal(fmi2Component c, const unsigned *places, size_t n,
+                                   double *values)
 {
     unit *u = c;
     double p[ROM_INPUTS + 1], y[ROM_OUTPUTS], rates[ROM_RANK] = {0};
@@ -136,7 +138,8 @@ fmi2Status fmi2GetReal(fmi2Component c, const unsigned *places, size_t n, double
     return fmi2OK;
 }
 
-fmi2Status fmi2SetReal(fmi2Component c, const unsigned *places, size_t n, const double *values)
+FMI2_Export fmi2Status fmi2SetReal(fmi2Component c, const unsigned *places, size_t n,
+                                   const double *values)
 {
     unit *u = c;
     for (size_t i = 0; i < n; i++)
@@ -144,37 +147,41 @@ fmi2Status fmi2SetReal(fmi2Component c, const unsigned *places, size_t n, const 
     return fmi2OK;
 }
 
-fmi2Status fmi2GetInteger(fmi2Component c, const unsigned *places, size_t n, int *v)
+FMI2_Export fmi2Status fmi2GetInteger(fmi2Component c, const unsigned *places, size_t n, int *v)
 {
     return lacks(c, n);
 }
 
-fmi2Status fmi2GetBoolean(fmi2Component c, const unsigned *places, size_t n, int *v)
+FMI2_Export fmi2Status fmi2GetBoolean(fmi2Component c, const unsigned *places, size_t n, int *v)
 {
     return lacks(c, n);
 }
 
-fmi2Status fmi2GetString(fmi2Component c, const unsigned *places, size_t n, fmi2String *v)
+FMI2_Export fmi2Status fmi2GetString(fmi2Component c, const unsigned *places, size_t n,
+                                     fmi2String *v)
 {
     return lacks(c, n);
 }
 
-fmi2Status fmi2SetInteger(fmi2Component c, const unsigned *places, size_t n, const int *v)
+FMI2_Export fmi2Status fmi2SetInteger(fmi2Component c, const unsigned *places, size_t n,
+                                      const int *v)
 {
     return lacks(c, n);
 }
 
-fmi2Status fmi2SetBoolean(fmi2Component c, const unsigned *places, size_t n, const int *v)
+FMI2_Export fmi2Status fmi2SetBoolean(fmi2Component c, const unsigned *places, size_t n,
+                                      const int *v)
 {
     return lacks(c, n);
 }
 
-fmi2Status fmi2SetString(fmi2Component c, const unsigned *places, size_t n, const fmi2String *v)
+FMI2_Export fmi2Status fmi2SetString(fmi2Component c, const unsigned *places, size_t n,
+                                     const fmi2String *v)
 {
     return lacks(c, n);
 }
 
-fmi2Status fmi2GetFMUstate(fmi2Component c, void **kept)
+FMI2_Export fmi2Status fmi2GetFMUstate(fmi2Component c, void **kept)
 {
     unit *u = c;
     if (!*kept && !(*kept = malloc(sizeof u->m))) return say(u, fmi2Error, "Out of memory.");
@@ -182,14 +189,14 @@ fmi2Status fmi2GetFMUstate(fmi2Component c, void **kept)
     return fmi2OK;
 }
 
-fmi2Status fmi2SetFMUstate(fmi2Component c, void *kept)
+FMI2_Export fmi2Status fmi2SetFMUstate(fmi2Component c, void *kept)
 {
     unit *u = c;
     memcpy(&u->m, kept, sizeof u->m);
     return fmi2OK;
 }
 
-fmi2Status fmi2FreeFMUstate(fmi2Component c, void **kept)
+FMI2_Export fmi2Status fmi2FreeFMUstate(fmi2Component c, void **kept)
 {
     if (!kept) return fmi2OK;
     free(*kept);
@@ -197,45 +204,47 @@ fmi2Status fmi2FreeFMUstate(fmi2Component c, void **kept)
     return fmi2OK;
 }
 
-fmi2Status fmi2SerializedFMUstateSize(fmi2Component c, void *kept, size_t *size)
+FMI2_Export fmi2Status fmi2SerializedFMUstateSize(fmi2Component c, void *kept, size_t *size)
 {
     return lacks(c, 1);
 }
 
-fmi2Status fmi2SerializeFMUstate(fmi2Component c, void *kept, char *bytes, size_t n)
+FMI2_Export fmi2Status fmi2SerializeFMUstate(fmi2Component c, void *kept, char *bytes, size_t n)
 {
     return lacks(c, 1);
 }
 
-fmi2Status fmi2DeSerializeFMUstate(fmi2Component c, const char *bytes, size_t n, void **kept)
+FMI2_Export fmi2Status fmi2DeSerializeFMUstate(fmi2Component c, const char *bytes, size_t n,
+                                               void **kept)
 {
     return lacks(c, 1);
 }
 
-fmi2Status fmi2GetDirectionalDerivative(fmi2Component c, const unsigned *of, size_t rows,
-                                        const unsigned *by, size_t columns, const double *seed,
-                                        double *result)
+FMI2_Export fmi2Status fmi2GetDirectionalDerivative(fmi2Component c, const unsigned *of,
+                                                    size_t rows, const unsigned *by, size_t columns,
+                                                    const double *seed, double *result)
 {
     return lacks(c, 1);
 }
 
 /* Model exchange */
 
-fmi2Status fmi2EnterEventMode(fmi2Component c) { return fmi2OK; }
-fmi2Status fmi2EnterContinuousTimeMode(fmi2Component c) { return fmi2OK; }
+FMI2_Export fmi2Status fmi2EnterEventMode(fmi2Component c) { return fmi2OK; }
+FMI2_Export fmi2Status fmi2EnterContinuousTimeMode(fmi2Component c) { return fmi2OK; }
 
-fmi2Status fmi2GetEventIndicators(fmi2Component c, double *indicators, size_t n)
+FMI2_Export fmi2Status fmi2GetEventIndicators(fmi2Component c, double *indicators, size_t n)
 {
     return lacks(c, n);
 }
 
-fmi2Status fmi2NewDiscreteStates(fmi2Component c, fmi2EventInfo *found)
+FMI2_Export fmi2Status fmi2NewDiscreteStates(fmi2Component c, fmi2EventInfo *found)
 {
     memset(found, 0, sizeof *found);
     return fmi2OK;
 }
 
-fmi2Status fmi2CompletedIntegratorStep(fmi2Component c, int settled, int *event, int *terminate)
+FMI2_Export fmi2Status fmi2CompletedIntegratorStep(fmi2Component c, int settled, int *event,
+                                                   int *terminate)
 {
     unit *u = c;
     rom *m = &u->m;
@@ -247,7 +256,7 @@ fmi2Status fmi2CompletedIntegratorStep(fmi2Component c, int settled, int *event,
 }
 
 /* Some solvers set the inputs only between their steps. Within one, each follows its course. */
-fmi2Status fmi2SetTime(fmi2Component c, double time)
+FMI2_Export fmi2Status fmi2SetTime(fmi2Component c, double time)
 {
     unit *u = c;
     if (u->m.started && settle(&u->m)) return verdict(u, 1);
@@ -255,7 +264,7 @@ fmi2Status fmi2SetTime(fmi2Component c, double time)
     return fmi2OK;
 }
 
-fmi2Status fmi2SetContinuousStates(fmi2Component c, const double *states, size_t n)
+FMI2_Export fmi2Status fmi2SetContinuousStates(fmi2Component c, const double *states, size_t n)
 {
     unit *u = c;
     if (n != STATES) return lacks(u, 1);
@@ -263,7 +272,7 @@ fmi2Status fmi2SetContinuousStates(fmi2Component c, const double *states, size_t
     return fmi2OK;
 }
 
-fmi2Status fmi2GetContinuousStates(fmi2Component c, double *states, size_t n)
+FMI2_Export fmi2Status fmi2GetContinuousStates(fmi2Component c, double *states, size_t n)
 {
     unit *u = c;
     if (n != STATES) return lacks(u, 1);
@@ -272,13 +281,14 @@ fmi2Status fmi2GetContinuousStates(fmi2Component c, double *states, size_t n)
     return verdict(u, failed);
 }
 
-fmi2Status fmi2GetDerivatives(fmi2Component c, double *rates, size_t n)
+FMI2_Export fmi2Status fmi2GetDerivatives(fmi2Component c, double *rates, size_t n)
 {
     unit *u = c;
     return n != STATES ? lacks(u, 1) : verdict(u, derivatives(&u->m, rates));
 }
 
-fmi2Status fmi2GetNominalsOfContinuousStates(fmi2Component c, double *nominals, size_t n)
+FMI2_Export fmi2Status fmi2GetNominalsOfContinuousStates(fmi2Component c, double *nominals,
+                                                         size_t n)
 {
     for (size_t i = 0; i < n; i++) nominals[i] = STATE_SIZE;
     return fmi2OK;
@@ -286,8 +296,9 @@ fmi2Status fmi2GetNominalsOfContinuousStates(fmi2Component c, double *nominals, 
 
 /* Co-simulation */
 
-fmi2Status fmi2SetRealInputDerivatives(fmi2Component c, const unsigned *places, size_t n,
-                                       const int *orders, const double *values)
+FMI2_Export fmi2Status fmi2SetRealInputDerivatives(fmi2Component c, const unsigned *places,
+                                                   size_t n, const int *orders,
+                                                   const double *values)
 {
     unit *u = c;
     for (size_t i = 0; i < n; i++) {
@@ -298,13 +309,13 @@ fmi2Status fmi2SetRealInputDerivatives(fmi2Component c, const unsigned *places, 
     return fmi2OK;
 }
 
-fmi2Status fmi2GetRealOutputDerivatives(fmi2Component c, const unsigned *places, size_t n,
-                                        const int *orders, double *values)
+FMI2_Export fmi2Status fmi2GetRealOutputDerivatives(fmi2Component c, const unsigned *places,
+                                                    size_t n, const int *orders, double *values)
 {
     return lacks(c, n);
 }
 
-fmi2Status fmi2DoStep(fmi2Component c, double time, double step, int settled)
+FMI2_Export fmi2Status fmi2DoStep(fmi2Component c, double time, double step, int settled)
 {
     unit *u = c;
     if (fabs(time - u->m.time) > 1e-6 * INTERVAL + 1e-9 * fabs(time))
@@ -312,31 +323,31 @@ fmi2Status fmi2DoStep(fmi2Component c, double time, double step, int settled)
     return watched(u, rom_step(&u->m, most(time + step - u->m.time, least(step, 0))));
 }
 
-fmi2Status fmi2CancelStep(fmi2Component c) { return lacks(c, 1); }
+FMI2_Export fmi2Status fmi2CancelStep(fmi2Component c) { return lacks(c, 1); }
 
-fmi2Status fmi2GetStatus(fmi2Component c, fmi2StatusKind kind, fmi2Status *value)
+FMI2_Export fmi2Status fmi2GetStatus(fmi2Component c, fmi2StatusKind kind, fmi2Status *value)
 {
     return fmi2Discard;
 }
 
-fmi2Status fmi2GetIntegerStatus(fmi2Component c, fmi2StatusKind kind, int *value)
+FMI2_Export fmi2Status fmi2GetIntegerStatus(fmi2Component c, fmi2StatusKind kind, int *value)
 {
     return fmi2Discard;
 }
 
-fmi2Status fmi2GetStringStatus(fmi2Component c, fmi2StatusKind kind, const char **value)
+FMI2_Export fmi2Status fmi2GetStringStatus(fmi2Component c, fmi2StatusKind kind, const char **value)
 {
     return fmi2Discard;
 }
 
 /* The only real one is the last time that was reached, and the only flag a wish to end. */
-fmi2Status fmi2GetRealStatus(fmi2Component c, fmi2StatusKind kind, double *value)
+FMI2_Export fmi2Status fmi2GetRealStatus(fmi2Component c, fmi2StatusKind kind, double *value)
 {
     unit *u = c;
     return *value = u->m.time, fmi2OK;
 }
 
-fmi2Status fmi2GetBooleanStatus(fmi2Component c, fmi2StatusKind kind, int *value)
+FMI2_Export fmi2Status fmi2GetBooleanStatus(fmi2Component c, fmi2StatusKind kind, int *value)
 {
     return *value = 0, fmi2OK;
 }

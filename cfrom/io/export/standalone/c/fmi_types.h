@@ -1,6 +1,13 @@
-/* Stands in for fmi2Functions.h when cfrom compiles the FMU's own binary, whose functions have no
- * prefix. It has the types that FMI 2.0 gives them. A host that compiles the source has its own. */
+/* A tool that imports an FMU has the standard's header. Without it, these lines stand in for it. */
+#ifdef __has_include
+#if !__has_include("fmi2Functions.h") && !defined FMU_STAND_IN
+#define FMU_STAND_IN
+#endif
+#endif
 
+#ifndef FMU_STAND_IN
+#include "fmi2Functions.h"
+#else
 #include <stddef.h>
 
 typedef void *fmi2Component;
@@ -26,3 +33,10 @@ typedef struct {
     int flags[5];
     double nextEventTime;
 } fmi2EventInfo;
+
+#if defined _WIN32 && defined FMI2_OVERRIDE_FUNCTION_PREFIX
+#define FMI2_Export __declspec(dllexport)
+#else
+#define FMI2_Export
+#endif
+#endif
