@@ -1,6 +1,7 @@
 """NetCDF, and HDF5 files that follow its conventions. xarray unpacks them and marks their gaps."""
 
 import contextlib
+import re
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -62,7 +63,7 @@ def variables(file: Path) -> Iterator[tuple[str, Stored]]:
             with opened(group) as data:
                 return _valid(data[name].variable, index)
 
-        dims = tuple(roles.get(dim, "") for dim in variable.dims)
+        dims = tuple(roles[dim] or f"{group}/{dim}".lstrip("/") for dim in variable.dims)
         return Dense(
             variable.shape or (1,),
             False,
@@ -76,6 +77,8 @@ def variables(file: Path) -> Iterator[tuple[str, Stored]]:
         with opened(group) as data:
             roles = {str(dim): _role(str(dim), {}) for dim in data.dims}
             roles |= {str(name): _role(str(name), v.attrs) for name, v in data.variables.items()}
+            if not {*"xyz"} & {*roles.values()}:
+                roles |= _by_letters([str(dim) for dim in data.dims if not roles[str(dim)]])
             found = [
                 (f"{group}/{name}".lstrip("/"), dense(group, str(name), variable, roles))
                 for name, variable in data.variables.items()
@@ -102,6 +105,17 @@ def _role(name: str, attributes: dict[str, Any]) -> str:
     return next(
         (role for word in words for role, known in _ROLES.items() if word in known.split()), ""
     )
+
+
+def _by_letters(dimensions: list[str]) -> dict[str, str]:
+    """Names such as xc and grid_y count if there is one for x and one for y."""
+    found = {
+        name: letter
+        for name in dimensions
+        for letter in "xyz"
+        if re.fullmatch(rf"{letter}(.?|_.*)|(n|.*_){letter}", name.lower())
+    }
+    return found if "".join(sorted(found.values())) in ("xy", "xyz") else {}
 
 
 def _valid(variable: Any, index: Any) -> Any:

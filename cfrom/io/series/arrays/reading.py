@@ -69,9 +69,8 @@ class ArraySeries:
         if len({array.shape for array in self._fields}) > 1:
             shapes = ", ".join(f"{n} {a.shape}" for n, a in zip(names, self._fields, strict=True))
             raise InputError(f"The components differ in shape: {shapes}. Set snapshots.field.")
-        places = map(
-            self._find, _names(layout.points) or self._usual(_POINTS) or self._with_roles("xyz")
-        )
+        points = _names(layout.points) or self._usual(_POINTS) or self._with_roles("xyz")
+        places, own = map(self._find, points), self._own_axes(points, layout)
         coordinates = Coordinates(
             [a.take(0, 0) if isinstance(a, Stack) else a.whole() for a in places], layout.spacing
         )
@@ -80,9 +79,8 @@ class ArraySeries:
         options = [{"t": count, **option} for option in coordinates.options]
         options += [{**option, "c": None} for option in options] * (len(names) == 1)
         stacked = isinstance(self._fields[0], Stack) and shape[0] > 3
-        long = [axis for axis, size in zip(self._fields[0].axes, shape, strict=False) if size > 1]
-        if layout.axes is None and long and all(long) and "t" in long:
-            axes, self._sizes = given_axes(_in_plane(long), shape, options)
+        if layout.axes is None and {*own} <= {*"txyz"} and "t" in own:
+            axes, self._sizes = given_axes(_in_plane(own), shape, options)
         elif layout.axes is None:
             axes, self._sizes = guessed_axes(names[0], shape, options, coordinates.order, stacked)
         else:
@@ -107,6 +105,19 @@ class ArraySeries:
         values = np.column_stack([part.reshape(len(points), -1) for part in parts])
         marks = [(name, flag, read(index)) for name, (flag, read) in self._flags.items()]
         return Samples(points, with_gaps(values, marks), False, lambda: self._grid, self._name)
+
+    def _own_axes(self, points: list[str], layout: Layout) -> list[str]:
+        """What a file says of the field's long axes. Those with coordinates must not go unused."""
+        field, roles = self._fields[0], dict(zip(points, "xyz", strict=False)) if points[1:] else {}
+        pairs = zip(field.axes, field.shape, strict=False)
+        own = ["t" if a == layout.times else roles.get(a, a) for a, size in pairs if size > 1]
+        lists = [axis for axis in own if axis in self._listed and axis not in "txyz"]
+        if len(lists) > 1 and not (points or layout.spacing):
+            raise InputError(
+                "Say with snapshots.points which of its coordinates are x and y: "
+                f"{', '.join(lists)}."
+            )
+        return own
 
     def _fitting_flags(self, field: str, axes: Axes) -> Iterator[tuple[str, tuple[Flag, _Marks]]]:
         """A flag has the field's axes, less any of the time and the components."""

@@ -17,8 +17,8 @@ _RUN = 512  # values: shorter runs of a file cost more to find than to read
 
 
 class Stored(Protocol):
-    """A file may say what an array is: its `role` such as "x" or "u", that of each of its `axes`,
-    and its `unit`. Where it does not, they are empty."""
+    """A file may say what an array is: its `role` such as "x" or "u", the role or else the name of
+    each of its `axes`, and its `unit`. Where it does not, they are empty."""
 
     role: str
     axes: tuple[str, ...]

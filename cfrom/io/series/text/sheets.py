@@ -14,7 +14,7 @@ from cfrom.io.series.names.components import vectors
 
 _NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
 # What programs and spreadsheets write for a value that they lack.
-_MISSING = re.compile(r"-?nan\(\w*\)|-?1\.#(QNAN|IND)\d*|#N/A|#NV\b|#[A-Z/0]+[!?]|\bN/?A\b")
+_MISSING = re.compile(r"-?nan\(\w*\)|-?1\.#(QNAN|IND)\d*|#N/A|#NV\b|#[A-Z/0]+[!?]|\bN/?A\b|\bn/a\b")
 _HEAD = 200  # lines, within which the numbers begin
 
 
@@ -57,6 +57,11 @@ def _cells(line: str, separator: str | None) -> list[str]:
         return [line]
 
 
+def _is_row(cells: list[str]) -> bool:
+    count = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+    return count > 1 and 2 * count > sum(map(bool, cells))
+
+
 def _first_row(lines: list[str]) -> tuple[int, str | None, list[bool]]:
     """Its place, its separator, and which of its cells are numbers or empty."""
     rows = [(i, s) for i, s in enumerate(lines[:_HEAD]) if s.strip() and s.lstrip()[0] not in "#%"]
@@ -67,13 +72,15 @@ def _first_row(lines: list[str]) -> tuple[int, str | None, list[bool]]:
             (s for s in ";\t" if s in bare), None if spaced or "," not in bare else ","
         )
         cells = _cells(line, separator)
-        count = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
-        if (
-            2 * count > sum(map(bool, cells))
-            and count > 1
-            and len(_cells(following, separator)) == len(cells)
-        ):
-            return number, separator, [not cell or bool(_NUMBER.fullmatch(cell)) for cell in cells]
+        if _is_row(cells) and len(_cells(following, separator)) == len(cells):
+            # A faulty cell makes neither a title of its row, nor text of its column.
+            table = {i: _cells(text, separator) for i, text in rows}
+            table = {i: row for i, row in table.items() if len(row) == len(cells) and _is_row(row)}
+            while number - 1 in table:
+                number -= 1
+            columns = zip(*table.values(), strict=True)
+            numeric = [any(not c or _NUMBER.fullmatch(c) for c in column) for column in columns]
+            return number, separator, numeric
     raise InputError(
         "It has no rows of numbers. A frame needs one for each place, with x, y, u, v."
     )

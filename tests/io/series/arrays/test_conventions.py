@@ -47,6 +47,18 @@ def test_netcdf_is_unpacked_and_has_its_gaps_and_coordinates(tmp_path, capsys, n
     assert "The times are in hours since 2020-01-01" in capsys.readouterr().err
 
 
+def test_netcdf_coordinates_go_by_their_letters_or_are_asked_for(tmp_path):
+    def saved(x, y):
+        fields = {"u": (("time", y, x), U), "v": (("time", y, x), V)}
+        xarray.Dataset(fields, {"time": T, x: X, y: Y}).to_netcdf(tmp_path / "a.nc", engine="scipy")
+        return tmp_path / "a.nc"
+
+    check(cfrom.read_data(saved("xc", "grid_y")))
+    with pytest.raises(cfrom.InputError, match="which of its coordinates are x and y: up, along"):
+        cfrom.read_data(saved("along", "up"))
+    check(cfrom.read_data(saved("along", "up"), points=["along", "up"]))
+
+
 def test_netcdf_files_that_each_have_a_stretch_of_the_times(tmp_path):
     for i in range(3):
         packed(slice(4 * i, 4 * i + 4)).to_netcdf(tmp_path / f"day{i}.nc", engine="h5netcdf")

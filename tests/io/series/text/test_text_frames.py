@@ -117,6 +117,8 @@ def test_a_missing_frame_is_named_and_the_others_keep_their_times(tmp_path):
         (lambda i: "r,s,u,v\n" + lines(rows(i), ","), "Say with snapshots.points"),
         (lambda i: lines(rows(i))[: -9 if i == 4 else None].rpartition(" ")[0], "Line 35 has"),
         (lambda i: lines(rows(i)) + "1 2 oops 4\n", "line 36, 'oops' is no number"),
+        (lambda i: "x,y,u,v\nabout " + lines(rows(i), ","), "line 2, 'about 0' is no number"),
+        (lambda i: "x,y,u,v\n?" + lines(rows(i), ","), r"line 2, '\?0' is no number"),
         (lambda i: "VARIABLES = x, y, u, v\n" + ZONE + lines(rows(i)[:-1]), "may be cut off"),
         (lambda i: "x y u v\n" + lines(np.r_[rows(i), rows(0)]), "several rows for each place"),
         (lambda i: "Dear reader,\n", "no rows of numbers"),
