@@ -51,13 +51,15 @@ def steady_errors(flow, ranges, judged, output, allowed):
     truths = [solve(flow.with_parameters(point)) for point in points]
 
     def worst(runs):
-        """The output's errors at the draws and at all the points, and the estimate's ratio."""
+        """The output's error at the draws and at all the points, the L2 error, and the
+        estimate's ratio."""
         with warnings.catch_warnings(action="ignore"):  # a poor grid's ROM warns, as it should
             found = reduced(flow, runs).predict_batch(parameters=points)
         pairs = list(zip(found, truths, strict=True))
         gaps = [abs(ours.series[output][0] / full.series[output][0] - 1) for ours, full in pairs]
-        ratios = [ours.expected_errors[0] / ours.errors(full)[0][0] for ours, full in pairs]
-        return max(gaps[:20]), max(gaps), np.median(ratios)
+        errors = np.array([ours.errors(full)[0][0] for ours, full in pairs])
+        ratios = [ours.expected_errors[0] for ours in found] / errors
+        return max(gaps[:20]), max(gaps), errors.max(), np.median(ratios)
 
     def grids(count):
         """Each way to lay that many runs on a grid, with two or more along each range."""
@@ -73,15 +75,16 @@ def steady_errors(flow, ranges, judged, output, allowed):
         results = [worst([solve(flow.with_parameters(p)) for p in grid]) for grid in grids(count)]
         ours = worst(chosen[:count])
         if results:
-            ratios.append(np.array(ours[:2]) / np.min(results, 0)[:2])
+            ratios.append(np.array(ours[:3]) / np.min(results, 0)[:3])
             yield f"{count} runs: greedy over the best grid", ratios[-1][1], np.inf
         if count in judged:
             yield f"{count} runs: {output} at the draws", ours[0], allowed
             yield f"{count} runs: {output} at all the points", ours[1], allowed
-            yield f"{count} runs: expected over true error", ours[2], 10
+            yield f"{count} runs: expected over true error", ours[3], 10
     means = np.exp(np.log(ratios).mean(0))
     yield "mean of greedy over grid, at the draws", means[0], 1
     yield "mean of greedy over grid, at all the points", means[1], 1
+    yield "greedy over grid in the L2 error, on average", means[2], 1
 
 
 def cylinder():

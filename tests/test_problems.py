@@ -93,10 +93,24 @@ def test_a_reynolds_number_that_was_not_trained_on(tmp_path):
     assert (np.abs(ours / full - 1) < [0.01, 0.005, 0.03]).all()
 
 
+def sweep_verdicts(name):
+    """Whether each figure is within its limit."""
+    done = helpers.python(helpers.ROOT / "problems/sweeps.py", name, timeout=7200)
+    assert "Traceback" not in done.stderr, done.stderr
+    print(done.stdout)
+    rows = re.findall(r"(?m)^(.*) (within|OUTSIDE) ", done.stdout)
+    return {row: verdict == "within" for row, verdict in rows}
+
+
 @long
 @pytest.mark.parametrize("name", ["cylinder", "cavity", "wake", "pulsed"])
-def test_parameters_that_were_not_trained_on(tmp_path, name):
-    assert "within" in script("sweeps", tmp_path, name)
+def test_parameters_that_were_not_trained_on(name):
+    """The cavity's mean against a grid is a known failure. All its other checks must pass."""
+    verdicts = sweep_verdicts(name)
+    missed = [row for row, within in verdicts.items() if not within]
+    assert verdicts and all(name == "cavity" and "mean of greedy" in row for row in missed), missed
+    if missed:
+        pytest.xfail("for the cavity's Nusselt number a grid is as good; see docs/validation.md")
 
 
 @long
