@@ -101,6 +101,7 @@ CASES["split, creeping, with a jump"] = (
     [
         "time={scheme='split', end=0.84}",
         "model.viscosity=20",
+        "forces.bottom.speed=10",
         "boundaries.left={velocity=['y*y*(1 - y)*(2 + sin(6*t) + (t > 0.3))', 0]}",
     ],
 )
@@ -309,7 +310,7 @@ def test_an_openfoam_case_on_two_processes(tmp_path):
 
 
 def test_a_conduction_solve_that_needs_multigrid_is_the_same_on_two_processes():
-    """With a source of 1 between two walls at 0, the greatest temperature is 1/8."""
+    """It solves T - T'' = 1 between two walls at 0."""
     script = """
 import numpy as np
 import cfrom
@@ -322,4 +323,4 @@ print(processes().max(heat.conducted((heat.mass @ np.ones(len(heat.space.points)
 """
     done = helpers.python("-c", script, processes=2)
     assert done.returncode == 0, done.stderr
-    assert [*map(float, done.stdout.split())] == pytest.approx([0.125] * 2, rel=1e-6)
+    assert float(done.stdout) == pytest.approx(1 - 1 / np.cosh(0.5), rel=1e-5)

@@ -1,5 +1,6 @@
 """Slow, viscous flows, in which a pressure correction lags behind."""
 
+import h5py
 import numpy as np
 import pytest
 
@@ -58,6 +59,14 @@ def test_a_fixed_step_that_lags_is_warned_of_and_the_warning_is_stored(tmp_path,
     assert worst_gap(ours, run(flow, step=0.01, scheme="imex")) > 0.01
     for again in (run(flow, step=0.01, file=file), cfrom.load(file)):
         assert again.run["warnings"] == [warning]
+
+
+def test_so_is_such_a_run_of_a_release_that_stored_no_warnings(tmp_path):
+    run(pumped(0.1), step=0.01, file=tmp_path / "run.h5")
+    with h5py.File(tmp_path / "run.h5", "r+") as store:
+        del store["warnings"]
+    (warning,) = run(pumped(0.1), step=0.01, file=tmp_path / "run.h5").run["warnings"]
+    assert "An earlier release computed this run, and its splitting leaves an error" in warning
 
 
 def test_a_fixed_step_that_keeps_up_is_not():
