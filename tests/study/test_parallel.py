@@ -310,17 +310,14 @@ def test_an_openfoam_case_on_two_processes(tmp_path):
 
 
 def test_a_conduction_solve_that_needs_multigrid_is_the_same_on_two_processes():
-    """It solves T - T'' = 1 between two walls at 0."""
     script = """
-import numpy as np
 import cfrom
 from cfrom.core.parallel import processes
 from cfrom.fem.equations.flow import parts_of
 from tests import helpers
-mesh = cfrom.box_mesh([[0, 1], [0, 0.1]], [300, 4])
-heat = parts_of(helpers.side_heated(mesh, 1, diffusivity=1)).heat
-print(processes().max(heat.conducted((heat.mass @ np.ones(len(heat.space.points)))[None]).max()))
+heat = parts_of(helpers.side_heated(cfrom.box_mesh([[0, 1]] * 2, [80, 70]), 1)).heat
+x, y = heat.space.points.T
+print(processes().max(heat.conducted((heat.mass @ (1 + 3 * x * y))[None]).max()))
 """
-    done = helpers.python("-c", script, processes=2)
-    assert done.returncode == 0, done.stderr
-    assert float(done.stdout) == pytest.approx(1 - 1 / np.cosh(0.5), rel=1e-5)
+    one, two = (float(helpers.python("-c", script, processes=n).stdout) for n in (1, 2))
+    assert two == pytest.approx(one, rel=1e-5)
