@@ -39,12 +39,13 @@ class Jumps:
         self, start: float, times: Array, step: float
     ) -> Iterator[tuple[dict[str, Array], Array]]:
         """The `times` after a `start` in stretches, each with the jumps in its first step."""
-        if not self._histories:
+        first, last = self._seen
+        seen = step == self._step and first - step / 2 < times[0] <= times[-1] < last + step / 2
+        if self._histories and not seen:
+            self._look_ahead(times[0] + step * np.arange(max(len(times), _AHEAD)), step)
+        if not self._suspects:
             yield {}, times
             return
-        first, last = self._seen
-        if step != self._step or not first - step / 2 < times[0] <= times[-1] < last + step / 2:
-            self._look_ahead(times[0] + step * np.arange(max(len(times), _AHEAD)), step)
         # A jump at a round time lies on either side of a step's end, as the last bit has it.
         near = {
             (round((time - times[0]) / step) + shift, field)
