@@ -61,7 +61,12 @@ def test_another_case_starts_from_both_fields(results, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("scheme", "step"), [("bdf2", 0.02), ("imex", 0.02), ("split", 0.02), ("split", "auto")]
+    ("scheme", "step"),
+    [
+        ("bdf2", 0.02),
+        ("imex", 0.02),
+        *(pytest.param("split", s, marks=pytest.mark.slow) for s in (0.02, "auto")),
+    ],
 )
 def test_a_later_end_goes_on_from_the_checkpoint(tmp_path, capsys, scheme, step):
     options = {"step": step, "interval": 0.1, "scheme": scheme}

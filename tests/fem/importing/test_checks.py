@@ -38,6 +38,7 @@ def test_a_force_that_a_coarse_mesh_leaves_unsure_is_named(wake, capsys):
     assert 0.03 < abs(drags[1] / drags[0] - 1) < int(said.split("by ")[1].split("%")[0]) / 100
 
 
+@pytest.mark.slow
 def test_the_corners_of_a_lid_raise_no_alarm_in_cell_data():
     mesh = cfrom.box_mesh([[0, 1], [0, 1]], [16, 16], "quad")
     sides = {**helpers.everywhere(mesh, "no-slip"), "top": cfrom.Velocity([1, 0])}
@@ -47,6 +48,7 @@ def test_the_corners_of_a_lid_raise_no_alarm_in_cell_data():
     assert cfrom.import_snapshots(flow, [0, 1], [values] * 2, centres).run["warnings"] == []
 
 
+@pytest.mark.slow
 def test_wrong_units_are_named(wake):
     few = wake.window(8, 8.4)
     (sentence,) = at_vertices(few, wake.model, pace=1e-3).run["warnings"]

@@ -128,7 +128,9 @@ def test_open_is_outflow_until_fluid_comes_in(solver, dimension, speed, pressure
         assert np.abs(result.pressure[:] - pressure).max() < 1e-6
 
 
-@pytest.mark.parametrize(("dimension", "degree"), [(1, 1), (2, 1), (2, 2), (3, 2)])
+@pytest.mark.parametrize(
+    ("dimension", "degree"), [(1, 1), pytest.param(2, 1, marks=pytest.mark.slow), (2, 2), (3, 2)]
+)
 def test_the_open_terms_matrices_are_its_derivatives(dimension, degree):
     mesh = cfrom.box_mesh([[0, 1]] * dimension, [2] * dimension)
     parts = parts_of(

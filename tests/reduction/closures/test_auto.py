@@ -97,6 +97,7 @@ def test_noisy_measurements_give_their_period_in_any_unit_of_time(seed, exponent
     assert rom.settings["period"] == pytest.approx(period, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_transient_is_learnt_with_no_equation():
     """The mean-field model of a wake, whose amplitude r has (r^2)' = 2 r^2 (0.1 - z)."""
 

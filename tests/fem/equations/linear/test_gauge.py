@@ -36,6 +36,7 @@ def pressure_miss(flow, pressure):
     return np.ptp(gap)
 
 
+@pytest.mark.slow
 def test_a_linear_pressure_is_exact_in_corner_cells(solver):
     flow = poiseuille(voxels(np.ones((3, 3, 3)), fives=True), probes={"corner": [0, 0, 0]})
     result = cfrom.solve_steady(flow, solver=solver)

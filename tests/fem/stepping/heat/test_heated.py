@@ -40,7 +40,7 @@ def test_the_order_in_space():
     assert (orders > [2.95, 2.95, 2.7]).all()
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", helpers.slow_for(SCHEMES, "split"))
 def test_the_order_in_time(scheme):
     """The elements hold this solution exactly."""
     g, h = "cos(2*t)", "(1 + sin(3*t))"
@@ -76,7 +76,7 @@ def test_the_cube_is_the_same_with_each_solver(solver):
     assert 1.2 < series["left.nusselt"][0] < 1.5  # between the values at Ra 1e3 and 1e4
 
 
-@pytest.mark.parametrize("scheme", SCHEMES[1:])
+@pytest.mark.parametrize("scheme", helpers.slow_for(SCHEMES[1:], "split"))
 def test_each_solver_takes_the_same_steps(solver, scheme):
     options = {"step": 0.02, "end": 0.2, "scheme": scheme}
     ours, plain = (
@@ -85,6 +85,7 @@ def test_each_solver_takes_the_same_steps(solver, scheme):
     assert ours.final == pytest.approx(plain.final, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_second_core_changes_nothing(monkeypatch):
     flow, options = helpers.heated_box(), {"step": 0.02, "end": 0.6, "scheme": "split"}
     one = cfrom.simulate(flow, **options)
@@ -94,6 +95,7 @@ def test_a_second_core_changes_nothing(monkeypatch):
     assert two.series["left.nusselt"] == pytest.approx(one.series["left.nusselt"], abs=1e-9)
 
 
+@pytest.mark.slow
 def test_with_no_buoyancy_the_flow_is_as_without_heat():
     heated = helpers.heated_box(buoyancy=None)
     lid = {**helpers.WALLS, "top": cfrom.Velocity(["sin(pi*x)^2", 0])}
