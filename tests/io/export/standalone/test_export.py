@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from lxml import etree
 
 import cfrom
 from cfrom.core.formulas.formula import Formula
@@ -223,8 +224,9 @@ def test_the_fmu_is_valid(fmpy, inlets):
         "input": ["nu", "q", "j"],
         "output": [*parametric.two_inlets_rom().predict().series][1:],
     }
-    categories = fmpy.read_model_description(inlets).logCategories
-    assert {category.name for category in categories} == {"logStatusWarning", "logStatusError"}
+    description = etree.fromstring(zipfile.Path(inlets, "modelDescription.xml").read_bytes())
+    categories = description.xpath("LogCategories/Category/@name")
+    assert set(categories) == {"logStatusWarning", "logStatusError"}
 
 
 HOST = """
