@@ -136,7 +136,7 @@ import cfrom
 from cfrom.solvers import distributed
 from tests import helpers
 made, take = [], distributed._Schur.take
-distributed._Schur.take = lambda self, b: (made.append(weakref.ref(self)), take(self, b))
+distributed._Schur.take = lambda self, *a: (made.append(weakref.ref(self)), take(self, *a))
 kept, state = helpers.stepper(helpers.stirred_cavity(), "imex", "krylov", 0.1)
 kept.advance(state, None, 0.1)
 """
