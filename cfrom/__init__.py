@@ -6,17 +6,23 @@ from typing import TYPE_CHECKING, Any
 from cfrom.core.version import VERSION as _VERSION
 
 if TYPE_CHECKING:
-    from cfrom.core.equation import Equation
     from cfrom.core.errors import ComputationError, InputError, RomWarning
     from cfrom.core.formulas.tables import Table
     from cfrom.core.parallel import sweep
-    from cfrom.core.snapshots import Snapshots
     from cfrom.fem.equations.boussinesq import Boussinesq
     from cfrom.fem.equations.burgers import Burgers
     from cfrom.fem.equations.forces import Force
-    from cfrom.fem.equations.heat.conditions import HeatFlux, Insulated, Temperature
-    from cfrom.fem.equations.heat.nusselt import Nusselt
     from cfrom.fem.equations.navier_stokes import NavierStokes
+    from cfrom.fem.equations.scalars.conditions import (
+        Flux,
+        HeatFlux,
+        Insulated,
+        Scalar,
+        Temperature,
+        Transfer,
+        Value,
+    )
+    from cfrom.fem.equations.scalars.outputs import Nusselt
     from cfrom.fem.mesh.building.boxes import box_mesh
     from cfrom.fem.mesh.building.mending import make_mesh
     from cfrom.fem.mesh.mesh import Mesh
@@ -34,10 +40,12 @@ if TYPE_CHECKING:
     from cfrom.io.series.measurements import read_data
     from cfrom.io.store.storage import load, save
     from cfrom.io.tables import read_table
-    from cfrom.reduction.basis.basis import Basis
-    from cfrom.reduction.basis.pod import pod
+    from cfrom.model.equation import Equation
+    from cfrom.model.snapshots import Snapshots
     from cfrom.reduction.closures.calibrate import calibrate
     from cfrom.reduction.closures.smallest import smallest_rom
+    from cfrom.reduction.pod.basis import Basis
+    from cfrom.reduction.pod.decomposition import pod
     from cfrom.reduction.rom.galerkin import galerkin
     from cfrom.reduction.rom.rom import Prediction, Rom
     from cfrom.study.force_statistics import force_statistics
@@ -53,6 +61,7 @@ __all__ = [
     "Burgers",
     "ComputationError",
     "Equation",
+    "Flux",
     "Force",
     "HeatFlux",
     "InputError",
@@ -68,10 +77,13 @@ __all__ = [
     "Pressure",
     "Rom",
     "RomWarning",
+    "Scalar",
     "Slip",
     "Snapshots",
     "Table",
     "Temperature",
+    "Transfer",
+    "Value",
     "Velocity",
     "box_mesh",
     "calibrate",
@@ -99,16 +111,16 @@ __all__ = [
 
 # Each name is imported on first use, so that `cfrom --help` need not wait for SciPy and Numba.
 _HOMES = {
-    "core.equation": "Equation",
+    "model.equation": "Equation",
     "core.errors": "ComputationError InputError RomWarning",
     "core.formulas.tables": "Table",
     "core.parallel": "sweep",
-    "core.snapshots": "Snapshots",
+    "model.snapshots": "Snapshots",
     "fem.equations.boussinesq": "Boussinesq",
     "fem.equations.burgers": "Burgers",
     "fem.equations.forces": "Force",
-    "fem.equations.heat.conditions": "HeatFlux Insulated Temperature",
-    "fem.equations.heat.nusselt": "Nusselt",
+    "fem.equations.scalars.conditions": "Flux HeatFlux Insulated Scalar Temperature Transfer Value",
+    "fem.equations.scalars.outputs": "Nusselt",
     "fem.equations.navier_stokes": "NavierStokes",
     "fem.mesh.building.boxes": "box_mesh",
     "fem.mesh.building.mending": "make_mesh",
@@ -127,8 +139,8 @@ _HOMES = {
     "io.series.measurements": "read_data",
     "io.store.storage": "load save",
     "io.tables": "read_table",
-    "reduction.basis.basis": "Basis",
-    "reduction.basis.pod": "pod",
+    "reduction.pod.basis": "Basis",
+    "reduction.pod.decomposition": "pod",
     "reduction.closures.calibrate": "calibrate",
     "reduction.closures.smallest": "smallest_rom",
     "reduction.rom.galerkin": "galerkin",

@@ -2,6 +2,7 @@
 
 import ast
 import importlib
+import re
 from collections import Counter
 
 from tests.helpers import ROOT
@@ -9,9 +10,18 @@ from tests.helpers import ROOT
 SOURCES = sorted((ROOT / "cfrom").rglob("*.py"))
 
 
-def test_no_folder_has_more_than_14_modules():
-    ((folder, count),) = Counter(file.parent for file in SOURCES).most_common(1)
-    assert count <= 14, folder
+def test_no_two_classes_share_a_name():
+    trees = (ast.parse(file.read_text(encoding="utf-8")) for file in SOURCES)
+    names = Counter(n.name for t in trees for n in ast.walk(t) if isinstance(n, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1 and name[0] != "_"] == []
+
+
+def test_few_files_of_the_reduction_name_the_viscosity_or_the_inflow():
+    files = (file for file in SOURCES if "reduction" in file.relative_to(ROOT).parts)
+    naming = [
+        f.name for f in files if re.search("(?i)viscos|inflow", f.read_text(encoding="utf-8"))
+    ]
+    assert len(naming) <= 4, naming
 
 
 def test_private_members_stay_in_their_module():

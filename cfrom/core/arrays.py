@@ -51,3 +51,10 @@ def block_diagonal(first: Array, second: Array) -> Array:
     """Of two matrices, either of which may have no rows."""
     (rows, columns), (below, beside) = first.shape, second.shape
     return np.block([[first, np.zeros((rows, beside))], [np.zeros((below, columns)), second]])
+
+
+def embedded(matrix: Sparse, first: int, rows: int) -> Sparse:
+    """A matrix of so many `rows` that has those of `matrix` from the `first` on, and else zeros."""
+    pads = (first, rows - first - matrix.shape[0])
+    starts = np.pad(matrix.indptr, pads, "edge")
+    return sparse.csr_array((matrix.data, matrix.indices, starts), (rows, matrix.shape[1]))

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from cfrom.core.arrays import Array, Mask
-from cfrom.core.equation import Equation
 from cfrom.core.errors import RomWarning
-from cfrom.core.full_model import full_model
-from cfrom.core.snapshots import Snapshots, is_steady
-from cfrom.reduction.basis.basis import as_basis
-from cfrom.reduction.basis.pod import pod_space
+from cfrom.model.dataset import Dataset
+from cfrom.model.equation import Equation, full_model
+from cfrom.model.snapshots import Snapshots, is_steady
 from cfrom.reduction.closures.calibrate import calibrate
 from cfrom.reduction.closures.smallest import expected_shares, trial_points
-from cfrom.reduction.parameters.sampling import Ranges, from_unit
+from cfrom.reduction.inputs.sampling import Ranges, from_unit
+from cfrom.reduction.pod.basis import as_basis
+from cfrom.reduction.pod.decomposition import pod_space
 from cfrom.reduction.rom.galerkin import galerkin
 from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.rom import reduced_model
@@ -69,7 +69,13 @@ def _guide(model: Equation, runs: Sequence[Snapshots], goal: Goal) -> ReducedMod
     """A ROM that is quick to build."""
     steady, full = is_steady(runs[0]), full_model(model)
     energy = None if steady or not goal.tolerance else 1 - (goal.tolerance / 3) ** 2
-    space = pod_space(full, runs, None if steady else goal.rank or _MOST_MODES, energy, goal.center)
+    space = pod_space(
+        full,
+        Dataset.of(runs, model),
+        None if steady else goal.rank or _MOST_MODES,
+        energy,
+        goal.center,
+    )
     with warnings.catch_warnings(action="ignore", category=RomWarning):
         rom = galerkin(model, as_basis(model, space))
         return reduced_model(rom if steady else calibrate(rom, runs, "cf-linear"))

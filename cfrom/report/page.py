@@ -31,9 +31,9 @@ _LEGEND = (
     "was not trained on. The expected error is the ROM's own estimate of its test error, made "
     "without those snapshots. It is an estimate, and not a bound."
 )
-_HEAT = (
-    " The errors are those of the velocity and the temperature together, with the temperature "
-    "scaled so that it fluctuates as much as the velocity."
+_SCALARS = (
+    " The errors are those of the velocity and of the temperature or other scalars together, with "
+    "each scalar scaled so that it fluctuates as much as the velocity."
 )
 
 
@@ -60,7 +60,8 @@ def _page(name: str, summary: Summary, pictures: Mapping[Path, str]) -> Iterator
     for table in summary_tables(summary):
         yield from _table(table)
     if summary["roms"]:
-        yield f"<p>{_LEGEND}{_HEAT * ('heat' in summary['case'])}</p>\n<ul>"
+        carried = "heat" in summary["case"] or bool(summary["case"]["scalars"])
+        yield f"<p>{_LEGEND}{_SCALARS * carried}</p>\n<ul>"
         yield from (f"<li>{escape(line)}</li>" for line in choices(summary))
         yield "</ul>"
     for file, caption in pictures.items():

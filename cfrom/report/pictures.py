@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from cfrom.core.arrays import Array
-from cfrom.core.full_model import full_model
-from cfrom.core.snapshots import Snapshots, find_times
 from cfrom.core.terminal import note
 from cfrom.fem.equations.flow import Flow, parts_of
 from cfrom.fem.equations.forces import PARTS
 from cfrom.fem.equations.measured import Measured
 from cfrom.io.export.paraview import spread
 from cfrom.io.files import atomic
+from cfrom.model.equation import full_model
+from cfrom.model.snapshots import Snapshots, find_times
 from cfrom.reduction.rom.rom import Prediction
 from cfrom.report import plots
 from cfrom.report.responses import sweep_pictures
@@ -34,7 +34,7 @@ _PATIENCE = 1800  # seconds for the renderer
 
 def draw_all(results: Results, folder: Folder) -> dict[Path, str]:
     """Write the pictures, and give the caption of each."""
-    group, captions = full_model(results.snapshots.model).sharing.group, {}
+    group, captions = full_model(results.snapshots.model).fields.sharing.group, {}
     featured = results.comparison.featured() if results.comparison else []
     pictures = [
         *_sweep(results),
@@ -148,7 +148,7 @@ def _lines(
     model: Flow | Measured, snapshots: Snapshots, featured: list[ScoredRom]
 ) -> tuple[Array, Array, dict[str, Array]]:
     """x, t and each model's 1D field, thinned to what a picture can show."""
-    sharing = full_model(model).sharing
+    sharing = full_model(model).fields.sharing
     x = (parts_of(model).space.velocity.all_points if isinstance(model, Flow) else model.points)[
         :, 0
     ]

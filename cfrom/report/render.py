@@ -17,12 +17,7 @@ from vtkmodules.vtkCommonDataModel import vtkNonMergingPointLocator, vtkPlane
 from vtkmodules.vtkFiltersCore import vtkCutter
 
 _Panels = dict[tuple[int, int], tuple[str, pyvista.PolyData, str]]
-_COLOURS = {
-    "|velocity|": "viridis",
-    "|error|": "magma",
-    "temperature": "inferno",
-    "|temperature error|": "magma",
-}
+_FLOW = ("velocity", "pressure", "vorticity", "error")  # any other field is a scalar or its error
 _NEAR = 0.25  # of a domain's sides: if most nodes lie in so small an area, the rest is a far field
 _TALL = 3.0  # a domain's height over its width, from which its panels stand side by side
 _WIDTH = 760  # pixels of a wide panel
@@ -38,7 +33,7 @@ def _surface(reader: pyvista.PVDReader, time: float) -> pyvista.PolyData:
     else:
         surface = grid.extract_surface(nonlinear_subdivision=2, algorithm="dataset_surface")
     surface = _near_field(surface)
-    for name in {"velocity", "error", "temperature error"} & set(surface.point_data):
+    for name in [n for n in surface.point_data if n == "velocity" or n.split()[-1] == "error"]:
         surface[f"|{name}|"] = np.linalg.norm(surface[name].reshape(surface.n_points, -1), axis=1)
     return surface
 
@@ -77,13 +72,23 @@ def _panels(readers: dict[str, pyvista.PVDReader], time: float) -> _Panels:
         surface = _surface(reader, time)
         # Data with no equation may have another field than a velocity, and nothing beside it.
         names = list(surface.point_data)
-        main = next((n for n in ("temperature", "|velocity|") if n in names), names[0])
-        beside = ["|temperature error|", "|error|", "|velocity|", "pressure", "vorticity"]
+        main = next(filter(_is_scalar, names), "|velocity|" if "|velocity|" in names else names[0])
+        beside = [f"|{main} error|", "|error|", "|velocity|", "pressure", "vorticity"]
         when = f" at t = {time:g}" if len(reader.time_values) > 1 else ""
         panels[row, 0] = (f"{title}: {_label(main)}{when}", surface, main)
         for other in [n for n in beside if n in names and n != main][:1]:
             panels[row, 1] = (f"{title}: {_label(other)}", surface, other)
     return panels
+
+
+def _is_scalar(field: str) -> bool:
+    return field not in _FLOW and not field.endswith(("|", " error"))
+
+
+def _colours(field: str, surface: pyvista.PolyData) -> str:
+    if field.startswith("|"):
+        return "viridis" if field == "|velocity|" else "magma"
+    return "inferno" if _is_scalar(field) and "velocity" in surface.point_data else "coolwarm"
 
 
 def _label(field: str) -> str:
@@ -108,7 +113,7 @@ def _draw(panels: _Panels, limits: dict[str, tuple[float, float]]) -> Image.Imag
         actor = plotter.add_mesh(
             surface.copy(deep=False),
             scalars=field,
-            cmap=colormaps[_COLOURS.get(field, "coolwarm")],
+            cmap=colormaps[_colours(field, surface)],
             clim=limits[field],
             lighting=False,
             show_scalar_bar=False,
@@ -150,7 +155,7 @@ def main(job: dict[str, Any]) -> None:
         # Percentiles, since a corner's singular pressure would take the whole scale.
         values = np.asarray(surface[field]).reshape(surface.n_points, -1)[:, -1]
         low, high = (0, values.max()) if "|" in field else np.percentile(values, [1, 99])
-        if field == "temperature":
+        if _is_scalar(field) and "velocity" in surface.point_data:
             low, high = values.min(), values.max()
         known = limits.get(field, (low, high))
         limits[field] = (

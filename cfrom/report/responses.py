@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from cfrom.core.errors import RomWarning
-from cfrom.reduction.parameters.sampling import Ranges, from_unit, is_wide
+from cfrom.reduction.inputs.sampling import Ranges, from_unit, is_wide
 from cfrom.reduction.rom.rom import Rom, reduced_model
 from cfrom.report.plots import drawing, plain
 from cfrom.study.summary import RunSummary

@@ -51,8 +51,7 @@ def summary_tables(summary: Summary) -> list[Table]:
         "fitted_viscosity",
     )
     given = [key for key in keys if fom.get(key) is not None]
-    parts = ["velocity", "pressure"]
-    parts += ["temperature"] * any("temperature" in probe for probe in fom["probes"].values())
+    parts = [*next(iter(fom["probes"].values()), ())]
     probes = [[n, *(number(p.get(part), 6) for part in parts)] for n, p in fom["probes"].items()]
     nusselt = {"full": fom["nusselt"], **{rom["name"]: rom["nusselt"] for rom in roms}}
     forces = {"full": fom["forces"], **{rom["name"]: rom["forces"] for rom in roms}}

@@ -13,8 +13,6 @@ from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError, unknown
 from cfrom.core.formulas.formula import Formula, Scope, names_in
 from cfrom.core.formulas.parameters import Definition, Parameters
-from cfrom.core.full_model import full_model
-from cfrom.core.snapshots import window_rows
 from cfrom.core.terminal import note
 from cfrom.fem.equations.burgers import Burgers
 from cfrom.fem.equations.flow import Flow, parts_of
@@ -28,6 +26,8 @@ from cfrom.io.foam.folders import case_folder
 from cfrom.io.meshes.table import read_mesh
 from cfrom.io.series.series import Series
 from cfrom.io.tables import as_definition, named_table
+from cfrom.model.equation import full_model
+from cfrom.model.snapshots import window_rows
 from cfrom.study.bundled import bundled_cases
 from cfrom.study.case_file import changed_sampling, parse_settings, read_settings
 from cfrom.study.flows import EQUATIONS, case_flow
@@ -140,7 +140,7 @@ def _definition(case: Path, value: float | str) -> Definition:
 
 
 def _unused(flow: Flow, model: Model) -> list[str]:
-    used = {*full_model(flow).dependence.used, *names_in(str(model.exact), flow.parameters)}
+    used = {*full_model(flow).inputs.used, *names_in(str(model.exact), flow.parameters)}
     return [name for name in flow.parameters if name not in used]
 
 
@@ -222,8 +222,8 @@ def _mesh(
         grading = 1.0 if given.grading is None else given.grading
         mesh = box_mesh(given.box, given.cells, given.cell_type, grading)
     picked: dict[str, str] = {}
-    for table in (settings.boundaries, settings.heat.boundaries if settings.heat else {}):
-        for name, entry in table.items():
+    for table in filter(None, (settings, settings.heat, *settings.scalars.values())):
+        for name, entry in table.boundaries.items():
             if (where := getattr(entry, "where", None)) and picked.setdefault(name, where) != where:
                 raise InputError(f"'{name}' is picked by two formulas. Give its where only once.")
     return mesh.named(picked).refined(model.refine)

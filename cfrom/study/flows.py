@@ -9,9 +9,9 @@ from cfrom.fem.equations.boussinesq import Boussinesq
 from cfrom.fem.equations.burgers import Burgers
 from cfrom.fem.equations.flow import Flow
 from cfrom.fem.equations.forces import Force
-from cfrom.fem.equations.heat.conditions import HeatFlux, Temperature, ThermalCondition
-from cfrom.fem.equations.heat.nusselt import Nusselt
 from cfrom.fem.equations.navier_stokes import NavierStokes
+from cfrom.fem.equations.scalars.conditions import Flux, Scalar, ScalarCondition, Transfer, Value
+from cfrom.fem.equations.scalars.outputs import Nusselt
 from cfrom.fem.mesh.mesh import Mesh
 from cfrom.fem.spaces.conditions.periodic import Periodic
 from cfrom.fem.spaces.conditions.pressure import Pressure
@@ -22,7 +22,7 @@ from cfrom.io.foam.heat import FIELD, default_scalar, recorded_heat
 from cfrom.io.foam.mixed import with_parts
 from cfrom.io.series.series import Series
 from cfrom.io.store.starting import last_field
-from cfrom.study.schema import Model, Settings, ThermalBoundary
+from cfrom.study.schema import Model, ScalarBoundary, Settings, ThermalBoundary
 
 EQUATIONS = (NavierStokes.equation, Burgers.equation, Boussinesq.equation)
 
@@ -68,14 +68,23 @@ def case_flow(
     if model.equation == Burgers.equation:
         if settings.forces:
             raise InputError("Forces need a pressure, and Burgers' equation has none.")
-        if settings.heat:
+        for table in (name for name in ("heat", "scalars") if getattr(settings, name)):
             raise InputError(
-                '[heat] goes with the equation "navier-stokes", and not with Burgers\'.'
+                f'[{table}] goes with the equation "navier-stokes", and not with Burgers\'.'
             )
         return Burgers(mesh, degree=model.degree or 1, **shared)
     if model.degree == 1:
         raise InputError("model.degree: the Taylor-Hood velocity has degree 2.")
     forces = {name: Force(**given.model_dump()) for name, given in settings.forces.items()}
+    shared["scalars"] = {
+        name: Scalar(
+            given.diffusivity,
+            {n: _scalar_condition(n, b, mesh, series, name) for n, b in given.boundaries.items()},
+            given.initial,
+            given.source,
+        )
+        for name, given in settings.scalars.items()
+    }
     if (heat := settings.heat) is None:
         if model.equation == Boussinesq.equation:
             raise InputError("Boussinesq's equations need the table [heat].")
@@ -85,7 +94,7 @@ def case_flow(
         mesh,
         diffusivity=heat.diffusivity,
         thermal_boundaries={
-            n: _thermal(n, b, mesh, series, scalar) for n, b in heat.boundaries.items()
+            n: _scalar_condition(n, b, mesh, series, scalar) for n, b in heat.boundaries.items()
         },
         buoyancy=heat.buoyancy,
         reference=heat.reference,
@@ -97,17 +106,25 @@ def case_flow(
     )
 
 
-def _thermal(
-    name: str, given: str | ThermalBoundary, mesh: Mesh, series: Series | None, scalar: str | None
-) -> ThermalCondition:
+def _scalar_condition(
+    name: str,
+    given: str | ThermalBoundary | ScalarBoundary,
+    mesh: Mesh,
+    series: Series | None,
+    field: str | None,
+) -> ScalarCondition:
+    """`field` is the scalar's name in an OpenFOAM case that has recorded its values."""
     if isinstance(given, str):
         return given
-    if given.temperature == RECORDED:
+    value = given.temperature if isinstance(given, ThermalBoundary) else given.value
+    if value == RECORDED:
         if series is None or series.case is None:
             raise InputError(f"The values on '{name}' are recorded only by an OpenFOAM case.")
         times = [source.name for source in series.sources]
-        scalar = scalar or default_scalar(series.case, times) or FIELD
-        return Temperature(recorded_heat(series.case, times, scalar, mesh, name))
-    if given.temperature is not None:
-        return Temperature(given.temperature)
-    return given.type if given.flux is None else HeatFlux(given.flux)
+        field = field or default_scalar(series.case, times) or FIELD
+        return Value(recorded_heat(series.case, times, field, mesh, name))
+    if value is not None:
+        return Value(value)
+    if given.transfer is not None and given.ambient is not None:
+        return Transfer(given.transfer, given.ambient)
+    return given.type if given.flux is None else Flux(given.flux)

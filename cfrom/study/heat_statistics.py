@@ -3,7 +3,7 @@
 import numpy as np
 
 from cfrom.core.errors import InputError, unknown
-from cfrom.core.snapshots import Snapshots
+from cfrom.model.snapshots import Snapshots
 from cfrom.reduction.rom.rom import Prediction
 from cfrom.study.summary import NusseltFigures
 

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from cfrom.core.errors import ComputationError, InputError
-from cfrom.core.snapshots import Snapshots
 from cfrom.core.terminal import working
 from cfrom.core.version import VERSION
 from cfrom.fem.equations.flow import Flow, parts_of
@@ -18,6 +17,7 @@ from cfrom.io.foam.folders import case_folder
 from cfrom.io.series.importing import imported
 from cfrom.io.series.measurements import measured_snapshots
 from cfrom.io.store.storage import save
+from cfrom.model.snapshots import Snapshots
 from cfrom.reduction.greedy import Goal
 from cfrom.study.case import Case, load_case
 from cfrom.study.folder import Folder

@@ -79,13 +79,42 @@ class ThermalBoundary(Table):
     type: str | None = None
     temperature: float | str | None = None
     flux: float | str | None = None
+    transfer: float | str | None = None
+    ambient: float | str | None = None
     where: str | None = None
 
     @model_validator(mode="after")
     def _one_condition(self) -> "ThermalBoundary":
-        if [self.type, self.temperature, self.flux].count(None) != 2:
-            raise InputError('Give either a temperature, a flux or type = "insulated".')
+        _check_condition(self, "temperature")
         return self
+
+
+class ScalarBoundary(Table):
+    type: str | None = None
+    value: float | str | None = None
+    flux: float | str | None = None
+    transfer: float | str | None = None
+    ambient: float | str | None = None
+    where: str | None = None
+
+    @model_validator(mode="after")
+    def _one_condition(self) -> "ScalarBoundary":
+        _check_condition(self, "value")
+        return self
+
+
+def _check_condition(wall: ThermalBoundary | ScalarBoundary, key: str) -> None:
+    if (wall.transfer is None) != (wall.ambient is None):
+        raise InputError("transfer and ambient go together. Give both.")
+    if [wall.type, getattr(wall, key), wall.flux, wall.transfer].count(None) != 3:
+        raise InputError(f'Give either a {key}, a flux, a transfer or type = "insulated".')
+
+
+class PassiveScalar(Table):
+    diffusivity: Positive | str
+    initial: float | str | None = None
+    source: float | str | None = None
+    boundaries: dict[str, str | ScalarBoundary] = {}
 
 
 class Heat(Table):
@@ -183,6 +212,7 @@ class Settings(Table):
     tables: dict[str, str] = {}
     boundaries: dict[str, str | Boundary] = {}
     heat: Heat | None = None
+    scalars: dict[str, PassiveScalar] = {}
     time: Time = Field(default_factory=Time)
     snapshots: Sampling = Field(default_factory=Sampling)
     forces: dict[str, Coefficients] = {}

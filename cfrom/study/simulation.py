@@ -13,21 +13,20 @@ from cfrom.core.errors import ComputationError, InputError
 from cfrom.core.formulas.parameters import Coefficient
 from cfrom.core.limits import check_memory
 from cfrom.core.parallel import processes
-from cfrom.core.snapshots import Snapshots
 from cfrom.core.terminal import note, working
 from cfrom.fem.equations.flow import Flow, parts_of
 from cfrom.fem.stepping.blow_up import BlowUpCheck
 from cfrom.fem.stepping.control.automatic import longest_step
 from cfrom.fem.stepping.control.jumps import Jumps
 from cfrom.fem.stepping.driving_speed import DrivingSpeed
-from cfrom.fem.stepping.heat.neutral import check_steady_data
-from cfrom.fem.stepping.heat.steady import heated_state
+from cfrom.fem.stepping.scalars.neutral import check_steady_data
+from cfrom.fem.stepping.scalars.steady import solve_all
 from cfrom.fem.stepping.schedule import Schedule, Stops, plan
 from cfrom.fem.stepping.scheme import Problem
 from cfrom.fem.stepping.start import initial_state, pose
-from cfrom.fem.stepping.steady import steady_state
 from cfrom.fem.stepping.table import check_scheme, find_scheme, matrices_of
 from cfrom.io.files import PathLike
+from cfrom.model.snapshots import Snapshots
 from cfrom.solvers.base import LibraryError
 from cfrom.solvers.choice import (
     check_entries,
@@ -136,18 +135,14 @@ def solve_steady(
 
     def run(problem: Problem, recorder: Recorder, stack: contextlib.ExitStack) -> None:
         parts = parts_of(recorder.flow)
-        if heat := problem.heat:
-            check_steady_data(problem, heat)
+        for scalar in problem.scalars:
+            check_steady_data(problem, scalar)
         _open(recorder, stack, progress)
         guard = BlowUpCheck(problem, DrivingSpeed(problem, parts.projector, parts.forcing))
         parts.projector.release()
         try:
-            if recorder.rows:
-                state = recorder.states[0]
-            else:
-                state = heated_state(problem, heat) if heat else steady_state(problem)
-            guard.check_heat(state.temperature, np.inf)
-            guard.check(state.u, np.inf)
+            state = recorder.states[0] if recorder.rows else solve_all(problem)
+            guard.check_state(state, np.inf)
         except LibraryError:
             raise
         except ComputationError as error:
@@ -217,7 +212,7 @@ def _compute(
                 recorder.warn(cause, sentence)
         for sentence in (warnings := [*recorder.warnings.values()]):
             note(f"Warning: {sentence}")
-        said = {"warnings": warnings} if warnings or problem.heat else {}
+        said = {"warnings": warnings} if warnings or problem.scalars else {}
         return replace(snapshots, run={**snapshots.run, **said})
 
     if space.group.size == 1 or gains_by_splitting(*size, space.group.size):
@@ -240,12 +235,12 @@ def _check_data(problem: Problem, moving: list[Coefficient], schedule: Schedule 
             coefficient.at(time)
     for time in () if problem.forcing.steady else schedule.samples(41):
         problem.forcing(time)
-    if (heat := problem.heat) and not heat.steady_data:
+    for scalar in (one for one in problem.scalars if not one.steady_data):
         for times in filter(len, np.array_split(schedule.samples(1001), 20)):
-            heat.boundaries.temperatures.history(times)
-            heat.boundaries.fluxes.history(times)
+            scalar.boundaries.given.history(times)
+            scalar.boundaries.supplies.history(times)
         for time in schedule.samples(41):
-            heat.source_load(time)
+            scalar.source_load(time)
 
 
 def _open(recorder: Recorder, stack: contextlib.ExitStack, progress: bool) -> None:

@@ -7,10 +7,11 @@ import numpy as np
 
 from cfrom.core.errors import InputError
 from cfrom.core.terminal import note
+from cfrom.fem.equations.scalars.conditions import TEMPERATURE
 from cfrom.io.foam.case import FoamCase
 from cfrom.io.foam.folders import case_folder
 from cfrom.io.series.arrays.reading import Layout
-from cfrom.io.series.series import Series, foam_series, open_series, with_foam_temperatures
+from cfrom.io.series.series import Series, foam_series, open_series, with_foam_scalars
 from cfrom.io.series.table import FORMATS
 from cfrom.study.schema import Settings
 
@@ -20,12 +21,13 @@ def case_series(settings: Settings, source: Path, foam: Callable[[Path], FoamCas
     sampling = settings.snapshots
     spacing = [sampling.spacing] if isinstance(sampling.spacing, float) else sampling.spacing
     layout, field = Layout(sampling.axes, sampling.points, sampling.times, spacing), sampling.field
-    folder = case_folder(source)
+    folder, scalars = case_folder(source), {name: name for name in settings.scalars}
+    if settings.heat or sampling.temperature or (folder and not (settings.model or field)):
+        scalars[TEMPERATURE] = sampling.temperature or ""
     if folder and layout == Layout() and not isinstance(field, list):
         series = foam_series(foam(folder), field, sampling.start or None)
     else:
-        temperature = sampling.temperature or ("" if settings.heat else None)
-        series = open_series(source, field, layout, temperature=temperature)
+        series = open_series(source, field, layout, scalars=scalars)
     own = folder or series.masked or source.suffix.lower() in FORMATS or sampling.interval is None
     if None not in series.times and own:
         gaps = np.diff(np.array(series.times, float))
@@ -38,9 +40,8 @@ def case_series(settings: Settings, source: Path, foam: Callable[[Path], FoamCas
     series = series.window(
         sampling.start or -np.inf, np.inf if sampling.end is None else sampling.end
     )
-    if settings.heat or sampling.temperature or (settings.model is None and field is None):
-        series = with_foam_temperatures(series, sampling.temperature)
-    if sampling.temperature and series.temperatures is None:
+    series = with_foam_scalars(series, scalars)
+    if sampling.temperature and TEMPERATURE not in series.scalars:
         raise InputError(f"Not every time has the field {sampling.temperature}.")
     return series
 
@@ -67,6 +68,7 @@ def check_keys(settings: Settings) -> None:
         "heat",
         "nusselt",
         "parameters",
+        "scalars",
         "tables",
         "time",
     }:

@@ -1,18 +1,15 @@
 """The keys of summary.json. docs/results.md describes them for users."""
 
 from collections.abc import Iterable, Mapping
-from typing import NotRequired, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 from cfrom.core.arrays import Array
+from cfrom.fem.equations.forces import PARTS
 
 ForceFigures = dict[str, dict[str, float | None]]  # `force_statistics` for each boundary
-NusseltFigures = dict[str, dict[str, float]]  # likewise `nusselt_statistics`
-
-
-class ProbeSummary(TypedDict):
-    velocity: list[float]
-    pressure: float | None
-    temperature: NotRequired[float]
+NusseltFigures = dict[str, dict[str, float]]  # `nusselt_statistics` for each boundary
+# The "velocity" and the "pressure", and then any "temperature" and each passive scalar.
+ProbeSummary = dict[str, Any]
 
 
 class FullSummary(TypedDict):
@@ -99,10 +96,10 @@ def final_probes(series: Mapping[str, Array], names: Iterable[str]) -> dict[str,
     probes: dict[str, ProbeSummary] = {name: {"velocity": [], "pressure": None} for name in names}
     for key, values in series.items():
         name, _, part = key.rpartition(".")
-        if name in probes and part in ("p", "T"):
-            probes[name]["pressure" if part == "p" else "temperature"] = float(values[-1])
-        elif name in probes and (part in ("u", "v", "w") or part.isdigit()):
+        if name in probes and (part in ("u", "v", "w") or part.isdigit()):
             probes[name]["velocity"].append(float(values[-1]))
+        elif name in probes and part not in (*PARTS, "nusselt"):  # a boundary may share its name
+            probes[name][{"p": "pressure", "T": "temperature"}.get(part, part)] = float(values[-1])
     return probes
 
 

@@ -7,9 +7,10 @@ from functools import partial
 import numpy as np
 
 import cfrom
+from cfrom.model.dataset import Dataset
+from cfrom.model.polynomial import Polynomial
 from cfrom.reduction.closures.fitting.misfit import training_error
 from cfrom.reduction.closures.fitting.training import Training
-from cfrom.reduction.rom.polynomial import Polynomial
 from cfrom.reduction.rom.rom import reduced_model
 from tests import helpers
 from tests.benchmarks import unseen_flows
@@ -41,19 +42,24 @@ def inferred(rom, train, test):
     import opinf
 
     plain = reduced_model(rom)
-    data, unseen = (Training(plain, plain.space, [run], "d") for run in (train, test))
+    data, unseen = (
+        Training(plain, plain.space, Dataset.of(run, rom.model), "d") for run in (train, test)
+    )
     (run,), first = data.runs, data.inputs
-    states, size = run.z[:, 1:].T, len(plain.masses) - 1
+    # The constant and the viscosity do not change, so they are no part of the peer's state.
+    moving = np.flatnonzero(plain.space.spatial)[1:]
+    states, size, rank = run.z[:, moving].T, len(moving), plain.rank
     rates = opinf.ddt.ddt_uniform(states, train.times[1] - train.times[0], 6)
-    rates[first - 1 :] -= run.inputs(run.times)[:, first : size + 1].T
+    rates[-rank:] -= run.inputs(run.times)[:, first : first + rank].T
     for low, high in itertools.product(np.logspace(-4, 0, 5), np.logspace(-4, 3, 15)):
         diagonal = np.r_[np.full(1 + size, low), np.full(size * (size + 1) // 2, high)]
         model = opinf.models.ContinuousModel("cAH", solver=opinf.lstsq.TikhonovSolver(diagonal))
         model.fit(states, rates)
-        tensor = np.zeros((size, size + 1, size + 1))
-        tensor[:, 1:, 1:] = model.H_.expand_entries(model.H_.entries).reshape(size, size, size)
-        linear = np.c_[model.c_.entries, model.A_.entries][first - 1 :]
-        found = plain.with_rates(Polynomial(linear, 0 * linear, tensor[first - 1 :]))
+        inferred_rates = Polynomial.zero(rank, first + rank)
+        tensor = model.H_.expand_entries(model.H_.entries).reshape(size, size, size)
+        inferred_rates.quadratic[:, moving[:, None], moving] = tensor[-rank:]
+        inferred_rates.linear[:, [0, *moving]] = np.c_[model.c_.entries, model.A_.entries][-rank:]
+        found = plain.with_rates(inferred_rates)
         yield [training_error(part, found) / part.floor for part in (data, unseen)]
 
 

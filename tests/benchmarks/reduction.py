@@ -5,9 +5,11 @@ import warnings
 import numpy as np
 
 import cfrom
+from cfrom.model.dataset import Run
+from cfrom.model.polynomial import Polynomial
 from cfrom.reduction.closures.table import METHODS
-from cfrom.reduction.rom.polynomial import Polynomial
-from cfrom.reduction.rom.prediction import Predictor
+from cfrom.reduction.rom.marching import Span
+from cfrom.reduction.rom.prediction import predictor
 from cfrom.reduction.rom.rom import reduced_model
 from tests import helpers
 from tests.benchmarks.timing import faster, race, timed, wake
@@ -17,10 +19,10 @@ CASES = [(1, (4, 6, 8, 12)), (9, (4, 6, 8))]  # every n-th of two periods' snaps
 
 def scorer(rom, snapshots):
     """A function that gives a ROM's error over the floor, for ROMs in this one's space."""
-    coordinates, floors = reduced_model(rom).space.decompose(snapshots)
+    coordinates, floors = reduced_model(rom).space.decompose(Run.of(snapshots))
 
     def score(other, rows=slice(None)):
-        run = Predictor(other, times=snapshots.times).run()
+        run = predictor(other, Span(times=snapshots.times)).run()
         if run.diverged:
             return np.inf
         return helpers.rms(run.errors(run.times, coordinates, floors)[rows]) / helpers.rms(
@@ -35,7 +37,7 @@ def inferred(rom, training):
     import opinf
 
     rom = reduced_model(rom)
-    a, rank = rom.space.coefficients(training.values[:]).T, rom.rank
+    a, rank = rom.space.amplitudes(training.values[:]).T, rom.rank
     weights = [0, *np.logspace(-7, 0, 8)]
     for order, low, high in itertools.product((2, 4, 6), weights[:-1:2], weights):
         rates = opinf.ddt.ddt_uniform(a, training.times[1] - training.times[0], order)
@@ -43,9 +45,11 @@ def inferred(rom, training):
         model = opinf.models.ContinuousModel("cAH", solver=opinf.lstsq.TikhonovSolver(diagonal))
         model.fit(a, rates)
         tensor = np.zeros_like(rom.rates.quadratic)
-        tensor[:, 2:, 2:] = model.H_.expand_entries(model.H_.entries).reshape(rank, rank, rank)
-        linear = np.c_[model.c_.entries, np.zeros(rank), model.A_.entries]
-        yield rom.with_rates(Polynomial(linear, 0 * linear, tensor))
+        tensor[:, -rank:, -rank:] = model.H_.expand_entries(model.H_.entries).reshape(
+            rank, rank, rank
+        )
+        linear = np.c_[model.c_.entries, np.zeros((rank, rom.space.inputs - 1)), model.A_.entries]
+        yield rom.with_rates(Polynomial(linear, tensor))
 
 
 def closures():

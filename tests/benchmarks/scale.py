@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 import cfrom
-from cfrom.core.full_model import full_model
 from cfrom.fem.equations.linear import system
+from cfrom.model.equation import full_model
 from tests import helpers
 from tests.benchmarks import runs
 from tests.benchmarks.flow import scaled_mesh
@@ -52,7 +52,7 @@ def cube(cells):
         return solve(cfrom.NavierStokes(mesh, viscosity=0.05, boundaries=walls))
 
     seconds, (result, iterations) = timed(run)
-    megabytes = full_model(result.model).sharing.group.max(peak_megabytes())
+    megabytes = full_model(result.model).fields.sharing.group.max(peak_megabytes())
     return result.model.unknowns, seconds, megabytes, iterations, result.series["energy"][0]
 
 

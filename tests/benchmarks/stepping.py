@@ -8,7 +8,7 @@ import numpy as np
 
 import cfrom
 from cfrom.fem.stepping.split import kernels
-from cfrom.fem.stepping.split.run import Run
+from cfrom.fem.stepping.split.run import SplitSteps
 from cfrom.solvers.choice import choose_solver
 from cfrom.study.case import load_case
 from tests import helpers
@@ -93,7 +93,9 @@ def step():
     """A split step against a sum over as many bytes as it works on, in cache and from memory."""
     for mesh in (cfrom.read_mesh(CYLINDER), scaled_mesh(0.305)):
         scheme, start = helpers.stepper(flow := runs.disc(mesh), "split", "scipy", 1e-4)
-        with mock.patch.object(Run, "take", autospec=True, side_effect=Run.take) as spy:
+        with mock.patch.object(
+            SplitSteps, "take", autospec=True, side_effect=SplitSteps.take
+        ) as spy:
             scheme.march(start, None, 1e-4 * np.arange(1, 52))
         run, *results = spy.call_args.args
         factors = (*run.velocity.factors, *run.layout.pressure.factors)

@@ -315,7 +315,7 @@ import cfrom
 from cfrom.core.parallel import processes
 from cfrom.fem.equations.flow import parts_of
 from tests import helpers
-heat = parts_of(helpers.side_heated(cfrom.box_mesh([[0, 1]] * 2, [80, 70]), 1)).heat
+heat = parts_of(helpers.side_heated(cfrom.box_mesh([[0, 1]] * 2, [80, 70]), 1)).scalars[0]
 x, y = heat.space.points.T
 print(processes().max(heat.conducted((heat.mass @ (1 + 3 * x * y))[None]).max()))
 """

@@ -128,50 +128,71 @@ class Parameters:
 
 
 class Coefficient:
-    """A number of the equations, such as the viscosity, or a formula of t and the parameters.
+    """A number in the equations, such as the viscosity. It may be a formula of t and parameters.
 
-    It must be positive, unless it is a `signed` quantity, such as a "temperature".
+    Its `kind` is "positive", "nonnegative", or the noun for a signed quantity. A formula that
+    changes in space is allowed only with a `point` (dimension,) at which to read it.
 
     Attributes:
-        formula: That formula, or the number's own.
-        value: What it comes to at t = 0.
-        moving: Whether it changes in time.
-        variable: Whether it does, or has a parameter.
+        formula: The formula, which is a plain number if a number was given.
+        value: The value at t = 0.
+        moving: Whether the value changes in time.
+        variable: Whether the value changes in time or with a parameter.
     """
 
-    def __init__(self, name: str, given: object, scope: Scope, signed: str | None = None) -> None:
-        self.name, self._signed = name, signed
+    def __init__(
+        self,
+        name: str,
+        given: object,
+        scope: Scope | None = None,
+        kind: str = "positive",
+        point: Array | None = None,
+    ) -> None:
+        self.name, self.kind = name, kind
+        self.point = np.zeros(1) if point is None else point
         if isinstance(given, str):
             try:
                 self.formula = Formula(given, scope)
             except InputError as error:
-                kind = f"finite {signed}" if signed else "number"
-                raise InputError(f"{name} must be a {kind} or a formula. {error}") from None
+                noun = "number" if kind in ("positive", "nonnegative") else f"finite {kind}"
+                raise InputError(f"{name} must be a {noun} or a formula. {error}") from None
         else:
             self.formula = Formula(repr(self._checked(name, given)))
-        if self.formula.variables - {"t"}:
+        if point is None and self.formula.variables - {"t"}:
             raise InputError(
                 f"{name} is {self.formula}, which changes in space, and must be the same "
                 "everywhere."
             )
-        self.moving = bool(self.formula.variables)
+        self.moving = "t" in self.formula.variables
         self.variable = self.moving or bool(self.formula.parameters)
         self.value = self._evaluated(0.0)
 
     @property
     def definition(self) -> float | str:
-        """The formula if it is `variable`, and else the number."""
+        """The formula's text if the coefficient is `variable`, and otherwise the number."""
         return self.formula.text if self.variable else self.value
 
     def at(self, time: float) -> float:
         return self._evaluated(time) if self.moving else self.value
 
+    def history(self, times: Array) -> Array:
+        """The values (k,) at some `times`."""
+        return self.formula.history(self.point[:, None], times)[:, 0]
+
     def _evaluated(self, time: float) -> float:
         name = f"{self.name} {self.formula}" + f" at t = {time:g}" * self.moving
-        return self._checked(name, float(self.formula(np.zeros((1, 1)), time)[0]))
+        return self._checked(name, float(self.formula(self.point[:, None], time)[0]))
 
     def _checked(self, name: str, value: object) -> float:
-        return _finite(name, value, self._signed) if self._signed else positive(name, value)
+        if self.kind != "nonnegative":
+            return (
+                positive(name, value)
+                if self.kind == "positive"
+                else _finite(name, value, self.kind)
+            )
+        if (number := _finite(name, value)) < 0:
+            raise InputError(f"{name} must not be negative, and is {number:g}.")
+        return number
 
 
 def _finite(name: str, given: object, kind: str = "number") -> float:

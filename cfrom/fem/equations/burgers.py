@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 from cfrom.core.errors import InputError
 from cfrom.core.formulas.formula import Tables
 from cfrom.core.formulas.parameters import Definitions, Parameters
-from cfrom.core.snapshots import Snapshots
 from cfrom.fem.equations.flow import Flow, starting_fields
 from cfrom.fem.equations.parts import assemble_flow
 from cfrom.fem.mesh.mesh import Mesh
 from cfrom.fem.spaces.carrying import CellField
 from cfrom.fem.spaces.conditions.table import Condition
 from cfrom.fem.spaces.fields import FieldLike
+from cfrom.model.snapshots import Snapshots
 
 
 class Burgers(Flow):

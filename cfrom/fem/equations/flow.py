@@ -1,47 +1,67 @@
-"""A flow as users see it, and as the reduction does."""
+"""A flow as users see it."""
 
 import copy
-from collections.abc import Sequence
-from functools import cached_property
+import re
+from collections.abc import Mapping, Sequence
 from typing import ClassVar, Self
 
 import numpy as np
 from scipy import sparse
 
-from cfrom.core.arrays import Array, Indices, Sparse
-from cfrom.core.equation import Equation, finite_vector
+from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
-from cfrom.core.formulas.dependence import Dependence
 from cfrom.core.formulas.parameters import Definition, Definitions
-from cfrom.core.full_model import EquationModel, Functionals, Readings, full_model
+from cfrom.core.limits import SCALARS, check_limit
 from cfrom.core.parallel import processes
-from cfrom.core.sharing import Sharing
-from cfrom.core.snapshots import Snapshots
-from cfrom.fem.equations.dependence import dependence_of
+from cfrom.fem.equations.forces import PARTS
 from cfrom.fem.equations.parts import FlowParts
+from cfrom.fem.equations.scalars.conditions import TEMPERATURE, Scalar
+from cfrom.fem.equations.scalars.equation import ScalarData
+from cfrom.fem.equations.terms import flow_model
 from cfrom.fem.spaces import evaluation
 from cfrom.fem.spaces.carrying import CellField, cell_field
-from cfrom.fem.spaces.fields import Field, FieldLike
+from cfrom.fem.spaces.fields import FieldLike, GivenField
+from cfrom.model.equation import Equation, finite_vector
+from cfrom.model.full_model import FullModel
+from cfrom.model.snapshots import Snapshots
 
-_ROUGH = 0.01  # a response gives only a direction in which to measure a residual
+# These end the names of other series, or name other fields.
+_RESERVED = {
+    *"uvwpT",
+    *PARTS,
+    "nusselt",
+    "velocity",
+    "pressure",
+    TEMPERATURE,
+    "vorticity",
+    "error",
+    "offset",
+}
 
 
 class Flow(Equation):
-    """A velocity field on a mesh. A state (n,) lists the components of each of `points` in turn."""
+    """A velocity field on a mesh, with the scalars that it carries.
+
+    A state (n,) lists the velocity's components at each of the `points` in turn. Then it has any
+    temperature at those points, and then each passive scalar.
+    """
 
     equation: ClassVar[str]
 
     def __init__(self, parts: FlowParts) -> None:
-        mass, stiffness, linear = parts.operators.mass, parts.operators.stiffness, None
-        if heat := parts.heat:
-            nothing = sparse.csr_array(heat.mass.shape)
-            columns = sparse.vstack([heat.buoyancy_matrix, -heat.diffusivity * heat.laplacian])
-            linear = sparse.hstack([sparse.csr_array((columns.shape[0], mass.shape[0])), columns])
-            mass, stiffness = (
-                sparse.block_diag(pair, "csr") for pair in ([mass, heat.mass], [stiffness, nothing])
+        operators, scalars = parts.operators, parts.scalars
+        mass, stiffness, linear = operators.mass, operators.stiffness, None
+        if scalars:
+            mass = sparse.block_diag([mass, *(scalar.mass for scalar in scalars)], "csr")
+            stiffness = sparse.block_diag(
+                [stiffness, *(sparse.csr_array(s.mass.shape) for s in scalars)]
             )
+            buoyancy = sparse.hstack([scalar.buoyancy_matrix for scalar in scalars])
+            columns = sparse.vstack([buoyancy, sparse.block_diag([-s.diffusion for s in scalars])])
+            linear = sparse.hstack([sparse.csr_array((mass.shape[0], parts.space.size)), columns])
         super().__init__(mass, linear=linear, stiffness=stiffness, viscosity=parts.viscosity.value)
         self.mesh, self._parts = parts.space.mesh, parts
+        self._terms: FullModel | None = None
 
     def __repr__(self) -> str:
         name = type(self).__name__
@@ -79,28 +99,51 @@ class Flow(Equation):
             raise InputError(f"A state of this model has {self.mass.shape[0]} values.")
         return np.asarray(state)[: self.points.size].reshape(self.points.shape)
 
+    @property
+    def scalars(self) -> list[str]:
+        """The names of the scalars in a state, in their order. Any "temperature" is the first."""
+        return list(self._parts.entries)
+
+    def scalar(
+        self, state: Array, name: str, points: Sequence[Sequence[float]] | Array | None = None
+    ) -> Array:
+        """One scalar of a `state` (n,): at the nodes, or at some `points` (points, dimension)."""
+        self.velocity(state)  # which checks the state's size
+        space, values = self._parts.scalar(name).space, np.asarray(state)[self._parts.entries[name]]
+        return values if points is None else evaluation.point_values(space, values, points)
+
     def nonlinear(self, u: Array, v: Array) -> Array:
-        """The convection $N(u, v) = -((u · ∇) v, φ)$ for each basis function φ, of shape (n,).
+        """The convection $N(u, v) = -((u · ∇) v, φ)$ of each field of v, of shape (n,).
 
         The terms for fluid that enters freely are not linear in u, and are no part of it.
         """
-        carrier = self.velocity(u).ravel()
+        parts, carrier = self._parts, self.velocity(u).ravel()
         carried = carrier if v is u else self.velocity(v).ravel()
-        return -self._parts.operators.convection.inside.vector(carrier, carried)
+        scalars = (s.transport.vector(carrier, self.scalar(v, s.name)) for s in parts.scalars)
+        return -np.concatenate(
+            [parts.operators.convection.inside.vector(carrier, carried), *scalars]
+        )
 
     def forcing(self, time: float) -> Array:
-        """The load $(f(t), φ)$, of shape (n,), with f interpolated at the nodes."""
-        return self._parts.forcing.body(time)
+        """The load (n,) of the force f - b T_0, and of each scalar's source."""
+        scalars = [scalar.at(time) for scalar in self._parts.scalars]
+        weight = sum(scalar.buoyancy_load(np.zeros(scalar.size)) for scalar in scalars)
+        sources = (scalar.source_load(time) for scalar in scalars)
+        return np.concatenate([self._parts.forcing.body(time) + weight, *sources])
 
     def interpolate(self, field: FieldLike, time: float = 0.0) -> Array:
-        """The state (n,) that has the field's values at the nodes."""
-        given = Field("The field", field, self.mesh.dimension, self._parts.parameters.scope)
-        return self._parts.space.interpolate(given, time)
+        """The state (n,) whose velocity has the field's values at the nodes.
+
+        Any temperature is the reference, and each passive scalar is zero.
+        """
+        given = GivenField("The field", field, self.mesh.dimension, self._parts.parameters.scope)
+        levels = (np.full(scalar.size, scalar.reference) for scalar in self._parts.scalars)
+        return np.concatenate([self._parts.space.interpolate(given, time), *levels])
 
     def error(self, state: Array, exact: FieldLike, time: float = 0.0) -> float:
         """The L2 norm of `state` (n,) minus the `exact` velocity at `time`."""
         scope = self._parts.parameters.scope
-        field = Field("The exact velocity", exact, self.mesh.dimension, scope)
+        field = GivenField("The exact velocity", exact, self.mesh.dimension, scope)
         state = self.velocity(finite_vector("state", state, self.mass.shape[0]))
         return evaluation.l2_error(self._parts.space.velocity, state, field, time)
 
@@ -108,6 +151,10 @@ class Flow(Equation):
         """The velocity (points, dimension) of `state` (n,) at `points` (points, dimension)."""
         velocity = self.velocity(np.ravel(state))
         return evaluation.point_values(self._parts.space.velocity, velocity, points)
+
+    def _full_model(self) -> FullModel:
+        self._terms = self._terms or flow_model(self._parts)
+        return self._terms
 
 
 def parts_of(flow: Flow) -> FlowParts:
@@ -123,14 +170,35 @@ def undivided(flow: Flow) -> Flow:
 
 def starting_fields(
     initial: FieldLike | Snapshots | CellField,
-) -> tuple[FieldLike | CellField, CellField | None]:
-    """An initial field as it is, or the velocity and any temperature that a run ended with."""
+) -> tuple[FieldLike | CellField, dict[str, CellField]]:
+    """The initial velocity, and each scalar that the run to start from has."""
     if isinstance(initial, Snapshots):
         initial = _last_state(initial)
-    if not isinstance(initial, CellField):
-        return initial, None
-    velocity, rest = np.split(initial.values, [initial.mesh.dimension], axis=2)
-    return CellField(initial.mesh, velocity), CellField(initial.mesh, rest) if rest.size else None
+    return initial.split() if isinstance(initial, CellField) else (initial, {})
+
+
+def passive_scalars(
+    given: Mapping[str, Scalar] | None, stored: Mapping[str, CellField]
+) -> list[ScalarData]:
+    """The data of the scalars that a user has `given`. They start from any `stored` fields."""
+    if not isinstance(given := given or {}, Mapping):
+        raise InputError('scalars must map names to Scalars, as in {"dye": Scalar(...)}.')
+    check_limit("The number of scalars", len(given), SCALARS)
+    found = []
+    for name, scalar in given.items():
+        if not (isinstance(name, str) and re.fullmatch(r"[^\W\d][\w-]*", name)):
+            raise InputError(
+                f"The scalar {name!r} needs a name of letters, digits, _ and -, that starts with "
+                "a letter."
+            )
+        if name in _RESERVED:
+            raise InputError(f"'{name}' names another result. Give the scalar another name.")
+        if not isinstance(scalar, Scalar):
+            raise InputError(f"The scalar '{name}' must be a Scalar(diffusivity, boundaries).")
+        start = stored.get(name, 0.0) if scalar.initial is None else scalar.initial
+        walls = dict(scalar.boundaries)
+        found.append(ScalarData(name, scalar.diffusivity, walls, start, scalar.source))
+    return found
 
 
 def _last_state(initial: Snapshots) -> CellField:
@@ -142,93 +210,8 @@ def _last_state(initial: Snapshots) -> CellField:
         whole = initial.series["time"][-1] - times[-1] < (1 - 1e-6) * (times[-1] - times[-2])
         state = initial.final if whole else state
     return cell_field(
-        parts.space.mesh, parts.space.velocity.all_cells, parts.sharing.collect(state)
+        parts.space.mesh,
+        parts.space.velocity.all_cells,
+        parts.sharing.collect(state),
+        parts.entries,
     )
-
-
-@full_model.register(Flow)
-class FlowModel(EquationModel):
-    """A flow as a `FullModel`."""
-
-    def __init__(self, flow: Flow) -> None:
-        super().__init__(flow)
-        self._parts = parts_of(flow)
-
-    @property
-    def sharing(self) -> Sharing:
-        return self._parts.sharing
-
-    def gains(self, u: Array) -> Array:
-        return self._parts.operators.convection.gains(u)
-
-    def gated(self, gains: Array, v: Array) -> Array:
-        return -self._parts.operators.convection.gated(gains, v)
-
-    @property
-    def steady_forcing(self) -> bool:
-        return self._parts.forcing.steady_body
-
-    @property
-    def load_shapes(self) -> Sparse:
-        return self._parts.forcing.pressures.shapes
-
-    def load_values(self, time: float) -> Array:
-        return self._parts.forcing.pressures.values(time)
-
-    @property
-    def steady_loads(self) -> bool:
-        return self._parts.forcing.pressures.steady
-
-    @cached_property
-    def dependence(self) -> Dependence:
-        return dependence_of(self._parts)
-
-    @property
-    def fixed(self) -> Indices:
-        return self._parts.constraints.fixed
-
-    def boundary_values(self, time: float) -> Array:
-        return self._parts.constraints.values(time)[self._parts.constraints.fixed]
-
-    @property
-    def steady_boundary(self) -> bool:
-        return self._parts.constraints.steady
-
-    def lift(self, state: Array) -> Array:
-        return self._parts.projector.lift(state)
-
-    def cleaned(self, states: Array) -> Array:
-        return np.array([self._parts.projector.nearest(state, 0 * state) for state in states])
-
-    def responses(self, loads: Array) -> Array:
-        projector = self._parts.projector
-        rates = np.array([projector.solve(load, 0 * load, None, _ROUGH)[0] for load in loads])
-        projector.release()
-        return rates
-
-    def diffused(self, loads: Array) -> Array:
-        length = float(np.ptp(self._parts.space.mesh.points, axis=0).max())
-        return self._parts.projector.creeping(loads, self.viscosity, length)
-
-    @property
-    def outputs(self) -> Functionals:
-        return self._parts.outputs.functionals
-
-    @property
-    def readings(self) -> Readings:
-        return self._parts.outputs.readings
-
-    @property
-    def output_scales(self) -> object:
-        outputs = self._parts.outputs
-        return outputs.forces.scales, {n: p.tolist() for n, p in outputs.probes.points.items()}
-
-    @property
-    def pressure_sharing(self) -> Sharing | None:
-        pressure = self._parts.space.pressure
-        return None if pressure is None else pressure.sharing
-
-    def pressure(self, u: Array, forcing: Array, viscosity: float, rate: Array) -> Array:
-        parts = self._parts
-        load = parts.operators.load(u, forcing, viscosity)
-        return parts.projector.solve(load, parts.constraints.on_boundary(rate))[1]

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from cfrom.core.arrays import Array, Indices, Sparse
 from cfrom.fem.equations.operators import Operators
-from cfrom.fem.spaces.fields import Field
+from cfrom.fem.spaces.fields import GivenField
 from cfrom.fem.spaces.space import Space
 from cfrom.fem.spaces.surface import Surface
 
@@ -16,24 +16,25 @@ class BoundaryData:
     """A scalar field on each of some boundaries, as values at their nodes.
 
     Attributes:
-        fields: That of each boundary.
-        points: The nodes of each, on all the processes. `values` has them in this order.
+        fields: The field of each boundary.
+        nodes: The nodes of each boundary, on all the processes, and `points` their places.
+            `values` has them in this order.
         steady: Whether the values are the same at all times.
     """
 
     def __init__(
-        self, space: Space, fields: Mapping[str, Field], sides: Mapping[str, Indices]
+        self, space: Space, fields: Mapping[str, GivenField], sides: Mapping[str, Indices]
     ) -> None:
         self.fields, self._space = fields, space
-        self._nodes = {name: np.unique(space.side_nodes(sides[name])) for name in fields}
-        self.points = {name: space.all_points[nodes] for name, nodes in self._nodes.items()}
+        self.nodes = {name: np.unique(space.side_nodes(sides[name])) for name in fields}
+        self.points = {name: space.all_points[nodes] for name, nodes in self.nodes.items()}
         self.steady = all(field.is_steady(self.points[name]) for name, field in fields.items())
 
     def matrix(self, form: Callable[[str], Sparse], width: int = 1) -> Sparse:
         """This process's share (nodes * width, values) of a `form` on each boundary's field."""
         space = self._space
         blocks = [sparse.csr_array((len(space) * width, 0))]
-        for name, nodes in self._nodes.items():
+        for name, nodes in self.nodes.items():
             mine = np.flatnonzero(space.local[nodes] >= 0)
             entries = (np.ones(len(mine)), (space.local[nodes[mine]], mine))
             blocks.append(form(name) @ sparse.csr_array(entries, (len(space), len(nodes))))
@@ -58,7 +59,7 @@ class GivenPressures(BoundaryData):
     """The load -(P(t) n, phi) on some boundaries. This process's share is `shapes @ values(t)`."""
 
     def __init__(
-        self, space: Space, fields: Mapping[str, Field], sides: Mapping[str, Indices]
+        self, space: Space, fields: Mapping[str, GivenField], sides: Mapping[str, Indices]
     ) -> None:
         super().__init__(space, fields, sides)
         self.shapes = self.matrix(
@@ -71,7 +72,7 @@ class Forcing:
     zero, and that of the given `pressures`."""
 
     def __init__(
-        self, operators: Operators, field: Field | None, pressures: GivenPressures
+        self, operators: Operators, field: GivenField | None, pressures: GivenPressures
     ) -> None:
         self.field, self.pressures, self._operators = field, pressures, operators
         self.steady_body = field is None or field.is_steady(operators.space.velocity.all_points)

@@ -1,19 +1,21 @@
 """A field that has places and no equation: a measurement, or a flow that cfrom has no model of."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from cfrom.core.arrays import Array, Sparse
-from cfrom.core.equation import Equation
 from cfrom.core.errors import InputError
-from cfrom.core.full_model import EquationModel, FullModel, Scalar, full_model
 from cfrom.fem.mesh.grid import Grid
 from cfrom.fem.mesh.jets import jets
 from cfrom.fem.mesh.locating import locate, mapped
 from cfrom.fem.mesh.mesh import shape_of
+from cfrom.model.equation import Equation
+from cfrom.model.fields import Field, Fields
+from cfrom.model.full_model import FullModel
 
 
 class Measured(Equation):
@@ -95,6 +97,12 @@ class Measured(Equation):
         pairs = [(0, 1)] if self.grid.rank == 2 else [(1, 2), (2, 0), (0, 1)]
         return np.squeeze(np.transpose([slopes[:, i, j] - slopes[:, j, i] for i, j in pairs]))
 
+    def _full_model(self) -> FullModel:
+        masses = [(self.name, self.weights.repeat(self.components))]
+        masses += [("temperature", self.weights)] * self.heated
+        fields = [Field(name, sparse.diags_array(m, format="csr")) for name, m in masses]
+        return replace(super()._full_model(), fields=Fields(fields))
+
     def _jets_of(self, values: Array) -> Array:
         return (self._jets @ values).reshape(len(self.grid.points), -1, values.shape[1])
 
@@ -121,30 +129,3 @@ class Measured(Equation):
             weights.shape[1] * np.arange(len(cells) + 1),
         )
         return sparse.csr_array(entries, (len(cells), len(mesh.points)))
-
-
-@full_model.register(Measured)
-class MeasuredModel(EquationModel):
-    """Such data as a `FullModel`, with any temperature's mass times `weight`."""
-
-    def __init__(self, data: Measured, weight: float = 1.0) -> None:
-        super().__init__(data)
-        self._data, self._weight = data, weight
-
-    def weighted(self, weights: Sequence[float]) -> FullModel:
-        return MeasuredModel(self._data, *weights)
-
-    @cached_property
-    def scalars(self) -> tuple[Scalar, ...]:
-        size, count = self._data.unknowns, len(self._data.weights)
-        scalar = Scalar(
-            slice(size - count, size), self._weight, sparse.csr_array((count, count)), 0.0
-        )
-        return (scalar,) * self._data.heated
-
-    @cached_property
-    def mass(self) -> Sparse:
-        diagonal = self._data.mass.diagonal()
-        for scalar in self.scalars:
-            diagonal[scalar.entries] *= scalar.weight
-        return sparse.csr_array(sparse.diags_array(diagonal))

@@ -5,14 +5,15 @@ from collections.abc import Mapping, Sequence
 from cfrom.core.errors import InputError
 from cfrom.core.formulas.formula import Tables
 from cfrom.core.formulas.parameters import Definitions, Parameters
-from cfrom.core.snapshots import Snapshots
-from cfrom.fem.equations.flow import Flow, starting_fields
+from cfrom.fem.equations.flow import Flow, passive_scalars, starting_fields
 from cfrom.fem.equations.forces import Force
 from cfrom.fem.equations.parts import assemble_flow
+from cfrom.fem.equations.scalars.conditions import Scalar
 from cfrom.fem.mesh.mesh import Mesh
 from cfrom.fem.spaces.carrying import CellField
 from cfrom.fem.spaces.conditions.table import Condition
 from cfrom.fem.spaces.fields import FieldLike
+from cfrom.model.snapshots import Snapshots
 
 
 class NavierStokes(Flow):
@@ -33,10 +34,11 @@ class NavierStokes(Flow):
             It is projected so that it has no divergence.
         forcing: The field f.
         forces: The boundaries whose force and moment are recorded at every step.
-        probes: Named points at which u and p are recorded at every step.
+        probes: Named points at which u, p and the scalars are recorded at every step.
         tables: Each `Table` that a formula may call, by its name.
         parameters: Names that any formula may use, each with a number, a formula of t or a `Table`.
             The viscosity may be a formula of them and of t.
+        scalars: Each passive `Scalar` that the flow carries, by its name.
     """
 
     equation = "navier-stokes"
@@ -53,19 +55,22 @@ class NavierStokes(Flow):
         probes: Mapping[str, Sequence[float] | float] | None = None,
         tables: Tables | None = None,
         parameters: Definitions | None = None,
+        scalars: Mapping[str, Scalar] | None = None,
     ) -> None:
         if isinstance(mesh, Mesh) and mesh.dimension == 1:
             raise InputError("Navier-Stokes needs a 2D or 3D mesh.")
+        velocity, stored = starting_fields(initial)
         parts = assemble_flow(
             mesh,
             viscosity=viscosity,
             degree=2,
             incompressible=True,
             boundaries=boundaries,
-            initial=starting_fields(initial)[0],
+            initial=velocity,
             forcing=forcing,
             forces=forces or {},
             probes=probes or {},
             parameters=Parameters(parameters, tables),
+            scalars=passive_scalars(scalars, stored),
         )
         super().__init__(parts)

@@ -6,7 +6,7 @@ from cfrom.core.errors import InputError
 from cfrom.core.terminal import note
 from cfrom.fem.mesh.mesh import Mesh, cut, span, twin_sides
 from cfrom.fem.spaces.constraints import Constraints
-from cfrom.fem.spaces.fields import Field
+from cfrom.fem.spaces.fields import GivenField
 from cfrom.fem.spaces.space import Space
 
 _JUMP = 0.01  # of a field's greatest value: less may be the tail of a bump
@@ -43,7 +43,7 @@ def slip_corners(space: Space, constraints: Constraints) -> None:
             )
 
 
-def periodic_jump(space: Space, field: Field) -> None:
+def periodic_jump(space: Space, field: GivenField) -> None:
     if not space.periodic or field.nodal_size is not None:
         return
     points, _, nodes = space.unfolded()

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import sparse
 
 from cfrom.core.arrays import Array, Sparse, dot
-from cfrom.core.full_model import Functionals, Readings
 from cfrom.fem.equations.forces import Forces
 from cfrom.fem.equations.linear.projection import Projector
 from cfrom.fem.equations.operators import Operators
@@ -25,6 +24,9 @@ class Outputs:
         self._operators, self._projector = operators, projector
         self.forces, self.probes = forces, probes
         self.names = ["energy", *forces.names, *probes.names]
+        pressures = [i for i, name in enumerate(probes.names) if name.endswith(".p")]
+        self._pressures = pressures if len(pressures) <= _MOST_PRESSURES else []
+        self.tested_names = (*forces.names, *(probes.names[i] for i in self._pressures))
 
     def rows(self, viscosity: float) -> tuple[Sparse, Sparse, Sparse]:
         """This process's shares of the matrices on u, p and the load, for all but the energy."""
@@ -62,22 +64,14 @@ class Outputs:
         return self.forces.viscous - self.forces.tests @ self._operators.stiffness
 
     @cached_property
-    def functionals(self) -> Functionals:
-        """The forces and the probes' pressures for a ROM, with tests from which p drops out."""
-        forces, probes, size = self.forces, self.probes, self._operators.space.size
-        rows = [i for i, name in enumerate(probes.names) if name.endswith(".p")]
-        rows = rows if len(rows) <= _MOST_PRESSURES else []
-        names = (*forces.names, *(probes.names[i] for i in rows))
-        zeros = np.zeros((len(rows), size))
-        tests, viscous = (np.r_[part.toarray(), zeros] for part in (forces.tests, forces.viscous))
-        pressures = np.r_[forces.pressure.toarray(), probes.matrix[rows][:, size:].toarray()]
+    def tests(self) -> Array:
+        """The tests (names, n) of the `tested_names`: the forces, and the probes' pressures.
+
+        The pressure drops out of the momentum balance against each test, so a ROM needs none.
+        """
+        forces, size, rows = self.forces, self._operators.space.size, self._pressures
+        tests = np.r_[forces.tests.toarray(), np.zeros((len(rows), size))]
+        pressures = np.r_[forces.pressure.toarray(), self.probes.matrix[rows][:, size:].toarray()]
         for test, weights in zip(tests, pressures, strict=True):
             test[:] = self._projector.solve(np.zeros(size), test, weights)[0]
-        return Functionals(names, tests, viscous, np.zeros(tests.shape))
-
-    @property
-    def readings(self) -> Readings:
-        """The probes' velocities."""
-        rows = [i for i, name in enumerate(self.probes.names) if not name.endswith(".p")]
-        matrix = self.probes.matrix[rows][:, : self._operators.space.size]
-        return Readings(tuple(self.probes.names[i] for i in rows), matrix)
+        return tests

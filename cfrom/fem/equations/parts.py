@@ -3,11 +3,11 @@
 import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 
 import numpy as np
 
-from cfrom.core.errors import InputError
+from cfrom.core.errors import InputError, unknown
 from cfrom.core.formulas.formula import Scope
 from cfrom.core.formulas.parameters import Coefficient, Parameters
 from cfrom.core.limits import check_memory
@@ -16,19 +16,19 @@ from cfrom.core.sharing import Sharing
 from cfrom.fem.equations import notices
 from cfrom.fem.equations.forces import Force, Forces, check_forces
 from cfrom.fem.equations.forcing import Forcing, GivenPressures
-from cfrom.fem.equations.heat.equation import Heat, HeatData
 from cfrom.fem.equations.linear.gauge import Gauge
 from cfrom.fem.equations.linear.projection import Projector
 from cfrom.fem.equations.operators import Operators
 from cfrom.fem.equations.outputs import Outputs
 from cfrom.fem.equations.probes import Probes
+from cfrom.fem.equations.scalars.equation import ScalarData, ScalarEquation
 from cfrom.fem.mesh.mesh import Mesh, cut, named_sides, shape_of
 from cfrom.fem.mesh.topology import all_of
 from cfrom.fem.spaces.carrying import CellField, carry
 from cfrom.fem.spaces.conditions.table import Condition
 from cfrom.fem.spaces.constraints import Constraints
 from cfrom.fem.spaces.division import Division
-from cfrom.fem.spaces.fields import Field, FieldLike
+from cfrom.fem.spaces.fields import FieldLike, GivenField
 from cfrom.fem.spaces.mixed import MixedSpace
 from cfrom.fem.spaces.open_convection import InletLayer, OpenConvection
 
@@ -48,28 +48,41 @@ class FlowParts:
     projector: Projector
     outputs: Outputs
     forcing: Forcing
-    initial: Field
+    initial: GivenField
     parameters: Parameters
     viscosity: Coefficient
-    heat: Heat | None
+    scalars: tuple[ScalarEquation, ...]
     again: Callable[..., "FlowParts"]
 
     @cached_property
     def sharing(self) -> Sharing:
-        """How a whole state is spread: its velocity, and then any temperature."""
-        flow = self.space.sharing
-        return flow if self.heat is None else flow.join(self.space.velocity.sharing)
+        """How a whole state is spread over the processes. It has the velocity, then each scalar."""
+        return reduce(Sharing.join, (s.space.sharing for s in self.scalars), self.space.sharing)
+
+    @cached_property
+    def entries(self) -> dict[str, slice]:
+        """The place of each scalar in a state."""
+        first, size = self.space.size, len(self.space.velocity)
+        return {
+            scalar.name: slice(first + i * size, first + (i + 1) * size)
+            for i, scalar in enumerate(self.scalars)
+        }
+
+    def scalar(self, name: str) -> ScalarEquation:
+        if name not in self.entries:
+            raise unknown("scalar", name, self.entries)
+        return self.scalars[[*self.entries].index(name)]
 
     @property
     def moving(self) -> list[Coefficient]:
         """The coefficients that change in time."""
         own = [self.viscosity] if self.viscosity.moving else []
-        return own + (self.heat.coefficients.moving if self.heat else [])
+        return own + [one for scalar in self.scalars for one in scalar.coefficients.moving]
 
     @property
     def names(self) -> list[str]:
-        """Those of all that a run records at every step."""
-        return self.outputs.names + ([] if self.heat is None else self.heat.outputs.names)
+        """The names of all that a run records at every step."""
+        return self.outputs.names + [name for s in self.scalars for name in s.outputs.names]
 
 
 def assemble_flow(
@@ -84,7 +97,7 @@ def assemble_flow(
     forces: Mapping[str, Force],
     probes: Mapping[str, Sequence[float] | float],
     parameters: Parameters,
-    heat: HeatData | None = None,
+    scalars: Sequence[ScalarData] = (),
     quiet: bool = False,
     like: Operators | None = None,
 ) -> FlowParts:
@@ -112,7 +125,7 @@ def assemble_flow(
         forces=dict(forces),
         probes=dict(probes),
         parameters=parameters,
-        heat=heat,
+        scalars=scalars,
         quiet=True,
     )
     if like:
@@ -122,8 +135,8 @@ def assemble_flow(
     constraints = Constraints(space, division, scope)
     if isinstance(initial, CellField):
         initial = carry(initial, space.velocity)
-    start = Field("The initial field", initial, dim, scope)
-    source = None if forcing is None else Field("The forcing", forcing, dim, scope)
+    start = GivenField("The initial field", initial, dim, scope)
+    source = None if forcing is None else GivenField("The forcing", forcing, dim, scope)
     pressures = _given_pressures(space, division, scope)
     constraints.values(0.0)
     space.interpolate(start, 0.0)
@@ -147,9 +160,9 @@ def assemble_flow(
     gauge = Gauge(operators, constraints)
     projector = Projector(operators, constraints, gauge)
     outputs = Outputs(operators, projector, Forces(operators, constraints, forces), points)
-    thermal = None if heat is None else Heat(operators, constraints, points, heat, scope)
-    if thermal and not (division.stored or quiet):
-        for field in filter(None, (thermal.initial, thermal.source)):
+    carried = tuple(ScalarEquation(operators, constraints, points, data, scope) for data in scalars)
+    for scalar in () if division.stored or quiet else carried:
+        for field in filter(None, (scalar.initial, scalar.source)):
             notices.periodic_jump(space.velocity, field)
     load = Forcing(operators, source, pressures)
     return FlowParts(
@@ -163,14 +176,14 @@ def assemble_flow(
         start,
         parameters,
         nu,
-        thermal,
+        carried,
         again,
     )
 
 
 def _given_pressures(space: MixedSpace, division: Division, scope: Scope) -> GivenPressures:
     fields = {
-        name: Field(f"The pressure on '{name}'", given, space.dimension, scope, scalar=True)
+        name: GivenField(f"The pressure on '{name}'", given, space.dimension, scope, scalar=True)
         for name, effect in division.effects.items()
         if (given := effect.pressure) is not None
     }

@@ -13,8 +13,8 @@ from scipy import sparse
 
 from cfrom.core.arrays import Array
 from cfrom.fem.equations.forces import PARTS, force_scale
-from cfrom.fem.equations.heat.equation import Heat
 from cfrom.fem.equations.parts import FlowParts
+from cfrom.fem.equations.scalars.equation import ScalarEquation
 
 _ROUNDS, _SWEEPS = 5, 4  # of averaging, which spread a test over some four cells. More gain little.
 _RESOLVED = 0.3  # of the inertia: if the balance is further off, the snapshots do not show it
@@ -28,15 +28,14 @@ class Histories:
     def __init__(self, parts: FlowParts, pressures: bool, known: Collection[str]) -> None:
         outputs, size = parts.outputs, parts.space.size
         self._parts, self._names, self._rows = parts, outputs.names, list[Array]()
-        self._heat_rows: list[Array] = []
+        self._scalar_rows = {scalar.name: list[Array]() for scalar in parts.scalars}
         forces, probes = len(outputs.forces.names), outputs.probes
         self._tests, self._spreads = np.zeros((len(self._names) - 1, size)), np.zeros((0, size))
         on_u = [sparse.csr_array((forces, size)), probes.matrix[:, :size]]
         if set(outputs.forces.names) - set(known):
-            functionals = outputs.functionals.chosen(outputs.forces.names)
-            self._tests[:forces] = tests = functionals.tests
+            self._tests[:forces] = tests = outputs.tests[:forces]
             self._spreads = np.array([_spread(parts, test) for test in tests])
-            on_u[0] = sparse.csr_array(functionals.viscous)
+            on_u[0] = outputs.forces.viscous
         self._on_u, self._on_p = sparse.vstack(on_u, format="csr"), probes.matrix[:, size:]
         for i, name in enumerate(probes.names):
             if name.endswith(".p") and not pressures:
@@ -59,13 +58,18 @@ class Histories:
         row = np.r_[values, self._spreads @ load, self._spreads @ momentum]
         self._rows.append(self._parts.space.group.sum(row))
 
-    def add_heat(self, heat: Heat, u: Array, temperature: Array, time: float, gap: float) -> None:
-        """The same for the Nusselt numbers and the probes' temperatures."""
-        self._heat_rows.append(heat.instant(u, temperature, time, 1e-3 * gap))
+    def add_scalar(
+        self, scalar: ScalarEquation, u: Array, values: Array, time: float, gap: float
+    ) -> None:
+        """Record a scalar's Nusselt numbers and its values at the probes."""
+        self._scalar_rows[scalar.name].append(scalar.instant(u, values, time, 1e-3 * gap))
 
     def series(self, times: Array) -> dict[str, Array]:
         values, gaps = self._values(times)
-        columns = (*(values + gaps), *np.transpose(self._heat_rows))
+        columns = (
+            *(values + gaps),
+            *(c for rows in self._scalar_rows.values() for c in np.transpose(rows)),
+        )
         return {"time": times, **dict(zip(self._parts.names, columns, strict=True))}
 
     def doubts(self, times: Array, known: Collection[str]) -> Iterator[str]:

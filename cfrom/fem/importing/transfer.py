@@ -43,7 +43,7 @@ def cloud(mesh: Mesh, points: Array) -> tuple[bool, Callable[[], Grid]]:
     return False, lambda: scattered(points)
 
 
-class Transfer:
+class FieldTransfer:
     """For the fields that lie as the `first` does. Results are (all nodes, components).
 
     The nodes that are `held` are by default those that have a given velocity.
@@ -86,10 +86,10 @@ class Transfer:
         return vectors @ self._axes if vectors.shape[1] == len(self._axes) else vectors[:, :dim]
 
     def scalars(self, values: Array) -> Array:
-        """The values of a temperature, as a column."""
+        """The values of a scalar, as a column."""
         if values.size != self._count:
             raise InputError(
-                f"The temperature must have one value at each of the {self._count} points. Its "
+                f"The {self.name} must have one value at each of the {self._count} points. Its "
                 f"shape is {values.shape}."
             )
         return values.reshape(-1, 1).astype(float)

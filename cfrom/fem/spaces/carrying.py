@@ -1,5 +1,6 @@
 """Carrying a finite-element field over to another mesh."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,17 +18,28 @@ _OUTSIDE = 0.25  # of a cell's size: two meshes of one curved wall differ by les
 
 @dataclass(frozen=True, eq=False)
 class CellField:
-    """A field's `values` (cells, nodes, components) at the nodes of each cell of its `mesh`."""
+    """A field's `values` (cells, nodes, components) at the nodes of each cell of its `mesh`.
+
+    The components of a whole state are the velocity's, and then one for each of the `scalars`.
+    """
 
     mesh: Mesh
     values: Array
+    scalars: tuple[str, ...] = ()
+
+    def split(self) -> tuple["CellField", dict[str, "CellField"]]:
+        """The velocity of a whole state, and each scalar by its name."""
+        ends = self.mesh.dimension + np.arange(len(self.scalars))
+        velocity, *rest = (CellField(self.mesh, v) for v in np.split(self.values, ends, axis=2))
+        return velocity, dict(zip(self.scalars, rest, strict=True))
 
 
-def cell_field(mesh: Mesh, nodes: Indices, state: Array) -> CellField:
+def cell_field(mesh: Mesh, nodes: Indices, state: Array, scalars: Iterable[str]) -> CellField:
     """A whole `state`, with the velocity first, for the cells' `nodes`."""
     count = int(nodes.max()) + 1
     velocity, rest = np.split(state, [count * mesh.dimension])
-    return CellField(mesh, np.c_[velocity.reshape(count, -1), rest.reshape(-1, count).T][nodes])
+    values = np.c_[velocity.reshape(count, -1), rest.reshape(-1, count).T]
+    return CellField(mesh, values[nodes], tuple(scalars))
 
 
 def carry(field: CellField, space: Space, quiet: bool = False) -> Array:

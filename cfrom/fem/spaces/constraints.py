@@ -10,7 +10,7 @@ from cfrom.fem.mesh import geometry
 from cfrom.fem.mesh.mesh import regions, shape_of, side_points, span
 from cfrom.fem.mesh.topology import all_of
 from cfrom.fem.spaces.division import Division
-from cfrom.fem.spaces.fields import Field
+from cfrom.fem.spaces.fields import GivenField
 from cfrom.fem.spaces.mixed import MixedSpace
 from cfrom.fem.spaces.slip_walls import SlipWalls, slip_walls
 from cfrom.fem.spaces.space import Space
@@ -51,7 +51,7 @@ class Constraints:
         self.closed = np.full(self.regions.max() + 1, mixed.pressure is not None)
         self.closed[self.regions[self.open_sides // len(space.shape.facets)]] = False
         self.fields = {
-            name: Field(f"The velocity on '{name}'", velocity, mesh.dimension, scope)
+            name: GivenField(f"The velocity on '{name}'", velocity, mesh.dimension, scope)
             for name in division.kinds
             if (velocity := effects[name].velocity) is not None
         }
@@ -161,7 +161,7 @@ class DrivenBoundary:
     those by region, and our share."""
 
     def __init__(
-        self, space: Space, field: Field, sides: Indices, sets: Mask, regions: Indices
+        self, space: Space, field: GivenField, sides: Indices, sets: Mask, regions: Indices
     ) -> None:
         facets = space.side_nodes(sides)
         nodes, which = np.unique(facets, return_inverse=True)

@@ -11,7 +11,7 @@ from cfrom.fem.mesh import geometry
 from cfrom.fem.mesh.locating import reference_places
 from cfrom.fem.mesh.mesh import Mesh, order_of, shape_of
 from cfrom.fem.mesh.shapes import SHAPES
-from cfrom.fem.spaces.fields import Field
+from cfrom.fem.spaces.fields import GivenField
 from cfrom.fem.spaces.space import Space
 
 _CHUNK = 20_000  # cells integrated at once, so that the values at their points take little memory
@@ -64,7 +64,7 @@ def _chunks(space: Space) -> Iterator[slice]:
     return (slice(start, start + _CHUNK) for start in range(0, len(space.cells), _CHUNK))
 
 
-def l2_error(space: Space, state: Array, exact: Field, time: float) -> float:
+def l2_error(space: Space, state: Array, exact: GivenField, time: float) -> float:
     """The L2 norm of `state` minus the `exact` field, over the whole mesh."""
     shape, total = space.shape, 0.0
     points, weights = shape.quadrature(6)

@@ -26,7 +26,7 @@ class _Untouchable:
     __hash__ = _refuse
 
 
-class Field:
+class GivenField:
     """Called with points (n, dimension) and a time, it gives finite values (n, components).
 
     It has a component for each dimension, unless it is a `scalar`.

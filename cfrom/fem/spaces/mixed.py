@@ -10,7 +10,7 @@ from cfrom.core.parallel import Group
 from cfrom.fem.mesh.mesh import Mesh
 from cfrom.fem.mesh.pairing import Pairs
 from cfrom.fem.spaces.evaluation import interpolation
-from cfrom.fem.spaces.fields import Field
+from cfrom.fem.spaces.fields import GivenField
 from cfrom.fem.spaces.space import Space
 
 
@@ -36,7 +36,7 @@ class MixedSpace:
         """The number of velocity and pressure values on all the processes together."""
         return self.sharing.total + (0 if self.pressure is None else self.pressure.sharing.total)
 
-    def interpolate(self, field: Field, time: float) -> Array:
+    def interpolate(self, field: GivenField, time: float) -> Array:
         """The state that has the field's values at the nodes."""
         space = self.velocity
         if field.nodal_size not in (None, self.size):  # values for the nodes of all the processes

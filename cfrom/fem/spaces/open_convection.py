@@ -79,7 +79,7 @@ class OpenConvection:
     """C(w) u with the terms of the `resisting` sides and of an `inlet`. It is linear in u.
 
     Attributes:
-        inside: The part that is linear in w too. The rest is `gated(gains(w), u)`.
+        inside: The part that is linear in w too. The rest is `backflow_term(gains(w), u)`.
     """
 
     def __init__(self, space: Space, resisting: Indices, inlet: InletLayer | None) -> None:
@@ -97,18 +97,18 @@ class OpenConvection:
         speeds = np.maximum(self._outlet.inflow(w), 0).ravel() if self._outlet.sides.size else w[:0]
         return np.r_[speeds, self._inlet.viscosities(w)] if self._inlet else speeds
 
-    def gated(self, gains: Array, u: Array) -> Array:
+    def backflow_term(self, gains: Array, u: Array) -> Array:
         speeds, viscosities = np.split(gains, [self._outlet.weights.size])
         result = self._outlet.resistance(speeds, u)
         return result + self._inlet.diffusion(viscosities, u) if self._inlet else result
 
     def vector(self, w: Array, u: Array) -> Array:
-        self.add_gated(w, u, result := self.inside.vector(w, u))
+        self.add_backflow(w, u, result := self.inside.vector(w, u))
         return result
 
-    def add_gated(self, w: Array, u: Array, result: Array) -> None:
+    def add_backflow(self, w: Array, u: Array, result: Array) -> None:
         if (self._outlet.sides.size or self._inlet) and (gains := self.gains(w)).any():
-            result += self.gated(gains, u)
+            result += self.backflow_term(gains, u)
 
     def packed(self, place: Indices) -> PackedOpen:
         """The tables for `add_open_convection`, on fields that have each node at its `place`."""

@@ -33,9 +33,10 @@ class Surface:
         self.weights = np.linalg.norm(self._areas, axis=-1)
         self.normals = self._areas / self.weights[..., None]
 
-    def mass(self) -> Sparse:
-        """(u, v) for a scalar."""
-        local = np.einsum("qa,qb,sq->sab", self.basis, self.basis, self.weights)
+    def mass(self, factor: Array | None = None) -> Sparse:
+        """(c u, v) for scalars u and v, where c is 1 or has the nodal values `factor`."""
+        weights = self.weights * (1 if factor is None else factor[self.nodes] @ self.basis.T)
+        local = np.einsum("qa,qb,sq->sab", self.basis, self.basis, weights)
         rows, columns = np.broadcast_arrays(self.nodes[:, :, None], self.nodes[:, None])
         entries = (local.ravel(), (rows.ravel(), columns.ravel()))
         return sparse.csr_array(entries, (len(self.space),) * 2)

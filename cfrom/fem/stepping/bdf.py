@@ -4,9 +4,9 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import ComputationError
-from cfrom.fem.stepping.heat.implicit import ImplicitHeat
 from cfrom.fem.stepping.newton import NewtonError, newton, residual
-from cfrom.fem.stepping.scheme import Problem, Scheme, State, Thermal
+from cfrom.fem.stepping.scalars.implicit import ImplicitScalar
+from cfrom.fem.stepping.scheme import Problem, ScalarState, Scheme, State
 
 _TOLERANCE = 1e-11  # of a linear step's residual, against the size of the terms, as for Newton
 
@@ -31,7 +31,7 @@ class Bdf:
         self._problem, self._step, self.order, self._linear = problem, step, order, linear
         self._posed, self._weight = problem, 1.5 if order == 2 else 1.0
         self.system = problem.system(self._weight / step, "picard" if linear else "newton")
-        self.heat = ImplicitHeat(problem, problem.heat) if problem.heat else None
+        self.scalars = [ImplicitScalar(problem, i) for i in range(len(problem.scalars))]
 
     def set_step(self, step: float) -> None:
         self._step = step
@@ -51,28 +51,26 @@ class Bdf:
         u = u.copy()
         u[fixed] = problem.constraints.values(time)[fixed]
         load = problem.forcing(time) + history / self._step
-        if self.heat:
-            self.heat.prepare(problem, now, before, time, weight, self._step)
+        for scalar in self.scalars:
+            scalar.prepare(problem, now, before, time, weight, self._step)
         try:
-            u, p, carried, thermal = self._solve(now, load, u, p, time)
+            u, p, carried, scalars = self._solve(now, load, u, p, time)
         except NewtonError as error:
             raise ComputationError(f"At t = {time:g}: {error} Try a smaller step.") from None
         momentum = operators.momentum(u)
-        return State(u, p, momentum, load - carried - weight / self._step * momentum, thermal)
+        return State(u, p, momentum, load - carried - weight / self._step * momentum, scalars)
 
     def _solve(
         self, now: State, load: Array, u: Array, p: Array, time: float
-    ) -> tuple[Array, Array, Array, Thermal | None]:
-        """From a guess: u, p, C(u) u less any buoyancy, and any temperature."""
-        heat, equation = self.heat, self._problem.heat
-        if heat and heat.is_stiff(now, self._step):
-            return heat.together(load, u, p)
-        thermal = heat.alone(u) if heat else None
-        if not (thermal and equation and equation.buoyancy.any()):
-            return *self._flow(load, u, p, time), thermal
-        push = equation.push(thermal.temperature)
-        u, p, carried = self._flow(load + push, u, p, time)
-        return u, p, carried - push, thermal
+    ) -> tuple[Array, Array, Array, tuple[ScalarState, ...]]:
+        """From a guess: u, p, C(u) u less the buoyancy, and the scalars."""
+        for buoyant in (first for first in self.scalars[:1] if first.is_stiff(now, self._step)):
+            u, p, carried, state = buoyant.together(load, u, p)
+            return u, p, carried, (state, *(scalar.alone(u) for scalar in self.scalars[1:]))
+        scalars = tuple(scalar.alone(u) for scalar in self.scalars)
+        buoyancy = self._problem.buoyancy_load(scalar.values for scalar in scalars)
+        u, p, carried = self._flow(load + buoyancy, u, p, time)
+        return u, p, carried - buoyancy, scalars
 
     def _flow(self, load: Array, u: Array, p: Array, time: float) -> tuple[Array, Array, Array]:
         system = self.system

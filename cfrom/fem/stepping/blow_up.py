@@ -10,10 +10,11 @@ import numpy as np
 
 from cfrom.core.arrays import Array, dot
 from cfrom.core.errors import ComputationError
+from cfrom.fem.equations.scalars.equation import ScalarEquation
 from cfrom.fem.mesh.mesh import outer_sides
 from cfrom.fem.spaces.backflow import Outlet
 from cfrom.fem.stepping.driving_speed import DrivingSpeed
-from cfrom.fem.stepping.scheme import Breakdown, Explicit, Problem, Scheme
+from cfrom.fem.stepping.scheme import Breakdown, Explicit, Problem, Scheme, State
 from cfrom.fem.stepping.stability import node_spacing
 
 # Each of these is a multiple of the driving speed.
@@ -44,7 +45,7 @@ class BlowUpCheck:
         }
         self._scale = driving.at(0.0, problem.constraints.values(0.0), 0.0)
         self._history: list[tuple[float, float]] = []
-        self._last, self._reach = problem.initial, 0.0
+        self._last, self._reaches = problem.initial, dict.fromkeys(problem.scalars, 0.0)
 
     def check(self, u: Array, time: float, scheme: Scheme | None = None) -> None:
         """Raise ComputationError if the state `u` makes no sense."""
@@ -60,26 +61,30 @@ class BlowUpCheck:
         self._history.append((time, speed))
         self._last = u
 
-    def check_heat(self, temperature: Array, time: float, scheme: Scheme | None = None) -> None:
-        """Raise ComputationError if a temperature is far past all that its data can explain."""
-        if (heat := self._problem.heat) is None:
-            return
-        low, high = heat.extremes(temperature)
-        size = max(high - heat.datum, heat.datum - low) - 1e-6 * abs(heat.datum)
-        end = time if time < np.inf else 0.0
-        limit = _ABSURD * (1 + end * heat.diffusivity / heat.length**2)
+    def check_state(self, state: State, time: float, scheme: Scheme | None = None) -> None:
+        """Raise ComputationError if the velocity or a scalar makes no sense."""
+        for scalar, values in zip(self._problem.scalars, state.fields, strict=True):
+            if not self._is_explained(scalar, values, time if time < np.inf else 0.0):
+                own = scheme.instability(time) if isinstance(scheme, Explicit) else None
+                what = f"blew up by t = {time:g}" if time < np.inf else "makes no sense"
+                raise own or ComputationError(
+                    f"The {scalar.words.noun} {what}. The likely cause is a mesh too coarse for "
+                    f"this diffusivity, or fluid that comes in where no {scalar.words.key} is "
+                    "given. Refine the mesh, raise the diffusivity, or move that boundary."
+                )
+        self.check(state.u, time, scheme)
+
+    def _is_explained(self, scalar: ScalarEquation, values: Array, end: float) -> bool:
+        """Whether a scalar's data up to the time `end` could have brought it this far."""
+        low, high = scalar.extremes(values)
+        size = max(high - scalar.datum, scalar.datum - low) - 1e-6 * abs(scalar.datum)
+        limit = _ABSURD * (1 + end * scalar.diffusivity / scalar.length**2)
         for count in (0, 2, 100, 5000):  # the data may have had a brief pulse
-            for moment in np.linspace(0, end, 1 if heat.steady_data else count) if count else ():
-                self._reach = max(self._reach, heat.reach(moment))
-            if size <= limit * self._reach:
-                return
-        own = scheme.instability(time) if isinstance(scheme, Explicit) else None
-        what = f"blew up by t = {time:g}" if time < np.inf else "makes no sense"
-        raise own or ComputationError(
-            f"The temperature {what}. The likely cause is a mesh too coarse for this diffusivity, "
-            "or fluid that comes in where no temperature is given. Refine the mesh, raise the "
-            "diffusivity, or move that boundary."
-        )
+            for moment in np.linspace(0, end, 1 if scalar.steady_data else count) if count else ():
+                self._reaches[scalar] = max(self._reaches[scalar], scalar.reach(moment))
+            if size <= limit * self._reaches[scalar]:
+                return True
+        return False
 
     def forget(self, time: float, u: Array) -> None:
         """Go back to the state `u` at an earlier `time`."""

@@ -24,9 +24,11 @@ class DrivingSpeed:
         self._wall, self._strongest = self.peak(problem.constraints.values(0.0)), 0.0
         self._narrowed = 0.0
         self._given, self._acceleration = max(self._wall, self.peak(problem.initial)), 0.0
-        if heat := problem.heat:  # at the first of these speeds, a flow begins to carry heat
-            self._given = max(self._given, heat.diffusivity / heat.length)
-        self._falling = heat.free_fall(0.0) if heat else 0.0
+        buoyant = [s for s in problem.scalars if s.buoyancy.any() or s.coefficients.moving]
+        for scalar in buoyant:  # at this speed, a flow begins to carry the scalar
+            self._given = max(self._given, scalar.diffusivity / scalar.length)
+        self._falling = max((scalar.free_fall(0.0) for scalar in buoyant), default=0.0)
+        self._changing = [scalar for scalar in buoyant if not scalar.steady_data]
         # If a wall holds the fluid, viscosity stops the forcing from adding speed after this long.
         length, division = np.ptp(space.mesh.points, axis=0).max(), problem.constraints.division
         self._longest, self._held = length**2 / problem.viscosity, bool(division.holding("all"))
@@ -70,8 +72,8 @@ class DrivingSpeed:
             wall = self.peak(u[self._problem.constraints.fixed])
             if self._wall < wall < np.inf:
                 self._wall, self._strongest, self._given = wall, time, max(self._given, wall)
-        if (heat := self._problem.heat) and not heat.steady_data and speed > self._scale(time):
-            self._falling = max(self._falling, heat.free_fall(time))
+        for scalar in self._changing if speed > self._scale(time) else ():
+            self._falling = max(self._falling, scalar.free_fall(time))
         if not self._forcing.steady and self._forcing.field and speed > self._scale(time):
             values = self._space.interpolate(self._forcing.field, time)
             self._acceleration = max(self._acceleration, self.peak(values))
@@ -87,8 +89,9 @@ class DrivingSpeed:
         That is the potential flow's. It costs a solve, so it is found anew only for a new `speed`.
         """
         if speed > 1.5 * self._narrowed:
-            if (heat := self._problem.heat) and not heat.steady_data and time < np.inf:
-                self._falling = max(map(heat.free_fall, np.linspace(0, time, 10 * _SAMPLES)))
+            for scalar in self._changing if time < np.inf else ():
+                moments = np.linspace(0, time, 10 * _SAMPLES)
+                self._falling = max(self._falling, *map(scalar.free_fall, moments))
             self._narrowed, rest = speed, 0 * self._problem.initial
             for moment in sorted({self._strongest, time if time < np.inf else 0.0}):
                 potential = self._projector.admissible(rest, moment)

@@ -4,8 +4,8 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.fem.equations.linear.system import System
-from cfrom.fem.stepping.heat.explicit import ExplicitHeat
-from cfrom.fem.stepping.scheme import Breakdown, Problem, State, Thermal
+from cfrom.fem.stepping.scalars.explicit import ExplicitScalar, take_scalars
+from cfrom.fem.stepping.scheme import Breakdown, Problem, ScalarState, State
 from cfrom.fem.stepping.stability import StabilityCheck, first_complaint
 
 _TOLERANCE = 1e-10  # of the residual, against the right-hand side: one substitution mostly meets it
@@ -25,16 +25,16 @@ class Imex:
             for matrix in (operators.mass, operators.stiffness, operators.divergence)
         )
         nodes = np.arange(len(operators.space.velocity))
-        self.heat = ExplicitHeat(problem, problem.heat, "imex", nodes) if problem.heat else None
+        self.scalars = [ExplicitScalar(problem, one, "imex", nodes) for one in problem.scalars]
         self.set_step(step)
 
     def set_step(self, step: float) -> None:
         self._prepare(step)
-        frequency = self.heat.frequency if self.heat else None
-        self._step, self._stability = step, StabilityCheck(self._problem, step, "imex", frequency)
-        self._thermal: Thermal | None = None
-        if self.heat:
-            self.heat.set_step(step)
+        frequencies = [scalar.frequency for scalar in self.scalars]
+        self._step, self._stability = step, StabilityCheck(self._problem, step, "imex", frequencies)
+        self._carried: tuple[ScalarState, ...] = ()
+        for scalar in self.scalars:
+            scalar.set_step(step)
         self._a_columns = 1.5 / step * self._m_columns + self._problem.viscosity * self._k_columns
         self._boundary: Array | None = None
         self._solutions: list[Array] = []  # the last two, for the solver's first guess
@@ -54,19 +54,25 @@ class Imex:
         load += 2 / step * now.momentum - 0.5 / step * before.momentum
         u, p, momentum = self._solve(load, time, now.p)
         self._stability.check(u, extrapolated, time)
-        return State(u, p, momentum, load - 1.5 / step * momentum, self._thermal)
+        return State(u, p, momentum, load - 1.5 / step * momentum, self._carried)
 
     def instability(self, time: float) -> Breakdown | None:
-        return first_complaint([self._stability, self.heat.stability if self.heat else None], time)
+        return first_complaint(
+            [self._stability, *(scalar.stability for scalar in self.scalars)], time
+        )
 
     def _transport(self, now: State, before: State | None, w: Array, time: float) -> Array:
-        """C(w) w. With heat, this takes the temperature's step, and its buoyancy is taken off."""
-        if self.heat is None:
-            return self._problem.operators.convection.vector(w, w)
-        if now.heat is not self._thermal or before is None:
-            self.heat.take(now, before)
-        self._thermal = None  # in case the step fails
-        self._thermal, term = self.heat.advance(w, time)
+        """C(w) w, less the buoyancy. This takes the scalars' steps too."""
+        convection = self._problem.operators.convection
+        if not self.scalars:
+            return convection.vector(w, w)
+        if now.scalars is not self._carried or before is None:
+            take_scalars(self.scalars, now, before)
+        self._carried, term = (), np.zeros(len(w))  # a step that fails leaves nothing to go on from
+        for i, scalar in enumerate(self.scalars):
+            scalar.carry(w, None if i else term)
+        convection.add_backflow(w, w, term)
+        self._carried = tuple(scalar.advance(w, time, term) for scalar in self.scalars)
         return term
 
     def _start(self, now: State, time: float) -> State:
@@ -77,7 +83,7 @@ class Imex:
         viscous = problem.viscosity / 3 * problem.operators.stiffness
         u, p, momentum = self._solve(1.5 * (load - viscous @ now.u), time, 1.5 * now.p)
         load = load - momentum / step + viscous @ (u - now.u)
-        return State(u, p / 1.5, momentum, load, self._thermal)
+        return State(u, p / 1.5, momentum, load, self._carried)
 
     def _solve(self, load: Array, time: float, pressure: Array) -> tuple[Array, Array, Array]:
         """u, p and M u. The `pressure` is a first guess, for a solver that needs one."""

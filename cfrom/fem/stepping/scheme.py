@@ -1,31 +1,31 @@
 """What a time scheme is given, and what it must do."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import ComputationError
-from cfrom.core.formulas.dependence import Dependence
 from cfrom.core.formulas.parameters import Coefficient
 from cfrom.fem.equations.forcing import Forcing
-from cfrom.fem.equations.heat.equation import Heat
 from cfrom.fem.equations.linear.gauge import Gauge
 from cfrom.fem.equations.linear.system import Linearisation, System
 from cfrom.fem.equations.operators import Operators
 from cfrom.fem.equations.outputs import Outputs
+from cfrom.fem.equations.scalars.equation import ScalarEquation
 from cfrom.fem.spaces.constraints import Constraints
+from cfrom.model.inputs import Inputs
 
 
 @dataclass(frozen=True)
 class Problem:
     """The equations `M u' + viscosity K u + C(u) u + B' p = f(t)` and `B u = 0` to solve.
 
-    `initial` (n,) is the user's initial field at the nodes. `solver` names the linear solver. With
-    `heat`, there is the temperature's equation too, and f has its buoyancy. The `viscosity` and the
-    heat's coefficients are those of t = 0, and `at` gives the problem with those of another time.
+    `initial` (n,) is the user's initial field at the nodes. `solver` names the linear solver. Each
+    of the `scalars` has an equation of its own, and only the first may give the flow a buoyancy.
+    The coefficients are those of t = 0, and `at` gives the problem with those of another time.
     """
 
     operators: Operators
@@ -37,30 +37,30 @@ class Problem:
     initial: Array
     solver: str
     viscosity_law: Coefficient
-    dependence: Dependence
-    heat: Heat | None = None
+    inputs: Inputs
+    scalars: tuple[ScalarEquation, ...]
 
     def at(self, time: float) -> "Problem":
-        heat = self.heat and self.heat.at(time)
-        return replace(self, viscosity=self.viscosity_law.at(time), heat=heat)
+        scalars = tuple(scalar.at(time) for scalar in self.scalars)
+        return replace(self, viscosity=self.viscosity_law.at(time), scalars=scalars)
 
     def system(self, inertia: float, linearisation: Linearisation) -> System:
         """The linear system for `inertia M + viscosity K`, plus the linearised convection."""
         parts = self.operators, self.constraints, self.gauge
         return System(*parts, self.solver, inertia, self.viscosity, linearisation)
 
-    def first_force(self, state: "State") -> Array:
-        """f at t = 0."""
-        force = self.forcing(0.0)
-        return force if self.heat is None else force + self.heat.push(state.temperature)
+    def buoyancy_load(self, scalars: Iterable[Array]) -> Array | float:
+        """The load that these values of the `scalars` put on the flow."""
+        pairs = zip(self.scalars, scalars, strict=True)
+        return sum((s.buoyancy_load(values) for s, values in pairs if s.buoyancy.any()), 0.0)
 
 
 @dataclass(frozen=True)
-class Thermal:
-    """A temperature, with the values of its equation's outputs."""
+class ScalarState:
+    """The nodal `values` of one scalar, with the values of its equation's `outputs`."""
 
-    temperature: Array
-    outputs: Array
+    values: Array
+    outputs: Array = field(default_factory=lambda: np.zeros(0))
 
 
 @dataclass(frozen=True)
@@ -71,24 +71,24 @@ class State:
     p: Array
     momentum: Array
     load: Array
-    heat: Thermal | None = None
+    scalars: tuple[ScalarState, ...] = ()
 
     @property
-    def temperature(self) -> Array:
-        """It is empty in a flow with no heat."""
-        return np.zeros(0) if self.heat is None else self.heat.temperature
+    def fields(self) -> list[Array]:
+        """The values of each scalar."""
+        return [scalar.values for scalar in self.scalars]
 
     @property
     def values(self) -> Array:
-        """The state as users see it: the velocity, and then the temperature."""
-        return self.u if self.heat is None else np.r_[self.u, self.heat.temperature]
+        """The state as users see it: the velocity, and then each scalar."""
+        return np.concatenate([self.u, *self.fields])
 
 
 def restored(operators: Operators, values: Array, p: Array) -> State:
-    """The state with these `values`, to go on from. No one needs its load or its outputs."""
-    u, temperature = np.split(values, [operators.space.size])
-    heat = Thermal(temperature, np.zeros(0)) if temperature.size else None
-    return State(u, p, operators.momentum(u), np.zeros(len(u)), heat)
+    """A state with these `values`, for a scheme to go on from. It has no load and no outputs."""
+    u, rest = np.split(values, [operators.space.size])
+    scalars = tuple(map(ScalarState, rest.reshape(-1, len(operators.space.velocity))))
+    return State(u, p, operators.momentum(u), np.zeros(len(u)), scalars)
 
 
 def monitor(outputs: Outputs, viscosity: float) -> Callable[..., Array]:
@@ -97,7 +97,7 @@ def monitor(outputs: Outputs, viscosity: float) -> Callable[..., Array]:
 
     def row(state: State, viscosity: float = viscosity) -> Array:
         flow = measure(state.u, state.p, state.momentum, state.load, viscosity)
-        return flow if state.heat is None else np.concatenate([flow, state.heat.outputs])
+        return np.concatenate([flow, *(scalar.outputs for scalar in state.scalars)])
 
     return row
 
@@ -105,7 +105,7 @@ def monitor(outputs: Outputs, viscosity: float) -> Callable[..., Array]:
 class Scheme(Protocol):
     """A time scheme is made from a `Problem` and a step, and then gives one state after another.
 
-    A checkpoint holds u, p and any T of the last two states. So whatever else a scheme remembers
+    A checkpoint holds u, p and the scalars of the last two states. So whatever else a scheme remembers
     may save work, but must not change its result by more than the tolerance of its solves. It is
     taken to be of second order, unless it has an `order`.
     """

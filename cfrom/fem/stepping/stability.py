@@ -1,7 +1,7 @@
 """Noticing that explicit convection has gone unstable."""
 
 import weakref
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -20,7 +20,7 @@ _SPACINGS: weakref.WeakKeyDictionary[Space, Array] = weakref.WeakKeyDictionary()
 class StabilityCheck:
     """Stops a run whose states stay rough in time while its Courant number is high.
 
-    The `frequency` of any buoyancy counts towards that number, since it is explicit too.
+    The scalars' buoyancy `frequencies` count towards that number, since buoyancy is explicit too.
     """
 
     def __init__(
@@ -28,10 +28,10 @@ class StabilityCheck:
         problem: Problem,
         step: float,
         scheme: str,
-        frequency: Callable[[], float] | None = None,
+        frequencies: Sequence[Callable[[], float]] = (),
     ) -> None:
         self._problem, self._step, self._scheme = problem, step, scheme
-        self._frequency = frequency or (lambda: 0.0)
+        self._frequencies = frequencies
         self._space = problem.operators.space.velocity
         self._rough, self._peak, self._clean = 0, 0.0, 0.0
         self._calm: Array | None = None
@@ -77,19 +77,19 @@ class StabilityCheck:
             self._clean = time
 
     def _courant(self, u: Array) -> float:
-        return self._step * max(crossing_rate(self._space, u), _PER_RADIAN * self._frequency())
+        turning = max((frequency() for frequency in self._frequencies), default=0.0)
+        return self._step * max(crossing_rate(self._space, u), _PER_RADIAN * turning)
 
 
-def first_complaint(checks: Iterable[StabilityCheck | None], time: float) -> Breakdown | None:
-    return next((check.failure(time) for check in checks if check and check.is_suspect()), None)
+def first_complaint(checks: Iterable[StabilityCheck], time: float) -> Breakdown | None:
+    return next((check.failure(time) for check in checks if check.is_suspect()), None)
 
 
 def courant_rate(problem: Problem, state: State) -> float:
     """The Courant number of a step of 1, by the velocity or by the buoyancy."""
-    rate = crossing_rate(problem.operators.space.velocity, state.u)
-    if problem.heat is None:
-        return rate
-    return max(rate, _PER_RADIAN * problem.heat.frequency(state.temperature, problem.viscosity))
+    pairs = zip(problem.scalars, state.fields, strict=True)
+    turning = max((s.frequency(values, problem.viscosity) for s, values in pairs), default=0.0)
+    return max(crossing_rate(problem.operators.space.velocity, state.u), _PER_RADIAN * turning)
 
 
 def crossing_rate(space: Space, u: Array) -> float:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cfrom.fem.equations.dependence import dependence_of
 from cfrom.fem.equations.flow import Flow, parts_of
 from cfrom.fem.equations.linear.projection import Projector
-from cfrom.fem.stepping.scheme import Problem, State, Thermal
+from cfrom.fem.stepping.scheme import Problem, ScalarState, State
+from cfrom.model.equation import full_model
 
 
 def pose(flow: Flow, solver: str) -> Problem:
@@ -21,8 +21,8 @@ def pose(flow: Flow, solver: str) -> Problem:
         initial,
         solver,
         parts.viscosity,
-        dependence_of(parts),
-        parts.heat,
+        full_model(flow).inputs,
+        parts.scalars,
     )
 
 
@@ -35,11 +35,11 @@ def initial_state(problem: Problem, projector: Projector, step: float, calm: flo
     u = projector.admissible(problem.initial, 0.0)
     if operators.space.pressure is None:
         return State(u, np.zeros(0), operators.momentum(u), 0 * u)
-    forcing, boundary_rate = problem.forcing(0.0), constraints.rate(calm, 1e-2 * step)
-    thermal = None
-    if heat := problem.heat:
-        forcing = forcing + heat.push(heat.start)
-        thermal = Thermal(heat.start, heat.instant(u, heat.start, 0.0, 0 if calm else 1e-2 * step))
+    forcing = problem.forcing(0.0) + problem.buoyancy_load(s.start for s in problem.scalars)
+    boundary_rate, short = constraints.rate(calm, 1e-2 * step), 0 if calm else 1e-2 * step
+    scalars = tuple(
+        ScalarState(s.start, s.instant(u, s.start, 0.0, short)) for s in problem.scalars
+    )
     rate, p = projector.solve(operators.load(u, forcing, problem.viscosity), boundary_rate)
     load = forcing - operators.convection.vector(u, u) - operators.mass @ rate
-    return State(u, p, operators.momentum(u), load, thermal)
+    return State(u, p, operators.momentum(u), load, scalars)

@@ -8,14 +8,14 @@ import numpy as np
 from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import InputError, whole
 from cfrom.core.parallel import ALONE, Group
-from cfrom.core.snapshots import Snapshots, find_times
 from cfrom.fem.equations.flow import Flow, parts_of
 from cfrom.fem.equations.measured import Measured
+from cfrom.fem.equations.parts import FlowParts
 from cfrom.fem.spaces.evaluation import Vorticity
-from cfrom.fem.spaces.mixed import MixedSpace
 from cfrom.io.export import vtu
 from cfrom.io.files import PathLike, atomic, write_text
-from cfrom.reduction.basis.basis import Basis, reduced_space
+from cfrom.model.snapshots import Snapshots, find_times
+from cfrom.reduction.pod.basis import Basis, reduced_space
 from cfrom.reduction.rom.rom import Prediction
 
 
@@ -30,14 +30,14 @@ def write_vtk(
     """Write a time series or a basis for ParaView, and return the paths that were written.
 
     A series has the "velocity", with three components, and in 2D and 3D the "vorticity". With
-    heat it has the "temperature". Fields are in single precision.
+    heat it has the "temperature", and it has each passive scalar under its name. Fields are in single precision.
 
     Args:
         path: A .pvd file for a series, whose frames go to a folder of the same name. A .vtu file
             for a basis.
         item: What to write.
         reference: Snapshots to compare with. The series is then at their times, with the "error"
-            of the velocity, and any "temperature error".
+            of the velocity, and a "NAME error" for each scalar.
         pressure: Whether a prediction gets its "pressure". Snapshots always have theirs.
         frames: The most times to write, evenly spread, or None for all.
     """
@@ -47,7 +47,7 @@ def write_vtk(
     wanted = ".vtu" if isinstance(item, Basis) else ".pvd"
     if target.suffix.lower() != wanted:
         raise InputError(f"{target}: the name must end in {wanted}.")
-    writer = _FlowWriter(parts_of(model).space) if isinstance(model, Flow) else _DataWriter(model)
+    writer = _FlowWriter(parts_of(model)) if isinstance(model, Flow) else _DataWriter(model)
     if isinstance(item, Basis):
         start = reduced_space(item).runs[0].times[0]
         fields = writer.named(item.offset(start), "offset")
@@ -88,14 +88,14 @@ class _Writer:
         """A state's first field."""
         raise NotImplementedError
 
-    def temperature(self, state: Array) -> Array:
-        """It is empty if the state has none."""
+    def scalars(self, state: Array) -> dict[str, Array]:
+        """A state's other fields, by their names."""
         raise NotImplementedError
 
-    def named(self, state: Array, name: str, heat: str | None = None) -> dict[str, Array]:
-        """The first field under a `name`, and any temperature as `heat` or "temperature NAME"."""
-        fields, temperature = {name: self.vector(state)}, self.temperature(state)
-        return fields | ({heat or f"temperature {name}": temperature} if temperature.size else {})
+    def named(self, state: Array, name: str) -> dict[str, Array]:
+        """The first field under a `name`, and each scalar under its own name and that one."""
+        scalars = {f"{own} {name}": values for own, values in self.scalars(state).items()}
+        return {name: self.vector(state), **scalars}
 
     def write(self, path: Path, fields: Mapping[str, Array]) -> list[Path]:
         """One file, or under MPI an index and a piece from each process."""
@@ -113,8 +113,9 @@ class _Writer:
 
 
 class _FlowWriter(_Writer):
-    def __init__(self, mixed: MixedSpace) -> None:
-        self._mixed, space = mixed, mixed.velocity
+    def __init__(self, parts: FlowParts) -> None:
+        self._mixed = mixed = parts.space
+        self._entries, space = parts.entries, mixed.velocity
         points, cells, nodes = space.unfolded()
         grid = vtu.Grid(_in_3d(points), cells, space.shape.vtk_types[space.degree - 1])
         super().__init__(grid, nodes, mixed.group)
@@ -123,11 +124,11 @@ class _FlowWriter(_Writer):
     def vector(self, state: Array) -> Array:
         return _in_3d(state[: self._mixed.size].reshape(self._mixed.velocity.points.shape))
 
-    def temperature(self, state: Array) -> Array:
-        return state[self._mixed.size :]
+    def scalars(self, state: Array) -> dict[str, Array]:
+        return {name: state[entries] for name, entries in self._entries.items()}
 
     def fields(self, state: Array, pressure: Array | None) -> dict[str, Array]:
-        fields = self.named(state, "velocity", "temperature")
+        fields = {"velocity": self.vector(state), **self.scalars(state)}
         if pressure is not None:
             fields["pressure"] = self._mixed.pressure_at_nodes @ pressure
         if self._curl is not None:
@@ -145,13 +146,13 @@ class _DataWriter(_Writer):
         values = self._model.at_vertices(state)
         return _in_3d(values) if values.shape[1] in (2, 3) else np.squeeze(values)
 
-    def temperature(self, state: Array) -> Array:
-        return self._model.temperature(state)
+    def scalars(self, state: Array) -> dict[str, Array]:
+        return {"temperature": self._model.temperature(state)} if self._model.heated else {}
 
     def fields(self, state: Array, pressure: Array | None) -> dict[str, Array]:
         curl = self._model.vorticity(state)
         name = "values" if self._model.name == "error" else self._model.name
-        return self.named(state, name, "temperature") | (
+        return {name: self.vector(state), **self.scalars(state)} | (
             {} if curl is None else {"vorticity": curl}
         )
 

@@ -1,7 +1,7 @@
 """Snapshots from another solver, carried to a model's nodes, mended and checked."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,20 +11,21 @@ from numpy.typing import ArrayLike
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
-from cfrom.core.snapshots import LazyArray, Snapshots
 from cfrom.core.terminal import note
 from cfrom.fem.equations.flow import Flow, parts_of
 from cfrom.fem.equations.parts import FlowParts
+from cfrom.fem.equations.scalars.conditions import TEMPERATURE
 from cfrom.fem.importing.balance import Balance, Verdict
 from cfrom.fem.importing.boundaries import BoundaryCheck
 from cfrom.fem.importing.histories import Histories
-from cfrom.fem.importing.transfer import Samples, Transfer, cloud
+from cfrom.fem.importing.transfer import FieldTransfer, Samples, cloud
 from cfrom.io.files import naming
 from cfrom.io.series.gaps import Filled
 from cfrom.io.series.openfoam import FoamOutputs
-from cfrom.io.series.series import Series, Source, open_series, with_foam_temperatures
+from cfrom.io.series.scalars import ImportedScalar
+from cfrom.io.series.series import Series, Source, open_series
 from cfrom.io.series.spool import Spool
-from cfrom.io.series.temperatures import Temperatures
+from cfrom.model.snapshots import LazyArray, Snapshots
 
 _CHANGED = 0.08  # of their norm: resolved fields that fit the model need less
 
@@ -35,6 +36,7 @@ def import_snapshots(
     values: ArrayLike,
     points: ArrayLike,
     temperatures: ArrayLike | None = None,
+    scalars: Mapping[str, ArrayLike] | None = None,
 ) -> Snapshots:
     """Snapshots from another solver's arrays.
 
@@ -51,6 +53,7 @@ def import_snapshots(
             may be the mesh's vertices, its second-order nodes, its cells' centres, or any points
             that cover it.
         temperatures: For a model with heat, those (k, nodes) at the same points.
+        scalars: The values (k, nodes) of each of the model's passive scalars, by its name.
     """
     where, stamps = np.asarray(points, dtype=float), np.asarray(times, dtype=float)
     fields = values if isinstance(values, np.ndarray) else np.asarray(values, dtype=float)
@@ -59,14 +62,15 @@ def import_snapshots(
     where = where[:, None] if where.ndim == 1 else where
     on_cells, grid = cloud(_flow(model).mesh, where)
     readers = [partial(Samples, where, field, on_cells, grid) for field in fields]
-    series = Series([Path("values")] * len(readers), stamps.tolist(), readers)
-    if temperatures is not None:
-        warm = np.asarray(temperatures, dtype=float)
-        if parts_of(model).heat is None or warm.shape[:1] != stamps.shape:
-            raise InputError("temperatures needs a model with heat, and one field for each time.")
-        series = replace(
-            series, temperatures=[partial(Samples, where, t, on_cells, grid) for t in warm]
-        )
+    given, others = dict(scalars or {}), {}
+    given |= {} if temperatures is None else {TEMPERATURE: temperatures}
+    for name, frames in given.items():
+        if name not in model.scalars or np.shape(frames)[:1] != stamps.shape:
+            raise InputError(f"The {name} needs a model that has it, and one field for each time.")
+        others[name] = [
+            partial(Samples, where, one, on_cells, grid, name) for one in np.asarray(frames, float)
+        ]
+    series = Series([Path("values")] * len(readers), stamps.tolist(), readers, scalars=others)
     return imported(model, series)
 
 
@@ -88,16 +92,15 @@ def read_snapshots(
             OpenFOAM case, text frames, or a file of arrays with the usual names.
         field: The name of the velocity, if it can't be told from the other fields.
         times: The time of each file, if the files do not hold them.
-        temperature: For a model with heat, its name, unless that is a usual one such as T.
+        temperature: For a model with heat, its name, unless that is a usual one such as T. Each
+            passive scalar is read under its own name.
     """
-    if not (heated := parts_of(_flow(model)).heat is not None) and temperature is not None:
+    names = {name: name for name in _flow(model).scalars}
+    if TEMPERATURE in names:
+        names[TEMPERATURE] = temperature or ""
+    elif temperature is not None:
         raise InputError("temperature needs a model with heat.")
-    series = open_series(
-        source, field, times=times, temperature=temperature or "" if heated else None
-    )
-    return imported(
-        model, (with_foam_temperatures(series, temperature) if heated else series).at(times)
-    )
+    return imported(model, open_series(source, field, times=times, scalars=names).at(times))
 
 
 def imported(model: Flow, series: Series) -> Snapshots:
@@ -106,8 +109,8 @@ def imported(model: Flow, series: Series) -> Snapshots:
     if series.case is not None and space.pressure is not None:
         names, forces = [source.name for source in series.sources], parts.outputs.forces.scales
         foam = FoamOutputs(series.case, names, forces, space.mesh)
-    size, temperatures = model.mass.shape[0], parts.heat and Temperatures(parts, parts.heat, series)
-    spool, pressures, warm = Spool(size), Spool(space.pressure_size), iter(temperatures or ())
+    size, scalars = model.mass.shape[0], [ImportedScalar(parts, s, series) for s in parts.scalars]
+    spool, pressures, frames = Spool(size), Spool(space.pressure_size), [*map(iter, scalars)]
     check, changes, mean, remarks = BoundaryCheck(parts), [], np.zeros(space.size), []
     for index, (transfer, values) in enumerate(_fields(model, series)):
         if not np.abs(values).max() < 1e100:
@@ -118,7 +121,7 @@ def imported(model: Flow, series: Series) -> Snapshots:
         check.add(transfer(values), transfer.nearest(values), given, written, times[index])
         state = transfer(values, given).ravel()[space.sharing.numbers]
         mended = parts.projector.nearest(state, boundary)
-        spool.append(np.r_[mended, next(warm, [])])
+        spool.append(np.concatenate([mended, *map(next, frames)]))
         changes.append(_changes(parts, state, mended))
         mean += mended / count
         viscosity = parts.viscosity.at(times[index])
@@ -135,7 +138,7 @@ def imported(model: Flow, series: Series) -> Snapshots:
     faults = [
         *check.warnings(),
         *verdict.warnings,
-        *(temperatures.warnings() if temperatures else ()),
+        *(sentence for scalar in scalars for sentence in scalar.warnings()),
     ]
     warnings = [*remarks, *faults]
     if not warnings and typical > _CHANGED:
@@ -145,8 +148,8 @@ def imported(model: Flow, series: Series) -> Snapshots:
         )
     outputs = histories.series(times)
     warnings += foam.amend(outputs) if foam else []
-    if foam and parts.heat and temperatures:
-        outputs |= foam.nusselt(parts.heat.outputs.scales, temperatures.name)
+    for equation, scalar in zip(parts.scalars, scalars, strict=True):
+        outputs |= foam.nusselt(equation.outputs.scales, scalar.name) if foam else {}
     doubts = [] if faults else [*histories.doubts(times, foam.known if foam else [])]
     if foam:  # its forces are meant to be OpenFOAM's own, and there is a cure
         warnings += [f"{doubt} Write p too, or record forceCoeffs." for doubt in doubts]
@@ -174,7 +177,7 @@ def _flow(model: Flow) -> Flow:
     return model
 
 
-def _fields(model: Flow, series: Series) -> Iterator[tuple[Transfer, Array]]:
+def _fields(model: Flow, series: Series) -> Iterator[tuple[FieldTransfer, Array]]:
     """Each field in the model's axes, with the transfer for its mesh."""
     fields, first, transfer = series.fields(), None, None
     fields = itertools.chain([leading := next(fields)], fields)
@@ -185,7 +188,7 @@ def _fields(model: Flow, series: Series) -> Iterator[tuple[Transfer, Array]]:
     for field, source in zip(fields, series.sources, strict=True):
         with naming(source):
             if transfer is None or first is None or not field.lie_as(first):
-                first, transfer = field, Transfer(parts_of(model), field)
+                first, transfer = field, FieldTransfer(parts_of(model), field)
             values = transfer.vectors(field.values)
         yield transfer, values
 
@@ -202,12 +205,13 @@ def _examined(
     balance = Balance(parts, lambda row: states[row][:size], len(times), mean)
     gap = float(np.diff(times).min()) if len(times) > 1 else 0.0
     for index, time in enumerate(times):
-        u, temperature = np.split(states[index], [size])
+        u = (state := states[index])[:size]
         p = None if pressures is None else pressures[index]
         driving = parts.forcing(time) - operators.convection.vector(u, u)
-        if heat := parts.heat and parts.heat.at(time):
-            driving += heat.push(temperature)
-            histories.add_heat(heat, u, temperature, time, -gap if index else gap)
+        for scalar in (scalar.at(time) for scalar in parts.scalars):
+            values = state[parts.entries[scalar.name]]
+            driving += scalar.buoyancy_load(values)
+            histories.add_scalar(scalar, u, values, time, -gap if index else gap)
         # A viscosity that changes in time is fitted with its course, by its value at t = 0.
         viscous = -parts.viscosity.at(time) / viscosity * (operators.stiffness @ u)
         balance.add(u, driving, viscous)

@@ -8,15 +8,16 @@ from numpy.typing import ArrayLike
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
 from cfrom.core.parallel import processes
-from cfrom.core.snapshots import LazyArray, Snapshots
 from cfrom.core.terminal import note
 from cfrom.fem.equations.measured import Measured
+from cfrom.fem.equations.scalars.conditions import TEMPERATURE
 from cfrom.fem.importing.transfer import Samples
 from cfrom.fem.mesh.grid import Grid, flat_axes, slab_axis, spanned
 from cfrom.io.series.arrays.reading import Layout
 from cfrom.io.series.gaps import Filled
 from cfrom.io.series.series import Series, Source, open_series
 from cfrom.io.series.spool import Spool
+from cfrom.model.snapshots import LazyArray, Snapshots
 
 
 def read_data(
@@ -66,14 +67,14 @@ def measured_snapshots(series: Series, probes: Mapping[str, Sequence[float] | fl
         components,
         filled.first.name,
         probes,
-        heated=series.temperatures is not None,
+        heated=TEMPERATURE in series.scalars,
     )
     spool, rows = Spool(model.mass.shape[0]), []
     for index in range(len(times)):
         values = filled(index)
         state = (values @ turn if components == len(turn) > 1 else values).ravel()
-        if series.temperatures:
-            state = np.r_[state, _temperature(series.temperatures[index](), filled, times[index])]
+        for readers in series.scalars.values():
+            state = np.r_[state, _temperature(readers[index](), filled, times[index])]
         spool.append(state)
         rows.append(model.outputs(state))
     note(f"Read {len(times):,} snapshots of {len(state):,} values, with no equation.")

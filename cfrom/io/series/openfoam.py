@@ -6,7 +6,7 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.fem.equations.forces import PARTS, Force, coefficients, force_scale, wind_axes
-from cfrom.fem.equations.heat.nusselt import Nusselt
+from cfrom.fem.equations.scalars.outputs import Nusselt
 from cfrom.fem.importing.boundaries import Written
 from cfrom.fem.mesh.mesh import Mesh
 from cfrom.io.foam import heat

@@ -1,6 +1,7 @@
 """A series of fields from any source, of which nothing is read until it is needed."""
 
 import contextlib
+import dataclasses
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
-from cfrom.core.snapshots import window_rows
 from cfrom.core.terminal import note, progress_bar
+from cfrom.fem.equations.scalars.conditions import TEMPERATURE
 from cfrom.fem.importing.transfer import Samples
 from cfrom.io.files import PathLike, naming
 from cfrom.io.foam import heat
@@ -24,6 +25,7 @@ from cfrom.io.series.arrays.reading import ArraySeries, Layout, Names, holds_a_s
 from cfrom.io.series.names.numbering import numbering, places
 from cfrom.io.series.table import list_files, list_frames
 from cfrom.io.series.text.reading import TextSeries, is_text
+from cfrom.model.snapshots import window_rows
 
 Source = PathLike | Sequence[PathLike]
 
@@ -34,7 +36,7 @@ class Series:
 
     An OpenFOAM `case` has more to give, from the folders that its `sources` name. The fields of a
     `masked` series may have NaN. If the frames' numbers have gaps, `places` says how many intervals
-    each lies after the first.
+    each lies after the first. `scalars` has the readers of each scalar's frames.
     """
 
     sources: Sequence[Path]
@@ -42,7 +44,7 @@ class Series:
     readers: Sequence[Callable[[], Samples]]
     case: FoamCase | None = None
     masked: bool = False
-    temperatures: Sequence[Callable[[], Samples]] | None = None
+    scalars: Mapping[str, Sequence[Callable[[], Samples]]] = dataclasses.field(default_factory=dict)
     places: Array | None = None
 
     def spaced(self, start: float, interval: float) -> Array:
@@ -57,7 +59,7 @@ class Series:
             sources=[self.sources[i] for i in rows],
             times=[self.times[i] for i in rows],
             readers=[self.readers[i] for i in rows],
-            temperatures=self.temperatures and [self.temperatures[i] for i in rows],
+            scalars={name: [own[i] for i in rows] for name, own in self.scalars.items()},
             places=None,
         )
 
@@ -98,34 +100,36 @@ def open_series(
     field: Names = None,
     layout: Layout = Layout(),  # noqa: B008
     times: ArrayLike | None = None,
-    temperature: str | None = None,
+    scalars: Mapping[str, str] | None = None,
 ) -> Series:
     """Of the `times` that a user gives, only their number is used here.
 
-    A `temperature` is read too if it is named, or is "" for the usual names.
+    `scalars` gives each scalar to read its name in the source. For the temperature, "" stands for
+    the usual names.
     """
+    scalars = scalars or {}
     if isinstance(source, Mapping):
-        return _of_arrays([source], field, layout, times, temperature)
+        return _of_arrays([source], field, layout, times, scalars)
     files = list_files(source)
     if cases := [*filter(None, map(case_folder, files))]:
         if len(files) > 1:
             raise _several(source, *files[:2])
         _check_layout(layout, files[0], field)
-        return foam_series(FoamCase(cases[0]), field)  # type: ignore[arg-type]
+        return with_foam_scalars(foam_series(FoamCase(cases[0]), field), scalars)  # type: ignore[arg-type]
     if files[0].suffix.lower() in SUFFIXES:
         apart = len(files) > 1 and holds_a_series(files[0])
         groups = [[file] for file in files] if apart else [files]
-        series = _of_arrays(groups, field, layout, None if apart else times, temperature)
+        series = _of_arrays(groups, field, layout, None if apart else times, scalars)
     elif is_text(files[0]):
-        text = TextSeries(files, field, layout, temperature)
+        text = TextSeries(files, field, layout, scalars)
         rows = range(len(text.times))
-        warm = None if temperature is None else [partial(text.temperature, i) for i in rows]
+        others = {name: [partial(text.scalar, name, i) for i in rows] for name in scalars}
         series = Series(
-            text.sources, text.times, [partial(text, i) for i in rows], None, True, warm
+            text.sources, text.times, [partial(text, i) for i in rows], None, True, others
         )
     else:
         _check_layout(layout, files[0])
-        series = _of_frames(files, field, temperature)
+        series = _of_frames(files, field, scalars)
     return _in_order(series, source, files) if len(files) > 1 else series
 
 
@@ -150,12 +154,12 @@ def _of_arrays(
     field: Names,
     layout: Layout,
     times: ArrayLike | None,
-    temperature: str | None,
+    scalars: Mapping[str, str],
 ) -> Series:
     """Each group has a stretch of the series: in a file, in one for each frame, or in memory."""
-    if temperature is not None:
+    if scalars:
         raise InputError(
-            "A temperature is read from VTK, XDMF, OpenFOAM and text files. For arrays, use "
+            "A temperature or a scalar is read from VTK, XDMF, OpenFOAM and text files. For arrays, use "
             "import_snapshots with temperatures=."
         )
     sources, held, readers = list[Path](), list[float | None](), list[Callable[[], Samples]]()
@@ -177,18 +181,17 @@ def _of_arrays(
     )
 
 
-def _of_frames(files: Sequence[Path], field: Names, temperature: str | None) -> Series:
+def _of_frames(files: Sequence[Path], field: Names, scalars: Mapping[str, str]) -> Series:
     frames = list_frames(files, field)
     readers = [partial(frame.field, field) for frame in frames]
     series = Series([frame.source for frame in frames], [frame.time for frame in frames], readers)
-    if temperature is None:
-        return series
-    warm = list_frames(files, temperature, "temperature")
-    if [frame.time for frame in warm] != series.times:
-        raise InputError(f"{files[0]} does not have the temperature at the velocity's times.")
-    return replace(
-        series, temperatures=[partial(f.field, temperature, "temperature") for f in warm]
-    )
+    others = {}
+    for name, key in scalars.items():
+        own = list_frames(files, key, TEMPERATURE)
+        if [frame.time for frame in own] != series.times:
+            raise InputError(f"{files[0]} does not have the {name} at the velocity's times.")
+        others[name] = [partial(frame.field, key, TEMPERATURE) for frame in own]
+    return replace(series, scalars=others)
 
 
 def _in_order(series: Series, source: Source, files: Sequence[Path]) -> Series:
@@ -240,15 +243,17 @@ def foam_series(case: FoamCase, field: str | None, start: float | None = None) -
     return Series([case.folder / name for name in names], times, readers, case).window(first)
 
 
-def with_foam_temperatures(series: Series, name: str | None = None) -> Series:
-    """An OpenFOAM case's series with its T or another scalar, if each of its times has one."""
+def with_foam_scalars(series: Series, scalars: Mapping[str, str]) -> Series:
+    """An OpenFOAM case's series, with those of the `scalars` that each of its times has."""
     if (case := series.case) is None:
         return series
-    times = [source.name for source in series.sources]
-    name = name or heat.default_scalar(case, times)
-    if not (name and heat.has_field(case, times, name)):
-        return series
-    return replace(series, temperatures=[partial(_foam_field, case, name, time) for time in times])
+    times, found = [source.name for source in series.sources], {}
+    for name, key in scalars.items():
+        if (field := key or heat.default_scalar(case, times)) and heat.has_field(
+            case, times, field
+        ):
+            found[name] = [partial(_foam_field, case, field, time) for time in times]
+    return replace(series, scalars=found)
 
 
 def _foam_field(case: FoamCase, field: str, time: str) -> Samples:

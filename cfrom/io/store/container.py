@@ -19,7 +19,7 @@ from cfrom.io.locks import IN_USE, is_being_written
 if TYPE_CHECKING:
     from _typeshed import ReadableBuffer
 
-VERSION = 2
+VERSION = 3
 DAMAGED = "The file is damaged, or cfrom did not write it."
 
 

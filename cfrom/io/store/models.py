@@ -13,19 +13,17 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from cfrom.core.arrays import Array
-from cfrom.core.equation import Equation
 from cfrom.core.errors import InputError
 from cfrom.core.formulas.tables import Table
-from cfrom.core.full_model import full_model
 from cfrom.fem.equations.boussinesq import Boussinesq
 from cfrom.fem.equations.burgers import Burgers
 from cfrom.fem.equations.flow import Flow, parts_of
 from cfrom.fem.equations.forces import Force
-from cfrom.fem.equations.heat.conditions import HeatFlux, Temperature
-from cfrom.fem.equations.heat.equation import Heat
-from cfrom.fem.equations.heat.nusselt import Nusselt
 from cfrom.fem.equations.measured import Measured
 from cfrom.fem.equations.navier_stokes import NavierStokes
+from cfrom.fem.equations.scalars.conditions import TEMPERATURE, Flux, Scalar, Transfer, Value
+from cfrom.fem.equations.scalars.equation import ScalarEquation
+from cfrom.fem.equations.scalars.outputs import Nusselt
 from cfrom.fem.mesh.grid import Grid
 from cfrom.fem.mesh.mesh import Mesh
 from cfrom.fem.spaces.conditions.periodic import Periodic
@@ -34,7 +32,8 @@ from cfrom.fem.spaces.conditions.recorded import Recorded
 from cfrom.fem.spaces.conditions.table import Condition
 from cfrom.fem.spaces.conditions.velocity import Velocity
 from cfrom.fem.spaces.division import StoredConditions
-from cfrom.fem.spaces.fields import Field
+from cfrom.fem.spaces.fields import GivenField
+from cfrom.model.equation import Equation, full_model
 
 _RECORDED = ("points", "patterns", "times", "signals")
 _NEEDS_MODEL = "Its model has a Python function, which no file can hold. Use load(path, model=...)."
@@ -46,7 +45,7 @@ def describe(model: Equation, times: Array) -> tuple[dict[str, Any], dict[str, N
         return _describe_data(model)
     if not isinstance(model, Flow):
         arrays = {f"mass/{key}": getattr(model.mass, key) for key in ("data", "indices", "indptr")}
-        steady = full_model(model).steady_forcing
+        steady = full_model(model).inputs.steady
         return {"equation": "custom", "viscosity": model.viscosity, "steady": steady}, arrays
     parts = parts_of(model)
     mesh, constraints, space = model.mesh, parts.constraints, parts.space.velocity
@@ -57,7 +56,7 @@ def describe(model: Equation, times: Array) -> tuple[dict[str, Any], dict[str, N
     # Kept so that a file does not rest on how a later release numbers the nodes.
     arrays["mesh/nodes"] = space.all_cells.astype(np.int64)
 
-    def record(key: str, field: Field, points: Array, steady: bool) -> object:
+    def record(key: str, field: GivenField, points: Array, steady: bool) -> object:
         if field.parts is not None:
             return [getattr(part, "text", part) for part in field.parts]
         if steady:
@@ -110,8 +109,12 @@ def describe(model: Equation, times: Array) -> tuple[dict[str, Any], dict[str, N
         settings["gauge"] = True
     if division.pairs and len(mesh.translations):
         arrays["mesh/translations"] = mesh.translations
-    if parts.heat:
-        settings["heat"] = _describe_heat(parts.heat, record)
+    for number, scalar in enumerate(parts.scalars):
+        if scalar.name == TEMPERATURE:
+            settings["heat"] = _describe_scalar(scalar, "", record)
+        else:
+            described = _describe_scalar(scalar, f"scalar{number}/", record)
+            settings.setdefault("scalars", {})[scalar.name] = described
     named = parts.parameters
     if named.tables:
         settings["tables"] = list(named.tables)
@@ -139,24 +142,42 @@ def describe_parameters(model: Equation) -> dict[str, object]:
     }
 
 
-def _describe_heat(heat: Heat, record: Callable[[str, Field, Array, bool], object]) -> object:
-    given, points = heat.boundaries, heat.space.all_points
-    boundaries: dict[str, object] = dict.fromkeys(given.conditions, "insulated")
-    for kind, data in {"temperature": given.temperatures, "flux": given.fluxes}.items():
+def _describe_scalar(
+    scalar: ScalarEquation, prefix: str, record: Callable[[str, GivenField, Array, bool], object]
+) -> object:
+    """The names of the scalar's arrays begin with a `prefix`."""
+    walls, points, given = scalar.boundaries, scalar.space.all_points, scalar.coefficients
+    boundaries: dict[str, Any] = dict.fromkeys(walls.conditions, "insulated")
+    kinds = {scalar.words.key: walls.given, "flux": walls.fluxes, "ambient": walls.ambients}
+    for kind, data in kinds.items():
         for i, (name, field) in enumerate(data.fields.items()):
-            steady = field.is_steady(data.points[name])
-            boundaries[name] = {kind: record(f"{kind}{i}", field, data.points[name], steady)}
+            key, steady = f"{prefix}{kind}{i}", field.is_steady(data.points[name])
+            boundaries[name] = {kind: record(key, field, data.points[name], steady)}
+    for name, wall in walls.conditions.items():
+        if isinstance(wall, Transfer):
+            transfer = wall.transfer
+            boundaries[name]["transfer"] = (
+                transfer if isinstance(transfer, str) else float(transfer)
+            )
+    source = scalar.source and record(
+        f"{prefix}source", scalar.source, points, scalar.steady_source
+    )
     return {
-        "diffusivity": heat.coefficients.diffusivity.definition,
-        "buoyancy": [component.definition for component in heat.coefficients.buoyancy],
-        "reference": heat.coefficients.reference.definition,
+        "diffusivity": given.diffusivity.definition,
+        "buoyancy": [component.definition for component in given.buoyancy],
+        "reference": given.reference.definition,
         "boundaries": list(boundaries.items()),
-        "initial": record("heat", heat.initial, points, True),
-        "source": heat.source and record("source", heat.source, points, heat.steady_source),
+        "initial": record(f"{prefix}heat", scalar.initial, points, True),
+        "source": source,
         "nusselt": {
-            n: [float(s.length), float(s.difference)] for n, s in heat.outputs.scales.items()
+            n: [float(s.length), float(s.difference)] for n, s in scalar.outputs.scales.items()
         },
     }
+
+
+def scalar_names(settings: Mapping[str, Any]) -> list[str]:
+    """The names of a stored flow's scalars, in their order in a state."""
+    return [TEMPERATURE] * ("heat" in settings) + [*settings.get("scalars", ())]
 
 
 def _describe_data(model: Measured) -> tuple[dict[str, Any], dict[str, NDArray[np.number]]]:
@@ -214,6 +235,8 @@ def restore(
         raise InputError("The given model has another mesh than the stored one.")
     if isinstance(model, Boussinesq) != ("heat" in settings):
         raise InputError("Of the given model and the stored one, only one has a temperature.")
+    if model.scalars != scalar_names(settings):
+        raise InputError("The given model has other scalars than the stored one.")
     return model
 
 
@@ -240,11 +263,19 @@ def _rebuild(settings: Mapping[str, Any], file: h5py.File) -> Flow:
             return Pressure(field(record["pressure"]))
         return record if isinstance(record, str) else Velocity(field(record))
 
-    def thermal(record: Any) -> object:
+    def wall(record: Any) -> object:
         if isinstance(record, str):
             return record
+        if "transfer" in record:
+            return Transfer(record["transfer"], field(record["ambient"]))
         ((kind, value),) = record.items()
-        return (HeatFlux if kind == "flux" else Temperature)(field(value))
+        return (Flux if kind == "flux" else Value)(field(value))
+
+    def scalar(record: Any) -> Scalar:
+        walls = {name: wall(given) for name, given in record["boundaries"]}
+        return Scalar(
+            record["diffusivity"], walls, field(record["initial"]), field(record["source"])
+        )
 
     def table(number: int) -> Table:
         return Table(*file[f"tables/{number}"][:].T)
@@ -266,11 +297,12 @@ def _rebuild(settings: Mapping[str, Any], file: h5py.File) -> Flow:
     if settings["equation"] == Burgers.equation:
         return Burgers(mesh, degree=settings["degree"], **shared)
     shared["forces"] = {n: Force(*f) for n, f in settings["forces"].items()}
+    shared["scalars"] = {name: scalar(one) for name, one in settings.get("scalars", {}).items()}
     if (heat := settings.get("heat")) is None:
         return NavierStokes(mesh, **shared)
     return Boussinesq(
         mesh,
-        thermal_boundaries={name: thermal(record) for name, record in heat["boundaries"]},
+        thermal_boundaries={name: wall(record) for name, record in heat["boundaries"]},
         initial_temperature=field(heat["initial"]),
         source=field(heat["source"]),
         nusselt={name: Nusselt(*scales) for name, scales in heat["nusselt"].items()},

@@ -9,33 +9,35 @@ import h5py
 import numpy as np
 
 from cfrom.core.arrays import Array
-from cfrom.core.equation import Equation
 from cfrom.core.errors import InputError
-from cfrom.core.full_model import FullModel, full_model
 from cfrom.io.store import models
 from cfrom.io.store.container import creating
-from cfrom.reduction.basis.basis import Basis, as_basis, reduced_space
-from cfrom.reduction.basis.space import ReducedSpace, TrainingRun
+from cfrom.io.store.upgrade import Tree, add_steady_loads, upgrade
+from cfrom.model.equation import Equation, full_model
+from cfrom.model.fields import Fields
+from cfrom.model.full_model import FullModel
+from cfrom.model.polynomial import Polynomial
+from cfrom.reduction.dynamics.dynamics import Damping, Dynamics
+from cfrom.reduction.pod.basis import Basis, as_basis, reduced_space
+from cfrom.reduction.pod.space import ReducedSpace, TrainingRun
 from cfrom.reduction.rom.error_estimate import Drift, ErrorEstimate
 from cfrom.reduction.rom.error_fit import bare_estimate
-from cfrom.reduction.rom.model import Damping, ReducedModel, WideRom
-from cfrom.reduction.rom.polynomial import Polynomial
+from cfrom.reduction.rom.model import ReducedModel, WideRom
 from cfrom.reduction.rom.rom import Rom, as_rom, reduced_model
 
 _Part = TypeVar("_Part")
 _NESTED = {"residual": Polynomial, "drift": Drift}  # the fields that are stored as groups
+_OF_THE_MODEL = ("settings", "mesh", "fields", "tables", "grid", "mass", "weights")
 
 
 def save_reduced(path: Path, item: Basis | Rom) -> None:
     space = reduced_space(item) if isinstance(item, Basis) else reduced_model(item).space
     model, arrays = models.describe(item.model, np.zeros(1))
-    viscosities = [run.viscosity for run in space.runs]
-    settings = {"model": model, "inputs": space.inputs, "viscosities": viscosities}
-    if space.model.scalars:
-        settings["weights"] = [scalar.weight for scalar in space.model.scalars]
+    settings = {"model": model, "inputs": space.inputs, "units": dict(space.units)}
+    settings["coefficients"] = [dict(run.coefficients) for run in space.runs]
+    settings["weights"] = space.fields.weights
     if any(run.parameters for run in space.runs):
         settings["parameters"] = [list(run.parameters) for run in space.runs]
-    settings |= {"scales": dict(space.scales)} if space.scales else {}
     settings |= {"steady": True} if space.steady else {}
     if any(run.warnings for run in space.runs):
         settings["warnings"] = [run.warnings for run in space.runs]
@@ -47,6 +49,7 @@ def save_reduced(path: Path, item: Basis | Rom) -> None:
             "method": item.method,
             "settings": dict(item.settings),
             "outputs": rom.output_names,
+            "omitted": rom.omitted,
         }
         arrays |= _rom_arrays(rom)
 
@@ -54,29 +57,39 @@ def save_reduced(path: Path, item: Basis | Rom) -> None:
         with creating(path, "rom" if isinstance(item, Rom) else "basis", settings, arrays):
             pass
 
-    space.model.sharing.group.once(write)
+    space.fields.sharing.group.once(write)
 
 
-def read_basis(settings: Mapping[str, Any], file: h5py.File, model: Equation) -> Basis:
-    full = full_model(model).weighted(settings.get("weights", ()))
-    return as_basis(model, _read_space(settings, file, full))
-
-
-def read_rom(settings: Mapping[str, Any], file: h5py.File, model: Equation) -> Rom:
-    basis = read_basis(settings, file, model)
+def read_reduced(
+    kind: str, settings: dict[str, Any], file: h5py.File, model: Equation
+) -> Basis | Rom:
+    full, version, tree = full_model(model), int(file.attrs["format_version"]), _tree(file)
+    if version < 3:
+        settings = upgrade(settings, tree, full)
+    space = _read_space(settings, tree, full.fields.weighted(settings["weights"]))
+    if kind == "basis":
+        return as_basis(model, space)
     if models.describe_parameters(model) != settings["model"].get("parameters", {}):
         raise InputError(
             "The given model has other parameters than the stored one. Load the ROM with those, "
             "and give others to predict."
         )
-    reduced = _read_model(settings, file, reduced_space(basis))
-    if reduced.model.dependence.parameters:
+    reduced = _read_model(settings, tree, full, space)
+    if version < 3:
+        add_steady_loads(reduced)
+    if full.parameters:
         reduced.data, reduced.starts  # noqa: B018  (so that no prediction has work to do on the mesh)
-    return as_rom(model, basis, settings["method"], reduced)
+    return as_rom(model, as_basis(model, space), settings["method"], reduced)
+
+
+def _tree(group: h5py.Group) -> Tree:
+    """The arrays of a group and of the groups in it, without those that describe the model."""
+    items = ((name, item) for name, item in group.items() if name not in _OF_THE_MODEL)
+    return {name: _tree(item) if isinstance(item, h5py.Group) else item[:] for name, item in items}
 
 
 def _whole(space: ReducedSpace, vectors: Array) -> Array:
-    sharing = space.model.sharing
+    sharing = space.fields.sharing
     return np.array([sharing.collect(vector) for vector in vectors]).reshape(-1, sharing.total)
 
 
@@ -95,8 +108,9 @@ def _space_arrays(space: ReducedSpace) -> dict[str, Array]:
 def _rom_arrays(rom: ReducedModel) -> dict[str, Array]:
     arrays = {**_space_arrays(rom.space), "masses": rom.masses, "entry": rom.initial_filter}
     arrays["output_tests"] = _whole(rom.space, rom.output_tests)
-    for name in ("rates", "outputs", "damping", "estimate"):
-        arrays |= _flatten(name, getattr(rom, name))
+    parts = {"rates": rom.rates, "damping": rom.dynamics.damping, "outputs": rom.outputs}
+    for name, part in (parts | {"estimate": rom.estimate}).items():
+        arrays |= _flatten(name, part)
     if rom.residual_tests is not None:
         arrays["residual_tests"] = _whole(rom.space, rom.residual_tests)
     if rom.wide:
@@ -105,52 +119,53 @@ def _rom_arrays(rom: ReducedModel) -> dict[str, Array]:
     return arrays
 
 
-def _read_space(settings: Mapping[str, Any], group: h5py.Group, model: FullModel) -> ReducedSpace:
-    def run(number: int, viscosity: float) -> TrainingRun:
-        own, values = group[f"runs/{number}"], {}
+def _read_space(settings: Mapping[str, Any], tree: Tree, fields: Fields) -> ReducedSpace:
+    def run(number: int, coefficients: Mapping[str, float]) -> TrainingRun:
+        own, values = tree["runs"][str(number)], {}
         if "parameters" in own:
-            values = dict(zip(settings["parameters"][number], own["parameters"][:], strict=True))
-        path, steady = own["path"][:] if "path" in own else None, settings.get("steady", False)
+            values = dict(zip(settings["parameters"][number], own["parameters"], strict=True))
         said = tuple(settings["warnings"][number]) if "warnings" in settings else ()
-        return TrainingRun(
-            viscosity, own["times"][:], own["initial"][:], path, values, steady, said
-        )
+        facts = own.get("path"), values, settings.get("steady", False), said
+        return TrainingRun(coefficients, own["times"], own["initial"], *facts)
 
     return ReducedSpace(
-        model,
-        group["vectors"][:].take(model.sharing.numbers, axis=1),
+        fields,
+        tree["vectors"].take(fields.sharing.numbers, axis=1),
         settings["inputs"],
-        group["singular_values"][:],
-        tuple(run(*pair) for pair in enumerate(settings["viscosities"])),
-        group["bounds"][:],
-        settings.get("scales", {}),
+        tree["singular_values"],
+        tuple(run(*pair) for pair in enumerate(settings["coefficients"])),
+        tree["bounds"],
+        settings["units"],
     )
 
 
 def _read_model(
-    settings: Mapping[str, Any], group: h5py.Group, space: ReducedSpace
+    settings: Mapping[str, Any], tree: Tree, model: FullModel, space: ReducedSpace
 ) -> ReducedModel:
     def mine(name: str) -> Array:
-        return group[name][:].take(space.model.sharing.numbers, axis=1)
+        return tree[name].take(space.fields.sharing.numbers, axis=1)
 
-    first, wide = group.file.attrs["format_version"] == 1, None
-    if "wide" in group:
-        wider = _read_space(settings, group["wide"], space.model)
-        wide = WideRom(_read_model(settings, group["wide"], wider), group["wide/log_gains"][:])
+    wide = None
+    if own := tree.get("wide"):
+        wider = _read_model(settings, own, model, _read_space(settings, own, space.fields))
+        wide = WideRom(wider, own["log_gains"])
+    damping = _restore(Damping, tree["damping"]) if "damping" in tree else None
     return ReducedModel(
-        space.model,
+        model,
         space,
-        rates=_restore(Polynomial, group["rates"]),
-        outputs=_restore(Polynomial, group["outputs"]),
+        Dynamics(_restore(Polynomial, tree["rates"]), damping),
+        outputs=_restore(Polynomial, tree["outputs"]),
         output_names=tuple(settings["outputs"]),
         output_tests=mine("output_tests"),
-        masses=group["masses"][:],
-        initial_filter=group["entry"][:],
+        masses=tree["masses"],
+        initial_filter=tree["entry"],
         settings=settings["settings"],
-        estimate=bare_estimate(space) if first else _restore(ErrorEstimate, group["estimate"]),
-        damping=_restore(Damping, group["damping"]) if "damping" in group else None,
+        estimate=_restore(ErrorEstimate, tree["estimate"])
+        if "estimate" in tree
+        else bare_estimate(space),
+        omitted=tuple(settings.get("omitted", ())),
         wide=wide,
-        residual_tests=mine("residual_tests") if "residual_tests" in group else None,
+        residual_tests=mine("residual_tests") if "residual_tests" in tree else None,
     )
 
 
@@ -162,11 +177,11 @@ def _flatten(name: str, part: object) -> dict[str, Array]:
     return {key: array for arrays in parts for key, array in arrays.items()}
 
 
-def _restore(kind: type[_Part], group: h5py.Group) -> _Part:
+def _restore(kind: type[_Part], group: Tree) -> _Part:
     def field(name: str, wanted: object) -> object:
         if name in _NESTED:
             return _restore(_NESTED[name], group[name]) if name in group else None
-        return wanted(group[name][0]) if wanted in (float, bool) else group[name][:]
+        return wanted(group[name][0]) if wanted in (float, bool) else group[name]
 
     known = {n: wanted for n, wanted in kind.__annotations__.items() if n in group or n in _NESTED}
     return kind(**{name: field(name, wanted) for name, wanted in known.items()})

@@ -22,8 +22,8 @@ from numpy.typing import NDArray
 from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import InputError, MachineError
 from cfrom.core.sharing import Sharing
-from cfrom.core.snapshots import LazyArray
 from cfrom.io.store.container import DAMAGED, creating, opening
+from cfrom.model.snapshots import LazyArray
 
 _ARRAYS = ("values", "pressure", "checksums", "series", "checkpoints", "failure", "warnings")
 _HEAD = 5  # numbers before the state in a checkpoint; the first is the checksum of all the rest

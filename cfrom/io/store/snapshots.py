@@ -6,19 +6,21 @@ from pathlib import Path
 
 import numpy as np
 
-from cfrom.core.equation import Equation
 from cfrom.core.errors import InputError
-from cfrom.core.full_model import full_model
-from cfrom.core.snapshots import Snapshots
 from cfrom.io.files import atomic
 from cfrom.io.locks import is_locked, lock_beside
 from cfrom.io.store import models
 from cfrom.io.store.runs import Checkpoint, Failure, RunFile, create_run
+from cfrom.model.equation import Equation, full_model
+from cfrom.model.snapshots import Snapshots
 
 
 def save_snapshots(path: Path, snapshots: Snapshots) -> None:
     full, stored = full_model(snapshots.model), snapshots.pressure
-    sharing, vertices = full.sharing, None if stored is None else full.pressure_sharing
+    sharing, vertices = (
+        full.fields.sharing,
+        full.multiplier.sharing if full.multiplier and stored is not None else None,
+    )
     if stored is not None and vertices is None:
         raise InputError("These snapshots have a pressure, and their model has none to store.")
     model, arrays = models.describe(snapshots.model, np.zeros(1))
@@ -50,10 +52,10 @@ def save_snapshots(path: Path, snapshots: Snapshots) -> None:
 
 def stored_snapshots(path: Path, model: Equation, verify: bool = True) -> Snapshots:
     """The snapshots of a finished run, or the good ones of one that failed. They stay on disk."""
-    file, sharing = RunFile(path), full_model(model).sharing
+    file, sharing = RunFile(path), (full := full_model(model)).fields.sharing
     last = finished(file, sharing.group.once(lambda: file.last_checkpoint(verify)))
     failure = file.failure()
-    vertices = full_model(model).pressure_sharing if file.shapes["pressure"][1] else None
+    vertices = full.multiplier.sharing if full.multiplier and file.shapes["pressure"][1] else None
     series = file.read("series", range(last.rows)).T
     steps = {"steps": last.rows - 1} if _automatic_end(file) else {}
     said = {"warnings": [*found.values()]} if (found := file.warnings()) else {}

@@ -6,7 +6,7 @@ from cfrom.core.errors import InputError
 from cfrom.core.terminal import note
 from cfrom.fem.spaces.carrying import CellField, cell_field
 from cfrom.io.store.container import opening
-from cfrom.io.store.models import stored_mesh
+from cfrom.io.store.models import scalar_names, stored_mesh
 from cfrom.io.store.runs import RunFile
 from cfrom.io.store.snapshots import finished
 
@@ -31,4 +31,4 @@ def last_field(path: Path) -> CellField:
             f"t = {run.times[good - 1]:g}."
         )
     run.close()
-    return cell_field(mesh, nodes, state)
+    return cell_field(mesh, nodes, state, scalar_names(settings["model"]))

@@ -4,18 +4,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from cfrom.core.equation import Equation
 from cfrom.core.errors import InputError
-from cfrom.core.snapshots import Snapshots
 from cfrom.core.terminal import note
-from cfrom.fem.equations.boussinesq import Boussinesq, heat_of
-from cfrom.fem.equations.heat.bounds import overshoot
+from cfrom.fem.equations.flow import Flow, parts_of
+from cfrom.fem.equations.scalars.bounds import overshoot
 from cfrom.io.files import PathLike
 from cfrom.io.store import models
 from cfrom.io.store.container import DAMAGED, opening
-from cfrom.io.store.reduced import read_basis, read_rom, save_reduced
+from cfrom.io.store.reduced import read_reduced, save_reduced
 from cfrom.io.store.snapshots import save_snapshots, stored_snapshots
-from cfrom.reduction.basis.basis import Basis
+from cfrom.model.equation import Equation
+from cfrom.model.snapshots import Snapshots
+from cfrom.reduction.pod.basis import Basis
 from cfrom.reduction.rom.rom import Rom
 
 
@@ -37,10 +37,8 @@ def load(path: PathLike, model: Equation | None = None) -> Any:
     """
     with opening(Path(path)) as (kind, settings, file):
         model = models.restore(settings["model"], file, model, whole=kind == "snapshots")
-        if kind == "basis":
-            return read_basis(settings, file, model)
-        if kind == "rom":
-            return read_rom(settings, file, model)
+        if kind in ("basis", "rom"):
+            return read_reduced(kind, settings, file, model)
         if kind != "snapshots":
             raise InputError(DAMAGED)
     snapshots = stored_snapshots(Path(path), model)
@@ -49,8 +47,10 @@ def load(path: PathLike, model: Equation | None = None) -> Any:
             f"Warning: {path} ends at t = {snapshots.times[-1]:g}, because its run failed. "
             + snapshots.run["failure"]
         )
-    heat = heat_of(model) if isinstance(model, Boussinesq) else None
-    if heat and "warnings" not in snapshots.run and (doubt := overshoot(heat, snapshots)):
+    if not isinstance(model, Flow) or "warnings" in snapshots.run:
+        return snapshots
+    parts = parts_of(model)
+    found = (overshoot(scalar, parts.entries[scalar.name], snapshots) for scalar in parts.scalars)
+    for doubt in (doubts := [*filter(None, found)]):
         note(f"Warning: {path}: {doubt}")
-        return replace(snapshots, run={**snapshots.run, "warnings": [doubt]})
-    return snapshots
+    return replace(snapshots, run={**snapshots.run, "warnings": doubts}) if doubts else snapshots

@@ -4,19 +4,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from cfrom.core.errors import InputError
-from cfrom.core.full_model import weighted_as
-from cfrom.core.snapshots import Snapshots, as_runs, is_steady
-from cfrom.reduction.basis.basis import reduced_space
-from cfrom.reduction.basis.pod import completed
+from cfrom.model.dataset import Dataset
+from cfrom.model.snapshots import Snapshots
 from cfrom.reduction.closures.choice.steady import check_steady, steady_closure
 from cfrom.reduction.closures.fitting.outputs import close_outputs
-from cfrom.reduction.closures.fitting.training import Training, check_forcing
+from cfrom.reduction.closures.fitting.training import Training, check_run
 from cfrom.reduction.closures.table import find_method
-from cfrom.reduction.parameters.curvature import curvatures
+from cfrom.reduction.inputs.curvature import curvatures
+from cfrom.reduction.pod.basis import reduced_space
+from cfrom.reduction.pod.decomposition import completed
 from cfrom.reduction.rom.error_fit import fit_estimate
 from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.rom import Rom, as_rom, reduced_model
-from cfrom.reduction.rom.steady.fitting import MOST_MODES, steady_galerkin
+from cfrom.reduction.rom.wide import MOST_MODES, steady_galerkin
 
 
 def calibrate(
@@ -42,10 +42,10 @@ def calibrate(
     """
     if not isinstance(rom, Rom) or rom.method != "galerkin":
         raise InputError("calibrate takes a ROM from galerkin, that has no closure yet.")
-    entry, runs = find_method(method, rom.rank, options), as_runs(snapshots, rom.model.mass)
-    if any(is_steady(run) != reduced_model(rom).space.steady for run in runs):
+    entry, runs = find_method(method, rom.rank, options), Dataset.of(snapshots, rom.model)
+    if any(run.steady != reduced_model(rom).space.steady for run in runs):
         raise InputError("A steady ROM needs steady runs, and a ROM in time needs runs in time.")
-    if is_steady(runs[0]):
+    if runs.steady:
         check_steady(method, stress_rank, options)
         closed = steady_closure(_with_all_modes(rom, runs), method)
         return as_rom(rom.model, rom.basis, method, closed)
@@ -55,7 +55,7 @@ def calibrate(
     closed = entry.closure(data.rom, data, **options)
     settings = dict(closed.settings)
     if entry.uses_stress:
-        closed = close_outputs(closed, data)
+        closed = replace(close_outputs(closed, data), omitted=())
         settings["stress_rank"] = stress_rank if isinstance(stress_rank, str) else int(stress_rank)
     estimate = fit_estimate(closed, data.runs, data.floor, closed.estimate.drift)
     paths = [run.z for run in data.runs]
@@ -65,11 +65,11 @@ def calibrate(
     return as_rom(rom.model, rom.basis, method, closed)
 
 
-def _with_all_modes(plain: Rom, runs: Sequence[Snapshots]) -> ReducedModel:
+def _with_all_modes(plain: Rom, runs: Dataset) -> ReducedModel:
     """A steady ROM whose wide one has the modes that its basis left out too."""
     rom, space = reduced_model(plain), reduced_space(plain.basis)
     for run in runs:
-        check_forcing(rom.model, weighted_as(rom.model, run.model))
+        check_run(rom, run)
     wanted = min(len(space.singular_values), MOST_MODES, len(runs))
     if wanted <= space.rank or len(runs) != len(space.runs):
         return rom

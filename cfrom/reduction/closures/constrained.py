@@ -42,7 +42,7 @@ class _Problem:
         self._values = data.features @ self._terms.T / (data.size * len(data.z) ** 0.5)
         self._target = data.stress / (data.size * len(data.z) ** 0.5)
         self._weights = np.zeros((rank, len(self._terms)))
-        # A flipped inflow would flip the sign of the linear term that it multiplies.
+        # A flipped lift would flip the sign of the linear term that it multiplies.
         self._sign = np.sign(data.z[0, carrier(data)])
 
     def solve(self, strength: float) -> ReducedModel:

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from cfrom.model.polynomial import Polynomial
 from cfrom.reduction.closures.fitting.differential_filter import DifferentialFilter
 from cfrom.reduction.closures.fitting.selection import search, search_range
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.rom.model import ReducedModel
-from cfrom.reduction.rom.polynomial import Polynomial
 
 
 def deconvolution(
@@ -21,7 +21,11 @@ def deconvolution(
         matrix = smooth(radius)
         sharpen = smooth.on_z(np.linalg.inv(matrix + strength * np.eye(rom.rank)).astype(float))
         linear = np.c_[matrix @ rates.linear[:, :1], rates.linear[:, 1:]]
-        filtered = Polynomial(linear, rates.viscous, rates.mapped(matrix, sharpen).quadratic)
+        # A coefficient times a linear term is no convection, so it is not filtered.
+        convection = rates.mapped(matrix, sharpen).quadratic
+        filtered = Polynomial(
+            linear, np.where(rom.space.spatial[:, None], convection, rates.quadratic)
+        )
         return replace(
             rom.with_rates(filtered, radius=radius, strength=strength), initial_filter=matrix
         )

@@ -16,13 +16,13 @@ def differential(rom: ReducedModel, data: Training, *, radius: float | None = No
     It is written for a = F^-1 w, so that its fields are the unfiltered ones.
     """
     smooth, terms = DifferentialFilter(rom, data), linear_terms(data)
-    exact = rom.rates(data.z, data.viscosities) + data.stress
+    exact = rom.rates(data.z) + data.stress
 
     def build(radius: float) -> ReducedModel:
         matrix = smooth(radius)
         rates = rom.rates.mapped(np.linalg.inv(matrix).astype(float), smooth.on_z(matrix))
         rates.linear[:] = rom.rates.linear
-        stress = exact - rates(data.z, data.viscosities)
+        stress = exact - rates(data.z)
         return rom.with_rates(rates.plus(least_squares(data, terms, stress)), radius=radius)
 
     return search(data, build, [smooth.radii(radius, 0.02, 5)])

@@ -10,16 +10,17 @@ from numpy.typing import ArrayLike
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError, RomWarning, positive
 from cfrom.core.formulas.parameters import Definitions
-from cfrom.core.snapshots import Snapshots
-from cfrom.reduction.basis.basis import Basis, reduced_space
-from cfrom.reduction.basis.space import ReducedSpace
+from cfrom.model.snapshots import Snapshots
 from cfrom.reduction.closures.calibrate import calibrate
 from cfrom.reduction.closures.table import find_method
-from cfrom.reduction.parameters.sampling import closed_points, from_unit
+from cfrom.reduction.inputs.sampling import closed_points, from_unit
+from cfrom.reduction.pod.basis import Basis, reduced_space
+from cfrom.reduction.pod.space import ReducedSpace
 from cfrom.reduction.rom.error_fit import bare_estimate
 from cfrom.reduction.rom.galerkin import galerkin
+from cfrom.reduction.rom.marching import Span
 from cfrom.reduction.rom.model import ReducedModel
-from cfrom.reduction.rom.prediction import Predictor
+from cfrom.reduction.rom.prediction import predictor
 from cfrom.reduction.rom.rom import Rom, reduced_model
 
 # Times the tolerance. With a floor above the first, no estimate is low enough. Below the second,
@@ -113,7 +114,7 @@ def expected_shares(
     rom: ReducedModel, points: Sequence[Definitions], times: ArrayLike | None = None
 ) -> Array:
     """The expected error over the fluctuation at each of some parameters, or infinity."""
-    runs = (Predictor(rom, times=times, parameters=point).run() for point in points)
+    runs = (predictor(rom, Span(times=times), point).run() for point in points)
     errors = [np.inf if run.diverged else np.mean(run.expected_errors**2) ** 0.5 for run in runs]
     return np.array(errors) / rom.estimate.fluctuation
 
@@ -123,7 +124,7 @@ def _ranks(space: ReducedSpace, tolerance: float, most: int, size: float | None)
 
     `size` is the fluctuation of steady runs, for which the last try has all the modes.
     """
-    paths = [run.path[:, space.inputs :] for run in space.runs if run.path is not None]
+    paths = [path[:, space.inputs :] for path in space.paths]
     floors = np.array([bare_estimate(space.truncated(r)).floor for r in range(1, most + 1)])
     if size is None and paths:
         size = np.hypot(np.concatenate(paths).var(0).sum() ** 0.5, bare_estimate(space).floor)

@@ -1,79 +1,46 @@
 """The subfilter stress: what the modes that a ROM drops do to those that it keeps.
 
-Let F(u) = f + L u - viscosity K u + N(u, u) be the model's right-hand side, and u_k a snapshot's
-projection on k modes. The exact coefficients of the first r modes obey
+Let F(u) be the sum of the model's terms, and u_k a snapshot's projection on k modes. The exact
+coefficients of the first r modes obey
 
     a' = Phi_r' F(u_m) = Phi_r' F(u_r) + G,        G = Phi_r' [F(u_m) - F(u_r)],
 
 where m is the number of modes in the data. The Galerkin ROM leaves out G, and a CF-ROM adds a fit
-to it. A smaller m, the stress rank, gives the paper's cheaper approximations of G.
+to it. A smaller m, the stress rank, gives the paper's cheaper approximations of G. A sampled
+term is in F(u_m) and not in the Galerkin ROM, so all of it is in G.
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
-from cfrom.core.formulas.dependence import VISCOSITY
-from cfrom.core.full_model import (
-    FullModel,
-    constant_forcing,
-    constant_outputs,
-    nonlinear_terms,
-    weighted_as,
-)
-from cfrom.core.snapshots import Snapshots
-from cfrom.reduction.basis import inner_products
-from cfrom.reduction.basis.coefficients import run_coefficients
-from cfrom.reduction.basis.space import ReducedSpace
+from cfrom.model.dataset import Run
+from cfrom.model.terms import Load
+from cfrom.reduction.pod.space import ReducedSpace
 from cfrom.reduction.rom.model import ReducedModel
 
 
-def subfilter_stress(
-    rom: ReducedModel, run: Snapshots, z: Array, wide: ReducedSpace | None
-) -> Array:
-    """G (k, rank + outputs) for the Galerkin `rom`: that of its rates, then that of its outputs.
+def subfilter_stress(rom: ReducedModel, run: Run, z: Array, wide: ReducedSpace | None) -> Array:
+    """G (k, rank + outputs) for the Galerkin `rom`: first for its rates, then for its outputs.
 
     `z` (k, inputs + rank) has the coordinates of the run's snapshots. `wide` is the space of m
     modes, or None for the snapshots themselves. F(u_m) is evaluated on the fields and not from a
     tensor, so the cost does not depend on m.
     """
-    model, values = weighted_as(rom.model, run.model), run_coefficients(rom.model, run)
-    tests = np.r_[rom.space.modes, rom.output_tests]
-    if wide is not None and wide.rank == rom.rank:
-        return np.zeros((len(z), len(tests)))
-    terms = [*_linear_terms(rom, model, values, tests, z)]
-    linear = sum((factors[0] * matrix for matrix, factors in terms), model.linear.T @ tests.T)
-    changes = [(matrix, f - f[0]) for matrix, f in terms if np.ptp(f, axis=0).any()]
-    constant = tests @ constant_forcing(rom.model)
-    constant[rom.rank :] += constant_outputs(rom.model, rom.output_names)
-    unfiltered = []
-    for rows, states in inner_products.blocks(run):
-        fields = states if wide is None else wide.coordinates(states) @ wide.vectors
-        carried = np.array([nonlinear_terms(model, u) for u in fields])
-        moved = sum(change[rows] * (fields @ matrix) for matrix, change in changes)
-        unfiltered.append(carried @ tests.T + fields @ linear + constant + moved)
-    resolved = np.c_[rom.rates(z, values[VISCOSITY]), rom.outputs(z, values[VISCOSITY])]
-    return inner_products.total(rom.model, np.concatenate(unfiltered)) - resolved
-
-
-def _linear_terms(
-    rom: ReducedModel, model: FullModel, values: Mapping[str, Array], tests: Array, z: Array
-) -> Iterator[tuple[Array, Array]]:
-    """What the `model`'s L lacks: matrices (n, tests), with their factors for each snapshot."""
-    viscous = -(model.stiffness.T @ tests.T)
-    outputs = rom.model.outputs.chosen(rom.output_names)
-    viscous[:, rom.rank :] += outputs.viscous.T
-    yield viscous, values[VISCOSITY][:, None]
-    factors = np.ones((len(z), len(tests)))
-    if rom.divisors is not None:
-        factors[:, rom.rank :] = z[:, : rom.space.inputs] @ rom.divisors.T
-    yield np.pad(outputs.direct.T, ((0, 0), (rom.rank, 0))), factors
-    for term in model.dependence.terms:
-        if term.name in model.dependence.moving:
-            yield term.matrix.T @ tests.T, values[term.name][:, None] - term.value
+    if wide is not None and wide.rank == rom.rank and not rom.omitted:
+        return np.zeros((len(z), rom.rank + len(rom.output_names)))
+    # The run's own loads are among its inputs, so the ROM's loads take their place here.
+    terms = [term for term in run.model.terms if not isinstance(term, Load)]
+    model, coefficients = replace(rom.model, terms=[*terms, *rom.model.loads]), run.coefficients
+    products, unfiltered = [term.tested(tests) for term, tests in rom.tested_terms(model)], []
+    for rows, states in run.blocks():
+        states = states if wide is None else wide.coordinates(states) @ wide.vectors
+        own = {name: values[rows] for name, values in coefficients.items()}
+        unfiltered.append(sum(product(states, own) for product in products))
+    return rom.space.fields.total(np.vstack(unfiltered)) - np.c_[rom.rates(z), rom.outputs(z)]
 
 
 def stress_modes(stress_rank: int | str, rank: int) -> int | None:

@@ -11,9 +11,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cfrom.core.arrays import Array, compiled
-from cfrom.reduction.rom.integrators import evaluate_along
-from cfrom.reduction.rom.polynomial import Polynomial
+from cfrom.core.arrays import Array, Mask, compiled
+from cfrom.model.polynomial import Polynomial
+from cfrom.reduction.dynamics.integrators import evaluate_along
 
 LOST = 0.7  # of the fluctuation: half the distance between two unrelated states of the flow
 _FURTHEST = 2.0  # times the fluctuation: about as far as two states of one flow can be apart
@@ -63,7 +63,7 @@ class ErrorEstimate:
             training data stayed below from each one on.
         memory: The time for which a residual adds up, before the flow has carried it off.
         response: The error that a residual above those peaks makes, for each unit of it.
-        drift: That of this ROM.
+        drift: How far this ROM's forecasts stray.
         speed: How fast the flow was still moving on to new states when its training ended.
         start: The time at which that training run began.
         end: The time at which it ended.
@@ -83,29 +83,31 @@ class ErrorEstimate:
     end: float = 0.0
     curvatures: Array = field(default_factory=lambda: np.zeros(0))
 
-    def __call__(self, start: float, times: Array, path: Array, viscosity: float | Array) -> Array:
-        """The expected errors (k,) of a run that began at `start`, and has the `path` (k, n)."""
+    def __call__(self, start: float, times: Array, path: Array, spatial: Mask) -> Array:
+        """The expected errors (k,) of a run that began at `start`, and has the `path` (k, n).
+
+        `spatial` says which of the coordinates weigh a vector.
+        """
         outside, further = np.full(len(times), self.floor), self.unseen(start, times)
         if self.memory and len(self.residual.linear) and len(times):
-            norms, excess = self.residuals(start, times, path, viscosity)
+            norms, excess = self.residuals(start, times, path)
             if self.usual:
                 outside *= np.minimum(norms, self.peaks[1, -1]) / self.usual
-            further = np.maximum(further, np.minimum(self.response * excess, self._furthest(path)))
+            further = np.maximum(
+                further, np.minimum(self.response * excess, self._furthest(path[:, spatial]))
+            )
         if self.drift:
             # A ROM that drifts has a larger residual too, so the sum would count that twice.
             further = np.maximum(further, self.drift(times - start, self.fluctuation))
         return np.hypot(outside, further)
 
-    def residuals(
-        self, start: float, times: Array, path: Array, viscosity: float | Array
-    ) -> tuple[Array, Array]:
+    def residuals(self, start: float, times: Array, path: Array) -> tuple[Array, Array]:
         """The residual's norms (k,) along such a run, and their greatest excess over the peaks.
 
         The excess never falls: what has once left the modes does not come back to where the ROM is.
         """
         rows = np.linspace(0, len(times) - 1, min(len(times), _MOST_TIMES)).astype(int)
-        viscosity = viscosity[rows] if isinstance(viscosity, np.ndarray) else viscosity
-        norms = residual_norms(self.residual, times[rows], path[rows], viscosity, self.memory)
+        norms = residual_norms(self.residual, times[rows], path[rows], self.memory)
         norms = np.interp(times, times[rows], norms)
         excess = np.maximum(norms - np.interp(times - start, *self.peaks), 0)
         return norms, np.maximum.accumulate(excess)
@@ -120,15 +122,9 @@ class ErrorEstimate:
         return max(_FURTHEST * self.fluctuation, float(np.ptp(path[:, 1:], axis=0).max()) / 2)
 
 
-def residual_norms(
-    residual: Polynomial, times: Array, path: Array, viscosity: float | Array, memory: float
-) -> Array:
+def residual_norms(residual: Polynomial, times: Array, path: Array, memory: float) -> Array:
     """The residual's norm (k,) along a `path`, as a root mean square over the recent past."""
-    if isinstance(viscosity, np.ndarray):
-        values = residual(path, viscosity)
-    else:
-        nothing = np.zeros((len(path), len(residual.linear)))
-        values = evaluate_along(residual.weights(viscosity), path, nothing)
+    values = evaluate_along(residual.packed, path, np.zeros((len(path), len(residual.linear))))
     return _fading_mean(times, np.einsum("kj,kj->k", values, values), memory) ** 0.5
 
 

@@ -6,13 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from cfrom.core.arrays import Array
-from cfrom.core.full_model import FullModel, nonlinear_terms, whole_forcing
-from cfrom.reduction.basis import inner_products
-from cfrom.reduction.basis.space import ReducedSpace
+from cfrom.model.full_model import FullModel
+from cfrom.model.polynomial import Polynomial
+from cfrom.reduction.dynamics.trajectory import ProjectedRun, integrate
+from cfrom.reduction.pod.space import ReducedSpace
 from cfrom.reduction.rom.error_estimate import Drift, ErrorEstimate, residual_norms
 from cfrom.reduction.rom.model import ReducedModel
-from cfrom.reduction.rom.polynomial import Polynomial
-from cfrom.reduction.rom.trajectory import ProjectedRun, integrate
 
 _DIRECTIONS = 16  # of the residual. Its size is wanted within a factor, and each costs a solve.
 # Radians of the flow's motion. A residual that turns with the flow adds up for half a period, and
@@ -26,32 +25,24 @@ _NEW = 0.5  # of the fluctuation: a state this far from all the earlier ones is 
 
 
 def residual_tests(model: FullModel, space: ReducedSpace) -> Array:
-    """M-orthonormal vectors (j, n) outside the modes, along which the full model would leave them.
+    """Tests (j, n) for the directions outside the modes, along which the full model would leave them.
 
     They come from states all over the training data's range, since the residual matters most for
     states that those data do not have.
     """
-    low, high = space.bounds
-    states = low + (high - low) * np.random.default_rng(0).random((_DIRECTIONS, len(low)))
-    forcing = whole_forcing(model, float(space.runs[0].times[0]))
-    loads = [
-        forcing
-        + model.linear @ u
-        - model.viscosity * (model.stiffness @ u)
-        + nonlinear_terms(model, u)
-        for u in states @ space.vectors
-    ]
-    rates = model.responses(np.array(loads))
-    whole = inner_products.norms(model, rates).max()
-    rates -= inner_products.inner(model, rates, space.modes) @ space.modes
-    return inner_products.directions(model, rates, 1e-6 * whole)
+    (low, high), fields = space.bounds[:, space.spatial], space.fields
+    z = low + (high - low) * np.random.default_rng(0).random((_DIRECTIONS, len(low)))
+    loads = model.evaluate(z @ space.vectors[space.spatial], float(space.runs[0].times[0]), {})
+    rates = model.fields.solve_mass(loads)
+    whole = fields.norms(rates).max()
+    rates -= fields.inner(rates, space.modes) @ space.modes
+    return fields.directions(rates, 1e-6 * whole) * fields.entry_weights
 
 
 def bare_estimate(space: ReducedSpace, residual: Polynomial | None = None) -> ErrorEstimate:
     """What the singular values alone say: the floor."""
     values = space.singular_values / sum(len(run.times) for run in space.runs) ** 0.5
-    nothing = np.zeros((0, len(space.vectors), len(space.vectors)))
-    residual = residual or Polynomial(nothing[:, 0], nothing[:, 0], nothing)
+    residual = residual or Polynomial.zero(0, len(space.vectors))
     floor, whole = (float(np.linalg.norm(part)) for part in (values[space.rank :], values))
     return ErrorEstimate(residual, floor, whole)
 
@@ -69,15 +60,10 @@ def fit_estimate(
     memory = _MEMORY * fluctuation * sum(np.ptp(run.times) for run in runs) / sum(moves)
     # The linear part is what keeps the floor as it is. Without it, anything new stands out.
     residual, z = rom.estimate.residual, np.concatenate([run.z for run in runs])
-    values = np.concatenate([residual(run.z, run.viscosity) for run in runs])
-    scales = np.abs(z).max(0) + 1e-300
-    terms = [*map(rom.space.term_place, rom.space.scales)]
-    z[:, terms] *= np.ptp(z[:, terms], axis=0) > 0  # the constant must not go to one that was fixed
-    fit = np.linalg.lstsq(z / scales, values, rcond=1e-8)[0].T / scales
+    values, scales = residual(z), np.abs(z).max(0) + 1e-300
+    fit = np.linalg.lstsq(z * rom.space.spatial / scales, values, rcond=1e-8)[0].T / scales
     residual = replace(residual, linear=residual.linear - fit)
-    norms = np.concatenate(
-        [residual_norms(residual, run.times, run.z, run.viscosity, memory) for run in runs]
-    )
+    norms = np.concatenate([residual_norms(residual, run.times, run.z, memory) for run in runs])
     ages, seldom = np.concatenate([r.times - r.times[0] for r in runs]), np.quantile(norms, _SELDOM)
     leads = np.linspace(0, ages.max(), _LEADS)
     peaks = [norms[ages >= lead - leads[1]].max(initial=seldom) for lead in leads[:-1]]
@@ -111,7 +97,7 @@ def measured_drift(leads: Array, squares: Array, slip: float | None = None) -> D
 def _training_drift(rom: ReducedModel, runs: Sequence[ProjectedRun]) -> Drift:
     """From forecasts to the end of a run, that start at even distances through its first half."""
     first, longest = rom.space.inputs, max(np.ptp(run.times) for run in runs)
-    work = max(len(run.times) for run in runs) * rom.rates.packed.size
+    work = max(len(run.times) for run in runs) * rom.cost
     count, leads = int(np.clip(_WORK / work, 1, _STARTS)), np.linspace(0, longest, _LEADS + 1)[1:]
     size = max(np.linalg.norm(run.z[:, first:], axis=1).max() for run in runs)
     squares, slips = [], []
@@ -147,7 +133,7 @@ def _response(rom: ReducedModel, estimate: ErrorEstimate, run: ProjectedRun) -> 
     if len(path) < len(times):
         return estimate.memory
     gaps = path[::2, rom.space.inputs :] - a
-    _, excess = estimate.residuals(times[0], times[1::2], path[1::2], run.viscosity)
+    _, excess = estimate.residuals(times[0], times[1::2], path[1::2])
     # An excess that is only round-off must not count, so the integrator's own error is in this.
     known = np.sum(gaps**2, axis=1).mean() + estimate.floor**2 + (rom.tolerance * rom.size) ** 2
     implied = estimate.memory**2 * np.mean(excess**2)
@@ -156,8 +142,8 @@ def _response(rom: ReducedModel, estimate: ErrorEstimate, run: ProjectedRun) -> 
 
 def _forecast(rom: ReducedModel, run: ProjectedRun, times: Array, a: Array, size: float) -> Array:
     """The path from the coefficients `a` at `times[0]`, as far as it does not go astray."""
-    given = (run.viscosity, run.inputs, times, rom.initial_filter @ a, size)
-    return integrate(rom, *given, tolerance=rom.tolerance, bound=_ASTRAY, budget=1e6).path
+    given = (run.inputs, times, rom.initial_filter @ a, size)
+    return integrate(rom.dynamics, *given, tolerance=rom.tolerance, bound=_ASTRAY, budget=1e6).path
 
 
 def _onward_speed(run: ProjectedRun, first: int, fluctuation: float) -> float:

@@ -3,17 +3,18 @@
 from dataclasses import replace
 
 from cfrom.core import limits
-from cfrom.core.equation import Equation
 from cfrom.core.errors import InputError, whole
-from cfrom.core.full_model import weighted_as
-from cfrom.reduction.basis.basis import Basis, reduced_space
+from cfrom.model.equation import Equation, full_model
+from cfrom.model.full_model import FullModel
+from cfrom.reduction.dynamics.trajectory import ProjectedRun
+from cfrom.reduction.pod.basis import Basis, reduced_space
+from cfrom.reduction.pod.space import ReducedSpace
 from cfrom.reduction.rom.error_fit import fit_estimate, residual_tests
-from cfrom.reduction.rom.inputs import sampled_inputs
+from cfrom.reduction.rom.inputs import remembered_inputs
 from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.projection import project
 from cfrom.reduction.rom.rom import Rom, as_rom
-from cfrom.reduction.rom.steady.fitting import steady_galerkin
-from cfrom.reduction.rom.trajectory import ProjectedRun
+from cfrom.reduction.rom.wide import steady_galerkin
 
 
 def galerkin(model: Equation, basis: Basis, rank: int | None = None) -> Rom:
@@ -32,27 +33,23 @@ def galerkin(model: Equation, basis: Basis, rank: int | None = None) -> Rom:
     rank = whole("rank", basis.rank if rank is None else rank)
     limits.check_limit("The rank", rank, limits.RANK)
     space = reduced_space(basis).truncated(rank)
-    full = weighted_as(space.model, model)
-    if full.scalars and (
-        gap := space.unreached(full.boundary_values(space.runs[0].times[0])[None])
-    ):
+    full, start = full_model(model), space.runs[0].times[0]
+    if space.fields.others and (gap := space.unreached(full.fields.boundary.values(start)[None])):
         raise InputError(
             f"The model's boundary values are {gap:.3g} from any that the basis has. Make the "
             "basis from runs whose boundary values span these."
         )
-    if space.steady:
-        rom = steady_galerkin(full, reduced_space(basis), rank)
-        return as_rom(model, basis, "galerkin", rom)
-    rom = project(full, space, residual_tests(full, space))
-    if runs := _training_runs(rom):
-        rom = replace(rom, estimate=fit_estimate(rom, runs, rom.estimate.floor))
-    return as_rom(model, basis, "galerkin", rom)
+    reduced = (steady_galerkin if space.steady else _in_time)(full, reduced_space(basis), rank)
+    return as_rom(model, basis, "galerkin", reduced)
 
 
-def _training_runs(rom: ReducedModel) -> list[ProjectedRun]:
-    """The runs that the basis remembers, with their inputs as its snapshots show them."""
-    return [
-        ProjectedRun(run.times, run.path, run.viscosity, sampled_inputs(rom, run))
-        for run in rom.space.runs
+def _in_time(model: FullModel, whole: ReducedSpace, rank: int) -> ReducedModel:
+    """The ROM of the first modes. Its estimate is fitted to the paths that the basis remembers."""
+    space = whole.truncated(rank)
+    rom = project(model, space, residual_tests(model, space))
+    runs = [
+        ProjectedRun(run.times, run.path, remembered_inputs(rom, run))
+        for run in space.runs
         if run.path is not None
     ]
+    return replace(rom, estimate=fit_estimate(rom, runs, rom.estimate.floor)) if runs else rom

@@ -1,4 +1,4 @@
-"""The one kind of ROM: a polynomial ODE for the coefficients in a reduced space."""
+"""The one kind of ROM: polynomial dynamics and outputs on a reduced space."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -7,72 +7,38 @@ from functools import cached_property
 import numpy as np
 
 from cfrom.core.arrays import Array
-from cfrom.core.formulas.dependence import VISCOSITY
-from cfrom.core.full_model import FullModel
-from cfrom.reduction.basis import inner_products
-from cfrom.reduction.basis.space import ReducedSpace
-from cfrom.reduction.parameters.projection import ProjectedData
-from cfrom.reduction.parameters.starts import Starts, starts_of
+from cfrom.model.full_model import FullModel
+from cfrom.model.polynomial import Polynomial
+from cfrom.model.terms import Term
+from cfrom.reduction.dynamics.dynamics import Damping, Dynamics
+from cfrom.reduction.inputs.projection import ProjectedData
+from cfrom.reduction.inputs.starts import Starts, starts_of
+from cfrom.reduction.pod.space import ReducedSpace
 from cfrom.reduction.rom.error_estimate import Drift, ErrorEstimate
-from cfrom.reduction.rom.polynomial import Polynomial
-
-_MARGIN = 0.25  # of a coordinate's range in training, by which a prediction may pass it unwarned
-
-
-@dataclass(frozen=True, eq=False)
-class Damping:
-    """The term `-(rate * past(|d| / radius) + mode_rates * past(d / ranges)) * d` of a'.
-
-    Here `d = a - centre` and `past(x) = max(x^2 - 1, 0)`. It is cubic, so far enough out it wins
-    against any quadratic term, and no run can blow up.
-    """
-
-    rate: float
-    radius: float
-    centre: Array
-    mode_rates: Array
-    ranges: Array
-
-    @classmethod
-    def outside(cls, radius: float, centre: Array, rate: float) -> "Damping":
-        """That of the distance alone."""
-        return cls(rate, radius, centre, np.zeros_like(centre), np.full_like(centre, radius))
-
-    @cached_property
-    def packed(self) -> Array:
-        return np.r_[self.rate, self.radius, self.centre, self.mode_rates, self.ranges]
-
-    def __call__(self, a: Array) -> Array:
-        d = a - self.centre
-        past = np.maximum(np.sum(d**2, axis=-1, keepdims=True) / self.radius**2 - 1, 0)
-        return -(self.rate * past + self.mode_rates * np.maximum((d / self.ranges) ** 2 - 1, 0)) * d
 
 
 @dataclass(frozen=True, eq=False)
 class ReducedModel:
-    """`a' = rates(z) + load(t)` for the coordinates z = (1, s, a). `Rom` is its face to users.
+    """The `dynamics` and the `outputs` of a `model` on a `space`. `Rom` is its face to users.
 
-    The Galerkin projection makes one, and a closure gives another with other `rates`.
+    The Galerkin projection makes one, and a closure gives another with other rates.
 
     Attributes:
-        model: The full model.
-        space: Its reduced space, with as many modes as the ROM has.
-        rates: A row for each mode.
-        outputs: A row for each of `output_names`.
-        output_tests: The outputs' test vectors, (outputs, n).
+        outputs: A row for each of the `output_names`.
+        output_tests: The outputs' tests, (outputs, n).
         masses: The M products of the space's vectors, and then of those tests, with the vectors.
         initial_filter: (rank, rank). It takes projected coefficients to the ROM's own, and is the
             identity unless the closure evolves a filtered state.
         settings: What the closure was given, or chose.
-        estimate: That of its error. `calibrate` makes it anew for a closed ROM.
-        damping: A further term of a', which keeps the ROM bounded. Most ROMs have none.
-        wide: What a steady ROM estimates its error with.
+        estimate: The estimate of the ROM's error. `calibrate` makes it anew for a closed ROM.
+        omitted: The names of the sampled terms that no closure has fitted yet.
+        wide: The ROM with more modes, with which a steady ROM estimates its error.
         residual_tests: A wide ROM's tests for its estimate's residual, (j, n).
     """
 
     model: FullModel
     space: ReducedSpace
-    rates: Polynomial
+    dynamics: Dynamics
     outputs: Polynomial
     output_names: tuple[str, ...]
     output_tests: Array
@@ -80,7 +46,7 @@ class ReducedModel:
     initial_filter: Array
     settings: Mapping[str, float | str]
     estimate: ErrorEstimate
-    damping: Damping | None = None
+    omitted: tuple[str, ...] = ()
     wide: "WideRom | None" = None
     residual_tests: Array | None = None
 
@@ -88,82 +54,78 @@ class ReducedModel:
     def rank(self) -> int:
         return self.space.rank
 
+    @property
+    def rates(self) -> Polynomial:
+        return self.dynamics.rates
+
+    @property
+    def cost(self) -> int:
+        """The number of products in one evaluation of the rates, at constant coefficients."""
+        size = len(self.space.vectors) - len(self.space.units)
+        return self.rank * size * (size + 1) // 2
+
     def with_rates(self, rates: Polynomial, **settings: float | str) -> "ReducedModel":
         """This ROM with other rates, and the settings that made them."""
-        return replace(self, rates=rates, settings=settings)
+        return replace(self, dynamics=replace(self.dynamics, rates=rates), settings=settings)
+
+    def with_damping(self, damping: Damping) -> "ReducedModel":
+        return replace(self, dynamics=replace(self.dynamics, damping=damping))
 
     def with_drift(self, drift: Drift | None) -> "ReducedModel":
         """This ROM with the drift that its closure has measured, or with none."""
         return replace(self, estimate=replace(self.estimate, drift=drift))
 
-    def operators(self, viscosity: float) -> tuple[Array, Array, Array]:
-        """b, A and B in a' = b + A a + B(a, a), for the `first_inputs`."""
-        rates, inputs, m = self.rates, self.first_inputs.copy(), self.space.inputs
-        if unit := self.space.scales.get(VISCOSITY):
-            inputs[self.space.term_place(VISCOSITY)] = viscosity / unit
-        linear = rates.linear + viscosity * rates.viscous
-        both = rates.quadratic[:, :m].swapaxes(1, 2) @ inputs
-        constant = (linear + both)[:, :m] @ inputs
-        coupled = linear[:, m:] + both[:, m:] + rates.quadratic[:, m:, :m] @ inputs
-        return constant, coupled, rates.quadratic[:, m:, m:].copy()
+    def operators(self, overrides: Mapping[str, float]) -> tuple[Array, Array, Array]:
+        """b, A and B in a' = b + A a + B(a, a), for the inputs at the start of training."""
+        space, rates, m = self.space, self.rates, self.space.inputs
+        inputs = self._first_inputs.copy()
+        for name, value in overrides.items():
+            inputs[space.places[name]] = value / space.units[name]
+        linear = rates.linear + rates.quadratic[:, :m].swapaxes(1, 2) @ inputs
+        coupled = linear[:, m:] + rates.quadratic[:, m:, :m] @ inputs
+        return linear[:, :m] @ inputs, coupled, rates.quadratic[:, m:, m:].copy()
 
-    @cached_property
-    def first_inputs(self) -> Array:
-        """(1, s) at the start of training."""
-        return self.space.inputs_at(self.model, self.space.runs[0].times[:1])[0]
+    def tested_terms(self, model: FullModel | None = None) -> list[tuple[Term, Array]]:
+        """Each term of a `model`, with its tests for the rates, the outputs and any residual."""
+        further = self.output_tests[:0] if self.residual_tests is None else self.residual_tests
+        tests = np.r_[self.space.tests, self.output_tests, further]
+        return [*(model or self.model).tested(tests, self.output_names, self.rank)]
 
     @cached_property
     def data(self) -> ProjectedData:
-        """The model's data, with their loads on the rates, the outputs and any residual.
-
-        A steady ROM has those of its wide one.
-        """
+        """The model's data with their loads. A steady ROM shares those of its wide one."""
         return self.wide.rom.data if self.wide else self.projected_data()
 
     def projected_data(self, approximated: bool = False) -> ProjectedData:
-        further = self.output_tests[:0] if self.residual_tests is None else self.residual_tests
-        tests = np.r_[self.space.modes, self.output_tests, further]
-        shares = self.model.load_shapes.T @ tests.T
-        direct = self.model.load_outputs(self.output_names).T
-        shares[:, self.rank : self.rank + len(self.output_names)] += direct
-        load_tests = inner_products.total(self.model, shares)
-        return ProjectedData(self.model, self.space, tests, load_tests, approximated)
+        tested = self.tested_terms()
+        return ProjectedData(self.model, self.space, tested, len(tested[0][1]), approximated)
 
     @cached_property
     def starts(self) -> Starts:
         return starts_of(self.model, self.space, self.data.coverage)
 
     @cached_property
-    def divisors(self) -> Array | None:
-        """If not None, the `outputs` are to be divided by this (outputs, inputs) times (1, s)."""
-        weights = np.eye(1, self.space.inputs).repeat(len(self.output_names), axis=0)
-        for term in self.model.dependence.terms:
-            unit = self.space.scales[term.name] / (term.value or 1)
-            place = self.space.term_place(term.name)
-            weights[np.isin(self.output_names, term.divides)] = unit * np.eye(
-                1, self.space.inputs, place
-            )
-        return weights if weights[:, 1:].any() else None
+    def divisors(self) -> Array:
+        """The `outputs` are to be divided by these weights (outputs, inputs) times the inputs."""
+        space = self.space
+        weights = np.eye(1, space.inputs).repeat(len(self.output_names), axis=0)
+        for output in self.model.outputs:
+            if (divisor := output.divisor) and divisor.name in space.places:
+                row = (
+                    np.eye(1, space.inputs, space.places[divisor.name]) * space.units[divisor.name]
+                )
+                weights[np.isin(self.output_names, output.names)] = row / divisor.value
+        return weights
 
     @cached_property
     def readings(self) -> tuple[tuple[str, ...], Array]:
-        """The names of the model's readings, and their weights (names, inputs + rank) on z."""
-        readings = self.model.readings
-        used = np.unique(readings.matrix.indices)
-        shares = readings.matrix[:, used] @ self.space.vectors[:, used].T
-        return readings.names, inner_products.total(self.model, shares)
-
-    @cached_property
-    def trusted(self) -> Array:
-        """The least and the greatest z (2, n) that a prediction may have with no warning.
-
-        Steady runs are too few to show the range of a mode.
-        """
-        bounds, inputs = self.space.bounds, self.space.inputs
-        widths = bounds[1] - bounds[0]
-        margins = _MARGIN * widths + 0.02 * widths[inputs:].max() + (np.inf if self.wide else 0)
-        margins[:inputs] = 0.02
-        return np.array([bounds[0] - margins, bounds[1] + margins])
+        """The names of the outputs that read the state directly, and their weights on z."""
+        direct, space = [output for output in self.model.outputs if not output.tests], self.space
+        shares = [sum(t.evaluate(space.vectors, {}) for t in output.terms) for output in direct]
+        weights = np.hstack([space.vectors[:, :0], *shares]).T.copy()
+        return tuple(name for output in direct for name in output.names), space.fields.total(
+            weights
+        )
 
     @cached_property
     def size(self) -> float:
@@ -174,12 +136,12 @@ class ReducedModel:
     @cached_property
     def magnitude(self) -> float:
         """The greatest norm of a whole state with which a training run starts."""
-        z = np.array([run.path[0] for run in self.space.runs if run.path is not None])
+        z = np.array([path[0] for path in self.space.paths])
         return float(np.sqrt(np.sum(z @ self.masses[: z.shape[1]] * z, axis=1).max()))
 
     @cached_property
     def tolerance(self) -> float:
-        """Of a step's error: far below what the modes leave out, even over thousands of steps."""
+        """The relative error that a step may make. Thousands of them stay far below the floor."""
         values = self.space.singular_values
         left_out = np.linalg.norm(values[self.rank :]) / np.linalg.norm(values)
         return float(np.clip(1e-4 * left_out, 1e-9, 3e-6))
@@ -187,14 +149,12 @@ class ReducedModel:
     @cached_property
     def energy_and_outputs(self) -> Polynomial:
         """A row for u' M u / 2 of the first field, and then the `outputs`."""
-        outputs, size = self.outputs, self.masses.shape[1]
-        linear, viscous = (np.r_[np.zeros((1, size)), p] for p in (outputs.linear, outputs.viscous))
-        return Polynomial(linear, viscous, np.r_[self.energies[None] / 2, outputs.quadratic])
+        linear = np.pad(self.outputs.linear, ((1, 0), (0, 0)))
+        return Polynomial(linear, np.r_[self.space.energies[None] / 2, self.outputs.quadratic])
 
-    @property
-    def energies(self) -> Array:
-        """The M products of the vectors' first fields."""
-        return self.space.energies if self.model.scalars else self.masses[: self.masses.shape[1]]
+    @cached_property
+    def _first_inputs(self) -> Array:
+        return self.space.inputs_at(self.model, self.space.runs[0].times[:1])[0]
 
 
 @dataclass(frozen=True, eq=False)

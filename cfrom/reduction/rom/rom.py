@@ -2,23 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cfrom.core.arrays import Array
-from cfrom.core.equation import Equation
 from cfrom.core.errors import ComputationError, InputError
 from cfrom.core.formulas.parameters import Definition, Definitions
-from cfrom.core.snapshots import LazyArray, Snapshots, as_runs
-from cfrom.reduction.basis.basis import Basis
-from cfrom.reduction.rom.cautions import cautions, warn_of
-from cfrom.reduction.rom.inputs import Inflow
+from cfrom.model.dataset import Dataset
+from cfrom.model.equation import Equation
+from cfrom.model.inputs import VISCOSITY
+from cfrom.model.snapshots import LazyArray, Snapshots
+from cfrom.reduction.pod.basis import Basis
+from cfrom.reduction.rom.inputs import Gain, Overrides
+from cfrom.reduction.rom.marching import MarchedSolution, Span
 from cfrom.reduction.rom.model import ReducedModel
-from cfrom.reduction.rom.prediction import Predictor, run_all
-from cfrom.reduction.rom.solution import Solution
+from cfrom.reduction.rom.prediction import initial_coefficients, predictor, run_all
+from cfrom.reduction.rom.solution import Solution, warn_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,7 +64,7 @@ class Rom:
 
         It is zero for most ROMs, and for all of them near the mean of the training data.
         """
-        a, term = np.asarray(coefficients, dtype=float), self._reduced.damping
+        a, term = np.asarray(coefficients, dtype=float), self._reduced.dynamics.damping
         if a.shape[-1:] != (self.rank,):
             raise InputError(f"coefficients must have the shape (..., {self.rank}), not {a.shape}.")
         return term(a) if term else np.zeros_like(a)
@@ -74,7 +75,7 @@ class Rom:
         They hold for the boundary values at the start of training. Data that change in time add
         terms that are not in them, and so does the ROM's `damping`.
         """
-        return self._reduced.operators(viscosity or self.model.viscosity)
+        return self._reduced.operators({VISCOSITY: viscosity or self.model.viscosity})
 
     def predict(
         self,
@@ -84,7 +85,7 @@ class Rom:
         start: float | None = None,
         initial: ArrayLike | None = None,
         viscosity: float | None = None,
-        inflow: Inflow = 1.0,
+        inflow: Gain = 1.0,
         integrator: str = "adaptive",
         step: float | None = None,
         parameters: Definitions | None = None,
@@ -114,26 +115,17 @@ class Rom:
         Warns:
             RomWarning: There is a reason not to trust it. `Prediction.warnings` lists them.
         """
-        predictor = Predictor(
-            self._reduced,
-            [viscosity],
-            end=end,
-            times=times,
-            start=start,
-            inflow=inflow,
-            integrator=integrator,
-            step=step,
-            parameters=parameters,
-        )
-        solution = predictor.run(0, predictor.coefficients(initial))
-        if solution.diverged and self._reduced.wide:
-            raise ComputationError(cautions(solution)[0])
-        if solution.diverged:
-            reached = solution.times[-1] if len(solution.times) else predictor.times[0]
+        rom, span = self._reduced, Span(end, times, start, integrator, step)
+        runner = predictor(rom, span, parameters, [_overrides(viscosity)], inflow)
+        solution = runner.run(0, initial_coefficients(rom, initial))
+        if isinstance(solution, MarchedSolution) and solution.diverged:
+            reached = solution.times[-1] if len(solution.times) else solution.start
             raise ComputationError(
                 f"The {self.method} ROM of rank {self.rank} blew up after t = {reached:g}. "
                 f"Try {'a smaller step, ' if step else ''}another rank or the method 'auto'."
             )
+        if solution.diverged:
+            raise ComputationError(solution.failure())
         warn_of([solution])
         return as_prediction(self, solution)
 
@@ -145,7 +137,7 @@ class Rom:
         start: float | None = None,
         initials: Sequence[ArrayLike] | Array | None = None,
         viscosities: Sequence[float] | Array | None = None,
-        inflow: Inflow = 1.0,
+        inflow: Gain = 1.0,
         integrator: str = "adaptive",
         step: float | None = None,
         parameters: Definitions | Sequence[Definitions] | None = None,
@@ -163,26 +155,16 @@ class Rom:
                 "A batch needs viscosities or initials or a list of parameters, and equally many "
                 "of each that it has."
             )
-        chosen = [None] * given[0] if viscosities is None else list(viscosities)
-        make = partial(
-            Predictor,
-            self._reduced,
-            end=end,
-            times=times,
-            start=start,
-            inflow=inflow,
-            integrator=integrator,
-            step=step,
-        )
+        rom, span = self._reduced, Span(end, times, start, integrator, step)
+        chosen = [*map(_overrides, [None] * given[0] if viscosities is None else viscosities)]
         if isinstance(parameters, Sequence):
-            members = [
-                (make([v], parameters=p), 0) for v, p in zip(chosen, parameters, strict=True)
-            ]
+            pairs = zip(parameters, chosen, strict=True)
+            members = [(predictor(rom, span, own, [one], inflow), 0) for own, one in pairs]
         else:
-            shared = make(chosen, parameters=parameters)
+            shared = predictor(rom, span, parameters, chosen, inflow)
             members = [(shared, i) for i in range(given[0])]
         starts = [None] * given[0] if initials is None else initials
-        solutions = run_all(self._reduced, members, [*map(members[0][0].coefficients, starts)])
+        solutions = run_all(rom, members, [initial_coefficients(rom, one) for one in starts])
         warn_of(solutions)
         return [as_prediction(self, solution) for solution in solutions]
 
@@ -217,7 +199,7 @@ class Prediction:
     @property
     def parameters(self) -> dict[str, Definition]:
         """The number, the formula or the table that each parameter had."""
-        return dict(self._solution.parameters.definitions)
+        return dict(self._solution.setting.parameters.definitions)
 
     @property
     def coefficients(self) -> Array:
@@ -240,7 +222,7 @@ class Prediction:
 
         Each one costs a full-size linear solve.
         """
-        return self._solution.pressures()
+        return self._solution.multipliers()
 
     @property
     def expected_errors(self) -> Array:
@@ -250,15 +232,15 @@ class Prediction:
     @property
     def warnings(self) -> list[str]:
         """The reasons not to trust it, as sentences. The list is empty if there are none."""
-        return cautions(self._solution)
+        return self._solution.cautions()
 
     def errors(self, snapshots: Snapshots) -> tuple[Array, Array]:
         """The L2 errors (k,) against `snapshots`, and their floors: the errors of the projection.
 
         The prediction must have each snapshot's time: make it with `times=snapshots.times`.
         """
-        as_runs(snapshots, self.model.mass)
-        coordinates, floors = self._solution.rom.space.decompose(snapshots)
+        (run,) = Dataset.of(snapshots, self.model)
+        coordinates, floors = self._solution.rom.space.decompose(run)
         return self._solution.errors(snapshots.times, coordinates, floors), floors
 
 
@@ -271,4 +253,9 @@ def reduced_model(rom: Rom) -> ReducedModel:
 
 
 def as_prediction(rom: Rom, solution: Solution) -> Prediction:
-    return Prediction(rom, solution.times, solution.viscosity, solution.diverged, solution)
+    viscosity = float(solution.setting.coefficients[VISCOSITY][0])
+    return Prediction(rom, solution.times, viscosity, solution.diverged, solution)
+
+
+def _overrides(viscosity: float | None) -> Overrides:
+    return {} if viscosity is None else {VISCOSITY: viscosity}

@@ -1,80 +1,87 @@
 """A ROM's answer: its coordinates in time, and what follows from them."""
 
-from collections.abc import Mapping
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from cfrom.core.arrays import Array, Indices
-from cfrom.core.formulas.parameters import Parameters
-from cfrom.core.snapshots import LazyArray, find_times
-from cfrom.reduction.rom import integrators
-from cfrom.reduction.rom.inputs import Inputs
+from cfrom.core.errors import RomWarning
+from cfrom.model.snapshots import LazyArray, find_times
+from cfrom.reduction.dynamics.integrators import evaluate_along
+from cfrom.reduction.rom.cautions import inherited, omissions
+from cfrom.reduction.rom.inputs import Setting
 from cfrom.reduction.rom.model import ReducedModel
+
+FELT = 0.1  # of the fluctuation: a smaller error is not seen in a picture of the flow
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class Solution(ABC):
     """The coordinates `path` (k, inputs + rank) at `times`. `Prediction` is its face to users.
 
-    If the viscosity changes in time, `viscosity` is the first one, and `viscosities` has them all.
-    A steady ROM's error is `estimated` as it is solved. If the start is a guess, `start_errors`
-    has what that is likely to cost at each time.
+    A solution in time and a steady one differ only in how they judge their own errors.
     """
 
     rom: ReducedModel
-    inputs: Inputs
-    viscosity: float
-    start: float
+    setting: Setting
     times: Array
     path: Array
     diverged: bool
-    viscosities: Array | None = None
-    estimated: float | None = None
-    start_errors: Array | None = None
+
+    @abstractmethod
+    def model_errors(self) -> Array:
+        """The expected errors (k,), if the ROM has the data and the start that were meant."""
+
+    @abstractmethod
+    def doubts(self) -> Iterator[str]:
+        """The reasons not to trust the path."""
+
+    @abstractmethod
+    def failure(self) -> str:
+        """Why the solution has `diverged`."""
+
+    def own_cautions(self) -> list[str]:
+        """The reasons not to trust the solution, without the training runs' own warnings."""
+        doubts = (
+            [*omissions(self.rom), *self.setting.cautions, *self.doubts()]
+            if len(self.times)
+            else []
+        )
+        return [self.failure(), *doubts] if self.diverged else doubts
+
+    def cautions(self) -> list[str]:
+        """All the reasons not to trust the solution. There are none if it can be trusted."""
+        return [*inherited(self.rom, self.setting), *self.own_cautions()]
 
     @cached_property
     def series(self) -> Mapping[str, Array]:
-        names = ("energy", *self.rom.output_names)
+        rom, names = self.rom, ("energy", *self.rom.output_names)
         loads = np.zeros((len(self.times), len(names)))
-        loads[:, 1:] = self.inputs(self.times)[:, self.path.shape[1] :]
-        weights = self.rom.energy_and_outputs.weights(self.viscosity)
-        if self.viscosities is not None:
-            change = self.viscosities[:, None] - self.viscosity
-            loads += change * (self.path @ self.rom.energy_and_outputs.viscous.T)
-        values = integrators.evaluate_along(weights, self.path, loads).T
-        if self.rom.divisors is not None:
-            values[1:] /= self.rom.divisors @ self.path[:, : self.rom.space.inputs].T
-        read, weights = self.rom.readings
+        loads[:, 1:] = self.setting.history(self.times)[:, self.path.shape[1] :]
+        values = evaluate_along(rom.energy_and_outputs.packed, self.path, loads).T
+        if rom.output_names:
+            values[1:] /= rom.divisors @ self.path[:, : rom.space.inputs].T
+        read, weights = rom.readings
         columns = zip((*names, *read), (*values, *(weights @ self.path.T)), strict=True)
         return {"time": self.times, **dict(columns)}
 
     @cached_property
-    def expected_errors(self) -> Array:
-        own = self.own_errors
-        return own if self.start_errors is None else np.hypot(own, self.start_errors)
-
-    @cached_property
     def own_errors(self) -> Array:
         """The expected errors if the start is right."""
-        if self.estimated is not None:
-            errors = np.array([self.estimated] * len(self.times))
-        else:
-            nu = self.viscosity if self.viscosities is None else self.viscosities
-            errors = self.rom.estimate(self.start, self.times, self.path, nu)
-            if self.inputs.setting and len(bends := self.rom.estimate.curvatures):
-                between = self.rom.data.coverage.between(self.inputs.setting.values, bends)
-                errors = np.hypot(errors, min(between, self.rom.estimate.fluctuation))
-        if not (self.inputs.setting and self.inputs.setting.missed):
+        errors = self.model_errors()
+        if not self.setting.missed:
             return errors
         # Data that are off by some share put the whole state off by about as much.
-        sizes = np.einsum("kj,kj->k", self.path @ self.rom.energies, self.path) ** 0.5
-        return np.hypot(errors, self.inputs.setting.missed * sizes)
+        sizes = np.einsum("kj,kj->k", self.path @ self.rom.space.energies, self.path) ** 0.5
+        return np.hypot(errors, self.setting.missed * sizes)
 
     @property
-    def parameters(self) -> Parameters:
-        return (self.inputs.setting or self.rom.model.dependence).parameters
+    def expected_errors(self) -> Array:
+        return self.own_errors
 
     def states(self) -> LazyArray:
         vectors = self.rom.space.vectors
@@ -84,21 +91,19 @@ class Solution:
 
         return LazyArray(read, np.arange(len(self.times)), vectors.shape[1])
 
-    def pressures(self) -> LazyArray | None:
-        model, space = self.rom.model, self.rom.space
-        if model.pressure_sharing is None:
+    def multipliers(self) -> LazyArray | None:
+        """The model's multiplier at each time, if it has one."""
+        if (multiplier := self.rom.model.multiplier) is None:
             return None
-        size, parameters = len(model.pressure_sharing.numbers), self.parameters
+        space, setting, size = self.rom.space, self.setting, len(multiplier.sharing.numbers)
 
         def read(rows: Indices, columns: Indices | None) -> Array:
             times, block = self.times[rows], np.empty((len(rows), size))
-            rates = self.inputs(times, rate=True)[:, : space.inputs]
-            values, scales = parameters.at(times), self.inputs.scale(times)
+            rates = setting.history(times, rate=True)[:, : space.inputs]
+            values, gains = setting.parameters.at(times), setting.gain(times)
             for i, row in enumerate(rows):
-                u = self.path[row] @ space.vectors
-                forcing = self.rom.data.forcing(times[i], values[i], scales[i], u)
-                nu = self.viscosity if self.viscosities is None else self.viscosities[row]
-                block[i] = model.pressure(u, forcing, nu, rates[i] @ space.lifts)
+                load = self.rom.data.evaluate(self.path[row], times[i], values[i], gains[i])
+                block[i] = multiplier.solve(load, rates[i] @ space.lifts)
             return block if columns is None else block[:, columns]
 
         return LazyArray(read, np.arange(len(self.times)), size)
@@ -108,3 +113,21 @@ class Solution:
         gaps = self.path[find_times(self.times, times)] - coordinates
         squares = np.einsum("kj,kj->k", gaps @ self.rom.masses[: gaps.shape[1]], gaps)
         return np.sqrt(floors**2 + np.abs(squares))
+
+
+def warn_of(solutions: Sequence[Solution]) -> None:
+    """One `RomWarning` for each caution of the first of some `solutions` that has any."""
+    found = [
+        [
+            *inherited(one.rom, one.setting),
+            *omissions(one.rom),
+            *one.setting.cautions,
+            *one.doubts(),
+        ]
+        for one in solutions
+        if len(one.times)
+    ]
+    doubtful = [sentences for sentences in found if sentences]
+    who = f"{len(doubtful)} of {len(solutions)} predictions need care. " * (len(solutions) > 1)
+    for sentence in doubtful[0] if doubtful else ():
+        warnings.warn(who + sentence, RomWarning, stacklevel=3)

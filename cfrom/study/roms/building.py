@@ -7,18 +7,18 @@ from typing import NamedTuple
 
 from cfrom.core import limits
 from cfrom.core.arrays import Array
-from cfrom.core.equation import Equation
 from cfrom.core.errors import RomWarning
-from cfrom.core.full_model import full_model
-from cfrom.core.snapshots import Snapshots, is_steady
 from cfrom.core.terminal import progress_bar, working
-from cfrom.reduction.basis.basis import Basis, as_basis
-from cfrom.reduction.basis.pod import check_rank, pod_space
-from cfrom.reduction.basis.space import ReducedSpace
+from cfrom.model.dataset import Dataset
+from cfrom.model.equation import Equation, full_model
+from cfrom.model.snapshots import Snapshots, is_steady
 from cfrom.reduction.closures.calibrate import calibrate
 from cfrom.reduction.closures.smallest import smallest_rom
 from cfrom.reduction.closures.stress import stress_modes
 from cfrom.reduction.closures.table import METHODS
+from cfrom.reduction.pod.basis import Basis, as_basis
+from cfrom.reduction.pod.decomposition import check_rank, pod_space
+from cfrom.reduction.pod.space import ReducedSpace
 from cfrom.reduction.rom.galerkin import galerkin
 from cfrom.reduction.rom.rom import Rom
 from cfrom.study.schema import Reduction
@@ -113,11 +113,15 @@ def _stress_numbers(settings: Reduction) -> list[int]:
 def _space(settings: Reduction, model: Equation, training: Sequence[Snapshots]) -> ReducedSpace:
     """The modes that the ROMs and their stresses can need. Those of steady runs need them all."""
     if is_steady(training[0]):
-        return pod_space(full_model(model), training, limits.RANK, None, settings.center)
+        return pod_space(
+            full_model(model), Dataset.of(training, model), limits.RANK, None, settings.center
+        )
     highest, energy = max(settings.ranks, default=limits.RANK), None
     if settings.tolerance and settings.stress_ranks == ["d"]:
         # The mean may hold most of the energy, so this goes well below the floor that is of use.
         energy = 1 - (settings.tolerance / 100) ** 2
     asked = (stress_modes(m, highest) for m in settings.stress_ranks if not str(m).isdigit())
     needed = max(filter(None, [highest, *_stress_numbers(settings), *asked]))
-    return pod_space(full_model(model), training, needed, energy, settings.center)
+    return pod_space(
+        full_model(model), Dataset.of(training, model), needed, energy, settings.center
+    )

@@ -5,12 +5,12 @@ import numpy as np
 from cfrom.core import limits
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
-from cfrom.core.full_model import FullModel
-from cfrom.core.snapshots import window_rows
+from cfrom.model.full_model import FullModel
+from cfrom.model.snapshots import window_rows
 from cfrom.reduction.closures.choice.steady import check_steady
 from cfrom.reduction.closures.stress import stress_modes
 from cfrom.reduction.closures.table import find_method
-from cfrom.reduction.rom.prediction import check_integrator
+from cfrom.reduction.rom.marching import check_integrator
 from cfrom.study.schema import Reduction
 
 
@@ -29,8 +29,10 @@ def check_reduction(rom: Reduction, times: Array, steady: bool) -> None:
 
 def is_centred(model: FullModel, time: float) -> bool:
     """Whether its POD takes the mean off by default."""
-    largest = model.sharing.group.max(np.abs(model.boundary_values(time)).max(initial=0))
-    return largest > 0 or bool(model.scalars)
+    largest = model.fields.sharing.group.max(
+        np.abs(model.fields.boundary.values(time)).max(initial=0)
+    )
+    return largest > 0 or bool(model.fields.others)
 
 
 def check_ranks(rom: Reduction, times: Array, runs: int, centred: bool) -> None:

@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cfrom.core.arrays import Array
-from cfrom.core.equation import Equation
-from cfrom.core.full_model import full_model
-from cfrom.core.snapshots import Snapshots
-from cfrom.reduction.basis.basis import Basis, reduced_space
-from cfrom.reduction.basis.space import ReducedSpace
-from cfrom.reduction.rom.cautions import cautions, own_cautions
-from cfrom.reduction.rom.prediction import Predictor
+from cfrom.model.dataset import Run
+from cfrom.model.equation import Equation, full_model
+from cfrom.model.snapshots import Snapshots
+from cfrom.reduction.pod.basis import Basis, reduced_space
+from cfrom.reduction.pod.space import ReducedSpace
+from cfrom.reduction.rom.marching import Span
+from cfrom.reduction.rom.prediction import predictor
 from cfrom.reduction.rom.rom import Prediction, Rom, as_prediction, reduced_model
 from cfrom.reduction.rom.solution import Solution
 from cfrom.study.force_statistics import all_forces
@@ -165,8 +165,8 @@ class _Scorer:
         scored, self._number = snapshots.window(training[0]), number
         self._settings, self._times = settings, scored.times
         self._trained = np.isin(scored.times, training) & (number is not None)
-        self._parameters = full_model(scored.model).dependence.parameters.definitions
-        self._coordinates, self._distances = space.decompose(scored)
+        self._parameters = full_model(scored.model).parameters.definitions
+        self._coordinates, self._distances = space.decompose(Run.of(scored))
 
     def run(self, built: BuiltRom) -> ScoredRom:
         rom = built.rom
@@ -194,7 +194,7 @@ class _Scorer:
             "test_floor": _rms(floors[~trained]),
             "expected_error": _rms(prediction.expected_errors[judged]) if sound else None,
             "fluctuation": solution.rom.estimate.fluctuation,
-            "warnings": [*built.warnings, *own_cautions(solution)],
+            "warnings": [*built.warnings, *solution.own_cautions()],
             "offline_seconds": built.seconds,
             "online_seconds": online_seconds,
             "forces": all_forces(prediction) if sound else {},
@@ -214,20 +214,17 @@ class _Scorer:
         return {
             "error": _rms(solution.errors(self._times, coordinates, floors)) if sound else None,
             "expected_error": _rms(solution.expected_errors) if sound else None,
-            "warnings": cautions(solution),
+            "warnings": solution.cautions(),
         }
 
     def _predict(self, rom: Rom, times: Array, informed: bool = True) -> Solution:
         """With no error for a blow-up and no `RomWarning`, since the summary has both."""
         reduced, first = reduced_model(rom), self._coordinates[0]
         initial = first[reduced.space.inputs :][: rom.rank] if informed else None
-        solution = Predictor(
-            reduced,
-            times=times,
-            integrator=self._settings.integrator,
-            step=self._settings.step,
-            parameters=self._parameters,
-        ).run(0, initial if self._number is None else reduced.space.runs[self._number].initial)
+        span = Span(times=times, integrator=self._settings.integrator, step=self._settings.step)
+        solution = predictor(reduced, span, self._parameters).run(
+            0, initial if self._number is None else reduced.space.runs[self._number].initial
+        )
         solution.series  # noqa: B018  (the forces are part of the cost)
         return solution
 

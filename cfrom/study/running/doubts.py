@@ -5,16 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from cfrom.core.arrays import Array
-from cfrom.core.snapshots import Snapshots
-from cfrom.fem.equations.heat.bounds import overshoot
+from cfrom.fem.equations.flow import parts_of
+from cfrom.fem.equations.scalars.bounds import overshoot
 from cfrom.fem.stepping.control.automatic import longest_step
 from cfrom.fem.stepping.control.jumps import Jumps
 from cfrom.fem.stepping.control.marcher import Marcher
 from cfrom.fem.stepping.control.pulses import Features, stepped_over
-from cfrom.fem.stepping.heat.onset import unstable_rest
+from cfrom.fem.stepping.scalars.onset import unstable_rest
 from cfrom.fem.stepping.schedule import Schedule, Stops
 from cfrom.fem.stepping.scheme import Defect, Leg, Problem, Splitting
 from cfrom.fem.stepping.table import find_scheme
+from cfrom.model.snapshots import Snapshots
 from cfrom.study.running.recorders import Recorder
 
 _WRONG = 0.01  # of the velocity, the pressure or a force: an error that gets a warning
@@ -58,12 +59,14 @@ def doubts(
     """Each cause that a finished run may show, with its warning or None."""
     steady, step = recorder.run["scheme"] == "steady", recorder.schedule.step
     if step and not steady:
-        yield "pulse", stepped_over(problem.dependence, recorder.schedule.end, step)
-    if heat := problem.heat:
-        yield "overshoot", overshoot(heat, snapshots)
-        if steady and heat.buoyancy.any():
-            fields = np.split(snapshots.values[0], [problem.operators.space.size])
-            yield "unstable", unstable_rest(problem, heat, *fields)
+        yield "pulse", stepped_over(problem.inputs, recorder.schedule.end, step)
+    for scalar in problem.scalars:
+        entries = parts_of(recorder.flow).entries[scalar.name]
+        yield f"overshoot{scalar.words.of}", overshoot(scalar, entries, snapshots)
+        if steady and scalar.buoyancy.any():
+            state = snapshots.values[0]
+            u = state[: problem.operators.space.size]
+            yield "unstable", unstable_rest(problem, scalar, u, state[entries])
 
 
 def outdated(problem: Problem, recorder: Recorder) -> str | None:
@@ -80,7 +83,7 @@ def outdated(problem: Problem, recorder: Recorder) -> str | None:
         if any(jumps for jumps, _ in Jumps(problem, times[-1]).split(0, spans[1:], spans[1])):
             faults.append("its series have the impulse of a jump in the data")
     if isinstance(schedule, Stops):
-        pulses = Features(problem.dependence, times[-1]).pulses(longest_step(schedule))
+        pulses = Features(problem.inputs, times[-1]).pulses(longest_step(schedule))
         faults += ["it may have stepped over a short pulse in the data"] * bool(pulses.peaks.size)
     if not faults:
         return None

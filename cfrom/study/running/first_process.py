@@ -11,10 +11,10 @@ from cfrom.core.arrays import Array
 from cfrom.core.errors import ComputationError
 from cfrom.core.parallel import alone
 from cfrom.core.sharing import Sharing
-from cfrom.core.snapshots import Snapshots
 from cfrom.fem.equations.flow import Flow, parts_of, undivided
 from cfrom.io.files import PathLike
 from cfrom.io.store.snapshots import stored_snapshots
+from cfrom.model.snapshots import Snapshots
 
 _MESSAGE = 4_000_000  # values in one message
 

@@ -10,7 +10,6 @@ import numpy as np
 from cfrom.core.arrays import Array
 from cfrom.core.errors import ComputationError, InputError
 from cfrom.core.limits import check_memory
-from cfrom.core.snapshots import Snapshots
 from cfrom.fem.equations.flow import Flow, parts_of
 from cfrom.fem.stepping.control.automatic import MEMORY
 from cfrom.fem.stepping.schedule import Schedule, Stops
@@ -19,6 +18,7 @@ from cfrom.io.locks import lock_beside, locked
 from cfrom.io.store.runs import Checkpoint, Failure, RunFile
 from cfrom.io.store.snapshots import before_failure, stored_snapshots
 from cfrom.io.store.succession import Wanted, advising, enlarge, prepare
+from cfrom.model.snapshots import Snapshots
 
 Watch = Callable[[Sequence[str], Array], None]  # takes the names and the rows of the series so far
 _Resumed = tuple[Checkpoint, Array]  # with the series up to it

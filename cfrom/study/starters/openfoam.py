@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from cfrom.core.errors import InputError
-from cfrom.core.snapshots import window_rows
 from cfrom.fem.mesh.pairing import pair_sides
 from cfrom.io.foam import heat, physics
 from cfrom.io.foam.case import FoamCase
@@ -15,6 +14,7 @@ from cfrom.io.foam.coefficients import Coefficients, force_entries
 from cfrom.io.foam.conditions import RECORDED, conditions
 from cfrom.io.foam.mixed import parts_among
 from cfrom.io.foam.notices import about_times, other_fields, unused
+from cfrom.model.snapshots import window_rows
 from cfrom.study.schema import Sampling
 from cfrom.study.starters.toml_text import key, table
 

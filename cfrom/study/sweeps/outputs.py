@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cfrom.core.snapshots import Snapshots
+from cfrom.model.snapshots import Snapshots
 from cfrom.reduction.rom.rom import Prediction
 from cfrom.study.force_statistics import all_forces
 

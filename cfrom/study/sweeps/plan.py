@@ -12,11 +12,11 @@ from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError, unknown
 from cfrom.core.formulas.formula import names_in
 from cfrom.core.formulas.parameters import Definition
-from cfrom.core.full_model import full_model
 from cfrom.fem.equations.flow import Flow, parts_of
 from cfrom.fem.stepping.table import check_scheme
-from cfrom.reduction.parameters.interpolation import exact_interpolant, fitted_interpolant
-from cfrom.reduction.parameters.sampling import Ranges, closed_points, from_unit
+from cfrom.model.equation import full_model
+from cfrom.reduction.inputs.interpolation import exact_interpolant, fitted_interpolant
+from cfrom.reduction.inputs.sampling import Ranges, closed_points, from_unit
 from cfrom.study.schema import Points, Sweep
 
 Point = Mapping[str, float | str]  # as the case file has it
@@ -94,15 +94,15 @@ def checked_ranges(flow: Flow, ranges: Mapping[str, object]) -> Ranges:
 
 def check_separable(flow: Flow, plan: Plan | None, times: Array) -> None:
     """Refuse now what the ROM could not interpolate once the runs are made."""
-    data = [d for d in full_model(flow).dependence.data if d.formula.parameters]
-    if not (data := [datum for datum in data if exact_interpolant(datum) is None]):
+    data = [s for d in full_model(flow).inputs.data for s in d.signals if s.formula.parameters]
+    if not (data := [signal for signal in data if exact_interpolant(signal) is None]):
         return
     usual = parts_of(flow).parameters
     sets = [usual.changed(plan.definitions(point)) for point in plan.extremes] if plan else [usual]
     values = np.concatenate([parameters.at(times) for parameters in sets]).T
     ranges = {name: (v.min(), v.max()) for name, v in zip(usual.definitions, values, strict=True)}
-    for datum in data:
-        fitted_interpolant(datum, {**ranges, "t": (times[0], times[-1])})
+    for signal in data:
+        fitted_interpolant(signal, {**ranges, "t": (times[0], times[-1])})
 
 
 def label(point: Point) -> str:
@@ -114,7 +114,7 @@ def _check_names(flow: Flow, point: Mapping[str, object]) -> None:
     """Each must be used: by the flow, or by a formula of the same `point`."""
     for name in point.keys() - flow.parameters.keys():
         raise unknown("parameter in the sweep:", name, flow.parameters)
-    used = full_model(flow).dependence.used
+    used = full_model(flow).inputs.used
     hints = {
         word
         for value in point.values()

@@ -10,10 +10,10 @@ from typing import Literal
 from cfrom.core.errors import ComputationError, InputError, MachineError, positive, whole
 from cfrom.core.limits import SWEEP_RUNS, check_limit
 from cfrom.core.parallel import processes, sweep
-from cfrom.core.snapshots import Snapshots
 from cfrom.core.terminal import note
 from cfrom.fem.equations.flow import Flow
 from cfrom.io.store.snapshots import stored_snapshots
+from cfrom.model.snapshots import Snapshots
 from cfrom.reduction.greedy import Goal, greedy
 from cfrom.study.simulation import solve_steady
 from cfrom.study.sweeps.plan import Plan, Point, checked_ranges, label

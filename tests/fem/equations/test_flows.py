@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import cfrom
-from cfrom.core.full_model import full_model
 from cfrom.fem.mesh.mesh import outer_sides, shape_of
+from cfrom.model.equation import full_model
 from tests import helpers
 from tests.helpers import SQUARE, WALLS
 
@@ -63,7 +63,7 @@ def test_data_that_go_wrong_late_are_refused_before_the_first_step(monkeypatch):
 )
 def test_dependence_on_time_is_noticed(function, steady):
     flow = cfrom.NavierStokes(SQUARE, viscosity=1, boundaries=WALLS, forcing=function)
-    assert full_model(flow).steady_forcing == steady
+    assert full_model(flow).inputs.steady == steady
 
 
 def test_a_cell_with_every_node_on_the_wall_does_not_spoil_the_solve(solver):

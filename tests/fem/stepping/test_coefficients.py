@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import cfrom
-from cfrom.fem.stepping.heat import implicit
+from cfrom.fem.stepping.scalars import implicit
 from tests import helpers
 
 NU, KAPPA, LIFT, REFERENCE = "(0.5 + 0.3*sin(4*t))", "(0.2*(1 + t))", "sin(2*t)", "(3*t)"

@@ -144,8 +144,8 @@ def test_a_newer_or_truncated_file_is_refused(tmp_path, name):
     path, data = tmp_path / name, (KEPT / name).read_bytes()
     path.write_bytes(data)
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 3
-    with pytest.raises(cfrom.InputError, match=f"{name}: It has format version 3.*upgrade"):
+        file.attrs["format_version"] = 4
+    with pytest.raises(cfrom.InputError, match=f"{name}: It has format version 4.*upgrade"):
         cfrom.load(path)
     path.write_bytes(data[: len(data) // 2])
     with pytest.raises(cfrom.InputError, match=f"{name}: The file is damaged"):

@@ -5,11 +5,12 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import cfrom
-from cfrom.reduction.basis.basis import reduced_space
+from cfrom.model.dataset import Dataset
 from cfrom.reduction.closures.fitting.ansatz import linear_terms, quadratic_terms
 from cfrom.reduction.closures.fitting.shooting import Shooting
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.closures.table import METHODS, Method
+from cfrom.reduction.pod.basis import reduced_space
 from cfrom.reduction.rom.rom import reduced_model
 from tests import helpers
 from tests.helpers import ratio
@@ -37,7 +38,9 @@ def test_the_stress_fit_matches_a_plain_one_with_a_general_linear_part():
 @pytest.mark.parametrize("pieces", [1, 3])
 def test_sensitivities_match_finite_differences(stirred, pieces):
     rom = galerkin(stirred, 3)
-    data = Training(reduced_model(rom), reduced_space(rom.basis), [stirred], "d")
+    data = Training(
+        reduced_model(rom), reduced_space(rom.basis), Dataset.of(stirred, rom.model), "d"
+    )
     shooting = Shooting(
         data, data.rom.rates, np.r_[linear_terms(data), quadratic_terms(data, 0)[0][:3]]
     )
@@ -186,7 +189,9 @@ def test_auto_does_not_trade_the_steady_state_for_the_start():
 
 def test_a_new_closure_is_one_line_in_the_table(tmp_path, monkeypatch, shock):
     def eddy_viscosity(rom, data, *, amount=1e-3):
-        rates = replace(rom.rates, linear=rom.rates.linear + amount * rom.rates.viscous)
+        place, unit = rom.space.places["viscosity"], rom.space.units["viscosity"]
+        added = amount / unit * rom.rates.quadratic[:, place]
+        rates = replace(rom.rates, linear=rom.rates.linear + added)
         return rom.with_rates(rates, amount=amount)
 
     monkeypatch.setitem(METHODS, "eddy", Method(eddy_viscosity, uses_stress=False))

@@ -6,20 +6,23 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cfrom
-from cfrom.reduction.basis.basis import reduced_space
+from cfrom.model.dataset import Dataset
+from cfrom.model.polynomial import monomials
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.closures.forecasting import adjoint
 from cfrom.reduction.closures.forecasting.forecasts import Forecasts, choose_pace
 from cfrom.reduction.closures.forecasting.scaling import Scaling
+from cfrom.reduction.pod.basis import reduced_space
 from cfrom.reduction.rom.galerkin import project
-from cfrom.reduction.rom.polynomial import monomials
 from cfrom.reduction.rom.rom import reduced_model
 from tests import helpers
 
 
 def training(runs, rank):
     rom = cfrom.galerkin(runs[0].model, cfrom.pod(runs[0].model, runs, rank=rank))
-    return rom, Training(reduced_model(rom), reduced_space(rom.basis), runs, "d")
+    return rom, Training(
+        reduced_model(rom), reduced_space(rom.basis), Dataset.of(runs, rom.model), "d"
+    )
 
 
 @pytest.fixture(scope="module")
@@ -74,12 +77,12 @@ def test_scaled_weights_are_the_same_polynomial(two_viscosities, seed):
     data, scaling = two_viscosities, Scaling(two_viscosities)
     sizes = scaling.sizes(1, 1)
     closure = np.random.default_rng(seed).normal(size=(3, len(sizes))) * sizes
-    terms = monomials(scaling.coordinates(data.z, data.viscosities))
+    terms = monomials(scaling.coordinates(data.z))
     scaled = scaling.speed * terms @ (scaling.weights(data.rom.rates) + closure).T
-    assert scaled == pytest.approx(scaling.plus(data.rom.rates, closure)(data.z, data.viscosities))
+    assert scaled == pytest.approx(scaling.plus(data.rom.rates, closure)(data.z))
 
 
 def test_a_folded_projection_has_the_same_rates(two_viscosities):
     data = two_viscosities
     folded = project(data.rom.model, data.rom.space, folded=True)
-    assert folded.rates(data.z, 0.02) == pytest.approx(data.rom.rates(data.z, 0.02))
+    assert folded.rates(data.z) == pytest.approx(data.rom.rates(data.z))

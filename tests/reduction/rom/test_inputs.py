@@ -16,6 +16,6 @@ def test_mirrored_inputs_are_those_of_data_that_run_back_and_forth():
     )
     run = cfrom.simulate(flow, step=0.02, end=1)
     rom = reduced_model(cfrom.galerkin(flow, cfrom.pod(flow, run, rank=3)))
-    first, whole = (project_inputs(rom, rom.model, 0, end) for end in (1, 4))
+    first, whole = (project_inputs(rom, rom.model, 0, end).history for end in (1, 4))
     times = np.linspace(0, 4, 57)
     assert mirrored(rom, first, 4)(times) == pytest.approx(whole(times), abs=1e-3)

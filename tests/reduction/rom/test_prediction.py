@@ -5,8 +5,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import cfrom
-from cfrom.core.full_model import full_model
 from cfrom.fem.equations.flow import parts_of
+from cfrom.model.equation import full_model
 from tests import helpers
 
 
@@ -42,7 +42,7 @@ def test_all_the_modes_give_back_the_full_model(stirred, center):
     prediction = cfrom.galerkin(flow, cfrom.pod(flow, stirred, rank=24, center=center)).predict()
     values, late = np.asarray(prediction.values), slice(10, None)
     assert np.abs(values - stirred.values)[late].max() < 1e-3
-    assert np.abs(values - stirred.values)[:, full_model(flow).fixed].max() < 1e-6
+    assert np.abs(values - stirred.values)[:, full_model(flow).fields.fixed].max() < 1e-6
     assert np.abs(parts_of(flow).operators.divergence @ values.T).max() < 1e-9
     assert np.abs(prediction.pressure[late] - stirred.pressure[late]).max() < 2e-3
     for name in ("energy", "bottom.drag", "bottom.lift"):

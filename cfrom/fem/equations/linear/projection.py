@@ -64,7 +64,7 @@ class Projector:
         stokes = self._make(0.0, 1.0)
         return stokes.solve(np.zeros(len(state)), self._constraints.on_boundary(state))[0]
 
-    def creeping(self, loads: Array, viscosity: float, length: float) -> Array:
+    def solve_stokes(self, loads: Array, viscosity: float, length: float) -> Array:
         """The Stokes flows (k, n) with no boundary values that `loads` drive.
 
         A slight friction, as of walls that are a `length` apart, holds a fluid that no wall does.

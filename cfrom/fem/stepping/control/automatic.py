@@ -63,7 +63,7 @@ class Automatic:
         self._scale = speed * problem.operators.space.velocity.sharing.total**0.5
         self._landings, self._snapshots = stops.landings(), len(stops.times)
         self._longest = longest_step(stops)
-        self._pulses = PulseSteps(problem.dependence, stops.end, self._longest)
+        self._pulses = PulseSteps(problem.inputs, stops.end, self._longest)
         self.time, self._states, memory = start
         self.rate = courant_rate(problem, self._states[0])
         if memory is None:

@@ -2,19 +2,20 @@
 
 The whole fluid answers one at once, with a potential flow. A time scheme would show that as a spike
 in the pressure and the forces, whose height depends on the step alone. So the flow is added to the
-last two states, and no scheme sees the jump. The same is done for a given temperature.
+last two states, and no scheme sees the jump. A scalar's given values are treated likewise.
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.parallel import Group
 from cfrom.fem.equations.linear.iterative import IterativeProjection
-from cfrom.fem.stepping.scheme import Problem, State
+from cfrom.fem.equations.scalars.equation import ScalarEquation
+from cfrom.fem.stepping.scheme import Problem, ScalarState, State
 
 History = Callable[[Array], Array]
 _AHEAD = 64  # steps whose boundary values are looked at together
@@ -31,8 +32,8 @@ class Jumps:
         self._histories: dict[str, History] = {}
         if problem.operators.space.pressure is not None and not problem.constraints.steady:
             self._histories["velocity"] = problem.constraints.history
-        if (heat := problem.heat) and not heat.boundaries.temperatures.steady:
-            self._histories["temperature"] = lambda t: heat.boundaries.history(t) - heat.datum
+        for scalar in (one for one in problem.scalars if not one.boundaries.given.steady):
+            self._histories[scalar.name] = partial(_excess, scalar)
         self._step, self._seen, self._suspects = 0.0, (0.0, 0.0), list[tuple[float, str]]()
 
     def split(
@@ -73,13 +74,18 @@ class Jumps:
         if "velocity" in jumps:
             boundary[problem.constraints.fixed] = jumps["velocity"]
             u = self._projection.solve(boundary, u, boundary, None, 1e-3)[0]
-        momentum, warmth = problem.operators.momentum(u), 0 * now.temperature
-        if problem.heat and "temperature" in jumps:
-            warmth = problem.heat.response(warmth, jumps["temperature"])
+        momentum = problem.operators.momentum(u)
+        changes = [
+            scalar.solve_mass(0 * scalar.start, jumps[scalar.name]) if scalar.name in jumps else 0.0
+            for scalar in problem.scalars
+        ]
 
         def kick(state: State) -> State:
-            heat = state.heat and replace(state.heat, temperature=state.temperature + warmth)
-            return replace(state, u=state.u + u, momentum=state.momentum + momentum, heat=heat)
+            pairs = zip(state.scalars, changes, strict=True)
+            scalars = tuple(ScalarState(old.values + change, old.outputs) for old, change in pairs)
+            return replace(
+                state, u=state.u + u, momentum=state.momentum + momentum, scalars=scalars
+            )
 
         return kick(now), before and kick(before)
 
@@ -116,6 +122,10 @@ class Jumps:
         sizes, rest = np.sort(_sizes(group, excess)), _sizes(group, changes[_FEW:-_FEW] - excess)
         least = max(_NEARLY_ALL * sizes.sum(), _SLIGHT * _sizes(group, values).max(), rest.max())
         return excess.sum(0) if sizes[-_FEW:].sum() > least else None
+
+
+def _excess(scalar: ScalarEquation, times: Array) -> Array:
+    return scalar.boundaries.history(times) - scalar.datum
 
 
 def _sizes(group: Group, rows: Array) -> Array:

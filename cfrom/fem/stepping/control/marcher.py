@@ -99,8 +99,7 @@ class Marcher:
             for first in range(0, len(smooth), self.stride):
                 some = smooth[first : first + self.stride]
                 leg = self._steps(now, before, some)
-                self._guard.check_heat(leg.now.temperature, some[-1], self.scheme)
-                self._guard.check(leg.now.u, some[-1], self.scheme)
+                self._guard.check_state(leg.now, some[-1], self.scheme)
                 now, before, whole = leg.now, leg.before, joined([whole, leg]) if whole else leg
         assert whole
         return whole
@@ -120,16 +119,15 @@ class Marcher:
         return Leg(new, now, row[None], measures[None])
 
     def _measure(self, new: State, now: State, before: State) -> Array:
-        """A temperature's differences count as if it were as large as the velocity."""
-        heat, (measures, thermal) = self._problem.heat, np.zeros((2, MEASURES))
+        """A scalar's differences count as if it were as large as the velocity."""
+        measures = np.zeros(MEASURES)
         if now is not self._last:
-            self._tables = (
-                difference_table(now.u, before.u),
-                difference_table(now.temperature, before.temperature),
-            )
+            latest, earlier = ([state.u, *state.fields] for state in (now, before))
+            self._tables = [*map(difference_table, latest, earlier)]
         take_step(self._tables[0], new.u, self._weights[0], measures)
-        if heat:
-            take_step(self._tables[1], new.temperature, self._weights[1], thermal)
-            measures[:MISS] += heat.speed_per_degree(new.u, new.temperature) ** 2 * thermal[:MISS]
+        scalars = zip(self._problem.scalars, self._tables[1:], new.fields, strict=True)
+        for scalar, table, values in scalars:
+            take_step(table, values, self._weights[1], own := np.zeros(MEASURES))
+            measures[:MISS] += scalar.speed_per_unit(new.u, values) ** 2 * own[:MISS]
         measures[:MISS], self._last = self._problem.operators.space.group.sum(measures[:MISS]), new
         return measures

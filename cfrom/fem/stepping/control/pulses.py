@@ -4,7 +4,7 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.formulas.corners import Pulses, corners, pulses, signals
-from cfrom.core.formulas.dependence import Dependence
+from cfrom.model.inputs import Inputs
 
 _WIDEST = 8  # steps in half a pulse: the choice of the step sees a wider one by itself
 # Steps in half a pulse, for its area within 1%. A sheer side is an error of the first order.
@@ -15,11 +15,9 @@ _NEAR_JUMP = 32  # times shorter steps, since a jump is taken to come at the sta
 class Features:
     """The pulses and the jumps in a flow's data, up to its `end`."""
 
-    def __init__(self, dependence: Dependence, end: float) -> None:
-        given = [(datum.formula, datum.points) for datum in dependence.data]
-        given += [(formula, np.zeros((1, 1))) for formula in dependence.coefficients.values()]
-        self._given = [(formula, points) for formula, points in given if "t" in formula.variables]
-        self._parameters, self._end = dependence.parameters, end
+    def __init__(self, inputs: Inputs, end: float) -> None:
+        self._given = [pair for pair in inputs.formulas if "t" in pair[0].variables]
+        self._parameters, self._end = inputs.parameters, end
         self._corners = corners((formula for formula, _ in self._given), self._parameters, 0.0, end)
 
     def pulses(self, widest: float) -> Pulses:
@@ -47,8 +45,8 @@ class Features:
 class PulseSteps:
     """For a run up to its `end`, whose steps would otherwise be up to the `longest`."""
 
-    def __init__(self, dependence: Dependence, end: float, longest: float) -> None:
-        features, short = Features(dependence, end), longest / _NEAR_JUMP
+    def __init__(self, inputs: Inputs, end: float, longest: float) -> None:
+        features, short = Features(inputs, end), longest / _NEAR_JUMP
         (peaks, reach, sheer), jumps = features.pulses(_WIDEST * longest), features.jumps(longest)
         self._begins, self._ends = (
             np.r_[peaks - reach, jumps - short],
@@ -67,9 +65,9 @@ class PulseSteps:
         return float(self._begins[coming].min(initial=np.inf))
 
 
-def stepped_over(dependence: Dependence, end: float, step: float) -> str | None:
+def stepped_over(inputs: Inputs, end: float, step: float) -> str | None:
     """A warning, if a fixed `step` is too long for a pulse."""
-    peaks, reach, _ = Features(dependence, end).pulses(2 * step)
+    peaks, reach, _ = Features(inputs, end).pulses(2 * step)
     if not peaks.size:
         return None
     more = f", as are {len(peaks) - 1:,} more of their corners" * (len(peaks) > 2)

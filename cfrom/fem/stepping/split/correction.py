@@ -17,14 +17,15 @@ import numpy as np
 from cfrom.core.arrays import Array
 from cfrom.fem.equations.linear.iterative import IterativeProjection
 from cfrom.fem.stepping.differences import MEASURES, MISS, SPEED, difference_table, over_processes
-from cfrom.fem.stepping.heat.explicit import ExplicitHeat
-from cfrom.fem.stepping.heat.kernels import Steps
 from cfrom.fem.stepping.imex import Imex
+from cfrom.fem.stepping.scalars.explicit import ExplicitScalar, take_scalars
+from cfrom.fem.stepping.scalars.kernels import Steps
 from cfrom.fem.stepping.scheme import (
     Breakdown,
     Defect,
     Leg,
     Problem,
+    ScalarState,
     Scheme,
     State,
     joined,
@@ -33,7 +34,7 @@ from cfrom.fem.stepping.scheme import (
 from cfrom.fem.stepping.split import kernels
 from cfrom.fem.stepping.split.coupling import Iterated, Schur, SplittingError
 from cfrom.fem.stepping.split.layout import Layout
-from cfrom.fem.stepping.split.run import ROUGH, Run
+from cfrom.fem.stepping.split.run import ROUGH, SplitSteps
 from cfrom.fem.stepping.stability import StabilityCheck, first_complaint
 from cfrom.solvers.choice import is_small
 from cfrom.solvers.slices import multiply
@@ -52,16 +53,19 @@ class Split:
         self._boundary = problem.operators.divergence[:, problem.constraints.fixed]
         zero = np.zeros(1)
         self._steady = self._boundary_data(problem.constraints.history(zero)), self._forcing(zero)
-        heat, nodes = problem.heat, self.layout.nodes
-        self.heat = ExplicitHeat(problem, heat, "split", nodes) if heat else None
+        nodes = self.layout.nodes
+        self.scalars = [ExplicitScalar(problem, one, "split", nodes) for one in problem.scalars]
         self._error = SplittingError(problem)
         self.set_step(step)
 
     def set_step(self, step: float) -> None:
-        frequency = self.heat.frequency if self.heat else None
-        self._step, self._stability = step, StabilityCheck(self._problem, step, "split", frequency)
-        if self.heat:
-            self.heat.set_step(step)
+        frequencies = [scalar.frequency for scalar in self.scalars]
+        self._step, self._stability = (
+            step,
+            StabilityCheck(self._problem, step, "split", frequencies),
+        )
+        for scalar in self.scalars:
+            scalar.set_step(step)
         self.velocity, self._lifting = self.layout.velocity(step)
 
     def advance(self, now: State, before: State | None, time: float) -> State:
@@ -83,7 +87,9 @@ class Split:
         return Iterated(problem, step, self.layout)
 
     def instability(self, time: float) -> Breakdown | None:
-        return first_complaint([self._stability, self.heat.stability if self.heat else None], time)
+        return first_complaint(
+            [self._stability, *(scalar.stability for scalar in self.scalars)], time
+        )
 
     def solenoidal(self, u: Array) -> Array:
         return self._projection.solenoidal(u)
@@ -102,25 +108,14 @@ class Split:
         if len(self._last) < 2 or now is not self._last[0] or before is not self._last[1]:
             self._take(now, before)
         self._last = []
-        warming = self.heat.plan(times) if self.heat else None
-        rows, measures = self._steps(times, given, warming)
+        planned = [(scalar, scalar.plan(times)) for scalar in self.scalars]
+        rows, measures = self._steps(times, given, planned)
         leg = Leg(self._state(), now if len(times) == 1 else self._earlier(), rows, measures)
         self._stability.check_leg(leg.now.u, times, measures[:, MISS], measures[:, SPEED])
-        if warming is not None:
-            leg = self._heated(leg, warming, times)
+        for scalar, steps in planned:
+            leg = _with_scalar(leg, scalar, steps, times)
         self._last = [leg.now, leg.before]
         return leg
-
-    def _heated(self, leg: Leg, warming: Steps, times: Array) -> Leg:
-        """A leg with its temperatures, whose outputs and measures join the flow's."""
-        heat, equation, before = self.heat, self._problem.heat, leg.before
-        assert heat and equation
-        rows, measures = heat.results(warming, times, leg.now.u)
-        now = replace(leg.now, heat=heat.latest(rows[-1]))
-        before = before if before.heat else replace(before, heat=heat.earlier())
-        factor = equation.speed_per_degree(now.u, now.temperature)
-        leg.measures[:, :MISS] += factor**2 * measures[:, :MISS]
-        return Leg(now, before, np.c_[leg.rows, rows], leg.measures)
 
     def _start(self, now: State, times: Array, given: Array | None) -> Leg:
         """A momentum that is extrapolated backwards gives the theta method with theta = 2/3.
@@ -128,7 +123,8 @@ class Split:
         That has the same matrix and keeps the order. Its equation is two thirds of the kernel's.
         """
         problem, operators = self._problem, self._problem.operators
-        rate = operators.load(now.u, problem.first_force(now), problem.viscosity)
+        force = problem.forcing(0.0) + problem.buoyancy_load(now.fields)
+        rate = operators.load(now.u, force, problem.viscosity)
         rate -= operators.gradient @ now.p
         before = replace(now, momentum=now.momentum - self._step * rate)
         self._take(now, before, starting=True)
@@ -144,8 +140,7 @@ class Split:
         """Fill the kernels' vectors from two states."""
         work, layout, problem = self._work, self.layout, self._problem
         self._last = [now, before]
-        if self.heat:
-            self.heat.take(now, None if starting else before)
+        take_scalars(self.scalars, now, None if starting else before)
         work.taken[0], free = 0, layout.tables.free
         work.differences[:] = difference_table(now.u[layout.entries], before.u[layout.entries])
         for row, state in enumerate((now, before)):
@@ -157,7 +152,7 @@ class Split:
             work.potentials[row, :free] = work.potential[:free]
 
     def _steps(
-        self, times: Array, given: Array | None, warming: Steps | None
+        self, times: Array, given: Array | None, planned: list[tuple[ExplicitScalar, Steps]]
     ) -> tuple[Array, Array]:
         problem, layout, group = self._problem, self.layout, self._problem.operators.space.group
         boundary, forcing = self._steady
@@ -167,8 +162,7 @@ class Split:
         data = kernels.Data(self._step, self._lifting, given, forcing, imbalance)
         rows = np.empty((len(times), len(problem.outputs.names)))
         measures = np.empty((len(times), MEASURES))
-        run = Run(layout, self._work, data, self.velocity, self.heat, warming)
-        run.take(rows, measures)
+        SplitSteps(layout, self._work, data, self.velocity, planned).take(rows, measures)
         return group.sum(rows), over_processes(group, measures)
 
     def _boundary_data(self, given: Array) -> tuple[Array, Array]:
@@ -183,7 +177,7 @@ class Split:
         return self._problem.forcing.history(times).take(self.layout.entries, 1)
 
     def _state(self) -> State:
-        """The latest one, in the flow's numbering."""
+        """The latest state, in the flow's numbering."""
         work, problem, now = self._work, self._problem, self._work.taken[0] % 2
         u, momentum, load = (
             vector.take(self._entries) for vector in (work.u, work.momenta[now], work.load)
@@ -198,8 +192,20 @@ class Split:
         )
 
     def _earlier(self) -> State:
-        """The one before it. No one needs its load."""
+        """The state one step before the latest. Its load is left as zero."""
         work, before = self._work, 1 - self._work.taken[0] % 2
         u = (work.differences[0] - work.differences[1]).take(self._entries)
         p = self._problem.gauge.settle(work.pressures[before].take(self._vertices))
         return State(u, p, work.momenta[before].take(self._entries), np.zeros(len(u)))
+
+
+def _with_scalar(leg: Leg, scalar: ExplicitScalar, steps: Steps, times: Array) -> Leg:
+    """The `leg` with one more scalar, whose outputs and measures join the flow's."""
+    now, before = leg.now, leg.before
+    rows, measures = scalar.results(steps, times, now.u)
+    now = replace(now, scalars=(*now.scalars, ScalarState(scalar.latest(), rows[-1])))
+    if len(before.scalars) < len(now.scalars):
+        before = replace(before, scalars=(*before.scalars, ScalarState(scalar.earlier())))
+    factor = scalar.equation.speed_per_unit(now.u, now.fields[-1])
+    leg.measures[:, :MISS] += factor**2 * measures[:, :MISS]
+    return Leg(now, before, np.c_[leg.rows, rows], leg.measures)

@@ -9,67 +9,79 @@ from functools import partial
 import numpy as np
 
 from cfrom.core.arrays import Array
-from cfrom.fem.stepping.heat.explicit import ExplicitHeat
-from cfrom.fem.stepping.heat.kernels import Steps, subtract_buoyancy
-from cfrom.fem.stepping.split import heated, kernels
+from cfrom.fem.stepping.scalars.explicit import ExplicitScalar
+from cfrom.fem.stepping.scalars.kernels import Steps, subtract_buoyancy
+from cfrom.fem.stepping.split import carrying, kernels
 from cfrom.fem.stepping.split.layout import Layout
 from cfrom.solvers.definite import Cholesky, Definite
 from cfrom.solvers.slices import multiply
 
 _TOLERANCE = 1e-10  # of an iterative solve for the velocity, as for imex
 _THREADED = 30_000  # values in a state, from which a second thread saves more than it costs
-_LONG = 1_000_000  # values in the temperature's factors, likewise
-ROUGH = 1e-7  # of one for the pressure: it is a small correction, and the next one mends its error
+_LONG = 1_000_000  # values in the scalars' factors, from which it does so too
+ROUGH = 1e-7  # the tolerance for the pressure's small correction, whose error the next one mends
 
 
 @dataclass(frozen=True)
-class Run:
-    """With `heat`, its steps are the `warming`."""
+class SplitSteps:
+    """Each of the `scalars` comes with the steps that it is to take."""
 
     layout: Layout
     work: kernels.Work
     data: kernels.Data
     velocity: Definite
-    heat: ExplicitHeat | None
-    warming: Steps | None
+    scalars: list[tuple[ExplicitScalar, Steps]]
 
     def take(self, rows: Array, measures: Array) -> None:
         """A step for each of the `rows`."""
         layout, alone = self.layout, self.layout.vertex_sharing.group.size == 1
-        large = len(layout.entries) > _THREADED or (self.heat and self.heat.factor_size > _LONG)
+        factor_size = sum(scalar.factor_size for scalar, _ in self.scalars)
+        large = len(layout.entries) > _THREADED or factor_size > _LONG
+        solvers = [self.velocity, layout.pressure, *(scalar.solver for scalar, _ in self.scalars)]
+        factors = [solver.factors for solver in solvers if isinstance(solver, Cholesky)]
         if alone and large and (os.cpu_count() or 1) > 1:
             self.on_two_cores(rows, measures)
-        elif isinstance(self.velocity, Cholesky) and isinstance(layout.pressure, Cholesky):
-            factors = (*self.velocity.factors, *layout.pressure.factors)
-            march = (layout.sizes, layout.tables, self.work, self.data, factors, rows, measures)
-            if self.heat and self.warming:
-                assert isinstance(self.heat.solver, Cholesky)
-                heated.march(*march, self.warming, self.heat.solver.factors)
+        elif len(factors) < len(solvers) or len(self.scalars) > 1:
+            self._in_parts(rows, measures, None)
+        else:
+            flow = (*factors[0], *factors[1])
+            march = (layout.sizes, layout.tables, self.work, self.data, flow, rows, measures)
+            if self.scalars:
+                carrying.march(*march, self.scalars[0][1], factors[2])
             else:
                 kernels.march(*march)
-        else:
-            self._in_parts(rows, measures, None)
 
     def on_two_cores(self, rows: Array, measures: Array) -> None:
         with ThreadPoolExecutor(1) as pool:
             self._in_parts(rows, measures, pool)
 
     def _in_parts(self, rows: Array, measures: Array, pool: Executor | None) -> None:
-        """The temperature's solve needs no new velocity, and the next step's convection no
+        """The scalars' solves need no new velocity, and the next step's convection needs no
         pressure. So a second thread may do both, and the bits stay the same."""
-        sizes, work, heat, warming = self.layout.sizes, self.work, self.heat, self.warming
-        convect = partial(kernels.convect, sizes.convection, work)
-        if warming:
-            convect = partial(heated.convect, sizes.convection, work, warming)
-        convect()
+        self._convect()
         for k in range(len(rows)):
-            warm = None
-            if heat and warming:
-                subtract_buoyancy(warming, work.convected)
-                warm = partial(heat.solve, warming, k)
-            _both(pool, partial(self._solve_velocity, k, measures[k]), warm)
-            ahead = convect if k + 1 < len(rows) else None
+            for _, steps in self.scalars:
+                subtract_buoyancy(steps, self.work.convected)
+            beside = partial(self._solve_scalars, k) if self.scalars else None
+            _both(pool, partial(self._solve_velocity, k, measures[k]), beside)
+            ahead = self._convect if k + 1 < len(rows) else None
             _both(pool, partial(self._correct, k, rows[k]), ahead)
+
+    def _convect(self) -> None:
+        convection, work = self.layout.sizes.convection, self.work
+        if self.scalars:
+            carrying.convect(convection, work, self.scalars[0][1])
+        else:
+            kernels.convect(convection, work)
+        for scalar, _ in self.scalars[1:]:
+            scalar.carry(work.extrapolated)
+
+    def _solve_scalars(self, k: int) -> None:
+        """The first scalar's step ends in `_correct`, where it shares the velocity's mass."""
+        for scalar, steps in self.scalars:
+            scalar.solve(steps, k)
+        for scalar, steps in self.scalars[1:]:
+            scalar.finish(steps, k)
 
     def _solve_velocity(self, k: int, measures: Array) -> None:
         """An iterative solve starts from an extrapolated guess."""
@@ -86,7 +98,7 @@ class Run:
     def _correct(self, k: int, row: Array) -> None:
         work, tables = self.work, self.layout.tables
         given = self.layout.sizes.components, tables.mass, work
-        heated.weigh(*given, self.warming, k) if self.warming else kernels.weigh(*given)
+        carrying.weigh(*given, self.scalars[0][1], k) if self.scalars else kernels.weigh(*given)
         kernels.diverge(tables, work, self.data, k)
         guess, now = np.zeros(len(work.potential)), work.taken[0] % 2
         guess[: len(work.q)] = 2 * work.potentials[now] - work.potentials[1 - now]

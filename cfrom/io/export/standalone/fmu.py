@@ -19,7 +19,7 @@ from cfrom.core.terminal import note, working
 from cfrom.core.version import VERSION
 from cfrom.io.export.standalone.program import Program, shared_text
 from cfrom.io.files import atomic
-from cfrom.reduction.parameters.coverage import span
+from cfrom.reduction.inputs.coverage import span
 
 # The words that mark a system in a compiler's target, its two names in FMI, and its suffix.
 _SYSTEMS = (

@@ -14,14 +14,14 @@ from cfrom.core.formulas.tables import Table
 from cfrom.core.terminal import note
 from cfrom.core.version import VERSION
 from cfrom.io.export.standalone.c_text import Translator, array, number, strings
-from cfrom.reduction.parameters.coverage import Coverage
-from cfrom.reduction.parameters.projection import ProjectedData
-from cfrom.reduction.rom.cautions import training_warnings
+from cfrom.model.polynomial import Polynomial
+from cfrom.reduction.dynamics.trajectory import BLOW_UP
+from cfrom.reduction.inputs.coverage import Coverage
+from cfrom.reduction.inputs.projection import ProjectedData
+from cfrom.reduction.rom.cautions import omissions, training_warnings
 from cfrom.reduction.rom.inputs import combined
+from cfrom.reduction.rom.marching import training_times
 from cfrom.reduction.rom.model import ReducedModel
-from cfrom.reduction.rom.polynomial import Polynomial
-from cfrom.reduction.rom.prediction import training_times
-from cfrom.reduction.rom.trajectory import BLOW_UP
 
 _STRICTER = 0.01  # times the tolerance of `predict`, so that the two differ by its error alone
 
@@ -60,9 +60,9 @@ class Program:
 
 
 def program_of(rom: ReducedModel, method: str) -> Program:
-    """In C the coordinates are z = (1, s, viscosity, a)."""
-    data, parameters = _sensed_data(rom), rom.model.dependence.parameters
-    names, times = list(parameters.definitions), training_times(rom)
+    """The C code takes the last of the inputs for the model's one free coefficient."""
+    data, parameters = _sensed_data(rom), rom.model.parameters
+    names, times = list(parameters.definitions), training_times(rom, {})
     outputs = ["energy", *rom.output_names, *rom.readings[0]]
     translator = Translator(names)
     functions = [_parameters(parameters, translator), _readings(data, translator)]
@@ -77,13 +77,14 @@ def program_of(rom: ReducedModel, method: str) -> Program:
     kind = "steady ROM" if rom.space.steady else "ROM"
     counts = {"INPUTS": len(names), "OUTPUTS": len(outputs), "RANK": rom.rank}
     constants = {
-        "GIVEN": rom.space.inputs + 1,
+        "GIVEN": rom.space.inputs,
         "READINGS": len(data.weights),
         "CHECKS": len(data.checks),
         "WARNED": len(warned),
         "RUNS": len(rom.space.runs),
         "STEADY": int(rom.space.steady),
-        "DAMPED": int(rom.damping is not None),
+        "DAMPED": int(rom.dynamics.damping is not None),
+        "UNIT": number(rom.space.units[data.coverage.coefficients[-1]]),
         "INTERVAL": number(_interval(times)),
         "LAST_TIME": number(times[-1]),
         "STATE_SIZE": number(rom.magnitude if rom.space.steady else rom.size),
@@ -130,22 +131,20 @@ def _interval(times: Array) -> float:
 def _sensed_data(rom: ReducedModel) -> ProjectedData:
     """The data with no need of the mesh, even where `predict` has one."""
     model, data = rom.model, rom.data
-    changes = not (model.steady_boundary and model.steady_forcing and model.steady_loads)
-    if model.dependence.opaque or (changes and not model.dependence.data):
-        name = min(model.dependence.opaque, default="The forcing")
+    for name in sorted(model.inputs.opaque):
         raise InputError(
             f"{name} changes in time as a Python function or a recording does, "
             "and an exported ROM needs a formula or a table for it."
         )
     if data.meshed:
         data = (rom.wide.rom if rom.wide else rom).projected_data(approximated=True)
-    for sentence in data.approximations:
+    for sentence in (*data.approximations, *(f"Warning: {text}" for text in omissions(rom))):
         note(sentence)
     return data
 
 
 def _equations(rom: ReducedModel, data: ProjectedData) -> dict[str, Array]:
-    """The columns that the readings give are (1, s, viscosity), and the loads on all the rows."""
+    """The columns that the readings give are the inputs, and the loads on all the rows."""
     count, rank, read = rom.space.inputs, rom.rank, rom.readings[1]
     tested, modes = len(rom.output_names), rom.wide.rom.rank if rom.wide else rank
 
@@ -154,30 +153,25 @@ def _equations(rom: ReducedModel, data: ProjectedData) -> dict[str, Array]:
         return np.r_[on_modes, np.pad(on_outputs, ((1, len(read)), (0, 0)))]
 
     columns = combined(rom, np.r_[[data.constant], data.weights]).T
-    viscosity = np.eye(1, columns.shape[1]) * rom.model.viscosity
-    if rom.model.dependence.viscosity:
-        viscosity = np.eye(1, columns.shape[1], len(data.weights))
     loads = rows(columns[count:][:rank], columns[count + modes :][:tested])
     inertia = rows(*np.split(rom.masses[count:, :count], [rank]))
     known = rom.energy_and_outputs
     outputs = Polynomial(
         np.r_[known.linear, read],
-        np.r_[known.viscous, 0 * read],
         np.pad(known.quadratic, ((0, len(read)), (0, 0), (0, 0))),
     )
-    divisors = np.eye(1, count + 1).repeat(len(outputs.linear), axis=0)
-    if rom.divisors is not None:
-        divisors[1 : 1 + tested, :count] = rom.divisors
+    divisors = np.eye(1, count).repeat(len(outputs.linear), axis=0)
+    divisors[1 : 1 + tested], damping = rom.divisors, rom.dynamics.damping
     in_time = {
-        "INERTIA": np.pad(inertia, ((0, 0), (0, 1))),
-        "DAMPING": rom.damping.packed if rom.damping else np.zeros(2 + 3 * rank),
+        "INERTIA": inertia,
+        "DAMPING": damping.packed if damping else np.zeros(2 + 3 * rank),
     }
     return {
         "POSITIVE": np.isin(np.arange(len(data.weights)), data.positive) * 1.0,
         "FORMS": np.array([c.forms / [[[1]], [[c.limit**-2]]] for c in data.checks]),
-        "COLUMNS": np.r_[columns[:count], viscosity, loads],
-        "RATES": rom.rates.with_viscous_input(count).packed,
-        "OUTPUTS": outputs.with_viscous_input(count).packed,
+        "COLUMNS": np.r_[columns[:count], loads],
+        "RATES": rom.rates.packed,
+        "OUTPUTS": outputs.packed,
         "DIVISORS": divisors,
         **({} if rom.wide else in_time),
     }
@@ -186,10 +180,9 @@ def _equations(rom: ReducedModel, data: ProjectedData) -> dict[str, Array]:
 def _starts(rom: ReducedModel, cover: Coverage) -> dict[str, Array]:
     arrays = {"POINTS": cover.points, "POINT_WEIGHTS": cover.weights, "LIMITS": cover.limits}
     if rom.wide:
-        z = np.concatenate([run.path for run in rom.space.runs if run.path is not None])
-        return {**arrays, "KNOWN": np.insert(z, rom.space.inputs, cover.points[:, -1], axis=1)}
+        return {**arrays, "KNOWN": np.concatenate(rom.space.paths)}
     starts, entry = rom.starts, rom.initial_filter
-    arrays["SHIFTS"] = np.pad(entry @ starts.shifts, ((0, 0), (0, 0), (0, 1)))
+    arrays["SHIFTS"] = entry @ starts.shifts
     return {**arrays, "INITIALS": starts.initials @ entry.T, "SLOPES": entry @ starts.slopes}
 
 

@@ -39,4 +39,4 @@ def export(path: PathLike, rom: Rom) -> None:
         raise InputError(f"export takes a Rom, not a {type(rom).__name__}.")
     write, reduced = find_writer(Path(path)), reduced_model(rom)
     program = program_of(reduced, rom.method)
-    reduced.model.sharing.group.once(lambda: write(Path(path), program))
+    reduced.space.fields.sharing.group.once(lambda: write(Path(path), program))

@@ -1,7 +1,7 @@
 """Which columns of some text frames are the field, its places, its time and its flags."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -44,7 +44,7 @@ class TextSeries:
     """
 
     def __init__(
-        self, files: Sequence[Path], field: Names, layout: Layout, temperature: str | None
+        self, files: Sequence[Path], field: Names, layout: Layout, scalars: Mapping[str, str]
     ) -> None:
         if layout.axes or layout.spacing:
             raise InputError(f"axes and spacing are for arrays, and {files[0]} lists its places.")
@@ -52,7 +52,7 @@ class TextSeries:
         picks = np.unique(np.linspace(0, len(files) - 1, _SAMPLED).astype(int))
         samples = [self._sheets(files[i])[0] for i in picks]
         with naming(files[0]):
-            self._choose(samples, field, layout, temperature)
+            self._choose(samples, field, layout, scalars)
         self._frames = functools.lru_cache(1)(self._split)
         self._index: list[tuple[Path, int]] = [(file, 0) for file in files]
         self.times: list[float | None] = [None] * len(files)
@@ -73,8 +73,8 @@ class TextSeries:
             values[~values.any(1)] = np.nan
         return self._samples(index, values, key(self._field[0]))
 
-    def temperature(self, index: int) -> Samples:
-        return self._samples(index, self._columns(index, self._warmth), "temperature")
+    def scalar(self, name: str, index: int) -> Samples:
+        return self._samples(index, self._columns(index, self._scalars[name]), name)
 
     def _samples(self, index: int, values: Array, name: str) -> Samples:
         places, points = self._places, self._columns(index, self._points)
@@ -136,7 +136,7 @@ class TextSeries:
         return frames
 
     def _choose(
-        self, samples: list[Sheet], field: Names, layout: Layout, temperature: str | None
+        self, samples: list[Sheet], field: Names, layout: Layout, scalars: Mapping[str, str]
     ) -> None:
         names = samples[0].names
         clocks = [n for n in names if key(n) == "time" or (key(n) == "t" and n[0] == "t")]
@@ -148,17 +148,18 @@ class TextSeries:
             self._points = names[: _fixed_columns(samples)] if unnamed else _coordinates(names)
         self._flags = flags_among(names)
         rest = [n for n in names if n not in (*self._points, *self._flags, self._clock)]
-        self._warmth = named(temperature or [], rest, "column")
-        if temperature == "":
-            self._warmth = [n for word in _TEMPERATURES for n in rest if key(n) == word][:1]
-            if not self._warmth:
-                raise InputError(f"Say which column is the temperature: {', '.join(rest)}.")
+        usual = [n for word in _TEMPERATURES for n in rest if key(n) == word][:1]
+        self._scalars = {n: named(k, rest, "column") if k else usual for n, k in scalars.items()}
+        if not all(self._scalars.values()):
+            raise InputError(f"Say which column is the temperature: {', '.join(rest)}.")
         if field:
             self._field = named(field, names, "column")
         elif unnamed:
             self._field = rest[: len(self._points) if len(self._points) > 1 else 3]
         else:
-            self._field = usual_vector(rest) or [n for n in rest if n not in self._warmth]
+            self._field = usual_vector(rest) or [
+                n for n in rest if [n] not in self._scalars.values()
+            ]
             if len(self._field) != 1 and not usual_vector(rest):
                 raise InputError(f"Say with snapshots.field which to use: {', '.join(rest)}.")
         if not self._field or len(self._points) > 3:
@@ -167,7 +168,13 @@ class TextSeries:
             self._flags |= _unnamed_flag(samples, name, self._field)
 
     def _tell(self, sheet: Sheet) -> None:
-        used = (*self._points, *self._field, *self._flags, *self._warmth, self._clock)
+        used = (
+            *self._points,
+            *self._field,
+            *self._flags,
+            *(n for own in self._scalars.values() for n in own),
+            self._clock,
+        )
         unused = [name for name in sheet.names if name not in used]
         zeros = " A vector of zeros is a gap, as DaVis has it." * (
             sheet.void_zeros and not self._flags

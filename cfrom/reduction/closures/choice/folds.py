@@ -7,8 +7,8 @@ from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.closures.forecasting.forecasts import Forecasts, Pace
 from cfrom.reduction.closures.forecasting.scaling import Scaling
 from cfrom.reduction.closures.forecasting.surrogate import Surrogate
+from cfrom.reduction.dynamics.trajectory import ProjectedRun
 from cfrom.reduction.rom.model import ReducedModel
-from cfrom.reduction.rom.trajectory import ProjectedRun
 
 _BLOCKS = 6
 # The blocks that each fold holds out. They lie apart, so that a fit still sees each phase of a

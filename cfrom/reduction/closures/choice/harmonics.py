@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cfrom.core.arrays import Array
+from cfrom.model.polynomial import Polynomial
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.rom.model import ReducedModel
-from cfrom.reduction.rom.polynomial import Polynomial
 
 _SCANNED = 1000  # snapshots in the scan for the frequency, which costs their square
 _PERIODIC = 0.1  # of the fluctuation: what a series may leave of data that count as periodic
@@ -93,7 +93,7 @@ def harmonic_rom(data: Training, series: FourierSeries) -> ReducedModel:
     linear = shapes @ turning @ to_harmonics[1:]
     linear[:, first:] -= frequency * rest
     quadratic = to_harmonics.T @ tensor.reshape(rank, len(sizes), len(sizes)) @ to_harmonics
-    rates = Polynomial(linear, 0 * linear, quadratic)
+    rates = Polynomial(linear, quadratic)
     return data.rom.with_rates(
         rates,
         choice="harmonics",

@@ -16,10 +16,11 @@ from cfrom.reduction.closures.forecasting.scaling import Scaling
 from cfrom.reduction.closures.forecasting.surrogate import wide_data
 from cfrom.reduction.closures.linear import linear
 from cfrom.reduction.closures.quadratic import QUADRATIC_STRENGTHS, quadratic, quadratic_fits
+from cfrom.reduction.dynamics.dynamics import Damping
+from cfrom.reduction.dynamics.trajectory import ProjectedRun
 from cfrom.reduction.rom.error_estimate import LOST, Drift
 from cfrom.reduction.rom.error_fit import measured_drift
-from cfrom.reduction.rom.model import Damping, ReducedModel
-from cfrom.reduction.rom.trajectory import ProjectedRun
+from cfrom.reduction.rom.model import ReducedModel
 
 # Each fit starts from the one before. The forecasts grow from one period to ten, about threefold at
 # a time, so that each starts on track. The prior widens as they do, since they then say more.
@@ -59,14 +60,14 @@ def held_out_choices(data: Training, has_model: bool) -> Iterator[ReducedModel]:
     guard = Damping.outside(_GUARD * radius, data.mean, choice.scaling.frequency)
     # The products are small, so a fold on each core is faster than the BLAS's own threads.
     with threadpool_limits(1):
-        trials = data.rom.model.sharing.group.on_cores(choice.trial, FOLDS)
+        trials = data.space.fields.sharing.group.on_cores(choice.trial, FOLDS)
     ranked = choice.ranked(trials)
     while True:
         with threadpool_limits(1):
             chosen = next(ranked, None)
         if chosen is None:
             return
-        yield replace(chosen, damping=guard)
+        yield chosen.with_damping(guard)
 
 
 class _Choice:
@@ -76,7 +77,7 @@ class _Choice:
         self._driven = not all(run.inputs.steady for run in data.runs)
         work = _WORK * np.clip(len(data.z), 400, 600) * (_DRIVEN if self._driven else 1)
         # A step has four stages, each with one product forwards and two backwards.
-        self._steps = work / (12 * data.rom.rates.packed.size + _STEP_OVERHEAD)
+        self._steps = work / (12 * data.rom.cost + _STEP_OVERHEAD)
         # At a high rank, or for a stiff ROM, the work may not reach for forecasts of any length.
         affordable = self._steps > FEWEST_FORECASTS * self._pace.steps * self._pace.intervals(1)
         self._stages = _STAGES if affordable else ()

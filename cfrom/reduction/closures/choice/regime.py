@@ -8,8 +8,8 @@ from cfrom.reduction.closures.fitting.misfit import misfit
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.closures.forecasting.fit import LEAST_NOISE
 from cfrom.reduction.closures.linear import linear
+from cfrom.reduction.dynamics.trajectory import ProjectedRun
 from cfrom.reduction.rom.error_estimate import LOST, Drift
-from cfrom.reduction.rom.trajectory import ProjectedRun
 
 # A sixth of the data is held out in one piece. To be a forecast, that must move about as far as the
 # flow's own size, three times over, and have some ten snapshots.

@@ -12,11 +12,11 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
+from cfrom.model.polynomial import monomials
 from cfrom.reduction.closures.fitting.least_squares import STRENGTHS
 from cfrom.reduction.rom.model import ReducedModel
-from cfrom.reduction.rom.polynomial import monomials
-from cfrom.reduction.rom.steady.fitting import spread_conditions
-from cfrom.reduction.rom.steady.roots import Condition, steady_state
+from cfrom.reduction.rom.roots import Condition, steady_state
+from cfrom.reduction.rom.wide import spread_conditions
 
 # The fits that each method picks among. The other closures act on a motion in time.
 _FITS = {
@@ -73,29 +73,29 @@ class _Examples:
     def __init__(self, rom: ReducedModel, examples: list[tuple[Condition, Array]]) -> None:
         assert rom.wide is not None
         self._conditions = [condition for condition, _ in examples]
-        self._viscosities = np.array([condition.viscosity for condition in self._conditions])
         whole, size = np.array([z for _, z in examples]), rom.space.inputs + rom.rank
         self.z, self._lost = whole[:, :size], rom.wide.rom.estimate.fluctuation
         self.floor = float(np.sqrt(np.mean(np.sum(whole[:, size:] ** 2, axis=1)))) or 1e-300
-        self.outputs = rom.wide.rom.outputs(whole, self._viscosities)
+        self.outputs = rom.wide.rom.outputs(whole)
         loads = np.array([condition.loads[: rom.rank] for condition in self._conditions])
-        self.stress = -loads - rom.rates(self.z, self._viscosities)
+        self.stress = -loads - rom.rates(self.z)
         # A mode's term is weighed as the first mode's is, so that faint modes get little weight.
         self._scales = np.sqrt(np.mean(self.z**2, axis=0))
         self._scales[rom.space.inputs :] = self._scales[rom.space.inputs :].max()
         self._inputs = rom.space.inputs
+        for j in rom.space.places.values():  # a fixed coefficient would only repeat the constant
+            self._scales[j] = np.abs(self.z[:, j]).max() * (np.ptp(self.z[:, j]) > 1e-9)
 
     def features(self, z: Array, kind: str) -> tuple[Array, Array]:
-        """Their values (k, features), and the inverse of each one's size, or 0 to drop it."""
+        """The features' values (k, features), and the inverse of each one's size, or 0 to drop it."""
         inverse = np.divide(1, self._scales, out=0 * self._scales, where=self._scales > 0)
         sizes = monomials(inverse)
         if kind == "cf-linear":
             sizes *= np.triu_indices(len(inverse))[0] < self._inputs
-        viscous = inverse / self._viscosities.max() * bool(np.ptp(self._viscosities))
-        return np.c_[monomials(z), self._viscosities[:, None] * z], np.r_[sizes, viscous]
+        return monomials(z), sizes
 
     def states(self, rom: ReducedModel) -> Array:
-        """Those (k, n) of another ROM, with NaN where it has none."""
+        """The states (k, n) of another ROM, with NaN where it has none."""
         found = (steady_state(rom, condition) for condition in self._conditions)
         return np.array([self.z[0] * np.nan if z is None else z for z in found])
 
@@ -107,7 +107,7 @@ class _Examples:
         """The features at a closed ROM's own states, and what its outputs lack there."""
         z = self.states(rom)
         z = np.where(np.isnan(z), self.z, z)
-        return self.features(z, "cf-quadratic"), self.outputs - rom.outputs(z, self._viscosities)
+        return self.features(z, "cf-quadratic"), self.outputs - rom.outputs(z)
 
 
 def _fits(features: tuple[Array, Array], target: Array) -> Iterator[tuple[float, Array]]:

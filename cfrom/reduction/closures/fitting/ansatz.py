@@ -11,23 +11,26 @@ from cfrom.reduction.closures.fitting.training import Training
 
 
 def carrier(data: Training) -> int:
-    """The input that multiplies a linear closure: the one steady inflow if there is one, else 1.
+    """The input that multiplies a linear closure: the weight of the one steady lift, or else 1.
 
-    The stress is quadratic in the velocity. So when a prediction scales the inflow by s, the
+    The stress is quadratic in the velocity. So when a prediction scales that lift by s, the
     closure's linear term should scale by s, and its constant term by s^2.
     """
-    single = data.inputs == 2 and data.rom.space.scaled[1]
+    single = len(data.space.traces) == 1 and data.rom.space.scaled[1]
     return int(single and all(run.inputs.steady for run in data.runs))
 
 
 def _active(data: Training) -> Indices:
-    """The coordinates that stand for a field. An offset of zero does not.
+    """The coordinates that a linear closure weighs, which are those that stand for a field.
 
-    Nor does that of the scalars alone beside an inflow, which then gives the constant terms.
+    The first one gives the closure's constant. That is left out if the offset is zero, since the
+    stress of polynomial terms then vanishes with the state. It is left out too if only the scalars
+    have an offset, beside a lift that gives the constant.
     """
     active = np.diag(data.rom.masses) > 0
     if data.rom.space.scaled.any():
-        active[0] = data.rom.energies[0, 0] > 0
+        active[0] = data.rom.space.energies[0, 0] > 0
+    active[0] |= bool(data.rom.omitted)
     return np.flatnonzero(active)
 
 
@@ -49,18 +52,17 @@ def linear_terms(data: Training) -> Array:
 def parametric_terms(data: Training) -> Array:
     """The linear terms times the departure from its mean of each number that the runs differ in.
 
-    Those are the viscosity, and the inputs that are constant in each run, but for the `carrier`.
+    Those are the swept coefficients, and the lifts that are constant in each run, but for the
+    `carrier`.
     """
-    active, size = _active(data), data.z.shape[1]
+    active, carried = _active(data), data.z[:, carrier(data)]
     plain = products(data, 0, active)
     terms = [plain[:0]]
-    if np.ptp(data.viscosities):
+    for j in data.swept:
         # The mean goes with the carrier, so a closure scales as flows of one Reynolds number do.
-        carried = data.z[:, carrier(data)]
-        mean = carried @ data.viscosities / (carried @ carried)
-        viscous = np.roll(plain, -size, axis=1) - mean * linear_terms(data)
-        terms.append(viscous / data.viscosities.std())
-    for j in range(1 + carrier(data), data.inputs):
+        mean = carried @ data.z[:, j] / (carried @ carried)
+        terms.append((products(data, j, active) - mean * linear_terms(data)) / data.z[:, j].std())
+    for j in range(1 + carrier(data), 1 + len(data.space.traces)):
         values = data.z[:, j]
         if np.ptp(values) > 1e-6 > max(np.ptp(run.z[:, j]) for run in data.runs):
             terms.append((products(data, j, active) - values.mean() * plain) / values.std())
@@ -75,7 +77,10 @@ def quadratic_terms(data: Training, least: float) -> tuple[Array, Array]:
     """
     linear = linear_terms(data)
     first, second = np.triu_indices(data.z.shape[1])
-    chosen = first > carrier(data)
+    # A prediction may set a free coefficient to anything, so a few runs must not tie it to others.
+    free = {data.space.places[name] for name in data.rom.model.inputs.free}
+    barred = [*data.fixed, *free.intersection(data.swept)]
+    chosen = (first > carrier(data)) & ~np.isin([first, second], barred).any(0)
     first, second, count = first[chosen], second[chosen], int(chosen.sum())
     # With root 2 on the mixed products, the weights' norm is that of the symmetric tensor.
     scale = data.size ** ((first < data.inputs) * 1.0 + (second < data.inputs) - 1)

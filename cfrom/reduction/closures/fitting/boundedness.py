@@ -1,14 +1,15 @@
 """Whether a candidate ROM stays bounded long after its training window."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from cfrom.reduction.closures.fitting.misfit import misfit
 from cfrom.reduction.closures.fitting.training import Training
+from cfrom.reduction.dynamics.trajectory import ProjectedRun, integrate
 from cfrom.reduction.rom.inputs import mirrored
 from cfrom.reduction.rom.model import ReducedModel
-from cfrom.reduction.rom.trajectory import ProjectedRun, integrate
 
 # The training windows over which it must stay so. The long test is far longer than a prediction is
 # likely to be. The short one is for the many other starts, and for inputs that change in time.
@@ -23,30 +24,30 @@ def is_bounded(data: Training, rom: ReducedModel) -> bool:
     return data.bounded[rom.rates]
 
 
-def _starts(data: Training) -> Iterator[tuple[ProjectedRun, float, int]]:
-    """A run, a viscosity and a snapshot to start from.
+def _starts(data: Training) -> Iterator[tuple[ProjectedRun, int]]:
+    """A run, and the snapshot to start it from.
 
-    Each run is tried at its viscosity and half way to the next. Later snapshots are tried too, as
-    a chaotic ROM escapes from some starts only.
+    Each run is tried at its own swept coefficients, and half way to the next run's. Later snapshots
+    are tried too, as a chaotic ROM escapes from some starts only.
     """
-    runs = sorted(data.runs, key=lambda run: run.viscosity)
+    swept = data.swept
+    runs = sorted(data.runs, key=lambda run: run.z[0, swept].tolist())
     for run, later in zip(runs, [*runs[1:], runs[-1]], strict=True):
-        for viscosity in {run.viscosity, (run.viscosity + later.viscosity) / 2}:
-            yield run, viscosity, 0
         rows = np.unique(np.linspace(0, len(run.z) - 1, 1 + 8 // len(runs)).astype(int))
-        yield from ((run, run.viscosity, row) for row in rows[1:])
+        yield from ((run, row) for row in rows)
+        if (later.z[0, swept] != run.z[0, swept]).any():
+            between = {j: (run.z[0, j] + later.z[0, j]) / 2 for j in swept}
+            yield replace(run, inputs=run.inputs.holding(between)), 0
 
 
-def _stays(
-    data: Training, rom: ReducedModel, run: ProjectedRun, viscosity: float, row: int
-) -> bool:
+def _stays(data: Training, rom: ReducedModel, run: ProjectedRun, row: int) -> bool:
     """Data that change in time are not known past the window, so they go back and forth."""
     windows = _LONG if run.inputs.steady and not row else _SHORT
     inputs = run.inputs if run.inputs.steady else mirrored(rom, run.inputs, windows + 1)
     times = run.times[row] + np.array([0, windows * (np.ptp(run.times) or 1 / data.frequency)])
-    budget = np.clip(2e8 / rom.rates.packed.size, 5_000, 100_000) / (5 if row else 1)
-    given = (viscosity, inputs, times, rom.initial_filter @ run.z[row, data.inputs :], data.peak)
-    found = integrate(rom, *given, tolerance=1e-5, bound=_headroom(data), budget=budget)
+    budget = np.clip(2e8 / rom.cost, 5_000, 100_000) / (5 if row else 1)
+    given = (inputs, times, rom.initial_filter @ run.z[row, data.inputs :], data.peak)
+    found = integrate(rom.dynamics, *given, tolerance=1e-5, bound=_headroom(data), budget=budget)
     return found.complete or found.steps > budget
 
 

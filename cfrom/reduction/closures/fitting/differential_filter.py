@@ -1,11 +1,10 @@
 """The ROM differential filter, which several closures are built on."""
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
-from cfrom.reduction.basis.inner_products import total
 from cfrom.reduction.closures.fitting.selection import search_range
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.rom.model import ReducedModel
@@ -16,10 +15,9 @@ class DifferentialFilter:
 
     def __init__(self, rom: ReducedModel, data: Training) -> None:
         self._inputs = data.inputs
-        stiffness = total(rom.model, rom.space.modes @ (rom.model.stiffness @ rom.space.modes.T))
-        for scalar in rom.model.scalars:
-            modes = rom.space.modes[:, scalar.entries]
-            stiffness = stiffness + total(rom.model, modes @ (scalar.laplacian @ modes.T))
+        fields, modes, tests = rom.model.fields, rom.space.modes, rom.space.tests
+        laplacian = sparse.block_diag([field.stiffness for field, _ in fields], format="csr")
+        stiffness = fields.total(tests @ (laplacian @ modes.T))
         self._squares, self._vectors = np.linalg.eigh((stiffness + stiffness.T) / 2)
         if not self._squares[-1] > 0:
             raise InputError("The differential filter needs an equation with a stiffness matrix.")
@@ -29,7 +27,7 @@ class DifferentialFilter:
         return self._vectors / (1 + radius**2 * self._squares) @ self._vectors.T
 
     def on_z(self, matrix: Array) -> Array:
-        """The same map for z = (1, s, a). The offset and the lifts are not filtered."""
+        """The `matrix` as a map of the whole z, which leaves the inputs as they are."""
         return linalg.block_diag(np.eye(self._inputs), matrix)
 
     def radii(self, given: float | None, low: float, high: float) -> tuple[float, float]:

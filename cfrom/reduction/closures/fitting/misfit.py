@@ -4,8 +4,8 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.reduction.closures.fitting.training import Training
+from cfrom.reduction.dynamics.trajectory import integrate
 from cfrom.reduction.rom.model import ReducedModel
-from cfrom.reduction.rom.trajectory import integrate
 
 
 def misfit(data: Training, rom: ReducedModel, pieces: int = 1) -> float:
@@ -27,13 +27,12 @@ def _squared_gaps(data: Training, rom: ReducedModel, pieces: int) -> list[Array]
         for first in range(0, len(run.times) - 1, length):
             times, z = (part[first : first + length + 1] for part in (run.times, run.z))
             given = (
-                run.viscosity,
                 run.inputs,
                 times,
                 rom.initial_filter @ z[0, data.inputs :],
                 data.peak,
             )
-            found = integrate(rom, *given, tolerance=1e-7, bound=100, budget=1e6)
+            found = integrate(rom.dynamics, *given, tolerance=1e-7, bound=100, budget=1e6)
             if not found.complete:
                 return [np.full(1, np.inf)]
             squares[first : first + len(z)] += np.sum(

@@ -30,7 +30,7 @@ def close_outputs(rom: ReducedModel, data: Training) -> ReducedModel:
         leverage = np.sum(kept * left, axis=1)
         return float(np.sum(((target - kept @ (left.T @ target)) / (1 + 1e-9 - leverage)) ** 2))
 
-    stress, own = data.output_stress, rom.outputs(data.z, data.viscosities)
+    stress, own = data.output_stress, rom.outputs(data.z)
     useful = np.linalg.norm(stress, axis=0) <= _USELESS * np.linalg.norm(stress + own, axis=0)
     outputs = rom.outputs
     if not useful.all():

@@ -8,7 +8,7 @@ to interval forwards, by one matrix product.
 import numpy as np
 
 from cfrom.core.arrays import Array, Indices, Mask, compiled
-from cfrom.reduction.rom.integrators import evaluate, sample_inputs
+from cfrom.reduction.dynamics.integrators import evaluate, sample_inputs
 
 _NODES = np.array([0, 0.5, 0.5, 1, 0])
 _SHARES = np.array([1 / 6, 1 / 3, 1 / 3, 1 / 6])

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import linalg
 
 from cfrom.core.arrays import Array, Indices, Mask
+from cfrom.model.polynomial import Polynomial, monomials
 from cfrom.reduction.closures.fitting import sensitivity
 from cfrom.reduction.closures.fitting.training import Training
-from cfrom.reduction.rom.inputs import Inputs
-from cfrom.reduction.rom.polynomial import Polynomial, monomials
+from cfrom.reduction.dynamics.history import InputHistory
 
 _MOST_SNAPSHOTS = 500  # more add cost and little else, so they are thinned evenly
 _WORK = 2e9  # products in the normal equations, past which they get three rows for each weight
@@ -20,12 +20,10 @@ _TURN = 0.3  # radians of the fastest motion in one Runge-Kutta step
 class _ThinnedRun:
     """The snapshots of a run that the fit uses, and the Runge-Kutta steps between each two."""
 
-    inputs: Inputs
-    viscosity: float
+    inputs: InputHistory
     times: Array
     z: Array
     steps: Indices
-    terms: Array  # over the monomials, at this run's viscosity
 
 
 class Shooting:
@@ -45,18 +43,14 @@ class Shooting:
         for run in (run for run in data.runs if len(run.times) > 1):
             kept = slice(None, None, min(stride, len(run.times) - 1))
             times, z = run.times[kept].copy(), run.z[kept].copy()
-            jacobians = start.jacobians(z[:: -(-len(z) // 20)], run.viscosity, data.inputs)
+            jacobians = start.jacobians(z[:: -(-len(z) // 20)], data.inputs)
             fastest = np.linalg.eigvals(jacobians)
             # Fast decay needs only a stable step, and fast turning an accurate one.
             rate = max(
                 np.abs(fastest.imag).max() / _TURN, np.abs(fastest).max(), data.frequency / _TURN
             )
             steps = np.clip(np.ceil(np.diff(times) * rate), 1, 1 + most_steps // len(times))
-            own = terms[:, :-size].copy()
-            own[:, :size] += run.viscosity * terms[:, -size:]
-            self._runs.append(
-                _ThinnedRun(run.inputs, run.viscosity, times, z, steps.astype(int), own)
-            )
+            self._runs.append(_ThinnedRun(run.inputs, times, z, steps.astype(int)))
         self.intervals = max((len(run.steps) for run in self._runs), default=0)
         self._unit = data.size * sum(len(run.steps) for run in self._runs) ** 0.5
 
@@ -72,8 +66,8 @@ class Shooting:
         rates, parts = self.rates(theta), []
         for run in self._runs:
             stages = self._march(rates, run, pieces)[1]
-            jacobians = rates.jacobians(stages, run.viscosity, self._data.inputs)
-            values = monomials(stages) @ run.terms.T
+            jacobians = rates.jacobians(stages, self._data.inputs)
+            values = monomials(stages) @ self._terms.T
             given = (run.times, run.steps, self._restarts(run, pieces))
             parts.append(sensitivity.derivatives(jacobians, values / self._unit, *given))
         return np.concatenate(parts).reshape(-1, self.size)
@@ -116,6 +110,6 @@ class Shooting:
         return np.arange(len(run.steps)) % -(-self.intervals // pieces) == 0
 
     def _march(self, rates: Polynomial, run: _ThinnedRun, pieces: int) -> tuple[Array, Array]:
-        inputs, weights = run.inputs, rates.weights(run.viscosity)
+        inputs, weights = run.inputs, rates.packed
         given = (run.times, run.steps, self._restarts(run, pieces), run.z)
         return sensitivity.march(weights, inputs.table, float(inputs.start), inputs.spacing, *given)

@@ -11,33 +11,31 @@ import numpy as np
 
 from cfrom.core.arrays import Array, Mask
 from cfrom.core.errors import InputError, RomWarning
-from cfrom.core.formulas.dependence import VISCOSITY
-from cfrom.core.full_model import FullModel, full_model, weighted_as
-from cfrom.core.snapshots import Snapshots
-from cfrom.reduction.basis.coefficients import coefficient_values, run_coefficients
-from cfrom.reduction.basis.space import ReducedSpace
+from cfrom.model.dataset import Dataset, Run
+from cfrom.model.polynomial import Polynomial, monomials
+from cfrom.model.terms import Load
 from cfrom.reduction.closures.stress import stress_modes, subfilter_stress
-from cfrom.reduction.rom.inputs import Inputs, project_inputs
+from cfrom.reduction.dynamics.history import InputHistory
+from cfrom.reduction.dynamics.trajectory import ProjectedRun
+from cfrom.reduction.pod.space import ReducedSpace
+from cfrom.reduction.rom.inputs import project_inputs
 from cfrom.reduction.rom.model import ReducedModel
-from cfrom.reduction.rom.polynomial import Polynomial, monomials
-from cfrom.reduction.rom.trajectory import ProjectedRun
 
 
 class Training:
     """The data for a closure of the Galerkin `rom`. Arrays have a row for each snapshot.
 
     `space` is the one that the ROM's was cut from, and gives the stress its further modes.
-    `inputs` are those of the runs, if they are known already.
+    `inputs` has the runs' histories, if they are known already.
 
     Attributes:
         runs: Each run, projected.
-        z: The coordinates (1, s, a) of all the runs' snapshots.
-        inputs: The length of (1, s).
-        viscosities: That of each snapshot, or zeros if it is among the inputs.
+        z: The coordinates of all the runs' snapshots.
+        inputs: The number of coordinates before those of the modes.
         floor: The root mean square error of the projection. No ROM in this space can do better.
         size: The root mean square of |a|.
         peak: The greatest |a|.
-        mean: That of a.
+        mean: The mean of a.
         fluctuation: The root mean square of |a - mean|, or `size` if a does not change.
         bounded: What `is_bounded` has found so far, for each candidate's rates.
     """
@@ -46,13 +44,13 @@ class Training:
         self,
         rom: ReducedModel,
         space: ReducedSpace,
-        runs: Sequence[Snapshots],
+        runs: Dataset,
         stress_rank: int | str,
-        inputs: Sequence[Inputs] | None = None,
+        inputs: Sequence[InputHistory] | None = None,
     ) -> None:
-        self.rom, self.inputs, self.space, self.snapshots = rom, space.inputs, space, runs
+        self.rom, self.inputs, self.space, self.dataset = rom, space.inputs, space, runs
         for run in runs:
-            check_forcing(rom.model, weighted_as(rom.model, run.model))
+            check_run(rom, run)
         modes, available = stress_modes(stress_rank, rom.rank), len(space.singular_values)
         # "3r" may ask for more modes than there are, and then means all of them.
         beyond = modes and "r" in str(stress_rank) and modes >= max(available, rom.rank + 1)
@@ -60,12 +58,10 @@ class Training:
         paths, floors = zip(*map(rom.space.decompose, runs), strict=True)
         self.z = np.concatenate(paths)
         self.floor = float(np.sqrt(np.mean(np.concatenate(floors) ** 2)))
-        viscosities = [_own_viscosity(rom.space, run) for run in runs]
-        self.viscosities = np.repeat(viscosities, list(map(len, runs)))
         inputs = inputs or [training_inputs(rom, run) for run in runs]
         self.runs = [
-            ProjectedRun(run.times, z, viscosity, given)
-            for run, z, viscosity, given in zip(runs, paths, viscosities, inputs, strict=True)
+            ProjectedRun(run.times, z, given)
+            for run, z, given in zip(runs, paths, inputs, strict=True)
         ]
         norms = np.linalg.norm(self.z[:, self.inputs :], axis=1)
         self.size, self.peak = float(np.sqrt(np.mean(norms**2))), float(norms.max())
@@ -78,7 +74,7 @@ class Training:
     def only(self, kept: Mask) -> "Training":
         """The data of some snapshots, with a run for each unbroken stretch. The scales stay."""
         part, ends = copy.copy(self), np.cumsum([len(run.times) for run in self.runs])
-        part.z, part.viscosities, part.runs = self.z[kept], self.viscosities[kept], []
+        part.z, part.runs = self.z[kept], []
         for run, mask in zip(self.runs, np.split(kept, ends[:-1]), strict=True):
             edges = np.flatnonzero(np.diff(np.r_[False, mask, False])).reshape(-1, 2)
             part.runs += [replace(run, times=run.times[i:j], z=run.z[i:j]) for i, j in edges]
@@ -96,8 +92,19 @@ class Training:
 
     @cached_property
     def features(self) -> Array:
-        """All that a closure can weigh: the monomials of z, and then viscosity * z."""
-        return np.c_[monomials(self.z), self.viscosities[:, None] * self.z]
+        """All that a closure can weigh: the monomials of z."""
+        return monomials(self.z)
+
+    @property
+    def fixed(self) -> list[int]:
+        """The places in z of the coefficients that are the same in all the snapshots."""
+        return [j for j in self.space.places.values() if not np.ptp(self.z[:, j])]
+
+    @property
+    def swept(self) -> list[int]:
+        """The places of the coefficients that differ between the runs, and within none."""
+        others = (j for j in self.space.places.values() if j not in self.fixed)
+        return [j for j in others if not any(np.ptp(run.z[:, j]) for run in self.runs)]
 
     @cached_property
     def stress(self) -> Array:
@@ -109,26 +116,25 @@ class Training:
         """What the ROM's outputs lack. Where the runs recorded them, those values count:
         like the snapshots, they have the time scheme's own error in them."""
         rom, recorded = self.rom, []
-        for snapshots, run in zip(self.snapshots, self.runs, strict=True):
-            series, theirs = snapshots.series, full_model(snapshots.model)
-            same = {*rom.output_names} <= {
-                *series
-            } and theirs.output_scales == rom.model.output_scales
+        for snapshots, run in zip(self.dataset, self.runs, strict=True):
+            series = snapshots.series
+            ours, theirs = ([o.scales for o in m.outputs] for m in (rom.model, snapshots.model))
+            same = {*rom.output_names} <= {*series} and ours == theirs
             if self._stress_modes or not same:
                 return self._stresses[:, rom.rank :]
             values = [
                 np.interp(run.times, series["time"], series[name]) for name in rom.output_names
             ]
-            factors = 1.0 if rom.divisors is None else run.z[:, : self.inputs] @ rom.divisors.T
+            factors = run.z[:, : self.inputs] @ rom.divisors.T
             loads = run.inputs(run.times)[:, self.z.shape[1] :]
             recorded.append(factors * np.transpose(values) - loads)
-        return np.concatenate(recorded) - rom.outputs(self.z, self.viscosities)
+        return np.concatenate(recorded) - rom.outputs(self.z)
 
     @property
     def velocities(self) -> Array:
         """a' (k, rank): the Galerkin rates, the stress and the inputs' load."""
         loads = [run.inputs(run.times)[:, self.inputs : self.z.shape[1]] for run in self.runs]
-        return self.rom.rates(self.z, self.viscosities) + self.stress + np.concatenate(loads)
+        return self.rom.rates(self.z) + self.stress + np.concatenate(loads)
 
     @cached_property
     def frequency(self) -> float:
@@ -140,50 +146,50 @@ class Training:
     def _stresses(self) -> Array:
         modes = self._stress_modes
         wide = None if modes is None else self.space.truncated(modes, "stress rank")
-        pairs = zip(self.snapshots, self.runs, strict=True)
+        pairs = zip(self.dataset, self.runs, strict=True)
         return np.concatenate([subfilter_stress(self.rom, s, run.z, wide) for s, run in pairs])
 
 
-def _own_viscosity(space: ReducedSpace, run: Snapshots) -> float:
-    """The factor on the polynomials' viscous term."""
-    if VISCOSITY in space.scales:
-        return 0.0
-    if np.ptp(values := run_coefficients(space.model, run)[VISCOSITY]):
-        raise InputError(
-            "The viscosity of these snapshots changes in time, and it was constant in each of the "
-            "basis's runs. Make the basis from these runs too."
-        )
-    return float(values[0])
-
-
-def training_inputs(rom: ReducedModel, run: Snapshots) -> Inputs:
-    """The inputs of a run. They are slow to sample, and a fit needs fewer digits than a user."""
-    start, end = run.times[[0, -1]]
-    inputs = project_inputs(rom, weighted_as(rom.model, run.model), start, end, tolerance=3e-4)
-    for sentence in inputs.cautions:
+def training_inputs(rom: ReducedModel, run: Run) -> InputHistory:
+    """A run's history. It is slow to sample, and a fit needs fewer digits than a user does."""
+    setting = project_inputs(rom, run.model, run.times[0], run.times[-1], tolerance=3e-4)
+    for sentence in setting.cautions:
         warnings.warn(sentence, RomWarning, stacklevel=5)
-    return inputs
+    return setting.overridden(rom.space, run.overrides).history
 
 
-def check_forcing(ours: FullModel, theirs: FullModel) -> None:
-    """A steady forcing is part of the ROM's operators, so only a parameter may change it."""
-    if ours.load_shapes.shape != theirs.load_shapes.shape:
+def check_run(rom: ReducedModel, run: Run) -> None:
+    """Refuse a run that differs from the ROM's model in something that is none of its inputs."""
+    ours, theirs = ({load.name: load for load in m.loads} for m in (rom.model, run.model))
+    sizes = (
+        {n: x.shapes.shape for n, x in loads.items() if not x.shared} for loads in (ours, theirs)
+    )
+    if next(sizes) != next(sizes):
         raise InputError(
             "The snapshots have their pressures or fluxes on other boundaries than the model."
         )
-    if ours.scalars and ours != theirs:
-        values, expected = coefficient_values(ours, theirs, np.zeros(1)), ours.linear
-        for term in ours.dependence.terms:
-            expected = expected + (values[term.name][0] - term.value) * term.matrix
-        gap = abs(expected - theirs.linear) > 1e-9 * (abs(ours.linear) + abs(theirs.linear))
-        if ours.sharing.group.max(gap.nnz) or {*theirs.dependence.moving} - values.keys():
+    given, values = rom.model.inputs.coefficients, run.coefficients
+    for name in (given.keys() | values.keys()) - rom.space.units.keys():
+        if name not in given or not np.allclose(values.get(name, 0), given[name].value, 1e-9, 0):
             raise InputError(
-                "The snapshots were computed with other coefficients than the model's. Of those, "
-                "only the viscosity may differ between runs, unless they are given as parameters."
+                "The snapshots were computed with other coefficients than the model's: the "
+                f"{name} differs. To let it differ between runs, give it as a parameter."
             )
-    if any(datum.forcing and datum.formula.parameters for datum in ours.dependence.data):
-        return
-    if ours != theirs and (ours.steady_forcing or theirs.steady_forcing):
-        gap = not np.allclose(ours.forcing(0.0), theirs.forcing(0.0), rtol=1e-9, atol=0)
-        if ours.sharing.group.max(gap) or ours.steady_forcing != theirs.steady_forcing:
+    for name in rom.model.inputs.free:
+        if np.ptp(values[name]) and not rom.space.moves(name):
+            raise InputError(
+                f"The {name} of these snapshots changes in time, and it was constant in each of "
+                "the basis's runs. Make the basis from these runs too."
+            )
+    for name in (name for name, load in (ours | theirs).items() if load.shared):
+        if rom.space.fields.sharing.group.max(_differ(ours.get(name), theirs.get(name))):
             raise InputError("The snapshots were computed with another forcing than the model's.")
+
+
+def _differ(ours: Load | None, theirs: Load | None) -> bool:
+    """Whether a steady load is not the other one. A parameter may change it."""
+    if ours and any(signal.formula.parameters for signal in ours.data.signals):
+        return False
+    steady = [load.data.steady if load else True for load in (ours, theirs)]
+    first, second = (load.at(0.0) if load else 0.0 for load in (ours, theirs))
+    return any(steady) and not (all(steady) and np.allclose(first, second, 1e-9, 0))

@@ -14,12 +14,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from cfrom.core.arrays import Array
+from cfrom.model.polynomial import monomials
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.closures.forecasting.forecasts import Forecasts, Pace, spread_starts
 from cfrom.reduction.closures.forecasting.scaling import Scaling
+from cfrom.reduction.dynamics.trajectory import ProjectedRun
 from cfrom.reduction.rom.model import ReducedModel
-from cfrom.reduction.rom.polynomial import monomials
-from cfrom.reduction.rom.trajectory import ProjectedRun
 
 _LINEAR = 1e3  # the prior of the linear terms, which the data determine well enough without one
 _FIRST_FREEDOM = 3.0  # that of the quadratic terms in the stress fit to start from: a safe one
@@ -59,7 +59,7 @@ class ForecastFit:
         self._data, self._scaling, self._pace = data, scaling, pace
         self._examples, self._steps = examples, steps
         self._galerkin = scaling.weights(data.rom.rates)
-        y = scaling.coordinates(data.z, data.viscosities)
+        y = scaling.coordinates(data.z)
         self._values = monomials(y) / len(y) ** 0.5
         self._noise = max(data.floor / scaling.length, LEAST_NOISE)
         # The stress falls mostly on the last, faint modes, so their prior is wider: by nearly the

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from cfrom.core.arrays import Array, Indices, Single
+from cfrom.model.polynomial import Polynomial
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.closures.forecasting import adjoint
 from cfrom.reduction.closures.forecasting.scaling import Scaling
-from cfrom.reduction.rom.polynomial import Polynomial
-from cfrom.reduction.rom.trajectory import ProjectedRun
+from cfrom.reduction.dynamics.trajectory import ProjectedRun
 
 Start = tuple[ProjectedRun, int]  # a run, and the number of one of its snapshots
 
@@ -42,14 +42,15 @@ class Pace:
 
 def choose_pace(data: Training, scaling: Scaling, rates: Polynomial) -> Pace:
     """The longest steps that can follow a ROM with about these `rates`."""
-    rows = np.linspace(0, len(data.z) - 1, 9).astype(int)
-    jacobians = rates.jacobians(data.z[rows], data.viscosities.max(), data.inputs)
+    z = data.z[np.linspace(0, len(data.z) - 1, 9).astype(int)]
+    z[:, data.swept] = data.z[:, data.swept].max(0)
+    jacobians = rates.jacobians(z, data.inputs)
     fastest = np.median(np.abs(np.linalg.eigvals(jacobians)).max(1))
     longest = _TURN / scaling.frequency
     gap = float(np.median(np.concatenate([np.diff(run.times) for run in data.runs])))
     interval = gap * max(1, int(longest / gap))
     steps = int(np.ceil(interval * max(1 / longest, fastest / _STABLE)))
-    b = scaling.coordinates(data.z, data.viscosities)[:, scaling.inputs :]
+    b = scaling.coordinates(data.z)[:, scaling.inputs :]
     bound = _ESCAPE * float(np.linalg.norm(b, axis=1).max())
     return Pace(interval, interval * scaling.frequency, steps, bound)
 
@@ -83,11 +84,11 @@ class Forecasts:
                 run.times[rows],
             )
             given = run.inputs(halves)[:, : run.z.shape[1]]
-            scaled = scaling.coordinates(given, run.viscosity)
+            scaled = scaling.coordinates(given)
             scaled[:, first:] = given[:, first - scaled.shape[1] :] / scaling.speed
             steps.append(np.diff(halves[::2]) * scaling.frequency)
             inputs.append(scaled)
-            targets.append(scaling.coordinates(run.z[rows], run.viscosity)[:, first:])
+            targets.append(scaling.coordinates(run.z[rows])[:, first:])
         self._steps, self._inputs, self._targets = (
             np.stack(part, axis=-1).astype(np.float32) for part in (steps, inputs, targets)
         )

@@ -13,8 +13,8 @@ from cfrom.core.arrays import Array
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.closures.forecasting.forecasts import Forecasts, Pace
 from cfrom.reduction.closures.forecasting.scaling import Scaling
+from cfrom.reduction.dynamics.trajectory import ProjectedRun
 from cfrom.reduction.rom.model import ReducedModel
-from cfrom.reduction.rom.trajectory import ProjectedRun
 
 _LEAD = 70.0  # the scaled time that is fitted: enough for a disturbance to grow and saturate
 _NUDGE = 2e-4  # for the derivatives: well above single precision, and linear if it grows 300-fold

@@ -17,8 +17,9 @@ from cfrom.core.arrays import Array
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.closures.forecasting.forecasts import Start, spread_starts
 from cfrom.reduction.closures.forecasting.scaling import Scaling
-from cfrom.reduction.rom.model import Damping, ReducedModel
-from cfrom.reduction.rom.trajectory import integrate
+from cfrom.reduction.dynamics.dynamics import Damping
+from cfrom.reduction.dynamics.trajectory import integrate
+from cfrom.reduction.rom.model import ReducedModel
 
 _RUNS = 8  # from different starts, which shows whether some fall into another state
 _LENGTH = 1000  # of each: its energy is then certain to a few percent
@@ -60,10 +61,10 @@ def matches(rom: ReducedModel, data: Training) -> Iterator[Match]:
     target = _Target(data)
     radius = float(np.quantile(np.linalg.norm(target.a, axis=1), _USUAL))
     damping = Damping.outside(radius, data.mean, _CUBIC * target.frequency)
-    yield target.match(replace(rom, damping=damping))
+    yield target.match(rom.with_damping(damping))
     ranges = np.maximum(np.quantile(np.abs(target.a), _MODE_USUAL, axis=0), target.wanted**0.5)
     rates = np.full(rom.rank, _MODE_CUBIC * target.frequency)
-    yield target.match(replace(rom, damping=replace(damping, mode_rates=rates, ranges=ranges)))
+    yield target.match(rom.with_damping(replace(damping, mode_rates=rates, ranges=ranges)))
 
 
 class _Target:
@@ -141,21 +142,21 @@ def _with_terms(rom: ReducedModel, data: Training, pushes: Array, dampings: Arra
     linear = rom.rates.linear.copy()
     linear[:, 0] += pushes + dampings * data.mean
     linear[:, data.inputs :] -= np.diag(dampings)
-    return replace(rom, rates=replace(rom.rates, linear=linear))
+    return rom.with_rates(replace(rom.rates, linear=linear), **rom.settings)
 
 
 def _long_runs(
     rom: ReducedModel, data: Training, starts: list[Start], frequency: float
 ) -> _Statistics:
     """The first fifth of each run is left out, as it still remembers its start."""
-    length = int(np.clip(_WORK / rom.rates.packed.size, _LENGTH / 10, _LENGTH))
+    length = int(np.clip(_WORK / rom.cost, _LENGTH / 10, _LENGTH))
     times = np.arange(length) / frequency
 
     def moments(start: Start) -> Array:
         run, row = start
-        given = (run.viscosity, run.inputs, times, run.z[row, data.inputs :], data.fluctuation)
-        path = integrate(rom, *given, tolerance=1e-4, budget=200 * length).path
+        given = (run.inputs, times, run.z[row, data.inputs :], data.fluctuation)
+        path = integrate(rom.dynamics, *given, tolerance=1e-4, budget=200 * length).path
         a = path[len(path) // 5 :, data.inputs :]
         return np.array([a.mean(0), a.var(0)])
 
-    return _Statistics(*np.stack(rom.model.sharing.group.on_cores(moments, starts), axis=1))
+    return _Statistics(*np.stack(rom.space.fields.sharing.group.on_cores(moments, starts), axis=1))

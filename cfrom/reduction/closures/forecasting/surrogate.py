@@ -10,9 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from cfrom.core.arrays import Array
-from cfrom.core.full_model import full_model
-from cfrom.core.snapshots import Snapshots
-from cfrom.reduction.basis.pod import widened
+from cfrom.model.dataset import Run
 from cfrom.reduction.closures.fitting.ansatz import linear_terms, parametric_terms
 from cfrom.reduction.closures.fitting.least_squares import least_squares
 from cfrom.reduction.closures.fitting.training import Training, training_inputs
@@ -24,10 +22,12 @@ from cfrom.reduction.closures.forecasting.forecasts import (
     spread_starts,
 )
 from cfrom.reduction.closures.forecasting.scaling import Scaling
-from cfrom.reduction.rom.inputs import Inputs, input_values, spline_inputs
+from cfrom.reduction.dynamics.history import InputHistory
+from cfrom.reduction.dynamics.trajectory import ProjectedRun
+from cfrom.reduction.pod.decomposition import widened
+from cfrom.reduction.rom.inputs import input_values, spline_inputs
 from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.projection import project
-from cfrom.reduction.rom.trajectory import ProjectedRun
 
 _MOST_MODES = 64  # projecting takes the square of this in evaluations of N, and a step its cube
 _LEFT_OUT = 0.025  # of the fluctuation. More modes than leave this much add cost and little else.
@@ -50,23 +50,21 @@ def wide_data(data: Training) -> Training | None:
         space = data.space.truncated(wanted)
     else:
         every = -(-len(data.z) // _MOST_SNAPSHOTS)
-        thinned = [run.window(every=every) for run in data.snapshots]
+        thinned = data.dataset.thinned(every)
         z = np.concatenate([run.z[::every] for run in data.runs])
         space = widened(data.rom.space, thinned, z, wanted)
     if space.rank == rank:
         return None
     rom = project(data.rom.model, space, folded=True)
-    inputs = [_inputs_for(rom, data, *pair) for pair in zip(data.snapshots, data.runs, strict=True)]
-    return Training(rom, space, data.snapshots, "d", inputs)
+    inputs = [_inputs_for(rom, data, *pair) for pair in zip(data.dataset, data.runs, strict=True)]
+    return Training(rom, space, data.dataset, "d", inputs)
 
 
 def _inputs_for(
-    rom: ReducedModel, data: Training, snapshots: Snapshots, run: ProjectedRun
-) -> Inputs:
+    rom: ReducedModel, data: Training, snapshots: Run, run: ProjectedRun
+) -> InputHistory:
     """The run's inputs for the wide `rom`. Its boundary values are slow to sample again."""
-    known, model = run.inputs, full_model(snapshots.model)
-    loaded = not model.steady_forcing or model.load_shapes.shape[1]
-    if known.steady or loaded or any(datum.forcing for datum in model.dependence.data):
+    if (known := run.inputs).steady or rom.model.loads:
         return training_inputs(rom, snapshots)
     knots = known.start + known.spacing * np.arange(len(known.table) + 1)
     values = np.zeros((len(knots), len(rom.masses)))
@@ -103,7 +101,7 @@ class Surrogate:
             inputs = _new_inputs(self._wide.rom, run.inputs, times, random)
             z = np.tile(self._mix(run, row, random), (len(times), 1))
             z[:, :first] = inputs(times)[:, :first]
-            resting.append(ProjectedRun(times, z, run.viscosity, inputs))
+            resting.append(ProjectedRun(times, z, inputs))
         # The gaps to a run that rests at its start are the moves from that start.
         moves, runs = self.gaps([(run, 0) for run in resting], length), []
         for run, move in zip(resting, moves.transpose(2, 0, 1), strict=True):
@@ -126,8 +124,8 @@ class Surrogate:
 
 
 def _new_inputs(
-    rom: ReducedModel, known: Inputs, times: Array, random: np.random.Generator
-) -> Inputs:
+    rom: ReducedModel, known: InputHistory, times: Array, random: np.random.Generator
+) -> InputHistory:
     """Noise with the mean and the covariance of the `known` inputs, even over their whole band."""
     if known.steady:
         return known

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cfrom
-from cfrom.core.full_model import full_model
 from cfrom.fem.equations.flow import parts_of
+from cfrom.model.equation import full_model
 from tests import helpers
 
 
@@ -66,9 +66,10 @@ def test_the_force_on_corner_cells_is_the_same_in_the_rom(scheme):
     )
     run, model = cfrom.simulate(flow, step=0.1, end=0.3, scheme=scheme), full_model(flow)
     assert run.series["end.drag"] == pytest.approx([-1] * 4)
-    u, outputs = run.final, model.outputs
-    load = model.nonlinear(u, u) - model.stiffness @ u
-    assert (outputs.tests @ load + outputs.viscous @ u)[0] == pytest.approx(-1)
+    forces = model.outputs[0]
+    terms = model.tested(forces.tests(), forces.names)
+    drag = sum(term.tested(tests)(run.final[None], {})[0, 0] for term, tests in terms)
+    assert drag == pytest.approx(-1)
 
 
 def chambers(dim, second, **more):

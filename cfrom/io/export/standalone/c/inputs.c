@@ -1,7 +1,8 @@
 /* The inputs, and the data that they give.
  *
- * The coordinates z have GIVEN values from the data, of which the last is the viscosity, and then
- * the modes' coefficients. The columns have those values, and the load on each rate and output.
+ * The coordinates z have GIVEN values from the data, of which the last is the viscosity over
+ * UNIT, and then the modes' coefficients. The columns have those values, and the load on each rate
+ * and output.
  */
 
 #define SIZE (GIVEN + ROM_RANK)
@@ -157,7 +158,7 @@ static int nearest_run(const rom *m, double viscosity, double *gaps)
     double p[ROM_INPUTS + 1], shortest = HUGE_VAL;
     int nearest = 0;
     parameters_at(m, 0, m->time, p);
-    p[ROM_INPUTS] = viscosity;
+    p[ROM_INPUTS] = UNIT * viscosity;
     for (int run = 0; run < RUNS; run++) {
         double square = 0;
         for (int i = 0; i <= ROM_INPUTS; i++)

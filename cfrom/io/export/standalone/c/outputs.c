@@ -23,7 +23,7 @@ static int is_beside(const double *point, int run)
             product += (there - point[i]) * weight * gap;
             apart += fabs(gap);
         }
-        if (apart > 0 && product <= 0) return 0;
+        if (apart > 0 && product <= 1e-12) return 0;
     }
     return 1;
 }
@@ -47,7 +47,7 @@ ROM_API const char *rom_doubt(const rom *m)
     }
     p[ROM_INPUTS] = 0;
     for (int j = 0; j <= READINGS; j++)
-        p[ROM_INPUTS] += COLUMNS[(GIVEN - 1) * (READINGS + 1) + j] * v[j];
+        p[ROM_INPUTS] += UNIT * COLUMNS[(GIVEN - 1) * (READINGS + 1) + j] * v[j];
     for (int i = 0; i < WARNED; i++)
         if (is_beside(p, (int)WARNED_RUNS[i])) return DOUBTS[ROM_INPUTS + CHECKS + i];
     return 0;

@@ -1,1 +1,0 @@
-"""The equation of the temperature: its boundaries, its terms and its outputs."""

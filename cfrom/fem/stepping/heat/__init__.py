@@ -1,1 +1,0 @@
-"""The temperature in the time schemes, and in a steady solve."""

@@ -1,0 +1,1 @@
+"""The scalars' part of each time scheme, and of a steady solve."""

@@ -1,0 +1,120 @@
+"""Runs with their snapshots, whoever computed them. A single run is a dataset of one."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cfrom.core.arrays import Array, Indices
+from cfrom.core.errors import InputError
+from cfrom.model.equation import Equation, full_model
+from cfrom.model.full_model import FullModel
+from cfrom.model.inputs import VISCOSITY
+from cfrom.model.snapshots import LazyArray, Snapshots, is_steady, rows_of
+
+BLOCK = 2_000_000  # values in one block: 16 MB, which is enough for the BLAS to reach its speed
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """The states `values` (k, n) of a `model` at some `times` (k,). They may be on disk.
+
+    Attributes:
+        overrides: The free coefficients that the run had in the place of its model's own.
+        series: The outputs that it recorded, with their "time".
+        warnings: The reasons to doubt it.
+        steady: Whether it is the one state of a steady solve.
+    """
+
+    model: FullModel
+    times: Array
+    values: Array | LazyArray
+    overrides: Mapping[str, float]
+    series: Mapping[str, Array]
+    warnings: tuple[str, ...]
+    steady: bool
+
+    @classmethod
+    def of(cls, snapshots: Snapshots) -> "Run":
+        model, given = full_model(snapshots.model), snapshots.viscosity or 0.0
+        own = model.inputs.coefficients[VISCOSITY]
+        overrides = {} if own.moving and math.isclose(given, own.value) else {VISCOSITY: given}
+        facts = snapshots.series, tuple(snapshots.run.get("warnings", ())), is_steady(snapshots)
+        return cls(model, snapshots.times, snapshots.values, overrides, *facts)
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    @property
+    def coefficients(self) -> dict[str, Array]:
+        """The values (k,) of each of the model's coefficients."""
+        own = {n: one.history(self.times) for n, one in self.model.inputs.coefficients.items()}
+        return own | {name: np.full(len(self), value) for name, value in self.overrides.items()}
+
+    def blocks(self) -> Iterator[tuple[slice, Array]]:
+        """Some whole snapshots at a time, with their rows. Every process takes the same ones."""
+        sharing = self.model.fields.sharing
+        count = max(1, BLOCK * sharing.group.size // sharing.total)
+        for start in range(0, len(self), count):
+            yield slice(start, start + count), self.values[start : start + count]
+
+
+class Dataset(tuple[Run, ...]):
+    """Some runs on one mesh. Its snapshots are those of each run in turn."""
+
+    @classmethod
+    def of(cls, snapshots: Snapshots | Sequence[Snapshots], model: Equation) -> "Dataset":
+        """One run or several, if they all lie on the `model`'s mesh."""
+        runs = list(snapshots) if isinstance(snapshots, Sequence) else [snapshots]
+        if not runs or not all(isinstance(run, Snapshots) for run in runs):
+            raise InputError("snapshots must be Snapshots, or a list of them, one for each run.")
+        for mass in (run.model.mass for run in runs):
+            if mass.shape != model.mass.shape or not np.allclose(
+                mass.diagonal(), model.mass.diagonal(), 1e-8, 0
+            ):
+                raise InputError("The snapshots are from another mesh than the model's.")
+        return cls(map(Run.of, runs))
+
+    @property
+    def size(self) -> int:
+        """The number of snapshots."""
+        return sum(map(len, self))
+
+    @property
+    def steady(self) -> bool:
+        if len({run.steady for run in self}) > 1:
+            raise InputError(
+                "Some of these runs are steady and some are in time. A ROM has one kind."
+            )
+        return self[0].steady
+
+    def split(self, rows: Array) -> list[Array]:
+        """Each run's part of an array that has a row for each snapshot."""
+        return np.split(rows, np.cumsum([len(run) for run in self])[:-1])
+
+    def thinned(self, every: int) -> "Dataset":
+        """The same runs, with one in `every` of their snapshots."""
+        rows = slice(None, None, every)
+        return Dataset(
+            replace(r, times=r.times[rows], values=rows_of(r.values, rows)) for r in self
+        )
+
+    def spans(self) -> list[slice]:
+        """Stretches of a state, each so short that all the snapshots' values in it make a block."""
+        size, width = self[0].values.shape[1], max(256, BLOCK // self.size)
+        return [slice(start, min(start + width, size)) for start in range(0, size, width)]
+
+    def columns(self, which: slice | Indices) -> Array:
+        """Some entries of all the snapshots."""
+        if not isinstance(which, slice) and which[-1] - which[0] + 1 == len(which):
+            which = slice(which[0], which[-1] + 1)
+        parts = [run.values[:, which] for run in self]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def combine(self, weights: Array) -> Array:
+        """`weights` (j, k) times the k snapshots, which gives j states."""
+        result = np.empty((len(weights), self[0].values.shape[1]))
+        for span in self.spans():
+            result[:, span] = weights @ self.columns(span)
+        return result

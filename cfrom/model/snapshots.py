@@ -1,0 +1,146 @@
+"""Snapshots: the states of a model at a list of times."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from cfrom.core.arrays import Array, Indices, Mask
+from cfrom.core.errors import InputError, positive, whole
+from cfrom.model.equation import Equation
+
+_Index = int | np.integer | slice | list[int] | Indices | Mask
+
+
+class Reader(Protocol):
+    """Anything that can give a block of a (snapshots, unknowns) array."""
+
+    def __call__(self, rows: Indices, columns: Indices | None) -> Array: ...
+
+
+class LazyArray:
+    """A (snapshots, unknowns) array that stays on disk, or unbuilt, until it is indexed."""
+
+    ndim = 2
+
+    def __init__(self, read: Reader, rows: Indices, width: int) -> None:
+        self._read, self._rows = read, rows
+        self.shape = (len(rows), width)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, index: _Index | tuple[_Index, _Index]) -> Array:
+        rows, columns = index if isinstance(index, tuple) else (index, None)
+        if columns is not None:
+            columns = np.arange(self.shape[1])[columns]
+        picked = self._rows[rows]
+        block = self._read(np.atleast_1d(picked), None if columns is None else columns.ravel())
+        return block.reshape(picked.shape + (self.shape[1:] if columns is None else columns.shape))
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        return np.asarray(self[:], dtype=dtype)
+
+    def subset(self, rows: slice) -> "LazyArray":
+        """Some of the snapshots, still unread."""
+        return LazyArray(self._read, self._rows[rows], self.shape[1])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Snapshots:
+    """The states of a model at a list of times.
+
+    Attributes:
+        model: The flow or the `Equation` that they belong to.
+        times: Increasing times (k,), evenly spaced or not.
+        values: The states (k, n). They may be on disk until they are indexed.
+        viscosity: The viscosity that they were computed with, which is the model's by default.
+        pressure: The pressures (k, vertices), or None.
+        series: The "time", the "energy", and each force and probe, at every time step.
+        final: The state (n,) at the end of the run, which need not be a snapshot's time.
+        run: How they were made: the scheme, solver, processes, steps and seconds.
+    """
+
+    model: Equation
+    times: Array
+    values: Array | LazyArray
+    viscosity: float | None = None
+    pressure: Array | LazyArray | None = None
+    series: Mapping[str, Array] = field(default_factory=dict)
+    final: Array | None = None
+    run: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        times = np.asarray(self.times, dtype=float)
+        values = self.values
+        if not isinstance(values, LazyArray):
+            values = np.asarray(values, dtype=float)
+        expected = (times.size, self.model.mass.shape[0])
+        if times.ndim != 1 or not times.size or values.shape != expected:
+            raise InputError(
+                f"Snapshot values have one row for each time and one column for each unknown: "
+                f"the shape should be {expected}, not {values.shape}."
+            )
+        if not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
+            raise InputError("Snapshot times must be finite and increasing.")
+        if not isinstance(values, LazyArray) and not (finite := np.isfinite(values)).all():
+            raise InputError(f"The snapshot at t = {times[~finite.all(1)][0]:g} is not finite.")
+        if self.viscosity is None:
+            object.__setattr__(self, "viscosity", self.model.viscosity)
+        elif self.viscosity != self.model.viscosity:
+            positive("viscosity", self.viscosity)
+        object.__setattr__(self, "times", times)
+        object.__setattr__(self, "values", values)
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def __repr__(self) -> str:
+        return (
+            f"Snapshots({len(self)} of {self.values.shape[1]:,} values, "
+            f"t = {self.times[0]:g} to {self.times[-1]:g}, viscosity {self.viscosity:g})"
+        )
+
+    def window(self, start: float = -np.inf, end: float = np.inf, every: int = 1) -> "Snapshots":
+        """The snapshots from `start` to `end`, both included, keeping one in `every`."""
+        rows = window_rows(self.times, start, end, every)
+        pressure = None if self.pressure is None else rows_of(self.pressure, rows)
+        values = rows_of(self.values, rows)
+        return replace(self, times=self.times[rows], values=values, pressure=pressure)
+
+
+def rows_of(array: Array | LazyArray, rows: slice) -> Array | LazyArray:
+    """Some rows of an array, which stay unread if it is lazy."""
+    return array.subset(rows) if isinstance(array, LazyArray) else array[rows]
+
+
+def is_steady(run: Snapshots) -> bool:
+    """Whether the run is the one state of a steady solve."""
+    return run.run.get("scheme") == "steady"
+
+
+def window_rows(times: Array, start: float, end: float, every: int) -> slice:
+    """Which of `times` a window holds, forgiving round-off at its ends."""
+    slack = 1e-4 * np.diff(times).min() if len(times) > 1 else 1e-9 * abs(times[0])
+    first = int(np.searchsorted(times, start - slack, side="left"))
+    last = int(np.searchsorted(times, end + slack, side="right"))
+    if first >= last:
+        raise InputError(
+            f"No snapshot lies between t = {start:g} and {end:g}: "
+            f"they run from {times[0]:g} to {times[-1]:g}."
+        )
+    return slice(first, last, whole("every", every))
+
+
+def find_times(times: Array, wanted: Array) -> Indices:
+    """Where each of `wanted` is among `times`, forgiving round-off."""
+    slack = 1e-6 * np.diff(times).min(initial=1.0) + 1e-14 * np.abs(wanted)
+    found = np.searchsorted(times, wanted - slack)
+    if (missing := np.abs(np.r_[times, np.inf][found] - wanted) > slack).any():
+        raise InputError(
+            f"There is no state at the snapshot time {wanted[missing][0]:g}. "
+            "Predict with times=snapshots.times."
+        )
+    return found

@@ -1,0 +1,97 @@
+"""A steady prediction."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from cfrom.core.arrays import Array
+from cfrom.core.errors import InputError
+from cfrom.core.formulas.parameters import Parameters
+from cfrom.reduction.dynamics.history import InputHistory
+from cfrom.reduction.rom.cautions import unseen_boundary, unseen_setting
+from cfrom.reduction.rom.inputs import Gain, Overrides, Setting, combined, gain_function
+from cfrom.reduction.rom.marching import Span
+from cfrom.reduction.rom.model import ReducedModel
+from cfrom.reduction.rom.roots import Condition, expected_error, steady_state
+from cfrom.reduction.rom.solution import FELT, Solution
+
+
+class SteadyPredictor:
+    """Finds a ROM's root for the data at t = 0, for each of some `members`."""
+
+    def __init__(
+        self,
+        rom: ReducedModel,
+        members: list[Overrides],
+        span: Span,
+        gain: Gain,
+        parameters: Parameters,
+    ) -> None:
+        many = span.times is not None and np.size(span.times) > 1
+        if many or span.end is not None or span.start is not None:
+            raise InputError("A steady ROM has one time, so it takes no start, end or times.")
+        self._rom, self._members, self._parameters = rom, members, parameters
+        self._gain, constant = gain_function(rom, gain, parameters)
+        given, defaults = parameters.definitions, rom.model.parameters.definitions
+        moved = [name for name in parameters.moving if given[name] != defaults[name]]
+        if moved or not constant:
+            name = min(moved, default=rom.model.inputs.gain)
+            raise InputError(f"A steady ROM has one time, so {name} can't change in it.")
+
+    def run(self, member: int = 0, initial: Array | None = None) -> Solution:
+        """One member's solution, which has no times if Newton's method finds no state."""
+        rom, data, space, times = self._rom, self._rom.data, self._rom.space, np.zeros(1)
+        assert rom.wide is not None
+        values, readings = data.at_rest(self._parameters)
+        gains = None if self._gain is np.ones_like else self._gain(times)
+        (columns,), coefficients = (
+            combined(rom, data.at(times, readings), gains),
+            data.coefficients(readings),
+        )
+        for name, value in self._members[member].items():
+            columns[space.places[name]], coefficients[name] = (
+                value / space.units[name],
+                np.array([value]),
+            )
+        point = np.concatenate(
+            [values[0], *map(coefficients.__getitem__, data.coverage.coefficients)]
+        )
+        count, size = space.inputs, len(space.vectors)
+        condition = Condition(columns[:count], columns[count:], data.coverage.nearest(point))
+        on_outputs = condition.loads[rom.wide.rom.rank :][: len(rom.output_names)]
+        history = InputHistory.constant(0.0, np.concatenate([columns[:size], on_outputs]), count)
+        setting = Setting(
+            history, self._parameters, values, coefficients, self._gain, *data.doubts(readings)
+        )
+        if (z := steady_state(rom, condition)) is None:
+            return SteadySolution(rom, setting, times[:0], np.zeros((0, size)), True, 0.0)
+        error = expected_error(rom.wide, z, condition, same=rom.wide.rom.rank == rom.rank)
+        return SteadySolution(rom, setting, times, z[None], False, error)
+
+
+@dataclass(frozen=True, eq=False)
+class SteadySolution(Solution):
+    """The `error` is estimated as the state is found."""
+
+    error: float
+
+    def model_errors(self) -> Array:
+        return np.array([self.error] * len(self.times))
+
+    def failure(self) -> str:
+        cause = unseen_setting(self.rom, self.setting)
+        end = f": {cause}." if cause else ". Try another rank, or more training runs."
+        return f"Newton's method found no steady state of the ROM{end}"
+
+    def doubts(self) -> Iterator[str]:
+        """Steady runs are too few to show the range of a mode, so only the inputs are judged."""
+        cause = unseen_setting(self.rom, self.setting)
+        if cause or unseen_boundary(self.rom, self.setting, self.path) is not None:
+            cause = cause or "the boundary values"
+            yield f"The prediction leaves the range of the training data: {cause}."
+        if (share := self.expected_errors[0] / self.rom.estimate.fluctuation) > FELT:
+            yield (
+                f"The expected error is large: {share:.0%} of the training runs' spread. Try a "
+                "higher rank, or more runs near these parameters."
+            )

@@ -1,1 +1,0 @@
-"""Steady ROMs: the roots of the polynomial, and the estimate of their errors."""
