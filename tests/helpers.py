@@ -9,7 +9,6 @@ import numpy as np
 
 import cfrom
 from cfrom.cli import main
-from cfrom.fem.equations.flow import parts_of
 from cfrom.fem.mesh.mesh import shape_of
 from cfrom.fem.mesh.shapes import SHAPES
 from cfrom.fem.mesh.topology import lagrange_nodes, side_nodes
@@ -181,7 +180,7 @@ def save_in_pieces(grid, path):
 def stepper(flow, scheme, solver, step):
     """A time scheme for the flow, and the state to start it from."""
     problem = pose(flow, solver)
-    return SCHEMES[scheme](problem, step), initial_state(problem, parts_of(flow).projector, step)
+    return SCHEMES[scheme](problem, step), initial_state(problem, step)
 
 
 def paper_snapshots(solver):

@@ -11,7 +11,8 @@ SOURCES = sorted((ROOT / "cfrom").rglob("*.py"))
 
 
 def test_no_two_classes_share_a_name():
-    trees = (ast.parse(file.read_text(encoding="utf-8")) for file in SOURCES)
+    """The tables of a case file are exempt, since their names are promised."""
+    trees = (ast.parse(f.read_text(encoding="utf-8")) for f in SOURCES if f.name != "schema.py")
     names = Counter(n.name for t in trees for n in ast.walk(t) if isinstance(n, ast.ClassDef))
     assert [name for name, count in names.items() if count > 1 and name[0] != "_"] == []
 

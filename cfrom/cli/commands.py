@@ -14,7 +14,7 @@ from cfrom.core.limits import SNAPSHOTS, check_limit
 from cfrom.core.parallel import processes
 from cfrom.core.terminal import note, working
 from cfrom.report.tables import (
-    Table,
+    TextTable,
     cautions,
     choices,
     force_tables,
@@ -117,8 +117,8 @@ def mesh(file: Path, json: bool, picture: Path | None) -> None:
             rows.append(["(no name)", number(unnamed), "-"])
         _show(
             [
-                Table(str(file), header, [row]),
-                Table("Boundaries", ["name", "facets", "measure"], rows),
+                TextTable(str(file), header, [row]),
+                TextTable("Boundaries", ["name", "facets", "measure"], rows),
             ]
         )
     if picture or not json:
@@ -152,7 +152,7 @@ def predict(
     from cfrom.io.tables import as_definition
     from cfrom.reduction.rom.rom import reduced_model
     from cfrom.study.folder import results_folder
-    from cfrom.study.roms.predicting import prediction_summary, write_prediction
+    from cfrom.study.write import prediction_summary, write_prediction
 
     whole("--frames", frames, 0)
     changes, rom = _assignments(set), _load_rom(model)
@@ -230,7 +230,7 @@ def _assignments(given: list[str]) -> dict[str, float | str]:
     return values
 
 
-def _show(tables: Iterable[Table]) -> None:
+def _show(tables: Iterable[TextTable]) -> None:
     for table in tables:
         # A name in a file must not be able to steer the terminal.
         rows = [

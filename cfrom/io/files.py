@@ -1,6 +1,5 @@
 """Reading text as users save it, and writing so that nothing is lost."""
 
-import codecs
 import contextlib
 import os
 import re
@@ -8,6 +7,8 @@ import secrets
 import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
+
+from charset_normalizer import from_bytes
 
 from cfrom.core.errors import InputError
 from cfrom.core.limits import check_limit
@@ -36,13 +37,11 @@ def check_file(path: Path, limit: int | None = None) -> None:
 
 def decode(data: bytes) -> str:
     """Text from UTF-8, UTF-16 or Windows-1252, with any line ends."""
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = data.decode("utf-16", errors="replace")
-    else:
-        try:
-            text = data.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    # Any bytes are Latin-1, and with no threshold the best of these four is always taken.
+    pages = ["utf_8", "utf_16", "cp1252", "latin_1"]
+    text = str(
+        from_bytes(data, cp_isolation=pages, threshold=100, preemptive_behaviour=False).best()
+    )
     return unicodedata.normalize("NFC", re.sub(r"\r+\n|\r", "\n", text).rstrip("\x1a"))
 
 

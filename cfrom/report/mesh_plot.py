@@ -12,7 +12,7 @@ from mpl_toolkits.mplot3d import Axes3D
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from cfrom.core.arrays import Array
-from cfrom.fem.mesh.building.conformity import Fault
+from cfrom.fem.mesh.conformity import Fault
 from cfrom.fem.mesh.mesh import Mesh, shape_of, side_points, unnamed_sides
 from cfrom.report.plots import drawing, plain
 

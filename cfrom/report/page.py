@@ -8,7 +8,7 @@ from pathlib import Path
 
 from cfrom.core.parallel import processes
 from cfrom.io.files import write_text
-from cfrom.report.tables import Table, cautions, choices, summary_tables
+from cfrom.report.tables import TextTable, cautions, choices, summary_tables
 from cfrom.study.folder import Folder
 from cfrom.study.run import Results
 from cfrom.study.summary import Summary
@@ -74,11 +74,11 @@ def _page(name: str, summary: Summary, pictures: Mapping[Path, str]) -> Iterator
         for key, value in values.items()
         if value not in ({}, [])
     ]
-    yield from _table(Table("Settings", ["key", "value"], rows, labels=2))
+    yield from _table(TextTable("Settings", ["key", "value"], rows, labels=2))
     yield "</body>\n</html>\n"
 
 
-def _table(table: Table) -> Iterator[str]:
+def _table(table: TextTable) -> Iterator[str]:
     def row(tag: str, cells: list[str]) -> str:
         kinds = [' class="label"'] * table.labels + [""] * len(cells)
         return "".join(f"<{tag}{k}>{escape(c)}</{tag}>" for k, c in zip(kinds, cells, strict=False))

@@ -25,8 +25,8 @@ from cfrom.report import plots
 from cfrom.report.responses import sweep_pictures
 from cfrom.study.case import Case
 from cfrom.study.folder import Folder
-from cfrom.study.roms.comparison import ScoredRom
 from cfrom.study.run import Results
+from cfrom.study.score import ScoredRom
 
 _MOST_PANELS = 12  # more would make a picture too tall to read; the CSV files have them all
 _PATIENCE = 1800  # seconds for the renderer

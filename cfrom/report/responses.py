@@ -17,8 +17,8 @@ from cfrom.core.errors import RomWarning
 from cfrom.reduction.inputs.sampling import Ranges, from_unit, is_wide
 from cfrom.reduction.rom.rom import Rom, reduced_model
 from cfrom.report.plots import drawing, plain
+from cfrom.study.statistics import run_outputs
 from cfrom.study.summary import RunSummary
-from cfrom.study.sweeps.outputs import run_outputs
 from cfrom.study.sweeps.plan import Plan, Point
 
 _ROWS, _COLUMNS = 6, 3  # of the panels in one picture

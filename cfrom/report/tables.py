@@ -20,7 +20,7 @@ _MOST_OUTPUTS = 4  # in a sweep's tables, so that they fit a terminal. sweep.csv
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """The first `labels` columns are names, and the rest are numbers."""
 
     title: str
@@ -37,7 +37,7 @@ def number(value: object, digits: int = 4) -> str:
     return "-" if value is None else f"{value:,}" if isinstance(value, int) else str(value)
 
 
-def summary_tables(summary: Summary) -> list[Table]:
+def summary_tables(summary: Summary) -> list[TextTable]:
     fom, roms = summary["fom"], summary["roms"]
     keys = (
         "solver",
@@ -59,12 +59,12 @@ def summary_tables(summary: Summary) -> list[Table]:
     tables = [
         _runs(runs),
         _tests(runs, roms, steady=fom["steps"] == 0),
-        Table(
+        TextTable(
             f"Full model, at {label(fom['parameters'])}" if runs else "Full model",
             [key.replace("_", " ") for key in given],
             [[number(fom.get(k)) for k in given]],
         ),
-        Table("Probes at the end", ["probe", *parts], probes),
+        TextTable("Probes at the end", ["probe", *parts], probes),
         _errors(roms),
         *force_tables(forces, steady=fom["steps"] == 0),
         nusselt_table(nusselt, steady=fom["steps"] == 0),
@@ -72,7 +72,7 @@ def summary_tables(summary: Summary) -> list[Table]:
     return [table for table in tables if table.rows]
 
 
-def force_tables(forces: Mapping[str, ForceFigures], steady: bool = False) -> list[Table]:
+def force_tables(forces: Mapping[str, ForceFigures], steady: bool = False) -> list[TextTable]:
     """A table for each boundary, from each model's forces."""
     headings, tables = {part: part for part in PARTS} if steady else _IN_TIME, []
     for boundary, figures in next(iter(forces.values())).items():
@@ -82,11 +82,13 @@ def force_tables(forces: Mapping[str, ForceFigures], steady: bool = False) -> li
             for name, f in forces.items()
             if f
         ]
-        tables.append(Table(f"Forces on {boundary}", ["model", *(headings[k] for k in keys)], rows))
+        tables.append(
+            TextTable(f"Forces on {boundary}", ["model", *(headings[k] for k in keys)], rows)
+        )
     return tables
 
 
-def nusselt_table(figures: Mapping[str, NusseltFigures], steady: bool = False) -> Table:
+def nusselt_table(figures: Mapping[str, NusseltFigures], steady: bool = False) -> TextTable:
     """A row for each boundary of each model."""
     headings = {"value": "value"} if steady else {"value": "at the end", "mean": "mean"}
     rows = [
@@ -95,14 +97,14 @@ def nusselt_table(figures: Mapping[str, NusseltFigures], steady: bool = False) -
         for model, found in figures.items()
         if found
     ]
-    return Table("Nusselt numbers", ["boundary", "model", *headings.values()], rows, labels=2)
+    return TextTable("Nusselt numbers", ["boundary", "model", *headings.values()], rows, labels=2)
 
 
 def _main_outputs(runs: list[RunSummary]) -> list[str]:
     return [*dict.fromkeys(name for run in runs for name in run["outputs"])][:_MOST_OUTPUTS]
 
 
-def _runs(runs: list[RunSummary]) -> Table:
+def _runs(runs: list[RunSummary]) -> TextTable:
     names, outputs = [*dict.fromkeys(n for r in runs for n in r["parameters"])], _main_outputs(runs)
     rows = [
         [
@@ -112,10 +114,10 @@ def _runs(runs: list[RunSummary]) -> Table:
         ]
         for run in runs
     ]
-    return Table("The sweep's full runs", ["run", *names, *outputs], rows)
+    return TextTable("The sweep's full runs", ["run", *names, *outputs], rows)
 
 
-def _tests(runs: list[RunSummary], roms: list[RomSummary], steady: bool) -> Table:
+def _tests(runs: list[RunSummary], roms: list[RomSummary], steady: bool) -> TextTable:
     """In time a test starts from its own first snapshot, so `predict` has figures of its own."""
     outputs, rows, keys = _main_outputs(runs), [], ("error", "floor", "expected_error")
     more = () if steady else ("error", "expected_error")
@@ -129,10 +131,10 @@ def _tests(runs: list[RunSummary], roms: list[RomSummary], steady: bool) -> Tabl
             rows.append(["", rom["name"], *figures, *(number(error, 3) for error in errors)])
     header = ["at", "model", *outputs, "error", "floor", "expected"]
     header += ["predict's error", "expected"][: len(more)]
-    return Table("Tests", header, rows if roms else [], labels=2)
+    return TextTable("Tests", header, rows if roms else [], labels=2)
 
 
-def _errors(roms: list[RomSummary]) -> Table:
+def _errors(roms: list[RomSummary]) -> TextTable:
     keys = ["error", "floor"] + ["test_error", "test_floor"] * any(
         rom["test_floor"] is not None for rom in roms
     )
@@ -154,7 +156,7 @@ def _errors(roms: list[RomSummary]) -> Table:
         for rom in roms
     ]
     header = ["method", "r", "m", *(key.replace("_", " ") for key in keys), "build s", "run ms"]
-    return Table("ROMs: root mean square L2 errors", header, rows)
+    return TextTable("ROMs: root mean square L2 errors", header, rows)
 
 
 def cautions(summary: Summary) -> list[str]:

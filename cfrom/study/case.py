@@ -16,7 +16,7 @@ from cfrom.core.formulas.parameters import Definition, Parameters
 from cfrom.core.terminal import note
 from cfrom.fem.equations.burgers import Burgers
 from cfrom.fem.equations.flow import Flow, parts_of
-from cfrom.fem.mesh.building.boxes import box_mesh
+from cfrom.fem.mesh.boxes import box_mesh
 from cfrom.fem.mesh.mesh import Mesh
 from cfrom.fem.stepping.schedule import plan
 from cfrom.fem.stepping.table import check_scheme, find_scheme
@@ -30,11 +30,11 @@ from cfrom.model.equation import full_model
 from cfrom.model.snapshots import window_rows
 from cfrom.study.bundled import bundled_cases
 from cfrom.study.case_file import changed_sampling, parse_settings, read_settings
+from cfrom.study.checks import check_ranks, check_reduction, is_centred, training_rows
 from cfrom.study.flows import EQUATIONS, case_flow
-from cfrom.study.roms.checks import check_ranks, check_reduction, is_centred, training_rows
+from cfrom.study.frames import case_series, check_keys
 from cfrom.study.schema import Model, Reduction, Settings
-from cfrom.study.simulation import check_fit
-from cfrom.study.sources import case_series, check_keys
+from cfrom.study.simulation.simulate import check_fit
 from cfrom.study.starters.openfoam import case_text
 from cfrom.study.sweeps.plan import Plan, check_separable, plan_sweep
 

@@ -13,10 +13,7 @@ from cfrom.fem.equations.navier_stokes import NavierStokes
 from cfrom.fem.equations.scalars.conditions import Flux, Scalar, ScalarCondition, Transfer, Value
 from cfrom.fem.equations.scalars.outputs import Nusselt
 from cfrom.fem.mesh.mesh import Mesh
-from cfrom.fem.spaces.conditions.periodic import Periodic
-from cfrom.fem.spaces.conditions.pressure import Pressure
-from cfrom.fem.spaces.conditions.table import Condition
-from cfrom.fem.spaces.conditions.velocity import Velocity
+from cfrom.fem.spaces.conditions import Condition, Periodic, Pressure, Velocity
 from cfrom.io.foam.conditions import RECORDED, recorded
 from cfrom.io.foam.heat import FIELD, default_scalar, recorded_heat
 from cfrom.io.foam.mixed import with_parts

@@ -5,7 +5,6 @@ import functools
 import numpy as np
 
 import cfrom
-from cfrom.fem.equations.flow import parts_of
 from cfrom.fem.stepping.blow_up import BlowUpCheck
 from cfrom.fem.stepping.control.marcher import Marcher
 from cfrom.fem.stepping.driving_speed import DrivingSpeed
@@ -43,10 +42,10 @@ def box(cells):
 
 def marching(flow, scheme, step, count):
     """A function that takes the next steps of a run, with its outputs and its checks."""
-    problem, parts = pose(flow, "auto"), parts_of(flow)
-    guard = BlowUpCheck(problem, DrivingSpeed(problem, parts.projector, parts.forcing))
+    problem = pose(flow, "auto")
+    guard = BlowUpCheck(problem, DrivingSpeed(problem))
     marcher = Marcher(problem, SCHEMES[scheme], step, guard, np.inf, measured=False)
-    states, times = [initial_state(problem, parts.projector, step), None], np.zeros(count)
+    states, times = [initial_state(problem, step), None], np.zeros(count)
 
     def take():
         times[:] = times[-1] + step * np.arange(1, count + 1)

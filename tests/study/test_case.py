@@ -2,8 +2,7 @@ import contextlib
 
 import hypothesis
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import cfrom
 from cfrom.study.bundled import bundled_cases

@@ -10,7 +10,7 @@ import pytest
 
 import cfrom
 from cfrom.io.store.runs import RunFile
-from cfrom.study.running import recorders
+from cfrom.study.simulation import recorders
 from tests import helpers
 
 # A solve is right only to its tolerance, which is 1e-10 at worst. Where it lands within that
@@ -23,7 +23,7 @@ RUN = """
 import signal, sys, time
 import cfrom
 from cfrom.io.store.runs import RunFile
-from cfrom.study.running import recorders
+from cfrom.study.simulation import recorders
 from tests import helpers
 
 path, scheme, rows = sys.argv[1:]

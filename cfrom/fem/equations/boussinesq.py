@@ -15,7 +15,7 @@ from cfrom.fem.equations.scalars.outputs import Nusselt
 from cfrom.fem.mesh.mesh import Mesh
 from cfrom.fem.spaces import evaluation
 from cfrom.fem.spaces.carrying import CellField
-from cfrom.fem.spaces.conditions.table import Condition
+from cfrom.fem.spaces.conditions import Condition
 from cfrom.fem.spaces.fields import FieldLike, GivenField
 from cfrom.model.snapshots import Snapshots
 

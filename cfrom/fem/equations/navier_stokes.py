@@ -11,7 +11,7 @@ from cfrom.fem.equations.parts import assemble_flow
 from cfrom.fem.equations.scalars.conditions import Scalar
 from cfrom.fem.mesh.mesh import Mesh
 from cfrom.fem.spaces.carrying import CellField
-from cfrom.fem.spaces.conditions.table import Condition
+from cfrom.fem.spaces.conditions import Condition
 from cfrom.fem.spaces.fields import FieldLike
 from cfrom.model.snapshots import Snapshots
 

@@ -1,18 +1,43 @@
 """What a run records at every step: the energy, the forces and the probes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from cfrom.core.arrays import Array, Sparse, dot
+from cfrom.core.errors import InputError
 from cfrom.fem.equations.forces import Forces
 from cfrom.fem.equations.linear.projection import Projector
 from cfrom.fem.equations.operators import Operators
-from cfrom.fem.equations.probes import Probes
+from cfrom.fem.spaces.evaluation import point_weights
+from cfrom.fem.spaces.mixed import MixedSpace
 
 _MOST_PRESSURES = 50  # of probes in a ROM. Each costs a solve, and as much memory as a mode.
+
+
+class Probes:
+    """The values of `names` are `matrix` times u and p, joined.
+
+    `scalar` has a row for each point, which reads any field on the velocity's nodes.
+    """
+
+    def __init__(self, mixed: MixedSpace, points: Mapping[str, Sequence[float] | float]) -> None:
+        self.points = {name: np.atleast_1d(np.array(p, float)) for name, p in points.items()}
+        self.names: list[str] = []
+        dim, rows = mixed.dimension, [sparse.csr_array((0, mixed.size + mixed.pressure_size))]
+        scalar = [sparse.csr_array((0, len(mixed.velocity)))]
+        spaces = [space for space in (mixed.velocity, mixed.pressure) if space is not None]
+        for name, point in self.points.items():
+            if point.shape != (dim,) or not np.isfinite(point).all():
+                raise InputError(f"The probe '{name}' needs {dim} finite coordinate(s).")
+            velocity, *pressure = point_weights(spaces, point, f"The probe '{name}'")
+            scalar.append(velocity)
+            blocks = [sparse.kron(velocity, sparse.eye_array(dim)), *pressure]
+            rows.append(sparse.csr_array(sparse.block_diag(blocks, format="csr")))
+            self.names += [f"{name}.{part}" for part in "uvw"[:dim] + "p" * len(pressure)]
+        self.matrix, self.scalar = (sparse.vstack(part, format="csr") for part in (rows, scalar))
 
 
 class Outputs:

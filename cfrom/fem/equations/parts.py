@@ -19,13 +19,12 @@ from cfrom.fem.equations.forcing import Forcing, GivenPressures
 from cfrom.fem.equations.linear.gauge import Gauge
 from cfrom.fem.equations.linear.projection import Projector
 from cfrom.fem.equations.operators import Operators
-from cfrom.fem.equations.outputs import Outputs
-from cfrom.fem.equations.probes import Probes
+from cfrom.fem.equations.outputs import Outputs, Probes
 from cfrom.fem.equations.scalars.equation import ScalarData, ScalarEquation
 from cfrom.fem.mesh.mesh import Mesh, cut, named_sides, shape_of
 from cfrom.fem.mesh.topology import all_of
 from cfrom.fem.spaces.carrying import CellField, carry
-from cfrom.fem.spaces.conditions.table import Condition
+from cfrom.fem.spaces.conditions import Condition
 from cfrom.fem.spaces.constraints import Constraints
 from cfrom.fem.spaces.division import Division
 from cfrom.fem.spaces.fields import FieldLike, GivenField

@@ -9,8 +9,7 @@ from cfrom.core.arrays import Indices
 from cfrom.core.errors import InputError
 from cfrom.fem.mesh.mesh import Mesh, named_sides, outer_sides, span, twin_sides
 from cfrom.fem.mesh.pairing import pair_sides
-from cfrom.fem.spaces.conditions.effect import Effect
-from cfrom.fem.spaces.conditions.table import CONDITIONS, Condition, Kind, find_condition
+from cfrom.fem.spaces.conditions import CONDITIONS, Condition, Effect, Kind, find_condition
 from cfrom.fem.spaces.space import Space
 
 

@@ -5,8 +5,6 @@ import copy
 import numpy as np
 
 from cfrom.core.arrays import Array, compiled
-from cfrom.fem.equations.forcing import Forcing
-from cfrom.fem.equations.linear.projection import Projector
 from cfrom.fem.stepping.scheme import Problem
 
 _SAMPLES = 101
@@ -18,7 +16,8 @@ class DrivingSpeed:
     It is the scale of a sound flow, and no bound: a jet or a vortex can be about twice as fast.
     """
 
-    def __init__(self, problem: Problem, projector: Projector, forcing: Forcing) -> None:
+    def __init__(self, problem: Problem) -> None:
+        projector, forcing = problem.projector, problem.forcing
         self._problem, self._projector, self._forcing = problem, projector, forcing
         self._space = space = problem.operators.space
         self._wall, self._strongest = self.peak(problem.constraints.values(0.0)), 0.0

@@ -11,6 +11,7 @@ from cfrom.core.errors import ComputationError
 from cfrom.core.formulas.parameters import Coefficient
 from cfrom.fem.equations.forcing import Forcing
 from cfrom.fem.equations.linear.gauge import Gauge
+from cfrom.fem.equations.linear.projection import Projector
 from cfrom.fem.equations.linear.system import Linearisation, System
 from cfrom.fem.equations.operators import Operators
 from cfrom.fem.equations.outputs import Outputs
@@ -31,6 +32,7 @@ class Problem:
     operators: Operators
     constraints: Constraints
     gauge: Gauge
+    projector: Projector
     viscosity: float
     forcing: Forcing
     outputs: Outputs
@@ -114,7 +116,7 @@ class Scheme(Protocol):
         """The state at `time`, one step after `now`. On the first step there is no `before`."""
 
 
-class Leg(NamedTuple):
+class StepBatch(NamedTuple):
     """Some steps: the last two states, and for each step its outputs and its `differences`."""
 
     now: State
@@ -123,16 +125,16 @@ class Leg(NamedTuple):
     measures: Array
 
 
-def joined(legs: list[Leg]) -> Leg:
-    rows, measures = zip(*((leg.rows, leg.measures) for leg in legs), strict=True)
-    return legs[-1]._replace(rows=np.concatenate(rows), measures=np.concatenate(measures))
+def joined(batches: list[StepBatch]) -> StepBatch:
+    rows, measures = zip(*((batch.rows, batch.measures) for batch in batches), strict=True)
+    return batches[-1]._replace(rows=np.concatenate(rows), measures=np.concatenate(measures))
 
 
 @runtime_checkable
 class Marching(Protocol):
     """A scheme may take many steps in one call, with a velocity that keeps a little divergence."""
 
-    def march(self, now: State, before: State | None, times: Array) -> Leg:
+    def march(self, now: State, before: State | None, times: Array) -> StepBatch:
         """A step to each of the `times`."""
 
     def solenoidal(self, u: Array) -> Array:

@@ -43,7 +43,7 @@ class StabilityCheck:
         if not self._rough:
             self._calm = u
 
-    def check_leg(self, u: Array, times: Array, misses: Array, speeds: Array) -> None:
+    def check_batch(self, u: Array, times: Array, misses: Array, speeds: Array) -> None:
         """The same for the steps that led to `u`, from the largest entries of each."""
         if misses.max() <= _CLEAN * max(self._peak, speeds[0]) < np.inf:
             self._note(times[-1], 0.0, speeds.max())

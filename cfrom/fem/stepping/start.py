@@ -3,7 +3,6 @@
 import numpy as np
 
 from cfrom.fem.equations.flow import Flow, parts_of
-from cfrom.fem.equations.linear.projection import Projector
 from cfrom.fem.stepping.scheme import Problem, ScalarState, State
 from cfrom.model.equation import full_model
 
@@ -15,6 +14,7 @@ def pose(flow: Flow, solver: str) -> Problem:
         parts.operators,
         parts.constraints,
         parts.gauge,
+        parts.projector,
         flow.viscosity,
         parts.forcing,
         parts.outputs,
@@ -26,12 +26,12 @@ def pose(flow: Flow, solver: str) -> Problem:
     )
 
 
-def initial_state(problem: Problem, projector: Projector, step: float, calm: float = 0.0) -> State:
+def initial_state(problem: Problem, step: float, calm: float = 0.0) -> State:
     """The admissible state nearest to the initial field, with the pressure that balances it.
 
     The rates of the boundary values are those at the time `calm`, which is past any first jump.
     """
-    operators, constraints = problem.operators, problem.constraints
+    operators, constraints, projector = problem.operators, problem.constraints, problem.projector
     u = projector.admissible(problem.initial, 0.0)
     if operators.space.pressure is None:
         return State(u, np.zeros(0), operators.momentum(u), 0 * u)

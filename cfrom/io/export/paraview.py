@@ -81,7 +81,7 @@ def spread(count: int, most: int | None) -> Indices:
 class _Writer:
     """`nodes` has the value that each of the grid's points gets."""
 
-    def __init__(self, grid: vtu.Grid, nodes: Indices, group: Group) -> None:
+    def __init__(self, grid: vtu.VtuGrid, nodes: Indices, group: Group) -> None:
         self._grid, self._nodes, self.group = grid, nodes, group
 
     def vector(self, state: Array) -> Array:
@@ -117,7 +117,7 @@ class _FlowWriter(_Writer):
         self._mixed = mixed = parts.space
         self._entries, space = parts.entries, mixed.velocity
         points, cells, nodes = space.unfolded()
-        grid = vtu.Grid(_in_3d(points), cells, space.shape.vtk_types[space.degree - 1])
+        grid = vtu.VtuGrid(_in_3d(points), cells, space.shape.vtk_types[space.degree - 1])
         super().__init__(grid, nodes, mixed.group)
         self._curl = Vorticity(space) if mixed.dimension > 1 else None
 
@@ -139,7 +139,7 @@ class _FlowWriter(_Writer):
 class _DataWriter(_Writer):
     def __init__(self, model: Measured) -> None:
         self._model, data = model, model.grid
-        grid = vtu.Grid(_in_3d(data.points), data.simplices, (3, 5, 10)[data.rank - 1])
+        grid = vtu.VtuGrid(_in_3d(data.points), data.simplices, (3, 5, 10)[data.rank - 1])
         super().__init__(grid, np.arange(len(data.points)), ALONE)
 
     def vector(self, state: Array) -> Array:

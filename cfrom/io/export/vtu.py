@@ -36,7 +36,7 @@ def _array(name: str, array: NDArray[np.number]) -> bytes:
     )
 
 
-class Grid:
+class VtuGrid:
     """Points (n, 3) and cells of one VTK type, encoded once for all the files of a series."""
 
     def __init__(self, points: Array, cells: Indices, vtk_type: int) -> None:

@@ -12,10 +12,10 @@ from cfrom.core.arrays import Array, Indices, Mask
 from cfrom.core.errors import InputError
 from cfrom.core.terminal import note
 from cfrom.fem.mesh import geometry
-from cfrom.fem.mesh.building.mending import Survey, survey
-from cfrom.fem.mesh.building.polyhedra import Split
 from cfrom.fem.mesh.grid import Grid
+from cfrom.fem.mesh.mending import Survey, survey
 from cfrom.fem.mesh.mesh import Mesh, shape_of, side_points, twin_sides
+from cfrom.fem.mesh.polyhedra import SplitCells
 from cfrom.io.files import naming
 from cfrom.io.foam.dictionaries.entries import Entries
 from cfrom.io.foam.dictionaries.syntax import read_dictionary
@@ -146,7 +146,7 @@ class FoamCase:
         return 1.0 if plane is None else float(np.ptp(self.mesh.cells.points @ np.cross(*plane.T)))
 
     @cached_property
-    def split(self) -> Split:
+    def split(self) -> SplitCells:
         cells, plane = self.mesh.cells, self.mesh.plane
         return cells.split() if plane is None else cells.flat_split(self.mesh.empty, plane)
 

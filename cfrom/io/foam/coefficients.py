@@ -22,7 +22,7 @@ _COPYING = 5.0  # seconds: files that are nearer in age may have been copied in 
 
 
 @dataclass(frozen=True, eq=False)
-class Coefficients:
+class RecordedCoefficients:
     """An entry, in OpenFOAM's three dimensions. The `directions` (2, 3) are of drag and lift."""
 
     name: str
@@ -45,7 +45,7 @@ class Record(NamedTuple):
     known: Array
 
 
-def force_entries(case: FoamCase) -> list[Coefficients]:
+def force_entries(case: FoamCase) -> list[RecordedCoefficients]:
     found = []
     for name, entry in case.functions.items():
         if entry.word("type").startswith("forceCoeffs"):
@@ -56,7 +56,7 @@ def force_entries(case: FoamCase) -> list[Coefficients]:
     return found
 
 
-def record(case: FoamCase, entry: Coefficients) -> Record | None:
+def record(case: FoamCase, entry: RecordedCoefficients) -> Record | None:
     """Where a run was started again, its rows take the place of the earlier ones."""
     parts = [part for file in _files(case, entry.name) if (part := _read(case, file, entry))]
     if not parts:
@@ -81,7 +81,7 @@ def _files(case: FoamCase, name: str) -> list[Path]:
     return [files[i] for i in np.argsort(~outdated, kind="stable")]
 
 
-def _entry(case: FoamCase, name: str, entry: Entries) -> Coefficients:
+def _entry(case: FoamCase, name: str, entry: Entries) -> RecordedCoefficients:
     wanted = entry.words("patches") or entry.words("patch")
     patches = [
         own
@@ -94,7 +94,9 @@ def _entry(case: FoamCase, name: str, entry: Entries) -> Coefficients:
         raise InputError("magUInf, lRef and Aref must be positive.")
     if not patches:
         raise InputError("the mesh has none of its patches.")
-    return Coefficients(name, patches, speed, length, area, *_placed(_frame(case, name, entry)))
+    return RecordedCoefficients(
+        name, patches, speed, length, area, *_placed(_frame(case, name, entry))
+    )
 
 
 def _frame(case: FoamCase, name: str, entry: Entries) -> Entries:
@@ -133,7 +135,7 @@ def _header(text: str) -> Entries:
     return header
 
 
-def _read(case: FoamCase, file: Path, entry: Coefficients) -> Record | None:
+def _read(case: FoamCase, file: Path, entry: RecordedCoefficients) -> Record | None:
     """The file's own scales and directions count, since the entry may have been edited since."""
     text = decode(read_bytes(file))
     heads, header = re.findall(r"(?m)^#\s*(Time\b.*)", text), _header(text)

@@ -8,12 +8,12 @@ from scipy import sparse
 
 from cfrom.core.arrays import Array, Indices, Sparse
 from cfrom.io.foam.case import FoamCase
-from cfrom.io.foam.coefficients import Coefficients, force_entries, record
+from cfrom.io.foam.coefficients import RecordedCoefficients, force_entries, record
 
 _AGREEING = 0.1  # of a force: a record that is further from the fields belongs to another run
 
 
-class Load(NamedTuple):
+class PatchLoad(NamedTuple):
     """Over the density, in the model's axes. In 2D the `moment` about the origin is along z."""
 
     force: Array
@@ -34,7 +34,7 @@ class WallLoads:
         }
         self.names = list(self._gradients)
 
-    def __call__(self, time: str, viscosity: float) -> dict[str, Load]:
+    def __call__(self, time: str, viscosity: float) -> dict[str, PatchLoad]:
         if not self.names:
             return {}
         case, cells, found = self._case, self._case.mesh.cells, {}
@@ -56,7 +56,7 @@ class WallLoads:
                 np.pad(v @ case.axes, ((0, 0), (0, 3 - case.axes.shape[1])))
                 for v in (forces / case.depth, cells.face_centres[faces])
             )
-            found[name] = Load(forces.sum(0), np.cross(arms, forces).sum(0))
+            found[name] = PatchLoad(forces.sum(0), np.cross(arms, forces).sum(0))
         return found
 
 
@@ -90,7 +90,7 @@ def as_recorded(
     return {name: force for name, force in moved.items() if force is not forces[name]}, warnings
 
 
-def _gaps(case: FoamCase, entry: Coefficients, times: Array, total: Array) -> Array | None:
+def _gaps(case: FoamCase, entry: RecordedCoefficients, times: Array, total: Array) -> Array | None:
     """What `total` (k, 3) lacks of the record. Times without one get the gaps of those around."""
     if (found := record(case, entry)) is None or not total.any():
         return None

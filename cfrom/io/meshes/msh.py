@@ -17,8 +17,8 @@ from numpy.typing import DTypeLike, NDArray
 
 from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import InputError
-from cfrom.fem.mesh.building.splitting import POLYTOPES
 from cfrom.fem.mesh.shapes import node_groups
+from cfrom.fem.mesh.splitting import POLYTOPES
 from cfrom.io.files import decode
 from cfrom.io.meshes.raw import RawMesh, dimension_of
 

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import InputError
-from cfrom.fem.mesh.building.mending import Survey, survey
-from cfrom.fem.mesh.building.splitting import Block
+from cfrom.fem.mesh.mending import Survey, survey
+from cfrom.fem.mesh.splitting import Block
 from cfrom.fem.mesh.topology import all_of
 
 _DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2, "quad": 2, "polygon": 2}

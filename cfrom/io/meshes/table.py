@@ -6,7 +6,7 @@ from typing import Protocol
 from cfrom.core import limits
 from cfrom.core.errors import InputError
 from cfrom.core.terminal import note
-from cfrom.fem.mesh.building.mending import Survey
+from cfrom.fem.mesh.mending import Survey
 from cfrom.fem.mesh.mesh import Mesh
 from cfrom.io.files import PathLike, check_file, decode, naming
 from cfrom.io.foam.case import FoamCase

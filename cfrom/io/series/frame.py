@@ -11,8 +11,8 @@ from cfrom.core.errors import InputError
 from cfrom.fem.importing.transfer import Samples
 from cfrom.fem.mesh.grid import Grid, scattered
 from cfrom.io.files import naming
-from cfrom.io.series.names.components import named, usual_vector
-from cfrom.io.series.names.flags import flags_among, with_gaps
+from cfrom.io.series.components import named, usual_vector
+from cfrom.io.series.flags import flags_among, with_gaps
 from cfrom.io.vtk_grids import Block, Wanted
 
 _USUAL = {  # the names of each kind of field, the likeliest first

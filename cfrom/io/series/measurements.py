@@ -13,7 +13,7 @@ from cfrom.fem.equations.measured import Measured
 from cfrom.fem.equations.scalars.conditions import TEMPERATURE
 from cfrom.fem.importing.transfer import Samples
 from cfrom.fem.mesh.grid import Grid, flat_axes, slab_axis, spanned
-from cfrom.io.series.arrays.reading import Layout
+from cfrom.io.series.arrays.reading import ArrayLayout
 from cfrom.io.series.gaps import Filled
 from cfrom.io.series.series import Series, Source, open_series
 from cfrom.io.series.spool import Spool
@@ -48,7 +48,7 @@ def read_data(
         probes: Named points at which the field is recorded in `series`.
     """
     steps = None if spacing is None else [float(step) for step in np.atleast_1d(spacing)]
-    layout = Layout(axes, points, times if isinstance(times, str) else None, steps)
+    layout = ArrayLayout(axes, points, times if isinstance(times, str) else None, steps)
     given = None if isinstance(times, str) else times
     return measured_snapshots(open_series(source, field, layout, given).at(given), probes or {})
 

@@ -11,7 +11,7 @@ from cfrom.fem.importing.boundaries import Written
 from cfrom.fem.mesh.mesh import Mesh
 from cfrom.io.foam import heat
 from cfrom.io.foam.case import FoamCase
-from cfrom.io.foam.loads import Load, WallLoads, as_recorded
+from cfrom.io.foam.loads import PatchLoad, WallLoads, as_recorded
 from cfrom.io.foam.mixed import parts_among, patch_part
 from cfrom.io.foam.notices import about_times
 
@@ -34,7 +34,7 @@ class FoamOutputs:
         held = [name for name, patch in patches.items() if patch.kind != "empty"]
         held += parts_among(mesh.boundaries, patches)
         self._parts = {name: patch_part(case, names, name) for name in held if self._alike}
-        self._loads: list[dict[str, Load]] = []
+        self._loads: list[dict[str, PatchLoad]] = []
         self.known = [f"{name}.{part}" for name in self._walls.names for part in PARTS]
 
     def written(self, index: int, field: str) -> dict[str, Written]:

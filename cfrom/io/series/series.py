@@ -21,8 +21,8 @@ from cfrom.io.foam import heat
 from cfrom.io.foam.case import FoamCase
 from cfrom.io.foam.folders import case_folder
 from cfrom.io.series.arrays.catalogue import SUFFIXES
-from cfrom.io.series.arrays.reading import ArraySeries, Layout, Names, holds_a_series
-from cfrom.io.series.names.numbering import numbering, places
+from cfrom.io.series.arrays.reading import ArrayLayout, ArraySeries, Names, holds_a_series
+from cfrom.io.series.numbering import numbering, places
 from cfrom.io.series.table import list_files, list_frames
 from cfrom.io.series.text.reading import TextSeries, is_text
 from cfrom.model.snapshots import window_rows
@@ -98,7 +98,7 @@ class Series:
 def open_series(
     source: Source | Mapping[str, ArrayLike],
     field: Names = None,
-    layout: Layout = Layout(),  # noqa: B008
+    layout: ArrayLayout = ArrayLayout(),  # noqa: B008
     times: ArrayLike | None = None,
     scalars: Mapping[str, str] | None = None,
 ) -> Series:
@@ -133,8 +133,8 @@ def open_series(
     return _in_order(series, source, files) if len(files) > 1 else series
 
 
-def _check_layout(layout: Layout, file: Path, field: Names = None) -> None:
-    if layout != Layout() or not isinstance(field, str | None):
+def _check_layout(layout: ArrayLayout, file: Path, field: Names = None) -> None:
+    if layout != ArrayLayout() or not isinstance(field, str | None):
         raise InputError(
             "axes, points, spacing, the name of the times, and a list of fields are for arrays and "
             f"tables. {file} says itself where its values lie."
@@ -152,7 +152,7 @@ def _several(source: object, first: PathLike, second: PathLike) -> InputError:
 def _of_arrays(
     groups: Sequence[Sequence[Path] | Mapping[str, ArrayLike]],
     field: Names,
-    layout: Layout,
+    layout: ArrayLayout,
     times: ArrayLike | None,
     scalars: Mapping[str, str],
 ) -> Series:

@@ -8,17 +8,17 @@ from xml.etree import ElementTree
 
 from cfrom.core.errors import InputError
 from cfrom.io.files import PathLike, check_file, naming
-from cfrom.io.series import grids, pvd, xdmf
+from cfrom.io.series import formats
 from cfrom.io.series.arrays.reading import Names
 from cfrom.io.series.frame import Frame, usual_name
-from cfrom.io.series.names.numbering import numbering
+from cfrom.io.series.numbering import numbering
 
 # By suffix, the function that lists a file's frames. VTK is asked for those of any other file.
 FORMATS: dict[str, Callable[[Path], Iterable[Frame]]] = {
-    ".pvd": pvd.read,
-    ".series": pvd.read_json,
-    ".xdmf": xdmf.read,
-    ".xmf": xdmf.read,
+    ".pvd": formats.read_pvd,
+    ".series": formats.read_listing,
+    ".xdmf": formats.read_xdmf,
+    ".xmf": formats.read_xdmf,
 }
 
 
@@ -54,7 +54,7 @@ def _frames(path: Path) -> list[Frame]:
     with naming(path):
         check_file(path)
         try:
-            frames = list(FORMATS.get(path.suffix.lower(), grids.read)(path))
+            frames = list(FORMATS.get(path.suffix.lower(), formats.read_grids)(path))
         except InputError:
             raise
         except (

@@ -26,13 +26,10 @@ from cfrom.fem.equations.scalars.equation import ScalarEquation
 from cfrom.fem.equations.scalars.outputs import Nusselt
 from cfrom.fem.mesh.grid import Grid
 from cfrom.fem.mesh.mesh import Mesh
-from cfrom.fem.spaces.conditions.periodic import Periodic
-from cfrom.fem.spaces.conditions.pressure import Pressure
-from cfrom.fem.spaces.conditions.recorded import Recorded
-from cfrom.fem.spaces.conditions.table import Condition
-from cfrom.fem.spaces.conditions.velocity import Velocity
+from cfrom.fem.spaces.conditions import Condition, Periodic, Pressure, Velocity
 from cfrom.fem.spaces.division import StoredConditions
 from cfrom.fem.spaces.fields import GivenField
+from cfrom.fem.spaces.recorded import Recorded
 from cfrom.model.equation import Equation, full_model
 
 _RECORDED = ("points", "patterns", "times", "signals")

@@ -3,8 +3,7 @@
 import numpy as np
 
 from cfrom.core.arrays import Array
-from cfrom.reduction.closures.fitting.ansatz import carrier, linear_terms, products
-from cfrom.reduction.closures.fitting.least_squares import STRENGTHS
+from cfrom.reduction.closures.fitting.ansatz import STRENGTHS, carrier, linear_terms, products
 from cfrom.reduction.closures.fitting.selection import simplest_good
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.rom.model import ReducedModel

@@ -9,12 +9,8 @@ from cfrom.core import limits
 from cfrom.core.errors import positive, unknown, whole
 from cfrom.reduction.closures.auto import auto
 from cfrom.reduction.closures.constrained import constrained
-from cfrom.reduction.closures.deconvolution import deconvolution
-from cfrom.reduction.closures.differential import differential
-from cfrom.reduction.closures.evolve_filter import evolve_filter
-from cfrom.reduction.closures.leray import leray
-from cfrom.reduction.closures.linear import linear
-from cfrom.reduction.closures.quadratic import check_regularization, quadratic
+from cfrom.reduction.closures.filters import deconvolution, differential, evolve_filter, leray
+from cfrom.reduction.closures.stress_fits import check_regularization, linear, quadratic
 from cfrom.reduction.closures.trajectory import trajectory
 from cfrom.reduction.rom.model import ReducedModel
 

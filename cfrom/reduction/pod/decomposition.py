@@ -19,7 +19,13 @@ from cfrom.reduction.pod.gram import gram
 from cfrom.reduction.pod.lifting import lifting
 from cfrom.reduction.pod.randomised import leading_spectrum
 from cfrom.reduction.pod.space import ReducedSpace, TrainingRun
-from cfrom.reduction.pod.spectrum import ONE_PASS, Fluctuations, Spectrum, Wanted, whole_spectrum
+from cfrom.reduction.pod.spectrum import (
+    ONE_PASS,
+    Fluctuations,
+    Spectrum,
+    Truncation,
+    whole_spectrum,
+)
 from cfrom.reduction.pod.weighting import balanced
 
 
@@ -79,7 +85,7 @@ def pod_space(
     steady, fields = runs.steady, balanced(model.fields, runs)
     # Steady runs are few, and a fitted offset and lifts would each take one from the modes.
     weights, lifts = lifting(fields, runs, False if center is None and steady else center)
-    data, wanted = Fluctuations(fields, runs, weights, lifts), Wanted(most, energy)
+    data, wanted = Fluctuations(fields, runs, weights, lifts), Truncation(most, energy)
     sizes, mix, modes = leading_spectrum(data, wanted) or whole_spectrum(data, wanted)
     if steady and not len(sizes) and data.noise(0.0):
         sizes, mix, modes = _stand_in(data)

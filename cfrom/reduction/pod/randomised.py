@@ -8,7 +8,7 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.model.fields import Fields
-from cfrom.reduction.pod.spectrum import Fluctuations, Spectrum, Wanted
+from cfrom.reduction.pod.spectrum import Fluctuations, Spectrum, Truncation
 
 _LARGE = 1000  # snapshots and values: below this, all the singular values take under a second
 _SHARE = 8  # times more snapshots than vectors in a block, or else this method is no faster
@@ -19,7 +19,7 @@ _NEGLIGIBLE = 1e-3  # of the dropped energy: so much may rest on the probes' est
 _KEPT = 4  # blocks in the search space
 
 
-def leading_spectrum(data: Fluctuations, wanted: Wanted) -> Spectrum | None:
+def leading_spectrum(data: Fluctuations, wanted: Truncation) -> Spectrum | None:
     """The wanted modes, or None if it is quicker to find them all.
 
     The singular values past the block are given as equal ones, which have the right energy.

@@ -64,7 +64,7 @@ class Fluctuations:
         return float(np.sum((self.weights.T @ self.weights) * products))
 
 
-class Wanted(NamedTuple):
+class Truncation(NamedTuple):
     """The `most` modes to keep, and the share of the `energy` that is enough."""
 
     most: int | None
@@ -87,7 +87,7 @@ class Spectrum(NamedTuple):
     modes: Array | None = None
 
 
-def whole_spectrum(data: Fluctuations, wanted: Wanted) -> Spectrum:
+def whole_spectrum(data: Fluctuations, wanted: Truncation) -> Spectrum:
     found = _by_values(data) if data.fields.sharing.total < len(data) else None
     return found or _by_snapshots(data, wanted)
 
@@ -110,7 +110,7 @@ def _by_values(data: Fluctuations) -> Spectrum | None:
     return Spectrum(sizes[sizes > noise], left.T)
 
 
-def _by_snapshots(data: Fluctuations, wanted: Wanted) -> Spectrum:
+def _by_snapshots(data: Fluctuations, wanted: Truncation) -> Spectrum:
     """Sirovich's method, with a second pass if small values are wanted."""
     limits.check_memory("The POD", 48 * len(data) ** 2, "Train on fewer snapshots.")
     gram = data.gram()

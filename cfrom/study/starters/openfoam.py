@@ -10,7 +10,7 @@ from cfrom.core.errors import InputError
 from cfrom.fem.mesh.pairing import pair_sides
 from cfrom.io.foam import heat, physics
 from cfrom.io.foam.case import FoamCase
-from cfrom.io.foam.coefficients import Coefficients, force_entries
+from cfrom.io.foam.coefficients import RecordedCoefficients, force_entries
 from cfrom.io.foam.conditions import RECORDED, conditions
 from cfrom.io.foam.mixed import parts_among
 from cfrom.io.foam.notices import about_times, other_fields, unused
@@ -168,7 +168,7 @@ def _heat(case: FoamCase, times: list[str], scalar: str, notices: list[str]) -> 
     ]
 
 
-def _scales(case: FoamCase, entry: Coefficients | None) -> dict[str, Any]:
+def _scales(case: FoamCase, entry: RecordedCoefficients | None) -> dict[str, Any]:
     if entry is None:
         return {"speed": 1, "length": 1}
     scales: dict[str, Any] = {"speed": entry.speed, "length": entry.length}

@@ -3,9 +3,8 @@
 import hashlib
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Literal
 
 from cfrom.core.errors import ComputationError, InputError, MachineError, positive, whole
 from cfrom.core.limits import SWEEP_RUNS, check_limit
@@ -15,25 +14,9 @@ from cfrom.fem.equations.flow import Flow
 from cfrom.io.store.snapshots import stored_snapshots
 from cfrom.model.snapshots import Snapshots
 from cfrom.reduction.greedy import Goal, greedy
-from cfrom.study.simulation import solve_steady
+from cfrom.study.dataset import CaseRun, Role
+from cfrom.study.simulation.simulate import solve_steady
 from cfrom.study.sweeps.plan import Plan, Point, checked_ranges, label
-
-Role = Literal["train", "test"]
-
-
-@dataclass(frozen=True)
-class SweepRun:
-    """It has its `snapshots`, or else the message of its `failure`.
-
-    If the greedy choice picked it, `expected` is the share of error that the ROM had there.
-    """
-
-    point: Point
-    role: Role
-    file: Path
-    expected: float | None
-    snapshots: Snapshots | None
-    failure: str | None
 
 
 class SweepRunner:
@@ -43,7 +26,7 @@ class SweepRunner:
         self, flow: Flow, plan: Plan, folder: Path, solve: Callable[[Flow, Path], Snapshots]
     ) -> None:
         self._flow, self._plan, self._folder, self._solve = flow, plan, folder, solve
-        self.runs: list[SweepRun] = []
+        self.runs: list[CaseRun] = []
 
     def run(self, goal: Goal, training: Callable[[Snapshots], Snapshots]) -> None:
         """The greedy choice is for this `goal`, and sees the `training` part of each run."""
@@ -64,7 +47,7 @@ class SweepRunner:
                 f"{trained[0].failure}"
             )
 
-    def _compute(self, jobs: Sequence[tuple[Point, Role, float | None]]) -> list[SweepRun]:
+    def _compute(self, jobs: Sequence[tuple[Point, Role, float | None]]) -> list[CaseRun]:
         before = len(self.runs)
 
         def solve(number: int) -> tuple[str | None, list[str]]:
@@ -88,7 +71,7 @@ class SweepRunner:
             if failure is None:
                 found = stored_snapshots(file, self._at(point), verify=False)
                 found = replace(found, run={**found.run, "warnings": warnings})
-            self.runs.append(SweepRun(point, role, file, share, found, failure))
+            self.runs.append(CaseRun(found, point, role, file, share, failure))
         return self.runs[before:]
 
     def _at(self, point: Point) -> Flow:

@@ -47,7 +47,7 @@ def test_a_wrong_model_is_refused(arguments, words):
 def test_data_that_go_wrong_late_are_refused_before_the_first_step(monkeypatch):
     lid = cfrom.Velocity(["sqrt(900 - t)", 0])
     flow = cfrom.NavierStokes(SQUARE, viscosity=1, boundaries={**WALLS, "top": lid})
-    monkeypatch.setattr("cfrom.study.simulation.initial_state", None)
+    monkeypatch.setattr("cfrom.fem.stepping.runs.initial_state", None)
     with pytest.raises(cfrom.InputError, match="not finite"):
         cfrom.simulate(flow, step=1e-3, end=1000)
 

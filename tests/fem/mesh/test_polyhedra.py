@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import cfrom
-from cfrom.fem.mesh.building.polyhedra import Polygons, Polyhedra
+from cfrom.fem.mesh.polyhedra import Polygons, Polyhedra
 from tests import openfoam_files as files
 
 

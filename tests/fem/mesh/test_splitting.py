@@ -3,8 +3,7 @@
 import meshio
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import cfrom
 from cfrom.fem.mesh.mesh import outer_sides

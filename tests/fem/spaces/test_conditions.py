@@ -4,9 +4,7 @@ from scipy import sparse
 
 import cfrom
 from cfrom.fem.equations.flow import parts_of
-from cfrom.fem.spaces.conditions import table
-from cfrom.fem.spaces.conditions.effect import Effect
-from cfrom.fem.spaces.conditions.table import Kind
+from cfrom.fem.spaces.conditions import CONDITIONS, Effect, Kind
 from cfrom.fem.stepping.table import SCHEMES
 from tests import helpers
 from tests.helpers import SQUARE, WALLS
@@ -46,14 +44,14 @@ def test_a_new_condition_is_one_line_in_the_table(tmp_path):
     class Belt:
         pass
 
-    table.CONDITIONS.append(Kind(Belt, lambda _: Effect("all", velocity=[1, 0]), ("belt",)))
+    CONDITIONS.append(Kind(Belt, lambda _: Effect("all", velocity=[1, 0]), ("belt",)))
     try:
         walls = {**WALLS, "top": "belt", "left": "outflow", "right": "outflow"}
         flow = cfrom.NavierStokes(SQUARE, viscosity=1, boundaries=walls)
         cfrom.solve_steady(flow, file=tmp_path / "a.h5")
         stored = cfrom.load(tmp_path / "a.h5").model
     finally:
-        table.CONDITIONS.pop()
+        CONDITIONS.pop()
     assert stored.error(cfrom.solve_steady(stored).final, ["y", 0]) < 1e-9
 
 

@@ -8,8 +8,7 @@ import pytest
 import pyvista
 
 import cfrom
-from tests import helpers
-from tests import openfoam_files as files
+from tests import helpers, openfoam_files as files
 
 EXACT = ["sin(x)*cos(y)*exp(-0.2*t)", "-cos(x)*sin(y)*exp(-0.2*t)"]
 QUIET = ("output.pictures=false", "output.frames=2")

@@ -6,9 +6,7 @@ import numpy as np
 import pytest
 
 import cfrom
-from tests import helpers
-from tests import openfoam_files as files
-from tests import openfoam_runs as runs
+from tests import helpers, openfoam_files as files, openfoam_runs as runs
 
 # What is taken out of a case, and how far its forces may then miss, over the drag.
 SOURCES = [((), 0.005), (("postProcessing",), 0.005), (("postProcessing", "p"), 0.03)]

@@ -7,8 +7,7 @@ from types import SimpleNamespace
 import meshio
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import cfrom
 from cfrom.io.meshes.raw import RawMesh

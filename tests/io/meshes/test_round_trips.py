@@ -4,8 +4,7 @@ import meshio
 import numpy as np
 import pytest
 import pyvista
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from scipy.spatial import KDTree
 
 import cfrom

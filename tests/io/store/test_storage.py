@@ -5,8 +5,7 @@ import sys
 import h5py
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import cfrom
 from cfrom.io.store.runs import RunFile

@@ -2,15 +2,14 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import cfrom
 from cfrom.model.dataset import Dataset
 from cfrom.model.polynomial import monomials
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.closures.forecasting import adjoint
-from cfrom.reduction.closures.forecasting.forecasts import Forecasts, choose_pace
+from cfrom.reduction.closures.forecasting.forecasts import Forecasts, forecast_steps
 from cfrom.reduction.closures.forecasting.scaling import Scaling
 from cfrom.reduction.pod.basis import reduced_space
 from cfrom.reduction.rom.galerkin import project
@@ -63,8 +62,8 @@ def test_a_forecast_that_escapes_stops_and_leaves_the_others_alone():
 def test_forecasts_match_predictions_under_moving_boundaries(stirred):
     rom, data = training([stirred], 4)
     scaling = Scaling(data)
-    pace, (run,) = choose_pace(data, scaling, data.rom.rates), data.runs
-    forecasts = Forecasts(scaling, pace, [(run, 5), (run, 40)], 3, finer=4)
+    stepping, (run,) = forecast_steps(data, scaling, data.rom.rates), data.runs
+    forecasts = Forecasts(scaling, stepping, [(run, 5), (run, 40)], 3, finer=4)
     gaps = scaling.length * forecasts.gaps(scaling.weights(data.rom.rates))
     for rows, found in zip(forecasts.rows.T, gaps.transpose(2, 0, 1), strict=True):
         a, times = run.z[rows, data.inputs :], run.times[rows]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import cfrom
-from cfrom.study import run as running
+from cfrom.study import source as running
 from tests import helpers
 from tests.parametric import STEADY_CASE
 

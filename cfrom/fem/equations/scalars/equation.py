@@ -13,7 +13,7 @@ from cfrom.core.errors import InputError
 from cfrom.core.formulas.formula import Scope
 from cfrom.core.formulas.parameters import Coefficient
 from cfrom.fem.equations.operators import Operators
-from cfrom.fem.equations.probes import Probes
+from cfrom.fem.equations.outputs import Probes
 from cfrom.fem.equations.scalars.boundaries import ScalarBoundaries
 from cfrom.fem.equations.scalars.conditions import ScalarCondition, wording
 from cfrom.fem.equations.scalars.outputs import Nusselt, OutputRows, ScalarOutputs

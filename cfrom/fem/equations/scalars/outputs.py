@@ -14,7 +14,7 @@ from scipy import sparse
 
 from cfrom.core.arrays import Array, Indices, Sparse
 from cfrom.core.errors import InputError, positive
-from cfrom.fem.equations.probes import Probes
+from cfrom.fem.equations.outputs import Probes
 from cfrom.fem.equations.scalars.boundaries import ScalarBoundaries
 from cfrom.fem.mesh.mesh import named_sides
 from cfrom.fem.mesh.topology import all_of

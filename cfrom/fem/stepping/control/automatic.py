@@ -1,13 +1,12 @@
 """A run whose step is chosen as it goes.
 
-It moves in legs of equal steps that land on the snapshots' times. A leg that proves unstable or
+It moves in batches of equal steps that land on the snapshots' times. A batch that proves unstable or
 inaccurate is taken again with a shorter step, so nothing of it is kept.
 """
 
 import copy
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
@@ -15,37 +14,27 @@ from cfrom.core import limits
 from cfrom.core.arrays import Array
 from cfrom.core.errors import ComputationError, MachineError
 from cfrom.fem.stepping.blow_up import BlowUpCheck
-from cfrom.fem.stepping.control.marcher import Marcher
-from cfrom.fem.stepping.control.policy import Policy
+from cfrom.fem.stepping.control.marcher import Marcher, Snapshot, Stretch
 from cfrom.fem.stepping.control.pulses import PulseSteps
+from cfrom.fem.stepping.control.step_control import StepControl
 from cfrom.fem.stepping.schedule import Stops
 from cfrom.fem.stepping.scheme import Instability, Problem, State, restored
 from cfrom.fem.stepping.stability import courant_rate
 from cfrom.fem.stepping.table import MakeScheme
 
-# Steps in a leg. An instability needs tens of them to show, and explicit steps are the cheap ones.
-_LEG = {True: 64, False: 16}
+# Steps in a batch. An instability needs tens of them to show, and explicit steps are the cheap ones.
+_BATCH = {True: 64, False: 16}
 _FIRST_COURANT = 0.4  # explicit convection holds to between 0.3 and 1 on most meshes
 _FEWEST_STEPS = 200  # in a run, so that a brief change of the data is not stepped over
 _FEWEST_BETWEEN = 2  # steps between snapshots, from which fitting them costs under a half more
 _HALVINGS = 5  # of the step, after which a failure is the flow's own
 _SPLITTING = 2e-3  # the error that splitting may add to the velocity, the pressure or a force
 _FIRST_CHANGE = 0.01  # of the state, that the first step may make: its thin layers are quicker
-MEMORY = 1 + Policy.size()
-
-Keep = Callable[[int, Array, Array], None]  # takes a snapshot's number, values and pressure
-
-
-class Stretch(NamedTuple):
-    """A good leg: its times and outputs, and its last three states, from the newest."""
-
-    times: Array
-    rows: Array
-    states: list[State]
+MEMORY = 1 + StepControl.size()
 
 
 class Automatic:
-    """Goes on from `time`, with the `states` and the `memory` of an earlier run if it had any.
+    """Iterating takes the steps that follow the `last` ones, up to the end.
 
     `speed` is the greatest that the flow's data drive it at, over the whole run.
     """
@@ -57,37 +46,46 @@ class Automatic:
         stops: Stops,
         guard: BlowUpCheck,
         speed: float,
-        start: tuple[float, list[State], Array | None],
+        last: Stretch,
     ) -> None:
         self._problem, self._guard, self._stops = problem, guard, stops
         self._scale = speed * problem.operators.space.velocity.sharing.total**0.5
         self._landings, self._snapshots = stops.landings(), len(stops.times)
         self._longest = longest_step(stops)
         self._pulses = PulseSteps(problem.inputs, stops.end, self._longest)
-        self.time, self._states, memory = start
+        self.time, self._states, memory = float(last.times[-1]), last.states, last.memory
         self.rate = courant_rate(problem, self._states[0])
         if memory is None:
-            # From rest, nothing tells the flow's pace yet. The step can double after each leg.
+            # From rest, nothing tells the flow's pace yet. The step can double after each batch.
             first = _FIRST_COURANT / self.rate if self.rate else self._longest / 8
             first = min(first, _FIRST_CHANGE * _settling_time(problem, self._states[0]))
-            self.policy, self._spacing = Policy(first, _FIRST_COURANT), 0.0
+            self.control, self._spacing = StepControl(first, _FIRST_COURANT), 0.0
         else:
-            self.policy, self._spacing = Policy(*memory[1:]), abs(float(memory[0]))
+            self.control, self._spacing = StepControl(*memory[1:]), abs(float(memory[0]))
         self.marcher = Marcher(problem, make, self._next_step(), guard, stops.end, measured=True)
         self.marcher.couple(memory is not None and bool(memory[0] < 0))
         if not self.marcher.explicit:
-            self.policy.ceiling = np.inf
+            self.control.ceiling = np.inf
         self._halvings, self._trouble = 0, 0.0
         self.failed_at, self.work = self.time, 0
 
-    def memory(self) -> Array:
-        """The last step, which is negative if the next leg is to be coupled, and the policy."""
+    def __iter__(self) -> Iterator[Snapshot | Stretch]:
+        while self.time < self._stops.end:
+            stretch = yield from self._good_batch()
+            final = (
+                self.marcher.snapshot(stretch.states[0])[0]
+                if self.time >= self._stops.end
+                else None
+            )
+            yield stretch._replace(final=final, memory=self._memory())
+
+    def _memory(self) -> Array:
+        """The last step, which is negative if the next batch is to be coupled, and the control."""
         return np.r_[
-            -self._spacing if self.marcher.coupled else self._spacing, self.policy.numbers()
+            -self._spacing if self.marcher.coupled else self._spacing, self.control.numbers()
         ]
 
-    def advance(self, keep: Keep) -> Stretch:
-        """The next good leg. A snapshot may be given to `keep` more than once."""
+    def _good_batch(self) -> Generator[Snapshot, None, Stretch]:
         while True:
             step = self._next_step()
             if not step > self._stops.end / limits.STEPS / 1000:
@@ -97,7 +95,7 @@ class Automatic:
                 )
             self.marcher.set_step(step)
             try:
-                stretch, measures = self._try(step, keep)
+                stretch, measures = yield from self._try(step)
             except MachineError:
                 raise
             except ComputationError as error:
@@ -108,18 +106,18 @@ class Automatic:
                 if self._halvings > _HALVINGS:
                     raise
                 courant = step * self.rate if isinstance(error, Instability) else 0.0
-                self.policy.fail(step, courant, 2.0)
+                self.control.fail(step, courant, 2.0)
             else:
                 rates = self.rate, courant_rate(self._problem, stretch.states[0])
                 end = stretch.states[0], stretch.rows[-1], _SPLITTING
-                # An instability has a divergence too, and the policy's cure for it comes first.
-                policy = copy.copy(self.policy)
-                good = policy.judge(measures, step, rates, self._scale, self.marcher.order)
-                stable = policy.failed == self.policy.failed
+                # An instability has a divergence too, and the control's cure for it comes first.
+                control = copy.copy(self.control)
+                good = control.judge(measures, step, rates, self._scale, self.marcher.order)
+                stable = control.failed == self.control.failed
                 if stable and self.marcher.splitting_error(*end).share > _SPLITTING:
                     self.marcher.couple(True)
                 else:
-                    self.policy = policy
+                    self.control = control
                     if good:
                         return self._accept(stretch, step, rates[1])
             self._guard.forget(self.time, self._states[0].u)
@@ -137,11 +135,11 @@ class Automatic:
         return stretch
 
     def _next_step(self) -> float:
-        """The longest that the policy allows, of those that land on the next stop."""
+        """The longest that the control allows, of those that land on the next stop."""
         span = self._landings[self._next_landing()] - self.time
         stops, allowed = self._stops, self._pulses.longest(self.time)
-        wanted = min(self.policy.wanted, self._longest, allowed)
-        usable = 0 < self._spacing <= allowed and self.policy.keeps(self._spacing)
+        wanted = min(self.control.wanted, self._longest, allowed)
+        usable = 0 < self._spacing <= allowed and self.control.keeps(self._spacing)
         # A change of the step disturbs the flow a little, which a ROM would learn. So the step that
         # fits between the snapshots is taken well before them, unless it is much shorter.
         settling = stops.start / 2 <= self.time < stops.start and self._snapshots > 1
@@ -157,9 +155,9 @@ class Automatic:
         return int(np.searchsorted(self._landings, self.time, side="right"))
 
     def _plan(self, step: float) -> list[tuple[Array, int | None]]:
-        """The times of a leg in pieces, each with the number of the snapshot at its end."""
+        """The times of a batch in pieces, each with the number of the snapshot at its end."""
         pieces: list[tuple[Array, int | None]] = []
-        time, left, usual = self.time, _LEG[self.marcher.explicit], _LEG[self.marcher.explicit]
+        time, left, usual = self.time, _BATCH[self.marcher.explicit], _BATCH[self.marcher.explicit]
         for index in range(self._next_landing(), len(self._landings)):
             stop = self._landings[index]
             count = _steps(stop - time, step) or int(not pieces) * round((stop - time) / step)
@@ -173,7 +171,7 @@ class Automatic:
             times[-1] = stop
             pieces.append((times, index if index < self._snapshots else None))
             time, left = stop, left - count
-        # The leg ends before a pulse that needs shorter steps.
+        # The batch ends before a pulse that needs shorter steps.
         last = max(self._pulses.until(self.time, step), pieces[0][0][0])
         cut = [(times[times <= last], number) for times, number in pieces if times[0] <= last]
         return [
@@ -181,7 +179,10 @@ class Automatic:
             (cut[-1][0], cut[-1][1] if pieces[len(cut) - 1][0][-1] <= last else None),
         ]
 
-    def _try(self, step: float, keep: Keep) -> tuple[Stretch, Array]:
+    def _try(
+        self,
+        step: float,
+    ) -> Generator[Snapshot, None, tuple[Stretch, Array]]:
         now, before = self._states[0], self._before(step)
         *pieces, (last, number) = self._plan(step)
         # The last step goes alone, so that three states are known.
@@ -194,7 +195,7 @@ class Automatic:
             rows.append(outputs)
             measures.append(measured)
             if number is not None:
-                keep(number, *self.marcher.snapshot(now))
+                yield Snapshot(number, *self.marcher.snapshot(now))
         states = [state for state in (now, before, third) if state is not None]
         every = np.concatenate([times for times, _ in pieces])
         return Stretch(every, np.concatenate(rows), states), np.concatenate(measures)

@@ -1,6 +1,7 @@
 """Any time scheme as one that takes many steps in a call, with a check on their sense."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,12 +13,12 @@ from cfrom.fem.stepping.scheme import (
     Adjustable,
     Defect,
     Explicit,
-    Leg,
     Marching,
     Problem,
     Scheme,
     Splitting,
     State,
+    StepBatch,
     joined,
     monitor,
 )
@@ -27,11 +28,38 @@ from cfrom.fem.stepping.table import MakeScheme
 _VALUES, _FEWEST, _MOST = 4_000_000, 8, 128
 
 
+class Snapshot(NamedTuple):
+    """The snapshot with this `number`. It may come again, if the steps to it are taken anew."""
+
+    number: int
+    values: Array
+    pressure: Array
+
+
+class Stretch(NamedTuple):
+    """Some good steps of a run: their `times`, their outputs and their last states, newest first.
+
+    Attributes:
+        final: At the run's end, its state without any divergence that the scheme has left.
+        memory: What the choice of the step needs to go on from here.
+        splitting: The warning that the splitting's error has earned so far, if any.
+    """
+
+    times: Array
+    rows: Array
+    states: list[State]
+    final: Array | None = None
+    memory: Array | None = None
+    splitting: str | None = None
+
+
 class Marcher:
-    """Attributes:
-    stride: The steps that are worth taking in one call.
-    coupled: Whether a scheme's splitting has been set aside.
-    last_jump: The time of the latest jump in the boundary values, or zero.
+    """A time scheme with the jumps in its data taken out, and with each state checked for sense.
+
+    Attributes:
+        stride: The steps that are worth taking in one call.
+        coupled: Whether a scheme's splitting has been set aside.
+        last_jump: The time of the latest jump in the boundary values, or zero.
     """
 
     def __init__(
@@ -86,21 +114,25 @@ class Marcher:
             self.scheme = self._make(self._problem, step)
         self.step = step
 
-    def march(self, now: State, before: State | None, start: float, times: Array) -> Leg:
+    def march(self, now: State, before: State | None, start: float, times: Array) -> StepBatch:
         """From the time `start`, a step to each of the `times`.
 
-        The leg has no measures unless they were asked for.
+        The batch has no measures unless they were asked for.
         """
-        whole: Leg | None = None
+        whole: StepBatch | None = None
         for jumps, smooth in self._jumps.split(start, times, self.step):
             if jumps:
                 now, before = self._jumps.kicked(now, before, jumps)
                 self.last_jump = float(smooth[0])
             for first in range(0, len(smooth), self.stride):
                 some = smooth[first : first + self.stride]
-                leg = self._steps(now, before, some)
-                self._guard.check_state(leg.now, some[-1], self.scheme)
-                now, before, whole = leg.now, leg.before, joined([whole, leg]) if whole else leg
+                batch = self._steps(now, before, some)
+                self._guard.check_state(batch.now, some[-1], self.scheme)
+                now, before, whole = (
+                    batch.now,
+                    batch.before,
+                    joined([whole, batch]) if whole else batch,
+                )
         assert whole
         return whole
 
@@ -110,13 +142,13 @@ class Marcher:
             state = replace(state, u=self.scheme.solenoidal(state.u))  # type: ignore[attr-defined]
         return state.values, state.p
 
-    def _steps(self, now: State, before: State | None, times: Array) -> Leg:
+    def _steps(self, now: State, before: State | None, times: Array) -> StepBatch:
         if self._marching:
             return self.scheme.march(now, before, times)  # type: ignore[attr-defined]
         new = self.scheme.advance(now, before, float(times[0]))
         measures = self._measure(new, now, before or now) if self._measured else np.zeros(MEASURES)
         row = self._monitor(new, self._problem.viscosity_law.at(times[0]))
-        return Leg(new, now, row[None], measures[None])
+        return StepBatch(new, now, row[None], measures[None])
 
     def _measure(self, new: State, now: State, before: State) -> Array:
         """A scalar's differences count as if it were as large as the velocity."""

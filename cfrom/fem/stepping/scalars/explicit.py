@@ -51,7 +51,7 @@ class ExplicitScalar:
         self._mass = equation.mass[nodes][:, nodes]
         conduction = outputs.tests @ equation.diffusion
         a, b, c = (compressed(m[:, nodes]) for m in (outputs.tests, conduction, outputs.direct))
-        self._tables = kernels.Tables(
+        self._tables = kernels.ScalarTables(
             equation.transport.packed(problem.operators.convection.inside.packed(self._back)),
             self._back[self._free].astype(np.uint32),
             self._back[equation.boundaries.held].astype(np.uint32),
@@ -60,7 +60,7 @@ class ExplicitScalar:
             (a, b, c),
             equation.space.sharing.owns[nodes].astype(float),
         )
-        self._work = kernels.Work(
+        self._work = kernels.ScalarWork(
             taken=np.zeros(1, int),
             share=np.ones(1),
             differences=np.zeros((4, equation.size)),
@@ -147,7 +147,7 @@ class ExplicitScalar:
         misses = measures[:, MISS]
         if not self.equation.steady_data:
             misses = np.where(self._sudden(steps), 0.0, misses)
-        self.stability.check_leg(u, times, misses, measures[:, SPEED])
+        self.stability.check_batch(u, times, misses, measures[:, SPEED])
         return self.equation.whole_outputs(steps.rows, times), measures
 
     def latest(self) -> Array:

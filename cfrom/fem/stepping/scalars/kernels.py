@@ -12,7 +12,7 @@ from cfrom.solvers.slices import Rows, Slices, add_rows, multiply, subtract_colu
 _u = np.uint64
 
 
-class Tables(NamedTuple):
+class ScalarTables(NamedTuple):
     """The operators, with the nodes numbered as the flow's scheme has them.
 
     Attributes:
@@ -33,7 +33,7 @@ class Tables(NamedTuple):
     weights: Array
 
 
-class Work(NamedTuple):
+class ScalarWork(NamedTuple):
     """The vectors of a run. The `contents` M c have the latest at the parity of `taken[0]`."""
 
     taken: Indices
@@ -50,8 +50,8 @@ class Work(NamedTuple):
 class Steps(NamedTuple):
     """Some steps to take. `given` and `forcing` have a row for each, or one for all."""
 
-    tables: Tables
-    work: Work
+    tables: ScalarTables
+    work: ScalarWork
     step: float
     lifting: Rows
     given: Array
@@ -61,7 +61,7 @@ class Steps(NamedTuple):
 
 
 @compiled
-def extrapolate(work: Work) -> None:
+def extrapolate(work: ScalarWork) -> None:
     last, change, extrapolated = work.differences[0], work.differences[1], work.extrapolated
     for i in range(len(last)):
         extrapolated[i] = last[i] + change[i]
@@ -115,7 +115,7 @@ def solve_scalar(steps: Steps, factors: tuple[Slices, Slices], k: int) -> None:
 
 
 @compiled
-def next_content(work: Work) -> Array:
+def next_content(work: ScalarWork) -> Array:
     """Where M times the new scalar goes."""
     return work.contents[1 - work.taken[0] % 2]
 

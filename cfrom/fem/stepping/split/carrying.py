@@ -13,7 +13,7 @@ def march(
     sizes: flow.Sizes,
     tables: flow.Tables,
     work: flow.Work,
-    data: flow.Data,
+    data: flow.StepData,
     factors: flow.Factors,
     rows: Array,
     measures: Array,

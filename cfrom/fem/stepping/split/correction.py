@@ -23,17 +23,17 @@ from cfrom.fem.stepping.scalars.kernels import Steps
 from cfrom.fem.stepping.scheme import (
     Breakdown,
     Defect,
-    Leg,
     Problem,
     ScalarState,
     Scheme,
     State,
+    StepBatch,
     joined,
     monitor,
 )
 from cfrom.fem.stepping.split import kernels
 from cfrom.fem.stepping.split.coupling import Iterated, Schur, SplittingError
-from cfrom.fem.stepping.split.layout import Layout
+from cfrom.fem.stepping.split.layout import SplitLayout
 from cfrom.fem.stepping.split.run import ROUGH, SplitSteps
 from cfrom.fem.stepping.stability import StabilityCheck, first_complaint
 from cfrom.solvers.choice import is_small
@@ -47,7 +47,7 @@ def split(problem: Problem, step: float) -> Scheme:
 
 class Split:
     def __init__(self, problem: Problem, step: float) -> None:
-        self._problem, self.layout = problem, Layout(problem)
+        self._problem, self.layout = problem, SplitLayout(problem)
         self._work, self._last = self.layout.work(), list[State | None]()
         self._entries, self._vertices = map(np.argsort, (self.layout.entries, self.layout.vertices))
         self._boundary = problem.operators.divergence[:, problem.constraints.fixed]
@@ -71,9 +71,9 @@ class Split:
     def advance(self, now: State, before: State | None, time: float) -> State:
         return self.march(now, before, np.array([time])).now
 
-    def march(self, now: State, before: State | None, times: Array) -> Leg:
+    def march(self, now: State, before: State | None, times: Array) -> StepBatch:
         free = self._problem.constraints
-        return self._leg(now, before, times, None if free.steady else free.history(times))
+        return self._batch(now, before, times, None if free.steady else free.history(times))
 
     def splitting_error(self, state: State, outputs: Array, limit: float) -> Defect:
         schur = Schur(self._problem, self.layout, self.velocity, self._step)
@@ -99,25 +99,29 @@ class Split:
         problem = self._problem
         return IterativeProjection(problem.operators, problem.constraints, problem.gauge)
 
-    def _leg(self, now: State, before: State | None, times: Array, given: Array | None) -> Leg:
+    def _batch(
+        self, now: State, before: State | None, times: Array, given: Array | None
+    ) -> StepBatch:
         """The boundary values at the `times` are `given`, unless they are steady."""
         if before is None:
             first = self._start(now, times[:1], given)
             rest = times[1:], None if given is None else given[1:]
-            return joined([first, self._leg(first.now, now, *rest)]) if times[1:].size else first
+            return joined([first, self._batch(first.now, now, *rest)]) if times[1:].size else first
         if len(self._last) < 2 or now is not self._last[0] or before is not self._last[1]:
             self._take(now, before)
         self._last = []
         planned = [(scalar, scalar.plan(times)) for scalar in self.scalars]
         rows, measures = self._steps(times, given, planned)
-        leg = Leg(self._state(), now if len(times) == 1 else self._earlier(), rows, measures)
-        self._stability.check_leg(leg.now.u, times, measures[:, MISS], measures[:, SPEED])
+        batch = StepBatch(
+            self._state(), now if len(times) == 1 else self._earlier(), rows, measures
+        )
+        self._stability.check_batch(batch.now.u, times, measures[:, MISS], measures[:, SPEED])
         for scalar, steps in planned:
-            leg = _with_scalar(leg, scalar, steps, times)
-        self._last = [leg.now, leg.before]
-        return leg
+            batch = _with_scalar(batch, scalar, steps, times)
+        self._last = [batch.now, batch.before]
+        return batch
 
-    def _start(self, now: State, times: Array, given: Array | None) -> Leg:
+    def _start(self, now: State, times: Array, given: Array | None) -> StepBatch:
         """A momentum that is extrapolated backwards gives the theta method with theta = 2/3.
 
         That has the same matrix and keeps the order. Its equation is two thirds of the kernel's.
@@ -128,13 +132,13 @@ class Split:
         rate -= operators.gradient @ now.p
         before = replace(now, momentum=now.momentum - self._step * rate)
         self._take(now, before, starting=True)
-        first = self._leg(now, before, times, given)
+        first = self._batch(now, before, times, given)
         new = first.now
         residual = new.load - problem.viscosity * (operators.stiffness @ new.u)
         new = replace(new, load=new.load - (residual - operators.gradient @ new.p) / 3)
         row = monitor(problem.outputs, problem.viscosity)(new)
         self._last = [new, now]
-        return Leg(new, now, row[None], first.measures)
+        return StepBatch(new, now, row[None], first.measures)
 
     def _take(self, now: State, before: State, starting: bool = False) -> None:
         """Fill the kernels' vectors from two states."""
@@ -159,7 +163,7 @@ class Split:
         given, imbalance = boundary if given is None else self._boundary_data(given)
         if not problem.forcing.steady:
             forcing = self._forcing(times)
-        data = kernels.Data(self._step, self._lifting, given, forcing, imbalance)
+        data = kernels.StepData(self._step, self._lifting, given, forcing, imbalance)
         rows = np.empty((len(times), len(problem.outputs.names)))
         measures = np.empty((len(times), MEASURES))
         SplitSteps(layout, self._work, data, self.velocity, planned).take(rows, measures)
@@ -199,13 +203,13 @@ class Split:
         return State(u, p, work.momenta[before].take(self._entries), np.zeros(len(u)))
 
 
-def _with_scalar(leg: Leg, scalar: ExplicitScalar, steps: Steps, times: Array) -> Leg:
-    """The `leg` with one more scalar, whose outputs and measures join the flow's."""
-    now, before = leg.now, leg.before
+def _with_scalar(batch: StepBatch, scalar: ExplicitScalar, steps: Steps, times: Array) -> StepBatch:
+    """The `batch` with one more scalar, whose outputs and measures join the flow's."""
+    now, before = batch.now, batch.before
     rows, measures = scalar.results(steps, times, now.u)
     now = replace(now, scalars=(*now.scalars, ScalarState(scalar.latest(), rows[-1])))
     if len(before.scalars) < len(now.scalars):
         before = replace(before, scalars=(*before.scalars, ScalarState(scalar.earlier())))
     factor = scalar.equation.speed_per_unit(now.u, now.fields[-1])
-    leg.measures[:, :MISS] += factor**2 * measures[:, :MISS]
-    return Leg(now, before, np.c_[leg.rows, rows], leg.measures)
+    batch.measures[:, :MISS] += factor**2 * measures[:, :MISS]
+    return StepBatch(now, before, np.c_[batch.rows, rows], batch.measures)

@@ -12,7 +12,7 @@ from cfrom.core.arrays import Array
 from cfrom.core.errors import ComputationError
 from cfrom.fem.stepping.imex import Imex
 from cfrom.fem.stepping.scheme import Defect, Problem, State
-from cfrom.fem.stepping.split.layout import Layout
+from cfrom.fem.stepping.split.layout import SplitLayout
 from cfrom.fem.stepping.split.run import ROUGH
 from cfrom.solvers.definite import Definite, room
 from cfrom.solvers.slices import multiply
@@ -26,7 +26,9 @@ _MEASURED = 0.05  # the share of its residual to which the splitting's error is 
 class Schur:
     """Solves with S. Vectors are in the flow's numbering, and `velocity` solves with A."""
 
-    def __init__(self, problem: Problem, layout: Layout, velocity: Definite, step: float) -> None:
+    def __init__(
+        self, problem: Problem, layout: SplitLayout, velocity: Definite, step: float
+    ) -> None:
         self._problem, self._layout, self._velocity, self.step = problem, layout, velocity, step
         self._total = problem.operators.space.group.sum
 
@@ -135,7 +137,7 @@ class SplittingError:
 class Iterated(Imex):
     """The scheme imex, for a model that is too large to factorise whole."""
 
-    def __init__(self, problem: Problem, step: float, layout: Layout) -> None:
+    def __init__(self, problem: Problem, step: float, layout: SplitLayout) -> None:
         self._layout = layout
         super().__init__(problem, step)
 

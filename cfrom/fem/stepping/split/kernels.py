@@ -74,8 +74,8 @@ class Work(NamedTuple):
     spare: Array
 
 
-class Data(NamedTuple):
-    """A row for each step of a leg, or one for all. `lifting` has A's columns for `given`."""
+class StepData(NamedTuple):
+    """A row for each step of a batch, or one for all. `lifting` has A's columns for `given`."""
 
     step: float
     lifting: Rows
@@ -89,7 +89,7 @@ def march(
     sizes: Sizes,
     tables: Tables,
     work: Work,
-    data: Data,
+    data: StepData,
     factors: Factors,
     rows: Array,
     measures: Array,
@@ -104,7 +104,13 @@ def march(
 
 @inlined
 def solve_velocity(
-    width: Width, tables: Tables, work: Work, data: Data, factors: Factors, k: int, measures: Array
+    width: Width,
+    tables: Tables,
+    work: Work,
+    data: StepData,
+    factors: Factors,
+    k: int,
+    measures: Array,
 ) -> None:
     gather_load(tables, work, data, k)
     for factor in factors[:2]:
@@ -114,7 +120,7 @@ def solve_velocity(
 
 @inlined
 def solve_pressure(
-    tables: Tables, work: Work, data: Data, factors: Factors, k: int, row: Array
+    tables: Tables, work: Work, data: StepData, factors: Factors, k: int, row: Array
 ) -> None:
     diverge(tables, work, data, k)
     for factor in factors[2:]:
@@ -136,7 +142,7 @@ def extrapolate(work: Work) -> None:
 
 
 @compiled
-def gather_load(tables: Tables, work: Work, data: Data, k: int) -> None:
+def gather_load(tables: Tables, work: Work, data: StepData, k: int) -> None:
     """The right-hand side of the velocity's solve."""
     now, q, rhs, load = work.taken[0] % 2, work.q, work.u, work.load
     p, latest, earlier = work.pressures[now], work.potentials[now], work.potentials[1 - now]
@@ -153,7 +159,7 @@ def gather_load(tables: Tables, work: Work, data: Data, k: int) -> None:
 
 
 @compiled
-def take_velocity(tables: Tables, work: Work, data: Data, k: int, measures: Array) -> None:
+def take_velocity(tables: Tables, work: Work, data: StepData, k: int, measures: Array) -> None:
     """The new velocity, from the solved unknowns and the boundary values."""
     u, given = work.u, data.given[min(k, len(data.given) - 1)]
     multiply(tables.extension, work.unknowns, u, (0,))
@@ -170,7 +176,7 @@ def weigh(width: Width, mass: Slices, work: Work) -> None:
 
 
 @compiled
-def diverge(tables: Tables, work: Work, data: Data, k: int) -> None:
+def diverge(tables: Tables, work: Work, data: StepData, k: int) -> None:
     """The right-hand side of the pressure's solve."""
     divergence, imbalance = work.divergence, data.imbalance[min(k, len(data.imbalance) - 1)]
     multiply_transposed(tables.gradient, work.u, divergence, work.spare)
@@ -179,7 +185,7 @@ def diverge(tables: Tables, work: Work, data: Data, k: int) -> None:
 
 
 @compiled
-def correct(tables: Tables, work: Work, data: Data, row: Array) -> None:
+def correct(tables: Tables, work: Work, data: StepData, row: Array) -> None:
     """End the step with the solved potential, and write the `row` of its outputs."""
     old = work.taken[0] % 2
     work.taken[0] += 1

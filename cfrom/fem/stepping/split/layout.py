@@ -21,7 +21,7 @@ from cfrom.solvers.slices import Rows, compressed, no_slices, sliced
 _ROTATION = 0.6
 
 
-class Layout:
+class SplitLayout:
     """The numbering, with the operators in it.
 
     Attributes:

@@ -12,7 +12,7 @@ from cfrom.core.arrays import Array
 from cfrom.fem.stepping.scalars.explicit import ExplicitScalar
 from cfrom.fem.stepping.scalars.kernels import Steps, subtract_buoyancy
 from cfrom.fem.stepping.split import carrying, kernels
-from cfrom.fem.stepping.split.layout import Layout
+from cfrom.fem.stepping.split.layout import SplitLayout
 from cfrom.solvers.definite import Cholesky, Definite
 from cfrom.solvers.slices import multiply
 
@@ -26,9 +26,9 @@ ROUGH = 1e-7  # the tolerance for the pressure's small correction, whose error t
 class SplitSteps:
     """Each of the `scalars` comes with the steps that it is to take."""
 
-    layout: Layout
+    layout: SplitLayout
     work: kernels.Work
-    data: kernels.Data
+    data: kernels.StepData
     velocity: Definite
     scalars: list[tuple[ExplicitScalar, Steps]]
 

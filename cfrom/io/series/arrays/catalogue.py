@@ -21,7 +21,7 @@ from cfrom.core.terminal import note
 from cfrom.io.files import check_file, naming
 from cfrom.io.series.arrays import netcdf
 from cfrom.io.series.arrays.stored import Dense, Stack, Stored
-from cfrom.io.series.names.numbering import NUMBER, numbering
+from cfrom.io.series.numbering import NUMBER, numbering
 
 SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".he5", *netcdf.SUFFIXES)
 # MATLAB's marks of a dataset that holds the size of an empty array, or the handle of an object.

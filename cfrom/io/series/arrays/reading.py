@@ -19,8 +19,8 @@ from cfrom.io.series.arrays.axes import Axes, given_axes, guessed_axes
 from cfrom.io.series.arrays.catalogue import SUFFIXES, catalogue, numbered
 from cfrom.io.series.arrays.coordinates import Coordinates
 from cfrom.io.series.arrays.stored import Dense, Stack, Stored
-from cfrom.io.series.names.components import VELOCITIES, key, vectors
-from cfrom.io.series.names.flags import Flag, described, flags_among, with_gaps
+from cfrom.io.series.components import VELOCITIES, key, vectors
+from cfrom.io.series.flags import Flag, described, flags_among, with_gaps
 
 Names = str | Sequence[str] | None
 _Marks = Callable[[int], Array]  # a flag's value at each place, in the frame that has this number
@@ -34,7 +34,7 @@ _TIMES = ("time", "times", "t")
 
 
 @dataclass(frozen=True)
-class Layout:
+class ArrayLayout:
     """What a user says of some arrays: the keys of [snapshots] that have these names."""
 
     axes: str | None = None
@@ -56,7 +56,7 @@ class ArraySeries:
         self,
         source: Sequence[Path] | Mapping[str, ArrayLike],
         field: Names,
-        layout: Layout,
+        layout: ArrayLayout,
         count: int | None,
     ) -> None:
         self._beside = Path() if isinstance(source, Mapping) else source[0].parent
@@ -106,7 +106,7 @@ class ArraySeries:
         marks = [(name, flag, read(index)) for name, (flag, read) in self._flags.items()]
         return Samples(points, with_gaps(values, marks), False, lambda: self._grid, self._name)
 
-    def _own_axes(self, points: list[str], layout: Layout) -> list[str]:
+    def _own_axes(self, points: list[str], layout: ArrayLayout) -> list[str]:
         """What a file says of the field's long axes. Those with coordinates must not go unused."""
         field, roles = self._fields[0], dict(zip(points, "xyz", strict=False)) if points[1:] else {}
         pairs = zip(field.axes, field.shape, strict=False)

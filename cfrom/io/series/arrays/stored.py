@@ -10,7 +10,7 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
-from cfrom.io.series.names.numbering import Numbering
+from cfrom.io.series.numbering import FrameNumbers
 
 _BLOCK = 2_000_000  # values that are read at once
 _RUN = 512  # values: shorter runs of a file cost more to find than to read
@@ -102,7 +102,7 @@ class Stack:
         self,
         members: Sequence[Callable[[], Stored]],
         like: Stored,
-        numbering: Numbering | None = None,
+        numbering: FrameNumbers | None = None,
     ) -> None:
         self._members, self.shape, self.numbering = members, (len(members), *like.shape), numbering
         self.role, self.unit = like.role, like.unit

@@ -12,9 +12,9 @@ from cfrom.core.errors import InputError
 from cfrom.core.terminal import note, progress_bar
 from cfrom.fem.importing.transfer import Samples
 from cfrom.io.files import check_file, decode, naming
-from cfrom.io.series.arrays.reading import Layout, Names
-from cfrom.io.series.names.components import PLACES, key, named, usual_vector, vectors
-from cfrom.io.series.names.flags import Flag, described, flags_among, with_gaps
+from cfrom.io.series.arrays.reading import ArrayLayout, Names
+from cfrom.io.series.components import PLACES, key, named, usual_vector, vectors
+from cfrom.io.series.flags import Flag, described, flags_among, with_gaps
 from cfrom.io.series.text import tecplot
 from cfrom.io.series.text.places import Places
 from cfrom.io.series.text.sheets import Sheet, read_sheet
@@ -44,7 +44,7 @@ class TextSeries:
     """
 
     def __init__(
-        self, files: Sequence[Path], field: Names, layout: Layout, scalars: Mapping[str, str]
+        self, files: Sequence[Path], field: Names, layout: ArrayLayout, scalars: Mapping[str, str]
     ) -> None:
         if layout.axes or layout.spacing:
             raise InputError(f"axes and spacing are for arrays, and {files[0]} lists its places.")
@@ -136,7 +136,7 @@ class TextSeries:
         return frames
 
     def _choose(
-        self, samples: list[Sheet], field: Names, layout: Layout, scalars: Mapping[str, str]
+        self, samples: list[Sheet], field: Names, layout: ArrayLayout, scalars: Mapping[str, str]
     ) -> None:
         names = samples[0].names
         clocks = [n for n in names if key(n) == "time" or (key(n) == "t" and n[0] == "t")]

@@ -10,7 +10,7 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
-from cfrom.io.series.names.components import vectors
+from cfrom.io.series.components import vectors
 
 _NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
 # What programs and spreadsheets write for a value that they lack.

@@ -4,7 +4,7 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.reduction.closures.fitting.training import Training
-from cfrom.reduction.closures.forecasting.forecasts import Forecasts, Pace
+from cfrom.reduction.closures.forecasting.forecasts import Forecasts, ForecastSteps
 from cfrom.reduction.closures.forecasting.scaling import Scaling
 from cfrom.reduction.closures.forecasting.surrogate import Surrogate
 from cfrom.reduction.dynamics.trajectory import ProjectedRun
@@ -31,9 +31,9 @@ class Fold:
     """
 
     def __init__(
-        self, data: Training, scaling: Scaling, pace: Pace, blocks: tuple[int, ...]
+        self, data: Training, scaling: Scaling, stepping: ForecastSteps, blocks: tuple[int, ...]
     ) -> None:
-        self._scaling, self._pace, self._seed = scaling, pace, blocks[0]
+        self._scaling, self._stepping, self._seed = scaling, stepping, blocks[0]
         self._held = held = np.isin(np.arange(len(data.z)) * _BLOCKS // len(data.z), blocks)
         self.seen, self._noise = data.only(~held), max(data.floor / data.fluctuation, 1e-3)
         places = np.array([(i, j) for i, run in enumerate(data.runs) for j in range(len(run.z))])
@@ -41,7 +41,9 @@ class Fold:
         firsts = able[np.arange(_STARTS) * len(able) // _STARTS]
         self._places = places[firsts]
         starts = [(data.runs[i], row) for i, row in self._places]
-        self._forecasts = found = Forecasts(scaling, pace, starts, pace.intervals(_LEAD), finer=2)
+        self._forecasts = found = Forecasts(
+            scaling, stepping, starts, stepping.intervals(_LEAD), finer=2
+        )
         self._unseen = found.counted * held[found.rows[1:] - found.rows[0] + firsts]
 
     def squares(self, rom: ReducedModel) -> Array:
@@ -51,7 +53,7 @@ class Fold:
     def squares_on(self, rom: ReducedModel, runs: list[ProjectedRun]) -> Array:
         """The same for other runs, each from its start."""
         given = ([(run, 0) for run in runs[:_STARTS]], len(self._unseen))
-        found = Forecasts(self._scaling, self._pace, *given, finer=2)
+        found = Forecasts(self._scaling, self._stepping, *given, finer=2)
         return found.squares(self._scaling.weights(rom.rates))
 
     def score(self, squares: Array, reach: int | None = None) -> float:
@@ -65,10 +67,10 @@ class Fold:
 
     def examples(self, wide: Training, rival: Array) -> list[ProjectedRun]:
         """The surrogate's runs, unless it forecasts much worse than the `rival`'s squares show."""
-        surrogate = Surrogate(wide.only(~self._held), self.seen.rom.rank, self._pace)
+        surrogate = Surrogate(wide.only(~self._held), self.seen.rom.rank, self._stepping)
         starts = [(wide.runs[i], row) for i, row in self._places]
-        gaps = surrogate.gaps(starts, self._pace.intervals(_CHECK)) / self._scaling.length
+        gaps = surrogate.gaps(starts, self._stepping.intervals(_CHECK)) / self._scaling.length
         theirs = self.score(rival, len(gaps))
         if self.score(np.sum(gaps**2, axis=1), len(gaps)) > theirs + _SLACK:
             return []
-        return surrogate.examples(_EXAMPLES, self._pace.intervals(_EXAMPLE_LENGTH), self._seed)
+        return surrogate.examples(_EXAMPLES, self._stepping.intervals(_EXAMPLE_LENGTH), self._seed)

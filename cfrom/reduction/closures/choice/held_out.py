@@ -10,12 +10,16 @@ from cfrom.core.arrays import Array
 from cfrom.reduction.closures.choice.folds import FOLDS, Fold
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.closures.forecasting.fit import FEWEST_FORECASTS, ForecastFit, Stage
-from cfrom.reduction.closures.forecasting.forecasts import choose_pace
+from cfrom.reduction.closures.forecasting.forecasts import forecast_steps
 from cfrom.reduction.closures.forecasting.initial_slip import with_fitted_starts
 from cfrom.reduction.closures.forecasting.scaling import Scaling
 from cfrom.reduction.closures.forecasting.surrogate import wide_data
-from cfrom.reduction.closures.linear import linear
-from cfrom.reduction.closures.quadratic import QUADRATIC_STRENGTHS, quadratic, quadratic_fits
+from cfrom.reduction.closures.stress_fits import (
+    QUADRATIC_STRENGTHS,
+    linear,
+    quadratic,
+    quadratic_fits,
+)
 from cfrom.reduction.dynamics.dynamics import Damping
 from cfrom.reduction.dynamics.trajectory import ProjectedRun
 from cfrom.reduction.rom.error_estimate import LOST, Drift
@@ -73,23 +77,25 @@ def held_out_choices(data: Training, has_model: bool) -> Iterator[ReducedModel]:
 class _Choice:
     def __init__(self, data: Training, has_model: bool) -> None:
         self._data, self.scaling = data, Scaling(data)
-        self._pace = choose_pace(data, self.scaling, linear(data.rom, data).rates)
+        self._stepping = forecast_steps(data, self.scaling, linear(data.rom, data).rates)
         self._driven = not all(run.inputs.steady for run in data.runs)
         work = _WORK * np.clip(len(data.z), 400, 600) * (_DRIVEN if self._driven else 1)
         # A step has four stages, each with one product forwards and two backwards.
         self._steps = work / (12 * data.rom.cost + _STEP_OVERHEAD)
         # At a high rank, or for a stiff ROM, the work may not reach for forecasts of any length.
-        affordable = self._steps > FEWEST_FORECASTS * self._pace.steps * self._pace.intervals(1)
+        affordable = (
+            self._steps > FEWEST_FORECASTS * self._stepping.steps * self._stepping.intervals(1)
+        )
         self._stages = _STAGES if affordable else ()
         self._wide = wide_data(data) if has_model and affordable else None
 
     def trial(self, blocks: tuple[int, ...]) -> _Trial:
-        fold = Fold(self._data, self.scaling, self._pace, blocks)
+        fold = Fold(self._data, self.scaling, self._stepping, blocks)
         rom, seen = self._data.rom, fold.seen
         plain = [rom, linear(rom, seen), *map(quadratic_fits(rom, seen), QUADRATIC_STRENGTHS)]
         squares = [fold.squares(candidate) for candidate in plain]
         examples = fold.examples(self._wide, min(squares, key=fold.score)) if self._wide else []
-        fit = ForecastFit(seen, self.scaling, self._pace, examples, self._steps)
+        fit = ForecastFit(seen, self.scaling, self._stepping, examples, self._steps)
         closures: list[Array] = []
         for i, stage in enumerate(self._stages):
             last = closures[-1] if closures else fit.start()
@@ -119,7 +125,7 @@ class _Choice:
             )
             drift = self._drift(trials, judged)
             if drift.gaps[-1] < LOST * self.scaling.length:
-                chosen = with_fitted_starts(chosen, self._data, self.scaling, self._pace)
+                chosen = with_fitted_starts(chosen, self._data, self.scaling, self._stepping)
             yield replace(chosen.with_drift(drift), settings={**chosen.settings, "reason": reason})
 
     def _forecast_fit(
@@ -137,7 +143,7 @@ class _Choice:
     def _drift(self, trials: list[_Trial], judged: list[ReducedModel]) -> Drift:
         """That of each fold's fit. The other fold's examples show it under inputs that are new."""
         squares = [trial.fold.squares(rom) for trial, rom in zip(trials, judged, strict=True)]
-        leads = self._pace.times(len(squares[0]))[1:]
+        leads = self._stepping.times(len(squares[0]))[1:]
         for trial, other, rom in zip(trials, trials[::-1], judged, strict=True):
             if self._driven and other.examples:
                 squares.append(trial.fold.squares_on(rom, other.examples))
@@ -155,7 +161,7 @@ class _Choice:
 
     def _refit(self, trials: list[_Trial], closure: Array, stage: Stage) -> ReducedModel:
         examples = [run for trial in trials for run in trial.examples]
-        fit = ForecastFit(self._data, self.scaling, self._pace, examples, self._steps)
+        fit = ForecastFit(self._data, self.scaling, self._stepping, examples, self._steps)
         rates = fit.rom(fit.refine(closure, stage, offset=1 / 3)).rates
         return self._data.rom.with_rates(
             rates,

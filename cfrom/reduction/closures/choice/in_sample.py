@@ -16,8 +16,7 @@ from cfrom.reduction.closures.fitting.misfit import late_error, misfit, training
 from cfrom.reduction.closures.fitting.refinement import REFINEMENT_STRENGTHS, Refinement
 from cfrom.reduction.closures.fitting.selection import simplest_good
 from cfrom.reduction.closures.fitting.training import Training
-from cfrom.reduction.closures.linear import linear
-from cfrom.reduction.closures.quadratic import QUADRATIC_STRENGTHS, quadratic_fits
+from cfrom.reduction.closures.stress_fits import QUADRATIC_STRENGTHS, linear, quadratic_fits
 from cfrom.reduction.rom.error_estimate import LOST
 from cfrom.reduction.rom.model import ReducedModel
 

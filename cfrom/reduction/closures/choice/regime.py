@@ -7,7 +7,7 @@ from cfrom.reduction.closures.choice.harmonics import fourier_series
 from cfrom.reduction.closures.fitting.misfit import misfit
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.closures.forecasting.fit import LEAST_NOISE
-from cfrom.reduction.closures.linear import linear
+from cfrom.reduction.closures.stress_fits import linear
 from cfrom.reduction.dynamics.trajectory import ProjectedRun
 from cfrom.reduction.rom.error_estimate import LOST, Drift
 

@@ -13,7 +13,7 @@ import numpy as np
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
 from cfrom.model.polynomial import monomials
-from cfrom.reduction.closures.fitting.least_squares import STRENGTHS
+from cfrom.reduction.closures.fitting.ansatz import STRENGTHS
 from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.roots import Condition, steady_state
 from cfrom.reduction.rom.wide import spread_conditions

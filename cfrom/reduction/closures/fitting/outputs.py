@@ -5,8 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from cfrom.core.arrays import Array
-from cfrom.reduction.closures.fitting.ansatz import linear_terms, parametric_terms, quadratic_terms
-from cfrom.reduction.closures.fitting.least_squares import STRENGTHS, least_squares
+from cfrom.reduction.closures.fitting.ansatz import (
+    STRENGTHS,
+    least_squares,
+    linear_terms,
+    parametric_terms,
+    quadratic_terms,
+)
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.rom.model import ReducedModel
 

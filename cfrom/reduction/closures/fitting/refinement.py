@@ -5,9 +5,13 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from cfrom.core.arrays import Array
-from cfrom.reduction.closures.fitting.ansatz import linear_terms, parametric_terms, quadratic_terms
+from cfrom.reduction.closures.fitting.ansatz import (
+    least_squares,
+    linear_terms,
+    parametric_terms,
+    quadratic_terms,
+)
 from cfrom.reduction.closures.fitting.boundedness import is_bounded
-from cfrom.reduction.closures.fitting.least_squares import least_squares
 from cfrom.reduction.closures.fitting.misfit import misfit
 from cfrom.reduction.closures.fitting.shooting import Shooting
 from cfrom.reduction.closures.fitting.training import Training

@@ -16,7 +16,7 @@ import numpy as np
 from cfrom.core.arrays import Array
 from cfrom.model.polynomial import monomials
 from cfrom.reduction.closures.fitting.training import Training
-from cfrom.reduction.closures.forecasting.forecasts import Forecasts, Pace, spread_starts
+from cfrom.reduction.closures.forecasting.forecasts import Forecasts, ForecastSteps, spread_starts
 from cfrom.reduction.closures.forecasting.scaling import Scaling
 from cfrom.reduction.dynamics.trajectory import ProjectedRun
 from cfrom.reduction.rom.model import ReducedModel
@@ -52,11 +52,11 @@ class ForecastFit:
         self,
         data: Training,
         scaling: Scaling,
-        pace: Pace,
+        stepping: ForecastSteps,
         examples: Sequence[ProjectedRun],
         steps: float,
     ) -> None:
-        self._data, self._scaling, self._pace = data, scaling, pace
+        self._data, self._scaling, self._stepping = data, scaling, stepping
         self._examples, self._steps = examples, steps
         self._galerkin = scaling.weights(data.rom.rates)
         y = scaling.coordinates(data.z)
@@ -147,8 +147,10 @@ class ForecastFit:
 
     def _forecasts(self, stage: Stage, offset: float) -> Forecasts:
         """As many as the steps allow. They are shortened if there would be too few."""
-        intervals = self._steps / self._pace.steps
-        length = max(1, min(self._pace.intervals(stage.horizon), int(intervals / FEWEST_FORECASTS)))
+        intervals = self._steps / self._stepping.steps
+        length = max(
+            1, min(self._stepping.intervals(stage.horizon), int(intervals / FEWEST_FORECASTS))
+        )
         count = int(np.clip(intervals / length, FEWEST_FORECASTS, _MOST_FORECASTS))
         count -= count % _LANES
         made = int(count * _MADE) if self._examples else 0
@@ -161,4 +163,4 @@ class ForecastFit:
             for i in range(rounds)
         ]
         starts += [spare[int((i + offset) * len(spare) / made)] for i in range(made)]
-        return Forecasts(self._scaling, self._pace, starts, length)
+        return Forecasts(self._scaling, self._stepping, starts, length)

@@ -20,7 +20,7 @@ _ESCAPE = 3.0  # times the data's greatest fluctuation: a forecast that goes fur
 
 
 @dataclass(frozen=True)
-class Pace:
+class ForecastSteps:
     """Forecasts meet the data once in an `interval`, and take so many `steps` for it.
 
     `turn` is the interval in the scaled time. A forecast stops where |b| passes the `bound`.
@@ -40,7 +40,7 @@ class Pace:
         return np.linspace(0, length * self.interval, length + 1)
 
 
-def choose_pace(data: Training, scaling: Scaling, rates: Polynomial) -> Pace:
+def forecast_steps(data: Training, scaling: Scaling, rates: Polynomial) -> ForecastSteps:
     """The longest steps that can follow a ROM with about these `rates`."""
     z = data.z[np.linspace(0, len(data.z) - 1, 9).astype(int)]
     z[:, data.swept] = data.z[:, data.swept].max(0)
@@ -52,7 +52,7 @@ def choose_pace(data: Training, scaling: Scaling, rates: Polynomial) -> Pace:
     steps = int(np.ceil(interval * max(1 / longest, fastest / _STABLE)))
     b = scaling.coordinates(data.z)[:, scaling.inputs :]
     bound = _ESCAPE * float(np.linalg.norm(b, axis=1).max())
-    return Pace(interval, interval * scaling.frequency, steps, bound)
+    return ForecastSteps(interval, interval * scaling.frequency, steps, bound)
 
 
 def spread_starts(runs: Sequence[ProjectedRun], count: int, offset: float = 0.0) -> list[Start]:
@@ -70,12 +70,17 @@ class Forecasts:
     """
 
     def __init__(
-        self, scaling: Scaling, pace: Pace, starts: Sequence[Start], length: int, finer: int = 1
+        self,
+        scaling: Scaling,
+        stepping: ForecastSteps,
+        starts: Sequence[Start],
+        length: int,
+        finer: int = 1,
     ) -> None:
-        self._given, self._bound = (scaling, pace, starts, length), pace.bound
-        self.rows = np.transpose([_rows(run, row, pace, length) for run, row in starts])
+        self._given, self._bound = (scaling, stepping, starts, length), stepping.bound
+        self.rows = np.transpose([_rows(run, row, stepping, length) for run, row in starts])
         self.counted = (np.diff(self.rows, axis=0) > 0).astype(np.float32)
-        each, first = pace.steps * finer, scaling.inputs
+        each, first = stepping.steps * finer, scaling.inputs
         steps, inputs, targets = [], [], []
         for (run, _), rows in zip(starts, self.rows.T, strict=True):
             halves = np.interp(
@@ -122,9 +127,9 @@ class Forecasts:
         self._targets[1:] += errors * (np.sum(errors**2, axis=1, keepdims=True) < 0.3**2)
 
 
-def _rows(run: ProjectedRun, row: int, pace: Pace, length: int) -> Indices:
+def _rows(run: ProjectedRun, row: int, stepping: ForecastSteps, length: int) -> Indices:
     """The snapshots nearest to even times. They end at a gap that the steps cannot cross."""
-    wanted = run.times[row] + pace.interval * np.arange(length + 1)
+    wanted = run.times[row] + stepping.interval * np.arange(length + 1)
     rows = np.rint(np.interp(wanted, run.times, np.arange(len(run.times)))).astype(int)
-    crossed = np.cumprod(np.r_[True, np.diff(run.times[rows]) < 2.5 * pace.interval])
+    crossed = np.cumprod(np.r_[True, np.diff(run.times[rows]) < 2.5 * stepping.interval])
     return np.maximum.accumulate(rows * crossed)

@@ -11,7 +11,7 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.reduction.closures.fitting.training import Training
-from cfrom.reduction.closures.forecasting.forecasts import Forecasts, Pace
+from cfrom.reduction.closures.forecasting.forecasts import Forecasts, ForecastSteps
 from cfrom.reduction.closures.forecasting.scaling import Scaling
 from cfrom.reduction.dynamics.trajectory import ProjectedRun
 from cfrom.reduction.rom.model import ReducedModel
@@ -23,7 +23,7 @@ _GAIN = 0.7  # of the squared error. A smaller gain is not worth a start that is
 
 
 def with_fitted_starts(
-    rom: ReducedModel, data: Training, scaling: Scaling, pace: Pace
+    rom: ReducedModel, data: Training, scaling: Scaling, stepping: ForecastSteps
 ) -> ReducedModel:
     """`rom`, whose default start for each training run is moved if that helps much."""
     weights, runs = scaling.weights(rom.rates), list(rom.space.runs)
@@ -32,15 +32,17 @@ def with_fitted_starts(
             if len(run.z) > 1 and np.allclose(
                 run.z[0, data.inputs :], stored.initial, 0, 1e-8 * data.size
             ):
-                slip = _slip(weights, run, data.floor / scaling.length, scaling, pace)
+                slip = _slip(weights, run, data.floor / scaling.length, scaling, stepping)
                 runs[i] = replace(stored, initial=stored.initial + scaling.length * slip)
     return replace(rom, space=replace(rom.space, runs=tuple(runs)))
 
 
-def _slip(weights: Array, run: ProjectedRun, floor: float, scaling: Scaling, pace: Pace) -> Array:
+def _slip(
+    weights: Array, run: ProjectedRun, floor: float, scaling: Scaling, stepping: ForecastSteps
+) -> Array:
     """Minimise the mean square gap plus the squared move, by Gauss and Newton's method."""
-    rank, length = len(weights), min(pace.intervals(_LEAD), len(run.z) - 1)
-    forecasts = Forecasts(scaling, pace, [(run, 0)] * (rank + 1), length, finer=2)
+    rank, length = len(weights), min(stepping.intervals(_LEAD), len(run.z) - 1)
+    forecasts = Forecasts(scaling, stepping, [(run, 0)] * (rank + 1), length, finer=2)
     nudges, unit = (
         np.c_[np.zeros(rank), _NUDGE * np.eye(rank)],
         forecasts.counted[:, 0].sum() ** 0.5,

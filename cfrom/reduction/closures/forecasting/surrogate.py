@@ -11,14 +11,13 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.model.dataset import Run
-from cfrom.reduction.closures.fitting.ansatz import linear_terms, parametric_terms
-from cfrom.reduction.closures.fitting.least_squares import least_squares
+from cfrom.reduction.closures.fitting.ansatz import least_squares, linear_terms, parametric_terms
 from cfrom.reduction.closures.fitting.training import Training, training_inputs
 from cfrom.reduction.closures.forecasting.forecasts import (
     Forecasts,
-    Pace,
+    ForecastSteps,
     Start,
-    choose_pace,
+    forecast_steps,
     spread_starts,
 )
 from cfrom.reduction.closures.forecasting.scaling import Scaling
@@ -78,25 +77,28 @@ class Surrogate:
     It meets its data at the same times as forecasts at this `pace` do.
     """
 
-    def __init__(self, wide: Training, rank: int, pace: Pace) -> None:
+    def __init__(self, wide: Training, rank: int, stepping: ForecastSteps) -> None:
         self._wide, self._rank, self._scaling = wide, rank, Scaling(wide)
         terms = np.r_[linear_terms(wide), parametric_terms(wide)]
         # A light ridge, as the last modes are too faint in the data to be given a free weight.
         rates = wide.rom.rates.plus(least_squares(wide, terms, wide.stress, ridge=0.01))
-        own, self._weights = choose_pace(wide, self._scaling, rates), self._scaling.weights(rates)
+        own, self._weights = (
+            forecast_steps(wide, self._scaling, rates),
+            self._scaling.weights(rates),
+        )
         # Nothing corrects the error of these steps, so they are half as long as a fit's.
-        steps = max(2 * pace.steps, int(np.ceil(own.steps * pace.interval / own.interval)))
-        self._pace = replace(pace, steps=steps, bound=own.bound)
+        steps = max(2 * stepping.steps, int(np.ceil(own.steps * stepping.interval / own.interval)))
+        self._stepping = replace(stepping, steps=steps, bound=own.bound)
 
     def gaps(self, starts: list[Start], length: int) -> Array:
         """Its forecasts of some wide runs less their data, (length, rank, starts)."""
-        gaps = Forecasts(self._scaling, self._pace, starts, length).gaps(self._weights)
+        gaps = Forecasts(self._scaling, self._stepping, starts, length).gaps(self._weights)
         return self._scaling.length * gaps[:, : self._rank].astype(float)
 
     def examples(self, count: int, length: int, seed: int) -> list[ProjectedRun]:
         """Runs from new states, under new inputs if those of the training changed in time."""
         random, first = np.random.default_rng(seed), self._wide.inputs
-        times, resting = self._pace.times(length), []
+        times, resting = self._stepping.times(length), []
         for run, row in spread_starts(self._wide.runs, count):
             inputs = _new_inputs(self._wide.rom, run.inputs, times, random)
             z = np.tile(self._mix(run, row, random), (len(times), 1))
@@ -109,7 +111,7 @@ class Surrogate:
             z[1:, first:] += move
             far = np.linalg.norm(z[:, first:] - self._wide.mean[: self._rank], axis=1).max()
             stopped = np.array_equal(move[-1], move[-2])
-            if far < _SOUND * self._pace.bound * self._scaling.length and not stopped:
+            if far < _SOUND * self._stepping.bound * self._scaling.length and not stopped:
                 runs.append(replace(run, z=z))
         return runs
 

@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 import skfem
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from skfem.helpers import div, dot, grad
 
 import cfrom

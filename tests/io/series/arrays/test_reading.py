@@ -2,8 +2,7 @@ import h5py
 import numpy as np
 import pytest
 import pyvista
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy.io import savemat
 
 import cfrom

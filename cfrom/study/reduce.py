@@ -1,0 +1,131 @@
+"""Building the ROMs that a case asks for."""
+
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cfrom.core import limits
+from cfrom.core.arrays import Array
+from cfrom.core.errors import RomWarning
+from cfrom.core.terminal import progress_bar, working
+from cfrom.model.dataset import Dataset
+from cfrom.model.equation import Equation, full_model
+from cfrom.model.snapshots import Snapshots, is_steady
+from cfrom.reduction.closures.calibrate import calibrate
+from cfrom.reduction.closures.smallest import smallest_rom
+from cfrom.reduction.closures.stress import stress_modes
+from cfrom.reduction.closures.table import METHODS
+from cfrom.reduction.pod.basis import Basis, as_basis
+from cfrom.reduction.pod.decomposition import check_rank, pod_space
+from cfrom.reduction.pod.space import ReducedSpace
+from cfrom.reduction.rom.galerkin import galerkin
+from cfrom.reduction.rom.rom import Rom
+from cfrom.study.dataset import CaseRun, training_part
+from cfrom.study.schema import Reduction
+
+
+class _Job(NamedTuple):
+    """With no `rank`, the tolerance picks one."""
+
+    method: str
+    rank: int | None
+    stress_rank: int | str | None
+
+
+class BuiltRom(NamedTuple):
+    rom: Rom
+    stress_rank: int | str | None
+    seconds: float
+    warnings: list[str]
+
+    @property
+    def name(self) -> str:
+        stress = "" if self.stress_rank in (None, "d") else f"-m{self.stress_rank}"
+        return f"{self.rom.method}-r{self.rom.rank}{''.join(stress.split())}"
+
+
+def _jobs(settings: Reduction) -> Iterator[_Job]:
+    ranks: list[int | None] = [*dict.fromkeys(settings.ranks)] or [None]
+    for method in dict.fromkeys(settings.methods):
+        stresses = dict.fromkeys(settings.stress_ranks) if METHODS[method].uses_stress else [None]
+        for stress_rank in stresses:
+            yield from (_Job(method, rank, stress_rank) for rank in ranks)
+
+
+def _build(
+    settings: Reduction, basis: Basis, training: Sequence[Snapshots], job: _Job, times: Array
+) -> BuiltRom:
+    """`times` are those at which the ROM must meet the tolerance, if there is one."""
+    options, begun = dict(settings.options.get(job.method, {})), time.perf_counter()
+    if settings.step and "step" in METHODS[job.method].options:
+        options.setdefault("step", settings.step)
+    stress_rank = job.stress_rank or "d"
+    with warnings.catch_warnings(record=True, category=RomWarning, action="always") as caught:
+        if settings.tolerance:
+            rom = smallest_rom(
+                basis,
+                training,
+                settings.tolerance,
+                job.method,
+                times=times,
+                stress_rank=stress_rank,
+                **options,
+            )
+        else:
+            rom = galerkin(basis.model, basis, job.rank)
+            rom = calibrate(rom, training, job.method, stress_rank=stress_rank, **options)
+    said = [*dict.fromkeys(str(w.message) for w in caught or () if w.category is RomWarning)]
+    return BuiltRom(rom, job.stress_rank, time.perf_counter() - begun, said)
+
+
+def reduce_runs(
+    settings: Reduction, model: Equation, runs: Sequence[CaseRun], shown: Snapshots, lenient: bool
+) -> tuple[Basis, list[BuiltRom]]:
+    """The modes that the ROMs use, and the ROMs, from the training part of the training runs.
+
+    A tolerance is to be met at the later times of the `shown` run, if it has any. If the runs have
+    fewer modes than a rank, a `lenient` build takes all that they have, and warns.
+    """
+    made = (run.snapshots for run in runs if run.role == "train")
+    training = [training_part(settings, snapshots) for snapshots in made if snapshots]
+    later = np.setdiff1d(shown.window(training[0].times[0]).times, training[0].times)
+    times = later if len(later) else training[0].times
+    with working("Finding the modes"):
+        space, said = _space(settings, model, training), []
+    if lenient and (high := [rank for rank in settings.ranks if rank > space.rank]):
+        said = [f"The runs have only {space.rank} modes, so this stands for the rank {min(high)}."]
+        settings = settings.model_copy(
+            update={"ranks": [min(r, space.rank) for r in settings.ranks]}
+        )
+    check_rank(max([1, *settings.ranks, *_stress_numbers(settings)]), space.rank)
+    basis, jobs, built = as_basis(model, space), list(_jobs(settings)), []
+    with progress_bar("ROMs", len(jobs)) as report:
+        for job in jobs:
+            built.append(_build(settings, basis, training, job, times))
+            built[-1].warnings.extend(said if job.rank == space.rank else ())
+            report(len(built))
+    return as_basis(model, space.truncated(max(result.rom.rank for result in built))), built
+
+
+def _stress_numbers(settings: Reduction) -> list[int]:
+    return [int(m) for m in settings.stress_ranks if str(m).isdigit()]
+
+
+def _space(settings: Reduction, model: Equation, training: Sequence[Snapshots]) -> ReducedSpace:
+    """The modes that the ROMs and their stresses can need. Those of steady runs need them all."""
+    if is_steady(training[0]):
+        return pod_space(
+            full_model(model), Dataset.of(training, model), limits.RANK, None, settings.center
+        )
+    highest, energy = max(settings.ranks, default=limits.RANK), None
+    if settings.tolerance and settings.stress_ranks == ["d"]:
+        # The mean may hold most of the energy, so this goes well below the floor that is of use.
+        energy = 1 - (settings.tolerance / 100) ** 2
+    asked = (stress_modes(m, highest) for m in settings.stress_ranks if not str(m).isdigit())
+    needed = max(filter(None, [highest, *_stress_numbers(settings), *asked]))
+    return pod_space(
+        full_model(model), Dataset.of(training, model), needed, energy, settings.center
+    )

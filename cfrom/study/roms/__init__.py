@@ -1,1 +1,0 @@
-"""The ROMs that a case asks for: built, run and scored."""

@@ -1,0 +1,188 @@
+"""Full-order runs, in time and steady."""
+
+import contextlib
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from cfrom.core.errors import ComputationError, InputError
+from cfrom.core.limits import check_memory
+from cfrom.core.parallel import processes
+from cfrom.core.terminal import note, progress_bar, working
+from cfrom.fem.equations.flow import Flow, parts_of
+from cfrom.fem.stepping.runs import STEADY, Request, RunFailure, StoredBlowUp, check_data, run
+from cfrom.fem.stepping.schedule import Schedule, plan
+from cfrom.fem.stepping.scheme import Problem
+from cfrom.fem.stepping.start import pose
+from cfrom.fem.stepping.table import find_scheme, matrices_of
+from cfrom.io.files import PathLike
+from cfrom.model.snapshots import Snapshots
+from cfrom.solvers.choice import (
+    check_entries,
+    check_solver,
+    choose_solver,
+    factor_bytes,
+    gains_by_splitting,
+    is_small,
+)
+from cfrom.study.simulation.doubts import doubts, outdated
+from cfrom.study.simulation.first_process import on_first_process
+from cfrom.study.simulation.recorders import Facts, FileRecorder, Recorder, Watch
+
+_TICKS = 1000  # of the progress bar, where the number of steps is not known
+
+
+def simulate(
+    model: Flow,
+    *,
+    step: float | str = "auto",
+    end: float,
+    start: float = 0.0,
+    interval: float | None = None,
+    scheme: str = "bdf2",
+    solver: str = "auto",
+    file: PathLike | None = None,
+    progress: bool = True,
+) -> Snapshots:
+    """Run a flow in time from t = 0, and keep snapshots of it.
+
+    Args:
+        model: The flow.
+        step: The time step, or "auto" to choose it as the run goes. With a number, `end`, `start`
+            and `interval` are whole numbers of steps.
+        end: The last time.
+        start: The time of the first snapshot.
+        interval: The time between snapshots. By default there are 100 to 200 of them.
+        scheme: "bdf2", "split", "imex" or "backward-euler".
+        solver: "auto", "petsc", "scipy" or "krylov".
+        file: A file that the snapshots stream to, and stay in. The same call then resumes a run
+            that was stopped, or returns a finished one at once. A later `end` goes on from it.
+        progress: Whether to report on standard error.
+
+    Raises:
+        ComputationError: If the flow blows up, with the likely cause and the good `snapshots`.
+    """
+    request = Request(plan(step, end, start, interval), scheme, interval is None, progress)
+    find_scheme(scheme)
+    return compute(model, request, solver, file)
+
+
+def solve_steady(
+    model: Flow, *, solver: str = "auto", file: PathLike | None = None, progress: bool = True
+) -> Snapshots:
+    """The steady flow for the data at t = 0, as one snapshot. The arguments are `simulate`'s."""
+    return compute(model, Request(Schedule(1.0, 0, 0, 1), STEADY, False, progress), solver, file)
+
+
+def check_fit(
+    solver: str, scheme: str, unknowns: float, dimension: int, has_pressure: bool
+) -> None:
+    """Refuse a model that plainly can't be solved by this solver, or in this machine's memory."""
+    matrices = matrices_of(scheme, has_pressure)
+    needed = factor_bytes(solver, unknowns, dimension, matrices) + 400 * dimension * unknowns
+    what, needed = f"A model of {unknowns:,.0f} unknowns", needed / processes().size
+    try:
+        if matrices != "scalar":
+            check_entries(solver, unknowns, dimension, has_pressure)
+    except InputError as error:
+        check_memory(what, needed, str(error))  # if both limits are passed, both are named
+        raise
+    check_memory(what, needed, "Coarsen the mesh, or use PETSc on more machines.")
+
+
+def compute(
+    model: Flow, request: Request, solver: str, file: PathLike | None, watch: Watch | None = None
+) -> Snapshots:
+    """Choose the library and the processes, and take each step of the run into a recorder."""
+    if not isinstance(model, Flow):
+        raise InputError(
+            "Only Burgers, NavierStokes and Boussinesq can be simulated. Integrate your own "
+            "equation with your own solver, and wrap its states in "
+            "Snapshots(equation, times, values)."
+        )
+    space, schedule = parts_of(model).space, request.schedule
+    check_solver(solver)
+    check_fit(solver, request.scheme, model.unknowns, space.dimension, space.pressure is not None)
+    matrices, count = matrices_of(request.scheme, space.pressure is not None), space.group.size
+    size = (solver, space.unknowns, space.dimension, matrices)
+    if count > 1 and not gains_by_splitting(*size, count):
+        if request.progress:
+            note(
+                f"This model is too small to gain from {count} processes, so the first one solves "
+                "it alone. To use them all, give each its own run with cfrom.sweep."
+            )
+        return on_first_process(
+            model, lambda whole: compute(whole, request, solver, file, watch), file
+        )
+    small, steps = is_small(*size) and count == 1, schedule.rows - 1 if schedule.step else 0
+    # The split scheme is for flows whose whole system is too large to solve with.
+    parts_of(model).projector.solver = solver if small or matrices != "scalar" else None
+    facts: Facts = {
+        "scheme": request.scheme,
+        "solver": choose_solver(solver, small),
+        "processes": count,
+        "steps": steps,
+    }
+    recorder = (
+        Recorder(model, request, facts)
+        if file is None
+        else FileRecorder(model, request, facts, Path(file), watch)
+    )
+    # A blow-up is reported with its cause and cure, and not by NumPy.
+    with (
+        contextlib.ExitStack() as stack,
+        np.errstate(all="ignore"),
+        working("Solving", request.progress),
+    ):
+        check_data(problem := pose(model, solver), request)
+        recorder.open(stack)
+        _record(problem, request._replace(schedule=recorder.schedule), recorder, file)
+        snapshots = recorder.result()
+        for cause, sentence in doubts(problem, recorder, snapshots):
+            recorder.warn(cause, sentence)
+    for sentence in (warnings := [*recorder.warnings.values()]):
+        note(f"Warning: {sentence}")
+    said = {"warnings": warnings} if warnings or problem.scalars else {}
+    return replace(snapshots, run={**snapshots.run, **said})
+
+
+def _record(problem: Problem, request: Request, recorder: Recorder, file: PathLike | None) -> None:
+    schedule, shown = request.schedule, request.progress and not recorder.finished
+    if request.progress:
+        note(_announcement(recorder) if shown else "Reusing the stored snapshots.")
+    if recorder.unchecked and recorder.rows > 1:
+        with contextlib.suppress(ComputationError):  # a stored blow-up gets its own message below
+            recorder.warn("outdated", outdated(problem, recorder))
+    label, total = ("Time steps", schedule.rows - 1) if schedule.step else ("Time", _TICKS)
+    marching = progress_bar(label, total, shown, counted=bool(schedule.step))
+    try:
+        with marching if total else contextlib.nullcontext(abs) as report:
+            for item in run(problem, request, recorder.last):
+                recorder.take(item)
+                report(round(total * recorder.time / (schedule.end or 1)))
+    except RunFailure as failure:
+        raise recorder.abandon(str(failure), failure.good_until) from None
+    except StoredBlowUp as error:
+        raise ComputationError(
+            f"The run that is stored in {file} {error}. Move that file away and run again, to "
+            "learn the cause and to keep the good snapshots."
+        ) from None
+    if shown and not schedule.step:
+        steps = np.diff(recorder.series[: recorder.rows, 0])
+        note(
+            f"It took {len(steps):,} steps of {steps.min():.3g} to {steps.max():.3g}, and "
+            f"typically {np.median(steps):.3g}."
+        )
+
+
+def _announcement(recorder: Recorder) -> str:
+    facts = recorder.facts
+    work = f"{facts['steps']:,} {facts['scheme']} steps" if facts["steps"] else "a steady solve"
+    if recorder.schedule.step is None:
+        work = f"{facts['scheme']} with an automatic step"
+    where = f" on {facts['processes']} processes" * (facts["processes"] != 1)
+    resumed = f"\nResuming from the checkpoint at t = {recorder.time:g}." * (recorder.rows > 1)
+    return (
+        f"{recorder.flow.unknowns:,} unknowns, {work}, solver: {facts['solver']}{where}.{resumed}"
+    )
