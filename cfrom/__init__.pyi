@@ -7,10 +7,12 @@ from .core.errors import (
 )
 from .core.formulas.tables import Table as Table
 from .core.parallel import sweep as sweep
-from .fem.equations.boussinesq import Boussinesq as Boussinesq
-from .fem.equations.burgers import Burgers as Burgers
+from .fem.equations.flows import (
+    Boussinesq as Boussinesq,
+    Burgers as Burgers,
+    NavierStokes as NavierStokes,
+)
 from .fem.equations.forces import Force as Force
-from .fem.equations.navier_stokes import NavierStokes as NavierStokes
 from .fem.equations.scalars.conditions import (
     Flux as Flux,
     HeatFlux as HeatFlux,

@@ -236,6 +236,33 @@ def lorenz_96(size=12, end=500):
     return cfrom.Snapshots(model, step * np.arange(len(states)), states).window(20, every=2)
 
 
+def reaction_front(size=100, end=1.0):
+    """A flame that runs into cold fuel: u' = 0.002 u'' + 30 (1 - u) exp(-1 / (u + 0.1))."""
+    from scipy import sparse
+    from scipy.integrate import solve_ivp
+
+    def rate(u):
+        return 30 * (1 - u) * np.exp(-1 / (np.maximum(u, 0) + 0.1))
+
+    slopes = sparse.diags_array([-1.0, 1], offsets=[0, 1], shape=(size - 1, size))
+    stiffness, x = size * slopes.T @ slopes, (np.arange(size) + 0.5) / size
+    model = cfrom.Equation(
+        sparse.eye_array(size) / size,
+        stiffness=stiffness,
+        viscosity=0.002,
+        remainder=lambda u: rate(u) / size,
+    )
+    times, start = np.linspace(0, end, 101), 0.5 - 0.5 * np.tanh((x - 0.2) / 0.03)
+    found = solve_ivp(
+        lambda _, u: rate(u) - 0.002 * size * (stiffness @ u),
+        (0, end),
+        start,
+        t_eval=times,
+        rtol=1e-8,
+    )
+    return cfrom.Snapshots(model, times, found.y.T)
+
+
 def command(*arguments):
     """The exit status of the command line, run in this process."""
     try:

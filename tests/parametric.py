@@ -144,3 +144,32 @@ def started_rom(initial, warning=None):
 @functools.cache
 def warned_rom():
     return started_rom("a*sin(pi*x)", "It wobbles.")
+
+
+@functools.cache
+def cooled():
+    """A small channel with heat and a dye, each of which has a wall whose transfer is h."""
+    mesh = cfrom.box_mesh([[0, 1], [0, 1]], [2, 2])
+    others = {"right": "insulated", "bottom": "insulated"}
+    dye = {"left": cfrom.Value(1), "top": cfrom.Transfer("h", 0), **others}
+    heat = {"left": cfrom.Temperature(300), "top": cfrom.Transfer("h*(1 + x)", "a"), **others}
+    return cfrom.Boussinesq(
+        mesh,
+        viscosity=0.1,
+        boundaries={**helpers.WALLS, "left": cfrom.Velocity(["y*(1 - y)", 0]), "right": "outflow"},
+        diffusivity="k",
+        buoyancy=[0, 0.02],
+        reference=300,
+        thermal_boundaries=heat,
+        scalars={"dye": cfrom.Scalar(0.2, dye, initial=1)},
+        nusselt={name: cfrom.Nusselt(1, 10) for name in ("left", "top")},
+        probes={"inside": [0.4, 0.6]},
+        parameters={"h": 0.3, "a": 290, "k": 0.1},
+    )
+
+
+@functools.cache
+def cooled_rom():
+    points = [(0.1, 288, 0.1), (0.8, 296, 0.15), (0.7, 288, 0.08), (0.2, 295, 0.2)]
+    runs = [run(cooled(), **dict(zip("hak", point, strict=True))) for point in points]
+    return cfrom.galerkin(cooled(), cfrom.pod(cooled(), runs))

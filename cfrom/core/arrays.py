@@ -40,7 +40,7 @@ def _compile(function: _Function, inline: str) -> _Function:
 
 @compiled
 def dot(a: Array, b: Array) -> float:
-    """Without BLAS, whose threads take longer to wake than this sum takes."""
+    """The dot product without BLAS, whose threads take longer to wake than this sum takes."""
     total = 0.0
     for i in range(len(a)):
         total += a[i] * b[i]
@@ -48,7 +48,7 @@ def dot(a: Array, b: Array) -> float:
 
 
 def block_diagonal(first: Array, second: Array) -> Array:
-    """Of two matrices, either of which may have no rows."""
+    """The block-diagonal matrix of two blocks, either of which may have no rows."""
     (rows, columns), (below, beside) = first.shape, second.shape
     return np.block([[first, np.zeros((rows, beside))], [np.zeros((below, columns)), second]])
 

@@ -4,7 +4,7 @@ from cfrom.core.errors import InputError
 
 CASE_BYTES = 1_000_000
 MESH_BYTES = 4_000_000_000
-ARRAY_BYTES = 1_000_000_000_000  # that one array of a .npz file unpacks to
+ARRAY_BYTES = 1_000_000_000_000  # the most that one array of a .npz file may unpack to
 CELLS = 20_000_000
 GRADING = 100_000
 TABLE_BYTES = 50_000_000
@@ -17,7 +17,7 @@ CONSTRAINED_RANK = 60
 INCLUDES = 1_000  # files that one mesh includes
 INCLUDE_DEPTH = 20
 NESTING = 50  # of the brackets in an OpenFOAM file
-MACRO_ITEMS = 1_000_000  # that the macros of one such file expand to
+MACRO_ITEMS = 1_000_000  # the most that the macros of one OpenFOAM file may expand to
 # SuperLU guesses 30 times as many for its factors, and counts those in 32 bits.
 SUPERLU_ENTRIES = 71_000_000
 FORMULA_LENGTH = 10_000

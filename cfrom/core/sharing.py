@@ -34,7 +34,7 @@ class Sharing:
         return cls(Group(), np.arange(size), size, np.ones(size, bool), np.full(size, -1), 0)
 
     def repeat(self, count: int) -> "Sharing":
-        """The same, with `count` entries in the place of each."""
+        """The sharing of a vector that has `count` entries in the place of each of these."""
         numbers = (self.numbers[:, None] * count + np.arange(count)).ravel()
         slots = self.slots[:, None] * count + np.arange(count)
         slots = np.where(self.slots[:, None] < 0, -1, slots).ravel()
@@ -49,12 +49,12 @@ class Sharing:
         return Sharing(self.group, numbers, total, self.owns[mine], self.slots[mine], self.shared)
 
     def part(self, entries: slice | Indices) -> "Sharing":
-        """Some of the local entries, with the numbers that they have."""
+        """The sharing of some of the local entries, which keep their numbers."""
         numbers, owns, slots = self.numbers[entries], self.owns[entries], self.slots[entries]
         return Sharing(self.group, numbers, self.total, owns, slots, self.shared)
 
     def join(self, other: "Sharing") -> "Sharing":
-        """These entries, and then the other's."""
+        """The sharing of a vector that has these entries, and then the other's."""
         return Sharing(
             self.group,
             np.r_[self.numbers, other.numbers + self.total],
@@ -72,7 +72,7 @@ class Sharing:
         return full
 
     def complete(self, shares: NDArray[_Number]) -> None:
-        """The same in place."""
+        """Turn each process's `shares` into full values, in place."""
         if self.shared:
             mine, slots = self._border
             common = np.zeros((self.shared, *shares.shape[1:]), shares.dtype)

@@ -204,7 +204,7 @@ def _two_columns(
 
 
 def _place(column: str | int | None, headings: list[list[str]], first: _Row, separator: str) -> int:
-    """That of the values among a row's cells."""
+    """The place of the values among a row's cells."""
     count = len(first.cells)
     if column is None and count == 2:
         return 1

@@ -137,7 +137,9 @@ def _times(file: Path) -> list[float]:
     from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline as Pipeline
 
     reader = _open(file)
-    if file.suffix.lower() == ".vtk":  # its reader gives the time 0, whatever the file holds
+    if (
+        file.suffix.lower() == ".vtk"
+    ):  # VTK's reader gives such a file the time 0, whatever it holds
         fields = reader.read().field_data
         return [float(fields[key][0]) for key in ("TimeValue", "TIME") if key in fields][:1]
     if isinstance(reader, pyvista.TimeReader):
@@ -163,10 +165,8 @@ def _leaves(data: Any, name: str, wanted: Wanted) -> Iterator[Block]:
 
 
 def _mesh(block: Block, data: Any) -> Block:
-    grid, tags = (
-        data.cast_to_unstructured_grid(),
-        {k: np.array(v) for k, v in data.cell_data.items()},
-    )
+    grid = data.cast_to_unstructured_grid()
+    tags = {k: np.array(v) for k, v in data.cell_data.items()}
     types, starts, nodes = _cells(grid)
     return block._replace(data=tags, types=types, starts=starts, nodes=nodes)
 
@@ -189,7 +189,7 @@ def _fields(block: Block, data: Any) -> Block:
 
 
 def _simplices(block: Block, data: Any) -> Block:
-    """Those of the highest dimension. A cell of a higher order is split at all its nodes."""
+    """The simplices of the highest dimension. A curved cell is split at all its nodes."""
     from vtkmodules.vtkFiltersGeneral import vtkDataSetTriangleFilter
 
     grid, splitter = data.cast_to_unstructured_grid(), vtkDataSetTriangleFilter()

@@ -94,7 +94,7 @@ class Dataset(tuple[Run, ...]):
         return np.split(rows, np.cumsum([len(run) for run in self])[:-1])
 
     def thinned(self, every: int) -> "Dataset":
-        """The same runs, with one in `every` of their snapshots."""
+        """The runs with one in `every` of their snapshots."""
         rows = slice(None, None, every)
         return Dataset(
             replace(r, times=r.times[rows], values=rows_of(r.values, rows)) for r in self

@@ -64,7 +64,7 @@ class Inputs:
     Attributes:
         parameters: The names that its formulas may use, and its tables.
         coefficients: The coefficient of each term that has one, by its name.
-        data: Its boundary values, and the data of each of its loads.
+        data: The boundary values, and the data of each load.
         initial: The signals in its state at t = 0.
         free: The coefficients that a run or a prediction may set with no parameter.
         gain: The name of the factor that a prediction may put on the first field's boundary data.

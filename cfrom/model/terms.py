@@ -125,7 +125,7 @@ class Linear(Term):
         return lambda states, given: self._factors(given) * (states[:, self.columns] @ products)
 
     def transposed(self, tests: Array) -> Array:
-        """The products (j, columns) of some `tests` with the term's matrix, at its own coefficient."""
+        """The products (j, columns) of some `tests` with the matrix, at its own coefficient."""
         return self._factors({}) * (self.matrix.T @ tests.T).T
 
     def _factors(self, given: Coefficients) -> Array | float:

@@ -29,7 +29,7 @@ _MOST_MODES = 30  # of a ROM in time that only guides the choice
 
 @dataclass(frozen=True)
 class Goal:
-    """At most so many `runs`, `batch` at a time, until the error is below the `tolerance`.
+    """Make up to so many `runs`, a `batch` at a time, until the error is below the `tolerance`.
 
     A ROM in time has this `rank`, if one is given. A steady one has all the modes of its runs.
     """
@@ -82,7 +82,7 @@ def _guide(model: Equation, runs: Sequence[Snapshots], goal: Goal) -> ReducedMod
 
 
 def _distances(points: Array, others: Array) -> Array:
-    """From each of `points` to the nearest of some `others`."""
+    """The distance from each of the `points` to the nearest of some `others`."""
     return np.linalg.norm(points[:, None] - others, axis=2).min(1, initial=np.inf)
 
 

@@ -105,10 +105,8 @@ def _scores(results: Results) -> Iterator[_Picture]:
         )
         for rom in top
     }
-    floors, values = (
-        max(top, key=lambda rom: rom.summary["rank"]).floors,
-        comparison.basis.singular_values,
-    )
+    floors = max(top, key=lambda rom: rom.summary["rank"]).floors
+    values = comparison.basis.singular_values
     roms_saw_it = not comparison.roms[0].summary.get("tests")
     errors = (
         results.snapshots.times[-len(floors) :],

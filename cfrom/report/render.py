@@ -66,7 +66,7 @@ def _middle_plane(grid: pyvista.DataSet) -> pyvista.PolyData:
 
 
 def _panels(readers: dict[str, pyvista.PVDReader], time: float) -> _Panels:
-    """By row and column: a title, a surface, and the field to colour it by."""
+    """The title, the surface and the colouring field of each panel, by its row and column."""
     panels = {}
     for row, (title, reader) in enumerate(readers.items()):
         surface = _surface(reader, time)

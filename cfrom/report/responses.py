@@ -62,7 +62,7 @@ def _pieces(names: list[str], most: int) -> list[list[str]]:
 
 
 def _ranges(points: Sequence[Point]) -> Ranges:
-    """Those of the parameters that are numbers in every run, and differ."""
+    """The ranges of the parameters that are numbers in every run, and differ."""
     ranges = {}
     for name in points[0]:
         values = [value for point in points if isinstance(value := point.get(name), float)]
@@ -178,7 +178,7 @@ def _label(axes: Axes, name: str, ends: tuple[float, float]) -> None:
 
 
 def _colour(others: Ranges, point: Point) -> tuple[float, ...]:
-    """It shows the other parameter, if there is just one."""
+    """A colour that shows the other parameter, if there is just one."""
     share = 0.35
     if len(others) == 1:
         ((name, (low, high)),) = others.items()

@@ -61,7 +61,7 @@ class Cholesky:
 
 
 class ConjugateGradients:
-    """With the diagonal as the preconditioner, which suits a matrix that is mostly a mass matrix.
+    """Conjugate gradients, scaled by the diagonal. They suit a matrix that is mostly a mass.
 
     If that is slow, as with thin cells at a high viscosity, the `fallback` solver takes over.
     """

@@ -89,7 +89,7 @@ class _Schur:
         self._scaled, self._source = self._mass.getOperators()[0].createVecs()
 
     def take(self, blocks: Blocks, unit: float) -> None:
-        """For a system that has been divided by this `unit`."""
+        """Take the blocks of a system that has been divided by this `unit`."""
         mass, laplacian = (self._units[name] for name in ("mass", "laplacian"))
         self._viscosity = blocks.viscosity * unit / mass
         self.inertia = blocks.inertia * unit / laplacian
@@ -118,7 +118,9 @@ class Distributed(Ksp):
         self._split = bool(pressures) and not self._package
         self._options = dict(_SPLIT)
         for prefix, each in (("laplacian_", 1), ("fieldsplit_u_mg_coarse_", layout.dimension)):
-            if each * pressures <= 2 * _COARSEST:  # those that two processes share count twice
+            if (
+                each * pressures <= 2 * _COARSEST
+            ):  # the pressures that two processes share count twice
                 self._options |= _prefixed(prefix, _EXACT)
 
     def let_go(self) -> None:

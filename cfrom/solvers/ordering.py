@@ -38,7 +38,7 @@ def elimination_order(matrix: Sparse, layout: Layout) -> Indices:
 
 
 def definite_order(matrix: Sparse) -> Indices:
-    """The same for a positive definite matrix."""
+    """The order of elimination for a positive definite matrix."""
     return np.argsort(_places(matrix))
 
 

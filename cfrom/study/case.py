@@ -14,8 +14,8 @@ from cfrom.core.errors import InputError, unknown
 from cfrom.core.formulas.formula import Formula, Scope, names_in
 from cfrom.core.formulas.parameters import Definition, Parameters
 from cfrom.core.terminal import note
-from cfrom.fem.equations.burgers import Burgers
 from cfrom.fem.equations.flow import Flow, parts_of
+from cfrom.fem.equations.flows import Burgers
 from cfrom.fem.mesh.boxes import box_mesh
 from cfrom.fem.mesh.mesh import Mesh
 from cfrom.fem.stepping.schedule import plan
@@ -118,7 +118,7 @@ def _plan(
     times: Array,
     define: Callable[[float | str], Definition],
 ) -> Plan | None:
-    """That of any sweep, with the checks of the ROMs that need the flow."""
+    """The plan of any sweep. The checks of the ROMs that need the flow are made here too."""
     steady, rom = settings.time.steady, settings.rom
     scheme = "steady" if steady else settings.time.scheme
     sweep = plan_sweep(settings.sweep, flow, define, scheme) if settings.sweep else None

@@ -5,11 +5,9 @@ from typing import Any
 
 from cfrom.core.errors import InputError
 from cfrom.core.formulas.parameters import Coefficient, Parameters
-from cfrom.fem.equations.boussinesq import Boussinesq
-from cfrom.fem.equations.burgers import Burgers
 from cfrom.fem.equations.flow import Flow
+from cfrom.fem.equations.flows import Boussinesq, Burgers, NavierStokes
 from cfrom.fem.equations.forces import Force
-from cfrom.fem.equations.navier_stokes import NavierStokes
 from cfrom.fem.equations.scalars.conditions import Flux, Scalar, ScalarCondition, Transfer, Value
 from cfrom.fem.equations.scalars.outputs import Nusselt
 from cfrom.fem.mesh.mesh import Mesh
@@ -18,7 +16,7 @@ from cfrom.io.foam.conditions import RECORDED, recorded
 from cfrom.io.foam.heat import FIELD, default_scalar, recorded_heat
 from cfrom.io.foam.mixed import with_parts
 from cfrom.io.series.series import Series
-from cfrom.io.store.starting import last_field
+from cfrom.io.store.snapshots import last_field
 from cfrom.study.schema import Model, ScalarBoundary, Settings, ThermalBoundary
 
 EQUATIONS = (NavierStokes.equation, Burgers.equation, Boussinesq.equation)
@@ -50,7 +48,7 @@ def case_flow(
     start: Path | None,
     series: Series | None,
 ) -> Flow:
-    """It begins with the stored run `start`, if there is one. A `series` has its snapshots."""
+    """The case's flow. It may begin with a stored run `start`, or have an imported `series`."""
     if series is not None and series.case is not None:
         mesh = with_parts(series.case, [s.name for s in series.sources], mesh, settings.boundaries)
     shared: dict[str, Any] = {

@@ -1,4 +1,4 @@
-"""A results folder. It removes what an earlier run left there, and nothing else."""
+"""A results folder and its text files. Only what an earlier run left there is removed."""
 
 import contextlib
 import csv
@@ -111,3 +111,25 @@ def _tidy(folder: Folder, ledger: Path, failed: bool) -> None:
         for leftover in parent.glob(f"{PARTIAL}*"):
             leftover.unlink(missing_ok=True)
     write_text(ledger, json.dumps({"format_version": FORMAT_VERSION, "files": ours}))
+
+
+class LiveSeries:
+    """A run's series as a CSV file that grows. The stored run has it too, so a fault is no harm."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._rows = path, 0
+
+    def __call__(self, names: Sequence[str], rows: Array) -> None:
+        """Take all the `rows` so far."""
+        with contextlib.suppress(OSError):
+            if self._rows:
+                with self._path.open("a", encoding="utf-8", newline="") as file:
+                    append_rows(file, rows[self._rows :])
+            else:
+                write_table(self._path, names, rows)
+            self._rows = len(rows)
+
+    def remove(self) -> None:
+        """Take the file away, if this has written it."""
+        if self._rows:
+            self._path.unlink(missing_ok=True)

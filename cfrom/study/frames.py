@@ -20,10 +20,8 @@ def case_series(settings: Settings, source: Path, foam: Callable[[Path], FoamCas
     """The frames from `start` to `end`, each with its time."""
     sampling = settings.snapshots
     spacing = [sampling.spacing] if isinstance(sampling.spacing, float) else sampling.spacing
-    layout, field = (
-        ArrayLayout(sampling.axes, sampling.points, sampling.times, spacing),
-        sampling.field,
-    )
+    layout = ArrayLayout(sampling.axes, sampling.points, sampling.times, spacing)
+    field = sampling.field
     folder, scalars = case_folder(source), {name: name for name in settings.scalars}
     if settings.heat or sampling.temperature or (folder and not (settings.model or field)):
         scalars[TEMPERATURE] = sampling.temperature or ""

@@ -28,7 +28,7 @@ from cfrom.study.schema import Reduction
 
 
 class _Job(NamedTuple):
-    """With no `rank`, the tolerance picks one."""
+    """A ROM to build. If it has no `rank`, the tolerance picks one."""
 
     method: str
     rank: int | None

@@ -13,7 +13,7 @@ from cfrom.model.equation import full_model
 from cfrom.model.snapshots import Snapshots
 from cfrom.reduction.pod.basis import Basis, reduced_space
 from cfrom.reduction.pod.space import ReducedSpace
-from cfrom.reduction.rom.marching import Span
+from cfrom.reduction.rom.marching import Query
 from cfrom.reduction.rom.prediction import predictor
 from cfrom.reduction.rom.rom import Prediction, Rom, as_prediction, reduced_model
 from cfrom.reduction.rom.solution import Solution
@@ -95,7 +95,7 @@ def score_roms(
 def _pooled(
     built: BuiltRom, shown: RomSummary, scores: Sequence[tuple[CaseRun, ScoredRom]]
 ) -> RomSummary:
-    """With no test run, the test is the part of the training runs that was not trained on."""
+    """A ROM's summary over all the runs. With no test run, the untrained times are the test."""
     trained = [score.summary for run, score in scores if run.role == "train"]
     tests: list[TestSummary] = [
         {
@@ -200,11 +200,11 @@ class _Scorer:
         }
 
     def _predict(self, rom: Rom, times: Array, informed: bool = True) -> Solution:
-        """With no error for a blow-up and no `RomWarning`, since the summary has both."""
+        """Predict with no error for a blow-up and no `RomWarning`, since the summary has both."""
         reduced, first = reduced_model(rom), self._coordinates[0]
         initial = first[reduced.space.inputs :][: rom.rank] if informed else None
-        span = Span(times=times, integrator=self._settings.integrator, step=self._settings.step)
-        solution = predictor(reduced, span, self._parameters).run(
+        query = Query(times=times, integrator=self._settings.integrator, step=self._settings.step)
+        solution = predictor(reduced, query, self._parameters).run(
             0, initial if self._number is None else reduced.space.runs[self._number].initial
         )
         solution.series  # noqa: B018  (the forces are part of the cost)

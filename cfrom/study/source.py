@@ -15,7 +15,7 @@ from cfrom.model.snapshots import Snapshots
 from cfrom.reduction.greedy import Goal
 from cfrom.study.case import Case, load_case
 from cfrom.study.dataset import CaseRun, training_part
-from cfrom.study.simulation.live_series import LiveSeries
+from cfrom.study.folder import LiveSeries
 from cfrom.study.simulation.simulate import compute, solve_steady
 from cfrom.study.sweeps.runs import SweepRunner
 

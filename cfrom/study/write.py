@@ -36,10 +36,8 @@ def case_summary(
         "roms": [rom.summary for rom in comparison.roms] if comparison else [],
     }
     if case.sweep:
-        summary["fom"]["parameters"], summary["sweep"] = (
-            dict(shown.point),
-            _sweep_summary(runs, folder.path),
-        )
+        summary["fom"]["parameters"] = dict(shown.point)
+        summary["sweep"] = _sweep_summary(runs, folder.path)
     return summary
 
 

@@ -8,7 +8,7 @@ import cfrom
 from cfrom.model.dataset import Run
 from cfrom.model.polynomial import Polynomial
 from cfrom.reduction.closures.table import METHODS
-from cfrom.reduction.rom.marching import Span
+from cfrom.reduction.rom.marching import Query
 from cfrom.reduction.rom.prediction import predictor
 from cfrom.reduction.rom.rom import reduced_model
 from tests import helpers
@@ -22,7 +22,7 @@ def scorer(rom, snapshots):
     coordinates, floors = reduced_model(rom).space.decompose(Run.of(snapshots))
 
     def score(other, rows=slice(None)):
-        run = predictor(other, Span(times=snapshots.times)).run()
+        run = predictor(other, Query(times=snapshots.times)).run()
         if run.diverged:
             return np.inf
         return helpers.rms(run.errors(run.times, coordinates, floors)[rows]) / helpers.rms(

@@ -1,4 +1,4 @@
-"""Timed runs with the public names alone, so that any release can do them: `runs.py NAME JSON`."""
+"""Timed runs for a fresh Python, which `runs.py NAME JSON` starts."""
 
 import json
 import sys

@@ -14,7 +14,6 @@ from tests.benchmarks.flow import scaled_mesh
 from tests.benchmarks.timing import (
     CYLINDER,
     elsewhere,
-    faster,
     peak_megabytes,
     race,
     timed,
@@ -80,20 +79,13 @@ def krylov():
 
 
 def unsteady():
-    """Release 1.0 has its faster scheme, and the same step."""
-    for release, scheme in ((False, "split"), (True, "imex")):
-        timed_run("cube_step", scheme, 3, 1, release=release)  # fills the cache of compiled code
-    old = timed_run("cube_step", "imex", 23, 20, release=True)
+    timed_run("cube_step", "split", 3, 1)  # fills the cache of compiled code
     turns = [[timed_run("cube_step", "split", 23, 150, processes=n) for n in (1, 2)] for _ in "ab"]
     one, two = np.min(turns, axis=0)
-    yield f"A split step of {old[0]:,} unknowns against release 1.0", faster(one[1], old[1])
-    yield "That on two processes against one", f"{one[1] / two[1]:.2f}x ({two[1] * 1e3:.0f} ms)"
-    yield (
-        "The start and five steps: release 1.0, one, two",
-        f"{old[2]:.0f}, {one[2]:.0f}, {two[2]:.0f} s",
-    )
-    gaps = (f"{abs(one[3] / other[3] - 1):.0e}" for other in (old, two))
-    yield "The relative gap in energy to release 1.0, and to two", ", ".join(gaps)
+    yield f"A split step of {one[0]:,.0f} unknowns", f"{one[1] * 1e3:.0f} ms"
+    yield "Two processes against one", f"{one[1] / two[1]:.2f}x ({two[1] * 1e3:.0f} ms)"
+    yield "The start and five steps, on one process and two", f"{one[2]:.0f}, {two[2]:.0f} s"
+    yield "The relative gap between their energies", f"{abs(one[3] / two[3] - 1):.0e}"
 
 
 def iterations():

@@ -70,7 +70,6 @@ def accuracy():
     entrants = {
         "split": functools.partial(runs.transient, "split"),
         "imex": functools.partial(runs.transient, "imex"),
-        "release 1.0": functools.partial(timed_run, "transient", "imex", release=True),
         "NGSolve, coupled": peer(Channel),
         "NGSolve, split": peer(SplitChannel),
     }
@@ -99,7 +98,7 @@ def step():
             scheme.march(start, None, 1e-4 * np.arange(1, 52))
         run, *results = spy.call_args.args
         factors = (*run.velocity.factors, *run.layout.pressure.factors)
-        given = (run.layout.sizes, run.layout.tables, run.work, run.data, factors, *results)
+        given = (run.layout.sizes, run.layout.tables, run.work, run.data, factors, *results, None)
         size, large = sum(arrays_in(given[:5]).values()), np.ones(50_000_000, int)
         small = large[: size // 8].copy()
         steps, threaded, near, far = race(

@@ -1,8 +1,6 @@
 import functools
 import json
 import os
-import shutil
-import subprocess
 import tempfile
 import time
 from pathlib import Path
@@ -45,25 +43,13 @@ def elsewhere(function, *arguments, processes=1, **options):
     return json.loads(done.stdout.splitlines()[-1])
 
 
-@functools.cache
-def first_release():
-    """A folder that has release 1.0's package, from the repository's history."""
-    CACHE.mkdir(parents=True, exist_ok=True)
-    command = ["git", "archive", "-o", CACHE / "release.tar", "4e50523", "cfrom"]
-    subprocess.run(command, cwd=helpers.ROOT, check=True)
-    if not (CACHE / "release").exists():
-        shutil.unpack_archive(CACHE / "release.tar", CACHE / "release")
-    return CACHE / "release"
-
-
-def timed_run(name, *arguments, release=False, processes=1):
-    """The result of a function of `runs.py`, in a fresh Python with this release or the first."""
+def timed_run(name, *arguments, processes=1):
+    """The result of a function of `runs.py`, in a fresh Python."""
     done = helpers.python(
         Path(__file__).with_name("runs.py"),
         name,
         json.dumps(arguments),
         processes=processes,
-        environment={"PYTHONPATH": str(first_release())} if release else {},
         timeout=7200,
     )
     if done.returncode:

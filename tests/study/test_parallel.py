@@ -96,6 +96,18 @@ for name, changes in {
     ],
 }.items():
     CASES[name] = helpers.HEATED_CASE, changes
+for scheme in ("bdf2", "split"):
+    CASES[f"a dye and a cooled wall, {scheme}"] = (
+        helpers.HEATED_CASE,
+        [
+            f"time.scheme={scheme}",
+            "heat.boundaries.top={transfer='0.1*(1 + x)', ambient='290 + t'}",
+            "scalars.dye={diffusivity=0.05, source='x*y', initial='y'}",
+            "scalars.dye.boundaries={left={value='y'}, top={transfer=0.3, ambient=1}}",
+            "scalars.dye.boundaries.right=insulated",
+            "scalars.dye.boundaries.bottom={flux=0.02}",
+        ],
+    )
 CASES["split, creeping, with a jump"] = (
     helpers.SMALL_CASE,
     [
@@ -317,7 +329,7 @@ from cfrom.fem.equations.flow import parts_of
 from tests import helpers
 heat = parts_of(helpers.side_heated(cfrom.box_mesh([[0, 1]] * 2, [80, 70]), 1)).scalars[0]
 x, y = heat.space.points.T
-print(processes().max(heat.conducted((heat.mass @ (1 + 3 * x * y))[None]).max()))
+print(processes().max(heat.solve_diffusion((heat.mass @ (1 + 3 * x * y))[None]).max()))
 """
     one, two = (float(helpers.python("-c", script, processes=n).stdout) for n in (1, 2))
     assert two == pytest.approx(one, rel=1e-5)

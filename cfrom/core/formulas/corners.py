@@ -30,7 +30,7 @@ class _Switch(NamedTuple):
 
     arguments: list[Formula]
     branch: Callable[..., Array]
-    rows: Array | None = None  # those of a table that is called with the plain time
+    rows: Array | None = None  # the times of a table that is called with the plain time
 
 
 class Pulses(NamedTuple):
@@ -103,7 +103,7 @@ def pulses(sample: Callable[[Array], Array], times: Array, end: float, widest: f
 
 
 def _switches(formula: Formula) -> list[_Switch]:
-    """Those that are the same everywhere in space, each after the ones in its arguments."""
+    """The switches that are the same everywhere in space. Each follows those in its arguments."""
     if formula not in _SWITCHES:
         nodes = reversed([*ast.walk(formula.tree)])
         found = (_switch(formula, node) for node in nodes)
@@ -137,7 +137,7 @@ def _ordering(*sides: Array) -> Array:
 
 
 def _changes(switch: _Switch, parameters: Parameters, grid: Array) -> Array:
-    """Both sides of each change of the branch, by bisection from a `grid` of times."""
+    """The times on both sides of each change of branch, found by bisection from a `grid`."""
 
     def branches(times: Array) -> Array:
         with np.errstate(all="ignore"):

@@ -80,9 +80,9 @@ class Formula:
 
     Attributes:
         variables: Which of x, y, z and t it changes with.
-        parameters: Those that it depends on, directly or through others.
+        parameters: The parameters that it depends on, directly or through others.
         timed: Whether it has t itself, and not only through a parameter.
-        tree: Its syntax, which has only what a formula may have.
+        tree: The syntax tree, which has only what a formula may have.
         term: The function that gives its value from `Values`, with NumPy's warnings.
     """
 
@@ -220,13 +220,13 @@ def check_name(kind: str, name: object) -> str:
 
 
 def names_in(text: str, names: Iterable[str]) -> list[str]:
-    """Those of some `names` that stand in a formula which has not been checked."""
+    """The `names` that stand in a formula which has not been checked."""
     words = set(re.findall(r"(?<![\w.])[^\W\d]\w*", _as_parsed(text)))
     return [name for name in names if _as_parsed(name) in words]
 
 
 def _value(name: str, parameter: Parameter, values: Values) -> _Value:
-    """It is kept among the `values`, so that a chain of parameters evaluates each one once."""
+    """A parameter's value. The `values` keep it, so that a chain evaluates each link only once."""
     if name not in values:
         values[name] = parameter.value(values)
     return values[name]

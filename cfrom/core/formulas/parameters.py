@@ -28,14 +28,14 @@ Definitions = Mapping[str, Definition]
 
 
 class Parameters:
-    """Those of one model, with the tables that their formulas may call.
+    """The parameters of one model, with the tables that their formulas may call.
 
     Attributes:
         definitions: Each one as it was given.
         tables: The tables.
-        formulas: That of each parameter that is given by one.
+        formulas: The formula of each parameter that is given by one.
         order: The names, with each after those that its formula uses.
-        moving: Those that change in time.
+        moving: The names of the parameters that change in time.
     """
 
     def __init__(self, definitions: Definitions | None = None, tables: Tables | None = None):
@@ -72,7 +72,7 @@ class Parameters:
         )
 
     def changed(self, changes: Definitions | None) -> "Parameters":
-        """The same parameters, with other definitions for some."""
+        """A copy in which some parameters have other definitions."""
         if not (changes := _mapping(changes)):
             return self
         for name in changes.keys() - self.definitions.keys():

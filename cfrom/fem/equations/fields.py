@@ -45,10 +45,8 @@ def at_nodes(field: GivenField, space: Space, width: int) -> Placed:
     """A field of `width` components, whose data are its values at this process's nodes."""
 
     def matrix(component: int) -> Sparse:
-        rows, shape = (
-            np.arange(len(space)) * width + component,
-            (len(space) * width, len(space.all_points)),
-        )
+        rows = np.arange(len(space)) * width + component
+        shape = (len(space) * width, len(space.all_points))
         return _picks(rows, space.sharing.numbers, shape)
 
     return Placed(field, space.all_points, matrix)

@@ -3,6 +3,7 @@
 import copy
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -14,7 +15,7 @@ from cfrom.core.formulas.parameters import Definition, Definitions
 from cfrom.core.limits import SCALARS, check_limit
 from cfrom.core.parallel import processes
 from cfrom.fem.equations.forces import PARTS
-from cfrom.fem.equations.parts import FlowParts
+from cfrom.fem.equations.parts import FlowParts, assemble_flow
 from cfrom.fem.equations.scalars.conditions import TEMPERATURE, Scalar
 from cfrom.fem.equations.scalars.equation import ScalarData
 from cfrom.fem.equations.terms import flow_model
@@ -81,20 +82,19 @@ class Flow(Equation):
     @property
     def parameters(self) -> dict[str, Definition]:
         """The number, the formula or the table of each of its parameters."""
-        return dict(self._parts.parameters.definitions)
+        return dict(self._parts.data.parameters.definitions)
 
     def with_parameters(self, parameters: Definitions) -> Self:
-        """The same flow with other values for some parameters. The two share their matrices."""
+        """A copy with other values for some parameters. The two flows share their matrices."""
         parts, other = self._parts, copy.copy(self)
-        changed = parts.parameters.changed(parameters)
-        if parts.space.group == processes():
-            Flow.__init__(other, parts.again(parameters=changed, like=parts.operators))
-        else:  # as within `sweep`, where each process has whole flows of its own
-            Flow.__init__(other, parts.again(parameters=changed))
+        data = replace(parts.data, parameters=parts.data.parameters.changed(parameters))
+        # Within `sweep`, each process has whole flows, which share nothing with this one.
+        like = parts.operators if parts.space.group == processes() else None
+        Flow.__init__(other, assemble_flow(data, True, like))
         return other
 
     def velocity(self, state: Array) -> Array:
-        """That of `state` (n,) at the `points`, of shape (nodes, dimension)."""
+        """The velocity of a `state` (n,) at the `points`, of shape (nodes, dimension)."""
         if np.shape(state) != self.mass.shape[:1]:
             raise InputError(f"A state of this model has {self.mass.shape[0]} values.")
         return np.asarray(state)[: self.points.size].reshape(self.points.shape)
@@ -136,13 +136,15 @@ class Flow(Equation):
 
         Any temperature is the reference, and each passive scalar is zero.
         """
-        given = GivenField("The field", field, self.mesh.dimension, self._parts.parameters.scope)
+        given = GivenField(
+            "The field", field, self.mesh.dimension, self._parts.data.parameters.scope
+        )
         levels = (np.full(scalar.size, scalar.reference) for scalar in self._parts.scalars)
         return np.concatenate([self._parts.space.interpolate(given, time), *levels])
 
     def error(self, state: Array, exact: FieldLike, time: float = 0.0) -> float:
         """The L2 norm of `state` (n,) minus the `exact` velocity at `time`."""
-        scope = self._parts.parameters.scope
+        scope = self._parts.data.parameters.scope
         field = GivenField("The exact velocity", exact, self.mesh.dimension, scope)
         state = self.velocity(finite_vector("state", state, self.mass.shape[0]))
         return evaluation.l2_error(self._parts.space.velocity, state, field, time)
@@ -162,9 +164,9 @@ def parts_of(flow: Flow) -> FlowParts:
 
 
 def undivided(flow: Flow) -> Flow:
-    """The same flow with all of its mesh on this process, which must be `alone`."""
+    """A copy of the flow with all of its mesh on this process, which must be `alone`."""
     whole = copy.copy(flow)
-    Flow.__init__(whole, parts_of(flow).again())
+    Flow.__init__(whole, assemble_flow(parts_of(flow).data, quiet=True))
     return whole
 
 

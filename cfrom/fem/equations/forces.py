@@ -36,10 +36,10 @@ class Force:
         speed: The reference speed U.
         length: The reference length L.
         area: The reference area A. By default it is L in 2D, and its square in 3D.
-        direction: That of the drag, of any length. By default it is along x.
+        direction: The direction of the drag, of any length. By default it is along x.
         center: The point about which moments are recorded. By default none are.
-        lift_direction: That of the lift, in 3D. By default it is 90° to the left of the drag, as
-            seen from +z. The side force is along the drag's direction times the lift's.
+        lift_direction: The lift's direction, in 3D. By default it is 90° to the left of the drag,
+            as seen from +z. The side force is along the drag's direction times the lift's.
     """
 
     speed: float

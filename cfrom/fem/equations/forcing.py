@@ -50,7 +50,7 @@ class BoundaryData:
         return np.concatenate([np.zeros(0), *parts])
 
     def history(self, times: Array) -> Array:
-        """The same for several times, (times, values)."""
+        """The `values` at several times, (times, values)."""
         parts = (field.history(self.points[n], times)[..., 0] for n, field in self.fields.items())
         return np.hstack([np.zeros((len(times), 0)), *parts])
 

@@ -23,7 +23,7 @@ class Measured(Equation):
 
     Attributes:
         grid: Where the values lie.
-        name: That of the field, which is "velocity" for a vector.
+        name: The field's name, which is "velocity" for a vector.
         heated: Whether there is a temperature.
         probes: The named points at which `outputs` gives the field.
     """
@@ -73,7 +73,7 @@ class Measured(Equation):
         return np.r_[energy, (probing @ self.at_vertices(state)).ravel(), warmth]
 
     def temperature(self, state: Array) -> Array:
-        """At the vertices. It is empty if there is none."""
+        """The temperature at the vertices. It is empty if the data have none."""
         values = state[self._size :]
         return (
             self._jets_of(values[:, None])[:, 0, 0]
@@ -87,7 +87,7 @@ class Measured(Equation):
         return values if self.grid.centres is None else self._jets_of(values)[:, 0]
 
     def vorticity(self, state: Array) -> Array | None:
-        """At the vertices, if the field is a velocity that fills its space."""
+        """The vorticity at the vertices, if the field is a velocity that fills its space."""
         if (
             self.name != "velocity"
             or not 1 < self.grid.rank == self.grid.points.shape[1] <= self.components

@@ -1,9 +1,9 @@
 """The parts of a flow, and how they are put together."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial, reduce
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -33,13 +33,27 @@ from cfrom.fem.spaces.open_convection import InletLayer, OpenConvection
 
 
 @dataclass(frozen=True)
+class FlowData:
+    """All that a user gives for a flow. With no `pressure`, its equation is Burgers'."""
+
+    mesh: Mesh
+    viscosity: float | str
+    boundaries: Mapping[str, Condition]
+    initial: FieldLike | CellField
+    forcing: FieldLike | None
+    probes: Mapping[str, Sequence[float] | float]
+    parameters: Parameters
+    forces: Mapping[str, Force]
+    scalars: Sequence[ScalarData]
+    degree: int = 2
+    pressure: bool = True
+
+
+@dataclass(frozen=True, eq=False)
 class FlowParts:
-    """Code that works on a flow takes the parts that it needs from here.
+    """What is assembled from a flow's `data`. Code takes the parts that it needs from here."""
 
-    `again` assembles them anew, for the processes that are then current. It takes other arguments
-    of `assemble_flow` too.
-    """
-
+    data: FlowData
     space: MixedSpace
     constraints: Constraints
     operators: Operators
@@ -48,10 +62,8 @@ class FlowParts:
     outputs: Outputs
     forcing: Forcing
     initial: GivenField
-    parameters: Parameters
     viscosity: Coefficient
     scalars: tuple[ScalarEquation, ...]
-    again: Callable[..., "FlowParts"]
 
     @cached_property
     def sharing(self) -> Sharing:
@@ -84,53 +96,28 @@ class FlowParts:
         return self.outputs.names + [name for s in self.scalars for name in s.outputs.names]
 
 
-def assemble_flow(
-    mesh: Mesh,
-    *,
-    viscosity: float | str,
-    degree: int,
-    incompressible: bool,
-    boundaries: Mapping[str, Condition],
-    initial: FieldLike | CellField,
-    forcing: FieldLike | None,
-    forces: Mapping[str, Force],
-    probes: Mapping[str, Sequence[float] | float],
-    parameters: Parameters,
-    scalars: Sequence[ScalarData] = (),
-    quiet: bool = False,
-    like: Operators | None = None,
-) -> FlowParts:
+def assemble_flow(data: FlowData, quiet: bool = False, like: Operators | None = None) -> FlowParts:
     """The input is checked as far as it can be before the matrices are assembled.
 
     A flow that differs from another in its parameters alone shares the operators that it is `like`.
     """
-    nu, scope = Coefficient("viscosity", viscosity, parameters.scope), parameters.scope
+    mesh, scope, initial, forcing = data.mesh, data.parameters.scope, data.initial, data.forcing
+    nu = Coefficient("viscosity", data.viscosity, scope)
     if not isinstance(mesh, Mesh):
         raise InputError("mesh must be a Mesh. Get one from read_mesh, box_mesh or make_mesh.")
     dim, group = mesh.dimension, like.space.group if like else processes()
-    entries = len(mesh.cells) * shape_of(mesh).size(degree) ** 2 / group.size
+    entries = len(mesh.cells) * shape_of(mesh).size(data.degree) ** 2 / group.size
     check_memory("This mesh", 40 * dim * entries, "Coarsen it, or use more machines.")
-    walls = all_of(named_sides(mesh, name) for name in boundaries)
-    division = Division(mesh, boundaries)
-    again = partial(
-        assemble_flow,
-        mesh,
-        viscosity=viscosity,
-        degree=degree,
-        incompressible=incompressible,
-        boundaries=copy.copy(boundaries) if division.stored else dict(boundaries),
-        initial=initial,
-        forcing=forcing,
-        forces=dict(forces),
-        probes=dict(probes),
-        parameters=parameters,
-        scalars=scalars,
-        quiet=True,
+    walls = all_of(named_sides(mesh, name) for name in data.boundaries)
+    division = Division(mesh, data.boundaries)
+    # The flow is assembled again for other parameters, so it must not share a user's dicts.
+    data = replace(
+        data, boundaries=copy.copy(data.boundaries), forces={**data.forces}, probes={**data.probes}
     )
     if like:
         space = like.space
     else:
-        space = MixedSpace(cut(mesh, walls), degree, incompressible, group, division.pairs)
+        space = MixedSpace(cut(mesh, walls), data.degree, data.pressure, group, division.pairs)
     constraints = Constraints(space, division, scope)
     if isinstance(initial, CellField):
         initial = carry(initial, space.velocity)
@@ -139,8 +126,8 @@ def assemble_flow(
     pressures = _given_pressures(space, division, scope)
     constraints.values(0.0)
     space.interpolate(start, 0.0)
-    check_forces(space, constraints, forces)
-    points = Probes(space, probes)
+    check_forces(space, constraints, data.forces)
+    points = Probes(space, data.probes)
     if not (division.stored or quiet):
         notices.inner_boundaries(mesh, constraints)
         notices.slip_corners(space.velocity, constraints)
@@ -149,7 +136,7 @@ def assemble_flow(
     free = np.setdiff1d(constraints.open_sides, constraints.resisting)
     inlet = InletLayer(space.velocity, free, nu.value) if pressures.fields else None
     # A stress needs a field with no divergence. Burgers' keeps the Laplacian's own condition.
-    curved = constraints.slip.curved if incompressible else constraints.slip.curved[:0]
+    curved = constraints.slip.curved if data.pressure else constraints.slip.curved[:0]
     if like is None:
         convection = OpenConvection(space.velocity, constraints.resisting, inlet)
         operators = Operators(space, convection, curved)
@@ -158,25 +145,16 @@ def assemble_flow(
         operators.convection = like.convection.with_inlet(inlet)
     gauge = Gauge(operators, constraints)
     projector = Projector(operators, constraints, gauge)
-    outputs = Outputs(operators, projector, Forces(operators, constraints, forces), points)
-    carried = tuple(ScalarEquation(operators, constraints, points, data, scope) for data in scalars)
+    outputs = Outputs(operators, projector, Forces(operators, constraints, data.forces), points)
+    carried = tuple(
+        ScalarEquation(operators, constraints, points, one, scope) for one in data.scalars
+    )
     for scalar in () if division.stored or quiet else carried:
         for field in filter(None, (scalar.initial, scalar.source)):
             notices.periodic_jump(space.velocity, field)
     load = Forcing(operators, source, pressures)
     return FlowParts(
-        space,
-        constraints,
-        operators,
-        gauge,
-        projector,
-        outputs,
-        load,
-        start,
-        parameters,
-        nu,
-        carried,
-        again,
+        data, space, constraints, operators, gauge, projector, outputs, load, start, nu, carried
     )
 
 

@@ -41,7 +41,7 @@ def flow_model(parts: FlowParts) -> FullModel:
         Fields([VelocityField(parts), *(ScalarField(s, parts.viscosity.value) for s in scalars)]),
         [*_flow_terms(parts), *(term for s in scalars for term in _scalar_terms(parts, s))],
         [*_flow_outputs(parts), *(one for s in scalars for one in _scalar_outputs(parts, s))],
-        parts.parameters,
+        parts.data.parameters,
         None
         if parts.space.pressure is None
         else Multiplier(parts.space.pressure.sharing, pressure),
@@ -65,10 +65,8 @@ class Backflow(Term):
         return -loads
 
     def project(self, tests: Array, space: Subspace) -> Polynomial:
-        result, vectors = (
-            Polynomial.zero(len(tests), len(space.vectors)),
-            space.vectors[:, self.rows],
-        )
+        result = Polynomial.zero(len(tests), len(space.vectors))
+        vectors = space.vectors[:, self.rows]
         for j, gains in enumerate(self._linear_gains(space)):
             loads = np.array([self.convection.backflow_term(gains, v) for v in vectors])
             result.quadratic[:, j] = -tests @ loads.T
@@ -145,7 +143,9 @@ def _buoyancy(parts: FlowParts, scalar: ScalarEquation) -> Iterator[Term]:
             continue
         matrix = sparse.csr_array(sparse.kron(scalar.mass, axis[:, None], format="csr"))
         yield Linear(lift.name, matrix, own, rows=flow, coefficient=lift)
-        weight = Formula(f"-({lift.definition})*({reference.definition})", parts.parameters.scope)
+        weight = Formula(
+            f"-({lift.definition})*({reference.definition})", parts.data.parameters.scope
+        )
         anywhere, one = np.zeros((1, 1)), sparse.eye_array(1, format="csr")
         signals = [Signal("The buoyancy", weight, anywhere, one)] * (
             lift.variable or reference.variable
@@ -193,7 +193,7 @@ def _scalar_outputs(parts: FlowParts, scalar: ScalarEquation) -> Iterator[Output
 
 
 def _padded(tests: Array, entries: slice, parts: FlowParts) -> Array:
-    """Some `tests` of one field, as tests of a whole state."""
+    """Extend the `tests` of one field to a whole state, with zeros."""
     whole = np.zeros((len(tests), len(parts.sharing.numbers)))
     whole[:, entries] = tests
     return whole

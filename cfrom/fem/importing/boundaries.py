@@ -98,7 +98,7 @@ class BoundaryCheck:
 
 
 def _clear_nodes(table: Indices, alone: Mask) -> Indices:
-    """Those of a `table` of sides that lie two sides away, if any do, from those not `alone`.
+    """The nodes of a `table` of sides that lie two sides from all that are not `alone`, if any do.
 
     A jump in the values at a corner, as at a cavity's lid, reaches that far in a quadratic fit.
     """

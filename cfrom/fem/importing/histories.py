@@ -23,7 +23,7 @@ _SLIGHT = 0.1  # of the largest force: the gap of a smaller one is measured agai
 
 
 class Histories:
-    """With `pressures` given, the probes read those. Forces that are all `known` stay zero."""
+    """The series of imported states. Probes read any `pressures`, and `known` forces stay 0."""
 
     def __init__(self, parts: FlowParts, pressures: bool, known: Collection[str]) -> None:
         outputs, size = parts.outputs, parts.space.size
@@ -73,7 +73,7 @@ class Histories:
         return {"time": times, **dict(zip(self._parts.names, columns, strict=True))}
 
     def doubts(self, times: Array, known: Collection[str]) -> Iterator[str]:
-        """Of the forces that are not `known`, those on which the two tests disagree."""
+        """A warning for each force that is not `known`, and on which the two tests disagree."""
         (values, gaps), dim = self._values(times), self._parts.space.dimension
         sizes = {}
         for name, force in self._parts.outputs.forces.scales.items():

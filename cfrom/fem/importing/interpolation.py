@@ -1,4 +1,4 @@
-"""From values on cells, or at the points of another mesh, to values at our nodes.
+"""Interpolating values on cells, or at the points of another mesh, to our nodes.
 
 The field gets a value and a gradient at each of its own vertices, and is quadratic between them.
 Cell data take the velocities that the flow has on its boundary as further values. Without those,

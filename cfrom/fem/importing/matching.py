@@ -1,4 +1,4 @@
-"""From values at a mesh's own vertices, or at all its nodes, to values at our nodes."""
+"""Carrying values at a mesh's own vertices, or at all its nodes, to our nodes."""
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +10,9 @@ from cfrom.fem.mesh.jets import blend, jets
 from cfrom.fem.spaces.space import Space
 
 _NEAR = 0.02  # of the distance to the next node: coordinates may have been rounded this much
-_CHORD = 0.3  # likewise, for a mid-side node that one mesh has on an arc and the other on its chord
+_CHORD = (
+    0.3  # the gap allowed for a mid-side node that one mesh has on an arc, the other on a chord
+)
 _COPIES = 32  # of a point, at most, in a file that gives each cell points of its own
 
 
@@ -34,7 +36,7 @@ class Matching:
 
 
 def match(space: Space, points: Array) -> Matching | None:
-    """None if the points belong to another mesh."""
+    """The matching of the `points` to the space's nodes, or None if they belong to another mesh."""
     nodes, places = space.all_points, np.unique(space.all_points, axis=0)
     spacing = np.asarray(KDTree(places).query(nodes, k=2)[0])[:, 1]
     copies = _COPIES if len(places) < len(nodes) else 1

@@ -1,4 +1,4 @@
-"""From values on the faces of a boundary to values at its nodes."""
+"""Carrying values on the faces of a boundary to its nodes."""
 
 import numpy as np
 from scipy import sparse

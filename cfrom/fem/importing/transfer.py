@@ -1,4 +1,4 @@
-"""From another solver's field, wherever its values lie, to a flow's nodes."""
+"""Carrying another solver's field, wherever its values lie, to a flow's nodes."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -44,7 +44,7 @@ def cloud(mesh: Mesh, points: Array) -> tuple[bool, Callable[[], Grid]]:
 
 
 class FieldTransfer:
-    """For the fields that lie as the `first` does. Results are (all nodes, components).
+    """Carries each field that lies as the `first` does. The results are (all nodes, components).
 
     The nodes that are `held` are by default those that have a given velocity.
     """

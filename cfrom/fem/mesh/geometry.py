@@ -34,8 +34,8 @@ def cell_measures(shape: Shape, coordinates: Array) -> Array:
 def facet_rule(
     shape: Shape, coordinates: Array, sides: Indices, degree: int
 ) -> tuple[Array, Array]:
-    """At some facets' quadrature points: the basis of a `degree` (q, nodes), and the weight times
-    the normal (facets, q, dim)."""
+    """The basis of a `degree` (q, nodes) at some facets' quadrature points, and the weight times
+    the normal there (facets, q, dim)."""
     if shape.dimension == 1:
         return np.ones((1, 1)), unit_normals(shape, coordinates, sides)[:, None]
     facet = SHAPES[shape.facet_name]

@@ -79,14 +79,14 @@ class Grid:
         return Grid(self.points, self.simplices[pieces], parents, self.places[kept])
 
     def welded(self) -> "Grid":
-        """With one point at each place, so that the cells of separate pieces are neighbours."""
+        """The grid with one point at each place, which joins the cells of separate pieces."""
         used, corners = np.unique(self.simplices, return_inverse=True)
         points, number = np.unique(self.points[used] + 0.0, axis=0, return_inverse=True)
         simplices = number.ravel()[corners.reshape(self.simplices.shape)]
         return replace(self, points=points, simplices=simplices)
 
     def flattened(self, axes: Array) -> "Grid":
-        """In the coordinates along some `axes`. Of a slab, only the front is left."""
+        """The grid in the coordinates along some `axes`. Only the front of a slab is left."""
         simplices, parents, dimension = self.simplices, self.parents, axes.shape[1]
         if self.rank > dimension:
             depths = self.points @ np.cross(*axes.T)

@@ -143,7 +143,7 @@ def survey(
 
 
 def _translations(welded: Welded, links: Sequence[Indices]) -> Array:
-    """Those of the links that move all their nodes alike."""
+    """The translations of the periodic links that move all their nodes alike."""
     points, found = welded.mesh.points, list[Array]()
     slack = 1e-5 * np.ptp(points, axis=0).max()
     for pairs in (welded.number[link] for link in links):

@@ -11,8 +11,8 @@ from cfrom.core import limits
 from cfrom.core.arrays import Array, Indices, Mask
 from cfrom.core.errors import InputError, unknown, whole
 from cfrom.core.formulas.formula import Formula
-from cfrom.fem.mesh import cutting, geometry, picking
-from cfrom.fem.mesh.refinement import split_cells, split_sides
+from cfrom.fem.mesh import editing, geometry
+from cfrom.fem.mesh.editing import split_cells, split_sides
 from cfrom.fem.mesh.shapes import SHAPES, Shape
 from cfrom.fem.mesh.topology import all_of, components, joints, row_labels, side_nodes
 
@@ -27,7 +27,7 @@ class Mesh:
         cell_type: "line", "triangle", "quad" or "tetra".
         boundaries: The sides of each named boundary. Side `cell * facets_per_cell + i` is that
             cell's i-th facet. A boundary inside the domain has the sides on both its faces.
-        translations: Those of the file's periodic links, (links, dimension).
+        translations: The translations of the file's periodic links, (links, dimension).
     """
 
     points: Array
@@ -112,10 +112,10 @@ def _pick(mesh: Mesh, name: str, test: Callable[[Array], ArrayLike]) -> Indices:
 
     corners = mesh.cells[:, : shape.size(1)]
     given = meeting(np.unique(side_nodes(shape, corners, outer)))
-    if (sides := picking.outer_facets(shape, mesh.points, mesh.cells, outer, given)).size:
+    if (sides := editing.outer_facets(shape, mesh.points, mesh.cells, outer, given)).size:
         return sides
     given = meeting(np.unique(corners))
-    return picking.inner_facets(shape, mesh.cells, twin_sides(mesh), given, np.zeros_like(given))
+    return editing.inner_facets(shape, mesh.cells, twin_sides(mesh), given, np.zeros_like(given))
 
 
 def shape_of(mesh: Mesh) -> Shape:
@@ -156,7 +156,7 @@ def cut(mesh: Mesh, sides: Indices) -> Mesh:
     if not (walls := sides[twins[sides] >= 0]).size:
         return mesh
     walls, nodes = np.r_[walls, twins[walls]], side_nodes(shape, mesh.cells, walls)
-    cells, origin = cutting.split_nodes(shape, mesh.cells, twins, walls, nodes)
+    cells, origin = editing.split_nodes(shape, mesh.cells, twins, walls, nodes)
     same = np.array_equal(cells, mesh.cells)
     return mesh if same else replace(mesh, points=mesh.points[origin], cells=cells)
 

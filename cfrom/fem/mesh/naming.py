@@ -7,7 +7,7 @@ import numpy as np
 
 from cfrom.core.arrays import Indices
 from cfrom.core.errors import InputError
-from cfrom.fem.mesh import cutting, picking
+from cfrom.fem.mesh import editing
 from cfrom.fem.mesh.mesh import Mesh, outer_sides, shape_of, twin_sides
 from cfrom.fem.mesh.topology import all_of, row_labels, side_nodes
 
@@ -55,18 +55,18 @@ def name_boundaries(
         named[name] = np.union1d(sides, np.setdiff1d(twins[sides], np.r_[taken, -1]))
     cracks = all_of(s[twins[s] >= 0] for s in named.values() if np.isin(s, doubled).any())
     once = np.setdiff1d(doubled[twins[doubled] > doubled], cracks)
-    slits = cutting.slits(shape, mesh.points, mesh.cells, once, np.r_[cracks, outer_sides(mesh)])
+    slits = editing.slits(shape, mesh.points, mesh.cells, once, np.r_[cracks, outer_sides(mesh)])
     slits = np.r_[slits, twins[slits]]
     walls = np.r_[cracks, slits]
     rim = side_nodes(shape, mesh.cells, np.r_[walls, outer_sides(mesh)])
-    cells, origin = cutting.split_nodes(shape, mesh.cells, twins, walls, rim)
+    cells, origin = editing.split_nodes(shape, mesh.cells, twins, walls, rim)
     if len(origin) > len(mesh.points):
         mesh = replace(mesh, points=mesh.points[origin], cells=cells)
     return replace(mesh, boundaries=named), np.setdiff1d(doubled, walls), slits
 
 
 def _by_facets(welded: Welded, given: Indices) -> Indices:
-    """Both sides of an inner facet, unless the file's own nodes tell them apart."""
+    """The facets' sides. An inner facet gives both, unless the file's nodes part them."""
     shape, twins = shape_of(welded.mesh), twin_sides(welded.mesh)
     if given.ndim != 2 or given.shape[1] < (width := len(shape.facets[0])):
         raise InputError(f"Each facet of a boundary needs {len(shape.facets[0])} corner(s).")
@@ -87,9 +87,9 @@ def _by_nodes(welded: Welded, nodes: Indices) -> Indices:
     mesh, shape = welded.mesh, shape_of(welded.mesh)
     given, spent = np.zeros((2, len(mesh.points)), bool)
     given[np.setdiff1d(welded.number[nodes], -1)] = True
-    outer = picking.outer_facets(shape, mesh.points, mesh.cells, outer_sides(mesh), given)
+    outer = editing.outer_facets(shape, mesh.points, mesh.cells, outer_sides(mesh), given)
     spent[side_nodes(shape, mesh.cells, outer)] = True
-    sides = np.r_[outer, picking.inner_facets(shape, mesh.cells, twin_sides(mesh), given, spent)]
+    sides = np.r_[outer, editing.inner_facets(shape, mesh.cells, twin_sides(mesh), given, spent)]
     # A set that has nodes between the corners has them all.
     whole = given[side_nodes(shape, mesh.cells, sides)].all(1)
     return np.sort(sides[whole] if whole.any() else sides)

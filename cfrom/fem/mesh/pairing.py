@@ -13,7 +13,7 @@ from cfrom.fem.mesh.mesh import Mesh, shape_of, side_points, span
 from cfrom.fem.mesh.topology import components, number_by_first_use, side_nodes
 
 _MATCH = 1e-4  # of a cell's shortest edge: nodes this near are at one place
-_ROUNDING = 1e-5  # of the largest coordinate: likewise, as a file may have only six digits
+_ROUNDING = 1e-5  # of the largest coordinate, since a file may have only six digits
 
 
 class Pairs(NamedTuple):
@@ -60,7 +60,7 @@ def _distances(ours: Array, theirs: Array) -> Array:
 
 
 def _centre_and_normal(mesh: Mesh, sides: Indices) -> tuple[Array, Array]:
-    """Their means over some sides, which do not depend on how the boundary is meshed."""
+    """The mean place and normal of some sides, which do not depend on how they are meshed."""
     points = side_points(mesh, sides)
     measures, integrals = geometry.facet_integrals(shape_of(mesh), points, sides)
     shares = measures / measures.sum()

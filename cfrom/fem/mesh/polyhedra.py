@@ -145,10 +145,8 @@ class Polyhedra:
         front = self._front(ends)
         polygons = self.faces.take(front[np.argsort(self.owner[front])])
         used, nodes = np.unique(polygons.nodes, return_inverse=True)
-        polygons, flat = (
-            Polygons(polygons.starts, nodes),
-            np.c_[self.points[used] @ plane, 0 * used],
-        )
+        polygons = Polygons(polygons.starts, nodes)
+        flat = np.c_[self.points[used] @ plane, 0 * used]
         behind = np.roll(nodes, 1)
         behind[polygons.starts[:-1]] = nodes[polygons.starts[1:] - 1]
         arms = [flat[others] - flat[nodes] for others in (polygons.ahead, behind)]
@@ -197,7 +195,7 @@ class Polyhedra:
         return ends[along < -0.999]
 
     def _cones(self, order: Array, centred: Mask) -> tuple[SplitCells, Indices]:
-        """With the cells that have a nearly flat cone even so."""
+        """The cells as cones, and the numbers of the cells that still have a nearly flat one."""
         points, triangles, face = self.faces.fans(self.points, order, centred)
         inner = self.neighbour[face] >= 0
         bases = np.r_[triangles, triangles[inner][:, [0, 2, 1]]]

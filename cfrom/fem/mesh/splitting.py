@@ -32,7 +32,7 @@ THIN = 0.3  # of a cell's median edge: a shorter edge goes across a layer
 class Polytope:
     """A kind of cell. Its second-order form has a node at the middle of each of `between`.
 
-    Those of the `edges` come first, and a file may leave out the others.
+    The nodes of the `edges` come first, and a file may leave out the others.
     """
 
     corners: int
@@ -146,7 +146,7 @@ def check_size(kind: str, table: Indices) -> None:
 def _completed(
     points: Array, blocks: Sequence[Block]
 ) -> tuple[Array, list[Block], list[tuple[Indices, Indices]]]:
-    """With the centres that a file has left out, and each set of those with the nodes around it."""
+    """The points and blocks with the centres that a file left out, and the nodes around each."""
     stores, whole, centres = [points], [], []
     for kind, table in blocks:
         cell, columns = POLYTOPES[kind], [table]

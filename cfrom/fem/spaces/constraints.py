@@ -23,10 +23,10 @@ class Constraints:
 
     Attributes:
         fields: The velocity of each boundary that has one.
-        driven: The same with their points, for those that another condition does not cover.
+        driven: Each such boundary with its points, unless another condition covers it.
         division: The conditions, and the sides on which each acts.
         open_sides: The sides that fluid may pass freely.
-        resisting: Those of them that resist backflow.
+        resisting: The open sides that resist backflow.
         wall_sides: The sides at which some direction is held.
         slip: The nodes and the normals of the slip walls.
         regions: The region of each cell of the mesh.
@@ -128,7 +128,7 @@ class Constraints:
         return field.take(self._entries) if len(self.frames) == 1 else self.restriction @ field
 
     def extend(self, unknowns: Array) -> Array:
-        """`extension @ unknowns`, likewise."""
+        """`extension @ unknowns`, by plain indexing where no node is turned."""
         if len(self.frames) > 1:
             return self.extension @ unknowns
         field = np.zeros(self.number.size)

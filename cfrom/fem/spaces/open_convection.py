@@ -4,16 +4,60 @@ import copy
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from cfrom.core.arrays import Array, Indices, compiled
 from cfrom.fem.mesh import geometry
 from cfrom.fem.mesh.mesh import side_points
 from cfrom.fem.spaces import evaluation
-from cfrom.fem.spaces.backflow import Outlet
-from cfrom.fem.spaces.convection import Convection, Packed, add_convection
+from cfrom.fem.spaces.convection import Convection, Packed
 from cfrom.fem.spaces.space import Space
+from cfrom.fem.spaces.surface import Surface
 
 _PECLET = 2.0  # of a cell: above it central differences wiggle
+
+
+class Outlet(Surface):
+    """The backflow term (s u, v) / 2 on some sides, where s = max(-w . n, 0).
+
+    The convection of fluid that comes in at the speed s gives it just that much energy, so the two
+    together give none (Bruneau and Fabrie, 1994; Braack and Mucha, 2014).
+    """
+
+    def __init__(self, space: Space, sides: Indices) -> None:
+        super().__init__(space, sides)
+        self._dim, rows, count = space.shape.dimension, self.nodes.ravel(), self.nodes.size
+        self._add = sparse.csc_array(
+            (np.ones(count), rows, np.arange(count + 1)), (len(space), count)
+        )
+
+    def values(self, u: Array) -> Array:
+        """u at the quadrature points, (sides, q, dim)."""
+        return self.basis @ u.reshape(-1, self._dim)[self.nodes]
+
+    def inflow(self, w: Array) -> Array:
+        """-w . n at the quadrature points, (sides, q)."""
+        return np.asarray(-(self.values(w) * self.normals).sum(-1))
+
+    def resistance(self, speeds: Array, u: Array) -> Array:
+        """(s u, v) / 2 for each test function v, with the `speeds` s at the quadrature points."""
+        amounts = 0.5 * self.weights * speeds.reshape(self.weights.shape)
+        local = self.basis.T @ (amounts[..., None] * self.values(u))
+        return np.ravel(self._add @ local.reshape(-1, self._dim))
+
+    def add_matrices(self, w: Array, transport: Array, coupling: Array) -> None:
+        """Add the term's derivatives to those that `Convection.matrices` gives."""
+        space, inflow = self.space, self.inflow(w)
+        cells, which = np.divmod(self.sides, len(space.shape.facets))
+        local = space.shape.facet_nodes(space.degree)[which]
+        cells = np.asarray(np.searchsorted(space.mine, cells))
+        slots = space.slots[cells[:, None, None], local[:, :, None], local[:, None]]
+        products = self.basis[:, :, None] * self.basis[:, None]
+        amounts = 0.5 * self.weights * (inflow > 0)
+        np.add.at(transport, slots, np.tensordot(amounts * inflow, products, 1))
+        if coupling.size:
+            turns = -(amounts[..., None] * self.values(w))[..., None] * self.normals[:, :, None]
+            np.add.at(coupling, slots, np.einsum("qij,sqab->sijab", products, turns))
 
 
 class InletLayer:
@@ -87,7 +131,7 @@ class OpenConvection:
         self._inlet = inlet
 
     def with_inlet(self, inlet: InletLayer | None) -> "OpenConvection":
-        """The same with another inlet, as for another viscosity."""
+        """A copy with another inlet layer, as another viscosity needs."""
         other = copy.copy(self)
         vars(other).update(_inlet=inlet)
         return other
@@ -111,7 +155,7 @@ class OpenConvection:
             result += self.backflow_term(gains, u)
 
     def packed(self, place: Indices) -> PackedOpen:
-        """The tables for `add_open_convection`, on fields that have each node at its `place`."""
+        """The tables for the compiled loops, on fields that have each node at its `place`."""
         outlet, place = self._outlet, place.astype(np.int64)
         basis, normals, weights = map(
             np.ascontiguousarray, (outlet.basis, outlet.normals, outlet.weights)
@@ -133,15 +177,8 @@ class OpenConvection:
 
 
 @compiled
-def add_open_convection(packed: PackedOpen, w: Array, result: Array) -> None:
-    """result += `OpenConvection.vector(w, w)`, for a loop that is compiled itself."""
-    add_convection(packed.inside, w, result)
-    add_open_terms(packed, w, result)
-
-
-@compiled
 def add_open_terms(packed: PackedOpen, w: Array, result: Array) -> None:
-    """The part of that which the open boundaries add."""
+    """result += the open boundaries' part of C(w) w, for a loop that is compiled itself."""
     dim, value = len(packed.inside.sizes[2]), np.empty(3)
     nodes, basis, normals, weights = packed.outlet
     for side in range(len(nodes)):

@@ -15,10 +15,10 @@ class Surface:
 
     Attributes:
         space: The space of each component.
-        sides: Those sides.
+        sides: The sides in this process's cells.
         nodes: Their local nodes, (sides, k).
         basis: The values (q, k) at the quadrature points.
-        weights: Those of the quadrature points, (sides, q).
+        weights: The weights of the quadrature points, (sides, q).
         normals: The outward unit normals there, (sides, q, dimension).
     """
 
@@ -65,7 +65,7 @@ class Surface:
         return self._assemble(half - half.swapaxes(2, 4), rows, space.points.size)
 
     def _assemble(self, local: Array, rows: Indices, count: int) -> Sparse:
-        """From the sides' matrices, whose last two axes are a field's nodes and components."""
+        """Add up the sides' matrices, whose last two axes are a field's nodes and components."""
         dim = self.space.shape.dimension
         columns = self.nodes[..., None] * dim + np.arange(dim)
         places = np.broadcast_arrays(

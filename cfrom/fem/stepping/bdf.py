@@ -63,7 +63,7 @@ class Bdf:
     def _solve(
         self, now: State, load: Array, u: Array, p: Array, time: float
     ) -> tuple[Array, Array, Array, tuple[ScalarState, ...]]:
-        """From a guess: u, p, C(u) u less the buoyancy, and the scalars."""
+        """Improve a guess, and give u, p, C(u) u less the buoyancy, and the scalars."""
         for buoyant in (first for first in self.scalars[:1] if first.is_stiff(now, self._step)):
             u, p, carried, state = buoyant.together(load, u, p)
             return u, p, carried, (state, *(scalar.alone(u) for scalar in self.scalars[1:]))

@@ -12,14 +12,14 @@ from cfrom.core.arrays import Array, dot
 from cfrom.core.errors import ComputationError
 from cfrom.fem.equations.scalars.equation import ScalarEquation
 from cfrom.fem.mesh.mesh import outer_sides
-from cfrom.fem.spaces.backflow import Outlet
+from cfrom.fem.spaces.open_convection import Outlet
 from cfrom.fem.stepping.driving_speed import DrivingSpeed
 from cfrom.fem.stepping.scheme import Breakdown, Explicit, Problem, Scheme, State
 from cfrom.fem.stepping.stability import node_spacing
 
 # Each of these is a multiple of the driving speed.
 _SUSPECT = 0.5  # backflow this fast is the likely cause of a step that fails
-_SUSPECT_IF_STEADY = 0.05  # less, as it is seen at the higher viscosity that was last solved
+_SUSPECT_IF_STEADY = 0.05  # lower, as a steady flow is seen at the last viscosity that was solved
 _SOUND = 1.25  # up to here, or to this much of its usual speed, a flow that later fails is good
 _EDDY = 1.5  # fluid that comes in faster, beside fluid that leaves, is running away
 _FAST = 3.0  # above the 2.1 of suction through a square duct, and above any ordinary jet's

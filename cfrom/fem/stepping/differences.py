@@ -47,7 +47,7 @@ def take_step(table: Array, u: Array, weights: Array, measures: Array) -> None:
 
 @compiled
 def _largest(values: Array) -> float:
-    """In size. Without its sign, a number is ordered as its bits are, and that loop vectorises."""
+    """The largest size. Without its sign a number is ordered as its bits are, which vectorises."""
     bits, top = values.view(np.int64), 0
     for i in range(len(bits)):
         top = max(top, bits[i] & 0x7FFF_FFFF_FFFF_FFFF)

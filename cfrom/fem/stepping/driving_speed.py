@@ -4,8 +4,9 @@ import copy
 
 import numpy as np
 
-from cfrom.core.arrays import Array, compiled
+from cfrom.core.arrays import Array
 from cfrom.fem.stepping.scheme import Problem
+from cfrom.fem.stepping.stability import peak_speed
 
 _SAMPLES = 101
 
@@ -47,7 +48,7 @@ class DrivingSpeed:
 
     def peak(self, u: Array) -> float:
         """The greatest speed of a state, or infinity if it is not finite."""
-        return self._space.group.max(_peak(u.reshape(-1, self._space.dimension)))
+        return self._space.group.max(peak_speed(u.reshape(-1, self._space.dimension), None))
 
     def catch_up(self, time: float) -> None:
         """Look at the data up to `time`, for a run that resumes there."""
@@ -108,14 +109,3 @@ class DrivingSpeed:
     def _scale(self, time: float) -> float:
         span = min(time, self._longest) if self._held or time == np.inf else time
         return float(self._given + self._falling + self._acceleration * span)
-
-
-@compiled
-def _peak(vectors: Array) -> float:
-    largest = total = 0.0
-    for i in range(len(vectors)):
-        square = 0.0
-        for k in range(vectors.shape[1]):
-            square += vectors[i, k] ** 2
-        largest, total = max(largest, square), total + square
-    return largest**0.5 if total < np.inf else np.inf

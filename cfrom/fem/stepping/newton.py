@@ -54,7 +54,7 @@ def iterate(
     u: Array,
     p: Array,
 ) -> tuple[Array, Array, Array]:
-    """The same for any `equations`, which give what `residual` does."""
+    """Newton's method for any `equations`, which give the three results that `residual` gives."""
     norms: list[float] = []
     while True:
         rhs, carried, size = equations(u, p)

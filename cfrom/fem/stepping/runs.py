@@ -133,10 +133,8 @@ def _march(
     except MachineError:
         raise
     except ComputationError as error:
-        message, good = (
-            guard.explain(error, steps.failed_at),
-            guard.good_until(error, last.times[-1]),
-        )
+        message = guard.explain(error, steps.failed_at)
+        good = guard.good_until(error, last.times[-1])
         if isinstance(error, Instability) and message.endswith(str(error)):
             if isinstance(schedule, Schedule):
                 if request.progress:

@@ -37,7 +37,7 @@ class Schedule:
 
     @property
     def rows(self) -> int:
-        """Of the series."""
+        """The number of rows of the series."""
         return self.steps + 1
 
     def samples(self, count: int) -> Array:

@@ -107,9 +107,9 @@ def monitor(outputs: Outputs, viscosity: float) -> Callable[..., Array]:
 class Scheme(Protocol):
     """A time scheme is made from a `Problem` and a step, and then gives one state after another.
 
-    A checkpoint holds u, p and the scalars of the last two states. So whatever else a scheme remembers
-    may save work, but must not change its result by more than the tolerance of its solves. It is
-    taken to be of second order, unless it has an `order`.
+    A checkpoint holds u, p and the scalars of the last two states. So whatever else a scheme
+    remembers may save work, but must not change its result by more than the tolerance of its
+    solves. It is taken to be of second order, unless it has an `order`.
     """
 
     def advance(self, now: State, before: State | None, time: float) -> State:
@@ -117,7 +117,7 @@ class Scheme(Protocol):
 
 
 class StepBatch(NamedTuple):
-    """Some steps: the last two states, and for each step its outputs and its `differences`."""
+    """The last two states of some steps, and for each step its outputs and its `differences`."""
 
     now: State
     before: State
@@ -138,7 +138,7 @@ class Marching(Protocol):
         """A step to each of the `times`."""
 
     def solenoidal(self, u: Array) -> Array:
-        """Its velocity with that taken off, for a snapshot."""
+        """The velocity `u` with its divergence taken off, for a snapshot."""
 
 
 class Defect(NamedTuple):
@@ -157,10 +157,10 @@ class Splitting(Protocol):
     """A scheme that finds the velocity and the pressure in turn has an error from that."""
 
     def splitting_error(self, state: State, outputs: Array, limit: float) -> Defect:
-        """That of its latest `state`. If its share is well below the `limit`, it may be zero."""
+        """The error in the latest `state`. One that is well below the `limit` may be zero."""
 
     def coupled(self, step: float) -> Scheme:
-        """The same scheme without the splitting."""
+        """A scheme that takes the same steps without the splitting."""
 
 
 @runtime_checkable
@@ -179,7 +179,7 @@ class Breakdown(ComputationError):
 
 
 class Instability(Breakdown):
-    """That of explicit convection at a step that is too long. Its message lacks the cure."""
+    """Explicit convection went unstable at a step that is too long. The message lacks the cure."""
 
 
 def breakdown(
@@ -195,4 +195,4 @@ class Explicit(Protocol):
     """A scheme with a limit on its step may also say whether a blow-up is its own fault."""
 
     def instability(self, time: float) -> Breakdown | None:
-        """Its complaint, if its latest steps have shown signs of one."""
+        """The scheme's failure, if its latest steps have shown signs of an instability."""

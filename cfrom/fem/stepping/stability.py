@@ -10,7 +10,7 @@ from cfrom.fem.spaces.space import Space
 from cfrom.fem.stepping.scheme import Breakdown, Instability, Problem, State, breakdown
 
 _ROUGH = 0.1  # a second difference in time, against the largest speed so far
-_CLEAN = 0.01  # likewise: up to here a state has no trace of a later instability
+_CLEAN = 0.01  # a second difference up to which a state has no trace of a later instability
 _PATIENCE = 5  # rough steps in a row; a sudden start or a jump in the data makes one or two
 SAFE_COURANT = 0.15  # below twice this, roughness has another cause
 _PER_RADIAN = 0.5  # a step may take about twice as many radians of buoyancy as it may cross nodes
@@ -44,7 +44,7 @@ class StabilityCheck:
             self._calm = u
 
     def check_batch(self, u: Array, times: Array, misses: Array, speeds: Array) -> None:
-        """The same for the steps that led to `u`, from the largest entries of each."""
+        """Check the steps that led to `u`, from the largest entries of each."""
         if misses.max() <= _CLEAN * max(self._peak, speeds[0]) < np.inf:
             self._note(times[-1], 0.0, speeds.max())
         else:
@@ -96,7 +96,7 @@ def crossing_rate(space: Space, u: Array) -> float:
     """The greatest speed over the distance between nodes: the Courant number of a step of 1."""
     if space not in _SPACINGS:
         _SPACINGS[space] = node_spacing(space)
-    return space.sharing.group.max(_fastest(u.reshape(space.points.shape), _SPACINGS[space]))
+    return space.sharing.group.max(peak_speed(u.reshape(space.points.shape), _SPACINGS[space]))
 
 
 def node_spacing(space: Space) -> Array:
@@ -117,11 +117,14 @@ def _extremes(u: Array, extrapolated: Array) -> tuple[float, float]:
 
 
 @compiled
-def _fastest(vectors: Array, spacing: Array) -> float:
+def peak_speed(vectors: Array, lengths: Array | None) -> float:
+    """The greatest norm of some `vectors`, each over its one of any `lengths`, or else infinity."""
     largest = total = 0.0
     for i in range(len(vectors)):
         square = 0.0
         for k in range(vectors.shape[1]):
-            square += (vectors[i, k] / spacing[i]) ** 2
+            square += vectors[i, k] ** 2
+        if lengths is not None:
+            square /= lengths[i] ** 2
         largest, total = max(largest, square), total + square
     return largest**0.5 if total < np.inf else np.inf

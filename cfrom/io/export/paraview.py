@@ -1,6 +1,7 @@
 """Fields for ParaView, on the elements' own cells."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -30,7 +31,8 @@ def write_vtk(
     """Write a time series or a basis for ParaView, and return the paths that were written.
 
     A series has the "velocity", with three components, and in 2D and 3D the "vorticity". With
-    heat it has the "temperature", and it has each passive scalar under its name. Fields are in single precision.
+    heat it has the "temperature", and it has each passive scalar under its name. Fields are in
+    single precision.
 
     Args:
         path: A .pvd file for a series, whose frames go to a folder of the same name. A .vtu file
@@ -47,7 +49,7 @@ def write_vtk(
     wanted = ".vtu" if isinstance(item, Basis) else ".pvd"
     if target.suffix.lower() != wanted:
         raise InputError(f"{target}: the name must end in {wanted}.")
-    writer = _FlowWriter(parts_of(model)) if isinstance(model, Flow) else _DataWriter(model)
+    writer = _flow_writer(parts_of(model)) if isinstance(model, Flow) else _data_writer(model)
     if isinstance(item, Basis):
         start = reduced_space(item).runs[0].times[0]
         fields = writer.named(item.offset(start), "offset")
@@ -61,7 +63,9 @@ def write_vtk(
     pressures = item.pressure if pressure or isinstance(item, Snapshots) else None
     for number, (frame, row) in enumerate(zip(chosen, rows, strict=True)):
         state = values[row]
-        fields = writer.fields(state, None if pressures is None else pressures[row])
+        fields = writer.split(state) | writer.derived(
+            state, None if pressures is None else pressures[row]
+        )
         if reference is not None:
             fields |= writer.named(state - reference.values[frame], "error")
         written.append(writer.write(target.with_suffix("") / f"{number:05}.vtu", fields))
@@ -78,83 +82,70 @@ def spread(count: int, most: int | None) -> Indices:
     return np.r_[0 : count - 1 : stride, count - 1][-most:]
 
 
+@dataclass(frozen=True)
 class _Writer:
-    """`nodes` has the value that each of the grid's points gets."""
+    """`nodes` has the value that each of the grid's points gets.
 
-    def __init__(self, grid: vtu.VtuGrid, nodes: Indices, group: Group) -> None:
-        self._grid, self._nodes, self.group = grid, nodes, group
+    `split` gives a state's first field and then its scalars, by their names. `derived` gives the
+    fields that follow from a state and any pressure.
+    """
 
-    def vector(self, state: Array) -> Array:
-        """A state's first field."""
-        raise NotImplementedError
-
-    def scalars(self, state: Array) -> dict[str, Array]:
-        """A state's other fields, by their names."""
-        raise NotImplementedError
+    grid: vtu.VtuGrid
+    nodes: Indices
+    group: Group
+    split: Callable[[Array], dict[str, Array]]
+    derived: Callable[[Array, Array | None], dict[str, Array]]
 
     def named(self, state: Array, name: str) -> dict[str, Array]:
         """The first field under a `name`, and each scalar under its own name and that one."""
-        scalars = {f"{own} {name}": values for own, values in self.scalars(state).items()}
-        return {name: self.vector(state), **scalars}
+        (_, first), *scalars = self.split(state).items()
+        return {name: first} | {f"{own} {name}": values for own, values in scalars}
 
     def write(self, path: Path, fields: Mapping[str, Array]) -> list[Path]:
         """One file, or under MPI an index and a piece from each process."""
         group = self.group
-        single = {name: values[self._nodes].astype(np.float32) for name, values in fields.items()}
+        single = {name: values[self.nodes].astype(np.float32) for name, values in fields.items()}
         pieces = [path.with_suffix(f".{rank}.vtu") for rank in range(group.size)]
         with atomic(path if group.size == 1 else pieces[group.rank]) as partial:
-            partial.write_bytes(self._grid.vtu(single))
+            partial.write_bytes(self.grid.vtu(single))
         if group.size == 1:
             return [path]
-        index, text = path.with_suffix(".pvtu"), self._grid.pvtu(single, [p.name for p in pieces])
+        index, text = path.with_suffix(".pvtu"), self.grid.pvtu(single, [p.name for p in pieces])
         group.gather(None)  # the index must not appear before its pieces
         group.once(lambda: write_text(index, text))
         return [index, *pieces]
 
 
-class _FlowWriter(_Writer):
-    def __init__(self, parts: FlowParts) -> None:
-        self._mixed = mixed = parts.space
-        self._entries, space = parts.entries, mixed.velocity
-        points, cells, nodes = space.unfolded()
-        grid = vtu.VtuGrid(_in_3d(points), cells, space.shape.vtk_types[space.degree - 1])
-        super().__init__(grid, nodes, mixed.group)
-        self._curl = Vorticity(space) if mixed.dimension > 1 else None
+def _flow_writer(parts: FlowParts) -> _Writer:
+    mixed, space = parts.space, parts.space.velocity
+    points, cells, nodes = space.unfolded()
+    curl = Vorticity(space) if mixed.dimension > 1 else None
 
-    def vector(self, state: Array) -> Array:
-        return _in_3d(state[: self._mixed.size].reshape(self._mixed.velocity.points.shape))
+    def split(state: Array) -> dict[str, Array]:
+        scalars = {name: state[entries] for name, entries in parts.entries.items()}
+        return {"velocity": _in_3d(state[: mixed.size].reshape(space.points.shape)), **scalars}
 
-    def scalars(self, state: Array) -> dict[str, Array]:
-        return {name: state[entries] for name, entries in self._entries.items()}
+    def derived(state: Array, pressure: Array | None) -> dict[str, Array]:
+        fields = {} if pressure is None else {"pressure": mixed.pressure_at_nodes @ pressure}
+        return fields | ({"vorticity": curl(state[: mixed.size])} if curl else {})
 
-    def fields(self, state: Array, pressure: Array | None) -> dict[str, Array]:
-        fields = {"velocity": self.vector(state), **self.scalars(state)}
-        if pressure is not None:
-            fields["pressure"] = self._mixed.pressure_at_nodes @ pressure
-        if self._curl is not None:
-            fields["vorticity"] = self._curl(state[: self._mixed.size])
-        return fields
+    grid = vtu.VtuGrid(_in_3d(points), cells, space.shape.vtk_types[space.degree - 1])
+    return _Writer(grid, nodes, mixed.group, split, derived)
 
 
-class _DataWriter(_Writer):
-    def __init__(self, model: Measured) -> None:
-        self._model, data = model, model.grid
-        grid = vtu.VtuGrid(_in_3d(data.points), data.simplices, (3, 5, 10)[data.rank - 1])
-        super().__init__(grid, np.arange(len(data.points)), ALONE)
+def _data_writer(model: Measured) -> _Writer:
+    name, data = "values" if model.name == "error" else model.name, model.grid
 
-    def vector(self, state: Array) -> Array:
-        values = self._model.at_vertices(state)
-        return _in_3d(values) if values.shape[1] in (2, 3) else np.squeeze(values)
+    def split(state: Array) -> dict[str, Array]:
+        values = model.at_vertices(state)
+        first = {name: _in_3d(values) if values.shape[1] in (2, 3) else np.squeeze(values)}
+        return first | ({"temperature": model.temperature(state)} if model.heated else {})
 
-    def scalars(self, state: Array) -> dict[str, Array]:
-        return {"temperature": self._model.temperature(state)} if self._model.heated else {}
+    def derived(state: Array, _: Array | None) -> dict[str, Array]:
+        return {} if (curl := model.vorticity(state)) is None else {"vorticity": curl}
 
-    def fields(self, state: Array, pressure: Array | None) -> dict[str, Array]:
-        curl = self._model.vorticity(state)
-        name = "values" if self._model.name == "error" else self._model.name
-        return {name: self.vector(state), **self.scalars(state)} | (
-            {} if curl is None else {"vorticity": curl}
-        )
+    grid = vtu.VtuGrid(_in_3d(data.points), data.simplices, (3, 5, 10)[data.rank - 1])
+    return _Writer(grid, np.arange(len(data.points)), ALONE, split, derived)
 
 
 def _in_3d(vectors: Array) -> Array:

@@ -56,7 +56,7 @@ class FoamCase:
 
     @cached_property
     def functions(self) -> dict[str, Entries]:
-        """Its function objects, but for those that are switched off."""
+        """The case's function objects, without those that are switched off."""
         control = self.dictionary("system/controlDict")
         found = {**self.dictionary("system/functions"), **control.table("functions")}
         listed = control.get("functions")
@@ -66,7 +66,7 @@ class FoamCase:
 
     @cached_property
     def transports(self) -> dict[str, Entries]:
-        """Its scalarTransport entries, by the field that each solves for."""
+        """The case's scalarTransport entries, by the field that each solves for."""
         entries = (e for e in self.functions.values() if e.word("type") == "scalarTransport")
         return {entry.word("field", "s"): entry for entry in entries}
 
@@ -93,7 +93,7 @@ class FoamCase:
 
     @cached_property
     def gravity(self) -> Array | None:
-        """That of a case which solves Boussinesq's equations, and None for any other."""
+        """The gravity of a case which solves Boussinesq's equations, and None for any other."""
         if not ({"beta", "TRef"} <= self.fluid.keys() and self.folders.times_with("p_rgh")):
             return None
         with naming("constant/g"):
@@ -103,7 +103,7 @@ class FoamCase:
 
     @cached_property
     def folders(self) -> Folders:
-        """Of the whole case and its decomposed forms, the one that has the most results."""
+        """The folders of the whole case or of a decomposed form, whichever has the most results."""
         found = [f for f in layouts(self.folder) if self._instances(f, "faces")]
         if not found:
             regions = [p.parent.name for p in self.folder.glob("constant/*/polyMesh")]
@@ -249,10 +249,8 @@ class FoamCase:
         faces, corners = self.mesh.patches[name].faces, side_points(mesh, sides)
         theirs = cells.areas[faces] @ self.axes
         theirs /= np.linalg.norm(theirs, axis=1, keepdims=True)
-        ours, shift = (
-            geometry.unit_normals(shape_of(mesh), corners, sides),
-            1e-3 * np.ptp(corners, axis=1).max(1).min(),
-        )
+        ours = geometry.unit_normals(shape_of(mesh), corners, sides)
+        shift = 1e-3 * np.ptp(corners, axis=1).max(1).min()
         tree = KDTree(cells.face_centres[faces] @ self.axes + shift * theirs)
         return sides[(ours * theirs[tree.query(corners.mean(1) + shift * ours)[1]]).sum(1) > 0]
 

@@ -69,7 +69,7 @@ def record(case: FoamCase, entry: RecordedCoefficients) -> Record | None:
 
 
 def _files(case: FoamCase, name: str) -> list[Path]:
-    """From the first run's to the last's. A second from one time adds it to its file's name."""
+    """The files in their runs' order. A second run from one time has that time in its name."""
     plain = re.sub(r"\W", "", name)
     homes = [p for p in case.folder.glob("postProcessing/*") if re.sub(r"\W", "", p.name) == plain]
     files = [p for home in homes for p in home.glob("*/*") if _FILES.fullmatch(p.name)]

@@ -89,7 +89,7 @@ def recorded_values(
     rims: Sequence[Indices] = (),
     level: float = 0.0,
 ) -> Recorded:
-    """From a patch's `values` (times, faces, components). A `level` is kept apart from them."""
+    """Record a patch's `values` (times, faces, components). A `level` is kept apart from them."""
     rows = values.reshape(len(times), -1)
     signals, patterns, missed = separated(rows - level, _DIGITS * abs(level) * rows.size**0.5)
     if level:

@@ -81,7 +81,7 @@ class VolumeField:
         )
 
     def heights(self, faces: Indices) -> Array:
-        """Those of the cells' centres above some boundary faces."""
+        """The heights of the cells' centres above some boundary faces."""
         cells = self._mesh.cells
         arms = cells.face_centres[faces] - cells.centres[cells.owner[faces]]
         return (arms * cells.areas[faces]).sum(1) / np.linalg.norm(cells.areas[faces], axis=1)
@@ -126,7 +126,7 @@ class VolumeField:
         raise InputError(f"Its type '{kind}' has no written value, and cfrom can't compute one.")
 
     def _entry(self, name: str, part: int) -> Entries:
-        """By the patch's name, else by one of its groups, else by a regular expression."""
+        """A patch's entry: by its name, else by one of its groups, else by a regular expression."""
         (path, entries), patch = self._parts[part], self._mesh.patches[name]
         table, groups = entries.table("boundaryField"), patch.entry.words("inGroups")
         named = [key for key in reversed(table) if key in (*groups, patch.kind)]

@@ -30,7 +30,7 @@ class Folders:
 
     @cached_property
     def names(self) -> list[str]:
-        """Those of the time folders in any root, in the order of their times."""
+        """The names of the time folders in any root, in the order of their times."""
         found = {p.name for root in self.roots for p in root.iterdir() if TIME.fullmatch(p.name)}
         return sorted(found, key=float)
 

@@ -31,12 +31,12 @@ def scalars(case: FoamCase, times: Sequence[str]) -> list[str]:
 
 
 def default_scalar(case: FoamCase, times: Sequence[str]) -> str | None:
-    """The one that serves as the temperature, unless another is chosen."""
+    """The name of the scalar that serves as the temperature, unless another is chosen."""
     return next((name for name in scalars(case, times) if has_field(case, times, name)), None)
 
 
 def diffusivity(case: FoamCase, scalar: str, viscosity: float | None) -> float | None:
-    """From a scalarTransport entry, or else from DT or Pr. It is None if the case gives none."""
+    """The diffusivity from a scalarTransport entry, or else from DT or Pr, or else None."""
     if (entry := case.transports.get(scalar)) is not None:
         law = entry.word("diffusivity", entry.word("diffusion"))
         with naming(f"The scalarTransport entry of {scalar}"):

@@ -21,7 +21,7 @@ class PatchLoad(NamedTuple):
 
 
 class WallLoads:
-    """For the patches with these `names`. In 2D they are for a unit of depth."""
+    """The loads on the patches with these `names`. In 2D they are for a unit of depth."""
 
     def __init__(self, case: FoamCase, names: Collection[str]) -> None:
         self._case, patches = case, case.mesh.patches
@@ -63,7 +63,7 @@ class WallLoads:
 def as_recorded(
     case: FoamCase, times: Array, forces: Mapping[str, Array], checked: bool
 ) -> tuple[dict[str, Array], list[str]]:
-    """Those of the `forces` (k, 3) that forceCoeffs has recorded, moved on to that, and warnings.
+    """The `forces` (k, 3) that forceCoeffs has recorded, moved to that record, and any warnings.
 
     A record of several patches is shared among them by the sizes of their forces. If it is
     `checked`, one that is far from them is not used.
@@ -113,10 +113,8 @@ def _gradients(case: FoamCase, faces: Indices, outer: Indices) -> Sparse:
     here = np.r_[cells.owner[inner], cells.neighbour[inner], cells.owner[outer]]
     there = np.r_[cells.neighbour[inner], cells.owner[inner], cells.count + np.arange(len(outer))]
     here, there = (ends[np.isin(here, own)] for ends in (here, there))
-    places, row = (
-        np.r_[cells.centres, cells.face_centres[outer]],
-        np.asarray(np.searchsorted(own, here)),
-    )
+    places = np.r_[cells.centres, cells.face_centres[outer]]
+    row = np.asarray(np.searchsorted(own, here))
     arms = (places[there] - places[here]) @ case.axes @ case.axes.T
     weighted, moments = arms / (arms**2).sum(1, keepdims=True), np.zeros((len(own), 3, 3))
     np.add.at(moments, row, weighted[:, :, None] * arms[:, None])

@@ -34,7 +34,7 @@ def crossed(case: FoamCase, times: Sequence[str], name: str, sign: int = -1) -> 
 
 
 def held_faces(case: FoamCase, times: Sequence[str], name: str) -> Mask:
-    """Those on which a mixed condition fixes a velocity that is not zero."""
+    """The faces on which a mixed condition fixes a velocity that is not zero."""
     velocity = case.field(times[-1], "U")
     key, sign = _MIXED.get(velocity.kind(name), ("", 0))
     if not sign or (key in velocity.condition(name) and not velocity.listed(name, key).any()):
@@ -54,7 +54,7 @@ def patch_part(case: FoamCase, times: Sequence[str], name: str) -> tuple[str, Ma
 
 
 def parts_among(names: Iterable[str], patches: Container[str]) -> list[str]:
-    """Those of the `names` that stand for a part of one of the `patches`."""
+    """The `names` that stand for a part of one of the `patches`."""
     wholes = ((name, name.removesuffix(end)) for name in names for end in (INFLOW, OUTFLOW))
     return [name for name, whole in wholes if whole in patches and name not in patches]
 

@@ -56,7 +56,7 @@ def unused(case: FoamCase, scalar: str | None) -> list[str]:
 
 
 def other_fields(case: FoamCase, time: str) -> list[str]:
-    """Those that had a start, so that the solver may transport them, and that a `time` has."""
+    """The fields of a `time` that had a start too, so that the solver may transport them."""
     first = case.folders.files(case.folders.names[0]) if case.folders.names[0] == "0" else set()
     return sorted(n for n in first & case.folders.files(time) if not re.fullmatch(_FIELDS, n))
 

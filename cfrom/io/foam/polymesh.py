@@ -20,7 +20,7 @@ from cfrom.io.foam.folders import Folders
 
 
 class Patch(NamedTuple):
-    """Its entry in the file boundary, and its faces in each process's part."""
+    """A patch's entry in the file `boundary`, and its faces in each process's part."""
 
     entry: Entries
     pieces: list[Indices]

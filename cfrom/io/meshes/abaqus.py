@@ -133,7 +133,7 @@ def _axes(card: Card) -> tuple[Array, Array]:
 
 
 def _placement(card: Card) -> tuple[Array, Array]:
-    """Likewise for an *Instance, which is first moved and then turned about an axis."""
+    """The placement of an *Instance, which is first moved and then turned about an axis."""
     from scipy.spatial.transform import Rotation
 
     shift, turn = np.r_[card.numbers(7), np.zeros((2, 7))][:2]
@@ -207,10 +207,8 @@ class _Model:
         if card.keyword == "instance":
             name = card.options["name"]
             self.scope = self.instances.setdefault(name.lower(), len(self.instances) + 1)
-            self.prefix, self.placement = (
-                f"{name}." * bool(card.options["repeated"]),
-                _placement(card),
-            )
+            self.prefix = f"{name}." * bool(card.options["repeated"])
+            self.placement = _placement(card)
 
     def _add_nodes(self, card: Card) -> None:
         table, system = card.numbers(4), card.options.get("system", "R").upper()
@@ -280,10 +278,8 @@ class _Model:
         given = {key: s for key, s in self.sets.items() if not automatic.fullmatch(s.name)}
         spelling: dict[str, str] = {}
         for (_, kind, _), found in (given or ({} if self.surfaces else self.sets)).items():
-            name, members = (
-                spelling.setdefault(found.name.lower(), found.name),
-                all_of(found.members),
-            )
+            name = spelling.setdefault(found.name.lower(), found.name)
+            members = all_of(found.members)
             raw.outer_only |= set() if given else {name}
             self._group(raw, name, "nodes" if kind == "nset" else "cells", members)
         for name, face, members in self.surfaces:

@@ -110,7 +110,7 @@ def _bodies(data: bytes, name: str) -> Iterator[bytes]:
 
 
 def _sections(data: bytes, binary: tuple[str, int] | None, *names: str) -> Iterator[_Section]:
-    """Those of any of the `names`, of which the file must have one."""
+    """The sections that have any of the `names`, of which the file must have one."""
     bodies = [(body, name) for name in names for body in _bodies(data, name)]
     return (_Section(body, name, binary) for body, name in bodies or [(b"", names[0])])
 

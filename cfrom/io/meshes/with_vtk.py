@@ -89,10 +89,8 @@ def _tables(block: vtk_grids.Block) -> Iterator[tuple[str, Indices, Indices]]:
         cells = np.flatnonzero((codes == code) & (sizes == size))
         kind, table = _KINDS[code], nodes[starts[cells, None] + np.arange(size)]
         if code == _POLY_LINE:
-            cells, table = (
-                cells.repeat(size - 1),
-                np.c_[table[:, :-1].ravel(), table[:, 1:].ravel()],
-            )
+            cells = cells.repeat(size - 1)
+            table = np.c_[table[:, :-1].ravel(), table[:, 1:].ravel()]
         elif code in (_PIXEL, _VOXEL) and size in (4, 8):
             table = table[:, [0, 1, 3, 2, 4, 5, 7, 6][:size]]
         elif kind == "polygon":

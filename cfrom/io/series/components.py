@@ -29,7 +29,7 @@ def key(name: str) -> str:
 
 
 def vectors(names: Iterable[str]) -> dict[str, list[str]]:
-    """The components of each, by its stem. That of plain x, y and z is "xyz"."""
+    """The components of each vector, by its stem. Plain x, y and z have the stem "xyz"."""
     keys: dict[str, str] = {}
     for name in sorted(names, reverse=True):  # so that u comes before U
         keys.setdefault(key(name), name)

@@ -12,7 +12,7 @@ from cfrom.io.series.components import key
 
 
 class Flag(NamedTuple):
-    """`is_bad` tells the bad vectors by its values, and `rule` says the same in words."""
+    """A column of flags. `is_bad` finds the bad vectors, and `rule` says how in words."""
 
     is_bad: Callable[[Array], Mask]
     rule: str
@@ -34,7 +34,7 @@ _FLAGS = {
 
 
 def flags_among(names: Iterable[str], certain: bool = False) -> dict[str, Flag]:
-    """With `certain`, only the names that can be nothing else count."""
+    """The flags among some `names`. With `certain`, only those that can be nothing else count."""
     known = list(_FLAGS.items())[-2 if certain else 0 :]
     return {n: flag for n in names for words, flag in known if re.fullmatch(words, key(n))}
 

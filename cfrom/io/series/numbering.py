@@ -64,7 +64,7 @@ def places(numbers: Array | None, count: int, what: str, timed: bool = False) ->
 
 
 def _read(names: Sequence[str], pattern: re.Pattern[str]) -> tuple[float, FrameNumbers]:
-    """With a score that is higher for a likelier reading."""
+    """One reading of the numbers in some names, with a score that is higher for a likelier one."""
     parts = [pattern.split(name) for name in names]
     keys = [[float(w.replace("_", ".")) if i % 2 else w for i, w in enumerate(p)] for p in parts]
     order = sorted(range(len(names)), key=keys.__getitem__)

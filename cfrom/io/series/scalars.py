@@ -16,28 +16,31 @@ _FOREIGN = 0.5  # of the data's range: a thin layer on a wall is extrapolated be
 
 
 class ImportedScalar:
-    """Iterating gives each snapshot's values at this process's nodes, with the model's boundary values.
+    """Iterating gives each snapshot's values at this process's nodes, with the model's boundary
+    values.
 
     After that, `name` is the field's name in the source.
     """
 
     def __init__(self, parts: FlowParts, scalar: ScalarEquation, series: Series) -> None:
+        self._parts, self._scalar, self._series, self._noun = (
+            parts,
+            scalar,
+            series,
+            scalar.words.noun,
+        )
         if scalar.name not in series.scalars:
             raise InputError(
-                f"The model has a {scalar.words.noun}, and these snapshots have no {scalar.words.noun} at every "
+                f"The model has a {self._noun}, and these snapshots have no {self._noun} at every "
                 "time. Give it beside the velocity, or leave it out of the model."
             )
-        self._parts = parts
-        self._scalar = scalar
-        self._series = series
-        self._readers = series.scalars[scalar.name]
         self._gaps, self._ranges = list[float](), list[float]()
 
     def __iter__(self) -> Iterator[Array]:
         scalar, series, first, transfer = self._scalar, self._series, None, None
         sharing, held = scalar.space.sharing, scalar.boundaries.all_held
         for read, source, time in zip(
-            self._readers, series.sources, series.checked_times(), strict=True
+            series.scalars[scalar.name], series.sources, series.checked_times(), strict=True
         ):
             field, boundary = read(), np.zeros(scalar.size)
             self.name = field.name
@@ -58,6 +61,6 @@ class ImportedScalar:
         if not self._gaps or (gap := np.median(self._gaps)) <= _FOREIGN * max(self._ranges):
             return []
         return [
-            f"Where the model gives the {self._scalar.words.noun}, the snapshots are {gap:.3g} from it "
-            f"on average. Check its conditions, and the {self._scalar.words.noun}'s unit."
+            f"Where the model gives the {self._noun}, the snapshots are {gap:.3g} from it on "
+            f"average. Check its conditions, and the {self._noun}'s unit."
         ]

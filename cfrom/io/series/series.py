@@ -64,7 +64,7 @@ class Series:
         )
 
     def at(self, times: ArrayLike | None) -> "Series":
-        """With the `times` that a user gives, if any, and a warning if the files hold others."""
+        """The series at the `times` that a user gives, with a warning if the files hold others."""
         if times is None:
             return self
         if (given := np.asarray(times, dtype=float)).shape != (len(self.times),):
@@ -102,7 +102,7 @@ def open_series(
     times: ArrayLike | None = None,
     scalars: Mapping[str, str] | None = None,
 ) -> Series:
-    """Of the `times` that a user gives, only their number is used here.
+    """List a source's frames. Of the `times` that a user gives, only their number is used here.
 
     `scalars` gives each scalar to read its name in the source. For the temperature, "" stands for
     the usual names.
@@ -115,7 +115,8 @@ def open_series(
         if len(files) > 1:
             raise _several(source, *files[:2])
         _check_layout(layout, files[0], field)
-        return with_foam_scalars(foam_series(FoamCase(cases[0]), field), scalars)  # type: ignore[arg-type]
+        series = foam_series(FoamCase(cases[0]), field)  # type: ignore[arg-type]
+        return with_foam_scalars(series, scalars)
     if files[0].suffix.lower() in SUFFIXES:
         apart = len(files) > 1 and holds_a_series(files[0])
         groups = [[file] for file in files] if apart else [files]
@@ -159,8 +160,8 @@ def _of_arrays(
     """Each group has a stretch of the series: in a file, in one for each frame, or in memory."""
     if scalars:
         raise InputError(
-            "A temperature or a scalar is read from VTK, XDMF, OpenFOAM and text files. For arrays, use "
-            "import_snapshots with temperatures=."
+            "A temperature or a scalar is read from VTK, XDMF, OpenFOAM and text files. For "
+            "arrays, use import_snapshots with temperatures=."
         )
     sources, held, readers = list[Path](), list[float | None](), list[Callable[[], Samples]]()
     for group in groups:
@@ -233,7 +234,7 @@ def _by_time(series: Series, source: Source, single: bool) -> list[int]:
 
 
 def foam_series(case: FoamCase, field: str | None, start: float | None = None) -> Series:
-    """From the `start` on. By default time 0 and lone early times are left out."""
+    """A case's series from the `start` on. By default time 0 and lone early times are left out."""
     field = field or "U"
     with naming(case.folder):
         names = case.usable(field)

@@ -15,12 +15,10 @@ from scipy import sparse
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
 from cfrom.core.formulas.tables import Table
-from cfrom.fem.equations.boussinesq import Boussinesq
-from cfrom.fem.equations.burgers import Burgers
 from cfrom.fem.equations.flow import Flow, parts_of
+from cfrom.fem.equations.flows import Boussinesq, Burgers, NavierStokes
 from cfrom.fem.equations.forces import Force
 from cfrom.fem.equations.measured import Measured
-from cfrom.fem.equations.navier_stokes import NavierStokes
 from cfrom.fem.equations.scalars.conditions import TEMPERATURE, Flux, Scalar, Transfer, Value
 from cfrom.fem.equations.scalars.equation import ScalarEquation
 from cfrom.fem.equations.scalars.outputs import Nusselt
@@ -112,7 +110,7 @@ def describe(model: Equation, times: Array) -> tuple[dict[str, Any], dict[str, N
         else:
             described = _describe_scalar(scalar, f"scalar{number}/", record)
             settings.setdefault("scalars", {})[scalar.name] = described
-    named = parts.parameters
+    named = parts.data.parameters
     if named.tables:
         settings["tables"] = list(named.tables)
     if named or parts.viscosity.moving:
@@ -131,7 +129,7 @@ def describe_parameters(model: Equation) -> dict[str, object]:
     """A parameter that is a table has its number, which counts on from the named tables."""
     if not isinstance(model, Flow):
         return {}
-    named = parts_of(model).parameters
+    named = parts_of(model).data.parameters
     numbers = itertools.count(len(named.tables))
     return {
         name: {"table": next(numbers)} if isinstance(given, Table) else given
@@ -190,7 +188,7 @@ def _describe_data(model: Measured) -> tuple[dict[str, Any], dict[str, NDArray[n
 
 
 def _force(force: Force) -> tuple[object, ...]:
-    """Its fields, without the axes if it has none of its own."""
+    """A force's fields, without the axes if it has none of its own."""
     fields = dataclasses.astuple(force)
     return fields if any(fields[3:]) else fields[:3]
 

@@ -1,4 +1,4 @@
-"""Snapshots to a file, and back."""
+"""Writing snapshots to a file, and reading them or their last state back."""
 
 import contextlib
 from dataclasses import replace
@@ -7,9 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from cfrom.core.errors import InputError
+from cfrom.core.terminal import note
+from cfrom.fem.spaces.carrying import CellField, cell_field
 from cfrom.io.files import atomic
 from cfrom.io.locks import is_locked, lock_beside
 from cfrom.io.store import models
+from cfrom.io.store.container import opening
+from cfrom.io.store.models import scalar_names, stored_mesh
 from cfrom.io.store.runs import Checkpoint, Failure, RunFile, create_run
 from cfrom.model.equation import Equation, full_model
 from cfrom.model.snapshots import Snapshots
@@ -17,10 +21,8 @@ from cfrom.model.snapshots import Snapshots
 
 def save_snapshots(path: Path, snapshots: Snapshots) -> None:
     full, stored = full_model(snapshots.model), snapshots.pressure
-    sharing, vertices = (
-        full.fields.sharing,
-        full.multiplier.sharing if full.multiplier and stored is not None else None,
-    )
+    sharing = full.fields.sharing
+    vertices = full.multiplier.sharing if full.multiplier and stored is not None else None
     if stored is not None and vertices is None:
         raise InputError("These snapshots have a pressure, and their model has none to store.")
     model, arrays = models.describe(snapshots.model, np.zeros(1))
@@ -103,3 +105,26 @@ def before_failure(snapshots: Snapshots, failure: Failure) -> Snapshots | None:
         return None
     run = {**snapshots.run, "failure": failure.message}
     return replace(snapshots.window(end=series["time"][-1]), series=series, final=None, run=run)
+
+
+def last_field(path: Path) -> CellField:
+    """A stored run's last state. The model is not assembled, so it may have Python functions."""
+    run = RunFile(path)
+    with opening(path) as (_, settings, file):
+        if settings["model"]["equation"] == "custom":
+            raise InputError("Snapshots can start a flow only if they have a mesh.")
+        mesh, nodes = stored_mesh(settings["model"], file), file["mesh/nodes"][:]
+    last = finished(run, run.last_checkpoint())
+    state = last.final[: run.shapes["values"][1]]
+    if failure := run.failure():
+        end = run.read("series", [failure.rows - 1])[0, 0]
+        good = int((run.times[: last.snapshots] <= end * (1 + 1e-12)).sum())
+        if not good:
+            raise InputError(f"{path}: The run failed before its first snapshot. {failure.message}")
+        state = run.read("values", [good - 1])[0]
+        note(
+            f"Warning: the run in {path} failed. This one starts from its last good snapshot, at "
+            f"t = {run.times[good - 1]:g}."
+        )
+    run.close()
+    return cell_field(mesh, nodes, state, scalar_names(settings["model"]))

@@ -10,10 +10,11 @@ from cfrom.reduction.closures.choice.in_sample import choose_in_sample
 from cfrom.reduction.closures.choice.regime import (
     can_hold_out,
     is_chaotic,
+    is_explained,
     is_nearly_exact,
+    observed_velocities,
     repeats,
 )
-from cfrom.reduction.closures.choice.velocities import is_explained, observed_velocities
 from cfrom.reduction.closures.fitting.misfit import training_error
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.closures.forecasting.statistics import matches

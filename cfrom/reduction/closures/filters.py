@@ -35,7 +35,7 @@ class DifferentialFilter:
         return linalg.block_diag(np.eye(self._inputs), matrix)
 
     def radii(self, given: float | None, low: float, high: float) -> tuple[float, float]:
-        """From `low` to `high` times the finest length in the modes, unless one is given."""
+        """The radii from `low` to `high` times the modes' finest length, unless one is `given`."""
         finest = float(self._squares[-1] ** -0.5)
         return search_range(given, low * finest, high * finest)
 

@@ -18,7 +18,7 @@ from cfrom.reduction.pod.basis import Basis, reduced_space
 from cfrom.reduction.pod.space import ReducedSpace
 from cfrom.reduction.rom.error_fit import bare_estimate
 from cfrom.reduction.rom.galerkin import galerkin
-from cfrom.reduction.rom.marching import Span
+from cfrom.reduction.rom.marching import Query
 from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.prediction import predictor
 from cfrom.reduction.rom.rom import Rom, reduced_model
@@ -56,7 +56,7 @@ def smallest_rom(
 
     Args:
         basis: A basis from `pod`. Its model is the ROM's, and its rank is the highest to try.
-        snapshots: Those for `calibrate`.
+        snapshots: The runs to calibrate on.
         tolerance: A share between 0 and 1, such as 0.01.
         method: The closure, as for `calibrate`.
         times: The times (k,) that the ROM is wanted for. By default they are those of the training.
@@ -106,7 +106,7 @@ def smallest_rom(
 
 
 def trial_points(parameters: int, steady: bool, least: int = 0) -> Array:
-    """Those of the unit cube at which the worst error is looked for."""
+    """The points of the unit cube at which the worst error is looked for."""
     return closed_points(max(least, _TRIALS[steady] * min(parameters, 5)), parameters)
 
 
@@ -114,13 +114,13 @@ def expected_shares(
     rom: ReducedModel, points: Sequence[Definitions], times: ArrayLike | None = None
 ) -> Array:
     """The expected error over the fluctuation at each of some parameters, or infinity."""
-    runs = (predictor(rom, Span(times=times), point).run() for point in points)
+    runs = (predictor(rom, Query(times=times), point).run() for point in points)
     errors = [np.inf if run.diverged else np.mean(run.expected_errors**2) ** 0.5 for run in runs]
     return np.array(errors) / rom.estimate.fluctuation
 
 
 def _ranks(space: ReducedSpace, tolerance: float, most: int, size: float | None) -> list[int]:
-    """Those worth trying. Past 16 they go up by an eighth, as the error then falls slowly.
+    """The ranks worth trying. Past 16 they go up by an eighth, as the error then falls slowly.
 
     `size` is the fluctuation of steady runs, for which the last try has all the modes.
     """

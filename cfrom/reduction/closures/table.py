@@ -10,8 +10,8 @@ from cfrom.core.errors import positive, unknown, whole
 from cfrom.reduction.closures.auto import auto
 from cfrom.reduction.closures.constrained import constrained
 from cfrom.reduction.closures.filters import deconvolution, differential, evolve_filter, leray
+from cfrom.reduction.closures.fitting.refinement import trajectory
 from cfrom.reduction.closures.stress_fits import check_regularization, linear, quadratic
-from cfrom.reduction.closures.trajectory import trajectory
 from cfrom.reduction.rom.model import ReducedModel
 
 
@@ -20,7 +20,7 @@ class Method:
     """A closure is a function `(rom, data, **options)` of a Galerkin ROM, and gives another ROM.
 
     Attributes:
-        closure: That function. Its keyword arguments are the method's options.
+        closure: The function. Its keyword arguments are the method's options.
         uses_stress: Whether the stress rank matters to it. If so, its outputs are closed too.
         highest_rank: The limit on the ROM's rank.
         checks: The check of each option that is not a positive number.

@@ -17,7 +17,8 @@ class RoughHistory:
     Attributes:
         data: The inputs and the loads, without the lifts' inertia.
         lifted: The M products (rates and outputs, inputs) that give the lifts' inertia.
-        table: Like an `InputHistory`'s, on the pieces of the `data`. It has the impulse of each jump.
+        table: Like an `InputHistory`'s, on the pieces of the `data`. It has the impulse of each
+            jump.
     """
 
     data: Pieces

@@ -127,7 +127,7 @@ def euler(
     bound: float,
     out: Array,
 ) -> int:
-    """From `out[0]` at `times[0]`, in the longest even steps of at most `step` between outputs."""
+    """March from `out[0]` at `times[0]`, in even steps of at most `step` between the outputs."""
     z, count = out[0].copy(), len(weights)
     inputs, products = _u(len(z) - count), np.zeros(weights.shape[1])
     load, rates = np.empty(count), np.empty((1, count))

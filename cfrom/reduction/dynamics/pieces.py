@@ -35,7 +35,7 @@ class Pieces:
         return np.einsum("kp,kpc->kc", powers, self.table[piece])
 
     def rates(self, times: Array) -> Array:
-        """Their time derivatives, without the impulse of any jump.
+        """The columns' time derivatives, without the impulse of any jump.
 
         Within a jump, the rate is far above the mean one around it, and gives way to one beside it.
         """
@@ -52,7 +52,7 @@ class Pieces:
         return np.where(abs(own) > 2 * abs(around), np.median([own, before, after], 0), own)
 
     def means(self, times: Array, width: float) -> Array:
-        """Their means over this `width` about each of the `times`."""
+        """The columns' means over this `width` about each of the `times`."""
         ends = np.clip([times - width / 2, times + width / 2], *self.knots[[0, -1]])
         return (self._integrals(ends[1]) - self._integrals(ends[0])) / np.diff(ends.T)
 

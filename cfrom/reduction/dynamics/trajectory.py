@@ -43,7 +43,7 @@ def integrate(
     bound: float = BLOW_UP,
     budget: float = limits.STEPS,
 ) -> Trajectory:
-    """From the coefficients `initial` at `times[0]`: by Euler if a `step` is given.
+    """Integrate from the coefficients `initial` at `times[0]`, by Euler if a `step` is given.
 
     The `tolerance` of a step's error, and the `bound` on the coefficients, are times `size`.
     The run stops where it passes that bound, or has taken its `budget` of steps.

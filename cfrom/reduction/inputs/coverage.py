@@ -18,7 +18,7 @@ class Coverage:
     Attributes:
         points: The values with which each run starts.
         low: The least value in training, and `high` the greatest.
-        limits: Those two, each moved out as far as a prediction may go with no warning.
+        limits: `low` and `high`, each moved out as far as a prediction may go with no warning.
         swept: The range of each parameter that is a number in each run, and differs between them
             of its own accord.
         weights: The inverse of the spread of the `points`, or zero where they have none.
@@ -59,7 +59,7 @@ class Coverage:
         return not ((np.vecdot(gaps, others) <= 0) & others.any(1)).any()
 
     def distances(self, points: Array, others: Array) -> Array:
-        """From each of some `points` to the nearest of the `others`, in the swept parameters."""
+        """The distance from each point to the nearest of the `others`, in the swept parameters."""
         return np.linalg.norm(self._gaps(points, others), axis=1)
 
     def between(self, values: Array, curvatures: Array) -> float:
@@ -74,7 +74,7 @@ class Coverage:
         return gaps[np.arange(len(gaps)), np.vecdot(gaps, gaps).argmin(1)]
 
     def slopes(self, values: Array) -> Array:
-        """Those (j, columns) of the plane that fits some `values` (runs, j) at the `points`."""
+        """The slopes (j, columns) of the plane through `values` (runs, j) at the `points`."""
         slopes, free = np.zeros((values.shape[1], len(self.weights))), self._free
         places = (self.points - self.points.mean(0))[:, free] * self.weights[free]
         fit = np.linalg.lstsq(places, values - values.mean(0), rcond=1e-6)[0]
@@ -85,10 +85,8 @@ class Coverage:
         """A clause for each parameter whose `values` (k, parameters) leave the training's range."""
         past, clauses = np.maximum(self.limits[0] - values, values - self.limits[1]), []
         for i in sorted({*(past > 0).nonzero()[1].tolist()}):
-            value, verb = (
-                values[past[:, i].argmax(), i],
-                "reaches" if np.ptp(values[:, i]) else "is",
-            )
+            value = values[past[:, i].argmax(), i]
+            verb = "reaches" if np.ptp(values[:, i]) else "is"
             had = span(self.low[i], self.high[i])
             clauses.append(f"{self.names[i]} {verb} {value:g}, and training had {had}")
         return clauses

@@ -1,6 +1,7 @@
 """A formula's values all over a mesh, from those at a few points: the empirical interpolation."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -8,7 +9,7 @@ from scipy import linalg
 from cfrom.core import limits
 from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import InputError
-from cfrom.core.formulas.formula import Values
+from cfrom.core.formulas.formula import Formula, Values
 from cfrom.core.formulas.separation import separate
 from cfrom.model.inputs import Signal
 from cfrom.reduction.inputs.sampling import Ranges, closed_points, from_unit, unit_points
@@ -37,7 +38,7 @@ class Interpolant:
 
 
 def exact_interpolant(signal: Signal) -> Interpolant | None:
-    """None if the formula does not separate, and has too many points to evaluate at all."""
+    """The exact interpolant, or None if the formula does not separate and has many points."""
     shapes = separate(signal.formula, signal.points)
     if shapes is None and len(signal.points) > limits.SHAPES:
         return None
@@ -45,7 +46,7 @@ def exact_interpolant(signal: Signal) -> Interpolant | None:
 
 
 def fitted_interpolant(signal: Signal, ranges: Ranges) -> Interpolant:
-    """From samples over the `ranges` of "t" and of the formula's parameters."""
+    """An interpolant from samples over the `ranges` of "t" and of the formula's parameters."""
     used = {n: ranges[n] for n in ranges if n in {"t", *signal.formula.parameters}}
     limits.check_memory(signal.name, 30 * _SAMPLES * len(signal.points), "Coarsen the mesh.")
     samples = _samples(signal, used, closed_points(_SAMPLES, len(used)))
@@ -95,3 +96,38 @@ def _samples(signal: Signal, ranges: Ranges, points: Array) -> Array:
         raise InputError(f"{signal.name} is not finite at {shown}.")
     sizes = np.linalg.norm(values, axis=1, keepdims=True)
     return values / np.maximum(sizes, 1e-3 * sizes.max() or 1)
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """A formula that is read at a few `points` (dimension, j). Its readings have a `place`."""
+
+    name: str
+    formula: Formula
+    points: Array
+    place: slice
+    positive: bool = False
+
+    @cached_property
+    def coordinates(self) -> Values:
+        """The points' coordinates, which for a lone point are plain numbers."""
+        rows = self.points[:, 0].tolist() if self.points.shape[1] == 1 else self.points
+        return dict(zip("xyz", rows, strict=False))
+
+
+@dataclass(frozen=True)
+class Check:
+    """`what` is wrong once a share of some data that the ROM misses is past the `limit`.
+
+    The squares of that part and of the whole are the two quadratic `forms` in (1, readings).
+    """
+
+    what: str
+    forms: Array
+    limit: float
+
+    def share(self, readings: Array) -> float:
+        """The greatest miss at some `readings` (k, j), over the greatest size."""
+        v = np.hstack([np.ones((len(readings), 1)), readings])
+        gap, size = np.abs(np.vecdot(v @ self.forms, v)).max(1)
+        return float(gap / size) ** 0.5 if size else 0.0

@@ -17,11 +17,12 @@ from cfrom.model.terms import Load, Term
 from cfrom.reduction.inputs.coverage import Coverage
 from cfrom.reduction.inputs.interpolation import (
     ROUGHEST,
+    Check,
     Interpolant,
+    Sensor,
     exact_interpolant,
     fitted_interpolant,
 )
-from cfrom.reduction.inputs.sensors import Check, Sensor
 from cfrom.reduction.pod.space import ReducedSpace
 
 _UNREACHED = 1e-4  # of the boundary values: less than any ROM's own error

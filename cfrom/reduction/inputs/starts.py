@@ -10,8 +10,7 @@ from cfrom.core.formulas.formula import Values
 from cfrom.model.full_model import FullModel
 from cfrom.model.inputs import Signal
 from cfrom.reduction.inputs.coverage import Coverage
-from cfrom.reduction.inputs.interpolation import exact_interpolant, fitted_interpolant
-from cfrom.reduction.inputs.sensors import Sensor
+from cfrom.reduction.inputs.interpolation import Sensor, exact_interpolant, fitted_interpolant
 from cfrom.reduction.pod.space import ReducedSpace
 
 _PLANAR = 0.3  # of the starts' spread: a plane that leaves more of it may be fitting their phases
@@ -60,10 +59,8 @@ class Starts:
 
 def starts_of(model: FullModel, space: ReducedSpace, cover: Coverage) -> Starts:
     initials, rank = np.array([run.initial for run in space.runs]), space.rank
-    level, shifts = (
-        np.zeros((rank, len(cover.weights))),
-        np.zeros((len(initials), rank, space.inputs)),
-    )
+    level = np.zeros((rank, len(cover.weights)))
+    shifts = np.zeros((len(initials), rank, space.inputs))
     plain = Starts(cover, initials, level, shifts, np.zeros((rank, 0)))
     if not cover.names or space.steady:
         return plain

@@ -16,9 +16,10 @@ class Basis:
 
     Attributes:
         model: The model that it was made for.
-        singular_values: The snapshots' singular values, for the modes that were dropped too. For over
-            1,000 snapshots of over 1,000 values, only the first `rank` have full accuracy. Twenty
-            more are estimates, and the rest may be equal values that hold the remaining energy.
+        singular_values: The snapshots' singular values, for the modes that were dropped too. For
+            over 1,000 snapshots of over 1,000 values, only the first `rank` have full accuracy.
+            Twenty more are estimates, and the rest may be equal values that hold the remaining
+            energy.
     """
 
     model: Equation

@@ -16,7 +16,7 @@ from cfrom.model.full_model import FullModel
 from cfrom.model.snapshots import Snapshots
 from cfrom.reduction.pod.basis import Basis, as_basis
 from cfrom.reduction.pod.gram import gram
-from cfrom.reduction.pod.lifting import lifting
+from cfrom.reduction.pod.lifting import balanced, lifting
 from cfrom.reduction.pod.randomised import leading_spectrum
 from cfrom.reduction.pod.space import ReducedSpace, TrainingRun
 from cfrom.reduction.pod.spectrum import (
@@ -26,7 +26,6 @@ from cfrom.reduction.pod.spectrum import (
     Truncation,
     whole_spectrum,
 )
-from cfrom.reduction.pod.weighting import balanced
 
 
 def pod(

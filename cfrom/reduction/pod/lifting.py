@@ -1,4 +1,4 @@
-"""The part of the snapshots that is taken off before the POD: their mean and boundary values."""
+"""Preparing snapshots for the POD: taking off their mean and boundary values, and their units."""
 
 import numpy as np
 
@@ -7,15 +7,20 @@ from cfrom.core.errors import InputError
 from cfrom.model.dataset import Dataset
 from cfrom.model.fields import Fields
 
+# Of a field's mean. One that hardly changes, as a settled flow that carries a scalar, counts as
+# changing by this much. Otherwise its last decay, or its round-off, would get half of the modes.
+_SETTLED = 0.03
+_ROUND_OFF = 1e-8  # of a scalar's level
+
 
 def lifting(fields: Fields, runs: Dataset, center: bool | None) -> tuple[Array, Array]:
     """Weights (k, 1 + m) and vectors (1 + m, n) whose product has the snapshots' boundary values.
 
     The first vector is an offset, and its weight is 1. With `center` the vectors are the
     least-squares fit to the snapshots, which for constant boundary values is the mean. Without it
-    they are the first field's own lifts. Each lift lies in one field. The first field's offset has no
-    boundary values. Any other field has no zero of its own, so it is always fitted, and its offset has the
-    boundary values that it starts with.
+    they are the first field's own lifts. Each lift lies in one field. The first field's offset has
+    no boundary values. Any other field has no zero of its own, so it is always fitted, and its
+    offset has the boundary values that it starts with.
     """
     table, repeats = _boundary_values(runs)
     first = fields.entries[fields.first]
@@ -81,3 +86,29 @@ def _signals(fields: Fields, table: Array, level: float = 0.0) -> Array:
     left, sizes, _ = np.linalg.svd(table, full_matrices=False)
     signals = left[:, sizes > 1e-11 * sizes.max(initial=level)]
     return signals / np.take_along_axis(signals, np.abs(signals).argmax(0)[None], 0)
+
+
+def balanced(fields: Fields, runs: Dataset) -> Fields:
+    """The `fields` with weights that give each one as large a fluctuation as the first."""
+    if not fields.others:
+        return fields
+    mean = runs.combine(np.full((1, runs.size), 1 / runs.size))
+
+    def squares(states: Array) -> Array:
+        products = states * fields.duals(states)
+        return fields.total(np.array([products[:, entries].sum() for _, entries in fields]))
+
+    levels = np.zeros_like(mean)
+    for field in fields.others:
+        volumes, entries = field.mass.sum(1), fields.entries[field]
+        content, volume = fields.total(np.array([volumes @ mean[0, entries], volumes.sum()]))
+        levels[:, entries] = content / volume
+    sizes = _SETTLED**2 * squares(mean - levels) + _ROUND_OFF**2 * squares(levels)
+    for run in runs:
+        sizes += sum(squares(states - mean) for _, states in run.blocks()) / runs.size
+    return fields.weighted(
+        [
+            float((max(sizes[0], field.stillness**2) or 1) / size if size else 1)
+            for field, size in zip(fields.others, sizes[1:], strict=True)
+        ]
+    )

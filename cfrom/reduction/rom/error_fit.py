@@ -25,7 +25,8 @@ _NEW = 0.5  # of the fluctuation: a state this far from all the earlier ones is 
 
 
 def residual_tests(model: FullModel, space: ReducedSpace) -> Array:
-    """Tests (j, n) for the directions outside the modes, along which the full model would leave them.
+    """Tests (j, n) for the directions outside the modes, along which the full model would leave
+    them.
 
     They come from states all over the training data's range, since the residual matters most for
     states that those data do not have.
@@ -84,7 +85,7 @@ def fit_estimate(
 
 
 def measured_drift(leads: Array, squares: Array, slip: float | None = None) -> Drift:
-    """From the squared gaps (leads, forecasts), which are NaN past a forecast's end.
+    """The drift for the squared gaps (leads, forecasts), which are NaN past a forecast's end.
 
     With no `slip`, the gap is taken to go on growing as it has.
     """
@@ -95,7 +96,7 @@ def measured_drift(leads: Array, squares: Array, slip: float | None = None) -> D
 
 
 def _training_drift(rom: ReducedModel, runs: Sequence[ProjectedRun]) -> Drift:
-    """From forecasts to the end of a run, that start at even distances through its first half."""
+    """The drift of forecasts to a run's end, from even distances through its first half."""
     first, longest = rom.space.inputs, max(np.ptp(run.times) for run in runs)
     work = max(len(run.times) for run in runs) * rom.cost
     count, leads = int(np.clip(_WORK / work, 1, _STARTS)), np.linspace(0, longest, _LEADS + 1)[1:]

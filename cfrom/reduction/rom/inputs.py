@@ -28,7 +28,7 @@ class Setting:
     """What one run of a ROM is given.
 
     Attributes:
-        history: Its inputs and loads in time.
+        history: The inputs and the loads in time.
         parameters: The parameters' definitions.
         values: Their values (knots, parameters), at the ends of the history's pieces.
         coefficients: The values there of each coefficient in z, or one value for a constant.
@@ -207,10 +207,8 @@ def _fitted(
     grid, marks = np.linspace(start, end, pieces + 1), corners(formulas, parameters, start, end)
     if not marks.size and (smooth := _resolve(sample, grid, tolerance)):
         return smooth[0], spline_inputs(rom, *smooth)
-    data, even = (
-        fit_pieces(sample, grid, marks, tolerance, gap),
-        np.linspace(start, end, 2 * pieces + 1),
-    )
+    data = fit_pieces(sample, grid, marks, tolerance, gap)
+    even = np.linspace(start, end, 2 * pieces + 1)
     rough = RoughHistory(data, rom.masses[count:, :count], data.table - _inertia(rom, data.table))
     means = spline_inputs(rom, even, data.means(even, even[1] - even[0]))
     return data.knots, replace(means, rough=rough)

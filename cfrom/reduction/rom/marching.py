@@ -25,14 +25,15 @@ _FAR = 5.0  # times the floor: even a Galerkin ROM is nearer than this while it 
 
 
 @dataclass(frozen=True)
-class Span:
-    """The times of a prediction, and its integrator. The fields are those of `Rom.predict`."""
+class Query:
+    """The arguments of `Rom.predict` that all the members of a batch share."""
 
     end: float | None = None
     times: ArrayLike | None = None
     start: float | None = None
     integrator: str = "adaptive"
     step: float | None = None
+    gain: Gain = 1.0
 
 
 def check_integrator(integrator: str, step: float | None, span: float) -> float | None:
@@ -48,37 +49,32 @@ def check_integrator(integrator: str, step: float | None, span: float) -> float 
 
 
 def training_times(rom: ReducedModel, overrides: Overrides) -> Array:
-    """The times of the run with the nearest free coefficients, which a prediction has by default."""
+    """A prediction's default times: those of the run with the nearest free coefficients."""
     runs, own = rom.space.runs, rom.model.inputs.coefficients
     wanted = {name: overrides.get(name, own[name].value) for name in runs[0].coefficients}
     return min(runs, key=lambda r: sum(abs(r.coefficients[n] - v) for n, v in wanted.items())).times
 
 
 class MarchingPredictor:
-    """Integrates a ROM over a `span`, for each of some `members` that share their other inputs."""
+    """Integrates a ROM for each of some `members`, which differ only in their free coefficients."""
 
     def __init__(
-        self,
-        rom: ReducedModel,
-        members: list[Overrides],
-        span: Span,
-        gain: Gain,
-        parameters: Parameters,
+        self, rom: ReducedModel, members: list[Overrides], query: Query, parameters: Parameters
     ) -> None:
         self._rom, self._members, training = rom, members, training_times(rom, members[0])
-        start = float(training[0] if span.start is None else span.start)
-        wanted = _output_times(training, start, span.end, span.times)
+        start = float(training[0] if query.start is None else query.start)
+        wanted = _output_times(training, start, query.end, query.times)
         # The run begins at `start`, which need not be among the times that are wanted.
         self._skip = int(wanted[0] > start)
         self._times = np.r_[start, wanted] if self._skip else wanted
-        self._step = check_integrator(span.integrator, span.step, wanted[-1] - start)
+        self._step = check_integrator(query.integrator, query.step, wanted[-1] - start)
         if len(training) > 1:
             spans = (wanted[-1] - start) * (len(training) - 1) / (training[-1] - training[0])
             limits.check_limit("The prediction's length in snapshot intervals", spans, limits.STEPS)
         if (values := len(members) * len(self._times) * len(rom.space.vectors)) > 1e7:
             limits.check_memory("This prediction", 8 * values, "Ask for fewer times.")
         self._setting = project_inputs(
-            rom, rom.model, start, wanted[-1], gain, parameters=parameters
+            rom, rom.model, start, wanted[-1], query.gain, parameters=parameters
         )
 
     def run(self, member: int = 0, initial: Array | None = None) -> Solution:
@@ -110,7 +106,7 @@ class MarchingPredictor:
 
 @dataclass(frozen=True, eq=False)
 class MarchedSolution(Solution):
-    """If the state at the `start` is a guess, `start_errors` has what that may cost at each time."""
+    """If the state at the `start` is a guess, `start_errors` has its likely cost in time."""
 
     start: float
     start_errors: Array | None
@@ -157,10 +153,8 @@ class MarchedSolution(Solution):
                 "so the modes may not hold what comes later. Train for longer."
             )
         elif drift and drift.chaotic and times[-1] - start > drift.horizon(size):
-            horizon, after = (
-                float(f"{drift.horizon(size):.2g}"),
-                "After that, only its statistics do.",
-            )
+            horizon = float(f"{drift.horizon(size):.2g}")
+            after = "After that, only its statistics do."
             if drift.miss:
                 after = (
                     f"Its statistics miss those of the training data too, by {drift.miss:.0%} of "

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import InputError, positive
 from cfrom.core.formulas.parameters import Definitions
-from cfrom.reduction.rom.inputs import Gain, Overrides
-from cfrom.reduction.rom.marching import MarchingPredictor, Span
+from cfrom.reduction.rom.inputs import Overrides
+from cfrom.reduction.rom.marching import MarchingPredictor, Query
 from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.solution import Solution
 from cfrom.reduction.rom.steady import SteadyPredictor
@@ -20,10 +20,9 @@ Predictor = MarchingPredictor | SteadyPredictor
 
 def predictor(
     rom: ReducedModel,
-    span: Span = Span(),  # noqa: B008
+    query: Query,
     parameters: Definitions | None = None,
     members: Sequence[Overrides] = ({},),
-    gain: Gain = 1.0,
 ) -> Predictor:
     """The object whose `run` gives each member's solution. A blow-up is no error there."""
     inputs = rom.model.inputs
@@ -35,7 +34,7 @@ def predictor(
     # These sum over the processes, and only one of those may later ask for a series.
     rom.readings, rom.energy_and_outputs, rom.data, rom.starts  # noqa: B018
     kind = SteadyPredictor if rom.space.steady else MarchingPredictor
-    return kind(rom, [*checked], span, gain, changed)
+    return kind(rom, [*checked], query, changed)
 
 
 def initial_coefficients(rom: ReducedModel, initial: ArrayLike | None) -> Array | None:

@@ -31,12 +31,10 @@ def project(
     names = tuple(name for output in model.outputs if output.tests for name in output.names)
     output_tests = own_output_tests(model) if output_tests is None else output_tests
     tests = np.r_[space.tests, output_tests, output_tests[:0] if further is None else further]
-    fields, rank, last, subspace = (
-        space.fields,
-        space.rank,
-        space.rank + len(names),
-        space.subspace(folded),
-    )
+    fields = space.fields
+    rank = space.rank
+    last = space.rank + len(names)
+    subspace = space.subspace(folded)
     parts = (term.project(own, subspace) for term, own in model.tested(tests, names, rank))
     shares = reduce(Polynomial.__add__, parts)
     terms = Polynomial(fields.total(shares.linear), fields.total(shares.quadratic))

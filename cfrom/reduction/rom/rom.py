@@ -16,7 +16,7 @@ from cfrom.model.inputs import VISCOSITY
 from cfrom.model.snapshots import LazyArray, Snapshots
 from cfrom.reduction.pod.basis import Basis
 from cfrom.reduction.rom.inputs import Gain, Overrides
-from cfrom.reduction.rom.marching import MarchedSolution, Span
+from cfrom.reduction.rom.marching import MarchedSolution, Query
 from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.prediction import initial_coefficients, predictor, run_all
 from cfrom.reduction.rom.solution import Solution, warn_of
@@ -115,8 +115,8 @@ class Rom:
         Warns:
             RomWarning: There is a reason not to trust it. `Prediction.warnings` lists them.
         """
-        rom, span = self._reduced, Span(end, times, start, integrator, step)
-        runner = predictor(rom, span, parameters, [_overrides(viscosity)], inflow)
+        rom, query = self._reduced, Query(end, times, start, integrator, step, inflow)
+        runner = predictor(rom, query, parameters, [_overrides(viscosity)])
         solution = runner.run(0, initial_coefficients(rom, initial))
         if isinstance(solution, MarchedSolution) and solution.diverged:
             reached = solution.times[-1] if len(solution.times) else solution.start
@@ -155,13 +155,13 @@ class Rom:
                 "A batch needs viscosities or initials or a list of parameters, and equally many "
                 "of each that it has."
             )
-        rom, span = self._reduced, Span(end, times, start, integrator, step)
+        rom, query = self._reduced, Query(end, times, start, integrator, step, inflow)
         chosen = [*map(_overrides, [None] * given[0] if viscosities is None else viscosities)]
         if isinstance(parameters, Sequence):
             pairs = zip(parameters, chosen, strict=True)
-            members = [(predictor(rom, span, own, [one], inflow), 0) for own, one in pairs]
+            members = [(predictor(rom, query, own, [one]), 0) for own, one in pairs]
         else:
-            shared = predictor(rom, span, parameters, chosen, inflow)
+            shared = predictor(rom, query, parameters, chosen)
             members = [(shared, i) for i in range(given[0])]
         starts = [None] * given[0] if initials is None else initials
         solutions = run_all(rom, members, [initial_coefficients(rom, one) for one in starts])

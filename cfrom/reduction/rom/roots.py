@@ -1,8 +1,8 @@
 """A steady ROM's state, and the estimate of its error.
 
 The estimate has two orthogonal parts. The first is the distance to the state of the wide ROM, which
-has all the modes of the training runs. The second is the wide ROM's own error, which is judged by its
-residual. `wide.py` measures how much error a unit of residual makes.
+has all the modes of the training runs. The second is the wide ROM's own error, which is judged by
+its residual. `wide.py` measures how much error a unit of residual makes.
 """
 
 import math
@@ -18,8 +18,8 @@ from cfrom.reduction.rom.model import ReducedModel, WideRom
 class Condition(NamedTuple):
     """What a steady state is wanted for.
 
-    `loads` has the loads on the wide ROM's modes, on its outputs and on its residual's tests. `run` is
-    the number of the training run to set out from.
+    `loads` has the loads on the wide ROM's modes, on its outputs and on its residual's tests. `run`
+    is the number of the training run to set out from.
     """
 
     inputs: Array
@@ -44,7 +44,7 @@ def residual_norm(wide: ReducedModel, z: Array, condition: Condition) -> float:
 
 
 def expected_error(wide: WideRom, z: Array, condition: Condition, same: bool) -> float:
-    """The expected error of the coordinates `z`, which are the wide ROM's own if the two ROMs are the `same`."""
+    """The expected error of `z`, which is the wide ROM's own root if the ROMs are the `same`."""
     rom, first = wide.rom, len(condition.inputs)
     if (better := z if same else steady_state(rom, condition)) is None:
         return rom.estimate.fluctuation

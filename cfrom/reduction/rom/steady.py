@@ -10,8 +10,8 @@ from cfrom.core.errors import InputError
 from cfrom.core.formulas.parameters import Parameters
 from cfrom.reduction.dynamics.history import InputHistory
 from cfrom.reduction.rom.cautions import unseen_boundary, unseen_setting
-from cfrom.reduction.rom.inputs import Gain, Overrides, Setting, combined, gain_function
-from cfrom.reduction.rom.marching import Span
+from cfrom.reduction.rom.inputs import Overrides, Setting, combined, gain_function
+from cfrom.reduction.rom.marching import Query
 from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.roots import Condition, expected_error, steady_state
 from cfrom.reduction.rom.solution import FELT, Solution
@@ -21,18 +21,13 @@ class SteadyPredictor:
     """Finds a ROM's root for the data at t = 0, for each of some `members`."""
 
     def __init__(
-        self,
-        rom: ReducedModel,
-        members: list[Overrides],
-        span: Span,
-        gain: Gain,
-        parameters: Parameters,
+        self, rom: ReducedModel, members: list[Overrides], query: Query, parameters: Parameters
     ) -> None:
-        many = span.times is not None and np.size(span.times) > 1
-        if many or span.end is not None or span.start is not None:
+        many = query.times is not None and np.size(query.times) > 1
+        if many or query.end is not None or query.start is not None:
             raise InputError("A steady ROM has one time, so it takes no start, end or times.")
         self._rom, self._members, self._parameters = rom, members, parameters
-        self._gain, constant = gain_function(rom, gain, parameters)
+        self._gain, constant = gain_function(rom, query.gain, parameters)
         given, defaults = parameters.definitions, rom.model.parameters.definitions
         moved = [name for name in parameters.moving if given[name] != defaults[name]]
         if moved or not constant:
@@ -50,10 +45,8 @@ class SteadyPredictor:
             data.coefficients(readings),
         )
         for name, value in self._members[member].items():
-            columns[space.places[name]], coefficients[name] = (
-                value / space.units[name],
-                np.array([value]),
-            )
+            columns[space.places[name]] = value / space.units[name]
+            coefficients[name] = np.array([value])
         point = np.concatenate(
             [values[0], *map(coefficients.__getitem__, data.coverage.coefficients)]
         )

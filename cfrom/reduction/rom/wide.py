@@ -27,10 +27,8 @@ _known: WeakKeyDictionary[ReducedSpace, dict[tuple[object, int], WideRom]] = Wea
 
 def steady_galerkin(model: FullModel, space: ReducedSpace, rank: int) -> ReducedModel:
     """The ROM of the first modes. All the ROMs of one `space` share its wide ROM."""
-    key, known = (
-        (model.origin, min(space.rank, max(rank, MOST_MODES))),
-        _known.setdefault(space, {}),
-    )
+    key = (model.origin, min(space.rank, max(rank, MOST_MODES)))
+    known = _known.setdefault(space, {})
     if (wide := known.get(key)) is None:
         wide = known[key] = _fitted(model, separated(space.truncated(key[1])))
     rom = project(model, space.truncated(rank), output_tests=wide.rom.output_tests)
@@ -127,7 +125,7 @@ def _paths(rom: ReducedModel) -> Array:
 
 
 def _variance(rom: ReducedModel) -> float:
-    """The training states' variance. The lifts count, as most of a steady flow's change lies in them."""
+    """The training states' variance, with the lifts, in which a steady flow changes most."""
     z = _paths(rom) - _paths(rom).mean(0)
     return abs(float(np.sum(z @ rom.masses[: z.shape[1]] * z))) / len(z)
 

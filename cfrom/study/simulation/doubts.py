@@ -10,7 +10,7 @@ from cfrom.fem.stepping.control.automatic import longest_step
 from cfrom.fem.stepping.control.fixed import WRONG
 from cfrom.fem.stepping.control.jumps import Jumps
 from cfrom.fem.stepping.control.pulses import Features, stepped_over
-from cfrom.fem.stepping.scalars.onset import unstable_rest
+from cfrom.fem.stepping.scalars.steady import unstable_rest
 from cfrom.fem.stepping.schedule import Stops
 from cfrom.fem.stepping.scheme import Problem, Splitting
 from cfrom.fem.stepping.table import find_scheme

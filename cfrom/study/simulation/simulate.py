@@ -1,22 +1,27 @@
 """Full-order runs, in time and steady."""
 
 import contextlib
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from cfrom.core.arrays import Array
 from cfrom.core.errors import ComputationError, InputError
 from cfrom.core.limits import check_memory
-from cfrom.core.parallel import processes
+from cfrom.core.parallel import alone, processes
+from cfrom.core.sharing import Sharing
 from cfrom.core.terminal import note, progress_bar, working
-from cfrom.fem.equations.flow import Flow, parts_of
+from cfrom.fem.equations.flow import Flow, parts_of, undivided
 from cfrom.fem.stepping.runs import STEADY, Request, RunFailure, StoredBlowUp, check_data, run
 from cfrom.fem.stepping.schedule import Schedule, plan
 from cfrom.fem.stepping.scheme import Problem
 from cfrom.fem.stepping.start import pose
 from cfrom.fem.stepping.table import find_scheme, matrices_of
 from cfrom.io.files import PathLike
+from cfrom.io.store.snapshots import stored_snapshots
 from cfrom.model.snapshots import Snapshots
 from cfrom.solvers.choice import (
     check_entries,
@@ -27,10 +32,10 @@ from cfrom.solvers.choice import (
     is_small,
 )
 from cfrom.study.simulation.doubts import doubts, outdated
-from cfrom.study.simulation.first_process import on_first_process
 from cfrom.study.simulation.recorders import Facts, FileRecorder, Recorder, Watch
 
 _TICKS = 1000  # of the progress bar, where the number of steps is not known
+_MESSAGE = 4_000_000  # values in one message
 
 
 def simulate(
@@ -186,3 +191,52 @@ def _announcement(recorder: Recorder) -> str:
     return (
         f"{recorder.flow.unknowns:,} unknowns, {work}, solver: {facts['solver']}{where}.{resumed}"
     )
+
+
+def on_first_process(
+    model: Flow, record: Callable[[Flow], Snapshots], file: PathLike | None
+) -> Snapshots:
+    """Let the first process `record` the whole flow. Each process gets its part of the result."""
+    space, sharing = parts_of(model).space, parts_of(model).sharing
+    found: list[Any] = []
+
+    def work() -> tuple[bool, ComputationError | None]:
+        failure, whole = None, None
+        try:
+            with alone():
+                whole = record(undivided(model))
+        except ComputationError as error:
+            failure, whole = type(error)(str(error)), error.snapshots
+        found.append(whole)
+        return whole is not None, failure
+
+    def hand_out() -> Snapshots:
+        if file is not None:
+            stored = stored_snapshots(Path(file), model, verify=False)
+            return replace(stored, run=space.group.once(lambda: found[0].run))
+        times, series, final, run = space.group.once(
+            lambda: (found[0].times, found[0].series, found[0].final, found[0].run)
+        )
+        values, pressure = _parts(lambda: found[0].values, len(times), sharing), None
+        if space.pressure is not None:
+            pressure = _parts(lambda: found[0].pressure, len(times), space.pressure.sharing)
+        final = None if final is None else final[sharing.numbers]
+        return Snapshots(model, times, values, None, pressure, series, final, run)
+
+    any_good, failure = space.group.once(work, lengthy=True)
+    if failure is None:
+        return hand_out()
+    failure.snapshots = hand_out() if any_good else None
+    raise failure
+
+
+def _parts(whole: Callable[[], Array], count: int, sharing: Sharing) -> Array:
+    """This process's columns of an array that only the first one has."""
+    mine, size = np.empty((count, len(sharing.numbers))), 1 + _MESSAGE // sharing.total
+
+    def send(rows: slice) -> None:
+        mine[rows] = sharing.group.once(lambda: whole()[rows])[:, sharing.numbers]
+
+    for start in range(0, count, size):
+        send(slice(start, start + size))
+    return mine

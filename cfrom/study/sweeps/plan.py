@@ -24,7 +24,7 @@ Point = Mapping[str, float | str]  # as the case file has it
 
 @dataclass(frozen=True)
 class Plan:
-    """It has either the points to `train` at, or `ranges` in which to pick at most so many `runs`.
+    """A sweep has the points to `train` at, or `ranges` in which to pick up to so many `runs`.
 
     `define` turns a value of a point into a parameter's definition, as by reading a table.
     """
@@ -60,7 +60,9 @@ def plan_sweep(
         try:
             parts = parts_of(flow.with_parameters(plan.definitions(point)))
             check_scheme(scheme, parts.moving)
-            for name in parts.parameters.moving.intersection(point) if scheme == "steady" else ():
+            for name in (
+                parts.data.parameters.moving.intersection(point) if scheme == "steady" else ()
+            ):
                 raise InputError(f"A steady flow has one time, so {name} can't change in it.")
         except InputError as error:
             raise InputError(f"In the sweep, at {label(point)}: {error}") from None
@@ -97,7 +99,7 @@ def check_separable(flow: Flow, plan: Plan | None, times: Array) -> None:
     data = [s for d in full_model(flow).inputs.data for s in d.signals if s.formula.parameters]
     if not (data := [signal for signal in data if exact_interpolant(signal) is None]):
         return
-    usual = parts_of(flow).parameters
+    usual = parts_of(flow).data.parameters
     sets = [usual.changed(plan.definitions(point)) for point in plan.extremes] if plan else [usual]
     values = np.concatenate([parameters.at(times) for parameters in sets]).T
     ranges = {name: (v.min(), v.max()) for name, v in zip(usual.definitions, values, strict=True)}

@@ -78,7 +78,7 @@ class SweepRunner:
         return self._flow.with_parameters(self._plan.definitions(point))
 
     def _file(self, point: Point) -> Path:
-        """Its name shows the parameters. The digest tells apart what that can't show."""
+        """A run's file, whose name has its parameters and a digest that tells them apart."""
         digest = hashlib.sha256(repr(sorted(point.items())).encode()).hexdigest()[:8]
         shown = re.sub(r"[^A-Za-z0-9.=+-]+", "_", label(point).replace(" = ", "="))
         return self._folder / f"{shown[:60]}-{digest}.h5"
@@ -108,7 +108,7 @@ def greedy_runs(
             default it is `solve_steady`.
         runs: The most to make.
         tolerance: Stop once the expected error is everywhere below this share of the fluctuation.
-        rank: That of the ROM which guides the choice, for runs in time.
+        rank: The rank of the ROM that guides the choice, for runs in time.
     """
     if not isinstance(model, Flow):
         raise InputError("Only Burgers, NavierStokes and Boussinesq have parameters.")

@@ -9,6 +9,7 @@ from hypothesis import given, strategies as st
 
 import cfrom
 from cfrom.io.store.runs import RunFile
+from tests import helpers, parametric
 from tests.helpers import ROOT
 
 KEPT = ROOT / "tests/data/format-1"
@@ -65,7 +66,7 @@ def test_a_rom_of_a_users_equation_needs_no_model(tmp_path):
     )
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_files_of_each_format_open_with_the_exact_solution_that_they_hold(version):
     """Plane Couette flow with a lid that speeds up: u = (1 + t) y, driven by the force y."""
     folder = KEPT.with_name(f"format-{version}")
@@ -99,6 +100,26 @@ def test_roms_of_format_2_keep_their_parameters():
     assert found.series["top.drag"] == pytest.approx([0.4378814], rel=1e-5)
     assert found.expected_errors == pytest.approx([0.00171626], rel=1e-3)
     assert rom.model.parameters["j"](1.5) == pytest.approx(0.3)
+
+
+def test_a_rom_of_format_2_gets_the_steady_load_that_it_kept_apart():
+    """It has a steady source beside a flux that changes. The values are those of release 1.1."""
+    found = cfrom.load(KEPT.with_name("format-2") / "loads.h5").predict(times=[0.4])
+    assert found.series["inside.T"] == pytest.approx([0.79376982], rel=1e-6)
+    assert found.series["left.nusselt"] == pytest.approx([2.3106359], rel=1e-6)
+
+
+def test_a_rom_of_format_3_keeps_its_scalar_and_its_cooled_wall():
+    rom, point = cfrom.load(KEPT.with_name("format-3") / "cooled.h5"), {"h": 0.4, "a": 293}
+    found, full = rom.predict(parameters=point), parametric.run(rom.model, **point)
+    assert rom.model.scalars == ["temperature", "dye"]
+    for name in ("top.nusselt", "inside.dye"):
+        assert found.series[name][-1] == pytest.approx(full.series[name][-1], rel=0.02)
+
+
+def test_a_rom_of_format_3_keeps_the_fit_of_its_remainder():
+    rom, run = cfrom.load(KEPT.with_name("format-3") / "front.h5"), helpers.reaction_front()
+    assert helpers.ratio(rom, cfrom.Snapshots(rom.model, run.times, run.values)) < 1.5
 
 
 def test_a_run_of_format_1_goes_on_to_a_later_end(tmp_path, capsys):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cfrom.study.simulation.live_series import LiveSeries
+from cfrom.study.folder import LiveSeries
 from tests import helpers
 
 

@@ -22,7 +22,7 @@ SHIFT = 1e-3  # added to the matrix so that it is regular, and left out of the r
 
 
 def free_motions(operators: Operators, constraints: Constraints) -> Array:
-    """Those motions (k, n), orthonormal in the mass."""
+    """The motions (k, n) that no wall resists, orthonormal in the mass."""
     space, group, found = operators.space.velocity, operators.space.group, []
     dim, length = space.shape.dimension, np.ptp(space.mesh.points, axis=0).max()
     gripped = all_of([*constraints.division.holding("all").values(), constraints.resisting])

@@ -38,7 +38,7 @@ class Gauge:
 
     Attributes:
         keep: Which of all the pressures are unknowns of a solve. The others stand for the modes.
-        pinned: Those of the others that stand for the levels.
+        pinned: The pressures that are left out because they stand for the levels.
         corners: How many modes there are besides the levels.
     """
 

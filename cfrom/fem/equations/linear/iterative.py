@@ -20,7 +20,7 @@ from cfrom.fem.spaces.constraints import Constraints
 from cfrom.solvers.multigrid import LaplaceSolver
 
 _EXACT = 1e-11  # of a divergence, which round-off leaves
-_CLEAN = 1e-13  # the same, against the size of its terms
+_CLEAN = 1e-13  # the divergence that may remain, against the size of its terms
 _ROUGH = 0.01  # from this tolerance on, the result is a test field, which may keep some divergence
 _INNER = 0.2  # of the tolerance, for each solve with the Laplacian
 _ITERATIONS = 500  # D^-1 M has a condition number below 20 on any mesh, which takes some 40
@@ -32,10 +32,8 @@ class IterativeProjection:
         assert space.pressure is not None
         self._operators, self._constraints, self._gauge = operators, constraints, gauge
         self._kept = np.flatnonzero(gauge.keep[space.pressure.sharing.numbers])
-        self._vertices, self._unknowns = (
-            space.pressure.sharing.subset(gauge.keep),
-            constraints.sharing,
-        )
+        self._vertices = space.pressure.sharing.subset(gauge.keep)
+        self._unknowns = constraints.sharing
         diagonal = space.velocity.matrix(operators.mass_values).diagonal()
         self._inverse = 1 / space.velocity.sharing.add(diagonal)[constraints.nodes]
         local = (operators.divergence[self._kept] @ constraints.extension).tocoo()
@@ -46,7 +44,7 @@ class IterativeProjection:
     def solve(
         self, guess: Array, load: Array, boundary: Array, divergence: Array | None, tolerance: float
     ) -> tuple[Array, Array]:
-        """As `Projector.solve`. The `tolerance` is a share of what the `guess` leaves."""
+        """Solve as `Projector.solve` does, to a `tolerance` of what the `guess` leaves."""
         free, total = self._constraints, self._unknowns.group.sum
         u = free.extend(free.restrict(guess)) + boundary
         lacking = self._laplacian.norm(rhs := self._lacking(u, divergence))

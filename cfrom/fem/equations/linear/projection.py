@@ -51,7 +51,7 @@ class Projector:
         return self.nearest(state, self._constraints.values(time))
 
     def nearest(self, state: Array, boundary: Array, tolerance: float = 1e-3) -> Array:
-        """The same for the values of `boundary`. The `tolerance` is a share of the change."""
+        """The nearest state with these `boundary` values, to a `tolerance` of the change."""
         free, load = self._constraints, self._operators.mass @ state
         if self._operators.space.pressure is None:
             return free.extend(free.restrict(state)) + boundary

@@ -77,7 +77,7 @@ class System:
         self.solver.update(*self.assemble(carrier))
 
     def assemble(self, carrier: Array | None) -> tuple[Sparse, Callable[[], Blocks]]:
-        """That matrix, and the function that gives its preconditioner's blocks."""
+        """The system's matrix, and the function that gives its preconditioner's blocks."""
         values, transport, coupling = self._values, None, None
         if carrier is not None:
             transport, coupling = self.operators.convection.matrices(carrier, self._newton)

@@ -82,10 +82,8 @@ class ScalarBoundaries:
                     f"h*(a - {words.symbol}), write {{ transfer = h, ambient = a }}."
                 )
         values = {name: c.value for name, c in known.items() if isinstance(c, Value)}
-        self.given, self.fluxes = (
-            self._data(words.noun, values),
-            self._data(f"flux{words.of}", fluxes),
-        )
+        self.given = self._data(words.noun, values)
+        self.fluxes = self._data(f"flux{words.of}", fluxes)
         self.ambients = self._data(f"ambient{words.of}", {n: c.ambient for n, c in walls.items()})
         self.exchanges = [*self._exchanges(walls)]
         gains = {name: self._gain(name, wall) for name, wall in walls.items()}

@@ -8,7 +8,7 @@ from cfrom.fem.equations.scalars.equation import ScalarEquation
 from cfrom.model.snapshots import Snapshots
 
 _SAMPLES = 201  # times at which the data are looked at
-_MOST_SNAPSHOTS = 40  # that are read, so that a stored run still opens at once
+_MOST_SNAPSHOTS = 40  # the most snapshots that are read, so that a stored run still opens at once
 _FELT = 0.01  # of the range: a smaller overshoot does not show in a picture
 
 
@@ -23,10 +23,8 @@ def bounds(scalar: ScalarEquation, end: float, steady: bool = False) -> tuple[fl
     def sampled(data: BoundaryData) -> Array:
         return data.history(moments[: 1 if data.steady else None]).ravel()
 
-    values, gains = (
-        [sampled(walls.given), sampled(walls.ambients)],
-        [np.zeros(1), sampled(walls.fluxes)],
-    )
+    values = [sampled(walls.given), sampled(walls.ambients)]
+    gains = [np.zeros(1), sampled(walls.fluxes)]
     if not steady or walls.adrift.size:
         values.append(scalar.start)
     if scalar.source is not None:
@@ -59,11 +57,11 @@ def overshoot(scalar: ScalarEquation, entries: slice, snapshots: Snapshots) -> s
     after = snapshots.times[rows[np.flatnonzero(passed)[-1] + 1 :]]
     later = f" It is within them from t = {after[0]:g} on." if after.size else ""
     share = f" by {excess.max() / spread:.0%} of its range" if spread else ""
+    side, bound = ("below", high) if value > high else ("above", low)
     return (
-        f"The {scalar.words.noun} overshoots its bounds{share}: it is {value:.6g} near ({place}){when}, "
-        f"and its data keep it {'below' if value > high else 'above'} "
-        f"{high if value > high else low:.6g}. The mesh is too coarse for the {scalar.words.layer}. "
-        f"Refine it there.{later}"
+        f"The {scalar.words.noun} overshoots its bounds{share}: it is {value:.6g} near ({place})"
+        f"{when}, and its data keep it {side} {bound:.6g}. The mesh is too coarse for the "
+        f"{scalar.words.layer}. Refine it there.{later}"
     )
 
 

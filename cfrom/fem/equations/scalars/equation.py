@@ -199,7 +199,7 @@ class ScalarEquation:
         return self.whole_outputs(np.array([shares]), np.array([time]))[0]
 
     def whole_outputs(self, shares: Array, times: Array) -> Array:
-        """The outputs (times, names), from shares of their parts in the residual and in c - datum."""
+        """The outputs (times, names), from shares of their parts in the residual and in c."""
         steady = self.boundaries.supplies.steady
         return self.group.sum(shares + (self._steady_offset if steady else self._offsets(times)))
 

@@ -52,14 +52,14 @@ class Transport:
         return result
 
     def matrix(self, w: Array) -> Array:
-        """Its derivative in the scalar, as values on the space's pattern."""
+        """The derivative of c in the scalar, as values on the space's pattern."""
         values, sizes = np.zeros(len(self._space.pattern.indices)), self._own.sizes
         for cells, nodes, metric in self._convection.groups:
             _matrix(cells, self._space.slots, nodes, metric, self._tables, sizes, w, values)
         return values
 
     def coupling(self, scalar: Array) -> Sparse:
-        """Its derivative in w, (nodes, velocities)."""
+        """The derivative of c in w, (nodes, velocities)."""
         space, (phi, dphi, excess, weights) = self._space, self._tables
         dim, pattern, tests = space.shape.dimension, space.pattern, weights[:, None] * phi
         values = np.zeros((pattern.nnz, dim))

@@ -1,7 +1,7 @@
 """A run whose step is chosen as it goes.
 
-It moves in batches of equal steps that land on the snapshots' times. A batch that proves unstable or
-inaccurate is taken again with a shorter step, so nothing of it is kept.
+It moves in batches of equal steps that land on the snapshots' times. A batch that proves unstable
+or inaccurate is taken again with a shorter step, so nothing of it is kept.
 """
 
 import copy
@@ -22,7 +22,7 @@ from cfrom.fem.stepping.scheme import Instability, Problem, State, restored
 from cfrom.fem.stepping.stability import courant_rate
 from cfrom.fem.stepping.table import MakeScheme
 
-# Steps in a batch. An instability needs tens of them to show, and explicit steps are the cheap ones.
+# Steps in a batch. An instability needs tens of them to show, and explicit steps are cheap.
 _BATCH = {True: 64, False: 16}
 _FIRST_COURANT = 0.4  # explicit convection holds to between 0.3 and 1 on most meshes
 _FEWEST_STEPS = 200  # in a run, so that a brief change of the data is not stepped over
@@ -99,10 +99,8 @@ class Automatic:
             except MachineError:
                 raise
             except ComputationError as error:
-                self._halvings, self._trouble = (
-                    self._halvings + 1,
-                    max(self._trouble, self.failed_at),
-                )
+                self._halvings = self._halvings + 1
+                self._trouble = max(self._trouble, self.failed_at)
                 if self._halvings > _HALVINGS:
                     raise
                 courant = step * self.rate if isinstance(error, Instability) else 0.0
@@ -223,10 +221,8 @@ def _settling_time(problem: Problem, state: State) -> float:
     A step much longer than that would show a state that still has the start in it.
     """
     operators, total = problem.operators, problem.operators.space.group.sum
-    size, friction = (
-        total(state.u @ state.momentum),
-        total(state.u @ (operators.stiffness @ state.u)),
-    )
+    size = total(state.u @ state.momentum)
+    friction = total(state.u @ (operators.stiffness @ state.u))
     return float(size / (problem.viscosity * friction)) if friction > 0 else np.inf
 
 

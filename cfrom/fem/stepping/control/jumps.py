@@ -2,7 +2,7 @@
 
 The whole fluid answers one at once, with a potential flow. A time scheme would show that as a spike
 in the pressure and the forces, whose height depends on the step alone. So the flow is added to the
-last two states, and no scheme sees the jump. A scalar's given values are treated likewise.
+last two states, and no scheme sees the jump. A jump in a scalar's given values is added too.
 """
 
 from collections.abc import Callable, Iterator
@@ -25,7 +25,7 @@ _PARTS, _FEW, _NEARLY_ALL = 8, 3, 0.95  # in a jump, few parts of a step have ne
 
 
 class Jumps:
-    """Those of a run up to its `end`."""
+    """Finds the jumps of a run up to its `end`, and adds the flow that each one starts."""
 
     def __init__(self, problem: Problem, end: float) -> None:
         self._problem, self._end, self._group = problem, end, problem.operators.space.group

@@ -72,11 +72,9 @@ class Marcher:
         measured: bool,
     ) -> None:
         self._problem, self._make, self._guard, self._measured = problem, make, guard, measured
-        self._own, self._jumps, space = (
-            make(problem, step),
-            Jumps(problem, end),
-            problem.operators.space,
-        )
+        self._own = make(problem, step)
+        self._jumps = Jumps(problem, end)
+        space = problem.operators.space
         self.explicit, self.order = isinstance(self._own, Explicit), getattr(self._own, "order", 2)
         self._monitor = monitor(problem.outputs, problem.viscosity)
         self._weights = [s.owns.astype(float) for s in (space.sharing, space.velocity.sharing)]
@@ -97,7 +95,7 @@ class Marcher:
             self._use(scheme)
 
     def splitting_error(self, state: State, outputs: Array, limit: float) -> Defect:
-        """That of the latest step, or zero if the scheme has none."""
+        """The splitting error of the latest step, or zero if the scheme has none."""
         if not isinstance(self.scheme, Splitting):
             return Defect()
         return self.scheme.splitting_error(state, outputs, limit)
@@ -115,7 +113,7 @@ class Marcher:
         self.step = step
 
     def march(self, now: State, before: State | None, start: float, times: Array) -> StepBatch:
-        """From the time `start`, a step to each of the `times`.
+        """Take a step to each of the `times`, from the time `start`.
 
         The batch has no measures unless they were asked for.
         """
@@ -128,11 +126,9 @@ class Marcher:
                 some = smooth[first : first + self.stride]
                 batch = self._steps(now, before, some)
                 self._guard.check_state(batch.now, some[-1], self.scheme)
-                now, before, whole = (
-                    batch.now,
-                    batch.before,
-                    joined([whole, batch]) if whole else batch,
-                )
+                now = batch.now
+                before = batch.before
+                whole = joined([whole, batch]) if whole else batch
         assert whole
         return whole
 

@@ -48,10 +48,8 @@ class PulseSteps:
     def __init__(self, inputs: Inputs, end: float, longest: float) -> None:
         features, short = Features(inputs, end), longest / _NEAR_JUMP
         (peaks, reach, sheer), jumps = features.pulses(_WIDEST * longest), features.jumps(longest)
-        self._begins, self._ends = (
-            np.r_[peaks - reach, jumps - short],
-            np.r_[peaks + reach, jumps + short],
-        )
+        self._begins = np.r_[peaks - reach, jumps - short]
+        self._ends = np.r_[peaks + reach, jumps + short]
         self._steps = np.r_[reach / np.where(sheer, _SHEER, _SLOPING), np.full(len(jumps), short)]
 
     def longest(self, time: float) -> float:

@@ -109,7 +109,7 @@ class StepControl:
                 return False
             accurate = accurate if error > 1 else max(accurate, step)
             self._climb(courant, limiting=accurate * rates[1] > self.ceiling)
-        # A flow that speeds up is likely to go on doing so, and a new step should last some batches.
+        # A flow that speeds up is likely to go on doing so, and a new step should last a while.
         rise = max(rates[1] - rates[0], 0.0)
         coming = rates[1] + rise
         stable = self.ceiling / min(coming + _TRIAL * rise, _RUNG * coming) if coming else np.inf

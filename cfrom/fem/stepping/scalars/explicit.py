@@ -29,17 +29,15 @@ _SUDDEN = 0.01  # a second difference of the data, against their size so far
 
 
 class ExplicitScalar:
-    """For a flow `scheme` whose vectors have the `nodes` in this order."""
+    """Steps one scalar beside a flow `scheme`, whose vectors have the `nodes` in this order."""
 
     def __init__(
         self, problem: Problem, equation: ScalarEquation, scheme: str, nodes: Indices
     ) -> None:
         self._problem, self.equation, self._scheme = problem, equation, scheme
-        mixed, free, outputs = (
-            problem.operators.space,
-            equation.boundaries.free,
-            equation.output_rows,
-        )
+        mixed = problem.operators.space
+        free = equation.boundaries.free
+        outputs = equation.output_rows
         self._direct = mixed.group.size == 1 and is_small(
             problem.solver, mixed.unknowns, mixed.dimension, "scalar"
         )
@@ -134,7 +132,7 @@ class ExplicitScalar:
         kernels.record(steps, k)
 
     def advance(self, w: Array, time: float, term: Array) -> ScalarState:
-        """The rest of a step that `carry` has begun. The buoyancy is taken off the flow's `term`."""
+        """End the step that `carry` began, and take its buoyancy off the flow's `term`."""
         steps = self.plan(times := np.array([time]))
         kernels.subtract_buoyancy(steps, term)
         self.solve(steps, 0)

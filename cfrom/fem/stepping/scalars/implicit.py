@@ -12,8 +12,7 @@ import numpy as np
 from cfrom.core.arrays import Array
 from cfrom.core.errors import ComputationError
 from cfrom.fem.stepping.newton import iterate
-from cfrom.fem.stepping.scalars.coupled import CoupledSystem
-from cfrom.fem.stepping.scalars.system import ScalarSystem
+from cfrom.fem.stepping.scalars.systems import CoupledSystem, ScalarSystem
 from cfrom.fem.stepping.scheme import Problem, ScalarState, State
 
 _TOLERANCE = 1e-11  # of the residual, against the size of the terms, as for the flow

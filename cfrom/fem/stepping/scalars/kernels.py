@@ -107,7 +107,7 @@ def take_scalar(steps: Steps, k: int) -> None:
 
 
 @compiled
-def solve_scalar(steps: Steps, factors: tuple[Slices, Slices], k: int) -> None:
+def solve_scalar(steps: Steps, factors: tuple[Slices, ...], k: int) -> None:
     gather_load(steps, k)
     for factor in factors:
         multiply(factor, steps.work.unknowns, steps.work.unknowns, (0,))

@@ -11,9 +11,8 @@ from cfrom.core.errors import ComputationError
 from cfrom.fem.equations.linear.floating import SHIFT, free_motions
 from cfrom.fem.equations.scalars.equation import ScalarEquation
 from cfrom.fem.stepping.newton import NewtonError, iterate
-from cfrom.fem.stepping.scalars.coupled import CoupledSystem
 from cfrom.fem.stepping.scalars.neutral import UNBALANCED, net_gain, open_levels, slides
-from cfrom.fem.stepping.scalars.system import ScalarSystem
+from cfrom.fem.stepping.scalars.systems import CoupledSystem, ScalarSystem
 from cfrom.fem.stepping.scheme import Problem, ScalarState, State, breakdown
 from cfrom.fem.stepping.steady import net_share, steady_state
 from cfrom.solvers.base import LibraryError
@@ -21,6 +20,8 @@ from cfrom.solvers.base import LibraryError
 _GENTLE = 1e4  # a Rayleigh number that Newton's method reaches from a fluid at rest
 _STAGES, _WIDEST = 60, 10.0  # of the continuation, and the greatest ratio between two
 _Solved = tuple[Array, Array, Array]  # the state, the pressure, and the terms with no matrix
+_AT_REST = 1.0  # a Péclet number. Triangles leave a faint flow in a fluid that should be at rest.
+_POWERS = 20  # iterations for the critical Rayleigh number, which is wanted to two digits
 
 
 def solve_all(problem: Problem) -> State:
@@ -50,7 +51,7 @@ def _steady_scalar(
 
 
 def _carried(problem: Problem, scalar: ScalarEquation, u: Array, levels: Array) -> Array:
-    """The scalar less its datum, in the flow `u`. Where its level is open, it keeps its initial mean."""
+    """The scalar less its datum, in the flow `u`. An open level keeps its initial mean."""
     system, excess = ScalarSystem(scalar, problem.solver), scalar.start - scalar.datum
     shift = SHIFT * scalar.diffusivity / scalar.length**2 * bool(len(levels))
     matrix = system.update(shift, scalar.diffusion, u)
@@ -121,7 +122,7 @@ def _solve(
     state: Array,
     p: Array,
 ) -> _Solved:
-    """With a `share` of the buoyancy."""
+    """Newton's method, with a `share` of the buoyancy."""
     system.pose(0.0, share, state)
     load = np.r_[problem.forcing(0.0), heat.forcing(0.0)]
     return iterate(system, partial(system.residual, load), state, p)
@@ -130,7 +131,7 @@ def _solve(
 def _continued(
     problem: Problem, heat: ScalarEquation, system: CoupledSystem, state: Array, p: Array
 ) -> _Solved:
-    """From the flow with no buoyancy, which is raised in stages."""
+    """Continue from the flow with no buoyancy, by raising the buoyancy in stages."""
     lift = float(np.linalg.norm(heat.buoyancy)) * heat.difference(state[-heat.size :] + heat.datum)
     rayleigh, solved = lift * heat.width**3 / (problem.viscosity * heat.diffusivity), 0.0
     share, cause = _GENTLE / max(rayleigh, _GENTLE), "Newton's method did not converge."
@@ -155,4 +156,38 @@ def _continued(
         "flow in time.",
         state[: -heat.size],
         -np.inf,
+    )
+
+
+def unstable_rest(
+    problem: Problem, heat: ScalarEquation, u: Array, temperature: Array
+) -> str | None:
+    """A sentence, if a steady fluid is at rest above the onset of convection.
+
+    A disturbance of T drives a flow, which makes a new one. The greatest gain of that loop is the
+    Rayleigh number over its critical value.
+    """
+    moving = heat.group.max(np.abs(u).max()) * heat.width > _AT_REST * heat.diffusivity
+    if moving or not heat.frequency(temperature, problem.viscosity):
+        return None
+    motions = free_motions(problem.operators, problem.constraints)
+    system = CoupledSystem(problem, heat, block_diagonal(motions, open_levels(problem, heat)))
+    state = np.r_[u, temperature - heat.datum]
+    system.pose(0.0, 0.0, state)
+    system.update(state)
+    sharing, gain = heat.space.sharing, 0.0
+    disturbance = np.random.default_rng(0).normal(size=sharing.total)[sharing.numbers]
+    for _ in range(_POWERS):
+        content = heat.mass @ disturbance
+        new = system.respond(heat.buoyancy_matrix @ disturbance)[len(u) :]
+        gain = heat.group.sum(content @ new) / heat.group.sum(content @ disturbance)
+        if not (size := heat.group.max(np.abs(new).max())):
+            return None
+        disturbance = new / size
+    if not gain > 1:
+        return None
+    return (
+        f"This steady state has the fluid at rest, and is unstable: its Rayleigh number is about "
+        f"{gain:.3g} times that at which convection sets in. Run it in time, from a start "
+        "that is disturbed."
     )

@@ -60,10 +60,8 @@ class Split:
 
     def set_step(self, step: float) -> None:
         frequencies = [scalar.frequency for scalar in self.scalars]
-        self._step, self._stability = (
-            step,
-            StabilityCheck(self._problem, step, "split", frequencies),
-        )
+        self._step = step
+        self._stability = StabilityCheck(self._problem, step, "split", frequencies)
         for scalar in self.scalars:
             scalar.set_step(step)
         self.velocity, self._lifting = self.layout.velocity(step)

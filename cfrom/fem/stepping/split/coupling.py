@@ -51,11 +51,9 @@ class Schur:
     def preconditioned(self, divergence: Array) -> tuple[Array, Array]:
         """The two terms of P^-1 times a `divergence`: that of the inertia, and the viscous one."""
         layout, count = self._layout, len(divergence)
-        potential, ordered, terms = (
-            room(count, 1),
-            divergence[layout.vertices],
-            np.zeros((2, count)),
-        )
+        potential = room(count, 1)
+        ordered = divergence[layout.vertices]
+        terms = np.zeros((2, count))
         potential[:count] = ordered
         layout.pressure.solve(potential, 0 * potential, ROUGH)
         terms[0, layout.vertices[: layout.tables.free]] = potential[: layout.tables.free]

@@ -2,9 +2,12 @@
 
 from typing import NamedTuple
 
-from cfrom.core.arrays import Array, Indices, compiled, inlined
-from cfrom.fem.spaces.open_convection import PackedOpen, add_open_convection
+from cfrom.core.arrays import Array, Indices, compiled
+from cfrom.fem.equations.scalars.transport import add_transport
+from cfrom.fem.spaces.convection import add_convection
+from cfrom.fem.spaces.open_convection import PackedOpen, add_open_terms
 from cfrom.fem.stepping.differences import take_step
+from cfrom.fem.stepping.scalars import kernels as scalar
 from cfrom.solvers.slices import (
     Rows,
     Slices,
@@ -15,7 +18,7 @@ from cfrom.solvers.slices import (
     subtract_columns,
 )
 
-Factors = tuple[Slices, Slices, Slices, Slices]  # those of the velocity, and of the pressure
+Factors = tuple[Slices, ...]
 
 
 class Sizes(NamedTuple):
@@ -23,7 +26,7 @@ class Sizes(NamedTuple):
 
     Attributes:
         convection: C.
-        components: Those of a state, and `unknowns` those of the velocity's solve.
+        components: The components of a state. `unknowns` has those of the velocity's solve.
     """
 
     convection: PackedOpen
@@ -66,11 +69,11 @@ class Work(NamedTuple):
     q: Array  # the pressure that acts in the velocity's solve
     extrapolated: Array
     convected: Array  # C(w) w, less any buoyancy
-    load: Array  # its negative, and without the new velocity's inertia
+    load: Array  # minus the load, without the new velocity's inertia
     u: Array  # the right-hand side, and then the new velocity
-    unknowns: Array  # the same for the solver: it is `u` itself if there is no restriction
+    unknowns: Array  # `u` for the solver, and `u` itself if there is no restriction
     divergence: Array
-    potential: Array  # the same, and then the new potential
+    potential: Array  # the divergence, and then the new potential
     spare: Array
 
 
@@ -93,52 +96,39 @@ def march(
     factors: Factors,
     rows: Array,
     measures: Array,
+    steps: scalar.Steps | None,
 ) -> None:
-    """A step for each of the `rows`."""
+    """A step for each of the `rows`. The `factors` are the velocity's, the pressure's, and those
+    of a scalar that takes its `steps` too."""
     for k in range(len(rows)):
-        convect(sizes.convection, work)
-        solve_velocity(sizes.unknowns, tables, work, data, factors, k, measures[k])
-        weigh(sizes.components, tables.mass, work)
-        solve_pressure(tables, work, data, factors, k, rows[k])
-
-
-@inlined
-def solve_velocity(
-    width: Width,
-    tables: Tables,
-    work: Work,
-    data: StepData,
-    factors: Factors,
-    k: int,
-    measures: Array,
-) -> None:
-    gather_load(tables, work, data, k)
-    for factor in factors[:2]:
-        multiply(factor, work.unknowns, work.unknowns, width)
-    take_velocity(tables, work, data, k, measures)
-
-
-@inlined
-def solve_pressure(
-    tables: Tables, work: Work, data: StepData, factors: Factors, k: int, row: Array
-) -> None:
-    diverge(tables, work, data, k)
-    for factor in factors[2:]:
-        multiply(factor, work.potential, work.potential, (0,))
-    correct(tables, work, data, row)
+        convect(sizes.convection, work, steps)
+        if steps is not None:
+            scalar.subtract_buoyancy(steps, work.convected)
+            scalar.solve_scalar(steps, factors[4:], k)
+        gather_load(tables, work, data, k)
+        for factor in factors[:2]:
+            multiply(factor, work.unknowns, work.unknowns, sizes.unknowns)
+        take_velocity(tables, work, data, k, measures[k])
+        weigh(sizes.components, tables.mass, work, steps, k)
+        diverge(tables, work, data, k)
+        for factor in factors[2:4]:
+            multiply(factor, work.potential, work.potential, (0,))
+        correct(tables, work, data, rows[k])
 
 
 @compiled
-def convect(convection: PackedOpen, work: Work) -> None:
-    extrapolate(work)
-    add_open_convection(convection, work.extrapolated, work.convected)
-
-
-@compiled
-def extrapolate(work: Work) -> None:
+def convect(convection: PackedOpen, work: Work, steps: scalar.Steps | None) -> None:
+    """Find C(w) w for the extrapolated velocity. A scalar's transport shares the pass."""
     u, change, w, term = work.differences[0], work.differences[1], work.extrapolated, work.convected
     for i in range(len(u)):
         w[i], term[i] = u[i] + change[i], 0.0
+    if steps is None:
+        add_convection(convection.inside, w, term)
+    else:
+        own = steps.work
+        scalar.extrapolate(own)
+        add_transport(steps.tables.transport, w, own.extrapolated, own.carried, term)
+    add_open_terms(convection, w, term)
 
 
 @compiled
@@ -170,9 +160,16 @@ def take_velocity(tables: Tables, work: Work, data: StepData, k: int, measures: 
 
 
 @compiled
-def weigh(width: Width, mass: Slices, work: Work) -> None:
-    """The new velocity's momentum."""
-    multiply(mass, work.u, work.momenta[1 - work.taken[0] % 2], width)
+def weigh(width: Width, mass: Slices, work: Work, steps: scalar.Steps | None, k: int) -> None:
+    """Find the new momentum. A scalar's new content shares the pass, and that ends its step."""
+    momentum = work.momenta[1 - work.taken[0] % 2]
+    if steps is None:
+        multiply(mass, work.u, momentum, width)
+    else:
+        multiply(
+            mass, work.u, momentum, width, (steps.work.scalar, scalar.next_content(steps.work))
+        )
+        scalar.record(steps, k)
 
 
 @compiled
@@ -189,11 +186,9 @@ def correct(tables: Tables, work: Work, data: StepData, row: Array) -> None:
     """End the step with the solved potential, and write the `row` of its outputs."""
     old = work.taken[0] % 2
     work.taken[0] += 1
-    p, potential, momentum = (
-        work.pressures[1 - old],
-        work.potentials[1 - old],
-        work.momenta[1 - old],
-    )
+    p = work.pressures[1 - old]
+    potential = work.potentials[1 - old]
+    momentum = work.momenta[1 - old]
     before, u = work.pressures[old], work.u
     for i in range(len(p)):
         potential[i] = work.potential[i] if i < tables.free else 0.0

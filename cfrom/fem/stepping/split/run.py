@@ -11,7 +11,7 @@ import numpy as np
 from cfrom.core.arrays import Array
 from cfrom.fem.stepping.scalars.explicit import ExplicitScalar
 from cfrom.fem.stepping.scalars.kernels import Steps, subtract_buoyancy
-from cfrom.fem.stepping.split import carrying, kernels
+from cfrom.fem.stepping.split import kernels
 from cfrom.fem.stepping.split.layout import SplitLayout
 from cfrom.solvers.definite import Cholesky, Definite
 from cfrom.solvers.slices import multiply
@@ -44,12 +44,13 @@ class SplitSteps:
         elif len(factors) < len(solvers) or len(self.scalars) > 1:
             self._in_parts(rows, measures, None)
         else:
-            flow = (*factors[0], *factors[1])
-            march = (layout.sizes, layout.tables, self.work, self.data, flow, rows, measures)
-            if self.scalars:
-                carrying.march(*march, self.scalars[0][1], factors[2])
-            else:
-                kernels.march(*march)
+            given = layout.sizes, layout.tables, self.work, self.data, sum(factors, ())
+            kernels.march(*given, rows, measures, self._first)
+
+    @property
+    def _first(self) -> Steps | None:
+        """The steps of the first scalar, which shares the velocity's passes over the mesh."""
+        return self.scalars[0][1] if self.scalars else None
 
     def on_two_cores(self, rows: Array, measures: Array) -> None:
         with ThreadPoolExecutor(1) as pool:
@@ -68,16 +69,11 @@ class SplitSteps:
             _both(pool, partial(self._correct, k, rows[k]), ahead)
 
     def _convect(self) -> None:
-        convection, work = self.layout.sizes.convection, self.work
-        if self.scalars:
-            carrying.convect(convection, work, self.scalars[0][1])
-        else:
-            kernels.convect(convection, work)
+        kernels.convect(self.layout.sizes.convection, self.work, self._first)
         for scalar, _ in self.scalars[1:]:
-            scalar.carry(work.extrapolated)
+            scalar.carry(self.work.extrapolated)
 
     def _solve_scalars(self, k: int) -> None:
-        """The first scalar's step ends in `_correct`, where it shares the velocity's mass."""
         for scalar, steps in self.scalars:
             scalar.solve(steps, k)
         for scalar, steps in self.scalars[1:]:
@@ -97,8 +93,7 @@ class SplitSteps:
 
     def _correct(self, k: int, row: Array) -> None:
         work, tables = self.work, self.layout.tables
-        given = self.layout.sizes.components, tables.mass, work
-        carrying.weigh(*given, self.scalars[0][1], k) if self.scalars else kernels.weigh(*given)
+        kernels.weigh(self.layout.sizes.components, tables.mass, work, self._first, k)
         kernels.diverge(tables, work, self.data, k)
         guess, now = np.zeros(len(work.potential)), work.taken[0] % 2
         guess[: len(work.q)] = 2 * work.potentials[now] - work.potentials[1 - now]

@@ -52,7 +52,7 @@ _PLAIN = frozenset(b"abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456
 
 
 def number(value: float) -> str:
-    """With all its digits."""
+    """A number as C text, with all its digits."""
     return repr(float(value)) if math.isfinite(value) else "-" * (value < 0) + "HUGE_VAL"
 
 
@@ -67,7 +67,7 @@ def strings(name: str, texts: Iterable[str]) -> str:
 
 
 def array(name: str, values: ArrayLike) -> str:
-    """It is flat. C has no empty arrays, so one that has no values gets a zero."""
+    """A flat array as C text. C has no empty arrays, so one that has no values gets a zero."""
     numbers = [*map(number, np.ravel(values).tolist())] or ["0"]
     rows = (", ".join(numbers[i : i + 4]) for i in range(0, len(numbers), 4))
     return f"static const double {name}[] = {{\n    " + ",\n    ".join(rows) + "\n};"
@@ -79,7 +79,7 @@ class Translator:
     Each also mixes the branches that it takes into one number, which shows where its corners are.
 
     Attributes:
-        tables: Those that the functions so far look up.
+        tables: The tables that the functions so far look up.
         functions: Their definitions.
     """
 

@@ -37,13 +37,13 @@ _HEAD = """\
 #pragma GCC diagnostic ignored "-Wunused-const-variable"
 #endif
 """
-_STEPS = 10  # that a simulator takes by default between two snapshots, to follow the inputs closely
+_STEPS = 10  # steps that a simulator takes by default between two snapshots, to follow the inputs
 _FLAGS = "-std=c99 -O2 -shared -fPIC -DFMU_STAND_IN -DFMI2_OVERRIDE_FUNCTION_PREFIX"
 _PATIENCE = 1800  # seconds for the compiler
 
 
 def write_fmu(path: Path, program: Program) -> None:
-    """It has the source, and a binary for the compiler's platform if that can be compiled."""
+    """Write the source, and a binary for the compiler's platform if that can be compiled."""
     name = re.sub(r"^(?![A-Za-z])", "rom_", re.sub(r"[^A-Za-z0-9_]", "_", path.stem))[:100]
     source = program.source("fmi.c")
     guid = "{" + str(uuid.UUID(hashlib.sha256(source.encode()).hexdigest()[:32])) + "}"

@@ -20,7 +20,7 @@ _WAVES = {"sine": math.sin, "cosine": math.cos}
 
 
 def value_at(entries: Entries, key: str, time: float) -> Array:
-    """Its numbers at a `time`. It is an error if cfrom does not know the kind of function."""
+    """An entry's numbers at a `time`. An unknown kind of function is an error."""
     own = entries.table(key)
     items = [] if own else entries.get(key) or [""]
     kind = own.word("type") if own else items[0] if isinstance(items[0], str) else "constant"

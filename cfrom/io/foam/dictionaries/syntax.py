@@ -104,14 +104,14 @@ class Parser:
             if _is(key, "("):
                 self._named_list(entries, self.items(entries, scanner, ")"))
             elif key.isdecimal() and scanner.comes(b"("):
-                continue  # that list's length
+                continue  # the number is the list's length
             elif not (_is(key, ";") or self._directive(key, entries, scanner)):
                 self._entry(key, entries, scanner)
         if closed:
             raise InputError(f"{CUT_OFF}: a brace is never closed.")
 
     def items(self, scope: Entries, scanner: Scanner, end: str, first: Any = None) -> list[Any]:
-        """Those up to the mark at their `end`."""
+        """The items up to the mark at their `end`."""
         found: list[Any] = []
         token = next(scanner, None) if first is None else first
         while not _is(token, end):
@@ -281,7 +281,7 @@ class Parser:
         )
 
     def _look_up(self, macro: str, scope: Entries) -> Any:
-        """In this dictionary and those around it, or where a path says: $../a/b, $:a.b, $file!a."""
+        """Find a macro here, in a dictionary around this, or by path: $../a/b, $:a.b, $f!a."""
         name = _CASE.sub("<case>", macro)
         name = name[2:-1] if name.startswith("${") else name.removeprefix("$")
         name = _MACRO.sub(lambda found: self._spelt(found, scope), name)

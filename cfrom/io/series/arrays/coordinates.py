@@ -11,7 +11,7 @@ from cfrom.fem.mesh.grid import Grid, scattered
 
 
 class Coordinates:
-    """From no `arrays`, from one of all the points, or from one for each direction.
+    """The places of the values: from no `arrays`, one of all points, or one for each direction.
 
     Attributes:
         options: For each way to read them, the length of each of the letters x, y, z and n.
@@ -52,7 +52,7 @@ class Coordinates:
             )
 
     def grid(self, sizes: Mapping[str, int]) -> Grid:
-        """Its points have x as their slowest index."""
+        """The grid, whose points have x as their slowest index."""
         letters = [letter for letter in "xyzn" if letter in sizes]
         shape, arrays = [sizes[letter] for letter in letters], self._arrays
         if not arrays:

@@ -47,8 +47,8 @@ class ArraySeries:
     """The arrays of a file, of numbered files, or of a dictionary.
 
     Attributes:
-        times: Those that the arrays hold, or None for each frame.
-        numbering: That of the arrays' names, if each frame is an array of its own in one file.
+        times: The times that the arrays hold, or None for each frame.
+        numbering: The numbers in the arrays' names, if each frame is an array in one file.
         summary: A line that says what was taken, if there is more to say than the obvious.
     """
 

@@ -17,7 +17,7 @@ _REPEATED = 0.3  # of the rows: blocks share their edges, but not so many
 
 
 class Places:
-    """Those of some `samples` of the frames, each (rows, dimension): a lattice, or a cloud.
+    """The places in some `samples` of the frames, each (rows, dimension): a lattice or a cloud.
 
     A frame may list them in any order, and may leave some out.
     """

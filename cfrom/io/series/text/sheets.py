@@ -63,7 +63,7 @@ def _is_row(cells: list[str]) -> bool:
 
 
 def _first_row(lines: list[str]) -> tuple[int, str | None, list[bool]]:
-    """Its place, its separator, and which of its cells are numbers or empty."""
+    """The first row's place and separator, and which of its cells are numbers or empty."""
     rows = [(i, s) for i, s in enumerate(lines[:_HEAD]) if s.strip() and s.lstrip()[0] not in "#%"]
     for (number, line), (_, following) in zip(rows, [*rows[1:], *rows[-1:]], strict=True):
         bare = re.sub(r'"[^"]*"', "0", line.strip())

@@ -11,10 +11,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from cfrom.reduction.closures.constrained import constrained
-from cfrom.reduction.closures.fitting.boundedness import is_bounded
 from cfrom.reduction.closures.fitting.misfit import late_error, misfit, training_error
 from cfrom.reduction.closures.fitting.refinement import REFINEMENT_STRENGTHS, Refinement
-from cfrom.reduction.closures.fitting.selection import simplest_good
+from cfrom.reduction.closures.fitting.selection import is_bounded, simplest_good
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.closures.stress_fits import QUADRATIC_STRENGTHS, linear, quadratic_fits
 from cfrom.reduction.rom.error_estimate import LOST

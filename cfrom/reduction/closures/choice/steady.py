@@ -87,7 +87,7 @@ class _Examples:
             self._scales[j] = np.abs(self.z[:, j]).max() * (np.ptp(self.z[:, j]) > 1e-9)
 
     def features(self, z: Array, kind: str) -> tuple[Array, Array]:
-        """The features' values (k, features), and the inverse of each one's size, or 0 to drop it."""
+        """The features (k, features), and the inverse of each one's size, or 0 to drop it."""
         inverse = np.divide(1, self._scales, out=0 * self._scales, where=self._scales > 0)
         sizes = monomials(inverse)
         if kind == "cf-linear":

@@ -20,7 +20,7 @@ def late_error(data: Training, rom: ReducedModel, pieces: int) -> float:
 
 
 def _squared_gaps(data: Training, rom: ReducedModel, pieces: int) -> list[Array]:
-    """For each run. With several `pieces`, the ROM starts again from the data for each."""
+    """Each run's squared gaps. With several `pieces`, the ROM starts from the data for each."""
     intervals = max(len(run.times) - 1 for run in data.runs)
     gaps, length = [np.zeros(len(run.times)) for run in data.runs], max(1, -(-intervals // pieces))
     for run, squares in zip(data.runs, gaps, strict=True):

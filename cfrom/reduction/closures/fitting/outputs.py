@@ -19,7 +19,7 @@ _USELESS = 10.0  # times an output's own size: no fit would cancel a stress that
 
 
 def close_outputs(rom: ReducedModel, data: Training) -> ReducedModel:
-    """The same ROM, with the stress in its forces fitted too.
+    """The ROM with the stress in its outputs fitted too.
 
     The ridge is the one that best predicts each snapshot's stress from all the others. An output
     that the model can't give, as an imported wall gradient with no diffusion, is fitted whole.

@@ -5,14 +5,15 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from cfrom.core.arrays import Array
+from cfrom.core.errors import InputError
 from cfrom.reduction.closures.fitting.ansatz import (
     least_squares,
     linear_terms,
     parametric_terms,
     quadratic_terms,
 )
-from cfrom.reduction.closures.fitting.boundedness import is_bounded
 from cfrom.reduction.closures.fitting.misfit import misfit
+from cfrom.reduction.closures.fitting.selection import is_bounded, simplest_good
 from cfrom.reduction.closures.fitting.shooting import Shooting
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.rom.model import ReducedModel
@@ -83,3 +84,19 @@ class Refinement:
         if len(terms) <= most:
             return terms
         return np.linalg.svd(self._data.features @ terms.T, full_matrices=False)[2][:most] @ terms
+
+
+def trajectory(
+    rom: ReducedModel, data: Training, *, strength: float | None = None, pieces: int | None = None
+) -> ReducedModel:
+    """The linear closure that minimises the ROM's misfit at the snapshots, from the stress fit.
+
+    `strength` is that of the regularisation towards the start. `pieces` is the number of shooting
+    intervals. By default it is the fewest with which the ROM can follow the data.
+    """
+    if all(len(run.times) < 2 for run in data.runs):
+        raise InputError("A fit to the trajectory needs at least two snapshots of one run.")
+    refinement = Refinement(rom, data, pieces)
+    if strength is not None:
+        return next(refinement.path(0, [strength]))
+    return simplest_good(data, refinement.path(0, REFINEMENT_STRENGTHS), refinement.pieces)[0]

@@ -73,11 +73,9 @@ def backward(weights: Single, steps: Single, stages: Single, seeds: Single) -> S
     nodes, shares = _NODES.astype(seeds.dtype), _SHARES.astype(seeds.dtype)
     first, transposed = size - count, weights.T.copy()
     products, by_z = np.empty((len(transposed), runs), seeds.dtype), np.zeros_like(stages[0])
-    by_a, by_end, by_rates = (
-        np.zeros_like(seeds[0]),
-        np.zeros_like(seeds[0]),
-        np.zeros_like(seeds[0]),
-    )
+    by_a = np.zeros_like(seeds[0])
+    by_end = np.zeros_like(seeds[0])
+    by_rates = np.zeros_like(seeds[0])
     gradient, part = np.zeros_like(weights), np.zeros_like(weights)
     for step in range(len(steps) - 1, -1, -1):
         for i in range(count):

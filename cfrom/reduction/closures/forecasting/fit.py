@@ -22,7 +22,7 @@ from cfrom.reduction.dynamics.trajectory import ProjectedRun
 from cfrom.reduction.rom.model import ReducedModel
 
 _LINEAR = 1e3  # the prior of the linear terms, which the data determine well enough without one
-_FIRST_FREEDOM = 3.0  # that of the quadratic terms in the stress fit to start from: a safe one
+_FIRST_FREEDOM = 3.0  # a safe freedom for the quadratic terms of the stress fit to start from
 LEAST_NOISE = 0.02  # of the fluctuation: a lower floor says little about how well one can forecast
 _ITERATIONS = 22  # going on gains little, and starts to fit what is peculiar to these forecasts
 _LANES = 8  # forecasts in one vector register
@@ -81,17 +81,13 @@ class ForecastFit:
         """A better closure, by L-BFGS. Another `offset`, from 0 to 1, gives other starts."""
         from scipy.optimize import minimize
 
-        forecasts, prior = (
-            self._forecasts(stage, offset),
-            self._scaling.sizes(_LINEAR, stage.freedom),
-        )
+        forecasts = self._forecasts(stage, offset)
+        prior = self._scaling.sizes(_LINEAR, stage.freedom)
         forecasts.correct(self._galerkin + closure)
         squares, directions = self._directions(prior)
         shrink = 1 - (1 + _WHITENING * squares) ** -0.5
-        counts, inverse = (
-            forecasts.counted.sum(0) + 1e-9,
-            np.divide(1, prior, 0 * prior, where=prior > 0),
-        )
+        counts = forecasts.counted.sum(0) + 1e-9
+        inverse = np.divide(1, prior, 0 * prior, where=prior > 0)
         shares, small = counts / counts.sum() * (self._noise / 2) ** 2, (_SMALL * self._noise) ** 2
 
         def precondition(x: Array) -> Array:
@@ -146,7 +142,7 @@ class ForecastFit:
         return squares[seen], (vectors[:, seen] / np.sqrt(squares[seen])).T @ values
 
     def _forecasts(self, stage: Stage, offset: float) -> Forecasts:
-        """As many as the steps allow. They are shortened if there would be too few."""
+        """As many forecasts as the steps allow. They are shortened if there would be too few."""
         intervals = self._steps / self._stepping.steps
         length = max(
             1, min(self._stepping.intervals(stage.horizon), int(intervals / FEWEST_FORECASTS))

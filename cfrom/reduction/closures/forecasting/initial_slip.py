@@ -43,10 +43,8 @@ def _slip(
     """Minimise the mean square gap plus the squared move, by Gauss and Newton's method."""
     rank, length = len(weights), min(stepping.intervals(_LEAD), len(run.z) - 1)
     forecasts = Forecasts(scaling, stepping, [(run, 0)] * (rank + 1), length, finer=2)
-    nudges, unit = (
-        np.c_[np.zeros(rank), _NUDGE * np.eye(rank)],
-        forecasts.counted[:, 0].sum() ** 0.5,
-    )
+    nudges = np.c_[np.zeros(rank), _NUDGE * np.eye(rank)]
+    unit = forecasts.counted[:, 0].sum() ** 0.5
     slip, tried = np.zeros(rank), []
     for _ in range(_ITERATIONS):
         gaps = forecasts.gaps(weights, slip[:, None] + nudges).reshape(-1, rank + 1) / max(unit, 1)

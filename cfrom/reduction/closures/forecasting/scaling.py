@@ -25,18 +25,14 @@ class Scaling:
 
     def __init__(self, data: Training) -> None:
         first, self._unit, swept = data.inputs, carrier(data), data.swept
-        self.length, self.frequency = (
-            data.fluctuation,
-            data.frequency * data.size / data.fluctuation,
-        )
+        self.length = data.fluctuation
+        self.frequency = data.frequency * data.size / data.fluctuation
         self.speed, size = self.length * self.frequency, data.z.shape[1]
         carried, fixed, held = data.z[:, self._unit], data.fixed, data.fixed + swept
         # z is this matrix times y.
         outward = np.diag(np.r_[np.ones(first), np.full(size - first, self.length)])
-        outward[held, 0], outward[swept, swept] = (
-            data.z[:, held].mean(0),
-            data.z[:, swept].std(0),
-        )
+        outward[held, 0] = data.z[:, held].mean(0)
+        outward[swept, swept] = data.z[:, swept].std(0)
         outward[first:, self._unit] = carried @ data.z[:, first:] / (carried @ carried)
         kept = np.delete(np.arange(size), fixed)
         self._outward, self._inward = outward[:, kept], np.linalg.inv(outward)[kept]

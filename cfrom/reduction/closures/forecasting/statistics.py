@@ -25,7 +25,7 @@ _RUNS = 8  # from different starts, which shows whether some fall into another s
 _LENGTH = 1000  # of each: its energy is then certain to a few percent
 _WORK = 4e7  # the most that the length times the polynomial's weights may be, at a high rank
 _USUAL = 0.9  # the share of the data that the cubic damping does not touch
-_CUBIC = 0.2  # its rate: about that of the stress, so that it holds and does not bounce
+_CUBIC = 0.2  # the cubic damping's rate: near the stress's own, so that it does not bounce
 # A weak mode can be far outside its own range while the energy is usual. If it must be held, that
 # is past this share of its data, and firmly: a wall far out spoils less than a spring further in.
 _MODE_USUAL, _MODE_CUBIC = 0.98, 3.0
@@ -82,7 +82,7 @@ class _Target:
         self._near_energy = max(energies.std(ddof=1) / 6**0.5, _NEAR_ENERGY)
 
     def match(self, rom: ReducedModel) -> Match:
-        """It is judged on runs of its own, as the best of many trials has also been lucky."""
+        """Fit a ROM, and judge it on new runs, as the best of many trials was also lucky."""
         rom = self._tune(rom)
         found = self._runs(rom, offset=1 - 0.5 / len(_STIFFNESSES))
         gap = self._distances(found)[0]
@@ -96,10 +96,8 @@ class _Target:
         terms, common, tried = np.zeros((2, rom.rank)), _CommonDamping(), []
         for count, stiffness in enumerate(_STIFFNESSES):
             scaled = np.array([terms[0] * wanted**0.5, terms[1] + common.rate])
-            trial, progress = (
-                _with_terms(rom, data, *self.frequency * scaled),
-                count / len(_STIFFNESSES),
-            )
+            trial = _with_terms(rom, data, *self.frequency * scaled)
+            progress = count / len(_STIFFNESSES)
             found = self._runs(trial, progress)
             gap, off = self._distances(found)
             # Stronger terms must earn their place by more than the runs' scatter.
@@ -120,7 +118,7 @@ class _Target:
         return _long_runs(rom, self._data, starts, self.frequency)
 
     def _distances(self, found: _Statistics) -> tuple[float, float]:
-        """Those of the variances and of the energy from the data's, as shares of the energy."""
+        """How far the variances and the energy are from the data's, as shares of the energy."""
         energies = found.variances.sum(1) / self.wanted.sum()
         gap = np.abs(found.variances.mean(0) - self.wanted).sum() / self.wanted.sum()
         return gap, abs(np.log(energies.mean() + 1e-3)) + energies.std()

@@ -37,7 +37,7 @@ _TONES = 24  # in each new signal: enough for it to be nearly Gaussian
 
 
 def wide_data(data: Training) -> Training | None:
-    """The same snapshots as data for a wide ROM, unless they have too few further modes."""
+    """The snapshots as training data for a wide ROM, unless they have too few further modes."""
     rank, values = data.rom.rank, data.space.singular_values
     left_out = np.sqrt(np.cumsum(values[::-1] ** 2)[::-1] / len(data.z)) / data.fluctuation
     wanted = max(int((left_out > _LEFT_OUT).sum()), rank + rank // 2 + 2)
@@ -82,16 +82,14 @@ class Surrogate:
         terms = np.r_[linear_terms(wide), parametric_terms(wide)]
         # A light ridge, as the last modes are too faint in the data to be given a free weight.
         rates = wide.rom.rates.plus(least_squares(wide, terms, wide.stress, ridge=0.01))
-        own, self._weights = (
-            forecast_steps(wide, self._scaling, rates),
-            self._scaling.weights(rates),
-        )
+        own = forecast_steps(wide, self._scaling, rates)
+        self._weights = self._scaling.weights(rates)
         # Nothing corrects the error of these steps, so they are half as long as a fit's.
         steps = max(2 * stepping.steps, int(np.ceil(own.steps * stepping.interval / own.interval)))
         self._stepping = replace(stepping, steps=steps, bound=own.bound)
 
     def gaps(self, starts: list[Start], length: int) -> Array:
-        """Its forecasts of some wide runs less their data, (length, rank, starts)."""
+        """The forecasts of some wide runs less their data, (length, rank, starts)."""
         gaps = Forecasts(self._scaling, self._stepping, starts, length).gaps(self._weights)
         return self._scaling.length * gaps[:, : self._rank].astype(float)
 

@@ -6,7 +6,8 @@ from hypothesis import given, strategies as st
 
 import cfrom
 from cfrom.fem.equations.flow import parts_of
-from cfrom.fem.spaces.open_convection import add_open_convection
+from cfrom.fem.spaces.convection import add_convection
+from cfrom.fem.spaces.open_convection import add_open_terms
 from cfrom.fem.stepping.split import run
 from cfrom.solvers import choice
 from tests import helpers
@@ -156,5 +157,6 @@ def test_its_compiled_convection_has_the_terms_of_open_sides_and_inlets(seed):
     w, place = 30 * random.normal(size=(count, 2)), random.permutation(count)
     moved, found = np.empty((count, 2)), np.zeros((count, 2))
     moved[place] = w
-    add_open_convection(convection.packed(place), moved.ravel(), found.ravel())
+    add_convection((packed := convection.packed(place)).inside, moved.ravel(), found.ravel())
+    add_open_terms(packed, moved.ravel(), found.ravel())
     assert found[place].ravel() == pytest.approx(convection.vector(w.ravel(), w.ravel()), abs=1e-9)

@@ -35,6 +35,11 @@ def thinning(flow):
     return parametric.reduced(runs[0].model, runs, 5, "cf-linear")
 
 
+def reacting(run):
+    plain = cfrom.galerkin(run.model, cfrom.pod(run.model, run, rank=4))
+    return cfrom.calibrate(plain, run, "cf-quadratic")
+
+
 @pytest.mark.parametrize(
     ("make", "point"),
     [
@@ -47,6 +52,8 @@ def thinning(flow):
         (lambda: filtered(parametric.two_inlets()), {"q": 1.1}),
         (lambda: scaled(parametric.two_inlets().with_parameters({"j": "q/3"})), {"q": 1.1}),
         (lambda: parametric.started_rom("a^3*sin(pi*x)*(x < 0.7*a)"), {"a": 0.8}),
+        (lambda: cfrom.load(KEPT / "format-3/cooled.h5"), {"h": 0.4, "a": 293, "k": 0.13}),
+        (lambda: reacting(helpers.reaction_front()), {}),
     ],
     ids=[
         "two inlets",
@@ -58,6 +65,8 @@ def thinning(flow):
         "filtered",
         "scaled start",
         "own initial field",
+        "a dye and a cooled wall",
+        "with a remainder",
     ],
 )
 def test_the_c_program_gives_what_predict_does(tmp_path, compiler, make, point):

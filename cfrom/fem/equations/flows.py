@@ -1,4 +1,4 @@
-"""Boussinesq's equations: a flow that carries heat, and that its heat may drive."""
+"""The equations that cfrom solves, as users state them."""
 
 from collections.abc import Mapping, Sequence
 
@@ -8,7 +8,7 @@ from cfrom.core.formulas.formula import Tables
 from cfrom.core.formulas.parameters import Definitions, Parameters
 from cfrom.fem.equations.flow import Flow, parts_of, passive_scalars, starting_fields
 from cfrom.fem.equations.forces import Force
-from cfrom.fem.equations.parts import assemble_flow
+from cfrom.fem.equations.parts import FlowData, assemble_flow
 from cfrom.fem.equations.scalars.conditions import TEMPERATURE, Scalar, ScalarCondition
 from cfrom.fem.equations.scalars.equation import ScalarData
 from cfrom.fem.equations.scalars.outputs import Nusselt
@@ -18,6 +18,55 @@ from cfrom.fem.spaces.carrying import CellField
 from cfrom.fem.spaces.conditions import Condition
 from cfrom.fem.spaces.fields import FieldLike, GivenField
 from cfrom.model.snapshots import Snapshots
+
+
+class NavierStokes(Flow):
+    """The equations $u' + (u · ∇) u - ν Δu + ∇p = f$ and $∇ · u = 0$, on Taylor-Hood elements.
+
+    The pressure is the kinematic one, and has zero mean in each region with no outlet. A field is
+    one number or formula for each component, a function of the points (dimension, n) and the time,
+    or an array of nodal values.
+
+    Args:
+        mesh: The mesh, with a name for each part of its boundary.
+        viscosity: The kinematic viscosity ν.
+        boundaries: A condition for each name: `NoSlip()`, `Velocity(...)`, `Slip()`,
+            `Periodic(...)`, `Pressure(...)`, `Outflow()` or `Open()`, or one of the words
+            "no-slip", "slip", "symmetry", "outflow" and "open". A name inside the domain becomes a
+            thin wall if it has a condition.
+        initial: The field u at t = 0, or `Snapshots` on any mesh, to start from their last state.
+            It is projected so that it has no divergence.
+        forcing: The field f.
+        forces: The boundaries whose force and moment are recorded at every step.
+        probes: Named points at which u, p and the scalars are recorded at every step.
+        tables: Each `Table` that a formula may call, by its name.
+        parameters: Names that any formula may use, each with a number, a formula of t or a `Table`.
+            The viscosity may be a formula of them and of t.
+        scalars: Each passive `Scalar` that the flow carries, by its name.
+    """
+
+    equation = "navier-stokes"
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        *,
+        viscosity: float | str,
+        boundaries: Mapping[str, Condition],
+        initial: FieldLike | Snapshots | CellField = 0.0,
+        forcing: FieldLike | None = None,
+        forces: Mapping[str, Force] | None = None,
+        probes: Mapping[str, Sequence[float] | float] | None = None,
+        tables: Tables | None = None,
+        parameters: Definitions | None = None,
+        scalars: Mapping[str, Scalar] | None = None,
+    ) -> None:
+        if isinstance(mesh, Mesh) and mesh.dimension == 1:
+            raise InputError("Navier-Stokes needs a 2D or 3D mesh.")
+        velocity, stored = starting_fields(initial)
+        named, carried = Parameters(parameters, tables), passive_scalars(scalars, stored)
+        given = mesh, viscosity, boundaries, velocity, forcing, probes or {}, named, forces or {}
+        super().__init__(assemble_flow(FlowData(*given, carried)))
 
 
 class Boussinesq(Flow):
@@ -85,20 +134,9 @@ class Boussinesq(Flow):
         heat = ScalarData(
             TEMPERATURE, diffusivity, walls, start, source, buoyancy, reference, scales
         )
-        parts = assemble_flow(
-            mesh,
-            viscosity=viscosity,
-            degree=2,
-            incompressible=True,
-            boundaries=boundaries,
-            initial=velocity,
-            forcing=forcing,
-            forces=forces or {},
-            probes=probes or {},
-            parameters=Parameters(parameters, tables),
-            scalars=[heat, *passive_scalars(scalars, stored)],
-        )
-        super().__init__(parts)
+        named, carried = Parameters(parameters, tables), [heat, *passive_scalars(scalars, stored)]
+        given = mesh, viscosity, boundaries, velocity, forcing, probes or {}, named, forces or {}
+        super().__init__(assemble_flow(FlowData(*given, carried)))
 
     @property
     def diffusivity(self) -> float:
@@ -130,5 +168,43 @@ class Boussinesq(Flow):
 
     def _scalar(self, name: str, given: FieldLike) -> GivenField:
         return GivenField(
-            name, given, self.mesh.dimension, parts_of(self).parameters.scope, scalar=True
+            name, given, self.mesh.dimension, parts_of(self).data.parameters.scope, scalar=True
         )
+
+
+class Burgers(Flow):
+    """The equation $u' + (u · ∇) u - ν Δu = f$, in one, two or three dimensions.
+
+    Args:
+        mesh: The mesh, with a name for each part of its boundary.
+        viscosity: The number ν.
+        boundaries: A condition for each name, as for `NavierStokes`.
+        initial: The field u at t = 0, or `Snapshots` on any mesh, to start from their last state.
+        forcing: The field f.
+        probes: Named points at which u is recorded at every step.
+        degree: The degree of the elements, 1 or 2.
+        tables: Each `Table` that a formula may call, by its name.
+        parameters: Names that any formula may use, each with a number, a formula of t or a `Table`.
+            The viscosity may be a formula of them and of t.
+    """
+
+    equation = "burgers"
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        *,
+        viscosity: float | str,
+        boundaries: Mapping[str, Condition],
+        initial: FieldLike | Snapshots | CellField = 0.0,
+        forcing: FieldLike | None = None,
+        probes: Mapping[str, Sequence[float] | float] | None = None,
+        degree: int = 1,
+        tables: Tables | None = None,
+        parameters: Definitions | None = None,
+    ) -> None:
+        if degree not in (1, 2):
+            raise InputError(f"degree must be 1 or 2, not {degree!r}.")
+        velocity, named = starting_fields(initial)[0], Parameters(parameters, tables)
+        given = mesh, viscosity, boundaries, velocity, forcing, probes or {}, named
+        super().__init__(assemble_flow(FlowData(*given, {}, (), degree, pressure=False)))

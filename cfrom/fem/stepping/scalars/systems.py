@@ -1,10 +1,7 @@
-"""Newton's system for the velocity, the temperature and the pressure together.
-
-Its unknowns are in that order. The temperature's are scaled to the size of the velocity's, and so
-are its equations, so neither the solver nor the test of convergence sees its unit.
-"""
+"""The linear systems of a scalar: alone in a given flow, and together with the flow."""
 
 from dataclasses import replace
+from typing import NoReturn
 
 import numpy as np
 from scipy import sparse
@@ -13,16 +10,64 @@ from cfrom.core.arrays import Array, Indices, Sparse
 from cfrom.fem.equations.linear.floating import SHIFT, keeping_momenta
 from cfrom.fem.equations.scalars.equation import ScalarEquation
 from cfrom.fem.stepping.newton import residual
-from cfrom.fem.stepping.scalars.system import FreeBlock
 from cfrom.fem.stepping.scheme import Problem
 from cfrom.solvers.base import Blocks, Layout
 from cfrom.solvers.choice import make_solver
 
 
-class CoupledSystem:
-    """Its states have the velocity, and then T less the datum.
+class FreeBlock:
+    """The matrix inertia M + A + C(u), whole and between the free nodes."""
 
-    A steady problem may leave some `neutral` ones (k, n) open. They are orthonormal in the mass,
+    def __init__(self, scalar: ScalarEquation) -> None:
+        self._scalar, free = scalar, scalar.boundaries.free
+        self.sharing = scalar.space.sharing.subset(~scalar.boundaries.all_held)
+        numbered = scalar.space.matrix(np.arange(1.0, scalar.mass.nnz + 1))[free][:, free]
+        numbered.sort_indices()
+        self._free, self._entries = numbered, numbered.data.astype(int) - 1
+        self._whole = scalar.space.matrix(np.zeros(scalar.mass.nnz))
+
+    def matrices(self, inertia: float, diffusion: Sparse, u: Array) -> tuple[Sparse, Sparse]:
+        """The next call overwrites both matrices."""
+        scalar, values = self._scalar, self._scalar.transport.matrix(u)
+        values += inertia * scalar.mass.data
+        values += diffusion.data
+        self._whole.data, self._free.data = values, values.take(self._entries)
+        return self._whole, self._free
+
+
+class ScalarSystem:
+    """A `FreeBlock` with its solver."""
+
+    def __init__(self, scalar: ScalarEquation, solver: str) -> None:
+        self._block, self._free = FreeBlock(scalar), scalar.boundaries.free
+        self.sharing = self._block.sharing
+        layout = Layout(self.sharing, len(self._free), scalar.space.shape.dimension)
+        self.solver = make_solver(solver, layout, constant=False)
+
+    def update(self, inertia: float, diffusion: Sparse, u: Array) -> Sparse:
+        """Hand the solver the matrix for the velocity `u`, and give the whole one."""
+        whole, free = self._block.matrices(inertia, diffusion, u)
+        self.solver.update(free, _no_blocks)
+        return whole
+
+    def correct(self, residual: Array, tolerance: float) -> Array:
+        """The change of the scalar that takes a `residual` away from the free nodes."""
+        change = np.zeros(len(residual))
+        change[self._free] = self.solver.solve(residual[self._free], tolerance)
+        return change
+
+
+def _no_blocks() -> NoReturn:
+    raise AssertionError("Only a system with a pressure is preconditioned by blocks.")
+
+
+class CoupledSystem:
+    """Newton's system for the velocity, the temperature and the pressure, in that order.
+
+    A state has the velocity, and then T less the datum. The temperature's unknowns and equations
+    are scaled to the velocity's, so neither the solver nor the test of convergence sees its unit.
+
+    A steady problem may leave some `neutral` states (k, n) open. They are orthonormal in the mass,
     and keep their amounts.
     """
 
@@ -64,7 +109,7 @@ class CoupledSystem:
         self._factor = float(sums[0] / sums[1]) / self._unit
 
     def residual(self, load: Array, state: Array, p: Array) -> tuple[Array, Array, float]:
-        """As `newton.residual`. In the place of C(u) u, it gives all the terms with no matrix."""
+        """The results of `newton.residual`, with all the terms that have no matrix for C(u) u."""
         heat, size = self._heat, self._size
         (u, excess), (force, source) = (np.split(v, [size]) for v in (state, load))
         push = self._share * heat.buoyancy_load(excess + heat.datum)
