@@ -16,7 +16,7 @@ nav:
   - Using cfrom:
       - Commands and the case file: case.md
       - Meshes: meshes.md
-      - Heat: heat.md
+      - Heat and scalars: heat.md
       - Parameters and sweeps: parameters.md
       - A ROM without Python: export.md
       - Results: results.md

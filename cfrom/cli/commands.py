@@ -100,27 +100,16 @@ def mesh(file: Path, json: bool, picture: Path | None) -> None:
     else:
         keys = ("cell_type", "order", "dimension", "cells", "regions", "measure")
         header = [*(key.replace("_", " ") for key in keys), "worst quality", "mean quality"]
-        row = [
-            *(number(facts[key], 6) for key in keys),
-            f"{quality.min():.2f}",
-            f"{quality.mean():.2f}",
-        ]
+        row = [number(facts[key], 6) for key in keys]
+        row += [f"{quality.min():.2f}", f"{quality.mean():.2f}"]
+        labels = {name: name + " (tagged inside)" * (name in tagged) for name in boundaries}
         rows = [
-            [
-                name + " (tagged inside)" * (name in tagged),
-                number(b["facets"]),
-                number(b["measure"], 6),
-            ]
-            for name, b in boundaries.items()
+            [labels[n], number(b["facets"]), number(b["measure"], 6)] for n, b in boundaries.items()
         ]
         if unnamed:
             rows.append(["(no name)", number(unnamed), "-"])
-        _show(
-            [
-                TextTable(str(file), header, [row]),
-                TextTable("Boundaries", ["name", "facets", "measure"], rows),
-            ]
-        )
+        listed = TextTable("Boundaries", ["name", "facets", "measure"], rows)
+        _show([TextTable(str(file), header, [row]), listed])
     if picture or not json:
         from cfrom.report.mesh_plot import draw_mesh
 

@@ -1,10 +1,15 @@
 """The commands and their flags."""
 
 import argparse
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from cfrom.core.version import VERSION
 from cfrom.study.bundled import bundled_cases
+
+_SOLVERS = ("auto", "petsc", "scipy", "krylov")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -15,94 +20,48 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"cfrom {VERSION}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    names = ", ".join(bundled_cases())
+    others = f"an OpenFOAM case's folder, or a bundled case: {', '.join(bundled_cases())}"
 
-    def command(name: str, text: str) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+    def command(name: str, text: str) -> Callable[..., None]:
+        own = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        return partial(_add_argument, own)
 
-    add = command("run", "run a case: the full model, its ROMs, and the results").add_argument
-    add(
-        "case",
-        metavar="CASE",
-        help=f"a TOML file, an OpenFOAM case's folder, or a bundled case: {names}",
-    )
-    add("--out", type=Path, metavar="DIR", help="the results folder (default: results/NAME)")
-    add(
-        "--solver",
-        default="auto",
-        choices=("auto", "petsc", "scipy", "krylov"),
-        help="auto takes PETSc if it imports",
-    )
-    add(
-        "--set",
-        action="extend",
-        nargs="+",
-        default=[],
-        metavar="TABLE.KEY=VALUE",
-        help="change a setting, or a parameter as in nu=1e-3",
-    )
+    run = command("run", "run a case: the full model, its ROMs, and the results")
+    init = command("init", "copy a bundled case, or start a case for your mesh or OpenFOAM case")
+    mesh = command("mesh", "show what a mesh holds, and draw it")
+    predict = command("predict", "run a saved ROM, with no full-order solve")
+    export = command("export", "write a saved ROM as C or as an FMU, to run without Python")
+    several = {"action": "extend", "nargs": "+", "default": []}
 
-    add = command(
-        "init", "copy a bundled case and its mesh, or start a case for your mesh or OpenFOAM case"
-    ).add_argument
-    add(
-        "name",
-        metavar="NAME",
-        help=f"a mesh file, an OpenFOAM case's folder, or a bundled case: {names}",
-    )
-    add("folder", type=Path, metavar="DIR", help="where to write case.toml")
+    run("case", "CASE", f"a TOML file, {others}")
+    run("--out", "DIR", "the results folder (default: results/NAME)", type=Path)
+    run("--solver", None, "auto takes PETSc if it imports", default="auto", choices=_SOLVERS)
+    run("--set", "TABLE.KEY=VALUE", "change a setting, or a parameter as in nu=1e-3", **several)
 
-    add = command("mesh", "show what a mesh holds, and draw it").add_argument
-    add("file", type=Path, metavar="FILE")
-    add("--json", action="store_true", help="print JSON, and draw only if --picture is given")
-    add(
-        "--picture", type=Path, metavar="PNG", help="where to draw (default: results/NAME-mesh.png)"
-    )
+    init("name", "NAME", f"a mesh file, {others}")
+    init("folder", "DIR", "where to write case.toml", type=Path)
 
-    add = command("predict", "run a saved ROM, with no full-order solve").add_argument
-    add(
-        "model",
-        type=Path,
-        metavar="MODEL",
-        help="a ROM file, such as results/cylinder/roms/auto-r8.h5",
-    )
-    add("--end", type=float, metavar="T", help="the last time (default: the end of training)")
-    add(
-        "--interval",
-        type=float,
-        metavar="DT",
-        help="the time between outputs (default: as in training)",
-    )
-    add(
-        "--set",
-        action="extend",
-        nargs="+",
-        default=[],
-        metavar="NAME=VALUE",
-        help="give a parameter a number, a formula of t or a CSV file",
-    )
-    add("--viscosity", type=float, metavar="NU", help="a new viscosity")
-    add(
-        "--inflow", metavar="FORMULA", help="a factor on given velocities and pressures, as 1+0.1*t"
-    )
-    add(
-        "--frames",
-        type=int,
-        default=51,
-        metavar="N",
-        help="times to write for ParaView (default: 51)",
-    )
-    add("--pressure", action="store_true", help="write the pressure too")
-    add(
-        "--out",
-        type=Path,
-        metavar="DIR",
-        help="the results folder (default: results/NAME-prediction)",
-    )
+    mesh("file", "FILE", "a mesh file, or an OpenFOAM case's folder", type=Path)
+    mesh("--json", None, "print JSON, and draw only if --picture is given", action="store_true")
+    mesh("--picture", "PNG", "where to draw (default: results/NAME-mesh.png)", type=Path)
 
-    add = command(
-        "export", "write a saved ROM as C or as an FMU, to run without Python"
-    ).add_argument
-    add("model", type=Path, metavar="MODEL", help="a ROM file")
-    add("out", type=Path, metavar="OUT", help="a file whose name ends in .c or .fmu")
+    predict("model", "MODEL", "a ROM file, such as results/cylinder/roms/auto-r8.h5", type=Path)
+    predict("--end", "T", "the last time (default: the end of training)", type=float)
+    predict("--interval", "DT", "the time between outputs (default: as in training)", type=float)
+    predict("--set", "NAME=VALUE", "a parameter's number, formula of t or CSV file", **several)
+    predict("--viscosity", "NU", "a new viscosity", type=float)
+    predict("--inflow", "FORMULA", "a factor on given velocities and pressures, as 1+0.1*t")
+    predict("--frames", "N", "times to write for ParaView (default: 51)", type=int, default=51)
+    predict("--pressure", None, "write the pressure too", action="store_true")
+    predict("--out", "DIR", "the results folder (default: results/NAME-prediction)", type=Path)
+
+    export("model", "MODEL", "a ROM file", type=Path)
+    export("out", "OUT", "a file whose name ends in .c or .fmu", type=Path)
     return parser
+
+
+def _add_argument(
+    parser: argparse.ArgumentParser, name: str, metavar: str | None, text: str, **options: Any
+) -> None:
+    options |= {"metavar": metavar} if metavar else {}
+    parser.add_argument(name, help=text, **options)

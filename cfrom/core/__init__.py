@@ -1,1 +1,1 @@
-"""What every layer shares: errors, limits, formulas, snapshots and the group of processes."""
+"""What every layer shares: errors, limits, formulas and the group of processes."""

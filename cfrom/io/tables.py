@@ -156,11 +156,8 @@ def _separator(line: str) -> str:
     bare = re.sub(rf'"[^"]*"|({_DATE}) +(?=\d+:)', "0", line).strip(" ")
     if ";" in bare or "\t" in bare.strip():
         return ";" if ";" in bare else "\t"
-    return (
-        " "
-        if re.search(r"[\d.] +[-+.\w]", re.sub(" [AP]M", "", bare)) and ", " not in bare
-        else ","
-    )
+    spaced = re.search(r"[\d.] +[-+.\w]", re.sub(" [AP]M", "", bare))
+    return " " if spaced and ", " not in bare else ","
 
 
 def _split(lines: dict[int, str], separator: str) -> Iterator[_Row]:

@@ -86,11 +86,10 @@ class Equation:
             terms.append(Load("forcing", sparse.eye_array(size, format="csr"), data, shared=True))
         if remainder := self._remainder:
             # The copy keeps a function that writes into its argument from changing a snapshot.
-            terms.append(
-                Sampled(
-                    "remainder", lambda u: finite_vector("remainder", remainder(u.copy()), size)
-                )
-            )
+            def rate(u: Array) -> Array:
+                return finite_vector("remainder", remainder(u.copy()), size)
+
+            terms.append(Sampled("remainder", rate))
         return FullModel(self, Fields([Field("state", self.mass, self.stiffness)]), terms)
 
     def _check(self) -> None:

@@ -69,13 +69,8 @@ def _guide(model: Equation, runs: Sequence[Snapshots], goal: Goal) -> ReducedMod
     """A ROM that is quick to build."""
     steady, full = is_steady(runs[0]), full_model(model)
     energy = None if steady or not goal.tolerance else 1 - (goal.tolerance / 3) ** 2
-    space = pod_space(
-        full,
-        Dataset.of(runs, model),
-        None if steady else goal.rank or _MOST_MODES,
-        energy,
-        goal.center,
-    )
+    rank = None if steady else goal.rank or _MOST_MODES
+    space = pod_space(full, Dataset.of(runs, model), rank, energy, goal.center)
     with warnings.catch_warnings(action="ignore", category=RomWarning):
         rom = galerkin(model, as_basis(model, space))
         return reduced_model(rom if steady else calibrate(rom, runs, "cf-linear"))

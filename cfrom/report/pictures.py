@@ -36,12 +36,8 @@ def draw_all(results: Results, folder: Folder) -> dict[Path, str]:
     """Write the pictures, and give the caption of each."""
     group, captions = full_model(results.snapshots.model).fields.sharing.group, {}
     featured = results.comparison.featured() if results.comparison else []
-    pictures = [
-        *_sweep(results),
-        *_flow(results, folder, featured),
-        *_scores(results),
-        *_histories(results, featured),
-    ]
+    pictures = [*_sweep(results), *_flow(results, folder, featured)]
+    pictures += [*_scores(results), *_histories(results, featured)]
     for name, caption, draw in pictures:
         path = folder.file(name)
         if group.once(partial(draw, path)) is not False:
@@ -108,12 +104,8 @@ def _scores(results: Results) -> Iterator[_Picture]:
     floors = max(top, key=lambda rom: rom.summary["rank"]).floors
     values = comparison.basis.singular_values
     roms_saw_it = not comparison.roms[0].summary.get("tests")
-    errors = (
-        results.snapshots.times[-len(floors) :],
-        floors,
-        curves,
-        comparison.training.times[-1] if roms_saw_it else np.inf,
-    )
+    trained = comparison.training.times[-1] if roms_saw_it else np.inf
+    errors = results.snapshots.times[-len(floors) :], floors, curves, trained
     caption = f"The errors in time, the floor at rank {ranks[-1]}, and each ROM's own estimate."
     if len(floors) > 1:
         yield _Picture("errors.png", caption, lambda path: plots.errors(path, *errors))
@@ -147,64 +139,39 @@ def _lines(
 ) -> tuple[Array, Array, dict[str, Array]]:
     """x, t and each model's 1D field, thinned to what a picture can show."""
     sharing = full_model(model).fields.sharing
-    x = (parts_of(model).space.velocity.all_points if isinstance(model, Flow) else model.points)[
-        :, 0
-    ]
+    points = parts_of(model).space.velocity.all_points if isinstance(model, Flow) else model.points
+    x = points[:, 0]
     stride = sharing.total // len(x)  # only the first component is shown
     nodes = np.argsort(x)[spread(len(x), 2100)]
     times = featured[0].prediction.times if featured else snapshots.times
     times = times[spread(len(times), 500)]
     results: dict[str, Snapshots | Prediction] = {"full": snapshots}
     results |= {rom.name: rom.prediction for rom in featured}
-    fields = {
-        name: np.array(
-            [
-                sharing.collect(result.values[i])[stride * nodes]
-                for i in find_times(result.times, times)
-            ]
-        )
-        for name, result in results.items()
-    }
+    fields = {}
+    for name, result in results.items():
+        states = (result.values[i] for i in find_times(result.times, times))
+        fields[name] = np.array([sharing.collect(state)[stride * nodes] for state in states])
     return x[nodes], times, fields
 
 
 def _render(path: Path, case: Case, folder: Folder, featured: list[ScoredRom]) -> bool:
-    files = {
-        "full": folder.path / "full.pvd",
-        **{t.name: folder.path / f"roms/{t.name}.pvd" for t in featured},
-    }
+    files = {"full": folder.path / "full.pvd"}
+    files |= {rom.name: folder.path / f"roms/{rom.name}.pvd" for rom in featured}
     series = {name: str(file) for name, file in files.items() if file in folder.written}
     if not series:
         return False
     try:
         with contextlib.ExitStack() as stack:
-            job = {
-                "series": series,
-                "picture": str(stack.enter_context(atomic(path))),
-                "animation": None,
-            }
+            picture = str(stack.enter_context(atomic(path)))
+            job = {"series": series, "picture": picture, "animation": None}
             if case.settings.output.animation:
                 job["animation"] = str(stack.enter_context(atomic(folder.file("flow.gif"))))
-            command = [
-                sys.executable,
-                "-P",
-                str(Path(__file__).with_name("render.py")),
-                json.dumps(job),
-            ]
-            subprocess.run(
-                command,
-                check=True,
-                capture_output=True,
-                stdin=subprocess.DEVNULL,
-                timeout=_PATIENCE,
-            )
+            script = str(Path(__file__).with_name("render.py"))
+            command = [sys.executable, "-P", script, json.dumps(job)]
+            subprocess.run(command, input=b"", check=True, capture_output=True, timeout=_PATIENCE)
     except subprocess.SubprocessError as error:
-        said = (
-            (getattr(error, "stderr", None) or b"no message")
-            .decode(errors="replace")
-            .strip()
-            .splitlines()
-        )
+        stderr = getattr(error, "stderr", None) or b"no message"
+        said = stderr.decode(errors="replace").strip().splitlines()
         note(
             f"Skipped {path.name} and any animation: PyVista can't "
             f"render here ({said[-1][:160]}). On Debian, install libosmesa6."

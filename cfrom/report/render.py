@@ -119,12 +119,8 @@ def _draw(panels: _Panels, limits: dict[str, tuple[float, float]]) -> Image.Imag
             show_scalar_bar=False,
         )
         span = 0.66 if tall else 0.5
-        bar = {
-            "position_x": (1 - span) / 2,
-            "position_y": 4 / height,
-            "width": span,
-            "height": 36 / height,
-        }
+        place = {"position_x": (1 - span) / 2, "position_y": 4 / height}
+        bar = place | {"width": span, "height": 36 / height}
         low, high = limits[field]
         # A temperature in kelvin needs more digits than its range does.
         digits = 3 + int(np.clip(np.log10(max(abs(low), abs(high)) / (high - low or 1) + 1), 0, 4))
@@ -158,11 +154,8 @@ def main(job: dict[str, Any]) -> None:
         if _is_scalar(field) and "velocity" in surface.point_data:
             low, high = values.min(), values.max()
         known = limits.get(field, (low, high))
-        limits[field] = (
-            known
-            if field == last[0, 0][2] and field in limits
-            else (low, max(high, known[1], low + 1e-30))
-        )
+        kept = field == last[0, 0][2] and field in limits
+        limits[field] = known if kept else (low, max(high, known[1], low + 1e-30))
     _draw(last, limits).save(job["picture"], format="png")
     if job["animation"]:
         first, *rest = (_draw(_panels(readers, time), limits).quantize() for time in times)

@@ -167,11 +167,8 @@ def cautions(summary: Summary) -> list[str]:
             names.setdefault(sentence, []).append(rom["name"])
     lines = []
     for run in summary["sweep"]["runs"] if "sweep" in summary else ():
-        said = (
-            [f"It failed, and does not count. {run['failure']}"]
-            if run["failure"]
-            else run["warnings"]
-        )
+        failed = f"It failed, and does not count. {run['failure']}"
+        said = [failed] if run["failure"] else run["warnings"]
         lines += [f"The run at {label(run['parameters'])}: {sentence}" for sentence in said]
     return lines + [f"{', '.join(roms)}: {sentence}" for sentence, roms in names.items()]
 

@@ -104,11 +104,8 @@ def multiply_transposed(matrix: Slices, x: Array, result: Array, work: Array) ->
 
 def compressed(matrix: Sparse) -> Rows:
     """Unsigned indices spare the loops the test for a negative one."""
-    return (
-        matrix.indptr.astype(np.int64),
-        matrix.indices.astype(np.uint32),
-        matrix.data.astype(float),
-    )
+    starts, columns = matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint32)
+    return starts, columns, matrix.data.astype(float)
 
 
 @compiled

@@ -200,11 +200,8 @@ def _mesh(
         cells *= 2.0 ** min(dimension * model.refine, 200)
         limits.check_limit("The number of cells", cells, limits.CELLS)
         flow = model.equation != Burgers.equation
-        nodes = (
-            cells
-            * {1: 1, 2: 0.5, 3: 1 / 6}[dimension]
-            * (2 if flow else model.degree or 1) ** dimension
-        )
+        vertices = cells * {1: 1, 2: 0.5, 3: 1 / 6}[dimension]
+        nodes = vertices * (2 if flow else model.degree or 1) ** dimension
         if solver is not None:
             scheme = "steady" if settings.time.steady else settings.time.scheme
             check_fit(solver, scheme, nodes * dimension, dimension, flow)

@@ -17,7 +17,7 @@ from cfrom.io.foam.heat import FIELD, default_scalar, recorded_heat
 from cfrom.io.foam.mixed import with_parts
 from cfrom.io.series.series import Series
 from cfrom.io.store.snapshots import last_field
-from cfrom.study.schema import Model, ScalarBoundary, Settings, ThermalBoundary
+from cfrom.study.schema import Model, Settings, Wall
 
 EQUATIONS = (NavierStokes.equation, Burgers.equation, Boussinesq.equation)
 
@@ -102,17 +102,12 @@ def case_flow(
 
 
 def _scalar_condition(
-    name: str,
-    given: str | ThermalBoundary | ScalarBoundary,
-    mesh: Mesh,
-    series: Series | None,
-    field: str | None,
+    name: str, given: str | Wall, mesh: Mesh, series: Series | None, field: str | None
 ) -> ScalarCondition:
     """`field` is the scalar's name in an OpenFOAM case that has recorded its values."""
     if isinstance(given, str):
         return given
-    value = given.temperature if isinstance(given, ThermalBoundary) else given.value
-    if value == RECORDED:
+    if (value := getattr(given, given.value_key)) == RECORDED:
         if series is None or series.case is None:
             raise InputError(f"The values on '{name}' are recorded only by an OpenFOAM case.")
         times = [source.name for source in series.sources]

@@ -2,7 +2,7 @@
 
 import typing
 from collections.abc import Mapping
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import pydantic
 from pydantic import BaseModel, ConfigDict, Field, model_validator
@@ -75,39 +75,34 @@ class Boundary(Table):
         return self
 
 
-class ThermalBoundary(Table):
+class Wall(Table):
+    """The keys that a scalar's boundary shares with the temperature's."""
+
+    value_key: ClassVar[str]
     type: str | None = None
+    flux: float | str | None = None
+    transfer: float | str | None = None
+    ambient: float | str | None = None
+    where: str | None = None
+
+    @model_validator(mode="after")
+    def _one_condition(self) -> "Wall":
+        key = self.value_key
+        if (self.transfer is None) != (self.ambient is None):
+            raise InputError("transfer and ambient go together. Give both.")
+        if [self.type, getattr(self, key), self.flux, self.transfer].count(None) != 3:
+            raise InputError(f'Give either a {key}, a flux, a transfer or type = "insulated".')
+        return self
+
+
+class ThermalBoundary(Wall):
+    value_key = "temperature"
     temperature: float | str | None = None
-    flux: float | str | None = None
-    transfer: float | str | None = None
-    ambient: float | str | None = None
-    where: str | None = None
-
-    @model_validator(mode="after")
-    def _one_condition(self) -> "ThermalBoundary":
-        _check_condition(self, "temperature")
-        return self
 
 
-class ScalarBoundary(Table):
-    type: str | None = None
+class ScalarBoundary(Wall):
+    value_key = "value"
     value: float | str | None = None
-    flux: float | str | None = None
-    transfer: float | str | None = None
-    ambient: float | str | None = None
-    where: str | None = None
-
-    @model_validator(mode="after")
-    def _one_condition(self) -> "ScalarBoundary":
-        _check_condition(self, "value")
-        return self
-
-
-def _check_condition(wall: ThermalBoundary | ScalarBoundary, key: str) -> None:
-    if (wall.transfer is None) != (wall.ambient is None):
-        raise InputError("transfer and ambient go together. Give both.")
-    if [wall.type, getattr(wall, key), wall.flux, wall.transfer].count(None) != 3:
-        raise InputError(f'Give either a {key}, a flux, a transfer or type = "insulated".')
 
 
 class PassiveScalar(Table):

@@ -185,11 +185,9 @@ class Coefficient:
 
     def _checked(self, name: str, value: object) -> float:
         if self.kind != "nonnegative":
-            return (
-                positive(name, value)
-                if self.kind == "positive"
-                else _finite(name, value, self.kind)
-            )
+            if self.kind == "positive":
+                return positive(name, value)
+            return _finite(name, value, self.kind)
         if (number := _finite(name, value)) < 0:
             raise InputError(f"{name} must not be negative, and is {number:g}.")
         return number

@@ -27,17 +27,8 @@ from cfrom.model.full_model import FullModel
 from cfrom.model.snapshots import Snapshots
 
 # These end the names of other series, or name other fields.
-_RESERVED = {
-    *"uvwpT",
-    *PARTS,
-    "nusselt",
-    "velocity",
-    "pressure",
-    TEMPERATURE,
-    "vorticity",
-    "error",
-    "offset",
-}
+_RESERVED = {*"uvwpT", *PARTS, "nusselt"}  # the ends of the series' names
+_RESERVED |= {"velocity", "pressure", TEMPERATURE, "vorticity", "error", "offset"}  # ParaView's
 
 
 class Flow(Equation):
@@ -211,9 +202,5 @@ def _last_state(initial: Snapshots) -> CellField:
     if initial.final is not None and "time" in initial.series and len(times) > 1:
         whole = initial.series["time"][-1] - times[-1] < (1 - 1e-6) * (times[-1] - times[-2])
         state = initial.final if whole else state
-    return cell_field(
-        parts.space.mesh,
-        parts.space.velocity.all_cells,
-        parts.sharing.collect(state),
-        parts.entries,
-    )
+    space, whole = parts.space, parts.sharing.collect(state)
+    return cell_field(space.mesh, space.velocity.all_cells, whole, parts.entries)

@@ -125,11 +125,8 @@ class Boussinesq(Flow):
         if isinstance(mesh, Mesh) and mesh.dimension == 1:
             raise InputError("Boussinesq's equations need a 2D or 3D mesh.")
         velocity, stored = starting_fields(initial)
-        start = (
-            stored.get(TEMPERATURE, reference)
-            if initial_temperature is None
-            else initial_temperature
-        )
+        default = stored.get(TEMPERATURE, reference)
+        start = default if initial_temperature is None else initial_temperature
         walls, scales = dict(thermal_boundaries), dict(nusselt or {})
         heat = ScalarData(
             TEMPERATURE, diffusivity, walls, start, source, buoyancy, reference, scales

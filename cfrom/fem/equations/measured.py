@@ -75,11 +75,8 @@ class Measured(Equation):
     def temperature(self, state: Array) -> Array:
         """The temperature at the vertices. It is empty if the data have none."""
         values = state[self._size :]
-        return (
-            self._jets_of(values[:, None])[:, 0, 0]
-            if self.heated and self.grid.centres is not None
-            else values
-        )
+        on_cells = self.heated and self.grid.centres is not None
+        return self._jets_of(values[:, None])[:, 0, 0] if on_cells else values
 
     def at_vertices(self, state: Array) -> Array:
         """(vertices, components)"""
@@ -123,9 +120,6 @@ class Measured(Equation):
         ):
             raise InputError(f"The probe '{list(probes)[i]}' lies outside the data, or is masked.")
         weights = shape_of(mesh).basis(1, places)[0]
-        entries = (
-            weights.ravel(),
-            mesh.cells[cells].ravel(),
-            weights.shape[1] * np.arange(len(cells) + 1),
-        )
+        starts = weights.shape[1] * np.arange(len(cells) + 1)
+        entries = weights.ravel(), mesh.cells[cells].ravel(), starts
         return sparse.csr_array(entries, (len(cells), len(mesh.points)))

@@ -26,16 +26,8 @@ def find_cells(mesh: Mesh, points: Array, owners: Indices) -> Indices:
         facets = corners[:, shape.facets].reshape(-1, mesh.dimension, mesh.dimension)
         normals = geometry.unit_normals(shape, facets, np.arange(len(facets)))
         normals = normals.reshape(len(corners), -1, mesh.dimension)
-        _search(
-            boxes[0],
-            boxes[1],
-            owners[order],
-            start,
-            corners,
-            np.array(shape.facets)[:, 0].copy(),
-            normals,
-            found,
-        )
+        anchors = np.array(shape.facets)[:, 0].copy()
+        _search(boxes[0], boxes[1], owners[order], start, corners, anchors, normals, found)
     cells = np.empty(len(points), int)
     cells[order] = found
     return cells

@@ -29,11 +29,8 @@ def _array(name: str, array: NDArray[np.number]) -> bytes:
     packed = zlib.compress(data, 1)
     header = np.array([1, len(data), len(data), len(packed)], "<u8")
     text = base64.b64encode(header.tobytes()) + base64.b64encode(packed)
-    return (
-        f'<DataArray {_attributes(name, array)} format="binary">'.encode()
-        + text
-        + b"</DataArray>\n"
-    )
+    tag = f'<DataArray {_attributes(name, array)} format="binary">'
+    return tag.encode() + text + b"</DataArray>\n"
 
 
 class VtuGrid:

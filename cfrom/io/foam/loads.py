@@ -27,11 +27,8 @@ class WallLoads:
         self._case, patches = case, case.mesh.patches
         self._held = [name for name, p in patches.items() if p.kind not in ("empty", "cyclic")]
         outer = np.concatenate([np.zeros(0, int), *(patches[name].faces for name in self._held)])
-        self._gradients = {
-            name: _gradients(case, patches[name].faces, outer)
-            for name in names
-            if name in self._held
-        }
+        held = (name for name in names if name in self._held)
+        self._gradients = {name: _gradients(case, patches[name].faces, outer) for name in held}
         self.names = list(self._gradients)
 
     def __call__(self, time: str, viscosity: float) -> dict[str, PatchLoad]:
@@ -83,10 +80,8 @@ def as_recorded(
                 if checked:
                     continue
             sizes = {name: np.linalg.norm(moved[name]) + 1e-300 for name in entry.patches}
-            moved |= {
-                name: moved[name] + size / sum(sizes.values()) * gaps
-                for name, size in sizes.items()
-            }
+            total = sum(sizes.values())
+            moved |= {name: moved[name] + size / total * gaps for name, size in sizes.items()}
     return {name: force for name, force in moved.items() if force is not forces[name]}, warnings
 
 

@@ -75,10 +75,8 @@ def _assembled(cards: list[Card]) -> list[Card]:
         if opened[word] > opened[f"end{word}"]:
             raise InputError(f"The file is truncated: *End {word.capitalize()} is missing.")
     if not opened["instance"]:
-        pairs = [
-            (Card("instance", {"name": p, "part": p}, ""), Card("endinstance", {}, ""))
-            for p in parts
-        ]
+        end = Card("endinstance", {}, "")
+        pairs = [(Card("instance", {"name": p, "part": p}, ""), end) for p in parts]
         rest = [card for pair in pairs for card in pair] + rest
     uses = Counter(c.options.get("part", "").lower() for c in rest if c.keyword == "instance")
     result = []

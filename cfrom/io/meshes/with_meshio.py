@@ -99,11 +99,8 @@ def _from_meshio(mesh: "meshio.Mesh") -> RawMesh:
             if not name.startswith("gmsh:") and chosen is not None and len(chosen):
                 raw.groups.append((name, kind, table[np.asarray(chosen, int)]))
     raw.groups += [(name, "nodes", np.asarray(n, int)) for name, n in mesh.point_sets.items()]
-    data = {
-        key: np.concatenate([np.ravel(b) for b in blocks])
-        for key, blocks in mesh.cell_data.items()
-        if blocks
-    }
+    filled = {key: blocks for key, blocks in mesh.cell_data.items() if blocks}
+    data = {key: np.concatenate([np.ravel(b) for b in blocks]) for key, blocks in filled.items()}
     ends = np.cumsum([len(table) for table in tables], dtype=int)
     if (tags := tag_data(data, sum(map(len, tables)))) is None:
         return raw

@@ -135,11 +135,8 @@ def imported(model: Flow, series: Series) -> Snapshots:
     typical = float(np.median([spread for _, spread in changes]))
     corrections = np.array([l2 for l2, _ in changes])
     histories, verdict = _examined(snapshots, mean, foam.known if foam else [], typical)
-    faults = [
-        *check.warnings(),
-        *verdict.warnings,
-        *(sentence for scalar in scalars for sentence in scalar.warnings()),
-    ]
+    faults = [*check.warnings(), *verdict.warnings]
+    faults += [sentence for scalar in scalars for sentence in scalar.warnings()]
     warnings = [*remarks, *faults]
     if not warnings and typical > _CHANGED:
         warnings.append(

@@ -61,14 +61,8 @@ def measured_snapshots(series: Series, probes: Mapping[str, Sequence[float] | fl
     grid, turn = _laid_flat(filled.grid)
     weights = filled.whole.flattened(turn[:, : grid.points.shape[1]]).weights()[filled.kept]
     components = filled(0).shape[1]
-    model = Measured(
-        grid,
-        np.maximum(weights, 1e-9 * weights.mean()),
-        components,
-        filled.first.name,
-        probes,
-        heated=TEMPERATURE in series.scalars,
-    )
+    weights, heated = np.maximum(weights, 1e-9 * weights.mean()), TEMPERATURE in series.scalars
+    model = Measured(grid, weights, components, filled.first.name, probes, heated=heated)
     spool, rows = Spool(model.mass.shape[0]), []
     for index in range(len(times)):
         values = filled(index)

@@ -79,11 +79,7 @@ def _read(names: Sequence[str], pattern: re.Pattern[str]) -> tuple[float, FrameN
     last = np.array(columns[counted[-1]], float)
     if len(np.unique(last)) == len(last):
         ordered = bool((np.diff(last) > 0).all()) and len({columns[i] for i in varying}) == 1
-        return (
-            (_evenness(last), FrameNumbers(order, last))
-            if ordered
-            else (0.0, FrameNumbers(order, None))
-        )
+        return _evenness(last) if ordered else 0.0, FrameNumbers(order, last if ordered else None)
     if _is_clock([[parts[k][i] for k in order] for i in varying], parts[0][varying[0] + 1 :]):
         return 0.0, FrameNumbers(order, None)
     first, second = np.flatnonzero(last == last[np.argmax(_counts(last) > 1)])[:2]

@@ -23,12 +23,8 @@ class ImportedScalar:
     """
 
     def __init__(self, parts: FlowParts, scalar: ScalarEquation, series: Series) -> None:
-        self._parts, self._scalar, self._series, self._noun = (
-            parts,
-            scalar,
-            series,
-            scalar.words.noun,
-        )
+        self._parts, self._scalar, self._series = parts, scalar, series
+        self._noun = scalar.words.noun
         if scalar.name not in series.scalars:
             raise InputError(
                 f"The model has a {self._noun}, and these snapshots have no {self._noun} at every "

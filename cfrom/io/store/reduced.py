@@ -45,12 +45,8 @@ def save_reduced(path: Path, item: Basis | Rom) -> None:
         arrays |= _space_arrays(space)
     else:
         rom = reduced_model(item)
-        settings |= {
-            "method": item.method,
-            "settings": dict(item.settings),
-            "outputs": rom.output_names,
-            "omitted": rom.omitted,
-        }
+        settings |= {"method": item.method, "settings": dict(item.settings)}
+        settings |= {"outputs": rom.output_names, "omitted": rom.omitted}
         arrays |= _rom_arrays(rom)
 
     def write() -> None:

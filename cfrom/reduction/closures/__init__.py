@@ -1,1 +1,1 @@
-"""The subfilter stress, a file for each closure, and the table of them."""
+"""The subfilter stress, the closures, and the table of them."""

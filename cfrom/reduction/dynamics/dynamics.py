@@ -52,11 +52,3 @@ class Dynamics:
     @property
     def rank(self) -> int:
         return len(self.rates.linear)
-
-    @property
-    def inputs(self) -> int:
-        return self.rates.linear.shape[1] - self.rank
-
-    def jacobians(self, z: Array) -> Array:
-        """The derivatives (k, rank, rank) of the `rates` in a, at `z` (k, inputs + rank)."""
-        return self.rates.jacobians(z, self.inputs)

@@ -40,15 +40,9 @@ class Pieces:
         Within a jump, the rate is far above the mean one around it, and gives way to one beside it.
         """
         reach = _SUDDEN * self.interval
-        own, around, before, after = (
-            self._chords(times + first, times + last)
-            for first, last in (
-                (-_NUDGE * self.interval, _NUDGE * self.interval),
-                (-reach, reach),
-                (-2 * reach, -reach),
-                (reach, 2 * reach),
-            )
-        )
+        nudge = _NUDGE * self.interval
+        spans = (-nudge, nudge), (-reach, reach), (-2 * reach, -reach), (reach, 2 * reach)
+        own, around, before, after = (self._chords(times + a, times + b) for a, b in spans)
         return np.where(abs(own) > 2 * abs(around), np.median([own, before, after], 0), own)
 
     def means(self, times: Array, width: float) -> Array:

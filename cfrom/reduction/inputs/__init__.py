@@ -1,1 +1,1 @@
-"""The parameters of a ROM: where it was trained, and its data at any values."""
+"""A ROM's inputs: where it was trained, and their values at any parameters."""

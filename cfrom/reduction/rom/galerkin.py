@@ -47,9 +47,6 @@ def _in_time(model: FullModel, whole: ReducedSpace, rank: int) -> ReducedModel:
     """The ROM of the first modes. Its estimate is fitted to the paths that the basis remembers."""
     space = whole.truncated(rank)
     rom = project(model, space, residual_tests(model, space))
-    runs = [
-        ProjectedRun(run.times, run.path, remembered_inputs(rom, run))
-        for run in space.runs
-        if run.path is not None
-    ]
+    paths = [(run, run.path) for run in space.runs if run.path is not None]
+    runs = [ProjectedRun(run.times, path, remembered_inputs(rom, run)) for run, path in paths]
     return replace(rom, estimate=fit_estimate(rom, runs, rom.estimate.floor)) if runs else rom

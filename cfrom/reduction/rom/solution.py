@@ -44,13 +44,13 @@ class Solution(ABC):
     def failure(self) -> str:
         """Why the solution has `diverged`."""
 
+    def reasons(self) -> list[str]:
+        """The reasons for doubt in the ROM, in its inputs and in its path."""
+        return [*omissions(self.rom), *self.setting.cautions, *self.doubts()]
+
     def own_cautions(self) -> list[str]:
         """The reasons not to trust the solution, without the training runs' own warnings."""
-        doubts = (
-            [*omissions(self.rom), *self.setting.cautions, *self.doubts()]
-            if len(self.times)
-            else []
-        )
+        doubts = self.reasons() if len(self.times) else []
         return [self.failure(), *doubts] if self.diverged else doubts
 
     def cautions(self) -> list[str]:
@@ -117,16 +117,7 @@ class Solution(ABC):
 
 def warn_of(solutions: Sequence[Solution]) -> None:
     """One `RomWarning` for each caution of the first of some `solutions` that has any."""
-    found = [
-        [
-            *inherited(one.rom, one.setting),
-            *omissions(one.rom),
-            *one.setting.cautions,
-            *one.doubts(),
-        ]
-        for one in solutions
-        if len(one.times)
-    ]
+    found = [[*inherited(s.rom, s.setting), *s.reasons()] for s in solutions if len(s.times)]
     doubtful = [sentences for sentences in found if sentences]
     who = f"{len(doubtful)} of {len(solutions)} predictions need care. " * (len(solutions) > 1)
     for sentence in doubtful[0] if doubtful else ():

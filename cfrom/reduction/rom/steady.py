@@ -40,10 +40,8 @@ class SteadyPredictor:
         assert rom.wide is not None
         values, readings = data.at_rest(self._parameters)
         gains = None if self._gain is np.ones_like else self._gain(times)
-        (columns,), coefficients = (
-            combined(rom, data.at(times, readings), gains),
-            data.coefficients(readings),
-        )
+        (columns,) = combined(rom, data.at(times, readings), gains)
+        coefficients = data.coefficients(readings)
         for name, value in self._members[member].items():
             columns[space.places[name]] = value / space.units[name]
             coefficients[name] = np.array([value])

@@ -123,12 +123,8 @@ def compute(
     small, steps = is_small(*size) and count == 1, schedule.rows - 1 if schedule.step else 0
     # The split scheme is for flows whose whole system is too large to solve with.
     parts_of(model).projector.solver = solver if small or matrices != "scalar" else None
-    facts: Facts = {
-        "scheme": request.scheme,
-        "solver": choose_solver(solver, small),
-        "processes": count,
-        "steps": steps,
-    }
+    chosen = choose_solver(solver, small)
+    facts: Facts = {"scheme": request.scheme, "solver": chosen, "processes": count, "steps": steps}
     recorder = (
         Recorder(model, request, facts)
         if file is None

@@ -117,12 +117,8 @@ def _check_names(flow: Flow, point: Mapping[str, object]) -> None:
     for name in point.keys() - flow.parameters.keys():
         raise unknown("parameter in the sweep:", name, flow.parameters)
     used = full_model(flow).inputs.used
-    hints = {
-        word
-        for value in point.values()
-        if isinstance(value, str)
-        for word in names_in(value, point)
-    }
+    texts = (value for value in point.values() if isinstance(value, str))
+    hints = {word for text in texts for word in names_in(text, point)}
     for name in point.keys() - used - hints:
         raise InputError(f"The sweep changes the parameter {name}, and no formula uses it.")
 

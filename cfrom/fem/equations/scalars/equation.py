@@ -131,10 +131,8 @@ class ScalarEquation:
     def diffusion(self) -> Sparse:
         """A, on the same pattern as M."""
         values = self.diffusivity * self.laplacian.data
-        for transfer, matrix, slots in zip(
-            self.transfers, self.exchanges, self._slots, strict=True
-        ):
-            values[slots] += transfer * matrix.data
+        for h, matrix, slots in zip(self.transfers, self.exchanges, self._slots, strict=True):
+            np.add.at(values, slots, h * matrix.data)  # SciPy 1.13 may leave an entry repeated
         return self.space.matrix(values)
 
     @cached_property

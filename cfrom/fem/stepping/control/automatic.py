@@ -72,11 +72,8 @@ class Automatic:
     def __iter__(self) -> Iterator[Snapshot | Stretch]:
         while self.time < self._stops.end:
             stretch = yield from self._good_batch()
-            final = (
-                self.marcher.snapshot(stretch.states[0])[0]
-                if self.time >= self._stops.end
-                else None
-            )
+            ended = self.time >= self._stops.end
+            final = self.marcher.snapshot(stretch.states[0])[0] if ended else None
             yield stretch._replace(final=final, memory=self._memory())
 
     def _memory(self) -> Array:
@@ -172,10 +169,8 @@ class Automatic:
         # The batch ends before a pulse that needs shorter steps.
         last = max(self._pulses.until(self.time, step), pieces[0][0][0])
         cut = [(times[times <= last], number) for times, number in pieces if times[0] <= last]
-        return [
-            *cut[:-1],
-            (cut[-1][0], cut[-1][1] if pieces[len(cut) - 1][0][-1] <= last else None),
-        ]
+        whole = pieces[len(cut) - 1][0][-1] <= last
+        return [*cut[:-1], (cut[-1][0], cut[-1][1] if whole else None)]
 
     def _try(
         self,

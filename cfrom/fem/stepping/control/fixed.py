@@ -41,10 +41,8 @@ class Fixed:
                 yield Snapshot(number, *marcher.snapshot(now))
             pause = min(checked - marcher.last_jump / step, max(_FEWEST, steps // _CHECKS))
             if done >= min(checked + pause, steps):
-                checked, (defects[done * step], scales) = (
-                    done,
-                    marcher.splitting_error(now, rows[-1], WRONG),
-                )
+                checked = done
+                defects[done * step], scales = marcher.splitting_error(now, rows[-1], WRONG)
                 share, time = max(
                     (Defect(errors, scales).share, t) for t, errors in defects.items()
                 )

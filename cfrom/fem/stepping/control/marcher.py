@@ -87,10 +87,8 @@ class Marcher:
         """Go on without a scheme's splitting, or with it again."""
         if coupled != self.coupled and isinstance(self._own, Splitting):
             self._resting[self.coupled] = self.scheme, self.step
-            scheme, self.step = self._resting.get(coupled) or (
-                self._own.coupled(self.step),
-                self.step,
-            )
+            resting = self._resting.get(coupled)
+            scheme, self.step = resting or (self._own.coupled(self.step), self.step)
             self.coupled = coupled
             self._use(scheme)
 

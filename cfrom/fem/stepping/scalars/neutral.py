@@ -23,11 +23,8 @@ def slides(problem: Problem, scalar: ScalarEquation, excess: Array) -> Array:
 
     Rolls between periodic sides may lie anywhere, but for the mesh's faint hold on them.
     """
-    shifts = [
-        shift
-        for pair in problem.constraints.division.pairs
-        for shift in np.unique(pair.shifts, axis=0)
-    ]
+    pairs = problem.constraints.division.pairs
+    shifts = [shift for pair in pairs for shift in np.unique(pair.shifts, axis=0)]
     streams = (np.tile(shift, scalar.size) for shift in shifts)
     changes = np.reshape(
         [scalar.solve_mass(scalar.transport.vector(w, excess)) for w in streams], (-1, scalar.size)

@@ -124,11 +124,8 @@ class SplittingError:
         momentum, lag = operators.momentum(du), dp - inertial - viscous
         on_u, on_p, on_load = self._rows
         forces = on_u @ du + on_p @ dp - 1.5 / step * (on_load @ momentum)
-        errors = [
-            float(group.sum(du @ momentum)) ** 0.5,
-            spread(lag),
-            np.abs(group.sum(forces)).max(initial=0),
-        ]
+        force_error = np.abs(group.sum(forces)).max(initial=0)
+        errors = [float(group.sum(du @ momentum)) ** 0.5, spread(lag), force_error]
         return Defect(np.array(errors), self._scales)
 
 

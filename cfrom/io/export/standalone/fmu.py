@@ -152,11 +152,8 @@ def _add_variables(root: etree._Element, program: Program) -> None:
 
     def add(name: str, causality: str, text: str, **real: str) -> int:
         if name in taken or _UNFIT.search(name):
-            fault = (
-                "is that of the time or of an output"
-                if name in taken
-                else "has a control character"
-            )
+            clash = "is that of the time or of an output"
+            fault = clash if name in taken else "has a control character"
             raise InputError(f"The name {name!r} {fault}, which an FMU does not allow. Change it.")
         taken.add(name)
         facts = {"name": name, "valueReference": str(len(variables)), "causality": causality}

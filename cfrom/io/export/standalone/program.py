@@ -162,10 +162,8 @@ def _equations(rom: ReducedModel, data: ProjectedData) -> dict[str, Array]:
     )
     divisors = np.eye(1, count).repeat(len(outputs.linear), axis=0)
     divisors[1 : 1 + tested], damping = rom.divisors, rom.dynamics.damping
-    in_time = {
-        "INERTIA": inertia,
-        "DAMPING": damping.packed if damping else np.zeros(2 + 3 * rank),
-    }
+    packed = damping.packed if damping else np.zeros(2 + 3 * rank)
+    in_time = {"INERTIA": inertia, "DAMPING": packed}
     return {
         "POSITIVE": np.isin(np.arange(len(data.weights)), data.positive) * 1.0,
         "FORMS": np.array([c.forms / [[[1]], [[c.limit**-2]]] for c in data.checks]),

@@ -64,14 +64,8 @@ def variables(file: Path) -> Iterator[tuple[str, Stored]]:
                 return _valid(data[name].variable, index)
 
         dims = tuple(roles[dim] or f"{group}/{dim}".lstrip("/") for dim in variable.dims)
-        return Dense(
-            variable.shape or (1,),
-            False,
-            read,
-            roles[name],
-            dims,
-            str(variable.attrs.get("units", "")),
-        )
+        units = str(variable.attrs.get("units", ""))
+        return Dense(variable.shape or (1,), False, read, roles[name], dims, units)
 
     for group in _groups(file):
         with opened(group) as data:

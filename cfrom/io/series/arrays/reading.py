@@ -142,12 +142,8 @@ class ArraySeries:
             if [math.prod(self._sizes[c] for c in axis) for axis in own] == [
                 array.shape[i] for i in long
             ]:
-                return partial(
-                    self._flag_values,
-                    array,
-                    long[own.index("t")] if "t" in own else None,
-                    "".join(own).replace("t", ""),
-                )
+                time_axis = long[own.index("t")] if "t" in own else None
+                return partial(self._flag_values, array, time_axis, "".join(own).replace("t", ""))
         return None
 
     def _flag_values(self, array: Stored, axis: int | None, letters: str, index: int) -> Array:

@@ -79,13 +79,8 @@ class TextSeries:
     def _samples(self, index: int, values: Array, name: str) -> Samples:
         places, points = self._places, self._columns(index, self._points)
         with naming(self.sources[index]):
-            return Samples(
-                places.grid.points,
-                places.arranged(points, values),
-                False,
-                lambda: places.grid,
-                name,
-            )
+            arranged = places.arranged(points, values)
+            return Samples(places.grid.points, arranged, False, lambda: places.grid, name)
 
     def _frame(self, index: int) -> Sheet:
         file, number = self._index[index]
@@ -121,10 +116,8 @@ class TextSeries:
                 order = np.argsort(clock, kind="stable")
                 times, starts = np.unique(clock[order], return_index=True)
                 parts = np.split(sheet.rows[order], starts[1:])
-                frames += [
-                    sheet._replace(rows=p, time=t)
-                    for t, p in zip(times.tolist(), parts, strict=True)
-                ]
+                timed = zip(times.tolist(), parts, strict=True)
+                frames += [sheet._replace(rows=part, time=time) for time, part in timed]
             elif (
                 frames
                 and frames[-1].time == sheet.time
@@ -168,13 +161,8 @@ class TextSeries:
             self._flags |= _unnamed_flag(samples, name, self._field)
 
     def _tell(self, sheet: Sheet) -> None:
-        used = (
-            *self._points,
-            *self._field,
-            *self._flags,
-            *(n for own in self._scalars.values() for n in own),
-            self._clock,
-        )
+        scalars = (name for own in self._scalars.values() for name in own)
+        used = (*self._points, *self._field, *self._flags, *scalars, self._clock)
         unused = [name for name in sheet.names if name not in used]
         zeros = " A vector of zeros is a gap, as DaVis has it." * (
             sheet.void_zeros and not self._flags

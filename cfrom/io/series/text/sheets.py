@@ -112,11 +112,8 @@ def _heading(lines: list[str], separator: str | None, count: int) -> list[str]:
 def _numbers(
     body: list[str], start: int, separator: str | None, columns: list[int], count: int
 ) -> Array:
-    rows = [
-        (i, s)
-        for i, s in enumerate(body, start + 1)
-        if s.strip(' \t,;"') and s.lstrip()[0] not in "#%"
-    ]
+    lines = enumerate(body, start + 1)
+    rows = [(i, s) for i, s in lines if s.strip(' \t,;"') and s.lstrip()[0] not in "#%"]
     text = "\n".join(line for _, line in rows)
     if separator != ",":
         text = text.replace(",", ".")

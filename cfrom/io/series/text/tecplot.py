@@ -49,11 +49,8 @@ def _zone(text: str, names: list[str], earlier: list[Sheet]) -> Sheet:
     own = [i for i in range(len(names)) if i not in shared]
     words = re.split(r"(?im)^\s*(?:TEXT|GEOMETRY)\b", body)[0].replace(",", " ").split()
     values = _values(words)
-    count = (
-        np.prod([int(keys.get(axis, 1)) for axis in "IJK"])
-        if "I" in keys
-        else len(values) // len(own)
-    )
+    sizes = (int(keys.get(axis, 1)) for axis in "IJK")
+    count = np.prod([*sizes]) if "I" in keys else len(values) // len(own)
     if count * len(own) != len(values):
         raise InputError(
             f"Zone {len(earlier) + 1} has {len(values):,} numbers, and its {count:,} places with "

@@ -48,12 +48,10 @@ def fourier_series(data: Training) -> FourierSeries | None:
         if frequency * times[-1] < 2 * np.pi:
             break
         for size in sorted({min(len(times), _SCANNED * 4**k) for k in range(4)}):
-            ends = frequency + np.pi / (4 * divisor * times[min(size, len(times)) - 1]) * np.array(
-                [-1, 1]
-            )
+            reach = np.pi / (4 * divisor * times[min(size, len(times)) - 1])
             frequency = minimize_scalar(
                 lambda f, size=size: _fit(times[:size], a[:size], f, count).misfit ** 2,
-                bounds=tuple(ends),
+                bounds=(frequency - reach, frequency + reach),
                 options={"xatol": 1e-9 * strongest},
             ).x
         found.append(_fit(times, a, frequency, count))
@@ -73,18 +71,15 @@ def harmonic_rom(data: Training, series: FourierSeries) -> ReducedModel:
     shapes, turning = _whole_harmonics(series)
     inverse = np.linalg.pinv(shapes)
     rest = np.eye(rank) - shapes @ inverse
-    orbit = series(
-        np.linspace(0, 2 * np.pi / frequency, 8 * len(series.amplitudes), endpoint=False)
-    )
-    speeds = series(np.linspace(0, 2 * np.pi / frequency, len(orbit), endpoint=False), 1)
+    period = np.linspace(0, 2 * np.pi / frequency, 8 * len(series.amplitudes), endpoint=False)
+    orbit, speeds = series(period), series(period, 1)
     # h = to_harmonics @ z is (1, cos, sin, ...) on the orbit.
     to_harmonics = np.zeros((1 + len(inverse), first + rank))
     to_harmonics[:, 0] = np.r_[1, -inverse @ series.amplitudes[0].real]
     to_harmonics[1:, first:] = inverse
     h = np.c_[np.ones((len(orbit), first)), orbit] @ to_harmonics.T
-    sizes = np.r_[
-        1, np.linalg.norm(shapes, axis=0) / np.linalg.norm(shapes, axis=0).max(initial=1e-300)
-    ]
+    norms = np.linalg.norm(shapes, axis=0)
+    sizes = np.r_[1, norms / norms.max(initial=1e-300)]
     # Weighted so that a product of strong harmonics is preferred, and cut where it is only leakage.
     weights = np.sqrt(np.outer(sizes, sizes)).ravel()
     products = (h[:, :, None] * h[:, None]).reshape(len(h), -1) * weights
@@ -109,11 +104,8 @@ def _whole_harmonics(series: FourierSeries) -> tuple[Array, Array]:
     chosen: list[int] = []
 
     def shapes(numbers: list[int]) -> Array:
-        return (
-            np.stack([amplitudes[numbers].real, -amplitudes[numbers].imag], 1)
-            .reshape(-1, amplitudes.shape[1])
-            .T
-        )
+        pairs = np.stack([amplitudes[numbers].real, -amplitudes[numbers].imag], 1)
+        return pairs.reshape(-1, amplitudes.shape[1]).T
 
     sizes = np.linalg.norm(amplitudes, axis=1)
     for n in 1 + np.argsort(-sizes[1:])[: amplitudes.shape[1] // 2]:

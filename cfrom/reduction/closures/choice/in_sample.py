@@ -46,10 +46,8 @@ def choose_in_sample(rom: ReducedModel, data: Training) -> ReducedModel:
     def offers() -> Iterator[tuple[str, ReducedModel]]:
         if refinement:
             strengths = REFINEMENT_STRENGTHS
-            paths = (
-                refinement.path(0, strengths[:3]),
-                refinement.path(3 * rom.rank, strengths[1:]),
-            )
+            linear_fits = refinement.path(0, strengths[:3])
+            paths = linear_fits, refinement.path(3 * rom.rank, strengths[1:])
             yield from (("cf-trajectory", r) for r in itertools.chain(*paths) if holds_up(r))
         yield "cf-linear", stress_fit
         if rom.rank <= _CHEAP_RANK:

@@ -26,12 +26,7 @@ def _squared_gaps(data: Training, rom: ReducedModel, pieces: int) -> list[Array]
     for run, squares in zip(data.runs, gaps, strict=True):
         for first in range(0, len(run.times) - 1, length):
             times, z = (part[first : first + length + 1] for part in (run.times, run.z))
-            given = (
-                run.inputs,
-                times,
-                rom.initial_filter @ z[0, data.inputs :],
-                data.peak,
-            )
+            given = run.inputs, times, rom.initial_filter @ z[0, data.inputs :], data.peak
             found = integrate(rom.dynamics, *given, tolerance=1e-7, bound=100, budget=1e6)
             if not found.complete:
                 return [np.full(1, np.inf)]

@@ -1,6 +1,7 @@
 """The closure of a ROM's outputs, such as its forces."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -40,10 +41,7 @@ def close_outputs(rom: ReducedModel, data: Training) -> ReducedModel:
     outputs = rom.outputs
     if not useful.all():
         outputs = outputs.mapped(np.diag(1.0 * useful), np.eye(data.z.shape[1]))
-    weights = [
-        least_squares(
-            data, terms, target, min(STRENGTHS[:9], key=lambda ridge: left_out(target, ridge))
-        )
-        for target in (stress + own * ~useful).T
-    ]
+    targets = (stress + own * ~useful).T
+    ridges = [min(STRENGTHS[:9], key=partial(left_out, target)) for target in targets]
+    weights = [least_squares(data, terms, *pair) for pair in zip(targets, ridges, strict=True)]
     return replace(rom, outputs=outputs.plus(np.array(weights)))

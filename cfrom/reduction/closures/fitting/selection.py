@@ -13,8 +13,8 @@ from cfrom.reduction.dynamics.trajectory import ProjectedRun, integrate
 from cfrom.reduction.rom.inputs import mirrored
 from cfrom.reduction.rom.model import ReducedModel
 
-# The training windows over which it must stay so. The long test is far longer than a prediction is
-# likely to be. The short one is for the many other starts, and for inputs that change in time.
+# The training windows over which a ROM must stay bounded. The long test outlasts any likely
+# prediction. The short one is for the many other starts, and for inputs that change in time.
 _LONG, _SHORT = 500, 20
 TIE = 0.001  # errors this close count as equal, and then the simpler ROM wins
 

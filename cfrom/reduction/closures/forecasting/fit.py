@@ -10,6 +10,7 @@ those that start from a disturbance that the modes do not hold, or that meet a s
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -116,19 +117,8 @@ class ForecastFit:
             found = cost(unit * x) if x.any() else (value, slope)
             return found[0] / value, found[1] * unit / value
 
-        found = minimize(
-            scaled,
-            0 * slope,
-            jac=True,
-            method="L-BFGS-B",
-            options={
-                "maxfun": _ITERATIONS,
-                "maxcor": _ITERATIONS,
-                "ftol": 0,
-                "gtol": 0,
-                "maxls": 6,
-            },
-        )
+        stop: Any = {"maxfun": _ITERATIONS, "maxcor": _ITERATIONS, "ftol": 0, "gtol": 0, "maxls": 6}
+        found = minimize(scaled, 0 * slope, jac=True, method="L-BFGS-B", options=stop)
         return moved(unit * found.x)
 
     def _directions(self, prior: Array) -> tuple[Array, Array]:

@@ -83,11 +83,8 @@ class Forecasts:
         each, first = stepping.steps * finer, scaling.inputs
         steps, inputs, targets = [], [], []
         for (run, _), rows in zip(starts, self.rows.T, strict=True):
-            halves = np.interp(
-                np.arange(2 * each * length + 1) / (2 * each),
-                np.arange(length + 1),
-                run.times[rows],
-            )
+            places = np.arange(2 * each * length + 1) / (2 * each)
+            halves = np.interp(places, np.arange(length + 1), run.times[rows])
             given = run.inputs(halves)[:, : run.z.shape[1]]
             scaled = scaling.coordinates(given)
             scaled[:, first:] = given[:, first - scaled.shape[1] :] / scaling.speed
