@@ -23,7 +23,7 @@ SOLVERS = ("auto", "petsc", "scipy", "krylov")
 # In 3D a factorisation's work grows as the square of the unknowns, so multigrid soon wins. It
 # wins later if one factorisation serves the whole run.
 _LARGEST_DIRECT = {1: (np.inf, np.inf), 2: (2_000_000, 2_000_000), 3: (10_000, 40_000)}
-_LARGEST_SCALAR = {2: 2_000_000, 3: 40_000}  # that limit for the split scheme's matrices
+_LARGEST_SCALAR = {2: 2_000_000, 3: 40_000}  # unknowns, for the split scheme's matrices
 # Iterating costs some 15 times as much as substituting, or twice as much with the split scheme. So
 # it takes this many processes to win.
 _BREAK_EVEN = {"changing": 16, "constant": 16, "scalar": 4}

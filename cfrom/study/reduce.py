@@ -115,7 +115,7 @@ def _stress_numbers(settings: Reduction) -> list[int]:
 
 
 def _space(settings: Reduction, model: Equation, training: Sequence[Snapshots]) -> ReducedSpace:
-    """The modes that the ROMs and their stresses can need. Those of steady runs need them all."""
+    """The modes that the ROMs and their stresses can need. A steady ROM needs them all."""
     if is_steady(training[0]):
         return pod_space(
             full_model(model), Dataset.of(training, model), limits.RANK, None, settings.center

@@ -148,7 +148,7 @@ def imported(model: Flow, series: Series) -> Snapshots:
     for equation, scalar in zip(parts.scalars, scalars, strict=True):
         outputs |= foam.nusselt(equation.outputs.scales, scalar.name) if foam else {}
     doubts = [] if faults else [*histories.doubts(times, foam.known if foam else [])]
-    if foam:  # its forces are meant to be OpenFOAM's own, and there is a cure
+    if foam:  # a doubt is a warning here, since the forces should be OpenFOAM's own
         warnings += [f"{doubt} Write p too, or record forceCoeffs." for doubt in doubts]
         doubts = foam.estimates()
     _tell(model, corrections, verdict, doubts + [f"Warning: {text}" for text in warnings])
