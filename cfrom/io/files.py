@@ -1,5 +1,6 @@
 """Reading text as users save it, and writing so that nothing is lost."""
 
+import codecs
 import contextlib
 import os
 import re
@@ -37,11 +38,11 @@ def check_file(path: Path, limit: int | None = None) -> None:
 
 def decode(data: bytes) -> str:
     """Text from UTF-8, UTF-16 or Windows-1252, with any line ends."""
-    # Any bytes are Latin-1, and with no threshold the best of these four is always taken.
+    # The first of these that fits is taken, since the library's best guess can garble short UTF-8.
     pages = ["utf_8", "utf_16", "cp1252", "latin_1"]
-    text = str(
-        from_bytes(data, cp_isolation=pages, threshold=100, preemptive_behaviour=False).best()
-    )
+    data = data.removeprefix(codecs.BOM_UTF8)  # a Windows program may have added to such a file
+    fits = from_bytes(data, cp_isolation=pages, threshold=100, preemptive_behaviour=False)
+    text = str(min(fits, key=lambda fit: pages.index(fit.encoding)))
     return unicodedata.normalize("NFC", re.sub(r"\r+\n|\r", "\n", text).rstrip("\x1a"))
 
 

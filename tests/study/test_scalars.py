@@ -102,3 +102,17 @@ def test_a_steady_rom_follows_the_transfer():
     found = rom.predict(parameters={"h": 0.5, "a": 291})
     for name in ("top.nusselt", "left.nusselt", "inside.T", "inside.dye"):
         assert found.series[name] == pytest.approx(full.series[name], rel=2e-3), name
+
+
+@pytest.mark.slow
+def test_the_expected_error_at_a_new_transfer_ignores_the_temperatures_zero():
+    def expected(zero):
+        walls = helpers.everywhere(helpers.SQUARE, "insulated")
+        walls |= {"left": cfrom.Temperature(zero + 1), "top": cfrom.Transfer("h", zero)}
+        options = {"thermal_boundaries": walls, "parameters": {"h": 0.05}}
+        flow = helpers.heated_box(zero=zero, cells=4, **options)
+        runs = [parametric.run(flow, h=h) for h in (0.02, 0.04, 0.08)]
+        rom = cfrom.galerkin(flow, cfrom.pod(flow, runs, rank=6))
+        return rom.predict(parameters={"h": 0.06}).expected_errors
+
+    assert expected(300) == pytest.approx(expected(0), rel=1e-3)

@@ -62,7 +62,11 @@ def fit_estimate(
     # The linear part is what keeps the floor as it is. Without it, anything new stands out.
     residual, z = rom.estimate.residual, np.concatenate([run.z for run in runs])
     values, scales = residual(z), np.abs(z).max(0) + 1e-300
-    fit = np.linalg.lstsq(z * rom.space.spatial / scales, values, rcond=1e-8)[0].T / scales
+    # A load may grow with a tied coefficient, as a cooled wall's does, and the residual lacks it.
+    fitted = rom.space.spatial.copy()
+    for name, place in rom.space.places.items():
+        fitted[place] = name not in rom.model.inputs.free and np.ptp(z[:, place]) > 0
+    fit = np.linalg.lstsq(z * fitted / scales, values, rcond=1e-8)[0].T / scales
     residual = replace(residual, linear=residual.linear - fit)
     norms = np.concatenate([residual_norms(residual, run.times, run.z, memory) for run in runs])
     ages, seldom = np.concatenate([r.times - r.times[0] for r in runs]), np.quantile(norms, _SELDOM)
