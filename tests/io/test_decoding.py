@@ -9,8 +9,8 @@ PLAIN = "abc xyz,;.-0123456789[]\n"
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-@given(st.text(PLAIN + "−°µéü²→αΔ€温度Жя", max_size=80))
-@example("Zeit [s],Temperatur [°C]\n−1,280.5\n1,299.5\n")
+@given(st.text(PLAIN + "\u2212°µéü²→αΔ€温度Жя", max_size=80))
+@example("Zeit [s],Temperatur [°C]\n\u22121,280.5\n1,299.5\n")
 def test_unicode_text_comes_back_whole(encoding, text):
     assert decode(text.encode(encoding)) == unicodedata.normalize("NFC", text)
 
