@@ -62,7 +62,8 @@ def flags():
 
 
 def case_keys():
-    for table in schema.Table.__subclasses__():
+    bases = schema.Table.__subclasses__()
+    for table in (leaf for base in bases for leaf in base.__subclasses__() or [base]):
         for key, field in table.model_fields.items():
             plain = not (field.is_required() or field.default_factory)
             yield f"case {table.__name__}.{key}" + f" = {field.default!r}" * plain
