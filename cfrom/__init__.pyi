@@ -7,12 +7,12 @@ from .core.errors import (
 )
 from .core.formulas.tables import Table as Table
 from .core.parallel import sweep as sweep
+from .domain.scales import Force as Force, Nusselt as Nusselt
 from .fem.equations.flows import (
     Boussinesq as Boussinesq,
     Burgers as Burgers,
     NavierStokes as NavierStokes,
 )
-from .fem.equations.forces import Force as Force
 from .fem.equations.scalars.conditions import (
     Flux as Flux,
     HeatFlux as HeatFlux,
@@ -22,7 +22,6 @@ from .fem.equations.scalars.conditions import (
     Transfer as Transfer,
     Value as Value,
 )
-from .fem.equations.scalars.outputs import Nusselt as Nusselt
 from .fem.mesh.boxes import box_mesh as box_mesh
 from .fem.mesh.mending import make_mesh as make_mesh
 from .fem.mesh.mesh import Mesh as Mesh

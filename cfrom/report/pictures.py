@@ -13,8 +13,8 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.terminal import note
+from cfrom.domain.scales import PARTS
 from cfrom.fem.equations.flow import Flow, parts_of
-from cfrom.fem.equations.forces import PARTS
 from cfrom.fem.equations.measured import Measured
 from cfrom.io.export.paraview import spread
 from cfrom.io.files import atomic

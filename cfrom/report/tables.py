@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from cfrom.fem.equations.forces import PARTS
+from cfrom.domain.scales import PARTS
 from cfrom.study.summary import ForceFigures, NusseltFigures, RomSummary, RunSummary, Summary
 from cfrom.study.sweeps.plan import label
 

@@ -5,11 +5,10 @@ from typing import Any
 
 from cfrom.core.errors import InputError
 from cfrom.core.formulas.parameters import Coefficient, Parameters
+from cfrom.domain.scales import Force, Nusselt
 from cfrom.fem.equations.flow import Flow
 from cfrom.fem.equations.flows import Boussinesq, Burgers, NavierStokes
-from cfrom.fem.equations.forces import Force
 from cfrom.fem.equations.scalars.conditions import Flux, Scalar, ScalarCondition, Transfer, Value
-from cfrom.fem.equations.scalars.outputs import Nusselt
 from cfrom.fem.mesh.mesh import Mesh
 from cfrom.fem.spaces.conditions import Condition, Periodic, Pressure, Velocity
 from cfrom.io.foam.conditions import RECORDED, recorded

@@ -4,8 +4,8 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError, unknown
+from cfrom.domain.scales import PARTS
 from cfrom.fem.equations.flow import Flow, parts_of
-from cfrom.fem.equations.forces import PARTS
 from cfrom.model.snapshots import Snapshots
 from cfrom.reduction.rom.rom import Prediction
 from cfrom.study.summary import ForceFigures, NusseltFigures

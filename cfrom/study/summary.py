@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NotRequired, TypedDict
 
 from cfrom.core.arrays import Array
-from cfrom.fem.equations.forces import PARTS
+from cfrom.domain.scales import PARTS
 
 ForceFigures = dict[str, dict[str, float | None]]  # `force_statistics` for each boundary
 NusseltFigures = dict[str, dict[str, float]]  # `nusselt_statistics` for each boundary

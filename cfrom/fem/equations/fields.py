@@ -1,44 +1,20 @@
 """A flow's velocity and scalars, as the fields of its state."""
 
-from collections.abc import Callable, Iterable
-from typing import NamedTuple
-
 import numpy as np
 from scipy import sparse
 
 from cfrom.core.arrays import Array, Indices, Sparse, embedded
 from cfrom.core.formulas.formula import Formula
+from cfrom.domain.given import GivenField, Placed, given_data
 from cfrom.fem.equations.forcing import BoundaryData
 from cfrom.fem.equations.parts import FlowParts
 from cfrom.fem.equations.scalars.equation import ScalarEquation
-from cfrom.fem.spaces.fields import GivenField
 from cfrom.fem.spaces.space import Space
 from cfrom.model.fields import Field
-from cfrom.model.inputs import Data, Signal
+from cfrom.model.inputs import Signal
 
 _ROUGH = 0.01  # the tolerance of a solve that gives only a direction in which to measure a residual
 _STILL = 0.01  # a Péclet number at which a flow carries no scalar to speak of
-
-
-class Placed(NamedTuple):
-    """A given `field` at some `points`. The `matrix` of a component puts its values into data."""
-
-    field: GivenField
-    points: Array
-    matrix: Callable[[int], Sparse]
-
-
-def given_data(values: Callable[[float], Array], steady: bool, parts: Iterable[Placed]) -> Data:
-    """Data with a signal for each formula of their `parts` that has the time or a parameter."""
-    parts = list(parts)
-    signals = (
-        Signal(field.name, formula, points, matrix(component))
-        for field, points, matrix in parts
-        for component, formula in enumerate(field.parts or ())
-        if isinstance(formula, Formula) and (formula.parameters or "t" in formula.variables)
-    )
-    opaque = (f.name for f, points, _ in parts if f.parts is None and not f.is_steady(points))
-    return Data(values, steady, tuple(signals), tuple(opaque))
 
 
 def at_nodes(field: GivenField, space: Space, width: int) -> Placed:

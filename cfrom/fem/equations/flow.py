@@ -14,14 +14,14 @@ from cfrom.core.errors import InputError
 from cfrom.core.formulas.parameters import Definition, Definitions
 from cfrom.core.limits import SCALARS, check_limit
 from cfrom.core.parallel import processes
-from cfrom.fem.equations.forces import PARTS
+from cfrom.domain.given import FieldLike, GivenField
+from cfrom.domain.scales import PARTS
 from cfrom.fem.equations.parts import FlowParts, assemble_flow
 from cfrom.fem.equations.scalars.conditions import TEMPERATURE, Scalar
 from cfrom.fem.equations.scalars.equation import ScalarData
 from cfrom.fem.equations.terms import flow_model
 from cfrom.fem.spaces import evaluation
 from cfrom.fem.spaces.carrying import CellField, cell_field
-from cfrom.fem.spaces.fields import FieldLike, GivenField
 from cfrom.model.equation import Equation, finite_vector
 from cfrom.model.full_model import FullModel
 from cfrom.model.snapshots import Snapshots

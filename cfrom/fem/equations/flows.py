@@ -6,17 +6,16 @@ from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
 from cfrom.core.formulas.formula import Tables
 from cfrom.core.formulas.parameters import Definitions, Parameters
+from cfrom.domain.given import FieldLike, GivenField
+from cfrom.domain.scales import Force, Nusselt
 from cfrom.fem.equations.flow import Flow, parts_of, passive_scalars, starting_fields
-from cfrom.fem.equations.forces import Force
 from cfrom.fem.equations.parts import FlowData, assemble_flow
 from cfrom.fem.equations.scalars.conditions import TEMPERATURE, Scalar, ScalarCondition
 from cfrom.fem.equations.scalars.equation import ScalarData
-from cfrom.fem.equations.scalars.outputs import Nusselt
 from cfrom.fem.mesh.mesh import Mesh
 from cfrom.fem.spaces import evaluation
 from cfrom.fem.spaces.carrying import CellField
 from cfrom.fem.spaces.conditions import Condition
-from cfrom.fem.spaces.fields import FieldLike, GivenField
 from cfrom.model.snapshots import Snapshots
 
 

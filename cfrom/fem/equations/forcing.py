@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from cfrom.core.arrays import Array, Indices, Sparse
+from cfrom.domain.given import GivenField
 from cfrom.fem.equations.operators import Operators
-from cfrom.fem.spaces.fields import GivenField
 from cfrom.fem.spaces.space import Space
 from cfrom.fem.spaces.surface import Surface
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from cfrom.core.errors import InputError
 from cfrom.core.terminal import note
+from cfrom.domain.given import GivenField
 from cfrom.fem.mesh.mesh import Mesh, cut, span, twin_sides
 from cfrom.fem.spaces.constraints import Constraints
-from cfrom.fem.spaces.fields import GivenField
 from cfrom.fem.spaces.space import Space
 
 _JUMP = 0.01  # of a field's greatest value: less may be the tail of a bump

@@ -13,8 +13,10 @@ from cfrom.core.formulas.parameters import Coefficient, Parameters
 from cfrom.core.limits import check_memory
 from cfrom.core.parallel import processes
 from cfrom.core.sharing import Sharing
+from cfrom.domain.given import FieldLike, GivenField
+from cfrom.domain.scales import Force
 from cfrom.fem.equations import notices
-from cfrom.fem.equations.forces import Force, Forces, check_forces
+from cfrom.fem.equations.forces import Forces, check_forces
 from cfrom.fem.equations.forcing import Forcing, GivenPressures
 from cfrom.fem.equations.linear.gauge import Gauge
 from cfrom.fem.equations.linear.projection import Projector
@@ -27,7 +29,6 @@ from cfrom.fem.spaces.carrying import CellField, carry
 from cfrom.fem.spaces.conditions import Condition
 from cfrom.fem.spaces.constraints import Constraints
 from cfrom.fem.spaces.division import Division
-from cfrom.fem.spaces.fields import FieldLike, GivenField
 from cfrom.fem.spaces.mixed import MixedSpace
 from cfrom.fem.spaces.open_convection import InletLayer, OpenConvection
 

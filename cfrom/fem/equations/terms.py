@@ -9,13 +9,8 @@ from scipy import sparse
 
 from cfrom.core.arrays import Array, Sparse, embedded
 from cfrom.core.formulas.formula import Formula
-from cfrom.fem.equations.fields import (
-    ScalarField,
-    VelocityField,
-    at_nodes,
-    given_data,
-    on_boundaries,
-)
+from cfrom.domain.given import given_data
+from cfrom.fem.equations.fields import ScalarField, VelocityField, at_nodes, on_boundaries
 from cfrom.fem.equations.parts import FlowParts
 from cfrom.fem.equations.scalars.equation import ScalarEquation
 from cfrom.fem.spaces.open_convection import OpenConvection

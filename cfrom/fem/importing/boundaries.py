@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cfrom.core.arrays import Array, Indices, Mask
+from cfrom.domain.recorded import Recorded
 from cfrom.fem.equations.parts import FlowParts
 from cfrom.fem.mesh import geometry
 from cfrom.fem.mesh.mesh import side_points
-from cfrom.fem.spaces.recorded import Recorded
 
 _FELT = 0.05  # of the flow's speed: a smaller gap is no worse than noise, or a coarse mesh's error
 _SCALED = 0.03  # a profile of the right shape may be too large or too small by this share

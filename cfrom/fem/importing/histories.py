@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from cfrom.core.arrays import Array
-from cfrom.fem.equations.forces import PARTS, force_scale
+from cfrom.domain.scales import PARTS, force_scale
 from cfrom.fem.equations.parts import FlowParts
 from cfrom.fem.equations.scalars.equation import ScalarEquation
 

@@ -10,7 +10,7 @@ from scipy.spatial import Delaunay, QhullError
 
 from cfrom.core.arrays import Array, Indices, Mask, Sparse
 from cfrom.core.errors import InputError
-from cfrom.fem.mesh.flattening import Flattening
+from cfrom.domain.flattening import Flattening
 from cfrom.fem.mesh.mesh import Mesh
 
 _HOLE = 4.0  # times the usual edge at each of its corners: a longer simplex spans a hole

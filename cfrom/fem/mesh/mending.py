@@ -14,8 +14,8 @@ from cfrom.core import limits
 from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import InputError, unknown
 from cfrom.core.terminal import note
+from cfrom.domain.flattening import Flattening
 from cfrom.fem.mesh import conformity, geometry
-from cfrom.fem.mesh.flattening import Flattening
 from cfrom.fem.mesh.mesh import Mesh, span
 from cfrom.fem.mesh.naming import Welded, name_boundaries
 from cfrom.fem.mesh.shapes import SHAPES, Shape

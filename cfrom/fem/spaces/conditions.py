@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from cfrom.core.errors import InputError, unknown
-from cfrom.fem.spaces.fields import FieldLike
+from cfrom.domain.given import FieldLike
 
 Condition = object  # an instance of a class in the table, or one of the table's words
 

@@ -6,11 +6,11 @@ from scipy import sparse
 from cfrom.core.arrays import Array, Indices, Mask
 from cfrom.core.errors import InputError
 from cfrom.core.formulas.formula import Scope
+from cfrom.domain.given import GivenField
 from cfrom.fem.mesh import geometry
 from cfrom.fem.mesh.mesh import regions, shape_of, side_points, span
 from cfrom.fem.mesh.topology import all_of
 from cfrom.fem.spaces.division import Division
-from cfrom.fem.spaces.fields import GivenField
 from cfrom.fem.spaces.mixed import MixedSpace
 from cfrom.fem.spaces.slip_walls import SlipWalls, slip_walls
 from cfrom.fem.spaces.space import Space

@@ -7,11 +7,11 @@ from scipy import sparse
 
 from cfrom.core.arrays import Array, Indices, Sparse
 from cfrom.core.errors import InputError
+from cfrom.domain.given import GivenField
 from cfrom.fem.mesh import geometry
 from cfrom.fem.mesh.locating import reference_places
 from cfrom.fem.mesh.mesh import Mesh, order_of, shape_of
 from cfrom.fem.mesh.shapes import SHAPES
-from cfrom.fem.spaces.fields import GivenField
 from cfrom.fem.spaces.space import Space
 
 _CHUNK = 20_000  # cells integrated at once, so that the values at their points take little memory

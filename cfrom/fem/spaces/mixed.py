@@ -7,10 +7,10 @@ import numpy as np
 
 from cfrom.core.arrays import Array, Indices, Sparse
 from cfrom.core.parallel import Group
+from cfrom.domain.given import GivenField
 from cfrom.fem.mesh.mesh import Mesh
 from cfrom.fem.mesh.pairing import Pairs
 from cfrom.fem.spaces.evaluation import interpolation
-from cfrom.fem.spaces.fields import GivenField
 from cfrom.fem.spaces.space import Space
 
 

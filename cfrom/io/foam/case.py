@@ -15,7 +15,7 @@ from cfrom.fem.mesh import geometry
 from cfrom.fem.mesh.grid import Grid
 from cfrom.fem.mesh.mending import Survey, survey
 from cfrom.fem.mesh.mesh import Mesh, shape_of, side_points, twin_sides
-from cfrom.fem.mesh.polyhedra import SplitCells
+from cfrom.fem.mesh.polyhedra import SplitCells, flat_split, solid_split
 from cfrom.io.files import naming
 from cfrom.io.foam.dictionaries.entries import Entries
 from cfrom.io.foam.dictionaries.syntax import read_dictionary
@@ -148,7 +148,7 @@ class FoamCase:
     @cached_property
     def split(self) -> SplitCells:
         cells, plane = self.mesh.cells, self.mesh.plane
-        return cells.split() if plane is None else cells.flat_split(self.mesh.empty, plane)
+        return solid_split(cells) if plane is None else flat_split(cells, self.mesh.empty, plane)
 
     @cached_property
     def survey(self) -> Survey:

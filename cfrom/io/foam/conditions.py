@@ -8,9 +8,9 @@ import numpy as np
 
 from cfrom.core.arrays import Array, Indices, Mask
 from cfrom.core.terminal import note
+from cfrom.domain.recorded import Recorded, separated
 from cfrom.fem.importing.patches import PatchTransfer
 from cfrom.fem.mesh.mesh import Mesh, named_sides
-from cfrom.fem.spaces.recorded import Recorded, separated
 from cfrom.io.foam.case import FoamCase
 from cfrom.io.foam.fields import SLIDING
 from cfrom.io.foam.mixed import INFLOW, OUTFLOW, held_faces, patch_part

@@ -8,8 +8,8 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError, unknown
+from cfrom.domain.recorded import Recorded
 from cfrom.fem.mesh.mesh import Mesh
-from cfrom.fem.spaces.recorded import Recorded
 from cfrom.io.files import naming
 from cfrom.io.foam.case import FoamCase
 from cfrom.io.foam.conditions import RECORDED, recorded_values

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from cfrom.core import limits
 from cfrom.core.arrays import Array, Indices, compiled
 from cfrom.core.errors import InputError
-from cfrom.fem.mesh.polyhedra import Polygons, Polyhedra
+from cfrom.domain.polyhedra import Polygons, Polyhedra
 from cfrom.fem.mesh.topology import all_of, components, number_by_first_use
 from cfrom.io.files import naming
 from cfrom.io.foam.dictionaries.entries import Entries

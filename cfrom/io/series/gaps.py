@@ -13,7 +13,7 @@ from cfrom.core.errors import InputError
 from cfrom.core.terminal import note
 from cfrom.fem.importing.transfer import Samples
 from cfrom.fem.mesh.grid import Grid
-from cfrom.io.series.spool import Spool
+from cfrom.io.spool import Spool
 
 _LOPSIDED = 100  # times less, for how a place with all its neighbours on one side counts
 _PASSES = 2  # over the filled fields, as a mean that lacks some times is out of step with the rest

@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
 from cfrom.core.terminal import note
+from cfrom.domain.balance import Verdict
 from cfrom.fem.equations.flow import Flow, parts_of
 from cfrom.fem.equations.parts import FlowParts
 from cfrom.fem.equations.scalars.conditions import TEMPERATURE
-from cfrom.fem.importing.balance import Balance, Verdict
+from cfrom.fem.importing.balance import Balance
 from cfrom.fem.importing.boundaries import BoundaryCheck
 from cfrom.fem.importing.histories import Histories
 from cfrom.fem.importing.transfer import FieldTransfer, Samples, cloud
@@ -24,7 +25,7 @@ from cfrom.io.series.gaps import Filled
 from cfrom.io.series.openfoam import FoamOutputs
 from cfrom.io.series.scalars import ImportedScalar
 from cfrom.io.series.series import Series, Source, open_series
-from cfrom.io.series.spool import Spool
+from cfrom.io.spool import Spool
 from cfrom.model.snapshots import LazyArray, Snapshots
 
 _CHANGED = 0.08  # of their norm: resolved fields that fit the model need less

@@ -16,7 +16,7 @@ from cfrom.fem.mesh.grid import Grid, flat_axes, slab_axis, spanned
 from cfrom.io.series.arrays.reading import ArrayLayout
 from cfrom.io.series.gaps import Filled
 from cfrom.io.series.series import Series, Source, open_series
-from cfrom.io.series.spool import Spool
+from cfrom.io.spool import Spool
 from cfrom.model.snapshots import LazyArray, Snapshots
 
 

@@ -5,8 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from cfrom.core.arrays import Array
-from cfrom.fem.equations.forces import PARTS, Force, coefficients, force_scale, wind_axes
-from cfrom.fem.equations.scalars.outputs import Nusselt
+from cfrom.domain.scales import PARTS, Force, Nusselt, coefficients, force_scale, wind_axes
 from cfrom.fem.importing.boundaries import Written
 from cfrom.fem.mesh.mesh import Mesh
 from cfrom.io.foam import heat

@@ -15,19 +15,18 @@ from scipy import sparse
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
 from cfrom.core.formulas.tables import Table
+from cfrom.domain.given import GivenField
+from cfrom.domain.recorded import Recorded
+from cfrom.domain.scales import Force, Nusselt
 from cfrom.fem.equations.flow import Flow, parts_of
 from cfrom.fem.equations.flows import Boussinesq, Burgers, NavierStokes
-from cfrom.fem.equations.forces import Force
 from cfrom.fem.equations.measured import Measured
 from cfrom.fem.equations.scalars.conditions import TEMPERATURE, Flux, Scalar, Transfer, Value
 from cfrom.fem.equations.scalars.equation import ScalarEquation
-from cfrom.fem.equations.scalars.outputs import Nusselt
 from cfrom.fem.mesh.grid import Grid
 from cfrom.fem.mesh.mesh import Mesh
 from cfrom.fem.spaces.conditions import Condition, Periodic, Pressure, Velocity
 from cfrom.fem.spaces.division import StoredConditions
-from cfrom.fem.spaces.fields import GivenField
-from cfrom.fem.spaces.recorded import Recorded
 from cfrom.model.equation import Equation, full_model
 
 _RECORDED = ("points", "patterns", "times", "signals")

@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given, strategies as st
 
 import cfrom
-from cfrom.fem.mesh.polyhedra import Polygons, Polyhedra
+from cfrom.domain.polyhedra import Polygons, Polyhedra
+from cfrom.fem.mesh.polyhedra import solid_split
 from tests import openfoam_files as files
 
 
@@ -22,7 +23,9 @@ def test_warped_concave_and_thin_cells_split_into_a_sound_mesh(seed, thickness):
         -0.15, 0.15, points.shape
     )
     groups = [(0, 1, 3), (12, 13), (22, 23, 25, 26)]
-    split = polyhedra((points + inner) * [1, 1, thickness], files.merged(cells, groups)).split()
+    split = solid_split(
+        polyhedra((points + inner) * [1, 1, thickness], files.merged(cells, groups))
+    )
     mesh = cfrom.make_mesh(split.grid.points, split.grid.simplices, "tetra", {"all": split.facets})
     assert not split.folded.size and len(np.unique(split.grid.parents)) == 21
     assert mesh.measure() == pytest.approx(27 * thickness)
@@ -31,4 +34,6 @@ def test_warped_concave_and_thin_cells_split_into_a_sound_mesh(seed, thickness):
 
 def test_a_cell_that_no_point_sees_whole_is_reported():
     points, cells = files.hexahedra(np.arange(4.0), np.arange(3.0), [0, 1])
-    assert polyhedra(points, files.merged(cells, [(0, 1, 2, 4, 5)])).split().folded.tolist() == [1]
+    assert solid_split(
+        polyhedra(points, files.merged(cells, [(0, 1, 2, 4, 5)]))
+    ).folded.tolist() == [1]

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import cfrom
-from cfrom.fem.spaces.fields import GivenField
+from cfrom.domain.given import GivenField
 from cfrom.model.equation import full_model
 from cfrom.reduction.rom.rom import reduced_model
 from tests import helpers, parametric

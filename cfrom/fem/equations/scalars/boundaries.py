@@ -11,6 +11,7 @@ from cfrom.core.errors import InputError
 from cfrom.core.formulas.formula import Formula, Scope, names_in
 from cfrom.core.formulas.parameters import Coefficient
 from cfrom.core.formulas.separation import separate
+from cfrom.domain.given import FieldLike, GivenField
 from cfrom.fem.equations.forcing import BoundaryData
 from cfrom.fem.equations.scalars.conditions import (
     CONDITIONS,
@@ -27,7 +28,6 @@ from cfrom.fem.mesh.mesh import Mesh, named_sides, span
 from cfrom.fem.mesh.topology import all_of
 from cfrom.fem.spaces.constraints import Constraints
 from cfrom.fem.spaces.division import holders
-from cfrom.fem.spaces.fields import FieldLike, GivenField
 from cfrom.fem.spaces.space import Space
 from cfrom.fem.spaces.surface import Surface
 

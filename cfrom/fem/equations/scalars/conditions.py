@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from cfrom.core.errors import InputError, unknown
-from cfrom.fem.spaces.fields import FieldLike
+from cfrom.domain.given import FieldLike
 
 TEMPERATURE = "temperature"
 ScalarCondition = object  # an instance of one of the `CONDITIONS`, or the word "insulated"

@@ -12,16 +12,17 @@ from cfrom.core.arrays import Array, Indices, Sparse
 from cfrom.core.errors import InputError
 from cfrom.core.formulas.formula import Scope
 from cfrom.core.formulas.parameters import Coefficient
+from cfrom.domain.given import FieldLike, GivenField
+from cfrom.domain.scales import Nusselt
 from cfrom.fem.equations.operators import Operators
 from cfrom.fem.equations.outputs import Probes
 from cfrom.fem.equations.scalars.boundaries import ScalarBoundaries
 from cfrom.fem.equations.scalars.conditions import ScalarCondition, wording
-from cfrom.fem.equations.scalars.outputs import Nusselt, OutputRows, ScalarOutputs
+from cfrom.fem.equations.scalars.outputs import OutputRows, ScalarOutputs
 from cfrom.fem.equations.scalars.transport import Transport
 from cfrom.fem.spaces import evaluation
 from cfrom.fem.spaces.carrying import CellField, carry
 from cfrom.fem.spaces.constraints import Constraints
-from cfrom.fem.spaces.fields import FieldLike, GivenField
 from cfrom.fem.spaces.surface import Surface
 from cfrom.solvers.choice import definite_solver
 from cfrom.solvers.definite import Definite, room

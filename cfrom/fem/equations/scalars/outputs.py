@@ -6,14 +6,14 @@ A node that two such boundaries share gives each its own gradient's heat, and a 
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from cfrom.core.arrays import Array, Indices, Sparse
-from cfrom.core.errors import InputError, positive
+from cfrom.core.errors import InputError
+from cfrom.domain.scales import Nusselt
 from cfrom.fem.equations.outputs import Probes
 from cfrom.fem.equations.scalars.boundaries import ScalarBoundaries
 from cfrom.fem.mesh.mesh import named_sides
@@ -21,25 +21,6 @@ from cfrom.fem.mesh.topology import all_of
 from cfrom.fem.spaces.evaluation import side_gradients
 from cfrom.fem.spaces.space import Space
 from cfrom.fem.spaces.surface import Surface
-
-
-@dataclass(frozen=True)
-class Nusselt:
-    """The scales of a Nusselt number: a boundary's mean of $∂T/∂n$, times $L / ΔT$.
-
-    It is positive where heat enters the fluid, and negative where it leaves.
-
-    Attributes:
-        length: The reference length L.
-        difference: The reference difference of temperature ΔT.
-    """
-
-    length: float
-    difference: float
-
-    def __post_init__(self) -> None:
-        for name in ("length", "difference"):
-            positive(f"A Nusselt number's {name}", getattr(self, name))
 
 
 class OutputRows(NamedTuple):

@@ -1,13 +1,14 @@
 """A field as a user gives it: numbers, formulas, a function or nodal values."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, NoReturn
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Sparse
 from cfrom.core.errors import InputError
 from cfrom.core.formulas.formula import Formula, Scope
+from cfrom.model.inputs import Data, Signal
 
 FieldLike = float | str | Sequence[float | str] | Callable[[Array, float], object] | Array
 
@@ -115,3 +116,24 @@ class GivenField:
         for column, value in zip(result.T, values, strict=True):
             column[:] = value
         return result
+
+
+class Placed(NamedTuple):
+    """A given `field` at some `points`. The `matrix` of a component puts its values into data."""
+
+    field: GivenField
+    points: Array
+    matrix: Callable[[int], Sparse]
+
+
+def given_data(values: Callable[[float], Array], steady: bool, parts: Iterable[Placed]) -> Data:
+    """Data with a signal for each formula of their `parts` that has the time or a parameter."""
+    parts = list(parts)
+    signals = (
+        Signal(field.name, formula, points, matrix(component))
+        for field, points, matrix in parts
+        for component, formula in enumerate(field.parts or ())
+        if isinstance(formula, Formula) and (formula.parameters or "t" in formula.variables)
+    )
+    opaque = (f.name for f, points, _ in parts if f.parts is None and not f.is_steady(points))
+    return Data(values, steady, tuple(signals), tuple(opaque))

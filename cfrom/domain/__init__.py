@@ -1,0 +1,1 @@
+"""What finite elements and finite volumes share: polyhedra, given fields, scales and balances."""
