@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from cfrom.core.errors import InputError, positive, whole
 from cfrom.core.limits import SNAPSHOTS, check_limit
-from cfrom.core.parallel import processes
+from cfrom.core.parallel import alone, processes
 from cfrom.core.terminal import note, working
 from cfrom.report.tables import (
     TextTable,
@@ -20,25 +20,37 @@ from cfrom.report.tables import (
     force_tables,
     number,
     nusselt_table,
+    section_table,
     summary_tables,
 )
 
 if TYPE_CHECKING:
     from cfrom.reduction.rom.rom import Rom
+    from cfrom.study.case import Case
 
 
 def run(case: str, out: Path | None, solver: str, set: list[str]) -> None:
     with working("Reading the case"):
-        from cfrom.report.page import write_report
         from cfrom.solvers.choice import check_solver
         from cfrom.study.case import load_case
-        from cfrom.study.folder import results_folder
-        from cfrom.study.run import check_destination, default_destination, run_case
+        from cfrom.study.run import check_destination, default_destination
 
         check_solver(solver)
         loaded = load_case(case, set, solver)
     out = out or default_destination(loaded)
     check_destination(loaded, out)
+    if loaded.volumes is None or processes().size == 1:
+        _run(loaded, out, solver)
+        return
+    note("The finite volumes are reduced on one process, so mpiexec gains nothing.")
+    processes().once(alone()(lambda: _run(loaded, out, solver)), lengthy=True)
+
+
+def _run(loaded: "Case", out: Path, solver: str) -> None:
+    from cfrom.report.page import write_report
+    from cfrom.study.folder import results_folder
+    from cfrom.study.run import run_case
+
     with results_folder(out, "run") as folder, working("Running the case"):
         results = run_case(loaded, folder, solver)
         with working("Making the report"):
@@ -138,6 +150,7 @@ def predict(
     import numpy as np
 
     from cfrom.fem.equations.measured import Measured
+    from cfrom.fv.flow import FiniteVolumes, data_of
     from cfrom.io.tables import as_definition
     from cfrom.reduction.rom.rom import reduced_model
     from cfrom.study.folder import results_folder
@@ -147,7 +160,8 @@ def predict(
     changes, rom = _assignments(set), _load_rom(model)
     if (steady := reduced_model(rom).space.steady) and interval is not None:
         raise InputError("A steady ROM has one time, so it takes no --interval.")
-    if viscosity is not None and isinstance(rom.model, Measured):
+    bare = isinstance(rom.model, FiniteVolumes) and not data_of(rom.model).velocity.diffusivity
+    if viscosity is not None and (bare or isinstance(rom.model, Measured)):
         raise InputError(f"{model} was learnt from data alone, and has no viscosity to change.")
     times = None
     if interval is not None:
@@ -171,6 +185,7 @@ def predict(
     _show(
         force_tables({model.stem: forces}, steady)
         + [nusselt_table({model.stem: nusselt}, steady)] * bool(nusselt)
+        + [section_table({model.stem: summary["sections"]}, steady)] * bool(summary["sections"])
     )
     share = error / reduced_model(rom).estimate.fluctuation
     for sentence in rom.approximations:

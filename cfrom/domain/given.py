@@ -8,6 +8,7 @@ import numpy as np
 from cfrom.core.arrays import Array, Sparse
 from cfrom.core.errors import InputError
 from cfrom.core.formulas.formula import Formula, Scope
+from cfrom.domain.recorded import Continued, Recorded
 from cfrom.model.inputs import Data, Signal
 
 FieldLike = float | str | Sequence[float | str] | Callable[[Array, float], object] | Array
@@ -69,6 +70,8 @@ class GivenField:
         return self._given if callable(self._given) else None
 
     def is_steady(self, points: Array) -> bool:
+        if isinstance(self._given, Recorded):
+            return len(self._given.times) == 1
         if self.parts is not None:
             return not any(isinstance(p, Formula) and "t" in p.variables for p in self.parts)
         try:
@@ -136,4 +139,6 @@ def given_data(values: Callable[[float], Array], steady: bool, parts: Iterable[P
         if isinstance(formula, Formula) and (formula.parameters or "t" in formula.variables)
     )
     opaque = (f.name for f, points, _ in parts if f.parts is None and not f.is_steady(points))
-    return Data(values, steady, tuple(signals), tuple(opaque))
+    records = (f.function for f, _, _ in parts if isinstance(f.function, Continued))
+    ends = (record.times[-1] for record in records if len(record.times) > 1 and not record.period)
+    return Data(values, steady, tuple(signals), tuple(opaque), min(ends, default=np.inf))

@@ -34,9 +34,10 @@ class Polygons:
         return self.nodes[following]
 
     def take(self, which: Indices) -> "Polygons":
-        starts = np.r_[0, np.cumsum(self.sizes[which])]
-        shifts = np.repeat(self.starts[which] - starts[:-1], self.sizes[which])
-        return Polygons(starts, self.nodes[np.arange(starts[-1]) + shifts])
+        sizes = self.starts[which + 1] - self.starts[which]
+        starts = np.cumsum(np.r_[0, sizes], dtype=self.starts.dtype)
+        shifts = np.repeat(self.starts[which] - starts[:-1], sizes)
+        return Polygons(starts, self.nodes[np.arange(starts[-1], dtype=shifts.dtype) + shifts])
 
     def geometry(self, points: Array) -> tuple[Array, Array]:
         """The centroids, and the normals that are as long as the areas, both (polygons, 3)."""

@@ -1,5 +1,7 @@
 """Boundary values that another solver has written, at its own times."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -10,6 +12,8 @@ from cfrom.core.errors import InputError
 # pattern of its own, since each pattern is one more input of a ROM.
 _NOISE = 3e-5
 _MOST_PATTERNS = 12
+_REPEATED = 0.01  # of its swing, within which a periodic record meets itself a period later
+_FEWEST, _MOST_LAGS = 8, 2000  # times from which a period can be told, and lags that are tried
 
 
 class Recorded:
@@ -33,12 +37,45 @@ class Recorded:
         if self._spline is None:
             return np.tensordot(self.signals[0], self.patterns, 1)[self._nearest].T
         if time > self.times[-1] + 0.01 * (self.times[-1] - self.times[-2]):
-            raise InputError(
-                f"The recorded boundary values end at t = {self.times[-1]:g}, and are needed at "
-                f'{time:g}. To go past them, give a formula in the place of "recorded".'
-            )
+            time = self.stand_in(time)
         weights = self._spline(max(time, self.times[0]))
         return np.tensordot(weights, self.patterns, 1)[self._nearest].T
+
+    def stand_in(self, time: float) -> float:
+        """The time whose values stand for those at a `time` past the record."""
+        raise InputError(
+            f"The recorded boundary values end at t = {self.times[-1]:g}, and are needed at "
+            f'{time:g}. To go past them, give a formula in the place of "recorded".'
+        )
+
+
+class Continued(Recorded):
+    """A record that goes on past its end: with its `period` if it has one, and else as it ended."""
+
+    def stand_in(self, time: float) -> float:
+        last = float(self.times[-1])
+        return last - (last - time) % self.period if self.period else last
+
+    @cached_property
+    def period(self) -> float | None:
+        from scipy.optimize import minimize_scalar
+
+        times, spline = self.times, self._spline
+        if spline is None or len(times) < _FEWEST:
+            return None
+
+        def misfit(lag: float) -> float:
+            early = times + lag <= times[-1]
+            return float(np.mean((spline(times[early] + lag) - self.signals[early]) ** 2))
+
+        lags = np.linspace(0, 0.75 * np.ptp(times), min(2 * len(times), _MOST_LAGS))
+        dips = 1 + np.flatnonzero(np.diff(np.sign(np.diff([*map(misfit, lags)]))) > 0)
+        options = {"xatol": 1e-9 * lags[-1]}
+        found = (
+            minimize_scalar(misfit, bounds=lags[[i - 1, i + 1]], options=options) for i in dips
+        )
+        near = _REPEATED**2 * self.signals.var(0).mean()
+        return next((float(lag.x) for lag in found if lag.fun < near), None)
 
 
 def separated(values: Array, noise: float = 0.0) -> tuple[Array, Array, float]:

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import InputError
 from cfrom.model.equation import Equation, full_model
+from cfrom.model.fields import Fields
 from cfrom.model.full_model import FullModel
 from cfrom.model.inputs import VISCOSITY
 from cfrom.model.snapshots import LazyArray, Snapshots, is_steady, rows_of
@@ -25,6 +26,7 @@ class Run:
         series: The outputs that it recorded, with their "time".
         warnings: The reasons to doubt it.
         steady: Whether it is the one state of a steady solve.
+        diagnostics: The values (k, m) of each of the model's diagnostic fields.
     """
 
     model: FullModel
@@ -34,6 +36,7 @@ class Run:
     series: Mapping[str, Array]
     warnings: tuple[str, ...]
     steady: bool
+    diagnostics: Mapping[str, Array | LazyArray] = field(default_factory=dict)
 
     @classmethod
     def of(cls, snapshots: Snapshots) -> "Run":
@@ -41,7 +44,9 @@ class Run:
         own = model.inputs.coefficients[VISCOSITY]
         overrides = {} if own.moving and math.isclose(given, own.value) else {VISCOSITY: given}
         facts = snapshots.series, tuple(snapshots.run.get("warnings", ())), is_steady(snapshots)
-        return cls(model, snapshots.times, snapshots.values, overrides, *facts)
+        for name in model.diagnostics.keys() - snapshots.fields.keys():
+            raise InputError(f"The snapshots lack their model's field {name}.")
+        return cls(model, snapshots.times, snapshots.values, overrides, *facts, snapshots.fields)
 
     def __len__(self) -> int:
         return len(self.times)
@@ -55,9 +60,20 @@ class Run:
     def blocks(self) -> Iterator[tuple[slice, Array]]:
         """Some whole snapshots at a time, with their rows. Every process takes the same ones."""
         sharing = self.model.fields.sharing
-        count = max(1, BLOCK * sharing.group.size // sharing.total)
+        count = max(2, BLOCK * sharing.group.size // sharing.total)
         for start in range(0, len(self), count):
             yield slice(start, start + count), self.values[start : start + count]
+
+    def given(self, rows: slice) -> dict[str, Array]:
+        """What the terms need to know of some snapshots besides their states."""
+        own = {name: values[rows] for name, values in self.coefficients.items()}
+        needed = {name for term in self.model.terms for name in term.needs}
+        return own | {n: values[rows] for n, values in self.diagnostics.items() if n in needed}
+
+    def diagnostic(self, name: str) -> "Run":
+        """The run whose state is one diagnostic field of this one."""
+        model = FullModel(name, Fields([self.model.diagnostics[name].field]), ())
+        return replace(self, model=model, values=self.diagnostics[name], diagnostics={})
 
 
 class Dataset(tuple[Run, ...]):
@@ -69,7 +85,7 @@ class Dataset(tuple[Run, ...]):
         runs = list(snapshots) if isinstance(snapshots, Sequence) else [snapshots]
         if not runs or not all(isinstance(run, Snapshots) for run in runs):
             raise InputError("snapshots must be Snapshots, or a list of them, one for each run.")
-        for mass in (run.model.mass for run in runs):
+        for mass in (run.model.mass for run in runs if run.model is not model):
             if mass.shape != model.mass.shape or not np.allclose(
                 mass.diagonal(), model.mass.diagonal(), 1e-8, 0
             ):
@@ -94,10 +110,11 @@ class Dataset(tuple[Run, ...]):
         return np.split(rows, np.cumsum([len(run) for run in self])[:-1])
 
     def thinned(self, every: int) -> "Dataset":
-        """The runs with one in `every` of their snapshots."""
+        """The runs with one in `every` of their states."""
         rows = slice(None, None, every)
         return Dataset(
-            replace(r, times=r.times[rows], values=rows_of(r.values, rows)) for r in self
+            replace(r, times=r.times[rows], values=rows_of(r.values, rows), diagnostics={})
+            for r in self
         )
 
     def spans(self) -> list[slice]:

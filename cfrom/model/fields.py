@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, reduce
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +11,8 @@ from scipy import sparse
 from cfrom.core.arrays import Array, Indices, Sparse
 from cfrom.core.sharing import Sharing
 from cfrom.model.inputs import Data, Signal
+
+_SPAN = 8192
 
 
 class Field:
@@ -20,19 +23,22 @@ class Field:
 
     Attributes:
         mass: M, which gives the field's inner product.
-        stiffness: The field's Laplacian, for the differential filters.
         fixed: The entries whose values are prescribed, and `boundary` their values.
         initial: The signals in the field at t = 0.
         stillness: The norm below which the state's first field does nothing to this field.
     """
 
     def __init__(self, name: str, mass: Sparse, stiffness: Sparse | None = None) -> None:
-        self.name, self.mass = name, mass
-        self.stiffness = sparse.csr_array(mass.shape) if stiffness is None else stiffness
+        self.name, self.mass, self._stiffness = name, mass, stiffness
         self.sharing = Sharing.alone(mass.shape[0])
         self.fixed: Indices = np.zeros(0, int)
         self.boundary, self.stillness = Data(), 0.0
         self.initial: tuple[Signal, ...] = ()
+
+    @property
+    def stiffness(self) -> Sparse:
+        """The field's Laplacian, for the differential filters."""
+        return sparse.csr_array(self.mass.shape) if self._stiffness is None else self._stiffness
 
     def lift(self, values: Array) -> Array:
         """A smooth admissible field (n,) with the same boundary values as `values`."""
@@ -60,6 +66,18 @@ class Field:
     def solve_diffusion(self, loads: Array) -> Array:
         """The admissible fields (k, n) whose diffusion would roughly balance the `loads`."""
         return self.solve_mass(loads)  # a user's stiffness may be anything, or zero
+
+
+class Diagnostic(NamedTuple):
+    """A field that each snapshot has beside its state, such as an eddy viscosity.
+
+    A ROM fits it to its own coordinates. If the first field of the state were scaled by s, this one
+    would scale by s to the power of its `degree`. One that is not `reduced` serves only the terms.
+    """
+
+    field: Field
+    degree: float
+    reduced: bool
 
 
 class Fields:
@@ -99,6 +117,13 @@ class Fields:
         return sparse.csr_array(sparse.block_diag(blocks, "csr")) if self.others else blocks[0]
 
     @cached_property
+    def diagonal(self) -> Array | None:
+        """The diagonal of `mass`, if that is all it has. Products with it then need no copies."""
+        rows = np.arange(self.size + 1)
+        alone = np.array_equal(self.mass.indptr, rows)
+        return self.mass.data if alone and np.array_equal(self.mass.indices, rows[:-1]) else None
+
+    @cached_property
     def sharing(self) -> Sharing:
         return reduce(Sharing.join, (field.sharing for field in self._fields))
 
@@ -119,6 +144,11 @@ class Fields:
             s.placed(entries.start, self.size) for field, entries in self for s in field.initial
         ]
 
+    @property
+    def spans(self) -> list[slice]:
+        """Stretches of a state, each so short that those of a few states stay in the cache."""
+        return [slice(start, start + _SPAN) for start in range(0, self.size, _SPAN)]
+
     def project(self, states: Array) -> Array:
         return self._each(lambda field: field.project, states)
 
@@ -137,11 +167,14 @@ class Fields:
 
     def duals(self, vectors: Array) -> Array:
         """M v for each of some `vectors` (k, n), with the weights."""
-        return (self.mass @ vectors.T).T
+        return (self.mass @ vectors.T).T if self.diagonal is None else vectors * self.diagonal
 
     def inner(self, left: Array, right: Array) -> Array:
         """The inner products (j, k) of `left` (j, n) and `right` (k, n)."""
-        return self.total(left @ (self.mass @ right.T))
+        if (diagonal := self.diagonal) is None:
+            return self.total(left @ (self.mass @ right.T))
+        products = (left[:, span] @ (right[:, span] * diagonal[span]).T for span in self.spans)
+        return self.total(sum(products, np.zeros((len(left), len(right)))))
 
     def norms(self, vectors: Array) -> Array:
         """The norms (k,) of some `vectors` (k, n)."""

@@ -1,6 +1,6 @@
 """A full-order model, as the reduction sees it."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 from cfrom.core.arrays import Array
 from cfrom.core.formulas.parameters import Parameters
 from cfrom.core.sharing import Sharing
-from cfrom.model.fields import Fields
+from cfrom.model.fields import Diagnostic, Fields
 from cfrom.model.inputs import Inputs
 from cfrom.model.outputs import Output
 from cfrom.model.terms import Coefficients, Load, Term
@@ -30,7 +30,8 @@ class Multiplier(NamedTuple):
 class FullModel:
     """The system `M u' = (the sum of the terms)`, for a state u that is made of some `fields`.
 
-    Two models are the same if they have the same `origin`.
+    Two models are the same if they have the same `origin`. A model is `exact` if its runs obey it.
+    Another solver's runs obey it only closely, so a closure must learn from their motion too.
     """
 
     origin: object
@@ -39,6 +40,8 @@ class FullModel:
     outputs: Sequence[Output] = ()
     parameters: Parameters = field(default_factory=Parameters)
     multiplier: Multiplier | None = None
+    diagnostics: Mapping[str, Diagnostic] = field(default_factory=dict)
+    exact: bool = True
 
     @cached_property
     def inputs(self) -> Inputs:

@@ -38,12 +38,14 @@ class Data:
         steady: Whether the values are the same at all times.
         signals: The parts of the vector that change with the time or a parameter, by a formula.
         opaque: The names of the parts that change in time with no formula, as a function does.
+        end: The time past which the values are only a guess.
     """
 
     values: Callable[[float], Array] = lambda _: np.zeros(0)
     steady: bool = True
     signals: tuple[Signal, ...] = ()
     opaque: tuple[str, ...] = ()
+    end: float = np.inf
 
     @classmethod
     def joined(cls, parts: Sequence["Data"]) -> "Data":
@@ -54,6 +56,7 @@ class Data:
             all(part.steady for part in parts),
             tuple(s.placed(ends[i], ends[-1]) for i, p in enumerate(parts) for s in p.signals),
             tuple(name for part in parts for name in part.opaque),
+            min(part.end for part in parts),
         )
 
 

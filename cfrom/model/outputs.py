@@ -20,6 +20,8 @@ class Output:
             no tests reads the state directly, as a probe does, and needs no closure.
         divisor: If there is one, the values are divided by its ratio to its value at t = 0.
         scales: What gives the names their meaning. Two models' outputs agree if these are equal.
+        degree: If it is 1 or 2, the output has no tests, and its terms are in part sampled. A ROM
+            fits what they lack of the runs' series, by a polynomial of this degree.
     """
 
     names: tuple[str, ...]
@@ -27,3 +29,4 @@ class Output:
     tests: Callable[[], Array] | None = None
     divisor: Coefficient | None = None
     scales: object = None
+    degree: int = 0

@@ -1,6 +1,6 @@
 """Snapshots: the states of a model at a list of times."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
@@ -34,7 +34,9 @@ class LazyArray:
 
     def __getitem__(self, index: _Index | tuple[_Index, _Index]) -> Array:
         rows, columns = index if isinstance(index, tuple) else (index, None)
-        if columns is not None:
+        if isinstance(columns, slice):
+            columns = np.arange(*columns.indices(self.shape[1]))
+        elif columns is not None:
             columns = np.arange(self.shape[1])[columns]
         picked = self._rows[rows]
         block = self._read(np.atleast_1d(picked), None if columns is None else columns.ravel())
@@ -61,6 +63,7 @@ class Snapshots:
         series: The "time", the "energy", and each force and probe, at every time step.
         final: The state (n,) at the end of the run, which need not be a snapshot's time.
         run: How they were made: the scheme, solver, processes, steps and seconds.
+        fields: The fields (k, m) that are no part of the state, such as OpenFOAM's p and nut.
     """
 
     model: Equation
@@ -71,6 +74,7 @@ class Snapshots:
     series: Mapping[str, Array] = field(default_factory=dict)
     final: Array | None = None
     run: Mapping[str, Any] = field(default_factory=dict)
+    fields: Mapping[str, Array | LazyArray] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         times = np.asarray(self.times, dtype=float)
@@ -108,7 +112,36 @@ class Snapshots:
         rows = window_rows(self.times, start, end, every)
         pressure = None if self.pressure is None else rows_of(self.pressure, rows)
         values = rows_of(self.values, rows)
-        return replace(self, times=self.times[rows], values=values, pressure=pressure)
+        fields = {name: rows_of(own, rows) for name, own in self.fields.items()}
+        return replace(
+            self, times=self.times[rows], values=values, pressure=pressure, fields=fields
+        )
+
+
+def side_by_side(parts: Sequence[Array | LazyArray]) -> LazyArray:
+    """The array whose rows have those of each of the `parts` in turn. They stay unread."""
+    ends = np.cumsum([0, *(part.shape[1] for part in parts)])
+
+    def read(rows: Indices, columns: Indices | None) -> Array:
+        if columns is None:
+            return np.hstack([part[rows] for part in parts])
+        first, last = int(columns.min(initial=ends[-1])), int(columns.max(initial=0)) + 1
+        pieces = [
+            part[:, max(first - start, 0) : last - start][rows]
+            if isinstance(part, np.ndarray)
+            else part[rows, max(first - start, 0) : last - start]
+            for part, start, end in zip(parts, ends, ends[1:], strict=False)
+            if start < last and first < end
+        ]
+        block = pieces[0] if len(pieces) == 1 else np.hstack([np.zeros((len(rows), 0)), *pieces])
+        return block if is_range(columns) else block[:, columns - first]
+
+    return LazyArray(read, np.arange(len(parts[0])), int(ends[-1]))
+
+
+def is_range(columns: Indices) -> bool:
+    """Whether each of some numbers is one above the last."""
+    return bool((np.diff(columns) == 1).all())
 
 
 def rows_of(array: Array | LazyArray, rows: slice) -> Array | LazyArray:

@@ -15,7 +15,8 @@ from cfrom.core.formulas.parameters import Coefficient
 from cfrom.model.inputs import Data
 from cfrom.model.polynomial import Polynomial
 
-Coefficients = Mapping[str, Array]  # the values (k,) of some coefficients, for k states
+# For k states, the values (k,) of some coefficients, and those (k, m) of any diagnostic fields.
+Coefficients = Mapping[str, Array]
 
 
 class Subspace(NamedTuple):
@@ -27,6 +28,7 @@ class Subspace(NamedTuple):
         places: For each coefficient that is a coordinate, its place in z and its unit.
         samples: The leading coordinates (k, j) of the training states.
         folded: Whether a bilinear term need only be right for two equal arguments.
+        means: The mean of each diagnostic field over the training states.
     """
 
     vectors: Array
@@ -34,19 +36,22 @@ class Subspace(NamedTuple):
     places: Mapping[str, tuple[int, float]]
     samples: Array
     folded: bool
+    means: Mapping[str, Array] = {}
 
 
 @dataclass(frozen=True, eq=False)
 class Term(ABC):
     """A term in these `rows` of the equations. Its loads are this process's shares.
 
-    A ROM's polynomial holds the term unless it is `sampled`.
+    A ROM's polynomial holds the term unless it is `sampled`. At a snapshot, the term is given the
+    diagnostic fields that it `needs`.
     """
 
     name: str
     _: KW_ONLY
     rows: slice = field(default_factory=lambda: slice(None))
     coefficient: Coefficient | None = None
+    needs: tuple[str, ...] = ()
     sampled: ClassVar[bool] = False
 
     @abstractmethod

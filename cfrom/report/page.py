@@ -57,6 +57,10 @@ def _page(name: str, summary: Summary, pictures: Mapping[Path, str]) -> Iterator
         yield '<section class="warnings">\n<h2>Warnings</h2>\n<ul>'
         yield from (f"<li>{escape(line)}</li>" for line in doubts)
         yield "</ul>\n</section>"
+    if notices := summary["fom"]["notices"]:
+        yield "<h2>How the case was read</h2>\n<ul>"
+        yield from (f"<li>{escape(line)}</li>" for line in notices)
+        yield "</ul>"
     for table in summary_tables(summary):
         yield from _table(table)
     if summary["roms"]:

@@ -4,6 +4,7 @@ import contextlib
 import json
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -16,6 +17,7 @@ from cfrom.core.terminal import note
 from cfrom.domain.scales import PARTS
 from cfrom.fem.equations.flow import Flow, parts_of
 from cfrom.fem.equations.measured import Measured
+from cfrom.fv.flow import FiniteVolumes
 from cfrom.io.export.paraview import spread
 from cfrom.io.files import atomic
 from cfrom.model.equation import full_model
@@ -23,6 +25,7 @@ from cfrom.model.snapshots import Snapshots, find_times
 from cfrom.reduction.rom.rom import Prediction
 from cfrom.report import plots
 from cfrom.report.responses import sweep_pictures
+from cfrom.report.slices import write_slices
 from cfrom.study.case import Case
 from cfrom.study.folder import Folder
 from cfrom.study.run import Results
@@ -70,10 +73,16 @@ def _sweep(results: Results) -> Iterator[_Picture]:
 def _flow(results: Results, folder: Folder, featured: list[ScoredRom]) -> Iterator[_Picture]:
     case, snapshots = results.case, results.snapshots
     model = snapshots.model
-    assert isinstance(model, Flow | Measured)
+    assert isinstance(model, Flow | Measured | FiniteVolumes)
+    caption = "The fields, and the ROMs' errors. In 3D, on the middle plane."
+    if isinstance(model, FiniteVolumes):
+        yield _Picture("flow.png", caption, partial(_render_slices, results, folder, featured))
+        return
     if model.points.shape[1] > 1:
-        caption = "The fields, and the ROMs' errors. In 3D, on the middle plane."
-        yield _Picture("flow.png", caption, lambda path: _render(path, case, folder, featured))
+        files = {"full": folder.path / "full.pvd"}
+        files |= {rom.name: folder.path / f"roms/{rom.name}.pvd" for rom in featured}
+        if series := {name: str(file) for name, file in files.items() if file in folder.written}:
+            yield _Picture("flow.png", caption, lambda path: _render(path, case, folder, series))
         return
     x, times, fields = _lines(model, snapshots, featured)
     if len(snapshots) > 1:
@@ -130,7 +139,9 @@ def _histories(results: Results, featured: list[ScoredRom]) -> Iterator[_Picture
     yield _Picture("series.png", caption, lambda path: plots.histories(path, series, main))
     if probes:
         yield _Picture(
-            "probes.png", "The probes.", lambda path: plots.histories(path, series, probes)
+            "probes.png",
+            "The probes and the sections.",
+            lambda path: plots.histories(path, series, probes),
         )
 
 
@@ -154,12 +165,20 @@ def _lines(
     return x[nodes], times, fields
 
 
-def _render(path: Path, case: Case, folder: Folder, featured: list[ScoredRom]) -> bool:
-    files = {"full": folder.path / "full.pvd"}
-    files |= {rom.name: folder.path / f"roms/{rom.name}.pvd" for rom in featured}
-    series = {name: str(file) for name, file in files.items() if file in folder.written}
-    if not series:
-        return False
+def _render_slices(results: Results, folder: Folder, featured: list[ScoredRom], path: Path) -> bool:
+    output, full = results.case.settings.output, results.snapshots
+    times = full.window(output.window[0], output.window[1]).times if output.window else full.times
+    predictions = {r.name: r.prediction for r in featured if r.prediction.times[0] <= times[-1]}
+    times = times[times >= max([times[0], *(own.times[0] for own in predictions.values())])]
+    times = times[spread(len(times), output.frames or 1)] if output.animation else times[-1:]
+    with tempfile.TemporaryDirectory() as scratch:
+        return _render(
+            path, results.case, folder, write_slices(Path(scratch), full, predictions, times)
+        )
+
+
+def _render(path: Path, case: Case, folder: Folder, series: dict[str, str]) -> bool:
+    """`series` has the .pvd file of each row of the picture."""
     try:
         with contextlib.ExitStack() as stack:
             picture = str(stack.enter_context(atomic(path)))

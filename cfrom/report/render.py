@@ -74,7 +74,7 @@ def _panels(readers: dict[str, pyvista.PVDReader], time: float) -> _Panels:
         names = list(surface.point_data)
         main = next(filter(_is_scalar, names), "|velocity|" if "|velocity|" in names else names[0])
         beside = [f"|{main} error|", "|error|", "|velocity|", "pressure", "vorticity"]
-        when = f" at t = {time:g}" if len(reader.time_values) > 1 else ""
+        when = f" at t = {time:g}" if len(reader.time_values) > 1 or time else ""
         panels[row, 0] = (f"{title}: {_label(main)}{when}", surface, main)
         for other in [n for n in beside if n in names and n != main][:1]:
             panels[row, 1] = (f"{title}: {_label(other)}", surface, other)

@@ -4,7 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from cfrom.domain.scales import PARTS
-from cfrom.study.summary import ForceFigures, NusseltFigures, RomSummary, RunSummary, Summary
+from cfrom.study.summary import (
+    SECTION_PARTS,
+    ForceFigures,
+    NusseltFigures,
+    RomSummary,
+    RunSummary,
+    SectionFigures,
+    Summary,
+)
 from cfrom.study.sweeps.plan import label
 
 _IN_TIME = {
@@ -56,9 +64,11 @@ def summary_tables(summary: Summary) -> list[TextTable]:
     nusselt = {"full": fom["nusselt"], **{rom["name"]: rom["nusselt"] for rom in roms}}
     forces = {"full": fom["forces"], **{rom["name"]: rom["forces"] for rom in roms}}
     runs = summary["sweep"]["runs"] if "sweep" in summary else []
+    sections = {"full": fom["sections"], **{rom["name"]: rom["sections"] for rom in roms}}
+    steady = fom["steps"] == 0 or (fom["steps"] is None and fom["snapshots"] == 1)
     tables = [
         _runs(runs),
-        _tests(runs, roms, steady=fom["steps"] == 0),
+        _tests(runs, roms, steady),
         TextTable(
             f"Full model, at {label(fom['parameters'])}" if runs else "Full model",
             [key.replace("_", " ") for key in given],
@@ -66,8 +76,10 @@ def summary_tables(summary: Summary) -> list[TextTable]:
         ),
         TextTable("Probes at the end", ["probe", *parts], probes),
         _errors(roms),
-        *force_tables(forces, steady=fom["steps"] == 0),
-        nusselt_table(nusselt, steady=fom["steps"] == 0),
+        _field_errors(roms),
+        *force_tables(forces, steady),
+        nusselt_table(nusselt, steady),
+        section_table(sections, steady),
     ]
     return [table for table in tables if table.rows]
 
@@ -98,6 +110,38 @@ def nusselt_table(figures: Mapping[str, NusseltFigures], steady: bool = False) -
         if found
     ]
     return TextTable("Nusselt numbers", ["boundary", "model", *headings.values()], rows, labels=2)
+
+
+def section_table(figures: Mapping[str, SectionFigures], steady: bool = False) -> TextTable:
+    """A row for each section of each model."""
+    keys = [*SECTION_PARTS, *(f"{part}_mean" for part in SECTION_PARTS if not steady)]
+    rows = [
+        [section, model, *(number(found[section].get(key), 6) for key in keys)]
+        for section in next(iter(figures.values()))
+        for model, found in figures.items()
+        if found
+    ]
+    header = ["flow rate", "pressure", "mean flow rate", "mean pressure"][: len(keys)]
+    return TextTable(
+        "Sections, with the flow out of the domain", ["section", "model", *header], rows, labels=2
+    )
+
+
+def _field_errors(roms: list[RomSummary]) -> TextTable:
+    """It is empty for a model of one field, whose error the table before has."""
+    keys = ["error"] + ["test_error"] * any(rom["test_floor"] is not None for rom in roms)
+    rows = [
+        [name, rom["name"], *(_percent(rom["fields"][name][key]) for key in keys)]
+        for name in dict.fromkeys(name for rom in roms for name in rom["fields"])
+        for rom in roms
+        if len(rom["fields"]) > 1
+    ]
+    header = ["field", "model", *(key.replace("_", " ") for key in keys)]
+    return TextTable("Each field's error, as a share of its norm", header, rows, labels=2)
+
+
+def _percent(share: float | None) -> str:
+    return "-" if share is None else f"{100 * share:.3g}%"
 
 
 def _main_outputs(runs: list[RunSummary]) -> list[str]:

@@ -20,6 +20,7 @@ from cfrom.fem.mesh.boxes import box_mesh
 from cfrom.fem.mesh.mesh import Mesh
 from cfrom.fem.stepping.schedule import plan
 from cfrom.fem.stepping.table import check_scheme, find_scheme
+from cfrom.fv.flow import FiniteVolumes
 from cfrom.io.files import naming
 from cfrom.io.foam.case import FoamCase
 from cfrom.io.foam.folders import case_folder
@@ -29,14 +30,16 @@ from cfrom.io.tables import as_definition, named_table
 from cfrom.model.equation import full_model
 from cfrom.model.snapshots import window_rows
 from cfrom.study.bundled import bundled_cases
-from cfrom.study.case_file import changed_sampling, parse_settings, read_settings
+from cfrom.study.case_file import changed_sampling, changed_tables, parse_settings, read_settings
 from cfrom.study.checks import check_ranks, check_reduction, is_centred, training_rows
 from cfrom.study.flows import EQUATIONS, case_flow
 from cfrom.study.frames import case_series, check_keys
 from cfrom.study.schema import Model, Reduction, Settings
 from cfrom.study.simulation.simulate import check_fit
 from cfrom.study.starters.openfoam import case_text
+from cfrom.study.starters.volumes import folder_text
 from cfrom.study.sweeps.plan import Plan, check_separable, plan_sweep
+from cfrom.study.volumes import case_volumes, element_keys
 
 # For a greedy choice with no [rom]: steady, and in time, where an error of phase counts too.
 _SWEEP_TOLERANCE = {True: 1e-4, False: 0.1}
@@ -46,8 +49,8 @@ _SWEEP_TOLERANCE = {True: 1e-4, False: 0.1}
 class Case:
     """`times` are the snapshots'. If cfrom does not compute them, they are a `source`'s `series`.
 
-    Data with no equation have no `flow`. `start` is the stored run that the flow starts from, if it
-    does. A case with a `sweep` runs the flow at many parameters.
+    Data with no equation have no `flow`, nor has a source on its own `volumes`. `start` is the
+    stored run that the flow starts from, if it does. A `sweep` runs the flow at many parameters.
     """
 
     name: str
@@ -58,14 +61,20 @@ class Case:
     series: Series | None
     start: Path | None
     sweep: Plan | None = None
+    volumes: FiniteVolumes | None = None
 
 
 def load_case(
-    given: str, overrides: Sequence[str] = (), solver: str = "auto", as_foam: bool = False
+    given: str,
+    overrides: Sequence[str] = (),
+    solver: str = "auto",
+    as_foam: bool = False,
+    native: bool = True,
 ) -> Case:
     """The case in a file, in a folder or of OpenFOAM's, or a bundled one.
 
     The `overrides` are as "table.key=value". With `as_foam`, a case.toml in the folder is ignored.
+    An OpenFOAM folder goes on its own cells if it is to be `native`.
     """
     path, opened = Path(given) if as_foam else _find(given), dict[Path, FoamCase]()
 
@@ -74,7 +83,8 @@ def load_case(
 
     with naming(path if path.stem != given else given):
         if folder := case_folder(path):
-            text = case_text(foam(folder), folder.as_posix(), changed_sampling(overrides))
+            write = folder_text if native and not _needs_elements(overrides) else case_text
+            text = write(foam(folder), folder.as_posix(), changed_sampling(overrides))
             settings = parse_settings(text, overrides)
             name, path = folder.resolve().name, Path("case.toml")
         else:
@@ -102,6 +112,9 @@ def load_case(
         tables = {name: named_table(file, find) for name, file in settings.tables.items()}
         define = functools.cache(functools.partial(_definition, path))
         parameters = Parameters({n: define(v) for n, v in settings.parameters.items()}, tables)
+        if model.equation == FiniteVolumes.equation:
+            volumes = _volumes(settings, model, path, series, parameters)
+            return Case(name, settings, None, times, source, series, None, None, volumes)
         start = _start(model, path, parameters.scope)
         mesh = _mesh(settings, model, path, foam, solver if series is None else None)
         flow = case_flow(settings, model, mesh, parameters, start, series)
@@ -109,6 +122,32 @@ def load_case(
             flow.error(np.zeros(flow.mass.shape[0]), model.exact, settings.time.end or 0.0)
         sweep = _plan(settings, model, flow, times, define)
     return Case(name, settings, flow, times, source, series, start, sweep)
+
+
+def _needs_elements(overrides: Sequence[str]) -> bool:
+    """Whether they set a key of an OpenFOAM folder that only the finite elements have."""
+    tables = changed_tables(overrides)
+    keys, model = [*element_keys(tables)], tables.get("model")
+    if isinstance(model, dict):
+        keys += ["model.mesh"] * ("mesh" in model)
+        keys += ["model.equation"] * (model.get("equation") not in (None, FiniteVolumes.equation))
+    for key in keys[:1]:
+        note(f"The case does not go on its own cells, because {key} is set.")
+    return bool(keys)
+
+
+def _volumes(
+    settings: Settings, model: Model, path: Path, series: Series | None, parameters: Parameters
+) -> FiniteVolumes:
+    if series is None or series.case is None:
+        raise InputError(
+            f'The equation "{model.equation}" needs an OpenFOAM case as its snapshots.source.'
+        )
+    mesh = case_folder(_beside(path, model.mesh)) if isinstance(model.mesh, str) else None
+    if model.mesh is not None and not (mesh and mesh.samefile(series.case.folder)):
+        raise InputError("The finite volumes are those of snapshots.source. Leave out model.mesh.")
+    names = [source.name for source in series.sources]
+    return case_volumes(settings, model, series.case, names, parameters)
 
 
 def _plan(
@@ -206,6 +245,7 @@ def _mesh(
             scheme = "steady" if settings.time.steady else settings.time.scheme
             check_fit(solver, scheme, nodes * dimension, dimension, flow)
 
+    assert given is not None
     if isinstance(given, str):
         folder = case_folder(file := _beside(path, given))
         mesh = foam(folder).survey.checked() if folder else read_mesh(file)

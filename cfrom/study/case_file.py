@@ -39,10 +39,17 @@ def parse_settings(text: str, overrides: Iterable[str] = ()) -> Settings:
 
 def changed_sampling(overrides: Iterable[str]) -> Sampling:
     """The table [snapshots], with only what the `overrides` set."""
+    return validate(
+        changed_tables(o for o in overrides if o.lstrip().startswith("snapshots"))
+    ).snapshots
+
+
+def changed_tables(overrides: Iterable[str]) -> dict[str, Any]:
+    """What the `overrides` set, unchecked."""
     data: dict[str, Any] = {}
-    for override in (text for text in overrides if text.lstrip().startswith("snapshots")):
+    for override in overrides:
         _override(data, override)
-    return validate(data).snapshots
+    return data
 
 
 def _parse(text: str) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from cfrom.fem.equations.flows import Boussinesq, Burgers, NavierStokes
 from cfrom.fem.equations.scalars.conditions import Flux, Scalar, ScalarCondition, Transfer, Value
 from cfrom.fem.mesh.mesh import Mesh
 from cfrom.fem.spaces.conditions import Condition, Periodic, Pressure, Velocity
+from cfrom.fv.flow import FiniteVolumes
 from cfrom.io.foam.conditions import RECORDED, recorded
 from cfrom.io.foam.heat import FIELD, default_scalar, recorded_heat
 from cfrom.io.foam.mixed import with_parts
@@ -18,7 +19,7 @@ from cfrom.io.series.series import Series
 from cfrom.io.store.snapshots import last_field
 from cfrom.study.schema import Model, Settings, Wall
 
-EQUATIONS = (NavierStokes.equation, Burgers.equation, Boussinesq.equation)
+EQUATIONS = (NavierStokes.equation, Burgers.equation, Boussinesq.equation, FiniteVolumes.equation)
 
 
 def _condition(settings: Settings, name: str, mesh: Mesh, series: Series | None) -> Condition:
@@ -62,7 +63,7 @@ def case_flow(
     if model.equation == Burgers.equation:
         if settings.forces:
             raise InputError("Forces need a pressure, and Burgers' equation has none.")
-        for table in (name for name in ("heat", "scalars") if getattr(settings, name)):
+        for table in (name for name in ("heat", "scalars", "sections") if getattr(settings, name)):
             raise InputError(
                 f'[{table}] goes with the equation "navier-stokes", and not with Burgers\'.'
             )
@@ -70,6 +71,7 @@ def case_flow(
     if model.degree == 1:
         raise InputError("model.degree: the Taylor-Hood velocity has degree 2.")
     forces = {name: Force(**given.model_dump()) for name, given in settings.forces.items()}
+    shared["sections"] = list(settings.sections)
     shared["scalars"] = {
         name: Scalar(
             given.diffusivity,

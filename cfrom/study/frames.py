@@ -8,6 +8,7 @@ import numpy as np
 from cfrom.core.errors import InputError
 from cfrom.core.terminal import note
 from cfrom.fem.equations.scalars.conditions import TEMPERATURE
+from cfrom.fv.flow import FiniteVolumes
 from cfrom.io.foam.case import FoamCase
 from cfrom.io.foam.folders import case_folder
 from cfrom.io.series.arrays.reading import ArrayLayout
@@ -58,8 +59,14 @@ def check_keys(settings: Settings) -> None:
                 raise InputError(f"snapshots.{key} goes with snapshots.source.")
     elif settings.sweep:
         raise InputError("[sweep] makes its own runs, so it does not go with snapshots.source.")
+    native = settings.model is not None and settings.model.equation == FiniteVolumes.equation
+    if sampling.fields and not native:
+        raise InputError('snapshots.fields goes with the equation "finite-volume".')
     if settings.model is not None:
-        if settings.heat is None and (settings.nusselt or sampling.temperature):
+        for key in ("mesh", "viscosity") if not native else ():
+            if getattr(settings.model, key) is None:
+                raise InputError(f"model.{key} is missing.")
+        if settings.heat is None and (settings.nusselt or (sampling.temperature and not native)):
             key = "[nusselt]" if settings.nusselt else "snapshots.temperature"
             raise InputError(f"{key} needs a temperature, and the case has no [heat].")
         return
@@ -70,6 +77,7 @@ def check_keys(settings: Settings) -> None:
         "nusselt",
         "parameters",
         "scalars",
+        "sections",
         "tables",
         "time",
     }:

@@ -52,8 +52,8 @@ class Box(Table):
 
 class Model(Table):
     equation: str
-    mesh: str | Box
-    viscosity: Positive | str
+    mesh: str | Box | None = None
+    viscosity: Positive | str | None = None
     refine: Annotated[int, Field(ge=0)] = 0
     degree: Annotated[int, Field(ge=1, le=2)] | None = None
     initial: FieldValue = 0.0
@@ -138,6 +138,7 @@ class Sampling(Table):
     interval: Positive | None = None
     source: str | None = None
     field: str | Annotated[list[str], Field(min_length=1)] | None = None
+    fields: Annotated[list[str], Field(min_length=1)] | None = None
     temperature: str | None = None
     end: float | None = None
     axes: str | None = None
@@ -153,6 +154,10 @@ class Coefficients(Table):
     direction: list[float] | None = None
     center: list[float] | None = None
     lift_direction: list[float] | None = None
+
+
+class Section(Table):
+    """A boundary whose flow rate and mean pressure are recorded. It has no keys."""
 
 
 class Reduction(Table):
@@ -213,6 +218,7 @@ class Settings(Table):
     forces: dict[str, Coefficients] = {}
     nusselt: dict[str, HeatScales] = {}
     probes: dict[str, float | list[float]] = {}
+    sections: dict[str, Section] = {}
     sweep: Sweep | None = None
     rom: Reduction | None = None
     output: Output = Field(default_factory=Output)

@@ -13,6 +13,7 @@ from cfrom.model.equation import full_model
 from cfrom.model.snapshots import Snapshots
 from cfrom.reduction.pod.basis import Basis, reduced_space
 from cfrom.reduction.pod.space import ReducedSpace
+from cfrom.reduction.rom.field_errors import expand_diagnostic, expand_state
 from cfrom.reduction.rom.marching import Query
 from cfrom.reduction.rom.prediction import predictor
 from cfrom.reduction.rom.rom import Prediction, Rom, as_prediction, reduced_model
@@ -21,8 +22,15 @@ from cfrom.study.checks import training_rows
 from cfrom.study.dataset import CaseRun, training_part
 from cfrom.study.reduce import BuiltRom
 from cfrom.study.schema import Reduction
-from cfrom.study.statistics import all_forces, all_nusselt, run_outputs
-from cfrom.study.summary import PredictSummary, RomSummary, TestSummary, final_probes, probe_names
+from cfrom.study.statistics import all_forces, all_nusselt, all_sections, run_outputs
+from cfrom.study.summary import (
+    FieldErrors,
+    PredictSummary,
+    RomSummary,
+    TestSummary,
+    final_probes,
+    probe_names,
+)
 from cfrom.study.sweeps.plan import label
 
 _STEADY_TIMINGS = 5  # of which the best counts, since one such prediction is too short to time
@@ -120,6 +128,9 @@ def _pooled(
     def pool(values: list[float | None]) -> float | None:
         return None if None in values else _rms(np.array(values))
 
+    def pool_field(summaries: list[RomSummary], name: str, key: str) -> float | None:
+        return pool([one["fields"].get(name, {}).get(key) for one in summaries])
+
     return {
         **shown,
         "diverged": any(score.prediction.diverged for _, score in scores),
@@ -128,6 +139,13 @@ def _pooled(
         "test_error": pool([summary["test_error"] for summary in tested]),
         "test_floor": pool([summary["test_floor"] for summary in tested]),
         "expected_error": pool([summary["expected_error"] for summary in tested]),
+        "fields": {
+            name: {
+                "error": pool_field(trained, name, "error"),
+                "test_error": pool_field(tested, name, "test_error"),
+            }
+            for name in shown["fields"]
+        },
         "warnings": [*built.warnings, *doubts],
         "tests": tests,
     }
@@ -148,7 +166,11 @@ class _Scorer:
         self._settings, self._times = settings, scored.times
         self._trained = np.isin(scored.times, training) & (number is not None)
         self._parameters = full_model(scored.model).parameters.definitions
-        self._coordinates, self._distances = space.decompose(Run.of(scored))
+        self._coordinates, self._distances, self._fields = expand_state(
+            space, run := Run.of(scored)
+        )
+        for name in (name for name, own in run.model.diagnostics.items() if own.reduced):
+            self._fields[name] = expand_diagnostic(space, run, name)
 
     def run(self, built: BuiltRom) -> ScoredRom:
         rom = built.rom
@@ -179,8 +201,10 @@ class _Scorer:
             "warnings": [*built.warnings, *solution.own_cautions()],
             "offline_seconds": built.seconds,
             "online_seconds": online_seconds,
+            "fields": self._field_errors(solution) if sound else {},
             "forces": all_forces(prediction) if sound else {},
             "nusselt": all_nusselt(prediction) if sound else {},
+            "sections": all_sections(prediction) if sound else {},
             "probes": final_probes(series, probe_names(series)) if sound else {},
             "settings": {key: value for key, value in rom.settings.items() if key != "stress_rank"},
         }
@@ -188,6 +212,20 @@ class _Scorer:
             summary["approximations"] = rom.approximations
         tested = self._as_predicted(rom, kept, floors) if self._number is None else None
         return ScoredRom(prediction, errors, floors, summary, tested)
+
+    def _field_errors(self, solution: Solution) -> dict[str, FieldErrors]:
+        found: dict[str, FieldErrors] = {}
+        for name, field in self._fields.items():
+            path = (
+                solution.diagnostic_path(name)
+                if name in solution.rom.diagnostics
+                else solution.path
+            )
+            found[name] = {
+                "error": field.share(path, self._trained),
+                "test_error": field.share(path, ~self._trained),
+            }
+        return found
 
     def _as_predicted(self, rom: Rom, coordinates: Array, floors: Array) -> PredictSummary:
         """A test starts from its own first snapshot, which a user's prediction does not have."""

@@ -11,6 +11,7 @@ from cfrom.io.files import PathLike
 from cfrom.io.foam.folders import case_folder
 from cfrom.io.series.importing import imported
 from cfrom.io.series.measurements import measured_snapshots
+from cfrom.io.series.volumes import volume_snapshots
 from cfrom.model.snapshots import Snapshots
 from cfrom.reduction.greedy import Goal
 from cfrom.study.case import Case, load_case
@@ -34,29 +35,36 @@ def case_runs(case: Case, folder: Path, solver: str) -> list[CaseRun]:
 
 
 def read_openfoam(
-    folder: PathLike, *, start: float | None = None, end: float | None = None
+    folder: PathLike, *, start: float | None = None, end: float | None = None, native: bool = False
 ) -> Snapshots:
     """The snapshots of an OpenFOAM case, with the flow that it amounts to as their `model`.
 
-    That flow has the case's mesh, viscosity and conditions, and a force on each wall. If cfrom has
-    no equation for the case, as for a turbulent one, they are as from `read_data`.
+    That flow has the case's mesh, viscosity and conditions, and a force on each wall.
 
     Args:
         folder: The case. Nothing is written into it.
         start: The first time. By default time 0 and lone early times are left out.
         end: The last time.
+        native: Whether the flow is on the case's own cells, with all its `fields`, as it is for
+            `cfrom run`. Otherwise it is on finite elements. If those have no equation for the
+            case, as for a turbulent one, the snapshots are as from `read_data`.
     """
     if (found := case_folder(Path(folder))) is None:
         raise InputError(f"{folder} is no OpenFOAM case: it has no system/controlDict.")
     span = {"start": start, "end": end}
     changes = [f"snapshots.{key}={float(time)}" for key, time in span.items() if time is not None]
     return _imported(
-        load_case(str(found), [*changes, "rom.ranks=[1]", "rom.center=false"], as_foam=True)
+        load_case(
+            str(found), [*changes, "rom.ranks=[1]", "rom.center=false"], as_foam=True, native=native
+        )
     )
 
 
 def _imported(case: Case, solver: str = "auto") -> Snapshots:
     assert case.series is not None
+    if case.volumes is not None and case.series.case is not None:
+        names = [source.name for source in case.series.sources]
+        return volume_snapshots(case.volumes, case.series.case, names)
     if case.flow is None:
         return measured_snapshots(case.series, case.settings.probes)
     if solver in ("petsc", "krylov"):

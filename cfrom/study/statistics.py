@@ -1,14 +1,18 @@
 """The figures that describe the history of a force, of a Nusselt number and of a whole run."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError, unknown
-from cfrom.domain.scales import PARTS
+from cfrom.domain.scales import PARTS, Force
 from cfrom.fem.equations.flow import Flow, parts_of
+from cfrom.fv.flow import FiniteVolumes, data_of
+from cfrom.model.equation import Equation
 from cfrom.model.snapshots import Snapshots
 from cfrom.reduction.rom.rom import Prediction
-from cfrom.study.summary import ForceFigures, NusseltFigures
+from cfrom.study.summary import SECTION_PARTS, ForceFigures, NusseltFigures, SectionFigures
 
 _DENSE = 25  # times in a period: with fewer, a peak between two of them is up to 1% higher
 _FAINT = 1e-3  # of the drag: a lift that swings by less is a mesh's or a solver's own asymmetry
@@ -30,7 +34,7 @@ def force_statistics(
     `start` is by default the first snapshot's time.
     Where a period has fewer than 25 times, the figures are those of a spline through them.
     """
-    forces = parts_of(result.model).outputs.forces.scales if isinstance(result.model, Flow) else {}
+    forces = _force_scales(result.model)
     if boundary not in forces or f"{boundary}.drag" not in result.series:
         raise unknown("force", boundary, [f for f in forces if f"{f}.drag" in result.series])
     times = result.series["time"]
@@ -61,6 +65,12 @@ def force_statistics(
         "lift_amplitude": float(np.ptp(lift) / 2),
         "strouhal": strouhal,
     }
+
+
+def _force_scales(model: Equation) -> Mapping[str, Force]:
+    if isinstance(model, FiniteVolumes):
+        return data_of(model).forces
+    return parts_of(model).outputs.forces.scales if isinstance(model, Flow) else {}
 
 
 def _mean(times: Array, values: Array, first: float, last: float) -> float:
@@ -117,7 +127,13 @@ def nusselt_statistics(
     """
     if boundary not in (known := _boundaries(result)):
         raise unknown("Nusselt number", boundary, known)
-    times, values = result.series["time"], result.series[f"{boundary}.nusselt"]
+    return _last_and_mean(result, f"{boundary}.nusselt", start)
+
+
+def _last_and_mean(
+    result: Snapshots | Prediction, name: str, start: float | None
+) -> dict[str, float]:
+    times, values = result.series["time"], result.series[name]
     start = result.times[0] if start is None else start
     if not (kept := times >= start - 1e-9 * abs(start)).any():
         raise InputError(f"The series ends at t = {times[-1]:g}, before the start {start:g}.")
@@ -128,6 +144,16 @@ def nusselt_statistics(
 
 def all_nusselt(result: Snapshots | Prediction) -> NusseltFigures:
     return {name: nusselt_statistics(result, name) for name in _boundaries(result)}
+
+
+def all_sections(result: Snapshots | Prediction) -> SectionFigures:
+    figures: SectionFigures = {}
+    for key in result.series:
+        name, _, part = key.rpartition(".")
+        if part in SECTION_PARTS:
+            last, mean = _last_and_mean(result, key, None).values()
+            figures.setdefault(name, {}).update({part: last, f"{part}_mean": mean})
+    return figures
 
 
 def _boundaries(result: Snapshots | Prediction) -> list[str]:

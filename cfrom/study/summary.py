@@ -8,8 +8,12 @@ from cfrom.domain.scales import PARTS
 
 ForceFigures = dict[str, dict[str, float | None]]  # `force_statistics` for each boundary
 NusseltFigures = dict[str, dict[str, float]]  # `nusselt_statistics` for each boundary
+SectionFigures = dict[str, dict[str, float]]  # the last and the mean flow rate and pressure of each
+FieldErrors = dict[str, float | None]  # the "error" and the "test_error", as shares of the norm
 # The "velocity" and the "pressure", and then any "temperature" and each passive scalar.
 ProbeSummary = dict[str, Any]
+SECTION_PARTS = ("flow_rate", "pressure")
+_OF_BOUNDARIES = (*PARTS, *SECTION_PARTS, "nusselt")  # a boundary may share a probe's name
 
 
 class FullSummary(TypedDict):
@@ -23,8 +27,10 @@ class FullSummary(TypedDict):
     correction: float | None
     fitted_viscosity: float | None
     warnings: list[str]
+    notices: list[str]
     forces: ForceFigures
     nusselt: NusseltFigures
+    sections: SectionFigures
     probes: dict[str, ProbeSummary]
     parameters: NotRequired[dict[str, float | str]]
 
@@ -75,8 +81,10 @@ class RomSummary(TypedDict):
     warnings: list[str]
     offline_seconds: float
     online_seconds: float
+    fields: dict[str, FieldErrors]
     forces: ForceFigures
     nusselt: NusseltFigures
+    sections: SectionFigures
     probes: dict[str, ProbeSummary]
     settings: dict[str, float | str]
     approximations: NotRequired[list[str]]
@@ -96,9 +104,11 @@ def final_probes(series: Mapping[str, Array], names: Iterable[str]) -> dict[str,
     probes: dict[str, ProbeSummary] = {name: {"velocity": [], "pressure": None} for name in names}
     for key, values in series.items():
         name, _, part = key.rpartition(".")
+        if name not in probes:  # a field such as alpha.water has a dot of its own
+            name, _, part = key.partition(".")
         if name in probes and (part in ("u", "v", "w") or part.isdigit()):
             probes[name]["velocity"].append(float(values[-1]))
-        elif name in probes and part not in (*PARTS, "nusselt"):  # a boundary may share its name
+        elif name in probes and part not in _OF_BOUNDARIES:
             probes[name][{"p": "pressure", "T": "temperature"}.get(part, part)] = float(values[-1])
     return probes
 

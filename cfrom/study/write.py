@@ -9,6 +9,7 @@ import numpy as np
 from cfrom.core.version import VERSION
 from cfrom.fem.equations.flow import Flow
 from cfrom.fem.equations.measured import Measured
+from cfrom.fv.flow import FiniteVolumes
 from cfrom.io.export.paraview import write_vtk
 from cfrom.io.store.storage import save
 from cfrom.model.snapshots import Snapshots
@@ -17,7 +18,7 @@ from cfrom.study.case import Case
 from cfrom.study.dataset import CaseRun
 from cfrom.study.folder import Folder
 from cfrom.study.score import Comparison
-from cfrom.study.statistics import all_forces, all_nusselt, run_outputs
+from cfrom.study.statistics import all_forces, all_nusselt, all_sections, run_outputs
 from cfrom.study.summary import FullSummary, Summary, SweepSummary, final_probes, probe_names
 
 
@@ -101,7 +102,8 @@ def prediction_summary(prediction: Prediction, typed: Mapping[str, float | str])
         },
         "start": float(prediction.times[0]),
         "end": float(prediction.times[-1]),
-        "forces": all_forces(prediction) if isinstance(rom.model, Flow) else {},
+        "forces": all_forces(prediction) if isinstance(rom.model, Flow | FiniteVolumes) else {},
+        "sections": all_sections(prediction),
         "nusselt": all_nusselt(prediction),
         "probes": final_probes(series, probe_names(series)),
         "expected_error": float(np.sqrt(np.mean(prediction.expected_errors**2))),
@@ -114,7 +116,7 @@ def write_prediction(folder: Folder, prediction: Prediction, frames: int, pressu
     modes = {f"mode {i + 1}": a for i, a in enumerate(prediction.coefficients.T)}
     expected = {"expected error": prediction.expected_errors}
     folder.write_csv("prediction.csv", {**prediction.series, **modes, **expected})
-    if frames and isinstance(prediction.model, Flow | Measured):
+    if frames and isinstance(prediction.model, Flow | Measured | FiniteVolumes):
         path = folder.path / "prediction.pvd"
         folder.add(write_vtk(path, prediction, pressure=pressure, frames=frames))
 
@@ -131,7 +133,7 @@ def _full_order_summary(case: Case, snapshots: Snapshots) -> FullSummary:
     if flow and model and model.exact is not None:
         exact = flow.error(final, model.exact, series["time"][-1])
     return {
-        "unknowns": flow.unknowns if flow else len(final),
+        "unknowns": getattr(snapshots.model, "unknowns", len(final)),
         "solver": snapshots.run.get("solver"),
         "processes": snapshots.run.get("processes"),
         "steps": snapshots.run.get("steps"),
@@ -141,7 +143,9 @@ def _full_order_summary(case: Case, snapshots: Snapshots) -> FullSummary:
         "correction": float(series["correction"].max()) if "correction" in series else None,
         "fitted_viscosity": snapshots.run.get("fitted_viscosity"),
         "warnings": snapshots.run.get("warnings", []),
+        "notices": snapshots.run.get("notices", []),
         "forces": all_forces(snapshots),
+        "sections": all_sections(snapshots),
         "nusselt": all_nusselt(snapshots),
         "probes": probes,
     }

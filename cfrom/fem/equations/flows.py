@@ -42,6 +42,7 @@ class NavierStokes(Flow):
         parameters: Names that any formula may use, each with a number, a formula of t or a `Table`.
             The viscosity may be a formula of them and of t.
         scalars: Each passive `Scalar` that the flow carries, by its name.
+        sections: The boundaries whose flow rate and mean pressure are recorded at every step.
     """
 
     equation = "navier-stokes"
@@ -59,13 +60,14 @@ class NavierStokes(Flow):
         tables: Tables | None = None,
         parameters: Definitions | None = None,
         scalars: Mapping[str, Scalar] | None = None,
+        sections: Sequence[str] = (),
     ) -> None:
         if isinstance(mesh, Mesh) and mesh.dimension == 1:
             raise InputError("Navier-Stokes needs a 2D or 3D mesh.")
         velocity, stored = starting_fields(initial)
         named, carried = Parameters(parameters, tables), passive_scalars(scalars, stored)
         given = mesh, viscosity, boundaries, velocity, forcing, probes or {}, named, forces or {}
-        super().__init__(assemble_flow(FlowData(*given, carried)))
+        super().__init__(assemble_flow(FlowData(*given, carried, sections=sections)))
 
 
 class Boussinesq(Flow):
@@ -96,6 +98,7 @@ class Boussinesq(Flow):
             The viscosity, the diffusivity, the buoyancy and the reference may be formulas of them
             and of t.
         scalars: Each passive `Scalar` that the flow carries too, by its name.
+        sections: The boundaries whose flow rate and mean pressure are recorded at every step.
     """
 
     equation = "boussinesq"
@@ -120,6 +123,7 @@ class Boussinesq(Flow):
         tables: Tables | None = None,
         parameters: Definitions | None = None,
         scalars: Mapping[str, Scalar] | None = None,
+        sections: Sequence[str] = (),
     ) -> None:
         if isinstance(mesh, Mesh) and mesh.dimension == 1:
             raise InputError("Boussinesq's equations need a 2D or 3D mesh.")
@@ -132,7 +136,7 @@ class Boussinesq(Flow):
         )
         named, carried = Parameters(parameters, tables), [heat, *passive_scalars(scalars, stored)]
         given = mesh, viscosity, boundaries, velocity, forcing, probes or {}, named, forces or {}
-        super().__init__(assemble_flow(FlowData(*given, carried)))
+        super().__init__(assemble_flow(FlowData(*given, carried, sections=sections)))
 
     @property
     def diffusivity(self) -> float:

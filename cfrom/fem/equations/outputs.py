@@ -11,8 +11,10 @@ from cfrom.core.errors import InputError
 from cfrom.fem.equations.forces import Forces
 from cfrom.fem.equations.linear.projection import Projector
 from cfrom.fem.equations.operators import Operators
+from cfrom.fem.mesh.mesh import named_sides, twin_sides
 from cfrom.fem.spaces.evaluation import point_weights
 from cfrom.fem.spaces.mixed import MixedSpace
+from cfrom.fem.spaces.surface import Surface
 
 _MOST_PRESSURES = 50  # of probes in a ROM. Each costs a solve, and as much memory as a mode.
 
@@ -20,10 +22,17 @@ _MOST_PRESSURES = 50  # of probes in a ROM. Each costs a solve, and as much memo
 class Probes:
     """The values of `names` are `matrix` times u and p, joined.
 
-    `scalar` has a row for each point, which reads any field on the velocity's nodes.
+    They are those at the `points`, and then the flow rate and the mean pressure of each of the
+    `sections`. `scalar` has a row for each point, which reads any field on the velocity's nodes.
+    `pressures` has the rows that read p.
     """
 
-    def __init__(self, mixed: MixedSpace, points: Mapping[str, Sequence[float] | float]) -> None:
+    def __init__(
+        self,
+        mixed: MixedSpace,
+        points: Mapping[str, Sequence[float] | float],
+        sections: Sequence[str],
+    ) -> None:
         self.points = {name: np.atleast_1d(np.array(p, float)) for name, p in points.items()}
         self.names: list[str] = []
         dim, rows = mixed.dimension, [sparse.csr_array((0, mixed.size + mixed.pressure_size))]
@@ -37,7 +46,30 @@ class Probes:
             blocks = [sparse.kron(velocity, sparse.eye_array(dim)), *pressure]
             rows.append(sparse.csr_array(sparse.block_diag(blocks, format="csr")))
             self.names += [f"{name}.{part}" for part in "uvw"[:dim] + "p" * len(pressure)]
+        if isinstance(sections, str):
+            raise InputError('sections must be a list of boundaries, as in ["outlet"].')
+        self.sections = list(dict.fromkeys(sections))
+        for name in self.sections:
+            rows.append(_section(mixed, name))
+            self.names += [f"{name}.flow_rate", f"{name}.pressure"]
+        self.pressures = [i for i, n in enumerate(self.names) if n.endswith((".p", ".pressure"))]
         self.matrix, self.scalar = (sparse.vstack(part, format="csr") for part in (rows, scalar))
+
+
+def _section(mixed: MixedSpace, name: str) -> Sparse:
+    """The rows, on u and p, of the flow out through a boundary and of its mean pressure."""
+    assert mixed.pressure is not None
+    sides = named_sides(mixed.mesh, name)
+    if (twins := twin_sides(mixed.mesh)[sides]).max(initial=-1) >= 0 and np.isin(
+        twins, sides
+    ).any():
+        raise InputError(
+            f"The section '{name}' lies inside the domain, and must be on its boundary."
+        )
+    flux = Surface(mixed.velocity, sides).flux(mixed.pressure).sum(0)
+    areas = Surface(mixed.pressure, sides).mass().sum(0)
+    blocks = [sparse.csr_array(row[None]) for row in (flux, areas / mixed.group.sum(areas.sum()))]
+    return sparse.csr_array(sparse.block_diag(blocks, format="csr"))
 
 
 class Outputs:
@@ -49,8 +81,7 @@ class Outputs:
         self._operators, self._projector = operators, projector
         self.forces, self.probes = forces, probes
         self.names = ["energy", *forces.names, *probes.names]
-        pressures = [i for i, name in enumerate(probes.names) if name.endswith(".p")]
-        self._pressures = pressures if len(pressures) <= _MOST_PRESSURES else []
+        self._pressures = probes.pressures if len(probes.pressures) <= _MOST_PRESSURES else []
         self.tested_names = (*forces.names, *(probes.names[i] for i in self._pressures))
 
     def rows(self, viscosity: float) -> tuple[Sparse, Sparse, Sparse]:

@@ -48,6 +48,7 @@ class FlowData:
     scalars: Sequence[ScalarData]
     degree: int = 2
     pressure: bool = True
+    sections: Sequence[str] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +129,7 @@ def assemble_flow(data: FlowData, quiet: bool = False, like: Operators | None = 
     constraints.values(0.0)
     space.interpolate(start, 0.0)
     check_forces(space, constraints, data.forces)
-    points = Probes(space, data.probes)
+    points = Probes(space, data.probes, data.sections)
     if not (division.stored or quiet):
         notices.inner_boundaries(mesh, constraints)
         notices.slip_corners(space.velocity, constraints)

@@ -161,7 +161,7 @@ def _flow_outputs(parts: FlowParts) -> Iterator[Output]:
         lambda: _padded(outputs.tests, flow, parts),
         scales=(forces.scales, {name: point.tolist() for name, point in probes.points.items()}),
     )
-    rows = [i for i, name in enumerate(probes.names) if not name.endswith(".p")]
+    rows = sorted({*range(len(probes.names))} - {*probes.pressures})
     reading = Linear("probes", probes.matrix[rows][:, flow], flow)
     yield Output(tuple(probes.names[i] for i in rows), (reading,))
 

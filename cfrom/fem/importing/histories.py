@@ -37,10 +37,9 @@ class Histories:
             self._spreads = np.array([_spread(parts, test) for test in tests])
             on_u[0] = outputs.forces.viscous
         self._on_u, self._on_p = sparse.vstack(on_u, format="csr"), probes.matrix[:, size:]
-        for i, name in enumerate(probes.names):
-            if name.endswith(".p") and not pressures:
-                weights, zero = self._on_p[[i]].toarray()[0], np.zeros(size)
-                self._tests[forces + i] = parts.projector.solve(zero, zero, weights)[0]
+        for i in () if pressures else probes.pressures:
+            weights, zero = self._on_p[[i]].toarray()[0], np.zeros(size)
+            self._tests[forces + i] = parts.projector.solve(zero, zero, weights)[0]
         unsteady = () if parts.constraints.steady else self._tests
         self._inertias = np.array([_inertia(parts, test) for test in unsteady]).reshape(-1, size)
 

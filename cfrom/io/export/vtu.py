@@ -15,7 +15,7 @@ _HEAD = (
     '<?xml version="1.0"?>\n<VTKFile type="{}" version="1.0" byte_order="LittleEndian" '
     'header_type="UInt64" compressor="vtkZLibDataCompressor">\n'
 )
-_TYPES = {"f4": "Float32", "f8": "Float64", "i4": "Int32", "u1": "UInt8"}
+_TYPES = {"f4": "Float32", "f8": "Float64", "i4": "Int32", "i8": "Int64", "u1": "UInt8"}
 
 
 def _attributes(name: str, array: NDArray[np.number]) -> str:
@@ -33,30 +33,39 @@ def _array(name: str, array: NDArray[np.number]) -> bytes:
     return tag.encode() + text + b"</DataArray>\n"
 
 
-class VtuGrid:
-    """Points (n, 3) and cells of one VTK type, encoded once for all the files of a series."""
+def uniform_cells(cells: Indices, vtk_type: int) -> dict[str, Indices]:
+    """VTK's arrays for some `cells` (count, corners) of one type."""
+    count, size = cells.shape
+    return {
+        "connectivity": cells.astype(np.int32).ravel(),
+        "offsets": size * np.arange(1, count + 1, dtype=np.int32),
+        "types": np.full(count, vtk_type, np.uint8),
+    }
 
-    def __init__(self, points: Array, cells: Indices, vtk_type: int) -> None:
-        count, size = cells.shape
-        self._points = points
+
+class VtuGrid:
+    """Points (n, 3) and VTK's arrays of `cells`, encoded once for all the files of a series."""
+
+    def __init__(self, points: Array, cells: Mapping[str, Indices]) -> None:
+        self._points, count = points, len(cells["types"])
         self._start = b"".join(
             [
                 _HEAD.format("UnstructuredGrid").encode(),
                 b"<UnstructuredGrid>\n",
                 f'<Piece NumberOfPoints="{len(points)}" NumberOfCells="{count}">\n'.encode(),
                 b"<Points>\n" + _array("Points", points) + b"</Points>\n<Cells>\n",
-                _array("connectivity", cells.astype(np.int32).ravel()),
-                _array("offsets", size * np.arange(1, count + 1, dtype=np.int32)),
-                _array("types", np.full(count, vtk_type, np.uint8)),
-                b"</Cells>\n<PointData>\n",
+                *(_array(name, array) for name, array in cells.items()),
+                b"</Cells>\n",
             ]
         )
 
-    def vtu(self, fields: Mapping[str, Single]) -> bytes:
-        arrays = [_array(name, values) for name, values in fields.items()]
-        return b"".join(
-            [self._start, *arrays, b"</PointData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"]
-        )
+    def vtu(self, fields: Mapping[str, Single], on_cells: Mapping[str, Single]) -> bytes:
+        parts = [self._start]
+        for tag, data in ((b"PointData", fields), (b"CellData", on_cells)):
+            parts += [b"<%s>\n" % tag, *map(_array, data, data.values()), b"</%s>\n" % tag] * bool(
+                data
+            )
+        return b"".join([*parts, b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"])
 
     def pvtu(self, fields: Mapping[str, Single], pieces: Sequence[str]) -> str:
         lines = [

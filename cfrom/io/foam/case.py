@@ -1,5 +1,6 @@
 """An OpenFOAM case: which of its times can be used, its mesh, and its fields."""
 
+import contextlib
 import dataclasses
 from collections.abc import Sequence
 from functools import cached_property
@@ -22,26 +23,35 @@ from cfrom.io.foam.dictionaries.syntax import read_dictionary
 from cfrom.io.foam.fields import VolumeField
 from cfrom.io.foam.folders import Folders, layouts
 from cfrom.io.foam.polymesh import PolyMesh, read_polymesh
+from cfrom.io.foam.scratch import Scratch
 
 # The .org line's file, and then the .com line's.
 FLUID = ("constant/physicalProperties", "constant/transportProperties")
 _LONE = 5.0  # times the usual interval: an early time this far ahead of the next stands alone
+_LAST, _LEAP = 5, 20.0  # Among so many last times, a speed that leaps by this factor has blown up.
+_HUGE = 1e30
 
 
 class FoamCase:
-    """The case in a `folder`. Nothing is read until it is needed, and nothing is ever written."""
+    """The case in a `folder`. Nothing is read until it is needed, and nothing is ever written.
+
+    Attributes:
+        notices: What the user has been told of the case.
+        divergence: The warning of a run whose last times blew up, once its times are known.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._dictionaries: dict[str, Entries] = {}
         self._fields: dict[str, VolumeField] = {}
         self._usable: dict[str, list[str]] = {}
-        self._told: set[str] = set()
+        self.notices: list[str] = []
+        self.divergence: str | None = None
 
     def tell(self, notice: str) -> None:
         """Print it, unless that has been done."""
-        if notice not in self._told:
-            self._told.add(notice)
+        if notice not in self.notices:
+            self.notices.append(notice)
             note(notice)
 
     def dictionary(self, name: str) -> Entries:
@@ -100,6 +110,16 @@ class FoamCase:
             if (gravity := self.dictionary("constant/g").numbers("value")).shape != (3,):
                 raise InputError("Its value must be a vector of three numbers.")
         return gravity
+
+    @cached_property
+    def weight(self) -> Array | None:
+        """With `gravity`, g and then c, for the part g . x + c of p that is the fluid's weight."""
+        if self.gravity is None:
+            return None
+        height = self.dictionary("constant/hRef")
+        return np.r_[
+            self.gravity, np.linalg.norm(self.gravity) * (height.number("value") if height else 0)
+        ]
 
     @cached_property
     def folders(self) -> Folders:
@@ -184,10 +204,16 @@ class FoamCase:
         if (key := f"{time}/{name}") not in self._fields:
             self._fields = dict(list(self._fields.items())[-2:])
             self._fields[key] = VolumeField(self.folder, self.folders, self.mesh, key)
-            if name == "p" and self.gravity is not None:
-                height = self.dictionary("constant/hRef")
-                self._fields[key].take_off(self.gravity, height.number("value") if height else 0.0)
+            self._fields[key].take_off(self.weight if name == "p" else None)
         return self._fields[key]
+
+    @cached_property
+    def scratch(self) -> Scratch:
+        """The fields as they were written."""
+        given = self.folder, self.folders, self.mesh
+        return Scratch(
+            lambda time, name: VolumeField(*given, f"{time}/{name}"), self.mesh, self.axes
+        )
 
     def usable(self, field: str = "U") -> list[str]:
         """The times that have a field on the present mesh, but for a last one that is cut off."""
@@ -224,16 +250,43 @@ class FoamCase:
                 f"{self.folder}: {len(lacking)} time folder(s), up to {lacking[-1]}, have no "
                 f"{field}, and are skipped."
             )
-        self.mesh  # noqa: B018  (a fault of the mesh is none of the last time's)
+        scratch = self.scratch  # a fault of the mesh is none of the last time's
         if len(names) > 1 and float(names[-2]):
             others = ["p", "T", *self.transports] if field == "U" else []
             others = [name for name in others if folders.has(f"{names[-2]}/{name}")]
             try:
                 for name in (field, *others):
-                    self.field(names[-1], name).inside()
+                    scratch.facts(names[-1], name)
             except InputError as error:
                 note(f"The last time, {names.pop()}, is not whole, and is skipped. {error}")
-        return names
+        return self._before_divergence(names, field)
+
+    def _before_divergence(self, names: list[str], field: str) -> list[str]:
+        """A run that blows up may write a few times before it stops."""
+
+        def peak(time: str, name: str = field) -> float:
+            return self.scratch.facts(time, name).peak
+
+        def is_finite(time: str) -> bool:
+            return all(
+                peak(time, n) < _HUGE for n in (field, "p") if self.folders.has(f"{time}/{n}")
+            )
+
+        count = len(names)
+        with contextlib.suppress(InputError):  # a damaged time is an error only if it is wanted
+            while count > 1 and not is_finite(names[count - 1]):
+                count -= 1
+            # The first of these is a yardstick only if the flow has had time to start.
+            last = [peak(time) for time in names[max(1, count - _LAST) : count]]
+            leaps = (i for i in range(1, len(last)) if min(last[i:]) > _LEAP * max(last[:i]) > 0)
+            count -= len(last) - next(leaps, len(last))
+        if count < len(names):
+            self.divergence = (
+                f"The run diverged: from t = {names[count]} on, its fields are not finite or are "
+                "far too large. Those times are left out, and the ones before may be affected."
+            )
+            self.tell(f"Warning: {self.divergence}")
+        return names[:count]
 
     @staticmethod
     def _instances(folders: Folders, file: str) -> list[str]:

@@ -12,7 +12,7 @@ from cfrom.domain.recorded import Recorded, separated
 from cfrom.fem.importing.patches import PatchTransfer
 from cfrom.fem.mesh.mesh import Mesh, named_sides
 from cfrom.io.foam.case import FoamCase
-from cfrom.io.foam.fields import SLIDING
+from cfrom.io.foam.fields import SLIDING, without_weight
 from cfrom.io.foam.mixed import INFLOW, OUTFLOW, held_faces, patch_part
 
 RECORDED = "recorded"
@@ -24,47 +24,82 @@ _FREE = re.compile(
 _FOLLOWING = re.compile(
     "zeroGradient|fixedFlux|freestream|advective|outletInlet|inletOutlet|fixedMean|calculated"
 )
+COUPLED = re.compile("cyclic|wedge|overset|nonConformal|.*[gG]gi$|mixingPlane")  # kinds of patch
+_LOOKS = 20  # times at which a patch is searched for a flow through it
 _DIGITS = 2e-6  # the round-off of the six digits that are usual in a file
 _ROUND_OFF = 1e-9  # of the flow's speed, or of its square
 
 
-def conditions(case: FoamCase, times: Sequence[str]) -> dict[str, Any]:
-    """Each as a case file has it: a word, or a table."""
-    velocity, found = case.field(times[-1], "U"), dict[str, Any]()
+def conditions(case: FoamCase, times: Sequence[str], native: bool = False) -> dict[str, Any]:
+    """Each as a case file has it: a word, or a table.
+
+    On the `native` cells a patch needs none, and a condition gives what it prescribes.
+    """
+    scratch, found = case.scratch, dict[str, Any]()
     has_pressure = all(case.folders.has(f"{time}/p") for time in times)
     solved = "p" if case.gravity is None else "p_rgh"  # the one that has the conditions
+    velocity = scratch.facts(times[-1], "U")
     given: dict[str, str] = {}  # the field that is given on a patch
-    for name, patch in ((n, p) for n, p in case.mesh.patches.items() if p.kind != "empty"):
-        if patch.kind == "cyclic":
+    for name, kind in velocity.kinds.items():
+        if (patch := case.mesh.patches[name]).kind == "cyclic":
             if (partner := patch.entry.word("neighbourPatch")) not in found:
                 found[name] = {"periodic": partner}
-        elif (kind := velocity.kind(name)) in SLIDING:
+        elif COUPLED.match(patch.kind) or name in velocity.guessed:
+            continue
+        elif kind in SLIDING:
             found[name] = "slip"
         elif not _FREE.match(kind) or (held := held_faces(case, times, name)).all():
             found[name], given[name] = "no-slip", "U"
         else:
-            entry = case.field(times[-1], solved).condition(name) if has_pressure else None
+            pressure = scratch.facts(times[-1], solved).kinds[name] if has_pressure else ""
+            # "open" takes the kinetic energy of what comes in, as a total pressure of zero does.
+            total = (
+                pressure == "totalPressure" and not scratch.on(times[-1], solved, name, True).any()
+            )
             if held.any():
                 found[name + INFLOW], given[name + INFLOW] = "no-slip", "U"
                 name += OUTFLOW
-            # "open" takes the kinetic energy of what comes in, as a total pressure of zero does.
-            total = (
-                entry and entry.word("type") == "totalPressure" and not entry.numbers("p0").any()
-            )
             found[name] = "open" if total or kind == "inletOutlet" else "outflow"
-            if entry and not (total or _FOLLOWING.match(entry.word("type"))):
+            if pressure and not (total or _FOLLOWING.match(pressure)):
                 given[name] = "p"
-    speed = float(np.abs(case.field(times[0], "U").inside()).max())
     parts = {name: patch_part(case, times, name) for name in given}
-    values = _uniform_values(case, given, parts, times, speed)
-    walls = [_faces(case, *parts[n]) for n, v in values.items() if given[n] == "U" and not v.any()]
+    values = {name: _uniform(case, times, given[name], *parts[name], native) for name in given}
+    walls = [
+        _faces(case, *parts[n])
+        for n, v in values.items()
+        if given[n] == "U" and v is not None and not v.any()
+    ]
     for name, field in given.items():
-        key, value = {"U": "velocity", "p": "pressure"}[field], values.get(name)
+        key, value = {"U": "velocity", "p": "pressure"}[field], values[name]
         faces = _faces(case, *parts[name])
-        if value is None or (field == "U" and _flows_past(case, faces, value, walls)):
+        if value is None or (
+            field == "U" and not native and _flows_past(case, faces, value, walls)
+        ):
             found[name] = {key: RECORDED}
         elif value.any():
             found[name] = {key: (value @ case.axes).tolist() if field == "U" else float(value[0])}
+    return found
+
+
+def patch_values(case: FoamCase, time: str, field: str, patch: str, given: bool) -> Array:
+    """The values (faces, width) on a patch, or those that it is `given`. p has no weight in it."""
+    places = case.mesh.cells.face_centres[case.mesh.patches[patch].faces]
+    return without_weight(
+        case.scratch.on(time, field, patch, given), case.weight if field == "p" else None, places
+    )
+
+
+def crossed_patches(case: FoamCase, times: Sequence[str]) -> list[str]:
+    """The patches that fluid passes through at any of some `times`."""
+    found, times = [], [*times[:: -(-len(times) // _LOOKS)], times[-1]]
+    speed = max(case.scratch.facts(time, "U").peak for time in times)
+    for name, kind in case.scratch.facts(times[-1], "U").kinds.items():
+        patch = case.mesh.patches[name]
+        if patch.kind != "wedge" and kind not in SLIDING and not kind.startswith("movingWall"):
+            values = np.array([case.scratch.on(time, "U", name) for time in times])
+            found += [name] * bool(
+                np.abs(values).max() > _DIGITS * speed and _crosses(case, patch.faces, values)
+            )
     return found
 
 
@@ -73,7 +108,7 @@ def recorded(
 ) -> Recorded:
     """A patch's velocity, on a mesh that has these no-slip `walls`, or with None its pressure."""
     field, (patch, chosen) = "p" if walls is None else "U", patch_part(case, times, name)
-    values = np.array([case.field(time, field).on(patch)[chosen] for time in times])
+    values = np.array([patch_values(case, time, field, patch, False)[chosen] for time in times])
     faces = _faces(case, patch, chosen)
     rims = [named_sides(mesh, wall) for wall in walls or () if _crosses(case, faces, values)]
     values = values if walls is None else values @ case.axes
@@ -106,22 +141,15 @@ def recorded_values(
     return Recorded(transfer.points, nodal, case.seconds(times[: len(signals)]), signals)
 
 
-def _uniform_values(
-    case: FoamCase,
-    fields: dict[str, str],
-    parts: dict[str, tuple[str, Mask]],
-    times: Sequence[str],
-    speed: float,
-) -> dict[str, Array]:
-    """For the patches on which their field has one value at all times, that value."""
-    found, uniform = dict[str, Array](), list(fields)
-    for time, name in ((time, name) for time in times for name in list(uniform)):
-        values = case.field(time, fields[name]).on(parts[name][0])[parts[name][1]]
-        noise = _ROUND_OFF * speed ** (2 if fields[name] == "p" else 1)
-        first = found.setdefault(name, values[0] * (np.abs(values[0]) > noise))
-        if not np.abs(values - first).max() <= noise:
-            uniform.remove(name)
-    return {name: found[name] for name in uniform}
+def _uniform(
+    case: FoamCase, times: Sequence[str], field: str, patch: str, chosen: Mask, given: bool
+) -> Array | None:
+    """The one value that a field has on the `chosen` faces of a patch at all times, if it has."""
+    noise = _ROUND_OFF * case.scratch.facts(times[0], "U").peak ** (2 if field == "p" else 1)
+    first = patch_values(case, times[0], field, patch, given)[chosen][0]
+    first *= np.abs(first) > noise
+    gaps = (patch_values(case, time, field, patch, given)[chosen] - first for time in times)
+    return first if all(np.abs(gap).max() <= noise for gap in gaps) else None
 
 
 def _faces(case: FoamCase, patch: str, chosen: Mask) -> Indices:

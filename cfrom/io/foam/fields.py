@@ -1,6 +1,6 @@
 """A field of one time, on the cells and the patches of all the processes."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -15,18 +15,37 @@ from cfrom.io.foam.dictionaries.tokens import CUT_OFF
 from cfrom.io.foam.folders import Folders
 from cfrom.io.foam.polymesh import PolyMesh
 
-_WIDTHS = {"volScalarField": 1, "volVectorField": 3}
+WIDTHS = {"volScalarField": 1, "volVectorField": 3, "volSymmTensorField": 6, "volTensorField": 9}
 SLIDING = ("slip", "symmetry", "symmetryPlane")
 _GEOMETRIC = ("empty", "symmetry", "symmetryPlane", "cyclic", "wedge")  # these set the condition
 _ZERO = ("noSlip", "zeroFixedValue", "zeroValue")
 _OF_THE_CELL = ("zeroGradient", "extrapolatedCalculated", "empty", "cyclic", "wedge")
 _NORMAL = {"surfaceNormalFixedValue": "refValue", "surfaceNormalUniformFixedValue": "uniformValue"}
+_PRESCRIBED = {
+    **dict.fromkeys(("freestream", "freestreamVelocity"), "freestreamValue"),
+    **dict.fromkeys(("totalPressure", "uniformTotalPressure"), "p0"),
+    "inletOutlet": "inletValue",
+    "outletInlet": "outletValue",
+    "fixedGradient": "gradient",
+}
+
+
+def without_weight(pressures: Array, weight: Array | None, places: Array) -> Array:
+    """The `weight` has g and then c, for the part g . x + c of the `pressures` (places, 1)."""
+    return pressures if weight is None else pressures - (places @ weight[:3, None] + weight[3])
 
 
 class VolumeField:
     """The file `name` of a case, such as "0.5/U". It has `width` components."""
 
-    def __init__(self, case: Path, folders: Folders, mesh: PolyMesh, name: str) -> None:
+    def __init__(
+        self,
+        case: Path,
+        folders: Folders,
+        mesh: PolyMesh,
+        name: str,
+        widths: Mapping[str, int] = WIDTHS,
+    ) -> None:
         self._mesh, self._parts = mesh, list[tuple[Path, Entries]]()
         self._time = float(name.partition("/")[0])
         for path, scanner in folders.pieces(name):
@@ -35,27 +54,25 @@ class VolumeField:
                 Parser(path, case).fill(entries, scanner)
                 if not {"internalField", "boundaryField"} <= entries.keys():
                     raise InputError(f"{CUT_OFF}: it lacks its internalField or boundaryField.")
-                if (kind := scanner.header.get("class", "field")) not in _WIDTHS:
-                    raise InputError(
-                        f"It is a {kind}, and only a {' or a '.join(_WIDTHS)} is read."
-                    )
+                if (kind := scanner.header.get("class", "field")) not in widths:
+                    raise InputError(f"It is a {kind}, and no {next(iter(widths))} or its kin.")
         if len(self._parts) != len(mesh.counts):
             raise InputError(f"{folders.roots[0] / name}: {CUT_OFF}: a process's part is missing.")
-        self.width, self.dimensions = _WIDTHS[kind], entries.units("dimensions")
+        self.width, self.dimensions = widths[kind], entries.units("dimensions")
         self._inside: Array | None = None
-        self._hydrostatic: Callable[[Array], Array] = lambda places: np.zeros((len(places), 1))
+        self._weight: Array | None = None
 
-    def take_off(self, gravity: Array, height: float) -> None:
-        """Leave out the fluid's own weight, which is g . x above a `height`, from a pressure."""
-        level = np.linalg.norm(gravity) * height
-        self._hydrostatic = lambda places: places @ gravity[:, None] + level
+    def take_off(self, weight: Array | None) -> None:
+        """Leave out any `weight` of the fluid itself from a pressure."""
+        self._weight = weight
 
     def inside(self) -> Array:
         """The values (cells, width)."""
         if self._inside is None:
             parts = zip(self._parts, self._mesh.counts, strict=True)
             found = [self._values(path, e, "internalField", count) for (path, e), count in parts]
-            self._inside = np.concatenate(found) - self._hydrostatic(self._mesh.cells.centres)
+            self._inside = found[0] if len(found) == 1 else np.concatenate(found)
+            self._inside = without_weight(self._inside, self._weight, self._mesh.cells.centres)
         return self._inside
 
     def condition(self, name: str) -> Entries:
@@ -80,6 +97,15 @@ class VolumeField:
             [self._values(self._parts[i][0], self._entry(name, i), key, n) for i, n in pieces]
         )
 
+    def given(self, name: str) -> Array | None:
+        """What a patch's condition prescribes (faces, width), if that is not its own value."""
+        entry = self.condition(name)
+        if (key := _PRESCRIBED.get(entry.word("type"), "")) not in entry:
+            return None
+        if not entry.word("type").startswith("uniform"):
+            return self.listed(name, key)
+        return np.tile(value_at(entry, key, self._time), (len(self._mesh.patches[name].faces), 1))
+
     def heights(self, faces: Indices) -> Array:
         """The heights of the cells' centres above some boundary faces."""
         cells = self._mesh.cells
@@ -93,7 +119,7 @@ class VolumeField:
             return np.zeros((count, self.width))
         if "value" in entry:
             values = self._values(path, entry, "value", count)
-            return values - self._hydrostatic(cells.face_centres[faces])
+            return without_weight(values, self._weight, cells.face_centres[faces])
 
         def given(key: str, width: int = self.width) -> Array:
             if (values := value_at(entry, key, self._time)).size not in (width, count * width):

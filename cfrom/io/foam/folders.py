@@ -1,6 +1,8 @@
 """Where a case keeps its times: in one folder, in one for each process, or collated."""
 
+import gzip
 import re
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,6 +14,7 @@ from cfrom.io.foam.dictionaries.syntax import existing, past_header, read_bytes
 from cfrom.io.foam.dictionaries.tokens import Scanner
 
 TIME = re.compile(r"-?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_HEAD = 8192  # bytes at the start of a file, within which its header lies
 
 
 def case_folder(path: Path) -> Path | None:
@@ -45,6 +48,18 @@ class Folders:
 
     def times_with(self, file: str) -> list[str]:
         return [name for name in self.names if self.has(f"{name}/{file}")]
+
+    def kind(self, name: str) -> str | None:
+        """The class in a file's header. It is None if the file is too damaged to tell."""
+        path = next(filter(None, (existing(root / name) for root in self.roots)))
+        try:
+            with (gzip.open if path.suffix == ".gz" else open)(path, "rb") as file:
+                head = file.read(_HEAD)
+        except (OSError, EOFError, zlib.error):
+            return None
+        # A collated file has the header of its first process after its own.
+        found = re.findall(rb"\bclass\s+([\w:]+)\s*;", head)
+        return str(found[-1].decode()) if found else None if len(head) < _HEAD // 8 else ""
 
     def pieces(self, name: str) -> Iterator[tuple[Path, Scanner]]:
         """Each process's part of a file, past its header."""

@@ -12,7 +12,7 @@ from cfrom.domain.recorded import Recorded
 from cfrom.fem.mesh.mesh import Mesh
 from cfrom.io.files import naming
 from cfrom.io.foam.case import FoamCase
-from cfrom.io.foam.conditions import RECORDED, recorded_values
+from cfrom.io.foam.conditions import COUPLED, RECORDED, recorded_values
 from cfrom.io.foam.mixed import crossed
 
 FIELD = "T"
@@ -65,30 +65,34 @@ def buoyancy(case: FoamCase) -> dict[str, Any]:
 
 
 def thermal_conditions(
-    case: FoamCase, times: Sequence[str], scalar: str, conduction: float
+    case: FoamCase,
+    times: Sequence[str],
+    scalar: str,
+    conduction: float,
+    native: bool = False,
+    value_key: str = "temperature",
 ) -> dict[str, Any]:
-    """Each as a case file has it, for the diffusivity `conduction`."""
-    found: dict[str, Any] = {}
-    last = case.field(times[-1], scalar)
-    mixed = [name for name in case.mesh.patches if last.kind(name) == "inletOutlet"]
-    outlets = [name for name in mixed if not crossed(case, times, name).any()]
-    for time in times:
-        field = case.field(time, scalar)
-        for name, patch in case.mesh.patches.items():
-            if patch.kind in ("empty", "cyclic") or not patch.faces.size:
-                continue
-            if name in outlets or _INSULATING.match(field.kind(name)):
-                found[name] = "insulated"
-                continue
-            key, values = "temperature", field.on(name)
-            if field.kind(name) == "fixedGradient":
-                key, values = "flux", conduction * slopes(case, time, name, scalar)
-            first = found.setdefault(name, {key: float(values.flat[0])})
-            known = first.get(key) if isinstance(first, dict) else None
-            if not isinstance(known, float) or np.abs(values - known).max() > _ROUND_OFF * abs(
-                known
-            ):
-                found[name] = {"temperature": RECORDED}
+    """Each as a case file has it, for the diffusivity `conduction`. See `conditions` too."""
+    found, last = dict[str, Any](), case.scratch.facts(times[-1], scalar)
+    if last.width != 1:
+        raise InputError(f"{times[-1]}/{scalar} is no scalar field, so it is no temperature.")
+    for name, kind in last.kinds.items():
+        if COUPLED.match(case.mesh.patches[name].kind) or name in last.guessed:
+            continue
+        if _INSULATING.match(kind) or (
+            kind == "inletOutlet" and not crossed(case, times, name).any()
+        ):
+            found[name] = "insulated"
+            continue
+        key, factor = ("flux", conduction) if kind == "fixedGradient" else (value_key, 1.0)
+        values = (
+            factor * case.scratch.on(time, scalar, name, native or key == "flux") for time in times
+        )
+        first = factor * float(
+            case.scratch.on(times[0], scalar, name, native or key == "flux")[0, 0]
+        )
+        uniform = all(np.abs(own - first).max() <= _ROUND_OFF * abs(first) for own in values)
+        found[name] = {key: first} if uniform else {value_key: RECORDED}
     return {name: "insulated" if c == {"flux": 0} else c for name, c in found.items()}
 
 
@@ -98,7 +102,7 @@ def recorded_heat(
     """A patch's temperature, as it was written."""
     if name not in case.mesh.patches:
         raise unknown("patch", name, case.mesh.patches)
-    values = np.array([case.field(time, scalar).on(name) for time in times])
+    values = np.array([case.scratch.on(time, scalar, name) for time in times])
     return recorded_values(case, times, mesh, name, values, level=float(values.mean()))
 
 

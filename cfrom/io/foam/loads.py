@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from cfrom.core.arrays import Array, Indices, Sparse
+from cfrom.domain.scales import PARTS, Force, coefficients, force_scale, wind_axes
 from cfrom.io.foam.case import FoamCase
 from cfrom.io.foam.coefficients import RecordedCoefficients, force_entries, record
 
@@ -57,7 +58,22 @@ class WallLoads:
         return found
 
 
-def as_recorded(
+def recorded_series(
+    case: FoamCase, series: Mapping[str, Array], forces: Mapping[str, Force], checked: bool
+) -> tuple[dict[str, Array], list[str]]:
+    """Those `series` of the `forces` that are moved to a record, and any warnings."""
+    dim, vectors, found = case.axes.shape[1], {}, {}
+    for name, force in forces.items():
+        along = np.transpose([series[f"{name}.{part}"] for part in PARTS[:dim]])
+        vectors[name] = along @ wind_axes(name, force, dim)[:dim] / force_scale(force, dim)
+    moved, warnings = _as_recorded(case, series["time"], vectors, checked)
+    for name, vector in moved.items():
+        parts = coefficients(name, forces[name], dim, vector, 0 * vector)
+        found |= {f"{name}.{part}": parts[part] for part in PARTS[:dim]}
+    return found, warnings
+
+
+def _as_recorded(
     case: FoamCase, times: Array, forces: Mapping[str, Array], checked: bool
 ) -> tuple[dict[str, Array], list[str]]:
     """The `forces` (k, 3) that forceCoeffs has recorded, moved to that record, and any warnings.

@@ -12,13 +12,8 @@ from cfrom.fem.mesh.mesh import Mesh, named_sides, side_points
 from cfrom.io.foam.case import FoamCase
 
 INFLOW, OUTFLOW = "-inflow", "-outflow"  # after a patch's name, for its parts
-# For each type of U, the key of the value that it fixes, and the sign of the flux where it does.
-_MIXED = {
-    "freestream": ("freestreamValue", -1),
-    "freestreamVelocity": ("freestreamValue", -1),
-    "inletOutlet": ("inletValue", -1),
-    "outletInlet": ("outletValue", 1),
-}
+# For each type of U, the sign of the flux where it fixes a value.
+_MIXED = {"freestream": -1, "freestreamVelocity": -1, "inletOutlet": -1, "outletInlet": 1}
 _GRAZING = 1e-3  # of the speed on a patch: a slower flow across a face is along it
 
 
@@ -28,16 +23,15 @@ def crossed(case: FoamCase, times: Sequence[str], name: str, sign: int = -1) -> 
     normals = sign * areas / np.linalg.norm(areas, axis=1, keepdims=True)
     found = np.zeros(len(areas), bool)
     for time in times:
-        values = case.field(time, "U").on(name)
+        values = case.scratch.on(time, "U", name)
         found |= (values * normals).sum(1) > _GRAZING * np.abs(values).max()
     return found
 
 
 def held_faces(case: FoamCase, times: Sequence[str], name: str) -> Mask:
     """The faces on which a mixed condition fixes a velocity that is not zero."""
-    velocity = case.field(times[-1], "U")
-    key, sign = _MIXED.get(velocity.kind(name), ("", 0))
-    if not sign or (key in velocity.condition(name) and not velocity.listed(name, key).any()):
+    sign = _MIXED.get(case.scratch.facts(times[-1], "U").kinds[name])
+    if not sign or not case.scratch.on(times[-1], "U", name, given=True).any():
         return np.zeros(len(case.mesh.patches[name].faces), bool)
     return crossed(case, times, name, sign)
 

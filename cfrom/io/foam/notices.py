@@ -83,6 +83,14 @@ def about_times(case: FoamCase, times: Sequence[str]) -> Iterator[str]:
         )
 
 
+def told_of_times(case: FoamCase, times: Sequence[str]) -> list[str]:
+    """The warnings about the folders' times, which it prints unless that has been done."""
+    for notice in (notices := list(about_times(case, times))):
+        case.tell(notice)
+    warnings = [text.removeprefix("Warning: ") for text in notices if text.startswith("Warning: ")]
+    return [case.divergence, *warnings] if case.divergence else warnings
+
+
 def _in_the_files(case: FoamCase) -> Iterator[str]:
     control = case.dictionary("system/controlDict")
     solver = control.word("solver") or control.word("application")

@@ -6,9 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from cfrom.core.errors import InputError
+from cfrom.fv.kernels import Scheme
 from cfrom.io.files import naming
 from cfrom.io.foam.case import FLUID, FoamCase
-from cfrom.io.foam.dictionaries.entries import Entries
+from cfrom.io.foam.dictionaries.entries import Entries, matches
 from cfrom.io.foam.dictionaries.syntax import existing
 
 # The .org line's file, and then the .com line's.
@@ -17,9 +18,14 @@ SOURCES = ("constant/fvModels", "system/fvConstraints", "constant/fvOptions", "s
 _FRAMES = ("constant/MRFProperties", "constant/porosityProperties")
 _KINEMATIC = re.compile(r"(02-1.*|[cmu]?m\^2(/s|s\^-1)|c?St|kinematicViscosity)?")
 _PATCHES = {
-    "wedge": "it is axisymmetric",
     "overset": "its meshes overlap",
     "cyclic.*A.?MI|nonConformal|.*[gG]gi$|mixingPlane": "it joins patches whose faces do not match",
+}
+_SCHEMES = {
+    "upwind": Scheme(1.0, 0.0),
+    "linearUpwind": Scheme(1.0, 1.0),
+    "linearUpwindV": Scheme(1.0, 1.0),
+    "LUST": Scheme(0.25, 1.0),
 }
 
 
@@ -48,8 +54,38 @@ def departures(case: FoamCase, time: str, scalar: str | None) -> list[str]:
 
     The `scalar` is the field that serves as the temperature, if any does.
     """
-    causes = [*_in_the_fluid(case, time), *_in_the_loads(case, scalar), *_in_the_mesh(case, time)]
-    return [*dict.fromkeys(causes or _in_the_conditions(case, time, scalar))]
+    causes = [f"it is turbulent ({model})"] if (model := turbulence(case)) else []
+    causes += [*_in_the_fluid(case, time), *_in_the_loads(case, scalar), *_in_the_mesh(case, time)]
+    causes += ["it is axisymmetric"] * any(p.kind == "wedge" for p in case.mesh.patches.values())
+    return [*dict.fromkeys([*causes, *_moving(case)] or _in_the_conditions(case, time, scalar))]
+
+
+def other_equations(case: FoamCase, time: str) -> list[str]:
+    """Why the finite volumes have no equation for the case, as clauses."""
+    return [*_in_the_fluid(case, time), *_moving(case)]
+
+
+def other_terms(case: FoamCase, time: str, scalar: str | None) -> list[str]:
+    """What the finite volumes' equation lacks of the case's own, as clauses."""
+    causes = (
+        *_in_the_loads(case, scalar),
+        *_in_the_mesh(case, time),
+        *_in_the_conditions(case, time, scalar),
+    )
+    return [*dict.fromkeys(causes)]
+
+
+def turbulence(case: FoamCase) -> str | None:
+    """The name of the case's model of turbulence, if it has one."""
+    kind, model = _closure(case)
+    return f"{kind} {model}".strip() if kind != "laminar" and model != "laminar" else None
+
+
+def convection_scheme(case: FoamCase, field: str) -> Scheme:
+    """The nearest to the case's own. A limited scheme is linear wherever the field is smooth."""
+    schemes = case.dictionary("system/fvSchemes").table("divSchemes")
+    key = next((k for k in reversed(schemes) if matches(k, f"div(phi,{field})")), "default")
+    return next((_SCHEMES[word] for word in schemes.words(key) if word in _SCHEMES), Scheme())
 
 
 def terms(entries: Entries) -> list[str]:
@@ -77,21 +113,24 @@ def _first(case: FoamCase, names: tuple[str, ...]) -> Entries:
     return next(filter(None, map(case.dictionary, names)), Entries())
 
 
-def _in_the_fluid(case: FoamCase, time: str) -> Iterator[str]:
-    fluid, transport = case.fluid, _first(case, TURBULENCE)
+def _closure(case: FoamCase) -> tuple[str, str]:
+    """The kind of simulation, and its model of the stress."""
+    transport = _first(case, TURBULENCE)
     kind = transport.word(
         "simulationType", "RAS" if case.dictionary("constant/RASProperties") else "laminar"
     )
     closure = transport.table(kind.removesuffix("Model")) or case.dictionary(
         "constant/RASProperties"
     )
-    model = closure.word("model") or closure.word(f"{kind.removesuffix('Model')}Model")
-    if kind != "laminar" and model != "laminar":
-        yield f"it is turbulent ({f'{kind} {model}'.strip()})"
-    elif kind == "laminar" and model not in ("", "Stokes", "laminar"):
+    return kind, closure.word("model") or closure.word(f"{kind.removesuffix('Model')}Model")
+
+
+def _in_the_fluid(case: FoamCase, time: str) -> Iterator[str]:
+    fluid, (kind, model) = case.fluid, _closure(case)
+    if kind == "laminar" and model not in ("", "Stokes", "laminar"):
         yield f"its fluid is not Newtonian ({model})"
     law = fluid.word("viscosityModel") or fluid.word("transportModel")
-    pressure = case.field(time, "p").dimensions if case.folders.has(f"{time}/p") else []
+    pressure = case.scratch.facts(time, "p").dimensions if case.folders.has(f"{time}/p") else []
     if "phases" in fluid or existing(case.folder / "constant/phaseProperties"):
         yield "it has several phases"
     elif (
@@ -125,28 +164,29 @@ def _in_the_loads(case: FoamCase, scalar: str | None) -> Iterator[str]:
         yield "its frame rotates"
 
 
-def _in_the_mesh(case: FoamCase, time: str) -> Iterator[str]:
+def _moving(case: FoamCase) -> Iterator[str]:
     if case.moves:
         yield "its mesh moves (the results are shown where it first stood)"
+
+
+def _in_the_mesh(case: FoamCase, time: str) -> Iterator[str]:
     # A couple that is made as the case runs has no faces in its files.
     kinds = [kind for kind in case.mesh.faceless if kind.startswith("nonConformal")]
     for kind in (*kinds, *(patch.kind for patch in case.mesh.patches.values())):
         yield from (cause for pattern, cause in _PATCHES.items() if re.match(pattern, kind))
-    fields = [case.field(time, name) for name in "Up" if case.folders.has(f"{time}/{name}")]
+    fields = [case.scratch.facts(time, name) for name in "Up" if case.folders.has(f"{time}/{name}")]
     for name, patch in case.mesh.patches.items():
-        if patch.kind == "cyclic" and any(field.kind(name) != "cyclic" for field in fields):
+        if patch.kind == "cyclic" and any(
+            not field.kinds[name].lower().endswith("cyclic") for field in fields
+        ):
             yield "its flow jumps across a cyclic patch"
 
 
 def _in_the_conditions(case: FoamCase, time: str, scalar: str | None) -> Iterator[str]:
     for name in (n for n in ("U", "p", scalar) if n and case.folders.has(f"{time}/{n}")):
-        field = case.field(time, name)
-        for patch in case.mesh.patches:
-            if "value" not in field.condition(patch):
-                try:
-                    field.on(patch)
-                except InputError:
-                    yield (
-                        f"{name} has no written value on '{patch}', and cfrom can't compute one "
-                        f"for this {field.kind(patch)}"
-                    )
+        field = case.scratch.facts(time, name)
+        for patch in field.guessed:
+            yield (
+                f"{name} has no written value on '{patch}', and cfrom can't compute one for this "
+                f"{field.kinds[patch]}"
+            )

@@ -152,7 +152,12 @@ def _checked(part: _Part) -> _Part:
         and np.isfinite(part.points).all()
     ):
         raise InputError("The files of the mesh do not fit each other. Run checkMesh on it.")
-    return part._replace(neighbour=np.r_[inner, np.full(len(owner) - len(inner), -1)])
+    # The limit on the cells keeps every label within 32 bits, which halves the mesh's memory.
+    starts, nodes, owner, inner = (
+        labels.astype(np.int32) for labels in (faces.starts, faces.nodes, owner, inner)
+    )
+    neighbour = np.pad(inner, (0, len(owner) - len(inner)), constant_values=-1)
+    return _Part(part.points, Polygons(starts, nodes), owner, neighbour, part.boundary)
 
 
 def _joined(parts: list[_Part]) -> PolyMesh:
@@ -163,13 +168,13 @@ def _joined(parts: list[_Part]) -> PolyMesh:
         for sizes in (counts, [len(p.points) for p in parts], [len(p.owner) for p in parts])
     )
     faces = Polygons(
-        np.cumsum(np.concatenate([[0], *(p.faces.sizes for p in parts)])),
-        np.concatenate([p.faces.nodes + point[i] for i, p in enumerate(parts)]),
+        np.cumsum(np.concatenate([[0], *(p.faces.sizes for p in parts)]), dtype=np.int32),
+        np.concatenate([p.faces.nodes + int(point[i]) for i, p in enumerate(parts)]),
     )
     points = np.concatenate([p.points for p in parts])
-    owner = np.concatenate([p.owner + cell[i] for i, p in enumerate(parts)])
+    owner = np.concatenate([p.owner + int(cell[i]) for i, p in enumerate(parts)])
     neighbour = np.concatenate(
-        [np.where(p.neighbour < 0, -1, p.neighbour + cell[i]) for i, p in enumerate(parts)]
+        [np.where(p.neighbour < 0, -1, p.neighbour + int(cell[i])) for i, p in enumerate(parts)]
     )
     patches, seams = dict[str, Patch](), dict[tuple[int, int], Indices]()
     for i, name, entry in ((i, *item) for i, p in enumerate(parts) for item in p.boundary.items()):
@@ -185,11 +190,14 @@ def _joined(parts: list[_Part]) -> PolyMesh:
         raise InputError("The processes' parts do not fit each other, or one is missing.")
     ours = np.concatenate([face[:0], *(seams[i, j] for i, j in seams if i < j)])
     theirs = np.concatenate([face[:0], *(seams[j, i] for i, j in seams if i < j)])
-    neighbour[ours], kept = owner[theirs], ~np.isin(np.arange(len(owner)), theirs)
-    points, faces = _welded(points, faces, ours, theirs)
+    neighbour[ours], kept = owner[theirs], np.ones(len(owner), bool)
+    kept[theirs] = False
+    if seams:
+        points, faces = _welded(points, faces, ours, theirs)
+        faces = faces.take(np.flatnonzero(kept))
     number = np.cumsum(kept) - 1
     return PolyMesh(
-        Polyhedra(points, faces.take(np.flatnonzero(kept)), owner[kept], neighbour[kept]),
+        Polyhedra(points, faces, owner[kept], neighbour[kept]),
         {
             name: Patch(patch.entry, [number[piece] for piece in patch.pieces])
             for name, patch in patches.items()
@@ -211,4 +219,4 @@ def _welded(
     turned = second.nodes[start + (start - np.arange(len(start))) % first.sizes[first.face_of]]
     labels = components(len(points), first.nodes, turned)
     number, kept = number_by_first_use(labels)
-    return points[kept], Polygons(faces.starts, number[faces.nodes])
+    return points[kept], Polygons(faces.starts, number.astype(np.int32)[faces.nodes])

@@ -26,7 +26,7 @@ from cfrom.io.series.openfoam import FoamOutputs
 from cfrom.io.series.scalars import ImportedScalar
 from cfrom.io.series.series import Series, Source, open_series
 from cfrom.io.spool import Spool
-from cfrom.model.snapshots import LazyArray, Snapshots
+from cfrom.model.snapshots import Snapshots
 
 _CHANGED = 0.08  # of their norm: resolved fields that fit the model need less
 
@@ -128,10 +128,11 @@ def imported(model: Flow, series: Series) -> Snapshots:
         viscosity = parts.viscosity.at(times[index])
         if foam and (pressure := foam.read(index, viscosity)) is not None:
             pressures.append(transfer(pressure)[space.velocity.sharing.numbers[space.vertices], 0])
-    states = LazyArray(spool.read, np.arange(count), size)
-    known = LazyArray(pressures.read, np.arange(count), space.pressure_size)
     snapshots = Snapshots(
-        model, times, states, pressure=known if foam and foam.has_pressure else None
+        model,
+        times,
+        spool.rows(),
+        pressure=pressures.rows() if foam and foam.has_pressure else None,
     )
     typical = float(np.median([spread for _, spread in changes]))
     corrections = np.array([l2 for l2, _ in changes])

@@ -17,7 +17,7 @@ from cfrom.io.series.arrays.reading import ArrayLayout
 from cfrom.io.series.gaps import Filled
 from cfrom.io.series.series import Series, Source, open_series
 from cfrom.io.spool import Spool
-from cfrom.model.snapshots import LazyArray, Snapshots
+from cfrom.model.snapshots import Snapshots
 
 
 def read_data(
@@ -73,8 +73,7 @@ def measured_snapshots(series: Series, probes: Mapping[str, Sequence[float] | fl
         rows.append(model.outputs(state))
     note(f"Read {len(times):,} snapshots of {len(state):,} values, with no equation.")
     series_of = dict(zip(model.output_names, np.transpose(rows), strict=True))
-    states = LazyArray(spool.read, np.arange(len(times)), len(state))
-    return Snapshots(model, times, states, series={"time": times, **series_of})
+    return Snapshots(model, times, spool.rows(), series={"time": times, **series_of})
 
 
 def _temperature(field: Samples, velocity: Filled, time: float) -> Array:

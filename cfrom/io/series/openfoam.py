@@ -5,14 +5,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from cfrom.core.arrays import Array
-from cfrom.domain.scales import PARTS, Force, Nusselt, coefficients, force_scale, wind_axes
+from cfrom.domain.scales import PARTS, Force, Nusselt, coefficients
 from cfrom.fem.importing.boundaries import Written
 from cfrom.fem.mesh.mesh import Mesh
 from cfrom.io.foam import heat
 from cfrom.io.foam.case import FoamCase
-from cfrom.io.foam.loads import PatchLoad, WallLoads, as_recorded
+from cfrom.io.foam.loads import PatchLoad, WallLoads, recorded_series
 from cfrom.io.foam.mixed import parts_among, patch_part
-from cfrom.io.foam.notices import about_times
+from cfrom.io.foam.notices import told_of_times
 
 
 class FoamOutputs:
@@ -53,27 +53,18 @@ class FoamOutputs:
 
     def amend(self, series: dict[str, Array]) -> list[str]:
         """Put the fields' forces in `series`, moved on to the recorded ones. Gives warnings."""
-        dim, vectors = self._dimension, {}
-        for name, force in self._forces.items() if self._alike else ():
-            if name in self._walls.names:
-                loads = np.array([found[name] for found in self._loads])
-                parts = coefficients(name, force, dim, loads[:, 0], loads[:, 1])
-                series |= {f"{name}.{part}": values for part, values in parts.items()}
-            along = np.transpose([series[f"{name}.{part}"] for part in PARTS[:dim]])
-            vectors[name] = along @ wind_axes(name, force, dim)[:dim] / force_scale(force, dim)
-        moved, warnings = as_recorded(self._case, series["time"], vectors, self.has_pressure)
-        for name, vector in moved.items():
-            parts = coefficients(name, self._forces[name], dim, vector, 0 * vector)
-            series |= {f"{name}.{part}": parts[part] for part in PARTS[:dim]}
-            self.known += [f"{name}.{part}" for part in PARTS[:dim]]
+        forces = self._forces if self._alike else {}
+        for name in (name for name in forces if name in self._walls.names):
+            loads = np.array([found[name] for found in self._loads])
+            parts = coefficients(name, forces[name], self._dimension, loads[:, 0], loads[:, 1])
+            series |= {f"{name}.{part}": values for part, values in parts.items()}
+        moved, warnings = recorded_series(self._case, series, forces, self.has_pressure)
+        series |= moved
+        self.known += moved
         return warnings
 
     def told_of_times(self) -> list[str]:
-        """The warnings about the folders' times, which it prints unless that has been done."""
-        notices = list(about_times(self._case, self._names))
-        for notice in notices:
-            self._case.tell(notice)
-        return [text.removeprefix("Warning: ") for text in notices if text.startswith("Warning: ")]
+        return told_of_times(self._case, self._names)
 
     def nusselt(self, scales: Mapping[str, Nusselt], field: str) -> dict[str, Array]:
         """The series of those that are on patches, from OpenFOAM's own gradient of a `field`."""

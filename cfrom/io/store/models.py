@@ -2,7 +2,6 @@
 
 import dataclasses
 import hashlib
-import itertools
 import json
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -14,7 +13,6 @@ from scipy import sparse
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
-from cfrom.core.formulas.tables import Table
 from cfrom.domain.given import GivenField
 from cfrom.domain.recorded import Recorded
 from cfrom.domain.scales import Force, Nusselt
@@ -27,6 +25,9 @@ from cfrom.fem.mesh.grid import Grid
 from cfrom.fem.mesh.mesh import Mesh
 from cfrom.fem.spaces.conditions import Condition, Periodic, Pressure, Velocity
 from cfrom.fem.spaces.division import StoredConditions
+from cfrom.fv.flow import FiniteVolumes
+from cfrom.io.store.parameters import describe_parameters, stored_parameters, table_arrays
+from cfrom.io.store.volumes import describe_volumes, rebuild_volumes
 from cfrom.model.equation import Equation, full_model
 
 _RECORDED = ("points", "patterns", "times", "signals")
@@ -37,6 +38,8 @@ def describe(model: Equation, times: Array) -> tuple[dict[str, Any], dict[str, N
     """Settings and arrays. A function of time is known only by a digest of it at `times`."""
     if isinstance(model, Measured):
         return _describe_data(model)
+    if isinstance(model, FiniteVolumes):
+        return describe_volumes(model)
     if not isinstance(model, Flow):
         arrays = {f"mass/{key}": getattr(model.mass, key) for key in ("data", "indices", "indptr")}
         steady = full_model(model).inputs.steady
@@ -97,6 +100,8 @@ def describe(model: Equation, times: Array) -> tuple[dict[str, Any], dict[str, N
     }
     # Each is there only where it matters, so that other runs keep their fingerprint. An earlier
     # run with a patch that lost, or with a pressure that was left arbitrary, is not reused.
+    if outputs.probes.sections:
+        settings["sections"] = outputs.probes.sections
     if division.patches:
         settings["patches"] = True
     if parts.gauge.corners or (constraints.closed.any() and len(constraints.closed) > 1):
@@ -115,25 +120,8 @@ def describe(model: Equation, times: Array) -> tuple[dict[str, Any], dict[str, N
     if named or parts.viscosity.moving:
         settings["viscosity_formula"] = parts.viscosity.definition
     if named:
-        settings["parameters"] = describe_parameters(model)
-    tables = [
-        t for t in (*named.tables.values(), *named.definitions.values()) if isinstance(t, Table)
-    ]
-    for i, table in enumerate(tables):
-        arrays[f"tables/{i}"] = np.c_[table.times, table.values]
-    return settings, arrays
-
-
-def describe_parameters(model: Equation) -> dict[str, object]:
-    """A parameter that is a table has its number, which counts on from the named tables."""
-    if not isinstance(model, Flow):
-        return {}
-    named = parts_of(model).data.parameters
-    numbers = itertools.count(len(named.tables))
-    return {
-        name: {"table": next(numbers)} if isinstance(given, Table) else given
-        for name, given in named.definitions.items()
-    }
+        settings["parameters"] = describe_parameters(named)
+    return settings, arrays | table_arrays(named)
 
 
 def _describe_scalar(
@@ -203,12 +191,10 @@ def restore(
     settings: Mapping[str, Any], file: h5py.File, given: Equation | None, whole: bool
 ) -> Equation:
     """The stored model, or the `given` one if it fits. A ROM does not need the `whole` of one."""
-    if settings["equation"] == "measured":
-        grid = Grid(**{name: array[:] for name, array in file["grid"].items()})
-        kept = {
-            k: v for k, v in settings.items() if k in ("components", "name", "probes", "heated")
-        }
-        model: Equation = Measured(grid, file["weights"][:], **kept)
+    if rebuild := {"measured": _rebuild_data, FiniteVolumes.equation: rebuild_volumes}.get(
+        settings["equation"]
+    ):
+        model: Equation = rebuild(settings, file)
         if given is not None and given.mass.shape != model.mass.shape:
             raise InputError("The given model has another number of unknowns than the stored one.")
         return given or model
@@ -242,6 +228,12 @@ def stored_mesh(settings: Mapping[str, Any], file: h5py.File) -> Mesh:
     return mesh
 
 
+def _rebuild_data(settings: Mapping[str, Any], file: h5py.File) -> Measured:
+    grid = Grid(**{name: array[:] for name, array in file["grid"].items()})
+    kept = {k: v for k, v in settings.items() if k in ("components", "name", "probes", "heated")}
+    return Measured(grid, file["weights"][:], **kept)
+
+
 def _rebuild(settings: Mapping[str, Any], file: h5py.File) -> Flow:
     def field(record: Any) -> Any:
         if isinstance(record, dict) and "function" in record:
@@ -271,10 +263,7 @@ def _rebuild(settings: Mapping[str, Any], file: h5py.File) -> Flow:
             record["diffusivity"], walls, field(record["initial"]), field(record["source"])
         )
 
-    def table(number: int) -> Table:
-        return Table(*file[f"tables/{number}"][:].T)
-
-    mesh, names = stored_mesh(settings, file), settings.get("tables", ())
+    mesh, named = stored_mesh(settings, file), stored_parameters(settings, file)
     conditions = {name: condition(record) for name, record in settings["boundaries"]}
     shared = {
         "viscosity": settings.get("viscosity_formula", settings["viscosity"]),
@@ -282,15 +271,13 @@ def _rebuild(settings: Mapping[str, Any], file: h5py.File) -> Flow:
         "initial": field(settings["initial"]),
         "forcing": field(settings["forcing"]),
         "probes": settings["probes"],
-        "tables": {name: table(i) for i, name in enumerate(names)},
-        "parameters": {
-            name: table(given["table"]) if isinstance(given, dict) else given
-            for name, given in settings.get("parameters", {}).items()
-        },
+        "tables": named.tables,
+        "parameters": named.definitions,
     }
     if settings["equation"] == Burgers.equation:
         return Burgers(mesh, degree=settings["degree"], **shared)
     shared["forces"] = {n: Force(*f) for n, f in settings["forces"].items()}
+    shared["sections"] = settings.get("sections", ())
     shared["scalars"] = {name: scalar(one) for name, one in settings.get("scalars", {}).items()}
     if (heat := settings.get("heat")) is None:
         return NavierStokes(mesh, **shared)

@@ -1,7 +1,7 @@
 """A basis or a ROM to a file, and back."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,6 +12,7 @@ from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
 from cfrom.io.store import models
 from cfrom.io.store.container import creating
+from cfrom.io.store.parameters import describe_parameters
 from cfrom.io.store.upgrade import Tree, add_steady_loads, upgrade
 from cfrom.model.equation import Equation, full_model
 from cfrom.model.fields import Fields
@@ -19,14 +20,19 @@ from cfrom.model.full_model import FullModel
 from cfrom.model.polynomial import Polynomial
 from cfrom.reduction.dynamics.dynamics import Damping, Dynamics
 from cfrom.reduction.pod.basis import Basis, as_basis, reduced_space
-from cfrom.reduction.pod.space import ReducedSpace, TrainingRun
+from cfrom.reduction.pod.space import DiagnosticModes, ReducedSpace, TrainingRun
 from cfrom.reduction.rom.error_estimate import Drift, ErrorEstimate
 from cfrom.reduction.rom.error_fit import bare_estimate
 from cfrom.reduction.rom.model import ReducedModel, WideRom
+from cfrom.reduction.rom.regression import Regression
 from cfrom.reduction.rom.rom import Rom, as_rom, reduced_model
 
 _Part = TypeVar("_Part")
-_NESTED = {"residual": Polynomial, "drift": Drift}  # the fields that are stored as groups
+_NESTED = {
+    "residual": Polynomial,
+    "drift": Drift,
+    "polynomial": Polynomial,
+}  # the fields that are stored as groups
 _OF_THE_MODEL = ("settings", "mesh", "fields", "tables", "grid", "mass", "weights")
 
 
@@ -41,12 +47,16 @@ def save_reduced(path: Path, item: Basis | Rom) -> None:
     settings |= {"steady": True} if space.steady else {}
     if any(run.warnings for run in space.runs):
         settings["warnings"] = [run.warnings for run in space.runs]
+    if any(run.series for run in space.runs):
+        settings["series"] = [list(run.series) for run in space.runs]
+    settings |= {"diagnostics": list(space.diagnostics)} if space.diagnostics else {}
     if isinstance(item, Basis):
         arrays |= _space_arrays(space)
     else:
         rom = reduced_model(item)
         settings |= {"method": item.method, "settings": dict(item.settings)}
         settings |= {"outputs": rom.output_names, "omitted": rom.omitted}
+        settings |= {"fitted_outputs": list(rom.fitted_outputs)} if rom.fitted_outputs else {}
         arrays |= _rom_arrays(rom)
 
     def write() -> None:
@@ -65,7 +75,7 @@ def read_reduced(
     space = _read_space(settings, tree, full.fields.weighted(settings["weights"]))
     if kind == "basis":
         return as_basis(model, space)
-    if models.describe_parameters(model) != settings["model"].get("parameters", {}):
+    if describe_parameters(full.parameters) != settings["model"].get("parameters", {}):
         raise InputError(
             "The given model has other parameters than the stored one. Load the ROM with those, "
             "and give others to predict."
@@ -85,7 +95,8 @@ def _tree(group: h5py.Group) -> Tree:
 
 
 def _whole(space: ReducedSpace, vectors: Array) -> Array:
-    sharing = space.fields.sharing
+    if (sharing := space.fields.sharing).group.size == 1:
+        return vectors
     return np.array([sharing.collect(vector) for vector in vectors]).reshape(-1, sharing.total)
 
 
@@ -98,6 +109,10 @@ def _space_arrays(space: ReducedSpace) -> dict[str, Array]:
             arrays[f"runs/{i}/path"] = run.path
         if run.parameters:
             arrays[f"runs/{i}/parameters"] = np.array([*run.parameters.values()])
+        if run.series:
+            arrays[f"runs/{i}/series"] = np.array([*run.series.values()])
+    for i, modes in enumerate(space.diagnostics.values()):
+        arrays |= _flatten(f"diagnostic_modes/{i}", modes)
     return arrays
 
 
@@ -107,6 +122,12 @@ def _rom_arrays(rom: ReducedModel) -> dict[str, Array]:
     parts = {"rates": rom.rates, "damping": rom.dynamics.damping, "outputs": rom.outputs}
     for name, part in (parts | {"estimate": rom.estimate}).items():
         arrays |= _flatten(name, part)
+    for name, fits in {
+        "fitted_outputs": rom.fitted_outputs,
+        "diagnostics": rom.diagnostics,
+    }.items():
+        for i, fit in enumerate(fits.values()):
+            arrays |= _flatten(f"{name}/{i}", fit)
     if rom.residual_tests is not None:
         arrays["residual_tests"] = _whole(rom.space, rom.residual_tests)
     if rom.wide:
@@ -122,7 +143,10 @@ def _read_space(settings: Mapping[str, Any], tree: Tree, fields: Fields) -> Redu
             values = dict(zip(settings["parameters"][number], own["parameters"], strict=True))
         said = tuple(settings["warnings"][number]) if "warnings" in settings else ()
         facts = own.get("path"), values, settings.get("steady", False), said
-        return TrainingRun(coefficients, own["times"], own["initial"], *facts)
+        series = (
+            zip(settings["series"][number], own["series"], strict=True) if "series" in own else ()
+        )
+        return TrainingRun(coefficients, own["times"], own["initial"], *facts, dict(series))
 
     return ReducedSpace(
         fields,
@@ -132,6 +156,9 @@ def _read_space(settings: Mapping[str, Any], tree: Tree, fields: Fields) -> Redu
         tuple(run(*pair) for pair in enumerate(settings["coefficients"])),
         tree["bounds"],
         settings["units"],
+        _numbered(
+            DiagnosticModes, settings.get("diagnostics", ()), tree.get("diagnostic_modes", {})
+        ),
     )
 
 
@@ -140,6 +167,9 @@ def _read_model(
 ) -> ReducedModel:
     def mine(name: str) -> Array:
         return tree[name].take(space.fields.sharing.numbers, axis=1)
+
+    def fits(key: str) -> dict[str, Regression]:
+        return _numbered(Regression, settings.get(key, ()), tree.get(key, {}))
 
     wide = None
     if own := tree.get("wide"):
@@ -162,13 +192,20 @@ def _read_model(
         omitted=tuple(settings.get("omitted", ())),
         wide=wide,
         residual_tests=mine("residual_tests") if "residual_tests" in tree else None,
+        fitted_outputs=fits("fitted_outputs"),
+        diagnostics=fits("diagnostics"),
     )
+
+
+def _numbered(kind: type[_Part], names: Iterable[str], groups: Tree) -> dict[str, _Part]:
+    """Users' names are in the settings, since a name may have a slash. The groups have numbers."""
+    return {name: _restore(kind, groups[str(i)]) for i, name in enumerate(names)}
 
 
 def _flatten(name: str, part: object) -> dict[str, Array]:
     """A dataclass as a dataset for each field. A number becomes an array, which has a checksum."""
     if not dataclasses.is_dataclass(part):
-        return {} if part is None else {name: np.array(part, dtype=float, ndmin=1)}
+        return {} if part is None else {name: np.atleast_1d(np.asarray(part, float))}
     parts = (_flatten(f"{name}/{f.name}", getattr(part, f.name)) for f in dataclasses.fields(part))
     return {key: array for arrays in parts for key, array in arrays.items()}
 

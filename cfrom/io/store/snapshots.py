@@ -7,22 +7,30 @@ from pathlib import Path
 import numpy as np
 
 from cfrom.core.errors import InputError
+from cfrom.core.sharing import Sharing
 from cfrom.core.terminal import note
 from cfrom.fem.spaces.carrying import CellField, cell_field
+from cfrom.fv.data import PRESSURE
+from cfrom.fv.flow import FiniteVolumes
 from cfrom.io.files import atomic
 from cfrom.io.locks import is_locked, lock_beside
 from cfrom.io.store import models
 from cfrom.io.store.container import opening
 from cfrom.io.store.models import scalar_names, stored_mesh
 from cfrom.io.store.runs import Checkpoint, Failure, RunFile, create_run
+from cfrom.model.dataset import Run
 from cfrom.model.equation import Equation, full_model
-from cfrom.model.snapshots import Snapshots
+from cfrom.model.full_model import FullModel
+from cfrom.model.snapshots import LazyArray, Snapshots, side_by_side
 
 
 def save_snapshots(path: Path, snapshots: Snapshots) -> None:
     full, stored = full_model(snapshots.model), snapshots.pressure
     sharing = full.fields.sharing
     vertices = full.multiplier.sharing if full.multiplier and stored is not None else None
+    if full.diagnostics:  # they take the pressure's place in the file, side by side
+        stored = side_by_side([Run.of(snapshots).diagnostics[name] for name in full.diagnostics])
+        vertices = Sharing.alone(stored.shape[1])
     if stored is not None and vertices is None:
         raise InputError("These snapshots have a pressure, and their model has none to store.")
     model, arrays = models.describe(snapshots.model, np.zeros(1))
@@ -61,21 +69,31 @@ def stored_snapshots(path: Path, model: Equation, verify: bool = True) -> Snapsh
     series = file.read("series", range(last.rows)).T
     steps = {"steps": last.rows - 1} if _automatic_end(file) else {}
     said = {"warnings": [*found.values()]} if (found := file.warnings()) else {}
+    fields = _diagnostics(file, full)
     snapshots = Snapshots(
         model,
         file.times,
         file.lazy("values", sharing),
         file.settings["model"]["viscosity"],
-        None if vertices is None else file.lazy("pressure", vertices),
+        fields.get(PRESSURE) if vertices is None else file.lazy("pressure", vertices),
         dict(zip(file.settings["series"], series, strict=True)),
         last.final[sharing.numbers],
         {**file.settings["run"], **steps, **said, "seconds": last.seconds},
+        fields,
     )
     if failure is None:
         return snapshots
     if (good := before_failure(snapshots, failure)) is None:
         raise InputError(f"{path}: The run failed before its first snapshot. {failure.message}")
     return good
+
+
+def _diagnostics(file: RunFile, model: FullModel) -> dict[str, LazyArray]:
+    whole, fields, first = Sharing.alone(file.shapes["pressure"][1]), {}, 0
+    for name, diagnostic in model.diagnostics.items():
+        entries = slice(first, first := first + diagnostic.field.mass.shape[0])
+        fields[name] = file.lazy("pressure", whole.part(entries))
+    return fields
 
 
 def finished(file: RunFile, last: Checkpoint | None) -> Checkpoint:
@@ -113,6 +131,8 @@ def last_field(path: Path) -> CellField:
     with opening(path) as (_, settings, file):
         if settings["model"]["equation"] == "custom":
             raise InputError("Snapshots can start a flow only if they have a mesh.")
+        if settings["model"]["equation"] == FiniteVolumes.equation:
+            raise InputError("Snapshots on finite volumes can't start a flow on finite elements.")
         mesh, nodes = stored_mesh(settings["model"], file), file["mesh/nodes"][:]
     last = finished(run, run.last_checkpoint())
     state = last.final[: run.shapes["values"][1]]

@@ -34,11 +34,11 @@ def subfilter_stress(rom: ReducedModel, run: Run, z: Array, wide: ReducedSpace |
         return np.zeros((len(z), rom.rank + len(rom.output_names)))
     # The run's own loads are among its inputs, so the ROM's loads take their place here.
     terms = [term for term in run.model.terms if not isinstance(term, Load)]
-    model, coefficients = replace(rom.model, terms=[*terms, *rom.model.loads]), run.coefficients
+    model = replace(rom.model, terms=[*terms, *rom.model.loads])
     products, unfiltered = [term.tested(tests) for term, tests in rom.tested_terms(model)], []
     for rows, states in run.blocks():
         states = states if wide is None else wide.coordinates(states) @ wide.vectors
-        own = {name: values[rows] for name, values in coefficients.items()}
+        own = run.given(rows)
         unfiltered.append(sum(product(states, own) for product in products))
     return rom.space.fields.total(np.vstack(unfiltered)) - np.c_[rom.rates(z), rom.outputs(z)]
 

@@ -15,6 +15,7 @@ from cfrom.model.fields import Fields
 from cfrom.model.full_model import FullModel
 from cfrom.model.snapshots import Snapshots
 from cfrom.reduction.pod.basis import Basis, as_basis
+from cfrom.reduction.pod.diagnostics import diagnostic_modes
 from cfrom.reduction.pod.gram import gram
 from cfrom.reduction.pod.lifting import balanced, lifting
 from cfrom.reduction.pod.randomised import leading_spectrum
@@ -103,7 +104,10 @@ def pod_space(
     lifts = np.pad(lifts, ((0, len(units)), (0, 0)))
     z = np.c_[weights, coefficients, mix.T * sizes[:rank] ** 2]
     vectors, bounds = np.r_[lifts, _orthonormalise(fields, modes)], np.array([z.min(0), z.max(0)])
-    space = ReducedSpace(fields, vectors, len(lifts), sizes, (), bounds, units)
+    del modes, data  # each may be a tenth of the memory
+    left_out = float(np.linalg.norm(sizes[rank:]) / np.linalg.norm(sizes))
+    others = {name: diagnostic_modes(runs, name, rank, left_out) for name in model.diagnostics}
+    space = ReducedSpace(fields, vectors, len(lifts), sizes, (), bounds, units, others)
     kept = (_kept(space, *pair) for pair in zip(runs, runs.split(z), strict=True))
     return replace(space, runs=tuple(kept))
 
@@ -160,7 +164,13 @@ def _kept(space: ReducedSpace, run: Run, path: Array) -> TrainingRun:
     values = dict(zip(parameters.definitions, parameters.at(run.times).T, strict=True))
     initial = space.amplitudes(run.values[0])
     free = {name: float(run.coefficients[name][0]) for name in run.model.inputs.free}
-    return TrainingRun(free, run.times, initial, path, values, run.steady, run.warnings)
+    fitted = (name for output in run.model.outputs if output.degree for name in output.names)
+    series = {
+        n: np.interp(run.times, run.series["time"], run.series[n])
+        for n in fitted
+        if n in run.series
+    }
+    return TrainingRun(free, run.times, initial, path, values, run.steady, run.warnings, series)
 
 
 def widened(space: ReducedSpace, runs: Dataset, z: Array, rank: int) -> ReducedSpace:

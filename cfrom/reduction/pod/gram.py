@@ -27,6 +27,12 @@ def gram(
     size = len(shift[0] if mix is None else mix)
     result = np.zeros((size, size))
     for span in runs.spans():
+        if fields.diagonal is not None:
+            block = runs.columns(span) - shift[0] @ shift[1][:, span]
+            block = block if mix is None else mix @ block
+            block *= np.sqrt(fields.diagonal[span])
+            result += block @ block.T
+            continue
         rows = fields.mass[span]
         touched = np.union1d(rows.indices, np.arange(span.start, span.stop))
         if touched[-1] - touched[0] < 1.5 * len(touched):

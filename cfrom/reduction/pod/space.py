@@ -1,7 +1,7 @@
 """A reduced space: an offset, the lifts of the boundary values, and the modes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +26,7 @@ class TrainingRun:
         parameters: The values (k,) of each parameter.
         steady: Whether the run is the one state of a steady solve.
         warnings: The run's own warnings.
+        series: The values (k,) of each output that a ROM fits.
     """
 
     coefficients: Mapping[str, float]
@@ -35,6 +36,18 @@ class TrainingRun:
     parameters: Mapping[str, Array]
     steady: bool
     warnings: tuple[str, ...]
+    series: Mapping[str, Array] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class DiagnosticModes:
+    """The POD of a diagnostic field. At the training snapshots, the field is `path @ vectors`.
+
+    The first of the `vectors` is its mean, and the others are orthonormal.
+    """
+
+    vectors: Array
+    path: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +67,7 @@ class ReducedSpace:
         runs: The runs that the snapshots came from.
         bounds: The least and the greatest z in training, (2, inputs + rank).
         units: The unit in which z has each coefficient, by its name.
+        diagnostics: The modes of each diagnostic field.
     """
 
     fields: Fields
@@ -63,6 +77,7 @@ class ReducedSpace:
     runs: tuple[TrainingRun, ...]
     bounds: Array
     units: Mapping[str, float]
+    diagnostics: Mapping[str, DiagnosticModes] = field(default_factory=dict)
 
     @property
     def steady(self) -> bool:
@@ -105,25 +120,26 @@ class ReducedSpace:
     @cached_property
     def scaled(self) -> Mask:
         """Which inputs a prediction's gain multiplies: the lifts of the first field."""
-        reach = np.abs(self.lifts[1:, self.fields.entries[self.fields.first]]).sum(1)
-        return np.r_[False, self.fields.total(reach) > 0]
+        reach = [np.abs(lift[self.fields.entries[self.fields.first]]).sum() for lift in self.lifts]
+        return np.r_[False, self.fields.total(np.array(reach[1:])) > 0]
 
     @cached_property
     def energies(self) -> Array:
         """The inner products of the vectors' first fields."""
         vectors = self.vectors[:, self.fields.entries[self.fields.first]]
-        return self.fields.total(vectors @ (self.fields.first.mass @ vectors.T))
+        return Fields([self.fields.first]).inner(vectors, vectors)
 
     @property
     def tests(self) -> Array:
         """The modes times the fields' weights. Their products with a load are its projection."""
-        return self.modes * self.fields.entry_weights
+        return self.modes * self.fields.entry_weights if self.fields.others else self.modes
 
     def subspace(self, folded: bool = False) -> Subspace:
         """What a term needs to know of this space to project itself."""
         places = {name: (place, self.units[name]) for name, place in self.places.items()}
         samples = np.concatenate(self.paths or [self.bounds])
-        return Subspace(self.vectors, self.inputs, places, samples, folded)
+        means = {name: own.vectors[0] for name, own in self.diagnostics.items()}
+        return Subspace(self.vectors, self.inputs, places, samples, folded, means)
 
     def moves(self, name: str) -> bool:
         """Whether a coefficient changes within a training run."""
@@ -173,7 +189,7 @@ class ReducedSpace:
             values = np.array([boundary.values(time) for time in times[first : first + 256]])
             inputs[first : first + 256] = self.fit_inputs(values)
         given = model.inputs.coefficients
-        return self._with_coefficients(inputs, {n: one.history(times) for n, one in given.items()})
+        return self.with_coefficients(inputs, {n: one.history(times) for n, one in given.items()})
 
     def coefficients_in(self, z: Array) -> Coefficients:
         """The values (k,) that the coordinates `z` (k, inputs + rank) give each coefficient."""
@@ -181,8 +197,8 @@ class ReducedSpace:
 
     def coordinates(self, states: Array) -> Array:
         """z (k, inputs + rank) for `states` (k, n), with a = Phi' M (u - u0) and zeros for c."""
-        inputs, lifted = self.fit_inputs(states[:, self.fields.fixed]), self.lifts @ self._duals.T
-        return np.c_[inputs, self.fields.total(states @ self._duals.T - inputs @ lifted)]
+        inputs = self.fit_inputs(states[:, self.fields.fixed])
+        return np.c_[inputs, self._on_modes(states) - inputs @ self._lifted]
 
     def amplitudes(self, state: ArrayLike) -> Array:
         """The modes' weights a, for a state (n,) or for states (k, n) that a user gave."""
@@ -199,12 +215,22 @@ class ReducedSpace:
             z = self.coordinates(states)
             parts.append((z, self.fields.norms(states - z @ self.vectors)))
         coordinates, distances = (np.concatenate(part) for part in zip(*parts, strict=True))
-        return self._with_coefficients(coordinates, run.coefficients), distances
+        return self.with_coefficients(coordinates, run.coefficients), distances
 
-    def _with_coefficients(self, z: Array, values: Coefficients) -> Array:
+    def with_coefficients(self, z: Array, values: Coefficients) -> Array:
+        """Put the `values` (k,) of the coefficients in their places in `z`."""
         for name, place in self.places.items():
             z[:, place] = values.get(name, 0.0) / self.units[name]
         return z
+
+    def _on_modes(self, states: Array) -> Array:
+        if self.fields.diagonal is None:
+            return self.fields.total(states @ self._duals.T)
+        return self.fields.inner(self.modes, states).T
+
+    @cached_property
+    def _lifted(self) -> Array:
+        return self._on_modes(self.lifts)
 
     @cached_property
     def _duals(self) -> Array:

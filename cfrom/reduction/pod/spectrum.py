@@ -33,8 +33,9 @@ class Fluctuations:
 
     def combine(self, mix: Array) -> Array:
         """`mix` (j, k) times Y, with no round-off where values are prescribed."""
-        vectors = self.runs.combine(mix)
-        vectors -= (mix @ self.weights) @ self.lifts
+        vectors, lifted = self.runs.combine(mix), mix @ self.weights
+        for span in self.fields.spans:
+            vectors[:, span] -= lifted @ self.lifts[:, span]
         vectors[:, self.fields.fixed] = 0
         return vectors
 

@@ -14,6 +14,7 @@ from cfrom.reduction.rom.error_estimate import Drift, ErrorEstimate, residual_no
 from cfrom.reduction.rom.model import ReducedModel
 
 _DIRECTIONS = 16  # of the residual. Its size is wanted within a factor, and each costs a solve.
+_FEWEST, _VALUES = 4, 16e6  # A large model has fewer, so that they have at most so many values.
 # Radians of the flow's motion. A residual that turns with the flow adds up for half a period, and
 # so moves the state by twice its size over the frequency.
 _MEMORY = 2.0
@@ -32,9 +33,11 @@ def residual_tests(model: FullModel, space: ReducedSpace) -> Array:
     states that those data do not have.
     """
     (low, high), fields = space.bounds[:, space.spatial], space.fields
-    z = low + (high - low) * np.random.default_rng(0).random((_DIRECTIONS, len(low)))
-    loads = model.evaluate(z @ space.vectors[space.spatial], float(space.runs[0].times[0]), {})
-    rates = model.fields.solve_mass(loads)
+    count = int(np.clip(_VALUES / fields.sharing.total, _FEWEST, _DIRECTIONS))
+    z = np.zeros((count, len(space.vectors)))
+    z[:, space.spatial] = low + (high - low) * np.random.default_rng(0).random((count, len(low)))
+    start = float(space.runs[0].times[0])
+    rates = model.fields.solve_mass(model.evaluate(z @ space.vectors, start, {}))
     whole = fields.norms(rates).max()
     rates -= fields.inner(rates, space.modes) @ space.modes
     return fields.directions(rates, 1e-6 * whole) * fields.entry_weights

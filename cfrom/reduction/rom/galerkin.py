@@ -13,6 +13,7 @@ from cfrom.reduction.rom.error_fit import fit_estimate, residual_tests
 from cfrom.reduction.rom.inputs import remembered_inputs
 from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.projection import project
+from cfrom.reduction.rom.regression import fitted_diagnostics, fitted_outputs
 from cfrom.reduction.rom.rom import Rom, as_rom
 from cfrom.reduction.rom.wide import steady_galerkin
 
@@ -47,6 +48,9 @@ def _in_time(model: FullModel, whole: ReducedSpace, rank: int) -> ReducedModel:
     """The ROM of the first modes. Its estimate is fitted to the paths that the basis remembers."""
     space = whole.truncated(rank)
     rom = project(model, space, residual_tests(model, space))
+    if space.paths and (space.diagnostics or any(output.degree for output in model.outputs)):
+        fits = fitted_outputs(model, space), fitted_diagnostics(model, space)
+        rom = replace(rom, fitted_outputs=fits[0], diagnostics=fits[1])
     paths = [(run, run.path) for run in space.runs if run.path is not None]
     runs = [ProjectedRun(run.times, path, remembered_inputs(rom, run)) for run, path in paths]
     return replace(rom, estimate=fit_estimate(rom, runs, rom.estimate.floor)) if runs else rom

@@ -245,6 +245,11 @@ def _resolve(
 def _unreached(space: ReducedSpace, model: FullModel, start: float, end: float) -> list[str]:
     if (boundary := model.fields.boundary).steady:
         return []
+    if end - boundary.end > 1e-3 * (end - start):
+        return [
+            f"The recorded boundary values end at t = {boundary.end:g}, and are taken to stay as "
+            'they were then. For others, give a formula or a table in the place of "recorded".'
+        ]
     if gap := space.unreached(np.array([boundary.values(t) for t in np.linspace(start, end, 38)])):
         return [f"The boundary values take a shape that training never saw: off by {gap:.2g}."]
     return []

@@ -1,7 +1,7 @@
 """The one kind of ROM: polynomial dynamics and outputs on a reduced space."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +15,7 @@ from cfrom.reduction.inputs.projection import ProjectedData
 from cfrom.reduction.inputs.starts import Starts, starts_of
 from cfrom.reduction.pod.space import ReducedSpace
 from cfrom.reduction.rom.error_estimate import Drift, ErrorEstimate
+from cfrom.reduction.rom.regression import Regression, stacked
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,8 @@ class ReducedModel:
         omitted: The names of the sampled terms that no closure has fitted yet.
         wide: The ROM with more modes, with which a steady ROM estimates its error.
         residual_tests: A wide ROM's tests for its estimate's residual, (j, n).
+        fitted_outputs: The regression of each output that has a degree.
+        diagnostics: The regression of the weights of each diagnostic field's vectors.
     """
 
     model: FullModel
@@ -49,6 +52,8 @@ class ReducedModel:
     omitted: tuple[str, ...] = ()
     wide: "WideRom | None" = None
     residual_tests: Array | None = None
+    fitted_outputs: Mapping[str, Regression] = field(default_factory=dict)
+    diagnostics: Mapping[str, Regression] = field(default_factory=dict)
 
     @property
     def rank(self) -> int:
@@ -88,7 +93,9 @@ class ReducedModel:
     def tested_terms(self, model: FullModel | None = None) -> list[tuple[Term, Array]]:
         """Each term of a `model`, with its tests for the rates, the outputs and any residual."""
         further = self.output_tests[:0] if self.residual_tests is None else self.residual_tests
-        tests = np.r_[self.space.tests, self.output_tests, further]
+        tests = self.space.tests
+        if len(self.output_tests) or len(further):
+            tests = np.r_[tests, self.output_tests, further]
         return [*(model or self.model).tested(tests, self.output_names, self.rank)]
 
     @cached_property
@@ -120,12 +127,17 @@ class ReducedModel:
     @cached_property
     def readings(self) -> tuple[tuple[str, ...], Array]:
         """The names of the outputs that read the state directly, and their weights on z."""
-        direct, space = [output for output in self.model.outputs if not output.tests], self.space
+        direct, space = [o for o in self.model.outputs if not (o.tests or o.degree)], self.space
         shares = [sum(t.evaluate(space.vectors, {}) for t in output.terms) for output in direct]
         weights = np.hstack([space.vectors[:, :0], *shares]).T.copy()
         return tuple(name for output in direct for name in output.names), space.fields.total(
             weights
         )
+
+    @cached_property
+    def regression(self) -> Regression:
+        """A row for each of the `fitted_outputs`."""
+        return stacked(self.fitted_outputs, self.space)
 
     @cached_property
     def size(self) -> float:

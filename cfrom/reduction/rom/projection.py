@@ -31,9 +31,8 @@ def project(
     names = tuple(name for output in model.outputs if output.tests for name in output.names)
     output_tests = own_output_tests(model) if output_tests is None else output_tests
     tests = np.r_[space.tests, output_tests, output_tests[:0] if further is None else further]
-    fields = space.fields
-    rank = space.rank
-    last = space.rank + len(names)
+    del further  # it is in the tests, and may be large
+    fields, rank, last = space.fields, space.rank, space.rank + len(names)
     subspace = space.subspace(folded)
     parts = (term.project(own, subspace) for term, own in model.tested(tests, names, rank))
     shares = reduce(Polynomial.__add__, parts)
@@ -45,8 +44,11 @@ def project(
         outputs=terms[rank:last],
         output_names=names,
         output_tests=output_tests,
-        masses=fields.inner(
-            np.r_[space.vectors, output_tests / fields.entry_weights], space.vectors
+        masses=np.concatenate(
+            [
+                fields.inner(left, space.vectors)
+                for left in (space.vectors, output_tests / fields.entry_weights)
+            ]
         ),
         initial_filter=np.eye(rank),
         settings={},

@@ -220,9 +220,18 @@ class Prediction:
     def pressure(self) -> LazyArray | None:
         """The pressures (k, vertices) that balance the states, or None if the model has none.
 
-        Each one costs a full-size linear solve.
+        Each one costs a full-size linear solve. On finite volumes, they are the field p.
         """
-        return self._solution.multipliers()
+        return (
+            self.fields["p"]
+            if "p" in self._solution.rom.diagnostics
+            else self._solution.multipliers()
+        )
+
+    @property
+    def fields(self) -> Mapping[str, LazyArray]:
+        """The fields (k, m) that are no part of the state, as the snapshots' `fields` are."""
+        return self._solution.diagnostics()
 
     @property
     def expected_errors(self) -> Array:

@@ -15,6 +15,7 @@ from cfrom.reduction.dynamics.integrators import evaluate_along
 from cfrom.reduction.rom.cautions import inherited, omissions
 from cfrom.reduction.rom.inputs import Setting
 from cfrom.reduction.rom.model import ReducedModel
+from cfrom.reduction.rom.regression import carrier
 
 FELT = 0.1  # of the fluctuation: a smaller error is not seen in a picture of the flow
 
@@ -67,7 +68,30 @@ class Solution(ABC):
             values[1:] /= rom.divisors @ self.path[:, : rom.space.inputs].T
         read, weights = rom.readings
         columns = zip((*names, *read), (*values, *(weights @ self.path.T)), strict=True)
-        return {"time": self.times, **dict(columns)}
+        fitted = rom.regression(self.path, self._input_rates).T if rom.fitted_outputs else ()
+        return {
+            "time": self.times,
+            **dict(columns),
+            **dict(zip(rom.fitted_outputs, fitted, strict=True)),
+        }
+
+    def diagnostic_path(self, name: str) -> Array:
+        """The weights (k, vectors) of a diagnostic field's vectors."""
+        space, degree = self.rom.space, self.rom.model.diagnostics[name].degree
+        gains = self.path[:, [place := carrier(space)]] / space.paths[0][0, place]
+        # The regression grows as the square of a gain, whatever the field's own degree is.
+        factors = np.power(np.abs(gains), degree - 2, out=np.ones_like(gains), where=gains != 0)
+        return factors * self.rom.diagnostics[name](self.path, self._input_rates)
+
+    def diagnostics(self) -> dict[str, LazyArray]:
+        modes = self.rom.space.diagnostics
+        return {
+            n: _combined(self.diagnostic_path(n), modes[n].vectors) for n in self.rom.diagnostics
+        }
+
+    @cached_property
+    def _input_rates(self) -> Array:
+        return self.setting.history(self.times, rate=True)[:, : self.rom.space.inputs]
 
     @cached_property
     def own_errors(self) -> Array:
@@ -84,12 +108,7 @@ class Solution(ABC):
         return self.own_errors
 
     def states(self) -> LazyArray:
-        vectors = self.rom.space.vectors
-
-        def read(rows: Indices, columns: Indices | None) -> Array:
-            return self.path[rows] @ (vectors if columns is None else vectors[:, columns])
-
-        return LazyArray(read, np.arange(len(self.times)), vectors.shape[1])
+        return _combined(self.path, self.rom.space.vectors)
 
     def multipliers(self) -> LazyArray | None:
         """The model's multiplier at each time, if it has one."""
@@ -113,6 +132,13 @@ class Solution(ABC):
         gaps = self.path[find_times(self.times, times)] - coordinates
         squares = np.einsum("kj,kj->k", gaps @ self.rom.masses[: gaps.shape[1]], gaps)
         return np.sqrt(floors**2 + np.abs(squares))
+
+
+def _combined(path: Array, vectors: Array) -> LazyArray:
+    def read(rows: Indices, columns: Indices | None) -> Array:
+        return path[rows] @ (vectors if columns is None else vectors[:, columns])
+
+    return LazyArray(read, np.arange(len(path)), vectors.shape[1])
 
 
 def warn_of(solutions: Sequence[Solution]) -> None:

@@ -17,8 +17,8 @@ from cfrom.io.foam.folders import case_folder
 from cfrom.io.meshes.table import read_mesh
 from cfrom.study.bundled import bundled_cases
 from cfrom.study.starters.guessing import Guess, guess_conditions
-from cfrom.study.starters.openfoam import case_text
 from cfrom.study.starters.toml_text import key, quoted
+from cfrom.study.starters.volumes import folder_text
 
 _SPLIT_STEPS = 30  # cost as much as one of bdf2, and each crosses about a fifth of the finest cell
 
@@ -28,7 +28,7 @@ def write_starter(name: str, folder: Path) -> list[Path]:
     bundled = bundled_cases()
     if case := case_folder(Path(name)):
         with naming(name):
-            contents = {"case.toml": case_text(FoamCase(case), _seen_from(folder, case)).encode()}
+            contents = {"case.toml": folder_text(FoamCase(case), _seen_from(folder, case)).encode()}
     elif name in bundled and not Path(name).is_file():
         contents = _copy(bundled[name])
     elif Path(name).suffix or Path(name).exists():

@@ -63,7 +63,7 @@ def program_of(rom: ReducedModel, method: str) -> Program:
     """The C code takes the last of the inputs for the model's one free coefficient."""
     data, parameters = _sensed_data(rom), rom.model.parameters
     names, times = list(parameters.definitions), training_times(rom, {})
-    outputs = ["energy", *rom.output_names, *rom.readings[0]]
+    outputs = ["energy", *rom.output_names, *rom.readings[0], *rom.fitted_outputs]
     translator = Translator(names)
     functions = [_parameters(parameters, translator), _readings(data, translator)]
     functions += [] if rom.wide else [_start(rom, translator)]
@@ -146,19 +146,23 @@ def _sensed_data(rom: ReducedModel) -> ProjectedData:
 def _equations(rom: ReducedModel, data: ProjectedData) -> dict[str, Array]:
     """The columns that the readings give are the inputs, and the loads on all the rows."""
     count, rank, read = rom.space.inputs, rom.rank, rom.readings[1]
+    fitted = rom.regression
     tested, modes = len(rom.output_names), rom.wide.rom.rank if rom.wide else rank
 
     def rows(on_modes: Array, on_outputs: Array) -> Array:
         """A row for each rate and each output, of which the energy and the probes have no load."""
-        return np.r_[on_modes, np.pad(on_outputs, ((1, len(read)), (0, 0)))]
+        return np.r_[on_modes, np.pad(on_outputs, ((1, len(read) + len(fitted.rates)), (0, 0)))]
 
     columns = combined(rom, np.r_[[data.constant], data.weights]).T
     loads = rows(columns[count:][:rank], columns[count + modes :][:tested])
     inertia = rows(*np.split(rom.masses[count:, :count], [rank]))
+    inertia[len(inertia) - len(fitted.rates) :] = -fitted.rates
     known = rom.energy_and_outputs
     outputs = Polynomial(
-        np.r_[known.linear, read],
-        np.pad(known.quadratic, ((0, len(read)), (0, 0), (0, 0))),
+        np.r_[known.linear, read, fitted.polynomial.linear],
+        np.r_[
+            np.pad(known.quadratic, ((0, len(read)), (0, 0), (0, 0))), fitted.polynomial.quadratic
+        ],
     )
     divisors = np.eye(1, count).repeat(len(outputs.linear), axis=0)
     divisors[1 : 1 + tested], damping = rom.divisors, rom.dynamics.damping

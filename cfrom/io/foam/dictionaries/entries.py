@@ -97,7 +97,9 @@ class Entries(dict[str, Any]):
         values = [item for item in items if not isinstance(item, Units)]
         last = values[-1] if values else ""
         if isinstance(last, Numbers):
-            return last.array() * to_si(self.units(key))
+            table = last.array().astype(float, copy=False)
+            table *= to_si(self.units(key))
+            return table
         for part in last if isinstance(last, list) else values:
             if isinstance(part, Unknown):
                 raise InputError(f"'{key}' comes from {part.source}, which cfrom does not run.")

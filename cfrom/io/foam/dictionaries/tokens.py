@@ -56,7 +56,8 @@ class Numbers:
     def flat(self) -> NDArray[Any]:
         kind = np.int64 if self.whole else np.float64
         if self.binary:
-            return np.frombuffer(self.data, self.binary).astype(kind)
+            values = np.frombuffer(self.data, self.binary)
+            return values if self.binary == "<i4" else values.astype(kind)
         text = bytes(self.data).translate(_BLANKS).strip()
         try:
             with warnings.catch_warnings(action="error"):

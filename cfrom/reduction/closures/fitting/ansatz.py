@@ -34,7 +34,7 @@ def _active(data: Training) -> Indices:
     active = np.diag(data.rom.masses) > 0
     if data.rom.space.scaled.any():
         active[0] = data.rom.space.energies[0, 0] > 0
-    active[0] |= bool(data.rom.omitted)
+    active[0] |= bool(data.rom.omitted) and not carrier(data)
     return np.flatnonzero(active)
 
 

@@ -1,0 +1,116 @@
+"""The fields of a state on finite volumes."""
+
+from functools import cached_property, partial
+
+import numpy as np
+from scipy import sparse
+
+from cfrom.core.arrays import Array, Indices, Sparse
+from cfrom.core.formulas.formula import Scope
+from cfrom.core.formulas.parameters import Coefficient
+from cfrom.domain.given import GivenField, Placed, given_data
+from cfrom.fv.data import CellData, Given, Transported
+from cfrom.fv.mesh import CellMesh
+from cfrom.fv.operators import laplacian
+from cfrom.model.fields import Field
+from cfrom.model.inputs import Data
+
+_STILL = 0.01  # a Péclet number at which a flow carries no scalar to speak of
+
+
+def cell_mass(mesh: CellMesh, width: int, further: int = 0) -> Sparse:
+    """The volumes on a diagonal. The other nodes, and some `further` entries, have no mass."""
+    masses = np.zeros(mesh.size * width + further)
+    masses[: mesh.count * width].reshape(-1, width)[:] = mesh.volumes[:, None]
+    places = np.arange(len(masses) + 1, dtype=np.int32)
+    return sparse.csr_array((masses, places[:-1], places), (len(masses),) * 2)
+
+
+def hydrostatic(data: CellData) -> Array | float:
+    """The part (nodes,) of p that is the fluid's own weight."""
+    if not data.weight:
+        return 0.0
+    mesh, places = data.mesh, data.mesh.faces.centres.copy()
+    for name in mesh.nodes.keys() - mesh.images.keys():
+        places[mesh.nodes[name]] = mesh.faces.places[mesh.faces_of(name)]
+    return places @ np.array(data.weight[:-1]) + data.weight[-1]
+
+
+class CellField(Field):
+    """A field's `width` values at each node in turn, and then those that its boundaries are given.
+
+    The boundary's nodes have what the solver wrote, whatever condition gave that, and the modes
+    carry them along. The given values are the `fixed` entries, so they decide a ROM's lifts.
+
+    Attributes:
+        entries: The field's place in a state, which begins at `first`.
+        diffusivity: The molecular one, or None.
+        places: Where in a state each of the `transported` field's given values lie.
+    """
+
+    def __init__(
+        self,
+        mesh: CellMesh,
+        transported: Transported,
+        width: int,
+        first: int,
+        scope: Scope,
+        coefficient: str,
+    ) -> None:
+        self.mesh, self.transported, self.width = mesh, transported, width
+        parts = [self._data(given, scope) for given in transported.given]
+        ends = np.cumsum([0, *(len(part.values(0.0)) for part in parts)]).tolist()
+        super().__init__(transported.name, cell_mass(mesh, width, ends[-1]))
+        self.fixed = mesh.size * width + np.arange(ends[-1])
+        self.boundary = Data.joined(parts) if parts else Data()
+        self.entries = slice(first, first + self.mass.shape[0])
+        self.places = [first + self.fixed[slice(*ends[i : i + 2])] for i in range(len(parts))]
+        law = transported.diffusivity
+        self.diffusivity = None if law is None else Coefficient(coefficient, law, scope)
+        if self.diffusivity:
+            length = np.linalg.norm(np.ptp(mesh.cells.points, axis=0))
+            self.stillness = float(
+                _STILL * self.diffusivity.value / length * mesh.volumes.sum() ** 0.5
+            )
+
+    def of(self, state: Array) -> Array:
+        """The field's values (nodes, width) in a whole state."""
+        return self.nodal(state[self.entries])
+
+    def nodal(self, own: Array) -> Array:
+        """The values (nodes, width) among the field's own entries."""
+        return np.ascontiguousarray(own[: self.mesh.size * self.width]).reshape(-1, self.width)
+
+    def spread(self, rows: Sparse, weights: Array | None = None) -> Sparse:
+        """The `rows` on the nodes as rows on the field's entries: for each component in turn, or
+        for the sum of the components by some `weights` (1, width)."""
+        matrix = sparse.csr_array(
+            sparse.kron(rows, np.eye(self.width) if weights is None else weights, "csr")
+        )
+        matrix.resize((matrix.shape[0], self.mass.shape[0]))
+        return matrix
+
+    @cached_property
+    def stiffness(self) -> Sparse:
+        matrix = self.spread(laplacian(self.mesh))
+        matrix.resize(self.mass.shape)
+        return matrix
+
+    def solve_mass(self, loads: Array) -> Array:
+        masses = self.mass.data
+        return np.divide(loads, masses, out=np.zeros(loads.shape), where=masses > 0)
+
+    def _data(self, given: Given, scope: Scope) -> Data:
+        mesh, scalar = self.mesh, given.quantity != "velocity"
+        name, width = f"The {given.quantity} on '{given.boundary}'", 1 if scalar else mesh.dimension
+        field = GivenField(name, given.value, mesh.dimension, scope, scalar)
+        points = mesh.faces.places[mesh.outer[given.nodes - mesh.count]]
+        placed = Placed(field, points, partial(_component, np.arange(len(points)), width))
+        return given_data(
+            lambda time: field(points, time).ravel(), field.is_steady(points), [placed]
+        )
+
+
+def _component(rows: Indices, width: int, component: int) -> Sparse:
+    entries = (np.ones(len(rows)), (width * rows + component, rows))
+    return sparse.csr_array(entries, (width * len(rows), len(rows)))

@@ -1,0 +1,108 @@
+"""A mesh of finite volumes, as arrays of faces."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from cfrom.core.arrays import Array, Indices
+from cfrom.core.errors import InputError, unknown
+from cfrom.domain.polyhedra import Polyhedra
+from cfrom.fv.coupling import Patch, images
+from cfrom.fv.kernels import Faces, measure_faces
+
+
+class CellMesh:
+    """The polyhedra `cells`, with their `patches`. A slab between empty patches is 2D.
+
+    A field has a value at each node. The nodes are the cells, and then the faces of each patch that
+    is not empty. The node of a cyclic or a wedge's face stands for the cell beyond it.
+
+    Attributes:
+        axes: (3, dimension). They take vectors and places to the model's coordinates.
+        volumes: The cells' volumes. In 2D, these and the areas are for a unit of depth.
+        nodes: The nodes of each patch.
+        outer: The face of each node past the cells.
+        images: The cells beyond each coupled patch.
+    """
+
+    def __init__(self, cells: Polyhedra, patches: Mapping[str, Patch]) -> None:
+        self.cells, self.patches, self.count = cells, dict(patches), cells.count
+        empty = [patch.faces for patch in patches.values() if patch.kind == "empty"]
+        self.axes = cells.plane(np.concatenate(empty)) if empty else np.eye(3)
+        self.dimension = self.axes.shape[1]
+        self.depth = float(np.ptp(cells.points @ np.cross(*self.axes.T))) if empty else 1.0
+        self.volumes = np.abs(cells.volumes) / self.depth
+        if not self.volumes.min() > 0:
+            where = ", ".join(f"{x:.5g}" for x in cells.centres[self.volumes.argmin()])
+            raise InputError(f"The cell at ({where}) has no volume. Run checkMesh on the mesh.")
+        held = {name: patch.faces for name, patch in patches.items() if patch.kind != "empty"}
+        ends = (self.count + np.cumsum([0, *map(len, held.values())])).tolist()
+        self.nodes = {name: slice(*ends[i : i + 2]) for i, name in enumerate(held)}
+        self.size: int = ends[-1]
+        found = {name: images(cells, patches, name) for name in held}
+        self.images = {name: beyond for name, beyond in found.items() if beyond}
+        outer, other = (
+            np.concatenate([np.zeros(0, int), *held.values()]),
+            cells.neighbour.astype(np.int32),
+        )
+        other[outer] = np.arange(self.count, self.size)
+        kept = np.flatnonzero(other >= 0) if empty else slice(None)
+        self.outer = np.searchsorted(kept, outer) if empty else outer  # type: ignore[arg-type]
+        areas, places, centres = cells.areas[kept], cells.face_centres[kept], self._centres(outer)
+        if empty:
+            areas, places, centres = (
+                areas @ self.axes / self.depth,
+                places @ self.axes,
+                centres @ self.axes,
+            )
+        owner, (weights, conductances) = (
+            cells.owner[kept].astype(np.int32, copy=False),
+            np.empty((2, len(areas))),
+        )
+        self.faces = Faces(owner, other[kept], areas, places, weights, conductances, centres)
+        measure_faces(self.faces)
+        for name in self.nodes.keys() - self.images.keys():
+            weights[self.faces_of(name)] = 0
+
+    def __repr__(self) -> str:
+        return f"CellMesh({self.count:,} cells in {self.dimension}D)"
+
+    def nodes_of(self, name: str) -> Indices:
+        if name not in self.nodes:
+            raise unknown("patch", name, self.nodes)
+        return np.arange(self.nodes[name].start, self.nodes[name].stop)
+
+    def faces_of(self, name: str) -> Indices:
+        """A patch's places among the `faces`."""
+        return self.outer[self.nodes_of(name) - self.count]
+
+    def around(self, cells: Indices) -> Indices:
+        """All the faces of some cells."""
+        chosen = np.zeros(self.size, bool)
+        chosen[cells] = True
+        return np.flatnonzero(chosen[self.faces.owner] | chosen[self.faces.other]).astype(np.int32)
+
+    def rotation(self, name: str) -> Array:
+        """What turns a vector in a cell into that in its image beyond a coupled patch."""
+        return self.axes.T @ self.images[name].rotation @ self.axes
+
+    @cached_property
+    def all_faces(self) -> Indices:
+        return np.arange(len(self.faces.owner), dtype=np.int32)
+
+    @cached_property
+    def inverse_volumes(self) -> Array:
+        """(nodes,), with zeros past the cells."""
+        return np.pad(1 / self.volumes, (0, self.size - self.count))
+
+    def _centres(self, outer: Indices) -> Array:
+        """As in OpenFOAM, the node of a plain face lies at the foot of its cell's centre."""
+        cells = self.cells
+        own, areas = cells.centres[cells.owner[outer]], cells.areas[outer]
+        heights = np.sum((cells.face_centres[outer] - own) * areas, axis=1)
+        squares = np.maximum(np.sum(areas**2, axis=1), 1e-300)
+        centres = np.r_[cells.centres, own + areas * (heights / squares)[:, None]]
+        for name, beyond in self.images.items():
+            centres[self.nodes[name]] = beyond.centres
+        return centres

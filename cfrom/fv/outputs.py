@@ -1,0 +1,181 @@
+"""The forces, the probes, the sections and the Nusselt numbers of a flow on finite volumes."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from cfrom.core.arrays import Array, Indices, Sparse
+from cfrom.core.errors import InputError
+from cfrom.domain.scales import coefficients
+from cfrom.fv import operators
+from cfrom.fv.data import PRESSURE, CellData
+from cfrom.fv.fields import CellField, hydrostatic
+from cfrom.fv.mesh import CellMesh
+from cfrom.fv.terms import Diffusive, Products
+from cfrom.model.outputs import Output
+from cfrom.model.polynomial import Polynomial
+from cfrom.model.terms import Coefficients, Linear, Subspace, Term
+
+
+def flow_outputs(
+    data: CellData, velocity: CellField, scalars: Sequence[CellField]
+) -> Iterator[Output]:
+    weight = hydrostatic(data)
+    if data.forces:
+        yield _forces(data, velocity, weight)
+    yield from _probes(data, velocity, scalars, weight)
+    yield from _sections(data, velocity, weight)
+    for heat in (field for field in scalars if field.name == data.temperature and data.nusselt):
+        yield _nusselt(data, heat)
+
+
+@dataclass(frozen=True, eq=False)
+class PressureReading(Term):
+    """`matrix @ (p - weight)`, which is all sampled."""
+
+    matrix: Sparse
+    weight: Array | float
+    sampled = True
+
+    def evaluate(self, states: Array, coefficients: Coefficients) -> Array:
+        return np.array([self.matrix @ (p - self.weight) for p in coefficients[PRESSURE]])
+
+    def project(self, tests: Array, space: Subspace) -> Polynomial:
+        return Polynomial.zero(len(tests), len(space.vectors))
+
+
+@dataclass(frozen=True, eq=False)
+class WallFlux(Diffusive):
+    """`matrix` times what diffuses out of a field through the faces of some boundary `nodes`."""
+
+    nodes: Indices
+    matrix: Sparse
+
+    def evaluate(self, states: Array, coefficients: Coefficients) -> Array:
+        rows = enumerate(map(self._flux, states))
+        return np.array([flux(*self.diffusivities(coefficients, row)) for row, flux in rows])
+
+    def project(self, tests: Array, space: Subspace) -> Polynomial:
+        result = Polynomial.zero(self.matrix.shape[0], len(space.vectors))
+        for column, vector in enumerate(space.vectors):
+            self.add_diffusion(result, space, column, self._flux(vector))
+        return result.mapped(tests, np.eye(len(space.vectors)))
+
+    def _flux(self, state: Array) -> Products:
+        mesh, values = self.field.mesh, self.field.of(state)
+        given = mesh, self.nodes, values, operators.gradient(mesh, values, self._near)
+        return lambda *diffusivities: (
+            self.matrix @ operators.boundary_stress(*given, *diffusivities).ravel()
+        )
+
+    @cached_property
+    def _near(self) -> Indices:
+        mesh = self.field.mesh
+        return mesh.around(mesh.faces.owner[mesh.outer[self.nodes - mesh.count]])
+
+
+@dataclass(frozen=True, eq=False)
+class RelativeFlux(WallFlux):
+    """A `WallFlux` over the molecular diffusivity."""
+
+    def diffusivities(self, given: Coefficients, row: int) -> tuple[float, Array | None]:
+        molecular, eddy = super().diffusivities(given, row)
+        return 1.0, None if eddy is None else eddy / molecular
+
+    def add_diffusion(
+        self, result: Polynomial, space: Subspace, column: int, products: Products
+    ) -> None:
+        means = {name: mean[None] for name, mean in space.means.items()}
+        result.linear[:, column] = products(*self.diffusivities(means, 0))
+
+
+def _forces(data: CellData, velocity: CellField, weight: Array | float) -> Output:
+    """Each face's force is its pressure and its viscous stress, as OpenFOAM sums them."""
+    mesh, names, blocks = data.mesh, list[str](), []
+    for name, force in data.forces.items():
+        if name in mesh.images:
+            raise InputError(f"The force on '{name}' acts nowhere: the fluid passes through it.")
+        places = mesh.faces.places[mesh.faces_of(name)]
+        units = np.tile(np.eye(3)[: mesh.dimension], (len(places), 1))
+        arms = np.pad(places, ((0, 0), (0, 3 - mesh.dimension))).repeat(mesh.dimension, 0)
+        parts = coefficients(name, force, mesh.dimension, units, np.cross(arms, units))
+        names += [f"{name}.{part}" for part in parts]
+        blocks.append(np.array([*parts.values()]))
+    nodes, matrix = (
+        np.concatenate([*map(mesh.nodes_of, data.forces)]),
+        sparse.csr_array(sparse.block_diag(blocks, "csr")),
+    )
+    areas = mesh.faces.areas[mesh.outer[nodes - mesh.count]]
+    entries = (areas.ravel(), (np.arange(areas.size), nodes.repeat(mesh.dimension)))
+    pushes = matrix @ sparse.csr_array(entries, (areas.size, mesh.size))
+    terms = (
+        WallFlux("viscous stress", velocity, nodes, matrix, coefficient=velocity.diffusivity),
+        PressureReading("pressure", pushes, weight),
+    )
+    return Output(tuple(names), terms[: 1 + (PRESSURE in data.diagnostics)], degree=2)
+
+
+def _probes(
+    data: CellData, velocity: CellField, scalars: Sequence[CellField], weight: Array | float
+) -> Iterator[Output]:
+    if not (names := list(data.probes)):
+        return
+    found = (
+        operators.point_weights(data.mesh, np.array(p, float, ndmin=1), f"The probe '{n}'")
+        for n, p in data.probes.items()
+    )
+    rows = sparse.csr_array(sparse.vstack(list(found), "csr"))
+    for field in (velocity, *scalars):
+        own = "T" if field.name == data.temperature else field.name
+        parts = "uvw"[: field.width] if field is velocity else [own]
+        reading = Linear("probes", field.spread(rows), field.entries)
+        yield Output(tuple(f"{name}.{part}" for name in names for part in parts), (reading,))
+    if PRESSURE in data.diagnostics:
+        yield Output(
+            tuple(f"{n}.p" for n in names), (PressureReading("probes", rows, weight),), degree=2
+        )
+
+
+def _sections(data: CellData, velocity: CellField, weight: Array | float) -> Iterator[Output]:
+    """A run may have the solver's own flow rates, which its velocities give only nearly."""
+    mesh = data.mesh
+    for name in data.sections:
+        values, areas = operators.face_values(mesh, name), mesh.faces.areas[mesh.faces_of(name)]
+        parts = zip(areas.T, np.eye(mesh.dimension), strict=True)
+        first, *rest = (velocity.spread(_row(own) @ values, axis[None]) for own, axis in parts)
+        yield Output(
+            (f"{name}.flow_rate",), (Linear("flux", sum(rest, first), velocity.entries),), degree=1
+        )
+        if PRESSURE in data.diagnostics:
+            mean = PressureReading("pressure", _row(_shares(mesh, name)) @ values, weight)
+            yield Output((f"{name}.pressure",), (mean,), degree=2)
+
+
+def _nusselt(data: CellData, heat: CellField) -> Output:
+    """The mean heat flux, with that of any wall function, over the molecular diffusivity."""
+    mesh, rows = data.mesh, []
+    for name, scales in data.nusselt.items():
+        area = np.linalg.norm(mesh.faces.areas[mesh.faces_of(name)], axis=1)
+        rows.append(np.full((1, len(area)), -scales.length / scales.difference / area.sum()))
+    nodes, matrix = (
+        np.concatenate([*map(mesh.nodes_of, data.nusselt)]),
+        sparse.csr_array(sparse.block_diag(rows, "csr")),
+    )
+    flux = RelativeFlux("heat flux", heat, nodes, matrix, coefficient=heat.diffusivity)
+    return Output(
+        tuple(f"{name}.nusselt" for name in data.nusselt),
+        (flux,),
+        degree=1 + bool(heat.transported.eddy),
+    )
+
+
+def _shares(mesh: CellMesh, name: str) -> Array:
+    areas = np.linalg.norm(mesh.faces.areas[mesh.faces_of(name)], axis=1)
+    return areas / areas.sum()
+
+
+def _row(values: Array) -> Sparse:
+    return sparse.csr_array(values[None])

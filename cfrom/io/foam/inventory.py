@@ -1,0 +1,80 @@
+"""Which fields a case has at all of some times."""
+
+import contextlib
+from collections.abc import Sequence
+
+from cfrom.core import limits
+from cfrom.core.errors import InputError, unknown
+from cfrom.core.terminal import progress_bar
+from cfrom.io.foam.case import FoamCase
+from cfrom.io.foam.fields import WIDTHS
+from cfrom.io.foam.heat import FIELD
+from cfrom.io.foam.notices import other_fields
+
+_NEEDED = ("U", "p", "nut", "alphat")  # by the terms and the forces, whether reduced or not
+_HUGE = 1e100  # past this, products overflow
+
+
+def whole_fields(case: FoamCase, times: Sequence[str], chosen: Sequence[str] | None) -> list[str]:
+    """U, and then the other fields of the cells that every time has. All are read once, here.
+
+    If some are `chosen`, the others are read only if the equations need them.
+    """
+    files = {time: case.folders.files(time) for time in times}
+    every = sorted(set().union(*files.values()), key=lambda name: (name != "U", name != "p", name))
+    holders = {name: [time for time in times if name in files[time]] for name in every}
+    # A name such as U_0 is that of another field, one time step earlier.
+    names = [n for n in every if not (n.endswith("_0") and n[:-2] in every)]
+    if chosen is not None:
+        for name in (name for name in chosen if name not in every):
+            raise unknown(
+                "field", name, [n for n in names if _is_of_cells(case, holders[n][-1], n)]
+            )
+        names = [name for name in every if name in (*chosen, *_NEEDED)]
+    names = [
+        n for n in names if n in ("U", *(chosen or ())) or _is_of_cells(case, holders[n][-1], n)
+    ]
+    limits.check_limit("The number of fields", len(names), limits.FIELDS)
+    found = []
+    with progress_bar("Fields", len(names) * len(times)) as report:
+        for number, name in enumerate(names):
+            try:
+                for done, time in enumerate(times, number * len(times) + 1):
+                    _read(case, time, name, holders[name])
+                    report(done)
+                found.append(name)
+            except InputError as error:
+                if name in ("U", *(chosen or ())):
+                    raise
+                case.tell(f"The field {name} is left out. {error}")
+    return found
+
+
+def transported(case: FoamCase, time: str, names: Sequence[str]) -> list[str]:
+    """Those of some fields that the flow carries, and that are no part of a turbulence model."""
+    known = (FIELD, *case.transports, *other_fields(case, time))
+    return [
+        n
+        for n in names
+        if (n in known or n.startswith("alpha.")) and case.scratch.facts(time, n).width == 1
+    ]
+
+
+def degree(case: FoamCase, time: str, name: str) -> float:
+    """The power of the velocity that a field scales as: that of 1 / time in its unit."""
+    units = case.scratch.facts(time, name).dimensions
+    with contextlib.suppress(ValueError, IndexError):
+        return -float(units[2])
+    return {"p": 2.0, "k": 2.0, "epsilon": 3.0}.get(name, 1.0)  # the unit is given by name
+
+
+def _read(case: FoamCase, time: str, name: str, holders: Sequence[str]) -> None:
+    if time not in holders:
+        raise InputError(f"Not every time has it, as t = {time} does not.")
+    if not case.scratch.facts(time, name).peak < _HUGE:
+        raise InputError(f"{name} is not finite at t = {time}. snapshots.end sets the last time.")
+
+
+def _is_of_cells(case: FoamCase, time: str, name: str) -> bool:
+    """A field of faces or of points is none, nor is a file that is no field."""
+    return case.folders.kind(f"{time}/{name}") in (*WIDTHS, None)

@@ -1,0 +1,153 @@
+"""The diagnostic fields and the sampled outputs, as functions of a ROM's coordinates.
+
+Each is a quadratic polynomial in z, plus a linear term in the rates of the lifts, since an inflow
+that speeds up takes a pressure. Its products have a ridge, which is chosen by cross-validation over
+stretches of the training snapshots.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from cfrom.core.arrays import Array
+from cfrom.model.full_model import FullModel
+from cfrom.model.polynomial import Polynomial, monomials
+from cfrom.reduction.pod.space import ReducedSpace
+
+_RIDGES = (np.inf, *10.0 ** (-np.arange(-1, 9) / 2))  # against the size of the products
+_STRETCHES, _FOLDS = 15, 5  # Snapshots in a row are alike, so they are held out together.
+_MOST_FACTORS = 24  # coordinates in the products, whose fit costs the fourth power of this
+_CLEAR = 1e-7  # of the largest singular value of the linear terms: a smaller one is round-off
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """The values `polynomial(z) + rates @ z'[:inputs]`."""
+
+    polynomial: Polynomial
+    rates: Array
+
+    def __call__(self, z: Array, rates: Array) -> Array:
+        """The values (k, rows) at `z`, whose inputs change at these `rates` (k, inputs)."""
+        return self.polynomial(z) + rates @ self.rates.T
+
+
+def carrier(space: ReducedSpace) -> int:
+    """The place in z of the weight of the one steady lift, if there is one, and else 0.
+
+    A fit that takes that weight for the number 1 scales with the flow when a gain scales the lift.
+    """
+    single = len(space.traces) == 1 and space.scaled[1]
+    return int(single and all(np.ptp(path[:, 1]) < 1e-9 for path in space.paths))
+
+
+def fitted_outputs(model: FullModel, space: ReducedSpace) -> dict[str, Regression]:
+    """Each output that has a degree: its terms' projection, and a fit to what that lacks."""
+    found, outputs = {}, [output for output in model.outputs if output.degree]
+    fit, subspace = _Fit(space), space.subspace()
+    for output in outputs:
+        picks = np.eye(len(output.names))
+        own = Polynomial.zero(len(picks), len(space.vectors))
+        own = sum((term.project(picks, subspace) for term in output.terms), own)
+        for row, name in enumerate(output.names):
+            if all(name in run.series for run in space.runs):
+                values, known = (
+                    np.concatenate([r.series[name] for r in space.runs]),
+                    own[row : row + 1],
+                )
+                rest = fit(values[:, None] - known(fit.z), output.degree)
+                found[name] = Regression(known + rest.polynomial, rest.rates)
+    return found
+
+
+def fitted_diagnostics(model: FullModel, space: ReducedSpace) -> dict[str, Regression]:
+    """The weights of each diagnostic field's vectors."""
+    fit = _Fit(space)
+    names = (name for name, own in model.diagnostics.items() if own.reduced)
+    return {
+        name: fit(space.diagnostics[name].path, 2) for name in names if name in space.diagnostics
+    }
+
+
+def stacked(parts: Mapping[str, Regression], space: ReducedSpace) -> Regression:
+    """One regression with the rows of all the `parts`."""
+    rows = [
+        Regression(Polynomial.zero(0, len(space.vectors)), np.zeros((0, space.inputs))),
+        *parts.values(),
+    ]
+    linear = np.concatenate([row.polynomial.linear for row in rows])
+    quadratic = np.concatenate([row.polynomial.quadratic for row in rows])
+    return Regression(Polynomial(linear, quadratic), np.concatenate([row.rates for row in rows]))
+
+
+class _Fit:
+    """Fits to the training snapshots of a space. They share the decompositions of the terms."""
+
+    def __init__(self, space: ReducedSpace) -> None:
+        self._space, self._carrier, first = space, carrier(space), space.inputs
+        self.z = z = np.concatenate(space.paths)
+        inputs = [j for j in range(1, first) if np.ptp(z[:, j]) > 1e-9]
+        varying = np.array([*inputs, *range(first, z.shape[1])])
+        # The modes share one scale, so that the products of faint ones are the first to go.
+        sizes = np.r_[z[:, inputs].std(0), np.full(space.rank, np.linalg.norm(z[:, first:].std(0)))]
+        self._scaled = np.zeros((1 + len(varying), z.shape[1]))  # takes z to (1, x), centred
+        self._scaled[1:, varying] = np.diag(1 / np.where(sizes > 0, sizes, 1))
+        self._scaled[:, self._carrier] = (
+            np.r_[1, -self._scaled[1:] @ z.mean(0)] / z[0, self._carrier]
+        )
+        self._folds = np.arange(len(z)) * min(_STRETCHES, len(z)) // len(z) % _FOLDS
+        self._parts: dict[int, _Ridge] = {}
+
+    def __call__(self, values: Array, degree: int) -> Regression:
+        """The fit to some `values` (k, rows), which share one ridge."""
+        x, (rates, units) = self.z @ self._scaled.T, self._rates()
+        j, k = np.triu_indices(x.shape[1])
+        chosen = (j > 0) & (k <= _MOST_FACTORS) & (degree > 1)
+        linear, products = np.c_[x, rates], monomials(x)[:, chosen]
+        errors = np.zeros(len(_RIDGES))
+        for fold in np.unique(self._folds) if chosen.any() and len(x) > 2 else ():
+            held = self._folds == fold
+            if fold not in self._parts:
+                self._parts[fold] = _Ridge(linear[~held], products[~held])
+            for i, ridge in enumerate(_RIDGES):
+                weights = self._parts[fold](values[~held], ridge)
+                errors[i] += np.sum((np.c_[linear, products][held] @ weights - values[held]) ** 2)
+        weights = _Ridge(linear, products)(values, _RIDGES[errors.argmin()]).T
+        on_x, on_rates, on_products = np.split(weights, [x.shape[1], linear.shape[1]], axis=1)
+        result = Polynomial.zero(len(weights), x.shape[1])
+        (result.quadratic[:, 0] if degree > 1 else result.linear)[:] = on_x
+        result.quadratic[:, j[chosen], k[chosen]] = on_products
+        return Regression(result.mapped(np.eye(len(weights)), self._scaled), on_rates @ units)
+
+    def _rates(self) -> tuple[Array, Array]:
+        """The scaled rates (k, j) of the lifts that move, and the map (j, inputs) to them."""
+        from scipy.interpolate import CubicSpline
+
+        space, parts = self._space, []
+        for run, path in zip(space.runs, space.paths, strict=True):
+            lifts = path[:, : space.inputs] * space.scaled
+            moves = len(path) > 3 and np.ptp(lifts, axis=0) > 1e-9
+            parts.append(
+                moves * CubicSpline(run.times, lifts)(run.times, 1) if np.any(moves) else 0 * lifts
+            )
+        sizes = (rates := np.concatenate(parts)).std(0)
+        moving = sizes > 1e-3 * np.abs(rates).max(0)  # an even rate can't be told from a constant
+        units = np.eye(space.inputs)[moving] / sizes[moving, None]
+        return rates @ units.T, units
+
+
+class _Ridge:
+    """Least squares on some `linear` terms (k, j), and with a ridge on some `products`."""
+
+    def __init__(self, linear: Array, products: Array) -> None:
+        self._inverse = np.linalg.pinv(linear, _CLEAR)
+        self._explained = self._inverse @ products
+        self._svd = np.linalg.svd(products - linear @ self._explained, full_matrices=False)
+
+    def __call__(self, values: Array, ridge: float) -> Array:
+        """The weights (terms, rows) of the linear terms, and then those of the products."""
+        left, sizes, right = self._svd
+        kept = sizes / (sizes**2 + ridge**2 * len(values))
+        on_products = right.T @ (kept[:, None] * (left.T @ values))
+        return np.r_[self._inverse @ values - self._explained @ on_products, on_products]
