@@ -1,7 +1,7 @@
 """The forces, the probes, the sections and the Nusselt numbers of a flow on finite volumes."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -25,10 +25,10 @@ def flow_outputs(
 ) -> Iterator[Output]:
     weight = hydrostatic(data)
     if data.forces:
-        yield _forces(data, velocity, weight)
+        yield _forces(data, velocity)
     yield from _probes(data, velocity, scalars, weight)
     yield from _sections(data, velocity, weight)
-    for heat in (field for field in scalars if field.name == data.temperature and data.nusselt):
+    for heat in (one for one in scalars if one.name == data.temperature and data.nusselt):
         yield _nusselt(data, heat)
 
 
@@ -38,6 +38,7 @@ class PressureReading(Term):
 
     matrix: Sparse
     weight: Array | float
+    needs: tuple[str, ...] = field(default=(PRESSURE,), kw_only=True)
     sampled = True
 
     def evaluate(self, states: Array, coefficients: Coefficients) -> Array:
@@ -92,8 +93,8 @@ class RelativeFlux(WallFlux):
         result.linear[:, column] = products(*self.diffusivities(means, 0))
 
 
-def _forces(data: CellData, velocity: CellField, weight: Array | float) -> Output:
-    """Each face's force is its pressure and its viscous stress, as OpenFOAM sums them."""
+def _forces(data: CellData, velocity: CellField) -> Output:
+    """Each face's force is its whole pressure and its viscous stress, as OpenFOAM sums them."""
     mesh, names, blocks = data.mesh, list[str](), []
     for name, force in data.forces.items():
         if name in mesh.images:
@@ -113,7 +114,7 @@ def _forces(data: CellData, velocity: CellField, weight: Array | float) -> Outpu
     pushes = matrix @ sparse.csr_array(entries, (areas.size, mesh.size))
     terms = (
         WallFlux("viscous stress", velocity, nodes, matrix, coefficient=velocity.diffusivity),
-        PressureReading("pressure", pushes, weight),
+        PressureReading("pressure", pushes, 0.0),
     )
     return Output(tuple(names), terms[: 1 + (PRESSURE in data.diagnostics)], degree=2)
 
@@ -128,10 +129,10 @@ def _probes(
         for n, p in data.probes.items()
     )
     rows = sparse.csr_array(sparse.vstack(list(found), "csr"))
-    for field in (velocity, *scalars):
-        own = "T" if field.name == data.temperature else field.name
-        parts = "uvw"[: field.width] if field is velocity else [own]
-        reading = Linear("probes", field.spread(rows), field.entries)
+    for one in (velocity, *scalars):
+        own = "T" if one.name == data.temperature else one.name
+        parts = "uvw"[: one.width] if one is velocity else [own]
+        reading = Linear("probes", one.spread(rows), one.entries)
         yield Output(tuple(f"{name}.{part}" for name in names for part in parts), (reading,))
     if PRESSURE in data.diagnostics:
         yield Output(

@@ -67,7 +67,8 @@ class Run:
     def given(self, rows: slice) -> dict[str, Array]:
         """What the terms need to know of some snapshots besides their states."""
         own = {name: values[rows] for name, values in self.coefficients.items()}
-        needed = {name for term in self.model.terms for name in term.needs}
+        terms = (*self.model.terms, *(t for output in self.model.outputs for t in output.terms))
+        needed = {name for term in terms for name in term.needs}
         return own | {n: values[rows] for n, values in self.diagnostics.items() if n in needed}
 
     def diagnostic(self, name: str) -> "Run":

@@ -4,10 +4,13 @@ import itertools
 from collections.abc import Iterable
 from dataclasses import replace
 
+import numpy as np
+
 from cfrom.reduction.closures.choice.harmonics import fourier_series, harmonic_rom
 from cfrom.reduction.closures.choice.held_out import held_out_choices
 from cfrom.reduction.closures.choice.in_sample import choose_in_sample
 from cfrom.reduction.closures.choice.regime import (
+    blended_velocities,
     can_hold_out,
     is_chaotic,
     is_explained,
@@ -23,14 +26,32 @@ from cfrom.reduction.rom.model import ReducedModel
 # A fit with more freedom always gains something in the window. It must gain more than this over a
 # Fourier series, which is sure to hold its phase and its size after the window too.
 _SURE = 1.06
+_CLOSE = 0.2  # of the observed rates: a model that is nearer to them is corrected mode by mode
 
 
 def auto(rom: ReducedModel, data: Training) -> ReducedModel:
     """The closure that forecasts best. For chaos, it is then given the data's statistics."""
     if is_explained(data):
-        return _choose(data, has_model=True)
+        return _choose(data, has_model=True) if rom.model.exact else _correct_model(data)
     note = "The model does not give the snapshots' motion, so it was learnt from them."
     return _explained(_learn_dynamics(data), before=note)
+
+
+def _correct_model(data: Training) -> ReducedModel:
+    """The closure of a model that is close to its runs, and never exact."""
+    observed = observed_velocities(data, fourier_series(data))
+    gap = float(np.linalg.norm(observed - data.velocities) / np.linalg.norm(observed))
+    note = f"The model's rates are {gap:.1%} from the observed ones, so it learnt from both."
+    if gap < _CLOSE:
+        return _explained(
+            _choose(data.with_velocities(blended_velocities(data, observed)), has_model=False),
+            before=note,
+        )
+    # Either the model lacks much, or the snapshots lie too far apart to show their rates.
+    fits = [_choose(data.with_velocities(observed), has_model=False)]
+    if fits[0].estimate.drift is None and training_error(data, fits[0]) > _SURE * data.floor:
+        fits.append(_choose(data, has_model=False))
+    return _explained(min(fits, key=lambda fit: training_error(data, fit)), before=note)
 
 
 def _learn_dynamics(data: Training) -> ReducedModel:

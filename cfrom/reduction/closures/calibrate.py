@@ -6,6 +6,7 @@ from dataclasses import replace
 from cfrom.core.errors import InputError
 from cfrom.model.dataset import Dataset
 from cfrom.model.snapshots import Snapshots
+from cfrom.reduction.closures.choice.recurrence import later_drift
 from cfrom.reduction.closures.choice.steady import check_steady, steady_closure
 from cfrom.reduction.closures.fitting.outputs import close_outputs
 from cfrom.reduction.closures.fitting.training import Training, check_run
@@ -58,6 +59,8 @@ def calibrate(
         closed = replace(close_outputs(closed, data), omitted=())
         settings["stress_rank"] = stress_rank if isinstance(stress_rank, str) else int(stress_rank)
     estimate = fit_estimate(closed, data.runs, data.floor, closed.estimate.drift)
+    if estimate.drift and not closed.model.exact:
+        estimate = replace(estimate, drift=later_drift(closed, data, estimate.drift))
     paths = [run.z for run in data.runs]
     bends = curvatures(data.rom.space, reduced_model(rom).data.coverage, runs, paths)
     estimate = replace(estimate, curvatures=bends)

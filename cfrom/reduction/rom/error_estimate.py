@@ -31,6 +31,7 @@ class Drift:
         chaotic: Whether the flow is, so that no ROM could stay with it.
         miss: If so, the share of the energy by which the ROM's long runs miss its statistics. It is
             0 if they are as near as those are certain.
+        repeats: False if the data swing, and their last cycle is known to differ from those before.
     """
 
     leads: Array
@@ -38,6 +39,7 @@ class Drift:
     slip: float
     chaotic: bool = False
     miss: float = 0.0
+    repeats: bool = True
 
     def __call__(self, leads: Array, fluctuation: float) -> Array:
         later = self.slip * np.maximum(leads - self.leads[-1], 0)
@@ -45,7 +47,10 @@ class Drift:
         return np.minimum(gaps, max(self.gaps[-1], 2**0.5 * fluctuation))
 
     def horizon(self, fluctuation: float) -> float:
-        """The lead at which a forecast is lost, or else the last one that was measured."""
+        """The lead at which a forecast is lost. In chaos, it is at most the last one measured."""
+        left = (LOST * fluctuation) ** 2 - self.gaps[-1] ** 2
+        if left > 0 and self.slip and not self.chaotic:
+            return float(self.leads[-1] + left**0.5 / self.slip)
         return float(np.interp(LOST * fluctuation, self.gaps, self.leads))
 
 

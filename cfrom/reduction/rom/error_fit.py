@@ -114,7 +114,7 @@ def _training_drift(rom: ReducedModel, runs: Sequence[ProjectedRun]) -> Drift:
         run = runs[which]
         row = part * (len(run.times) - 1) // (2 * count)
         times, a = run.times[row:], run.z[row:, first:]
-        path = _forecast(rom, run, times, a[0], size)
+        path = forecast(rom, run, times, a[0], size)
         gaps = path[:, first:] - a[: len(path)]
         lost = np.full(len(a) - len(gaps), (_ASTRAY * size) ** 2)
         ages, last = times - times[0], np.ptp(times) * (1 + 1e-9)
@@ -137,7 +137,7 @@ def _response(rom: ReducedModel, estimate: ErrorEstimate, run: ProjectedRun) -> 
     """
     a = run.z[:, rom.space.inputs :]
     times = np.interp(np.arange(2 * len(a) - 1) / 2, np.arange(len(a)), run.times)
-    path = _forecast(rom, run, times, a[0], np.linalg.norm(a, axis=1).max() or rom.size)
+    path = forecast(rom, run, times, a[0], np.linalg.norm(a, axis=1).max() or rom.size)
     if len(path) < len(times):
         return estimate.memory
     gaps = path[::2, rom.space.inputs :] - a
@@ -148,7 +148,7 @@ def _response(rom: ReducedModel, estimate: ErrorEstimate, run: ProjectedRun) -> 
     return estimate.memory * (float(np.sqrt(known / implied)) if implied > known else 1.0)
 
 
-def _forecast(rom: ReducedModel, run: ProjectedRun, times: Array, a: Array, size: float) -> Array:
+def forecast(rom: ReducedModel, run: ProjectedRun, times: Array, a: Array, size: float) -> Array:
     """The path from the coefficients `a` at `times[0]`, as far as it does not go astray."""
     given = (run.inputs, times, rom.initial_filter @ a, size)
     return integrate(rom.dynamics, *given, tolerance=rom.tolerance, bound=_ASTRAY, budget=1e6).path

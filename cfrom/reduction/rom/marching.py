@@ -165,6 +165,17 @@ class MarchedSolution(Solution):
                 f"time units, up to t = {start + horizon:g}. {after}"
             )
         elif (
+            drift
+            and not drift.repeats
+            and times[-1] - start > min(drift.leads[-1] * 1.001, drift.horizon(size))
+        ):
+            horizon = float(f"{drift.horizon(size):.2g}")
+            yield (
+                "The flow does not repeat in its training data, so the ROM's path means something "
+                f"for about {horizon:g} time units, up to t = {start + horizon:g}. After that, "
+                "only its statistics do, as far as the training was long enough to show them."
+            )
+        elif (
             large := self.own_errors > min(_LARGE * size, max(FELT * size, _FAR * estimate.floor))
         ).any():
             yield (

@@ -97,6 +97,10 @@ class _Fit:
             np.r_[1, -self._scaled[1:] @ z.mean(0)] / z[0, self._carrier]
         )
         self._folds = np.arange(len(z)) * min(_STRETCHES, len(z)) // len(z) % _FOLDS
+        # A ROM strays from the snapshots by about its floor, which must not upset the products.
+        values = space.singular_values
+        least = np.linalg.norm(values[space.rank :]) / np.linalg.norm(values) / space.rank
+        self._ridges = [ridge for ridge in _RIDGES if ridge >= least]
         self._parts: dict[int, _Ridge] = {}
 
     def __call__(self, values: Array, degree: int) -> Regression:
@@ -105,15 +109,15 @@ class _Fit:
         j, k = np.triu_indices(x.shape[1])
         chosen = (j > 0) & (k <= _MOST_FACTORS) & (degree > 1)
         linear, products = np.c_[x, rates], monomials(x)[:, chosen]
-        errors = np.zeros(len(_RIDGES))
+        errors = np.zeros(len(self._ridges))
         for fold in np.unique(self._folds) if chosen.any() and len(x) > 2 else ():
             held = self._folds == fold
             if fold not in self._parts:
                 self._parts[fold] = _Ridge(linear[~held], products[~held])
-            for i, ridge in enumerate(_RIDGES):
+            for i, ridge in enumerate(self._ridges):
                 weights = self._parts[fold](values[~held], ridge)
                 errors[i] += np.sum((np.c_[linear, products][held] @ weights - values[held]) ** 2)
-        weights = _Ridge(linear, products)(values, _RIDGES[errors.argmin()]).T
+        weights = _Ridge(linear, products)(values, self._ridges[errors.argmin()]).T
         on_x, on_rates, on_products = np.split(weights, [x.shape[1], linear.shape[1]], axis=1)
         result = Polynomial.zero(len(weights), x.shape[1])
         (result.quadratic[:, 0] if degree > 1 else result.linear)[:] = on_x

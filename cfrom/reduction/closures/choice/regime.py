@@ -115,3 +115,22 @@ def observed_velocities(data: Training, series: FourierSeries | None) -> Array:
         for run in data.runs
     ]
     return np.concatenate(velocities)[:, data.inputs :]
+
+
+def blended_velocities(data: Training, observed: Array) -> Array:
+    """The model's a', moved towards the `observed` a' as far as each mode's snapshots show it.
+
+    A spline's slope is about as uncertain as twice its gap to that of a spline of higher degree.
+    """
+    from scipy.interpolate import make_interp_spline
+
+    def doubt(run: ProjectedRun) -> Array:
+        if len(run.times) < 6:
+            return np.full(run.z.shape, data.frequency * data.size)
+        low, high = (make_interp_spline(run.times, run.z, k)(run.times, 1) for k in (3, 5))
+        return np.asarray(2 * (high - low))
+
+    doubts = np.mean(np.concatenate([*map(doubt, data.runs)]) ** 2, axis=0)[data.inputs :]
+    gaps = observed - data.velocities
+    squares = np.mean(gaps**2, axis=0)
+    return data.velocities + squares / (squares + doubts + 1e-300) * gaps
