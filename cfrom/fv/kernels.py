@@ -12,6 +12,7 @@ from cfrom.core.arrays import Array, Indices, compiled, inlined
 
 Count = tuple[int, ...]
 _SKEWEST = 0.05  # OpenFOAM's least cosine between a face's normal and the line across it
+Triple = tuple[float, float, float]
 _u = np.uint64
 
 
@@ -63,59 +64,48 @@ def measure_faces(faces: Faces) -> None:
 
 
 @compiled
-def add_gradient(
-    faces: Faces,
-    which: Indices,
-    values: Array,
-    scales: Array,
-    slopes: Array,
-    axes: Count,
-    parts: Count,
-) -> None:
-    """Gauss's sum over the faces `which`, times each node's entry in `scales`."""
+def add_gradient(faces: Faces, values: Array, loads: Array, axes: Count, parts: Count) -> None:
+    """Gauss's sum over each cell's faces, which is its volume times the slopes."""
     owner, other, areas, _, weights, _, _ = faces
-    for face in which:
-        f = _u(face)
+    for f in range(_u(len(owner))):
         o, n, w = _u(owner[f]), _u(other[f]), weights[f]
-        ours, theirs = (1 - w) * scales[o], w * scales[n]
         for c in range(len(parts)):
             jump = values[n, c] - values[o, c]
             for i in range(len(axes)):
-                slopes[o, i, c] += ours * jump * areas[f, i]
-                slopes[n, i, c] += theirs * jump * areas[f, i]
+                loads[o, i, c] += (1 - w) * jump * areas[f, i]
+                loads[n, i, c] += w * jump * areas[f, i]
 
 
 @inlined
-def _flux(faces: Faces, f: int, velocity: Array, axes: Count) -> float:
-    o, n, w, total = _u(faces.owner[f]), _u(faces.other[f]), faces.weights[f], 0.0
-    for i in range(len(axes)):
-        total += faces.areas[f, i] * (w * velocity[o, i] + (1 - w) * velocity[n, i])
-    return total
+def _row(table: Array, row: int, axes: Count) -> Triple:
+    """A vector in three registers, which no store into an array can change."""
+    return table[row, 0], table[row, 1], table[row, 2] if len(axes) > 2 else 0.0
 
 
 @inlined
-def _convected(
-    faces: Faces,
-    f: int,
-    outwards: bool,
-    values: Array,
-    slopes: Array,
-    c: int,
-    scheme: Scheme,
-    axes: Count,
-) -> float:
-    o, n, w = _u(faces.owner[f]), _u(faces.other[f]), faces.weights[f]
-    linear = w * values[o, c] + (1 - w) * values[n, c]
-    up, rise = o if outwards else n, 0.0
-    for i in range(len(axes)):
-        rise += (faces.places[f, i] - faces.centres[up, i]) * slopes[up, i, c]
-    return float(linear + (w > 0) * scheme.upwind * (values[up, c] + scheme.slope * rise - linear))
+def _slope(slopes: Array, node: int, c: int, axes: Count) -> Triple:
+    return slopes[node, 0, c], slopes[node, 1, c], slopes[node, 2, c] if len(axes) > 2 else 0.0
+
+
+@inlined
+def _mixed(a: float, x: Triple, b: float, y: Triple) -> Triple:
+    return a * x[0] + b * y[0], a * x[1] + b * y[1], a * x[2] + b * y[2]
+
+
+@inlined
+def _dot(x: Triple, y: Triple) -> float:
+    return x[0] * y[0] + x[1] * y[1] + x[2] * y[2]
+
+
+@inlined
+def _convected(linear: float, upwind: float, rise: float, weight: float, scheme: Scheme) -> float:
+    """A face's value. On a plain boundary it is the boundary's own."""
+    return linear + (scheme.upwind if weight > 0 else 0.0) * (upwind + scheme.slope * rise - linear)
 
 
 @compiled
 def add_transport(
     faces: Faces,
-    which: Indices,
     velocity: Array,
     values: Array,
     slopes: Array,
@@ -131,37 +121,42 @@ def add_transport(
     An empty velocity or eddy diffusivity is zero. A vector diffuses by its deviatoric stress. A
     cell's own value is taken off the convected one, so fluxes that do not sum to zero do no harm.
     """
-    owner, other, areas, _, weights, conductances, centres = faces
+    owner, other, areas, places, weights, conductances, centres = faces
     vector, carried, turbulent = len(parts) > 1, len(velocity) > 0, len(eddy) > 0
-    for face in which:
-        f = _u(face)
-        o, n, w = _u(owner[f]), _u(other[f]), weights[f]
+    for f in range(_u(len(owner))):
+        o, n, w, conductance = _u(owner[f]), _u(other[f]), weights[f], conductances[f]
         ours = w * (molecular + (eddy[o] if turbulent else 0.0))
         theirs = (1 - w) * (molecular + (eddy[n] if turbulent else 0.0))
-        flux, swelling = _flux(faces, f, velocity, axes) if carried else 0.0, 0.0
-        for i in range(len(axes) * vector):
+        area, flux, swelling = _row(areas, f, axes), 0.0, 0.0
+        line = _mixed(1.0, _row(centres, n, axes), -1.0, _row(centres, o, axes))
+        skew = _mixed(1.0, area, -conductance, line)
+        if carried:
+            flux = _dot(area, _mixed(w, _row(velocity, o, axes), 1 - w, _row(velocity, n, axes)))
+        up = o if flux >= 0 else n
+        arm = _mixed(1.0, _row(places, f, axes), -1.0, _row(centres, up, axes))
+        for i in range(len(axes) if vector else 0):
             swelling += ours * slopes[o, i, i] + theirs * slopes[n, i, i]
         for c in range(len(parts)):
-            across = conductances[f] * (values[n, c] - values[o, c])
-            stress = -2 / 3 * swelling * areas[f, c]
-            for i in range(len(axes)):
-                skew = areas[f, i] - conductances[f] * (centres[n, i] - centres[o, i])
-                across += skew * (w * slopes[o, i, c] + (1 - w) * slopes[n, i, c])
-                if vector:
-                    stress += areas[f, i] * (ours * slopes[o, c, i] + theirs * slopes[n, c, i])
-            stress += (ours + theirs) * across
-            value = _convected(faces, f, flux >= 0, values, slopes, c, scheme, axes)
-            loads[o, c] += stress - flux * (value - values[o, c])
-            loads[n, c] -= stress - flux * (value - values[n, c])
+            here, there = values[o, c], values[n, c]
+            slope = _mixed(w, _slope(slopes, o, c, axes), 1 - w, _slope(slopes, n, c, axes))
+            stress = (ours + theirs) * (conductance * (there - here) + _dot(skew, slope))
+            for i in range(len(axes) if vector else 0):
+                stress += areas[f, i] * (ours * slopes[o, c, i] + theirs * slopes[n, c, i])
+            stress -= 2 / 3 * swelling * areas[f, c]
+            rise = _dot(arm, _slope(slopes, up, c, axes))
+            value = _convected(w * here + (1 - w) * there, values[up, c], rise, w, scheme)
+            loads[o, c] += stress - flux * (value - here)
+            loads[n, c] -= stress - flux * (value - there)
 
 
 @compiled
-def fluxes(faces: Faces, first: int, last: int, velocity: Array, axes: Count) -> Array:
-    """The volume that crosses each of a stretch of faces in unit time, out of its owner."""
-    found = np.empty(last - first)
-    for f in range(first, last):
-        found[f - first] = _flux(faces, _u(f), velocity, axes)
-    return found
+def fill_fluxes(faces: Faces, first: int, velocity: Array, fluxes: Array, axes: Count) -> None:
+    """The volume that leaves the owner in unit time, for the faces from the `first` on."""
+    owner, other, areas, _, weights, _, _ = faces
+    for row in range(len(fluxes)):
+        f = _u(first + row)
+        here, there = _row(velocity, _u(owner[f]), axes), _row(velocity, _u(other[f]), axes)
+        fluxes[row] = _dot(_row(areas, f, axes), _mixed(weights[f], here, 1 - weights[f], there))
 
 
 @compiled
@@ -180,27 +175,30 @@ def face_gains(
 
     The faces are a stretch from the `first` on, and their upwind sides are those of `flux`.
     """
+    owner, other, _, places, weights, _, centres = faces
     gains = np.empty((len(flux), 2, len(parts)))
     for row in range(len(flux)):
         f = _u(first + row)
-        o, n = _u(faces.owner[f]), _u(faces.other[f])
+        o, n, w = _u(owner[f]), _u(other[f]), weights[f]
+        up = o if flux[row] >= 0 else n
+        arm = _mixed(1.0, _row(places, f, axes), -1.0, _row(centres, up, axes))
         for c in range(len(parts)):
-            value = _convected(faces, f, flux[row] >= 0, values, slopes, c, scheme, axes)
-            gains[row, 0, c] = values[o, c] - value
-            gains[row, 1, c] = (n < cells) * (value - values[n, c])
+            here, there, rise = values[o, c], values[n, c], _dot(arm, _slope(slopes, up, c, axes))
+            value = _convected(w * here + (1 - w) * there, values[up, c], rise, w, scheme)
+            gains[row, 0, c], gains[row, 1, c] = here - value, (n < cells) * (value - there)
     return gains
 
 
 @compiled
-def tested_gains(faces: Faces, first: int, gains: Array, test: Array, parts: Count) -> Array:
+def fill_tested(
+    owner: Indices, other: Indices, gains: Array, test: Array, products: Array, parts: Count
+) -> None:
     """The product of each face's `gains` with a `test` on its two nodes."""
-    found = np.empty(len(gains))
     for row in range(len(gains)):
-        o, n, total = _u(faces.owner[first + row]), _u(faces.other[first + row]), 0.0
+        o, n, total = _u(owner[row]), _u(other[row]), 0.0
         for c in range(len(parts)):
             total += gains[row, 0, c] * test[o, c] + gains[row, 1, c] * test[n, c]
-        found[row] = total
-    return found
+        products[row] = total
 
 
 @compiled

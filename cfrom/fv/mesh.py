@@ -1,7 +1,7 @@
 """A mesh of finite volumes, as arrays of faces."""
 
+import copy
 from collections.abc import Mapping
-from functools import cached_property
 
 import numpy as np
 
@@ -81,20 +81,34 @@ class CellMesh:
         """All the faces of some cells."""
         chosen = np.zeros(self.size, bool)
         chosen[cells] = True
-        return np.flatnonzero(chosen[self.faces.owner] | chosen[self.faces.other]).astype(np.int32)
+        return np.flatnonzero(chosen[self.faces.owner] | chosen[self.faces.other])
+
+    def beside(self, nodes: Indices) -> tuple["CellMesh", Indices]:
+        """The few faces that give the slopes on some plain boundary `nodes`, and their own nodes.
+
+        The result serves the operators alone, and has no patches.
+        """
+        faces, part = self.faces, copy.copy(self)
+        own = self.around(faces.owner[self.outer[nodes - self.count]])
+        used, ends = np.unique([faces.owner[own], faces.other[own]], return_inverse=True)
+        owner, other = ends.reshape(2, -1).astype(np.int32)
+        part.count, part.size = int(np.searchsorted(used, self.count)), len(used)
+        part.faces = Faces(
+            owner,
+            other,
+            faces.areas[own],
+            faces.places[own],
+            faces.weights[own],
+            faces.conductances[own],
+            faces.centres[used],
+        )
+        part.volumes, part.images, part.nodes = self.volumes[used[: part.count]], {}, {}
+        part.outer = np.searchsorted(own, self.outer[used[part.count :] - self.count])
+        return part, used
 
     def rotation(self, name: str) -> Array:
         """What turns a vector in a cell into that in its image beyond a coupled patch."""
         return self.axes.T @ self.images[name].rotation @ self.axes
-
-    @cached_property
-    def all_faces(self) -> Indices:
-        return np.arange(len(self.faces.owner), dtype=np.int32)
-
-    @cached_property
-    def inverse_volumes(self) -> Array:
-        """(nodes,), with zeros past the cells."""
-        return np.pad(1 / self.volumes, (0, self.size - self.count))
 
     def _centres(self, outer: Indices) -> Array:
         """As in OpenFOAM, the node of a plain face lies at the foot of its cell's centre."""

@@ -1,7 +1,7 @@
 """The discrete operators, as OpenFOAM's Gauss schemes with a non-orthogonal correction are.
 
 A field's values are (nodes, width), where the width is 1 or the dimension. A load is an integral
-over each cell, and is zero on the other nodes.
+over each cell.
 """
 
 from collections.abc import Sequence
@@ -9,15 +9,20 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from cfrom.core.arrays import Array, Indices, Sparse
+from cfrom.core.arrays import Array, Sparse
 from cfrom.core.errors import InputError
 from cfrom.fv import kernels
 from cfrom.fv.kernels import Scheme
 from cfrom.fv.mesh import CellMesh
 
-_STRETCH = 8192  # faces, whose fluxes and gains for all the vectors stay in the cache
+_STRETCH = 16_000  # faces, whose fluxes and gains for all the vectors stay in the cache
 _REACH = 0.05  # of a cell's width: a point on a curved wall can lie just outside its faces
 _CONCAVE = 0.1  # A point in a concave cell may lie ten times as far beyond an inner face.
+
+
+def blank(*shape: int) -> Array:
+    """Zeros to add to. Those of `numpy.zeros` cost two page faults for that, and stall threads."""
+    return np.full(shape, 0.0)
 
 
 def coupled(mesh: CellMesh, name: str, inside: Array) -> Array:
@@ -25,12 +30,11 @@ def coupled(mesh: CellMesh, name: str, inside: Array) -> Array:
     return inside @ mesh.rotation(name).T if inside.shape[1] == mesh.dimension else inside
 
 
-def gradient(mesh: CellMesh, values: Array, which: Indices | None = None) -> Array:
-    """The slopes (nodes, dimension, width). They are right in the cells that have all their faces
-    among those `which`, and on those cells' patches."""
-    faces, slopes = mesh.faces, np.zeros((mesh.size, mesh.dimension, values.shape[1]))
-    which = mesh.all_faces if which is None else which
-    kernels.add_gradient(faces, which, values, mesh.inverse_volumes, slopes, *_counts(mesh, values))
+def gradient(mesh: CellMesh, values: Array) -> Array:
+    """The slopes (nodes, dimension, width)."""
+    faces, slopes = mesh.faces, blank(mesh.size, mesh.dimension, values.shape[1])
+    kernels.add_gradient(faces, values, slopes, *_counts(mesh, values))
+    slopes[: mesh.count] /= mesh.volumes[:, None, None]
     # A plain face has its cell's slopes along it, and the difference to that cell across it.
     own, areas = faces.owner[mesh.outer], faces.areas[mesh.outer]
     across = faces.conductances[mesh.outer, None] * (values[mesh.count :] - values[own])
@@ -45,9 +49,9 @@ def gradient(mesh: CellMesh, values: Array, which: Indices | None = None) -> Arr
 
 def integrated_gradient(mesh: CellMesh, values: Array) -> Array:
     """The load (nodes, dimension) of the gradient of a scalar (nodes,)."""
-    loads, ones = np.zeros((mesh.size, mesh.dimension, 1)), np.ones(mesh.size)
+    loads = blank(mesh.size, mesh.dimension, 1)
     values = np.ascontiguousarray(values)[:, None]
-    kernels.add_gradient(mesh.faces, mesh.all_faces, values, ones, loads, *_counts(mesh, values))
+    kernels.add_gradient(mesh.faces, values, loads, *_counts(mesh, values))
     loads[mesh.count :] = 0
     return loads[..., 0]
 
@@ -63,26 +67,14 @@ def add_transport(
     molecular: float = 0.0,
     eddy: Array | None = None,
 ) -> None:
-    """Add the loads of convection by a `velocity`, and of diffusion by `molecular + eddy`."""
-    _transport(mesh, mesh.all_faces, loads, values, slopes, velocity, scheme, molecular, eddy)
-    loads[mesh.count :] = 0
+    """Add the loads of convection by a `velocity`, and of diffusion by `molecular + eddy`.
 
-
-def boundary_stress(
-    mesh: CellMesh,
-    nodes: Indices,
-    values: Array,
-    slopes: Array,
-    molecular: float,
-    eddy: Array | None,
-) -> Array:
-    """What diffuses out through the faces of some boundary `nodes`, (nodes, width).
-
-    For the velocity, that is the viscous force on each.
+    A boundary's node gets what diffuses out through its face, such as the viscous force on it.
     """
-    loads, which = np.zeros(values.shape), mesh.outer[nodes - mesh.count].astype(np.int32)
-    _transport(mesh, which, loads, values, slopes, None, Scheme(), molecular, eddy)
-    return loads[nodes]
+    velocity = np.zeros((0, mesh.dimension)) if velocity is None else velocity
+    eddy = np.zeros(0) if eddy is None else np.ascontiguousarray(eddy)
+    given = velocity, values, slopes, float(molecular), eddy, scheme
+    kernels.add_transport(mesh.faces, *given, loads, *_counts(mesh, values))
 
 
 def convection_products(
@@ -99,15 +91,20 @@ def convection_products(
     The upwind side of a face is that of the `mean` velocity, which makes the convection bilinear.
     """
     faces, (axes, parts) = mesh.faces, _counts(mesh, values)
-    total = np.zeros((len(tests), len(carriers)))
+    total, rows = (
+        np.zeros((len(tests), len(carriers))),
+        np.empty((len(tests) + len(carriers) + 1, _STRETCH)),
+    )
     for first in range(0, len(faces.owner), _STRETCH):
-        last = min(first + _STRETCH, len(faces.owner))
-        usual, *flows = (kernels.fluxes(faces, first, last, u, axes) for u in (mean, *carriers))
+        tested, flows = np.split(rows[:, : len(faces.owner) - first], [len(tests)])
+        for velocity, flow in zip((mean, *carriers), flows, strict=True):
+            kernels.fill_fluxes(faces, first, velocity, flow, axes)
         gains = kernels.face_gains(
-            faces, first, usual, values, slopes, scheme, mesh.count, axes, parts
+            faces, first, flows[0], values, slopes, scheme, mesh.count, axes, parts
         )
-        tested = [kernels.tested_gains(faces, first, gains, test, parts) for test in tests]
-        total += np.array(tested) @ np.array(flows).T
+        for test, row in zip(tests, tested, strict=True):
+            kernels.fill_tested(faces.owner[first:], faces.other[first:], gains, test, row, parts)
+        total += tested @ flows[1:].T
     return total
 
 
@@ -116,7 +113,7 @@ def laplacian(mesh: CellMesh) -> Sparse:
     faces, ones = mesh.faces, np.ones(len(mesh.faces.owner))
     halves = np.where((faces.other >= mesh.count) & (faces.weights > 0), 0.5, 1.0)  # coupled twice
     ends = [
-        sparse.csr_array((ones, (mesh.all_faces, n)), (len(ones), mesh.size)) for n in faces[:2]
+        sparse.csr_array((ones, (np.arange(len(n)), n)), (len(ones), mesh.size)) for n in faces[:2]
     ]
     jumps = ends[1] - ends[0]
     return sparse.csr_array(jumps.T @ sparse.diags_array(halves * faces.conductances) @ jumps)
@@ -145,23 +142,6 @@ def point_weights(mesh: CellMesh, point: Array, name: str) -> Sparse:
     shares *= np.where(ours, 1 - weights, -weights)
     nodes = np.r_[np.where(ours, faces.other[own], faces.owner[own]), cell]
     return sparse.csr_array((np.r_[shares, 1 - shares.sum()], (0 * nodes, nodes)), (1, mesh.size))
-
-
-def _transport(
-    mesh: CellMesh,
-    which: Indices,
-    loads: Array,
-    values: Array,
-    slopes: Array,
-    velocity: Array | None,
-    scheme: Scheme,
-    molecular: float,
-    eddy: Array | None,
-) -> None:
-    velocity = np.zeros((0, mesh.dimension)) if velocity is None else velocity
-    eddy = np.zeros(0) if eddy is None else np.ascontiguousarray(eddy)
-    given = velocity, values, slopes, float(molecular), eddy, scheme
-    kernels.add_transport(mesh.faces, which, *given, loads, *_counts(mesh, values))
 
 
 def _counts(mesh: CellMesh, values: Array) -> tuple[kernels.Count, kernels.Count]:

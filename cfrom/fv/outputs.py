@@ -42,10 +42,14 @@ class PressureReading(Term):
     sampled = True
 
     def evaluate(self, states: Array, coefficients: Coefficients) -> Array:
-        return np.array([self.matrix @ (p - self.weight) for p in coefficients[PRESSURE]])
+        return np.array([self.matrix @ p - self._offset for p in coefficients[PRESSURE]])
 
     def project(self, tests: Array, space: Subspace) -> Polynomial:
         return Polynomial.zero(len(tests), len(space.vectors))
+
+    @cached_property
+    def _offset(self) -> Array:
+        return self.matrix @ np.broadcast_to(self.weight, self.matrix.shape[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,16 +70,21 @@ class WallFlux(Diffusive):
         return result.mapped(tests, np.eye(len(space.vectors)))
 
     def _flux(self, state: Array) -> Products:
-        mesh, values = self.field.mesh, self.field.of(state)
-        given = mesh, self.nodes, values, operators.gradient(mesh, values, self._near)
-        return lambda *diffusivities: (
-            self.matrix @ operators.boundary_stress(*given, *diffusivities).ravel()
-        )
+        mesh, used, places = self._near
+        slopes = operators.gradient(mesh, values := self.field.of(state)[used])
+
+        def products(molecular: float, eddy: Array | None) -> Array:
+            loads, eddy = np.zeros(values.shape), None if eddy is None else eddy[used]
+            operators.add_transport(mesh, loads, values, slopes, molecular=molecular, eddy=eddy)
+            return self.matrix @ loads[places].ravel()
+
+        return products
 
     @cached_property
-    def _near(self) -> Indices:
-        mesh = self.field.mesh
-        return mesh.around(mesh.faces.owner[mesh.outer[self.nodes - mesh.count]])
+    def _near(self) -> tuple[CellMesh, Indices, Indices]:
+        """The mesh beside the `nodes`, all its own nodes, and the places of the `nodes` there."""
+        mesh, used = self.field.mesh.beside(self.nodes)
+        return mesh, used, np.searchsorted(used, self.nodes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,8 +106,7 @@ def _forces(data: CellData, velocity: CellField) -> Output:
     """Each face's force is its whole pressure and its viscous stress, as OpenFOAM sums them."""
     mesh, names, blocks = data.mesh, list[str](), []
     for name, force in data.forces.items():
-        if name in mesh.images:
-            raise InputError(f"The force on '{name}' acts nowhere: the fluid passes through it.")
+        _check_plain(mesh, name, "force")
         places = mesh.faces.places[mesh.faces_of(name)]
         units = np.tile(np.eye(3)[: mesh.dimension], (len(places), 1))
         arms = np.pad(places, ((0, 0), (0, 3 - mesh.dimension))).repeat(mesh.dimension, 0)
@@ -159,6 +167,7 @@ def _nusselt(data: CellData, heat: CellField) -> Output:
     """The mean heat flux, with that of any wall function, over the molecular diffusivity."""
     mesh, rows = data.mesh, []
     for name, scales in data.nusselt.items():
+        _check_plain(mesh, name, "Nusselt number")
         area = np.linalg.norm(mesh.faces.areas[mesh.faces_of(name)], axis=1)
         rows.append(np.full((1, len(area)), -scales.length / scales.difference / area.sum()))
     nodes, matrix = (
@@ -171,6 +180,11 @@ def _nusselt(data: CellData, heat: CellField) -> Output:
         (flux,),
         degree=1 + bool(heat.transported.eddy),
     )
+
+
+def _check_plain(mesh: CellMesh, name: str, what: str) -> None:
+    if name in mesh.images:
+        raise InputError(f"There is no {what} on '{name}': the flow goes on beyond that patch.")
 
 
 def _shares(mesh: CellMesh, name: str) -> Array:

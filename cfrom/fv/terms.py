@@ -91,10 +91,11 @@ class Transport(Diffusive):
     velocity: CellField
 
     def evaluate(self, states: Array, coefficients: Coefficients) -> Array:
-        field, loads = self.field, np.zeros(states[:, self.rows].shape)
+        field, loads = self.field, np.empty(states[:, self.rows].shape)
 
         def add(row: int) -> None:
             values, (molecular, eddy) = field.of(states[row]), self.diffusivities(coefficients, row)
+            loads[row] = 0
             operators.add_transport(
                 field.mesh,
                 field.nodal(loads[row]),
@@ -105,6 +106,7 @@ class Transport(Diffusive):
                 molecular=molecular,
                 eddy=eddy,
             )
+            field.nodal(loads[row])[field.mesh.count :] = 0
 
         ALONE.on_cores(add, range(len(states)), _THREADS)
         return loads
@@ -120,8 +122,9 @@ class Transport(Diffusive):
             slopes = operators.gradient(mesh, values := field.of(vectors[column]))
 
             def products(molecular: float, eddy: Array | None) -> Array:
-                loads = field.nodal(flat := np.zeros(tests.shape[1]))
+                loads = field.nodal(flat := operators.blank(tests.shape[1]))
                 operators.add_transport(mesh, loads, values, slopes, molecular=molecular, eddy=eddy)
+                loads[mesh.count :] = 0
                 return tests @ flat
 
             self.add_diffusion(result, space, column, products)

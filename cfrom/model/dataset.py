@@ -118,10 +118,11 @@ class Dataset(tuple[Run, ...]):
             for r in self
         )
 
-    def spans(self) -> list[slice]:
-        """Stretches of a state, each so short that all the snapshots' values in it make a block."""
-        size, width = self[0].values.shape[1], max(256, BLOCK // self.size)
-        return [slice(start, min(start + width, size)) for start in range(0, size, width)]
+    def spans(self, entries: slice = slice(None)) -> list[slice]:
+        """Stretches of some `entries` of a state, in which all the snapshots make a block."""
+        first, last, _ = entries.indices(self[0].values.shape[1])
+        width = max(256, BLOCK // self.size)
+        return [slice(start, min(start + width, last)) for start in range(first, last, width)]
 
     def columns(self, which: slice | Indices) -> Array:
         """Some entries of all the snapshots."""

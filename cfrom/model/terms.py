@@ -113,11 +113,11 @@ class Linear(Term):
     factor: float = 1.0
 
     def evaluate(self, states: Array, coefficients: Coefficients) -> Array:
-        return self._factors(coefficients) * (self.matrix @ states[:, self.columns].T).T
+        return self._factors(coefficients) * self._times(states)
 
     def project(self, tests: Array, space: Subspace) -> Polynomial:
         result = Polynomial.zero(len(tests), len(space.vectors))
-        products = tests @ (self.matrix @ space.vectors[:, self.columns].T)
+        products = tests @ self._times(space.vectors).T
         if self.coefficient and self.coefficient.name in space.places:
             place, unit = space.places[self.coefficient.name]
             result.quadratic[:, place] = self.factor * unit * products
@@ -132,6 +132,13 @@ class Linear(Term):
     def transposed(self, tests: Array) -> Array:
         """The products (j, columns) of some `tests` with the matrix, at its own coefficient."""
         return self._factors({}) * (self.matrix.T @ tests.T).T
+
+    def _times(self, states: Array) -> Array:
+        """A product with several states copies them, which few entries do not repay."""
+        own = states[:, self.columns]
+        if len(own) and self.matrix.nnz < own.shape[1] // 8:
+            return np.array([self.matrix @ u for u in own])
+        return (self.matrix @ own.T).T
 
     def _factors(self, given: Coefficients) -> Array | float:
         """A coefficient that is not `given` has its own value."""

@@ -13,7 +13,6 @@ from cfrom.model.equation import full_model
 from cfrom.model.snapshots import Snapshots
 from cfrom.reduction.pod.basis import Basis, reduced_space
 from cfrom.reduction.pod.space import ReducedSpace
-from cfrom.reduction.rom.field_errors import expand_diagnostic, expand_state
 from cfrom.reduction.rom.marching import Query
 from cfrom.reduction.rom.prediction import predictor
 from cfrom.reduction.rom.rom import Prediction, Rom, as_prediction, reduced_model
@@ -166,11 +165,9 @@ class _Scorer:
         self._settings, self._times = settings, scored.times
         self._trained = np.isin(scored.times, training) & (number is not None)
         self._parameters = full_model(scored.model).parameters.definitions
-        self._coordinates, self._distances, self._fields = expand_state(
-            space, run := Run.of(scored)
-        )
+        self._coordinates, self._distances, self._fields = space.expand(run := Run.of(scored))
         for name in (name for name, own in run.model.diagnostics.items() if own.reduced):
-            self._fields[name] = expand_diagnostic(space, run, name)
+            self._fields[name] = space.diagnostics[name].expand(run.diagnostic(name))
 
     def run(self, built: BuiltRom) -> ScoredRom:
         rom = built.rom

@@ -1,5 +1,6 @@
 """A field of one time, on the cells and the patches of all the processes."""
 
+import weakref
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -50,6 +51,7 @@ class VolumeField:
         self._time = float(name.partition("/")[0])
         for path, scanner in folders.pieces(name):
             self._parts.append((path, entries := Entries()))
+            weakref.finalize(self, entries.release)
             with naming(path):
                 Parser(path, case).fill(entries, scanner)
                 if not {"internalField", "boundaryField"} <= entries.keys():

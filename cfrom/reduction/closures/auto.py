@@ -6,9 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from cfrom.model.polynomial import Polynomial
 from cfrom.reduction.closures.choice.harmonics import fourier_series, harmonic_rom
 from cfrom.reduction.closures.choice.held_out import held_out_choices
 from cfrom.reduction.closures.choice.in_sample import choose_in_sample
+from cfrom.reduction.closures.choice.recurrence import swings
 from cfrom.reduction.closures.choice.regime import (
     blended_velocities,
     can_hold_out,
@@ -17,10 +19,11 @@ from cfrom.reduction.closures.choice.regime import (
     is_nearly_exact,
     observed_velocities,
     repeats,
+    wanders,
 )
 from cfrom.reduction.closures.fitting.misfit import training_error
 from cfrom.reduction.closures.fitting.training import Training
-from cfrom.reduction.closures.forecasting.statistics import matches
+from cfrom.reduction.closures.forecasting.statistics import keeps_energy, matches
 from cfrom.reduction.rom.model import ReducedModel
 
 # A fit with more freedom always gains something in the window. It must gain more than this over a
@@ -43,15 +46,33 @@ def _correct_model(data: Training) -> ReducedModel:
     gap = float(np.linalg.norm(observed - data.velocities) / np.linalg.norm(observed))
     note = f"The model's rates are {gap:.1%} from the observed ones, so it learnt from both."
     if gap < _CLOSE:
-        return _explained(
-            _choose(data.with_velocities(blended_velocities(data, observed)), has_model=False),
-            before=note,
-        )
+        blended = data.with_velocities(blended_velocities(data, observed))
+        return _explained(_with_energy(_choose(blended, has_model=False), blended), before=note)
     # Either the model lacks much, or the snapshots lie too far apart to show their rates.
-    fits = [_choose(data.with_velocities(observed), has_model=False)]
-    if fits[0].estimate.drift is None and training_error(data, fits[0]) > _SURE * data.floor:
-        fits.append(_choose(data, has_model=False))
-    return _explained(min(fits, key=lambda fit: training_error(data, fit)), before=note)
+    bare = data.with_rom(_only_coefficients(data.rom)).with_velocities(observed)
+    fits: list[tuple[float, ReducedModel]] = []
+    for trial in (data.with_velocities(observed), bare, data):
+        fit = _choose(trial, has_model=False)
+        fits.append((training_error(data, fit), fit))
+        if fit.estimate.drift or fits[-1][0] <= _SURE * data.floor:
+            break
+    return _explained(min(fits, key=lambda pair: pair[0])[1], before=note)
+
+
+def _with_energy(rom: ReducedModel, data: Training) -> ReducedModel:
+    """A fit to a few cycles that differ may carry their trend on, far past the data's energy."""
+    chaotic = rom.estimate.drift and rom.estimate.drift.chaotic
+    if chaotic or not (wanders(data) and swings(data)) or keeps_energy(rom, data):
+        return rom
+    note = "Its long runs lost the data's energy, so it was then fitted to their variances."
+    return _explained(min(matches(rom, data), key=lambda match: match.miss).rom, after=note)
+
+
+def _only_coefficients(rom: ReducedModel) -> ReducedModel:
+    """The ROM with only the terms that have a coefficient, which a prediction may change."""
+    rates, places = Polynomial.zero(*rom.rates.linear.shape), [*rom.space.places.values()]
+    rates.quadratic[:, places] = rom.rates.quadratic[:, places]
+    return rom.with_rates(rates)
 
 
 def _learn_dynamics(data: Training) -> ReducedModel:

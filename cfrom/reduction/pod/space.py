@@ -13,6 +13,7 @@ from cfrom.model.dataset import Run
 from cfrom.model.fields import Fields
 from cfrom.model.full_model import FullModel
 from cfrom.model.terms import Coefficients, Subspace
+from cfrom.reduction.pod.expansion import Expansion, expand, products
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,14 @@ class DiagnosticModes:
 
     vectors: Array
     path: Array
+
+    def expand(self, run: Run) -> Expansion:
+        """For a run whose state is this field alone."""
+        fields, modes = run.model.fields, self.vectors[1:]
+        weights = products(fields, run, modes) - fields.inner(self.vectors[:1], modes)
+        return expand(fields, run, self.vectors, np.c_[np.ones(len(run)), weights])[
+            fields.first.name
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,7 +198,7 @@ class ReducedSpace:
             values = np.array([boundary.values(time) for time in times[first : first + 256]])
             inputs[first : first + 256] = self.fit_inputs(values)
         given = model.inputs.coefficients
-        return self.with_coefficients(inputs, {n: one.history(times) for n, one in given.items()})
+        return self._with_coefficients(inputs, {n: one.history(times) for n, one in given.items()})
 
     def coefficients_in(self, z: Array) -> Coefficients:
         """The values (k,) that the coordinates `z` (k, inputs + rank) give each coefficient."""
@@ -210,15 +219,20 @@ class ReducedSpace:
 
     def decompose(self, run: Run) -> tuple[Array, Array]:
         """The snapshots' coordinates (k, inputs + rank), and their distances (k,) to the space."""
-        parts = []
-        for _, states in run.blocks():
-            z = self.coordinates(states)
-            parts.append((z, self.fields.norms(states - z @ self.vectors)))
-        coordinates, distances = (np.concatenate(part) for part in zip(*parts, strict=True))
-        return self.with_coefficients(coordinates, run.coefficients), distances
+        return self.expand(run)[:2]
 
-    def with_coefficients(self, z: Array, values: Coefficients) -> Array:
-        """Put the `values` (k,) of the coefficients in their places in `z`."""
+    def expand(self, run: Run) -> tuple[Array, Array, dict[str, Expansion]]:
+        """What `decompose` gives, and the expansion of each field of the state."""
+        if self.fields.diagonal is None:
+            z = np.concatenate([self.coordinates(states) for _, states in run.blocks()])
+        else:
+            inputs = self.fit_inputs(run.values[:, self.fields.fixed])
+            z = np.c_[inputs, products(self.fields, run, self.modes) - inputs @ self._lifted]
+        found = expand(self.fields, run, self.vectors, self._with_coefficients(z, run.coefficients))
+        squares = np.r_[1, self.fields.weights] @ [own.rests for own in found.values()]
+        return z, np.sqrt(np.abs(squares)), found
+
+    def _with_coefficients(self, z: Array, values: Coefficients) -> Array:
         for name, place in self.places.items():
             z[:, place] = values.get(name, 0.0) / self.units[name]
         return z

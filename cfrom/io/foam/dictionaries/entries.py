@@ -54,6 +54,13 @@ class Entries(dict[str, Any]):
             self.put(key, value)
         self.unread += [text for text in other.unread if text not in self.unread]
 
+    def release(self) -> None:
+        """Drop all the entries. They refer to their parents, and so would keep a whole file in
+        memory until the next collection of garbage."""
+        for inner in (value for value in self.values() if isinstance(value, Entries)):
+            inner.release()
+        self.clear()
+
     def all_unread(self) -> list[str]:
         """What is `unread` here, and in the dictionaries within."""
         inner = (value for value in self.values() if isinstance(value, Entries))

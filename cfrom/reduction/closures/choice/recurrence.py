@@ -37,6 +37,11 @@ def later_drift(rom: ReducedModel, data: Training, drift: Drift) -> Drift:
     )
 
 
+def swings(data: Training) -> bool:
+    """Whether each run comes back near to where it has been."""
+    return all(_last_cycle(run, data) for run in data.runs)
+
+
 def _last_cycle(run: ProjectedRun, data: Training) -> tuple[float, float] | None:
     """The lag at which the run's end best meets its past, and the distance that is left there.
 

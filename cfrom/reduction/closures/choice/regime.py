@@ -52,8 +52,12 @@ def is_chaotic(data: Training, drift: Drift) -> bool:
 
     `drift` is that of the best closure, on data that its fit did not see.
     """
-    lost = drift.gaps[-1] > LOST * data.fluctuation
-    return lost and all(run.inputs.steady and _wanders(run, data) for run in data.runs)
+    return drift.gaps[-1] > LOST * data.fluctuation and wanders(data)
+
+
+def wanders(data: Training) -> bool:
+    """Whether each run keeps about one energy under steady inputs, and is not periodic."""
+    return all(run.inputs.steady and _wanders(run, data) for run in data.runs)
 
 
 def _wanders(run: ProjectedRun, data: Training) -> bool:

@@ -83,6 +83,13 @@ class Training:
         )
         return part
 
+    def with_rom(self, rom: ReducedModel) -> "Training":
+        """These data for a `rom` with other rates. The stress takes up the difference."""
+        other = copy.copy(self)
+        other.rom = rom
+        vars(other).update(stress=self.stress + self.rom.rates(self.z) - rom.rates(self.z))
+        return other
+
     def with_velocities(self, velocities: Array) -> "Training":
         """These data with the stress that gives the coefficients the `velocities` a' (k, rank)."""
         other = copy.copy(self)

@@ -67,6 +67,13 @@ def matches(rom: ReducedModel, data: Training) -> Iterator[Match]:
     yield target.match(rom.with_damping(replace(damping, mode_rates=rates, ranges=ranges)))
 
 
+def keeps_energy(rom: ReducedModel, data: Training) -> bool:
+    """Whether the long runs of `rom` have the energy of the data's fluctuation."""
+    found = _long_runs(rom, data, spread_starts(data.runs, 2, 0.0), Scaling(data).frequency)
+    energies = found.variances.sum(1) / data.fluctuation**2
+    return bool(np.abs(energies - 1).max() < _LENIENCE * _NEAR_ENERGY)
+
+
 class _Target:
     """The data's statistics, and how certain they are."""
 
