@@ -16,7 +16,7 @@ RESULTS = {"Basis", "Mesh", "Prediction", "Rom"}
 # The keys within these depend on the case.
 OPEN_KEYS = {"case", "parameters", "outputs", "settings"}
 # These names were promised with no default, and have gained one. So each has both lines.
-ONCE_REQUIRED = {"Settings.model", "simulate(step)"}
+ONCE_REQUIRED = {"Settings.model", "Model.mesh", "Model.viscosity", "simulate(step)"}
 
 
 def parameters(name, function):

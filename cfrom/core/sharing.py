@@ -31,7 +31,9 @@ class Sharing:
 
     @classmethod
     def alone(cls, size: int) -> "Sharing":
-        return cls(Group(), np.arange(size), size, np.ones(size, bool), np.full(size, -1), 0)
+        return cls(
+            Group(), np.arange(size), size, np.ones(size, bool), np.broadcast_to(-1, size), 0
+        )
 
     def repeat(self, count: int) -> "Sharing":
         """The sharing of a vector that has `count` entries in the place of each of these."""

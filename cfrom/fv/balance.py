@@ -10,7 +10,8 @@ from scipy import sparse
 from cfrom.core.arrays import Array
 from cfrom.domain.balance import Verdict, judge_balance
 from cfrom.fv.data import PRESSURE
-from cfrom.fv.flow import FiniteVolumes, fields_of
+from cfrom.fv.fields import hydrostatic
+from cfrom.fv.flow import FiniteVolumes, data_of, fields_of
 from cfrom.fv.mesh import CellMesh
 from cfrom.model.dataset import Run
 from cfrom.model.inputs import VISCOSITY
@@ -28,13 +29,17 @@ def examine_balance(flow: FiniteVolumes, run: Run) -> Verdict:
     rows = range(len(run))[-max(_FEWEST, int(_WORK / mesh.count)) :]
     if len(rows) < 2 or PRESSURE not in run.diagnostics:
         return Verdict(None, [])
-    tests, table = _tests(flow, run, rows), []
+    tests, table, weight = _tests(flow, run, rows), [], hydrostatic(data_of(flow))
     for row in rows:
         states, given = run.values[row : row + 1], run.given(slice(row, row + 1))
         terms = [term for term in model.terms if term.rows == own]
         loads = [term.evaluate(states, given)[0] for term in terms]
-        plain = terms[0].evaluate(states, given | {VISCOSITY: np.zeros(1)})[0]
-        viscous, driving = (loads[0] - plain) / flow.viscosity, [plain, *loads[1:]]
+        plain = terms[0].evaluate(states, given := given | {VISCOSITY: np.zeros(1)})[0]
+        carried = terms[0].evaluate(states, given | {PRESSURE: 0 * given[PRESSURE] + weight})[0]
+        viscous, driving = (
+            (loads[0] - plain) / flow.viscosity,
+            [carried, plain - carried, *loads[1:]],
+        )
         sizes = np.abs(tests) @ np.transpose([np.abs(driving).sum(0), np.abs(viscous)])
         momentum = velocity.mass.data * states[0, own]
         table.append([*(tests @ load for load in (momentum, sum(driving), viscous)), *sizes.T])

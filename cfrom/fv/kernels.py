@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfrom.core.arrays import Array, Indices, compiled, inlined
+from cfrom.core.arrays import Array, Indices, Mask, compiled, inlined
 
 Count = tuple[int, ...]
 _SKEWEST = 0.05  # OpenFOAM's least cosine between a face's normal and the line across it
@@ -74,6 +74,15 @@ def add_gradient(faces: Faces, values: Array, loads: Array, axes: Count, parts: 
             for i in range(len(axes)):
                 loads[o, i, c] += (1 - w) * jump * areas[f, i]
                 loads[n, i, c] += w * jump * areas[f, i]
+
+
+@compiled
+def divide_rows(table: Array, divisors: Array) -> None:
+    """The first rows, in place. NumPy is slow on such short ones."""
+    for row in range(len(divisors)):
+        factor = 1 / divisors[row]
+        for column in range(table.shape[1]):
+            table[row, column] *= factor
 
 
 @inlined
@@ -163,7 +172,7 @@ def fill_fluxes(faces: Faces, first: int, velocity: Array, fluxes: Array, axes: 
 def face_gains(
     faces: Faces,
     first: int,
-    flux: Array,
+    outwards: Mask,
     values: Array,
     slopes: Array,
     scheme: Scheme,
@@ -173,14 +182,14 @@ def face_gains(
 ) -> Array:
     """(faces, 2, width): what a unit of flux through each face adds to its two nodes.
 
-    The faces are a stretch from the `first` on, and their upwind sides are those of `flux`.
+    The faces are a stretch from the `first` on, and the flow through them is `outwards`.
     """
     owner, other, _, places, weights, _, centres = faces
-    gains = np.empty((len(flux), 2, len(parts)))
-    for row in range(len(flux)):
+    gains = np.empty((len(outwards), 2, len(parts)))
+    for row in range(len(outwards)):
         f = _u(first + row)
         o, n, w = _u(owner[f]), _u(other[f]), weights[f]
-        up = o if flux[row] >= 0 else n
+        up = o if outwards[row] else n
         arm = _mixed(1.0, _row(places, f, axes), -1.0, _row(centres, up, axes))
         for c in range(len(parts)):
             here, there, rise = values[o, c], values[n, c], _dot(arm, _slope(slopes, up, c, axes))

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from cfrom.core.arrays import Array, Sparse
+from cfrom.core.arrays import Array, Mask, Sparse
 from cfrom.core.errors import InputError
 from cfrom.fv import kernels
 from cfrom.fv.kernels import Scheme
@@ -34,7 +34,7 @@ def gradient(mesh: CellMesh, values: Array) -> Array:
     """The slopes (nodes, dimension, width)."""
     faces, slopes = mesh.faces, blank(mesh.size, mesh.dimension, values.shape[1])
     kernels.add_gradient(faces, values, slopes, *_counts(mesh, values))
-    slopes[: mesh.count] /= mesh.volumes[:, None, None]
+    kernels.divide_rows(slopes.reshape(mesh.size, -1), mesh.volumes)
     # A plain face has its cell's slopes along it, and the difference to that cell across it.
     own, areas = faces.owner[mesh.outer], faces.areas[mesh.outer]
     across = faces.conductances[mesh.outer, None] * (values[mesh.count :] - values[own])
@@ -47,13 +47,17 @@ def gradient(mesh: CellMesh, values: Array) -> Array:
     return slopes
 
 
-def integrated_gradient(mesh: CellMesh, values: Array) -> Array:
-    """The load (nodes, dimension) of the gradient of a scalar (nodes,)."""
-    loads = blank(mesh.size, mesh.dimension, 1)
-    values = np.ascontiguousarray(values)[:, None]
-    kernels.add_gradient(mesh.faces, values, loads, *_counts(mesh, values))
-    loads[mesh.count :] = 0
-    return loads[..., 0]
+def add_gradient(mesh: CellMesh, loads: Array, values: Array) -> None:
+    """Add the gradient of a scalar (nodes,) to the cells' `loads` (nodes, dimension)."""
+    column = np.ascontiguousarray(values).reshape(-1, 1)
+    kernels.add_gradient(mesh.faces, column, loads.reshape(*loads.shape, 1), *_counts(mesh, column))
+
+
+def fluxes(mesh: CellMesh, velocity: Array) -> Array:
+    """The volume that crosses each face in unit time, out of its owner."""
+    found = np.empty(len(mesh.faces.owner))
+    kernels.fill_fluxes(mesh.faces, 0, velocity, found, _counts(mesh, velocity)[0])
+    return found
 
 
 def add_transport(
@@ -84,27 +88,36 @@ def convection_products(
     values: Array,
     slopes: Array,
     scheme: Scheme,
-    mean: Array,
+    outwards: Mask,
 ) -> Array:
     """(tests, carriers): the product of each test with the convection of `values` by each carrier.
 
-    The upwind side of a face is that of the `mean` velocity, which makes the convection bilinear.
+    A face's upwind side is its owner wherever `outwards` says so, whatever the carrier is. That
+    makes the convection bilinear.
     """
     faces, (axes, parts) = mesh.faces, _counts(mesh, values)
     total, rows = (
         np.zeros((len(tests), len(carriers))),
-        np.empty((len(tests) + len(carriers) + 1, _STRETCH)),
+        np.empty((len(tests) + len(carriers), _STRETCH)),
     )
     for first in range(0, len(faces.owner), _STRETCH):
         tested, flows = np.split(rows[:, : len(faces.owner) - first], [len(tests)])
-        for velocity, flow in zip((mean, *carriers), flows, strict=True):
+        for velocity, flow in zip(carriers, flows, strict=True):
             kernels.fill_fluxes(faces, first, velocity, flow, axes)
         gains = kernels.face_gains(
-            faces, first, flows[0], values, slopes, scheme, mesh.count, axes, parts
+            faces,
+            first,
+            outwards[first : first + _STRETCH],
+            values,
+            slopes,
+            scheme,
+            mesh.count,
+            axes,
+            parts,
         )
         for test, row in zip(tests, tested, strict=True):
             kernels.fill_tested(faces.owner[first:], faces.other[first:], gains, test, row, parts)
-        total += tested @ flows[1:].T
+        total += tested @ flows.T
     return total
 
 

@@ -25,17 +25,22 @@ _THREADS = 4  # Each holds the slopes of a field, and the loops wait on memory.
 
 
 def flow_terms(data: CellData, velocity: CellField, scalars: Sequence[CellField]) -> Iterator[Term]:
-    for field in (velocity, *scalars):
-        eddy = field.transported.eddy
-        own = {
-            "rows": field.entries,
-            "coefficient": field.diffusivity,
-            "needs": (eddy,) if eddy else (),
-        }
-        yield Transport(f"transport of {field.name}", field, velocity, **own)  # type: ignore[arg-type]
-    needs = (PRESSURE,) * (PRESSURE in data.diagnostics)
-    name = "pressure" + " and the changes of its eddy viscosity" * bool(velocity.transported.eddy)
-    yield PressureGradient(name, velocity, hydrostatic(data), rows=velocity.entries, needs=needs)
+    eddy = velocity.transported.eddy
+    yield Momentum(
+        "pressure" + " and the changes of its eddy viscosity" * bool(eddy),
+        velocity,
+        velocity,
+        hydrostatic(data),
+        rows=velocity.entries,
+        coefficient=velocity.diffusivity,
+        needs=tuple(name for name in (PRESSURE, eddy) if name and name in data.diagnostics),
+    )
+    for scalar in scalars:
+        rows, needs = scalar.entries, tuple(filter(None, [scalar.transported.eddy]))
+        name = f"transport of {scalar.name}"
+        yield Transport(
+            name, scalar, velocity, rows=rows, coefficient=scalar.diffusivity, needs=needs
+        )
     for heat in (
         field for field in scalars if field.name == data.temperature and any(data.buoyancy)
     ):
@@ -91,32 +96,39 @@ class Transport(Diffusive):
     velocity: CellField
 
     def evaluate(self, states: Array, coefficients: Coefficients) -> Array:
-        field, loads = self.field, np.empty(states[:, self.rows].shape)
+        loads = np.empty(states[:, self.rows].shape)
 
-        def add(row: int) -> None:
-            values, (molecular, eddy) = field.of(states[row]), self.diffusivities(coefficients, row)
+        def fill(row: int) -> None:
             loads[row] = 0
-            operators.add_transport(
-                field.mesh,
-                field.nodal(loads[row]),
-                values,
-                operators.gradient(field.mesh, values),
-                velocity=self.velocity.of(states[row]),
-                scheme=field.transported.scheme,
-                molecular=molecular,
-                eddy=eddy,
-            )
-            field.nodal(loads[row])[field.mesh.count :] = 0
+            self.add(self.field.nodal(loads[row]), states[row], coefficients, row)
+            self.field.nodal(loads[row])[self.field.mesh.count :] = 0
 
-        ALONE.on_cores(add, range(len(states)), _THREADS)
+        ALONE.on_cores(fill, range(len(states)), _THREADS)
         return loads
+
+    def add(self, loads: Array, state: Array, given: Coefficients, row: int) -> None:
+        """Add the term to some `loads` (nodes, width). The `state` is that of one `row`."""
+        mesh, values, scheme = self.field.mesh, self.field.of(state), self.field.transported.scheme
+        slopes, (molecular, eddy) = operators.gradient(mesh, values), self.diffusivities(given, row)
+        operators.add_transport(
+            mesh,
+            loads,
+            values,
+            slopes,
+            velocity=self.velocity.of(state),
+            scheme=scheme,
+            molecular=molecular,
+            eddy=eddy,
+        )
 
     def project(self, tests: Array, space: Subspace) -> Polynomial:
         field, mesh, vectors = self.field, self.field.mesh, space.vectors
         result, nodal = Polynomial.zero(len(tests), len(vectors)), [*map(field.nodal, tests)]
-        mean = self.velocity.of(space.samples.mean(0) @ vectors[: space.samples.shape[1]])
         moving = [j for j, vector in enumerate(vectors) if self.velocity.of(vector).any()]
         carriers = [self.velocity.of(vectors[j]) for j in moving]
+        mean = space.samples.mean(0) @ vectors[: space.samples.shape[1]]
+        outwards = operators.fluxes(mesh, self.velocity.of(mean)) >= 0
+        del mean
 
         def add(column: int) -> None:
             slopes = operators.gradient(mesh, values := field.of(vectors[column]))
@@ -128,11 +140,10 @@ class Transport(Diffusive):
                 return tests @ flat
 
             self.add_diffusion(result, space, column, products)
-            if carriers:
-                given = values, slopes, field.transported.scheme, mean
-                result.quadratic[:, moving, column] = operators.convection_products(
-                    mesh, nodal, carriers, *given
-                )
+            given = values, slopes, field.transported.scheme, outwards
+            result.quadratic[:, moving, column] = operators.convection_products(
+                mesh, nodal, carriers, *given
+            )
 
         with threadpool_limits(1):
             ALONE.on_cores(add, [j for j, v in enumerate(vectors) if field.of(v).any()], _THREADS)
@@ -140,31 +151,27 @@ class Transport(Diffusive):
 
 
 @dataclass(frozen=True, eq=False)
-class PressureGradient(Term):
-    """Minus the gradient of p, without the fluid's own `weight`.
+class Momentum(Transport):
+    """The transport of the velocity, less the gradient of p without the fluid's own `weight`.
 
-    The projection has only the pressures that boundaries are given, which are in the state.
+    Of the pressure, the projection has only what boundaries are given, which is in the state. The
+    term's name is that of its sampled part.
     """
 
-    velocity: CellField
     weight: Array | float
     sampled = True
 
-    def evaluate(self, states: Array, coefficients: Coefficients) -> Array:
-        if PRESSURE not in coefficients:
-            return np.array([self._given() @ state[self.rows] for state in states])
-        field, loads = self.velocity, np.zeros(states[:, self.rows].shape)
-
-        def add(row: int) -> None:
-            falls = self.weight - coefficients[PRESSURE][row]
-            field.nodal(loads[row])[:] = operators.integrated_gradient(field.mesh, falls)
-
-        ALONE.on_cores(add, range(len(states)), _THREADS)
-        return loads
+    def add(self, loads: Array, state: Array, given: Coefficients, row: int) -> None:
+        super().add(loads, state, given, row)
+        if PRESSURE in given:
+            operators.add_gradient(self.field.mesh, loads, self.weight - given[PRESSURE][row])
+        else:
+            pushes = self._given()
+            np.add.at(loads.reshape(-1), pushes.row, pushes.data * state[pushes.col])
 
     def project(self, tests: Array, space: Subspace) -> Polynomial:
-        result, given = Polynomial.zero(len(tests), len(space.vectors)), self._given()
-        result.linear[:] = (tests[:, given.row] * given.data) @ space.vectors[:, given.col].T
+        result, pushes = super().project(tests, space), self._given()
+        result.linear[:] += (tests[:, pushes.row] * pushes.data) @ space.vectors[:, pushes.col].T
         return result
 
     def _given(self) -> sparse.coo_array:

@@ -1,10 +1,12 @@
 """Runs with their snapshots, whoever computed them. A single run is a dataset of one."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import InputError
@@ -15,6 +17,7 @@ from cfrom.model.inputs import VISCOSITY
 from cfrom.model.snapshots import LazyArray, Snapshots, is_steady, rows_of
 
 BLOCK = 2_000_000  # values in one block: 16 MB, which is enough for the BLAS to reach its speed
+_THREADS, _FEW = 4, 500  # that share the blocks of up to so many snapshots
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +54,7 @@ class Run:
     def __len__(self) -> int:
         return len(self.times)
 
-    @property
+    @cached_property
     def coefficients(self) -> dict[str, Array]:
         """The values (k,) of each of the model's coefficients."""
         own = {n: one.history(self.times) for n, one in self.model.inputs.coefficients.items()}
@@ -134,6 +137,28 @@ class Dataset(tuple[Run, ...]):
     def combine(self, weights: Array) -> Array:
         """`weights` (j, k) times the k snapshots, which gives j states."""
         result = np.empty((len(weights), self[0].values.shape[1]))
-        for span in self.spans():
+
+        def fill(span: slice) -> float:
             result[:, span] = weights @ self.columns(span)
+            return 0.0
+
+        self.sum_over_spans(fill)
         return result
+
+    def sum_over_spans(
+        self, work: Callable[[slice], Array | float], entries: slice = slice(None)
+    ) -> Array:
+        """The sum of `work` over the `spans`.
+
+        Few snapshots leave the BLAS too little to do, and then a few threads share the spans.
+        """
+        spans = self.spans(entries)
+
+        def total(some: list[slice]) -> Array:
+            return np.asarray(sum(map(work, some)))
+
+        if len(spans) < 2 * _THREADS or self.size > _FEW:
+            return total(spans)
+        with threadpool_limits(1):
+            shares = [spans[i::_THREADS] for i in range(_THREADS)]
+            return np.asarray(sum(self[0].model.fields.sharing.group.on_cores(total, shares)))

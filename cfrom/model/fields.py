@@ -107,6 +107,8 @@ class Fields:
     @cached_property
     def entry_weights(self) -> Array:
         """The weight (n,) of each entry's field."""
+        if not self.others:
+            return np.broadcast_to(1.0, self.size)
         return np.repeat([1.0, *self.weights], [field.mass.shape[0] for field in self._fields])
 
     @cached_property

@@ -118,23 +118,36 @@ class Snapshots:
         )
 
 
-def side_by_side(parts: Sequence[Array | LazyArray]) -> LazyArray:
+def as_lazy(array: Array | LazyArray) -> LazyArray:
+    if isinstance(array, LazyArray):
+        return array
+    return LazyArray(
+        lambda rows, columns: array[rows][:, slice(None) if columns is None else columns],
+        np.arange(len(array)),
+        array.shape[1],
+    )
+
+
+def side_by_side(parts: Sequence[LazyArray]) -> LazyArray:
     """The array whose rows have those of each of the `parts` in turn. They stay unread."""
     ends = np.cumsum([0, *(part.shape[1] for part in parts)])
 
     def read(rows: Indices, columns: Indices | None) -> Array:
         if columns is None:
             return np.hstack([part[rows] for part in parts])
-        first, last = int(columns.min(initial=ends[-1])), int(columns.max(initial=0)) + 1
+        if not is_range(columns):
+            block = np.empty((len(rows), len(columns)))
+            for part, start, end in zip(parts, ends, ends[1:], strict=False):
+                if (own := (start <= columns) & (columns < end)).any():
+                    block[:, own] = part[rows, columns[own] - start]
+            return block
+        first, last = (int(columns[0]), int(columns[-1]) + 1) if len(columns) else (0, 0)
         pieces = [
-            part[:, max(first - start, 0) : last - start][rows]
-            if isinstance(part, np.ndarray)
-            else part[rows, max(first - start, 0) : last - start]
+            part[rows, max(first - start, 0) : last - start]
             for part, start, end in zip(parts, ends, ends[1:], strict=False)
             if start < last and first < end
         ]
-        block = pieces[0] if len(pieces) == 1 else np.hstack([np.zeros((len(rows), 0)), *pieces])
-        return block if is_range(columns) else block[:, columns - first]
+        return pieces[0] if len(pieces) == 1 else np.hstack([np.zeros((len(rows), 0)), *pieces])
 
     return LazyArray(read, np.arange(len(parts[0])), int(ends[-1]))
 

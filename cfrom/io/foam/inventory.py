@@ -1,10 +1,12 @@
 """Which fields a case has at all of some times."""
 
 import contextlib
+import itertools
 from collections.abc import Sequence
 
 from cfrom.core import limits
 from cfrom.core.errors import InputError, unknown
+from cfrom.core.parallel import ALONE
 from cfrom.core.terminal import progress_bar
 from cfrom.io.foam.case import FoamCase
 from cfrom.io.foam.fields import WIDTHS
@@ -12,6 +14,7 @@ from cfrom.io.foam.heat import FIELD
 from cfrom.io.foam.notices import other_fields
 
 _NEEDED = ("U", "p", "nut", "alphat")  # by the terms and the forces, whether reduced or not
+_THREADS = 4  # Each holds one file, and they all write to one disk.
 _HUGE = 1e100  # past this, products overflow
 
 
@@ -35,19 +38,24 @@ def whole_fields(case: FoamCase, times: Sequence[str], chosen: Sequence[str] | N
         n for n in names if n in ("U", *(chosen or ())) or _is_of_cells(case, holders[n][-1], n)
     ]
     limits.check_limit("The number of fields", len(names), limits.FIELDS)
-    found = []
-    with progress_bar("Fields", len(names) * len(times)) as report:
-        for number, name in enumerate(names):
-            try:
-                for done, time in enumerate(times, number * len(times) + 1):
-                    _read(case, time, name, holders[name])
-                    report(done)
-                found.append(name)
-            except InputError as error:
-                if name in ("U", *(chosen or ())):
-                    raise
-                case.tell(f"The field {name} is left out. {error}")
-    return found
+    faults, counter = {}, itertools.count(1)
+    for name in names:
+        if lacking := [time for time in times if name not in files[time]]:
+            faults[name] = f"Not every time has the field {name}, as t = {lacking[0]} does not."
+    jobs = [(time, name) for time in times for name in names if name not in faults]
+    with progress_bar("Fields", len(jobs)) as report:
+
+        def read(job: tuple[str, str]) -> str | None:
+            report(next(counter))
+            return _fault(case, *job)
+
+        for (_, name), fault in zip(jobs, ALONE.on_cores(read, jobs, _THREADS), strict=True):
+            faults = {name: fault} | faults if fault else faults
+    for name, fault in faults.items():
+        if name in ("U", *(chosen or ())):
+            raise InputError(fault)
+        case.tell(f"{fault} So {name} is left out.")
+    return [name for name in names if name not in faults]
 
 
 def transported(case: FoamCase, time: str, names: Sequence[str]) -> list[str]:
@@ -68,11 +76,14 @@ def degree(case: FoamCase, time: str, name: str) -> float:
     return {"p": 2.0, "k": 2.0, "epsilon": 3.0}.get(name, 1.0)  # the unit is given by name
 
 
-def _read(case: FoamCase, time: str, name: str, holders: Sequence[str]) -> None:
-    if time not in holders:
-        raise InputError(f"Not every time has it, as t = {time} does not.")
-    if not case.scratch.facts(time, name).peak < _HUGE:
-        raise InputError(f"{name} is not finite at t = {time}. snapshots.end sets the last time.")
+def _fault(case: FoamCase, time: str, name: str) -> str | None:
+    """Read one field, and say what is wrong with it, if anything."""
+    try:
+        if case.scratch.facts(time, name).peak < _HUGE:
+            return None
+    except InputError as error:
+        return str(error)
+    return f"{name} is not finite at t = {time}. snapshots.end sets the last time."
 
 
 def _is_of_cells(case: FoamCase, time: str, name: str) -> bool:

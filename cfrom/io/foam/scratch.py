@@ -89,8 +89,8 @@ class Scratch:
                     given[place] = own
         if name == "U" and field.width == 3 > self._axes.shape[1]:
             inside = inside @ self._axes
-        if name not in self._spools:
-            self._spools[name] = field.width, Spool(inside.size), Spool(written.size)
+        if name not in self._spools:  # two threads may be here, and then the first one counts
+            self._spools.setdefault(name, (field.width, Spool(inside.size), Spool(written.size)))
         width, cells, patches = self._spools[name]
         if field.width != width:
             raise InputError(f"{time}/{name} is another kind of field than at other times.")

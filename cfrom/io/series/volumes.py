@@ -1,6 +1,7 @@
 """The snapshots of an OpenFOAM case on its own cells."""
 
 import contextlib
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
+from cfrom.core.parallel import ALONE
 from cfrom.core.terminal import note, progress_bar
 from cfrom.domain.balance import Verdict
 from cfrom.fv.balance import examine_balance
@@ -25,6 +27,7 @@ from cfrom.io.spool import Spool
 from cfrom.model.dataset import Run
 from cfrom.model.snapshots import LazyArray, Snapshots, side_by_side
 
+_THREADS = 4  # Each holds one snapshot.
 _FLUX = "phi"
 _VOLUME_RATE = ["0", "3", "-1"]  # the unit of a flux of volume
 _OTHER = 0.02  # of a field's range: a given value that is further from the written one is another
@@ -89,14 +92,19 @@ def _state_parts(case: FoamCase, names: Sequence[str], field: CellField) -> list
 
 def _series(run: Run) -> dict[str, Array]:
     """The energy and the outputs of each snapshot."""
-    outputs, fields, rows = run.model.outputs, run.model.fields, []
+    outputs, fields, counter = run.model.outputs, run.model.fields, itertools.count(1)
     with progress_bar("Snapshots", len(run)) as report:
-        for some, states in run.blocks():
-            given, first = run.given(some), states[:, fields.entries[fields.first]]
-            energy = np.einsum("kn,kn,n->k", first, first, fields.first.mass.data) / 2
+
+        def measure(row: int) -> Array:
+            states, given = run.values[row : row + 1], run.given(slice(row, row + 1))
+            first = states[0, fields.entries[fields.first]]
             values = (sum(term.evaluate(states, given) for term in one.terms) for one in outputs)
-            rows.append(np.column_stack([energy, *values]))
-            report(min(some.stop, len(run)))
+            report(next(counter))
+            return np.column_stack(
+                [np.einsum("n,n,n", first, first, fields.first.mass.data) / 2, *values]
+            )
+
+        rows = ALONE.on_cores(measure, range(len(run)), _THREADS)
     names = ["energy", *(name for output in outputs for name in output.names)]
     return {"time": run.times, **dict(zip(names, np.concatenate(rows).T, strict=True))}
 

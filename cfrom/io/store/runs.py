@@ -8,6 +8,7 @@ checkpoint goes to the older of two slots, after all that it counts has reached 
 import json
 import os
 import shutil
+import threading
 import weakref
 import zlib
 from collections.abc import Mapping, Sequence
@@ -107,6 +108,7 @@ class RunFile:
             self._offsets = {name: file[name].id.get_offset() or 0 for name in names}
         self._file = path.open("rb+" if write else "rb", buffering=0)
         self.close = weakref.finalize(self, self._file.close)
+        self._reading = threading.Lock()
         self._slot = self._rows = self._series_sum = 0
 
     def read(
@@ -117,12 +119,13 @@ class RunFile:
         block = np.empty((len(rows), (width if last is None else last) - first), "<f8")
         adjacent = block.shape[1] == width and (np.diff(rows) == 1).all()
         for row, target in zip(rows, [block] if adjacent else block, strict=False):
-            self._file.seek(self._offsets[name] + 8 * (int(row) * width + first))
             view = target.reshape(-1).view(np.uint8)
-            while len(view):
-                if not (count := self._file.readinto(view.data)):
-                    raise InputError(f"{self.path}: {DAMAGED}")
-                view = view[count:]
+            with self._reading:
+                self._file.seek(self._offsets[name] + 8 * (int(row) * width + first))
+                while len(view):
+                    if not (count := self._file.readinto(view.data)):
+                        raise InputError(f"{self.path}: {DAMAGED}")
+                    view = view[count:]
         return block
 
     def lazy(self, name: str, sharing: Sharing) -> LazyArray:

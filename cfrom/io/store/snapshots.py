@@ -21,7 +21,7 @@ from cfrom.io.store.runs import Checkpoint, Failure, RunFile, create_run
 from cfrom.model.dataset import Run
 from cfrom.model.equation import Equation, full_model
 from cfrom.model.full_model import FullModel
-from cfrom.model.snapshots import LazyArray, Snapshots, side_by_side
+from cfrom.model.snapshots import LazyArray, Snapshots, as_lazy, side_by_side
 
 
 def save_snapshots(path: Path, snapshots: Snapshots) -> None:
@@ -29,7 +29,9 @@ def save_snapshots(path: Path, snapshots: Snapshots) -> None:
     sharing = full.fields.sharing
     vertices = full.multiplier.sharing if full.multiplier and stored is not None else None
     if full.diagnostics:  # they take the pressure's place in the file, side by side
-        stored = side_by_side([Run.of(snapshots).diagnostics[name] for name in full.diagnostics])
+        stored = side_by_side(
+            [as_lazy(Run.of(snapshots).diagnostics[name]) for name in full.diagnostics]
+        )
         vertices = Sharing.alone(stored.shape[1])
     if stored is not None and vertices is None:
         raise InputError("These snapshots have a pressure, and their model has none to store.")

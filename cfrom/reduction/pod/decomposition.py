@@ -1,5 +1,6 @@
 """The proper orthogonal decomposition."""
 
+import weakref
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -13,7 +14,7 @@ from cfrom.model.dataset import Dataset, Run
 from cfrom.model.equation import Equation, full_model
 from cfrom.model.fields import Fields
 from cfrom.model.full_model import FullModel
-from cfrom.model.snapshots import Snapshots
+from cfrom.model.snapshots import LazyArray, Snapshots
 from cfrom.reduction.pod.basis import Basis, as_basis
 from cfrom.reduction.pod.diagnostics import diagnostic_modes
 from cfrom.reduction.pod.gram import gram
@@ -164,13 +165,18 @@ def _kept(space: ReducedSpace, run: Run, path: Array) -> TrainingRun:
     values = dict(zip(parameters.definitions, parameters.at(run.times).T, strict=True))
     initial = space.amplitudes(run.values[0])
     free = {name: float(run.coefficients[name][0]) for name in run.model.inputs.free}
+    # An array may change, and a model that is exact needs every digit of its coordinates.
+    lazy = isinstance(run.values, LazyArray) and not run.model.exact
+    source = weakref.ref(run.values) if lazy else None
     fitted = (name for output in run.model.outputs if output.degree for name in output.names)
     series = {
         n: np.interp(run.times, run.series["time"], run.series[n])
         for n in fitted
         if n in run.series
     }
-    return TrainingRun(free, run.times, initial, path, values, run.steady, run.warnings, series)
+    return TrainingRun(
+        free, run.times, initial, path, values, run.steady, run.warnings, series, source
+    )
 
 
 def widened(space: ReducedSpace, runs: Dataset, z: Array, rank: int) -> ReducedSpace:

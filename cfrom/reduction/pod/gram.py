@@ -24,15 +24,19 @@ def gram(
     mix: Array | None = None,
 ) -> Array:
     """Y M Y', where Y is `mix` (j, k) times the snapshots less `shift[0] @ shift[1]`."""
+    if (diagonal := fields.diagonal) is not None and diagonal.min() >= 0:
+
+        def products(span: slice) -> Array:
+            block = shift[0] @ shift[1][:, span]
+            block = np.subtract(runs.columns(span), block, out=block)
+            block = block if mix is None else mix @ block
+            block *= np.sqrt(diagonal[span])
+            return block @ block.T
+
+        return fields.total(runs.sum_over_spans(products))
     size = len(shift[0] if mix is None else mix)
     result = np.zeros((size, size))
     for span in runs.spans():
-        if fields.diagonal is not None:
-            block = runs.columns(span) - shift[0] @ shift[1][:, span]
-            block = block if mix is None else mix @ block
-            block *= np.sqrt(fields.diagonal[span])
-            result += block @ block.T
-            continue
         rows = fields.mass[span]
         touched = np.union1d(rows.indices, np.arange(span.start, span.stop))
         if touched[-1] - touched[0] < 1.5 * len(touched):

@@ -1,6 +1,6 @@
 """A reduced space: an offset, the lifts of the boundary values, and the modes."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -13,7 +13,9 @@ from cfrom.model.dataset import Run
 from cfrom.model.fields import Fields
 from cfrom.model.full_model import FullModel
 from cfrom.model.terms import Coefficients, Subspace
-from cfrom.reduction.pod.expansion import Expansion, expand, products
+from cfrom.reduction.pod.expansion import Expansion, expand
+
+_CLEAR = 1e-3  # of the first singular value
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class TrainingRun:
         steady: Whether the run is the one state of a steady solve.
         warnings: The run's own warnings.
         series: The values (k,) of each output that a ROM fits.
+        source: What gives the run's states, for as long as something else keeps them.
     """
 
     coefficients: Mapping[str, float]
@@ -38,6 +41,7 @@ class TrainingRun:
     steady: bool
     warnings: tuple[str, ...]
     series: Mapping[str, Array] = field(default_factory=dict)
+    source: Callable[[], object] | None = None
 
 
 @dataclass(frozen=True)
@@ -52,11 +56,8 @@ class DiagnosticModes:
 
     def expand(self, run: Run) -> Expansion:
         """For a run whose state is this field alone."""
-        fields, modes = run.model.fields, self.vectors[1:]
-        weights = products(fields, run, modes) - fields.inner(self.vectors[:1], modes)
-        return expand(fields, run, self.vectors, np.c_[np.ones(len(run)), weights])[
-            fields.first.name
-        ]
+        (found,) = expand(run.model.fields, run, self.vectors, np.ones((len(run), 1))).values()
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,20 +218,33 @@ class ReducedSpace:
         found = self.coordinates(np.atleast_2d(states))[:, self.inputs :]
         return found.reshape(*states.shape[:-1], self.rank)
 
+    def known_paths(self, runs: Sequence[Run]) -> tuple[list[Array], float] | None:
+        """The runs' coordinates and their floor, if these are the lazy runs that the modes came
+        from, and the singular values give that floor to many digits."""
+        own = len(runs) == len(self.runs) and all(
+            kept.source and run.values is kept.source()
+            for run, kept in zip(runs, self.runs, strict=True)
+        )
+        dropped = float(np.linalg.norm(self.singular_values[self.rank :]))
+        if not (own and dropped > _CLEAR * self.singular_values[0]):
+            return None
+        return self.paths, dropped / sum(map(len, runs)) ** 0.5
+
     def decompose(self, run: Run) -> tuple[Array, Array]:
         """The snapshots' coordinates (k, inputs + rank), and their distances (k,) to the space."""
         return self.expand(run)[:2]
 
     def expand(self, run: Run) -> tuple[Array, Array, dict[str, Expansion]]:
         """What `decompose` gives, and the expansion of each field of the state."""
-        if self.fields.diagonal is None:
-            z = np.concatenate([self.coordinates(states) for _, states in run.blocks()])
-        else:
-            inputs = self.fit_inputs(run.values[:, self.fields.fixed])
-            z = np.c_[inputs, products(self.fields, run, self.modes) - inputs @ self._lifted]
-        found = expand(self.fields, run, self.vectors, self._with_coefficients(z, run.coefficients))
+        fixed = self.fields.fixed
+        inputs = self.fit_inputs(
+            run.values[:, fixed] if len(self.traces) else np.zeros((len(run), len(fixed)))
+        )
+        found = expand(
+            self.fields, run, self.vectors, self._with_coefficients(inputs, run.coefficients)
+        )
         squares = np.r_[1, self.fields.weights] @ [own.rests for own in found.values()]
-        return z, np.sqrt(np.abs(squares)), found
+        return found[self.fields.first.name].coordinates, np.sqrt(np.abs(squares)), found
 
     def _with_coefficients(self, z: Array, values: Coefficients) -> Array:
         for name, place in self.places.items():

@@ -14,7 +14,7 @@ from cfrom.reduction.rom.error_estimate import Drift, ErrorEstimate, residual_no
 from cfrom.reduction.rom.model import ReducedModel
 
 _DIRECTIONS = 16  # of the residual. Its size is wanted within a factor, and each costs a solve.
-_FEWEST, _VALUES = 4, 16e6  # A large model has fewer, so that they have at most so many values.
+_FEWEST, _VALUES = 4, 12e6  # A large model has fewer, so that they have at most so many values.
 # Radians of the flow's motion. A residual that turns with the flow adds up for half a period, and
 # so moves the state by twice its size over the frequency.
 _MEMORY = 2.0

@@ -104,9 +104,8 @@ class Entries(dict[str, Any]):
         values = [item for item in items if not isinstance(item, Units)]
         last = values[-1] if values else ""
         if isinstance(last, Numbers):
-            table = last.array().astype(float, copy=False)
-            table *= to_si(self.units(key))
-            return table
+            table, factor = last.array().astype(float, copy=False), to_si(self.units(key))
+            return table if factor == 1 else table * factor
         for part in last if isinstance(last, list) else values:
             if isinstance(part, Unknown):
                 raise InputError(f"'{key}' comes from {part.source}, which cfrom does not run.")

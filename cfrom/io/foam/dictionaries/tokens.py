@@ -57,7 +57,7 @@ class Numbers:
         kind = np.int64 if self.whole else np.float64
         if self.binary:
             values = np.frombuffer(self.data, self.binary)
-            return values if self.binary == "<i4" else values.astype(kind)
+            return values if self.binary in ("<i4", "<f8") else values.astype(kind)
         text = bytes(self.data).translate(_BLANKS).strip()
         try:
             with warnings.catch_warnings(action="error"):

@@ -55,9 +55,8 @@ class Training:
         # "3r" may ask for more modes than there are, and then means all of them.
         beyond = modes and "r" in str(stress_rank) and modes >= max(available, rom.rank + 1)
         self._stress_modes = None if beyond else modes
-        paths, floors = zip(*map(rom.space.decompose, runs), strict=True)
+        paths, self.floor = rom.space.known_paths(runs) or _decomposed(rom.space, runs)
         self.z = np.concatenate(paths)
-        self.floor = float(np.sqrt(np.mean(np.concatenate(floors) ** 2)))
         inputs = inputs or [training_inputs(rom, run) for run in runs]
         self.runs = [
             ProjectedRun(run.times, z, given)
@@ -155,6 +154,11 @@ class Training:
         wide = None if modes is None else self.space.truncated(modes, "stress rank")
         pairs = zip(self.dataset, self.runs, strict=True)
         return np.concatenate([subfilter_stress(self.rom, s, run.z, wide) for s, run in pairs])
+
+
+def _decomposed(space: ReducedSpace, runs: Dataset) -> tuple[list[Array], float]:
+    paths, floors = zip(*map(space.decompose, runs), strict=True)
+    return list(paths), float(np.sqrt(np.mean(np.concatenate(floors) ** 2)))
 
 
 def training_inputs(rom: ReducedModel, run: Run) -> InputHistory:
