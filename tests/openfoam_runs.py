@@ -1,5 +1,6 @@
 """Small cases that OpenFOAM itself meshes and runs. They need Debian's package openfoam."""
 
+import itertools
 import os
 import shutil
 import subprocess
@@ -201,4 +202,102 @@ def heated_cavity(case):
     write_field(case / "0/T", 300.0, {**free, "hot": 305.0, "cold": 295.0}, units="0 0 0 1")
     call(case, "blockMesh")
     call(case, "buoyantBoussinesqPimpleFoam")
+    return case
+
+
+def turbulent_fields(case, inflow, coupled=None):
+    """The start of a run with Spalart and Allmaras's model, and wall functions on the body."""
+    model = "simulationType RAS; RAS { RASModel SpalartAllmaras; turbulence on; }"
+    write(case / "constant/turbulenceProperties", model)
+    free, rest = "type zeroGradient;", coupled or {"ends": "type empty;"}
+    write_field(
+        case / "0/U", inflow, {"inlet": inflow, "outlet": free, "body": "type noSlip;", **rest}
+    )
+    write_field(case / "0/p", 0.0, {"inlet": free, "outlet": 0.0, "body": free, **rest})
+    write_field(
+        case / "0/nuTilda",
+        8e-3,
+        {"inlet": 8e-3, "outlet": free, "body": 0.0, **rest},
+        units="0 2 -1 0",
+    )
+    known, wall = (
+        f"type {kind}; value uniform 0;" for kind in ("calculated", "nutUSpaldingWallFunction")
+    )
+    write_field(
+        case / "0/nut",
+        0.0,
+        {"inlet": known, "outlet": known, "body": wall, **rest},
+        units="0 2 -1 0",
+    )
+    upwind = "div(phi,U) Gauss linearUpwind grad(U); div(phi,nuTilda) Gauss upwind;"
+    schemes = SCHEMES.replace("leastSquares", "Gauss linear").replace(
+        "divSchemes {", f"divSchemes {{ {upwind}"
+    )
+    write(case / "system/fvSchemes", schemes + "wallDist { method meshWave; }")
+    write(case / "system/fvSolution", SOLUTION.replace('"U(', '"(U|nuTilda)('))
+
+
+def duct(case, sides, angle):
+    """A short turbulent run with swirl, in a sector between two cones. Its cells are skewed.
+
+    Its `sides` are "wedge", "cyclic" or "symmetryPlane", and lie at this `angle` to each other.
+    """
+    half = np.radians(angle) / 2
+    section = [(0, 0.5), (2.4, 0.7), (1.7, 1.6), (0.3, 1.2)]
+    vertices = [(x, r * np.cos(half), s * r * np.sin(half)) for s in (-1, 1) for x, r in section]
+    turn = (
+        "cyclic; transform rotational; rotationAxis (1 0 0); rotationCentre (0 0 0); neighbourPatch"
+    )
+    kinds = [f"{turn} front", f"{turn} back"] if sides == "cyclic" else [sides] * 2
+    patches = {
+        "inlet": ("patch", [(0, 4, 7, 3)]),
+        "outlet": ("patch", [(1, 2, 6, 5)]),
+        "body": ("wall", [(0, 1, 5, 4), (3, 7, 6, 2)]),
+        "back": (kinds[0], [(0, 3, 2, 1)]),
+        "front": (kinds[1], [(4, 5, 6, 7)]),
+    }
+    prepare(case, 1e-4, step=0.02, end=1, interval=0.1, form="binary")
+    counts = f"20 12 {1 if sides == 'wedge' else 5}"
+    block_mesh(case, vertices, f"hex (0 1 2 3 4 5 6 7) ({counts}) simpleGrading (2 0.5 1)", patches)
+    swirl = 0.0 if sides == "symmetryPlane" else 0.4
+    turbulent_fields(case, (1, 0.1, swirl), dict.fromkeys(("back", "front"), f"type {sides};"))
+    call(case, "pimpleFoam")
+    return case
+
+
+def block(case, speed=1.0, angle=1.5, eddy=8e-3, end=116):
+    """A square block that sheds vortices at Re 20,000, with the times from 76 on."""
+    x, y = (-5, -0.5, 0.5, 14), (-6, -0.5, 0.5, 6)
+    vertices = [(a, b, z) for z in (0, 0.1) for b in y for a in x]
+    columns, rows = [(16, 0.12), (12, 1), (44, 7)], [(20, 0.11), (12, 1), (20, 9)]
+    quads = {(i, j): [4 * j + i + k for k in (0, 1, 5, 4)] for i in range(3) for j in range(3)}
+    hole = quads.pop((1, 1))
+    blocks = "\n".join(
+        f"hex ({' '.join(str(v + k) for k in (0, 16) for v in quad)}) "
+        f"({columns[i][0]} {rows[j][0]} 1) simpleGrading ({columns[i][1]} {rows[j][1]} 1)"
+        for (i, j), quad in quads.items()
+    )
+
+    def walls(*chain):
+        return [(a, b, b + 16, a + 16) for a, b in itertools.pairwise(chain)]
+
+    patches = {
+        "inlet": ("patch", walls(15, 14, 13, 12, 8, 4, 0, 1, 2, 3)),
+        "outlet": ("patch", walls(3, 7, 11, 15)),
+        "body": ("wall", walls(*hole, hole[0])),
+        "ends": ("empty", [[v + k for v in quad] for k in (0, 16) for quad in quads.values()]),
+    }
+    prepare(case, 5e-5, step=0.04, end=76, interval=76, area=0.1, form="binary")
+    block_mesh(case, vertices, blocks, patches)
+    turbulent_fields(case, (1, 0.3, 0))
+    stream = f"({speed * np.cos(np.radians(angle))} {speed * np.sin(np.radians(angle))} 0)"
+    kick = f"uniformFixedValue; uniformValue table ((0 (1 0.3 0)) (4 (1 -0.2 0)) (8 {stream}));"
+    for name, old, new in (
+        ("U", "inlet { type fixedValue;", f"inlet {{ type {kick}"),
+        ("nuTilda", "0.008", str(eddy)),
+    ):
+        (case / "0" / name).write_text((case / "0" / name).read_text().replace(old, new))
+    call(case, "pimpleFoam")
+    control(case, 0.04, end, 0.4, 0.1, "binary")
+    call(case, "pimpleFoam")
     return case

@@ -58,3 +58,10 @@ def embedded(matrix: Sparse, first: int, rows: int) -> Sparse:
     pads = (first, rows - first - matrix.shape[0])
     starts = np.pad(matrix.indptr, pads, "edge")
     return sparse.csr_array((matrix.data, matrix.indices, starts), (rows, matrix.shape[1]))
+
+
+def with_columns(matrix: Sparse, columns: int) -> Sparse:
+    """A matrix of so many `columns`, whose first ones are those of `matrix`."""
+    return sparse.csr_array(
+        (matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], columns)
+    )

@@ -70,9 +70,11 @@ class Continued(Recorded):
 
         lags = np.linspace(0, 0.75 * np.ptp(times), min(2 * len(times), _MOST_LAGS))
         dips = 1 + np.flatnonzero(np.diff(np.sign(np.diff([*map(misfit, lags)]))) > 0)
-        options = {"xatol": 1e-9 * lags[-1]}
         found = (
-            minimize_scalar(misfit, bounds=lags[[i - 1, i + 1]], options=options) for i in dips
+            minimize_scalar(
+                misfit, bounds=(lags[i - 1], lags[i + 1]), options={"xatol": 1e-9 * lags[-1]}
+            )
+            for i in dips
         )
         near = _REPEATED**2 * self.signals.var(0).mean()
         return next((float(lag.x) for lag in found if lag.fun < near), None)

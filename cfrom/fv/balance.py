@@ -68,7 +68,8 @@ def _fade(mesh: CellMesh) -> Array:
     )
     inside = 1.0 * (np.arange(mesh.size) < mesh.count)
     inside[faces.owner[faces.weights == 0]] = 0
-    fade, counts = inside, 1 + pairs.sum(0) + pairs.sum(1)
+    links = sparse.csr_array(pairs + pairs.T + sparse.eye_array(mesh.size))
+    fade, counts = inside, links @ np.ones(mesh.size)
     for _ in range(_SWEEPS):
-        fade = inside * (fade + pairs @ fade + pairs.T @ fade) / counts
-    return fade
+        fade = inside * (links @ fade) / counts
+    return np.asarray(fade, float)

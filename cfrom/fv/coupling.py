@@ -13,7 +13,7 @@ from cfrom.domain.polyhedra import Polyhedra
 _MATCH = 0.05  # of a face's width, within which its partner must lie
 
 
-class Patch(NamedTuple):
+class CellPatch(NamedTuple):
     """Some boundary `faces`, with OpenFOAM's word for their `kind`.
 
     A cyclic patch has a `partner`, and the `axis` of the rotation to it, if that is known.
@@ -36,7 +36,7 @@ class Images(NamedTuple):
     centres: Array
 
 
-def images(cells: Polyhedra, patches: Mapping[str, Patch], name: str) -> Images | None:
+def images(cells: Polyhedra, patches: Mapping[str, CellPatch], name: str) -> Images | None:
     """None for a plain boundary, or for a coupled one whose other side does not match it."""
     patch = patches[name]
     if patch.kind == "cyclic" and patch.partner in patches:
@@ -45,13 +45,13 @@ def images(cells: Polyhedra, patches: Mapping[str, Patch], name: str) -> Images 
     return _wedge(cells, patch, others) if patch.kind == "wedge" and others else None
 
 
-def _cyclic(cells: Polyhedra, ours: Patch, theirs: Patch) -> Images | None:
+def _cyclic(cells: Polyhedra, ours: CellPatch, theirs: CellPatch) -> Images | None:
     """The faces are paired by their places, since a decomposed case has them in any order."""
     sizes = [np.linalg.norm(cells.areas[patch.faces], axis=1) for patch in (ours, theirs)]
     here, there = (cells.face_centres[patch.faces] for patch in (ours, theirs))
     middles = [np.average(places, 0, own) for places, own in zip((here, there), sizes, strict=True)]
     turned = _rotation(-_normal(cells, theirs), _normal(cells, ours), ours.axis)
-    for rotation in (turned, np.eye(3)) if ours.axis else (np.eye(3), turned):
+    for rotation in (turned, np.eye(3)):
         gaps, nearest = KDTree((there - middles[1]) @ rotation.T).query(here - middles[0])
         partners = theirs.faces[nearest]
         misses = np.linalg.norm(
@@ -63,7 +63,7 @@ def _cyclic(cells: Polyhedra, ours: Patch, theirs: Patch) -> Images | None:
     return None
 
 
-def _wedge(cells: Polyhedra, ours: Patch, others: list[Patch]) -> Images:
+def _wedge(cells: Polyhedra, ours: CellPatch, others: list[CellPatch]) -> Images:
     """Two reflections, in the wedge's middle plane and then in its side, turn a cell on by one."""
     normal, own = _normal(cells, ours), cells.owner[ours.faces]
     middle = normal - min((_normal(cells, other) for other in others), key=lambda n: n @ normal)
@@ -72,7 +72,7 @@ def _wedge(cells: Polyhedra, ours: Patch, others: list[Patch]) -> Images:
     return Images(own, second @ first, cells.centres[own] + 2 * np.outer(heights, normal))
 
 
-def _normal(cells: Polyhedra, patch: Patch) -> Array:
+def _normal(cells: Polyhedra, patch: CellPatch) -> Array:
     total = cells.areas[patch.faces].sum(0)
     return total / (np.linalg.norm(total) or 1.0)
 

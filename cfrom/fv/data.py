@@ -8,7 +8,7 @@ from cfrom.core.arrays import Indices
 from cfrom.core.formulas.parameters import Parameters
 from cfrom.domain.given import FieldLike
 from cfrom.domain.scales import Force, Nusselt
-from cfrom.fv.kernels import Scheme
+from cfrom.fv.kernels import Upwinding
 from cfrom.fv.mesh import CellMesh
 
 VELOCITY, PRESSURE, EDDY_VISCOSITY = "U", "p", "nut"
@@ -35,11 +35,11 @@ class Transported(NamedTuple):
     name: str
     diffusivity: float | str | None = None
     eddy: str | None = None
-    scheme: Scheme = Scheme()
+    scheme: Upwinding = Upwinding()
     given: Sequence[Given] = ()
 
 
-class Written(NamedTuple):
+class WrittenField(NamedTuple):
     """A diagnostic field of `width` components, which scales as the velocity to its `degree`.
 
     One that is not `reduced` serves only the terms and the outputs.
@@ -63,7 +63,7 @@ class CellData:
     mesh: CellMesh
     velocity: Transported
     scalars: Sequence[Transported] = ()
-    diagnostics: Mapping[str, Written] = field(default_factory=dict)
+    diagnostics: Mapping[str, WrittenField] = field(default_factory=dict)
     temperature: str | None = None
     buoyancy: Sequence[float] = ()
     reference: float = 0.0

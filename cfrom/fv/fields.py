@@ -5,7 +5,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import sparse
 
-from cfrom.core.arrays import Array, Indices, Sparse
+from cfrom.core.arrays import Array, Indices, Sparse, embedded, with_columns
 from cfrom.core.formulas.formula import Scope
 from cfrom.core.formulas.parameters import Coefficient
 from cfrom.domain.given import GivenField, Placed, given_data
@@ -36,7 +36,7 @@ def hydrostatic(data: CellData) -> Array | float:
     return places @ np.array(data.weight[:-1]) + data.weight[-1]
 
 
-class CellField(Field):
+class NodeField(Field):
     """A field's `width` values at each node in turn, and then those that its boundaries are given.
 
     The boundary's nodes have what the solver wrote, whatever condition gave that, and the modes
@@ -84,17 +84,12 @@ class CellField(Field):
     def spread(self, rows: Sparse, weights: Array | None = None) -> Sparse:
         """The `rows` on the nodes as rows on the field's entries: for each component in turn, or
         for the sum of the components by some `weights` (1, width)."""
-        matrix = sparse.csr_array(
-            sparse.kron(rows, np.eye(self.width) if weights is None else weights, "csr")
-        )
-        matrix.resize((matrix.shape[0], self.mass.shape[0]))
-        return matrix
+        weights = np.eye(self.width) if weights is None else weights
+        return with_columns(sparse.csr_array(sparse.kron(rows, weights, "csr")), self.mass.shape[0])
 
     @cached_property
     def stiffness(self) -> Sparse:
-        matrix = self.spread(laplacian(self.mesh))
-        matrix.resize(self.mass.shape)
-        return matrix
+        return embedded(self.spread(laplacian(self.mesh)), 0, self.mass.shape[0])
 
     def solve_mass(self, loads: Array) -> Array:
         masses = self.mass.data

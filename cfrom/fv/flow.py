@@ -9,7 +9,7 @@ from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError, unknown
 from cfrom.core.formulas.parameters import Coefficient, Definition
 from cfrom.fv.data import CellData
-from cfrom.fv.fields import CellField, cell_mass
+from cfrom.fv.fields import NodeField, cell_mass
 from cfrom.fv.operators import point_weights
 from cfrom.fv.outputs import flow_outputs
 from cfrom.fv.terms import flow_terms
@@ -33,11 +33,11 @@ class FiniteVolumes(Equation):
     def __init__(self, data: CellData) -> None:
         self._data, mesh, scope = data, data.mesh, data.parameters.scope
         self._fields = fields = [
-            CellField(mesh, data.velocity, mesh.dimension, 0, scope, VISCOSITY)
+            NodeField(mesh, data.velocity, mesh.dimension, 0, scope, VISCOSITY)
         ]
         for scalar in data.scalars:
             first, name = fields[-1].entries.stop, f"diffusivity of {scalar.name}"
-            fields.append(CellField(mesh, scalar, 1, first, scope, name))
+            fields.append(NodeField(mesh, scalar, 1, first, scope, name))
         viscosity = fields[0].diffusivity
         super().__init__(Fields(fields).mass, viscosity=viscosity.value if viscosity else 1.0)
         self._outputs = list(flow_outputs(data, fields[0], fields[1:]))
@@ -98,7 +98,7 @@ class FiniteVolumes(Equation):
         places = np.array(points, float).reshape(-1, mesh.dimension)
         return np.array([(point_weights(mesh, place, "A probe") @ values)[0] for place in places])
 
-    def _values(self, state: Array, field: CellField) -> Array:
+    def _values(self, state: Array, field: NodeField) -> Array:
         if np.shape(state) != self.mass.shape[:1]:
             raise InputError(f"A state of this model has {self.mass.shape[0]} values.")
         return field.of(np.asarray(state, float))
@@ -129,6 +129,6 @@ def data_of(flow: FiniteVolumes) -> CellData:
     return flow._data  # noqa: SLF001
 
 
-def fields_of(flow: FiniteVolumes) -> list[CellField]:
+def fields_of(flow: FiniteVolumes) -> list[NodeField]:
     """The velocity, and then each scalar."""
     return flow._fields

@@ -4,7 +4,7 @@ Values are (nodes, width), and their slopes (nodes, dimension, width). The tuple
 are as long as the dimension and the width. Their lengths are known when a loop is compiled.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from cfrom.core.arrays import Array, Indices, Mask, compiled, inlined
 Count = tuple[int, ...]
 _SKEWEST = 0.05  # OpenFOAM's least cosine between a face's normal and the line across it
 Triple = tuple[float, float, float]
-_u = np.uint64
+_u: Any = np.uint64  # An unsigned index needs no check for a negative one.
 
 
 class Faces(NamedTuple):
@@ -36,7 +36,7 @@ class Faces(NamedTuple):
     centres: Array
 
 
-class Scheme(NamedTuple):
+class Upwinding(NamedTuple):
     """A face's convected value is the linear one, with this share of an `upwind` one.
 
     That is the upwind cell's, extrapolated by this share of its `slope`.
@@ -107,7 +107,9 @@ def _dot(x: Triple, y: Triple) -> float:
 
 
 @inlined
-def _convected(linear: float, upwind: float, rise: float, weight: float, scheme: Scheme) -> float:
+def _convected(
+    linear: float, upwind: float, rise: float, weight: float, scheme: Upwinding
+) -> float:
     """A face's value. On a plain boundary it is the boundary's own."""
     return linear + (scheme.upwind if weight > 0 else 0.0) * (upwind + scheme.slope * rise - linear)
 
@@ -120,7 +122,7 @@ def add_transport(
     slopes: Array,
     molecular: float,
     eddy: Array,
-    scheme: Scheme,
+    scheme: Upwinding,
     loads: Array,
     axes: Count,
     parts: Count,
@@ -175,7 +177,7 @@ def face_gains(
     outwards: Mask,
     values: Array,
     slopes: Array,
-    scheme: Scheme,
+    scheme: Upwinding,
     cells: int,
     axes: Count,
     parts: Count,

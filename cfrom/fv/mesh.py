@@ -8,7 +8,7 @@ import numpy as np
 from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import InputError, unknown
 from cfrom.domain.polyhedra import Polyhedra
-from cfrom.fv.coupling import Patch, images
+from cfrom.fv.coupling import CellPatch, images
 from cfrom.fv.kernels import Faces, measure_faces
 
 
@@ -26,7 +26,7 @@ class CellMesh:
         images: The cells beyond each coupled patch.
     """
 
-    def __init__(self, cells: Polyhedra, patches: Mapping[str, Patch]) -> None:
+    def __init__(self, cells: Polyhedra, patches: Mapping[str, CellPatch]) -> None:
         self.cells, self.patches, self.count = cells, dict(patches), cells.count
         empty = [patch.faces for patch in patches.values() if patch.kind == "empty"]
         self.axes = cells.plane(np.concatenate(empty)) if empty else np.eye(3)

@@ -12,7 +12,7 @@ from scipy import sparse
 from cfrom.core.arrays import Array, Mask, Sparse
 from cfrom.core.errors import InputError
 from cfrom.fv import kernels
-from cfrom.fv.kernels import Scheme
+from cfrom.fv.kernels import Upwinding
 from cfrom.fv.mesh import CellMesh
 
 _STRETCH = 16_000  # faces, whose fluxes and gains for all the vectors stay in the cache
@@ -67,7 +67,7 @@ def add_transport(
     slopes: Array,
     *,
     velocity: Array | None = None,
-    scheme: Scheme = Scheme(),  # noqa: B008
+    scheme: Upwinding = Upwinding(),  # noqa: B008
     molecular: float = 0.0,
     eddy: Array | None = None,
 ) -> None:
@@ -87,7 +87,7 @@ def convection_products(
     carriers: Sequence[Array],
     values: Array,
     slopes: Array,
-    scheme: Scheme,
+    scheme: Upwinding,
     outwards: Mask,
 ) -> Array:
     """(tests, carriers): the product of each test with the convection of `values` by each carrier.

@@ -12,7 +12,7 @@ from cfrom.core.errors import InputError
 from cfrom.domain.scales import coefficients
 from cfrom.fv import operators
 from cfrom.fv.data import PRESSURE, CellData
-from cfrom.fv.fields import CellField, hydrostatic
+from cfrom.fv.fields import NodeField, hydrostatic
 from cfrom.fv.mesh import CellMesh
 from cfrom.fv.terms import Diffusive, Products
 from cfrom.model.outputs import Output
@@ -21,7 +21,7 @@ from cfrom.model.terms import Coefficients, Linear, Subspace, Term
 
 
 def flow_outputs(
-    data: CellData, velocity: CellField, scalars: Sequence[CellField]
+    data: CellData, velocity: NodeField, scalars: Sequence[NodeField]
 ) -> Iterator[Output]:
     weight = hydrostatic(data)
     if data.forces:
@@ -102,7 +102,7 @@ class RelativeFlux(WallFlux):
         result.linear[:, column] = products(*self.diffusivities(means, 0))
 
 
-def _forces(data: CellData, velocity: CellField) -> Output:
+def _forces(data: CellData, velocity: NodeField) -> Output:
     """Each face's force is its whole pressure and its viscous stress, as OpenFOAM sums them."""
     mesh, names, blocks = data.mesh, list[str](), []
     for name, force in data.forces.items():
@@ -128,7 +128,7 @@ def _forces(data: CellData, velocity: CellField) -> Output:
 
 
 def _probes(
-    data: CellData, velocity: CellField, scalars: Sequence[CellField], weight: Array | float
+    data: CellData, velocity: NodeField, scalars: Sequence[NodeField], weight: Array | float
 ) -> Iterator[Output]:
     if not (names := list(data.probes)):
         return
@@ -148,7 +148,7 @@ def _probes(
         )
 
 
-def _sections(data: CellData, velocity: CellField, weight: Array | float) -> Iterator[Output]:
+def _sections(data: CellData, velocity: NodeField, weight: Array | float) -> Iterator[Output]:
     """A run may have the solver's own flow rates, which its velocities give only nearly."""
     mesh = data.mesh
     for name in data.sections:
@@ -163,7 +163,7 @@ def _sections(data: CellData, velocity: CellField, weight: Array | float) -> Ite
             yield Output((f"{name}.pressure",), (mean,), degree=2)
 
 
-def _nusselt(data: CellData, heat: CellField) -> Output:
+def _nusselt(data: CellData, heat: NodeField) -> Output:
     """The mean heat flux, with that of any wall function, over the molecular diffusivity."""
     mesh, rows = data.mesh, []
     for name, scales in data.nusselt.items():

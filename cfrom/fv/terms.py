@@ -11,11 +11,11 @@ import numpy as np
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, embedded
 from cfrom.core.parallel import ALONE
 from cfrom.fv import operators
 from cfrom.fv.data import PRESSURE, CellData
-from cfrom.fv.fields import CellField, hydrostatic
+from cfrom.fv.fields import NodeField, hydrostatic
 from cfrom.model.inputs import Data
 from cfrom.model.polynomial import Polynomial
 from cfrom.model.terms import Coefficients, Linear, Load, Subspace, Term
@@ -24,7 +24,7 @@ Products = Callable[[float, Array | None], Array]  # of a molecular and an eddy 
 _THREADS = 4  # Each holds the slopes of a field, and the loops wait on memory.
 
 
-def flow_terms(data: CellData, velocity: CellField, scalars: Sequence[CellField]) -> Iterator[Term]:
+def flow_terms(data: CellData, velocity: NodeField, scalars: Sequence[NodeField]) -> Iterator[Term]:
     eddy = velocity.transported.eddy
     yield Momentum(
         "pressure" + " and the changes of its eddy viscosity" * bool(eddy),
@@ -38,14 +38,16 @@ def flow_terms(data: CellData, velocity: CellField, scalars: Sequence[CellField]
     for scalar in scalars:
         rows, needs = scalar.entries, tuple(filter(None, [scalar.transported.eddy]))
         name = f"transport of {scalar.name}"
-        yield Transport(
+        yield CellTransport(
             name, scalar, velocity, rows=rows, coefficient=scalar.diffusivity, needs=needs
         )
     for heat in (
         field for field in scalars if field.name == data.temperature and any(data.buoyancy)
     ):
-        pushes = sparse.kron(heat.mass, np.array(data.buoyancy)[:, None], "csr")
-        (matrix := sparse.csr_array(pushes)).resize((velocity.mass.shape[0], heat.mass.shape[0]))
+        volumes, force = heat.mass[: data.mesh.count], np.array(data.buoyancy)[:, None]
+        matrix = embedded(
+            sparse.csr_array(sparse.kron(volumes, force, "csr")), 0, velocity.mass.shape[0]
+        )
         yield Linear("buoyancy", matrix, heat.entries, rows=velocity.entries)
         level = Data(lambda _: np.array([-data.reference]))
         shapes = sparse.csr_array(matrix.sum(1)[:, None])
@@ -57,9 +59,10 @@ class Diffusive(Term):
     """A term with the diffusion of a `field`, by its coefficient and any eddy diffusivity.
 
     The projection has the mean of the eddy diffusivity, the walls' own included, and so is linear.
+    That mean grows with a gain on the inflow, as it does in flows that differ only in their speed.
     """
 
-    field: CellField
+    field: NodeField
 
     def diffusivities(self, given: Coefficients, row: int) -> tuple[float, Array | None]:
         """The molecular one and the eddy one, for one of some states."""
@@ -69,31 +72,30 @@ class Diffusive(Term):
         )
         if self.coefficient and self.coefficient.name in given:
             molecular = float(given[self.coefficient.name][row])
-        return molecular, given[eddy][row] if eddy in given else None
+        return molecular, given[eddy][row] if eddy and eddy in given else None
 
     def add_diffusion(
         self, result: Polynomial, space: Subspace, column: int, products: Products
     ) -> None:
         """Put in the `products` of one of the space's vectors."""
-        molecular, mean = (
-            self.diffusivities({}, 0)[0],
-            space.means.get(self.field.transported.eddy or ""),
-        )
-        if self.coefficient and self.coefficient.name in space.places:
-            place, unit = space.places[self.coefficient.name]
-            result.quadratic[:, place, column], molecular = products(unit, None), 0.0
-        if molecular or mean is not None:
-            result.linear[:, column] = products(molecular, mean)
+        if (given := self.coefficient) and given.name in space.places:
+            place, unit = space.places[given.name]
+            result.quadratic[:, place, column] += products(unit, None)
+        elif given:
+            result.linear[:, column] += products(given.value, None)
+        if (mean := space.means.get(self.field.transported.eddy or "")) is not None:
+            own = result.quadratic[:, space.carrier] if space.carrier else result.linear
+            own[:, column] += products(0.0, mean) / space.samples[0, space.carrier]
 
 
 @dataclass(frozen=True, eq=False)
-class Transport(Diffusive):
+class CellTransport(Diffusive):
     """The convection of a field by the `velocity`, and its diffusion. One loop gives both.
 
     The projection takes each face's upwind side from the mean flow, so its convection is bilinear.
     """
 
-    velocity: CellField
+    velocity: NodeField
 
     def evaluate(self, states: Array, coefficients: Coefficients) -> Array:
         loads = np.empty(states[:, self.rows].shape)
@@ -141,7 +143,7 @@ class Transport(Diffusive):
 
             self.add_diffusion(result, space, column, products)
             given = values, slopes, field.transported.scheme, outwards
-            result.quadratic[:, moving, column] = operators.convection_products(
+            result.quadratic[:, moving, column] += operators.convection_products(
                 mesh, nodal, carriers, *given
             )
 
@@ -151,7 +153,7 @@ class Transport(Diffusive):
 
 
 @dataclass(frozen=True, eq=False)
-class Momentum(Transport):
+class Momentum(CellTransport):
     """The transport of the velocity, less the gradient of p without the fluid's own `weight`.
 
     Of the pressure, the projection has only what boundaries are given, which is in the state. The

@@ -29,6 +29,8 @@ class Subspace(NamedTuple):
         samples: The leading coordinates (k, j) of the training states.
         folded: Whether a bilinear term need only be right for two equal arguments.
         means: The mean of each diagnostic field over the training states.
+        carrier: The place in z of a weight that is constant in training, and that a gain scales.
+            It is 0 if there is none.
     """
 
     vectors: Array
@@ -37,6 +39,7 @@ class Subspace(NamedTuple):
     samples: Array
     folded: bool
     means: Mapping[str, Array] = {}
+    carrier: int = 0
 
 
 @dataclass(frozen=True, eq=False)

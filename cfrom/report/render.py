@@ -33,6 +33,8 @@ def _surface(reader: pyvista.PVDReader, time: float) -> pyvista.PolyData:
     else:
         surface = grid.extract_surface(nonlinear_subdivision=2, algorithm="dataset_surface")
     surface = _near_field(surface)
+    for name in [name for name in surface.point_data if name.startswith("vtkOriginal")]:
+        del surface.point_data[name]
     for name in [n for n in surface.point_data if n == "velocity" or n.split()[-1] == "error"]:
         surface[f"|{name}|"] = np.linalg.norm(surface[name].reshape(surface.n_points, -1), axis=1)
     return surface

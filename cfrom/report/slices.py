@@ -34,6 +34,7 @@ def write_slices(
             label: flow.scalar(state, name) for label, name in names.items()
         }
 
+    stamps = times if len(full) > 1 else 0 * times  # the time of a steady case counts iterations
     results: dict[str, Snapshots | Prediction] = {"full": full, **predictions}
     for number, (name, result) in enumerate(results.items()):
         frames = [f"{number}-{frame}.vtu" for frame in range(len(times))]
@@ -49,7 +50,7 @@ def write_slices(
             (folder / file).write_bytes(
                 grid.vtu({n: v[cells].astype(np.float32) for n, v in shown.items()}, {})
             )
-        (index := folder / f"{number}.pvd").write_text(vtu.pvd(times.tolist(), frames))
+        (index := folder / f"{number}.pvd").write_text(vtu.pvd(stamps.tolist(), frames))
         files[name] = str(index)
     return files
 

@@ -36,7 +36,10 @@ class _Job(NamedTuple):
 
 
 class BuiltRom(NamedTuple):
+    """`rank` is the one in its name."""
+
     rom: Rom
+    rank: int
     stress_rank: int | str | None
     seconds: float
     warnings: list[str]
@@ -44,7 +47,7 @@ class BuiltRom(NamedTuple):
     @property
     def name(self) -> str:
         stress = "" if self.stress_rank in (None, "d") else f"-m{self.stress_rank}"
-        return f"{self.rom.method}-r{self.rom.rank}{''.join(stress.split())}"
+        return f"{self.rom.method}-r{self.rank}{''.join(stress.split())}"
 
 
 def _jobs(settings: Reduction) -> Iterator[_Job]:
@@ -75,19 +78,20 @@ def _build(
                 **options,
             )
         else:
-            rom = galerkin(basis.model, basis, job.rank)
+            rom = galerkin(basis.model, basis, job.rank and min(job.rank, basis.rank))
             rom = calibrate(rom, training, job.method, stress_rank=stress_rank, **options)
     said = [*dict.fromkeys(str(w.message) for w in caught or () if w.category is RomWarning)]
-    return BuiltRom(rom, job.stress_rank, time.perf_counter() - begun, said)
+    return BuiltRom(rom, job.rank or rom.rank, job.stress_rank, time.perf_counter() - begun, said)
 
 
 def reduce_runs(
-    settings: Reduction, model: Equation, runs: Sequence[CaseRun], shown: Snapshots, lenient: bool
+    settings: Reduction, model: Equation, runs: Sequence[CaseRun], shown: Snapshots, swept: bool
 ) -> tuple[Basis, list[BuiltRom]]:
     """The modes that the ROMs use, and the ROMs, from the training part of the training runs.
 
-    A tolerance is to be met at the later times of the `shown` run, if it has any. If the runs have
-    fewer modes than a rank, a `lenient` build takes all that they have, and warns.
+    A tolerance is to be met at the later times of the `shown` run, if it has any. Runs that are
+    `swept`, or whose model is not exact, may have fewer modes than a rank, since their lifts take
+    some. That ROM then has all the modes, and a warning. In a sweep it is named by their number.
     """
     made = (run.snapshots for run in runs if run.role == "train")
     training = [training_part(settings, snapshots) for snapshots in made if snapshots]
@@ -95,17 +99,19 @@ def reduce_runs(
     times = later if len(later) else training[0].times
     with working("Finding the modes"):
         space, said = _space(settings, model, training), []
+    lenient = swept or not full_model(model).exact
     if lenient and (high := [rank for rank in settings.ranks if rank > space.rank]):
         said = [f"The runs have only {space.rank} modes, so this stands for the rank {min(high)}."]
+    if swept:
         settings = settings.model_copy(
             update={"ranks": [min(r, space.rank) for r in settings.ranks]}
         )
-    check_rank(max([1, *settings.ranks, *_stress_numbers(settings)]), space.rank)
+    check_rank(max([1, *settings.ranks * (not lenient), *_stress_numbers(settings)]), space.rank)
     basis, jobs, built = as_basis(model, space), list(_jobs(settings)), []
     with progress_bar("ROMs", len(jobs)) as report:
         for job in jobs:
             built.append(_build(settings, basis, training, job, times))
-            built[-1].warnings.extend(said if job.rank == space.rank else ())
+            built[-1].warnings.extend(said if (job.rank or 0) >= space.rank + (not swept) else ())
             report(len(built))
     return as_basis(model, space.truncated(max(result.rom.rank for result in built))), built
 

@@ -40,9 +40,7 @@ def run_case(case: Case, folder: Folder, solver: str) -> Results:
     assert shown.snapshots is not None
     if settings := case.settings.rom:
         model, swept = case.flow or shown.snapshots.model, case.sweep is not None
-        basis, roms = reduce_runs(
-            settings, model, runs, shown.snapshots, swept or case.volumes is not None
-        )
+        basis, roms = reduce_runs(settings, model, runs, shown.snapshots, swept)
         comparison = score_roms(settings, basis, roms, runs, shown.snapshots, swept)
     summary = case_summary(case, folder, runs, shown, comparison)
     with working("Writing the results"):

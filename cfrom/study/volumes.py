@@ -11,8 +11,16 @@ from cfrom.core.formulas.parameters import Coefficient, Parameters
 from cfrom.domain.given import FieldLike
 from cfrom.domain.recorded import Continued, separated
 from cfrom.domain.scales import Force, Nusselt
-from cfrom.fv.coupling import Patch
-from cfrom.fv.data import EDDY_VISCOSITY, PRESSURE, VELOCITY, CellData, Given, Transported, Written
+from cfrom.fv.coupling import CellPatch
+from cfrom.fv.data import (
+    EDDY_VISCOSITY,
+    PRESSURE,
+    VELOCITY,
+    CellData,
+    Given,
+    Transported,
+    WrittenField,
+)
 from cfrom.fv.flow import FiniteVolumes
 from cfrom.fv.mesh import CellMesh
 from cfrom.io.foam import heat, inventory, physics
@@ -91,8 +99,7 @@ def case_volumes(
         given = [one for pair in conditions.items() for one in reader.given(name, *pair)]
         return Transported(name, law, eddy, physics.convection_scheme(case, name), given)
 
-    tables = {**settings.scalars, temperature: settings.heat}
-    own = {name: tables.get(name) for name in scalars}
+    own = {n: settings.heat if n == temperature else settings.scalars.get(n) for n in scalars}
     warmed = settings.heat if temperature in scalars else None
     if warmed and warmed.buoyancy and len(warmed.buoyancy) != mesh.dimension:
         raise InputError(f"heat.buoyancy needs {mesh.dimension} components on this mesh.")
@@ -102,9 +109,12 @@ def case_volumes(
     data = CellData(
         mesh,
         field(VELOCITY, model.viscosity, settings.boundaries),
-        [field(name, t and t.diffusivity, t.boundaries if t else {}) for name, t in own.items()],
+        [
+            field(name, t.diffusivity if t else None, t.boundaries if t else {})
+            for name, t in own.items()
+        ],
         {
-            name: Written(
+            name: WrittenField(
                 case.scratch.facts(last, name).width,
                 inventory.degree(case, last, name),
                 name in (chosen or names),
@@ -139,7 +149,7 @@ def _mesh(case: FoamCase) -> CellMesh:
     for name, patch in case.mesh.patches.items():
         entry = patch.entry
         axis = tuple(entry.numbers("rotationAxis").tolist()) if "rotationAxis" in entry else ()
-        patches[name] = Patch(patch.faces, patch.kind, entry.word("neighbourPatch"), axis)
+        patches[name] = CellPatch(patch.faces, patch.kind, entry.word("neighbourPatch"), axis)
     return CellMesh(case.mesh.cells, patches)
 
 

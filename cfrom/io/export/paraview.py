@@ -54,7 +54,7 @@ def write_vtk(
         states = {"offset": item.offset(start)} | {
             f"mode {i:02}": mode for i, mode in enumerate(item.modes.T, 1)
         }
-        fields, on_cells = {}, {}
+        fields, on_cells = dict[str, Array](), dict[str, Array]()
         for label, state in states.items():
             fields |= writer.named(state, label)
             on_cells |= writer.labelled(state, {}, label)

@@ -77,13 +77,12 @@ def _turned(values: Array, axes: Array) -> Array:
 def _extrapolated(
     corners: Indices, ends: Indices, points: Array, centres: Array, values: Array, slopes: Array
 ) -> Array:
-    sums, first = np.zeros((len(points), values.shape[1])), 0
+    sums = np.zeros((len(points), values.shape[1]))
     for cell in range(len(ends)):
-        for point in corners[first : ends[cell]]:
+        for point in corners[ends[cell - 1] if cell else 0 : ends[cell]]:
             for c in range(values.shape[1]):
                 value = values[cell, c]
                 for i in range(slopes.shape[1]):
                     value += (points[point, i] - centres[cell, i]) * slopes[cell, i, c]
                 sums[point, c] += value
-        first = np.int64(ends[cell])
     return sums

@@ -62,7 +62,7 @@ def recorded_series(
     case: FoamCase, series: Mapping[str, Array], forces: Mapping[str, Force], checked: bool
 ) -> tuple[dict[str, Array], list[str]]:
     """Those `series` of the `forces` that are moved to a record, and any warnings."""
-    dim, vectors, found = case.axes.shape[1], {}, {}
+    dim, vectors, found = case.axes.shape[1], {}, dict[str, Array]()
     for name, force in forces.items():
         along = np.transpose([series[f"{name}.{part}"] for part in PARTS[:dim]])
         vectors[name] = along @ wind_axes(name, force, dim)[:dim] / force_scale(force, dim)

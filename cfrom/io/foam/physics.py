@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cfrom.core.errors import InputError
-from cfrom.fv.kernels import Scheme
+from cfrom.fv.kernels import Upwinding
 from cfrom.io.files import naming
 from cfrom.io.foam.case import FLUID, FoamCase
 from cfrom.io.foam.dictionaries.entries import Entries, matches
@@ -22,10 +22,10 @@ _PATCHES = {
     "cyclic.*A.?MI|nonConformal|.*[gG]gi$|mixingPlane": "it joins patches whose faces do not match",
 }
 _SCHEMES = {
-    "upwind": Scheme(1.0, 0.0),
-    "linearUpwind": Scheme(1.0, 1.0),
-    "linearUpwindV": Scheme(1.0, 1.0),
-    "LUST": Scheme(0.25, 1.0),
+    "upwind": Upwinding(1.0, 0.0),
+    "linearUpwind": Upwinding(1.0, 1.0),
+    "linearUpwindV": Upwinding(1.0, 1.0),
+    "LUST": Upwinding(0.25, 1.0),
 }
 
 
@@ -81,11 +81,11 @@ def turbulence(case: FoamCase) -> str | None:
     return f"{kind} {model}".strip() if kind != "laminar" and model != "laminar" else None
 
 
-def convection_scheme(case: FoamCase, field: str) -> Scheme:
+def convection_scheme(case: FoamCase, field: str) -> Upwinding:
     """The nearest to the case's own. A limited scheme is linear wherever the field is smooth."""
     schemes = case.dictionary("system/fvSchemes").table("divSchemes")
     key = next((k for k in reversed(schemes) if matches(k, f"div(phi,{field})")), "default")
-    return next((_SCHEMES[word] for word in schemes.words(key) if word in _SCHEMES), Scheme())
+    return next((_SCHEMES[word] for word in schemes.words(key) if word in _SCHEMES), Upwinding())
 
 
 def terms(entries: Entries) -> list[str]:

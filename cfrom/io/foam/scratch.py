@@ -76,12 +76,13 @@ class Scratch:
         written, given = np.empty((2, size, field.width))
         for patch, place in self._places.items():
             kinds[patch] = field.kind(patch)
+            written[place] = inside[mesh.cells.owner[mesh.patches[patch].faces]]
             try:
-                written[place] = field.on(patch)
+                if mesh.patches[patch].kind != "cyclic":
+                    written[place] = field.on(patch)
             except InputError:
                 if "value" in field.condition(patch):
                     raise
-                written[place] = inside[mesh.cells.owner[mesh.patches[patch].faces]]
                 guessed.append(patch)
             given[place] = written[place]
             with contextlib.suppress(InputError):  # what the solver made of it will do

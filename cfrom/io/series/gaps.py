@@ -68,7 +68,7 @@ class Filled:
 
     def __call__(self, index: int) -> Array:
         """(places, components)"""
-        values = self._spool.read(np.array([index]), None).reshape(self._shape)[self.kept]
+        values = self._spool.rows([index])[0].reshape(self._shape)[self.kept]
         if (gaps := np.isnan(values.sum(1))).any():
             rows = self._roughness[np.flatnonzero(gaps)]
             known = rows @ np.where(gaps[:, None], 0, values - self._mean)

@@ -14,7 +14,7 @@ from cfrom.core.terminal import note, progress_bar
 from cfrom.domain.balance import Verdict
 from cfrom.fv.balance import examine_balance
 from cfrom.fv.data import EDDY_VISCOSITY, PRESSURE, VELOCITY
-from cfrom.fv.fields import CellField
+from cfrom.fv.fields import NodeField
 from cfrom.fv.flow import FiniteVolumes, data_of, fields_of
 from cfrom.fv.mesh import CellMesh
 from cfrom.fv.operators import coupled
@@ -80,7 +80,7 @@ def _parts(case: FoamCase, names: Sequence[str], mesh: CellMesh, field: str) -> 
     return [inside, spool.rows()]
 
 
-def _state_parts(case: FoamCase, names: Sequence[str], field: CellField) -> list[LazyArray]:
+def _state_parts(case: FoamCase, names: Sequence[str], field: NodeField) -> list[LazyArray]:
     if case.scratch.facts(names[-1], field.name).width != (3 if field.name == VELOCITY else 1):
         kind = "vector" if field.name == VELOCITY else "scalar"
         raise InputError(f"{names[-1]}/{field.name} is no {kind} field.")
@@ -112,7 +112,8 @@ def _series(run: Run) -> dict[str, Array]:
 def _flow_rates(case: FoamCase, names: Sequence[str], sections: Sequence[str]) -> dict[str, Array]:
     """The solver's own, which add up to zero, if every time has its fluxes of volume."""
     with contextlib.suppress(InputError):  # the velocities then give the flow rates
-        rows = []
+        # A decomposed case has some of a cyclic patch's fluxes under other names.
+        rows, sections = [], [name for name in sections if case.mesh.patches[name].kind != "cyclic"]
         for name in names if sections and not case.moves else ():
             given = case.folder, case.folders, case.mesh, f"{name}/{_FLUX}"
             flux = VolumeField(*given, {"surfaceScalarField": 1})
@@ -126,7 +127,7 @@ def _flow_rates(case: FoamCase, names: Sequence[str], sections: Sequence[str]) -
     return {}
 
 
-def _other_values(case: FoamCase, names: Sequence[str], field: CellField) -> Iterator[str]:
+def _other_values(case: FoamCase, names: Sequence[str], field: NodeField) -> Iterator[str]:
     """A warning for each number or formula on a boundary that the run did not have."""
     mesh = field.mesh
     for given, places in zip(field.transported.given, field.places, strict=True):

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from cfrom.domain.polyhedra import Polygons, Polyhedra
 from cfrom.domain.recorded import Continued, Recorded
 from cfrom.domain.scales import Force, Nusselt
-from cfrom.fv.coupling import Patch
-from cfrom.fv.data import CellData, Given, Transported, Written
+from cfrom.fv.coupling import CellPatch
+from cfrom.fv.data import CellData, Given, Transported, WrittenField
 from cfrom.fv.flow import FiniteVolumes, data_of
-from cfrom.fv.kernels import Scheme
+from cfrom.fv.kernels import Upwinding
 from cfrom.fv.mesh import CellMesh
 from cfrom.io.store.parameters import describe_parameters, stored_parameters, table_arrays
 
@@ -66,7 +66,7 @@ def rebuild_volumes(settings: Mapping[str, Any], file: h5py.File) -> FiniteVolum
 
     points, starts, nodes, owner, neighbour = (file[f"mesh/{name}"][:] for name in _MESH)
     patches = {
-        name: Patch(file[f"mesh/patch{i}"][:], kind, partner, tuple(axis))
+        name: CellPatch(file[f"mesh/patch{i}"][:], kind, partner, tuple(axis))
         for i, (name, (kind, partner, axis)) in enumerate(settings["patches"].items())
     }
     velocity, *scalars = (
@@ -74,7 +74,7 @@ def rebuild_volumes(settings: Mapping[str, Any], file: h5py.File) -> FiniteVolum
             own["name"],
             own["diffusivity"],
             own["eddy"],
-            Scheme(*own["scheme"]),
+            Upwinding(*own["scheme"]),
             [condition(*one) for one in own["given"]],
         )
         for own in settings["fields"]
@@ -83,7 +83,7 @@ def rebuild_volumes(settings: Mapping[str, Any], file: h5py.File) -> FiniteVolum
         CellMesh(Polyhedra(points, Polygons(starts, nodes), owner, neighbour), patches),
         velocity,
         scalars,
-        {name: Written(*own) for name, own in settings["diagnostics"].items()},
+        {name: WrittenField(*own) for name, own in settings["diagnostics"].items()},
         forces={name: Force(*own) for name, own in settings["forces"].items()},
         nusselt={name: Nusselt(*own) for name, own in settings["nusselt"].items()},
         parameters=stored_parameters(settings, file),

@@ -88,7 +88,7 @@ def pod_space(
     weights, lifts = lifting(fields, runs, False if center is None and steady else center)
     data, wanted = Fluctuations(fields, runs, weights, lifts), Truncation(most, energy)
     sizes, mix, modes = leading_spectrum(data, wanted) or whole_spectrum(data, wanted)
-    if steady and not len(sizes) and data.noise(0.0):
+    if (steady or not model.exact) and not len(sizes) and data.noise(0.0):
         sizes, mix, modes = _stand_in(data)
     check_rank(1, len(sizes))
     rank = min(wanted.rank(sizes), len(mix))
@@ -153,7 +153,7 @@ def separated(space: ReducedSpace) -> ReducedSpace:
 
 
 def _stand_in(data: Fluctuations) -> Spectrum:
-    """One smooth mode for steady runs that the lifts hold whole, as they do Poiseuille's flow."""
+    """One smooth mode for runs that the lifts hold whole, as they do Poiseuille's flow."""
     fields = data.fields
     mode = fields.solve_diffusion(fields.duals(data.lifts.sum(0)[None]) / fields.entry_weights)
     mix = np.full((1, len(data)), len(data) ** -0.5)

@@ -134,6 +134,15 @@ class ReducedSpace:
         return np.r_[False, self.fields.total(np.array(reach[1:])) > 0]
 
     @cached_property
+    def carrier(self) -> int:
+        """The place in z of the weight of the one steady lift, if there is one, and else 0.
+
+        A fit that takes that weight for the number 1 scales with the flow under a gain.
+        """
+        single = len(self.traces) == 1 and self.scaled[1]
+        return int(single and all(np.ptp(path[:, 1]) < 1e-9 for path in self.paths))
+
+    @cached_property
     def energies(self) -> Array:
         """The inner products of the vectors' first fields."""
         vectors = self.vectors[:, self.fields.entries[self.fields.first]]
@@ -149,7 +158,7 @@ class ReducedSpace:
         places = {name: (place, self.units[name]) for name, place in self.places.items()}
         samples = np.concatenate(self.paths or [self.bounds])
         means = {name: own.vectors[0] for name, own in self.diagnostics.items()}
-        return Subspace(self.vectors, self.inputs, places, samples, folded, means)
+        return Subspace(self.vectors, self.inputs, places, samples, folded, means, self.carrier)
 
     def moves(self, name: str) -> bool:
         """Whether a coefficient changes within a training run."""

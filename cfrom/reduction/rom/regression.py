@@ -33,15 +33,6 @@ class Regression:
         return self.polynomial(z) + rates @ self.rates.T
 
 
-def carrier(space: ReducedSpace) -> int:
-    """The place in z of the weight of the one steady lift, if there is one, and else 0.
-
-    A fit that takes that weight for the number 1 scales with the flow when a gain scales the lift.
-    """
-    single = len(space.traces) == 1 and space.scaled[1]
-    return int(single and all(np.ptp(path[:, 1]) < 1e-9 for path in space.paths))
-
-
 def fitted_outputs(model: FullModel, space: ReducedSpace) -> dict[str, Regression]:
     """Each output that has a degree: its terms' projection, and a fit to what that lacks."""
     found, outputs = {}, [output for output in model.outputs if output.degree]
@@ -85,7 +76,7 @@ class _Fit:
     """Fits to the training snapshots of a space. They share the decompositions of the terms."""
 
     def __init__(self, space: ReducedSpace) -> None:
-        self._space, self._carrier, first = space, carrier(space), space.inputs
+        self._space, self._carrier, first = space, space.carrier, space.inputs
         self.z = z = np.concatenate(space.paths)
         inputs = [j for j in range(1, first) if np.ptp(z[:, j]) > 1e-9]
         varying = np.array([*inputs, *range(first, z.shape[1])])

@@ -15,7 +15,6 @@ from cfrom.reduction.dynamics.integrators import evaluate_along
 from cfrom.reduction.rom.cautions import inherited, omissions
 from cfrom.reduction.rom.inputs import Setting
 from cfrom.reduction.rom.model import ReducedModel
-from cfrom.reduction.rom.regression import carrier
 
 FELT = 0.1  # of the fluctuation: a smaller error is not seen in a picture of the flow
 
@@ -78,7 +77,7 @@ class Solution(ABC):
     def diagnostic_path(self, name: str) -> Array:
         """The weights (k, vectors) of a diagnostic field's vectors."""
         space, degree = self.rom.space, self.rom.model.diagnostics[name].degree
-        gains = self.path[:, [place := carrier(space)]] / space.paths[0][0, place]
+        gains = self.path[:, [place := space.carrier]] / space.paths[0][0, place]
         # The regression grows as the square of a gain, whatever the field's own degree is.
         factors = np.power(np.abs(gains), degree - 2, out=np.ones_like(gains), where=gains != 0)
         return factors * self.rom.diagnostics[name](self.path, self._input_rates)

@@ -167,11 +167,13 @@ def test_early_lone_and_cut_off_times_are_left_out(tmp_path, capsys):
         ("fvModels", "drive { type meanVelocityForce; }", "adds a term (meanVelocityForce)"),
     ],
 )
-def test_other_physics_are_named_and_go_as_data_alone(tmp_path, capsys, name, text, cause):
+def test_other_physics_are_named_and_are_data_alone_to_the_elements(
+    tmp_path, capsys, name, text, cause
+):
     case = files.vortex_case(tmp_path / "a", 4)
     files.write(case / "constant" / name, text)
     snapshots = cfrom.read_openfoam(case)
-    assert cause in capsys.readouterr().err and "model" not in written(case)
+    assert cause in capsys.readouterr().err and type(snapshots.model).__name__ == "Measured"
     assert snapshots.series["energy"] == pytest.approx(
         np.pi**2 / 4 * np.exp(-0.4 * snapshots.times)
     )
