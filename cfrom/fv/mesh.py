@@ -77,6 +77,16 @@ class CellMesh:
         """A patch's places among the `faces`."""
         return self.outer[self.nodes_of(name) - self.count]
 
+    def normals(self, name: str) -> Array:
+        """A patch's outward unit normals."""
+        areas = self.faces.areas[self.faces_of(name)]
+        return areas / np.maximum(np.linalg.norm(areas, axis=1, keepdims=True), 1e-300)
+
+    @property
+    def mirrors(self) -> list[str]:
+        """The patches of symmetry."""
+        return [name for name in self.nodes if self.patches[name].kind.startswith("symmetry")]
+
     def around(self, cells: Indices) -> Indices:
         """All the faces of some cells."""
         chosen = np.zeros(self.size, bool)

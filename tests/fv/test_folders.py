@@ -90,11 +90,11 @@ def test_every_field_is_predicted_scored_and_on_the_cells(case):
         )
 
 
-@pytest.mark.filterwarnings("ignore::cfrom.RomWarning")
 def test_a_fields_error_is_its_share_of_the_fields_norm(case):
     (scored,) = run(case, "rom.train=[0, 4]", "rom.ranks=[1]")["roms"]
     snapshots = cfrom.read_openfoam(case, native=True)
-    prediction = cfrom.load(case.parent / "out/roms/auto-r1.h5").predict(times=snapshots.times)
+    with pytest.warns(cfrom.RomWarning):
+        prediction = cfrom.load(case.parent / "out/roms/auto-r1.h5").predict(times=snapshots.times)
     later = snapshots.times > 4
     for name, size, ours, theirs in [
         ("U", 96, prediction.values, snapshots.values),
@@ -139,7 +139,9 @@ def test_a_new_inflow_scales_each_field_by_its_own_power(case):
 
 
 def test_a_new_viscosity_gives_its_own_decay(tmp_path):
-    case = files.vortex_case(tmp_path, 28, times=np.arange(13) / 4)
+    case = files.vortex_case(tmp_path, 16, times=np.arange(13) / 4)
+    sides = case / "constant/polyMesh/boundary"
+    sides.write_text(sides.read_text().replace("type patch", "type symmetryPlane"))
     snapshots = cfrom.read_openfoam(case, native=True)
     flow = snapshots.model
     assert snapshots.run["fitted_viscosity"] == pytest.approx(0.1, rel=0.05)
