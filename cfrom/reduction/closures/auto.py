@@ -10,7 +10,7 @@ from cfrom.model.polynomial import Polynomial
 from cfrom.reduction.closures.choice.harmonics import fourier_series, harmonic_rom
 from cfrom.reduction.closures.choice.held_out import held_out_choices
 from cfrom.reduction.closures.choice.in_sample import choose_in_sample
-from cfrom.reduction.closures.choice.recurrence import swings
+from cfrom.reduction.closures.choice.recurrence import cycles_differ
 from cfrom.reduction.closures.choice.regime import (
     blended_velocities,
     can_hold_out,
@@ -62,7 +62,7 @@ def _correct_model(data: Training) -> ReducedModel:
 def _with_energy(rom: ReducedModel, data: Training) -> ReducedModel:
     """A fit to a few cycles that differ may carry their trend on, far past the data's energy."""
     chaotic = rom.estimate.drift and rom.estimate.drift.chaotic
-    if chaotic or not (wanders(data) and swings(data)) or keeps_energy(rom, data):
+    if chaotic or not (wanders(data) and cycles_differ(data)) or keeps_energy(rom, data):
         return rom
     note = "Its long runs lost the data's energy, so it was then fitted to their variances."
     return _explained(min(matches(rom, data), key=lambda match: match.miss).rom, after=note)

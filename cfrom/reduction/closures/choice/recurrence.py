@@ -25,21 +25,28 @@ _POINTS = 32  # on a cycle, at which two are compared
 def later_drift(rom: ReducedModel, data: Training, drift: Drift) -> Drift:
     """The `drift` in the training window, with its growth after that."""
     run = max(data.runs, key=lambda run: len(run.times))
-    if drift.chaotic or not run.inputs.steady or (cycle := _last_cycle(run, data)) is None:
+    if drift.chaotic or (cycle := _cycle(run, data)) is None:
         return drift
     period, change = cycle
-    # A spline between few snapshots is far off, where a Fourier series is not.
-    if (series := fourier_series(data)) and series.frequency * np.ptp(run.times) > 4 * np.pi:
-        change = min(change, 2**0.5 * series.misfit)
     slip = np.hypot(change / period, _departure(rom, data, run, period))
     return replace(
         drift, slip=max(drift.slip, float(slip)), repeats=change < _REPEATS * data.fluctuation
     )
 
 
-def swings(data: Training) -> bool:
-    """Whether each run comes back near to where it has been."""
-    return all(_last_cycle(run, data) for run in data.runs)
+def cycles_differ(data: Training) -> bool:
+    """Whether each run swings, and its last cycle does not repeat an earlier one."""
+    cycles = (_cycle(run, data) for run in data.runs)
+    return all(cycle and cycle[1] >= _REPEATS * data.fluctuation for cycle in cycles)
+
+
+def _cycle(run: ProjectedRun, data: Training) -> tuple[float, float] | None:
+    """`_last_cycle`, whose spline is far off between few snapshots. A Fourier series is not."""
+    if not run.inputs.steady or (cycle := _last_cycle(run, data)) is None:
+        return None
+    if (series := fourier_series(data)) and series.frequency * np.ptp(run.times) > 4 * np.pi:
+        return cycle[0], min(cycle[1], 2**0.5 * series.misfit)
+    return cycle
 
 
 def _last_cycle(run: ProjectedRun, data: Training) -> tuple[float, float] | None:
