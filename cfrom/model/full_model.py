@@ -20,10 +20,15 @@ class Multiplier(NamedTuple):
     """The field that keeps a state admissible, as the pressure does.
 
     `solve` gives it from the sum of the terms (n,), and a u' (n,) with the right boundary values.
+    `settle` gives another solver's field the level that `solve` would. `weights` has this process's
+    share of the volume that each value stands for.
     """
 
+    name: str
     sharing: Sharing
     solve: Callable[[Array, Array], Array]
+    settle: Callable[[Array], Array]
+    weights: Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Mask
 from cfrom.model.dataset import Run
 from cfrom.model.equation import full_model
 from cfrom.model.snapshots import Snapshots
@@ -32,6 +32,7 @@ from cfrom.study.summary import (
 )
 from cfrom.study.sweeps.plan import label
 
+_SOLVES = 5  # times at which a pressure is solved for and scored, in training and in the test
 _STEADY_TIMINGS = 5  # of which the best counts, since one such prediction is too short to time
 
 
@@ -162,7 +163,7 @@ class _Scorer:
     ) -> None:
         training = snapshots.times[training_rows(settings, snapshots.times)]
         scored, self._number = snapshots.window(training[0]), number
-        self._settings, self._times = settings, scored.times
+        self._settings, self._times, self._pressure = settings, scored.times, scored.pressure
         self._trained = np.isin(scored.times, training) & (number is not None)
         self._parameters = full_model(scored.model).parameters.definitions
         self._coordinates, self._distances, self._fields = space.expand(run := Run.of(scored))
@@ -222,7 +223,30 @@ class _Scorer:
                 "error": field.share(path, self._trained),
                 "test_error": field.share(path, ~self._trained),
             }
+        if (multiplier := solution.rom.model.multiplier) and self._pressure is not None:
+            rows = {"error": self._trained, "test_error": ~self._trained}
+            found[multiplier.name] = {
+                key: self._multiplier_error(solution, own) for key, own in rows.items()
+            }
         return found
+
+    def _multiplier_error(self, solution: Solution, rows: Mask) -> float | None:
+        """Each time costs a solve, so a few stand for all the `rows`."""
+        multiplier, ours, theirs = (
+            solution.rom.model.multiplier,
+            solution.multipliers(),
+            self._pressure,
+        )
+        assert multiplier and ours is not None and theirs is not None
+        # The first snapshot may be an initial field, which has no pressure of its own.
+        chosen, squares = np.flatnonzero(rows)[int(rows[1:].any() and rows[0]) :], np.zeros(2)
+        for row in chosen[
+            np.unique(np.linspace(0, len(chosen) - 1, min(len(chosen), _SOLVES)).astype(int))
+        ]:
+            true = multiplier.settle(theirs[row])
+            squares += np.array([ours[row] - true, true]) ** 2 @ multiplier.weights
+        error, norm = multiplier.sharing.group.sum(squares)
+        return float(np.sqrt(error / norm if norm else min(error, 1))) if rows.any() else None
 
     def _as_predicted(self, rom: Rom, coordinates: Array, floors: Array) -> PredictSummary:
         """A test starts from its own first snapshot, which a user's prediction does not have."""

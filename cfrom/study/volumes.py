@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Mask
 from cfrom.core.errors import InputError, unknown
 from cfrom.core.formulas.parameters import Coefficient, Parameters
 from cfrom.domain.given import FieldLike
@@ -176,6 +176,11 @@ class _Conditions:
             None,
         ):
             raise unknown(f"condition on '{name}':", str(word), _WORDS)
+        if word == "no-slip" and self._moves(patch, chosen):
+            self._case.tell(
+                f"Warning: '{name}' is no-slip in the case file, and its U is not zero. The "
+                "snapshots are used as they were written."
+            )
         keys = (
             ("velocity", "pressure")
             if field == VELOCITY
@@ -200,6 +205,11 @@ class _Conditions:
                 )
             quantity = "value" if key == "temperature" else key
             yield Given(name, quantity, nodes, value)
+
+    def _moves(self, patch: str, chosen: Mask) -> bool:
+        scratch, time = self._case.scratch, self._times[-1]
+        speed = np.abs(scratch.on(time, VELOCITY, patch)[chosen]).max(initial=0)
+        return bool(speed > _FAINT * scratch.facts(time, VELOCITY).peak)
 
     def _recorded(self, name: str, points: Array, values: Array, levelled: bool) -> Continued:
         """The `values` (times, faces, components). A scalar's level is kept apart from them."""

@@ -39,7 +39,13 @@ def flow_model(parts: FlowParts) -> FullModel:
         parts.data.parameters,
         None
         if parts.space.pressure is None
-        else Multiplier(parts.space.pressure.sharing, pressure),
+        else Multiplier(
+            "pressure",
+            parts.space.pressure.sharing,
+            pressure,
+            parts.gauge.settle,
+            parts.operators.mean_weights,
+        ),
     )
 
 

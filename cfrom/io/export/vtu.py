@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfrom.core.arrays import Array, Indices, Single
+from cfrom.core.parallel import ALONE
 
 _HEAD = (
     '<?xml version="1.0"?>\n<VTKFile type="{}" version="1.0" byte_order="LittleEndian" '
     'header_type="UInt64" compressor="vtkZLibDataCompressor">\n'
 )
+_THREADS = 4  # that compress
 _TYPES = {"f4": "Float32", "f8": "Float64", "i4": "Int32", "i8": "Int64", "u1": "UInt8"}
 
 
@@ -62,9 +64,8 @@ class VtuGrid:
     def vtu(self, fields: Mapping[str, Single], on_cells: Mapping[str, Single]) -> bytes:
         parts = [self._start]
         for tag, data in ((b"PointData", fields), (b"CellData", on_cells)):
-            parts += [b"<%s>\n" % tag, *map(_array, data, data.values()), b"</%s>\n" % tag] * bool(
-                data
-            )
+            arrays = ALONE.on_cores(lambda item: _array(*item), data.items(), _THREADS)
+            parts += [b"<%s>\n" % tag, *arrays, b"</%s>\n" % tag] * bool(data)
         return b"".join([*parts, b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"])
 
     def pvtu(self, fields: Mapping[str, Single], pieces: Sequence[str]) -> str:
