@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 SIDES = ("left", "right", "bottom", "top", "back", "front")
+CHANNEL_TIMES = np.arange(25) / 4
 # The faces of a hexahedron whose corner i + 2 j + 4 k lies at (i, j, k), turning outwards.
 FACES = np.array(
     [[0, 4, 6, 2], [1, 3, 7, 5], [0, 1, 5, 4], [2, 6, 7, 3], [0, 2, 3, 1], [4, 5, 7, 6]]
@@ -205,3 +206,32 @@ def channel_case(case, rate=lambda t: 1.0, count=12, times=(0, 1, 2, 3), **optio
         "wall": ("noSlip", "zeroGradient"),
     }
     return make_case(case, mesh, kinds, conditions, flow, times, **options)
+
+
+def swing(points, time):
+    """Poiseuille's flow, with a wave that travels along it."""
+    x, y = points[:, 0], points[:, 1]
+    wave = 0.1 * np.sin(np.pi * x / 2) * np.sin(np.pi * y) * np.sin(3 * x - 2 * time)
+    return np.c_[6 * y * (1 - y), wave, 0 * x], (2 - x) * (1.2 + 30 * wave**2)
+
+
+def turbulent_channel(folder, flow=swing, times=CHANNEL_TIMES, **options):
+    """The wall's nut doubles its stress, and k is a square of the wave."""
+    mesh = hexahedra(np.linspace(0, 2, 9), np.linspace(0, 1, 7), [0, 0.2])
+    kinds = dict(zip(SIDES, ["patch"] * 2 + ["wall"] * 2 + ["empty"] * 2, strict=True))
+    conditions = {
+        "left": (None, "zeroGradient"),
+        "right": ("zeroGradient", None),
+        "wall": ("noSlip", "zeroGradient"),
+    }
+    case = make_case(folder / "case", mesh, kinds, conditions, flow, times, **options)
+    write(case / "constant/turbulenceProperties", "simulationType RAS; RAS { RASModel kEpsilon; }")
+    for time in times:
+        wave, free = flow(channel_centres(), time)[0][:, 1], {'".*"': "type zeroGradient;"}
+        write_field(case / f"{time:g}/nut", 0.2 + wave, free | {"wall": 0.1}, units="0 2 -1 0")
+        write_field(case / f"{time:g}/k", wave**2, free)
+    return case
+
+
+def channel_centres():
+    return np.array([[(i + 0.5) / 4, (j + 0.5) / 6, 0.1] for i in range(8) for j in range(6)])

@@ -237,7 +237,7 @@ def turbulent_fields(case, inflow, coupled=None):
     write(case / "system/fvSolution", SOLUTION.replace('"U(', '"(U|nuTilda)('))
 
 
-def duct(case, sides, angle):
+def duct(case, sides, angle, gradient="Gauss linear"):
     """A short turbulent run with swirl, in a sector between two cones. Its cells are skewed.
 
     Its `sides` are "wedge", "cyclic" or "symmetryPlane", and lie at this `angle` to each other.
@@ -261,12 +261,21 @@ def duct(case, sides, angle):
     block_mesh(case, vertices, f"hex (0 1 2 3 4 5 6 7) ({counts}) simpleGrading (2 0.5 1)", patches)
     swirl = 0.0 if sides == "symmetryPlane" else 0.4
     turbulent_fields(case, (1, 0.1, swirl), dict.fromkeys(("back", "front"), f"type {sides};"))
+    schemes = case / "system/fvSchemes"
+    schemes.write_text(
+        schemes.read_text().replace(
+            "gradSchemes { default Gauss linear", f"gradSchemes {{ default {gradient}"
+        )
+    )
     call(case, "pimpleFoam")
     return case
 
 
 def block(case, speed=1.0, angle=1.5, eddy=8e-3, end=116):
-    """A square block that sheds vortices at Re 20,000, with the times from 76 on."""
+    """A square block that sheds vortices at Re 20,000, in a stream that turns at t = 40.
+
+    The times from 76 on are written.
+    """
     x, y = (-5, -0.5, 0.5, 14), (-6, -0.5, 0.5, 6)
     vertices = [(a, b, z) for z in (0, 0.1) for b in y for a in x]
     columns, rows = [(16, 0.12), (12, 1), (44, 7)], [(20, 0.11), (12, 1), (20, 9)]
@@ -291,7 +300,8 @@ def block(case, speed=1.0, angle=1.5, eddy=8e-3, end=116):
     block_mesh(case, vertices, blocks, patches)
     turbulent_fields(case, (1, 0.3, 0))
     stream = f"({speed * np.cos(np.radians(angle))} {speed * np.sin(np.radians(angle))} 0)"
-    kick = f"uniformFixedValue; uniformValue table ((0 (1 0.3 0)) (4 (1 -0.2 0)) (8 {stream}));"
+    rows = f"(0 (1 0.3 0)) (4 (1 -0.2 0)) (8 (1 0 0)) (40 (1 0 0)) (40.04 {stream})"
+    kick = f"uniformFixedValue; uniformValue table ({rows});"
     for name, old, new in (
         ("U", "inlet { type fixedValue;", f"inlet {{ type {kick}"),
         ("nuTilda", "0.008", str(eddy)),

@@ -57,5 +57,6 @@ def test_the_benchmarks_import():
         "forecasts",
         "scale",
         "importing",
+        "volumes",
     ):
         assert importlib.import_module(f"tests.benchmarks.{name}").BENCHMARKS

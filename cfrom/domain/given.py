@@ -1,9 +1,10 @@
 """A field as a user gives it: numbers, formulas, a function or nodal values."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
+from scipy import sparse
 
 from cfrom.core.arrays import Array, Sparse
 from cfrom.core.errors import InputError
@@ -138,7 +139,22 @@ def given_data(values: Callable[[float], Array], steady: bool, parts: Iterable[P
         for component, formula in enumerate(field.parts or ())
         if isinstance(formula, Formula) and (formula.parameters or "t" in formula.variables)
     )
-    opaque = (f.name for f, points, _ in parts if f.parts is None and not f.is_steady(points))
-    records = (f.function for f, _, _ in parts if isinstance(f.function, Continued))
-    ends = (record.times[-1] for record in records if len(record.times) > 1 and not record.period)
-    return Data(values, steady, tuple(signals), tuple(opaque), min(ends, default=np.inf))
+    moving = [
+        part for part in parts if part.field.parts is None and not part.field.is_steady(part.points)
+    ]
+    records = [(p, p.field.function) for p in moving if isinstance(p.field.function, Continued)]
+    return Data(
+        values,
+        steady,
+        tuple(signals),
+        tuple(p.field.name for p in moving if not isinstance(p.field.function, Continued)),
+        tuple(signal for pair in records for signal in _tabulated(*pair)),
+        min((record.times[-1] for _, record in records if not record.period), default=np.inf),
+    )
+
+
+def _tabulated(part: Placed, record: Continued) -> Iterator[Signal]:
+    """The record must have its patterns at the `part`'s own points."""
+    for formula, pattern in zip(record.formulas(), record.patterns, strict=True):
+        column = np.sum([part.matrix(i) @ values for i, values in enumerate(pattern.T)], axis=0)
+        yield Signal(part.field.name, formula, part.points[:1], sparse.csr_array(column[:, None]))

@@ -1,5 +1,6 @@
 """Boundary values that another solver has written, at its own times."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -7,11 +8,14 @@ from scipy.spatial import KDTree
 
 from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import InputError
+from cfrom.core.formulas.formula import Formula
+from cfrom.core.formulas.tables import Table
 
 # Of the values' size. Six digits are usual in a file, and their round-off must not pass for a
 # pattern of its own, since each pattern is one more input of a ROM.
 _NOISE = 3e-5
 _MOST_PATTERNS = 12
+_FINER = 16  # rows of a table for each interval of a record
 _REPEATED = 0.01  # of its swing, within which a periodic record meets itself a period later
 _FEWEST, _MOST_LAGS = 8, 2000  # times from which a period can be told, and lags that are tried
 
@@ -55,6 +59,22 @@ class Continued(Recorded):
     def stand_in(self, time: float) -> float:
         last = float(self.times[-1])
         return last - (last - time) % self.period if self.period else last
+
+    def formulas(self) -> Iterator[Formula]:
+        """Each pattern's weight, as a fine table of its spline that goes on as the record does."""
+        if self._spline is None:
+            return
+        first, last, period = float(self.times[0]), float(self.times[-1]), self.period
+        fine = np.interp(
+            np.arange(_FINER * (len(self.times) - 1) + 1) / _FINER,
+            np.arange(len(self.times)),
+            self.times,
+        )
+        time = f"t - {period!r}*ceil(max(t - {last!r}, 0)/{period!r})" if period else "t"
+        for values in self._spline(fine).T:
+            yield Formula(
+                f"record(min(max({time}, {first!r}), {last!r}))", {"record": Table(fine, values)}
+            )
 
     @cached_property
     def period(self) -> float | None:

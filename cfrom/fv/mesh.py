@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import InputError, unknown
 from cfrom.domain.polyhedra import Polyhedra
 from cfrom.fv.coupling import CellPatch, images
-from cfrom.fv.kernels import Faces, measure_faces
+from cfrom.fv.kernels import Faces, add_gradient, measure_faces
 
 
 class CellMesh:
@@ -24,9 +25,13 @@ class CellMesh:
         nodes: The nodes of each patch.
         outer: The face of each node past the cells.
         images: The cells beyond each coupled patch.
+        least_squares: Whether its gradients are by least squares, and not by Gauss's sum.
     """
 
-    def __init__(self, cells: Polyhedra, patches: Mapping[str, CellPatch]) -> None:
+    def __init__(
+        self, cells: Polyhedra, patches: Mapping[str, CellPatch], least_squares: bool = False
+    ) -> None:
+        self.least_squares = least_squares
         self.cells, self.patches, self.count = cells, dict(patches), cells.count
         empty = [patch.faces for patch in patches.values() if patch.kind == "empty"]
         self.axes = cells.plane(np.concatenate(empty)) if empty else np.eye(3)
@@ -113,8 +118,26 @@ class CellMesh:
             faces.centres[used],
         )
         part.volumes, part.images, part.nodes = self.volumes[used[: part.count]], {}, {}
+        vars(part).pop("fit", None)
         part.outer = np.searchsorted(own, self.outer[used[part.count :] - self.count])
         return part, used
+
+    @cached_property
+    def fit(self) -> tuple[Faces, Array]:
+        """For least squares: the faces, whose areas are the weighted lines across them, and the
+        inverse (cells, dimension, dimension) of each cell's sum for the coordinates themselves."""
+        faces, axes = self.faces, (0,) * self.dimension
+        lines = faces.centres[faces.other] - faces.centres[faces.owner]
+        lines *= (
+            np.linalg.norm(faces.areas, axis=1) / np.maximum(np.sum(lines**2, axis=1), 1e-300)
+        )[:, None]
+        faces, moments = faces._replace(areas=lines), np.zeros((self.size, len(axes), len(axes)))
+        add_gradient(faces, faces.centres, moments, axes, axes)
+        # The trace keeps a cell on the rim of a part of a mesh from being singular.
+        traces = np.trace(moments[: self.count], axis1=1, axis2=2)[:, None, None]
+        return faces, np.linalg.inv(
+            moments[: self.count] + (1e-14 * traces + 1e-150) * np.eye(len(axes))
+        )
 
     def rotation(self, name: str) -> Array:
         """What turns a vector in a cell into that in its image beyond a coupled patch."""

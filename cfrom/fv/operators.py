@@ -1,4 +1,4 @@
-"""The discrete operators, as OpenFOAM's Gauss schemes with a non-orthogonal correction are.
+"""The discrete operators, as OpenFOAM's are with a non-orthogonal correction.
 
 A field's values are (nodes, width), where the width is 1 or the dimension. A load is an integral
 over each cell.
@@ -33,8 +33,12 @@ def coupled(mesh: CellMesh, name: str, inside: Array) -> Array:
 def gradient(mesh: CellMesh, values: Array) -> Array:
     """The slopes (nodes, dimension, width)."""
     faces, slopes = mesh.faces, blank(mesh.size, mesh.dimension, values.shape[1])
-    kernels.add_gradient(faces, values, slopes, *_counts(mesh, values))
-    kernels.divide_rows(slopes.reshape(mesh.size, -1), mesh.volumes)
+    if mesh.least_squares:
+        kernels.add_gradient(mesh.fit[0], values, slopes, *_counts(mesh, values))
+        slopes[: mesh.count] = mesh.fit[1] @ slopes[: mesh.count]
+    else:
+        kernels.add_gradient(faces, values, slopes, *_counts(mesh, values))
+        kernels.divide_rows(slopes.reshape(mesh.size, -1), mesh.volumes)
     # A plain face has its cell's slopes along it, and the difference to that cell across it.
     own, areas = faces.owner[mesh.outer], faces.areas[mesh.outer]
     across = faces.conductances[mesh.outer, None] * (values[mesh.count :] - values[own])
@@ -55,7 +59,12 @@ def gradient(mesh: CellMesh, values: Array) -> Array:
 def add_gradient(mesh: CellMesh, loads: Array, values: Array) -> None:
     """Add the gradient of a scalar (nodes,) to the cells' `loads` (nodes, dimension)."""
     column = np.ascontiguousarray(values).reshape(-1, 1)
-    kernels.add_gradient(mesh.faces, column, loads.reshape(*loads.shape, 1), *_counts(mesh, column))
+    if mesh.least_squares:
+        loads[: mesh.count] += mesh.volumes[:, None] * gradient(mesh, column)[: mesh.count, :, 0]
+    else:
+        kernels.add_gradient(
+            mesh.faces, column, loads.reshape(*loads.shape, 1), *_counts(mesh, column)
+        )
 
 
 def fluxes(mesh: CellMesh, velocity: Array) -> Array:

@@ -38,6 +38,7 @@ class Data:
         steady: Whether the values are the same at all times.
         signals: The parts of the vector that change with the time or a parameter, by a formula.
         opaque: The names of the parts that change in time with no formula, as a function does.
+        records: Tables that stand in for the recorded parts, where the values are not at hand.
         end: The time past which the values are only a guess.
     """
 
@@ -45,6 +46,7 @@ class Data:
     steady: bool = True
     signals: tuple[Signal, ...] = ()
     opaque: tuple[str, ...] = ()
+    records: tuple[Signal, ...] = ()
     end: float = np.inf
 
     @classmethod
@@ -56,6 +58,7 @@ class Data:
             all(part.steady for part in parts),
             tuple(s.placed(ends[i], ends[-1]) for i, p in enumerate(parts) for s in p.signals),
             tuple(name for part in parts for name in part.opaque),
+            tuple(s.placed(ends[i], ends[-1]) for i, p in enumerate(parts) for s in p.records),
             min(part.end for part in parts),
         )
 

@@ -150,7 +150,7 @@ def _mesh(case: FoamCase) -> CellMesh:
         entry = patch.entry
         axis = tuple(entry.numbers("rotationAxis").tolist()) if "rotationAxis" in entry else ()
         patches[name] = CellPatch(patch.faces, patch.kind, entry.word("neighbourPatch"), axis)
-    return CellMesh(case.mesh.cells, patches)
+    return CellMesh(case.mesh.cells, patches, physics.has_least_squares(case))
 
 
 def _weight(case: FoamCase) -> list[float]:

@@ -15,6 +15,7 @@ from tests.benchmarks import (
     reduction,
     scale,
     stepping,
+    volumes,
 )
 
 BENCHMARKS = {
@@ -29,6 +30,7 @@ BENCHMARKS = {
         forecasts,
         scale,
         importing,
+        volumes,
     )
     for function in module.BENCHMARKS
 }

@@ -1,4 +1,4 @@
-"""How `cfrom run` on an OpenFOAM case grows with the cells, and with the snapshots."""
+"""How an OpenFOAM case on finite elements grows with the cells, and with the snapshots."""
 
 import tempfile
 
@@ -23,7 +23,8 @@ def eddies(points, time):
 
 def command(case):
     with tempfile.TemporaryDirectory() as folder:
-        seconds, _ = timed(lambda: main(["run", case, "--out", folder, "--set", "rom.ranks=[4]"]))
+        changes = ("rom.ranks=[4]", "model.equation=navier-stokes")
+        seconds, _ = timed(lambda: main(["run", case, "--out", folder, "--set", *changes]))
     return seconds, peak_megabytes()
 
 

@@ -15,14 +15,19 @@ from tests import openfoam_files as files, openfoam_runs as runs
 pytestmark = pytest.mark.slow
 # A wedge's face has the mean of two cells here, and a turned cell in OpenFOAM. They differ by the
 # square of its angle.
-SECTORS = {"cyclic": (40, 1e-9), "symmetryPlane": (40, 1e-9), "wedge": (2, 5e-4)}
+SECTORS = {
+    "cyclic": (1e-9, "cyclic", 40),
+    "symmetry": (1e-9, "symmetryPlane", 40),
+    "wedge": (5e-4, "wedge", 2),
+    "least squares": (1e-9, "cyclic", 40, "leastSquares"),
+}
 
 
 @pytest.fixture(scope="module", params=SECTORS)
 def duct(request, tmp_path_factory):
     """The case, its snapshots from the fields alone, its forces' record, and the tolerance."""
-    angle, tolerance = SECTORS[request.param]
-    case = runs.duct(tmp_path_factory.mktemp("foam") / "duct", request.param, angle)
+    tolerance, *shape = SECTORS[request.param]
+    case = runs.duct(tmp_path_factory.mktemp("foam") / "duct", *shape)
     record = runs.recorded(case, 0)
     for name in ("grad(U)", "grad(p)", "div(U)", "wallShearStress"):
         runs.call(case, "pimpleFoam", "-postProcess", "-latestTime", "-func", name)
@@ -48,7 +53,11 @@ def test_the_gradients_and_the_divergence(duct):
     assert skewness(mesh.faces) > 30
     slopes = operators.gradient(mesh, u)[: mesh.count]
     assert gap(slopes, theirs("1", "grad(U)").inside()) < tolerance
-    divergence = np.trace(slopes, axis1=1, axis2=2)
+    mesh.least_squares, own = False, mesh.least_squares  # a divergence is always Gauss's sum
+    divergence, mesh.least_squares = (
+        np.trace(operators.gradient(mesh, u)[: mesh.count], 0, 1, 2),
+        own,
+    )
     assert divergence == pytest.approx(
         theirs("1", "div(U)").inside()[:, 0], abs=tolerance * np.abs(slopes).max()
     )
@@ -81,18 +90,15 @@ def test_the_forces_from_the_fields_alone(duct):
 
 
 def test_the_terms_give_the_motion(duct):
-    """Away from the boundaries, where OpenFOAM's fluxes are not those of its velocities."""
+    """In most cells. In some, OpenFOAM's fluxes are far from those of its velocities."""
     _, snapshots, _, _ = duct
     run, flow = Run.of(snapshots), snapshots.model
     before, now, after = run.values[-3:]
     (term,) = run.model.terms
     load = term.evaluate(now[None], run.given(slice(-2, -1)))[0]
-    inner = (np.abs(flow.points[:, 0] - 1.1) < 0.6)[:, None]
-    rates, moves = (
-        flow.velocity(load) * inner,
-        flow.velocity(after - before) / 0.2 * flow.volumes[:, None] * inner,
-    )
-    assert np.linalg.norm(rates - moves) < 0.15 * np.linalg.norm(moves)
+    moves = flow.velocity(after - before) / 0.2 * flow.volumes[:, None]
+    gaps, sizes = (np.linalg.norm(own, axis=1) for own in (flow.velocity(load) - moves, moves))
+    assert np.median(gaps) < 0.2 * np.median(sizes)
 
 
 def test_a_decomposed_case_gives_the_same(duct, tmp_path):

@@ -12,41 +12,14 @@ import pyvista
 import cfrom
 from cfrom.io.foam import folders
 from tests import helpers, openfoam_files as files
+from tests.openfoam_files import (
+    CHANNEL_TIMES as TIMES,
+    channel_centres as centres,
+    swing,
+    turbulent_channel,
+)
 
-TIMES = np.arange(25) / 4
-RAS = "simulationType RAS; RAS { RASModel kEpsilon; }"
 QUIET = ("rom.ranks=[2]", "output.pictures=false", "output.frames=0")
-
-
-def swing(points, time):
-    """Poiseuille's flow, with a wave that travels along it."""
-    x, y = points[:, 0], points[:, 1]
-    wave = 0.1 * np.sin(np.pi * x / 2) * np.sin(np.pi * y) * np.sin(3 * x - 2 * time)
-    return np.c_[6 * y * (1 - y), wave, 0 * x], (2 - x) * (1.2 + 30 * wave**2)
-
-
-def turbulent(folder, flow=swing, times=TIMES, **options):
-    """The wall's nut doubles its stress, and k is a square of the wave."""
-    mesh = files.hexahedra(np.linspace(0, 2, 9), np.linspace(0, 1, 7), [0, 0.2])
-    kinds = dict(zip(files.SIDES, ["patch"] * 2 + ["wall"] * 2 + ["empty"] * 2, strict=True))
-    conditions = {
-        "left": (None, "zeroGradient"),
-        "right": ("zeroGradient", None),
-        "wall": ("noSlip", "zeroGradient"),
-    }
-    case = files.make_case(folder / "case", mesh, kinds, conditions, flow, times, **options)
-    files.write(case / "constant/turbulenceProperties", RAS)
-    for time in times:
-        wave, free = flow(centres(), time)[0][:, 1], {'".*"': "type zeroGradient;"}
-        files.write_field(
-            case / f"{time:g}/nut", 0.2 + wave, free | {"wall": 0.1}, units="0 2 -1 0"
-        )
-        files.write_field(case / f"{time:g}/k", wave**2, free)
-    return case
-
-
-def centres():
-    return np.array([[(i + 0.5) / 4, (j + 0.5) / 6, 0.1] for i in range(8) for j in range(6)])
 
 
 def run(case, *changes):
@@ -57,7 +30,7 @@ def run(case, *changes):
 
 @pytest.fixture(scope="module")
 def channel(tmp_path_factory):
-    return turbulent(tmp_path_factory.mktemp("channel"))
+    return turbulent_channel(tmp_path_factory.mktemp("channel"))
 
 
 @pytest.fixture
@@ -218,7 +191,7 @@ def test_diverged_last_times_are_left_out(tmp_path, factor):
     def flow(points, time):
         return [(factor if time > 2.6 else 1) * values for values in swing(points, time)]
 
-    summary = run(turbulent(tmp_path, flow, TIMES[:13]))
+    summary = run(turbulent_channel(tmp_path, flow, TIMES[:13]))
     assert summary["fom"]["snapshots"] == 10
     assert "diverged: from t = 2.75 on" in summary["fom"]["warnings"][0]
 
@@ -250,7 +223,7 @@ def test_a_recorded_inflow_goes_on_with_its_period_or_is_held(tmp_path, rate, re
         u, p = swing(points, time)
         return u * [rate(time), 1, 1], p
 
-    run(turbulent(tmp_path, flow))
+    run(turbulent_channel(tmp_path, flow))
     (prediction,) = cfrom.load(tmp_path / "out/roms/auto-r2.h5").predict_batch(9, viscosities=[0.1])
     rates = prediction.series["left.flow_rate"]
     assert rates[-1] / rates[0] == pytest.approx(rate(9 if repeats else 6) / rate(0.25), rel=2e-3)
@@ -287,7 +260,7 @@ def test_the_case_file_takes_a_formula_and_checks_it(case, capsys):
 def test_a_key_of_the_elements_takes_their_route(tmp_path, change):
     summary = run(files.vortex_case(tmp_path / "case", 4), "rom.ranks=[1]", change)
     assert summary["case"]["model"]["equation"] == "navier-stokes"
-    assert list(summary["roms"][0]["fields"]) == ["velocity"]
+    assert list(summary["roms"][0]["fields"]) == ["velocity", "pressure"]
 
 
 @pytest.mark.slow

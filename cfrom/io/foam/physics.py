@@ -83,9 +83,20 @@ def turbulence(case: FoamCase) -> str | None:
 
 def convection_scheme(case: FoamCase, field: str) -> Upwinding:
     """The nearest to the case's own. A limited scheme is linear wherever the field is smooth."""
-    schemes = case.dictionary("system/fvSchemes").table("divSchemes")
-    key = next((k for k in reversed(schemes) if matches(k, f"div(phi,{field})")), "default")
-    return next((_SCHEMES[word] for word in schemes.words(key) if word in _SCHEMES), Upwinding())
+    words = _scheme(case, "divSchemes", f"div(phi,{field})")
+    return next((_SCHEMES[word] for word in words if word in _SCHEMES), Upwinding())
+
+
+def has_least_squares(case: FoamCase) -> bool:
+    """Whether the case takes the velocity's gradient by least squares."""
+    return any(
+        word.lower().endswith("leastsquares") for word in _scheme(case, "gradSchemes", "grad(U)")
+    )
+
+
+def _scheme(case: FoamCase, table: str, term: str) -> list[str]:
+    schemes = case.dictionary("system/fvSchemes").table(table)
+    return schemes.words(next((key for key in reversed(schemes) if matches(key, term)), "default"))
 
 
 def terms(entries: Entries) -> list[str]:

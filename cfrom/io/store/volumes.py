@@ -47,6 +47,7 @@ def describe_volumes(flow: FiniteVolumes) -> tuple[dict[str, Any], dict[str, NDA
         "equation": flow.equation,
         "viscosity": flow.viscosity,
         "patches": {name: patch[1:] for name, patch in patches.items()},
+        "least_squares": data.mesh.least_squares,
         "fields": fields,
         "diagnostics": dict(data.diagnostics),
         "forces": {name: dataclasses.astuple(force) for name, force in data.forces.items()},
@@ -80,7 +81,11 @@ def rebuild_volumes(settings: Mapping[str, Any], file: h5py.File) -> FiniteVolum
         for own in settings["fields"]
     )
     data = CellData(
-        CellMesh(Polyhedra(points, Polygons(starts, nodes), owner, neighbour), patches),
+        CellMesh(
+            Polyhedra(points, Polygons(starts, nodes), owner, neighbour),
+            patches,
+            settings["least_squares"],
+        ),
         velocity,
         scalars,
         {name: WrittenField(*own) for name, own in settings["diagnostics"].items()},

@@ -51,8 +51,8 @@ class ProjectedData:
     Attributes:
         checks: The checks of the data that the lifts or the sensors may miss.
         meshed: Whether some data that change in time have no sensors, so that `at` needs the mesh.
-            A Python function has none. Nor has a formula with no parameter that does not
-            separate, unless it may be `approximated`.
+            A Python function has none. Nor has a record, or a formula with no parameter that does
+            not separate, unless it may be `approximated`.
     """
 
     def __init__(
@@ -69,9 +69,12 @@ class ProjectedData:
         self.coverage = Coverage(model.parameters, space.runs)
         data = {None: model.fields.boundary} | {load.name: load.data for load in model.loads}
         found = [
-            (s, self._interpolant(s, approximated), n) for n, d in data.items() for s in d.signals
+            (s, self._interpolant(s, approximated), n)
+            for n, d in data.items()
+            for s in (*d.signals, *d.records * approximated)
         ]
         self.meshed = bool(model.inputs.opaque) or any(part is None for _, part, _ in found)
+        self.meshed |= not approximated and any(own.records for own in data.values())
         self._sensed = [
             _Sensed(signal, part, load)
             for signal, part, load in found

@@ -2,6 +2,7 @@
 
 import ctypes
 import subprocess
+import warnings
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ import cfrom
 from cfrom.core.formulas.formula import Formula
 from cfrom.io.export.standalone import program
 from cfrom.io.export.standalone.c_text import Translator
-from tests import helpers, parametric, sudden
+from tests import helpers, openfoam_files, parametric, sudden
 from tests.exported import KEPT, assert_matches, printed
 
 
@@ -188,3 +189,22 @@ def test_what_can_not_be_exported(tmp_path, capsys):
         cfrom.export(
             tmp_path / "rom.c", cfrom.galerkin(flow, cfrom.pod(flow, parametric.run(flow), rank=2))
         )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("swell", [0, 0.25])
+def test_a_rom_on_finite_volumes_has_its_fitted_outputs_and_its_record(tmp_path, compiler, swell):
+    def flow(points, time):
+        u, p = openfoam_files.swing(points, time)
+        return u * [1 + swell * np.sin(3 * time), 1, 1], p + swell * np.cos(3 * time) * (
+            2 - points[:, 0]
+        )
+
+    snapshots = cfrom.read_openfoam(openfoam_files.turbulent_channel(tmp_path, flow), native=True)
+    rom = parametric.reduced(snapshots.model, snapshots, 2)
+    cfrom.export(tmp_path / "rom.c", rom)
+    found = printed(compiler(tmp_path / "rom.c", "-DROM_MAIN"), "--end", "9", "--interval", "0.01")
+    with warnings.catch_warnings(action="ignore", category=cfrom.RomWarning):
+        prediction = rom.predict(times=found["time"])
+    assert np.ptp(found["left.pressure"]) > 3 * swell
+    assert_matches(found, prediction, 0.03 if swell else 1e-5, first=3)
