@@ -18,7 +18,8 @@ def write(file, body, kind="dictionary", form="ascii"):
     file.parent.mkdir(parents=True, exist_ok=True)
     encoding = "binary" if form == "binary" else "ascii"
     head = (
-        f"/* a test */\nFoamFile\n{{ version 2.0; format {encoding}; class {kind}; object x; }}\n"
+        f"/* a test */\nFoamFile\n{{ version 2.0; format {encoding}; class {kind}; "
+        f"object {file.name}; }}\n"
     )
     data = head.encode() + (body if isinstance(body, bytes) else body.encode()) + b"\n// end\n"
     if form == "gzip":

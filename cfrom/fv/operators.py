@@ -20,19 +20,18 @@ _REACH = 0.05  # of a cell's width: a point on a curved wall can lie just outsid
 _CONCAVE = 0.1  # A point in a concave cell may lie ten times as far beyond an inner face.
 
 
-def blank(*shape: int) -> Array:
-    """Zeros to add to. Those of `numpy.zeros` cost two page faults for that, and stall threads."""
-    return np.full(shape, 0.0)
-
-
 def coupled(mesh: CellMesh, name: str, inside: Array) -> Array:
     """The values on a coupled patch's nodes, from those of the cells that lie beyond it."""
     return inside @ mesh.rotation(name).T if inside.shape[1] == mesh.dimension else inside
 
 
-def gradient(mesh: CellMesh, values: Array) -> Array:
-    """The slopes (nodes, dimension, width)."""
-    faces, slopes = mesh.faces, blank(mesh.size, mesh.dimension, values.shape[1])
+def gradient(mesh: CellMesh, values: Array, spare: Array | None = None) -> Array:
+    """The slopes (nodes, dimension, width). They take the place of any `spare` ones."""
+    faces, slopes = (
+        mesh.faces,
+        np.empty((mesh.size, mesh.dimension, values.shape[1])) if spare is None else spare,
+    )
+    slopes[:] = 0  # Those of `numpy.zeros` would cost two page faults each, and stall the threads.
     if mesh.least_squares:
         kernels.add_gradient(mesh.fit[0], values, slopes, *_counts(mesh, values))
         slopes[: mesh.count] = mesh.fit[1] @ slopes[: mesh.count]

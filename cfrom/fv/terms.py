@@ -21,7 +21,7 @@ from cfrom.model.polynomial import Polynomial
 from cfrom.model.terms import Coefficients, Linear, Load, Subspace, Term
 
 Products = Callable[[float, Array | None], Array]  # of a molecular and an eddy diffusivity
-_THREADS = 4  # Each holds the slopes of a field, and the loops wait on memory.
+_THREADS = 2  # Each holds the slopes of a field, and the loops wait on memory.
 
 
 def flow_terms(data: CellData, velocity: NodeField, scalars: Sequence[NodeField]) -> Iterator[Term]:
@@ -99,19 +99,42 @@ class CellTransport(Diffusive):
 
     def evaluate(self, states: Array, coefficients: Coefficients) -> Array:
         loads = np.empty(states[:, self.rows].shape)
-
-        def fill(row: int) -> None:
-            loads[row] = 0
-            self.add(self.field.nodal(loads[row]), states[row], coefficients, row)
-            self.field.nodal(loads[row])[self.field.mesh.count :] = 0
-
-        ALONE.on_cores(fill, range(len(states)), _THREADS)
+        self._fill(loads, states, coefficients, [None] * _THREADS)
         return loads
 
-    def add(self, loads: Array, state: Array, given: Coefficients, row: int) -> None:
+    def tested(self, tests: Array) -> Callable[[Array, Coefficients], Array]:
+        """It keeps its large arrays from call to call, since fresh memory is slow."""
+        spares: list[Array | None] = [None] * _THREADS
+        loads = np.zeros((0, tests.shape[1]))
+
+        def products(states: Array, coefficients: Coefficients) -> Array:
+            nonlocal loads
+            loads = loads if len(loads) == len(states) else np.empty((len(states), tests.shape[1]))
+            self._fill(loads, states, coefficients, spares)
+            return loads @ tests.T
+
+        return products
+
+    def _fill(
+        self, loads: Array, states: Array, given: Coefficients, spares: list[Array | None]
+    ) -> None:
+        field = self.field
+
+        def fill(row: int) -> None:
+            slopes, loads[row] = (
+                operators.gradient(field.mesh, field.of(states[row]), spares.pop()),
+                0,
+            )
+            self.add(field.nodal(loads[row]), states[row], slopes, given, row)
+            field.nodal(loads[row])[field.mesh.count :] = 0
+            spares.append(slopes)
+
+        ALONE.on_cores(fill, range(len(states)), _THREADS)
+
+    def add(self, loads: Array, state: Array, slopes: Array, given: Coefficients, row: int) -> None:
         """Add the term to some `loads` (nodes, width). The `state` is that of one `row`."""
         mesh, values, scheme = self.field.mesh, self.field.of(state), self.field.transported.scheme
-        slopes, (molecular, eddy) = operators.gradient(mesh, values), self.diffusivities(given, row)
+        molecular, eddy = self.diffusivities(given, row)
         operators.add_transport(
             mesh,
             loads,
@@ -136,7 +159,7 @@ class CellTransport(Diffusive):
             slopes = operators.gradient(mesh, values := field.of(vectors[column]))
 
             def products(molecular: float, eddy: Array | None) -> Array:
-                loads = field.nodal(flat := operators.blank(tests.shape[1]))
+                loads = field.nodal(flat := np.full(tests.shape[1], 0.0))
                 operators.add_transport(mesh, loads, values, slopes, molecular=molecular, eddy=eddy)
                 loads[mesh.count :] = 0
                 return tests @ flat
@@ -163,8 +186,8 @@ class Momentum(CellTransport):
     weight: Array | float
     sampled = True
 
-    def add(self, loads: Array, state: Array, given: Coefficients, row: int) -> None:
-        super().add(loads, state, given, row)
+    def add(self, loads: Array, state: Array, slopes: Array, given: Coefficients, row: int) -> None:
+        super().add(loads, state, slopes, given, row)
         if PRESSURE in given:
             operators.add_gradient(self.field.mesh, loads, self.weight - given[PRESSURE][row])
         else:

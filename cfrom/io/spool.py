@@ -16,7 +16,7 @@ class Spool:
     """Rows of a `width` in a nameless temporary file, so that they need not fit in memory."""
 
     def __init__(self, width: int) -> None:
-        self._width, self._file = width, tempfile.TemporaryFile()  # noqa: SIM115
+        self.width, self._file = width, tempfile.TemporaryFile()  # noqa: SIM115
         self._count, self._lock = 0, threading.Lock()
         weakref.finalize(self, self._file.close)
 
@@ -24,7 +24,7 @@ class Spool:
         """Add a row, and give its number."""
         with self._lock:
             try:
-                self._file.seek(8 * self._count * self._width)
+                self._file.seek(8 * self._count * self.width)
                 self._file.write(np.ascontiguousarray(values, float).ravel().data)
                 self._file.flush()
             except OSError as error:
@@ -37,23 +37,33 @@ class Spool:
 
     def rows(self, numbers: Sequence[int] | None = None) -> LazyArray:
         """The rows with these `numbers`, or all that there are so far."""
-        return LazyArray(
-            self._read,
-            np.arange(self._count) if numbers is None else np.array(numbers),
-            self._width,
-        )
+        return _Rows(self, np.arange(self._count) if numbers is None else np.array(numbers))
 
-    def _read(self, rows: Indices, columns: Indices | None) -> Array:
-        first, last = 0, self._width
+    def copy(self, row: int, first: int, target: Array) -> None:
+        """Read a row into a `target`, from its `first` value on."""
+        with self._lock:
+            self._file.seek(8 * (int(row) * self.width + first))
+            self._file.readinto(target.data)
+
+    def read(self, rows: Indices, columns: Indices | None) -> Array:
+        first, last = 0, self.width
         if columns is not None:
             first, last = (int(columns.min()), int(columns.max()) + 1) if columns.size else (0, 0)
         whole = columns is None or is_range(columns)
         block = np.empty((len(rows), last - first if columns is None else len(columns)))
         for row, target in zip(rows, block, strict=True):
             span = target if whole else np.empty(last - first)
-            with self._lock:
-                self._file.seek(8 * (int(row) * self._width + first))
-                self._file.readinto(span.data)
+            self.copy(row, first, span)
             if columns is not None and not whole:
                 target[:] = span[columns - first]
         return block
+
+
+class _Rows(LazyArray):
+    def __init__(self, spool: Spool, numbers: Indices) -> None:
+        super().__init__(spool.read, numbers, spool.width)
+        self._spool = spool
+
+    def fill(self, rows: Indices, block: Array) -> None:
+        for number, target in zip(self._rows[rows], block, strict=True):
+            self._spool.copy(number, 0, target)

@@ -45,6 +45,10 @@ class LazyArray:
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         return np.asarray(self[:], dtype=dtype)
 
+    def fill(self, rows: Indices, block: Array) -> None:
+        """Put some whole rows into a `block`. A subclass may do that with no copy."""
+        block[:] = self[rows]
+
     def subset(self, rows: slice) -> "LazyArray":
         """Some of the snapshots, still unread."""
         return LazyArray(self._read, self._rows[rows], self.shape[1])
@@ -134,7 +138,10 @@ def side_by_side(parts: Sequence[LazyArray]) -> LazyArray:
 
     def read(rows: Indices, columns: Indices | None) -> Array:
         if columns is None:
-            return np.hstack([part[rows] for part in parts])
+            block = np.empty((len(rows), ends[-1]))
+            for part, start, end in zip(parts, ends, ends[1:], strict=False):
+                part.fill(rows, block[:, start:end])
+            return block
         if not is_range(columns):
             block = np.empty((len(rows), len(columns)))
             for part, start, end in zip(parts, ends, ends[1:], strict=False):

@@ -146,7 +146,9 @@ class ReducedSpace:
     def energies(self) -> Array:
         """The inner products of the vectors' first fields."""
         vectors = self.vectors[:, self.fields.entries[self.fields.first]]
-        return Fields([self.fields.first]).inner(vectors, vectors)
+        return (Fields([self.fields.first]) if self.fields.others else self.fields).inner(
+            vectors, vectors
+        )
 
     @property
     def tests(self) -> Array:
