@@ -24,7 +24,7 @@ FORMULA_LENGTH = 10_000
 FORMULA_DEPTH = 200
 PARAMETERS = 100
 SCALARS = 100
-FIELDS = 500  # of an OpenFOAM case
+FIELDS = 250  # of an OpenFOAM case. Each keeps three scratch files open.
 SHAPES = 100  # in space, that one formula is separated into
 SWEEP_RUNS = 500
 

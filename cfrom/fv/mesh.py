@@ -47,28 +47,10 @@ class CellMesh:
         self.size: int = ends[-1]
         found = {name: images(cells, patches, name) for name in held}
         self.images = {name: beyond for name, beyond in found.items() if beyond}
-        outer, other = (
-            np.concatenate([np.zeros(0, int), *held.values()]),
-            cells.neighbour.astype(np.int32),
-        )
-        other[outer] = np.arange(self.count, self.size)
-        kept = np.flatnonzero(other >= 0) if empty else slice(None)
-        self.outer = np.searchsorted(kept, outer) if empty else outer  # type: ignore[arg-type]
-        areas, places, centres = cells.areas[kept], cells.face_centres[kept], self._centres(outer)
-        if empty:
-            areas, places, centres = (
-                areas @ self.axes / self.depth,
-                places @ self.axes,
-                centres @ self.axes,
-            )
-        owner, (weights, conductances) = (
-            cells.owner[kept].astype(np.int32, copy=False),
-            np.empty((2, len(areas))),
-        )
-        self.faces = Faces(owner, other[kept], areas, places, weights, conductances, centres)
+        self.faces, self.outer = self._faces(np.concatenate([np.zeros(0, int), *held.values()]))
         measure_faces(self.faces)
         for name in self.nodes.keys() - self.images.keys():
-            weights[self.faces_of(name)] = 0
+            self.faces.weights[self.faces_of(name)] = 0
 
     def __repr__(self) -> str:
         return f"CellMesh({self.count:,} cells in {self.dimension}D)"
@@ -108,15 +90,8 @@ class CellMesh:
         used, ends = np.unique([faces.owner[own], faces.other[own]], return_inverse=True)
         owner, other = ends.reshape(2, -1).astype(np.int32)
         part.count, part.size = int(np.searchsorted(used, self.count)), len(used)
-        part.faces = Faces(
-            owner,
-            other,
-            faces.areas[own],
-            faces.places[own],
-            faces.weights[own],
-            faces.conductances[own],
-            faces.centres[used],
-        )
+        areas, places, weights, conductances = (column[own] for column in faces[2:6])
+        part.faces = Faces(owner, other, areas, places, weights, conductances, faces.centres[used])
         part.volumes, part.images, part.nodes = self.volumes[used[: part.count]], {}, {}
         vars(part).pop("fit", None)
         part.outer = np.searchsorted(own, self.outer[used[part.count :] - self.count])
@@ -128,20 +103,31 @@ class CellMesh:
         inverse (cells, dimension, dimension) of each cell's sum for the coordinates themselves."""
         faces, axes = self.faces, (0,) * self.dimension
         lines = faces.centres[faces.other] - faces.centres[faces.owner]
-        lines *= (
-            np.linalg.norm(faces.areas, axis=1) / np.maximum(np.sum(lines**2, axis=1), 1e-300)
-        )[:, None]
+        squares = np.maximum(np.sum(lines**2, axis=1), 1e-300)
+        lines *= (np.linalg.norm(faces.areas, axis=1) / squares)[:, None]
         faces, moments = faces._replace(areas=lines), np.zeros((self.size, len(axes), len(axes)))
         add_gradient(faces, faces.centres, moments, axes, axes)
-        # The trace keeps a cell on the rim of a part of a mesh from being singular.
-        traces = np.trace(moments[: self.count], axis1=1, axis2=2)[:, None, None]
-        return faces, np.linalg.inv(
-            moments[: self.count] + (1e-14 * traces + 1e-150) * np.eye(len(axes))
-        )
+        # This keeps a cell on the rim of a part of a mesh from being singular.
+        slight = 1e-14 * np.trace(moments, axis1=1, axis2=2)[:, None, None] + 1e-150
+        return faces, np.linalg.inv((moments + slight * np.eye(len(axes)))[: self.count])
 
     def rotation(self, name: str) -> Array:
         """What turns a vector in a cell into that in its image beyond a coupled patch."""
         return self.axes.T @ self.images[name].rotation @ self.axes
+
+    def _faces(self, outer: Indices) -> tuple[Faces, Indices]:
+        """The faces that are not empty, and the places of the `outer` ones among them."""
+        cells, centres = self.cells, self._centres(outer)
+        owner, other = cells.owner.astype(np.int32, copy=False), cells.neighbour.astype(np.int32)
+        other[outer] = np.arange(self.count, self.size)
+        areas, places = cells.areas, cells.face_centres
+        if self.dimension == 2:
+            kept = np.flatnonzero(other >= 0)
+            owner, other, outer = owner[kept], other[kept], np.searchsorted(kept, outer)
+            areas, places = areas[kept] @ self.axes / self.depth, places[kept] @ self.axes
+            centres = centres @ self.axes
+        weights, conductances = np.empty((2, len(owner)))
+        return Faces(owner, other, areas, places, weights, conductances, centres), outer
 
     def _centres(self, outer: Indices) -> Array:
         """As in OpenFOAM, the node of a plain face lies at the foot of its cell's centre."""

@@ -45,10 +45,10 @@ def gradient(mesh: CellMesh, values: Array, spare: Array | None = None) -> Array
     areas /= np.maximum(np.einsum("fi,fi->f", areas, areas), 1e-300)[:, None]
     slopes[mesh.count :] = inside + areas[:, :, None] * across[:, None]
     for name in mesh.mirrors if values.shape[1] > 1 else ():  # no shear acts on them
-        normals, own = mesh.normals(name), slopes[mesh.nodes[name]]
-        along = np.einsum("fic,fc->fi", own, normals)
+        normals, mirrored = mesh.normals(name), slopes[mesh.nodes[name]]
+        along = np.einsum("fic,fc->fi", mirrored, normals)
         along -= normals * np.einsum("fi,fi->f", along, normals)[:, None]
-        own -= along[:, :, None] * normals[:, None]
+        mirrored -= along[:, :, None] * normals[:, None]
     for name, beyond in mesh.images.items():
         turned = (rotation := mesh.rotation(name)) @ slopes[beyond.cells]
         slopes[mesh.nodes[name]] = turned @ rotation.T if values.shape[1] > 1 else turned

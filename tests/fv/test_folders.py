@@ -278,3 +278,36 @@ def test_each_kind_of_closure_runs_in_3d_on_polyhedra(tmp_path, method):
     assert run(case, *changes)["roms"][0]["fields"]["U"]["error"] < 0.03
     assert pyvista.read(tmp_path / "out/modes.vtu").n_cells == 124
     assert (tmp_path / "out/flow.png").is_file()
+
+
+def test_a_turbulent_case_with_no_viscosity_has_its_fields_and_with_one_its_forces(case, capsys):
+    (case / "constant/transportProperties").unlink()
+    summary = run(case)
+    assert len(summary["roms"][0]["fields"]) == 4 and summary["fom"]["forces"] == {}
+    assert "--set model.viscosity" in capsys.readouterr().err
+    assert run(case, "model.viscosity=0.1")["fom"]["forces"]["top"]["drag"] == pytest.approx(
+        4.4, rel=0.01
+    )
+
+
+def test_two_scalars_and_a_wall_functions_heat(case):
+    entry = "s { type scalarTransport; D 0.5; }"
+    files.write(case / "system/controlDict", f"application pimpleFoam; functions {{ {entry} }}")
+    files.write(case / "constant/transportProperties", "nu 0.1; Pr 0.5;")
+    free, heights = {'".*"': "type zeroGradient;"}, centres()[:, 1]
+    for time in TIMES:
+        wave = swing(centres(), time)[0][:, 1]
+        files.write_field(
+            case / f"{time:g}/T",
+            300 + 12 * heights + wave * (heights > 0.5),
+            free | {"bottom": 300.0},
+        )
+        files.write_field(case / f"{time:g}/s", 1 - wave, free | {"left": 1.0})
+        files.write_field(case / f"{time:g}/alphat", 0.6, free)
+    summary = run(case, "probes.a=[1.125, 0.25]")
+    assert summary["case"]["scalars"]["s"]["boundaries"]["left"] == {"value": 1}
+    for figures in (summary["fom"], rom := summary["roms"][0]):
+        assert figures["nusselt"]["bottom"]["mean"] == pytest.approx(-12 * (1 + 0.6 / 0.2))
+        assert figures["probes"]["a"]["temperature"] == pytest.approx(303)
+        assert figures["probes"]["a"]["s"] == pytest.approx(1 - wave[25], abs=1e-3)
+    assert list(rom["fields"])[:3] == ["U", "T", "s"]

@@ -50,7 +50,7 @@ class Folders:
         return [name for name in self.names if self.has(f"{name}/{file}")]
 
     def kind(self, name: str) -> str | None:
-        """The class in a file's header. It is None if the file is too damaged to tell."""
+        """The class in a file's header. It is None if the start of the file does not tell."""
         path = next(filter(None, (existing(root / name) for root in self.roots)))
         try:
             with (gzip.open if path.suffix == ".gz" else open)(path, "rb") as file:
@@ -59,7 +59,7 @@ class Folders:
             return None
         # A collated file has the header of its first process after its own.
         found = re.findall(rb"\bclass\s+([\w:]+)\s*;", head)
-        return str(found[-1].decode()) if found else None if len(head) < _HEAD // 8 else ""
+        return str(found[-1].decode()) if found else None
 
     def pieces(self, name: str) -> Iterator[tuple[Path, Scanner]]:
         """Each process's part of a file, past its header."""

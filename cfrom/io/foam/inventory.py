@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import re
 from collections.abc import Sequence
 
 from cfrom.core import limits
@@ -14,29 +15,34 @@ from cfrom.io.foam.heat import FIELD
 from cfrom.io.foam.notices import other_fields
 
 _NEEDED = ("U", "p", "nut", "alphat")  # by the terms and the forces, whether reduced or not
+# Fields of the less usual models of turbulence and radiation, which have a start as a scalar does.
+_OF_MODELS = re.compile(
+    "v2|f|k[lt]|phit|q|zeta|ReThetat|gammaInt|f[lm]m|(nu|mu|alpha)Sgs|mut|rho|ph_rgh|Phi|G|qr|yPlus"
+)
 _THREADS = 4  # Each holds one file, and they all write to one disk.
 _HUGE = 1e100  # past this, products overflow
 
 
-def whole_fields(case: FoamCase, times: Sequence[str], chosen: Sequence[str] | None) -> list[str]:
+def whole_fields(
+    case: FoamCase, times: Sequence[str], chosen: Sequence[str] | None, temperature: str | None
+) -> list[str]:
     """U, and then the other fields of the cells that every time has. All are read once, here.
 
-    If some are `chosen`, the others are read only if the equations need them.
+    If some are `chosen`, the others are read only if the equations need them. It is an error if
+    one of those can't be used, or the `temperature` that a user has named.
     """
     files = {time: case.folders.files(time) for time in times}
-    every = sorted(set().union(*files.values()), key=lambda name: (name != "U", name != "p", name))
-    holders = {name: [time for time in times if name in files[time]] for name in every}
+    latest = {name: time for time in times for name in files[time]}
+    wanted = list(filter(None, ["U", temperature, *(chosen or ())]))
     # A name such as U_0 is that of another field, one time step earlier.
-    names = [n for n in every if not (n.endswith("_0") and n[:-2] in every)]
-    if chosen is not None:
-        for name in (name for name in chosen if name not in every):
-            raise unknown(
-                "field", name, [n for n in names if _is_of_cells(case, holders[n][-1], n)]
-            )
-        names = [name for name in every if name in (*chosen, *_NEEDED)]
-    names = [
-        n for n in names if n in ("U", *(chosen or ())) or _is_of_cells(case, holders[n][-1], n)
-    ]
+    present = (n for n in latest if not (n.endswith("_0") and n[:-2] in latest))
+    offered = [name for name in present if _is_of_cells(case, latest[name], name)]
+    for name in (name for name in wanted if name not in latest):
+        raise unknown("field", name, offered)
+    names = sorted(
+        {*wanted, *(n for n in offered if not chosen or n in _NEEDED)},
+        key=lambda name: (name != "U", name != "p", name),
+    )
     limits.check_limit("The number of fields", len(names), limits.FIELDS)
     faults, counter = {}, itertools.count(1)
     for name in names:
@@ -52,7 +58,7 @@ def whole_fields(case: FoamCase, times: Sequence[str], chosen: Sequence[str] | N
         for (_, name), fault in zip(jobs, ALONE.on_cores(read, jobs, _THREADS), strict=True):
             faults = {name: fault} | faults if fault else faults
     for name, fault in faults.items():
-        if name in ("U", *(chosen or ())):
+        if name in wanted:
             raise InputError(fault)
         case.tell(f"{fault} So {name} is left out.")
     return [name for name in names if name not in faults]
@@ -60,7 +66,8 @@ def whole_fields(case: FoamCase, times: Sequence[str], chosen: Sequence[str] | N
 
 def transported(case: FoamCase, time: str, names: Sequence[str]) -> list[str]:
     """Those of some fields that the flow carries, and that are no part of a turbulence model."""
-    known = (FIELD, *case.transports, *other_fields(case, time))
+    others = (name for name in other_fields(case, time) if not _OF_MODELS.fullmatch(name))
+    known = (FIELD, *case.transports, *others)
     return [
         n
         for n in names

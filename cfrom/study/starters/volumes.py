@@ -1,6 +1,5 @@
 """The case file that an OpenFOAM case amounts to, on its own cells."""
 
-from cfrom.core.errors import InputError
 from cfrom.fv.flow import FiniteVolumes
 from cfrom.io.foam import heat, inventory, physics
 from cfrom.io.foam.case import FoamCase
@@ -24,10 +23,7 @@ def folder_text(case: FoamCase, place: str, chosen: Sampling | None = None) -> s
     if small and not (heat.has_field(case, times, "p") or physics.departures(case, last, scalar)):
         case.tell("Not every time has a p, so the case goes on finite elements, which find one.")
         return case_text(case, place, chosen)
-    if chosen.temperature and not heat.has_field(case, times, chosen.temperature):
-        raise InputError(f"Not every time has the field {chosen.temperature}.")
-    wanted = chosen.fields and [*chosen.fields, *filter(None, [chosen.temperature])]
-    names = inventory.whole_fields(case, times, wanted)
+    names = inventory.whole_fields(case, times, chosen.fields, chosen.temperature)
     scalar = scalar if scalar in names else None
     if scalar not in (chosen.temperature, heat.FIELD, None):
         notices.append(f"The transported scalar {scalar} is taken as the temperature.")
@@ -70,11 +66,6 @@ def _equations(
 ) -> list[str]:
     boundaries = conditions(case, times, native=True)
     tables = foam_tables.flow_tables(case, FiniteVolumes.equation, place, boundaries, notices)
-    try:
-        physics.viscosity(case)
-    except InputError:
-        if physics.departures(case, times[-1], None):  # it can do without, as data alone
-            return tables[:1]
     tables += foam_tables.heat_tables(case, times, scalar, notices, native=True) if scalar else []
     for name in (n for n in (heat.FIELD, *case.transports) if n in names and n != scalar):
         home = f"scalars.{key(name)}"
