@@ -30,8 +30,10 @@ from cfrom.study.case import Case
 from cfrom.study.folder import Folder
 from cfrom.study.run import Results
 from cfrom.study.score import ScoredRom
+from cfrom.study.summary import SECTION_PARTS
 
 _MOST_PANELS = 12  # more would make a picture too tall to read; the CSV files have them all
+_STEADY = 1e-4  # of a section's series: one that changes by less is not drawn
 _PATIENCE = 1800  # seconds for the renderer
 
 
@@ -132,6 +134,7 @@ def _histories(results: Results, featured: list[ScoredRom]) -> Iterator[_Picture
     forces = [name for name in names if name.rpartition(".")[2] in PARTS]
     forces = [name for name in names if name.endswith(".nusselt")] + forces
     probes = [name for name in names if name not in forces and "." in name]
+    probes = [n for n in probes if n.rpartition(".")[2] not in SECTION_PARTS or _changes(full[n])]
     probes = sorted(probes, key=lambda name: not name.endswith(".T"))[:_MOST_PANELS]
     main = (names[:1] + forces)[:_MOST_PANELS]
     heated = any(name.endswith(".nusselt") for name in main)
@@ -143,6 +146,10 @@ def _histories(results: Results, featured: list[ScoredRom]) -> Iterator[_Picture
             "The probes and the sections.",
             lambda path: plots.histories(path, series, probes),
         )
+
+
+def _changes(values: Array) -> bool:
+    return bool(np.ptp(values) > _STEADY * np.abs(values).max())
 
 
 def _lines(

@@ -11,7 +11,7 @@ from cfrom.study.starters.openfoam import case_text
 from cfrom.study.starters.toml_text import key, table
 
 _FEW_CELLS = 30_000  # Finite elements take a minute or two for so many.
-_FRAME_CELLS = 4_000_000  # in all the frames of one series for ParaView, which take some 300 MB
+_FRAME_VALUES = 20_000_000  # in all the frames of one series for ParaView, which take some 300 MB
 
 
 def folder_text(case: FoamCase, place: str, chosen: Sampling | None = None) -> str:
@@ -33,7 +33,8 @@ def folder_text(case: FoamCase, place: str, chosen: Sampling | None = None) -> s
         tables = _equations(case, place, times, names, scalar, notices)
     tables += [table(f"sections.{key(name)}", {}) for name in crossed_patches(case, times)]
     tables += foam_tables.sampling_tables(case, place, times, scalar, notices)
-    if (frames := max(2, _FRAME_CELLS // case.mesh.cells.count)) < min(len(times), Output().frames):
+    values = case.mesh.cells.count * sum(case.scratch.facts(last, name).width for name in names)
+    if (frames := max(2, _FRAME_VALUES // values)) < min(len(times), Output().frames):
         tables.append(table("output", {"frames": frames}))
         notices.append(
             f"The mesh is large, so ParaView gets {frames} times, unless output.frames is set."
