@@ -23,6 +23,7 @@ _SURE = 4.0  # times its doubt, by which a viscosity must differ from another
 _STRAY = 3.0  # times further than the typical balance may a single one be off
 _SAME = (0.6, 1.8)  # times the model's viscosity: a scheme's own diffusion may give as much
 _TIME_SCALE = 1.25  # the factor within which the pace of the flow must be the model's
+_MET = 0.1  # of the convection, within which the model as it is meets the balance
 _RESOLVED = 0.1  # of a move from one snapshot to the next, to which its integral must be known
 
 
@@ -42,7 +43,7 @@ def judge_balance(rows: Array, times: Array, viscosity: float, change: float) ->
     a, n, v, *sizes = np.transpose(rows, (1, 0, 2))
     if len(times) < 2 or not a.size:
         return Verdict(None, [])
-    if pace := _wrong_pace(times, a, n, v):
+    if pace := _wrong_pace(times, a, n, v, viscosity):
         return Verdict(None, [pace])
     swing, count = a - a.mean(0), a.shape[1]
     gains = np.r_[a[-1] - a[0], (swing[-1] ** 2 - swing[0] ** 2) / 2]
@@ -92,12 +93,15 @@ def _judged(x: Array, y: Array, noises: list[Array], viscosity: float) -> Verdic
     return Verdict(best, [f"{sentence}{viscosity:.3g}. {causes}"])
 
 
-def _wrong_pace(times: Array, a: Array, n: Array, v: Array) -> str | None:
+def _wrong_pace(times: Array, a: Array, n: Array, v: Array, given: float) -> str | None:
     """Fit the moves between snapshots by `pace * n + viscosity * v`, where those are resolved."""
     (driven, rough), (damped, _) = _integrals(times, n), _integrals(times, v)
     moves, terms = np.diff(a, axis=0).ravel(), np.c_[driven.ravel(), damped.ravel()]
     size = np.linalg.norm(moves)
     if len(times) < 8 or not size or np.linalg.norm(rough) > _RESOLVED * np.linalg.norm(driven):
+        return None
+    # The terms of a flow that has nearly settled cancel, and their errors would set the pace.
+    if np.linalg.norm(moves - terms @ [1, given]) < _MET * np.linalg.norm(driven):
         return None
     scales = np.linalg.norm(terms, axis=0) + 1e-300
     pace, viscosity = np.linalg.lstsq(terms / scales, moves)[0] / scales

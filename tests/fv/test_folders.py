@@ -3,6 +3,7 @@
 import json
 import shutil
 import tomllib
+import warnings
 from collections import Counter
 
 import numpy as np
@@ -10,8 +11,9 @@ import pytest
 import pyvista
 
 import cfrom
-from cfrom.io.foam import folders
-from tests import helpers, openfoam_files as files
+from cfrom.io.foam import folders, inventory
+from cfrom.io.foam.case import FoamCase
+from tests import helpers, openfoam_files as files, openfoam_runs
 from tests.openfoam_files import (
     CHANNEL_TIMES as TIMES,
     channel_centres as centres,
@@ -311,3 +313,47 @@ def test_two_scalars_and_a_wall_functions_heat(case):
         assert figures["probes"]["a"]["temperature"] == pytest.approx(303)
         assert figures["probes"]["a"]["s"] == pytest.approx(1 - wave[25], abs=1e-3)
     assert list(rom["fields"])[:3] == ["U", "T", "s"]
+
+
+def test_a_flow_that_only_follows_its_inflow_has_a_rom_and_one_at_rest_an_error(tmp_path, capsys):
+    def pulsed(share):
+        def flow(points, time):
+            u, p = swing(points, 0)
+            return u * (1 + share * np.sin(time)), p * (1 + share * np.cos(time))
+
+        return turbulent_channel(tmp_path / str(share), flow)
+
+    (rom,) = run(pulsed(0.3))["roms"]
+    assert rom["fields"]["U"]["error"] < 1e-4 and rom["fields"]["p"]["error"] < 1e-3
+    assert helpers.command("run", pulsed(0), "--out", tmp_path / "out") == 2
+    assert "a time in which the flow changes" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_a_cavity_that_has_nearly_settled_has_no_warning(tmp_path):
+    openfoam_runs.prepare(tmp_path, 0.1, step=0.05, end=4, interval=0.15)
+    corners = [(x, y, z) for z in (0, 0.1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))]
+    patches = {
+        "lid": ("wall", [(3, 7, 6, 2)]),
+        "body": ("wall", [(0, 4, 7, 3), (1, 2, 6, 5), (0, 1, 5, 4)]),
+        "ends": ("empty", [(0, 3, 2, 1), (4, 5, 6, 7)]),
+    }
+    openfoam_runs.block_mesh(
+        tmp_path, corners, "hex (0 1 2 3 4 5 6 7) (20 20 1) simpleGrading (1 1 1)", patches
+    )
+    ends = {"ends": "type empty;"}
+    files.write_field(tmp_path / "0/U", (0, 0, 0), {"lid": (1, 0, 0), "body": (0, 0, 0), **ends})
+    files.write_field(tmp_path / "0/p", 0.0, {'".*"': "type zeroGradient;", **ends})
+    openfoam_runs.call(tmp_path, "pimpleFoam")
+    for start in (None, 1, 2):
+        snapshots = cfrom.read_openfoam(tmp_path, start=start, native=True)
+        assert snapshots.run["warnings"] == []
+        assert snapshots.run["fitted_viscosity"] == pytest.approx(0.1, rel=0.1)
+
+
+def test_reading_in_threads_leaves_the_filters_of_warnings_as_they_were(tmp_path):
+    case = files.vortex_case(tmp_path, 30, times=np.arange(12))
+    with warnings.catch_warnings(action="ignore"):
+        before = list(warnings.filters)
+        inventory.whole_fields(FoamCase(case), [*map(str, range(12))], None, None)
+        assert warnings.filters == before

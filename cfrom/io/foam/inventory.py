@@ -15,9 +15,10 @@ from cfrom.io.foam.heat import FIELD
 from cfrom.io.foam.notices import other_fields
 
 _NEEDED = ("U", "p", "nut", "alphat")  # by the terms and the forces, whether reduced or not
-# Fields of the less usual models of turbulence and radiation, which have a start as a scalar does.
+# Fields of the less usual models and solvers, which have a start as a scalar does.
 _OF_MODELS = re.compile(
     "v2|f|k[lt]|phit|q|zeta|ReThetat|gammaInt|f[lm]m|(nu|mu|alpha)Sgs|mut|rho|ph_rgh|Phi|G|qr|yPlus"
+    "|zoneID|U[xyz]|pB"
 )
 _THREADS = 4  # Each holds one file, and they all write to one disk.
 _HUGE = 1e100  # past this, products overflow

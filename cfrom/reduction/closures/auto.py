@@ -1,8 +1,9 @@
 """The default closure, which picks among the others."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -29,6 +30,7 @@ from cfrom.reduction.rom.model import ReducedModel
 # A fit with more freedom always gains something in the window. It must gain more than this over a
 # Fourier series, which is sure to hold its phase and its size after the window too.
 _SURE = 1.06
+_CLEARLY = 1.4  # the factor on the error, by which a fit with less of the model must win
 _CLOSE = 0.2  # of the observed rates: a model that is nearer to them is corrected mode by mode
 
 
@@ -37,7 +39,7 @@ def auto(rom: ReducedModel, data: Training) -> ReducedModel:
     if is_explained(data):
         return _choose(data, has_model=True) if rom.model.exact else _correct_model(data)
     note = "The model does not give the snapshots' motion, so it was learnt from them."
-    return _explained(_learn_dynamics(data), before=note)
+    return _explained(_first_good(_learn_dynamics, _with_and_without_model(data)), before=note)
 
 
 def _correct_model(data: Training) -> ReducedModel:
@@ -45,18 +47,41 @@ def _correct_model(data: Training) -> ReducedModel:
     observed = observed_velocities(data, fourier_series(data))
     gap = float(np.linalg.norm(observed - data.velocities) / np.linalg.norm(observed))
     note = f"The model's rates are {gap:.1%} from the observed ones, so it learnt from both."
+    choose = partial(_choose, has_model=False)
     if gap < _CLOSE:
-        blended = data.with_velocities(blended_velocities(data, observed))
-        return _explained(_with_energy(_choose(blended, has_model=False), blended), before=note)
+        data = data.with_velocities(blended_velocities(data, observed))
+        chosen = _first_good(choose, _with_and_without_model(data))
+        return _explained(_with_energy(chosen, data), before=note)
     # Either the model lacks much, or the snapshots lie too far apart to show their rates.
-    bare = data.with_rom(_only_coefficients(data.rom)).with_velocities(observed)
+    trials = _with_and_without_model(data.with_velocities(observed))
+    return _explained(_first_good(choose, itertools.chain(trials, [data])), before=note)
+
+
+def _with_and_without_model(data: Training) -> Iterator[Training]:
+    """Without it, the ROM keeps only the terms of a coefficient, which a prediction may change."""
+    yield data
+    rom, first, places = data.rom, data.inputs, [*data.space.places.values()]
+    if not rom.model.exact and rom.rates.packed.any():
+        rates, masses = Polynomial.zero(*rom.rates.linear.shape), rom.masses.copy()
+        rates.quadratic[:, places] = rom.rates.quadratic[:, places]
+        masses[first : first + rom.rank, :first] = 0  # the lifts' inertia
+        yield data.with_rom(replace(rom.with_rates(rates), masses=masses))
+
+
+def _first_good(
+    fit: Callable[[Training], ReducedModel], trials: Iterable[Training]
+) -> ReducedModel:
+    """The first fit that is near the floor or was judged by its forecasts, or else the nearest.
+
+    The trials come in the order of how much they know, so a later one must be clearly nearer.
+    """
     fits: list[tuple[float, ReducedModel]] = []
-    for trial in (data.with_velocities(observed), bare, data):
-        fit = _choose(trial, has_model=False)
-        fits.append((training_error(data, fit), fit))
-        if fit.estimate.drift or fits[-1][0] <= _SURE * data.floor:
+    for data in trials:
+        error = training_error(data, rom := fit(data))
+        fits.append((error * (_CLEARLY if fits else 1), rom))
+        if rom.estimate.drift or error <= _SURE * data.floor:
             break
-    return _explained(min(fits, key=lambda pair: pair[0])[1], before=note)
+    return min(fits, key=lambda pair: pair[0])[1]
 
 
 def _with_energy(rom: ReducedModel, data: Training) -> ReducedModel:
@@ -66,13 +91,6 @@ def _with_energy(rom: ReducedModel, data: Training) -> ReducedModel:
         return rom
     note = "Its long runs lost the data's energy, so it was then fitted to their variances."
     return _explained(min(matches(rom, data), key=lambda match: match.miss).rom, after=note)
-
-
-def _only_coefficients(rom: ReducedModel) -> ReducedModel:
-    """The ROM with only the terms that have a coefficient, which a prediction may change."""
-    rates, places = Polynomial.zero(*rom.rates.linear.shape), [*rom.space.places.values()]
-    rates.quadratic[:, places] = rom.rates.quadratic[:, places]
-    return rom.with_rates(rates)
 
 
 def _learn_dynamics(data: Training) -> ReducedModel:

@@ -54,6 +54,7 @@ def calibrate(
         reduced_model(rom).with_drift(None), reduced_space(rom.basis), runs, stress_rank
     )
     closed = entry.closure(data.rom, data, **options)
+    data = data if closed.masses is data.rom.masses else data.with_rom(closed)
     settings = dict(closed.settings)
     if entry.uses_stress:
         closed = replace(close_outputs(closed, data), omitted=())

@@ -88,7 +88,8 @@ def pod_space(
     weights, lifts = lifting(fields, runs, False if center is None and steady else center)
     data, wanted = Fluctuations(fields, runs, weights, lifts), Truncation(most, energy)
     sizes, mix, modes = leading_spectrum(data, wanted) or whole_spectrum(data, wanted)
-    if (steady or not model.exact) and not len(sizes) and data.noise(0.0):
+    driven = not model.exact and np.ptp(weights, axis=0).any()
+    if (steady or driven) and not len(sizes) and data.noise(0.0):
         sizes, mix, modes = _stand_in(data)
     check_rank(1, len(sizes))
     rank = min(wanted.rank(sizes), len(mix))

@@ -1,6 +1,7 @@
 """The words, numbers and lists that an OpenFOAM file is made of, in ASCII or binary."""
 
 import re
+import threading
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -27,6 +28,7 @@ _BARE_LIST = re.compile(_GAP + rb"(\()", re.DOTALL)
 _CALL = re.compile(rb'\([^\s;{}"]*\)\w*')  # the rest of a key such as div(phi,U)
 _BINARY_END = re.compile(rb"\)(?:[;)\s]|\d+\s*\(|\Z)")
 _NESTED_END = re.compile(rb"\)\s*\)")
+_FILTERS = threading.Lock()  # Two threads that change the filters of warnings leave them changed.
 _BLANKS = bytes.maketrans(b"()", b"  ")
 _WIDTHS = {"scalar": 1, "label": 1, "vector": 3, "sphericalTensor": 1, "symmTensor": 6, "tensor": 9}
 
@@ -60,7 +62,7 @@ class Numbers:
             return values if self.binary in ("<i4", "<f8") else values.astype(kind)
         text = bytes(self.data).translate(_BLANKS).strip()
         try:
-            with warnings.catch_warnings(action="error"):
+            with _FILTERS, warnings.catch_warnings(action="error"):
                 return np.fromstring(text, kind, sep=" ") if text else np.zeros(0, kind)
         except (ValueError, DeprecationWarning):
             raise InputError(f"{CUT_OFF}: a list has a word among its numbers.") from None

@@ -83,11 +83,15 @@ class Training:
         return part
 
     def with_rom(self, rom: ReducedModel) -> "Training":
-        """These data for a `rom` with other rates. The stress takes up the difference."""
+        """These data for a `rom` with other rates and masses. The stress takes up the gap."""
         other = copy.copy(self)
-        other.rom = rom
-        vars(other).update(stress=self.stress + self.rom.rates(self.z) - rom.rates(self.z))
-        return other
+        pairs = zip(self.runs, self.dataset, strict=True)
+        other.rom, other.runs = (
+            rom,
+            [replace(run, inputs=training_inputs(rom, own)) for run, own in pairs],
+        )
+        vars(other).update(stress=self.stress)
+        return other.with_velocities(self.velocities)
 
     def with_velocities(self, velocities: Array) -> "Training":
         """These data with the stress that gives the coefficients the `velocities` a' (k, rank)."""
