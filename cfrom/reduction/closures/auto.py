@@ -30,12 +30,20 @@ from cfrom.reduction.rom.model import ReducedModel
 # A fit with more freedom always gains something in the window. It must gain more than this over a
 # Fourier series, which is sure to hold its phase and its size after the window too.
 _SURE = 1.06
+_ROUND_OFF = 1e-11  # of the lifts
 _CLEARLY = 1.4  # the factor on the error, by which a fit with less of the model must win
 _CLOSE = 0.2  # of the observed rates: a model that is nearer to them is corrected mode by mode
 
 
 def auto(rom: ReducedModel, data: Training) -> ReducedModel:
     """The closure that forecasts best. For chaos, it is then given the data's statistics."""
+    if (
+        not rom.model.exact
+        and data.size < _ROUND_OFF * np.diag(rom.masses)[: data.inputs].max() ** 0.5
+    ):
+        reason = "The flow only follows its boundary values, so the modes have nothing to do."
+        still = _without_model(rom, [])
+        return still.with_rates(still.rates, choice="none", reason=reason)
     if is_explained(data):
         return _choose(data, has_model=True) if rom.model.exact else _correct_model(data)
     note = "The model does not give the snapshots' motion, so it was learnt from them."
@@ -45,7 +53,7 @@ def auto(rom: ReducedModel, data: Training) -> ReducedModel:
 def _correct_model(data: Training) -> ReducedModel:
     """The closure of a model that is close to its runs, and never exact."""
     observed = observed_velocities(data, fourier_series(data))
-    gap = float(np.linalg.norm(observed - data.velocities) / np.linalg.norm(observed))
+    gap = float(np.linalg.norm(observed - data.velocities) / (np.linalg.norm(observed) or 1))
     note = f"The model's rates are {gap:.1%} from the observed ones, so it learnt from both."
     choose = partial(_choose, has_model=False)
     if gap < _CLOSE:
@@ -60,12 +68,20 @@ def _correct_model(data: Training) -> ReducedModel:
 def _with_and_without_model(data: Training) -> Iterator[Training]:
     """Without it, the ROM keeps only the terms of a coefficient, which a prediction may change."""
     yield data
-    rom, first, places = data.rom, data.inputs, [*data.space.places.values()]
-    if not rom.model.exact and rom.rates.packed.any():
-        rates, masses = Polynomial.zero(*rom.rates.linear.shape), rom.masses.copy()
-        rates.quadratic[:, places] = rom.rates.quadratic[:, places]
-        masses[first : first + rom.rank, :first] = 0  # the lifts' inertia
-        yield data.with_rom(replace(rom.with_rates(rates), masses=masses))
+    if not data.rom.model.exact and data.rom.rates.packed.any():
+        yield data.with_rom(_without_model(data.rom, [*data.space.places.values()]))
+
+
+def _without_model(rom: ReducedModel, kept: list[int]) -> ReducedModel:
+    """The ROM with no inertia of its lifts, and only the terms of the coordinates `kept`."""
+    rates, masses, first = (
+        Polynomial.zero(*rom.rates.linear.shape),
+        rom.masses.copy(),
+        rom.space.inputs,
+    )
+    rates.quadratic[:, kept] = rom.rates.quadratic[:, kept]
+    masses[first : first + rom.rank, :first] = 0
+    return replace(rom.with_rates(rates), masses=masses)
 
 
 def _first_good(
@@ -81,7 +97,9 @@ def _first_good(
         fits.append((error * (_CLEARLY if fits else 1), rom))
         if rom.estimate.drift or error <= _SURE * data.floor:
             break
-    return min(fits, key=lambda pair: pair[0])[1]
+    best = min(fits, key=lambda pair: pair[0])[1]
+    alone = best.masses is not fits[0][1].masses
+    return _explained(best, after="It did better without the model's convection." * alone)
 
 
 def _with_energy(rom: ReducedModel, data: Training) -> ReducedModel:
