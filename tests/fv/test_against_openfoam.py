@@ -99,6 +99,9 @@ def test_the_terms_give_the_motion(duct):
     moves = flow.velocity(after - before) / 0.2 * flow.volumes[:, None]
     gaps, sizes = (np.linalg.norm(own, axis=1) for own in (flow.velocity(load) - moves, moves))
     assert np.median(gaps) < 0.2 * np.median(sizes)
+    if not data_of(flow).mesh.least_squares:  # with those, a few cells have most of the gap
+        inner = np.abs(flow.points[:, 0] - 1.1) < 0.6
+        assert np.linalg.norm(gaps[inner]) < 0.15 * np.linalg.norm(sizes[inner])
 
 
 def test_a_decomposed_case_gives_the_same(duct, tmp_path):

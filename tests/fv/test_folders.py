@@ -271,13 +271,16 @@ def test_each_kind_of_closure_runs_in_3d_on_polyhedra(tmp_path, method):
     case = files.vortex_case(
         tmp_path / "case", 8, 2, np.arange(9) / 4, [(0, 1, 2, 3), (100, 101)], parts=2
     )
+    # The exact flow has no shear on its sides. As in OpenFOAM, a plain slip patch has a little.
+    for sides in case.glob("*/constant/polyMesh/boundary"):
+        sides.write_text(sides.read_text().replace("type patch", "type symmetryPlane"))
     changes = (
         "rom.ranks=[1]",
         f"rom.methods=[{method}]",
         "output.pictures=true",
         "output.frames=2",
     )
-    assert run(case, *changes)["roms"][0]["fields"]["U"]["error"] < 0.03
+    assert run(case, *changes)["roms"][0]["fields"]["U"]["error"] < 0.02
     assert pyvista.read(tmp_path / "out/modes.vtu").n_cells == 124
     assert (tmp_path / "out/flow.png").is_file()
 
