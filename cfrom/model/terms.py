@@ -11,6 +11,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from cfrom.core.arrays import Array, Sparse
+from cfrom.core.formulas.formula import Scope
 from cfrom.core.formulas.parameters import Coefficient
 from cfrom.model.inputs import Data
 from cfrom.model.polynomial import Polynomial
@@ -193,6 +194,28 @@ class Sampled(Term):
 
     def evaluate(self, states: Array, coefficients: Coefficients) -> Array:
         return np.array([self.function(u) for u in states])
+
+    def project(self, tests: Array, space: Subspace) -> Polynomial:
+        return Polynomial.zero(len(tests), len(space.vectors))
+
+
+@dataclass(frozen=True, eq=False)
+class Unknown(Term):
+    """The effect of a parameter that no equation describes, such as a measured input.
+
+    The term has no value. Its coefficient, which has the term's name, makes the parameter a
+    coordinate of the ROM, and a closure learns what it does from the snapshots.
+    """
+
+    rows: slice = field(default_factory=lambda: slice(0), kw_only=True)
+
+    @classmethod
+    def of(cls, parameter: str, scope: Scope) -> "Unknown":
+        name = f"parameter {parameter}"
+        return cls(name, coefficient=Coefficient(name, parameter, scope, "number"))
+
+    def evaluate(self, states: Array, coefficients: Coefficients) -> Array:
+        return states[:, :0]
 
     def project(self, tests: Array, space: Subspace) -> Polynomial:
         return Polynomial.zero(len(tests), len(space.vectors))

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from cfrom.model.polynomial import Polynomial
+from cfrom.reduction.closures.choice.driven import driven_closure
 from cfrom.reduction.closures.choice.harmonics import fourier_series, harmonic_rom
 from cfrom.reduction.closures.choice.held_out import held_out_choices
 from cfrom.reduction.closures.choice.in_sample import choose_in_sample
@@ -20,6 +21,7 @@ from cfrom.reduction.closures.choice.regime import (
     is_nearly_exact,
     observed_velocities,
     repeats,
+    spline_rates,
     wanders,
 )
 from cfrom.reduction.closures.fitting.misfit import training_error
@@ -47,6 +49,10 @@ def auto(rom: ReducedModel, data: Training) -> ReducedModel:
     if is_explained(data):
         return _choose(data, has_model=True) if rom.model.exact else _correct_model(data)
     note = "The model does not give the snapshots' motion, so it was learnt from them."
+    if data.unexplained:
+        data = data.with_rom(_without_model(rom, []))
+        data = data.with_velocities(spline_rates(data.runs, data.inputs))
+        return _explained(driven_closure(data), before=note)
     return _explained(_first_good(_learn_dynamics, _with_and_without_model(data)), before=note)
 
 
@@ -56,6 +62,9 @@ def _correct_model(data: Training) -> ReducedModel:
     gap = float(np.linalg.norm(observed - data.velocities) / (np.linalg.norm(observed) or 1))
     note = f"The model's rates are {gap:.1%} from the observed ones, so it learnt from both."
     choose = partial(_choose, has_model=False)
+    if data.unexplained or (gap < _CLOSE and data.is_driven and can_hold_out(data)):
+        rates = blended_velocities(data, spline_rates(data.runs, data.inputs))
+        return _explained(driven_closure(data.with_velocities(rates)), before=note)
     if gap < _CLOSE:
         data = data.with_velocities(blended_velocities(data, observed))
         chosen = _first_good(choose, _with_and_without_model(data))

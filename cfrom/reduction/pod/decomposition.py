@@ -195,7 +195,8 @@ def widened(space: ReducedSpace, runs: Dataset, z: Array, rank: int) -> ReducedS
     further[:, fields.fixed] = 0
     further = fields.project(further) if space.steady and len(further) else further
     modes = _orthonormalise(fields, np.r_[space.modes, further])
-    return replace(space, vectors=np.r_[space.lifts, modes])
+    runs_kept = tuple(replace(run, source=None) for run in space.runs)
+    return replace(space, vectors=np.r_[space.lifts, modes], runs=runs_kept)
 
 
 def _orthonormalise(fields: Fields, modes: Array) -> Array:

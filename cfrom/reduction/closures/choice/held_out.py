@@ -41,7 +41,7 @@ _SLACK = np.log(1.6)
 _STAGES = (Stage(10, 6), Stage(20, 20), Stage(60, 60))
 # The scatter of a score, which is the logarithm of an error. Stages this near to the best count
 # nearly as much. A stress fit must win by more, as it never saw its own errors add up.
-_SCATTER = 0.1
+SCATTER = 0.1
 # Multiplications in one iteration, for each snapshot. It keeps the whole choice to about a tenth of
 # a 2D run with forty steps between snapshots. Changing inputs add a whole response to learn.
 _WORK, _DRIVEN = 3e5, 5
@@ -123,8 +123,6 @@ def held_out_choices(data: Training, has_model: bool) -> Iterator[ReducedModel]:
     `has_model` is whether the full model is good enough to make further examples from.
     """
     choice = _Choice(data, has_model)
-    radius = np.linalg.norm(data.z[:, data.inputs :] - data.mean, axis=1).max()
-    guard = Damping.outside(_GUARD * radius, data.mean, choice.scaling.frequency)
     # The products are small, so a fold on each core is faster than the BLAS's own threads.
     with threadpool_limits(1):
         trials = data.space.fields.sharing.group.on_cores(choice.trial, FOLDS)
@@ -134,7 +132,13 @@ def held_out_choices(data: Training, has_model: bool) -> Iterator[ReducedModel]:
             chosen = next(ranked, None)
         if chosen is None:
             return
-        yield chosen.with_damping(guard)
+        yield guarded(chosen, data, choice.scaling)
+
+
+def guarded(rom: ReducedModel, data: Training, scaling: Scaling) -> ReducedModel:
+    """The ROM with a damping that begins far outside the data."""
+    radius = np.linalg.norm(data.z[:, data.inputs :] - data.mean, axis=1).max()
+    return rom.with_damping(Damping.outside(_GUARD * radius, data.mean, scaling.frequency))
 
 
 class _Choice:
@@ -173,7 +177,7 @@ class _Choice:
         plain, scores = np.split(every, [len(trials[0].plain)])
         order: list[int | None] = list(dict.fromkeys([int(plain.argmin()), 1]))
         if len(scores):
-            order.insert(int(scores.min() > plain.min() + _SCATTER), None)
+            order.insert(int(scores.min() > plain.min() + SCATTER), None)
         for place, index in enumerate(order):
             if index is None:
                 (chosen, judged), score = self._forecast_fit(trials, scores), scores.min()
@@ -196,11 +200,11 @@ class _Choice:
     ) -> tuple[ReducedModel, list[ReducedModel]]:
         """The fit to the forecasts of all the data, and one such fit for each fold."""
         # The stages err in different ways, so their mean is a better start than any one.
-        shares = np.exp((scores.min() - scores) / _SCATTER)
+        shares = np.exp((scores.min() - scores) / SCATTER)
         means = [np.average(trial.closures, axis=0, weights=shares) for trial in trials]
         judged = [trial.fit.rom(mean) for trial, mean in zip(trials, means, strict=True)]
         # Of stages that tie, the last has seen the longest forecasts.
-        last = np.flatnonzero(scores < scores.min() + _SCATTER)[-1]
+        last = np.flatnonzero(scores < scores.min() + SCATTER)[-1]
         return self._refit(trials, np.mean(means, axis=0), self._stages[last]), judged
 
     def _drift(self, trials: list[_Trial], judged: list[ReducedModel]) -> Drift:

@@ -1,5 +1,7 @@
 """What kind of motion the training data show."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from cfrom.core.arrays import Array
@@ -138,3 +140,14 @@ def blended_velocities(data: Training, observed: Array) -> Array:
     gaps = observed - data.velocities
     squares = np.mean(gaps**2, axis=0)
     return data.velocities + squares / (squares + doubts + 1e-300) * gaps
+
+
+def spline_rates(runs: Sequence[ProjectedRun], first: int) -> Array:
+    """The rates of the coordinates from the `first` on, by a spline of up to the fifth degree."""
+    from scipy.interpolate import make_interp_spline
+
+    def rates(times: Array, a: Array) -> Array:
+        degree = min(5, len(times) - 1)
+        return np.asarray(make_interp_spline(times, a, degree)(times, 1)) if degree else 0 * a
+
+    return np.concatenate([rates(run.times, run.z[:, first:]) for run in runs])

@@ -13,7 +13,7 @@ from cfrom.core.arrays import Array, Mask
 from cfrom.core.errors import InputError, RomWarning
 from cfrom.model.dataset import Dataset, Run
 from cfrom.model.polynomial import Polynomial, monomials
-from cfrom.model.terms import Load
+from cfrom.model.terms import Load, Unknown
 from cfrom.reduction.closures.stress import stress_modes, subfilter_stress
 from cfrom.reduction.dynamics.history import InputHistory
 from cfrom.reduction.dynamics.trajectory import ProjectedRun
@@ -82,6 +82,11 @@ class Training:
         )
         return part
 
+    def is_of(self, other: "Training") -> bool:
+        """Whether these data and the `other` come from the same snapshots and model."""
+        ours, theirs = ([id(run.values) for run in data.dataset] for data in (self, other))
+        return ours == theirs and self.rom.model.origin is other.rom.model.origin
+
     def with_rom(self, rom: ReducedModel) -> "Training":
         """These data for a `rom` with other rates and masses. The stress takes up the gap."""
         other = copy.copy(self)
@@ -115,6 +120,17 @@ class Training:
         """The places of the coefficients that differ between the runs, and within none."""
         others = (j for j in self.space.places.values() if j not in self.fixed)
         return [j for j in others if not any(np.ptp(run.z[:, j]) for run in self.runs)]
+
+    @property
+    def unexplained(self) -> list[int]:
+        """The places of the parameters that vary, and that the model has no terms for."""
+        names = (term.name for term in self.rom.model.terms if isinstance(term, Unknown))
+        return [j for j in map(self.space.places.__getitem__, names) if j not in self.fixed]
+
+    @property
+    def is_driven(self) -> bool:
+        """Whether any input differs between the snapshots."""
+        return bool(np.ptp(self.z[:, : self.inputs], axis=0).max() > 1e-6)
 
     @cached_property
     def stress(self) -> Array:

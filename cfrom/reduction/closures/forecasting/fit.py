@@ -78,8 +78,13 @@ class ForecastFit:
         stress = self._data.stress / (self._scaling.speed * len(self._values) ** 0.5)
         return (stress.T @ self._values * prior @ directions.T / (1 + squares)) @ directions * prior
 
-    def refine(self, closure: Array, stage: Stage, offset: float) -> Array:
-        """A better closure, by L-BFGS. Another `offset`, from 0 to 1, gives other starts."""
+    def refine(
+        self, closure: Array, stage: Stage, offset: float, centre: Array | float = 0.0
+    ) -> Array:
+        """A better closure, by L-BFGS. Another `offset`, from 0 to 1, gives other starts.
+
+        The prior draws the weights towards those of the `centre`.
+        """
         from scipy.optimize import minimize
 
         forecasts = self._forecasts(stage, offset)
@@ -100,7 +105,8 @@ class ForecastFit:
 
         def cost(x: Array) -> tuple[float, Array]:
             trial = moved(x)
-            gaps, relative = forecasts.gaps(self._galerkin + trial), trial * inverse / self._rows
+            gaps = forecasts.gaps(self._galerkin + trial)
+            relative = (trial - centre) * inverse / self._rows
             errors = small + np.einsum("kib,kib->b", gaps, gaps, dtype=float) / counts
             seeds = gaps * (2 * shares / counts / errors).astype(np.float32)
             slope = forecasts.gradient(self._galerkin + trial, seeds) * prior

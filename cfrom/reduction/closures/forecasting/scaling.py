@@ -1,8 +1,9 @@
 """Coordinates in which the data, and their rates, have the size 1.
 
 They are y = (inputs, b). Here b is the departure of a from its mean, over the fluctuation. A swept
-coefficient is given by its departure from its mean, and one that no run changes is left out. The
-unit of time is the time in which b moves by 1, which for an oscillation is one radian.
+coefficient or a measured input is given by its departure from its mean, and one that no run changes
+is left out. The unit of time is the time in which b moves by 1, which for an oscillation is one
+radian.
 """
 
 import numpy as np
@@ -28,11 +29,16 @@ class Scaling:
         self.length = data.fluctuation
         self.frequency = data.frequency * data.size / data.fluctuation
         self.speed, size = self.length * self.frequency, data.z.shape[1]
-        carried, fixed, held = data.z[:, self._unit], data.fixed, data.fixed + swept
+        carried, fixed, varied = (
+            data.z[:, self._unit],
+            data.fixed,
+            sorted({*swept, *data.unexplained}),
+        )
+        held = fixed + varied
         # z is this matrix times y.
         outward = np.diag(np.r_[np.ones(first), np.full(size - first, self.length)])
         outward[held, 0] = data.z[:, held].mean(0)
-        outward[swept, swept] = data.z[:, swept].std(0)
+        outward[varied, varied] = data.z[:, varied].std(0)
         outward[first:, self._unit] = carried @ data.z[:, first:] / (carried @ carried)
         kept = np.delete(np.arange(size), fixed)
         self._outward, self._inward = outward[:, kept], np.linalg.inv(outward)[kept]
@@ -53,6 +59,11 @@ class Scaling:
         tensor = np.zeros((len(weights), len(self._inward), len(self._inward)))
         tensor[:, j, k] = weights * self.speed
         return Polynomial(rates.linear, rates.quadratic + self._inward.T @ tensor @ self._inward)
+
+    def decay(self, rates: Array) -> Array:
+        """The weights with which each b decays at its own of these scaled `rates`."""
+        j, k = np.triu_indices(len(self._inward))
+        return -rates[:, None] * ((j == self._unit) & (k == self.inputs + np.c_[: len(rates)]))
 
     def sizes(self, linear: float, quadratic: float) -> Array:
         """For each monomial, `linear` or `quadratic` as its kind is, or zero if it is barred.

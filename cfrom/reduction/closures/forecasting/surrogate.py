@@ -11,6 +11,7 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.model.dataset import Run
+from cfrom.model.polynomial import Polynomial
 from cfrom.reduction.closures.fitting.ansatz import least_squares, linear_terms, parametric_terms
 from cfrom.reduction.closures.fitting.training import Training, training_inputs
 from cfrom.reduction.closures.forecasting.forecasts import (
@@ -29,18 +30,22 @@ from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.projection import project
 
 _MOST_MODES = 64  # projecting takes the square of this in evaluations of N, and a step its cube
-_LEFT_OUT = 0.025  # of the fluctuation. More modes than leave this much add cost and little else.
+LEFT_OUT = 0.025  # of the fluctuation. More modes than leave this much add cost and little else.
 _MOST_SNAPSHOTS = 600  # for finding the further modes, which costs their square
 _SOUND = 0.6  # of the bound on a forecast: an example that goes further has left the flow's range
 _BAND = 0.99  # of the inputs' power, which lies below the highest frequency of the new ones
+_HALF_WAY = 0.6  # of the way to another run's inputs. A little over half, so that examples overlap.
 _TONES = 24  # in each new signal: enough for it to be nearly Gaussian
 
 
-def wide_data(data: Training) -> Training | None:
-    """The snapshots as training data for a wide ROM, unless they have too few further modes."""
+def wide_data(data: Training, modes: int = 0) -> Training | None:
+    """The snapshots as training data for a wide ROM, unless they have too few further modes.
+
+    It has the `modes` that are asked for, or else those that hold nearly all of the snapshots.
+    """
     rank, values = data.rom.rank, data.space.singular_values
     left_out = np.sqrt(np.cumsum(values[::-1] ** 2)[::-1] / len(data.z)) / data.fluctuation
-    wanted = max(int((left_out > _LEFT_OUT).sum()), rank + rank // 2 + 2)
+    wanted = modes or max(int((left_out > LEFT_OUT).sum()), rank + rank // 2 + 2)
     # With fewer than four snapshots for each mode, even a linear closure is barely determined.
     wanted = min(wanted, _MOST_MODES, len(data.z) // 4)
     if wanted < 1.3 * rank:
@@ -72,16 +77,20 @@ def _inputs_for(
 
 
 class Surrogate:
-    """The wide ROM with a linear closure that is fitted to `wide`, as seen on `rank` modes.
+    """The ROM of the data `wide`, as seen on `rank` modes.
 
-    It meets its data at the same times as forecasts at this `pace` do.
+    It has these `rates`, or else a linear closure. It meets its data at the same times as forecasts
+    with this `stepping` do.
     """
 
-    def __init__(self, wide: Training, rank: int, stepping: ForecastSteps) -> None:
+    def __init__(
+        self, wide: Training, rank: int, stepping: ForecastSteps, rates: Polynomial | None = None
+    ) -> None:
         self._wide, self._rank, self._scaling = wide, rank, Scaling(wide)
-        terms = np.r_[linear_terms(wide), parametric_terms(wide)]
-        # A light ridge, as the last modes are too faint in the data to be given a free weight.
-        rates = wide.rom.rates.plus(least_squares(wide, terms, wide.stress, ridge=0.01))
+        if rates is None:
+            terms = np.r_[linear_terms(wide), parametric_terms(wide)]
+            # A light ridge, as the last modes are too faint in the data to be given a free weight.
+            rates = wide.rom.rates.plus(least_squares(wide, terms, wide.stress, ridge=0.01))
         own = forecast_steps(wide, self._scaling, rates)
         self._weights = self._scaling.weights(rates)
         # Nothing corrects the error of these steps, so they are half as long as a fit's.
@@ -93,13 +102,25 @@ class Surrogate:
         gaps = Forecasts(self._scaling, self._stepping, starts, length).gaps(self._weights)
         return self._scaling.length * gaps[:, : self._rank].astype(float)
 
-    def examples(self, count: int, length: int, seed: int) -> list[ProjectedRun]:
-        """Runs from new states, under new inputs if those of the training changed in time."""
+    def examples(
+        self, count: int, length: int, seed: int, between: bool = False
+    ) -> list[ProjectedRun]:
+        """Runs from new states, under new inputs if those of the training changed in time.
+
+        With `between`, constant inputs are moved towards those of another run.
+        """
         random, first = np.random.default_rng(seed), self._wide.inputs
         times, resting = self._stepping.times(length), []
         for run, row in spread_starts(self._wide.runs, count):
             inputs = _new_inputs(self._wide.rom, run.inputs, times, random)
             z = np.tile(self._mix(run, row, random), (len(times), 1))
+            other = (
+                self._wide.runs[random.integers(len(self._wide.runs))].inputs if between else inputs
+            )
+            if between and inputs.steady and other.steady:
+                gap = other.table - inputs.table
+                inputs = replace(inputs, table=inputs.table + _HALF_WAY * random.random() * gap)
+                z[:, first:] = run.z[row, first:]
             z[:, :first] = inputs(times)[:, :first]
             resting.append(ProjectedRun(times, z, inputs))
         # The gaps to a run that rests at its start are the moves from that start.
