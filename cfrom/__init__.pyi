@@ -52,6 +52,8 @@ from .reduction.pod.basis import Basis as Basis
 from .reduction.pod.decomposition import pod as pod
 from .reduction.rom.galerkin import galerkin as galerkin
 from .reduction.rom.rom import Prediction as Prediction, Rom as Rom
+from .reduction.rom.surface_fit import interpolate as interpolate
+from .study.lists.runs import read_runs as read_runs
 from .study.simulation.simulate import simulate as simulate, solve_steady as solve_steady
 from .study.source import read_openfoam as read_openfoam
 from .study.statistics import (

@@ -39,10 +39,12 @@ def run(case: str, out: Path | None, solver: str, set: list[str]) -> None:
         loaded = load_case(case, set, solver)
     out = out or default_destination(loaded)
     check_destination(loaded, out)
-    if loaded.volumes is None or processes().size == 1:
+    listed = loaded.sweep is not None and loaded.flow is None
+    if (loaded.volumes is None and not listed) or processes().size == 1:
         _run(loaded, out, solver)
         return
-    note("The finite volumes are reduced on one process, so mpiexec gains nothing.")
+    what = "The runs of a list" if listed else "The finite volumes"
+    note(f"{what} are reduced on one process, so mpiexec gains nothing.")
     processes().once(alone()(lambda: _run(loaded, out, solver)), lengthy=True)
 
 

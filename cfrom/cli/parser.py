@@ -33,7 +33,7 @@ def build_parser() -> argparse.ArgumentParser:
     export = command("export", "write a saved ROM as C or as an FMU, to run without Python")
     several = {"action": "extend", "nargs": "+", "default": []}
 
-    run("case", "CASE", f"a TOML file, {others}")
+    run("case", "CASE", f"a TOML file, a CSV list of runs, a pattern such as 'U{{U}}', {others}")
     run("--out", "DIR", "the results folder (default: results/NAME)", type=Path)
     run("--solver", None, "auto takes PETSc if it imports", default="auto", choices=_SOLVERS)
     run("--set", "TABLE.KEY=VALUE", "change a setting, or a parameter as in nu=1e-3", **several)

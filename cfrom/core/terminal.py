@@ -39,6 +39,7 @@ class _Log:
     def __init__(self) -> None:
         self.tasks, self.said = list[_Task](), 0.0
         self.bars: Any = None
+        self.held: list[str] | None = None
 
     @contextlib.contextmanager
     def watching(self) -> Iterator[None]:
@@ -66,13 +67,30 @@ class _Log:
                 for task in self.tasks[-1:]:
                     now = time.monotonic()
                     if now - self.said > max(_PATIENCE, _SHARE * (now - task.begun)):
-                        note(str(task))
+                        _say(str(task))
 
 
 _LOG = _Log()
 
 
 def note(text: str) -> None:
+    if _LOG.held is None:
+        _say(text)
+    else:
+        _LOG.held.append(text)
+
+
+@contextlib.contextmanager
+def holding_notes() -> Iterator[list[str]]:
+    """The list that takes the notes in the place of the terminal. Progress is still shown."""
+    before, _LOG.held = _LOG.held, []
+    try:
+        yield _LOG.held
+    finally:
+        _LOG.held = before
+
+
+def _say(text: str) -> None:
     if is_first():
         print(f"{text}\n", end="", file=sys.stderr, flush=True)
         _LOG.said = time.monotonic()

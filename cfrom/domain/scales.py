@@ -1,7 +1,7 @@
 """The scales and the axes that make coefficients of forces and of heat fluxes."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -112,3 +112,17 @@ def coefficients(
 
 def moment_axes(axes: Array, dimension: int) -> dict[str, Array]:
     return dict(zip(PARTS[3:], axes[[2, 0, 1] if dimension == 3 else [2]], strict=False))
+
+
+def rescaled(
+    name: str, parts: Mapping[str, Array], own: Force, other: Force, dimension: int
+) -> dict[str, Array]:
+    """The `parts` of a force that has its `own` scales and axes, as they are with the `other`."""
+    axes, scale = wind_axes(name, own, dimension), force_scale(own, dimension)
+    vectors = np.transpose([parts[part] for part in PARTS[:dimension]]) @ axes[:dimension] / scale
+    if own.center is None:
+        return coefficients(name, replace(other, center=None), dimension, vectors, 0 * vectors)
+    moments = np.cross(np.pad(own.center, (0, 3 - dimension)), vectors)
+    for part, axis in moment_axes(axes, dimension).items():
+        moments += np.outer(parts[part], axis) * own.length / scale
+    return coefficients(name, other, dimension, vectors, moments)

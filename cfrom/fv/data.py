@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from cfrom.core.arrays import Indices
+from cfrom.core.arrays import Array, Indices
 from cfrom.core.formulas.parameters import Parameters
 from cfrom.domain.given import FieldLike
 from cfrom.domain.scales import Force, Nusselt
@@ -14,13 +14,20 @@ from cfrom.fv.mesh import CellMesh
 VELOCITY, PRESSURE, EDDY_VISCOSITY = "U", "p", "nut"
 
 
+class Profiles(NamedTuple):
+    """Boundary values that are a sum of `patterns` (m, nodes, components), each times a formula."""
+
+    patterns: Array
+    formulas: Sequence[str]
+
+
 class Given(NamedTuple):
     """The `value` of a `quantity`, such as "velocity", on some `nodes` of a `boundary`."""
 
     boundary: str
     quantity: str
     nodes: Indices
-    value: FieldLike
+    value: FieldLike | Profiles
 
 
 class Transported(NamedTuple):
@@ -58,6 +65,7 @@ class CellData:
         temperature: The name of the scalar that serves as the temperature.
         buoyancy: The force for each degree above the `reference`.
         weight: g, and then the level c, if p has the fluid's own weight g . x + c in it.
+        inputs: The parameters that no condition or coefficient has, and whose effect a ROM learns.
     """
 
     mesh: CellMesh
@@ -73,3 +81,4 @@ class CellData:
     sections: Sequence[str] = ()
     probes: Mapping[str, Sequence[float]] = field(default_factory=dict)
     parameters: Parameters = field(default_factory=Parameters)
+    inputs: Sequence[str] = ()

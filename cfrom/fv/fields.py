@@ -1,19 +1,20 @@
 """The fields of a state on finite volumes."""
 
+import copy
 from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 
 from cfrom.core.arrays import Array, Indices, Sparse, embedded, with_columns
-from cfrom.core.formulas.formula import Scope
+from cfrom.core.formulas.formula import Formula, Scope
 from cfrom.core.formulas.parameters import Coefficient
 from cfrom.domain.given import GivenField, Placed, given_data
-from cfrom.fv.data import CellData, Given, Transported
+from cfrom.fv.data import CellData, Given, Profiles, Transported
 from cfrom.fv.mesh import CellMesh
 from cfrom.fv.operators import laplacian
 from cfrom.model.fields import Field
-from cfrom.model.inputs import Data
+from cfrom.model.inputs import Data, Signal
 
 _STILL = 0.01  # a Péclet number at which a flow carries no scalar to speak of
 
@@ -73,6 +74,15 @@ class NodeField(Field):
                 _STILL * self.diffusivity.value / length * mesh.volumes.sum() ** 0.5
             )
 
+    def in_scope(self, scope: Scope) -> "NodeField":
+        """A copy whose formulas have other parameters. The two share their arrays."""
+        other, law = copy.copy(self), self.transported.diffusivity
+        if parts := [self._data(given, scope) for given in self.transported.given]:
+            other.boundary = Data.joined(parts)
+        if self.diffusivity:
+            other.diffusivity = Coefficient(self.diffusivity.name, law, scope)
+        return other
+
     def of(self, state: Array) -> Array:
         """The field's values (nodes, width) in a whole state."""
         return self.nodal(state[self.entries])
@@ -98,12 +108,29 @@ class NodeField(Field):
     def _data(self, given: Given, scope: Scope) -> Data:
         mesh, scalar = self.mesh, given.quantity != "velocity"
         name, width = f"The {given.quantity} on '{given.boundary}'", 1 if scalar else mesh.dimension
-        field = GivenField(name, given.value, mesh.dimension, scope, scalar)
         points = mesh.faces.places[mesh.outer[given.nodes - mesh.count]]
+        if isinstance(given.value, Profiles):
+            return _profiled(name, given.value, points[:1], scope)
+        field = GivenField(name, given.value, mesh.dimension, scope, scalar)
         placed = Placed(field, points, partial(_component, np.arange(len(points)), width))
         return given_data(
             lambda time: field(points, time).ravel(), field.is_steady(points), [placed]
         )
+
+
+def _profiled(name: str, profiles: Profiles, point: Array, scope: Scope) -> Data:
+    formulas = [Formula(text, scope) for text in profiles.formulas]
+    patterns = profiles.patterns.reshape(len(formulas), -1)
+
+    def values(time: float) -> Array:
+        return np.concatenate([formula(point.T, time) for formula in formulas]) @ patterns
+
+    signals = (
+        Signal(name, formula, point, sparse.csr_array(pattern[:, None]))
+        for formula, pattern in zip(formulas, patterns, strict=True)
+        if formula.parameters
+    )
+    return Data(values, not any("t" in own.variables for own in formulas), tuple(signals))
 
 
 def _component(rows: Indices, width: int, component: int) -> Sparse:

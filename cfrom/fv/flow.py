@@ -1,15 +1,18 @@
 """A flow on another solver's own cells, as users see it."""
 
+import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError, unknown
-from cfrom.core.formulas.parameters import Coefficient, Definition
+from cfrom.core.formulas.parameters import Coefficient, Definition, Definitions
 from cfrom.fv.data import CellData
 from cfrom.fv.fields import NodeField, cell_mass
+from cfrom.fv.mesh import CellMesh
 from cfrom.fv.operators import point_weights
 from cfrom.fv.outputs import flow_outputs
 from cfrom.fv.terms import flow_terms
@@ -17,7 +20,7 @@ from cfrom.model.equation import Equation
 from cfrom.model.fields import Diagnostic, Field, Fields
 from cfrom.model.full_model import FullModel
 from cfrom.model.inputs import VISCOSITY
-from cfrom.model.terms import Linear, Term
+from cfrom.model.terms import Linear, Term, Unknown
 
 
 class FiniteVolumes(Equation):
@@ -41,6 +44,11 @@ class FiniteVolumes(Equation):
         viscosity = fields[0].diffusivity
         super().__init__(Fields(fields).mass, viscosity=viscosity.value if viscosity else 1.0)
         self._outputs = list(flow_outputs(data, fields[0], fields[1:]))
+        widths = {written.width for written in data.diagnostics.values()}
+        shared = {width: Field("diagnostic", cell_mass(mesh, width)) for width in widths}
+        self._diagnostics = {
+            n: Diagnostic(shared[w.width], w.degree, w.reduced) for n, w in data.diagnostics.items()
+        }
 
     def __repr__(self) -> str:
         names = ", ".join([*(field.name for field in self._fields), *self._data.diagnostics])
@@ -66,6 +74,15 @@ class FiniteVolumes(Equation):
     def parameters(self) -> dict[str, Definition]:
         """The number, the formula or the table of each of its parameters."""
         return dict(self._data.parameters.definitions)
+
+    def with_parameters(self, parameters: Definitions) -> "FiniteVolumes":
+        """A copy with other values for some parameters. The two share their mesh and matrices."""
+        other, changed = copy.copy(self), self._data.parameters.changed(parameters)
+        fields = [field.in_scope(changed.scope) for field in self._fields]
+        vars(other).pop("_terms", None)
+        vars(other).update(_data=replace(self._data, parameters=changed), _fields=fields)
+        other.viscosity = fields[0].diffusivity.value if fields[0].diffusivity else self.viscosity
+        return other
 
     @property
     def scalars(self) -> list[str]:
@@ -114,15 +131,16 @@ class FiniteVolumes(Equation):
         ]
         if velocity.diffusivity:
             terms = list(flow_terms(data, velocity, scalars))
-        widths = {written.width for written in data.diagnostics.values()}
-        shared = {width: Field("diagnostic", cell_mass(data.mesh, width)) for width in widths}
-        diagnostics = {
-            n: Diagnostic(shared[w.width], w.degree, w.reduced) for n, w in data.diagnostics.items()
-        }
-        fields = Fields(self._fields)
-        return FullModel(
-            self, fields, terms, self._outputs, data.parameters, None, diagnostics, exact=False
-        )
+        terms += [Unknown.of(name, data.parameters.scope) for name in data.inputs]
+        given = self, Fields(self._fields), terms, self._outputs, data.parameters
+        return FullModel(*given, diagnostics=self._diagnostics, exact=False, move=self._moved)
+
+    def _moved(self, points: Array) -> "FiniteVolumes":
+        """It has no probes, since they might lie outside."""
+        mesh = self._data.mesh
+        cells = replace(mesh.cells, points=points.reshape(-1, 3))
+        moved = CellMesh(cells, mesh.patches, mesh.least_squares)
+        return FiniteVolumes(replace(self._data, mesh=moved, probes={}))
 
 
 def data_of(flow: FiniteVolumes) -> CellData:

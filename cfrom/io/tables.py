@@ -78,11 +78,7 @@ def read_table(path: PathLike, column: str | int | None = None) -> Table:
     """
     file = Path(path)
     with naming(file):
-        check_file(file, limits.TABLE_BYTES)
-        data = file.read_bytes()
-        if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
-            raise InputError("It is a workbook. Save its sheet as CSV.")
-        headings, lines = _data_lines(decode(data).translate(_TYPED), file)
+        headings, lines = _data_lines(sheet_text(file), file)
         if len(lines) < 2:
             raise InputError("A table needs two or more rows, each with a time and a value.")
         separator = _separator(next(iter(lines.values())))
@@ -100,6 +96,26 @@ def read_table(path: PathLike, column: str | int | None = None) -> Table:
                 "Sort the rows, and give a jump two times that differ a little."
             )
         return Table(times, values)
+
+
+def sheet_text(file: Path) -> str:
+    """The text of a sheet, with plain signs and spaces for those that a spreadsheet types."""
+    check_file(file, limits.TABLE_BYTES)
+    data = file.read_bytes()
+    if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+        raise InputError("It is a workbook. Save its sheet as CSV.")
+    return decode(data).translate(_TYPED)
+
+
+def is_number(cell: str) -> bool:
+    """Whether it is one with either decimal mark."""
+    return any(pattern.fullmatch(cell) for pattern in _NUMBERS.values())
+
+
+def cell_numbers(cells: list[tuple[int, str]], separator: str, file: Path) -> list[float]:
+    """The numbers in some cells, each with its line. One decimal mark must fit them all."""
+    rows = [_Row(line, [cell]) for line, cell in cells]
+    return _numbers(rows, separator, file).ravel().tolist() if rows else []
 
 
 def _data_lines(text: str, file: Path) -> tuple[list[str], dict[int, str]]:

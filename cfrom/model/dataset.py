@@ -6,15 +6,16 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import InputError
 from cfrom.model.equation import Equation, full_model
-from cfrom.model.fields import Fields
+from cfrom.model.fields import Field, Fields
 from cfrom.model.full_model import FullModel
 from cfrom.model.inputs import VISCOSITY
-from cfrom.model.snapshots import LazyArray, Snapshots, is_steady, rows_of
+from cfrom.model.snapshots import LazyArray, Snapshots, columns_of, is_steady, rows_of
 
 BLOCK = 2_000_000  # values in one block: 16 MB, which is enough for the BLAS to reach its speed
 _THREADS, _FEW = 4, 500  # that share the blocks of up to so many snapshots
@@ -30,6 +31,7 @@ class Run:
         warnings: The reasons to doubt it.
         steady: Whether it is the one state of a steady solve.
         diagnostics: The values (k, m) of each of the model's diagnostic fields.
+        points: The mesh's points (1, j), if it has moved them from the model's.
     """
 
     model: FullModel
@@ -40,6 +42,7 @@ class Run:
     warnings: tuple[str, ...]
     steady: bool
     diagnostics: Mapping[str, Array | LazyArray] = field(default_factory=dict)
+    points: Array | LazyArray | None = None
 
     @classmethod
     def of(cls, snapshots: Snapshots) -> "Run":
@@ -49,7 +52,8 @@ class Run:
         facts = snapshots.series, tuple(snapshots.run.get("warnings", ())), is_steady(snapshots)
         for name in model.diagnostics.keys() - snapshots.fields.keys():
             raise InputError(f"The snapshots lack their model's field {name}.")
-        return cls(model, snapshots.times, snapshots.values, overrides, *facts, snapshots.fields)
+        beside = snapshots.fields, snapshots.points
+        return cls(model, snapshots.times, snapshots.values, overrides, *facts, *beside)
 
     def __len__(self) -> int:
         return len(self.times)
@@ -76,8 +80,18 @@ class Run:
 
     def diagnostic(self, name: str) -> "Run":
         """The run whose state is one diagnostic field of this one."""
-        model = FullModel(name, Fields([self.model.diagnostics[name].field]), ())
-        return replace(self, model=model, values=self.diagnostics[name], diagnostics={})
+        return self.with_state(self.model.diagnostics[name].field, self.diagnostics[name])
+
+    def part(self, part: Field) -> "Run":
+        """The run whose state is one field of this one's. That field is named by any model's."""
+        entries = next(own for one, own in self.model.fields if one.name == part.name)
+        return self.with_state(part, columns_of(self.values, entries))
+
+    def with_state(self, state: Field, values: Array | LazyArray) -> "Run":
+        model = FullModel(state.name, Fields([state]), ())
+        return replace(
+            self, model=model, times=self.times[: len(values)], values=values, diagnostics={}
+        )
 
 
 class Dataset(tuple[Run, ...]):
@@ -112,6 +126,12 @@ class Dataset(tuple[Run, ...]):
     def split(self, rows: Array) -> list[Array]:
         """Each run's part of an array that has a row for each snapshot."""
         return np.split(rows, np.cumsum([len(run) for run in self])[:-1])
+
+    def meshes(self) -> "Dataset":
+        """For runs that all have `points`: one snapshot of each, whose state is those."""
+        points = [run.points for run in self if run.points is not None]
+        state = Field("points", sparse.eye_array(points[0].shape[1], format="csr"))
+        return Dataset(run.with_state(state, own) for run, own in zip(self, points, strict=True))
 
     def thinned(self, every: int) -> "Dataset":
         """The runs with one in `every` of their states."""

@@ -1,6 +1,7 @@
 """A user's own system of equations, and the base class of the flows."""
 
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -109,6 +110,13 @@ class Equation:
 def full_model(equation: Equation) -> FullModel:
     """The reduction's view of a public model: its fields, its terms and its outputs."""
     return equation._full_model()  # noqa: SLF001
+
+
+def moved_model(equation: Equation, points: Array) -> Equation:
+    """The model on its mesh with other `points`, which are flattened."""
+    if (move := full_model(equation).move) is None:
+        raise InputError("This model's mesh can't be moved.")
+    return cast(Equation, move(points))
 
 
 def finite_vector(name: str, value: ArrayLike, size: int) -> Array:

@@ -37,6 +37,7 @@ class FullModel:
 
     Two models are the same if they have the same `origin`. A model is `exact` if its runs obey it.
     Another solver's runs obey it only closely, so a closure must learn from their motion too.
+    `move` gives the `origin` on a mesh with other points, if it can have one.
     """
 
     origin: object
@@ -47,6 +48,7 @@ class FullModel:
     multiplier: Multiplier | None = None
     diagnostics: Mapping[str, Diagnostic] = field(default_factory=dict)
     exact: bool = True
+    move: Callable[[Array], object] | None = None
 
     @cached_property
     def inputs(self) -> Inputs:

@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 
 from cfrom.core.arrays import Array, Indices, Mask
 from cfrom.core.errors import InputError, positive, whole
-from cfrom.model.equation import Equation
+from cfrom.model.equation import Equation, moved_model
 
 _Index = int | np.integer | slice | list[int] | Indices | Mask
 
@@ -68,6 +68,8 @@ class Snapshots:
         final: The state (n,) at the end of the run, which need not be a snapshot's time.
         run: How they were made: the scheme, solver, processes, steps and seconds.
         fields: The fields (k, m) that are no part of the state, such as OpenFOAM's p and nut.
+        points: For a run of a list whose mesh is the model's with moved points: those points, in
+            one row.
     """
 
     model: Equation
@@ -79,6 +81,7 @@ class Snapshots:
     final: Array | None = None
     run: Mapping[str, Any] = field(default_factory=dict)
     fields: Mapping[str, Array | LazyArray] = field(default_factory=dict)
+    points: Array | LazyArray | None = None
 
     def __post_init__(self) -> None:
         times = np.asarray(self.times, dtype=float)
@@ -167,6 +170,25 @@ def is_range(columns: Indices) -> bool:
 def rows_of(array: Array | LazyArray, rows: slice) -> Array | LazyArray:
     """Some rows of an array, which stay unread if it is lazy."""
     return array.subset(rows) if isinstance(array, LazyArray) else array[rows]
+
+
+def columns_of(array: Array | LazyArray, span: slice) -> Array | LazyArray:
+    """Some adjacent columns of an array, which stay unread if it is lazy."""
+    first, last, _ = span.indices(array.shape[1])
+    if not isinstance(array, LazyArray) or last - first == array.shape[1]:
+        return array if isinstance(array, LazyArray) else array[:, span]
+
+    def read(rows: Indices, columns: Indices | None) -> Array:
+        return array[rows, span if columns is None else first + columns]
+
+    return LazyArray(read, np.arange(len(array)), last - first)
+
+
+def on_own_mesh(run: Snapshots) -> Snapshots:
+    """The run with a model that has the run's own `points`."""
+    if run.points is None:
+        return run
+    return replace(run, model=moved_model(run.model, run.points[0]), points=None)
 
 
 def is_steady(run: Snapshots) -> bool:

@@ -21,7 +21,7 @@ from cfrom.fv.flow import FiniteVolumes
 from cfrom.io.export.paraview import spread
 from cfrom.io.files import atomic
 from cfrom.model.equation import full_model
-from cfrom.model.snapshots import Snapshots, find_times
+from cfrom.model.snapshots import Snapshots, find_times, is_steady
 from cfrom.reduction.rom.rom import Prediction
 from cfrom.report import plots
 from cfrom.report.responses import sweep_pictures
@@ -62,7 +62,7 @@ def _sweep(results: Results) -> Iterator[_Picture]:
     roms = results.comparison.roms if results.comparison else []
     sound = [scored for scored in roms if scored.summary["error"] is not None]
     best = min(sound, key=lambda scored: scored.summary["error"] or 0.0, default=None)
-    means = "" if results.case.settings.time.steady else " Those of a series are its means in time."
+    means = "" if is_steady(results.snapshots) else " Those of a series are its means in time."
     caption = f"The outputs against the parameters.{means}"
     caption += f" The lines are the ROM {best.name}." if best else ""
     drawers = sweep_pictures(

@@ -69,6 +69,7 @@ def summary_tables(summary: Summary) -> list[TextTable]:
     tables = [
         _runs(runs),
         _tests(runs, roms, steady),
+        *(_left_out(runs, rom) for rom in roms),
         TextTable(
             f"Full model, at {label(fom['parameters'])}" if runs else "Full model",
             [key.replace("_", " ") for key in given],
@@ -129,7 +130,7 @@ def section_table(figures: Mapping[str, SectionFigures], steady: bool = False) -
 
 def _field_errors(roms: list[RomSummary]) -> TextTable:
     """It is empty for a model of one field, whose error the table before has."""
-    keys = ["error"] + ["test_error"] * any(rom["test_floor"] is not None for rom in roms)
+    keys = ["error"] + ["test_error"] * _tested(roms)
     rows = [
         [name, rom["name"], *(_percent(rom["fields"][name][key]) for key in keys)]
         for name in dict.fromkeys(name for rom in roms for name in rom["fields"])
@@ -138,6 +139,10 @@ def _field_errors(roms: list[RomSummary]) -> TextTable:
     ]
     header = ["field", "model", *(key.replace("_", " ") for key in keys)]
     return TextTable("Each field's error, as a share of its norm", header, rows, labels=2)
+
+
+def _tested(roms: list[RomSummary]) -> bool:
+    return any(rom["test_floor"] is not None or "left_out" in rom for rom in roms)
 
 
 def _percent(share: float | None) -> str:
@@ -152,7 +157,7 @@ def _runs(runs: list[RunSummary]) -> TextTable:
     names, outputs = [*dict.fromkeys(n for r in runs for n in r["parameters"])], _main_outputs(runs)
     rows = [
         [
-            run["role"] + " (failed)" * bool(run["failure"]),
+            f"{run.get('source', '')} {run['role']}{' (failed)' * bool(run['failure'])}".strip(),
             *(number(run["parameters"].get(name), 5) for name in names),
             *(number(run["outputs"].get(name), 6) for name in outputs),
         ]
@@ -178,10 +183,27 @@ def _tests(runs: list[RunSummary], roms: list[RomSummary], steady: bool) -> Text
     return TextTable("Tests", header, rows if roms else [], labels=2)
 
 
+def _left_out(runs: list[RunSummary], rom: RomSummary) -> TextTable:
+    trained = [run for run in runs if run["role"] == "train" and not run["failure"]]
+    found, rows = rom.get("left_out", []), []
+    fields, outputs = [*rom["fields"]][:_MOST_OUTPUTS], _main_outputs(runs)[:2]
+    for run, own in zip(trained, found, strict=False):
+        pairs = (one["outputs"].get(name) for name in outputs for one in (run, own))
+        shares = (_percent(own["fields"].get(name)) for name in fields)
+        rows.append(
+            [
+                run.get("source", ""),
+                number(own["error"], 3),
+                *shares,
+                *(number(v, 5) for v in pairs),
+            ]
+        )
+    header = ["run", "error", *fields, *(n for name in outputs for n in (name, "predicted"))]
+    return TextTable(f"Each run, predicted by {rom['name']} from the others", header, rows)
+
+
 def _errors(roms: list[RomSummary]) -> TextTable:
-    keys = ["error", "floor"] + ["test_error", "test_floor"] * any(
-        rom["test_floor"] is not None for rom in roms
-    )
+    keys = ["error", "floor"] + ["test_error", "test_floor"] * _tested(roms)
     keys.append("expected_error")
     rows = [
         [
@@ -209,16 +231,17 @@ def cautions(summary: Summary) -> list[str]:
     for rom in summary["roms"]:
         for sentence in rom["warnings"]:
             names.setdefault(sentence, []).append(rom["name"])
-    lines = []
+    lines = [*summary["sweep"].get("warnings", ())] if "sweep" in summary else []
     for run in summary["sweep"]["runs"] if "sweep" in summary else ():
         failed = f"It failed, and does not count. {run['failure']}"
         said = [failed] if run["failure"] else run["warnings"]
-        lines += [f"The run at {label(run['parameters'])}: {sentence}" for sentence in said]
+        name = f"{run.get('source', '')} at {label(run['parameters'])}".strip()
+        lines += [f"The run {name}: {sentence}" for sentence in said]
     return lines + [f"{', '.join(roms)}: {sentence}" for sentence, roms in names.items()]
 
 
 def choices(summary: Summary) -> list[str]:
-    """What each ROM chose for itself and why, and which data they interpolate."""
+    """What each ROM chose for itself and why, which data they interpolate, and what to run next."""
     lines = []
     for rom in summary["roms"]:
         settings = dict(rom["settings"])
@@ -229,6 +252,8 @@ def choices(summary: Summary) -> list[str]:
         )
         if words := ", ".join(filter(None, [str(choice), *values])):
             lines.append(f"{rom['name']}: {words}. {reason}".strip())
+    if "sweep" in summary and (point := summary["sweep"].get("next_run")):
+        lines.append(f"The next run would help most at {label(point)}.")
     return [
         *lines,
         *dict.fromkeys(s for rom in summary["roms"] for s in rom.get("approximations", ())),

@@ -3,8 +3,9 @@
 import contextlib
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -30,14 +31,23 @@ from cfrom.io.tables import as_definition, named_table
 from cfrom.model.equation import full_model
 from cfrom.model.snapshots import window_rows
 from cfrom.study.bundled import bundled_cases
-from cfrom.study.case_file import changed_sampling, changed_tables, parse_settings, read_settings
+from cfrom.study.case_file import (
+    changed_sampling,
+    changed_tables,
+    merged_settings,
+    parse_settings,
+    read_settings,
+)
 from cfrom.study.checks import check_ranks, check_reduction, is_centred, training_rows
 from cfrom.study.flows import EQUATIONS, case_flow
 from cfrom.study.frames import case_series, check_keys
 from cfrom.study.schema import Model, Reduction, Settings
 from cfrom.study.simulation.simulate import check_fit
 from cfrom.study.starters.openfoam import case_text
+from cfrom.study.starters.toml_text import table
 from cfrom.study.starters.volumes import folder_text
+from cfrom.study.sweeps.list_plan import from_zero, plan_list
+from cfrom.study.sweeps.listing import is_list, list_name
 from cfrom.study.sweeps.plan import Plan, check_separable, plan_sweep
 from cfrom.study.volumes import case_volumes, element_keys
 
@@ -50,7 +60,9 @@ class Case:
     """`times` are the snapshots'. If cfrom does not compute them, they are a `source`'s `series`.
 
     Data with no equation have no `flow`, nor has a source on its own `volumes`. `start` is the
-    stored run that the flow starts from, if it does. A `sweep` runs the flow at many parameters.
+    stored run that the flow starts from, if it does. A `sweep` runs the flow at many parameters,
+    or lists finished runs, and then the case has no flow and no times. The files that it names lie
+    beside its `path`. `inputs` has its parameters.
     """
 
     name: str
@@ -62,6 +74,8 @@ class Case:
     start: Path | None
     sweep: Plan | None = None
     volumes: FiniteVolumes | None = None
+    path: Path = Path()
+    inputs: Parameters = field(default_factory=Parameters)
 
 
 def load_case(
@@ -74,13 +88,12 @@ def load_case(
     """The case in a file, in a folder or of OpenFOAM's, or a bundled one.
 
     The `overrides` are as "table.key=value". With `as_foam`, a case.toml in the folder is ignored.
-    An OpenFOAM folder goes on its own cells if it is to be `native`.
+    An OpenFOAM folder goes on its own cells if it is to be `native`. A list of runs is a case too.
     """
-    path, opened = Path(given) if as_foam else _find(given), dict[Path, FoamCase]()
-
-    def foam(folder: Path) -> FoamCase:
-        return opened.setdefault(folder.resolve(), FoamCase(folder))
-
+    if not as_foam and is_list(given):
+        text = table("sweep", {"sources": Path(given).as_posix()})
+        return _listed(list_name(Path(given)), Path("case.toml"), parse_settings(text, overrides))
+    path, foam = Path(given) if as_foam else _find(given), _opener()
     with naming(path if path.stem != given else given):
         if folder := case_folder(path):
             write = folder_text if native and not _needs_elements(overrides) else case_text
@@ -90,38 +103,99 @@ def load_case(
         else:
             settings = read_settings(path, overrides)
             name = path.resolve().parent.name if path.stem == "case" else path.stem
-        check_keys(settings)
-        source = (
-            None if settings.snapshots.source is None else _beside(path, settings.snapshots.source)
-        )
-        series = None if source is None else case_series(settings, source, foam)
-        times = _times(settings) if series is None else series.checked_times()
-        if settings.model is None and settings.rom is not None and settings.rom.center is None:
-            settings.rom.center = True
-        if settings.sweep and settings.sweep.ranges and settings.rom is None:
-            settings.rom = Reduction(tolerance=_SWEEP_TOLERANCE[settings.time.steady])
-        if settings.rom is not None:
-            check_reduction(settings.rom, times, settings.time.steady and series is None)
-            if settings.sweep is None:
-                check_ranks(settings.rom, times, 1, bool(settings.rom.center))
-        if window := settings.output.window:
-            window_rows(times, window[0], window[1], 1)
-        if (model := settings.model) is None:
-            return Case(name, settings, None, times, source, series, None)
-        find = functools.partial(_beside, path)
-        tables = {name: named_table(file, find) for name, file in settings.tables.items()}
-        define = functools.cache(functools.partial(_definition, path))
-        parameters = Parameters({n: define(v) for n, v in settings.parameters.items()}, tables)
-        if model.equation == FiniteVolumes.equation:
-            volumes = _volumes(settings, model, path, series, parameters)
-            return Case(name, settings, None, times, source, series, None, None, volumes)
-        start = _start(model, path, parameters.scope)
-        mesh = _mesh(settings, model, path, foam, solver if series is None else None)
-        flow = case_flow(settings, model, mesh, parameters, start, series)
-        if model.exact is not None:
-            flow.error(np.zeros(flow.mass.shape[0]), model.exact, settings.time.end or 0.0)
-        sweep = _plan(settings, model, flow, times, define)
-    return Case(name, settings, flow, times, source, series, start, sweep)
+        if settings.sweep and settings.sweep.sources is not None:
+            return _listed(name, path, settings)
+        return _case(name, path, settings, foam, solver)
+
+
+def member_case(case: Case, source: Path, parameters: Parameters) -> Case:
+    """The case of one run in a list: what its `source` says, with the list's own tables."""
+    own, foam = case.settings, _opener()
+    tables, text = member_tables(own), ""
+    tables["snapshots"] = tables.get("snapshots", {}) | {"source": source.absolute().as_posix()}
+    native = own.model is None or own.model.equation == FiniteVolumes.equation
+    if (folder := case_folder(source)) and native and not own.snapshots.field:
+        text = folder_text(foam(folder), folder.absolute().as_posix(), own.snapshots, listed=True)
+    settings = merged_settings(text, tables)
+    settings.rom = None
+    return _case(case.name, case.path, settings, foam, "auto", parameters)
+
+
+def member_tables(settings: Settings) -> dict[str, Any]:
+    """The tables of a list's case that say how to read each run."""
+    apart = {"sweep", "rom", "output", "parameters", "tables", "time"}
+    return settings.model_dump(exclude_unset=True, exclude=apart)
+
+
+def _opener() -> Callable[[Path], FoamCase]:
+    """The function that opens each OpenFOAM case once."""
+    opened: dict[Path, FoamCase] = {}
+    return lambda folder: opened.setdefault(folder.resolve(), FoamCase(folder))
+
+
+def _listed(name: str, path: Path, settings: Settings) -> Case:
+    assert settings.sweep is not None and settings.sweep.sources is not None
+    if settings.snapshots.source is not None:
+        raise InputError("sweep.sources lists the runs, so leave out snapshots.source.")
+    settings.rom = settings.rom or Reduction()
+    check_reduction(settings.rom, np.zeros(1), steady=False)
+    plan = plan_list(_listing(path, settings.sweep.sources), _parameters(path, settings))
+    return Case(name, settings, None, np.zeros(0), None, None, None, plan, path=path)
+
+
+def _listing(case: Path, name: str) -> Path:
+    """A pattern is no file, and so is always taken beside its case."""
+    return case.parent / name if "{" in name else _beside(case, name)
+
+
+def _parameters(path: Path, settings: Settings) -> Parameters:
+    find = functools.partial(_beside, path)
+    tables = {name: named_table(file, find) for name, file in settings.tables.items()}
+    return Parameters({n: _definition(path, v) for n, v in settings.parameters.items()}, tables)
+
+
+def _case(
+    name: str,
+    path: Path,
+    settings: Settings,
+    foam: Callable[[Path], FoamCase],
+    solver: str,
+    listed: Parameters | None = None,
+) -> Case:
+    """A run in a list has the parameters that are `listed` for it."""
+    check_keys(settings)
+    given = settings.snapshots.source
+    source = None if given is None else _beside(path, given)
+    series = None if source is None else case_series(settings, source, foam, listed is not None)
+    times = _times(settings) if series is None else series.checked_times()
+    if settings.model is None and settings.rom is not None and settings.rom.center is None:
+        settings.rom.center = True
+    if settings.sweep and settings.sweep.ranges and settings.rom is None:
+        settings.rom = Reduction(tolerance=_SWEEP_TOLERANCE[settings.time.steady])
+    if settings.rom is not None:
+        check_reduction(settings.rom, times, settings.time.steady and series is None)
+        if settings.sweep is None:
+            check_ranks(settings.rom, times, 1, bool(settings.rom.center))
+    if window := settings.output.window:
+        window_rows(times, window[0], window[1], 1)
+    parameters, model = _parameters(path, settings) if listed is None else listed, settings.model
+    plain = Case(name, settings, None, times, source, series, None, path=path, inputs=parameters)
+    if series is not None:
+        parameters.at(times[[0, -1]])  # which names a table that is too short
+        parameters = from_zero(parameters)
+    if model is None:
+        return plain
+    if model.equation == FiniteVolumes.equation:
+        return replace(plain, volumes=_volumes(settings, model, path, series, parameters))
+    start = _start(model, path, parameters.scope)
+    mesh = _mesh(settings, model, path, foam, solver if series is None else None)
+    flow = case_flow(settings, model, mesh, parameters, start, series)
+    if model.exact is not None:
+        flow.error(np.zeros(flow.mass.shape[0]), model.exact, settings.time.end or 0.0)
+    sweep = _plan(
+        settings, model, flow, times, functools.cache(functools.partial(_definition, path))
+    )
+    return replace(plain, flow=flow, start=start, sweep=sweep)
 
 
 def _needs_elements(overrides: Sequence[str]) -> bool:
@@ -259,8 +333,8 @@ def _mesh(
         grading = 1.0 if given.grading is None else given.grading
         mesh = box_mesh(given.box, given.cells, given.cell_type, grading)
     picked: dict[str, str] = {}
-    for table in filter(None, (settings, settings.heat, *settings.scalars.values())):
-        for name, entry in table.boundaries.items():
+    for part in filter(None, (settings, settings.heat, *settings.scalars.values())):
+        for name, entry in part.boundaries.items():
             if (where := getattr(entry, "where", None)) and picked.setdefault(name, where) != where:
                 raise InputError(f"'{name}' is picked by two formulas. Give its where only once.")
     return mesh.named(picked).refined(model.refine)

@@ -4,12 +4,13 @@ import itertools
 import re
 import tomllib
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from cfrom.core import limits
 from cfrom.core.errors import InputError
+from cfrom.fv.flow import FiniteVolumes
 from cfrom.io.files import check_file, decode
 from cfrom.study.schema import Sampling, Settings, validate
 
@@ -34,7 +35,27 @@ def parse_settings(text: str, overrides: Iterable[str] = ()) -> Settings:
                 and rom.get(old) is written[old]
             ):
                 del rom[old]
+    # The runs of a list are on their own cells, unless it names another equation.
+    sweep, model = data.get("sweep"), data.get("model")
+    if isinstance(sweep, dict) and "sources" in sweep and isinstance(model, dict):
+        model.setdefault("equation", FiniteVolumes.equation)
     return validate(data)
+
+
+def merged_settings(text: str, tables: Mapping[str, Any]) -> Settings:
+    """The settings in a `text`, with some `tables` over them. A condition is replaced whole."""
+
+    def merged(under: Any, over: Any) -> Any:
+        if not (isinstance(under, dict) and isinstance(over, dict)):
+            return over
+        return under | {
+            key: under.get(key, {}) | value
+            if key == "boundaries"
+            else merged(under.get(key), value)
+            for key, value in over.items()
+        }
+
+    return validate(merged(_parse(text), dict(tables)))
 
 
 def changed_sampling(overrides: Iterable[str]) -> Sampling:

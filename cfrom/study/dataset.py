@@ -17,6 +17,7 @@ class CaseRun:
     """A run at a `point` of the parameters. It has its `snapshots`, or the message of a `failure`.
 
     If the greedy choice picked the run, `expected` is the share of error that the ROM had there.
+    A run of a list has the name of its `source`.
     """
 
     snapshots: Snapshots | None
@@ -25,6 +26,7 @@ class CaseRun:
     file: Path = Path()
     expected: float | None = None
     failure: str | None = None
+    source: str | None = None
 
 
 def training_part(settings: Reduction | None, snapshots: Snapshots) -> Snapshots:
@@ -39,7 +41,7 @@ def shown_run(runs: Sequence[CaseRun], defaults: Mapping[str, object]) -> CaseRu
     """The run for the pictures: the first test, or else the run nearest to the `defaults`."""
 
     def distance(run: CaseRun) -> float:
-        pairs = ((value, defaults[name]) for name, value in run.point.items())
+        pairs = ((value, defaults.get(name)) for name, value in run.point.items())
         return sum(
             abs(a - b) / (abs(a) + abs(b)) if isinstance(a, float) and isinstance(b, float) else 1
             for a, b in pairs

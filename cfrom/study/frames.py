@@ -1,14 +1,17 @@
 """The snapshots that a case takes from another solver, or from a measurement."""
 
+import contextlib
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from cfrom.core.errors import InputError
-from cfrom.core.terminal import note
+from cfrom.core.terminal import holding_notes, note
 from cfrom.fem.equations.scalars.conditions import TEMPERATURE
 from cfrom.fv.flow import FiniteVolumes
+from cfrom.io.foam import physics
 from cfrom.io.foam.case import FoamCase
 from cfrom.io.foam.folders import case_folder
 from cfrom.io.series.arrays.reading import ArrayLayout
@@ -17,9 +20,31 @@ from cfrom.io.series.table import FORMATS
 from cfrom.study.schema import Settings
 
 
-def case_series(settings: Settings, source: Path, foam: Callable[[Path], FoamCase]) -> Series:
-    """The frames from `start` to `end`, each with its time."""
+def case_series(
+    settings: Settings, source: Path, foam: Callable[[Path], FoamCase], listed: bool = False
+) -> Series:
+    """The frames from `start` to `end`, each with its time.
+
+    A source that is `listed` among others may be steady, and brings its further fields along.
+    """
+    series = _frames(settings, source, foam, listed)
+    if not listed or series.case or settings.model:
+        return series
+    others = {}
+    for name in series.others():
+        sampling = settings.snapshots.model_copy(update={"field": name, "temperature": None})
+        own = settings.model_copy(update={"snapshots": sampling})
+        with holding_notes(), contextlib.suppress(InputError):  # it is then no field
+            if (found := _frames(own, source, foam, listed)).times == series.times:
+                others[name] = found.readers
+    return replace(series, beside=others)
+
+
+def _frames(
+    settings: Settings, source: Path, foam: Callable[[Path], FoamCase], listed: bool
+) -> Series:
     sampling = settings.snapshots
+    lone = listed and sampling.interval is None
     spacing = [sampling.spacing] if isinstance(sampling.spacing, float) else sampling.spacing
     layout = ArrayLayout(sampling.axes, sampling.points, sampling.times, spacing)
     field = sampling.field
@@ -29,7 +54,11 @@ def case_series(settings: Settings, source: Path, foam: Callable[[Path], FoamCas
     if folder and layout == ArrayLayout() and not isinstance(field, list):
         series = foam_series(foam(folder), field, sampling.start or None)
     else:
-        series = open_series(source, field, layout, scalars=scalars)
+        series = open_series(source, field, layout, [0.0] if lone else None, scalars)
+    if listed and series.case and physics.is_steady(series.case):
+        series = series.picked([len(series.times) - 1])
+    if listed and list(series.times) == [None]:
+        return series.at([0.0])
     own = folder or series.masked or source.suffix.lower() in FORMATS or sampling.interval is None
     if None not in series.times and own:
         gaps = np.diff(np.array(series.times, float))
@@ -58,7 +87,10 @@ def check_keys(settings: Settings) -> None:
             if getattr(sampling, key) is not None:
                 raise InputError(f"snapshots.{key} goes with snapshots.source.")
     elif settings.sweep:
-        raise InputError("[sweep] makes its own runs, so it does not go with snapshots.source.")
+        raise InputError(
+            "[sweep] makes its own runs, so it does not go with snapshots.source. For runs that "
+            "are finished, give their list as sweep.sources."
+        )
     native = settings.model is not None and settings.model.equation == FiniteVolumes.equation
     if sampling.fields and not native:
         raise InputError('snapshots.fields goes with the equation "finite-volume".')
@@ -75,10 +107,8 @@ def check_keys(settings: Settings) -> None:
         "forces",
         "heat",
         "nusselt",
-        "parameters",
         "scalars",
         "sections",
-        "tables",
         "time",
     }:
         raise InputError(f"[{table}] needs a [model]. Data with no equation have neither.")

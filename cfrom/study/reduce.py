@@ -9,12 +9,13 @@ import numpy as np
 
 from cfrom.core import limits
 from cfrom.core.arrays import Array
-from cfrom.core.errors import RomWarning
+from cfrom.core.errors import InputError, RomWarning
 from cfrom.core.terminal import progress_bar, working
 from cfrom.model.dataset import Dataset
 from cfrom.model.equation import Equation, full_model
 from cfrom.model.snapshots import Snapshots, is_steady
 from cfrom.reduction.closures.calibrate import calibrate
+from cfrom.reduction.closures.choice.driven import WIDE_RANK
 from cfrom.reduction.closures.smallest import smallest_rom
 from cfrom.reduction.closures.stress import stress_modes
 from cfrom.reduction.closures.table import METHODS
@@ -23,6 +24,7 @@ from cfrom.reduction.pod.decomposition import check_rank, pod_space
 from cfrom.reduction.pod.space import ReducedSpace
 from cfrom.reduction.rom.galerkin import galerkin
 from cfrom.reduction.rom.rom import Rom
+from cfrom.reduction.rom.surface_fit import LeftOut, SurfaceFit
 from cfrom.study.dataset import CaseRun, training_part
 from cfrom.study.schema import Reduction
 
@@ -36,13 +38,14 @@ class _Job(NamedTuple):
 
 
 class BuiltRom(NamedTuple):
-    """`rank` is the one in its name."""
+    """`rank` is the one in its name. One that interpolates knows its `left_out` errors."""
 
     rom: Rom
     rank: int
     stress_rank: int | str | None
     seconds: float
     warnings: list[str]
+    left_out: LeftOut | None = None
 
     @property
     def name(self) -> str:
@@ -95,13 +98,15 @@ def reduce_runs(
     """
     made = (run.snapshots for run in runs if run.role == "train")
     training = [training_part(settings, snapshots) for snapshots in made if snapshots]
-    later = np.setdiff1d(shown.window(training[0].times[0]).times, training[0].times)
+    if is_steady(training[0]) and not full_model(model).exact:
+        return _interpolated(settings, training)
+    later = np.setdiff1d(shown.times[shown.times >= training[0].times[0]], training[0].times)
     times = later if len(later) else training[0].times
     with working("Finding the modes"):
         space, said = _space(settings, model, training), []
     lenient = swept or not full_model(model).exact
     if lenient and (high := [rank for rank in settings.ranks if rank > space.rank]):
-        said = [f"The runs have only {space.rank} modes, so this stands for the rank {min(high)}."]
+        said = [_too_few(space.rank, min(high))]
     if swept:
         settings = settings.model_copy(
             update={"ranks": [min(r, space.rank) for r in settings.ranks]}
@@ -114,6 +119,28 @@ def reduce_runs(
             built[-1].warnings.extend(said if (job.rank or 0) >= space.rank + (not swept) else ())
             report(len(built))
     return as_basis(model, space.truncated(max(result.rom.rank for result in built))), built
+
+
+def _interpolated(settings: Reduction, runs: Sequence[Snapshots]) -> tuple[Basis, list[BuiltRom]]:
+    for method in set(settings.methods) - {"auto"}:
+        raise InputError(
+            f'The method {method} needs an equation. Steady runs of another solver take "auto".'
+        )
+    begun, built = time.perf_counter(), []
+    with working("Interpolating"), warnings.catch_warnings(record=True, action="always") as caught:
+        fit = SurfaceFit(runs)
+        wanted = settings.ranks or [fit.best_rank(settings.tolerance)]
+        said = [str(w.message) for w in caught or () if w.category is RomWarning]
+        for rank in dict.fromkeys(min(rank, fit.rank) for rank in wanted):
+            high = [own for own in wanted if own > rank == fit.rank]
+            few = [_too_few(rank, min(high))] if high else []
+            rom, seconds = fit.rom(rank), time.perf_counter() - begun
+            built.append(BuiltRom(rom, rank, None, seconds, said + few, fit.left_out(rank)))
+    return max(built, key=lambda one: one.rank).rom.basis, built
+
+
+def _too_few(modes: int, rank: int) -> str:
+    return f"The runs have only {modes} modes, so this stands for the rank {rank}."
 
 
 def _stress_numbers(settings: Reduction) -> list[int]:
@@ -132,6 +159,8 @@ def _space(settings: Reduction, model: Equation, training: Sequence[Snapshots]) 
         energy = 1 - (settings.tolerance / 100) ** 2
     asked = (stress_modes(m, highest) for m in settings.stress_ranks if not str(m).isdigit())
     needed = max(filter(None, [highest, *_stress_numbers(settings), *asked]))
-    return pod_space(
-        full_model(model), Dataset.of(training, model), needed, energy, settings.center
-    )
+    full, center = full_model(model), settings.center
+    if len(training) > 1 and not full.exact:  # then several ranks can share one wide ROM
+        needed = max(needed, WIDE_RANK) if len(settings.ranks) > 1 else needed
+        center = True if center is None else center
+    return pod_space(full, Dataset.of(training, model), needed, energy, center)

@@ -5,14 +5,16 @@ from pathlib import Path
 
 from cfrom.core.errors import ComputationError, InputError
 from cfrom.core.terminal import working
-from cfrom.model.snapshots import Snapshots
+from cfrom.model.snapshots import Snapshots, on_own_mesh
 from cfrom.study.case import Case
 from cfrom.study.dataset import shown_run
 from cfrom.study.folder import Folder
+from cfrom.study.left_out import add_left_out, with_best_rank
 from cfrom.study.reduce import reduce_runs
 from cfrom.study.score import Comparison, score_roms
 from cfrom.study.source import case_runs
 from cfrom.study.summary import Summary
+from cfrom.study.sweeps.list_plan import ListPlan
 from cfrom.study.write import case_summary, write_remains, write_results
 
 
@@ -39,13 +41,20 @@ def run_case(case: Case, folder: Folder, solver: str) -> Results:
     shown, comparison = shown_run(runs, case.flow.parameters if case.flow else {}), None
     assert shown.snapshots is not None
     if settings := case.settings.rom:
-        model, swept = case.flow or shown.snapshots.model, case.sweep is not None
+        first = next(run.snapshots for run in runs if run.role == "train" and run.snapshots)
+        model, swept = case.flow or first.model, case.sweep is not None
+        settings = with_best_rank(settings, runs)
         basis, roms = reduce_runs(settings, model, runs, shown.snapshots, swept)
         comparison = score_roms(settings, basis, roms, runs, shown.snapshots, swept)
-    summary = case_summary(case, folder, runs, shown, comparison)
+        if isinstance(case.sweep, ListPlan):
+            add_left_out(settings, roms, comparison.roms, runs)
+    summary, snapshots = (
+        case_summary(case, folder, runs, shown, comparison),
+        on_own_mesh(shown.snapshots),
+    )
     with working("Writing the results"):
-        write_results(case, folder, summary, shown.snapshots, comparison)
-    return Results(case, shown.snapshots, comparison, summary)
+        write_results(case, folder, summary, snapshots, comparison)
+    return Results(case, snapshots, comparison, summary)
 
 
 def default_destination(case: Case) -> Path:
@@ -59,8 +68,18 @@ def default_destination(case: Case) -> Path:
 def check_destination(case: Case, out: Path) -> None:
     """Refuse to write where the case's snapshots, or its start, are being read from."""
     written = [out.resolve() / name for name in ("", "full", "roms")]
-    if case.source and case.source.resolve().parent in written:
-        raise InputError(f"The results could overwrite {case.source}. Choose another --out.")
+    listed = [run.source for run in case.sweep.listed] if isinstance(case.sweep, ListPlan) else []
+    for source in filter(None, (case.source, *listed)):
+        # A folder beside the results is safe, and so is a file that the results do not name.
+        beside = source in listed and source.stem not in (
+            "full",
+            "modes",
+            "series",
+            "sweep",
+            "roms",
+        )
+        if source.resolve() == out.resolve() or (source.resolve().parent in written[beside:]):
+            raise InputError(f"The results could overwrite {source}. Choose another --out.")
     if case.start and case.start.resolve() == (out / "snapshots.h5").resolve():
         raise InputError(
             f"The results would take the place of {case.start}, which this run starts from. "

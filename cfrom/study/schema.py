@@ -178,8 +178,6 @@ class Reduction(Table):
     def _one_way_to_the_rank(self) -> "Reduction":
         if self.ranks and self.tolerance:
             raise InputError("Give ranks or tolerance, not both.")
-        if not (self.ranks or self.tolerance):
-            raise InputError("ranks is missing. Give it, or a tolerance that picks the rank.")
         return self
 
 
@@ -188,11 +186,15 @@ class Sweep(Table):
     ranges: dict[str, Span] | None = None
     runs: Annotated[int, Field(ge=2)] | None = None
     test: Points = []
+    sources: str | None = None
 
     @model_validator(mode="after")
     def _one_way_to_the_runs(self) -> "Sweep":
-        if bool(self.train) == bool(self.ranges):
-            raise InputError("Give either train, or ranges with runs.")
+        if self.sources is not None:
+            for key in sorted(self.model_fields_set - {"sources"}):
+                raise InputError(f"The list of sources gives all the runs. Leave out {key}.")
+        elif bool(self.train) == bool(self.ranges):
+            raise InputError("Give either train, or ranges with runs, or a list of sources.")
         if bool(self.ranges) != bool(self.runs):
             raise InputError("ranges and runs go together: runs is the most that may be made.")
         return self
@@ -235,9 +237,13 @@ def _tables() -> dict[str, type[Table]]:
 
 def validate(data: Mapping[str, object]) -> Settings:
     try:
-        return Settings.model_validate(data)
+        settings = Settings.model_validate(data)
     except pydantic.ValidationError as failure:
         raise InputError(_explain(data, failure.errors())) from None
+    rom, listed = settings.rom, settings.sweep and settings.sweep.sources
+    if rom and not (rom.ranks or rom.tolerance or listed):
+        raise InputError("rom: ranks is missing. Give it, or a tolerance that picks the rank.")
+    return settings
 
 
 def _explain(data: object, errors: list[ErrorDetails]) -> str:

@@ -111,6 +111,7 @@ def _pooled(
             "error": score.summary["test_error"],
             "floor": score.summary["test_floor"],
             "expected_error": score.summary["expected_error"],
+            "fields": {n: own["test_error"] for n, own in score.summary["fields"].items()},
             "outputs": {} if score.prediction.diverged else run_outputs(score.prediction),
             "warnings": score.prediction.warnings,
             "predict": score.as_predicted,
@@ -216,7 +217,7 @@ class _Scorer:
         for name, field in self._fields.items():
             path = (
                 solution.diagnostic_path(name)
-                if name in solution.rom.diagnostics
+                if name in solution.rom.diagnostic_names
                 else solution.path
             )
             found[name] = {

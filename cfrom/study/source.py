@@ -1,30 +1,33 @@
-"""Where a case's runs come from: cfrom's own solver, another solver's files, or a measurement."""
+"""Where a case's runs come from: cfrom's own solver, a source of snapshots, or a list of them."""
 
 from functools import partial
 from pathlib import Path
 
 from cfrom.core.errors import ComputationError, InputError
-from cfrom.fem.equations.flow import Flow, parts_of
+from cfrom.fem.equations.flow import Flow
 from cfrom.fem.stepping.runs import Request
 from cfrom.fem.stepping.schedule import plan
 from cfrom.io.files import PathLike
 from cfrom.io.foam.folders import case_folder
-from cfrom.io.series.importing import imported
-from cfrom.io.series.measurements import measured_snapshots
-from cfrom.io.series.volumes import volume_snapshots
 from cfrom.model.snapshots import Snapshots
 from cfrom.reduction.greedy import Goal
 from cfrom.study.case import Case, load_case
 from cfrom.study.dataset import CaseRun, training_part
 from cfrom.study.folder import LiveSeries
+from cfrom.study.importing import imported_run
+from cfrom.study.lists.runs import list_runs, with_inputs
 from cfrom.study.simulation.simulate import compute, solve_steady
+from cfrom.study.sweeps.list_plan import ListPlan
 from cfrom.study.sweeps.runs import SweepRunner
 
 
 def case_runs(case: Case, folder: Path, solver: str) -> list[CaseRun]:
     """All the runs of a case. Those that cfrom computes are stored in the `folder`."""
+    if isinstance(case.sweep, ListPlan):
+        return list_runs(case, case.sweep, folder / "runs", solver)
     if case.flow is None or case.series is not None:
-        return [CaseRun(_imported(case, solver))]
+        run = imported_run(case, solver)
+        return [CaseRun(run if case.flow else with_inputs(run, case.inputs))]
     if case.sweep is None:
         return [CaseRun(_solve(case, case.flow, folder / "snapshots.h5", solver))]
     solve, rom = partial(_solve, case, solver=solver), case.settings.rom
@@ -53,23 +56,11 @@ def read_openfoam(
         raise InputError(f"{folder} is no OpenFOAM case: it has no system/controlDict.")
     span = {"start": start, "end": end}
     changes = [f"snapshots.{key}={float(time)}" for key, time in span.items() if time is not None]
-    return _imported(
+    return imported_run(
         load_case(
             str(found), [*changes, "rom.ranks=[1]", "rom.center=false"], as_foam=True, native=native
         )
     )
-
-
-def _imported(case: Case, solver: str = "auto") -> Snapshots:
-    assert case.series is not None
-    if case.volumes is not None and case.series.case is not None:
-        names = [source.name for source in case.series.sources]
-        return volume_snapshots(case.volumes, case.series.case, names)
-    if case.flow is None:
-        return measured_snapshots(case.series, case.settings.probes)
-    if solver in ("petsc", "krylov"):
-        parts_of(case.flow).projector.solver = solver
-    return imported(case.flow, case.series)
 
 
 def _solve(case: Case, flow: Flow, file: Path, solver: str) -> Snapshots:

@@ -46,9 +46,17 @@ class TestSummary(TypedDict):
     error: float | None
     floor: float | None
     expected_error: float | None
+    fields: dict[str, float | None]
     outputs: dict[str, float | None]
     warnings: list[str]
     predict: PredictSummary
+
+
+class LeftOutSummary(TypedDict):
+    parameters: dict[str, float | str]
+    error: float | None
+    fields: dict[str, float | None]
+    outputs: dict[str, float | None]
 
 
 class RunSummary(TypedDict):
@@ -60,10 +68,14 @@ class RunSummary(TypedDict):
     seconds: float | None
     warnings: list[str]
     outputs: dict[str, float | None]
+    source: NotRequired[str]
+    mapping_error: NotRequired[float | None]
 
 
 class SweepSummary(TypedDict):
     runs: list[RunSummary]
+    warnings: NotRequired[list[str]]
+    next_run: NotRequired[dict[str, float] | None]
 
 
 class RomSummary(TypedDict):
@@ -89,6 +101,7 @@ class RomSummary(TypedDict):
     settings: dict[str, float | str]
     approximations: NotRequired[list[str]]
     tests: NotRequired[list[TestSummary]]
+    left_out: NotRequired[list[LeftOutSummary]]
 
 
 class Summary(TypedDict):

@@ -1,5 +1,6 @@
 """The summary and the files of a case's results, and of one prediction."""
 
+import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -17,9 +18,11 @@ from cfrom.reduction.rom.rom import Prediction
 from cfrom.study.case import Case
 from cfrom.study.dataset import CaseRun
 from cfrom.study.folder import Folder
+from cfrom.study.left_out import next_run
 from cfrom.study.score import Comparison
 from cfrom.study.statistics import all_forces, all_nusselt, all_sections, run_outputs
 from cfrom.study.summary import FullSummary, Summary, SweepSummary, final_probes, probe_names
+from cfrom.study.sweeps.list_plan import ListPlan
 
 
 def case_summary(
@@ -39,6 +42,13 @@ def case_summary(
     if case.sweep:
         summary["fom"]["parameters"] = dict(shown.point)
         summary["sweep"] = _sweep_summary(runs, folder.path)
+    if isinstance(plan := case.sweep, ListPlan) and comparison:
+        summary["fom"].update({"notices": plan.notices, "warnings": []})  # each run has its own
+        summary["sweep"]["warnings"] = plan.warnings
+        summary["sweep"]["next_run"] = next_run(comparison.roms[-1], runs)
+        for run, own in zip(runs, summary["sweep"]["runs"], strict=True):
+            own["source"] = run.source or ""
+            own["mapping_error"] = run.snapshots.run.get("mapping_error") if run.snapshots else None
     return summary
 
 
@@ -157,7 +167,7 @@ def _sweep_summary(runs: Sequence[CaseRun], folder: Path) -> SweepSummary:
             {
                 "role": run.role,
                 "parameters": dict(run.point),
-                "file": run.file.relative_to(folder).as_posix(),
+                "file": Path(os.path.relpath(run.file, folder)).as_posix(),
                 "failure": run.failure,
                 "expected_share": run.expected and min(run.expected, 1.0),
                 "seconds": run.snapshots.run.get("seconds") if run.snapshots else None,
@@ -178,4 +188,5 @@ def _sweep_rows(summary: SweepSummary) -> list[list[float | str | None]]:
     for run in runs:
         values = [*map(run["parameters"].get, names), *map(run["outputs"].get, outputs)]
         rows.append([run["role"], *values, run["failure"]])
-    return rows
+    sources = ["source", *(run["source"] for run in runs if "source" in run)]
+    return [[own, *row] for own, row in zip(sources, rows, strict=True)] if sources[1:] else rows

@@ -56,8 +56,7 @@ def corners(formulas: Iterable[Formula], parameters: Parameters, start: float, e
     used = {name for formula in formulas for name in formula.parameters}
     used |= {name for given in used for name in parameters[given].uses}
     moving = [name for name in parameters.order if name in used & parameters.moving]
-    given = [parameters.definitions[name] for name in moving]
-    found = np.concatenate([[], *(table.times for table in given if isinstance(table, Table))])
+    found = np.concatenate([[], *(t.times for n, t in parameters.signals.items() if n in moving)])
     own = [parameters.formulas[name] for name in moving if name in parameters.formulas]
     for switch in (switch for formula in own + formulas for switch in _switches(formula)):
         if switch.rows is not None:

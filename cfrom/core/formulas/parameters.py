@@ -21,7 +21,7 @@ from cfrom.core.formulas.formula import (
     checked_tables,
     names_in,
 )
-from cfrom.core.formulas.tables import Table, look_up
+from cfrom.core.formulas.tables import Table, look_up, smoothed
 
 Definition = float | str | Table
 Definitions = Mapping[str, Definition]
@@ -36,10 +36,18 @@ class Parameters:
         formulas: The formula of each parameter that is given by one.
         order: The names, with each after those that its formula uses.
         moving: The names of the parameters that change in time.
+        sampled: Whether a parameter's table has samples of a smooth signal, as a measurement has.
+        signals: The table that is read for each parameter that is given by one.
     """
 
-    def __init__(self, definitions: Definitions | None = None, tables: Tables | None = None):
-        self.tables = checked_tables(tables or {})
+    def __init__(
+        self,
+        definitions: Definitions | None = None,
+        tables: Tables | None = None,
+        sampled: bool = False,
+    ) -> None:
+        self.tables, self.sampled = checked_tables(tables or {}), sampled
+        self.signals: dict[str, Table] = {}
         given = _mapping(definitions)
         limits.check_limit("The number of parameters", len(given), limits.PARAMETERS)
         taken = {check_name("table", name) for name in self.tables}
@@ -67,9 +75,9 @@ class Parameters:
     @property
     def scope(self) -> Scope:
         """The tables and the parameters, for a `Formula`."""
-        return (
-            Parameters(self.definitions, self.tables).scope if self._renumbered else self._meanings
-        )
+        if self._renumbered:
+            return Parameters(self.definitions, self.tables, self.sampled).scope
+        return self._meanings
 
     def changed(self, changes: Definitions | None) -> "Parameters":
         """A copy in which some parameters have other definitions."""
@@ -82,7 +90,7 @@ class Parameters:
             type(v) is not float or type(self.definitions[n]) is not float
             for n, v in changes.items()
         ):
-            return Parameters(self.definitions | changes, self.tables)
+            return Parameters(self.definitions | changes, self.tables, self.sampled)
         # Numbers in the place of numbers need no parsing, which would outlast a steady prediction.
         other = object.__new__(Parameters)
         vars(other).update(vars(self), definitions=self.definitions | changes, _renumbered=True)
@@ -111,7 +119,8 @@ class Parameters:
 
     def _parameter(self, name: str, given: Definition) -> Parameter:
         if isinstance(given, Table):
-            signal = partial(look_up, given, f"The table of the parameter '{name}'")
+            self.signals[name] = table = smoothed(given) if self.sampled else given
+            signal = partial(look_up, table, f"The table of the parameter '{name}'")
             return Parameter(lambda values: signal(values["t"]), steady=False)
         if not isinstance(given, str):
             return Parameter(lambda _: given, steady=True)

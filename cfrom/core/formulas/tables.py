@@ -7,6 +7,7 @@ from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
 
 _SLACK = 1e-9  # of a table's span: a run's last time may pass its end by round-off
+_FINER, _FEWEST, _MOST = 8, 8, 20_000  # rows for each sample, and the samples worth smoothing
 
 
 class Table:
@@ -38,6 +39,29 @@ class Table:
 
     def __call__(self, time: ArrayLike) -> Array:
         return look_up(self, "The table", time)
+
+
+def smoothed(table: Table) -> Table:
+    """A finer table, on a smooth curve through evenly spaced rows. Any other stays as it is.
+
+    Straight lines would lose a share of each tone, and Akima's curve does not ring at a jump.
+    """
+    from scipy.interpolate import Akima1DInterpolator
+
+    first = int(table.times[0] == 0 and table.values[0] == table.values[1])  # as `held_back` adds
+    times, values, gaps = table.times[first:], table.values[first:], np.diff(table.times[first:])
+    if not _FEWEST <= len(times) <= _MOST or np.ptp(gaps) > 0.05 * gaps.mean():
+        return table
+    fine = np.interp(np.arange(_FINER * len(gaps) + 1) / _FINER, np.arange(len(times)), times)
+    found = Akima1DInterpolator(times, values, method="makima")(fine)
+    return Table(np.r_[table.times[:first], fine], np.r_[table.values[:first], found])
+
+
+def held_back(table: Table) -> Table:
+    """The table with its first value from t = 0 on, where a model's data are first read."""
+    if table.times[0] <= 0:
+        return table
+    return Table(np.r_[0, table.times], np.r_[table.values[0], table.values])
 
 
 def look_up(table: Table, label: str, time: ArrayLike) -> Array:

@@ -1,5 +1,6 @@
 """A field that has places and no equation: a measurement, or a flow that cfrom has no model of."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -9,13 +10,16 @@ from scipy import sparse
 
 from cfrom.core.arrays import Array, Sparse
 from cfrom.core.errors import InputError
+from cfrom.core.formulas.parameters import Definition, Parameters
 from cfrom.fem.mesh.grid import Grid
 from cfrom.fem.mesh.jets import jets
 from cfrom.fem.mesh.locating import locate, mapped
 from cfrom.fem.mesh.mesh import shape_of
 from cfrom.model.equation import Equation
-from cfrom.model.fields import Field, Fields
+from cfrom.model.fields import Diagnostic, Field, Fields
 from cfrom.model.full_model import FullModel
+from cfrom.model.outputs import Output
+from cfrom.model.terms import Unknown
 
 
 class Measured(Equation):
@@ -26,6 +30,8 @@ class Measured(Equation):
         name: The field's name, which is "velocity" for a vector.
         heated: Whether there is a temperature.
         probes: The named points at which `outputs` gives the field.
+        others: The number of components of each further field, which lies where the first does.
+        recorded: The names of the series that its runs bring along, and that a ROM fits.
     """
 
     def __init__(
@@ -36,6 +42,8 @@ class Measured(Equation):
         name: str,
         probes: Mapping[str, Sequence[float] | float],
         heated: bool = False,
+        others: Mapping[str, int] | None = None,
+        recorded: Sequence[str] = (),
     ) -> None:
         super().__init__(
             sparse.diags_array(np.r_[weights.repeat(components), np.tile(weights, int(heated))])
@@ -48,6 +56,15 @@ class Measured(Equation):
         self.output_names = ["energy", *(f"{key}.{part}" for key in probes for part in parts)]
         self.output_names += [f"{key}.T" for key in probes if heated]
         self._probing = self._weights_at(self.probes) if probes else None
+        self.others, self.recorded = dict(others or {}), list(recorded)
+        self.inputs = Parameters(sampled=True)
+        masses = [(self.name, weights.repeat(components))] + [("temperature", weights)] * heated
+        self._fields = Fields([Field(n, sparse.diags_array(m, format="csr")) for n, m in masses])
+        beside = {
+            width: Field("diagnostic", sparse.diags_array(weights.repeat(width), format="csr"))
+            for width in self.others.values()
+        }
+        self._diagnostics = {n: Diagnostic(beside[w], 2.0, True) for n, w in self.others.items()}
 
     def __repr__(self) -> str:
         return (
@@ -62,6 +79,35 @@ class Measured(Equation):
     @property
     def unknowns(self) -> int:
         return int(self.mass.shape[0])
+
+    @property
+    def parameters(self) -> dict[str, Definition]:
+        """The number, the formula or the table of each of its inputs."""
+        return dict(self.inputs.definitions)
+
+    def with_inputs(self, inputs: Parameters) -> "Measured":
+        """A copy that has these parameters as its inputs. The two share their arrays."""
+        other = copy.copy(self)
+        other.inputs = Parameters(inputs.definitions, inputs.tables, sampled=True)
+        return other
+
+    @property
+    def mesh_points(self) -> Array:
+        """The grid's points and then any centres of its cells, flattened."""
+        centres = self.grid.points[:0] if self.grid.centres is None else self.grid.centres
+        return np.r_[self.grid.points, centres].ravel()
+
+    def moved(self, points: Array) -> "Measured":
+        """The model for other `mesh_points`. It has no probes, since they might lie outside."""
+        corners, centres = np.split(
+            points.reshape(-1, self.points.shape[1]), [len(self.grid.points)]
+        )
+        grid = replace(self.grid, points=corners, centres=centres if len(centres) else None)
+        weights = np.maximum(own := grid.weights(), 1e-9 * own.mean())
+        given = self.heated, self.others, self.recorded
+        return Measured(grid, weights, self.components, self.name, {}, *given).with_inputs(
+            self.inputs
+        )
 
     def outputs(self, state: Array) -> Array:
         """The values of `output_names`."""
@@ -78,9 +124,10 @@ class Measured(Equation):
         on_cells = self.heated and self.grid.centres is not None
         return self._jets_of(values[:, None])[:, 0, 0] if on_cells else values
 
-    def at_vertices(self, state: Array) -> Array:
-        """(vertices, components)"""
-        values = state[: self._size].reshape(-1, self.components)
+    def at_vertices(self, state: Array, other: str | None = None) -> Array:
+        """(vertices, components), of a state's first field or of one of the `others`."""
+        width = self.components if other is None else self.others[other]
+        values = state[: width * len(self.weights)].reshape(-1, width)
         return values if self.grid.centres is None else self._jets_of(values)[:, 0]
 
     def vorticity(self, state: Array) -> Array | None:
@@ -95,10 +142,19 @@ class Measured(Equation):
         return np.squeeze(np.transpose([slopes[:, i, j] - slopes[:, j, i] for i, j in pairs]))
 
     def _full_model(self) -> FullModel:
-        masses = [(self.name, self.weights.repeat(self.components))]
-        masses += [("temperature", self.weights)] * self.heated
-        fields = [Field(name, sparse.diags_array(m, format="csr")) for name, m in masses]
-        return replace(super()._full_model(), fields=Fields(fields))
+        plain, inputs = super()._full_model(), self.inputs
+        # A run on its own has its probes from its states. With inputs, its ROM has them too.
+        names = [*self.recorded, *self.output_names[1:]] if inputs else []
+        return replace(
+            plain,
+            fields=self._fields,
+            terms=[*plain.terms, *(Unknown.of(name, inputs.scope) for name in inputs.definitions)],
+            outputs=[Output(tuple(names), (), degree=2)] if names else [],
+            parameters=inputs,
+            diagnostics=self._diagnostics,
+            exact=not inputs,
+            move=self.moved,
+        )
 
     def _jets_of(self, values: Array) -> Array:
         return (self._jets @ values).reshape(len(self.grid.points), -1, values.shape[1])

@@ -1,5 +1,6 @@
 """Fields for ParaView, on the model's own cells."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,7 @@ from cfrom.io.export.volumes import volume_writer
 from cfrom.io.export.writer import Writer, in_3d
 from cfrom.io.files import PathLike, write_text
 from cfrom.model.equation import Equation
-from cfrom.model.snapshots import Snapshots, find_times
+from cfrom.model.snapshots import Snapshots, find_times, on_own_mesh
 from cfrom.reduction.pod.basis import Basis, reduced_space
 from cfrom.reduction.rom.rom import Prediction
 
@@ -45,6 +46,7 @@ def write_vtk(
         pressure: Whether a prediction gets its "pressure". Snapshots always have theirs.
         frames: The most times to write, evenly spread, or None for all.
     """
+    item = on_own_mesh(item) if isinstance(item, Snapshots) else item
     target, writer = Path(path), _writer(item.model)
     wanted = ".vtu" if isinstance(item, Basis) else ".pvd"
     if target.suffix.lower() != wanted:
@@ -70,6 +72,7 @@ def write_vtk(
             state, None if pressures is None else pressures[row]
         )
         on_cells = writer.cells(state, beside := {name: own[row] for name, own in others.items()})
+        fields |= writer.beside(beside)
         if reference is not None:
             gaps = {n: beside[n] - own[frame] for n, own in reference.fields.items() if n in beside}
             fields |= writer.named(gap := state - reference.values[frame], "error")
@@ -120,9 +123,15 @@ def _flow_writer(parts: FlowParts) -> Writer:
 def _data_writer(model: Measured) -> Writer:
     name, data = "values" if model.name == "error" else model.name, model.grid
 
+    def shown(state: Array, other: str | None = None) -> Array:
+        values = model.at_vertices(state, other)
+        return in_3d(values) if values.shape[1] in (2, 3) else np.squeeze(values)
+
+    def beside(others: Mapping[str, Array]) -> dict[str, Array]:
+        return {other: shown(values, other) for other, values in others.items()}
+
     def split(state: Array) -> dict[str, Array]:
-        values = model.at_vertices(state)
-        first = {name: in_3d(values) if values.shape[1] in (2, 3) else np.squeeze(values)}
+        first = {name: shown(state)}
         return first | ({"temperature": model.temperature(state)} if model.heated else {})
 
     def derived(state: Array, _: Array | None) -> dict[str, Array]:
@@ -131,4 +140,4 @@ def _data_writer(model: Measured) -> Writer:
     grid = vtu.VtuGrid(
         in_3d(data.points), vtu.uniform_cells(data.simplices, (3, 5, 10)[data.rank - 1])
     )
-    return Writer(grid, np.arange(len(data.points)), ALONE, split, derived)
+    return Writer(grid, np.arange(len(data.points)), ALONE, split, derived, beside=beside)

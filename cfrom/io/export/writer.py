@@ -18,7 +18,7 @@ class Writer:
 
     `split` gives a state's first field and then its scalars, by their names. `derived` gives the
     fields that follow from a state and any pressure. `cells` gives those that lie on the cells,
-    from a state and the fields beside it.
+    from a state and the fields beside it. `beside` gives such fields where they lie on the points.
     """
 
     grid: vtu.VtuGrid
@@ -27,6 +27,7 @@ class Writer:
     split: Callable[[Array], dict[str, Array]]
     derived: Callable[[Array, Array | None], dict[str, Array]]
     cells: Callable[[Array, Mapping[str, Array]], dict[str, Array]] = lambda *_: {}
+    beside: Callable[[Mapping[str, Array]], dict[str, Array]] = lambda _: {}
 
     def named(self, state: Array, name: str) -> dict[str, Array]:
         """The first field under a `name`, and each scalar under its own name and that one."""

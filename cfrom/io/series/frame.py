@@ -59,6 +59,15 @@ class Frame:
         counts = {i: len(stores[i][names[0]]) for i in having} if on_cells else None
         return Samples(points, values, on_cells, lambda: self._grid(having, counts), names[0])
 
+    def others(self, name: str | Sequence[str] | None) -> list[str]:
+        """The names of its fields, but for the one that `field` gives for this `name`."""
+        with naming(self.source):
+            pieces = [piece for read in self.parts for piece in read("fields")]
+            fields = {k: v for piece in pieces for k, v in {**piece.data, **piece.on_cells}.items()}
+            used = named(name, list(fields), "field") if name else _usual(fields, "velocity")
+        flags = flags_among(set(fields), certain=True)
+        return [key for key in fields if key not in (*used, *flags) and not key.startswith("vtk")]
+
     def _grid(self, having: list[int], counts: dict[int, int] | None) -> Grid:
         """Blocks of a lower dimension than the rest, which are boundaries, get no simplices."""
         pieces = [piece for read in self.parts for piece in read("simplices")]

@@ -1,6 +1,6 @@
 """Snapshots with no equation behind them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +17,7 @@ from cfrom.io.series.arrays.reading import ArrayLayout
 from cfrom.io.series.gaps import Filled
 from cfrom.io.series.series import Series, Source, open_series
 from cfrom.io.spool import Spool
-from cfrom.model.snapshots import Snapshots
+from cfrom.model.snapshots import LazyArray, Snapshots
 
 
 def read_data(
@@ -62,7 +62,9 @@ def measured_snapshots(series: Series, probes: Mapping[str, Sequence[float] | fl
     weights = filled.whole.flattened(turn[:, : grid.points.shape[1]]).weights()[filled.kept]
     components = filled(0).shape[1]
     weights, heated = np.maximum(weights, 1e-9 * weights.mean()), TEMPERATURE in series.scalars
-    model = Measured(grid, weights, components, filled.first.name, probes, heated=heated)
+    others = dict(_further_fields(series, filled, turn))
+    widths = {name: own.shape[1] // len(weights) for name, own in others.items()}
+    model = Measured(grid, weights, components, filled.first.name, probes, heated, widths)
     spool, rows = Spool(model.mass.shape[0]), []
     for index in range(len(times)):
         values = filled(index)
@@ -73,7 +75,28 @@ def measured_snapshots(series: Series, probes: Mapping[str, Sequence[float] | fl
         rows.append(model.outputs(state))
     note(f"Read {len(times):,} snapshots of {len(state):,} values, with no equation.")
     series_of = dict(zip(model.output_names, np.transpose(rows), strict=True))
-    return Snapshots(model, times, spool.rows(), series={"time": times, **series_of})
+    found = {"time": times, **series_of}
+    facts = {"field": filled.first.name}
+    return Snapshots(model, times, spool.rows(), series=found, run=facts, fields=others)
+
+
+def _further_fields(series: Series, first: Filled, turn: Array) -> Iterator[tuple[str, LazyArray]]:
+    """Those `beside` the first that lie where it does, and have no gaps where it has none."""
+    for name, readers in series.beside.items():
+        spool = None
+        for field in (read() for read in readers):
+            values = field.values.reshape(len(field.values), -1)
+            alike = (field.on_cells, len(values)) == (first.first.on_cells, len(first.kept))
+            if not (alike and np.isfinite(values := values[first.kept]).all()):
+                note(
+                    f"{name} lies elsewhere than {first.first.name}, or has gaps, and is left out."
+                )
+                break
+            spool = spool or Spool(values.size)
+            spool.append(values @ turn if values.shape[1] == len(turn) > 1 else values)
+        else:
+            assert spool is not None
+            yield name, spool.rows()
 
 
 def _temperature(field: Samples, velocity: Filled, time: float) -> Array:

@@ -36,7 +36,8 @@ class Series:
 
     An OpenFOAM `case` has more to give, from the folders that its `sources` name. The fields of a
     `masked` series may have NaN. If the frames' numbers have gaps, `places` says how many intervals
-    each lies after the first. `scalars` has the readers of each scalar's frames.
+    each lies after the first. `scalars` has the readers of each scalar's frames. `others` gives the
+    names of what else the source holds, and `beside` has the readers of those that are to be read.
     """
 
     sources: Sequence[Path]
@@ -46,6 +47,8 @@ class Series:
     masked: bool = False
     scalars: Mapping[str, Sequence[Callable[[], Samples]]] = dataclasses.field(default_factory=dict)
     places: Array | None = None
+    others: Callable[[], Sequence[str]] = list
+    beside: Mapping[str, Sequence[Callable[[], Samples]]] = dataclasses.field(default_factory=dict)
 
     def spaced(self, start: float, interval: float) -> Array:
         """The times of frames that were taken at this `interval`."""
@@ -126,7 +129,14 @@ def open_series(
         rows = range(len(text.times))
         others = {name: [partial(text.scalar, name, i) for i in rows] for name in scalars}
         series = Series(
-            text.sources, text.times, [partial(text, i) for i in rows], None, True, others
+            text.sources,
+            text.times,
+            [partial(text, i) for i in rows],
+            None,
+            True,
+            others,
+            None,
+            text.unused.copy,
         )
     else:
         _check_layout(layout, files[0])
@@ -145,8 +155,9 @@ def _check_layout(layout: ArrayLayout, file: Path, field: Names = None) -> None:
 def _several(source: object, first: PathLike, second: PathLike) -> InputError:
     name = source if isinstance(source, str | Path) else "The list"
     return InputError(
-        f"{name} matches several cases, such as {first} and {second}, and a ROM is made of one. "
-        "Narrow it to the frames of one case."
+        f"{name} matches several cases, such as {first} and {second}, and a source is one. "
+        "Narrow it to the frames of one case, or list the cases with their parameters, as in "
+        "cfrom run runs.csv."
     )
 
 
@@ -171,7 +182,7 @@ def _of_arrays(
         held, readers = held + arrays.times, readers + [partial(arrays, i) for i in range(count)]
     if arrays.summary:
         note(arrays.summary)
-    series = Series(sources, held, readers, masked=True)
+    series = Series(sources, held, readers, masked=True, others=arrays.unused.copy)
     if (numbers := arrays.numbering) is None or len(groups) > 1:
         return series
     if numbers.twins and None in held:
@@ -192,7 +203,7 @@ def _of_frames(files: Sequence[Path], field: Names, scalars: Mapping[str, str]) 
         if [frame.time for frame in own] != series.times:
             raise InputError(f"{files[0]} does not have the {name} at the velocity's times.")
         others[name] = [partial(frame.field, key, TEMPERATURE) for frame in own]
-    return replace(series, scalars=others)
+    return replace(series, scalars=others, others=partial(frames[0].others, field))
 
 
 def _in_order(series: Series, source: Source, files: Sequence[Path]) -> Series:

@@ -171,7 +171,11 @@ def _describe_data(model: Measured) -> tuple[dict[str, Any], dict[str, NDArray[n
         "probes": {n: p.tolist() for n, p in model.probes.items()},
     }
     settings |= {"heated": True} if model.heated else {}
-    return settings, {**arrays, "weights": model.weights}
+    settings |= {"others": model.others} if model.others else {}
+    settings |= {"recorded": model.recorded} if model.recorded else {}
+    if inputs := model.inputs:
+        settings |= {"tables": list(inputs.tables), "parameters": describe_parameters(inputs)}
+    return settings, {**arrays, "weights": model.weights} | (table_arrays(inputs) if inputs else {})
 
 
 def _force(force: Force) -> tuple[object, ...]:
@@ -230,8 +234,9 @@ def stored_mesh(settings: Mapping[str, Any], file: h5py.File) -> Mesh:
 
 def _rebuild_data(settings: Mapping[str, Any], file: h5py.File) -> Measured:
     grid = Grid(**{name: array[:] for name, array in file["grid"].items()})
-    kept = {k: v for k, v in settings.items() if k in ("components", "name", "probes", "heated")}
-    return Measured(grid, file["weights"][:], **kept)
+    keys = "components", "name", "probes", "heated", "others", "recorded"
+    model = Measured(grid, file["weights"][:], **{k: settings[k] for k in keys if k in settings})
+    return model.with_inputs(stored_parameters(settings, file))
 
 
 def _rebuild(settings: Mapping[str, Any], file: h5py.File) -> Flow:

@@ -19,6 +19,9 @@ from cfrom.model.fields import Fields
 from cfrom.model.full_model import FullModel
 from cfrom.model.polynomial import Polynomial
 from cfrom.reduction.dynamics.dynamics import Damping, Dynamics
+from cfrom.reduction.inputs.error_map import ErrorMap
+from cfrom.reduction.inputs.response import Response
+from cfrom.reduction.inputs.surface import ResponseSurface
 from cfrom.reduction.pod.basis import Basis, as_basis, reduced_space
 from cfrom.reduction.pod.space import DiagnosticModes, ReducedSpace, TrainingRun
 from cfrom.reduction.rom.error_estimate import Drift, ErrorEstimate
@@ -57,6 +60,8 @@ def save_reduced(path: Path, item: Basis | Rom) -> None:
         settings |= {"method": item.method, "settings": dict(item.settings)}
         settings |= {"outputs": rom.output_names, "omitted": rom.omitted}
         settings |= {"fitted_outputs": list(rom.fitted_outputs)} if rom.fitted_outputs else {}
+        if rom.surface:
+            settings["surface"] = [rom.surface.output_names, list(rom.surface.diagnostics)]
         arrays |= _rom_arrays(rom)
 
     def write() -> None:
@@ -113,7 +118,7 @@ def _space_arrays(space: ReducedSpace) -> dict[str, Array]:
             arrays[f"runs/{i}/series"] = np.array([*run.series.values()])
     for i, modes in enumerate(space.diagnostics.values()):
         arrays |= _flatten(f"diagnostic_modes/{i}", modes)
-    return arrays
+    return arrays | _flatten("shape", space.shape)
 
 
 def _rom_arrays(rom: ReducedModel) -> dict[str, Array]:
@@ -130,6 +135,11 @@ def _rom_arrays(rom: ReducedModel) -> dict[str, Array]:
             arrays |= _flatten(f"{name}/{i}", fit)
     if rom.residual_tests is not None:
         arrays["residual_tests"] = _whole(rom.space, rom.residual_tests)
+    if surface := rom.surface:
+        responses = surface.state, surface.outputs, *surface.diagnostics.values()
+        for i, response in enumerate(responses):
+            arrays |= _flatten(f"surface/{i}", response)
+        arrays |= _flatten("surface/errors", surface.errors)
     if rom.wide:
         wide = {**_rom_arrays(rom.wide.rom), "log_gains": rom.wide.log_gains}
         arrays |= {f"wide/{name}": array for name, array in wide.items()}
@@ -159,6 +169,7 @@ def _read_space(settings: Mapping[str, Any], tree: Tree, fields: Fields) -> Redu
         _numbered(
             DiagnosticModes, settings.get("diagnostics", ()), tree.get("diagnostic_modes", {})
         ),
+        _restore(DiagnosticModes, tree["shape"]) if "shape" in tree else None,
     )
 
 
@@ -194,6 +205,15 @@ def _read_model(
         residual_tests=mine("residual_tests") if "residual_tests" in tree else None,
         fitted_outputs=fits("fitted_outputs"),
         diagnostics=fits("diagnostics"),
+        surface=_read_surface(tree["surface"], *settings["surface"]) if "surface" in tree else None,
+    )
+
+
+def _read_surface(tree: Tree, outputs: list[str], fields: list[str]) -> ResponseSurface:
+    state, own, *others = (_restore(Response, tree[str(i)]) for i in range(2 + len(fields)))
+    errors = _restore(ErrorMap, tree["errors"])
+    return ResponseSurface(
+        state, own, tuple(outputs), dict(zip(fields, others, strict=True)), errors
     )
 
 

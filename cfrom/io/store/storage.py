@@ -1,5 +1,6 @@
 """Saving and loading snapshots, bases and ROMs."""
 
+import contextlib
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from cfrom.io.store.container import DAMAGED, opening
 from cfrom.io.store.reduced import read_reduced, save_reduced
 from cfrom.io.store.snapshots import save_snapshots, stored_snapshots
 from cfrom.model.equation import Equation
-from cfrom.model.snapshots import Snapshots
+from cfrom.model.snapshots import Snapshots, on_own_mesh
 from cfrom.reduction.pod.basis import Basis
 from cfrom.reduction.rom.rom import Rom
 
@@ -22,11 +23,27 @@ from cfrom.reduction.rom.rom import Rom
 def save(path: PathLike, item: Snapshots | Basis | Rom) -> None:
     """Write snapshots, a basis or a ROM to one HDF5 file, with its model and its settings."""
     if isinstance(item, Snapshots):
-        save_snapshots(Path(path), item)
+        save_snapshots(Path(path), on_own_mesh(item))
     elif isinstance(item, Basis | Rom):
         save_reduced(Path(path), item)
     else:
         raise InputError(f"save takes Snapshots, a Basis or a Rom, not a {type(item).__name__}.")
+
+
+def is_stored(path: Path) -> bool:
+    """Whether cfrom wrote this file."""
+    with contextlib.suppress(InputError), opening(path):
+        return True
+    return False
+
+
+def stored_run(path: Path, verify: bool = True) -> Snapshots:
+    """The snapshots in a file, with their model. They are checked only if it is to `verify`."""
+    with opening(path) as (kind, settings, file):
+        if kind != "snapshots":
+            raise InputError(f"It holds a {kind}, and no snapshots.")
+        model = models.restore(settings["model"], file, None, whole=True)
+    return stored_snapshots(path, model, verify)
 
 
 def load(path: PathLike, model: Equation | None = None) -> Any:

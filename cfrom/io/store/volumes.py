@@ -12,7 +12,7 @@ from cfrom.domain.polyhedra import Polygons, Polyhedra
 from cfrom.domain.recorded import Continued, Recorded
 from cfrom.domain.scales import Force, Nusselt
 from cfrom.fv.coupling import CellPatch
-from cfrom.fv.data import CellData, Given, Transported, WrittenField
+from cfrom.fv.data import CellData, Given, Profiles, Transported, WrittenField
 from cfrom.fv.flow import FiniteVolumes, data_of
 from cfrom.fv.kernels import Upwinding
 from cfrom.fv.mesh import CellMesh
@@ -20,7 +20,7 @@ from cfrom.io.store.parameters import describe_parameters, stored_parameters, ta
 
 _MESH = ("points", "starts", "nodes", "owner", "neighbour")
 _RECORDED = ("points", "patterns", "times", "signals")
-_PLAIN = ("temperature", "buoyancy", "reference", "weight", "sections", "probes")
+_PLAIN = ("temperature", "buoyancy", "reference", "weight", "sections", "probes", "inputs")
 
 
 def describe_volumes(flow: FiniteVolumes) -> tuple[dict[str, Any], dict[str, NDArray[np.number]]]:
@@ -34,6 +34,9 @@ def describe_volumes(flow: FiniteVolumes) -> tuple[dict[str, Any], dict[str, NDA
 
     def condition(key: str, given: Given) -> list[object]:
         arrays[f"{key}/nodes"] = given.nodes
+        if isinstance(given.value, Profiles):
+            arrays[f"{key}/patterns"] = given.value.patterns
+            return [key, given.boundary, given.quantity, {"formulas": given.value.formulas}]
         if recorded := isinstance(given.value, Recorded):
             arrays.update({f"{key}/{part}": getattr(given.value, part) for part in _RECORDED})
         return [key, given.boundary, given.quantity, None if recorded else given.value]
@@ -62,6 +65,8 @@ def describe_volumes(flow: FiniteVolumes) -> tuple[dict[str, Any], dict[str, NDA
 
 def rebuild_volumes(settings: Mapping[str, Any], file: h5py.File) -> FiniteVolumes:
     def condition(key: str, boundary: str, quantity: str, value: Any) -> Given:
+        if isinstance(value, dict):
+            value = Profiles(file[key]["patterns"][:], value["formulas"])
         value = Continued(*(file[key][part][:] for part in _RECORDED)) if value is None else value
         return Given(boundary, quantity, file[key]["nodes"][:], value)
 
@@ -92,6 +97,6 @@ def rebuild_volumes(settings: Mapping[str, Any], file: h5py.File) -> FiniteVolum
         forces={name: Force(*own) for name, own in settings["forces"].items()},
         nusselt={name: Nusselt(*own) for name, own in settings["nusselt"].items()},
         parameters=stored_parameters(settings, file),
-        **{key: settings[key] for key in _PLAIN},
+        **{key: settings[key] for key in _PLAIN if key in settings},
     )
     return FiniteVolumes(data)

@@ -16,7 +16,7 @@ from cfrom.model.fields import Fields
 from cfrom.model.full_model import FullModel
 from cfrom.model.snapshots import LazyArray, Snapshots
 from cfrom.reduction.pod.basis import Basis, as_basis
-from cfrom.reduction.pod.diagnostics import diagnostic_modes
+from cfrom.reduction.pod.diagnostics import diagnostic_modes, shape_modes
 from cfrom.reduction.pod.gram import gram
 from cfrom.reduction.pod.lifting import balanced, lifting
 from cfrom.reduction.pod.randomised import leading_spectrum
@@ -102,14 +102,32 @@ def pod_space(
     modes = data.combine(mix) if modes is None else signs * modes[:rank]
     # The last modes of a few steady runs are near round-off, where a pressure would act on them.
     modes = fields.project(modes) if steady else modes
-    units, coefficients = _coefficients(model, runs)
-    lifts = np.pad(lifts, ((0, len(units)), (0, 0)))
-    z = np.c_[weights, coefficients, mix.T * sizes[:rank] ** 2]
-    vectors, bounds = np.r_[lifts, _orthonormalise(fields, modes)], np.array([z.min(0), z.max(0)])
-    del modes, data  # each may be a tenth of the memory
+    path = mix.T * sizes[:rank] ** 2
+    space = space_of(
+        model, fields, runs, weights, lifts, path, _orthonormalise(fields, modes), sizes
+    )
+    del modes, data, lifts  # each may be a tenth of the memory
     left_out = float(np.linalg.norm(sizes[rank:]) / np.linalg.norm(sizes))
     others = {name: diagnostic_modes(runs, name, rank, left_out) for name in model.diagnostics}
-    space = ReducedSpace(fields, vectors, len(lifts), sizes, (), bounds, units, others)
+    return replace(space, diagnostics=others)
+
+
+def space_of(
+    model: FullModel,
+    fields: Fields,
+    runs: Dataset,
+    weights: Array,
+    lifts: Array,
+    path: Array,
+    modes: Array,
+    sizes: Array,
+) -> ReducedSpace:
+    """The space in which the snapshots are about `weights @ lifts + path @ modes`."""
+    units, coefficients = _coefficients(model, runs)
+    vectors = np.r_[lifts, np.zeros((len(units), fields.size)), modes]
+    z = np.c_[weights, coefficients, path]
+    bounds, inputs = np.array([z.min(0), z.max(0)]), len(lifts) + len(units)
+    space = ReducedSpace(fields, vectors, inputs, sizes, (), bounds, units, shape=shape_modes(runs))
     kept = (_kept(space, *pair) for pair in zip(runs, runs.split(z), strict=True))
     return replace(space, runs=tuple(kept))
 

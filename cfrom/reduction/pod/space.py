@@ -78,6 +78,7 @@ class ReducedSpace:
         bounds: The least and the greatest z in training, (2, inputs + rank).
         units: The unit in which z has each coefficient, by its name.
         diagnostics: The modes of each diagnostic field.
+        shape: The modes of the mesh's points, if the runs have moved them.
     """
 
     fields: Fields
@@ -88,6 +89,7 @@ class ReducedSpace:
     bounds: Array
     units: Mapping[str, float]
     diagnostics: Mapping[str, DiagnosticModes] = field(default_factory=dict)
+    shape: DiagnosticModes | None = None
 
     @property
     def steady(self) -> bool:

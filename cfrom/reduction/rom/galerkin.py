@@ -35,6 +35,10 @@ def galerkin(model: Equation, basis: Basis, rank: int | None = None) -> Rom:
     limits.check_limit("The rank", rank, limits.RANK)
     space = reduced_space(basis).truncated(rank)
     full, start = full_model(model), space.runs[0].times[0]
+    if space.steady and not full.exact:
+        raise InputError(
+            "Another solver's steady runs obey no equation that cfrom has. Use interpolate."
+        )
     if space.fields.others and (gap := space.unreached(full.fields.boundary.values(start)[None])):
         raise InputError(
             f"The model's boundary values are {gap:.3g} from any that the basis has. Make the "

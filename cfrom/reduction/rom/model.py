@@ -13,6 +13,7 @@ from cfrom.model.terms import Term
 from cfrom.reduction.dynamics.dynamics import Damping, Dynamics
 from cfrom.reduction.inputs.projection import ProjectedData
 from cfrom.reduction.inputs.starts import Starts, starts_of
+from cfrom.reduction.inputs.surface import MeshShape, ResponseSurface
 from cfrom.reduction.pod.space import ReducedSpace
 from cfrom.reduction.rom.error_estimate import Drift, ErrorEstimate
 from cfrom.reduction.rom.regression import Regression, stacked
@@ -37,6 +38,7 @@ class ReducedModel:
         residual_tests: A wide ROM's tests for its estimate's residual, (j, n).
         fitted_outputs: The regression of each output that has a degree.
         diagnostics: The regression of the weights of each diagnostic field's vectors.
+        surface: What gives a steady ROM's answers, if it interpolates. Its rates are then zero.
     """
 
     model: FullModel
@@ -54,6 +56,7 @@ class ReducedModel:
     residual_tests: Array | None = None
     fitted_outputs: Mapping[str, Regression] = field(default_factory=dict)
     diagnostics: Mapping[str, Regression] = field(default_factory=dict)
+    surface: ResponseSurface | None = None
 
     @property
     def rank(self) -> int:
@@ -62,6 +65,16 @@ class ReducedModel:
     @property
     def rates(self) -> Polynomial:
         return self.dynamics.rates
+
+    @property
+    def diagnostic_names(self) -> list[str]:
+        """The diagnostic fields that it predicts."""
+        return [*(self.surface or self).diagnostics]
+
+    @cached_property
+    def shape(self) -> MeshShape | None:
+        cover, modes = self.data.coverage, self.space.shape
+        return MeshShape(modes, cover.points[:, : len(cover.names)]) if modes else None
 
     @property
     def cost(self) -> int:

@@ -10,12 +10,13 @@ from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import InputError, positive
 from cfrom.core.formulas.parameters import Definitions
 from cfrom.reduction.rom.inputs import Overrides
+from cfrom.reduction.rom.interpolated import SurfacePredictor
 from cfrom.reduction.rom.marching import MarchingPredictor, Query
 from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.solution import Solution
 from cfrom.reduction.rom.steady import SteadyPredictor
 
-Predictor = MarchingPredictor | SteadyPredictor
+Predictor = MarchingPredictor | SteadyPredictor | SurfacePredictor
 
 
 def predictor(
@@ -33,7 +34,8 @@ def predictor(
             raise InputError(f"The {name} depends on {cause}. Give one of the two, not both.")
     # These sum over the processes, and only one of those may later ask for a series.
     rom.readings, rom.energy_and_outputs, rom.data, rom.starts  # noqa: B018
-    kind = SteadyPredictor if rom.space.steady else MarchingPredictor
+    steady = SurfacePredictor if rom.surface else SteadyPredictor
+    kind: type[Predictor] = steady if rom.space.steady else MarchingPredictor
     return kind(rom, [*checked], query, changed)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from cfrom.core.arrays import Array
 from cfrom.core.errors import ComputationError, InputError
 from cfrom.core.formulas.parameters import Definition, Definitions
 from cfrom.model.dataset import Dataset
-from cfrom.model.equation import Equation
+from cfrom.model.equation import Equation, moved_model
 from cfrom.model.inputs import VISCOSITY
 from cfrom.model.snapshots import LazyArray, Snapshots
 from cfrom.reduction.pod.basis import Basis
@@ -75,6 +76,8 @@ class Rom:
         They hold for the boundary values at the start of training. Data that change in time add
         terms that are not in them, and so does the ROM's `damping`.
         """
+        if self._reduced.surface:
+            raise InputError("This ROM interpolates between steady runs, and has no operators.")
         return self._reduced.operators({VISCOSITY: viscosity or self.model.viscosity})
 
     def predict(
@@ -191,10 +194,11 @@ class Prediction:
         state = ", diverged" if self.diverged else ""
         return f"Prediction({self.rom!r}, {span}, viscosity {self.viscosity:g}{state})"
 
-    @property
+    @cached_property
     def model(self) -> Equation:
-        """The ROM's full model."""
-        return self.rom.model
+        """The ROM's full model. If the runs differ in their shape, it is on this one's own mesh."""
+        shape, values = self._solution.rom.shape, self._solution.setting.values
+        return moved_model(self.rom.model, shape(values[:1])) if shape else self.rom.model
 
     @property
     def parameters(self) -> dict[str, Definition]:
@@ -224,7 +228,7 @@ class Prediction:
         """
         return (
             self.fields["p"]
-            if "p" in self._solution.rom.diagnostics
+            if "p" in self._solution.rom.diagnostic_names
             else self._solution.multipliers()
         )
 
@@ -248,7 +252,11 @@ class Prediction:
 
         The prediction must have each snapshot's time: make it with `times=snapshots.times`.
         """
-        (run,) = Dataset.of(snapshots, self.model)
+        moved = (
+            self._solution.rom.space.shape
+            and snapshots.model.mass.shape == self.rom.model.mass.shape
+        )
+        (run,) = Dataset.of(snapshots, snapshots.model if moved else self.rom.model)
         coordinates, floors = self._solution.rom.space.decompose(run)
         return self._solution.errors(snapshots.times, coordinates, floors), floors
 

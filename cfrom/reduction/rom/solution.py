@@ -85,7 +85,8 @@ class Solution(ABC):
     def diagnostics(self) -> dict[str, LazyArray]:
         modes = self.rom.space.diagnostics
         return {
-            n: _combined(self.diagnostic_path(n), modes[n].vectors) for n in self.rom.diagnostics
+            n: _combined(self.diagnostic_path(n), modes[n].vectors)
+            for n in self.rom.diagnostic_names
         }
 
     @cached_property

@@ -17,22 +17,30 @@ from cfrom.reduction.rom.roots import Condition, expected_error, steady_state
 from cfrom.reduction.rom.solution import FELT, Solution
 
 
+def check_query(rom: ReducedModel, query: Query, parameters: Parameters) -> None:
+    many = query.times is not None and np.size(query.times) > 1
+    if many or query.end is not None or query.start is not None:
+        raise InputError("A steady ROM has one time, so it takes no start, end or times.")
+    given, defaults = parameters.definitions, rom.model.parameters.definitions
+    if moved := [name for name in parameters.moving if given[name] != defaults[name]]:
+        raise _timeless(min(moved))
+
+
+def _timeless(name: str) -> InputError:
+    return InputError(f"A steady ROM has one time, so {name} can't change in it.")
+
+
 class SteadyPredictor:
     """Finds a ROM's root for the data at t = 0, for each of some `members`."""
 
     def __init__(
         self, rom: ReducedModel, members: list[Overrides], query: Query, parameters: Parameters
     ) -> None:
-        many = query.times is not None and np.size(query.times) > 1
-        if many or query.end is not None or query.start is not None:
-            raise InputError("A steady ROM has one time, so it takes no start, end or times.")
+        check_query(rom, query, parameters)
         self._rom, self._members, self._parameters = rom, members, parameters
         self._gain, constant = gain_function(rom, query.gain, parameters)
-        given, defaults = parameters.definitions, rom.model.parameters.definitions
-        moved = [name for name in parameters.moving if given[name] != defaults[name]]
-        if moved or not constant:
-            name = min(moved, default=rom.model.inputs.gain)
-            raise InputError(f"A steady ROM has one time, so {name} can't change in it.")
+        if not constant:
+            raise _timeless(rom.model.inputs.gain)
 
     def run(self, member: int = 0, initial: Array | None = None) -> Solution:
         """One member's solution, which has no times if Newton's method finds no state."""

@@ -32,8 +32,8 @@ def chosen_times(case: FoamCase, chosen: Sampling, notices: list[str]) -> list[s
     times = names[window_rows(case.seconds(names), first, end, 1)][-1 if steady else 0 :]
     if steady:
         notices.append(
-            "The case is steady, so its folders are iterations. Only the last is read, and there "
-            "is no ROM."
+            "The case is steady, so its folders are iterations. Only the last is read. A ROM takes "
+            "a list of such runs."
         )
     elif start is None and (left := names[: names.index(times[0])]):
         early = f"times up to {left[-1]} are" if len(left) > 1 else f"time {left[0]} is"

@@ -14,12 +14,18 @@ _FEW_CELLS = 30_000  # Finite elements take a minute or two for so many.
 _FRAME_VALUES = 20_000_000  # in all the frames of one series for ParaView, which take some 300 MB
 
 
-def folder_text(case: FoamCase, place: str, chosen: Sampling | None = None) -> str:
-    """As `case_text`, but on finite volumes, unless only the elements can give the forces."""
+def folder_text(
+    case: FoamCase, place: str, chosen: Sampling | None = None, listed: bool = False
+) -> str:
+    """As `case_text`, but on finite volumes, unless only the elements can give the forces.
+
+    A case that is `listed` among others is always on finite volumes, and has no output of its own.
+    """
     chosen, notices = chosen or Sampling(), list[str]()
     times = foam_tables.chosen_times(case, chosen, notices)
+    notices = [] if listed and physics.is_steady(case) else notices  # that it has no ROM
     scalar, last = chosen.temperature or heat.default_scalar(case, times), times[-1]
-    small = case.mesh.cells.count <= _FEW_CELLS and not chosen.fields
+    small = case.mesh.cells.count <= _FEW_CELLS and not (chosen.fields or listed)
     if small and not (heat.has_field(case, times, "p") or physics.departures(case, last, scalar)):
         case.tell("Not every time has a p, so the case goes on finite elements, which find one.")
         return case_text(case, place, chosen)
@@ -34,7 +40,9 @@ def folder_text(case: FoamCase, place: str, chosen: Sampling | None = None) -> s
     tables += [table(f"sections.{key(name)}", {}) for name in crossed_patches(case, times)]
     tables += foam_tables.sampling_tables(case, place, times, scalar, notices)
     values = case.mesh.cells.count * sum(case.scratch.facts(last, name).width for name in names)
-    if (frames := max(2, _FRAME_VALUES // values)) < min(len(times), Output().frames):
+    if (frames := max(2, _FRAME_VALUES // values)) < min(
+        len(times), Output().frames
+    ) and not listed:
         tables.append(table("output", {"frames": frames}))
         notices.append(
             f"The mesh is large, so ParaView gets {frames} times, unless output.frames is set."

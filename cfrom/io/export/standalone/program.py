@@ -1,7 +1,7 @@
 """A ROM as a C program: its own numbers and formulas, between the parts that all ROMs share."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from importlib import resources
 
 import numpy as np
@@ -18,6 +18,7 @@ from cfrom.model.polynomial import Polynomial
 from cfrom.reduction.dynamics.trajectory import BLOW_UP
 from cfrom.reduction.inputs.coverage import Coverage
 from cfrom.reduction.inputs.projection import ProjectedData
+from cfrom.reduction.inputs.surface import ResponseSurface
 from cfrom.reduction.rom.cautions import omissions, training_warnings
 from cfrom.reduction.rom.inputs import combined
 from cfrom.reduction.rom.marching import training_times
@@ -28,7 +29,10 @@ _STRICTER = 0.01  # times the tolerance of `predict`, so that the two differ by 
 
 @dataclass(frozen=True)
 class Program:
-    """`times` are those of the training, and `starts` has the parameters as that begins."""
+    """`times` are those of the training, and `starts` has the parameters as that begins.
+
+    `solver` has the files that find the ROM's state.
+    """
 
     description: str
     parameters: Parameters
@@ -41,6 +45,7 @@ class Program:
     steady: bool
     sizes: str
     numbers: str
+    solver: tuple[str, ...]
 
     @property
     def interval(self) -> float:
@@ -48,13 +53,12 @@ class Program:
 
     def source(self, face: str) -> str:
         """The whole file. It ends with its `face`, which is a main function or FMI's."""
-        solver = "steady.c" if self.steady else "stepping.c"
         parts = [
             f"/* {self.description} */",
             self.sizes,
             *map(shared_text, ("interface.c", "functions.c")),
             self.numbers,
-            *map(shared_text, ("inputs.c", "polynomial.c", solver, "outputs.c", face)),
+            *map(shared_text, ("inputs.c", "polynomial.c", *self.solver, "outputs.c", face)),
         ]
         return "\n\n".join(part.strip() for part in parts) + "\n"
 
@@ -64,13 +68,15 @@ def program_of(rom: ReducedModel, method: str) -> Program:
     data, parameters = _sensed_data(rom), rom.model.parameters
     names, times = list(parameters.definitions), training_times(rom, {})
     outputs = ["energy", *rom.output_names, *rom.readings[0], *rom.fitted_outputs]
+    outputs, checks = ([*rom.surface.output_names], []) if rom.surface else (outputs, data.checks)
     translator = Translator(names)
     functions = [_parameters(parameters, translator), _readings(data, translator)]
-    functions += [] if rom.wide else [_start(rom, translator)]
-    arrays = {**_equations(rom, data), **_starts(rom, data.coverage)}
+    functions += [] if rom.space.steady else [_start(rom, translator)]
+    arrays = _responses(rom, rom.surface, data) if rom.surface else _equations(rom, data)
+    arrays |= _starts(rom, data.coverage)
     arrays |= {f"TABLE_{i}": np.c_[t.times, t.values] for i, t in enumerate(translator.tables)}
     doubts = [f"{name} leaves the range of the ROM's training data." for name in names]
-    doubts += [f"{check.what}." for check in data.checks]
+    doubts += [f"{check.what}." for check in checks]
     warned = [(i, run) for i, run in enumerate(rom.space.runs) if run.warnings]
     doubts += [" ".join(training_warnings(data.coverage, run, i)) for i, run in warned]
     arrays["WARNED_RUNS"] = np.array([i for i, _ in warned], float)
@@ -79,7 +85,7 @@ def program_of(rom: ReducedModel, method: str) -> Program:
     constants = {
         "GIVEN": rom.space.inputs,
         "READINGS": len(data.weights),
-        "CHECKS": len(data.checks),
+        "CHECKS": len(checks),
         "WARNED": len(warned),
         "RUNS": len(rom.space.runs),
         "STEADY": int(rom.space.steady),
@@ -113,6 +119,9 @@ def program_of(rom: ReducedModel, method: str) -> Program:
         rom.space.steady,
         "\n".join(f"#define ROM_{name} {value}" for name, value in sizes.items()),
         "\n\n".join(numbers),
+        ("resting.c", "surface.c" if rom.surface else "steady.c")
+        if rom.space.steady
+        else ("stepping.c",),
     )
 
 
@@ -179,8 +188,32 @@ def _equations(rom: ReducedModel, data: ProjectedData) -> dict[str, Array]:
     }
 
 
+def _responses(
+    rom: ReducedModel, surface: ResponseSurface, data: ProjectedData
+) -> dict[str, Array]:
+    """What `_equations` gives, where it is of any use, and the surface of the outputs."""
+    count, size, chart = len(surface.output_names), len(rom.space.vectors), surface.chart
+    columns = np.zeros((size + count, 1 + len(data.weights)))
+    columns[: rom.space.inputs, 0] = rom.space.paths[0][0, : rom.space.inputs]
+    return {
+        "POSITIVE": np.zeros(len(data.weights)),
+        "FORMS": np.zeros(0),
+        "COLUMNS": columns,
+        "OUTPUTS": Polynomial.zero(count, size).packed,
+        "DIVISORS": np.eye(1, rom.space.inputs).repeat(count, axis=0),
+        "PLACES": surface.places,
+        **{
+            f.name.upper(): getattr(part, f.name)
+            for part in (chart, surface.outputs)
+            for f in fields(part)
+        },
+    }
+
+
 def _starts(rom: ReducedModel, cover: Coverage) -> dict[str, Array]:
     arrays = {"POINTS": cover.points, "POINT_WEIGHTS": cover.weights, "LIMITS": cover.limits}
+    if rom.surface:
+        return arrays
     if rom.wide:
         return {**arrays, "KNOWN": np.concatenate(rom.space.paths)}
     starts, entry = rom.starts, rom.initial_filter
@@ -212,7 +245,7 @@ def _parameters(parameters: Parameters, translator: Translator) -> str:
     for name in parameters.order:
         given, i = parameters.definitions[name], places.index(name)
         if isinstance(given, Table):
-            value = translator.look_up(given, "t")
+            value = translator.look_up(parameters.signals[name], "t")
         elif isinstance(given, str):
             value = f"{translator.function(parameters.formulas[name])}(0, t, p, branches)"
         else:

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -15,7 +15,7 @@ from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError, unknown
 from cfrom.core.terminal import note
 from cfrom.fem.importing.transfer import Samples
-from cfrom.io.series.arrays.axes import Axes, given_axes, guessed_axes
+from cfrom.io.series.arrays.axes import Axes, Sizes, given_axes, guessed_axes
 from cfrom.io.series.arrays.catalogue import SUFFIXES, catalogue, numbered
 from cfrom.io.series.arrays.coordinates import Coordinates
 from cfrom.io.series.arrays.stored import Dense, Stack, Stored
@@ -50,6 +50,7 @@ class ArraySeries:
         times: The times that the arrays hold, or None for each frame.
         numbering: The numbers in the arrays' names, if each frame is an array in one file.
         summary: A line that says what was taken, if there is more to say than the obvious.
+        unused: The names of the other arrays.
     """
 
     def __init__(
@@ -76,15 +77,22 @@ class ArraySeries:
         )
         times = self._times(layout.times)
         shape, count = self._fields[0].shape, count if times is None else len(times)
+        # One frame has no axis for the time. A long one stands in while the others are found.
+        if lone := count == 1 and not isinstance(self._fields[0], Stack):
+            shape, count, own = (4, *shape), None, ["t", *own] * bool(own)
+            if layout.axes is not None:
+                layout = replace(layout, axes="t" + layout.axes.lower().replace("t", ""))
         options = [{"t": count, **option} for option in coordinates.options]
         options += [{**option, "c": None} for option in options] * (len(names) == 1)
-        stacked = isinstance(self._fields[0], Stack) and shape[0] > 3
+        stacked = lone or (isinstance(self._fields[0], Stack) and shape[0] > 3)
         if layout.axes is None and {*own} <= {*"txyz"} and "t" in own:
             axes, self._sizes = given_axes(_in_plane(own), shape, options)
         elif layout.axes is None:
-            axes, self._sizes = guessed_axes(names[0], shape, options, coordinates.order, stacked)
+            given = names[0], shape, options, coordinates.order, stacked
+            axes, self._sizes = (_guessed_frame if lone else guessed_axes)(*given)
         else:
             axes, self._sizes = given_axes(layout.axes, shape, options)
+        self._lone, self._sizes["t"] = lone, 1 if lone else self._sizes["t"]
         limits.check_limit("The number of snapshots", self._sizes["t"], limits.SNAPSHOTS)
         self._axis = [i for i, size in enumerate(shape) if size > 1][axes.index("t")]
         self._letters = "".join(axes).replace("t", "")
@@ -92,7 +100,7 @@ class ArraySeries:
         self.times: list[float | None] = [None] * self._sizes["t"] if times is None else [*times]
         self.numbering = getattr(self._fields[0], "numbering", None) if not self._axis else None
         self._flags = dict(self._fitting_flags(names[0], axes))
-        unused = [name for name in listed if name not in self._used]
+        self.unused = unused = [name for name in listed if name not in self._used]
         more = f" and {len(unused) - 10} more" * (len(unused) > 10)
         remarks = self._clock + described({name: flag for name, (flag, _) in self._flags.items()})
         remarks += f" Not used: {', '.join(unused[:10])}{more}." * bool(unused)
@@ -101,7 +109,8 @@ class ArraySeries:
     def __call__(self, index: int) -> Samples:
         order = [self._letters.index(letter) for letter in "xyznc" if letter in self._letters]
         shape, points = [self._sizes[letter] for letter in self._letters], self._grid.points
-        parts = (a.take(self._axis, index).reshape(shape).transpose(order) for a in self._fields)
+        frames = (a.whole() if self._lone else a.take(self._axis, index) for a in self._fields)
+        parts = (frame.reshape(shape).transpose(order) for frame in frames)
         values = np.column_stack([part.reshape(len(points), -1) for part in parts])
         marks = [(name, flag, read(index)) for name, (flag, read) in self._flags.items()]
         return Samples(points, with_gaps(values, marks), False, lambda: self._grid, self._name)
@@ -219,6 +228,20 @@ class ArraySeries:
                     f"The times '{name}' have the shape {found.shape}, and are no list."
                 )
         return None
+
+
+def _guessed_frame(
+    name: str, shape: Sequence[int], options: Sequence[Sizes], order: str, time_first: bool
+) -> tuple[Axes, dict[str, int]]:
+    """`guessed_axes`, for a `shape` whose first axis is the time and is not the array's own."""
+    try:
+        return guessed_axes(name, shape, options, order, time_first)
+    except InputError:
+        raise InputError(
+            f"'{name}' has the shape {tuple(shape[1:])} and no times, and its layout as one steady "
+            'frame is not clear. Give snapshots.axes, as in "yx", or for frames in time give '
+            "snapshots.interval."
+        ) from None
 
 
 def holds_a_series(file: Path) -> bool:

@@ -41,6 +41,7 @@ class TextSeries:
     Attributes:
         sources: The file of each frame.
         times: The time that it holds, or None.
+        unused: The names of the other columns.
     """
 
     def __init__(
@@ -163,7 +164,7 @@ class TextSeries:
     def _tell(self, sheet: Sheet) -> None:
         scalars = (name for own in self._scalars.values() for name in own)
         used = (*self._points, *self._field, *self._flags, *scalars, self._clock)
-        unused = [name for name in sheet.names if name not in used]
+        self.unused = unused = [name for name in sheet.names if name not in used]
         zeros = " A vector of zeros is a gap, as DaVis has it." * (
             sheet.void_zeros and not self._flags
         )

@@ -46,23 +46,6 @@ static int newton(const double *load, double *z)
     return 0;
 }
 
-static int settle(rom *m)
-{
-    for (rom_input *in = m->inputs; in < m->inputs + ROM_INPUTS; in++) {
-        in->fresh = 0;
-        in->ahead = course_of(in, m->time);
-    }
-    return 0;
-}
-
-ROM_API int rom_step(rom *m, double step)
-{
-    hold(m);
-    remember(m);
-    m->time += step;
-    return 0;
-}
-
 /* The columns and the coordinates, for the present inputs and the data of t = 0. */
 static int present(rom *m, double *columns, double *z)
 {

@@ -1,0 +1,66 @@
+"""The error between some runs, from their errors when each is left out."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cfrom.core.arrays import Array
+from cfrom.reduction.inputs.kriging import Kriging
+from cfrom.reduction.inputs.response import Chart
+from cfrom.reduction.inputs.sampling import Ranges, closed_points, from_unit
+
+_NOISE = -9.0  # the logarithm of the kernel's noise, which keeps its variances clear of round-off
+_NEAR = 0.3  # of the runs' span. All the runs within about this distance count alike.
+_CANDIDATES = 400
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorMap:
+    """A Gaussian process says how the error grows away from the runs at `points` (runs, d).
+
+    The `errors` (runs,) of the nearest ones, each when it was left out, say how large it is. The
+    kernel has the logarithms `lengths` along the chart's usual axes.
+    """
+
+    points: Array
+    errors: Array
+    lengths: Array
+
+    @classmethod
+    def plain(cls, points: Array, errors: Array) -> "ErrorMap":
+        """For runs that say nothing of how fast the flow changes with each parameter."""
+        return cls(points, errors, np.zeros(Chart.of(points).usual.sum()))
+
+    def __call__(self, points: Array) -> Array:
+        places = self._places(points)
+        return self._sizes(places) * np.sqrt(np.abs(self._process.covariances(places).diagonal()))
+
+    def most_helpful(self, names: list[str]) -> dict[str, float]:
+        """The point, within the runs' ranges, whose run would most lower the mean square error."""
+        ends = zip(self.points.min(0).tolist(), self.points.max(0).tolist(), strict=True)
+        ranges: Ranges = dict(zip(names, ends, strict=True))
+        trials = from_unit(ranges, closed_points(_CANDIDATES, len(ranges)))
+        places = self._places(np.array([[*point.values()] for point in trials]))
+        covariances = self._process.covariances(places)
+        variances = np.abs(covariances.diagonal()) + np.exp(2 * _NOISE)
+        return trials[int(np.argmax(covariances**2 @ self._sizes(places) ** 2 / variances))]
+
+    def _sizes(self, places: Array) -> Array:
+        """The error for each unit of the process's own, as a mean over the runs around."""
+        runs = self._process.places
+        weights = 1 / (np.sum((places[:, None] - runs) ** 2, axis=2) + _NEAR**2) ** 3
+        logs = np.log(np.maximum(self.errors**2 / self._process.left_out_variances, 1e-200))
+        return np.exp(weights @ logs / weights.sum(1) / 2)
+
+    def _places(self, points: Array) -> Array:
+        return self._chart(points)[:, self._chart.usual]
+
+    @cached_property
+    def _chart(self) -> Chart:
+        return Chart.of(self.points)
+
+    @cached_property
+    def _process(self) -> Kriging:
+        places = self._places(self.points)
+        return Kriging(places, places[:, :0], True, np.r_[self.lengths, _NOISE])

@@ -1,0 +1,1 @@
+"""One dataset from a list of finished runs."""
