@@ -84,16 +84,13 @@ class Kriging:
     def tuned(self) -> "Kriging":
         from scipy.optimize import minimize
 
-        bounds = [_LENGTHS] * self.places.shape[1] + [_NOISES]
+        bounds: Any = [_LENGTHS] * self.places.shape[1] + [_NOISES]
         stop: Any = {"ftol": 1e-4, "maxfun": 60}
-        found = minimize(
-            lambda logs: replace(self, logs=logs).cost(),
-            self.logs,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=bounds,
-            options=stop,
-        )
+
+        def cost(logs: Array) -> tuple[float, Array]:
+            return replace(self, logs=logs).cost()
+
+        found = minimize(cost, self.logs, jac=True, method="L-BFGS-B", bounds=bounds, options=stop)
         return replace(self, logs=found.x)
 
     def cost(self) -> tuple[float, Array]:

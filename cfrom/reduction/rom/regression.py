@@ -7,6 +7,7 @@ stretches of the training snapshots.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 
@@ -18,6 +19,10 @@ from cfrom.reduction.pod.space import ReducedSpace
 _RIDGES = (np.inf, *10.0 ** (-np.arange(-1, 9) / 2))  # against the size of the products
 _STRETCHES, _FOLDS = 15, 5  # Snapshots in a row are alike, so they are held out together.
 _MOST_FACTORS = 24  # coordinates in the products, whose fit costs the fourth power of this
+_SLOWEST = 0.05  # of the greatest speed. A flow that all but stops does not scale with its speed.
+# The size of an input in the products, against the modes'. An input takes few values, between which
+# its products are free to do anything, so they must be the last resort.
+_INPUTS = 0.3
 _CLEAR = 1e-7  # of the largest singular value of the linear terms: a smaller one is round-off
 
 
@@ -36,9 +41,9 @@ class Regression:
 def fitted_outputs(model: FullModel, space: ReducedSpace) -> dict[str, Regression]:
     """Each output that has a degree: its terms' projection, and a fit to what that lacks."""
     found, outputs = {}, [output for output in model.outputs if output.degree]
-    fit, subspace = _Fit(space), space.subspace()
+    fits, subspace = cache(partial(_Fit, space)), space.subspace()
     for output in outputs:
-        picks = np.eye(len(output.names))
+        picks, fit = np.eye(len(output.names)), fits(output.degree > 1)
         own = Polynomial.zero(len(picks), len(space.vectors))
         own = sum((term.project(picks, subspace) for term in output.terms), own)
         for row, name in enumerate(output.names):
@@ -54,10 +59,11 @@ def fitted_outputs(model: FullModel, space: ReducedSpace) -> dict[str, Regressio
 
 def fitted_diagnostics(model: FullModel, space: ReducedSpace) -> dict[str, Regression]:
     """The weights of each diagnostic field's vectors."""
-    fit = _Fit(space)
-    names = (name for name, own in model.diagnostics.items() if own.reduced)
+    fits = cache(partial(_Fit, space))
     return {
-        name: fit(space.diagnostics[name].path, 2) for name in names if name in space.diagnostics
+        name: fits(own.degree > 1)(space.diagnostics[name].path, 2)
+        for name, own in model.diagnostics.items()
+        if own.reduced and name in space.diagnostics
     }
 
 
@@ -73,20 +79,30 @@ def stacked(parts: Mapping[str, Regression], space: ReducedSpace) -> Regression:
 
 
 class _Fit:
-    """Fits to the training snapshots of a space. They share the decompositions of the terms."""
+    """Fits to the training snapshots of a space. They share the decompositions of the terms.
 
-    def __init__(self, space: ReducedSpace) -> None:
-        self._space, self._carrier, first = space, space.carrier, space.inputs
+    What is `squared` grows as the square of the flow's speed, unless the data show otherwise. Runs
+    at two speeds could not show that themselves.
+    """
+
+    def __init__(self, space: ReducedSpace, squared: bool) -> None:
+        self._space, first = space, space.inputs
         self.z = z = np.concatenate(space.paths)
         inputs = [j for j in range(1, first) if np.ptp(z[:, j]) > 1e-9]
+        unit = np.eye(z.shape[1])[space.carrier] / z[0, space.carrier]
+        if squared and (speed := _speed(space, z)) is not None:
+            unit, inputs = speed, [0, *inputs]
         varying = np.array([*inputs, *range(first, z.shape[1])])
         # The modes share one scale, so that the products of faint ones are the first to go.
-        sizes = np.r_[z[:, inputs].std(0), np.full(space.rank, np.linalg.norm(z[:, first:].std(0)))]
-        self._scaled = np.zeros((1 + len(varying), z.shape[1]))  # takes z to (1, x), centred
-        self._scaled[1:, varying] = np.diag(1 / np.where(sizes > 0, sizes, 1))
-        self._scaled[:, self._carrier] = (
-            np.r_[1, -self._scaled[1:] @ z.mean(0)] / z[0, self._carrier]
-        )
+        centred = np.eye(z.shape[1])[varying] - np.outer(z.mean(0)[varying], unit)
+        sizes = (z @ centred.T).std(0)
+        sizes[len(inputs) :] = np.linalg.norm(sizes[len(inputs) :])
+        sizes[: len(inputs)] /= _INPUTS
+        # This takes z to the unit, which is 1 in the mean, and to x.
+        self._scaled = np.r_[
+            [unit],
+            centred / np.where(sizes > 1e-9 * np.abs(z[:, varying]).max(0), sizes, np.inf)[:, None],
+        ]
         self._folds = np.arange(len(z)) * min(_STRETCHES, len(z)) // len(z) % _FOLDS
         # A ROM strays from the snapshots by about its floor, which must not upset the products.
         values = space.singular_values
@@ -99,7 +115,7 @@ class _Fit:
         x, (rates, units) = self.z @ self._scaled.T, self._rates()
         j, k = np.triu_indices(x.shape[1])
         chosen = (j > 0) & (k <= _MOST_FACTORS) & (degree > 1)
-        linear, products = np.c_[x, rates], monomials(x)[:, chosen]
+        linear, products = np.c_[x * x[:, :1], rates], monomials(x)[:, chosen]
         errors = np.zeros(len(self._ridges))
         for fold in np.unique(self._folds) if chosen.any() and len(x) > 2 else ():
             held = self._folds == fold
@@ -130,6 +146,16 @@ class _Fit:
         moving = sizes > 1e-3 * np.abs(rates).max(0)  # an even rate can't be told from a constant
         units = np.eye(space.inputs)[moving] / sizes[moving, None]
         return rates @ units.T, units
+
+
+def _speed(space: ReducedSpace, z: Array) -> Array | None:
+    """The weights on `z` that give the boundary values' share of their mean, if that share varies
+    and stays well above zero."""
+    traces = space.vectors[:, space.fields.fixed] * np.pad(space.scaled, (0, space.rank))[:, None]
+    weights = traces @ (z.mean(0) @ traces)
+    speeds = z @ weights
+    varies = speeds.min() > _SLOWEST * speeds.max() and np.ptp(speeds) > 1e-6 * speeds.max()
+    return weights / speeds.mean() if varies else None
 
 
 class _Ridge:
