@@ -42,7 +42,9 @@ _FREE = (
 _FEWEST = 24  # snapshots, beyond the first of each run, from which some can be held out
 _EXAMPLES, _LENGTH = 32, 40.0  # the examples, and their scaled length, which is some six periods
 # Forecasts of half a period bring a fit on track, and those of three periods settle its frequency.
-_STAGES = (Stage(30, 4), Stage(30, 20), Stage(60, 20))
+_STAGES = (Stage(30, 4, 30), Stage(30, 20, 30), Stage(60, 20, 60))
+# A wide ROM only has its frequencies set right. With more freedom it would hold on to each run.
+_WIDE_STAGES = (Stage(5, 20, 5),)
 _STEPS = 8000  # of all the forecasts in one iteration of their fit
 
 
@@ -84,7 +86,7 @@ def _teacher(data: Training) -> _Teacher | None:
     with threadpool_limits(1):
         fits = _Fits(wide)
         strength, _, squares = fits.best_ridge(_FIRM, (1.0,))
-        closure = fits.refined(wide, fits.ridge(wide)(strength), stages=_STAGES[1:2])
+        closure = fits.refined(wide, fits.ridge(wide)(strength), stages=_WIDE_STAGES)
     found = _Teacher(wide, fits.rom(closure).rates, fits.leads(squares), fits.unscaled(squares))
     if wide.rom.rank <= data.space.rank:
         _teachers[data.space] = found

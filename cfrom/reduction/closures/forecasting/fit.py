@@ -37,10 +37,11 @@ _WHITENING = 0.3
 
 @dataclass(frozen=True)
 class Stage:
-    """The prior of the quadratic weights, and the forecasts' length in the scaled time."""
+    """The prior of the quadratic weights, the forecasts' scaled length, and the linear prior."""
 
     freedom: float
     horizon: float
+    linear: float = _LINEAR
 
 
 class ForecastFit:
@@ -88,7 +89,7 @@ class ForecastFit:
         from scipy.optimize import minimize
 
         forecasts = self._forecasts(stage, offset)
-        prior = self._scaling.sizes(_LINEAR, stage.freedom)
+        prior = self._scaling.sizes(stage.linear, stage.freedom)
         forecasts.correct(self._galerkin + closure)
         squares, directions = self._directions(prior)
         shrink = 1 - (1 + _WHITENING * squares) ** -0.5
