@@ -271,10 +271,10 @@ def duct(case, sides, angle, gradient="Gauss linear"):
     return case
 
 
-def block(case, speed=1.0, angle=1.5, eddy=8e-3, end=116):
+def block(case, speed=1.0, angle=1.5, eddy=8e-3, end=116, first=76):
     """A square block that sheds vortices at Re 20,000, in a stream that turns at t = 40.
 
-    The times from 76 on are written.
+    The `speed` may be a function of the time. The times from the `first` on are written.
     """
     x, y = (-5, -0.5, 0.5, 14), (-6, -0.5, 0.5, 6)
     vertices = [(a, b, z) for z in (0, 0.1) for b in y for a in x]
@@ -296,11 +296,13 @@ def block(case, speed=1.0, angle=1.5, eddy=8e-3, end=116):
         "body": ("wall", walls(*hole, hole[0])),
         "ends": ("empty", [[v + k for v in quad] for k in (0, 16) for quad in quads.values()]),
     }
-    prepare(case, 5e-5, step=0.04, end=76, interval=76, area=0.1, form="binary")
+    prepare(case, 5e-5, step=0.04, end=first, interval=first, area=0.1, form="binary")
     block_mesh(case, vertices, blocks, patches)
     turbulent_fields(case, (1, 0.3, 0))
-    stream = f"({speed * np.cos(np.radians(angle))} {speed * np.sin(np.radians(angle))} 0)"
-    rows = f"(0 (1 0.3 0)) (4 (1 -0.2 0)) (8 (1 0 0)) (40 (1 0 0)) (40.04 {stream})"
+    rows = "(0 (1 0.3 0)) (4 (1 -0.2 0)) (8 (1 0 0)) (40 (1 0 0))"
+    for time in np.arange(40.04, end + 0.1 if callable(speed) else 40.05, 0.04):
+        stream = (speed(time) if callable(speed) else speed) * np.exp(1j * np.radians(angle))
+        rows += f" ({time:.2f} ({stream.real} {stream.imag} 0))"
     kick = f"uniformFixedValue; uniformValue table ({rows});"
     for name, old, new in (
         ("U", "inlet { type fixedValue;", f"inlet {{ type {kick}"),

@@ -58,5 +58,6 @@ def test_the_benchmarks_import():
         "scale",
         "importing",
         "volumes",
+        "lists",
     ):
         assert importlib.import_module(f"tests.benchmarks.{name}").BENCHMARKS

@@ -11,6 +11,7 @@ from tests.benchmarks import (
     forecasts,
     heat,
     importing,
+    lists,
     parameters,
     reduction,
     scale,
@@ -31,6 +32,7 @@ BENCHMARKS = {
         scale,
         importing,
         volumes,
+        lists,
     )
     for function in module.BENCHMARKS
 }

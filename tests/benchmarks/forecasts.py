@@ -45,12 +45,14 @@ def inferred(rom, train, test):
     data, unseen = (
         Training(plain, plain.space, Dataset.of(run, rom.model), "d") for run in (train, test)
     )
-    (run,), first = data.runs, data.inputs
+    first = data.inputs
     # The constant and the viscosity do not change, so they are no part of the peer's state.
     moving = np.flatnonzero(plain.space.spatial)[1:]
-    states, size, rank = run.z[:, moving].T, len(moving), plain.rank
-    rates = opinf.ddt.ddt_uniform(states, train.times[1] - train.times[0], 6)
-    rates[-rank:] -= run.inputs(run.times)[:, first : first + rank].T
+    states, size, rank = data.z[:, moving].T, len(moving), plain.rank
+    rates = np.hstack(
+        [opinf.ddt.ddt_uniform(r.z[:, moving].T, r.times[1] - r.times[0], 6) for r in data.runs]
+    )
+    rates[-rank:] -= np.vstack([r.inputs(r.times)[:, first : first + rank] for r in data.runs]).T
     for low, high in itertools.product(np.logspace(-4, 0, 5), np.logspace(-4, 3, 15)):
         diagonal = np.r_[np.full(1 + size, low), np.full(size * (size + 1) // 2, high)]
         model = opinf.models.ContinuousModel("cAH", solver=opinf.lstsq.TikhonovSolver(diagonal))
