@@ -20,7 +20,7 @@ class ErrorMap:
     """A Gaussian process says how the error grows away from the runs at `points` (runs, d).
 
     The `errors` (runs,) of the nearest ones, each when it was left out, say how large it is. The
-    kernel has the logarithms `lengths` along the chart's usual axes.
+    kernel has the logarithms `lengths` along the chart's usual `axes`.
     """
 
     points: Array
@@ -30,7 +30,7 @@ class ErrorMap:
     @classmethod
     def plain(cls, points: Array, errors: Array) -> "ErrorMap":
         """For runs that say nothing of how fast the flow changes with each parameter."""
-        return cls(points, errors, np.zeros(Chart.of(points).usual.sum()))
+        return cls(points, errors, np.zeros(Chart.of(points).axes().sum()))
 
     def __call__(self, points: Array) -> Array:
         places = self._places(points)
@@ -54,7 +54,7 @@ class ErrorMap:
         return np.exp(weights @ logs / weights.sum(1) / 2)
 
     def _places(self, points: Array) -> Array:
-        return self._chart(points)[:, self._chart.usual]
+        return self._chart(points)[:, self._chart.axes()]
 
     @cached_property
     def _chart(self) -> Chart:

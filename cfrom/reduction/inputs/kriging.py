@@ -1,9 +1,11 @@
 """A Gaussian process with a linear trend, through values at some places.
 
-The kernel is Matérn's of the order 5/2, or else the squared exponential. Its length along each axis
-and its noise are those of the greatest restricted likelihood.
+The kernel is Matérn's of the order 5/2, or else the inverse multiquadric, which is smooth. Its
+length along each axis and its noise are those of the greatest restricted likelihood.
 """
 
+import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,7 +15,7 @@ import numpy as np
 from cfrom.core.arrays import Array, Mask
 
 # The logarithms of a length, where the places span 1, and of the noise over the signal.
-_LENGTHS, _NOISES = (-4.0, 5.0), (-14.0, 0.0)
+_LENGTHS, _NOISES = (-4.0, 5.0), (-17.0, 0.0)
 _USUAL, _SPREAD = 0.5, 1.5  # of a length's logarithm, which few values say little about
 _STARTS, _FIRST_NOISE = (0.0, 1.5), -6.0
 _WIDE = 1e8  # the trend's variance over the kernel's. It is finite, so that any places will do.
@@ -24,7 +26,7 @@ _FEW = 24  # Among more places, no single one has much say in the lengths.
 def kernel(squares: Array, rough: Mask | bool) -> Array:
     """Its values at some squared distances, each in units of the lengths."""
     r = np.sqrt(5 * squares)
-    return np.where(rough, (1 + r + r * r / 3) * np.exp(-r), np.exp(-squares / 2))
+    return np.where(rough, (1 + r + r * r / 3) * np.exp(-r), (1 + squares) ** -0.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +42,16 @@ class Kriging:
     logs: Array
 
     @classmethod
-    def fitted(cls, places: Array, values: Array, kinds: tuple[bool, ...] = (True,)) -> "Kriging":
-        """The likeliest of those with these `kinds` of kernel."""
-        rows = np.unique(np.linspace(0, len(places) - 1, _MOST).astype(int))
-        starts = (np.r_[np.full(places.shape[1], log), _FIRST_NOISE] for log in _STARTS)
-        found = [cls(places[rows], values[rows], k, s).tuned() for s in starts for k in kinds]
+    def fitted(cls, places: Array, values: Array, quick: bool = False) -> "Kriging":
+        """The likeliest one. A `quick` search has one start, and only the smooth kernel."""
+        rows = np.unique(np.linspace(0, len(places) - 1, _MOST // (1 + quick)).astype(int))
+        trials: Iterable[tuple[bool, float]] = (
+            [(False, 0.0)] if quick else itertools.product((False, True), _STARTS)
+        )
+        starts = (
+            (rough, np.r_[np.full(places.shape[1], log), _FIRST_NOISE]) for rough, log in trials
+        )
+        found = [cls(places[rows], values[rows], *start).tuned() for start in starts]
         return replace(min(found, key=lambda one: one.cost()[0]), places=places, values=values)
 
     @property
@@ -106,7 +113,7 @@ class Kriging:
         by_kernel = (precision - freedom * (weights / square) @ weights.T) / 2
         parts = ((self.places[:, None] - self.places) * self.inverse_lengths) ** 2
         r = np.sqrt(5 * parts.sum(2))
-        slopes = 5 / 3 * (1 + r) * np.exp(-r) if self.rough else np.exp(-r * r / 10)
+        slopes = 5 / 3 * (1 + r) * np.exp(-r) if self.rough else (1 + r * r / 5) ** -1.5
         by_lengths = np.einsum("ij,ija->a", by_kernel * slopes, parts) + gaps / _SPREAD
         by_noise = 2 * np.exp(2 * self.logs[-1]) * np.trace(by_kernel)
         return float(value / 2), np.append(by_lengths, by_noise)

@@ -49,7 +49,7 @@ class MeshShape:
     def __init__(self, modes: DiagnosticModes, points: Array) -> None:
         self._vectors, self._chart, path = modes.vectors, Chart.of(points), modes.path[:, 1:]
         self._form = best_form(self._chart, points, path, [])
-        self._process = self._form.shared(path)
+        self._process = self._form.process(path)
 
     def __call__(self, values: Array) -> Array:
         """The points, flattened, at the parameters' `values` (1, d)."""

@@ -3,9 +3,9 @@
 import heapq
 import itertools
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cached_property
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -20,7 +20,7 @@ from cfrom.model.polynomial import Polynomial
 from cfrom.model.snapshots import Snapshots
 from cfrom.reduction.dynamics.dynamics import Dynamics
 from cfrom.reduction.inputs.error_map import ErrorMap
-from cfrom.reduction.inputs.response import Chart, Response, best_form
+from cfrom.reduction.inputs.response import Chart, Response, best_form, typical
 from cfrom.reduction.inputs.surface import ResponseSurface
 from cfrom.reduction.pod.basis import as_basis
 from cfrom.reduction.pod.decomposition import check_rank, space_of
@@ -32,9 +32,9 @@ from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.rom import Rom, as_rom
 
 _ROUND_OFF = 1e-9  # of a field's first singular value, below which a mode is not clean
-# Of the error on left-out runs. Once the further modes hold less than this, they could take no more
-# than half a per cent off that error.
-_SLIGHT = 0.1
+# A run that is left out is missed by far more than a point between all the runs is, so only the
+# slightest gain on it counts as none.
+_TIE = 1.001
 _MOST_MODES = 60  # that are taken unasked
 
 
@@ -72,8 +72,13 @@ class LeftOut:
 
 
 class _FieldFit:
-    """One field of some `runs`, whose snapshots are that field alone. Its modes are fitted as they
-    are asked for. `path` (runs, modes) has the runs' coordinates."""
+    """One field of some `runs`, whose snapshots are that field alone.
+
+    Attributes:
+        path: The runs' coordinates (runs, modes), and `sizes` the norm of each of its columns.
+        response: A column for each mode.
+        count: The number of modes that help to predict a run from the others.
+    """
 
     def __init__(
         self, runs: Dataset, points: Array, speeds: Array | None, degrees: Sequence[float]
@@ -81,35 +86,44 @@ class _FieldFit:
         self._runs, values = runs, coordinates(runs)
         self.norms = np.linalg.norm(values, axis=1)
         laws = [self.norms] if speeds is None else [*(speeds**d for d in degrees), self.norms]
-        self.form = best_form(Chart.of(points), points, values, laws)
-        left, sizes, _ = np.linalg.svd(values / self.form.sizes, full_matrices=False)
+        self.form = form = best_form(Chart.of(points), points, values, laws)
+        left, sizes, _ = np.linalg.svd(values / form.sizes, full_matrices=False)
         kept = sizes > _ROUND_OFF * sizes.max(initial=0)
-        self.path = left[:, kept] * sizes[kept] * self.form.sizes
-        self._mix = (left[:, kept] / sizes[kept] / self.form.sizes).T
+        self.path = left[:, kept] * sizes[kept] * form.sizes
+        self._mix = (left[:, kept] / sizes[kept] / form.sizes).T
         self.sizes = np.linalg.norm(self.path, axis=0)
-        self._fitted = cache(lambda mode: self.form.fitted(self.path[:, mode]))
+        self.response, self._misses = form.fitted(self.path)
+        self.count = _least_rank(self.squares, self.path)
+        if self.count > 1:
+            self._fit_each_mode()
+
+    def _fit_each_mode(self) -> None:
+        """Give each mode a kernel of its own, if that predicts better. With a shared one the modes'
+        errors cancel, and with their own each can ignore the parameters that it does not feel."""
+        shared, count, before = self.response, self.count, self.squares(self.count)
+        own, misses = zip(*(self.form.fitted(self.path[:, [k]]) for k in range(count)), strict=True)
+        trial = np.hstack([*misses, self._misses[:, count:]])
+        if typical(self.squares(count, trial), self.path) < typical(before, self.path):
+            rest = map(shared.column, range(count, len(self.sizes)))
+            self.response, self._misses = Response.joined([*own, *rest], shared), trial
 
     def modes(self, count: int) -> Array:
         return self._runs.combine(self._mix[:count])
 
-    def response(self, mode: int) -> Response:
-        return self._fitted(mode)[0]
-
-    def squares(self, count: int) -> tuple[Array, Array]:
-        """What so many modes miss of each run that is left out, and what lies outside them."""
-        misses = sum((self._fitted(mode)[1] ** 2 for mode in range(count)), 0 * self.norms)
-        return misses, np.sum(self.path[:, count:] ** 2, axis=1)
+    def squares(self, count: int, misses: Array | None = None) -> Array:
+        """The squared error of so many modes at each run, when that run is left out."""
+        misses = self._misses if misses is None else misses
+        return np.sum(misses[:, :count] ** 2, axis=1) + np.sum(self.path[:, count:] ** 2, axis=1)
 
     def shares(self, count: int) -> Array:
-        return np.sqrt(np.sum(self.squares(count), axis=0)) / (self.norms + 1e-300)
+        return np.sqrt(self.squares(count)) / (self.norms + 1e-300)
 
-    def helpful(self) -> int:
-        """The number of modes after which no more are of use."""
-        for count in range(1, most := min(len(self.sizes), _MOST_MODES)):
-            misses, rest = self.squares(count)
-            if rest.sum() <= _SLIGHT**2 * misses.sum():
-                return count
-        return most
+
+def _least_rank(squares: Callable[[int], Array], path: Array) -> int:
+    """The least rank whose errors' `squares` tie with the best, for runs with this `path`."""
+    ranks = range(1, 1 + min(path.shape[1], _MOST_MODES))
+    errors = [typical(squares(rank), path) for rank in ranks]
+    return next((r for r, e in zip(ranks, errors, strict=True) if e <= _TIE * min(errors)), 0)
 
 
 class SurfaceFit:
@@ -138,7 +152,6 @@ class SurfaceFit:
                 for name, own in model.diagnostics.items()
                 if own.reduced
             }
-            self._counts = {name: fit.helpful() for name, fit in self._diagnostics.items()}
             self._outputs = dict(self._fitted_outputs(first.norms))
         self._weights = np.sqrt([1, *self._fields.weights])
         listed = [
@@ -156,35 +169,33 @@ class SurfaceFit:
 
     def best_rank(self, tolerance: float | None = None) -> int:
         """The least rank that predicts left-out runs as well as any, or to a `tolerance`."""
-        with threadpool_limits(1):
-            for rank in range(1, min(self.rank, _MOST_MODES) + 1):
-                misses, rest = (part.mean() for part in self._squares(rank))
-                if tolerance and misses + rest < (tolerance * self._spread) ** 2:
-                    return rank
-                if rest <= _SLIGHT**2 * misses:
-                    break
-        if tolerance:
-            warnings.warn(
-                f"No rank is expected to meet the tolerance {tolerance:g}. The nearest is rank "
-                f"{rank}, with {(misses + rest) ** 0.5 / self._spread:.3g}. Add runs.",
-                RomWarning,
-                stacklevel=2,
-            )
+        if not tolerance:
+            return _least_rank(self._squares, self._path(self.rank))
+        shares = [self._share(rank) for rank in range(1, self.rank + 1)]
+        if min(shares) < tolerance:
+            return 1 + int(np.argmax(np.array(shares) < tolerance))
+        rank = self.best_rank()
+        warnings.warn(
+            f"No rank is expected to meet the tolerance {tolerance:g}. The best is rank {rank}, "
+            f"with {shares[rank - 1]:.3g}. Add runs.",
+            RomWarning,
+            stacklevel=2,
+        )
         return rank
 
     def left_out(self, rank: int) -> LeftOut:
         pairs = zip(self._fields, self._state, self._taken(rank), strict=True)
         fields = {field.name: fit.shares(count) for (field, _), fit, count in pairs}
-        fields |= {name: fit.shares(self._counts[name]) for name, fit in self._diagnostics.items()}
+        fields |= {name: fit.shares(fit.count) for name, fit in self._diagnostics.items()}
         outputs = {name: predicted for name, (_, predicted) in self._outputs.items()}
-        return LeftOut(np.sqrt(np.sum(self._squares(rank), axis=0)), fields, outputs)
+        return LeftOut(np.sqrt(self._squares(rank)), fields, outputs)
 
     def rom(self, rank: int) -> Rom:
         with threadpool_limits(1):
             surface = self._surface(rank)
         model, space = full_model(self._model), self._space(rank)
         size, count = len(space.vectors), len(self._runs)
-        share = np.mean(self.left_out(rank).errors ** 2) ** 0.5 / self._spread
+        share = self._share(rank)
         reason = (
             f"It interpolates between {count} runs. Each of them, when it is left out, is missed "
             f"by {share:.2g} of the runs' spread, in the root mean square."
@@ -208,15 +219,15 @@ class SurfaceFit:
         return Dataset(run.part(field) for run in self._runs)
 
     def _fitted_outputs(self, speeds: Array) -> Iterator[tuple[str, tuple[Response, Array]]]:
-        """Each with its predictions of the left-out runs. Most are forces, or grow as they do."""
+        """Each with its predictions of the left-out runs."""
         runs, chart = self._runs, Chart.of(self._points)
         for name in (name for name in runs[0].series if all(name in r.series for r in runs)):
             if name not in ("time", "correction"):
                 values = np.array([run.series[name][-1] for run in runs])
-                laws = [speeds**2, speeds, values * np.sign(values[0])]
+                laws = [values * np.sign(values[0]), speeds**2, speeds]
                 form = best_form(chart, self._points, values[:, None], laws)
-                response, misses = form.fitted(values)
-                yield name, (response, values - misses)
+                response, misses = form.fitted(values[:, None])
+                yield name, (response, values - misses[:, 0])
 
     def _taken(self, rank: int) -> list[int]:
         """How many modes of each field a rank has."""
@@ -228,29 +239,33 @@ class SurfaceFit:
         return ((i, next(counters[i])) for i in self._owners[:rank])
 
     def _squares(self, rank: int) -> Array:
-        """The `squares` (2, runs) of the whole state."""
+        """The `squares` of the whole state."""
         parts = [fit.squares(n) for fit, n in zip(self._state, self._taken(rank), strict=True)]
         return np.tensordot(self._weights**2, parts, 1)
+
+    def _share(self, rank: int) -> float:
+        """The root mean square error on left-out runs, over the runs' spread."""
+        return float(self._squares(rank).mean() ** 0.5 / self._spread)
 
     def _path(self, rank: int) -> Array:
         return np.transpose(
             [self._weights[i] * self._state[i].path[:, k] for i, k in self._modes(rank)]
         )
 
-    @property
+    @cached_property
     def _spread(self) -> float:
         path = self._path(self.rank)
         return float(max(path.var(0).sum() ** 0.5, _ROUND_OFF * np.abs(path).max()))
 
     def _surface(self, rank: int) -> ResponseSurface:
-        state = [self._state[i].response(k).times(self._weights[i]) for i, k in self._modes(rank)]
+        state = [self._state[i].response.column(k, self._weights[i]) for i, k in self._modes(rank)]
         others = {
-            name: Response.joined([*map(fit.response, range(self._counts[name]))], state[0])
+            name: Response.joined([*map(fit.response.column, range(fit.count))], state[0])
             for name, fit in self._diagnostics.items()
         }
         outputs = Response.joined([response for response, _ in self._outputs.values()], state[0])
         first = self._state[0]
-        lengths = replace(first.form, axes=Chart.of(self._points).usual).shared(first.path).logs
+        lengths = replace(first.form, axes=Chart.of(self._points).axes()).process(first.path).logs
         shares = self.left_out(rank).errors / (np.linalg.norm(self._path(rank), axis=1) + 1e-300)
         errors = ErrorMap(self._points, shares, lengths[:-1])
         return ResponseSurface(
@@ -265,8 +280,8 @@ class SurfaceFit:
             modes[owners == i, entries] = fit.modes(count) / self._weights[i]
         others = {}
         for name, fit in self._diagnostics.items():
-            vectors = np.pad(fit.modes(count := self._counts[name]), ((1, 0), (0, 0)))
-            others[name] = DiagnosticModes(vectors, np.c_[ones, fit.path[:, :count]])
+            vectors = np.pad(fit.modes(fit.count), ((1, 0), (0, 0)))
+            others[name] = DiagnosticModes(vectors, np.c_[ones, fit.path[:, : fit.count]])
         sizes = np.linalg.norm(self._path(self.rank), axis=0)
         given = ones, np.zeros((1, fields.size)), self._path(rank), modes
         space = space_of(full_model(self._model), fields, runs, *given, sizes)

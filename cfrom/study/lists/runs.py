@@ -33,6 +33,8 @@ from cfrom.study.lists.separation import separation_warnings
 from cfrom.study.sweeps.list_plan import ListPlan, from_zero
 from cfrom.study.sweeps.listing import ListedRun
 
+_LARGE = 20_000  # values in a state
+
 
 @dataclass(frozen=True)
 class _Read:
@@ -145,12 +147,19 @@ def _read_all(
                 read.append(_summed_up(run, file, own, parameters))
                 fields.add(run, {_first_name(own), *read[-1].member.widths} - {FIRST})
             reused += own.run.get("reused", False)
+            size = own.values.shape[1]
             del own
-            gc.collect()  # a model refers to itself, and so would outlive its turn
+            _forget(size)
             report(done)
     kept = f" {reused} of them had not changed since they were last read." * bool(reused)
     note(f"The list has {len(read)} good run(s).{kept}")
     return read, failures
+
+
+def _forget(size: int) -> None:
+    """A model refers to itself, and so would outlive its turn. A whole search for such objects
+    takes longer than reading a small run."""
+    gc.collect(2 if size > _LARGE else 1)
 
 
 def _summed_up(run: ListedRun, file: Path, own: Snapshots, parameters: Parameters) -> _Read:
@@ -249,7 +258,7 @@ def _joined(read: Sequence[_Read], plan: ListPlan) -> list[Snapshots]:
         for one in read:
             with naming(one.listed.row):
                 runs.append(joiner(one.member))
-            gc.collect()
+            _forget(runs[-1].values.shape[1])
             report(len(runs))
     plan.notices.extend(joiner.notices)
     if errors := [run.run["mapping_error"] for run in runs if "mapping_error" in run.run]:

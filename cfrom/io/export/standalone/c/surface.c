@@ -1,9 +1,10 @@
 /* The steady ROM that interpolates. Each output is a power law times a Gaussian process.
  *
- * A place has each input as it is, and then by its logarithm, which goes on as a line below a knee.
+ * A place has three axes for each input. One with a knee has the logarithm of the input plus a
+ * shift, which goes on as a line below that knee.
  */
 
-#define AXES (2 * ROM_INPUTS)
+#define AXES (3 * ROM_INPUTS)
 
 static double response(int output, const double *place)
 {
@@ -15,9 +16,10 @@ static double response(int output, const double *place)
     }
     for (int run = 0; run < RUNS; run++) {
         double square = 0;
-        for (int j = 0; j < AXES; j++) square += pow((PLACES[run * AXES + j] - place[j]) * inverse[j], 2);
-        const double r = sqrt(5 * square);
-        sum += WEIGHTS[output * RUNS + run] * (ROUGH[output] > 0 ? (1 + r + r * r / 3) * exp(-r) : exp(-square / 2));
+        for (int j = 0; j < AXES; j++)
+            square += pow((PLACES[run * AXES + j] - place[j]) * inverse[j], 2);
+        const double r = sqrt(5 * square), rough = (1 + r + r * r / 3) * exp(-r);
+        sum += WEIGHTS[output * RUNS + run] * (ROUGH[output] > 0 ? rough : 1 / sqrt(1 + square));
     }
     return exp(power) * sum;
 }
@@ -29,12 +31,11 @@ static int present(rom *m, double *columns, double *z)
     (void)nearest_run, (void)norm, (void)columns_at;
     if (settle(m)) return 1;
     parameters_at(m, 0, 0, p);
-    for (int i = 0; i < ROM_INPUTS; i++) {
-        const double knee = KNEES[i] > 0 ? KNEES[i] : 1;
-        place[i] = p[i];
-        place[ROM_INPUTS + i] = log(most(p[i], knee)) + least(p[i] / knee - 1, 0);
+    for (int j = 0; j < AXES; j++) {
+        const double x = p[j % ROM_INPUTS] + SHIFTS[j], knee = KNEES[j];
+        place[j] = knee > 0 ? log(most(x, knee)) + least(x / knee - 1, 0) : x;
+        place[j] = (place[j] - CENTRES[j]) * SCALES[j];
     }
-    for (int j = 0; j < AXES; j++) place[j] = (place[j] - CENTRES[j]) * SCALES[j];
     for (int j = 0; j < SIZE; j++) z[j] = j == 0;
     for (int i = 0; i < ROM_OUTPUTS; i++) columns[SIZE + i] = response(i, place);
     return 0;
