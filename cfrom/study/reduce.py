@@ -160,7 +160,8 @@ def _space(settings: Reduction, model: Equation, training: Sequence[Snapshots]) 
     asked = (stress_modes(m, highest) for m in settings.stress_ranks if not str(m).isdigit())
     needed = max(filter(None, [highest, *_stress_numbers(settings), *asked]))
     full, center = full_model(model), settings.center
-    if len(training) > 1 and not full.exact:  # then several ranks can share one wide ROM
+    if full.parameters and not full.exact:
+        # With this many modes, several ranks can share one wide ROM.
         needed = max(needed, WIDE_RANK) if len(settings.ranks) > 1 else needed
         center = True if center is None else center
     return pod_space(full, Dataset.of(training, model), needed, energy, center)

@@ -35,7 +35,7 @@ def force_statistics(
     Where a period has fewer than 25 times, the figures are those of a spline through them.
     """
     forces = _force_scales(result.model)
-    if boundary not in forces or f"{boundary}.drag" not in result.series:
+    if f"{boundary}.drag" not in result.series:
         raise unknown("force", boundary, [f for f in forces if f"{f}.drag" in result.series])
     times = result.series["time"]
     start = result.times[0] if start is None else start
@@ -54,8 +54,9 @@ def force_statistics(
     drag, lift = table[:2]
     strouhal, span = None, times[[0, -1]]
     if len(rises) > 1:
-        force, span = forces[boundary], rises[[0, -1]]
-        strouhal = float((len(rises) - 1) / np.ptp(span) * force.length / force.speed)
+        span = rises[[0, -1]]
+        if force := forces.get(boundary):  # data alone have no scales
+            strouhal = float((len(rises) - 1) / np.ptp(span) * force.length / force.speed)
     figures: dict[str, float | None] = {}
     for part, values in zip(parts, table, strict=True):
         figures |= {part: float(values[-1]), f"{part}_mean": _mean(times, values, *span)}

@@ -112,7 +112,7 @@ def prediction_summary(prediction: Prediction, typed: Mapping[str, float | str])
         },
         "start": float(prediction.times[0]),
         "end": float(prediction.times[-1]),
-        "forces": all_forces(prediction) if isinstance(rom.model, Flow | FiniteVolumes) else {},
+        "forces": all_forces(prediction),
         "sections": all_sections(prediction),
         "nusselt": all_nusselt(prediction),
         "probes": final_probes(series, probe_names(series)),

@@ -74,7 +74,8 @@ def save_reduced(path: Path, item: Basis | Rom) -> None:
 def read_reduced(
     kind: str, settings: dict[str, Any], file: h5py.File, model: Equation
 ) -> Basis | Rom:
-    full, version, tree = full_model(model), int(file.attrs["format_version"]), _tree(file)
+    full, version = full_model(model), int(file.attrs["format_version"])
+    tree = _tree(file, _OF_THE_MODEL)
     if version < 3:
         settings = upgrade(settings, tree, full)
     space = _read_space(settings, tree, full.fields.weighted(settings["weights"]))
@@ -93,9 +94,9 @@ def read_reduced(
     return as_rom(model, as_basis(model, space), settings["method"], reduced)
 
 
-def _tree(group: h5py.Group) -> Tree:
-    """The arrays of a group and of the groups in it, without those that describe the model."""
-    items = ((name, item) for name, item in group.items() if name not in _OF_THE_MODEL)
+def _tree(group: h5py.Group, skipped: Iterable[str] = ()) -> Tree:
+    """The arrays of a group and of the groups in it, without its `skipped` members."""
+    items = ((name, item) for name, item in group.items() if name not in skipped)
     return {name: _tree(item) if isinstance(item, h5py.Group) else item[:] for name, item in items}
 
 
@@ -180,7 +181,7 @@ def _read_model(
         return tree[name].take(space.fields.sharing.numbers, axis=1)
 
     def fits(key: str) -> dict[str, Regression]:
-        return _numbered(Regression, settings.get(key, ()), tree.get(key, {}))
+        return _numbered(Regression, settings[key], tree[key]) if key in tree else {}
 
     wide = None
     if own := tree.get("wide"):

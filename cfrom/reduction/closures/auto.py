@@ -62,7 +62,9 @@ def _correct_model(data: Training) -> ReducedModel:
     gap = float(np.linalg.norm(observed - data.velocities) / (np.linalg.norm(observed) or 1))
     note = f"The model's rates are {gap:.1%} from the observed ones, so it learnt from both."
     choose = partial(_choose, has_model=False)
-    if data.unexplained or (gap < _CLOSE and data.is_driven and can_hold_out(data)):
+    # A short run under inputs that no prediction will change is best fitted as it stands.
+    varied = data.is_driven and (bool(data.rom.model.parameters) or can_hold_out(data))
+    if data.unexplained or (gap < _CLOSE and varied):
         rates = blended_velocities(data, spline_rates(data.runs, data.inputs))
         return _explained(driven_closure(data.with_velocities(rates)), before=note)
     if gap < _CLOSE:

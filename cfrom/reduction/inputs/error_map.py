@@ -1,11 +1,12 @@
 """The error between some runs, from their errors when each is left out."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Indices
 from cfrom.reduction.inputs.kriging import Kriging
 from cfrom.reduction.inputs.response import Chart
 from cfrom.reduction.inputs.sampling import Ranges, closed_points, from_unit
@@ -31,6 +32,21 @@ class ErrorMap:
     def plain(cls, points: Array, errors: Array) -> "ErrorMap":
         """For runs that say nothing of how fast the flow changes with each parameter."""
         return cls(points, errors, np.zeros(Chart.of(points).axes().sum()))
+
+    def with_levels(self, errors: Callable[[Indices], Array]) -> "ErrorMap":
+        """The map that also knows the `errors` of runs that are left out together.
+
+        On a grid, a run is predicted well by those that share its values, though nothing is known
+        between those values. So all the runs at one value of a parameter are left out too.
+        """
+        found, alone = self.errors.copy(), self._process.left_out_variances
+        for column in self.points.T:
+            levels = np.unique(column)
+            for rows in (np.flatnonzero(column == level) for level in levels if len(levels) > 2):
+                if len(rows) > 1:
+                    shares = np.sqrt(alone[rows] / self._process.without(rows)[1])
+                    found[rows] = np.maximum(found[rows], shares * errors(rows))
+        return replace(self, errors=found)
 
     def __call__(self, points: Array) -> Array:
         places = self._places(points)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from cfrom.core.arrays import Array, Mask
+from cfrom.core.arrays import Array, Indices, Mask
 
 # The logarithms of a length, where the places span 1, and of the noise over the signal.
 _LENGTHS, _NOISES = (-4.0, 5.0), (-17.0, 0.0)
@@ -87,6 +87,11 @@ class Kriging:
             others = replace(self, places=self.places[kept], values=self.values[kept]).tuned()
             found[i] = self.values[i] - others(self.places[i : i + 1])[0]
         return found
+
+    def without(self, rows: Indices) -> tuple[Array, Array]:
+        """The misses and the variances at some of its places, if all of those are left out."""
+        covariances = np.linalg.pinv(self._precision[np.ix_(rows, rows)])
+        return covariances @ self.weights[rows], np.abs(covariances.diagonal())
 
     def tuned(self) -> "Kriging":
         from scipy.optimize import minimize

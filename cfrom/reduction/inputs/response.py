@@ -14,8 +14,8 @@ import numpy as np
 from cfrom.core.arrays import Array, Indices, Mask
 from cfrom.reduction.inputs.kriging import Kriging, kernel
 
-# Of the error on left-out runs: another form must win by this to take the place. For one column that
-# error rests on few numbers, and says less.
+# Of the error on left-out runs: another form must win by this to take the place. For one column
+# that error rests on few numbers, and says less.
 _CLEARLY, _SURELY = 0.8, 0.5
 _Choice = tuple[tuple[int, ...], tuple[float, ...]]  # each parameter's kind of axis, and the powers
 _SHIFT = 0.3  # of a parameter's range

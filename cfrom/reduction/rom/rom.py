@@ -258,7 +258,8 @@ class Prediction:
         )
         (run,) = Dataset.of(snapshots, snapshots.model if moved else self.rom.model)
         coordinates, floors = self._solution.rom.space.decompose(run)
-        return self._solution.errors(snapshots.times, coordinates, floors), floors
+        times = snapshots.times * (not self._solution.rom.space.steady)  # they may count iterations
+        return self._solution.errors(times, coordinates, floors), floors
 
 
 def as_rom(model: Equation, basis: Basis, method: str, reduced: ReducedModel) -> Rom:

@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from cfrom.core import limits
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import InputError, RomWarning, whole
 from cfrom.model.dataset import Dataset
 from cfrom.model.equation import Equation, full_model
@@ -264,13 +264,21 @@ class SurfaceFit:
             for name, fit in self._diagnostics.items()
         }
         outputs = Response.joined([response for response, _ in self._outputs.values()], state[0])
-        first = self._state[0]
-        lengths = replace(first.form, axes=Chart.of(self._points).axes()).process(first.path).logs
-        shares = self.left_out(rank).errors / (np.linalg.norm(self._path(rank), axis=1) + 1e-300)
-        errors = ErrorMap(self._points, shares, lengths[:-1])
+        errors = self._error_map(rank)
         return ResponseSurface(
             Response.joined(state, state[0]), outputs, tuple(self._outputs), others, errors
         )
+
+    def _error_map(self, rank: int) -> ErrorMap:
+        form, path = self._state[0].form, self._state[0].path
+        norms, own = np.linalg.norm(self._path(rank), axis=1) + 1e-300, form.process(path)
+        lengths = replace(form, axes=Chart.of(self._points).axes()).process(path).logs[:-1]
+
+        def shares(rows: Indices) -> Array:
+            return np.linalg.norm(own.without(rows)[0] * form.sizes[rows], axis=1) / norms[rows]
+
+        plain = ErrorMap(self._points, np.sqrt(self._squares(rank)) / norms, lengths)
+        return plain.with_levels(shares)
 
     def _space(self, rank: int) -> ReducedSpace:
         fields, runs, ones = self._fields, self._runs, np.ones((len(self._runs), 1))
