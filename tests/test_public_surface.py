@@ -3,6 +3,8 @@
 import dataclasses
 import inspect
 
+import numpy as np
+
 import cfrom
 from cfrom.cli.parser import build_parser
 from cfrom.reduction.closures.table import METHODS
@@ -14,7 +16,7 @@ PROMISED = helpers.ROOT / "tests/public_surface.txt"
 # These come from cfrom's functions, so their constructors are no promise.
 RESULTS = {"Basis", "Mesh", "Prediction", "Rom"}
 # The keys within these depend on the case.
-OPEN_KEYS = {"case", "parameters", "outputs", "settings"}
+OPEN_KEYS = {"case", "parameters", "outputs", "settings", "next_run"}
 # These names were promised with no default, and have gained one. So each has both lines.
 ONCE_REQUIRED = {"Settings.model", "Model.mesh", "Model.viscosity", "simulate(step)"}
 
@@ -82,7 +84,11 @@ def surface(folder):
     assert helpers.command("run", helpers.write_case(folder), "--out", folder) == 0
     names = {*python_names(), *flags(), *case_keys(), *keys("summary", helpers.summary(folder))}
     assert helpers.command("run", helpers.write_case(folder, STEADY_CASE), "--out", folder) == 0
-    return names | {*keys("summary", helpers.summary(folder))}
+    names |= {*keys("summary", helpers.summary(folder))}
+    for nu in (1, 2, 3):
+        np.savez(folder / f"nu{nu}.npz", x=np.arange(5), velocity=np.sin(np.arange(5) / nu))
+    assert helpers.command("run", folder / "nu{nu}.npz", "--out", folder / "listed") == 0
+    return names | {*keys("summary", helpers.summary(folder / "listed"))}
 
 
 def test_the_surface_is_what_was_promised(tmp_path):

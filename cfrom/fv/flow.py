@@ -20,7 +20,7 @@ from cfrom.model.equation import Equation
 from cfrom.model.fields import Diagnostic, Field, Fields
 from cfrom.model.full_model import FullModel
 from cfrom.model.inputs import VISCOSITY
-from cfrom.model.terms import Linear, Term, Unknown
+from cfrom.model.terms import Learnt, Linear, Term
 
 
 class FiniteVolumes(Equation):
@@ -131,7 +131,7 @@ class FiniteVolumes(Equation):
         ]
         if velocity.diffusivity:
             terms = list(flow_terms(data, velocity, scalars))
-        terms += [Unknown.of(name, data.parameters.scope) for name in data.inputs]
+        terms += [Learnt.of(name, data.parameters.scope) for name in data.inputs]
         given = self, Fields(self._fields), terms, self._outputs, data.parameters
         return FullModel(*given, diagnostics=self._diagnostics, exact=False, move=self._moved)
 

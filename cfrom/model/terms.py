@@ -200,7 +200,7 @@ class Sampled(Term):
 
 
 @dataclass(frozen=True, eq=False)
-class Unknown(Term):
+class Learnt(Term):
     """The effect of a parameter that no equation describes, such as a measured input.
 
     The term has no value. Its coefficient, which has the term's name, makes the parameter a
@@ -210,7 +210,7 @@ class Unknown(Term):
     rows: slice = field(default_factory=lambda: slice(0), kw_only=True)
 
     @classmethod
-    def of(cls, parameter: str, scope: Scope) -> "Unknown":
+    def of(cls, parameter: str, scope: Scope) -> "Learnt":
         name = f"parameter {parameter}"
         return cls(name, coefficient=Coefficient(name, parameter, scope, "number"))
 

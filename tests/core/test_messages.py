@@ -43,7 +43,7 @@ def test_a_name_that_means_another_thing_gets_none(typed, name):
 def test_a_step_that_can_not_report_is_shown_while_it_lasts(monkeypatch):
     lines, shown = [], threading.Event()
     monkeypatch.setattr(terminal, "_PATIENCE", 0)
-    monkeypatch.setattr(terminal, "note", lambda line: (lines.append(line), shown.set()))
+    monkeypatch.setattr(terminal, "_say", lambda line: (lines.append(line), shown.set()))
     with terminal.working("Solving"), terminal.working("Factorising", shown=False):
         while not (lines and lines[-1].startswith("Factorising: ")):
             assert shown.wait(600)

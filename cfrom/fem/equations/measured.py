@@ -19,7 +19,7 @@ from cfrom.model.equation import Equation
 from cfrom.model.fields import Diagnostic, Field, Fields
 from cfrom.model.full_model import FullModel
 from cfrom.model.outputs import Output
-from cfrom.model.terms import Unknown
+from cfrom.model.terms import Learnt
 
 
 class Measured(Equation):
@@ -148,7 +148,7 @@ class Measured(Equation):
         return replace(
             plain,
             fields=self._fields,
-            terms=[*plain.terms, *(Unknown.of(name, inputs.scope) for name in inputs.definitions)],
+            terms=[*plain.terms, *(Learnt.of(name, inputs.scope) for name in inputs.definitions)],
             outputs=[Output(tuple(names), (), degree=2)] if names else [],
             parameters=inputs,
             diagnostics=self._diagnostics,

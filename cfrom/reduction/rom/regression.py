@@ -81,28 +81,30 @@ def stacked(parts: Mapping[str, Regression], space: ReducedSpace) -> Regression:
 class _Fit:
     """Fits to the training snapshots of a space. They share the decompositions of the terms.
 
-    What is `squared` grows as the square of the flow's speed, unless the data show otherwise. Runs
-    at two speeds could not show that themselves.
+    What is `squared` is a constant, such as an outlet's pressure, plus a part that grows as the
+    square of the flow's speed. It has a part in proportion to the speed too, unless the runs have
+    only two speeds, which can't tell the three apart.
     """
 
     def __init__(self, space: ReducedSpace, squared: bool) -> None:
         self._space, first = space, space.inputs
         self.z = z = np.concatenate(space.paths)
         inputs = [j for j in range(1, first) if np.ptp(z[:, j]) > 1e-9]
-        unit = np.eye(z.shape[1])[space.carrier] / z[0, space.carrier]
+        axes = np.eye(z.shape[1])
+        unit, known = axes[space.carrier] / z[0, space.carrier], axes[:0]
+        self._level, self._proportional = np.zeros((len(z), 1)), True
         if squared and (speed := _speed(space, z)) is not None:
-            unit, inputs = speed, [0, *inputs]
-        varying = np.array([*inputs, *range(first, z.shape[1])])
+            unit, known = speed, np.array([axes[0] - speed])
+            self._level, self._proportional = z[:, :1], _has_middle(z @ speed)
+        own, base = axes[[*inputs, *range(first, z.shape[1])]], np.r_[[unit], known]
+        centred = np.r_[known, own - np.linalg.lstsq(z @ base.T, z @ own.T)[0].T @ base]
         # The modes share one scale, so that the products of faint ones are the first to go.
-        centred = np.eye(z.shape[1])[varying] - np.outer(z.mean(0)[varying], unit)
-        sizes = (z @ centred.T).std(0)
-        sizes[len(inputs) :] = np.linalg.norm(sizes[len(inputs) :])
-        sizes[: len(inputs)] /= _INPUTS
+        sizes, count = (z @ centred.T).std(0), len(known) + len(inputs)
+        sizes[count:] = np.linalg.norm(sizes[count:])
+        sizes[sizes <= _CLEAR * np.abs(z @ np.r_[known, own].T).max(0)] = np.inf
+        sizes[:count] /= _INPUTS
         # This takes z to the unit, which is 1 in the mean, and to x.
-        self._scaled = np.r_[
-            [unit],
-            centred / np.where(sizes > 1e-9 * np.abs(z[:, varying]).max(0), sizes, np.inf)[:, None],
-        ]
+        self._scaled = np.r_[[unit], centred / sizes[:, None]]
         self._folds = np.arange(len(z)) * min(_STRETCHES, len(z)) // len(z) % _FOLDS
         # A ROM strays from the snapshots by about its floor, which must not upset the products.
         values = space.singular_values
@@ -115,7 +117,8 @@ class _Fit:
         x, (rates, units) = self.z @ self._scaled.T, self._rates()
         j, k = np.triu_indices(x.shape[1])
         chosen = (j > 0) & (k <= _MOST_FACTORS) & (degree > 1)
-        linear, products = np.c_[x * x[:, :1], rates], monomials(x)[:, chosen]
+        linear, products = np.c_[x * x[:, :1], self._level, rates], monomials(x)[:, chosen]
+        linear[:, 1] *= self._proportional
         errors = np.zeros(len(self._ridges))
         for fold in np.unique(self._folds) if chosen.any() and len(x) > 2 else ():
             held = self._folds == fold
@@ -125,11 +128,14 @@ class _Fit:
                 weights = self._parts[fold](values[~held], ridge)
                 errors[i] += np.sum((np.c_[linear, products][held] @ weights - values[held]) ** 2)
         weights = _Ridge(linear, products)(values, self._ridges[errors.argmin()]).T
-        on_x, on_rates, on_products = np.split(weights, [x.shape[1], linear.shape[1]], axis=1)
+        ends = x.shape[1], x.shape[1] + 1, linear.shape[1]
+        on_x, level, on_rates, on_products = np.split(weights, ends, axis=1)
         result = Polynomial.zero(len(weights), x.shape[1])
         (result.quadratic[:, 0] if degree > 1 else result.linear)[:] = on_x
         result.quadratic[:, j[chosen], k[chosen]] = on_products
-        return Regression(result.mapped(np.eye(len(weights)), self._scaled), on_rates @ units)
+        result = result.mapped(np.eye(len(weights)), self._scaled)
+        result.linear[:, :1] += level
+        return Regression(result, on_rates @ units)
 
     def _rates(self) -> tuple[Array, Array]:
         """The scaled rates (k, j) of the lifts that move, and the map (j, inputs) to them."""
@@ -149,13 +155,18 @@ class _Fit:
 
 
 def _speed(space: ReducedSpace, z: Array) -> Array | None:
-    """The weights on `z` that give the boundary values' share of their mean, if that share varies
-    and stays well above zero."""
-    traces = space.vectors[:, space.fields.fixed] * np.pad(space.scaled, (0, space.rank))[:, None]
-    weights = traces @ (z.mean(0) @ traces)
+    """The weights on `z` that give the flow of the offset and the lifts as a multiple of its mean,
+    if that multiple varies and stays well above zero."""
+    driven = np.r_[True, space.scaled[1:], np.zeros(space.rank)]
+    weights = driven * (space.energies @ (driven * z.mean(0)))
     speeds = z @ weights
     varies = speeds.min() > _SLOWEST * speeds.max() and np.ptp(speeds) > 1e-6 * speeds.max()
     return weights / speeds.mean() if varies else None
+
+
+def _has_middle(speeds: Array) -> bool:
+    """Whether any of them lie in the middle half of their range."""
+    return bool((np.abs(speeds - (speeds.min() + speeds.max()) / 2) < np.ptp(speeds) / 4).any())
 
 
 class _Ridge:

@@ -16,7 +16,7 @@ from cfrom.fem.equations.measured import Measured
 from cfrom.fv.flow import FiniteVolumes, data_of, fields_of
 from cfrom.io.spool import Spool
 from cfrom.model.snapshots import Snapshots
-from cfrom.study.lists.layouts import FIRST, Layout, layout_of
+from cfrom.study.lists.placements import FIRST, Placement, placement_of
 from cfrom.study.lists.separation import backflow
 from cfrom.study.lists.ties import Conditions, tied
 
@@ -49,7 +49,7 @@ class Member:
     def of(
         cls, run: Snapshots, load: Callable[[], Snapshots], parameters: Parameters, trained: bool
     ) -> "Member":
-        own, plain, conditions = layout_of(run), layout_of(run, plain=True), None
+        own, plain, conditions = placement_of(run), placement_of(run, plain=True), None
         if isinstance(run.model, FiniteVolumes):
             conditions = Conditions.of(run.model, run.times, parameters)
         # Each of these sums changes with any point, and is as large as the points are.
@@ -82,10 +82,10 @@ class Joiner:
 
     def __init__(self, members: Sequence[Member], reference: Member) -> None:
         self._plain, run = not all(m.conditions for m in members), reference.load()
-        self._layout = layout = layout_of(run, self._plain)
+        self._placement = placement = placement_of(run, self._plain)
         self._names = [
             name
-            for name, width in layout.widths.items()
+            for name, width in placement.widths.items()
             if name == FIRST or all(member.widths.get(name) == width for member in members)
         ]
         lacking = {name for member in members for name in member.widths} - {*self._names}
@@ -93,7 +93,7 @@ class Joiner:
             f"Not every run has the field {n}, so it is left out." for n in sorted(lacking)
         ]
         trained = [member for member in members if member.trained]
-        shared = all(m.numberings[self._plain] == layout.numbering for m in trained)
+        shared = all(m.numberings[self._plain] == placement.numbering for m in trained)
         slack = _STAYS * np.abs(reference.outline[-1]).max()
         self._moves = shared and not all(
             np.allclose(member.outline, reference.outline, 0, slack) for member in trained
@@ -107,8 +107,8 @@ class Joiner:
 
     def __call__(self, member: Member) -> Snapshots:
         """The run on the shared model, at its own parameters. A steady one has the time 0."""
-        run, ours = member.load(), self._layout
-        theirs, model = layout_of(run, self._plain), self._at(member.parameters)
+        run, ours = member.load(), self._placement
+        theirs, model = placement_of(run, self._plain), self._at(member.parameters)
         if (theirs.places.shape[1], theirs.widths[FIRST]) != (
             ours.places.shape[1],
             ours.widths[FIRST],
@@ -163,23 +163,23 @@ class Joiner:
         return self._model.with_parameters(parameters.definitions)
 
     def _data_model(self, run: Snapshots, parameters: Parameters) -> Measured:
-        layout, own = self._layout, run.model if isinstance(run.model, Measured) else None
+        placement, own = self._placement, run.model if isinstance(run.model, Measured) else None
         heated = bool(own and own.heated and "temperature" in self._names)
         others = {
-            n: layout.widths[n] for n in self._names[1:] if not (heated and n == "temperature")
+            n: placement.widths[n] for n in self._names[1:] if not (heated and n == "temperature")
         }
         name, probes = (own.name, own.probes) if own else ("velocity", {})
         read = ("time", "energy", "correction", *(own.output_names if own else ()))
         recorded = [key for key in run.series if key not in read]
         given = (
-            layout.widths[FIRST],
+            placement.widths[FIRST],
             name,
             {n: p.tolist() for n, p in probes.items()},
             heated,
             others,
             recorded,
         )
-        return Measured(layout.grid(), layout.weights, *given).with_inputs(parameters)
+        return Measured(placement.grid(), placement.weights, *given).with_inputs(parameters)
 
     def _volumes(self, run: Snapshots, reference: Member, trained: list[Member]) -> FiniteVolumes:
         assert isinstance(run.model, FiniteVolumes)
@@ -213,19 +213,22 @@ class Joiner:
             parts = [part for n, f in pairs for part in (fields.pop(n), f.boundary.values(time))]
         return {FIRST: np.concatenate([part.ravel() for part in parts]), **fields}
 
-    def _lies_alike(self, theirs: Layout) -> bool:
+    def _lies_alike(self, theirs: Placement) -> bool:
         """Whether each of their values stands for the one of ours that has its number."""
-        ours = self._layout
+        ours = self._placement
         if theirs.numbering != ours.numbering:
             return False
         if np.allclose(theirs.points, ours.points, 0, _STAYS * np.ptp(ours.places, axis=0).max()):
             return True
         return self._moves and not (self._plain and _tangled(ours, theirs))
 
-    def _mapping(self, theirs: Layout) -> tuple[Sparse, float, list[str]]:
+    def _mapping(self, theirs: Placement) -> tuple[Sparse, float, list[str]]:
         """The matrix to our places, the share by which going there and back changes the first
         field, and any warnings."""
-        (there, outside), (back, _) = _between(theirs, self._layout), _between(self._layout, theirs)
+        (there, outside), (back, _) = (
+            _between(theirs, self._placement),
+            _between(self._placement, theirs),
+        )
         values, count = theirs.read(0)[FIRST], len(theirs.weights)
         change, size = (
             theirs.weights @ np.sum(v[:count] ** 2, axis=1)
@@ -274,8 +277,8 @@ class Joiner:
         return series
 
 
-def _tangled(ours: Layout, theirs: Layout) -> bool:
-    """Whether places that are neighbours in one layout lie far apart in the other."""
+def _tangled(ours: Placement, theirs: Placement) -> bool:
+    """Whether places that are neighbours in one placement lie far apart in the other."""
     rows = np.unique(np.linspace(0, len(ours.places) - 1, 1000).astype(int))
     nearest = np.asarray(KDTree(ours.places).query(ours.places[rows], [2])[1])[:, 0]
     before, after = (
@@ -285,7 +288,7 @@ def _tangled(ours: Layout, theirs: Layout) -> bool:
     return bool(after > _TANGLED * before)
 
 
-def _between(sources: Layout, targets: Layout) -> tuple[Sparse, float]:
+def _between(sources: Placement, targets: Placement) -> tuple[Sparse, float]:
     """The mapping, and the share of the targets that lie outside. A boundary takes its namesake's
     values, or else those inside."""
     blocks, outside, whole = [], 0, sparse.eye_array(len(sources.places), format="csr")

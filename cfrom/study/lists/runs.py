@@ -27,8 +27,8 @@ from cfrom.study.case import Case, load_case
 from cfrom.study.dataset import CaseRun
 from cfrom.study.lists.copies import copied, copy_path, own_file
 from cfrom.study.lists.joining import Joiner, Member
-from cfrom.study.lists.layouts import FIRST
 from cfrom.study.lists.own_runs import flow_digest, on_one_flow
+from cfrom.study.lists.placements import FIRST
 from cfrom.study.lists.separation import separation_warnings
 from cfrom.study.sweeps.list_plan import ListPlan, from_zero
 from cfrom.study.sweeps.listing import ListedRun

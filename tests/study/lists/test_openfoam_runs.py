@@ -8,6 +8,7 @@ import pyvista
 
 import cfrom
 from tests import helpers, openfoam_runs as runs, studies
+from tests.openfoam_files import swing, turbulent_channel
 
 QUIET = ("--set", "output.pictures=false", "output.frames=0")
 COARSE = (4, 10, 8, 10)
@@ -54,6 +55,7 @@ def test_a_steady_prediction_has_the_fields_the_forces_and_its_own_mesh(channels
     assert found.errors(true)[0] == pytest.approx(test["error"], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_runs_that_failed_stopped_early_or_separated_are_named(channels, tmp_path):
     file = shutil.copytree(channels.parent, tmp_path / "all") / "runs.csv"
     studies.widening(file.with_name("early"), 7, 1.2, 10, COARSE, end=12)
@@ -102,6 +104,7 @@ def pulsed(case, inflow, viscosity=0.02, scale=1):
     runs.call(case, "pimpleFoam")
 
 
+@pytest.mark.slow
 def test_an_inlet_is_tied_to_its_column_and_takes_a_new_signal(tmp_path):
     """The column is a flow rate in other units, and the test has other scales for its force."""
     pulsed(tmp_path / "a", lambda t: 1 + 0.3 * np.sin(0.3 * t**2))
@@ -134,6 +137,25 @@ def reduced_alone(case, out):
     return helpers.summary(out)
 
 
+def test_two_speeds_give_the_pressure_between_them_at_any_level(tmp_path):
+    """It is the square of the speed times a pattern, on top of the atmosphere's."""
+
+    def write(case, _, speed):
+        def flow(points, time):
+            u, p = swing(points, time)
+            return speed * u, 1e5 + speed**2 * p
+
+        turbulent_channel(case.with_suffix(".new"), flow).rename(case)
+
+    file = studies.study(tmp_path, ["U"], [["train", 1], ["train", 2], ["test", 1.5]], write)
+    train, (test,) = cfrom.read_runs(file), cfrom.read_runs(file, "test")
+    rom = cfrom.galerkin(train[0].model, cfrom.pod(train[0].model, train, rank=2))
+    given = {"times": test.times, "initial": test.values[0], "parameters": {"U": 1.5}}
+    found, true = rom.predict(**given).fields["p"][0], test.fields["p"][0]
+    assert helpers.rms(found - true) < 0.005 * helpers.rms(true - 1e5)
+
+
+@pytest.mark.slow
 def test_a_viscosity_is_tied_to_a_reynolds_number(tmp_path):
     rows = [["train", 20], ["train", 40], ["train", 80], ["test", 55]]
     file = studies.study(

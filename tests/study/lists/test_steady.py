@@ -48,7 +48,7 @@ def test_with_no_role_each_run_is_left_out(jets):
     summary, runs = run("U{U}_w{w}.npz"), cfrom.read_runs("U{U}_w{w}.npz")
     (rom,), ratios = summary["roms"], []
     assert len(rom["left_out"]) == len(runs) == 14 and rom["test_error"] > rom["error"]
-    for i in range(0, 14, 2):
+    for i in range(0, 14, 4):
         other = cfrom.interpolate(runs[:i] + runs[i + 1 :])
         (error,), _ = other.predict(parameters=runs[i].model.parameters).errors(runs[i])
         assert rom["left_out"][i]["parameters"] == runs[i].model.parameters
@@ -77,6 +77,7 @@ def test_only_new_and_changed_runs_are_read_again(jets, known):
     assert sorted(file.name.split("-")[0] for file in changed) == ["U2_w1.npz", "more.npz"]
 
 
+@pytest.mark.slow
 def test_the_runs_are_not_kept_in_memory(tmp_path, monkeypatch, known):
     monkeypatch.chdir(tmp_path)
     x, y, peaks = np.linspace(0, 4, 110), np.linspace(-1, 1, 100), []

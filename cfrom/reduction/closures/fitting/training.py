@@ -13,7 +13,7 @@ from cfrom.core.arrays import Array, Mask
 from cfrom.core.errors import InputError, RomWarning
 from cfrom.model.dataset import Dataset, Run
 from cfrom.model.polynomial import Polynomial, monomials
-from cfrom.model.terms import Load, Unknown
+from cfrom.model.terms import Learnt, Load
 from cfrom.reduction.closures.stress import stress_modes, subfilter_stress
 from cfrom.reduction.dynamics.history import InputHistory
 from cfrom.reduction.dynamics.trajectory import ProjectedRun
@@ -124,7 +124,7 @@ class Training:
     @property
     def unexplained(self) -> list[int]:
         """The places of the parameters that vary, and that the model has no terms for."""
-        names = (term.name for term in self.rom.model.terms if isinstance(term, Unknown))
+        names = (term.name for term in self.rom.model.terms if isinstance(term, Learnt))
         return [j for j in map(self.space.places.__getitem__, names) if j not in self.fixed]
 
     @property

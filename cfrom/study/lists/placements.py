@@ -18,7 +18,7 @@ _TEMPERATURE = "temperature"
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Placement:
     """A run's fields at its `places`, of which the first have the `weights` of its volumes.
 
     Attributes:
@@ -40,7 +40,7 @@ class Layout:
     read: Callable[[int], dict[str, Array]]
 
 
-def layout_of(run: Snapshots, plain: bool = False) -> Layout:
+def placement_of(run: Snapshots, plain: bool = False) -> Placement:
     """With `plain`, finite volumes have their cells alone, as data with no equation do."""
     if isinstance(model := run.model, FiniteVolumes):
         return _as_cloud(_of_volumes(run, model)) if plain else _of_volumes(run, model)
@@ -54,7 +54,7 @@ def _digest(*arrays: Indices) -> tuple[int, ...]:
     return tuple(zlib.crc32(np.ascontiguousarray(array, np.int64).data) for array in arrays)
 
 
-def _of_volumes(run: Snapshots, model: FiniteVolumes) -> Layout:
+def _of_volumes(run: Snapshots, model: FiniteVolumes) -> Placement:
     data, fields = data_of(model), fields_of(model)
     mesh, cells, names = data.mesh, data.mesh.cells, [FIRST, *model.scalars]
     places = mesh.faces.centres.copy()
@@ -70,10 +70,10 @@ def _of_volumes(run: Snapshots, model: FiniteVolumes) -> Layout:
     widths = {name: field.width for name, field in zip(names, fields, strict=True)}
     widths |= {name: own.width for name, own in data.diagnostics.items()}
     given = cells.points.ravel(), numbering, lambda: scattered(model.points), widths, read
-    return Layout(places, mesh.volumes, groups, *given)
+    return Placement(places, mesh.volumes, groups, *given)
 
 
-def _of_data(run: Snapshots, model: Measured) -> Layout:
+def _of_data(run: Snapshots, model: Measured) -> Placement:
     count = len(model.weights)
 
     def read(row: int) -> dict[str, Array]:
@@ -90,10 +90,10 @@ def _of_data(run: Snapshots, model: Measured) -> Layout:
     # Cells may be split, and scattered points joined, in other ways once the points have moved.
     numbering = count, *model.grid.points.shape, int(model.grid.centres is None)
     given = model.mesh_points, numbering, lambda: model.grid, widths, read
-    return Layout(model.points, model.weights, {"": np.arange(count)}, *given)
+    return Placement(model.points, model.weights, {"": np.arange(count)}, *given)
 
 
-def _of_elements(run: Snapshots, model: Flow) -> Layout:
+def _of_elements(run: Snapshots, model: Flow) -> Placement:
     places, pressure = model.points, run.pressure
 
     def read(row: int) -> dict[str, Array]:
@@ -106,17 +106,17 @@ def _of_elements(run: Snapshots, model: Flow) -> Layout:
     names = [*model.scalars, *["pressure"] * (pressure is not None)]
     widths = {FIRST: places.shape[1], **dict.fromkeys(names, 1)}
     weights = model.mass.diagonal()[: places.size : places.shape[1]]
-    return Layout(places, weights, {}, places, (), lambda: scattered(places), widths, read)
+    return Placement(places, weights, {}, places, (), lambda: scattered(places), widths, read)
 
 
-def _as_cloud(layout: Layout) -> Layout:
+def _as_cloud(placement: Placement) -> Placement:
     """The values that have weights, as data at scattered points."""
-    places, count = layout.places[: len(layout.weights)], len(layout.weights)
+    places, count = placement.places[: len(placement.weights)], len(placement.weights)
     return replace(
-        layout,
+        placement,
         places=places,
         groups={"": np.arange(count)},
         points=places.ravel(),
         numbering=(count, *places.shape, 1),
-        read=lambda row: {name: values[:count] for name, values in layout.read(row).items()},
+        read=lambda row: {name: values[:count] for name, values in placement.read(row).items()},
     )
