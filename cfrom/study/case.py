@@ -116,6 +116,8 @@ def member_case(case: Case, source: Path, parameters: Parameters) -> Case:
     native = own.model is None or own.model.equation == FiniteVolumes.equation
     if (folder := case_folder(source)) and native and not own.snapshots.field:
         text = folder_text(foam(folder), folder.absolute().as_posix(), own.snapshots, listed=True)
+    elif folder and own.model and not native and own.model.mesh is None:
+        text = case_text(foam(folder), folder.absolute().as_posix(), own.snapshots)
     settings = merged_settings(text, tables)
     settings.rom = None
     return _case(case.name, case.path, settings, foam, "auto", parameters)
@@ -195,6 +197,8 @@ def _case(
     sweep = _plan(
         settings, model, flow, times, functools.cache(functools.partial(_definition, path))
     )
+    for unused in _unused(flow, model) if flow.parameters and not sweep and listed is None else ():
+        note(f"Warning: No formula uses the parameter {unused}.")
     return replace(plain, flow=flow, start=start, sweep=sweep)
 
 
@@ -237,8 +241,6 @@ def _plan(
     sweep = plan_sweep(settings.sweep, flow, define, scheme) if settings.sweep else None
     if not (sweep or settings.snapshots.source):
         check_scheme(scheme, parts_of(flow).moving)
-    for unused in _unused(flow, model) if flow.parameters and not sweep else ():
-        note(f"Warning: No formula uses the parameter {unused}.")
     if rom:
         usual = not steady and is_centred(full_model(flow), times[0])
         check_ranks(

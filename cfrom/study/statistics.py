@@ -34,7 +34,8 @@ def force_statistics(
     `start` is by default the first snapshot's time.
     Where a period has fewer than 25 times, the figures are those of a spline through them.
     """
-    forces = _force_scales(result.model)
+    # A prediction's own model would move the whole mesh.
+    forces = _force_scales(result.rom.model if isinstance(result, Prediction) else result.model)
     if f"{boundary}.drag" not in result.series:
         raise unknown("force", boundary, [f for f in forces if f"{f}.drag" in result.series])
     times = result.series["time"]

@@ -20,6 +20,7 @@ from cfrom.study.dataset import Role
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
 _PLACE = re.compile(r"\{([^{}/]*)\}")
 _NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
+_BRACKETED = re.compile(r"\(\s*[\d.,]+\s*\)")
 _UNIT = re.compile(r"\s*(\[.*\]|\(.*\))$")
 _ROLES: dict[str, Role] = {"": "train", "train": "train", "training": "train", "test": "test"}
 _SOURCE, _ROLE = "source", "role"
@@ -103,6 +104,11 @@ def _rows(path: Path) -> list[ListedRun]:
         with naming(f"Row {line}"):
             for name in (name for name in (_SOURCE, *names) if not row[name]):
                 raise InputError(f"Its {name} is empty.")
+            for name in (name for name in names if _BRACKETED.fullmatch(row[name])):
+                raise InputError(
+                    f"Its {name} is {row[name]}, which a spreadsheet may mean as negative. Write "
+                    "it with a sign, and no brackets."
+                )
             if role not in _ROLES:
                 raise InputError(f"Its role is {role[:40]!r}, and must be train or test.")
         source = path.parent / given

@@ -132,6 +132,18 @@ def test_an_inlet_is_tied_to_its_column_and_takes_a_new_signal(tmp_path):
     assert "follows Q" in " ".join(reduced_alone(case, tmp_path / "alone")["fom"]["notices"])
 
 
+@pytest.mark.slow
+def test_laminar_runs_may_go_through_the_elements(tmp_path):
+    rows = [["train", 1], ["train", 1.5], ["train", 2]]
+    file = studies.study(
+        tmp_path, ["q"], rows, lambda case, _, q: pulsed(case, lambda t: q + 0.2 * np.sin(2 * t))
+    )
+    changes = "model.equation=navier-stokes", "rom.ranks=[4]", "snapshots.start=6"
+    summary, _ = reduced(file, tmp_path / "out", *changes)
+    assert summary["roms"][0]["fields"]["velocity"]["error"] < 0.01
+    assert not any("No formula" in " ".join(run["warnings"]) for run in summary["sweep"]["runs"])
+
+
 def reduced_alone(case, out):
     assert helpers.command("run", case, "--out", out, *QUIET) == 0
     return helpers.summary(out)

@@ -57,6 +57,7 @@ def test_a_spreadsheets_list_is_the_clean_one(text, encoding):
         ("b,", "lost,", r"row 3 \(lost\): There is no file or folder"),
         ("0.8", "fast", r"row 2 \(a\): A cell must be a number, a formula"),
         ("0.8", "#DIV/0!", r"row 2 \(a\): A cell must be a number"),
+        ("-3", "(3)", "Row 2: Its angle is .* may mean as negative"),
         ("0.8", "1/0", r"row 2 \(a\)"),
         ("0.8", "lost.csv", r"row 2 \(a\).*no such file"),
         ("0.8", "", "Row 2: Its U is empty"),
