@@ -12,6 +12,7 @@ nav:
   - Introduction: index.md
   - Tutorial: tutorial.md
   - From OpenFOAM: openfoam.md
+  - From many finished runs: runs.md
   - Gallery: gallery.md
   - Using cfrom:
       - Commands and the case file: case.md

@@ -15,7 +15,7 @@ from cfrom.study.bundled import bundled_cases
 from tests import helpers
 
 PAGES = sorted([helpers.ROOT / "README.md", *(helpers.ROOT / "docs").glob("*.md")])
-RUN = ["tutorial", "case", "api", "own", "heat", "parameters", "export", "architecture"]
+RUN = ["tutorial", "case", "api", "own", "heat", "parameters", "export", "runs", "architecture"]
 
 
 @pytest.mark.parametrize("name", helpers.slow_for(RUN, "tutorial", "parameters", "heat", "api"))
