@@ -16,6 +16,9 @@ from cfrom.core.arrays import Array, Indices, Mask
 
 # The logarithms of a length, where the places span 1, and of the noise over the signal.
 _LENGTHS, _NOISES = (-4.0, 5.0), (-17.0, 0.0)
+# The least length, in the usual gaps between an axis's values. On a grid, the runs that repeat one
+# another would otherwise make a length too short to join two levels.
+_RESOLVED = 2.0
 _USUAL, _SPREAD = 0.5, 1.5  # of a length's logarithm, which few values say little about
 _STARTS, _FIRST_NOISE = (0.0, 1.5), -6.0
 _WIDE = 1e8  # the trend's variance over the kernel's. It is finite, so that any places will do.
@@ -52,7 +55,19 @@ class Kriging:
             (rough, np.r_[np.full(places.shape[1], log), _FIRST_NOISE]) for rough, log in trials
         )
         found = [cls(places[rows], values[rows], *start).tuned() for start in starts]
-        return replace(min(found, key=lambda one: one.cost()[0]), places=places, values=values)
+        best = replace(min(found, key=lambda one: one.cost()[0]), places=places, values=values)
+        return best if quick else best.without_repeats()
+
+    def without_repeats(self) -> "Kriging":
+        """Places that differ only along axes with no effect repeat one value, which the likelihood
+        takes for so many successes. So the other lengths are found from one of each."""
+        felt = self.logs[:-1] < _LENGTHS[1]
+        rows = np.unique(self.places[:, felt], axis=0, return_index=True)[1]
+        if not felt.any() or len(rows) == len(self.places):
+            return self
+        own, logs = Kriging.fitted(self.places[rows][:, felt], self.values[rows]), self.logs.copy()
+        logs[:-1][felt] = own.logs[:-1]
+        return replace(self, rough=own.rough, logs=logs)
 
     @property
     def inverse_lengths(self) -> Array:
@@ -96,7 +111,9 @@ class Kriging:
     def tuned(self) -> "Kriging":
         from scipy.optimize import minimize
 
-        bounds: Any = [_LENGTHS] * self.places.shape[1] + [_NOISES]
+        gaps = (np.diff(np.unique(axis)) for axis in self.places.T)
+        least = (np.log(_RESOLVED * np.median(own)) if len(own) else -np.inf for own in gaps)
+        bounds: Any = [*((max(log, _LENGTHS[0]), _LENGTHS[1]) for log in least), _NOISES]
         stop: Any = {"ftol": 1e-4, "maxfun": 60}
 
         def cost(logs: Array) -> tuple[float, Array]:

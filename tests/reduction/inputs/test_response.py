@@ -51,3 +51,13 @@ def test_a_mapping_is_exact_for_linear_fields(seed, dimension):
     matrix, outside = mapping(sources, np.r_[targets, targets[:1] + 50])
     assert (matrix @ (sources @ slope + 2))[:-1] == pytest.approx(targets @ slope + 2)
     assert outside.tolist() == [False] * 30 + [True]
+
+
+@pytest.mark.parametrize("levels", [3, 5])
+def test_a_parameter_with_no_effect_does_not_spoil_a_grid(levels):
+    """The process must beat straight lines between the levels of the other parameter."""
+    knots, between = np.linspace(-0.5, 0.5, levels), np.linspace(-0.5, 0.5, 21)
+    places = np.array([(idle, x) for idle in (-0.5, 0, 0.5) for x in knots])
+    found = Kriging.fitted(places, np.exp(places[:, 1:]))(np.c_[0.2 + 0 * between, between])[:, 0]
+    lines = np.interp(between, knots, np.exp(knots))
+    assert np.abs(found - np.exp(between)).max() < 0.5 * np.abs(lines - np.exp(between)).max()
