@@ -68,8 +68,7 @@ def _with_numbers(plan: ListPlan, run: ListedRun) -> ListedRun:
             known = from_zero(parameters).known(0.0)
     except InputError as error:
         raise InputError(
-            f"A cell must be a number, a formula of t or a CSV file, so a list can have no notes. "
-            f"{error}"
+            f"A cell must be a number, a formula of t or a CSV file. {error}"
         ) from None
     point = dict(run.point)
     for name in point.keys() - parameters.moving:

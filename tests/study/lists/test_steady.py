@@ -48,7 +48,7 @@ def test_with_no_role_each_run_is_left_out(jets):
     summary, runs = run("U{U}_w{w}.npz"), cfrom.read_runs("U{U}_w{w}.npz")
     (rom,), ratios = summary["roms"], []
     assert len(rom["left_out"]) == len(runs) == 14 and rom["test_error"] > rom["error"]
-    for i in range(0, 14, 4):
+    for i in range(0, 14, 2):
         other = cfrom.interpolate(runs[:i] + runs[i + 1 :])
         (error,), _ = other.predict(parameters=runs[i].model.parameters).errors(runs[i])
         assert rom["left_out"][i]["parameters"] == runs[i].model.parameters
