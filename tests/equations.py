@@ -36,9 +36,11 @@ def flame(length, start, end, seed=0, size=128, interval=0.5, step=0.05):
 def brusselator(end, size=60):
     """Two species that react and diffuse in a tube, and swing ever more widely, up to a cycle."""
     bend = sparse.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(size, size)) * size**2
-    linear = sparse.kron(np.diag([0.008, 0.004]), bend) + sparse.kron(
-        [[4.0, 4], [-5, -4]], sparse.eye_array(size)
-    ) + sparse.kron([[1.45, 0], [-1.45, 0]], sparse.eye_array(size))
+    linear = (
+        sparse.kron(np.diag([0.008, 0.004]), bend)
+        + sparse.kron([[4.0, 4], [-5, -4]], sparse.eye_array(size))
+        + sparse.kron([[1.45, 0], [-1.45, 0]], sparse.eye_array(size))
+    )
 
     def reaction(state):
         u, v = state.reshape(2, -1)

@@ -7,7 +7,7 @@ from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
 from cfrom.model.full_model import FullModel
 from cfrom.model.snapshots import window_rows
-from cfrom.reduction.closures.choice.steady import check_steady
+from cfrom.reduction.closures.steady import check_steady
 from cfrom.reduction.closures.stress import stress_modes
 from cfrom.reduction.closures.table import find_method
 from cfrom.reduction.rom.marching import check_integrator

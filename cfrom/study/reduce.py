@@ -15,7 +15,7 @@ from cfrom.model.dataset import Dataset
 from cfrom.model.equation import Equation, full_model
 from cfrom.model.snapshots import Snapshots, is_steady
 from cfrom.reduction.closures.calibrate import calibrate
-from cfrom.reduction.closures.choice.driven import WIDE_RANK
+from cfrom.reduction.closures.forecasting.teacher import WIDE_RANK
 from cfrom.reduction.closures.smallest import smallest_rom
 from cfrom.reduction.closures.stress import stress_modes
 from cfrom.reduction.closures.table import METHODS

@@ -1,169 +1,144 @@
-"""The default closure, which picks among the others."""
+"""The default closure: the candidate that forecasts best, and then its fit to forecasts."""
 
-import itertools
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
-from functools import partial
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
+from cfrom.core.errors import RomWarning
+from cfrom.core.terminal import working
 from cfrom.model.polynomial import Polynomial
-from cfrom.reduction.closures.choice.driven import driven_closure
-from cfrom.reduction.closures.choice.harmonics import fourier_series, harmonic_rom
-from cfrom.reduction.closures.choice.held_out import held_out_choices
-from cfrom.reduction.closures.choice.in_sample import choose_in_sample
-from cfrom.reduction.closures.choice.recurrence import cycles_differ
-from cfrom.reduction.closures.choice.regime import (
-    blended_velocities,
-    can_hold_out,
-    is_chaotic,
-    is_explained,
-    is_nearly_exact,
-    observed_velocities,
-    repeats,
-    spline_rates,
-    wanders,
-)
-from cfrom.reduction.closures.fitting.misfit import training_error
+from cfrom.reduction.closures.fitting.selection import TIE, is_bounded
 from cfrom.reduction.closures.fitting.training import Training
-from cfrom.reduction.closures.forecasting.statistics import keeps_energy, matches
+from cfrom.reduction.closures.forecasting.fit import Fit, Ridge
+from cfrom.reduction.closures.forecasting.harmonics import fourier_series, harmonic_rom
+from cfrom.reduction.closures.forecasting.judge import Judge, folds
+from cfrom.reduction.closures.forecasting.motion import observed, without_model
+from cfrom.reduction.closures.forecasting.scaling import Scaling
+from cfrom.reduction.closures.forecasting.statistics import is_settled, with_statistics
+from cfrom.reduction.closures.forecasting.teacher import periodic_teacher, wide_teacher
+from cfrom.reduction.closures.stress_fits import linear
+from cfrom.reduction.dynamics.dynamics import Damping
+from cfrom.reduction.rom.error_fit import measured_drift
 from cfrom.reduction.rom.model import ReducedModel
 
-# A fit with more freedom always gains something in the window. It must gain more than this over a
-# Fourier series, which is sure to hold its phase and its size after the window too.
-_SURE = 1.06
 _ROUND_OFF = 1e-11  # of the lifts
-_CLEARLY = 1.4  # the factor on the error, by which a fit with less of the model must win
-_CLOSE = 0.2  # of the observed rates: a model that is nearer to them is corrected mode by mode
+_GUARD = 4.0  # times the data's greatest fluctuation. A sudden start can be half as far out.
+# From a fit that is all but linear to one that follows every snapshot, in steps of about five.
+_RIDGES = [Ridge(strength, freer) for freer in (100, 3) for strength in (1, 0.1, 0.02, 0.003)]
+_SCATTER = 0.02  # of a score on a few held-out snapshots, within which the firmer ridge wins
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    """A ROM for each judge, of which the last is fitted to all the data."""
+
+    roms: list[ReducedModel]
+    score: float
+
+
+class _Contest:
+    """The candidates so far, each scored by all the `judges`, and damped far outside the data."""
+
+    def __init__(self, data: Training, judges: list[Judge]) -> None:
+        self.judges, self.entered, scaling = judges, list[_Candidate](), Scaling(data)
+        guard = _GUARD * scaling.radius * scaling.length
+        self._rom = data.rom.with_damping(Damping.outside(guard, data.mean, scaling.frequency))
+
+    def scored(self, rates: Sequence[Polynomial], choice: str, **settings: float) -> _Candidate:
+        """There are `rates` for each judge, or one for all."""
+        roms = [self._rom.with_rates(own, choice=choice, **settings) for own in rates]
+        roms *= len(self.judges) // len(roms)
+        return _Candidate(roms, float(np.mean([*map(Judge.score, self.judges, roms)])))
+
+    def enter(self, rates: Sequence[Polynomial], choice: str, **settings: float) -> None:
+        self.entered.append(self.scored(rates, choice, **settings))
+
+    def enter_regression(self, fits: list[Fit], ridges: Sequence[Ridge], tie: float) -> None:
+        tried = [
+            self.scored([fit.regression(r) for fit in fits], "regression", strength=r.strength)
+            for r in ridges
+        ]
+        self.entered.append(_simplest(tried, tie))
+
+    @property
+    def best(self) -> _Candidate:
+        return _simplest(self.entered, TIE)
+
+
+def _simplest(candidates: list[_Candidate], tie: float) -> _Candidate:
+    """The first that ties with the best. They come in the order of their freedom."""
+    least = min(candidate.score for candidate in candidates)
+    return next(candidate for candidate in candidates if candidate.score <= least + tie)
 
 
 def auto(rom: ReducedModel, data: Training) -> ReducedModel:
-    """The closure that forecasts best. For chaos, it is then given the data's statistics."""
-    if (
-        not rom.model.exact
-        and data.size < _ROUND_OFF * np.diag(rom.masses)[: data.inputs].max() ** 0.5
-    ):
+    """docs/method.md explains each step."""
+    lifts = np.diag(rom.masses)[: data.inputs].max() ** 0.5
+    if not rom.model.exact and data.size < _ROUND_OFF * lifts:
         reason = "The flow only follows its boundary values, so the modes have nothing to do."
-        still = _without_model(rom, [])
+        still = without_model(data, []).rom
         return still.with_rates(still.rates, choice="none", reason=reason)
-    if is_explained(data):
-        return _choose(data, has_model=True) if rom.model.exact else _correct_model(data)
-    note = "The model does not give the snapshots' motion, so it was learnt from them."
-    if data.unexplained:
-        data = data.with_rom(_without_model(rom, []))
-        data = data.with_velocities(spline_rates(data.runs, data.inputs))
-        return _explained(driven_closure(data), before=note)
-    return _explained(_first_good(_learn_dynamics, _with_and_without_model(data)), before=note)
+    if all(len(run.times) < 2 for run in data.runs):
+        reason = "Its runs have one snapshot each, so no forecast could test it."
+        return rom.with_rates(linear(rom, data).rates, choice="cf-linear", reason=reason)
+    # The products are small, and the BLAS's threads slow them down.
+    with working(f"Calibrating rank {rom.rank}"), threadpool_limits(1):
+        return _chosen(data)
 
 
-def _correct_model(data: Training) -> ReducedModel:
-    """The closure of a model that is close to its runs, and never exact."""
-    observed = observed_velocities(data, fourier_series(data))
-    gap = float(np.linalg.norm(observed - data.velocities) / (np.linalg.norm(observed) or 1))
-    note = f"The model's rates are {gap:.1%} from the observed ones, so it learnt from both."
-    choose = partial(_choose, has_model=False)
-    # A short run under inputs that no prediction will change is best fitted as it stands.
-    varied = data.is_driven and (bool(data.rom.model.parameters) or can_hold_out(data))
-    if data.unexplained or (gap < _CLOSE and varied):
-        rates = blended_velocities(data, spline_rates(data.runs, data.inputs))
-        return _explained(driven_closure(data.with_velocities(rates)), before=note)
-    if gap < _CLOSE:
-        data = data.with_velocities(blended_velocities(data, observed))
-        chosen = _first_good(choose, _with_and_without_model(data))
-        return _explained(_with_energy(chosen, data), before=note)
-    # Either the model lacks much, or the snapshots lie too far apart to show their rates.
-    trials = _with_and_without_model(data.with_velocities(observed))
-    return _explained(_first_good(choose, itertools.chain(trials, [data])), before=note)
-
-
-def _with_and_without_model(data: Training) -> Iterator[Training]:
-    """Without it, the ROM keeps only the terms of a coefficient, which a prediction may change."""
-    yield data
-    if not data.rom.model.exact and data.rom.rates.packed.any():
-        yield data.with_rom(_without_model(data.rom, [*data.space.places.values()]))
-
-
-def _without_model(rom: ReducedModel, kept: list[int]) -> ReducedModel:
-    """The ROM with no inertia of its lifts, and only the terms of the coordinates `kept`."""
-    rates, masses, first = (
-        Polynomial.zero(*rom.rates.linear.shape),
-        rom.masses.copy(),
-        rom.space.inputs,
-    )
-    rates.quadratic[:, kept] = rom.rates.quadratic[:, kept]
-    masses[first : first + rom.rank, :first] = 0
-    return replace(rom.with_rates(rates), masses=masses)
-
-
-def _first_good(
-    fit: Callable[[Training], ReducedModel], trials: Iterable[Training]
-) -> ReducedModel:
-    """The first fit that is near the floor or was judged by its forecasts, or else the nearest.
-
-    The trials come in the order of how much they know, so a later one must be clearly nearer.
-    """
-    fits: list[tuple[float, ReducedModel]] = []
-    for data in trials:
-        error = training_error(data, rom := fit(data))
-        fits.append((error * (_CLEARLY if fits else 1), rom))
-        if rom.estimate.drift or error <= _SURE * data.floor:
-            break
-    best = min(fits, key=lambda pair: pair[0])[1]
-    alone = best.masses is not fits[0][1].masses
-    return _explained(best, after="It did better without the model's convection." * alone)
-
-
-def _with_energy(rom: ReducedModel, data: Training) -> ReducedModel:
-    """A fit to a few cycles that differ may carry their trend on, far past the data's energy."""
-    chaotic = rom.estimate.drift and rom.estimate.drift.chaotic
-    if chaotic or not (wanders(data) and cycles_differ(data)) or keeps_energy(rom, data):
-        return rom
-    note = "Its long runs lost the data's energy, so it was then fitted to their variances."
-    return _explained(min(matches(rom, data), key=lambda match: match.miss).rom, after=note)
-
-
-def _learn_dynamics(data: Training) -> ReducedModel:
+def _chosen(data: Training) -> ReducedModel:
     series = fourier_series(data)
-    data = data.with_velocities(observed_velocities(data, series))
-    if series is None:
-        return _choose(data, has_model=False)
-    harmonic = harmonic_rom(data, series)
-    error = training_error(data, harmonic)
-    if error <= _SURE * data.floor:
-        return harmonic
-    fitted = choose_in_sample(data.rom, data)
-    return fitted if _SURE * training_error(data, fitted) < error else harmonic
+    data, has_model, source = observed(data, series)
+    teacher = periodic_teacher(data, series)
+    data = teacher.data if teacher else data
+    if not teacher and has_model and data.is_driven:
+        teacher = wide_teacher(data)
+    # Held-out snapshots share the training's inputs and phases, and a teacher's new runs do not.
+    parts, judges = ([], [teacher.judge]) if teacher else folds(data)
+    parts, contest = [*parts, data], _Contest(data, [*judges, Judge(data)])
+    if series and not has_model:
+        harmonic = harmonic_rom(data, series)
+        contest.enter([harmonic], "harmonics")
+    contest.enter([data.rom.rates], "galerkin")
+    contest.enter([linear(data.rom, part).rates for part in parts], "cf-linear")
+    fits = [Fit(part) for part in parts]
+    if not teacher and contest.best.score > TIE:
+        contest.enter_regression(fits, _RIDGES, _SCATTER)
+        if has_model and not data.is_driven and contest.best.score > TIE:
+            teacher = wide_teacher(data)
+    if teacher and contest.best.score > TIE:
+        fits = [Fit(data, teacher.examples)]
+        contest.enter_regression(fits, teacher.ridges, TIE)
+    if contest.best.score > TIE:
+        starts = contest.best.roms[-len(fits) :]
+        pairs = zip(fits, starts, strict=True)
+        contest.enter([fit.descent(start.rates) for fit, start in pairs], "forecast fit")
+    best = contest.best
+    scores = {own.roms[-1].settings["choice"]: np.exp(own.score) for own in contest.entered}
+    reason = (
+        f"{source}It is the best of {len(contest.entered)} kinds of fit at forecasting the "
+        f"training data{teacher.clause if teacher else ''}, and data that the fits did not see: "
+        f"{np.exp(best.score):.3f} times the floor, where the Galerkin ROM has "
+        f"{scores['galerkin']:.2f}."
+    )
+    settings = {**best.roms[-1].settings, **(teacher.settings if teacher else {}), "reason": reason}
+    settings |= {"period": 2 * np.pi / series.frequency} if series else {}
+    judged = [*zip(contest.judges, best.roms, strict=True)]
+    forecasts = [one for judge, own in (judged[0], judged[-1]) for one in judge.forecasts(own)]
+    rom = replace(best.roms[-1], settings=settings).with_drift(measured_drift(forecasts))
+    if is_settled(data):
+        return with_statistics(rom, data, fits[-1])
+    return _unguarded(rom, data) if settings["choice"] in ("galerkin", "cf-linear") else rom
 
 
-def _choose(data: Training, has_model: bool) -> ReducedModel:
-    if not can_hold_out(data) or repeats(data) or is_nearly_exact(data):
-        return choose_in_sample(data.rom, data)
-    choices = held_out_choices(data, has_model)
-    chosen = next(choices)
-    if chosen.estimate.drift and is_chaotic(data, chosen.estimate.drift):
-        return _for_chaos(itertools.chain([chosen], choices), data)
-    return chosen
-
-
-def _for_chaos(choices: Iterable[ReducedModel], data: Training) -> ReducedModel:
-    """The first that can be given the data's statistics, or else the one that comes nearest.
-
-    The best at short forecasts may still come to rest in a long run, whatever its damping is.
-    """
-    tried = []
-    for match in (match for rom in choices for match in matches(rom, data)):
-        tried.append(match)
-        if not match.miss:
-            break
-    best = min(tried, key=lambda match: match.miss)
-    drift = best.rom.estimate.drift
-    rom = best.rom.with_drift(drift and replace(drift, chaotic=True, miss=best.miss))
-    note = "The data are chaotic, so it was then fitted to their means and variances."
-    if rom.settings["reason"] != tried[0].rom.settings["reason"]:
-        note += " The better candidates did not take them."
-    return _explained(rom, after=note)
-
-
-def _explained(rom: ReducedModel, before: str = "", after: str = "") -> ReducedModel:
-    reason = f"{before} {rom.settings['reason']} {after}".strip()
-    return replace(rom, settings={**rom.settings, "reason": reason})
+def _unguarded(rom: ReducedModel, data: Training) -> ReducedModel:
+    """A ROM that keeps the model's own products holds far outside its data, so it is not damped."""
+    free = replace(rom, dynamics=replace(rom.dynamics, damping=None))
+    if not is_bounded(data, free):
+        message = "No candidate stays bounded long past the training window. Stay within it."
+        warnings.warn(message, RomWarning, stacklevel=5)
+        return rom
+    return free

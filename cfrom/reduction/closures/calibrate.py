@@ -6,10 +6,10 @@ from dataclasses import replace
 from cfrom.core.errors import InputError
 from cfrom.model.dataset import Dataset
 from cfrom.model.snapshots import Snapshots
-from cfrom.reduction.closures.choice.recurrence import later_drift
-from cfrom.reduction.closures.choice.steady import check_steady, steady_closure
 from cfrom.reduction.closures.fitting.outputs import close_outputs
 from cfrom.reduction.closures.fitting.training import Training, check_run
+from cfrom.reduction.closures.forecasting.recurrence import later_drift
+from cfrom.reduction.closures.steady import check_steady, steady_closure
 from cfrom.reduction.closures.table import find_method
 from cfrom.reduction.inputs.curvature import curvatures
 from cfrom.reduction.pod.basis import reduced_space

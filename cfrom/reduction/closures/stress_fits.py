@@ -13,8 +13,6 @@ from cfrom.reduction.closures.fitting.selection import simplest_good
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.rom.model import ReducedModel
 
-# For `auto` to try. A stronger one gives the linear fit, and a weaker one seldom stays bounded.
-QUADRATIC_STRENGTHS = (0.1, 0.03, 0.01, 0.003, 0.001)
 # The share of each singular direction that a regularisation keeps.
 _FILTERS = {
     "tikhonov": lambda sizes, strength: sizes**2 / (sizes**2 + strength**2),

@@ -1,7 +1,7 @@
 """Measuring the terms of a ROM's error estimate, on its training data."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -91,42 +91,53 @@ def fit_estimate(
     return replace(estimate, response=min(_response(rom, estimate, run) for run in runs[:_STARTS]))
 
 
-def measured_drift(leads: Array, squares: Array, slip: float | None = None) -> Drift:
-    """The drift for the squared gaps (leads, forecasts), which are NaN past a forecast's end.
+@dataclass(frozen=True)
+class Forecast:
+    """Its `gaps` (k,) to some data at the `leads` since its start, and the `slip` of its phase."""
 
-    With no `slip`, the gap is taken to go on growing as it has.
-    """
-    known = np.isfinite(squares).any(1)
-    gaps = np.maximum.accumulate(np.sqrt(np.nanmean(squares[known], axis=1)))
-    slip = float(gaps[-1] / leads[known][-1]) if slip is None else slip
-    return Drift(np.r_[0, leads[known]], np.r_[0, gaps], slip)
+    leads: Array
+    gaps: Array
+    slip: float
+
+
+def forecast(
+    rom: ReducedModel, run: ProjectedRun, rows: slice, size: float, budget: float = 1e6
+) -> Forecast:
+    """The forecast of some `rows` of a run, from the first of them."""
+    times, a = run.times[rows], run.z[rows, rom.space.inputs :]
+    path = followed(rom, run, times, a[0], size, budget)[:, rom.space.inputs :]
+    gaps, leads, ahead = (
+        path - a[: len(path)],
+        times - times[0],
+        np.gradient(a, axis=0)[: len(path)],
+    )
+    # An error of phase is a gap along the path, which grows in proportion to the time.
+    along = np.sum(gaps * ahead, axis=1) / (np.linalg.norm(ahead, axis=1) + 1e-300)
+    norms = np.r_[np.linalg.norm(gaps, axis=1), np.full(len(a) - len(path), _ASTRAY * size)]
+    return Forecast(leads, norms, float(abs(along @ leads[: len(path)]) / (leads @ leads)))
+
+
+def measured_drift(forecasts: Sequence[Forecast]) -> Drift:
+    """The mean of their gaps. In that of the squares, one bad start would stand for all."""
+    ends = np.array([one.leads[-1] for one in forecasts])
+    leads = ends.max() * np.linspace(0, 1, _LEADS + 1) ** 2
+    gaps = [np.interp(leads, one.leads, one.gaps) for one in forecasts]
+    typical = np.average(gaps, axis=0, weights=leads <= ends[:, None])
+    slip = np.average([one.slip for one in forecasts], weights=ends**2)
+    return Drift(leads, np.maximum.accumulate(typical), float(slip))
 
 
 def _training_drift(rom: ReducedModel, runs: Sequence[ProjectedRun]) -> Drift:
     """The drift of forecasts to a run's end, from even distances through its first half."""
-    first, longest = rom.space.inputs, max(np.ptp(run.times) for run in runs)
-    work = max(len(run.times) for run in runs) * rom.cost
-    count, leads = int(np.clip(_WORK / work, 1, _STARTS)), np.linspace(0, longest, _LEADS + 1)[1:]
-    size = max(np.linalg.norm(run.z[:, first:], axis=1).max() for run in runs)
-    squares, slips = [], []
-    for i in range(count):
-        which, part = divmod(i * len(runs), count)
-        run = runs[which]
-        row = part * (len(run.times) - 1) // (2 * count)
-        times, a = run.times[row:], run.z[row:, first:]
-        path = forecast(rom, run, times, a[0], size)
-        gaps = path[:, first:] - a[: len(path)]
-        lost = np.full(len(a) - len(gaps), (_ASTRAY * size) ** 2)
-        ages, last = times - times[0], np.ptp(times) * (1 + 1e-9)
-        known = np.interp(leads, ages, np.r_[np.sum(gaps**2, axis=1), lost])
-        squares.append(np.where(leads <= max(last, leads[0]), known, np.nan))
-        # An error of phase is a gap along the path, which grows in proportion to the time.
-        ahead = np.gradient(a, axis=0)[: len(gaps)]
-        along = np.sum(gaps * ahead, axis=1) / (np.linalg.norm(ahead, axis=1) + 1e-300)
-        slips.append(along @ ages[: len(gaps)] / (ages @ ages))
-    # The mean of the gaps and not of their squares, in which one bad start would stand for all.
-    typical = np.ma.masked_invalid(np.sqrt(squares)).mean(0).filled(np.nan)
-    return measured_drift(leads, typical[:, None] ** 2, float(np.mean(np.abs(slips))))
+    count = int(np.clip(_WORK / (max(len(run.times) for run in runs) * rom.cost), 1, _STARTS))
+    size, found = (
+        max(np.linalg.norm(run.z[:, rom.space.inputs :], axis=1).max() for run in runs),
+        [],
+    )
+    for which, part in (divmod(i * len(runs), count) for i in range(count)):
+        row = part * (len(runs[which].times) - 1) // (2 * count)
+        found.append(forecast(rom, runs[which], slice(row, None), size))
+    return measured_drift(found)
 
 
 def _response(rom: ReducedModel, estimate: ErrorEstimate, run: ProjectedRun) -> float:
@@ -137,7 +148,7 @@ def _response(rom: ReducedModel, estimate: ErrorEstimate, run: ProjectedRun) -> 
     """
     a = run.z[:, rom.space.inputs :]
     times = np.interp(np.arange(2 * len(a) - 1) / 2, np.arange(len(a)), run.times)
-    path = forecast(rom, run, times, a[0], np.linalg.norm(a, axis=1).max() or rom.size)
+    path = followed(rom, run, times, a[0], np.linalg.norm(a, axis=1).max() or rom.size)
     if len(path) < len(times):
         return estimate.memory
     gaps = path[::2, rom.space.inputs :] - a
@@ -148,10 +159,14 @@ def _response(rom: ReducedModel, estimate: ErrorEstimate, run: ProjectedRun) -> 
     return estimate.memory * (float(np.sqrt(known / implied)) if implied > known else 1.0)
 
 
-def forecast(rom: ReducedModel, run: ProjectedRun, times: Array, a: Array, size: float) -> Array:
+def followed(
+    rom: ReducedModel, run: ProjectedRun, times: Array, a: Array, size: float, budget: float = 1e6
+) -> Array:
     """The path from the coefficients `a` at `times[0]`, as far as it does not go astray."""
     given = (run.inputs, times, rom.initial_filter @ a, size)
-    return integrate(rom.dynamics, *given, tolerance=rom.tolerance, bound=_ASTRAY, budget=1e6).path
+    return integrate(
+        rom.dynamics, *given, tolerance=rom.tolerance, bound=_ASTRAY, budget=budget
+    ).path
 
 
 def _onward_speed(run: ProjectedRun, first: int, fluctuation: float) -> float:

@@ -21,7 +21,9 @@ def stored(name, flow, step, end, interval, start=0.0, **parameters):
 def measured(run, noise=0.0, rows=slice(None), seed=0):
     """A run with no equation, and with a `noise` that is a share of its fluctuation."""
     values = run.values[:][rows]
-    shaken = noise * values.var(0).mean() ** 0.5 * np.random.default_rng(seed).normal(size=values.shape)
+    shaken = (
+        noise * values.var(0).mean() ** 0.5 * np.random.default_rng(seed).normal(size=values.shape)
+    )
     return cfrom.Snapshots(cfrom.Equation(run.model.mass), run.times[rows], values + shaken)
 
 
@@ -190,7 +192,9 @@ def lid():
     given |= {"probes": {"in": [0.4, 0.7, 0.4]}, "forces": {"top": cfrom.Force(1, 1)}}
     flow = cfrom.NavierStokes(mesh, viscosity=0.01, parameters={"q": 0}, **given)
     train = stored("lid-train", flow, 0.02, 70, 0.3, 10, q="0.5*sin(0.7*t) + 0.4*sin(1.9*t)")
-    return Trial([train], [stored("lid-test", flow, 0.02, 25, 0.3, 10, q="0.6*sin(1.2*t)")], (3, 6, 10))
+    return Trial(
+        [train], [stored("lid-test", flow, 0.02, 25, 0.3, 10, q="0.6*sin(1.2*t)")], (3, 6, 10)
+    )
 
 
 def warming():
@@ -212,7 +216,9 @@ def noisy_wave():
     """Thirty noisy frames of a travelling flame front, at uneven times."""
     run = equations.flame(13, 200, 400)
     rows = np.r_[0, 1 + np.sort(np.random.default_rng(1).permutation(120)[:29])]
-    return Trial([measured(run, 0.03, rows)], [measured(run, rows=slice(121, None))], (2, 4, 6), True)
+    return Trial(
+        [measured(run, 0.03, rows)], [measured(run, rows=slice(121, None))], (2, 4, 6), True
+    )
 
 
 def measured_gusts():

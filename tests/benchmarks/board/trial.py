@@ -73,7 +73,9 @@ def spread(runs):
 def series_ratios(pairs):
     """The expected over the true error of each force, probe and Nusselt number."""
     ratios, (first, test) = {}, pairs[0]
-    for name in sorted({*getattr(first, "series_errors", ())} & {*test.series} - {"time", "energy"}):
+    for name in sorted(
+        {*getattr(first, "series_errors", ())} & {*test.series} - {"time", "energy"}
+    ):
         true = [np.interp(t.times, t.series["time"], t.series[name]) for _, t in pairs]
         gaps = np.hstack([run.series[name] for run, _ in pairs]) - np.hstack(true)
         if rms(gaps) > 1e-9 * max(rms(values) for values in first.series.values()):

@@ -13,12 +13,6 @@ def misfit(data: Training, rom: ReducedModel, pieces: int = 1) -> float:
     return float(np.sqrt(np.concatenate(_squared_gaps(data, rom, pieces)).mean()))
 
 
-def late_error(data: Training, rom: ReducedModel, pieces: int) -> float:
-    """`training_error` over the last quarter of each run, where a prediction takes over."""
-    gaps = [part[3 * len(part) // 4 :] for part in _squared_gaps(data, rom, pieces)]
-    return float(np.hypot(data.floor, np.sqrt(np.concatenate(gaps).mean())))
-
-
 def _squared_gaps(data: Training, rom: ReducedModel, pieces: int) -> list[Array]:
     """Each run's squared gaps. With several `pieces`, the ROM starts from the data for each."""
     intervals = max(len(run.times) - 1 for run in data.runs)

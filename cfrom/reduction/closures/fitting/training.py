@@ -71,21 +71,24 @@ class Training:
             raise InputError("These snapshots have no part in the ROM's modes.")
 
     def only(self, kept: Mask) -> "Training":
-        """The data of some snapshots, with a run for each unbroken stretch. The scales stay."""
+        """The data of some snapshots. The scales stay."""
         part, ends = copy.copy(self), np.cumsum([len(run.times) for run in self.runs])
-        part.z, part.runs = self.z[kept], []
-        for run, mask in zip(self.runs, np.split(kept, ends[:-1]), strict=True):
-            edges = np.flatnonzero(np.diff(np.r_[False, mask, False])).reshape(-1, 2)
-            part.runs += [replace(run, times=run.times[i:j], z=run.z[i:j]) for i, j in edges]
+        pairs = zip(self.runs, np.split(kept, ends[:-1]), strict=True)
+        part.z = self.z[kept]
+        part.runs = [replace(run, times=run.times[own], z=run.z[own]) for run, own in pairs]
         vars(part).update(
             features=self.features[kept], stress=self.stress[kept], frequency=self.frequency
         )
         return part
 
-    def is_of(self, other: "Training") -> bool:
-        """Whether these data and the `other` come from the same snapshots and model."""
-        ours, theirs = ([id(run.values) for run in data.dataset] for data in (self, other))
-        return ours == theirs and self.rom.model.origin is other.rom.model.origin
+    def with_runs(self, runs: list[ProjectedRun], velocities: Array) -> "Training":
+        """Other `runs` with their a' (k, rank), as data with these scales."""
+        other = copy.copy(self)
+        other.runs, other.z = runs, np.concatenate([run.z for run in runs])
+        vars(other).pop("features", None)
+        vars(other).update(stress=0.0, frequency=self.frequency)
+        vars(other).update(stress=velocities - other.velocities)
+        return other
 
     def with_rom(self, rom: ReducedModel) -> "Training":
         """These data for a `rom` with other rates and masses. The stress takes up the gap."""

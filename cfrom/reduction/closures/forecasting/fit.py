@@ -1,159 +1,148 @@
-"""The fit of a quadratic closure to many overlapping forecasts.
+"""The fit of all of a ROM's terms: first to the rates of some runs, and then to their forecasts."""
 
-With the mean square gap e of each forecast, it minimises
-
-    (noise / 2)^2 mean(log(1 + e / (0.3 noise)^2)) + |weights / prior|^2.
-
-The logarithm keeps a few forecasts from ruling the fit. Some must fail whatever the closure is:
-those that start from a disturbance that the modes do not hold, or that meet a slip of the phase.
-"""
-
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from cfrom.core.arrays import Array
-from cfrom.model.polynomial import monomials
+from cfrom.core.arrays import Array, Single
+from cfrom.core.terminal import progress_bar
+from cfrom.model.polynomial import Polynomial, monomials
 from cfrom.reduction.closures.fitting.training import Training
-from cfrom.reduction.closures.forecasting.forecasts import Forecasts, ForecastSteps, spread_starts
+from cfrom.reduction.closures.forecasting.forecasts import WORK, Tracks, longest_step, work
 from cfrom.reduction.closures.forecasting.scaling import Scaling
-from cfrom.reduction.dynamics.trajectory import ProjectedRun
-from cfrom.reduction.rom.model import ReducedModel
+from cfrom.reduction.rom.error_estimate import LOST
 
-_LINEAR = 1e3  # the prior of the linear terms, which the data determine well enough without one
-_FIRST_FREEDOM = 3.0  # a safe freedom for the quadratic terms of the stress fit to start from
-LEAST_NOISE = 0.02  # of the fluctuation: a lower floor says little about how well one can forecast
-_ITERATIONS = 22  # going on gains little, and starts to fit what is peculiar to these forecasts
-_LANES = 8  # forecasts in one vector register
-FEWEST_FORECASTS = 32  # with fewer, a fit learns their starts and fails from others
-_MOST_FORECASTS = 96  # more overlap so much that they add nothing
-_MADE = 0.7  # the examples' share of them. The rest, on the real data, take off the examples' bias.
-_SMALL = 0.3  # of the noise: a gap that adds under 5% to the error, and counts as its plain square
-# A partial preconditioner. The full one, 1, lets the terms that the data barely show move too soon.
-_WHITENING = 0.3
+Pull = Callable[[Tracks, Array], Single]  # the gradient of a further objective, at some weights
+
+_ROWS = 3000  # snapshots in a regression, which costs their square. More add little.
+_MADE = 0.7  # the examples' share of a fit. The rest, on the data, takes off the teacher's bias.
+_FIRST_HORIZON = 4.0  # radians. Forecasts grow from under a period, and so start on track.
+_MOVES = (0.04, 0.008)  # of the noise: how far the first and the last iteration change the rates
+_MOMENTUM = 0.8  # the gradient is a mean over some five batches
+_REACH = 2
+_SEED = 0
+_CUT = LOST
 
 
 @dataclass(frozen=True)
-class Stage:
-    """The prior of the quadratic weights, the forecasts' scaled length, and the linear prior."""
+class Ridge:
+    """The `strength` of a pull towards the model. Linear terms are `freer` of it by a factor."""
 
-    freedom: float
-    horizon: float
-    linear: float = _LINEAR
+    strength: float
+    freer: float
 
 
-class ForecastFit:
-    """A closure is given as its weights in the `scaling`.
+@dataclass(frozen=True)
+class Descent:
+    """The effort and the freedom of a fit to forecasts.
 
-    `examples` are further runs to forecast. `steps` is how many an iteration may take in all.
+    Attributes:
+        iterations: The most. Twice as many gain under 1%.
+        batch: The forecasts in each: four vector registers.
+        horizon: Their last length, in radians. Five periods show an error of phase.
+        ridge: What holds back the terms that the data barely show.
+        pull: The size of a further objective's gradient, over that of the forecasts'.
     """
 
-    def __init__(
-        self,
-        data: Training,
-        scaling: Scaling,
-        stepping: ForecastSteps,
-        examples: Sequence[ProjectedRun],
-        steps: float,
-    ) -> None:
-        self._data, self._scaling, self._stepping = data, scaling, stepping
-        self._examples, self._steps = examples, steps
-        self._galerkin = scaling.weights(data.rom.rates)
-        y = scaling.coordinates(data.z)
-        self._values = monomials(y) / len(y) ** 0.5
-        self._noise = max(data.floor / scaling.length, LEAST_NOISE)
-        # The stress falls mostly on the last, faint modes, so their prior is wider: by nearly the
-        # inverse of their size.
-        rows = np.maximum(y[:, scaling.inputs :].std(0), 1e-3)[:, None] ** -0.75
-        self._rows = rows / np.sqrt(np.mean(rows**2))
+    iterations: int = 200
+    batch: int = 32
+    horizon: float = 30.0
+    ridge: Ridge = Ridge(0.01, 3)
+    pull: float = 0.0
+    shake: float = 0.25
+    move: float = 1
 
-    def rom(self, closure: Array) -> ReducedModel:
-        return self._data.rom.with_rates(self._scaling.plus(self._data.rom.rates, closure))
 
-    def start(self) -> Array:
-        """The fit to the stress."""
-        prior = self._scaling.sizes(_LINEAR, _FIRST_FREEDOM)
-        squares, directions = self._directions(prior)
-        stress = self._data.stress / (self._scaling.speed * len(self._values) ** 0.5)
-        return (stress.T @ self._values * prior @ directions.T / (1 + squares)) @ directions * prior
+_PLAN = Descent()
 
-    def refine(
-        self, closure: Array, stage: Stage, offset: float, centre: Array | float = 0.0
-    ) -> Array:
-        """A better closure, by L-BFGS. Another `offset`, from 0 to 1, gives other starts.
 
-        The prior draws the weights towards those of the `centre`.
+class Fit:
+    """Fits to the `data` and to some `examples`, which are further runs from a teacher."""
+
+    def __init__(self, data: Training, examples: Training | None = None) -> None:
+        self._data, self._scaling, terms, stress = data, Scaling(data), [], []
+        self._examples = examples.runs if examples else []
+        for part, share in [(data, 1 - _MADE), (examples, _MADE)] if examples else [(data, 1.0)]:
+            rows = np.unique(np.linspace(0, len(part.z) - 1, int(share * _ROWS)).astype(int))
+            root = (share / len(rows)) ** 0.5
+            terms.append(root * monomials(self._scaling.coordinates(part.z[rows])))
+            stress.append(root * part.stress[rows] / self._scaling.speed)
+        self._terms, self._stress = np.concatenate(terms), np.concatenate(stress)
+        self._spectra: dict[float, tuple[Array, Array]] = {}
+
+    def regression(self, ridge: Ridge) -> Polynomial:
+        """The model's rates, plus a fit to the stress at the snapshots."""
+        whitening = self._whitening(ridge)
+        weights = self._stress.T @ self._terms @ whitening.T @ whitening
+        return self._scaling.plus(self._data.rom.rates, weights)
+
+    def descent(
+        self, rates: Polynomial, plan: Descent | None = None, other: Pull | None = None
+    ) -> Polynomial:
+        """The `rates`, moved to lower the mean of log(noise^2 + mean square gap) over forecasts.
+
+        Each iteration draws new forecasts. It moves against their gradient, with all its singular
+        values set equal, in terms that are orthonormal over the data but for the ridge. The result
+        is the mean of the later half of the iterations. The logarithm keeps a few forecasts that
+        must fail, such as those from a disturbance outside the modes, from ruling the fit.
         """
-        from scipy.optimize import minimize
-
-        forecasts = self._forecasts(stage, offset)
-        prior = self._scaling.sizes(stage.linear, stage.freedom)
-        forecasts.correct(self._galerkin + closure)
-        squares, directions = self._directions(prior)
-        shrink = 1 - (1 + _WHITENING * squares) ** -0.5
-        counts = forecasts.counted.sum(0) + 1e-9
-        inverse = np.divide(1, prior, 0 * prior, where=prior > 0)
-        shares, small = counts / counts.sum() * (self._noise / 2) ** 2, (_SMALL * self._noise) ** 2
-
-        def precondition(x: Array) -> Array:
-            """Shorten the moves along the terms that are large on the data."""
-            return x - (x @ directions.T * shrink) @ directions
-
-        def moved(x: Array) -> Array:
-            return closure + precondition(x.reshape(closure.shape)) * prior
-
-        def cost(x: Array) -> tuple[float, Array]:
-            trial = moved(x)
-            gaps = forecasts.gaps(self._galerkin + trial)
-            relative = (trial - centre) * inverse / self._rows
-            errors = small + np.einsum("kib,kib->b", gaps, gaps, dtype=float) / counts
-            seeds = gaps * (2 * shares / counts / errors).astype(np.float32)
-            slope = forecasts.gradient(self._galerkin + trial, seeds) * prior
-            slope = np.nan_to_num(slope, posinf=0, neginf=0) + 2 * relative / self._rows
-            return shares @ np.log(errors / small) + np.sum(relative**2), precondition(
-                slope
-            ).ravel()
-
-        # The method's first move has the length 1. In these units it aims at a third of the cost.
-        value, slope = cost(np.zeros(closure.size))
-        unit = value / (3 * np.linalg.norm(slope) + 1e-300)
-
-        def scaled(x: Array) -> tuple[float, Array]:
-            found = cost(unit * x) if x.any() else (value, slope)
-            return found[0] / value, found[1] * unit / value
-
-        stop: Any = {"maxfun": _ITERATIONS, "maxcor": _ITERATIONS, "ftol": 0, "gtol": 0, "maxls": 6}
-        found = minimize(scaled, 0 * slope, jac=True, method="L-BFGS-B", options=stop)
-        return moved(unit * found.x)
-
-    def _directions(self, prior: Array) -> tuple[Array, Array]:
-        """The terms' squared singular values over the data, and their directions as rows."""
-        values = self._values * prior
-        if len(values) > len(prior):
-            squares, vectors = np.linalg.eigh(values.T @ values)
-            return np.maximum(squares, 0), vectors.T
-        squares, vectors = np.linalg.eigh(values @ values.T)
-        seen = squares > 1e-13 * squares[-1]
-        return squares[seen], (vectors[:, seen] / np.sqrt(squares[seen])).T @ values
-
-    def _forecasts(self, stage: Stage, offset: float) -> Forecasts:
-        """As many forecasts as the steps allow. They are shortened if there would be too few."""
-        intervals = self._steps / self._stepping.steps
-        length = max(
-            1, min(self._stepping.intervals(stage.horizon), int(intervals / FEWEST_FORECASTS))
+        data, scaling, random, plan = (
+            self._data,
+            self._scaling,
+            np.random.default_rng(_SEED),
+            plan or _PLAN,
         )
-        count = int(np.clip(intervals / length, FEWEST_FORECASTS, _MOST_FORECASTS))
-        count -= count % _LANES
-        made = int(count * _MADE) if self._examples else 0
-        starts = spread_starts(self._data.runs, count - made, offset)
-        # Each example is first taken from its start, where it is furthest from the data.
-        rounds = -(-made // max(1, len(self._examples)))
-        spare = [
-            (run, max(0, len(run.times) - 1 - length) * i // rounds)
-            for run in self._examples
-            for i in range(rounds)
-        ]
-        starts += [spare[int((i + offset) * len(spare) / made)] for i in range(made)]
-        return Forecasts(self._scaling, self._stepping, starts, length)
+        step, runs = longest_step(data, scaling, rates), [*data.runs, *self._examples]
+        span = min(plan.horizon / scaling.frequency, max(np.ptp(run.times) for run in runs))
+        count = int(min(plan.iterations, WORK / work(data, plan.batch * span / step)))
+        if count < plan.iterations / 10:  # a stiff or a large ROM
+            return rates
+        tracks, whitening = Tracks(scaling, step, runs), self._whitening(plan.ridge).astype("f4")
+        made = np.arange(plan.batch) < _MADE * plan.batch * bool(self._examples)
+        shake = plan.shake * scaling.noise / data.rom.rank**0.5 * (not self._examples)
+        start = weights = mean = scaling.weights(rates)
+        momentum, reach = np.zeros((len(weights), len(whitening)), np.float32), tracks.longest
+        with progress_bar("Fitting to forecasts", count, counted=False) as report:
+            for i, done in enumerate(np.linspace(0, 1, count)):
+                horizon = _FIRST_HORIZON * (plan.horizon / _FIRST_HORIZON) ** min(1, 1.5 * done)
+                length = int(np.ceil(min(horizon / tracks.turn, reach, tracks.longest)))
+                starts = tracks.draw(made, len(data.runs), length, random)
+                moves = shake * random.normal(size=(len(weights), plan.batch))
+                found = tracks.forecast(weights, starts, length, moves)
+                # Once a forecast is lost, its later gaps say nothing of the weights.
+                lost = np.cumsum((squares := np.sum(found.gaps**2, axis=1)) > LOST**2, axis=0)
+                kept, reach = found.counted * (lost <= 1), 1 + _REACH * np.median(np.sum(lost < 1, 0))
+                errors = np.sum(kept * squares, axis=0) / (kept.sum(0) + 1e-9)
+                seeds = found.gaps * (kept / (errors + scaling.noise**2))[:, None]
+                slope = _direction(found.gradient(seeds) @ whitening.T)
+                if other:
+                    slope += plan.pull * _direction(other(tracks, weights) @ whitening.T)
+                momentum = _MOMENTUM * momentum + slope
+                left, _, right = np.linalg.svd(slope + _MOMENTUM * momentum, full_matrices=False)
+                # A fit that is far within its noise moves less, or it would shake itself loose.
+                size = min(scaling.noise, 2 * float(np.median(errors)) ** 0.5) * slope.any()
+                move = plan.move * size * _MOVES[0] * (_MOVES[1] / _MOVES[0]) ** done
+                weights = weights - move * left @ right @ whitening
+                mean = mean + (weights - mean) / max(1, i - count // 2)
+                report(i + 1)
+        return scaling.plus(rates, mean - start)
+
+    def _whitening(self, ridge: Ridge) -> Array:
+        """Rows of weights that have the size 1 over the data, or less where the ridge holds."""
+        if ridge.freer not in self._spectra:
+            widths = self._scaling.sizes(ridge.freer, 1.0)
+            terms, tall = self._terms * widths, len(self._terms) > len(widths)
+            squares, vectors = np.linalg.eigh(terms.T @ terms if tall else terms @ terms.T)
+            clear = squares > 1e-14 * squares[-1]
+            squares, vectors = squares[clear], vectors[:, clear]
+            directions = vectors.T if tall else (vectors / squares**0.5).T @ terms
+            self._spectra[ridge.freer] = squares, directions * widths
+        squares, directions = self._spectra[ridge.freer]
+        return directions / np.sqrt(squares + ridge.strength**2)[:, None]
+
+
+def _direction(slope: Single) -> Single:
+    """The `slope` with the size 1, or zero if it has overflowed."""
+    size = np.linalg.norm(slope.astype(float))
+    return (slope / size).astype("f4") if 0 < size < np.inf else np.zeros_like(slope)

@@ -1,132 +1,123 @@
-"""A batch of forecasts, each from one snapshot of a run along those that follow it."""
+"""Batches of forecasts, each from one snapshot of a run along those that follow it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from cfrom.core.arrays import Array, Indices, Single
+from cfrom.core.arrays import Array, Indices, Mask, Single
 from cfrom.model.polynomial import Polynomial
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.closures.forecasting import adjoint
 from cfrom.reduction.closures.forecasting.scaling import Scaling
 from cfrom.reduction.dynamics.trajectory import ProjectedRun
 
-Start = tuple[ProjectedRun, int]  # a run, and the number of one of its snapshots
-
-_TURN = 0.5  # radians of the mean motion in a step. `Forecasts.correct` takes off the step's error.
-_STABLE = 2.4  # the step times the fastest rate: Runge and Kutta's method is stable up to 2.8
+# The step times the fastest rate of turning, and of decay. Runge and Kutta's method is stable up to
+# 2.8, and at 1.2 it has the fastest, faint mode right to 2%.
+_TURN, _STABLE = 1.2, 2.2
 _ESCAPE = 3.0  # times the data's greatest fluctuation: a forecast that goes further has failed
+WORK = 8e9  # products in all the steps of one fit, which take some five seconds
+
+
+def work(data: Training, steps: float) -> float:
+    """What so many steps cost. Each has an overhead that is worth some products."""
+    return float(steps * (data.rom.cost + 1500))
+
+
+def longest_step(data: Training, scaling: Scaling, rates: Polynomial) -> float:
+    """The longest step that can follow a ROM with about these `rates`."""
+    z = data.z[np.linspace(0, len(data.z) - 1, 9).astype(int)]
+    z[:, data.swept] = data.z[:, data.swept].max(0)
+    spectra = np.linalg.eigvals(rates.jacobians(z, data.inputs))
+    fastest = np.median(np.maximum(abs(spectra.imag) / _TURN, abs(spectra) / _STABLE).max(1))
+    # Steps of h radians lose h^4 / 120 of the phase: in 100 radians, a third of the noise.
+    return 1 / max(float(fastest), scaling.frequency / (0.4 * scaling.noise) ** 0.25)
 
 
 @dataclass(frozen=True)
-class ForecastSteps:
-    """Forecasts meet the data once in an `interval`, and take so many `steps` for it.
-
-    `turn` is the interval in the scaled time. A forecast stops where |b| passes the `bound`.
-    """
-
-    interval: float
-    turn: float
-    steps: int
-    bound: float
-
-    def intervals(self, time: float) -> int:
-        """How many make up a scaled `time`."""
-        return max(1, round(time / self.turn))
-
-    def times(self, length: int) -> Array:
-        """The ends (length + 1,) of so many intervals, from 0."""
-        return np.linspace(0, length * self.interval, length + 1)
-
-
-def forecast_steps(data: Training, scaling: Scaling, rates: Polynomial) -> ForecastSteps:
-    """The longest steps that can follow a ROM with about these `rates`."""
-    z = data.z[np.linspace(0, len(data.z) - 1, 9).astype(int)]
-    z[:, data.swept] = data.z[:, data.swept].max(0)
-    jacobians = rates.jacobians(z, data.inputs)
-    fastest = np.median(np.abs(np.linalg.eigvals(jacobians)).max(1))
-    longest = _TURN / scaling.frequency
-    gap = float(np.median(np.concatenate([np.diff(run.times) for run in data.runs])))
-    interval = gap * max(1, int(longest / gap))
-    steps = int(np.ceil(interval * max(1 / longest, fastest / _STABLE)))
-    b = scaling.coordinates(data.z)[:, scaling.inputs :]
-    bound = _ESCAPE * float(np.linalg.norm(b, axis=1).max())
-    return ForecastSteps(interval, interval * scaling.frequency, steps, bound)
-
-
-def spread_starts(runs: Sequence[ProjectedRun], count: int, offset: float = 0.0) -> list[Start]:
-    """Starts at even distances through all the runs. `offset` moves them by a part of that."""
-    every = [(run, row) for run in runs for row in range(len(run.times) - 1)]
-    return [every[int((i + offset) * len(every) / count)] for i in range(count)]
-
-
 class Forecasts:
-    """Forecasts of `length` intervals, or to the end of their runs, in the scaled coordinates.
+    """Forecasts in the scaled coordinates, which are the last axis of each array.
 
     Attributes:
-        rows: The snapshots (length + 1, starts) that each one meets.
-        counted: 1 where it meets a snapshot and 0 past its run's end, (length, starts).
+        path: The states (steps + 1, rank, forecasts).
+        gaps: Those after each step less the data, and 0 where they meet no snapshot.
+        counted: 1 at the end of each step that meets a snapshot, (steps, forecasts).
     """
 
-    def __init__(
-        self,
-        scaling: Scaling,
-        stepping: ForecastSteps,
-        starts: Sequence[Start],
-        length: int,
-        finer: int = 1,
-    ) -> None:
-        self._given, self._bound = (scaling, stepping, starts, length), stepping.bound
-        self.rows = np.transpose([_rows(run, row, stepping, length) for run, row in starts])
-        self.counted = (np.diff(self.rows, axis=0) > 0).astype(np.float32)
-        each, first = stepping.steps * finer, scaling.inputs
-        steps, inputs, targets = [], [], []
-        for (run, _), rows in zip(starts, self.rows.T, strict=True):
-            places = np.arange(2 * each * length + 1) / (2 * each)
-            halves = np.interp(places, np.arange(length + 1), run.times[rows])
-            given = run.inputs(halves)[:, : run.z.shape[1]]
-            scaled = scaling.coordinates(given)
-            scaled[:, first:] = given[:, first - scaled.shape[1] :] / scaling.speed
-            steps.append(np.diff(halves[::2]) * scaling.frequency)
-            inputs.append(scaled)
-            targets.append(scaling.coordinates(run.z[rows])[:, first:])
-        self._steps, self._inputs, self._targets = (
-            np.stack(part, axis=-1).astype(np.float32) for part in (steps, inputs, targets)
+    path: Single
+    gaps: Single
+    counted: Single
+    _record: tuple[Single, Single, Single]
+
+    def gradient(self, seeds: Array | Single) -> Single:
+        """The derivative of `sum(seeds * path[1:])` by the weights."""
+        return adjoint.backward(*self._record, np.ascontiguousarray(seeds, np.float32))
+
+
+class Tracks:
+    """Runs as one table, with a row for each Runge-Kutta step of at most `step`.
+
+    Attributes:
+        starts: The rows of each run's snapshots, but for its last.
+        turn: The mean step, in radians.
+        longest: The steps in the longest run.
+    """
+
+    def __init__(self, scaling: Scaling, step: float, runs: Sequence[ProjectedRun]) -> None:
+        tables, self.starts, ends, first = [], [], [-1], scaling.inputs
+        for run in runs:
+            gaps = np.diff(run.times)
+            every = int(np.clip(step / np.median(gaps), 1, len(gaps))) if len(gaps) else 1
+            times, z = run.times[::every], run.z[::every]
+            rows = np.r_[0, np.cumsum(np.ceil(np.diff(times) / step * (1 - 1e-9)))].astype(int)
+            halves = np.interp(np.arange(2 * rows[-1] + 2) / 2, rows, times)
+            given = run.inputs(halves)[:, : z.shape[1]]
+            inputs = scaling.coordinates(given)
+            inputs[:, first:] = given[:, first - inputs.shape[1] :] / scaling.speed
+            marks = np.zeros((rows[-1] + 1, 1 + inputs.shape[1] - first))
+            marks[rows] = np.c_[np.ones(len(z)), scaling.coordinates(z)[:, first:]]
+            tables.append((np.r_[np.diff(halves[::2]), 0] * scaling.frequency, inputs, marks))
+            self.starts.append(ends[-1] + 1 + rows[:-1])
+            ends.append(ends[-1] + len(marks))
+        self._steps, self._inputs, self._marks = (
+            np.concatenate(part, dtype=np.float32) for part in zip(*tables, strict=True)
         )
-        self._stages = np.empty((4 * len(self._steps), *self._inputs.shape[1:]), np.float32)
-        self._taken = self._steps
+        self._ends, self._bound = np.array(ends), _ESCAPE * scaling.radius
+        self._rows = np.concatenate(self.starts)
+        self.turn = float(self._steps[self._steps > 0].mean())
+        self.longest = int(np.diff(ends).max()) - 1
 
-    def gaps(self, weights: Array, moves: Array | float = 0.0) -> Single:
-        """Each forecast less its data, (length, rank, starts). `moves` adds to their starts."""
-        path, self._taken = self._targets.copy(), self._steps.copy()
-        path[0] += moves
-        given = (self._inputs, self._taken, self._bound, self._stages, path)
-        adjoint.forward(np.ascontiguousarray(weights, np.float32), *given)
-        return (path - self._targets)[1:] * self.counted[:, None]
+    def draw(self, later: Mask, runs: int, length: int, random: np.random.Generator) -> Indices:
+        """Starts in the first `runs`, or in the others where `later` is set.
 
-    def squares(self, weights: Array) -> Array:
-        """The squared distances (length, starts) to the data, and NaN past the end of a run."""
-        return np.where(self.counted, np.sum(self.gaps(weights).astype(float) ** 2, axis=1), np.nan)
-
-    def gradient(self, weights: Array, seeds: Single) -> Array:
-        """The derivative of `sum(seeds * gaps)` by the `weights` of the last call of `gaps`."""
-        given = (self._taken, self._stages, seeds * self.counted[:, None])
-        return adjoint.backward(np.ascontiguousarray(weights, np.float32), *given).astype(float)
-
-    def correct(self, weights: Array) -> None:
-        """Move the data by the error of the long steps, as it is near these weights.
-
-        Without this a fit would learn to cancel that error, which a prediction does not make.
+        Each lies up to `length` steps before a random snapshot, so that all count about equally.
         """
-        errors = self.gaps(weights) - Forecasts(*self._given, finer=3).gaps(weights)
-        # Where the two paths have parted, their distance says nothing about other weights.
-        self._targets[1:] += errors * (np.sum(errors**2, axis=1, keepdims=True) < 0.3**2)
+        rows, early = self._rows, sum(map(len, self.starts[:runs]))
+        picks = rows[random.integers(early * later, np.where(later, len(rows), early))]
+        firsts = self._ends[np.searchsorted(self._ends, picks) - 1] + 1
+        return rows[
+            rows.searchsorted(np.maximum(picks - random.integers(0, length, len(picks)), firsts))
+        ]
 
+    def states(self, starts: Indices) -> Single:
+        """The snapshots (rank, starts) at some rows."""
+        return self._marks[starts, 1:].T
 
-def _rows(run: ProjectedRun, row: int, stepping: ForecastSteps, length: int) -> Indices:
-    """The snapshots nearest to even times. They end at a gap that the steps cannot cross."""
-    wanted = run.times[row] + stepping.interval * np.arange(length + 1)
-    rows = np.rint(np.interp(wanted, run.times, np.arange(len(run.times)))).astype(int)
-    crossed = np.cumprod(np.r_[True, np.diff(run.times[rows]) < 2.5 * stepping.interval])
-    return np.maximum.accumulate(rows * crossed)
+    def forecast(
+        self, weights: Array, starts: Indices, length: int, moves: Array | float = 0.0
+    ) -> Forecasts:
+        """Forecasts of `length` steps, or to their runs' ends. The `moves` add to their starts."""
+        ends, ahead = self._ends[np.searchsorted(self._ends, starts)], np.c_[: 2 * length + 1]
+        halves = np.minimum(2 * starts + ahead, 2 * ends)
+        rows, inputs = halves[::2] // 2, self._inputs[halves].swapaxes(1, 2).copy()
+        marks, steps = self._marks[rows].swapaxes(1, 2), self._steps[rows[:-1]]
+        path, counted = marks[:, 1:].copy(), marks[1:, 0] * (steps > 0)
+        path[0] += moves
+        stages, own = (
+            np.empty((4 * length, *inputs.shape[1:]), np.float32),
+            weights.astype("f4", "C"),
+        )
+        adjoint.forward(own, inputs, steps, self._bound, stages, path)
+        return Forecasts(
+            path, (path - marks[:, 1:])[1:] * counted[:, None], counted, (own, steps, stages)
+        )

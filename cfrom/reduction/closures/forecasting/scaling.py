@@ -13,6 +13,9 @@ from cfrom.model.polynomial import Polynomial
 from cfrom.reduction.closures.fitting.ansatz import carrier
 from cfrom.reduction.closures.fitting.training import Training
 
+# Of the fluctuation. Single precision shows no less, and a fit should not settle for more.
+_NOISES = (1e-3, 0.15)
+
 
 class Scaling:
     """A polynomial in y is a matrix of weights (rank, monomials of y).
@@ -22,6 +25,8 @@ class Scaling:
         length: The unit of b.
         frequency: The inverse of the unit of time.
         speed: The unit of a'.
+        radius: The greatest |b| of the data.
+        noise: The gap in b that a forecast need not beat, which is about the floor.
     """
 
     def __init__(self, data: Training) -> None:
@@ -43,6 +48,10 @@ class Scaling:
         kept = np.delete(np.arange(size), fixed)
         self._outward, self._inward = outward[:, kept], np.linalg.inv(outward)[kept]
         self.inputs, self._swept = first - len(fixed), np.isin(kept, swept)
+        self.radius = (
+            float(np.linalg.norm(data.z[:, first:] - data.mean, axis=1).max()) / self.length
+        )
+        self.noise = float(np.clip(data.floor / self.length, *_NOISES))
 
     def coordinates(self, z: Array) -> Array:
         """y (k, inputs + rank) for z (k, n)."""
@@ -59,11 +68,6 @@ class Scaling:
         tensor = np.zeros((len(weights), len(self._inward), len(self._inward)))
         tensor[:, j, k] = weights * self.speed
         return Polynomial(rates.linear, rates.quadratic + self._inward.T @ tensor @ self._inward)
-
-    def decay(self, rates: Array) -> Array:
-        """The weights with which each b decays at its own of these scaled `rates`."""
-        j, k = np.triu_indices(len(self._inward))
-        return -rates[:, None] * ((j == self._unit) & (k == self.inputs + np.c_[: len(rates)]))
 
     def sizes(self, linear: float, quadratic: float) -> Array:
         """For each monomial, `linear` or `quadratic` as its kind is, or zero if it is barred.

@@ -1,167 +1,127 @@
-"""Giving a ROM of a chaotic flow the means and the variances of its training data.
+"""Giving a ROM of a settled flow the statistics of its training data.
 
-No ROM follows such a flow for long, and one that is fitted to short forecasts settles wherever its
-small errors take it. So each mode gets a constant and a linear damping, of either sign, which a
-fixed-point iteration tunes on long runs. A cubic damping holds the energy's excursions.
-
-Every such term spoils the short forecasts a little. So the terms start weak, and grow only until
-the statistics are as near to the data's as those are certain. All rates are in the scaled time.
+No ROM follows a chaotic flow for long, and one that is fitted to short forecasts settles wherever
+its small errors take it. So some free runs go on beside the fit to forecasts, and pull the weights
+towards those with which they have the data's means, covariances and spread of the energy.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Single
 from cfrom.reduction.closures.fitting.training import Training
-from cfrom.reduction.closures.forecasting.forecasts import Start, spread_starts
+from cfrom.reduction.closures.forecasting.fit import Descent, Fit
+from cfrom.reduction.closures.forecasting.forecasts import Tracks
 from cfrom.reduction.closures.forecasting.scaling import Scaling
 from cfrom.reduction.dynamics.dynamics import Damping
 from cfrom.reduction.dynamics.trajectory import integrate
+from cfrom.reduction.rom.error_estimate import LOST
 from cfrom.reduction.rom.model import ReducedModel
 
-_RUNS = 8  # from different starts, which shows whether some fall into another state
-_LENGTH = 1000  # of each: its energy is then certain to a few percent
-_WORK = 4e7  # the most that the length times the polynomial's weights may be, at a high rank
-_USUAL = 0.9  # the share of the data that the cubic damping does not touch
-_CUBIC = 0.2  # the cubic damping's rate: near the stress's own, so that it does not bounce
-# A weak mode can be far outside its own range while the energy is usual. If it must be held, that
-# is past this share of its data, and firmly: a wall far out spoils less than a spring further in.
-_MODE_USUAL, _MODE_CUBIC = 0.98, 3.0
-# A mode's terms are its misses times a rate. That grows from one that is barely felt to one as
-# large as the whole stress usually is.
-_STIFFNESSES = np.geomspace(0.01, 0.1, 24)
-_RELAXATION = 0.3  # of each move: this averages out the scatter of three iterations
-_NEAR_VARIANCES, _NEAR_ENERGY = 0.08, 0.04  # the scatter of the runs themselves
-_LENIENCE = 2.5  # times that scatter, past which a miss is no longer chance
+_SHORTEST = 18  # times its radius: the least path, of some three periods, that shows a flow's range
+_SETTLED = 2.0  # the factor within which a settled flow's energy stays, from one third to the next
+# Long runs, and the radians in each, whose energy is then certain to a few per cent. So many show
+# whether some fall into another state. A ROM of a high rank has shorter ones.
+_RUNS, _LENGTH = 16, 1000
+_NEAR = 0.08  # of the energy: the scatter of those runs. Half as much again is no longer chance.
+_USUAL = 0.97  # the share of the data that the cubic damping, which ends rare bursts, leaves alone
+# A stronger pull spoils the forecasts more, so each is tried only if the one before has missed.
+_PLANS = [Descent(400, horizon=6.0, pull=pull) for pull in (0.5, 1.0, 2.0)]
 
 
-@dataclass(frozen=True)
-class _Statistics:
-    """The `means` and `variances` (runs, rank) of some runs."""
+def is_settled(data: Training) -> bool:
+    """Whether each run goes round and round at about one energy, under steady inputs."""
+    for run in data.runs:
+        a = run.z[:, data.inputs :]
+        length = np.linalg.norm(np.diff(a, axis=0), axis=1).sum()
+        if (
+            not run.inputs.steady
+            or length <= _SHORTEST * np.linalg.norm(a - a.mean(0), axis=1).max()
+        ):
+            return False
+        energies = [part.var(0).sum() for part in np.array_split(a, 3)]
+        if max(energies) >= _SETTLED * min(energies):
+            return False
+    return True
 
-    means: Array
-    variances: Array
+
+def with_statistics(rom: ReducedModel, data: Training, fit: Fit) -> ReducedModel:
+    """`rom` if its long runs keep the data's energy, or else the nearest of some further fits."""
+    scaling, drift, tried = Scaling(data), rom.estimate.drift, [(_miss(rom, data), rom)]
+    radius = np.quantile(np.linalg.norm(data.z[:, data.inputs :] - data.mean, axis=1), _USUAL)
+    held = rom.with_damping(Damping.outside(float(radius), data.mean, scaling.frequency))
+    for plan in _PLANS:
+        if tried[-1][0] < _NEAR:
+            break
+        rates = fit.descent(tried[-1][1].rates, plan, _FreeRuns(data, plan))
+        tried.append((_miss(pulled := held.with_rates(rates), data), pulled))
+    miss, best = min(tried, key=lambda pair: pair[0])
+    assert drift is not None
+    chaotic, reason = bool(drift.gaps[-1] > LOST * data.fluctuation), str(rom.settings["reason"])
+    reason += " The data are chaotic." * chaotic
+    reason += " It was then fitted to their means and variances." * (best is not rom)
+    drift = replace(drift, chaotic=chaotic, miss=miss * (miss > 1.5 * _NEAR))
+    return replace(best, settings={**rom.settings, "reason": reason}).with_drift(drift)
 
 
-@dataclass(frozen=True)
-class Match:
-    """A ROM, and the share of the energy by which its statistics `miss`: 0 if they are met."""
+def _miss(rom: ReducedModel, data: Training) -> float:
+    """The greatest share by which a long run misses the energy of the run that it starts in.
 
-    rom: ReducedModel
-    miss: float
-
-
-def matches(rom: ReducedModel, data: Training) -> Iterator[Match]:
-    """`rom` with the data's statistics: first with the energy held, and then each mode too.
-
-    The second keeps a run from false states of rest, but it costs more of the short forecasts.
+    The first fifth of each is left out, as it still remembers its start.
     """
-    target = _Target(data)
-    radius = float(np.quantile(np.linalg.norm(target.a, axis=1), _USUAL))
-    damping = Damping.outside(radius, data.mean, _CUBIC * target.frequency)
-    yield target.match(rom.with_damping(damping))
-    ranges = np.maximum(np.quantile(np.abs(target.a), _MODE_USUAL, axis=0), target.wanted**0.5)
-    rates = np.full(rom.rank, _MODE_CUBIC * target.frequency)
-    yield target.match(rom.with_damping(replace(damping, mode_rates=rates, ranges=ranges)))
+    length = int(np.clip(4e7 / rom.cost, _LENGTH / 10, _LENGTH))
+    times = np.arange(length) / Scaling(data).frequency
 
-
-def keeps_energy(rom: ReducedModel, data: Training) -> bool:
-    """Whether the long runs of `rom` have the energy of the data's fluctuation."""
-    found = _long_runs(rom, data, spread_starts(data.runs, 2, 0.0), Scaling(data).frequency)
-    energies = found.variances.sum(1) / data.fluctuation**2
-    return bool(np.abs(energies - 1).max() < _LENIENCE * _NEAR_ENERGY)
-
-
-class _Target:
-    """The data's statistics, and how certain they are."""
-
-    def __init__(self, data: Training) -> None:
-        self._data, self.frequency = data, Scaling(data).frequency
-        self.a = a = data.z[:, data.inputs :] - data.mean
-        self.wanted = wanted = np.maximum(a.var(0), 1e-12 * data.fluctuation**2)
-        # The standard errors of the data's own means and variances, from six parts of them.
-        parts = np.array([[part.mean(0), np.mean(part**2, 0)] for part in np.array_split(a, 6)])
-        self._doubts = parts.std(0, ddof=1) / 6**0.5 / [wanted**0.5, wanted]
-        self._near = max(self._doubts[1] @ wanted / wanted.sum(), _NEAR_VARIANCES)
-        energies = parts[:, 1].sum(1) / wanted.sum()
-        self._near_energy = max(energies.std(ddof=1) / 6**0.5, _NEAR_ENERGY)
-
-    def match(self, rom: ReducedModel) -> Match:
-        """Fit a ROM, and judge it on new runs, as the best of many trials was also lucky."""
-        rom = self._tune(rom)
-        found = self._runs(rom, offset=1 - 0.5 / len(_STIFFNESSES))
-        gap = self._distances(found)[0]
-        off = np.abs(found.variances.sum(1) / self.wanted.sum() - 1).max()
-        met = gap < _LENIENCE * self._near and off < _LENIENCE * self._near_energy
-        return Match(rom, 0.0 if met else float(max(gap, off)))
-
-    def _tune(self, rom: ReducedModel) -> ReducedModel:
-        """`rom` with the weakest terms that give its long runs the statistics."""
-        data, wanted, near, doubts = self._data, self.wanted, self._near, self._doubts
-        terms, common, tried = np.zeros((2, rom.rank)), _CommonDamping(), []
-        for count, stiffness in enumerate(_STIFFNESSES):
-            scaled = np.array([terms[0] * wanted**0.5, terms[1] + common.rate])
-            trial = _with_terms(rom, data, *self.frequency * scaled)
-            progress = count / len(_STIFFNESSES)
-            found = self._runs(trial, progress)
-            gap, off = self._distances(found)
-            # Stronger terms must earn their place by more than the runs' scatter.
-            tried.append((max(gap, near) + max(off, _NEAR_ENERGY) + _NEAR_ENERGY * progress, trial))
-            if gap < near and off < _NEAR_ENERGY:
-                break
-            # A run that is at rest in a false state has no variance, but it needs more damping.
-            squares = found.variances.mean(0) + found.means.var(0)
-            excess = np.log(squares.sum() / wanted.sum() + 1e-3)
-            shifts = (data.mean - found.means.mean(0)) / wanted**0.5
-            misses = np.clip([shifts, np.log(squares / wanted + 1e-3) - excess], -1, 1)
-            terms += _RELAXATION * (stiffness * (misses - np.clip(misses, -doubts, doubts)) - terms)
-            common.adjust(excess)
-        return min(tried, key=lambda pair: pair[0])[1]
-
-    def _runs(self, rom: ReducedModel, offset: float) -> _Statistics:
-        starts = spread_starts(self._data.runs, _RUNS, offset)
-        return _long_runs(rom, self._data, starts, self.frequency)
-
-    def _distances(self, found: _Statistics) -> tuple[float, float]:
-        """How far the variances and the energy are from the data's, as shares of the energy."""
-        energies = found.variances.sum(1) / self.wanted.sum()
-        gap = np.abs(found.variances.mean(0) - self.wanted).sum() / self.wanted.sum()
-        return gap, abs(np.log(energies.mean() + 1e-3)) + energies.std()
-
-
-class _CommonDamping:
-    """One rate for all the modes, which sets the energy. Its moves shrink when they overshoot."""
-
-    def __init__(self) -> None:
-        self.rate, self._gain, self._last = 0.0, 2 * _STIFFNESSES[0], 0.0
-
-    def adjust(self, excess: float) -> None:
-        self._gain *= 0.6 if excess * self._last < 0 else 1.2
-        self.rate, self._last = self.rate + self._gain * np.clip(excess, -0.5, 0.5), excess
-
-
-def _with_terms(rom: ReducedModel, data: Training, pushes: Array, dampings: Array) -> ReducedModel:
-    """`rom` plus `pushes - dampings * (a - mean)`."""
-    linear = rom.rates.linear.copy()
-    linear[:, 0] += pushes + dampings * data.mean
-    linear[:, data.inputs :] -= np.diag(dampings)
-    return rom.with_rates(replace(rom.rates, linear=linear), **rom.settings)
-
-
-def _long_runs(
-    rom: ReducedModel, data: Training, starts: list[Start], frequency: float
-) -> _Statistics:
-    """The first fifth of each run is left out, as it still remembers its start."""
-    length = int(np.clip(_WORK / rom.cost, _LENGTH / 10, _LENGTH))
-    times = np.arange(length) / frequency
-
-    def moments(start: Start) -> Array:
-        run, row = start
-        given = (run.inputs, times, run.z[row, data.inputs :], data.fluctuation)
+    def miss(number: int) -> float:
+        which, part = divmod(number * len(data.runs), _RUNS)
+        a = (run := data.runs[which]).z[:, data.inputs :]
+        given = (run.inputs, times, a[part * len(a) // _RUNS], data.fluctuation)
         path = integrate(rom.dynamics, *given, tolerance=1e-4, budget=200 * length).path
-        a = path[len(path) // 5 :, data.inputs :]
-        return np.array([a.mean(0), a.var(0)])
+        return float(abs(path[len(path) // 5 :, data.inputs :].var(0).sum() / a.var(0).sum() - 1))
 
-    return _Statistics(*np.stack(rom.space.fields.sharing.group.on_cores(moments, starts), axis=1))
+    return max(rom.space.fields.sharing.group.on_cores(miss, range(_RUNS)))
+
+
+class _FreeRuns:
+    """A batch of runs that go on from call to call, and their gaps to the data's statistics."""
+
+    def __init__(self, data: Training, plan: Descent) -> None:
+        self._scaling, self._horizon, self._runs = Scaling(data), plan.horizon, len(data.runs)
+        b = self._scaling.coordinates(data.z)[:, self._scaling.inputs :]
+        rows = np.arange(plan.batch) * len(b) // plan.batch
+        self._owners = np.cumsum([len(run.z) for run in data.runs]).searchsorted(rows, "right")
+        self._firsts = self._states = b[rows].T
+        # A faint mode counts for less than a strong one, but for more than its energy.
+        self._units = np.r_[1, (b.std(0) * b.std(0).sum() + 1e-12) ** -0.5][:, None]
+        norms = np.linalg.norm(b, axis=1)
+        self._radii, self._width = np.quantile(norms, np.linspace(0.02, 1, 12)), norms.std()
+        self._wanted = self._statistics(b.T[None])
+        self._gaps = [0 * part for part in self._wanted]
+
+    def __call__(self, tracks: Tracks, weights: Array) -> Single:
+        """The gradient of those gaps' squares, over the next stretch of the runs."""
+        starts = np.array([tracks.starts[owner][0] for owner in self._owners])
+        length = min(1 + int(self._horizon / tracks.turn), *map(len, tracks.starts[: self._runs]))
+        found = tracks.forecast(weights, starts, length, self._states - tracks.states(starts))
+        b, gone = found.path[1:], np.linalg.norm(found.path[-1], axis=0) > 2 * self._scaling.radius
+        self._states = np.where(gone, self._firsts, b[-1])
+        # One stretch says little, so the gaps are a fading sum over some three.
+        pairs = zip(self._gaps, self._statistics(b), self._wanted, strict=True)
+        moments, shares = self._gaps = [0.7 * old + new - wanted for old, new, wanted in pairs]
+        norms, inside = self._shells(b)
+        by_moments = (self._units * (moments @ self._padded(b)))[:, 1:]
+        by_energy = ((1 - inside**2) @ shares / norms)[:, None] * b
+        return found.gradient(sum(s / (np.linalg.norm(s) or 1) for s in (by_moments, by_energy)))
+
+    def _statistics(self, b: Array) -> list[Array]:
+        """The moments of states (k, rank, runs), and a smooth share of them past each radius."""
+        x = self._padded(b)
+        return [np.einsum("kib,kjb->ij", x, x) / x[:, 0].size, self._shells(b)[1].mean((0, 1))]
+
+    def _padded(self, b: Array) -> Array:
+        return np.concatenate([np.ones_like(b[:, :1]), b], axis=1) * self._units
+
+    def _shells(self, b: Array) -> tuple[Array, Array]:
+        norms = np.linalg.norm(b, axis=1) + 1e-12
+        return norms, np.tanh((norms[..., None] - self._radii) / (self._width + 1e-12))

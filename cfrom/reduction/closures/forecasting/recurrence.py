@@ -10,11 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from cfrom.core.arrays import Array
-from cfrom.reduction.closures.choice.harmonics import fourier_series
 from cfrom.reduction.closures.fitting.training import Training
+from cfrom.reduction.closures.forecasting.harmonics import fourier_series
 from cfrom.reduction.dynamics.trajectory import ProjectedRun
 from cfrom.reduction.rom.error_estimate import Drift
-from cfrom.reduction.rom.error_fit import forecast
+from cfrom.reduction.rom.error_fit import followed
 from cfrom.reduction.rom.model import ReducedModel
 
 _REPEATS = 0.05  # of the fluctuation: a cycle this near to the one before repeats it
@@ -32,12 +32,6 @@ def later_drift(rom: ReducedModel, data: Training, drift: Drift) -> Drift:
     return replace(
         drift, slip=max(drift.slip, float(slip)), repeats=change < _REPEATS * data.fluctuation
     )
-
-
-def cycles_differ(data: Training) -> bool:
-    """Whether each run swings, and its last cycle does not repeat an earlier one."""
-    cycles = (_cycle(run, data) for run in data.runs)
-    return all(cycle and cycle[1] >= _REPEATS * data.fluctuation for cycle in cycles)
 
 
 def _cycle(run: ProjectedRun, data: Training) -> tuple[float, float] | None:
@@ -80,7 +74,7 @@ def _departure(rom: ReducedModel, data: Training, run: ProjectedRun, period: flo
     a, last = run.z[:, data.inputs :], run.times > run.times[-1] - period
     later = period * np.ceil(np.ptp(run.times) / period)
     times = np.r_[run.times[0], run.times[last], run.times[last] + later]
-    if len(path := forecast(rom, run, times, a[0], data.peak)) < len(times):
+    if len(path := followed(rom, run, times, a[0], data.peak)) < len(times):
         return data.fluctuation / later
     now, then = (_distance(own, a[last]) for own in np.split(path[1:, data.inputs :], 2))
     return max(then - now, 0) / later

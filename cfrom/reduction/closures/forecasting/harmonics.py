@@ -4,14 +4,13 @@ This needs neither the model nor the snapshots' differences. So it holds for noi
 times that are uneven or far apart.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.model.polynomial import Polynomial
 from cfrom.reduction.closures.fitting.training import Training
-from cfrom.reduction.rom.model import ReducedModel
 
 _SCANNED = 1000  # snapshots in the scan for the frequency, which costs their square
 _PERIODIC = 0.1  # of the fluctuation: what a series may leave of data that count as periodic
@@ -20,20 +19,21 @@ _DISTINCT = 0.3  # the least singular value with which harmonics can be told apa
 
 @dataclass(frozen=True)
 class FourierSeries:
-    """a(t) is the real part of the sum of `amplitudes[n] exp(i n frequency t)`, from n = 0."""
+    """a(t) is the real part of the sum of `amplitudes[n] exp(i n frequency (t - start))`."""
 
     frequency: float
     amplitudes: Array  # complex, (harmonics + 1, rank)
     misfit: float
+    start: float = 0.0
 
     def __call__(self, times: Array, order: int = 0) -> Array:
         """a (k, rank), or its time derivative of this `order`."""
         rates = 1j * self.frequency * np.arange(len(self.amplitudes))
-        return (np.exp(np.outer(times, rates)) * rates**order @ self.amplitudes).real
+        return (np.exp(np.outer(times - self.start, rates)) * rates**order @ self.amplitudes).real
 
 
 def fourier_series(data: Training) -> FourierSeries | None:
-    """The series of a single periodic run under steady inputs, in the time since its start."""
+    """The series of a single periodic run under steady inputs."""
     from scipy.optimize import minimize_scalar
 
     run = data.runs[0]
@@ -58,10 +58,10 @@ def fourier_series(data: Training) -> FourierSeries | None:
     least = min((series.misfit for series in found), default=np.inf)
     # A lower fundamental has to halve the misfit.
     good = [s for s in found if s.misfit <= min(2 * least, _PERIODIC * data.fluctuation)]
-    return good[0] if good else None
+    return replace(good[0], start=float(run.times[0])) if good else None
 
 
-def harmonic_rom(data: Training, series: FourierSeries) -> ReducedModel:
+def harmonic_rom(data: Training, series: FourierSeries) -> Polynomial:
     """Each harmonic that the modes hold whole turns at its own frequency, with no growth.
 
     The directions that remain, such as the mean or half of a pair, relax to a quadratic function of
@@ -88,14 +88,7 @@ def harmonic_rom(data: Training, series: FourierSeries) -> ReducedModel:
     linear = shapes @ turning @ to_harmonics[1:]
     linear[:, first:] -= frequency * rest
     quadratic = to_harmonics.T @ tensor.reshape(rank, len(sizes), len(sizes)) @ to_harmonics
-    rates = Polynomial(linear, quadratic)
-    return data.rom.with_rates(
-        rates,
-        choice="harmonics",
-        period=2 * np.pi / frequency,
-        harmonics=len(inverse) // 2,
-        reason="They are periodic, so each of their harmonics turns at its own frequency.",
-    )
+    return Polynomial(linear, quadratic)
 
 
 def _whole_harmonics(series: FourierSeries) -> tuple[Array, Array]:

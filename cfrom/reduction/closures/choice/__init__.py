@@ -1,1 +1,0 @@
-"""How `auto` reads its training data, and chooses among the closures."""
