@@ -12,7 +12,8 @@ from cfrom.core.terminal import working
 from cfrom.model.polynomial import Polynomial
 from cfrom.reduction.closures.fitting.selection import TIE, is_bounded
 from cfrom.reduction.closures.fitting.training import Training
-from cfrom.reduction.closures.forecasting.fit import Fit, Ridge
+from cfrom.reduction.closures.forecasting.fit import Descent, Fit, Ridge
+from cfrom.reduction.rom.error_estimate import LOST
 from cfrom.reduction.closures.forecasting.harmonics import fourier_series, harmonic_rom
 from cfrom.reduction.closures.forecasting.judge import Judge, folds
 from cfrom.reduction.closures.forecasting.motion import observed, without_model
@@ -25,6 +26,7 @@ from cfrom.reduction.rom.error_fit import measured_drift
 from cfrom.reduction.rom.model import ReducedModel
 
 _ROUND_OFF = 1e-11  # of the lifts
+_DIV = 4
 _GUARD = 4.0  # times the data's greatest fluctuation. A sudden start can be half as far out.
 # From a fit that is all but linear to one that follows every snapshot, in steps of about five.
 _RIDGES = [Ridge(strength, freer) for freer in (100, 3) for strength in (1, 0.1, 0.02, 0.003)]
@@ -112,10 +114,16 @@ def _chosen(data: Training) -> ReducedModel:
     if teacher and contest.best.score > TIE:
         fits = [Fit(data, teacher.examples)]
         contest.enter_regression(fits, teacher.ridges, TIE)
+    settled, plan = is_settled(data), None
+    drift = measured_drift([*contest.judges[0].forecasts(contest.best.roms[0])])
+    if chaotic := settled and drift.gaps[-1] > LOST * data.fluctuation:
+        lost = drift.horizon(data.fluctuation) * Scaling(data).frequency
+        plan = Descent(horizon=float(np.clip(lost / _DIV, 4, 24)), ridge=Ridge(.01, 3), move=1)
+        source += f"lost {lost:.0f} "
     if contest.best.score > TIE:
-        starts = contest.best.roms[-len(fits) :]
+        starts = (contest.best if chaotic or not teacher else contest.entered[-1]).roms[-len(fits) :]
         pairs = zip(fits, starts, strict=True)
-        contest.enter([fit.descent(start.rates) for fit, start in pairs], "forecast fit")
+        contest.enter([fit.descent(start.rates, plan) for fit, start in pairs], "forecast fit")
     best = contest.best
     scores = {own.roms[-1].settings["choice"]: np.exp(own.score) for own in contest.entered}
     reason = (

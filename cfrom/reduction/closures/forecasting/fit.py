@@ -16,13 +16,11 @@ from cfrom.reduction.rom.error_estimate import LOST
 Pull = Callable[[Tracks, Array], Single]  # the gradient of a further objective, at some weights
 
 _ROWS = 3000  # snapshots in a regression, which costs their square. More add little.
-_MADE = 0.7  # the examples' share of a fit. The rest, on the data, takes off the teacher's bias.
+_MADE = 0.5  # the examples' share of a fit. The rest, on the data, takes off the teacher's bias.
 _FIRST_HORIZON = 4.0  # radians. Forecasts grow from under a period, and so start on track.
 _MOVES = (0.04, 0.008)  # of the noise: how far the first and the last iteration change the rates
 _MOMENTUM = 0.8  # the gradient is a mean over some five batches
-_REACH = 2
 _SEED = 0
-_CUT = LOST
 
 
 @dataclass(frozen=True)
@@ -45,13 +43,13 @@ class Descent:
         pull: The size of a further objective's gradient, over that of the forecasts'.
     """
 
-    iterations: int = 200
+    iterations: int = 400
     batch: int = 32
-    horizon: float = 30.0
-    ridge: Ridge = Ridge(0.01, 3)
+    horizon: float = 24.0
+    ridge: Ridge = Ridge(0.025, 5)
     pull: float = 0.0
     shake: float = 0.25
-    move: float = 1
+    move: float = 0.7
 
 
 _PLAN = Descent()
@@ -102,17 +100,17 @@ class Fit:
         made = np.arange(plan.batch) < _MADE * plan.batch * bool(self._examples)
         shake = plan.shake * scaling.noise / data.rom.rank**0.5 * (not self._examples)
         start = weights = mean = scaling.weights(rates)
-        momentum, reach = np.zeros((len(weights), len(whitening)), np.float32), tracks.longest
+        momentum = np.zeros((len(weights), len(whitening)), np.float32)
         with progress_bar("Fitting to forecasts", count, counted=False) as report:
             for i, done in enumerate(np.linspace(0, 1, count)):
                 horizon = _FIRST_HORIZON * (plan.horizon / _FIRST_HORIZON) ** min(1, 1.5 * done)
-                length = int(np.ceil(min(horizon / tracks.turn, reach, tracks.longest)))
+                length = int(np.ceil(min(horizon / tracks.turn, tracks.longest)))
                 starts = tracks.draw(made, len(data.runs), length, random)
                 moves = shake * random.normal(size=(len(weights), plan.batch))
                 found = tracks.forecast(weights, starts, length, moves)
                 # Once a forecast is lost, its later gaps say nothing of the weights.
                 lost = np.cumsum((squares := np.sum(found.gaps**2, axis=1)) > LOST**2, axis=0)
-                kept, reach = found.counted * (lost <= 1), 1 + _REACH * np.median(np.sum(lost < 1, 0))
+                kept = found.counted * (lost <= 1)
                 errors = np.sum(kept * squares, axis=0) / (kept.sum(0) + 1e-9)
                 seeds = found.gaps * (kept / (errors + scaling.noise**2))[:, None]
                 slope = _direction(found.gradient(seeds) @ whitening.T)

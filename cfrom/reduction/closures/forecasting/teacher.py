@@ -30,7 +30,7 @@ WIDE_RANK, _PROJECTION = 64, 2e9
 _LEFT_OUT = 0.15  # of the floor: what the wide ROM may leave out. That adds 1% to the error.
 _MOST_SNAPSHOTS = 600  # for finding the further modes, which costs their square
 # A wide ROM leans on the model, and has little more than its frequencies set right.
-_WIDE_FIT = Descent(60, 16, 20.0, Ridge(0.3, 20), shake=0.0)
+_WIDE_FIT = Descent(60, 16, 20.0, Ridge(0.3, 20), shake=0.0, move=2.5)
 _EXAMPLES = 64  # runs of the wide ROM. Three times as many gain nothing.
 _BAND = 0.99  # of the inputs' power, which lies below the highest frequency of the new ones
 _TONES = 24  # in each new signal: enough for it to be nearly Gaussian
@@ -136,13 +136,15 @@ def _runs(data: Training, wide: Training, rates: Polynomial, count: int) -> Trai
     tracks, runs, velocities = Tracks(scaling, times[1], resting), [], []
     starts = np.array([rows[0] for rows in tracks.starts])
     moves = tracks.forecast(scaling.weights(rates), starts, len(times) - 1).gaps
+    kept, last = rates[: data.rom.rank], first + data.rom.rank
+    every = int(np.clip(0.3 / tracks.turn, 1, len(times) - 1))  # twenty snapshots in a period
     for run, move in zip(resting, moves.transpose(2, 0, 1), strict=True):
         run.z[1:, first:] += scaling.length * move
         reach = np.linalg.norm(scaling.coordinates(run.z)[:, scaling.inputs :], axis=1).max()
         if reach < 2 * scaling.radius and (move[-1] != move[-2:][0]).any():
-            runs.append(replace(run, z=run.z[:, : first + data.rom.rank].copy()))
-            loads = run.inputs(times)[:, first : first + data.rom.rank]
-            velocities.append(rates[: data.rom.rank](run.z) + loads)
+            own, z = times[::every], run.z[::every]
+            runs.append(ProjectedRun(own, z[:, :last].copy(), run.inputs))
+            velocities.append(kept(z) + run.inputs(own)[:, first:last])
     return data.with_runs(runs, np.concatenate(velocities)) if 2 * len(runs) > count else None
 
 
