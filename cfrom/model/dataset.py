@@ -55,6 +55,12 @@ class Run:
         beside = snapshots.fields, snapshots.points
         return cls(model, snapshots.times, snapshots.values, overrides, *facts, *beside)
 
+    def recorded(self) -> dict[str, Array]:
+        """The energy and the model's outputs at the snapshots, as far as the run has them."""
+        names, series = (n for output in self.model.outputs for n in output.names), self.series
+        known = (name for name in ("energy", *names) if name in series)
+        return {name: np.interp(self.times, series["time"], series[name]) for name in known}
+
     def __len__(self) -> int:
         return len(self.times)
 

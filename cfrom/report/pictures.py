@@ -130,6 +130,8 @@ def _histories(results: Results, featured: list[ScoredRom]) -> Iterator[_Picture
     if len(full["time"]) < 2:
         return
     series = {"full": full, **{rom.name: rom.prediction.series for rom in featured}}
+    bands = {rom.name: rom.prediction.series_errors for rom in featured}
+    banded = " The band round each ROM's line is its expected error." * bool(bands)
     names = list(full)[1:]
     forces = [name for name in names if name.rpartition(".")[2] in PARTS]
     forces = [name for name in names if name.endswith(".nusselt")] + forces
@@ -139,12 +141,14 @@ def _histories(results: Results, featured: list[ScoredRom]) -> Iterator[_Picture
     main = (names[:1] + forces)[:_MOST_PANELS]
     heated = any(name.endswith(".nusselt") for name in main)
     caption = "Energy, Nusselt numbers and forces." if heated else "Energy and forces."
-    yield _Picture("series.png", caption, lambda path: plots.histories(path, series, main))
+    yield _Picture(
+        "series.png", caption + banded, lambda path: plots.histories(path, series, main, bands)
+    )
     if probes:
         yield _Picture(
             "probes.png",
-            "The probes and the sections.",
-            lambda path: plots.histories(path, series, probes),
+            f"The probes and the sections.{banded}",
+            lambda path: plots.histories(path, series, probes, bands),
         )
 
 

@@ -25,6 +25,7 @@ _STYLE = {
     "axes.formatter.useoffset": False,
     "agg.path.chunksize": 10_000,
 }
+_Series = Mapping[str, Mapping[str, Array]]  # by the model, and then by the name
 _COLOURS = ("#1c2330", "#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00")
 
 
@@ -119,8 +120,8 @@ def profile(path: Path, x: Array, values: Array) -> None:
         axes.set(xlabel="x", ylabel="u")
 
 
-def histories(path: Path, series: Mapping[str, Mapping[str, Array]], names: list[str]) -> None:
-    """A panel for each of `names`, with a line for each model that has it."""
+def histories(path: Path, series: _Series, names: list[str], bands: _Series) -> None:
+    """A panel for each of `names`, with a line for each model that has it, and any error band."""
     with drawing(path, 9, 1 + 1.6 * len(names)) as figure:
         panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
         for axes, name in zip(panels, names, strict=True):
@@ -136,6 +137,11 @@ def histories(path: Path, series: Mapping[str, Mapping[str, Array]], names: list
             low, high = min(map(np.min, settled)), max(map(np.max, settled))
             if np.ptp(axes.get_ylim()) > 3 * (high - low) > 1e-6 * abs(high):
                 axes.set_ylim(low - 0.2 * (high - low), high + 0.2 * (high - low))
+            axes.set_ylim(axes.get_ylim())  # a wide band must not flatten the lines
+            for colour, (label, values) in zip(_COLOURS, series.items(), strict=False):
+                if (errors := bands.get(label, {}).get(name)) is not None:
+                    edges = values[name] - errors, values[name] + errors
+                    axes.fill_between(values["time"], *edges, color=colour, alpha=0.2, linewidth=0)
             axes.set_ylabel(plain(name))
         panels[-1].set_xlabel("t")
         if len(series) > 1:

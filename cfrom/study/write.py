@@ -125,6 +125,8 @@ def write_prediction(folder: Folder, prediction: Prediction, frames: int, pressu
     """Write a prediction's series, and its fields for ParaView."""
     modes = {f"mode {i + 1}": a for i, a in enumerate(prediction.coefficients.T)}
     expected = {"expected error": prediction.expected_errors}
+    bars = [*prediction.series_errors.items()][1:]
+    expected |= {f"expected error of {name}": errors for name, errors in bars}
     folder.write_csv("prediction.csv", {**prediction.series, **modes, **expected})
     if frames and isinstance(prediction.model, Flow | Measured | FiniteVolumes):
         path = folder.path / "prediction.pvd"

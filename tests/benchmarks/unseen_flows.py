@@ -24,7 +24,10 @@ def channel(strength="1", initial=0):
     walls = dict.fromkeys(("walls", "cylinder"), "no-slip")
     boundaries = {"inlet": inflow, "outlet": "outflow", **walls}
     mesh = cfrom.read_mesh(CYLINDER)
-    return cfrom.NavierStokes(mesh, viscosity=1e-3, boundaries=boundaries, initial=initial)
+    outputs = {"forces": {"cylinder": cfrom.Force(1, 0.1)}, "probes": {"wake": [0.6, 0.25]}}
+    return cfrom.NavierStokes(
+        mesh, viscosity=1e-3, boundaries=boundaries, initial=initial, **outputs
+    )
 
 
 def pinball(reynolds, **speeds):
@@ -39,7 +42,10 @@ def pinball(reynolds, **speeds):
         boundaries[name] = cfrom.Velocity(rim)
     mesh = cfrom.read_mesh(helpers.ROOT / "meshes/pinball.msh")
     initial = [1, "0.2*exp(-(x - 1.5)^2 - y^2)"]
-    return cfrom.NavierStokes(mesh, viscosity=1 / reynolds, boundaries=boundaries, initial=initial)
+    forces = {name: cfrom.Force(1, 1) for name in speeds}
+    return cfrom.NavierStokes(
+        mesh, viscosity=1 / reynolds, boundaries=boundaries, initial=initial, forces=forces
+    )
 
 
 @functools.cache

@@ -13,7 +13,6 @@ from cfrom.model.polynomial import Polynomial
 from cfrom.reduction.closures.fitting.selection import TIE, is_bounded
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.closures.forecasting.fit import Descent, Fit, Ridge
-from cfrom.reduction.rom.error_estimate import LOST
 from cfrom.reduction.closures.forecasting.harmonics import fourier_series, harmonic_rom
 from cfrom.reduction.closures.forecasting.judge import Judge, folds
 from cfrom.reduction.closures.forecasting.motion import observed, without_model
@@ -22,6 +21,7 @@ from cfrom.reduction.closures.forecasting.statistics import is_settled, with_sta
 from cfrom.reduction.closures.forecasting.teacher import periodic_teacher, wide_teacher
 from cfrom.reduction.closures.stress_fits import linear
 from cfrom.reduction.dynamics.dynamics import Damping
+from cfrom.reduction.rom.error_estimate import LOST
 from cfrom.reduction.rom.error_fit import measured_drift
 from cfrom.reduction.rom.model import ReducedModel
 
@@ -118,10 +118,12 @@ def _chosen(data: Training) -> ReducedModel:
     drift = measured_drift([*contest.judges[0].forecasts(contest.best.roms[0])])
     if chaotic := settled and drift.gaps[-1] > LOST * data.fluctuation:
         lost = drift.horizon(data.fluctuation) * Scaling(data).frequency
-        plan = Descent(horizon=float(np.clip(lost / _DIV, 4, 24)), ridge=Ridge(.01, 3), move=1)
+        plan = Descent(horizon=float(np.clip(lost / _DIV, 4, 24)), ridge=Ridge(0.01, 3), move=1)
         source += f"lost {lost:.0f} "
     if contest.best.score > TIE:
-        starts = (contest.best if chaotic or not teacher else contest.entered[-1]).roms[-len(fits) :]
+        starts = (contest.best if chaotic or not teacher else contest.entered[-1]).roms[
+            -len(fits) :
+        ]
         pairs = zip(fits, starts, strict=True)
         contest.enter([fit.descent(start.rates, plan) for fit, start in pairs], "forecast fit")
     best = contest.best
@@ -135,8 +137,11 @@ def _chosen(data: Training) -> ReducedModel:
     settings = {**best.roms[-1].settings, **(teacher.settings if teacher else {}), "reason": reason}
     settings |= {"period": 2 * np.pi / series.frequency} if series else {}
     judged = [*zip(contest.judges, best.roms, strict=True)]
-    forecasts = [one for judge, own in (judged[0], judged[-1]) for one in judge.forecasts(own)]
-    rom = replace(best.roms[-1], settings=settings).with_drift(measured_drift(forecasts))
+    new, old = (measured_drift([*judge.forecasts(own)]) for judge, own in (judged[0], judged[-1]))
+    if teacher and data.is_driven:  # It is taken to be as far from the flow as the ROM is from it.
+        new = replace(new, gaps=np.minimum(2 * new.gaps, max(new.gaps[-1], data.fluctuation)))
+    drift = max(new, old, key=lambda own: own(old.leads, data.fluctuation).sum())
+    rom = replace(best.roms[-1], settings=settings).with_drift(drift)
     if is_settled(data):
         return with_statistics(rom, data, fits[-1])
     return _unguarded(rom, data) if settings["choice"] in ("galerkin", "cf-linear") else rom

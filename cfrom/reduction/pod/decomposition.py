@@ -187,14 +187,8 @@ def _kept(space: ReducedSpace, run: Run, path: Array) -> TrainingRun:
     # An array may change, and a model that is exact needs every digit of its coordinates.
     lazy = isinstance(run.values, LazyArray) and not run.model.exact
     source = weakref.ref(run.values) if lazy else None
-    fitted = (name for output in run.model.outputs if output.degree for name in output.names)
-    series = {
-        n: np.interp(run.times, run.series["time"], run.series[n])
-        for n in fitted
-        if n in run.series
-    }
     return TrainingRun(
-        free, run.times, initial, path, values, run.steady, run.warnings, series, source
+        free, run.times, initial, path, values, run.steady, run.warnings, run.recorded(), source
     )
 
 

@@ -29,7 +29,7 @@ class TrainingRun:
         parameters: The values (k,) of each parameter.
         steady: Whether the run is the one state of a steady solve.
         warnings: The run's own warnings.
-        series: The values (k,) of each output that a ROM fits.
+        series: The values (k,) of the energy and of each output.
         source: What gives the run's states, for as long as something else keeps them.
     """
 

@@ -73,6 +73,13 @@ class ErrorEstimate:
         start: The time at which that training run began.
         end: The time at which it ended.
         curvatures: How fast the modes fall short between the runs, along each parameter.
+        recovery: The rate at which the flow forgets a disturbance. It is 0 if it keeps a phase.
+        lags: (inputs, inputs). The products of what the modes lack of each lift, among the states
+            with no boundary values. The flow can't follow a sudden change of the lifts in those.
+        usual_lag: The root mean square of that lag in training.
+        origin: The inputs with which the training began.
+        misfits: The root mean square error of each series, at the training data's projection.
+        gains: The change of each series, for each unit of an error within the modes.
     """
 
     residual: Polynomial
@@ -87,35 +94,58 @@ class ErrorEstimate:
     start: float = 0.0
     end: float = 0.0
     curvatures: Array = field(default_factory=lambda: np.zeros(0))
+    recovery: float = 0.0
+    lags: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    usual_lag: float = 0.0
+    origin: Array = field(default_factory=lambda: np.zeros(0))
+    misfits: Array = field(default_factory=lambda: np.zeros(0))
+    gains: Array = field(default_factory=lambda: np.zeros(0))
 
-    def __call__(self, start: float, times: Array, path: Array, spatial: Mask) -> Array:
-        """The expected errors (k,) of a run that began at `start`, and has the `path` (k, n).
+    def __call__(
+        self, start: float, times: Array, path: Array, spatial: Mask
+    ) -> tuple[Array, Array]:
+        """The errors (k,) of a run that began at `start`: those like the floor, and all the others.
 
-        `spatial` says which of the coordinates weigh a vector.
+        `spatial` says which coordinates of its `path` (k, n) weigh a vector.
         """
         outside, further = np.full(len(times), self.floor), self.unseen(start, times)
+        if self.drift:
+            further = np.maximum(further, self.drift(times - start, self.fluctuation))
         if self.memory and len(self.residual.linear) and len(times):
             norms, excess = self.residuals(start, times, path)
             if self.usual:
                 outside *= np.minimum(norms, self.peaks[1, -1]) / self.usual
-            further = np.maximum(
-                further, np.minimum(self.response * excess, self._furthest(path[:, spatial]))
-            )
-        if self.drift:
+            more = np.minimum(self.response * excess, self._furthest(path[:, spatial]))
             # A ROM that drifts has a larger residual too, so the sum would count that twice.
-            further = np.maximum(further, self.drift(times - start, self.fluctuation))
-        return np.hypot(outside, further)
+            squares = outside**2 + np.maximum(more**2 - further**2, 0)
+            if self.lags.any():
+                squares += np.maximum(self.lag(start, times, path) - self.usual_lag, 0) ** 2
+            outside = squares**0.5
+        return outside, further
 
     def residuals(self, start: float, times: Array, path: Array) -> tuple[Array, Array]:
-        """The residual's norms (k,) along such a run, and their greatest excess over the peaks.
+        """The residual's norms (k,) along such a run, and their excess over the peaks.
 
-        The excess never falls: what has once left the modes does not come back to where the ROM is.
+        What has once left the modes stays there, so the excess fades only as the flow recovers.
         """
         rows = np.linspace(0, len(times) - 1, min(len(times), _MOST_TIMES)).astype(int)
         norms = residual_norms(self.residual, times[rows], path[rows], self.memory)
         norms = np.interp(times, times[rows], norms)
         excess = np.maximum(norms - np.interp(times - start, *self.peaks), 0)
-        return norms, np.maximum.accumulate(excess)
+        with np.errstate(divide="ignore"):
+            faded = self.recovery * (times - start)
+            return norms, np.exp(np.maximum.accumulate(np.log(excess) + faded) - faded)
+
+    def lag(self, start: float, times: Array, path: Array) -> Array:
+        """The size (k,) of what the modes lack of the lifts' recent change.
+
+        A run from t = 0 has the initial field of the training, so other lifts are a sudden change.
+        """
+        inputs, memory = np.ascontiguousarray(path[:, : len(self.lags)].T), self.memory / 2
+        changes = inputs - [_fading_mean(times, own, memory) for own in inputs]
+        if start == self.start == 0:
+            changes += np.outer(inputs[:, 0] - self.origin, np.exp(-times / memory))
+        return np.abs(np.sum(changes * (self.lags @ changes), axis=0)) ** 0.5
 
     def unseen(self, start: float, times: Array) -> Array:
         """How far a flow that was still developing has moved since its training ended."""

@@ -1,6 +1,6 @@
 """Measuring the terms of a ROM's error estimate, on its training data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from cfrom.reduction.dynamics.trajectory import ProjectedRun, integrate
 from cfrom.reduction.pod.space import ReducedSpace
 from cfrom.reduction.rom.error_estimate import Drift, ErrorEstimate, residual_norms
 from cfrom.reduction.rom.model import ReducedModel
+from cfrom.reduction.rom.series import series_gains, series_misfits
 
 _DIRECTIONS = 16  # of the residual. Its size is wanted within a factor, and each costs a solve.
 _FEWEST, _VALUES = 4, 12e6  # A large model has fewer, so that they have at most so many values.
@@ -21,6 +22,8 @@ _MEMORY = 2.0
 _SELDOM = 0.9  # the quantile that gives the residual's later peaks, past any sudden start
 _STARTS, _WORK = 5, 3e7  # forecasts, and the most for their number times snapshots times weights
 _ASTRAY = 10.0  # times the data's size, where a forecast counts as blown up
+_GAIN = 1
+_CLOSED = 10
 _LEADS = 64  # in the table of the drift
 _NEW = 0.5  # of the fluctuation: a state this far from all the earlier ones is new
 
@@ -43,6 +46,16 @@ def residual_tests(model: FullModel, space: ReducedSpace) -> Array:
     return fields.directions(rates, 1e-6 * whole) * fields.entry_weights
 
 
+def lag_products(model: FullModel, space: ReducedSpace) -> Array:
+    """The `lags` of an `ErrorEstimate`. Only an exact model says how its flow meets a change."""
+    lacking, fields = 0 * space.lifts, space.fields
+    moving = np.flatnonzero(space.spatial[: space.inputs] & model.exact)[1:]
+    if len(moving):
+        lacking[moving] = model.fields.solve_mass(model.fields.duals(space.lifts[moving]))
+        lacking -= fields.inner(lacking, space.modes) @ space.modes
+    return fields.inner(lacking, lacking)
+
+
 def bare_estimate(space: ReducedSpace, residual: Polynomial | None = None) -> ErrorEstimate:
     """What the singular values alone say: the floor."""
     values = space.singular_values / sum(len(run.times) for run in space.runs) ** 0.5
@@ -52,43 +65,86 @@ def bare_estimate(space: ReducedSpace, residual: Polynomial | None = None) -> Er
 
 
 def fit_estimate(
-    rom: ReducedModel, runs: Sequence[ProjectedRun], floor: float, drift: Drift | None = None
+    rom: ReducedModel,
+    runs: Sequence[ProjectedRun],
+    records: Sequence[Mapping[str, Array]],
+    floor: float,
+    drift: Drift | None = None,
 ) -> ErrorEstimate:
-    """The estimate for `rom`. Its `drift` is measured on these runs, unless that is given."""
+    """The estimate for `rom`, from some `runs` and the `records` of their series at the snapshots.
+
+    Its `drift` is measured on them too, unless that is given.
+    """
     first, z = rom.space.inputs, np.concatenate([run.z for run in runs])
     fluctuation = float(np.sqrt(z[:, first:].var(0).sum() + floor**2)) or rom.size
+    estimate = ErrorEstimate(rom.estimate.residual, floor, fluctuation, lags=rom.estimate.lags)
+    estimate = replace(
+        estimate, misfits=series_misfits(rom, runs, records), gains=series_gains(rom, z)
+    )
     runs = [run for run in runs if len(run.times) > 1]
     moves = [np.linalg.norm(np.diff(run.z[:, first:], axis=0), axis=1).sum() for run in runs]
     if not any(moves):
-        return ErrorEstimate(rom.estimate.residual, floor, fluctuation)
+        return estimate
     memory = _MEMORY * fluctuation * sum(np.ptp(run.times) for run in runs) / sum(moves)
-    # The linear part is what keeps the floor as it is. Without it, anything new stands out.
-    residual, z = rom.estimate.residual, np.concatenate([run.z for run in runs])
-    values, scales = residual(z), np.abs(z).max(0) + 1e-300
-    # A load may grow with a tied coefficient, as a cooled wall's does, and the residual lacks it.
-    fitted = rom.space.spatial.copy()
-    for name, place in rom.space.places.items():
-        fitted[place] = name not in rom.model.inputs.free and np.ptp(z[:, place]) > 0
-    fit = np.linalg.lstsq(z * fitted / scales, values, rcond=1e-8)[0].T / scales
-    residual = replace(residual, linear=residual.linear - fit)
+    residual = _unusual(rom, runs)
     norms = np.concatenate([residual_norms(residual, run.times, run.z, memory) for run in runs])
     ages, seldom = np.concatenate([r.times - r.times[0] for r in runs]), np.quantile(norms, _SELDOM)
     leads = np.linspace(0, ages.max(), _LEADS)
     peaks = [norms[ages >= lead - leads[1]].max(initial=seldom) for lead in leads[:-1]]
-    unsettled = max(runs, key=lambda run: _onward_speed(run, first, fluctuation))
-    estimate = ErrorEstimate(
-        residual,
-        floor,
-        fluctuation,
-        usual=float(np.sqrt(np.mean(np.minimum(norms, seldom) ** 2))),
+    speeds = [_onward_speed(run, first, floor, fluctuation) for run in runs]
+    unsettled, usual = runs[np.argmax(speeds)], np.sqrt(np.mean(np.minimum(norms, seldom) ** 2))
+    estimate = replace(
+        estimate,
+        residual=residual,
+        usual=float(usual),
         peaks=np.array([leads, [*peaks, seldom]]),
         memory=float(memory),
         drift=drift or _training_drift(rom, runs),
-        speed=_onward_speed(unsettled, first, fluctuation),
+        speed=max(speeds),
+        origin=np.mean([run.z[0, :first] for run in runs], axis=0),
+        recovery=min(_recovery(rom, run) for run in runs[:_STARTS]),
         start=float(unsettled.times[0]),
         end=float(unsettled.times[-1]),
     )
-    return replace(estimate, response=min(_response(rom, estimate, run) for run in runs[:_STARTS]))
+    response = min(_response(rom, estimate, run) for run in runs[:_STARTS])
+    lags = np.concatenate([estimate.lag(run.times[0], run.times, run.z) for run in runs])
+    return replace(
+        estimate,
+        response=min(response, _GAIN * floor / usual) if usual and floor else response,
+        usual_lag=float(np.sqrt(np.mean(lags**2))),
+    )
+
+
+def _unusual(rom: ReducedModel, runs: Sequence[ProjectedRun]) -> Polynomial:
+    """The residual less its linear part, which keeps the floor as it is. What is new stands out.
+
+    A coefficient that differs between the runs counts as its mean, or those in the middle would
+    seem to have the least floor.
+    """
+    space, residual, z = rom.space, rom.estimate.residual, np.concatenate([run.z for run in runs])
+    fitted, held = space.spatial.copy(), np.eye(z.shape[1])
+    for name, j in space.places.items():
+        # A load may grow with a tied coefficient, as a cooled wall's does, and the residual lacks it.
+        fitted[j] = name not in rom.model.inputs.free and np.ptp(z[:, j]) > 0
+        if np.ptp(z[:, j]) > 0 == max(np.ptp(run.z[:, j]) for run in runs):
+            held[j], fitted[j] = z[:, j].mean() * held[0], False
+    residual, scales = residual.mapped(np.eye(len(residual.linear)), held), np.abs(z).max(0) + 1e-300
+    fit = np.linalg.lstsq(z * fitted / scales, residual(z), rcond=1e-8)[0].T / scales
+    return replace(residual, linear=residual.linear - fit)
+
+
+def _recovery(rom: ReducedModel, run: ProjectedRun) -> float:
+    """The rate at which a start that is moved along its path comes back, if it does."""
+    a = run.z[:, rom.space.inputs :]
+    move, size = a[1] - a[0], np.linalg.norm(a, axis=1).max()
+    move *= 0.01 * size / (np.linalg.norm(move) or 1)
+    one, other = (followed(rom, run, run.times, start, size, 2e4) for start in (a[0], a[0] + move))
+    if min(len(one), len(other)) < len(a):
+        return 0.0
+    apart = np.flatnonzero(np.linalg.norm(one - other, axis=1) > 0.1 * np.linalg.norm(move))
+    if not apart.size or apart[-1] + 1 == len(a):
+        return 0.0
+    return float(np.log(10) / (run.times[apart[-1] + 1] - run.times[0]))
 
 
 @dataclass(frozen=True)
@@ -169,7 +225,7 @@ def followed(
     ).path
 
 
-def _onward_speed(run: ProjectedRun, first: int, fluctuation: float) -> float:
+def _onward_speed(run: ProjectedRun, first: int, floor: float, fluctuation: float) -> float:
     """The speed at the run's end, if the flow was then developing, and else 0.
 
     It was if it had not come back to where it had been, and at that speed would soon be far from
@@ -187,4 +243,21 @@ def _onward_speed(run: ProjectedRun, first: int, fluctuation: float) -> float:
     slack = np.linalg.norm(chords, axis=1) ** 2 / (4 * fluctuation)
     new = (distances - slack).min(initial=np.inf) > _NEW * fluctuation
     moving, brief = speed * np.ptp(run.times) > _NEW * fluctuation, lengths[-1] < 30 * fluctuation
-    return float(speed) if run.inputs.steady and new and moving and brief else 0.0
+    if not (run.inputs.steady and new and moving and brief):
+        return 0.0
+    gap = _linear_gap(run.times, a)
+    return float(min(speed, 4 * gap / np.ptp(run.times)) if gap < _CLOSED * floor else speed)
+
+
+def _linear_gap(times: Array, a: Array) -> float:
+    """How far a linear map that is fitted to three quarters of a path is from the path's end."""
+    from scipy.interpolate import make_interp_spline
+
+    if len(a) < 2 * a.shape[1] + 4:
+        return np.inf
+    even = make_interp_spline(times, a)(np.linspace(times[0], times[-1], min(len(a), 400)))
+    even, seen = np.c_[np.ones(len(even)), even], 3 * len(even) // 4
+    step = np.linalg.lstsq(even[:seen], even[1 : seen + 1])[0]
+    with np.errstate(all="ignore"):
+        end = even[seen] @ np.linalg.matrix_power(step, len(even) - 1 - seen)
+        return float(np.linalg.norm(end - even[-1]))

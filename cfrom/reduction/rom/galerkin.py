@@ -9,7 +9,7 @@ from cfrom.model.full_model import FullModel
 from cfrom.reduction.dynamics.trajectory import ProjectedRun
 from cfrom.reduction.pod.basis import Basis, reduced_space
 from cfrom.reduction.pod.space import ReducedSpace
-from cfrom.reduction.rom.error_fit import fit_estimate, residual_tests
+from cfrom.reduction.rom.error_fit import fit_estimate, lag_products, residual_tests
 from cfrom.reduction.rom.inputs import remembered_inputs
 from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.projection import project
@@ -55,6 +55,10 @@ def _in_time(model: FullModel, whole: ReducedSpace, rank: int) -> ReducedModel:
     if space.paths and (space.diagnostics or any(output.degree for output in model.outputs)):
         fits = fitted_outputs(model, space), fitted_diagnostics(model, space)
         rom = replace(rom, fitted_outputs=fits[0], diagnostics=fits[1])
+    rom = replace(rom, estimate=replace(rom.estimate, lags=lag_products(model, space)))
     paths = [(run, run.path) for run in space.runs if run.path is not None]
     runs = [ProjectedRun(run.times, path, remembered_inputs(rom, run)) for run, path in paths]
-    return replace(rom, estimate=fit_estimate(rom, runs, rom.estimate.floor)) if runs else rom
+    if not runs:
+        return rom
+    records = [run.series for run, _ in paths]
+    return replace(rom, estimate=fit_estimate(rom, runs, records, rom.estimate.floor))

@@ -46,12 +46,15 @@ class SurfacePredictor:
         history = InputHistory.constant(0.0, inputs, len(inputs))
         setting = Setting(history, self._parameters, values, coefficients, np.ones_like, 0.0, [])
         error = np.hypot(surface.errors(values)[0] * np.linalg.norm(a), rom.estimate.floor)
-        return SurfaceSolution(rom, setting, times, z, False, float(error), surface)
+        return SurfaceSolution(rom, setting, times, z, False, float(error))
 
 
 @dataclass(frozen=True, eq=False)
 class SurfaceSolution(SteadySolution):
-    surface: ResponseSurface
+    @property
+    def surface(self) -> ResponseSurface:
+        assert self.rom.surface is not None
+        return self.rom.surface
 
     @cached_property
     def series(self) -> Mapping[str, Array]:

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cfrom.core import limits
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Mask
 from cfrom.core.errors import ComputationError, InputError, positive, unknown
 from cfrom.core.formulas.parameters import Parameters
 from cfrom.reduction.dynamics.trajectory import integrate
@@ -111,13 +111,20 @@ class MarchedSolution(Solution):
     start: float
     start_errors: Array | None
 
-    def model_errors(self) -> Array:
+    @cached_property
+    def _parts(self) -> tuple[Array, Array]:
         estimate = self.rom.estimate
-        errors = estimate(self.start, self.times, self.path, self.rom.space.spatial)
-        if not len(estimate.curvatures):
-            return errors
-        between = self.rom.data.coverage.between(self.setting.values, estimate.curvatures)
-        return np.hypot(errors, min(between, estimate.fluctuation))
+        outside, further = estimate(self.start, self.times, self.path, self.rom.space.spatial)
+        if len(estimate.curvatures):
+            between = self.rom.data.coverage.between(self.setting.values, estimate.curvatures)
+            outside = np.hypot(outside, min(between, estimate.fluctuation))
+        return outside, further
+
+    def outside_errors(self) -> Array:
+        return self._parts[0]
+
+    def model_errors(self) -> Array:
+        return np.hypot(*self._parts)
 
     @property
     def expected_errors(self) -> Array:
@@ -137,7 +144,8 @@ class MarchedSolution(Solution):
 
     def doubts(self) -> Iterator[str]:
         estimate, times, start = self.rom.estimate, self.times, self.start
-        size, drift = estimate.fluctuation, estimate.drift
+        # A flow that only follows its boundary values has a fluctuation of round-off.
+        size, drift = max(estimate.fluctuation, self._round_off), estimate.drift
         if cause := unseen_setting(self.rom, self.setting) or self._unseen_state():
             yield f"The prediction leaves the range of the training data: {cause}."
         if self.start_errors is not None and (share := self.start_errors.max() / size) > FELT:
@@ -175,28 +183,39 @@ class MarchedSolution(Solution):
                 f"for about {horizon:g} time units, up to t = {start + horizon:g}. After that, "
                 "only its statistics do, as far as the training was long enough to show them."
             )
-        elif (
+        elif _lasts(
             large := self.own_errors > min(_LARGE * size, max(FELT * size, _FAR * estimate.floor))
-        ).any():
+        ):
             yield (
                 f"The expected error is large from t = {times[large.argmax()]:g}, and reaches "
                 f"{self.own_errors.max() / size:.0%} of the flow's fluctuation. Try auto, a higher "
                 "rank, or training data that are more like this run."
             )
 
+    @property
+    def _round_off(self) -> float:
+        return 1e-8 * self.rom.magnitude if self.rom.space.paths else 0.0
+
     def _unseen_state(self) -> str | None:
         """A clause that says where the boundary values or a mode first leave their range."""
         first = self.rom.space.inputs
         (low, high), a = self.rom.space.bounds[:, first:], self.path[:, first:]
-        margins = _MARGIN * (high - low) + 0.02 * (high - low).max()
+        margins = _MARGIN * (high - low) + max(
+            0.02 * (high - low).max(), self.rom.estimate.floor, self._round_off
+        )
         outside, found = (a < low - margins) | (a > high + margins), []
         if (row := unseen_boundary(self.rom, self.setting, self.path)) is not None:
             found.append((row, "the boundary values"))
-        if outside.any():
+        if _lasts(outside.any(1)):
             row, mode = np.argwhere(outside)[0].tolist()
             found.append((row, f"mode {mode + 1}"))
         row, what = min(found, key=lambda pair: pair[0], default=(0, None))
         return what and f"{what} at t = {self.times[row]:g}"
+
+
+def _lasts(times: Mask) -> bool:
+    """Whether something holds at the end, or for a tenth of the times. A sudden start does not."""
+    return bool(times[-1] or times.mean() > 0.1)
 
 
 def _output_times(

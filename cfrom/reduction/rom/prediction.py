@@ -34,6 +34,7 @@ def predictor(
             raise InputError(f"The {name} depends on {cause}. Give one of the two, not both.")
     # These sum over the processes, and only one of those may later ask for a series.
     rom.readings, rom.energy_and_outputs, rom.data, rom.starts  # noqa: B018
+    rom.wide and (rom.wide.rom.readings, rom.wide.rom.energy_and_outputs)  # noqa: B018
     steady = SurfacePredictor if rom.surface else SteadyPredictor
     kind: type[Predictor] = steady if rom.space.steady else MarchingPredictor
     return kind(rom, [*checked], query, changed)

@@ -243,6 +243,11 @@ class Prediction:
         return self._solution.expected_errors
 
     @property
+    def series_errors(self) -> Mapping[str, Array]:
+        """The expected error (k,) of each of the `series`. It is an estimate, and not a bound."""
+        return self._solution.series_errors
+
+    @property
     def warnings(self) -> list[str]:
         """The reasons not to trust it, as sentences. The list is empty if there are none."""
         return self._solution.cautions()

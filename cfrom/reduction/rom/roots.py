@@ -43,15 +43,17 @@ def residual_norm(wide: ReducedModel, z: Array, condition: Condition) -> float:
     return float(values @ values) ** 0.5
 
 
-def expected_error(wide: WideRom, z: Array, condition: Condition, same: bool) -> float:
-    """The expected error of `z`, which is the wide ROM's own root if the ROMs are the `same`."""
+def expected_error(
+    wide: WideRom, z: Array, condition: Condition, same: bool
+) -> tuple[float, Array | None]:
+    """The expected error of `z`, and the wide ROM's root, which is `z` if they are the `same`."""
     rom, first = wide.rom, len(condition.inputs)
     if (better := z if same else steady_state(rom, condition)) is None:
-        return rom.estimate.fluctuation
+        return rom.estimate.fluctuation, None
     gaps = better.copy()
     gaps[: len(z)] -= z
     offsets = rom.starts.initials - better[first:]
     nearness = 1 / (np.vecdot(offsets, offsets) + (1e-8 * rom.magnitude) ** 2)
     gain = math.exp(nearness @ wide.log_gains / nearness.sum())
     own = gain * residual_norm(rom, better, condition)
-    return float(gaps @ gaps + own**2 + rom.estimate.floor**2) ** 0.5
+    return float(gaps @ gaps + own**2 + rom.estimate.floor**2) ** 0.5, better

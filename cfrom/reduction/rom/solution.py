@@ -11,12 +11,14 @@ import numpy as np
 from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import RomWarning
 from cfrom.model.snapshots import LazyArray, find_times
-from cfrom.reduction.dynamics.integrators import evaluate_along
+from cfrom.reduction.dynamics.trajectory import ProjectedRun
 from cfrom.reduction.rom.cautions import inherited, omissions
 from cfrom.reduction.rom.inputs import Setting
 from cfrom.reduction.rom.model import ReducedModel
+from cfrom.reduction.rom.series import series_along, series_gains
 
 FELT = 0.1  # of the fluctuation: a smaller error is not seen in a picture of the flow
+_UNSEEN = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,20 +61,29 @@ class Solution(ABC):
 
     @cached_property
     def series(self) -> Mapping[str, Array]:
-        rom, names = self.rom, ("energy", *self.rom.output_names)
-        loads = np.zeros((len(self.times), len(names)))
-        loads[:, 1:] = self.setting.history(self.times)[:, self.path.shape[1] :]
-        values = evaluate_along(rom.energy_and_outputs.packed, self.path, loads).T
-        if rom.output_names:
-            values[1:] /= rom.divisors @ self.path[:, : rom.space.inputs].T
-        read, weights = rom.readings
-        columns = zip((*names, *read), (*values, *(weights @ self.path.T)), strict=True)
-        fitted = rom.regression(self.path, self._input_rates).T if rom.fitted_outputs else ()
-        return {
-            "time": self.times,
-            **dict(columns),
-            **dict(zip(rom.fitted_outputs, fitted, strict=True)),
-        }
+        run = ProjectedRun(self.times, self.path, self.setting.history)
+        return {"time": self.times, **series_along(self.rom, run)}
+
+    @cached_property
+    def series_errors(self) -> Mapping[str, Array]:
+        """The error outside the modes shows in a series as it did in training, and the rest by its
+        gain. A ROM from an older file has neither, and takes the gains along its own path."""
+        estimate, names = self.rom.estimate, [*self.series][1:]
+        gains, misfits = estimate.gains, estimate.misfits
+        if len(gains) != len(names):
+            gains = series_gains(self.rom, self.path) if len(self.path) else np.zeros(len(names))
+        if len(misfits) != len(names):
+            misfits = np.full(len(names), np.nan)
+        outside = self.outside_errors()
+        inside = np.sqrt(np.maximum(self.expected_errors**2 - outside**2, 0))
+        seen = misfits / (estimate.floor or 1)
+        seen = np.where(np.isnan(seen), gains, np.hypot(seen, _UNSEEN * gains))
+        errors = np.hypot(np.outer(seen, outside), np.outer(gains, inside))
+        return {"time": 0 * self.times, **dict(zip(names, errors, strict=True))}
+
+    def outside_errors(self) -> Array:
+        """The part (k,) of the expected errors that is like the floor of the training."""
+        return np.zeros(len(self.times))
 
     def diagnostic_path(self, name: str) -> Array:
         """The weights (k, vectors) of a diagnostic field's vectors."""

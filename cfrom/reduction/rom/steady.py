@@ -1,7 +1,8 @@
 """A steady prediction."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,11 +10,13 @@ from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
 from cfrom.core.formulas.parameters import Parameters
 from cfrom.reduction.dynamics.history import InputHistory
+from cfrom.reduction.dynamics.trajectory import ProjectedRun
 from cfrom.reduction.rom.cautions import unseen_boundary, unseen_setting
 from cfrom.reduction.rom.inputs import Overrides, Setting, combined, gain_function
 from cfrom.reduction.rom.marching import Query
 from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.roots import Condition, expected_error, steady_state
+from cfrom.reduction.rom.series import series_along, series_gains
 from cfrom.reduction.rom.solution import FELT, Solution
 
 
@@ -65,15 +68,33 @@ class SteadyPredictor:
         )
         if (z := steady_state(rom, condition)) is None:
             return SteadySolution(rom, setting, times[:0], np.zeros((0, size)), True, 0.0)
-        error = expected_error(rom.wide, z, condition, same=rom.wide.rom.rank == rom.rank)
-        return SteadySolution(rom, setting, times, z[None], False, error)
+        error, better = expected_error(rom.wide, z, condition, same=rom.wide.rom.rank == rom.rank)
+        if better is None:
+            return SteadySolution(rom, setting, times, z[None], False, error)
+        loads = InputHistory.constant(0.0, columns[: len(better) + len(on_outputs)], count)
+        wide = ProjectedRun(times, better[None], loads)
+        return SteadySolution(rom, setting, times, z[None], False, error, wide)
 
 
 @dataclass(frozen=True, eq=False)
 class SteadySolution(Solution):
-    """The `error` is estimated as the state is found."""
+    """The `error` is estimated as the state is found, with the state of the `wide` ROM."""
 
     error: float
+    wide: ProjectedRun | None = None
+
+    @cached_property
+    def series_errors(self) -> Mapping[str, Array]:
+        """The gap to the wide ROM's series, and that ROM's own error times each series' gain."""
+        if not (self.wide and self.rom.wide):
+            return super().series_errors
+        rom, gaps = self.rom.wide.rom, self.wide.z[0].copy()
+        gaps[: self.path.shape[1]] -= self.path[0]
+        own = np.sqrt(np.maximum(self.expected_errors**2 - gaps @ gaps, 0))
+        gains = series_gains(rom, np.concatenate(rom.space.paths))
+        pairs = zip(series_along(rom, self.wide).items(), gains, strict=True)
+        errors = {name: np.hypot(y - self.series[name], gain * own) for (name, y), gain in pairs}
+        return {"time": 0 * self.times, **errors}
 
     def model_errors(self) -> Array:
         return np.array([self.error] * len(self.times))

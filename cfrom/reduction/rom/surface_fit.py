@@ -210,7 +210,9 @@ class SurfaceFit:
             masses=space.fields.inner(space.vectors, space.vectors),
             initial_filter=np.eye(rank),
             settings={"choice": "gaussian process", "reason": reason},
-            estimate=replace(bare_estimate(space), fluctuation=self._spread),
+            estimate=replace(
+                bare_estimate(space), fluctuation=self._spread, gains=self._gains(rank)
+            ),
             surface=surface,
         )
         return as_rom(self._model, as_basis(self._model, space), "auto", reduced)
@@ -246,6 +248,14 @@ class SurfaceFit:
     def _share(self, rank: int) -> float:
         """The root mean square error on left-out runs, over the runs' spread."""
         return float(self._squares(rank).mean() ** 0.5 / self._spread)
+
+    def _gains(self, rank: int) -> Array:
+        """Each output's error on the left-out runs, for each unit of the state's."""
+        misses = [
+            np.linalg.norm(predicted - [run.series[name][-1] for run in self._runs])
+            for name, (_, predicted) in self._outputs.items()
+        ]
+        return np.array(misses) / (self._squares(rank).sum() ** 0.5 or 1)
 
     def _path(self, rank: int) -> Array:
         return np.transpose(

@@ -71,13 +71,16 @@ def spread(runs):
 
 
 def series_ratios(pairs):
-    """The expected over the true error of each force, probe and Nusselt number."""
+    """The expected over the true error of each force, probe and Nusselt number.
+
+    A test's first time is left out, as the pressure of a sudden start has no one value there.
+    """
     ratios, (first, test) = {}, pairs[0]
     for name in sorted(
         {*getattr(first, "series_errors", ())} & {*test.series} - {"time", "energy"}
     ):
-        true = [np.interp(t.times, t.series["time"], t.series[name]) for _, t in pairs]
-        gaps = np.hstack([run.series[name] for run, _ in pairs]) - np.hstack(true)
+        true = [np.interp(t.times[1:], t.series["time"], t.series[name]) for _, t in pairs]
+        gaps = np.hstack([run.series[name][1:] for run, _ in pairs]) - np.hstack(true)
         if rms(gaps) > 1e-9 * max(rms(values) for values in first.series.values()):
-            ratios[name] = rms(np.hstack([run.series_errors[name] for run, _ in pairs])) / rms(gaps)
+            ratios[name] = rms(np.hstack([run.series_errors[name][1:] for run, _ in pairs])) / rms(gaps)
     return ratios

@@ -70,10 +70,19 @@ class Fit:
         self._spectra: dict[float, tuple[Array, Array]] = {}
 
     def regression(self, ridge: Ridge) -> Polynomial:
-        """The model's rates, plus a fit to the stress at the snapshots."""
+        """The model's rates, plus a fit to the stress at the snapshots.
+
+        A mode of whose motion that gives less than half, as one of noise, only relaxes to its mean.
+        """
         whitening = self._whitening(ridge)
         weights = self._stress.T @ self._terms @ whitening.T @ whitening
-        return self._scaling.plus(self._data.rom.rates, weights)
+        own = self._scaling.weights(rates := self._data.rom.rates)
+        left, whole = (
+            np.sum((self._stress + self._terms @ w.T) ** 2, axis=0) for w in (-weights, own)
+        )
+        idle = left > whole / 2
+        weights[idle] = (self._scaling.decay - own)[idle]
+        return self._scaling.plus(rates, weights)
 
     def descent(
         self, rates: Polynomial, plan: Descent | None = None, other: Pull | None = None

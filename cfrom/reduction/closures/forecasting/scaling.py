@@ -69,6 +69,12 @@ class Scaling:
         tensor[:, j, k] = weights * self.speed
         return Polynomial(rates.linear, rates.quadratic + self._inward.T @ tensor @ self._inward)
 
+    @property
+    def decay(self) -> Array:
+        """The weights with which each b decays at the rate 1."""
+        j, k = np.triu_indices(size := len(self._inward))
+        return -1.0 * ((j == self._unit) & (k == np.c_[self.inputs : size]))
+
     def sizes(self, linear: float, quadratic: float) -> Array:
         """For each monomial, `linear` or `quadratic` as its kind is, or zero if it is barred.
 

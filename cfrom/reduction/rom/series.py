@@ -1,0 +1,72 @@
+"""A ROM's series along a path, and how much of its error shows in each."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from cfrom.core.arrays import Array
+from cfrom.reduction.dynamics.history import InputHistory
+from cfrom.reduction.dynamics.integrators import evaluate_along
+from cfrom.reduction.dynamics.trajectory import ProjectedRun
+from cfrom.reduction.rom.model import ReducedModel
+
+_SAMPLES = 256  # snapshots, at which the series' gains are taken
+
+
+def series_along(rom: ReducedModel, run: ProjectedRun) -> dict[str, Array]:
+    """The energy, the outputs and the probes (k,), by their names."""
+    names, path, inputs = ("energy", *rom.output_names), run.z, rom.space.inputs
+    loads = np.zeros((len(path), len(names)))
+    loads[:, 1:] = run.inputs(run.times)[:, path.shape[1] :]
+    values = evaluate_along(rom.energy_and_outputs.packed, path, loads).T
+    if rom.output_names:
+        values[1:] /= rom.divisors @ path[:, :inputs].T
+    read, weights = rom.readings
+    found = dict(zip((*names, *read), (*values, *(weights @ path.T)), strict=True))
+    if rom.fitted_outputs:
+        fitted = rom.regression(path, run.inputs(run.times, rate=True)[:, :inputs])
+        found |= zip(rom.fitted_outputs, fitted.T, strict=True)
+    return found
+
+
+def series_misfits(
+    rom: ReducedModel, runs: Sequence[ProjectedRun], records: Sequence[Mapping[str, Array]]
+) -> Array:
+    """How far each series is from the `records` of some `runs`, at their own snapshots.
+
+    It is NaN for one that they lack. A run's first snapshot is left out, as it may have the impulse
+    of a sudden start.
+    """
+    gaps = [
+        [
+            (own - record.get(name, np.nan))[len(own) > 1 :]
+            for name, own in series_along(rom, run).items()
+        ]
+        for run, record in zip(runs, records, strict=True)
+    ]
+    return np.sqrt(np.mean(np.hstack(gaps) ** 2, axis=1))
+
+
+def series_gains(rom: ReducedModel, z: Array) -> Array:
+    """The change of each series for each unit of an error within the modes, near the states `z`.
+
+    Half of that error is taken to be like the flow's own motion, as an error of phase is. The other
+    half lies in all the modes alike.
+    """
+    first, random = rom.space.inputs, np.random.default_rng(0)
+    z = z[np.arange(_SAMPLES) * len(z) // _SAMPLES]
+    own, even = (
+        random.permutation(z[:, first:] - z[:, first:].mean(0)),
+        random.normal(size=z[:, first:].shape),
+    )
+    moves = sum(w * part / (np.linalg.norm(part) or 1) for w, part in ((1, own), (_EVEN, even)))
+    moves = np.pad(1e-4 * rom.size * moves, ((0, 0), (first, 0)))
+    still = InputHistory.constant(0.0, np.zeros(len(rom.masses)), first)
+    below, above = (
+        np.array([*series_along(rom, ProjectedRun(np.zeros(len(z)), path, still)).values()])
+        for path in (z, z + moves)
+    )
+    return np.linalg.norm(above - below, axis=1) / (np.linalg.norm(moves) or 1)
+
+
+_EVEN = 1
