@@ -9,10 +9,6 @@ import cfrom
 from tests import helpers
 
 long = pytest.mark.validation
-BARELY_HELD = pytest.mark.xfail(
-    reason="rank 10 misses on about half the samples of this flow; docs/trust.md has this limit",
-    raises=AssertionError,
-)
 
 
 def script(name, folder, *arguments):
@@ -47,14 +43,11 @@ def test_an_equation_that_is_no_fluid(flame):
     assert (table.argmin(1) == 2).all() and table[1:, 2].max() < 1.05
     chaos = chaos_figures(printed)
     assert len(chaos) == 3 and "means something for about" in printed
-    # The data are another sample on each machine. The lowest rank barely holds this flow, and on
-    # some samples one of its runs misses, so its statistics are left to the test below.
-    assert chaos[0, 1] < 1.5
-    assert np.abs(chaos[1:, :2] - 1).max() < 0.2 and (chaos[1:, 2:] < [0.3, 0.45]).all()
+    assert np.abs(chaos[:, :2] - 1).max() < 0.2 and (chaos[:, 2:] < [0.3, 0.45]).all()
 
 
 @long
-@pytest.mark.parametrize("row", [pytest.param(0, marks=BARELY_HELD), 1, 2], ids=["10", "12", "14"])
+@pytest.mark.parametrize("row", [0, 1, 2], ids=["10", "12", "14"])
 def test_the_flame_fronts_statistics_at_each_rank(flame, row):
     figures = chaos_figures(flame)[row]
     assert np.abs(figures[:2] - 1).max() <= 0.12 and (figures[2:] <= [0.2, 0.45]).all()

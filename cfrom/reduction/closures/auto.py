@@ -12,21 +12,20 @@ from cfrom.core.terminal import working
 from cfrom.model.polynomial import Polynomial
 from cfrom.reduction.closures.fitting.selection import TIE, is_bounded
 from cfrom.reduction.closures.fitting.training import Training
-from cfrom.reduction.closures.forecasting.fit import Descent, Fit, Ridge
+from cfrom.reduction.closures.forecasting.fit import FIRST_HORIZON, Descent, Fit, Ridge
 from cfrom.reduction.closures.forecasting.harmonics import fourier_series, harmonic_rom
 from cfrom.reduction.closures.forecasting.judge import Judge, folds
 from cfrom.reduction.closures.forecasting.motion import observed, without_model
 from cfrom.reduction.closures.forecasting.scaling import Scaling
 from cfrom.reduction.closures.forecasting.statistics import is_settled, with_statistics
-from cfrom.reduction.closures.forecasting.teacher import periodic_teacher, wide_teacher
+from cfrom.reduction.closures.forecasting.teacher import Teacher, periodic_teacher, wide_teacher
 from cfrom.reduction.closures.stress_fits import linear
 from cfrom.reduction.dynamics.dynamics import Damping
-from cfrom.reduction.rom.error_estimate import LOST
+from cfrom.reduction.rom.error_estimate import LOST, Drift
 from cfrom.reduction.rom.error_fit import measured_drift
 from cfrom.reduction.rom.model import ReducedModel
 
 _ROUND_OFF = 1e-11  # of the lifts
-_DIV = 4
 _GUARD = 4.0  # times the data's greatest fluctuation. A sudden start can be half as far out.
 # From a fit that is all but linear to one that follows every snapshot, in steps of about five.
 _RIDGES = [Ridge(strength, freer) for freer in (100, 3) for strength in (1, 0.1, 0.02, 0.003)]
@@ -55,8 +54,10 @@ class _Contest:
         roms *= len(self.judges) // len(roms)
         return _Candidate(roms, float(np.mean([*map(Judge.score, self.judges, roms)])))
 
-    def enter(self, rates: Sequence[Polynomial], choice: str, **settings: float) -> None:
-        self.entered.append(self.scored(rates, choice, **settings))
+    def enter(self, rates: Sequence[Polynomial], choice: str, lead: float = 0.0) -> None:
+        """A candidate with a `lead` must be beaten by that much."""
+        found = self.scored(rates, choice)
+        self.entered.append(replace(found, score=max(found.score - lead, 0)))
 
     def enter_regression(self, fits: list[Fit], ridges: Sequence[Ridge], tie: float) -> None:
         tried = [
@@ -68,6 +69,15 @@ class _Contest:
     @property
     def best(self) -> _Candidate:
         return _simplest(self.entered, TIE)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether another candidate could win. None can do better than the floor."""
+        return self.best.score > TIE
+
+    def drift(self, judge: int) -> Drift:
+        """That of the best candidate, on the forecasts of one judge."""
+        return measured_drift([*self.judges[judge].forecasts(self.best.roms[judge])])
 
 
 def _simplest(candidates: list[_Candidate], tie: float) -> _Candidate:
@@ -94,57 +104,59 @@ def auto(rom: ReducedModel, data: Training) -> ReducedModel:
 def _chosen(data: Training) -> ReducedModel:
     series = fourier_series(data)
     data, has_model, source = observed(data, series)
-    teacher = periodic_teacher(data, series)
-    data = teacher.data if teacher else data
-    if not teacher and has_model and data.is_driven:
+    if teacher := periodic_teacher(data, series):
+        data = teacher.data
+    elif has_model and data.is_driven:
         teacher = wide_teacher(data)
-    # Held-out snapshots share the training's inputs and phases, and a teacher's new runs do not.
+    # Held-out snapshots share the training's inputs and periods, and a teacher's new runs do not.
     parts, judges = ([], [teacher.judge]) if teacher else folds(data)
     parts, contest = [*parts, data], _Contest(data, [*judges, Judge(data)])
-    if series and not has_model:
-        harmonic = harmonic_rom(data, series)
-        contest.enter([harmonic], "harmonics")
+    if series and not has_model:  # It is sure to hold its phase and its size for all time.
+        contest.enter([harmonic_rom(data, series)], "harmonics", _SCATTER)
     contest.enter([data.rom.rates], "galerkin")
     contest.enter([linear(data.rom, part).rates for part in parts], "cf-linear")
     fits = [Fit(part) for part in parts]
-    if not teacher and contest.best.score > TIE:
+    if not teacher and contest.is_open:
         contest.enter_regression(fits, _RIDGES, _SCATTER)
-        if has_model and not data.is_driven and contest.best.score > TIE:
+        if has_model and not data.is_driven and contest.is_open:
             teacher = wide_teacher(data)
-    if teacher and contest.best.score > TIE:
-        fits = [Fit(data, teacher.examples)]
-        contest.enter_regression(fits, teacher.ridges, TIE)
-    settled, plan = is_settled(data), None
-    drift = measured_drift([*contest.judges[0].forecasts(contest.best.roms[0])])
-    if chaotic := settled and drift.gaps[-1] > LOST * data.fluctuation:
-        lost = drift.horizon(data.fluctuation) * Scaling(data).frequency
-        plan = Descent(horizon=float(np.clip(lost / _DIV, 4, 24)), ridge=Ridge(0.01, 3), move=1)
-        source += f"lost {lost:.0f} "
-    if contest.best.score > TIE:
-        starts = (contest.best if chaotic or not teacher else contest.entered[-1]).roms[
-            -len(fits) :
-        ]
-        pairs = zip(fits, starts, strict=True)
-        contest.enter([fit.descent(start.rates, plan) for fit, start in pairs], "forecast fit")
-    best = contest.best
-    scores = {own.roms[-1].settings["choice"]: np.exp(own.score) for own in contest.entered}
-    reason = (
-        f"{source}It is the best of {len(contest.entered)} kinds of fit at forecasting the "
-        f"training data{teacher.clause if teacher else ''}, and data that the fits did not see: "
-        f"{np.exp(best.score):.3f} times the floor, where the Galerkin ROM has "
-        f"{scores['galerkin']:.2f}."
-    )
-    settings = {**best.roms[-1].settings, **(teacher.settings if teacher else {}), "reason": reason}
-    settings |= {"period": 2 * np.pi / series.frequency} if series else {}
-    judged = [*zip(contest.judges, best.roms, strict=True)]
-    new, old = (measured_drift([*judge.forecasts(own)]) for judge, own in (judged[0], judged[-1]))
+    settled, start, plan = is_settled(data), contest.best, Descent()
+    if teacher and contest.is_open:
+        contest.enter_regression(fits := [Fit(data, teacher.examples)], teacher.ridges, TIE)
+        start = contest.entered[-1]
+    if settled and (drift := contest.drift(0)).gaps[-1] > LOST * data.fluctuation:
+        # Chaos shows all its states, so the ridge is weak. Its forecasts must end well on track.
+        lost, start = drift.horizon(data.fluctuation) * Scaling(data).frequency, contest.best
+        horizon = float(np.clip(lost / 4, FIRST_HORIZON, plan.horizon))
+        plan = Descent(horizon=horizon, ridge=Ridge(0.01, 3), move=0.04)
+    if contest.is_open:
+        pairs = zip(fits, start.roms[-len(fits) :], strict=True)
+        contest.enter([fit.descent(own.rates, plan) for fit, own in pairs], "forecast fit")
+    rom = _described(contest, data, teacher, source)
+    if series:
+        rom = replace(rom, settings={**rom.settings, "period": 2 * np.pi / series.frequency})
+    if settled:
+        return with_statistics(rom, data, fits[-1], plan)
+    return _unguarded(rom, data) if rom.settings["choice"] in ("galerkin", "cf-linear") else rom
+
+
+def _described(
+    contest: _Contest, data: Training, teacher: Teacher | None, source: str
+) -> ReducedModel:
+    """The best ROM, with its drift and the reason for it."""
+    best, new, old = contest.best, contest.drift(0), contest.drift(-1)
     if teacher and data.is_driven:  # It is taken to be as far from the flow as the ROM is from it.
         new = replace(new, gaps=np.minimum(2 * new.gaps, max(new.gaps[-1], data.fluctuation)))
+    plain = next(own for own in contest.entered if own.roms[-1].settings["choice"] == "galerkin")
+    reason = (
+        f"{source}{teacher.note if teacher else ''}It is the best of {len(contest.entered)} kinds "
+        f"of closure at forecasting the training data, and data that their fits did not see: "
+        f"{np.exp(best.score):.3f} times the floor, where the Galerkin ROM has "
+        f"{np.exp(plain.score):.2f}."
+    )
+    settings = {**best.roms[-1].settings, **(teacher.settings if teacher else {}), "reason": reason}
     drift = max(new, old, key=lambda own: own(old.leads, data.fluctuation).sum())
-    rom = replace(best.roms[-1], settings=settings).with_drift(drift)
-    if is_settled(data):
-        return with_statistics(rom, data, fits[-1])
-    return _unguarded(rom, data) if settings["choice"] in ("galerkin", "cf-linear") else rom
+    return replace(best.roms[-1], settings=settings).with_drift(drift)
 
 
 def _unguarded(rom: ReducedModel, data: Training) -> ReducedModel:

@@ -1,6 +1,6 @@
 """Measuring the terms of a ROM's error estimate, on its training data."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,8 +22,7 @@ _MEMORY = 2.0
 _SELDOM = 0.9  # the quantile that gives the residual's later peaks, past any sudden start
 _STARTS, _WORK = 5, 3e7  # forecasts, and the most for their number times snapshots times weights
 _ASTRAY = 10.0  # times the data's size, where a forecast counts as blown up
-_GAIN = 1
-_CLOSED = 10
+_HELD = 0.1  # of the fluctuation. An arc of any path fits a linear map more roughly than this.
 _LEADS = 64  # in the table of the drift
 _NEW = 0.5  # of the fluctuation: a state this far from all the earlier ones is new
 
@@ -106,11 +105,12 @@ def fit_estimate(
         start=float(unsettled.times[0]),
         end=float(unsettled.times[-1]),
     )
+    # What is left outside the modes for each unit of residual is known from the floor.
     response = min(_response(rom, estimate, run) for run in runs[:_STARTS])
     lags = np.concatenate([estimate.lag(run.times[0], run.times, run.z) for run in runs])
     return replace(
         estimate,
-        response=min(response, _GAIN * floor / usual) if usual and floor else response,
+        response=min(response, floor / usual) if usual and floor else response,
         usual_lag=float(np.sqrt(np.mean(lags**2))),
     )
 
@@ -128,7 +128,10 @@ def _unusual(rom: ReducedModel, runs: Sequence[ProjectedRun]) -> Polynomial:
         fitted[j] = name not in rom.model.inputs.free and np.ptp(z[:, j]) > 0
         if np.ptp(z[:, j]) > 0 == max(np.ptp(run.z[:, j]) for run in runs):
             held[j], fitted[j] = z[:, j].mean() * held[0], False
-    residual, scales = residual.mapped(np.eye(len(residual.linear)), held), np.abs(z).max(0) + 1e-300
+    residual, scales = (
+        residual.mapped(np.eye(len(residual.linear)), held),
+        np.abs(z).max(0) + 1e-300,
+    )
     fit = np.linalg.lstsq(z * fitted / scales, residual(z), rcond=1e-8)[0].T / scales
     return replace(residual, linear=residual.linear - fit)
 
@@ -245,19 +248,29 @@ def _onward_speed(run: ProjectedRun, first: int, floor: float, fluctuation: floa
     moving, brief = speed * np.ptp(run.times) > _NEW * fluctuation, lengths[-1] < 30 * fluctuation
     if not (run.inputs.steady and new and moving and brief):
         return 0.0
-    gap = _linear_gap(run.times, a)
-    return float(min(speed, 4 * gap / np.ptp(run.times)) if gap < _CLOSED * floor else speed)
+    return float(min([speed, *_linear_speeds(run.times, a, floor, fluctuation)]))
 
 
-def _linear_gap(times: Array, a: Array) -> float:
-    """How far a linear map that is fitted to three quarters of a path is from the path's end."""
+def _linear_speeds(times: Array, a: Array, floor: float, fluctuation: float) -> Iterator[float]:
+    """How fast a path leaves a linear map of its leading modes, for each such map that holds.
+
+    A wave that only fades has one. The map is fitted to three quarters of the path, must meet its
+    end within a few floors, and must not grow for twice as long again.
+    """
     from scipy.interpolate import make_interp_spline
 
-    if len(a) < 2 * a.shape[1] + 4:
-        return np.inf
-    even = make_interp_spline(times, a)(np.linspace(times[0], times[-1], min(len(a), 400)))
-    even, seen = np.c_[np.ones(len(even)), even], 3 * len(even) // 4
-    step = np.linalg.lstsq(even[:seen], even[1 : seen + 1])[0]
-    with np.errstate(all="ignore"):
-        end = even[seen] @ np.linalg.matrix_power(step, len(even) - 1 - seen)
-        return float(np.linalg.norm(end - even[-1]))
+    count, seen = min(len(a), 400), 3 * min(len(a), 400) // 4
+    even = make_interp_spline(times, a, min(3, len(a) - 1))(np.linspace(*times[[0, -1]], count))
+    for rank in range(1, min(a.shape[1], seen // 2 - 1) + 1):
+        left, x = (
+            np.hypot(floor, a[:, rank:].var(0).sum() ** 0.5),
+            np.c_[np.ones(count), even[:, :rank]],
+        )
+        step = np.linalg.lstsq(x[:seen], x[1 : seen + 1])[0]
+        with np.errstate(all="ignore"):
+            end, far = (
+                x[seen] @ np.linalg.matrix_power(step, n - seen) for n in (count - 1, 3 * count)
+            )
+            gap, reach = np.linalg.norm(end - x[-1]), np.linalg.norm(far - x.mean(0))
+        if gap < 3 * left + 1e-6 * fluctuation < _HELD * fluctuation and reach < 3 * fluctuation:
+            yield float(4 * gap / np.ptp(times))

@@ -59,7 +59,7 @@ def series_gains(rom: ReducedModel, z: Array) -> Array:
         random.permutation(z[:, first:] - z[:, first:].mean(0)),
         random.normal(size=z[:, first:].shape),
     )
-    moves = sum(w * part / (np.linalg.norm(part) or 1) for w, part in ((1, own), (_EVEN, even)))
+    moves = sum(part / (np.linalg.norm(part) or 1) for part in (own, even))
     moves = np.pad(1e-4 * rom.size * moves, ((0, 0), (first, 0)))
     still = InputHistory.constant(0.0, np.zeros(len(rom.masses)), first)
     below, above = (
@@ -67,6 +67,3 @@ def series_gains(rom: ReducedModel, z: Array) -> Array:
         for path in (z, z + moves)
     )
     return np.linalg.norm(above - below, axis=1) / (np.linalg.norm(moves) or 1)
-
-
-_EVEN = 1

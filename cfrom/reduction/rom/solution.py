@@ -18,7 +18,6 @@ from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.series import series_along, series_gains
 
 FELT = 0.1  # of the fluctuation: a smaller error is not seen in a picture of the flow
-_UNSEEN = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +76,7 @@ class Solution(ABC):
         outside = self.outside_errors()
         inside = np.sqrt(np.maximum(self.expected_errors**2 - outside**2, 0))
         seen = misfits / (estimate.floor or 1)
-        seen = np.where(np.isnan(seen), gains, np.hypot(seen, _UNSEEN * gains))
+        seen = np.where(np.isnan(seen), gains, seen)
         errors = np.hypot(np.outer(seen, outside), np.outer(gains, inside))
         return {"time": 0 * self.times, **dict(zip(names, errors, strict=True))}
 

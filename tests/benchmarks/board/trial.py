@@ -82,5 +82,7 @@ def series_ratios(pairs):
         true = [np.interp(t.times[1:], t.series["time"], t.series[name]) for _, t in pairs]
         gaps = np.hstack([run.series[name][1:] for run, _ in pairs]) - np.hstack(true)
         if rms(gaps) > 1e-9 * max(rms(values) for values in first.series.values()):
-            ratios[name] = rms(np.hstack([run.series_errors[name][1:] for run, _ in pairs])) / rms(gaps)
+            ratios[name] = rms(np.hstack([run.series_errors[name][1:] for run, _ in pairs])) / rms(
+                gaps
+            )
     return ratios

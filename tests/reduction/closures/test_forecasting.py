@@ -9,7 +9,7 @@ from cfrom.model.dataset import Dataset
 from cfrom.model.polynomial import monomials
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.closures.forecasting import adjoint
-from cfrom.reduction.closures.forecasting.forecasts import Forecasts, forecast_steps
+from cfrom.reduction.closures.forecasting.forecasts import Tracks, longest_step
 from cfrom.reduction.closures.forecasting.scaling import Scaling
 from cfrom.reduction.pod.basis import reduced_space
 from cfrom.reduction.rom.galerkin import project
@@ -62,13 +62,14 @@ def test_a_forecast_that_escapes_stops_and_leaves_the_others_alone():
 def test_forecasts_match_predictions_under_moving_boundaries(stirred):
     rom, data = training([stirred], 4)
     scaling = Scaling(data)
-    stepping, (run,) = forecast_steps(data, scaling, data.rom.rates), data.runs
-    forecasts = Forecasts(scaling, stepping, [(run, 5), (run, 40)], 3, finer=4)
-    gaps = scaling.length * forecasts.gaps(scaling.weights(data.rom.rates))
-    for rows, found in zip(forecasts.rows.T, gaps.transpose(2, 0, 1), strict=True):
-        a, times = run.z[rows, data.inputs :], run.times[rows]
+    (run,), step = data.runs, min(longest_step(data, scaling, data.rom.rates), 0.01)
+    tracks, rows = Tracks(scaling, step, [run]), [5, 40]
+    found = tracks.forecast(scaling.weights(data.rom.rates), tracks.starts[0][rows], 30)
+    for row, gaps, met in zip(rows, found.gaps.transpose(2, 0, 1), found.counted.T, strict=True):
+        a, times = (part[row : row + 1 + int(met.sum())] for part in (run.z[:, -4:], run.times))
         expected = rom.predict(times=times, start=times[0], initial=a[0]).coefficients - a
-        assert np.abs(found - expected[1:]).max() < 0.02 * np.abs(expected).max()
+        misses = scaling.length * gaps[met > 0] - expected[1:]
+        assert len(times) > 5 and np.abs(misses).max() < 0.02 * np.abs(expected).max()
 
 
 @given(st.integers(0, 999))

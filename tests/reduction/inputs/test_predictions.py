@@ -17,11 +17,6 @@ INLETS = [
     {"j": cfrom.Table([0, 0.5, 1], [0.3, 0.15, 0.4])},
 ]
 UNTRAINED_SWING = {"q": "1 + 0.2*cos(3*t)", "j": 0.2}
-TOO_LOW = pytest.mark.xfail(
-    reason="q was constant in each training run; docs/trust.md has this limit",
-    raises=AssertionError,
-    strict=True,
-)
 
 
 def test_a_rom_with_all_the_modes_is_the_full_model_at_any_parameters():
@@ -55,7 +50,7 @@ def test_two_inlets_vary_apart(point):
     assert found.warnings == [] and found.parameters == rom.model.parameters | point
 
 
-@pytest.mark.parametrize("point", [*INLETS, pytest.param(UNTRAINED_SWING, marks=TOO_LOW)])
+@pytest.mark.parametrize("point", [*INLETS, UNTRAINED_SWING])
 def test_the_expected_error_at_other_inlets(point):
     rom = parametric.two_inlets_rom()
     found = rom.predict(parameters=point)

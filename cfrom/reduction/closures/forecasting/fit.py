@@ -16,11 +16,12 @@ from cfrom.reduction.rom.error_estimate import LOST
 Pull = Callable[[Tracks, Array], Single]  # the gradient of a further objective, at some weights
 
 _ROWS = 3000  # snapshots in a regression, which costs their square. More add little.
-_MADE = 0.5  # the examples' share of a fit. The rest, on the data, takes off the teacher's bias.
-_FIRST_HORIZON = 4.0  # radians. Forecasts grow from under a period, and so start on track.
-_MOVES = (0.04, 0.008)  # of the noise: how far the first and the last iteration change the rates
+# The examples' share of a fit, under inputs that differ and under constant ones. The rest, on the
+# data, takes off the teacher's bias.
+_MADE = {True: 0.7, False: 0.5}
+FIRST_HORIZON = 4.0  # radians. Forecasts grow from under a period, and so start on track.
+_LAST_MOVE = 0.2  # of the first. The mean of the later iterations takes off what shaking is left.
 _MOMENTUM = 0.8  # the gradient is a mean over some five batches
-_SEED = 0
 
 
 @dataclass(frozen=True)
@@ -36,10 +37,13 @@ class Descent:
     """The effort and the freedom of a fit to forecasts.
 
     Attributes:
-        iterations: The most. Twice as many gain under 1%.
+        iterations: The most that it takes. Twice as many gain about 1%.
         batch: The forecasts in each: four vector registers.
-        horizon: Their last length, in radians. Five periods show an error of phase.
+        horizon: Their last length, in radians. Four periods show an error of phase.
         ridge: What holds back the terms that the data barely show.
+        move: How far the first iteration changes the rates, as a share of the noise.
+        shake: How far the starts are moved if there are no examples, as a share of the noise. It
+            makes the fit stable off the data's path.
         pull: The size of a further objective's gradient, over that of the forecasts'.
     """
 
@@ -47,12 +51,9 @@ class Descent:
     batch: int = 32
     horizon: float = 24.0
     ridge: Ridge = Ridge(0.025, 5)
-    pull: float = 0.0
+    move: float = 0.03
     shake: float = 0.25
-    move: float = 0.7
-
-
-_PLAN = Descent()
+    pull: float = 0.0
 
 
 class Fit:
@@ -61,7 +62,8 @@ class Fit:
     def __init__(self, data: Training, examples: Training | None = None) -> None:
         self._data, self._scaling, terms, stress = data, Scaling(data), [], []
         self._examples = examples.runs if examples else []
-        for part, share in [(data, 1 - _MADE), (examples, _MADE)] if examples else [(data, 1.0)]:
+        self._made = made = _MADE[data.is_driven] if examples else 0.0
+        for part, share in [(data, 1 - made), (examples, made)] if examples else [(data, 1.0)]:
             rows = np.unique(np.linspace(0, len(part.z) - 1, int(share * _ROWS)).astype(int))
             root = (share / len(rows)) ** 0.5
             terms.append(root * monomials(self._scaling.coordinates(part.z[rows])))
@@ -84,9 +86,7 @@ class Fit:
         weights[idle] = (self._scaling.decay - own)[idle]
         return self._scaling.plus(rates, weights)
 
-    def descent(
-        self, rates: Polynomial, plan: Descent | None = None, other: Pull | None = None
-    ) -> Polynomial:
+    def descent(self, rates: Polynomial, plan: Descent, other: Pull | None = None) -> Polynomial:
         """The `rates`, moved to lower the mean of log(noise^2 + mean square gap) over forecasts.
 
         Each iteration draws new forecasts. It moves against their gradient, with all its singular
@@ -94,25 +94,20 @@ class Fit:
         is the mean of the later half of the iterations. The logarithm keeps a few forecasts that
         must fail, such as those from a disturbance outside the modes, from ruling the fit.
         """
-        data, scaling, random, plan = (
-            self._data,
-            self._scaling,
-            np.random.default_rng(_SEED),
-            plan or _PLAN,
-        )
+        data, scaling, random = self._data, self._scaling, np.random.default_rng(0)
         step, runs = longest_step(data, scaling, rates), [*data.runs, *self._examples]
         span = min(plan.horizon / scaling.frequency, max(np.ptp(run.times) for run in runs))
         count = int(min(plan.iterations, WORK / work(data, plan.batch * span / step)))
         if count < plan.iterations / 10:  # a stiff or a large ROM
             return rates
         tracks, whitening = Tracks(scaling, step, runs), self._whitening(plan.ridge).astype("f4")
-        made = np.arange(plan.batch) < _MADE * plan.batch * bool(self._examples)
+        made = np.arange(plan.batch) < self._made * plan.batch
         shake = plan.shake * scaling.noise / data.rom.rank**0.5 * (not self._examples)
         start = weights = mean = scaling.weights(rates)
         momentum = np.zeros((len(weights), len(whitening)), np.float32)
         with progress_bar("Fitting to forecasts", count, counted=False) as report:
             for i, done in enumerate(np.linspace(0, 1, count)):
-                horizon = _FIRST_HORIZON * (plan.horizon / _FIRST_HORIZON) ** min(1, 1.5 * done)
+                horizon = FIRST_HORIZON * (plan.horizon / FIRST_HORIZON) ** min(1, 1.5 * done)
                 length = int(np.ceil(min(horizon / tracks.turn, tracks.longest)))
                 starts = tracks.draw(made, len(data.runs), length, random)
                 moves = shake * random.normal(size=(len(weights), plan.batch))
@@ -129,7 +124,7 @@ class Fit:
                 left, _, right = np.linalg.svd(slope + _MOMENTUM * momentum, full_matrices=False)
                 # A fit that is far within its noise moves less, or it would shake itself loose.
                 size = min(scaling.noise, 2 * float(np.median(errors)) ** 0.5) * slope.any()
-                move = plan.move * size * _MOVES[0] * (_MOVES[1] / _MOVES[0]) ** done
+                move = size * plan.move * _LAST_MOVE**done
                 weights = weights - move * left @ right @ whitening
                 mean = mean + (weights - mean) / max(1, i - count // 2)
                 report(i + 1)

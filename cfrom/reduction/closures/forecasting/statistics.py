@@ -27,7 +27,8 @@ _RUNS, _LENGTH = 16, 1000
 _NEAR = 0.08  # of the energy: the scatter of those runs. Half as much again is no longer chance.
 _USUAL = 0.97  # the share of the data that the cubic damping, which ends rare bursts, leaves alone
 # A stronger pull spoils the forecasts more, so each is tried only if the one before has missed.
-_PLANS = [Descent(400, horizon=6.0, pull=pull) for pull in (0.5, 1.0, 2.0)]
+_PULLS = (0.5, 1.0, 2.0)
+_STRETCH = 6.0  # radians by which the free runs go on in each iteration: about a period
 
 
 def is_settled(data: Training) -> bool:
@@ -46,15 +47,17 @@ def is_settled(data: Training) -> bool:
     return True
 
 
-def with_statistics(rom: ReducedModel, data: Training, fit: Fit) -> ReducedModel:
+def with_statistics(rom: ReducedModel, data: Training, fit: Fit, plan: Descent) -> ReducedModel:
     """`rom` if its long runs keep the data's energy, or else the nearest of some further fits."""
     scaling, drift, tried = Scaling(data), rom.estimate.drift, [(_miss(rom, data), rom)]
     radius = np.quantile(np.linalg.norm(data.z[:, data.inputs :] - data.mean, axis=1), _USUAL)
     held = rom.with_damping(Damping.outside(float(radius), data.mean, scaling.frequency))
-    for plan in _PLANS:
+    for pull in _PULLS:
         if tried[-1][0] < _NEAR:
             break
-        rates = fit.descent(tried[-1][1].rates, plan, _FreeRuns(data, plan))
+        rates = fit.descent(
+            tried[-1][1].rates, replace(plan, pull=pull), _FreeRuns(data, plan.batch)
+        )
         tried.append((_miss(pulled := held.with_rates(rates), data), pulled))
     miss, best = min(tried, key=lambda pair: pair[0])
     assert drift is not None
@@ -86,10 +89,10 @@ def _miss(rom: ReducedModel, data: Training) -> float:
 class _FreeRuns:
     """A batch of runs that go on from call to call, and their gaps to the data's statistics."""
 
-    def __init__(self, data: Training, plan: Descent) -> None:
-        self._scaling, self._horizon, self._runs = Scaling(data), plan.horizon, len(data.runs)
+    def __init__(self, data: Training, count: int) -> None:
+        self._scaling, self._runs = Scaling(data), len(data.runs)
         b = self._scaling.coordinates(data.z)[:, self._scaling.inputs :]
-        rows = np.arange(plan.batch) * len(b) // plan.batch
+        rows = np.arange(count) * len(b) // count
         self._owners = np.cumsum([len(run.z) for run in data.runs]).searchsorted(rows, "right")
         self._firsts = self._states = b[rows].T
         # A faint mode counts for less than a strong one, but for more than its energy.
@@ -102,7 +105,7 @@ class _FreeRuns:
     def __call__(self, tracks: Tracks, weights: Array) -> Single:
         """The gradient of those gaps' squares, over the next stretch of the runs."""
         starts = np.array([tracks.starts[owner][0] for owner in self._owners])
-        length = min(1 + int(self._horizon / tracks.turn), *map(len, tracks.starts[: self._runs]))
+        length = min(1 + int(_STRETCH / tracks.turn), *map(len, tracks.starts[: self._runs]))
         found = tracks.forecast(weights, starts, length, self._states - tracks.states(starts))
         b, gone = found.path[1:], np.linalg.norm(found.path[-1], axis=0) > 2 * self._scaling.radius
         self._states = np.where(gone, self._firsts, b[-1])

@@ -30,7 +30,7 @@ WIDE_RANK, _PROJECTION = 64, 2e9
 _LEFT_OUT = 0.15  # of the floor: what the wide ROM may leave out. That adds 1% to the error.
 _MOST_SNAPSHOTS = 600  # for finding the further modes, which costs their square
 # A wide ROM leans on the model, and has little more than its frequencies set right.
-_WIDE_FIT = Descent(60, 16, 20.0, Ridge(0.3, 20), shake=0.0, move=2.5)
+_WIDE_FIT = Descent(60, 16, 20.0, Ridge(0.3, 20), move=0.1, shake=0.0)
 _EXAMPLES = 64  # runs of the wide ROM. Three times as many gain nothing.
 _BAND = 0.99  # of the inputs' power, which lies below the highest frequency of the new ones
 _TONES = 24  # in each new signal: enough for it to be nearly Gaussian
@@ -40,14 +40,14 @@ _TONES = 24  # in each new signal: enough for it to be nearly Gaussian
 class Teacher:
     """Some `examples` to fit to with the `data`, at one of these `ridges`, and a `judge` of others.
 
-    The `clause` and the `settings` tell the user of it.
+    The `note` and the `settings` tell the user of it.
     """
 
     data: Training
     examples: Training
     ridges: list[Ridge]
     judge: Judge
-    clause: str
+    note: str
     settings: dict[str, float]
 
 
@@ -66,7 +66,7 @@ def periodic_teacher(data: Training, series: FourierSeries | None) -> Teacher | 
     # Its rates are exact, so a ridge is only there to keep the orbit stable.
     ridges = [Ridge(strength, 3) for strength in (0.03, 0.003, 0.0003)]
     data, judge = data.with_velocities(series(run.times, 1)), Judge(made, lead=4 * LEAD)
-    return Teacher(data, made, ridges, judge, ", which are periodic", {})
+    return Teacher(data, made, ridges, judge, "The data are periodic. ", {})
 
 
 def wide_teacher(data: Training) -> Teacher | None:
@@ -78,8 +78,10 @@ def wide_teacher(data: Training) -> Teacher | None:
     made, fresh = (_runs(data, wide, rates, count) for count in (_EXAMPLES, _EXAMPLES // 5))
     if not (made and fresh):
         return None
-    clause, settings = f", runs of a ROM of rank {wide.rom.rank}", {"surrogate_rank": wide.rom.rank}
-    return Teacher(data, made, [Ridge(0.03, 3)], Judge(fresh), clause, {**settings})
+    note = f"A ROM of rank {wide.rom.rank} made {len(made.runs)} further runs to fit to. "
+    return Teacher(
+        data, made, [Ridge(0.03, 3)], Judge(fresh), note, {"surrogate_rank": wide.rom.rank}
+    )
 
 
 def _wide_data(data: Training) -> Training | None:
