@@ -55,6 +55,18 @@ def brusselator(end, size=60):
     return cfrom.Snapshots(model, times, path)
 
 
+def fisher(size=200, h=0.1):
+    """A population that spreads into empty land, as a front that its faint tip pulls along."""
+    slope = sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(size - 1, size)) / h
+    mass, stiffness, times = h * sparse.eye_array(size), h * slope.T @ slope, np.arange(151) / 10
+    given = {"linear": mass, "stiffness": stiffness, "nonlinear": lambda u, v: -h * u * v}
+    start = np.exp(-((h * np.arange(size)) ** 2))
+    found = solve_ivp(
+        lambda _, u: u - u**2 - stiffness @ u / h / 2, (0, 15), start, "LSODA", times, rtol=1e-8
+    )
+    return cfrom.Snapshots(cfrom.Equation(mass, viscosity=0.5, **given), times, found.y.T)
+
+
 def fading_wave(decay=0.15, ripple=2e-3):
     """Measurements of a wave that fades, under a faint ripple that does not."""
     x, y, t = np.linspace(0, 4, 25), np.linspace(-1, 1, 11), np.linspace(0, 5, 41)

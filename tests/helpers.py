@@ -217,7 +217,7 @@ def stirred_cavity(viscosity=0.02):
     )
 
 
-def lorenz_96(size=12, end=500):
+def lorenz_96(size=12, end=500, seed=0):
     """Snapshots of Lorenz's (1996) chaotic ring, by the classical Runge-Kutta method."""
     ahead, behind, further = (np.roll(np.arange(size), shift) for shift in (-1, 1, 2))
     model = cfrom.Equation(
@@ -226,7 +226,7 @@ def lorenz_96(size=12, end=500):
         forcing=np.full(size, 8.0),
         nonlinear=lambda u, v: (u[ahead] - u[further]) * v[behind],
     )
-    states, step = [8 + np.sin(np.arange(size) ** 2)], 0.025
+    states, step = [8 + np.sin(seed + np.arange(size) ** 2)], 0.025
     for _ in range(round(end / step)):
         rates = [0]
         for node in (0, 0.5, 0.5, 1):

@@ -18,6 +18,7 @@ from tests.benchmarks import (
     stepping,
     volumes,
 )
+from tests.benchmarks.board import scores
 
 BENCHMARKS = {
     function.__name__: function
@@ -29,6 +30,7 @@ BENCHMARKS = {
         reduction,
         parameters,
         forecasts,
+        scores,
         scale,
         importing,
         volumes,

@@ -1,93 +1,37 @@
-"""The default closure: the candidate that forecasts best, and then its fit to forecasts."""
+"""The default closure: the candidate that forecasts best. docs/method.md explains each step."""
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from cfrom.core.errors import RomWarning
 from cfrom.core.terminal import working
-from cfrom.model.polynomial import Polynomial
+from cfrom.reduction.closures.fitting.refinement import refinements
 from cfrom.reduction.closures.fitting.selection import TIE, is_bounded
 from cfrom.reduction.closures.fitting.training import Training
+from cfrom.reduction.closures.forecasting.contest import Contest
 from cfrom.reduction.closures.forecasting.fit import FIRST_HORIZON, Descent, Fit, Ridge
 from cfrom.reduction.closures.forecasting.harmonics import fourier_series, harmonic_rom
-from cfrom.reduction.closures.forecasting.judge import Judge, folds
+from cfrom.reduction.closures.forecasting.judge import LEAD, Judge, folds, is_long
 from cfrom.reduction.closures.forecasting.motion import observed, without_model
 from cfrom.reduction.closures.forecasting.scaling import Scaling
 from cfrom.reduction.closures.forecasting.statistics import is_settled, with_statistics
 from cfrom.reduction.closures.forecasting.teacher import Teacher, periodic_teacher, wide_teacher
 from cfrom.reduction.closures.stress_fits import linear
-from cfrom.reduction.dynamics.dynamics import Damping
 from cfrom.reduction.rom.error_estimate import LOST, Drift
-from cfrom.reduction.rom.error_fit import measured_drift
 from cfrom.reduction.rom.model import ReducedModel
 
 _ROUND_OFF = 1e-11  # of the lifts
-_GUARD = 4.0  # times the data's greatest fluctuation. A sudden start can be half as far out.
 # From a fit that is all but linear to one that follows every snapshot, in steps of about five.
 _RIDGES = [Ridge(strength, freer) for freer in (100, 3) for strength in (1, 0.1, 0.02, 0.003)]
-_SCATTER = 0.02  # of a score on a few held-out snapshots, within which the firmer ridge wins
-
-
-@dataclass(frozen=True)
-class _Candidate:
-    """A ROM for each judge, of which the last is fitted to all the data."""
-
-    roms: list[ReducedModel]
-    score: float
-
-
-class _Contest:
-    """The candidates so far, each scored by all the `judges`, and damped far outside the data."""
-
-    def __init__(self, data: Training, judges: list[Judge]) -> None:
-        self.judges, self.entered, scaling = judges, list[_Candidate](), Scaling(data)
-        guard = _GUARD * scaling.radius * scaling.length
-        self._rom = data.rom.with_damping(Damping.outside(guard, data.mean, scaling.frequency))
-
-    def scored(self, rates: Sequence[Polynomial], choice: str, **settings: float) -> _Candidate:
-        """There are `rates` for each judge, or one for all."""
-        roms = [self._rom.with_rates(own, choice=choice, **settings) for own in rates]
-        roms *= len(self.judges) // len(roms)
-        return _Candidate(roms, float(np.mean([*map(Judge.score, self.judges, roms)])))
-
-    def enter(self, rates: Sequence[Polynomial], choice: str, lead: float = 0.0) -> None:
-        """A candidate with a `lead` must be beaten by that much."""
-        found = self.scored(rates, choice)
-        self.entered.append(replace(found, score=max(found.score - lead, 0)))
-
-    def enter_regression(self, fits: list[Fit], ridges: Sequence[Ridge], tie: float) -> None:
-        tried = [
-            self.scored([fit.regression(r) for fit in fits], "regression", strength=r.strength)
-            for r in ridges
-        ]
-        self.entered.append(_simplest(tried, tie))
-
-    @property
-    def best(self) -> _Candidate:
-        return _simplest(self.entered, TIE)
-
-    @property
-    def is_open(self) -> bool:
-        """Whether another candidate could win. None can do better than the floor."""
-        return self.best.score > TIE
-
-    def drift(self, judge: int) -> Drift:
-        """That of the best candidate, on the forecasts of one judge."""
-        return measured_drift([*self.judges[judge].forecasts(self.best.roms[judge])])
-
-
-def _simplest(candidates: list[_Candidate], tie: float) -> _Candidate:
-    """The first that ties with the best. They come in the order of their freedom."""
-    least = min(candidate.score for candidate in candidates)
-    return next(candidate for candidate in candidates if candidate.score <= least + tie)
+_SCATTER = 0.02  # of a score on a few held-out snapshots, within which the firmer fit wins
+# Chaos shows all its states, so it can do with a weak ridge, and it needs more than a small change.
+_CHAOTIC = Descent(ridge=Ridge(0.01, 3), move=0.04)
 
 
 def auto(rom: ReducedModel, data: Training) -> ReducedModel:
-    """docs/method.md explains each step."""
     lifts = np.diag(rom.masses)[: data.inputs].max() ** 0.5
     if not rom.model.exact and data.size < _ROUND_OFF * lifts:
         reason = "The flow only follows its boundary values, so the modes have nothing to do."
@@ -98,65 +42,101 @@ def auto(rom: ReducedModel, data: Training) -> ReducedModel:
         return rom.with_rates(linear(rom, data).rates, choice="cf-linear", reason=reason)
     # The products are small, and the BLAS's threads slow them down.
     with working(f"Calibrating rank {rom.rank}"), threadpool_limits(1):
-        return _chosen(data)
+        return _Choice(data).rom()
 
 
-def _chosen(data: Training) -> ReducedModel:
-    series = fourier_series(data)
-    data, has_model, source = observed(data, series)
-    if teacher := periodic_teacher(data, series):
-        data = teacher.data
-    elif has_model and data.is_driven:
-        teacher = wide_teacher(data)
-    # Held-out snapshots share the training's inputs and periods, and a teacher's new runs do not.
-    parts, judges = ([], [teacher.judge]) if teacher else folds(data)
-    parts, contest = [*parts, data], _Contest(data, [*judges, Judge(data)])
-    if series and not has_model:  # It is sure to hold its phase and its size for all time.
-        contest.enter([harmonic_rom(data, series)], "harmonics", _SCATTER)
-    contest.enter([data.rom.rates], "galerkin")
-    contest.enter([linear(data.rom, part).rates for part in parts], "cf-linear")
-    fits = [Fit(part) for part in parts]
-    if not teacher and contest.is_open:
-        contest.enter_regression(fits, _RIDGES, _SCATTER)
-        if has_model and not data.is_driven and contest.is_open:
+class _Choice:
+    """The rates to fit, the teacher and the judges for some data."""
+
+    def __init__(self, data: Training) -> None:
+        self._series, self._long = fourier_series(data), is_long(data, data.runs)
+        data, self._has_model, self._source = observed(data, self._series)
+        teacher = periodic_teacher(data, self._series)
+        if not teacher and self._has_model and data.is_driven:
             teacher = wide_teacher(data)
-    settled, start, plan = is_settled(data), contest.best, Descent()
-    if teacher and contest.is_open:
-        contest.enter_regression(fits := [Fit(data, teacher.examples)], teacher.ridges, TIE)
-        start = contest.entered[-1]
-    if settled and (drift := contest.drift(0)).gaps[-1] > LOST * data.fluctuation:
-        # Chaos shows all its states, so the ridge is weak. Its forecasts must end well on track.
-        lost, start = drift.horizon(data.fluctuation) * Scaling(data).frequency, contest.best
-        horizon = float(np.clip(lost / 4, FIRST_HORIZON, plan.horizon))
-        plan = Descent(horizon=horizon, ridge=Ridge(0.01, 3), move=0.04)
-    if contest.is_open:
-        pairs = zip(fits, start.roms[-len(fits) :], strict=True)
-        contest.enter([fit.descent(own.rates, plan) for fit, own in pairs], "forecast fit")
-    rom = _described(contest, data, teacher, source)
-    if series:
-        rom = replace(rom, settings={**rom.settings, "period": 2 * np.pi / series.frequency})
-    if settled:
-        return with_statistics(rom, data, fits[-1], plan)
-    return _unguarded(rom, data) if rom.settings["choice"] in ("galerkin", "cf-linear") else rom
+        self._data = data = teacher.data if teacher else data
+        self._teacher: Teacher | None = teacher
+        # Held-out snapshots share the training's inputs and periods, and a teacher's runs do not.
+        parts, judges = ([], [teacher.judge]) if teacher else ([], [])
+        if not teacher and (self._long or not self._has_model):
+            parts, judges = folds(data)
+        self._parts, own = [*parts, data], Judge(data, lead=LEAD if self._long else np.inf)
+        # The teacher of a short run has had little to learn from, so the run itself counts more.
+        self._contest = Contest(data, [*judges, own], 3 if teacher and not self._long else 1)
 
+    def rom(self) -> ReducedModel:
+        data, contest = self._data, self._contest
+        fits, settled = self._enter_regressions(), is_settled(data)
+        start, plan = contest.entered[-1] if self._teacher else contest.best, Descent()
+        if settled and (drift := contest.drift(0)).gaps[-1] > LOST * data.fluctuation:
+            # Forecasts of chaos must end well on track.
+            lost = drift.horizon(data.fluctuation) * Scaling(data).frequency
+            horizon = float(np.clip(lost / 4, FIRST_HORIZON, plan.horizon))
+            start, plan = contest.best, replace(_CHAOTIC, horizon=horizon)
+        if contest.is_open:
+            pairs = zip(fits, start.roms[-len(fits) :], strict=True)
+            contest.enter([fit.descent(own.rates, plan) for fit, own in pairs], "forecast fit")
+        # A short run can be so sensitive to its start that only Gauss and Newton's method follows
+        # it. With no model, that would learn the noise of a run that is near its floor already.
+        paths = zip(*map(refinements, self._parts), strict=False)
+        enough = TIE if self._has_model else np.log(2) / 2
+        while not self._long and contest.best.score > enough and (roms := next(paths, None)):
+            contest.enter([own.rates for own in roms], "cf-trajectory")
+        rom = replace(contest.best.roms[-1], settings=self._settings()).with_drift(self._drift())
+        if settled:
+            return with_statistics(rom, data, fits[-1], plan)
+        return _unguarded(rom, data) if rom.settings["choice"] in ("galerkin", "cf-linear") else rom
 
-def _described(
-    contest: _Contest, data: Training, teacher: Teacher | None, source: str
-) -> ReducedModel:
-    """The best ROM, with its drift and the reason for it."""
-    best, new, old = contest.best, contest.drift(0), contest.drift(-1)
-    if teacher and data.is_driven:  # It is taken to be as far from the flow as the ROM is from it.
-        new = replace(new, gaps=np.minimum(2 * new.gaps, max(new.gaps[-1], data.fluctuation)))
-    plain = next(own for own in contest.entered if own.roms[-1].settings["choice"] == "galerkin")
-    reason = (
-        f"{source}{teacher.note if teacher else ''}It is the best of {len(contest.entered)} kinds "
-        f"of closure at forecasting the training data, and data that their fits did not see: "
-        f"{np.exp(best.score):.3f} times the floor, where the Galerkin ROM has "
-        f"{np.exp(plain.score):.2f}."
-    )
-    settings = {**best.roms[-1].settings, **(teacher.settings if teacher else {}), "reason": reason}
-    drift = max(new, old, key=lambda own: own(old.leads, data.fluctuation).sum())
-    return replace(best.roms[-1], settings=settings).with_drift(drift)
+    def _enter_regressions(self) -> list[Fit]:
+        """Enter the candidates that need no forecast to be made, and give the last one's fits."""
+        data, contest, fits = self._data, self._contest, [*map(Fit, self._parts)]
+        if self._series and not self._has_model:  # It holds its phase and its size for all time.
+            contest.enter([harmonic_rom(data, self._series)], "harmonics", _SCATTER)
+        contest.enter([data.rom.rates], "galerkin")
+        contest.enter([linear(data.rom, part).rates for part in self._parts], "cf-linear")
+        if not self._teacher and contest.is_open:
+            contest.enter_regression(fits, _RIDGES, _SCATTER)
+            if self._has_model and self._long and not data.is_driven and contest.is_open:
+                self._teacher = wide_teacher(data)
+        if self._teacher and contest.is_open:
+            fits = [Fit(data, self._teacher.examples)]
+            contest.enter_regression(fits, self._teacher.ridges, TIE)
+        return fits
+
+    def _drift(self) -> Drift:
+        """The greater of the best candidate's drifts: on unseen data, and on the training data."""
+        data, teacher, series = self._data, self._teacher, self._series
+        new, old = self._contest.drift(0), self._contest.drift(-1)
+        if teacher and data.is_driven:
+            # The teacher is taken to be as far from the flow as the ROM is from it. That of a short
+            # run says little, as its new inputs are unlike any that the run had.
+            gaps = 2 * self._long * data.floor / (teacher.examples.floor or 1) * new.gaps
+            new = replace(new, gaps=np.minimum(gaps, max(new.gaps[-1], data.fluctuation)))
+        drift = max(new, old, key=lambda own: own(old.leads, data.fluctuation).sum())
+        # The standard error of a series' frequency is an error of phase that no forecast shows.
+        slip = (
+            series.misfit * (12 / len(data.z)) ** 0.5 / np.ptp(data.runs[0].times) if series else 0
+        )
+        return replace(
+            drift, gaps=np.maximum(drift.gaps, slip * drift.leads), slip=max(drift.slip, slip)
+        )
+
+    def _settings(self) -> dict[str, float | str]:
+        contest, teacher, settings = (
+            self._contest,
+            self._teacher,
+            {**self._contest.best.roms[-1].settings},
+        )
+        plain = next(c for c in contest.entered if c.roms[-1].settings["choice"] == "galerkin")
+        unseen = ", and data that their fits did not see" * (len(contest.judges) > 1)
+        settings["reason"] = (
+            f"{self._source}{teacher.note if teacher else ''}It is the best of "
+            f"{len(contest.entered)} candidates at forecasting the training data{unseen}: "
+            f"{np.exp(contest.best.score):.3f} times the floor, where the Galerkin ROM has "
+            f"{np.exp(plain.score):.2f}."
+        )
+        settings |= {"period": 2 * np.pi / self._series.frequency} if self._series else {}
+        return settings | (teacher.settings if teacher else {})
 
 
 def _unguarded(rom: ReducedModel, data: Training) -> ReducedModel:

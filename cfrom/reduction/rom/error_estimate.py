@@ -76,7 +76,7 @@ class ErrorEstimate:
         recovery: The rate at which the flow forgets a disturbance. It is 0 if it keeps a phase.
         lags: (inputs, inputs). The products of what the modes lack of each lift, among the states
             with no boundary values. The flow can't follow a sudden change of the lifts in those.
-        usual_lag: The root mean square of that lag in training.
+        usual_lag: The greatest such lag in training.
         origin: The inputs with which the training began.
         misfits: The root mean square error of each series, at the training data's projection.
         gains: The change of each series, for each unit of an error within the modes.

@@ -106,12 +106,14 @@ def fit_estimate(
         end=float(unsettled.times[-1]),
     )
     # What is left outside the modes for each unit of residual is known from the floor.
-    response = min(_response(rom, estimate, run) for run in runs[:_STARTS])
+    replays = [_replay(rom, estimate, run) for run in runs[:_STARTS]]
+    response, gaps = min(own for own, _ in replays), np.concatenate([own for _, own in replays])
     lags = np.concatenate([estimate.lag(run.times[0], run.times, run.z) for run in runs])
     return replace(
         estimate,
         response=min(response, floor / usual) if usual and floor else response,
-        usual_lag=float(np.sqrt(np.mean(lags**2))),
+        gains=series_gains(rom, np.concatenate([run.z for run in runs[:_STARTS]]), gaps),
+        usual_lag=float(lags.max()),
     )
 
 
@@ -124,7 +126,7 @@ def _unusual(rom: ReducedModel, runs: Sequence[ProjectedRun]) -> Polynomial:
     space, residual, z = rom.space, rom.estimate.residual, np.concatenate([run.z for run in runs])
     fitted, held = space.spatial.copy(), np.eye(z.shape[1])
     for name, j in space.places.items():
-        # A load may grow with a tied coefficient, as a cooled wall's does, and the residual lacks it.
+        # A load may grow with a tied coefficient, as a cooled wall's does. The residual lacks it.
         fitted[j] = name not in rom.model.inputs.free and np.ptp(z[:, j]) > 0
         if np.ptp(z[:, j]) > 0 == max(np.ptp(run.z[:, j]) for run in runs):
             held[j], fitted[j] = z[:, j].mean() * held[0], False
@@ -199,23 +201,24 @@ def _training_drift(rom: ReducedModel, runs: Sequence[ProjectedRun]) -> Drift:
     return measured_drift(found)
 
 
-def _response(rom: ReducedModel, estimate: ErrorEstimate, run: ProjectedRun) -> float:
-    """The memory, or less if that would overstate the ROM's known error on this training run.
+def _replay(rom: ReducedModel, estimate: ErrorEstimate, run: ProjectedRun) -> tuple[float, Array]:
+    """The estimate's response on a training run, and the ROM's gaps (k, rank) to that run.
 
-    It would where the viscosity damps what leaves the modes sooner than the flow carries it off.
+    The response is the memory, or less if that would overstate the known error. It would
+    where the viscosity damps what leaves the modes sooner than the flow carries it off.
     The residual is taken between the snapshots, where its linear fit does not hide it.
     """
     a = run.z[:, rom.space.inputs :]
     times = np.interp(np.arange(2 * len(a) - 1) / 2, np.arange(len(a)), run.times)
     path = followed(rom, run, times, a[0], np.linalg.norm(a, axis=1).max() or rom.size)
     if len(path) < len(times):
-        return estimate.memory
+        return estimate.memory, 0 * a
     gaps = path[::2, rom.space.inputs :] - a
     _, excess = estimate.residuals(times[0], times[1::2], path[1::2])
     # An excess that is only round-off must not count, so the integrator's own error is in this.
     known = np.sum(gaps**2, axis=1).mean() + estimate.floor**2 + (rom.tolerance * rom.size) ** 2
     implied = estimate.memory**2 * np.mean(excess**2)
-    return estimate.memory * (float(np.sqrt(known / implied)) if implied > known else 1.0)
+    return estimate.memory * (float(np.sqrt(known / implied)) if implied > known else 1.0), gaps
 
 
 def followed(

@@ -47,19 +47,15 @@ def series_misfits(
     return np.sqrt(np.mean(np.hstack(gaps) ** 2, axis=1))
 
 
-def series_gains(rom: ReducedModel, z: Array) -> Array:
+def series_gains(rom: ReducedModel, z: Array, gaps: Array | None = None) -> Array:
     """The change of each series for each unit of an error within the modes, near the states `z`.
 
-    Half of that error is taken to be like the flow's own motion, as an error of phase is. The other
-    half lies in all the modes alike.
+    That error is taken to be like some `gaps` (k, rank), or else like the flow's own motion.
     """
-    first, random = rom.space.inputs, np.random.default_rng(0)
-    z = z[np.arange(_SAMPLES) * len(z) // _SAMPLES]
-    own, even = (
-        random.permutation(z[:, first:] - z[:, first:].mean(0)),
-        random.normal(size=z[:, first:].shape),
-    )
-    moves = sum(part / (np.linalg.norm(part) or 1) for part in (own, even))
+    first, rows = rom.space.inputs, np.arange(_SAMPLES) * len(z) // _SAMPLES
+    if gaps is None or not gaps.any():
+        gaps = np.roll(z[:, first:] - z[:, first:].mean(0), len(z) // 3, axis=0)
+    z, moves = z[rows], gaps[rows] / (np.abs(gaps).max() or 1)
     moves = np.pad(1e-4 * rom.size * moves, ((0, 0), (first, 0)))
     still = InputHistory.constant(0.0, np.zeros(len(rom.masses)), first)
     below, above = (

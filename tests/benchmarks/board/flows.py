@@ -163,6 +163,24 @@ def reaction_front():
     return Trial([run.window(every=4)], [run.window(0.015, every=4)], (4, 8), True)
 
 
+def between(run, ranks):
+    """A short run is trained on every second snapshot, and tested on the others."""
+    return Trial([run.window(every=2)], [run.window(run.times[1], every=2)], ranks, True)
+
+
+def fisher():
+    return between(equations.fisher(), (3, 4, 6, 9))
+
+
+def stirred():
+    return between(stored("stirred", helpers.stirred_cavity(), 0.0025, 2, 0.0125), (2, 4, 7))
+
+
+def onset_again():
+    """From a disturbance that the modes do not hold."""
+    return between(unseen_flows.onset()[0], (4, 12))
+
+
 def coarse_wake(name, viscosity, peak=1.5):
     mesh = cfrom.read_mesh(helpers.MESHES / "wake.msh")
     return stored(name, helpers.channel(mesh, peak, viscosity), 1e-3, 11, 0.01, 8)
@@ -247,6 +265,7 @@ def brusselator():
 DESIGN = (
     wake, sparse_wake, noisy_wake, onset, measured_onset, pulsed, spun, waves, shock, two_inlets,
     untrained_swing, sudden_start, heated, yawed, gusts, flame, fading_wave, reaction_front,
+    fisher, stirred, onset_again,
 )  # fmt: skip
 ASIDE = (
     other_viscosity, pinball, lorenz, lid, warming, block, noisy_wave, measured_gusts, brusselator,

@@ -86,6 +86,13 @@ class Refinement:
         return np.linalg.svd(self._data.features @ terms.T, full_matrices=False)[2][:most] @ terms
 
 
+def refinements(data: Training) -> Iterator[ReducedModel]:
+    """Fits to the trajectory with ever more freedom: linear ones, and then with 3 r products."""
+    refinement = Refinement(data.rom, data, None)
+    yield from refinement.path(0, REFINEMENT_STRENGTHS[:3])
+    yield from refinement.path(3 * data.rom.rank, REFINEMENT_STRENGTHS[1:])
+
+
 def trajectory(
     rom: ReducedModel, data: Training, *, strength: float | None = None, pieces: int | None = None
 ) -> ReducedModel:

@@ -81,10 +81,11 @@ class Training:
         )
         return part
 
-    def with_runs(self, runs: list[ProjectedRun], velocities: Array) -> "Training":
-        """Other `runs` with their a' (k, rank), as data with these scales."""
+    def with_runs(self, runs: list[ProjectedRun], velocities: Array, floor: float) -> "Training":
+        """Other `runs` with their a' (k, rank) and their `floor`, as data with these scales."""
         other = copy.copy(self)
         other.runs, other.z = runs, np.concatenate([run.z for run in runs])
+        other.floor = floor
         vars(other).pop("features", None)
         vars(other).update(stress=0.0, frequency=self.frequency)
         vars(other).update(stress=velocities - other.velocities)

@@ -62,10 +62,11 @@ class Fit:
     def __init__(self, data: Training, examples: Training | None = None) -> None:
         self._data, self._scaling, terms, stress = data, Scaling(data), [], []
         self._examples = examples.runs if examples else []
+        self._made_noise = self._scaling.noise_of(examples or data)
         self._made = made = _MADE[data.is_driven] if examples else 0.0
         for part, share in [(data, 1 - made), (examples, made)] if examples else [(data, 1.0)]:
             rows = np.unique(np.linspace(0, len(part.z) - 1, int(share * _ROWS)).astype(int))
-            root = (share / len(rows)) ** 0.5
+            root = (share / len(rows)) ** 0.5 * self._scaling.noise / self._scaling.noise_of(part)
             terms.append(root * monomials(self._scaling.coordinates(part.z[rows])))
             stress.append(root * part.stress[rows] / self._scaling.speed)
         self._terms, self._stress = np.concatenate(terms), np.concatenate(stress)
@@ -102,6 +103,7 @@ class Fit:
             return rates
         tracks, whitening = Tracks(scaling, step, runs), self._whitening(plan.ridge).astype("f4")
         made = np.arange(plan.batch) < self._made * plan.batch
+        noises = np.where(made, self._made_noise, scaling.noise)
         shake = plan.shake * scaling.noise / data.rom.rank**0.5 * (not self._examples)
         start = weights = mean = scaling.weights(rates)
         momentum = np.zeros((len(weights), len(whitening)), np.float32)
@@ -116,14 +118,14 @@ class Fit:
                 lost = np.cumsum((squares := np.sum(found.gaps**2, axis=1)) > LOST**2, axis=0)
                 kept = found.counted * (lost <= 1)
                 errors = np.sum(kept * squares, axis=0) / (kept.sum(0) + 1e-9)
-                seeds = found.gaps * (kept / (errors + scaling.noise**2))[:, None]
+                seeds = found.gaps * (kept / (errors + noises**2))[:, None]
                 slope = _direction(found.gradient(seeds) @ whitening.T)
                 if other:
                     slope += plan.pull * _direction(other(tracks, weights) @ whitening.T)
                 momentum = _MOMENTUM * momentum + slope
                 left, _, right = np.linalg.svd(slope + _MOMENTUM * momentum, full_matrices=False)
                 # A fit that is far within its noise moves less, or it would shake itself loose.
-                size = min(scaling.noise, 2 * float(np.median(errors)) ** 0.5) * slope.any()
+                size = min(scaling.noise, 2 * float(np.median(errors[~made])) ** 0.5) * slope.any()
                 move = size * plan.move * _LAST_MOVE**done
                 weights = weights - move * left @ right @ whitening
                 mean = mean + (weights - mean) / max(1, i - count // 2)

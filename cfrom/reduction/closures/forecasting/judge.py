@@ -7,6 +7,7 @@ import numpy as np
 from cfrom.core.arrays import Mask
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.closures.forecasting.scaling import Scaling
+from cfrom.reduction.dynamics.trajectory import ProjectedRun
 from cfrom.reduction.rom.error_estimate import LOST
 from cfrom.reduction.rom.error_fit import Forecast, forecast
 from cfrom.reduction.rom.model import ReducedModel
@@ -14,6 +15,7 @@ from cfrom.reduction.rom.model import ReducedModel
 # The tenths of the data that each fold holds out: two within them, and then the end, which a
 # prediction of later times is most like.
 _HELD = ((2, 5), (8, 9))
+_SHORTEST = 18  # times its radius: the path of some three periods
 LEAD = 80.0  # radians in a forecast: some twelve periods, which shows an error of phase
 _STARTS, _WORK = 12, 8e6  # forecasts, and the most for their radians times the ROM's cost
 
@@ -21,15 +23,19 @@ _STARTS, _WORK = 12, 8e6  # forecasts, and the most for their radians times the 
 class Judge:
     """Its forecasts of the `data` are scored on the snapshots that are `counted`, or else on all.
 
-    They start just before those, at even distances, and are `lead` radians long.
+    They start just before those, at even distances, and are `lead` radians long. With no limit on
+    that, each is the replay of a whole run.
     """
 
     def __init__(self, data: Training, counted: Mask | None = None, lead: float = LEAD) -> None:
         self._data, self._lead = data, lead / Scaling(data).frequency
         self._counted = np.ones(len(data.z), bool) if counted is None else counted
         self._places = [(run, row) for run in data.runs for row in range(len(run.times))]
-        able = np.flatnonzero(self._counted & [row > 0 for _, row in self._places]) - 1
-        count = min(len(able), int(np.clip(_WORK / lead / data.rom.cost, 3, _STARTS * LEAD / lead)))
+        rows, effort = np.array([row for _, row in self._places]), LEAD if lead == np.inf else lead
+        able = np.flatnonzero(self._counted & (rows == 1 if lead == np.inf else rows > 0)) - 1
+        count = min(
+            len(able), int(np.clip(_WORK / data.rom.cost, 3 * LEAD, _STARTS * LEAD) / effort) or 1
+        )
         self._starts = able[np.arange(count) * len(able) // count]
 
     def forecasts(self, rom: ReducedModel) -> Iterator[Forecast]:
@@ -48,6 +54,14 @@ class Judge:
             so_far = np.cumsum(np.minimum(gaps, LOST * size) ** 2) / np.arange(1, len(gaps) + 1)
             logs.append(np.log1p(so_far / max(self._data.floor, 1e-9 * size) ** 2) / 2)
         return float(np.concatenate(logs).mean())
+
+
+def is_long(data: Training, runs: list[ProjectedRun]) -> bool:
+    """Whether some `runs` go round often enough to show a range, and to spare some snapshots."""
+    paths = [run.z[:, data.inputs :] for run in runs]
+    length = sum(np.linalg.norm(np.diff(a, axis=0), axis=1).sum() for a in paths)
+    whole = np.concatenate(paths)
+    return bool(length > _SHORTEST * np.linalg.norm(whole - whole.mean(0), axis=1).max())
 
 
 def folds(data: Training) -> tuple[list[Training], list[Judge]]:

@@ -51,7 +51,10 @@ class Scaling:
         self.radius = (
             float(np.linalg.norm(data.z[:, first:] - data.mean, axis=1).max()) / self.length
         )
-        self.noise = float(np.clip(data.floor / self.length, *_NOISES))
+        self.noise = self.noise_of(data)
+
+    def noise_of(self, data: Training) -> float:
+        return float(np.clip(data.floor / self.length, *_NOISES))
 
     def coordinates(self, z: Array) -> Array:
         """y (k, inputs + rank) for z (k, n)."""

@@ -13,13 +13,13 @@ from cfrom.core.arrays import Array, Single
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.closures.forecasting.fit import Descent, Fit
 from cfrom.reduction.closures.forecasting.forecasts import Tracks
+from cfrom.reduction.closures.forecasting.judge import is_long
 from cfrom.reduction.closures.forecasting.scaling import Scaling
 from cfrom.reduction.dynamics.dynamics import Damping
 from cfrom.reduction.dynamics.trajectory import integrate
 from cfrom.reduction.rom.error_estimate import LOST
 from cfrom.reduction.rom.model import ReducedModel
 
-_SHORTEST = 18  # times its radius: the least path, of some three periods, that shows a flow's range
 _SETTLED = 2.0  # the factor within which a settled flow's energy stays, from one third to the next
 # Long runs, and the radians in each, whose energy is then certain to a few per cent. So many show
 # whether some fall into another state. A ROM of a high rank has shorter ones.
@@ -34,14 +34,9 @@ _STRETCH = 6.0  # radians by which the free runs go on in each iteration: about 
 def is_settled(data: Training) -> bool:
     """Whether each run goes round and round at about one energy, under steady inputs."""
     for run in data.runs:
-        a = run.z[:, data.inputs :]
-        length = np.linalg.norm(np.diff(a, axis=0), axis=1).sum()
-        if (
-            not run.inputs.steady
-            or length <= _SHORTEST * np.linalg.norm(a - a.mean(0), axis=1).max()
-        ):
+        if not (run.inputs.steady and is_long(data, [run])):
             return False
-        energies = [part.var(0).sum() for part in np.array_split(a, 3)]
+        energies = [part.var(0).sum() for part in np.array_split(run.z[:, data.inputs :], 3)]
         if max(energies) >= _SETTLED * min(energies):
             return False
     return True

@@ -62,7 +62,7 @@ def periodic_teacher(data: Training, series: FourierSeries | None) -> Teacher | 
         return None
     times = series.start + np.arange(0, 6 * LEAD, 0.1) / series.frequency
     z = np.c_[np.tile(run.z[0, : data.inputs], (len(times), 1)), series(times)]
-    made = data.with_runs([ProjectedRun(times, z, run.inputs)], series(times, 1))
+    made = data.with_runs([ProjectedRun(times, z, run.inputs)], series(times, 1), data.floor)
     # Its rates are exact, so a ridge is only there to keep the orbit stable.
     ridges = [Ridge(strength, 3) for strength in (0.03, 0.003, 0.0003)]
     data, judge = data.with_velocities(series(run.times, 1)), Judge(made, lead=4 * LEAD)
@@ -78,10 +78,10 @@ def wide_teacher(data: Training) -> Teacher | None:
     made, fresh = (_runs(data, wide, rates, count) for count in (_EXAMPLES, _EXAMPLES // 5))
     if not (made and fresh):
         return None
+    # An example's start does not suit its inputs, so its first quarter is no fair test.
+    judge = Judge(fresh, np.concatenate([run.times > run.times[-1] / 4 for run in fresh.runs]))
     note = f"A ROM of rank {wide.rom.rank} made {len(made.runs)} further runs to fit to. "
-    return Teacher(
-        data, made, [Ridge(0.03, 3)], Judge(fresh), note, {"surrogate_rank": wide.rom.rank}
-    )
+    return Teacher(data, made, [Ridge(0.03, 3)], judge, note, {"surrogate_rank": wide.rom.rank})
 
 
 def _wide_data(data: Training) -> Training | None:
@@ -135,7 +135,7 @@ def _runs(data: Training, wide: Training, rates: Polynomial, count: int) -> Trai
         z = np.c_[inputs(times)[:, :first], np.tile(a, (len(times), 1))]
         resting.append(ProjectedRun(times, z, inputs))
     # The gaps to a run that rests at its start are the moves from that start.
-    tracks, runs, velocities = Tracks(scaling, times[1], resting), [], []
+    tracks, runs, velocities, floors = Tracks(scaling, times[1], resting), [], [], []
     starts = np.array([rows[0] for rows in tracks.starts])
     moves = tracks.forecast(scaling.weights(rates), starts, len(times) - 1).gaps
     kept, last = rates[: data.rom.rank], first + data.rom.rank
@@ -147,7 +147,11 @@ def _runs(data: Training, wide: Training, rates: Polynomial, count: int) -> Trai
             own, z = times[::every], run.z[::every]
             runs.append(ProjectedRun(own, z[:, :last].copy(), run.inputs))
             velocities.append(kept(z) + run.inputs(own)[:, first:last])
-    return data.with_runs(runs, np.concatenate(velocities)) if 2 * len(runs) > count else None
+            floors.append(np.mean(np.sum(z[:, last:] ** 2, axis=1)))
+    if 2 * len(runs) <= count:
+        return None
+    floor = max(data.floor, float(np.median(floors) + wide.floor**2) ** 0.5)
+    return data.with_runs(runs, np.concatenate(velocities), floor)
 
 
 def _new_inputs(
@@ -167,7 +171,7 @@ def _new_inputs(
     count = len(known.table)
     values = input_values(rom, known, known.start + known.spacing * np.arange(count))
     signals, sizes, shapes = np.linalg.svd(values - values.mean(0), full_matrices=False)
-    real = sizes > 1e-6 * sizes[0]
+    real, sizes = sizes > 1e-6 * sizes[0], np.copysign(sizes, signals[0])  # no sign is by chance
     power = np.abs(np.fft.rfft(signals[:, real] * np.hanning(count)[:, None], axis=0)) ** 2
     top = 1 + np.searchsorted(np.cumsum(power.sum(1)), _BAND * power.sum())
     band = 2 * np.pi * top / (count * known.spacing)
