@@ -57,7 +57,7 @@ class _Choice:
         self._data = data = teacher.data if teacher else data
         self._teacher: Teacher | None = teacher
         # Held-out snapshots share the training's inputs and periods, and a teacher's runs do not.
-        parts, judges = ([], [teacher.judge]) if teacher else ([], [])
+        parts, judges = list[Training](), [teacher.judge] if teacher else []
         if not teacher and (self._long or not self._has_model):
             parts, judges = folds(data)
         self._parts, own = [*parts, data], Judge(data, lead=LEAD if self._long else np.inf)
@@ -114,19 +114,14 @@ class _Choice:
             new = replace(new, gaps=np.minimum(gaps, max(new.gaps[-1], data.fluctuation)))
         drift = max(new, old, key=lambda own: own(old.leads, data.fluctuation).sum())
         # The standard error of a series' frequency is an error of phase that no forecast shows.
-        slip = (
-            series.misfit * (12 / len(data.z)) ** 0.5 / np.ptp(data.runs[0].times) if series else 0
-        )
-        return replace(
-            drift, gaps=np.maximum(drift.gaps, slip * drift.leads), slip=max(drift.slip, slip)
-        )
+        misfit = series.misfit if series else 0
+        slip = misfit * (12 / len(data.z)) ** 0.5 / max(np.ptp(run.times) for run in data.runs)
+        gaps = np.maximum(drift.gaps, slip * drift.leads)
+        return replace(drift, gaps=gaps, slip=max(drift.slip, slip))
 
     def _settings(self) -> dict[str, float | str]:
-        contest, teacher, settings = (
-            self._contest,
-            self._teacher,
-            {**self._contest.best.roms[-1].settings},
-        )
+        contest, teacher = self._contest, self._teacher
+        settings = {**contest.best.roms[-1].settings}
         plain = next(c for c in contest.entered if c.roms[-1].settings["choice"] == "galerkin")
         unseen = ", and data that their fits did not see" * (len(contest.judges) > 1)
         settings["reason"] = (

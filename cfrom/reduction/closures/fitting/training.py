@@ -95,10 +95,8 @@ class Training:
         """These data for a `rom` with other rates and masses. The stress takes up the gap."""
         other = copy.copy(self)
         pairs = zip(self.runs, self.dataset, strict=True)
-        other.rom, other.runs = (
-            rom,
-            [replace(run, inputs=training_inputs(rom, own)) for run, own in pairs],
-        )
+        other.rom = rom
+        other.runs = [replace(run, inputs=training_inputs(rom, own)) for run, own in pairs]
         vars(other).update(stress=self.stress)
         return other.with_velocities(self.velocities)
 

@@ -12,8 +12,8 @@ from cfrom.reduction.closures.forecasting.fit import Fit, Ridge
 from cfrom.reduction.closures.forecasting.judge import Judge
 from cfrom.reduction.closures.forecasting.scaling import Scaling
 from cfrom.reduction.dynamics.dynamics import Damping
+from cfrom.reduction.rom.drift import measured_drift
 from cfrom.reduction.rom.error_estimate import Drift
-from cfrom.reduction.rom.error_fit import measured_drift
 from cfrom.reduction.rom.model import ReducedModel
 
 _GUARD = 4.0  # times the data's greatest fluctuation. A sudden start can be half as far out.

@@ -113,10 +113,8 @@ class Tracks:
         marks, steps = self._marks[rows].swapaxes(1, 2), self._steps[rows[:-1]]
         path, counted = marks[:, 1:].copy(), marks[1:, 0] * (steps > 0)
         path[0] += moves
-        stages, own = (
-            np.empty((4 * length, *inputs.shape[1:]), np.float32),
-            weights.astype("f4", "C"),
-        )
+        stages = np.empty((4 * length, *inputs.shape[1:]), np.float32)
+        own = weights.astype("f4", "C")
         adjoint.forward(own, inputs, steps, self._bound, stages, path)
         return Forecasts(
             path, (path - marks[:, 1:])[1:] * counted[:, None], counted, (own, steps, stages)

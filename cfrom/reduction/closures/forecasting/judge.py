@@ -8,8 +8,8 @@ from cfrom.core.arrays import Mask
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.closures.forecasting.scaling import Scaling
 from cfrom.reduction.dynamics.trajectory import ProjectedRun
+from cfrom.reduction.rom.drift import Forecast, forecast
 from cfrom.reduction.rom.error_estimate import LOST
-from cfrom.reduction.rom.error_fit import Forecast, forecast
 from cfrom.reduction.rom.model import ReducedModel
 
 # The tenths of the data that each fold holds out: two within them, and then the end, which a

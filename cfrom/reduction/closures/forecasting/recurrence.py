@@ -13,8 +13,8 @@ from cfrom.core.arrays import Array
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.closures.forecasting.harmonics import fourier_series
 from cfrom.reduction.dynamics.trajectory import ProjectedRun
+from cfrom.reduction.rom.drift import followed
 from cfrom.reduction.rom.error_estimate import Drift
-from cfrom.reduction.rom.error_fit import followed
 from cfrom.reduction.rom.model import ReducedModel
 
 _REPEATS = 0.05  # of the fluctuation: a cycle this near to the one before repeats it

@@ -34,11 +34,8 @@ class Scaling:
         self.length = data.fluctuation
         self.frequency = data.frequency * data.size / data.fluctuation
         self.speed, size = self.length * self.frequency, data.z.shape[1]
-        carried, fixed, varied = (
-            data.z[:, self._unit],
-            data.fixed,
-            sorted({*swept, *data.unexplained}),
-        )
+        carried, fixed = data.z[:, self._unit], data.fixed
+        varied = sorted({*swept, *data.unexplained})
         held = fixed + varied
         # z is this matrix times y.
         outward = np.diag(np.r_[np.ones(first), np.full(size - first, self.length)])

@@ -102,7 +102,8 @@ class _FreeRuns:
         starts = np.array([tracks.starts[owner][0] for owner in self._owners])
         length = min(1 + int(_STRETCH / tracks.turn), *map(len, tracks.starts[: self._runs]))
         found = tracks.forecast(weights, starts, length, self._states - tracks.states(starts))
-        b, gone = found.path[1:], np.linalg.norm(found.path[-1], axis=0) > 2 * self._scaling.radius
+        b = found.path[1:].astype(float)
+        gone = np.linalg.norm(b[-1], axis=0) > 2 * self._scaling.radius
         self._states = np.where(gone, self._firsts, b[-1])
         # One stretch says little, so the gaps are a fading sum over some three.
         pairs = zip(self._gaps, self._statistics(b), self._wanted, strict=True)
@@ -110,7 +111,8 @@ class _FreeRuns:
         norms, inside = self._shells(b)
         by_moments = (self._units * (moments @ self._padded(b)))[:, 1:]
         by_energy = ((1 - inside**2) @ shares / norms)[:, None] * b
-        return found.gradient(sum(s / (np.linalg.norm(s) or 1) for s in (by_moments, by_energy)))
+        first, second = (seeds / (np.linalg.norm(seeds) or 1) for seeds in (by_moments, by_energy))
+        return found.gradient(first + second)
 
     def _statistics(self, b: Array) -> list[Array]:
         """The moments of states (k, rank, runs), and a smooth share of them past each radius."""

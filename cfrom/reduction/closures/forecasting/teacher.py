@@ -54,11 +54,8 @@ class Teacher:
 def periodic_teacher(data: Training, series: FourierSeries | None) -> Teacher | None:
     """The `series`, for many periods, if the data come round again and lie within their floor."""
     run = data.runs[0]
-    if (
-        not series
-        or series.misfit > data.floor
-        or series.frequency * np.ptp(run.times) < 2.5 * np.pi
-    ):
+    periods = series.frequency * np.ptp(run.times) / (2 * np.pi) if series else 0
+    if not series or series.misfit > data.floor or periods < 1.25:
         return None
     times = series.start + np.arange(0, 6 * LEAD, 0.1) / series.frequency
     z = np.c_[np.tile(run.z[0, : data.inputs], (len(times), 1)), series(times)]
@@ -88,10 +85,9 @@ def _wide_data(data: Training) -> Training | None:
     rank, values, count = data.rom.rank, data.space.singular_values, len(data.z)
     needed = int((np.cumsum(values[::-1] ** 2) / count > (_LEFT_OUT * data.floor) ** 2).sum())
     # A closure is well determined with eight snapshots for each mode, and barely with four.
-    known = max(count // 8, min(2 * rank, count // 4))
-    wanted = min(
-        needed, known, WIDE_RANK, int((_PROJECTION / data.space.fields.sharing.total) ** 0.5)
-    )
+    determined = max(count // 8, min(2 * rank, count // 4))
+    affordable = int((_PROJECTION / data.space.fields.sharing.total) ** 0.5)
+    wanted = min(needed, determined, affordable, WIDE_RANK)
     if wanted <= rank + rank // 4:
         return None
     if data.space.rank >= wanted:
