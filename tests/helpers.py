@@ -205,7 +205,7 @@ def channel(mesh, peak=0.3, viscosity=1e-3, body="obstacle"):
     )
 
 
-def stirred_cavity(viscosity=0.02):
+def stirred_cavity(viscosity=0.02, length=1):
     mesh = cfrom.box_mesh([[0, 1], [0, 1]], [6, 6])
     lid = cfrom.Velocity(["sin(pi*x)^2*(1 + 0.5*sin(3*t)) + 0.3*sin(2*pi*x)*t", 0])
     return cfrom.NavierStokes(
@@ -213,7 +213,7 @@ def stirred_cavity(viscosity=0.02):
         viscosity=viscosity,
         boundaries={**everywhere(mesh, "no-slip"), "top": lid},
         forcing=["y*cos(2*t)", "-x^2"],
-        forces={"bottom": cfrom.Force(1, 1)},
+        forces={"bottom": cfrom.Force(1, length)},
     )
 
 

@@ -131,6 +131,9 @@ def test_predict_needs_nothing_but_the_rom(tmp_path, capsys):
     with pytest.warns(cfrom.RomWarning):
         expected = cfrom.load(model).predict(times=[0, 0.5, 1, 1.5, 2], viscosity=0.03)
     assert table["bottomdrag"] == pytest.approx(expected.series["bottom.drag"])
+    assert table["expected_error_of_bottomdrag"] == pytest.approx(
+        expected.series_errors["bottom.drag"]
+    )
     assert b'Name="pressure"' in (tmp_path / "b/prediction/00004.vtu").read_bytes()
     assert command("predict", tmp_path / "a/basis.h5") == 2
 

@@ -2,11 +2,12 @@ import csv
 import html.parser
 import subprocess
 
+import numpy as np
 import pyvista
 from PIL import Image
 
 import cfrom
-from cfrom.report import pictures, render
+from cfrom.report import pictures, plots, render
 from tests import helpers
 from tests.helpers import command
 
@@ -28,6 +29,17 @@ def test_names_stay_text_in_the_report_the_figures_and_the_csv(tmp_path):
         assert next(csv.reader(file))[-1] == f"'{name}.p"
     if (tmp_path / "flow.png").exists():
         assert Image.open(tmp_path / "flow.gif").n_frames == 3
+
+
+def test_a_roms_band_is_as_wide_as_its_expected_error(tmp_path):
+    def banded(width):
+        times = np.linspace(0, 1, 9)
+        series = {"full": {"time": times, "a": times}, "rom": {"time": times, "a": 0.5 + 0 * times}}
+        plots.histories(tmp_path / "a.png", series, ["a"], {"rom": {"a": width + 0 * times}})
+        return np.asarray(Image.open(tmp_path / "a.png"))
+
+    narrow, wide = (np.any(banded(width) != banded(0), axis=2).sum() for width in (0.1, 0.3))
+    assert 2.7 < wide / narrow < 3.3
 
 
 def test_a_machine_that_cannot_render_finishes_the_run(tmp_path, monkeypatch, capsys):

@@ -23,7 +23,7 @@ from cfrom.reduction.closures.stress_fits import linear
 from cfrom.reduction.rom.error_estimate import LOST, Drift
 from cfrom.reduction.rom.model import ReducedModel
 
-_ROUND_OFF = 1e-11  # of the lifts
+_ROUND_OFF = 1e-9  # of the lifts: ten times the tolerance of the full model's solves
 # From a fit that is all but linear to one that follows every snapshot, in steps of about five.
 _RIDGES = [Ridge(strength, freer) for freer in (100, 3) for strength in (1, 0.1, 0.02, 0.003)]
 _SCATTER = 0.02  # of a score on a few held-out snapshots, within which the firmer fit wins
@@ -33,7 +33,7 @@ _CHAOTIC = Descent(ridge=Ridge(0.01, 3), move=0.04)
 
 def auto(rom: ReducedModel, data: Training) -> ReducedModel:
     lifts = np.diag(rom.masses)[: data.inputs].max() ** 0.5
-    if not rom.model.exact and data.size < _ROUND_OFF * lifts:
+    if data.size < _ROUND_OFF * lifts:
         reason = "The flow only follows its boundary values, so the modes have nothing to do."
         still = without_model(data, []).rom
         return still.with_rates(still.rates, choice="none", reason=reason)

@@ -91,7 +91,8 @@ class SteadySolution(Solution):
         rom, gaps = self.rom.wide.rom, self.wide.z[0].copy()
         gaps[: self.path.shape[1]] -= self.path[0]
         own = np.sqrt(np.maximum(self.expected_errors**2 - gaps @ gaps, 0))
-        gains = series_gains(rom, np.concatenate(rom.space.paths))
+        if not len(gains := rom.estimate.gains):  # an older file
+            gains = series_gains(rom, np.concatenate(rom.space.paths))
         pairs = zip(series_along(rom, self.wide).items(), gains, strict=True)
         errors = {name: np.hypot(y - self.series[name], gain * own) for (name, y), gain in pairs}
         return {"time": 0 * self.times, **errors}

@@ -17,6 +17,7 @@ from cfrom.reduction.rom.inputs import combined
 from cfrom.reduction.rom.model import ReducedModel, WideRom
 from cfrom.reduction.rom.projection import own_output_tests, project
 from cfrom.reduction.rom.roots import Condition, residual_norm, steady_state
+from cfrom.reduction.rom.series import series_gains
 
 MOST_MODES = 60  # of a wide ROM, unless a ROM itself has more. Its tensor grows with their cube.
 _SAMPLES = 16  # states of each kind whose residuals give the directions. Each costs two solves.
@@ -95,13 +96,16 @@ def _fitted(model: FullModel, space: ReducedSpace) -> WideRom:
     tests = _residual_tests(plain, samples)
     rom = replace(project(model, space, tests, True, _smooth_tests(model)), residual_tests=tests)
     fluctuation = max((_variance(rom) + rom.estimate.floor**2) ** 0.5, _ALIKE * rom.magnitude)
-    rom = replace(rom, estimate=replace(rom.estimate, fluctuation=fluctuation))
-    log_gains = np.full(len(states), np.nan)
+    log_gains, gaps = np.full(len(states), np.nan), 0 * states
     for condition in trained_conditions(rom):
         if (z := left_out.get(condition.run)) is not None:
-            error = np.hypot(np.linalg.norm(z[first:] - states[condition.run]), rom.estimate.floor)
+            error = np.hypot(
+                np.linalg.norm(gap := z[first:] - states[condition.run]), rom.estimate.floor
+            )
             if error > _NOISE * rom.magnitude and (norm := residual_norm(rom, z, condition)):
-                log_gains[condition.run] = np.log(error / norm)
+                log_gains[condition.run], gaps[condition.run] = np.log(error / norm), gap / error
+    gains = series_gains(rom, _paths(rom), gaps)
+    rom = replace(rom, estimate=replace(rom.estimate, fluctuation=fluctuation, gains=gains))
     usual = np.nanmedian(log_gains) if np.isfinite(log_gains).any() else 0.0
     return WideRom(rom, np.where(np.isfinite(log_gains), log_gains, usual))
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import cfrom
-from tests import helpers
+from tests import equations, helpers, parametric
 from tests.helpers import rms
 
 EXPANSION = """\
@@ -74,6 +74,40 @@ def test_a_slow_viscous_flow_raises_no_false_alarm(method):
     prediction = cfrom.calibrate(plain, training, method).predict(times=run.times)
     assert 1 / 3 < rms(prediction.expected_errors) / rms(prediction.errors(run)[0]) < 3
     assert prediction.warnings == []
+
+
+@pytest.mark.parametrize("rank", [2, 3])
+def test_a_wave_that_only_fades_is_trusted_past_its_training(rank):
+    data = equations.fading_wave()
+    prediction = parametric.reduced(data.model, data.window(end=3), rank).predict(times=data.times)
+    assert 1 / 3 < rms(prediction.expected_errors) / rms(prediction.errors(data)[0]) < 3
+    assert prediction.warnings == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["cf-linear", "auto"])
+def test_the_estimate_forgets_a_sudden_start(method):
+    """The training starts gently, and the test with its inflow at the mean at once."""
+    flow, options = parametric.two_inlets(), {"step": 0.01, "interval": 0.08, "scheme": "imex"}
+    inflows = "(1 - exp(-t))*(1 + 0.3*sin(2.3*t) + 0.2*sin(0.9*t))", "1 + 0.2*sin(1.5*t)"
+    train, test = (
+        cfrom.simulate(flow.with_parameters({"q": q}), end=12, **options) for q in inflows
+    )
+    rom = parametric.reduced(train.model, train, 8, method)
+    prediction = rom.predict(parameters=test.model.parameters)
+    errors, expected = prediction.errors(test)[0], prediction.expected_errors
+    for rows in (slice(None), slice(len(errors) // 2, None)):
+        assert 1 / 3 < rms(expected[rows]) / rms(errors[rows]) < 3
+
+
+def test_a_flow_that_only_follows_its_inflow_has_no_warning():
+    """Between walls that slip, the whole fluid moves as the inflow does."""
+    mesh = cfrom.box_mesh([[0, 2], [0, 1]], [4, 2])
+    sides = {"left": cfrom.Velocity(["q", 0]), "right": "outflow", "top": "slip", "bottom": "slip"}
+    given = {"initial": [1, 0], "parameters": {"q": "1 + 0.3*sin(7*t)"}}
+    run = parametric.run(flow := cfrom.NavierStokes(mesh, viscosity=0.1, boundaries=sides, **given))
+    prediction = parametric.reduced(flow, run, 1).predict(parameters={"q": "1 + 0.2*sin(4*t)"})
+    assert prediction.warnings == [] and prediction.expected_errors.max() < 1e-6
 
 
 def test_the_estimate_sees_the_flow_leave_the_modes():

@@ -42,6 +42,9 @@ def close_outputs(rom: ReducedModel, data: Training) -> ReducedModel:
     if not useful.all():
         outputs = outputs.mapped(np.diag(1.0 * useful), np.eye(data.z.shape[1]))
     targets = (stress + own * ~useful).T
-    ridges = [min(STRENGTHS[:9], key=partial(left_out, target)) for target in targets]
+    # Between the runs of a sweep the coefficients are off by about the floor, which no snapshot
+    # shows. A weaker ridge would learn the runs by heart, and magnify that error.
+    least = data.floor / data.size * (len(data.runs) > 1)
+    ridges = [max(least, min(STRENGTHS[:9], key=partial(left_out, own))) for own in targets]
     weights = [least_squares(data, terms, *pair) for pair in zip(targets, ridges, strict=True)]
     return replace(rom, outputs=outputs.plus(np.array(weights)))

@@ -16,6 +16,7 @@ from cfrom.reduction.rom.error_estimate import LOST
 Pull = Callable[[Tracks, Array], Single]  # the gradient of a further objective, at some weights
 
 _ROWS = 3000  # snapshots in a regression, which costs their square. More add little.
+_TABLE = 2e7  # values in the table of all the runs' steps, which takes a few hundred megabytes
 # The examples' share of a fit, under inputs that differ and under constant ones. The rest, on the
 # data, takes off the teacher's bias.
 _MADE = {True: 0.7, False: 0.5}
@@ -99,8 +100,9 @@ class Fit:
         step, runs = longest_step(data, scaling, rates), [*data.runs, *self._examples]
         span = min(plan.horizon / scaling.frequency, max(np.ptp(run.times) for run in runs))
         count = int(min(plan.iterations, WORK / work(data, plan.batch * span / step)))
-        if count < plan.iterations / 10:  # a stiff or a large ROM
-            return rates
+        steps = sum(np.ptp(run.times) for run in runs) / step
+        if count < plan.iterations / 10 or steps * data.z.shape[1] > _TABLE:
+            return rates  # a stiff or a large ROM
         tracks, whitening = Tracks(scaling, step, runs), self._whitening(plan.ridge).astype("f4")
         made = np.arange(plan.batch) < self._made * plan.batch
         noises = np.where(made, self._made_noise, scaling.noise)
