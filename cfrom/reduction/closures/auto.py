@@ -110,14 +110,14 @@ class _Choice:
         if teacher and data.is_driven:
             # The teacher is taken to be as far from the flow as the ROM is from it. That of a short
             # run says little, as its new inputs are unlike any that the run had.
-            gaps = 2 * self._long * data.floor / (teacher.examples.floor or 1) * new.gaps
-            new = replace(new, gaps=np.minimum(gaps, max(new.gaps[-1], data.fluctuation)))
-        drift = max(new, old, key=lambda own: own(old.leads, data.fluctuation).sum())
+            share = 2 * self._long * data.floor / (teacher.examples.floor or 1)
+            gaps = np.minimum(share * new.gaps, max(new.gaps[-1], data.fluctuation))
+            new = Drift(new.leads, gaps, share * new.slip)
         # The standard error of a series' frequency is an error of phase that no forecast shows.
-        misfit = series.misfit if series else 0
+        misfit = series.misfit / data.rom.rank**0.5 if series else 0  # the part along the path
         slip = misfit * (12 / len(data.z)) ** 0.5 / max(np.ptp(run.times) for run in data.runs)
-        gaps = np.maximum(drift.gaps, slip * drift.leads)
-        return replace(drift, gaps=gaps, slip=max(drift.slip, slip))
+        phase = Drift(new.leads, slip * new.leads, slip)
+        return old.joined(new, data.fluctuation).joined(phase, data.fluctuation)
 
     def _settings(self) -> dict[str, float | str]:
         contest, teacher = self._contest, self._teacher

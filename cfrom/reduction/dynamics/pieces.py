@@ -10,7 +10,7 @@ from cfrom.core.arrays import Array
 
 # Of the snapshots' interval. The exported C has the same two numbers.
 _SUDDEN = 0.1  # a change that takes less time than this is a jump
-_NUDGE = 1e-4  # for a central difference
+NUDGE = 1e-4  # for a central difference
 _NODES = np.array([0, 0.25, 0.75, 1])
 _FIT = np.linalg.inv(np.vander(_NODES, increasing=True))
 _NARROW = 1e-12  # of the time: a piece that is no wider has too few floats for a cubic
@@ -40,7 +40,7 @@ class Pieces:
         Within a jump, the rate is far above the mean one around it, and gives way to one beside it.
         """
         reach = _SUDDEN * self.interval
-        nudge = _NUDGE * self.interval
+        nudge = NUDGE * self.interval
         spans = (-nudge, nudge), (-reach, reach), (-2 * reach, -reach), (reach, 2 * reach)
         own, around, before, after = (self._chords(times + a, times + b) for a, b in spans)
         return np.where(abs(own) > 2 * abs(around), np.median([own, before, after], 0), own)

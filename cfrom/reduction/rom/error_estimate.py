@@ -46,6 +46,12 @@ class Drift:
         gaps = np.hypot(np.interp(leads, self.leads, self.gaps), later)
         return np.minimum(gaps, max(self.gaps[-1], 2**0.5 * fluctuation))
 
+    def joined(self, other: "Drift", fluctuation: float) -> "Drift":
+        """The greater of the two at each lead, as far as either was measured."""
+        leads = max(self.leads, other.leads, key=np.max)
+        gaps = np.maximum(self(leads, fluctuation), other(leads, fluctuation))
+        return Drift(leads, gaps, max(self.slip, other.slip))
+
     def horizon(self, fluctuation: float) -> float:
         """The lead at which a forecast is lost. In chaos, it is at most the last one measured."""
         left = (LOST * fluctuation) ** 2 - self.gaps[-1] ** 2
@@ -80,6 +86,7 @@ class ErrorEstimate:
         origin: The inputs with which the training began.
         misfits: The root mean square error of each series, at the training data's projection.
         gains: The change of each series, for each unit of an error within the modes.
+        phase_gains: The same for an error of phase, which is like the flow's own motion.
     """
 
     residual: Polynomial
@@ -100,6 +107,7 @@ class ErrorEstimate:
     origin: Array = field(default_factory=lambda: np.zeros(0))
     misfits: Array = field(default_factory=lambda: np.zeros(0))
     gains: Array = field(default_factory=lambda: np.zeros(0))
+    phase_gains: Array = field(default_factory=lambda: np.zeros(0))
 
     def __call__(
         self, start: float, times: Array, path: Array, spatial: Mask

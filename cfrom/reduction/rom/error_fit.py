@@ -112,6 +112,7 @@ def fit_estimate(
         estimate,
         response=min(response, floor / usual) if usual and floor else response,
         gains=series_gains(rom, np.concatenate([run.z for run in runs[:_REPLAYS]]), gaps),
+        phase_gains=estimate.gains,
         usual_lag=float(lags.max()),
     )
 

@@ -120,8 +120,14 @@ class MarchedSolution(Solution):
             outside = np.hypot(outside, min(between, estimate.fluctuation))
         return outside, further
 
-    def outside_errors(self) -> Array:
-        return self._parts[0]
+    def known_errors(self) -> tuple[Array, Array]:
+        """Past the longest forecast of the training, all of the drift may be one of phase."""
+        estimate, leads = self.rom.estimate, self.times - self.start
+        if estimate.recovery or not (drift := estimate.drift):
+            return self._parts[0], 0 * leads
+        guess = 0 if self.start_errors is None else self.start_errors
+        slips = np.hypot(drift.slip * leads, guess)
+        return self._parts[0], np.where(leads > drift.leads[-1], np.inf, slips)
 
     def model_errors(self) -> Array:
         return np.hypot(*self._parts)

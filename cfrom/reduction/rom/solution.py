@@ -11,6 +11,7 @@ import numpy as np
 from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import RomWarning
 from cfrom.model.snapshots import LazyArray, find_times
+from cfrom.reduction.dynamics.pieces import NUDGE
 from cfrom.reduction.dynamics.trajectory import ProjectedRun
 from cfrom.reduction.rom.cautions import inherited, omissions
 from cfrom.reduction.rom.inputs import Setting
@@ -65,24 +66,38 @@ class Solution(ABC):
 
     @cached_property
     def series_errors(self) -> Mapping[str, Array]:
-        """The error outside the modes shows in a series as it did in training, and the rest by its
-        gain. A ROM from an older file has neither, and takes the gains along its own path."""
+        """Each part of the expected error, times the share of such an error that a series shows."""
         estimate, names = self.rom.estimate, [*self.series][1:]
-        gains, misfits = estimate.gains, estimate.misfits
-        if len(gains) != len(names):
+        gains, misfits, turning = estimate.gains, estimate.misfits, estimate.phase_gains
+        if len(gains) != len(names):  # an older file
             gains = series_gains(self.rom, self.path) if len(self.path) else np.zeros(len(names))
-        if len(misfits) != len(names):
-            misfits = np.full(len(names), np.nan)
-        outside = self.outside_errors()
-        inside = np.sqrt(np.maximum(self.expected_errors**2 - outside**2, 0))
-        seen = misfits / (estimate.floor or 1)
+        seen = misfits / (estimate.floor or 1) if len(misfits) == len(names) else gains
         seen = np.where(np.isnan(seen), gains, seen)
-        errors = np.hypot(np.outer(seen, outside), np.outer(gains, inside))
+        outside, phase = np.square(self.known_errors())
+        usual = np.minimum(outside, estimate.floor**2)
+        inside = np.maximum(self.expected_errors**2 - outside, 0)
+        phase = np.minimum(phase, inside)
+        parts = [
+            (seen**2, usual),
+            (seen * np.maximum(seen, gains), outside - usual),  # of an unknown shape
+            (gains**2, inside - phase),
+            (np.maximum(gains, turning if len(turning) else 0) ** 2, phase),
+        ]
+        errors = np.sqrt(sum(np.outer(*part) for part in parts) + self._jumps() ** 2)
         return {"time": 0 * self.times, **dict(zip(names, errors, strict=True))}
 
-    def outside_errors(self) -> Array:
-        """The part (k,) of the expected errors that is like the floor of the training."""
-        return np.zeros(len(self.times))
+    def known_errors(self) -> tuple[Array, Array]:
+        """The part (k,) of the expected errors outside the modes, and the most for the phase's."""
+        return np.zeros(len(self.times)), np.zeros(len(self.times))
+
+    def _jumps(self) -> Array | float:
+        """At a kink of the boundary values a pressure has two values, each so far from its mean."""
+        if not (rough := self.setting.history.rough):
+            return 0.0
+        shifts = 2 * NUDGE * rough.data.interval * np.array([-1, 1])
+        runs = (ProjectedRun(self.times + own, self.path, self.setting.history) for own in shifts)
+        before, after = (np.array([*series_along(self.rom, run).values()]) for run in runs)
+        return np.asarray(after - before) / 2
 
     def diagnostic_path(self, name: str) -> Array:
         """The weights (k, vectors) of a diagnostic field's vectors."""

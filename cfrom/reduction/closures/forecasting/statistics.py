@@ -13,10 +13,11 @@ from cfrom.core.arrays import Array, Single
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.closures.forecasting.fit import Descent, Fit
 from cfrom.reduction.closures.forecasting.forecasts import Tracks
-from cfrom.reduction.closures.forecasting.judge import is_long
+from cfrom.reduction.closures.forecasting.judge import Judge, is_long
 from cfrom.reduction.closures.forecasting.scaling import Scaling
 from cfrom.reduction.dynamics.dynamics import Damping
 from cfrom.reduction.dynamics.trajectory import integrate
+from cfrom.reduction.rom.drift import measured_drift
 from cfrom.reduction.rom.error_estimate import LOST
 from cfrom.reduction.rom.model import ReducedModel
 
@@ -58,7 +59,9 @@ def with_statistics(rom: ReducedModel, data: Training, fit: Fit, plan: Descent) 
     assert drift is not None
     chaotic, reason = bool(drift.gaps[-1] > LOST * data.fluctuation), str(rom.settings["reason"])
     reason += " The data are chaotic." * chaotic
-    reason += " It was then fitted to their means and variances." * (best is not rom)
+    if best is not rom:
+        reason += " It was then fitted to their means and variances."
+        drift = drift.joined(measured_drift([*Judge(data).forecasts(best)]), data.fluctuation)
     drift = replace(drift, chaotic=chaotic, miss=miss * (miss > 1.5 * _NEAR))
     return replace(best, settings={**rom.settings, "reason": reason}).with_drift(drift)
 
