@@ -1,4 +1,4 @@
-"""How well ROMs predict what they were not trained on, and how well they know it."""
+"""How well ROMs predict what they were not trained on, beside the plain closures and a peer."""
 
 import itertools
 import warnings
@@ -14,9 +14,9 @@ from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.rom.rom import reduced_model
 from tests import helpers
 from tests.benchmarks import unseen_flows
+from tests.benchmarks.board.trial import PLAIN
 from tests.benchmarks.timing import race, wake
 
-PLAIN = ("galerkin", "cf-linear", "cf-quadratic")
 FLOWS = (unseen_flows.onset, unseen_flows.pulsed, unseen_flows.spun)
 
 
@@ -25,12 +25,9 @@ def row(values):
 
 
 def forecast(rom, test):
-    """Its error over the floor, and its expected error over its error, from the first snapshot."""
+    """Its error over the floor, from the first snapshot."""
     (run,) = rom.predict_batch(times=test.times, start=test.times[0], initials=[test.values[0]])
-    if run.diverged:
-        return np.inf, np.nan
-    errors, floors = map(helpers.rms, run.errors(test))
-    return errors / floors, helpers.rms(run.expected_errors) / errors
+    return np.inf if run.diverged else np.divide(*map(helpers.rms, run.errors(test)))
 
 
 def inferred(rom, train, test):
@@ -86,7 +83,6 @@ def built(train, test, rank):
 
 def unseen():
     warnings.simplefilter("ignore")
-    gains = []
     for flow in FLOWS:
         train, test, ranks = flow()
         title, basis = (
@@ -94,21 +90,16 @@ def unseen():
             cfrom.pod(train.model, train, rank=max(ranks)),
         )
         roms = [cfrom.galerkin(test.model, basis, rank) for rank in ranks]
-        plain = [[forecast(cfrom.calibrate(r, train, m), test)[0] for r in roms] for m in PLAIN]
+        plain = [[forecast(cfrom.calibrate(r, train, m), test) for r in roms] for m in PLAIN]
         yield from (
             (title + method, row(found)) for method, found in zip(PLAIN, plain, strict=True)
         )
-        errors, estimates = np.transpose([forecast(built(train, test, r), test) for r in ranks])
-        gains += list(errors / np.min(plain, axis=0))
-        yield title + "auto", row(errors)
+        yield title + "auto", row(forecast(built(train, test, rank), test) for rank in ranks)
         theirs = [np.array(list(inferred(rom, train, test))) for rom in roms]
         yield title + "opinf, tuned on the training", row(t[t[:, 0].argmin(), 1] for t in theirs)
         yield title + "opinf, tuned on the test", row(t[:, 1].min() for t in theirs)
-        yield title + "auto's expected over true error", row(estimates)
         shares = [share_of_run(train, test, rank) for rank in ranks]
         yield title + "POD and auto over the full run", row(shares)
-    yield "auto over the best plain fit: geometric mean", f"{np.exp(np.log(gains).mean()):.2f}"
-    yield "auto over the best plain fit: the worst", f"{max(gains):.2f}"
 
 
 def chaos():
@@ -146,18 +137,4 @@ def measurements():
         yield f"{len(rows)} {name} times, r = {ranks}: error over floor", row(found)
 
 
-def estimates():
-    warnings.simplefilter("ignore")
-    full, ranks = wake(), (4, 6, 8, 12)
-    train, test = full.window(7, 7.665), full.window(7.67)
-    basis = cfrom.pod(full.model, train, rank=max(ranks))
-    for method in (*PLAIN, "auto"):
-        found = []
-        for rank in ranks:
-            rom = cfrom.calibrate(cfrom.galerkin(full.model, basis, rank), train, method)
-            run = rom.predict(times=test.times)
-            found.append(helpers.rms(run.expected_errors) / helpers.rms(run.errors(test)[0]))
-        yield f"The wake, r = {ranks}: expected over true, {method}", row(found)
-
-
-BENCHMARKS = [unseen, chaos, measurements, estimates]
+BENCHMARKS = [unseen, chaos, measurements]

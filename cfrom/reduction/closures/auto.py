@@ -127,8 +127,8 @@ class _Choice:
         settings["reason"] = (
             f"{self._source}{teacher.note if teacher else ''}It is the best of "
             f"{len(contest.entered)} candidates at forecasting the training data{unseen}: "
-            f"{np.exp(contest.best.score):.3f} times the floor, where the Galerkin ROM has "
-            f"{np.exp(plain.score):.2f}."
+            f"{np.exp(contest.best.score):.4g} times the floor, where the Galerkin ROM has "
+            f"{np.exp(plain.score):.4g}."
         )
         settings |= {"period": 2 * np.pi / self._series.frequency} if self._series else {}
         return settings | (teacher.settings if teacher else {})

@@ -151,13 +151,21 @@ def samples(chosen=(flame, lorenz), seeds=range(10)):
                 said = "statistics miss" in " ".join(rom.predict(times=test.times).warnings)
                 found.setdefault(rank, []).append([*ours, ours[3] / theirs[3], said])
         for rank, rows in found.items():
-            least, most, _, ahead, ratios, said = np.transpose(rows)
+            least, most, variances, ahead, ratios, said = np.transpose(rows)
             met, title = (least >= 0.88) & (most <= 1.12), f"{flow.__name__}, r = {rank}: "
             yield (
                 title + "energies within 12%, and all of them",
                 f"{met.sum()} of {len(met)}, {least.min():.2f} to {most.max():.2f}",
             )
-            yield title + "misses, and those that say so", f"{(~met).sum()}, {said[~met].sum():g}"
+            yield (
+                title + "variances: median, worst",
+                f"{np.median(variances):.2f}, {variances.max():.2f}",
+            )
+            missed = ~met | (variances > 0.4)
+            yield (
+                title + "misses of either, and those that say so",
+                f"{missed.sum()}, {said[missed].sum():g}",
+            )
             yield (
                 title + "forecast, and over cf-quadratic's: median, worst",
                 f"{mean(ahead):.3f}, {np.median(ratios):.2f}, {ratios.max():.2f}",

@@ -129,3 +129,16 @@ def test_a_flow_in_3d_is_predicted_under_another_lid():
     rom = cfrom.calibrate(plain, training)
     errors = [ratio(found, test, initial=test.values[0]) for found in (rom, plain)]
     assert "did not see" in rom.settings["reason"] and errors[0] < errors[1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [4, 8])
+def test_chaos_with_its_energy_in_the_wrong_modes_is_cured_or_says_so(seed):
+    """With nine of twelve modes, a first fit falls into a travelling wave of the right energy."""
+    run = helpers.lorenz_96(seed=seed)
+    training, test = run.window(end=170), run.window(170)
+    basis = cfrom.pod(run.model, training, rank=9)
+    rom = cfrom.calibrate(cfrom.galerkin(run.model, basis), training)
+    with pytest.warns(cfrom.RomWarning, match="chaotic"):
+        said = " ".join(rom.predict(170).warnings)
+    assert (helpers.statistics(rom, test, lead=8)[2] > 0.35) <= ("statistics miss" in said)

@@ -12,7 +12,7 @@ from tests import helpers, parametric
 from tests.helpers import rms
 
 POINTS = [{"nu": 0.02 + 0.06 * a, "q": 0.6 + 0.8 * b, "j": 0.1 + 0.5 * c}
-          for a, b, c in qmc.Halton(3, seed=0).random(22)]  # fmt: skip
+          for a, b, c in qmc.Halton(3, seed=0).random(46)]  # fmt: skip
 
 
 def ratios(pairs, names):
@@ -36,6 +36,7 @@ def steady_runs():
 
 
 def steady_pairs(rom):
+    """A series' error at one point is a single draw, so it takes many to show their size."""
     return [(rom.predict(parameters=run.model.parameters), run) for run in steady_runs()[16:]]
 
 
@@ -47,6 +48,7 @@ def test_the_wakes_forces_past_its_training(wake, method):
     assert misses([(prediction, wake)], ["obstacle.drag", "obstacle.lift"]) == {}
 
 
+@pytest.mark.slow
 def test_heat_and_a_dye_at_new_parameters():
     flow, points = parametric.cooled(), itertools.product((0.1, 0.8), (288, 296), (0.08, 0.2))
     runs = [parametric.run(flow, **dict(zip("hak", point, strict=True))) for point in points]
@@ -57,6 +59,18 @@ def test_heat_and_a_dye_at_new_parameters():
     assert prediction.series["left.nusselt"][-1] == pytest.approx(
         test.series["left.nusselt"][-1], rel=0.05
     )
+
+
+def test_a_pressure_at_a_kink_of_the_inflow_has_half_its_jump_as_its_error():
+    """The pump's table bends at t = 0.4. The full model reports the value from before that."""
+    test = parametric.run(parametric.two_inlets(), j="pump(t)")
+    given = {"parameters": test.model.parameters, "times": test.times}
+    prediction = parametric.two_inlets_rom().predict(**given)
+    kink = np.abs(test.times - 0.4).argmin()
+    true = np.interp(0.4, test.series["time"], test.series["top.lift"])
+    errors, gap = prediction.series_errors["top.lift"], prediction.series["top.lift"][kink] - true
+    assert errors[kink] == pytest.approx(abs(gap), rel=0.2)
+    assert errors[kink] > 3 * errors[kink + 1]
 
 
 @pytest.mark.parametrize("rank", [3, 16])

@@ -40,7 +40,8 @@ class Descent:
     Attributes:
         iterations: The most that it takes. Twice as many gain about 1%.
         batch: The forecasts in each: four vector registers.
-        horizon: Their last length, in radians. Four periods show an error of phase.
+        horizon: Their last length, in radians. That shows an error of phase. Longer ones gain
+            little, and more of them start at a run's own start, which the modes may not hold.
         ridge: What holds back the terms that the data barely show.
         move: How far the first iteration changes the rates, as a share of the noise.
         shake: How far the starts are moved if there are no examples, as a share of the noise. It
@@ -50,7 +51,7 @@ class Descent:
 
     iterations: int = 400
     batch: int = 32
-    horizon: float = 24.0
+    horizon: float = 16.0
     ridge: Ridge = Ridge(0.025, 5)
     move: float = 0.03
     shake: float = 0.25

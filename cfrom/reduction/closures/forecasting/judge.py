@@ -46,14 +46,17 @@ class Judge:
     def score(self, rom: ReducedModel) -> float:
         """The logarithm of the error so far over the floor, as a mean over all the snapshots.
 
-        A forecast that is lost counts as no worse, or else a ROM at rest would win in chaos.
+        A forecast that is lost counts as no worse, or else a ROM at rest would win in chaos. A
+        replay's last error counts alone too, or a bad start would hide a wrong steady state.
         """
-        size, logs = self._data.fluctuation, []
+        size, errors = self._data.fluctuation, []
         for start, found in zip(self._starts, self.forecasts(rom), strict=True):
             gaps = found.gaps[1:][self._counted[start + 1 : start + len(found.gaps)]]
-            so_far = np.cumsum(np.minimum(gaps, LOST * size) ** 2) / np.arange(1, len(gaps) + 1)
-            logs.append(np.log1p(so_far / max(self._data.floor, 1e-9 * size) ** 2) / 2)
-        return float(np.concatenate(logs).mean())
+            squares = np.minimum(gaps, LOST * size) ** 2
+            errors += [np.cumsum(squares) / np.arange(1, len(gaps) + 1)]
+            errors += [squares[-1:]] * bool(self._lead == np.inf)
+        floor = max(self._data.floor, 1e-9 * size)
+        return float(np.log1p(np.concatenate(errors) / floor**2).mean() / 2)
 
 
 def is_long(data: Training, runs: list[ProjectedRun]) -> bool:

@@ -67,21 +67,23 @@ def with_statistics(rom: ReducedModel, data: Training, fit: Fit, plan: Descent) 
 
 
 def _miss(rom: ReducedModel, data: Training) -> float:
-    """The greatest share by which a long run misses the energy of the run that it starts in.
+    """The share of the energy by which long runs miss the run that each starts in.
 
-    The first fifth of each is left out, as it still remembers its start.
+    That is the worst one's gap, or what they have in the wrong modes on average. The first fifth of
+    each is left out, as it still remembers its start.
     """
     length = int(np.clip(4e7 / rom.cost, _LENGTH / 10, _LENGTH))
     times = np.arange(length) / Scaling(data).frequency
 
-    def miss(number: int) -> float:
+    def gaps(number: int) -> Array:
         which, part = divmod(number * len(data.runs), _RUNS)
         a = (run := data.runs[which]).z[:, data.inputs :]
         given = (run.inputs, times, a[part * len(a) // _RUNS], data.fluctuation)
         path = integrate(rom.dynamics, *given, tolerance=1e-4, budget=200 * length).path
-        return float(abs(path[len(path) // 5 :, data.inputs :].var(0).sum() / a.var(0).sum() - 1))
+        return np.asarray(path[len(path) // 5 :, data.inputs :].var(0) - a.var(0)) / a.var(0).sum()
 
-    return max(rom.space.fields.sharing.group.on_cores(miss, range(_RUNS)))
+    found = np.array(rom.space.fields.sharing.group.on_cores(gaps, range(_RUNS)))
+    return float(max(abs(found.sum(1)).max(), abs(found.mean(0)).sum() / 2))
 
 
 class _FreeRuns:
