@@ -16,6 +16,7 @@ from cfrom.reduction.closures.forecasting.fit import FIRST_HORIZON, Descent, Fit
 from cfrom.reduction.closures.forecasting.harmonics import fourier_series, harmonic_rom
 from cfrom.reduction.closures.forecasting.judge import LEAD, Judge, folds, is_long
 from cfrom.reduction.closures.forecasting.motion import observed, without_model
+from cfrom.reduction.closures.forecasting.recurrence import is_in_step
 from cfrom.reduction.closures.forecasting.scaling import Scaling
 from cfrom.reduction.closures.forecasting.statistics import is_settled, with_statistics
 from cfrom.reduction.closures.forecasting.teacher import Teacher, periodic_teacher, wide_teacher
@@ -27,6 +28,7 @@ _ROUND_OFF = 1e-9  # of the lifts: ten times the tolerance of the full model's s
 # From a fit that is all but linear to one that follows every snapshot, in steps of about five.
 _RIDGES = [Ridge(strength, freer) for freer in (100, 3) for strength in (1, 0.1, 0.02, 0.003)]
 _SCATTER = 0.02  # of a score on a few held-out snapshots, within which the firmer fit wins
+_CLEAR = 0.1  # of a score: a gain in the window that is worth a fit which strays long after it
 # Chaos shows all its states, so it can do with a weak ridge, and it needs more than a small change.
 _CHAOTIC = Descent(ridge=Ridge(0.01, 3), move=0.04)
 
@@ -49,10 +51,16 @@ class _Choice:
     """The rates to fit, the teacher and the judges for some data."""
 
     def __init__(self, data: Training) -> None:
-        self._series, self._long = fourier_series(data), is_long(data, data.runs)
+        # One run with no parameter is likely to be predicted under the inputs that it had.
+        fixed = len(data.runs) == 1 and not data.rom.model.parameters
+        self._long = is_long(data, data.runs) and not (fixed and is_in_step(data))
+        self._series = fourier_series(data)
         data, self._has_model, self._source = observed(data, self._series)
         teacher = periodic_teacher(data, self._series)
-        if not teacher and self._has_model and data.is_driven:
+        self._periodic = teacher is not None
+        # What a periodic flow has besides its series can only be learnt by heart.
+        loose = self._series.misfit / (data.floor or 1) if teacher and self._series else 0
+        if not teacher and self._has_model and data.is_driven and (self._long or not fixed):
             teacher = wide_teacher(data)
         self._data = data = teacher.data if teacher else data
         self._teacher: Teacher | None = teacher
@@ -62,7 +70,9 @@ class _Choice:
             parts, judges = folds(data)
         self._parts, own = [*parts, data], Judge(data, lead=LEAD if self._long else np.inf)
         # The teacher of a short run has had little to learn from, so the run itself counts more.
-        self._contest = Contest(data, [*judges, own], 3 if teacher and not self._long else 1)
+        times = 3 if teacher and not self._long else 1
+        tie = float(np.clip(loose**2 / 2, TIE, _SCATTER))
+        self._contest = Contest(data, [*judges, own], times, tie)
 
     def rom(self) -> ReducedModel:
         data, contest = self._data, self._contest
@@ -76,12 +86,8 @@ class _Choice:
         if contest.is_open:
             pairs = zip(fits, start.roms[-len(fits) :], strict=True)
             contest.enter([fit.descent(own.rates, plan) for fit, own in pairs], "forecast fit")
-        # A short run can be so sensitive to its start that only Gauss and Newton's method follows
-        # it. With no model, that would learn the noise of a run that is near its floor already.
-        paths = zip(*map(refinements, self._parts), strict=False)
-        enough = TIE if self._has_model else np.log(2) / 2
-        while not self._long and contest.best.score > enough and (roms := next(paths, None)):
-            contest.enter([own.rates for own in roms], "cf-trajectory")
+        if not self._long:
+            self._enter_trajectories()
         rom = replace(contest.best.roms[-1], settings=self._settings()).with_drift(self._drift())
         if settled:
             return with_statistics(rom, data, fits[-1], plan)
@@ -103,6 +109,20 @@ class _Choice:
             contest.enter_regression(fits, self._teacher.ridges, TIE)
         return fits
 
+    def _enter_trajectories(self) -> None:
+        """A short run can be so sensitive to its start that only Gauss and Newton's method follows
+        it. That goes on from the best candidate, and from the model if the best was a dead end."""
+        contest = self._contest
+        pairs = zip(self._parts, contest.best.roms[-len(self._parts) :], strict=True)
+        best = [part.with_rom(part.rom.with_rates(own.rates)) for part, own in pairs]
+        for parts, near in (best, 0.0), (self._parts, _SCATTER):
+            # With no model, it would learn the noise of a run that is near its floor already.
+            enough = near if self._has_model else np.log(2) / 2
+            paths = zip(*map(refinements, parts), strict=False)
+            while contest.is_open and contest.best.score > enough and (roms := next(paths, None)):
+                lead = 0.0 if is_bounded(parts[-1], roms[-1]) else -_CLEAR
+                contest.enter([own.rates for own in roms], "cf-trajectory", lead)
+
     def _drift(self) -> Drift:
         """The greater of the best candidate's drifts: on unseen data, and on the training data."""
         data, teacher, series = self._data, self._teacher, self._series
@@ -113,6 +133,8 @@ class _Choice:
             share = 2 * self._long * data.floor / (teacher.examples.floor or 1)
             gaps = np.minimum(share * new.gaps, max(new.gaps[-1], data.fluctuation))
             new = Drift(new.leads, gaps, share * new.slip)
+        # A few periods show a slip poorly, and the series' many show it well.
+        old = replace(old, slip=0.0) if self._periodic else old
         # The standard error of a series' frequency is an error of phase that no forecast shows.
         misfit = series.misfit / data.rom.rank**0.5 if series else 0  # the part along the path
         slip = misfit * (12 / len(data.z)) ** 0.5 / max(np.ptp(run.times) for run in data.runs)

@@ -4,11 +4,13 @@
 change must not be chosen by its figures on them.
 """
 
+import itertools
+
 import numpy as np
 from scipy.spatial import KDTree
 
 import cfrom
-from tests import equations, helpers, parametric, studies
+from tests import equations, helpers, openfoam_runs, parametric, studies
 from tests.benchmarks import timing, unseen_flows
 from tests.benchmarks.board.trial import Trial
 
@@ -63,6 +65,13 @@ def noisy_wake():
     run = timing.wake()
     train, test = measured(run, 0.1, slice(200)), measured(run, rows=slice(200, None, 3))
     return Trial([train], [test], (4, 6, 8), True)
+
+
+def few_frames():
+    """Fifteen snapshots of the wake, with no equation."""
+    run = timing.wake()
+    train, test = measured(run, rows=slice(0, 134, 9)), measured(run, rows=slice(134, None, 3))
+    return Trial([train], [test], (6, 12), True)
 
 
 def onset():
@@ -145,6 +154,15 @@ def yawed():
 
 def gusts():
     return Trial(*listed("gusts", 1), (10, 20))
+
+
+def irregular():
+    """That turbulent wake at a steeper angle, where its three cycles differ."""
+    if not (file := timing.CACHE / "irregular.h5").exists():
+        case = openfoam_runs.block(timing.CACHE / "irregular", 1, 7, 1e-3)
+        cfrom.save(file, cfrom.read_openfoam(case, native=True))
+    run = cfrom.load(file)
+    return Trial([run.window(76, 96)], [run.window(96.1)], (4, 8, 12), True)
 
 
 def flame():
@@ -262,11 +280,38 @@ def brusselator():
     return Trial([run.window(end=25)], [run.window(25.05)], (3, 5, 8), True)
 
 
+def jet():
+    """A pulsed jet through an open outlet, from five of its periods."""
+    if not (file := timing.CACHE / "jet.h5").exists():
+        flow, times = helpers.pulsed_jet("open", 1e-3), {"start": 30, "interval": 0.06, "end": 54}
+        cfrom.save(file, cfrom.simulate(flow, step=0.02, progress=False, **times))
+    run = cfrom.load(file)
+    return Trial([run.window(end=45)], [run.window(45.05)], (4, 8, 16), True)
+
+
+def cooled():
+    """Heat and a dye, between the runs of a sweep in three parameters."""
+    flow, points = parametric.cooled(), itertools.product((0.1, 0.8), (288, 296), (0.08, 0.2))
+    runs = [parametric.run(flow, **dict(zip("hak", point, strict=True))) for point in points]
+    return Trial(runs, [parametric.run(flow, h=0.25, a=290, k=0.15)], (4, 8, 14))
+
+
+def breathing():
+    """Burgers' waves under a forcing of one frequency, at a greater amplitude than in training."""
+    mesh = cfrom.box_mesh([[0, 1]], [200])
+    given = {"boundaries": helpers.everywhere(mesh, "no-slip"), "probes": {"in": 0.6}}
+    given |= {"forcing": "q*sin(2*pi*x - 4*t)", "parameters": {"q": 1}}
+    flow = cfrom.Burgers(mesh, viscosity=0.005, **given)
+    runs = [stored(f"breathing-{q}", flow, 0.002, 12, 0.04, 6, q=q) for q in (1, 2, 2.2)]
+    return Trial(runs[:2], runs[2:], (4, 8, 14))
+
+
 DESIGN = (
-    wake, sparse_wake, noisy_wake, onset, measured_onset, pulsed, spun, waves, shock, two_inlets,
-    untrained_swing, sudden_start, heated, yawed, gusts, flame, fading_wave, reaction_front,
-    fisher, stirred, onset_again,
+    wake, sparse_wake, noisy_wake, few_frames, onset, measured_onset, pulsed, spun, waves, shock,
+    two_inlets, untrained_swing, sudden_start, heated, yawed, gusts, irregular, flame, fading_wave,
+    reaction_front, fisher, stirred, onset_again, jet,
 )  # fmt: skip
 ASIDE = (
     other_viscosity, pinball, lorenz, lid, warming, block, noisy_wave, measured_gusts, brusselator,
+    cooled, breathing,
 )  # fmt: skip

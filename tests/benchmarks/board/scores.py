@@ -94,15 +94,15 @@ class Regression(fit.Fit):
 
 
 TAUGHT = (flows.onset, flows.pulsed, flows.waves, flows.heated, flows.yawed, flows.gusts)
-PERIODIC = (flows.wake, flows.sparse_wake, flows.noisy_wake)
-SHORT = (flows.fisher, flows.stirred, flows.reaction_front)
+PERIODIC = (flows.wake, flows.sparse_wake, flows.irregular, flows.noisy_wake, flows.few_frames)
+SHORT = (flows.fisher, flows.stirred, flows.reaction_front, flows.jet)
 # Each part has the flows that use it, and the replacements that take it out.
 PARTS = {
     "the wide teacher": (TAUGHT, [(auto, "wide_teacher", nothing)]),
     "the descent": (TAUGHT, [(auto, "Fit", Regression)]),
     "the teacher's own descent": (TAUGHT, [(teacher, "Fit", Regression)]),
     "the periodic teacher": (PERIODIC, [(auto, "periodic_teacher", nothing)]),
-    "the harmonics": (PERIODIC[2:], [(auto, "harmonic_rom", lambda data, _: data.rom.rates)]),
+    "the harmonics": (PERIODIC[3:], [(auto, "harmonic_rom", lambda data, _: data.rom.rates)]),
     "the fit to the trajectory": (SHORT, [(auto, "refinements", lambda _: ())]),
     "the blended rates": (TAUGHT[4:], [(m, "blended", first) for m in (motion, teacher)]),
     "the folds": (

@@ -142,3 +142,14 @@ def test_chaos_with_its_energy_in_the_wrong_modes_is_cured_or_says_so(seed):
     with pytest.warns(cfrom.RomWarning, match="chaotic"):
         said = " ".join(rom.predict(170).warnings)
     assert (helpers.statistics(rom, test, lead=8)[2] > 0.35) <= ("statistics miss" in said)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("viscosity", "end"), [(1e-3, 45), (1e-4, 36)])
+def test_a_flow_in_step_with_its_forcing_stays_near_its_floor(viscosity, end):
+    """The period is 3. At the lower viscosity it has not settled, so a close fit is unstable."""
+    flow = helpers.pulsed_jet("open", viscosity)
+    run = cfrom.simulate(flow, step=0.02, start=30, end=end + 9, interval=0.06)
+    training = run.window(end=end)
+    rom = cfrom.calibrate(cfrom.galerkin(flow, cfrom.pod(flow, training, rank=12)), training)
+    assert helpers.ratio(rom, run.window(end)) < (1.02 if viscosity > 5e-4 else 1.3)

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cfrom.model.polynomial import Polynomial
-from cfrom.reduction.closures.fitting.selection import TIE
 from cfrom.reduction.closures.fitting.training import Training
 from cfrom.reduction.closures.forecasting.fit import Fit, Ridge
 from cfrom.reduction.closures.forecasting.judge import Judge
@@ -30,11 +29,12 @@ class Candidate:
 class Contest:
     """The candidates so far, each damped far outside the data, and scored by all the `judges`.
 
-    The last judge has the training data themselves, and its score counts `times` over.
+    The last judge has the training data themselves, and its score counts `times` over. Scores
+    within the `tie` count as equal.
     """
 
-    def __init__(self, data: Training, judges: list[Judge], times: float) -> None:
-        self._weights = [1.0] * (len(judges) - 1) + [times]
+    def __init__(self, data: Training, judges: list[Judge], times: float, tie: float) -> None:
+        self._weights, self._tie = [1.0] * (len(judges) - 1) + [times], tie
         self.judges, self.entered, scaling = judges, list[Candidate](), Scaling(data)
         guard = _GUARD * scaling.radius * scaling.length
         self._rom = data.rom.with_damping(Damping.outside(guard, data.mean, scaling.frequency))
@@ -60,12 +60,12 @@ class Contest:
 
     @property
     def best(self) -> Candidate:
-        return _simplest(self.entered, TIE)
+        return _simplest(self.entered, self._tie)
 
     @property
     def is_open(self) -> bool:
         """Whether another candidate could win. None can do better than the floor."""
-        return self.best.score > TIE
+        return self.best.score > self._tie
 
     def drift(self, judge: int) -> Drift:
         """That of the best candidate, on the forecasts of one judge."""

@@ -29,9 +29,23 @@ def later_drift(rom: ReducedModel, data: Training, drift: Drift) -> Drift:
         return drift
     period, change = cycle
     slip = np.hypot(change / period, _departure(rom, data, run, period))
+    # Forecasts of a teacher's cycles, which all repeat, say nothing of the time past the window.
+    leads = drift.leads * min(1, np.ptp(run.times) / drift.leads[-1])
     return replace(
-        drift, slip=max(drift.slip, float(slip)), repeats=change < _REPEATS * data.fluctuation
+        drift,
+        leads=leads,
+        gaps=drift(leads, data.fluctuation),
+        slip=max(drift.slip, float(slip)),
+        repeats=change < _REPEATS * data.fluctuation,
     )
+
+
+def is_in_step(data: Training) -> bool:
+    """Whether the first run's inputs change, and it has gone through one cycle twice at least."""
+    run = data.runs[0]
+    if run.inputs.steady or (cycle := _last_cycle(run, data)) is None:
+        return False
+    return bool(cycle[0] < 0.51 * np.ptp(run.times) and cycle[1] < _REPEATS * data.fluctuation)
 
 
 def _cycle(run: ProjectedRun, data: Training) -> tuple[float, float] | None:
