@@ -130,11 +130,16 @@ def wake_errors(name, flow, train, tests, rank):
     files = zip(cfrom.sweep(run, points + tests), points + tests, strict=True)
     runs = [cfrom.load(file, flow.with_parameters(point)) for file, point in files]
     rom = reduced(flow, [run.window(9) for run in runs[: len(points)]], rank)
-    gaps = [
-        abs(figures(rom.predict(20, parameters=point), 18) / figures(full, 8) - 1)
-        for point, full in zip(tests, runs[len(points) :], strict=True)
-    ]
-    yield "Strouhal number, worst error", max(gap[0] for gap in gaps), 0.01
+    gaps = []
+    for point, full in zip(tests, runs[len(points) :], strict=True):
+        # Under a pulse, the figures of a short window move by 1% with the shedding's phase against
+        # it. So the ROM's window is the one that begins nearest to the full model's.
+        later = rom.predict(times=np.arange(18, 58), parameters=point)
+        apart = np.linalg.norm(later.coefficients - rom.basis.project(full.values[:1]), axis=1)
+        start = later.times[apart.argmin()]
+        ours = figures(rom.predict(start + 2, parameters=point), start)
+        gaps.append(abs(ours / figures(full, 8) - 1))
+    yield "Strouhal number, worst error", max(gap[0] for gap in gaps), 0.005
     yield "fluctuation energy, worst error", max(gap[1] for gap in gaps), 0.05
     with warnings.catch_warnings(action="ignore"):
         said = rom.predict(12, parameters={"Re": 150}).warnings

@@ -53,8 +53,9 @@ class _Choice:
     def __init__(self, data: Training) -> None:
         # One run with no parameter is likely to be predicted under the inputs that it had.
         fixed = len(data.runs) == 1 and not data.rom.model.parameters
-        self._long = is_long(data, data.runs) and not (fixed and is_in_step(data))
-        self._series = fourier_series(data)
+        self._series = series = fourier_series(data)
+        repeats = series.periods >= 2 if series else fixed and is_in_step(data)
+        self._long = is_long(data, data.runs) and not repeats
         data, self._has_model, self._source = observed(data, self._series)
         teacher = periodic_teacher(data, self._series)
         self._periodic = teacher is not None
@@ -87,18 +88,21 @@ class _Choice:
             pairs = zip(fits, start.roms[-len(fits) :], strict=True)
             contest.enter([fit.descent(own.rates, plan) for fit, own in pairs], "forecast fit")
         if not self._long:
-            self._enter_trajectories()
+            bases = zip(self._parts, contest.best.roms[-len(self._parts) :], strict=True)
+            self._enter_trajectories([p.with_rom(p.rom.with_rates(own.rates)) for p, own in bases])
         rom = replace(contest.best.roms[-1], settings=self._settings()).with_drift(self._drift())
         if settled:
             return with_statistics(rom, data, fits[-1], plan)
         return _unguarded(rom, data) if rom.settings["choice"] in ("galerkin", "cf-linear") else rom
 
     def _enter_regressions(self) -> list[Fit]:
-        """Enter the candidates that need no forecast to be made, and give the last one's fits."""
+        """Enter the candidates that come before the descent, and give the fits for that."""
         data, contest, fits = self._data, self._contest, [*map(Fit, self._parts)]
         if self._series and not self._has_model:  # It holds its phase and its size for all time.
             contest.enter([harmonic_rom(data, self._series)], "harmonics", _SCATTER)
         contest.enter([data.rom.rates], "galerkin")
+        if len(contest.judges) == 1:  # With no unseen data, a tie goes to the model's own physics.
+            self._enter_trajectories(self._parts)
         contest.enter([linear(data.rom, part).rates for part in self._parts], "cf-linear")
         if not self._teacher and contest.is_open:
             contest.enter_regression(fits, _RIDGES, _SCATTER)
@@ -109,19 +113,14 @@ class _Choice:
             contest.enter_regression(fits, self._teacher.ridges, TIE)
         return fits
 
-    def _enter_trajectories(self) -> None:
+    def _enter_trajectories(self, parts: list[Training]) -> None:
         """A short run can be so sensitive to its start that only Gauss and Newton's method follows
-        it. That goes on from the best candidate, and from the model if the best was a dead end."""
-        contest = self._contest
-        pairs = zip(self._parts, contest.best.roms[-len(self._parts) :], strict=True)
-        best = [part.with_rom(part.rom.with_rates(own.rates)) for part, own in pairs]
-        for parts, near in (best, 0.0), (self._parts, _SCATTER):
-            # With no model, it would learn the noise of a run that is near its floor already.
-            enough = near if self._has_model else np.log(2) / 2
-            paths = zip(*map(refinements, parts), strict=False)
-            while contest.is_open and contest.best.score > enough and (roms := next(paths, None)):
-                lead = 0.0 if is_bounded(parts[-1], roms[-1]) else -_CLEAR
-                contest.enter([own.rates for own in roms], "cf-trajectory", lead)
+        it. With no model, that would learn the noise of a run that is near its floor already."""
+        contest, paths = self._contest, zip(*map(refinements, parts), strict=False)
+        enough = 0 if self._has_model else np.log(2) / 2
+        while contest.is_open and contest.best.score > enough and (roms := next(paths, None)):
+            lead = 0.0 if is_bounded(parts[-1], roms[-1]) else -_CLEAR
+            contest.enter([own.rates for own in roms], "cf-trajectory", lead)
 
     def _drift(self) -> Drift:
         """The greater of the best candidate's drifts: on unseen data, and on the training data."""
@@ -149,8 +148,8 @@ class _Choice:
         settings["reason"] = (
             f"{self._source}{teacher.note if teacher else ''}It is the best of "
             f"{len(contest.entered)} candidates at forecasting the training data{unseen}: "
-            f"{np.exp(contest.best.score):.4g} times the floor, where the Galerkin ROM has "
-            f"{np.exp(plain.score):.4g}."
+            f"{contest.best.error:.4g} times the floor, where the Galerkin ROM has "
+            f"{plain.error:.4g}."
         )
         settings |= {"period": 2 * np.pi / self._series.frequency} if self._series else {}
         return settings | (teacher.settings if teacher else {})

@@ -20,9 +20,13 @@ _GUARD = 4.0  # times the data's greatest fluctuation. A sudden start can be hal
 
 @dataclass(frozen=True)
 class Candidate:
-    """A ROM for each judge, of which the last is fitted to all the data."""
+    """A ROM for each judge, of which the last is fitted to all the data.
+
+    Its `error` is over the floor. Its `score` is the logarithm of that, less any lead that it has.
+    """
 
     roms: list[ReducedModel]
+    error: float
     score: float
 
 
@@ -43,8 +47,8 @@ class Contest:
         """There are `rates` for each judge, or one for all."""
         roms = [self._rom.with_rates(own, choice=choice, **settings) for own in rates]
         roms *= len(self.judges) // len(roms)
-        scores = [*map(Judge.score, self.judges, roms)]
-        return Candidate(roms, float(np.average(scores, weights=self._weights)))
+        score = float(np.average([*map(Judge.score, self.judges, roms)], weights=self._weights))
+        return Candidate(roms, float(np.exp(score)), score)
 
     def enter(self, rates: Sequence[Polynomial], choice: str, lead: float = 0.0) -> None:
         """A candidate with a `lead` must be beaten by that much."""

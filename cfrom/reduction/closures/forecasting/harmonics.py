@@ -25,6 +25,7 @@ class FourierSeries:
     amplitudes: Array  # complex, (harmonics + 1, rank)
     misfit: float
     start: float = 0.0
+    periods: float = 0.0  # in the data
 
     def __call__(self, times: Array, order: int = 0) -> Array:
         """a (k, rank), or its time derivative of this `order`."""
@@ -58,7 +59,10 @@ def fourier_series(data: Training) -> FourierSeries | None:
     least = min((series.misfit for series in found), default=np.inf)
     # A lower fundamental has to halve the misfit.
     good = [s for s in found if s.misfit <= min(2 * least, _PERIODIC * data.fluctuation)]
-    return replace(good[0], start=float(run.times[0])) if good else None
+    if not good:
+        return None
+    periods = float(good[0].frequency * times[-1] / (2 * np.pi))
+    return replace(good[0], start=float(run.times[0]), periods=periods)
 
 
 def harmonic_rom(data: Training, series: FourierSeries) -> Polynomial:

@@ -52,7 +52,7 @@ def _cycle(run: ProjectedRun, data: Training) -> tuple[float, float] | None:
     """`_last_cycle`, whose spline is far off between few snapshots. A Fourier series is not."""
     if not run.inputs.steady or (cycle := _last_cycle(run, data)) is None:
         return None
-    if (series := fourier_series(data)) and series.frequency * np.ptp(run.times) > 4 * np.pi:
+    if (series := fourier_series(data)) and series.periods > 2:
         return cycle[0], min(cycle[1], 2**0.5 * series.misfit)
     return cycle
 

@@ -52,11 +52,10 @@ class Teacher:
 
 
 def periodic_teacher(data: Training, series: FourierSeries | None) -> Teacher | None:
-    """The `series`, for many periods, if the data come round again and lie within their floor."""
-    run = data.runs[0]
-    periods = series.frequency * np.ptp(run.times) / (2 * np.pi) if series else 0
-    if not series or series.misfit > data.floor or periods < 1.25:
+    """The `series`, for many periods, if the data come round again and it misses them by little."""
+    if not series or series.misfit > data.floor / 2 or series.periods < 1.25:
         return None
+    run = data.runs[0]
     times = series.start + np.arange(0, 6 * LEAD, 0.1) / series.frequency
     z = np.c_[np.tile(run.z[0, : data.inputs], (len(times), 1)), series(times)]
     made = data.with_runs([ProjectedRun(times, z, run.inputs)], series(times, 1), data.floor)
