@@ -21,7 +21,7 @@ from cfrom.reduction.closures.forecasting.scaling import Scaling
 from cfrom.reduction.closures.forecasting.statistics import is_settled, with_statistics
 from cfrom.reduction.closures.forecasting.teacher import Teacher, periodic_teacher, wide_teacher
 from cfrom.reduction.closures.stress_fits import linear
-from cfrom.reduction.rom.error_estimate import LOST, Drift
+from cfrom.reduction.rom.error_estimate import Drift
 from cfrom.reduction.rom.model import ReducedModel
 
 _ROUND_OFF = 1e-9  # of the lifts: ten times the tolerance of the full model's solves
@@ -79,7 +79,8 @@ class _Choice:
         data, contest = self._data, self._contest
         fits, settled = self._enter_regressions(), is_settled(data)
         start, plan = contest.entered[-1] if self._teacher else contest.best, Descent()
-        if settled and (drift := contest.drift(0)).gaps[-1] > LOST * data.fluctuation:
+        irregular = settled and not self._series
+        if irregular and (drift := contest.drift(0)).is_lost(data.fluctuation):
             # Forecasts of chaos must end well on track.
             lost = drift.horizon(data.fluctuation) * Scaling(data).frequency
             horizon = float(np.clip(lost / 4, FIRST_HORIZON, plan.horizon))
@@ -90,8 +91,11 @@ class _Choice:
         if not self._long:
             bases = zip(self._parts, contest.best.roms[-len(self._parts) :], strict=True)
             self._enter_trajectories([p.with_rom(p.rom.with_rates(own.rates)) for p, own in bases])
-        rom = replace(contest.best.roms[-1], settings=self._settings()).with_drift(self._drift())
-        if settled:
+        drift = self._drift()
+        drift = replace(drift, chaotic=irregular and drift.is_lost(data.fluctuation))
+        rom = replace(contest.best.roms[-1], settings=self._settings()).with_drift(drift)
+        # A ROM that follows an exact model's run is right to go on to the cycle that this nears.
+        if drift.chaotic or (settled and not data.rom.model.exact):
             return with_statistics(rom, data, fits[-1], plan)
         return _unguarded(rom, data) if rom.settings["choice"] in ("galerkin", "cf-linear") else rom
 

@@ -7,7 +7,7 @@ do not hold. The other is the drift within the modes, which forecasts of the tra
 It is an estimate and not a bound. `error_fit.py` measures its terms.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -50,7 +50,11 @@ class Drift:
         """The greater of the two at each lead, as far as either was measured."""
         leads = max(self.leads, other.leads, key=np.max)
         gaps = np.maximum(self(leads, fluctuation), other(leads, fluctuation))
-        return Drift(leads, gaps, max(self.slip, other.slip))
+        return replace(self, leads=leads, gaps=gaps, slip=max(self.slip, other.slip))
+
+    def is_lost(self, fluctuation: float) -> bool:
+        """Whether the longest forecasts ended off track."""
+        return bool(self.gaps[-1] > LOST * fluctuation)
 
     def horizon(self, fluctuation: float) -> float:
         """The lead at which a forecast is lost. In chaos, it is at most the last one measured."""

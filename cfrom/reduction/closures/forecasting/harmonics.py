@@ -14,6 +14,7 @@ from cfrom.reduction.closures.fitting.training import Training
 
 _SCANNED = 1000  # snapshots in the scan for the frequency, which costs their square
 _PERIODIC = 0.1  # of the fluctuation: what a series may leave of data that count as periodic
+_HARMONICS = 24  # for a cycle with sudden turns. So many would fit one period of anything.
 _DISTINCT = 0.3  # the least singular value with which harmonics can be told apart in the modes
 
 
@@ -35,18 +36,25 @@ class FourierSeries:
 
 def fourier_series(data: Training) -> FourierSeries | None:
     """The series of a single periodic run under steady inputs."""
+    run = data.runs[0]
+    if len(data.runs) > 1 or not run.inputs.steady or len(run.times) < 4:
+        return None
+    # A harmonic takes two modes, and the unknowns must be clearly fewer than the snapshots.
+    few = min(data.rom.rank // 2 + 2, int(0.75 * len(run.times) - 1) // 2)
+    many = min(_HARMONICS, len(run.times) // 8)
+    return _series(data, few, 1) or (_series(data, many, 2) if many > few else None)
+
+
+def _series(data: Training, count: int, periods: int) -> FourierSeries | None:
+    """One of `count` harmonics, if it fits the first run and that has so many `periods`."""
     from scipy.optimize import minimize_scalar
 
     run = data.runs[0]
     times, a = run.times - run.times[0], run.z[:, data.inputs :]
-    # A harmonic takes two modes, and the unknowns must be clearly fewer than the snapshots.
-    count = min(data.rom.rank // 2 + 2, int(0.75 * len(times) - 1) // 2)
-    if len(data.runs) > 1 or not run.inputs.steady or count < 1:
-        return None
     strongest, found = _strongest(times[:_SCANNED], a[:_SCANNED]), []
     for divisor in (1, 2, 3):  # the strongest need not be the fundamental
         frequency = strongest / divisor
-        if frequency * times[-1] < 2 * np.pi:
+        if frequency * times[-1] < 2 * np.pi * periods:
             break
         for size in sorted({min(len(times), _SCANNED * 4**k) for k in range(4)}):
             reach = np.pi / (4 * divisor * times[min(size, len(times)) - 1])

@@ -18,7 +18,6 @@ from cfrom.reduction.closures.forecasting.scaling import Scaling
 from cfrom.reduction.dynamics.dynamics import Damping
 from cfrom.reduction.dynamics.trajectory import integrate
 from cfrom.reduction.rom.drift import measured_drift
-from cfrom.reduction.rom.error_estimate import LOST
 from cfrom.reduction.rom.model import ReducedModel
 
 _SETTLED = 2.0  # the factor within which a settled flow's energy stays, from one third to the next
@@ -57,12 +56,11 @@ def with_statistics(rom: ReducedModel, data: Training, fit: Fit, plan: Descent) 
         tried.append((_miss(pulled := held.with_rates(rates), data), pulled))
     miss, best = min(tried, key=lambda pair: pair[0])
     assert drift is not None
-    chaotic, reason = bool(drift.gaps[-1] > LOST * data.fluctuation), str(rom.settings["reason"])
-    reason += " The data are chaotic." * chaotic
+    reason = str(rom.settings["reason"]) + " The data are chaotic." * drift.chaotic
     if best is not rom:
         reason += " It was then fitted to their means and variances."
         drift = drift.joined(measured_drift([*Judge(data).forecasts(best)]), data.fluctuation)
-    drift = replace(drift, chaotic=chaotic, miss=miss * (miss > 1.5 * _NEAR))
+    drift = replace(drift, miss=miss * (miss > 1.5 * _NEAR))
     return replace(best, settings={**rom.settings, "reason": reason}).with_drift(drift)
 
 

@@ -58,10 +58,13 @@ def periodic_teacher(data: Training, series: FourierSeries | None) -> Teacher | 
     run = data.runs[0]
     times = series.start + np.arange(0, 6 * LEAD, 0.1) / series.frequency
     z = np.c_[np.tile(run.z[0, : data.inputs], (len(times), 1)), series(times)]
-    made = data.with_runs([ProjectedRun(times, z, run.inputs)], series(times, 1), data.floor)
+    runs, rates = [ProjectedRun(times, z, run.inputs)], series(times, 1)
+    # If the flow still settles, the series' misfit grows on through a long forecast.
+    doubt = series.misfit * 4 * LEAD / (2 * np.pi * series.periods)
+    made, tests = (data.with_runs(runs, rates, np.hypot(data.floor, own)) for own in (0, doubt))
     # Its rates are exact, so a ridge is only there to keep the orbit stable.
     ridges = [Ridge(strength, 3) for strength in (0.03, 0.003, 0.0003)]
-    data, judge = data.with_velocities(series(run.times, 1)), Judge(made, lead=4 * LEAD)
+    data, judge = data.with_velocities(series(run.times, 1)), Judge(tests, lead=4 * LEAD)
     return Teacher(data, made, ridges, judge, "The data are periodic. ", {})
 
 
