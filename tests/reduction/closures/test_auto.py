@@ -153,3 +153,15 @@ def test_a_flow_in_step_with_its_forcing_stays_near_its_floor(viscosity, end):
     training = run.window(end=end)
     rom = cfrom.calibrate(cfrom.galerkin(flow, cfrom.pod(flow, training, rank=12)), training)
     assert helpers.ratio(rom, run.window(end)) < (1.02 if viscosity > 5e-4 else 1.3)
+
+
+def test_a_fast_faint_tone_keeps_its_frequency():
+    """Steps that suit the strong tone would put the fast one's frequency off by a thousandth."""
+    t, x = np.arange(0, 25, 0.1)[:, None], np.linspace(0, 6, 150)
+    slow, fast = np.cos(2 * x - 1.3 * t), np.cos(5 * x - 3.1 * t)
+    noise = 0.02 * np.random.default_rng(0).normal(size=slow.shape)
+    values = slow + 0.4 * fast + 0.1 * slow * fast + noise
+    run = cfrom.Snapshots(cfrom.Equation(np.eye(len(x))), t[:, 0], values)
+    rom = cfrom.calibrate(cfrom.galerkin(run.model, cfrom.pod(run.model, run, rank=4)), run)
+    found = np.sort(np.linalg.eigvals(rom.operators()[1]).imag)[2:]
+    assert found == pytest.approx([1.3, 3.1], rel=4e-4)

@@ -9,7 +9,13 @@ from cfrom.core.arrays import Array, Single
 from cfrom.core.terminal import progress_bar
 from cfrom.model.polynomial import Polynomial, monomials
 from cfrom.reduction.closures.fitting.training import Training
-from cfrom.reduction.closures.forecasting.forecasts import WORK, Tracks, longest_step, work
+from cfrom.reduction.closures.forecasting.forecasts import (
+    WORK,
+    Tracks,
+    exact_step,
+    longest_step,
+    work,
+)
 from cfrom.reduction.closures.forecasting.scaling import Scaling
 from cfrom.reduction.rom.error_estimate import LOST
 
@@ -100,6 +106,11 @@ class Fit:
         data, scaling, random = self._data, self._scaling, np.random.default_rng(0)
         step, runs = longest_step(data, scaling, rates), [*data.runs, *self._examples]
         span = min(plan.horizon / scaling.frequency, max(np.ptp(run.times) for run in runs))
+        # Spare work goes into shorter steps. A teacher, which is not shaken, and its pupils keep
+        # those with which its runs are made.
+        if not self._examples and plan.shake:
+            cheapest = work(data, plan.iterations * plan.batch * span) / WORK
+            step = min(step, max(exact_step(data, scaling), cheapest, step / 2))
         count = int(min(plan.iterations, WORK / work(data, plan.batch * span / step)))
         steps = sum(np.ptp(run.times) for run in runs) / step
         if count < plan.iterations / 10 or steps * data.z.shape[1] > _TABLE:

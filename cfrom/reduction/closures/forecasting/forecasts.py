@@ -34,6 +34,13 @@ def longest_step(data: Training, scaling: Scaling, rates: Polynomial) -> float:
     return 1 / max(float(fastest), scaling.frequency / (0.4 * scaling.noise) ** 0.25)
 
 
+def exact_step(data: Training, scaling: Scaling) -> float:
+    """The step with which the faster modes keep their phases as well, each by its size."""
+    sizes = data.z[:, data.inputs :].std(0) + 1e-9 * scaling.length
+    loss = np.linalg.norm(sizes * (data.velocities.std(0) / sizes) ** 5) / scaling.speed
+    return float(0.4 * scaling.noise / (loss or np.inf)) ** 0.25
+
+
 @dataclass(frozen=True)
 class Forecasts:
     """Forecasts in the scaled coordinates, which are the last axis of each array.
