@@ -21,6 +21,7 @@ from cfrom.reduction.closures.forecasting.scaling import Scaling
 from cfrom.reduction.closures.forecasting.statistics import is_settled, with_statistics
 from cfrom.reduction.closures.forecasting.teacher import Teacher, periodic_teacher, wide_teacher
 from cfrom.reduction.closures.stress_fits import linear
+from cfrom.reduction.rom.drift import training_drift
 from cfrom.reduction.rom.error_estimate import Drift
 from cfrom.reduction.rom.model import ReducedModel
 
@@ -91,11 +92,13 @@ class _Choice:
         if not self._long:
             bases = zip(self._parts, contest.best.roms[-len(self._parts) :], strict=True)
             self._enter_trajectories([p.with_rom(p.rom.with_rates(own.rates)) for p, own in bases])
-        drift = self._drift()
-        drift = replace(drift, chaotic=irregular and drift.is_lost(data.fluctuation))
-        rom = replace(contest.best.roms[-1], settings=self._settings()).with_drift(drift)
-        # A ROM that follows an exact model's run is right to go on to the cycle that this nears.
-        if drift.chaotic or (settled and not data.rom.model.exact):
+        rom, drift = replace(contest.best.roms[-1], settings=self._settings()), self._drift()
+        if irregular:  # A good ROM of chaos can outlast the judge's forecasts.
+            drift = drift.joined(training_drift(rom, data.runs), data.fluctuation)
+            drift = replace(drift, chaotic=drift.is_lost(data.fluctuation))
+        rom = rom.with_drift(drift)
+        # A ROM that follows an exact model's cycles is right to go on to the one that they near.
+        if irregular or (settled and not data.rom.model.exact):
             return with_statistics(rom, data, fits[-1], plan)
         return _unguarded(rom, data) if rom.settings["choice"] in ("galerkin", "cf-linear") else rom
 
@@ -149,11 +152,12 @@ class _Choice:
         settings = {**contest.best.roms[-1].settings}
         plain = next(c for c in contest.entered if c.roms[-1].settings["choice"] == "galerkin")
         unseen = ", and data that their fits did not see" * (len(contest.judges) > 1)
+        ours, theirs = (f"{c.error:,.{3 * (c.error < 10)}f}" for c in (contest.best, plain))
         settings["reason"] = (
             f"{self._source}{teacher.note if teacher else ''}It is the best of "
             f"{len(contest.entered)} candidates at forecasting the training data{unseen}: "
-            f"{contest.best.error:.4g} times the floor, where the Galerkin ROM has "
-            f"{plain.error:.4g}."
+            f"{ours} times the floor, where the Galerkin ROM has "
+            f"{theirs}."
         )
         settings |= {"period": 2 * np.pi / self._series.frequency} if self._series else {}
         return settings | (teacher.settings if teacher else {})
