@@ -1,6 +1,6 @@
 """The parameters that a ROM was trained at."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -66,6 +66,13 @@ class Coverage:
         """The error that some `curvatures` give at the `values` (k, parameters), in the mean."""
         gaps = self._gaps(values[:: -(-len(values) // 16)], self.points)
         return float(np.sqrt(np.mean(np.sum((curvatures * gaps**2) ** 2, axis=1))))
+
+    def unbent(self, coefficients: Mapping[str, Array]) -> float:
+        """The greatest relative gap to the runs, of the `coefficients` that had only two values."""
+        pairs = zip(self.coefficients, self.points[:, len(self.names) :].T, strict=True)
+        levels = [(coefficients[name][0], np.unique(column)) for name, column in pairs]
+        gaps = (abs(two - x) / np.hypot(two, x) for x, two in levels if len(two) == 2 and x)
+        return max((2**0.5 * float(own.min()) for own in gaps), default=0.0)
 
     def _gaps(self, points: Array, others: Array) -> Array:
         count = len(self.names)

@@ -17,6 +17,9 @@ from cfrom.reduction.dynamics.integrators import evaluate_along
 
 LOST = 0.7  # of the fluctuation: half the distance between two unrelated states of the flow
 _FURTHEST = 2.0  # times the fluctuation: about as far as two states of one flow can be apart
+# Two values of a viscosity can't show how the frequency bends between them. This is the phase that
+# a wake then loses in each `memory`, over the squared gap.
+_BEND = 0.4
 _MOST_TIMES = 256  # at which the residual is evaluated. The estimate is smooth between them.
 
 
@@ -158,6 +161,12 @@ class ErrorEstimate:
         if start == self.start == 0:
             changes += np.outer(inputs[:, 0] - self.origin, np.exp(-times / memory))
         return np.abs(np.sum(changes * (self.lags @ changes), axis=0)) ** 0.5
+
+    def detuning(self, gap: float, leads: Array) -> Array:
+        """The error of phase at a relative `gap` from the two trained values of a coefficient."""
+        if self.recovery or not self.memory:
+            return 0 * leads
+        return self.fluctuation * np.minimum(_BEND * gap**2 * leads / self.memory, 1)
 
     def unseen(self, start: float, times: Array) -> Array:
         """How far a flow that was still developing has moved since its training ended."""

@@ -113,12 +113,17 @@ class MarchedSolution(Solution):
 
     @cached_property
     def _parts(self) -> tuple[Array, Array]:
-        estimate = self.rom.estimate
+        estimate, cover = self.rom.estimate, self.rom.data.coverage
         outside, further = estimate(self.start, self.times, self.path, self.rom.space.spatial)
         if len(estimate.curvatures):
-            between = self.rom.data.coverage.between(self.setting.values, estimate.curvatures)
+            between = cover.between(self.setting.values, estimate.curvatures)
             outside = np.hypot(outside, min(between, estimate.fluctuation))
-        return outside, further
+        return outside, np.maximum(further, self._detuning)
+
+    @cached_property
+    def _detuning(self) -> Array:
+        gap = self.rom.data.coverage.unbent(self.setting.coefficients)
+        return self.rom.estimate.detuning(gap, self.times - self.start)
 
     def known_errors(self) -> tuple[Array, Array]:
         """Past the longest forecast of the training, all of the drift may be one of phase."""
@@ -126,7 +131,7 @@ class MarchedSolution(Solution):
         if estimate.recovery or not (drift := estimate.drift):
             return self._parts[0], 0 * leads
         guess = 0 if self.start_errors is None else self.start_errors
-        slips = np.hypot(drift.slip * leads, guess)
+        slips = np.hypot(np.maximum(drift.slip * leads, self._detuning), guess)
         return self._parts[0], np.where(leads > drift.leads[-1], np.inf, slips)
 
     def model_errors(self) -> Array:
