@@ -164,7 +164,7 @@ class ErrorEstimate:
 
     def detuning(self, gap: float, leads: Array) -> Array:
         """The error of phase at a relative `gap` from the two trained values of a coefficient."""
-        if self.recovery or not self.memory:
+        if self.recovery or self.speed or not self.memory:
             return 0 * leads
         return self.fluctuation * np.minimum(_BEND * gap**2 * leads / self.memory, 1)
 

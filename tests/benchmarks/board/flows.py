@@ -170,6 +170,12 @@ def flame():
     return Trial([run.window(end=2200)], stretches(run.window(2200), 30, 40), (10, 12, 14))
 
 
+def travelling():
+    """A shorter flame front, whose wave travels and slowly changes its shape."""
+    run = equations.flame(13, 200, 400)
+    return Trial([run.window(end=260)], [run.window(260.1)], (4, 6, 8), True)
+
+
 def fading_wave():
     run = equations.fading_wave()
     return Trial([run.window(end=3)], [run.window(3.1)], (2, 3), True)
@@ -208,6 +214,19 @@ def other_viscosity():
     low, high, middle = (coarse_wake(f"coarse-{nu}", nu) for nu in (9e-4, 1.3e-3, 1.1e-3))
     train = [run.window(end=8.8) for run in (low, high)]
     return Trial(train, [middle], (4, 8, 12), model=middle.model)
+
+
+def other_speed():
+    """The coarse wake, between the runs of a sweep in its inflow."""
+    inlet = cfrom.Velocity(["4*q*y*(0.41 - y)/0.41^2", 0])
+    sides = {**helpers.everywhere(mesh := cfrom.read_mesh(helpers.MESHES / "wake.msh"), "no-slip")}
+    sides |= {"inlet": inlet, "outlet": "outflow"}
+    given = {"forces": {"cylinder": cfrom.Force(1, 0.1)}, "parameters": {"q": 1.5}}
+    flow = cfrom.NavierStokes(mesh, viscosity=1e-3, boundaries=sides, **given)
+    *train, test = (
+        stored(f"speed-{q}", flow, 8e-4, 12, 0.016, 9.6, q=q) for q in (1.2, 1.45, 1.7, 1.55)
+    )
+    return Trial([run.window(end=10.6) for run in train], [test], (4, 8, 14))
 
 
 def pinball():
@@ -308,10 +327,10 @@ def breathing():
 
 DESIGN = (
     wake, sparse_wake, noisy_wake, few_frames, onset, measured_onset, pulsed, spun, waves, shock,
-    two_inlets, untrained_swing, sudden_start, heated, yawed, gusts, irregular, flame, fading_wave,
-    reaction_front, fisher, stirred, onset_again, jet,
+    two_inlets, untrained_swing, sudden_start, heated, yawed, gusts, irregular, flame, travelling,
+    fading_wave, reaction_front, fisher, stirred, onset_again, jet,
 )  # fmt: skip
 ASIDE = (
     other_viscosity, pinball, lorenz, lid, warming, block, noisy_wave, measured_gusts, brusselator,
-    cooled, breathing,
+    cooled, breathing, other_speed,
 )  # fmt: skip

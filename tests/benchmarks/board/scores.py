@@ -1,6 +1,7 @@
 """The scoreboard of `auto`, what each of its parts is worth, and its samples of chaos."""
 
 import contextlib
+import functools
 import itertools
 import json
 import warnings
@@ -53,6 +54,8 @@ def verdicts(found):
     yield "over 3 times too low, with no warning", named(e for e in silent if not e["said"])
     good = (entry for entry in found if entry["error"] < GOOD * entry["fluctuation"])
     yield "good, with a warning", named(entry for entry in good if entry["said"])
+    low = (e for e in found if min(e["series"].values(), default=1) < 1 / 3 and not e["said"])
+    yield "a series over 3 times too low, with no warning", named(low)
     slowest = max(found, key=lambda entry: entry["seconds"])
     yield "the longest calibration", f"{slowest['seconds']:.1f} s for {named([slowest])}"
 
@@ -94,7 +97,8 @@ class Regression(fit.Fit):
 
 
 TAUGHT = (flows.onset, flows.pulsed, flows.waves, flows.heated, flows.yawed, flows.gusts)
-PERIODIC = (flows.wake, flows.sparse_wake, flows.irregular, flows.noisy_wake, flows.few_frames)
+PERIODIC = (flows.wake, flows.sparse_wake, flows.irregular, flows.travelling, flows.block)
+MEASURED = (flows.noisy_wake, flows.few_frames, flows.noisy_wave)
 SHORT = (flows.fisher, flows.stirred, flows.reaction_front, flows.jet)
 # Each part has the flows that use it, and the replacements that take it out.
 PARTS = {
@@ -102,7 +106,7 @@ PARTS = {
     "the descent": (TAUGHT, [(auto, "Fit", Regression)]),
     "the teacher's own descent": (TAUGHT, [(teacher, "Fit", Regression)]),
     "the periodic teacher": (PERIODIC, [(auto, "periodic_teacher", nothing)]),
-    "the harmonics": (PERIODIC[3:], [(auto, "harmonic_rom", lambda data, _: data.rom.rates)]),
+    "the harmonics": (MEASURED, [(auto, "harmonic_rom", lambda data, _: data.rom.rates)]),
     "the fit to the trajectory": (SHORT, [(auto, "refinements", lambda _: ())]),
     "the blended rates": (TAUGHT[4:], [(m, "blended", first) for m in (motion, teacher)]),
     "the folds": (
@@ -112,19 +116,27 @@ PARTS = {
 }
 
 
+@functools.cache
+def whole(flow):
+    return [entry["error"] for entry in entries([flow], ())]
+
+
 def parts(names=PARTS):
-    """It holds each against the last `scoreboard`."""
-    if not (file := CACHE / "scoreboard.json").exists():
-        yield from scoreboard()
-    whole = {(e["flow"], e["rank"]): e["error"] for e in json.loads(file.read_text())}
+    """The errors with each part taken out, over those with it."""
     for name in names:
         chosen, changes = PARTS[name]
+        errors = np.concatenate([*map(whole, chosen)])
         with contextlib.ExitStack() as stack:
             for change in changes:
                 stack.enter_context(mock.patch.object(*change))
-            rises = [e["error"] / whole[e["flow"], e["rank"]] for e in entries(chosen, ())]
+            rises = [entry["error"] for entry in entries(chosen, ())] / errors
         figures = f"{mean(rises):.2f} and {max(rises):.2f}"
         yield f"Without {name}, {len(rises)} errors: mean and worst", figures
+
+
+def without_statistics():
+    with mock.patch.object(auto, "with_statistics", first):
+        yield from samples(seeds=range(3))
 
 
 def flame(seed):
@@ -172,4 +184,4 @@ def samples(chosen=(flame, lorenz), seeds=range(10)):
             )
 
 
-BENCHMARKS = [scoreboard, aside, parts, samples]
+BENCHMARKS = [scoreboard, aside, parts, samples, without_statistics]

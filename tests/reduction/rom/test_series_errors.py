@@ -49,6 +49,18 @@ def test_the_wakes_forces_past_its_training(wake, method):
 
 
 @pytest.mark.slow
+def test_a_wake_between_only_two_viscosities_knows_its_drift_of_phase(wake):
+    options = {"step": 1e-3, "end": 8.8, "start": 8, "interval": 0.01, "scheme": "imex"}
+    flows = (helpers.channel(wake.model.mesh, 1.5, nu) for nu in (8e-4, 1.25e-3))
+    runs = [cfrom.simulate(flow, **options, solver="scipy") for flow in flows]
+    plain = cfrom.galerkin(wake.model, cfrom.pod(runs[0].model, runs, rank=12))
+    given = {"times": wake.times, "initials": wake.values[:1]}
+    (prediction,) = cfrom.calibrate(plain, runs).predict_batch(**given)
+    assert 1 / 3 < rms(prediction.expected_errors) / rms(prediction.errors(wake)[0]) < 3
+    assert misses([(prediction, wake)], ["obstacle.lift"]) == {}
+
+
+@pytest.mark.slow
 def test_heat_and_a_dye_at_new_parameters():
     flow, points = parametric.cooled(), itertools.product((0.1, 0.8), (288, 296), (0.08, 0.2))
     runs = [parametric.run(flow, **dict(zip("hak", point, strict=True))) for point in points]

@@ -69,8 +69,8 @@ def _series(data: Training, count: int, periods: int) -> FourierSeries | None:
     good = [s for s in found if s.misfit <= min(2 * least, _PERIODIC * data.fluctuation)]
     if not good:
         return None
-    periods = float(good[0].frequency * times[-1] / (2 * np.pi))
-    return replace(good[0], start=float(run.times[0]), periods=periods)
+    turns = float(good[0].frequency * times[-1] / (2 * np.pi))
+    return replace(good[0], start=float(run.times[0]), periods=turns)
 
 
 def harmonic_rom(data: Training, series: FourierSeries) -> Polynomial:
