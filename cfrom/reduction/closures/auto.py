@@ -16,7 +16,7 @@ from cfrom.reduction.closures.forecasting.fit import FIRST_HORIZON, Descent, Fit
 from cfrom.reduction.closures.forecasting.harmonics import fourier_series, harmonic_rom
 from cfrom.reduction.closures.forecasting.judge import LEAD, Judge, folds, is_long
 from cfrom.reduction.closures.forecasting.motion import observed, without_model
-from cfrom.reduction.closures.forecasting.recurrence import is_in_step
+from cfrom.reduction.closures.forecasting.recurrence import is_cyclic
 from cfrom.reduction.closures.forecasting.scaling import Scaling
 from cfrom.reduction.closures.forecasting.statistics import is_settled, with_statistics
 from cfrom.reduction.closures.forecasting.teacher import Teacher, periodic_teacher, wide_teacher
@@ -54,15 +54,24 @@ class _Choice:
     def __init__(self, data: Training) -> None:
         # One run with no parameter is likely to be predicted under the inputs that it had.
         fixed = len(data.runs) == 1 and not data.rom.model.parameters
+        # An exact model's cycles at three or more steady inputs show it more than a teacher could.
+        steady = all(run.inputs.steady for run in data.runs)
+        known = fixed or (steady and data.rom.model.exact and len(data.runs) > 2)
         self._series = series = fourier_series(data)
-        repeats = series.periods >= 2 if series else fixed and is_in_step(data)
-        self._long = is_long(data, data.runs) and not repeats
+        repeats = series.periods >= 2 if series else known and is_cyclic(data)
+        # With under four snapshots for each mode, none can be spared.
+        self._long = is_long(data, data.runs) and len(data.z) > 4 * data.rom.rank and not repeats
         data, self._has_model, self._source = observed(data, self._series)
         teacher = periodic_teacher(data, self._series)
         self._periodic = teacher is not None
         # What a periodic flow has besides its series can only be learnt by heart.
         loose = self._series.misfit / (data.floor or 1) if teacher and self._series else 0
-        if not teacher and self._has_model and data.is_driven and (self._long or not fixed):
+        if (
+            not teacher
+            and self._has_model
+            and data.is_driven
+            and (self._long or not (fixed or repeats))
+        ):
             teacher = wide_teacher(data)
         self._data = data = teacher.data if teacher else data
         self._teacher: Teacher | None = teacher

@@ -69,7 +69,7 @@ class Contest:
     @property
     def is_open(self) -> bool:
         """Whether another candidate could win. None can do better than the floor."""
-        return self.best.score > self._tie
+        return min(candidate.score for candidate in self.entered) > self._tie
 
     def drift(self, judge: int) -> Drift:
         """That of the best candidate, on the forecasts of one judge."""

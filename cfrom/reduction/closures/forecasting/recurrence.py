@@ -40,12 +40,11 @@ def later_drift(rom: ReducedModel, data: Training, drift: Drift) -> Drift:
     )
 
 
-def is_in_step(data: Training) -> bool:
-    """Whether the first run's inputs change, and it has gone through one cycle twice at least."""
-    run = data.runs[0]
-    if run.inputs.steady or (cycle := _last_cycle(run, data)) is None:
-        return False
-    return bool(cycle[0] < 0.51 * np.ptp(run.times) and cycle[1] < _REPEATS * data.fluctuation)
+def is_cyclic(data: Training) -> bool:
+    """Whether each run is on a cycle at its end, and at its start."""
+    back = [replace(run, times=-run.times[::-1], z=run.z[::-1]) for run in data.runs]
+    cycles = (_last_cycle(run, data) for run in (*data.runs, *back))
+    return all(cycle and cycle[1] < _REPEATS * data.fluctuation for cycle in cycles)
 
 
 def _cycle(run: ProjectedRun, data: Training) -> tuple[float, float] | None:
