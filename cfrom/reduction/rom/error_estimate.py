@@ -17,8 +17,8 @@ from cfrom.reduction.dynamics.integrators import evaluate_along
 
 LOST = 0.7  # of the fluctuation: half the distance between two unrelated states of the flow
 _FURTHEST = 2.0  # times the fluctuation: about as far as two states of one flow can be apart
-# Two values of a viscosity can't show how the frequency bends between them. This is the phase that
-# a wake then loses in each `memory`, over the squared gap.
+# Two values of a coefficient do not show how the frequency bends between them. This is the phase
+# that a wake then loses in each `memory`, over the squared gap.
 _BEND = 0.4
 _MOST_TIMES = 256  # at which the residual is evaluated. The estimate is smooth between them.
 
