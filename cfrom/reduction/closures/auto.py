@@ -52,26 +52,17 @@ class _Choice:
     """The rates to fit, the teacher and the judges for some data."""
 
     def __init__(self, data: Training) -> None:
-        # One run with no parameter is likely to be predicted under the inputs that it had.
-        fixed = len(data.runs) == 1 and not data.rom.model.parameters
-        # An exact model's cycles at three or more steady inputs show it more than a teacher could.
-        steady = all(run.inputs.steady for run in data.runs)
-        known = fixed or (steady and data.rom.model.exact and len(data.runs) > 2)
         self._series = series = fourier_series(data)
-        repeats = series.periods >= 2 if series else known and is_cyclic(data)
+        repeats = series.periods >= 2 if series else _shows_all(data) and is_cyclic(data)
         # With under four snapshots for each mode, none can be spared.
         self._long = is_long(data, data.runs) and len(data.z) > 4 * data.rom.rank and not repeats
-        data, self._has_model, self._source = observed(data, self._series)
-        teacher = periodic_teacher(data, self._series)
+        data, self._has_model, self._source = observed(data, series)
+        teacher = periodic_teacher(data, series)
         self._periodic = teacher is not None
         # What a periodic flow has besides its series can only be learnt by heart.
-        loose = self._series.misfit / (data.floor or 1) if teacher and self._series else 0
-        if (
-            not teacher
-            and self._has_model
-            and data.is_driven
-            and (self._long or not (fixed or repeats))
-        ):
+        loose = series.misfit / (data.floor or 1) if teacher and series else 0
+        open_ended = data.is_driven and (self._long or not (repeats or _is_fixed(data)))
+        if open_ended and self._has_model and not teacher:
             teacher = wide_teacher(data)
         self._data = data = teacher.data if teacher else data
         self._teacher: Teacher | None = teacher
@@ -170,6 +161,17 @@ class _Choice:
         )
         settings |= {"period": 2 * np.pi / self._series.frequency} if self._series else {}
         return settings | (teacher.settings if teacher else {})
+
+
+def _is_fixed(data: Training) -> bool:
+    """One run with no parameter is likely to be predicted under the inputs that it had."""
+    return len(data.runs) == 1 and not data.rom.model.parameters
+
+
+def _shows_all(data: Training) -> bool:
+    """Whether runs that are on their cycles would leave a wide teacher nothing to add."""
+    steady = all(run.inputs.steady for run in data.runs)
+    return _is_fixed(data) or (steady and data.rom.model.exact and len(data.runs) > 2)
 
 
 def _unguarded(rom: ReducedModel, data: Training) -> ReducedModel:

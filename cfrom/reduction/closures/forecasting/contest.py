@@ -64,12 +64,14 @@ class Contest:
 
     @property
     def best(self) -> Candidate:
-        return _simplest(self.entered, self._tie)
+        """The first that ties with the floor, or else with the best."""
+        ties = (candidate for candidate in self.entered if candidate.score <= self._tie)
+        return next(ties, None) or _simplest(self.entered, self._tie)
 
     @property
     def is_open(self) -> bool:
         """Whether another candidate could win. None can do better than the floor."""
-        return min(candidate.score for candidate in self.entered) > self._tie
+        return self.best.score > self._tie
 
     def drift(self, judge: int) -> Drift:
         """That of the best candidate, on the forecasts of one judge."""
