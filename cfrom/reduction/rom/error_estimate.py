@@ -32,7 +32,7 @@ class Drift:
         gaps: The root mean square distance at each. It never falls.
         slip: The rate at which an error of phase adds to it after the last lead.
         chaotic: Whether the flow is, so that no ROM could stay with it.
-        miss: If so, the share of the energy by which the ROM's long runs miss its statistics. It is
+        miss: The share of the energy by which the ROM's long runs miss the flow's statistics. It is
             0 if they are as near as those are certain.
         repeats: False if the data swing, and their last cycle is known to differ from those before.
     """

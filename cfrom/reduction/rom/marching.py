@@ -13,6 +13,7 @@ from cfrom.core.errors import ComputationError, InputError, positive, unknown
 from cfrom.core.formulas.parameters import Parameters
 from cfrom.reduction.dynamics.trajectory import integrate
 from cfrom.reduction.rom.cautions import unseen_boundary, unseen_setting
+from cfrom.reduction.rom.error_estimate import Drift
 from cfrom.reduction.rom.inputs import Gain, Overrides, project_inputs
 from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.solution import FELT, Solution
@@ -173,12 +174,7 @@ class MarchedSolution(Solution):
             )
         elif drift and drift.chaotic and times[-1] - start > drift.horizon(size):
             horizon = float(f"{drift.horizon(size):.2g}")
-            after = "After that, only its statistics do."
-            if drift.miss:
-                after = (
-                    f"Its statistics miss those of the training data too, by {drift.miss:.0%} of "
-                    "the energy. Try a higher rank."
-                )
+            after = _missed(drift) or "After that, only its statistics do."
             yield (
                 f"The flow is chaotic, so the ROM's path means something for about {horizon:g} "
                 f"time units, up to t = {start + horizon:g}. {after}"
@@ -189,10 +185,13 @@ class MarchedSolution(Solution):
             and times[-1] - start > min(drift.leads[-1] * 1.001, drift.horizon(size))
         ):
             horizon = float(f"{drift.horizon(size):.2g}")
+            after = _missed(drift) or (
+                "After that, only its statistics do, as far as the training was long enough to "
+                "show them."
+            )
             yield (
                 "The flow does not repeat in its training data, so the ROM's path means something "
-                f"for about {horizon:g} time units, up to t = {start + horizon:g}. After that, "
-                "only its statistics do, as far as the training was long enough to show them."
+                f"for about {horizon:g} time units, up to t = {start + horizon:g}. {after}"
             )
         elif _lasts(
             large := self.own_errors > min(_LARGE * size, max(FELT * size, _FAR * estimate.floor))
@@ -222,6 +221,13 @@ class MarchedSolution(Solution):
             found.append((row, f"mode {mode + 1}"))
         row, what = min(found, key=lambda pair: pair[0], default=(0, None))
         return what and f"{what} at t = {self.times[row]:g}"
+
+
+def _missed(drift: Drift) -> str:
+    return (
+        f"Its statistics miss those of the training data too, by {drift.miss:.0%} of the energy. "
+        "Try another rank, or a longer training."
+    ) * bool(drift.miss)
 
 
 def _lasts(times: Mask) -> bool:

@@ -28,6 +28,7 @@ _NEAR = 0.08  # of the energy: the scatter of those runs. Half as much again is 
 _USUAL = 0.97  # the share of the data that the cubic damping, which ends rare bursts, leaves alone
 # A stronger pull spoils the forecasts more, so each is tried only if the one before has missed.
 _PULLS = (0.5, 1.0, 2.0)
+_GENTLE = 0.15  # the one pull for a flow whose path still holds, and so is worth more
 _STRETCH = 6.0  # radians by which the free runs go on in each iteration: about a period
 
 
@@ -47,7 +48,8 @@ def with_statistics(rom: ReducedModel, data: Training, fit: Fit, plan: Descent) 
     scaling, drift, tried = Scaling(data), rom.estimate.drift, [(_miss(rom, data), rom)]
     radius = np.quantile(np.linalg.norm(data.z[:, data.inputs :] - data.mean, axis=1), _USUAL)
     held = rom.with_damping(Damping.outside(float(radius), data.mean, scaling.frequency))
-    for pull in _PULLS:
+    assert drift is not None
+    for pull in _PULLS if drift.chaotic else [_GENTLE]:
         if tried[-1][0] < _NEAR:
             break
         rates = fit.descent(
@@ -55,7 +57,6 @@ def with_statistics(rom: ReducedModel, data: Training, fit: Fit, plan: Descent) 
         )
         tried.append((_miss(pulled := held.with_rates(rates), data), pulled))
     miss, best = min(tried, key=lambda pair: pair[0])
-    assert drift is not None
     reason = str(rom.settings["reason"]) + " The data are chaotic." * drift.chaotic
     if best is not rom:
         reason += " It was then fitted to their means and variances."
