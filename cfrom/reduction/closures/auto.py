@@ -156,8 +156,7 @@ class _Choice:
         settings["reason"] = (
             f"{self._source}{teacher.note if teacher else ''}It is the best of "
             f"{len(contest.entered)} candidates at forecasting the training data{unseen}: "
-            f"{ours} times the floor, where the Galerkin ROM has "
-            f"{theirs}."
+            f"{ours} times the floor, where the Galerkin ROM has {theirs}."
         )
         settings |= {"period": 2 * np.pi / self._series.frequency} if self._series else {}
         return settings | (teacher.settings if teacher else {})

@@ -42,16 +42,17 @@ def fourier_series(data: Training) -> FourierSeries | None:
     # A harmonic takes two modes, and the unknowns must be clearly fewer than the snapshots.
     few = min(data.rom.rank // 2 + 2, int(0.75 * len(run.times) - 1) // 2)
     many = min(_HARMONICS, len(run.times) // 8)
-    return _series(data, few, 1) or (_series(data, many, 2) if many > few else None)
+    peak = _strongest(run.times[:_SCANNED] - run.times[0], run.z[:_SCANNED, data.inputs :])
+    return _series(data, peak, few, 1) or (_series(data, peak, many, 2) if many > few else None)
 
 
-def _series(data: Training, count: int, periods: int) -> FourierSeries | None:
+def _series(data: Training, strongest: float, count: int, periods: int) -> FourierSeries | None:
     """One of `count` harmonics, if it fits the first run and that has so many `periods`."""
     from scipy.optimize import minimize_scalar
 
     run = data.runs[0]
     times, a = run.times - run.times[0], run.z[:, data.inputs :]
-    strongest, found = _strongest(times[:_SCANNED], a[:_SCANNED]), []
+    found = []
     for divisor in (1, 2, 3):  # the strongest need not be the fundamental
         frequency = strongest / divisor
         if frequency * times[-1] < 2 * np.pi * periods:
