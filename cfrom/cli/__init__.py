@@ -7,8 +7,8 @@ import warnings
 from collections.abc import Sequence
 
 from cfrom.cli.parser import build_parser
+from cfrom.core.ending import stop
 from cfrom.core.errors import ComputationError, InputError, RomWarning
-from cfrom.core.parallel import stop
 from cfrom.core.terminal import note, working
 
 __all__ = ["build_parser", "main"]

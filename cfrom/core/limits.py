@@ -5,7 +5,8 @@ from cfrom.core.errors import InputError
 CASE_BYTES = 1_000_000
 MESH_BYTES = 4_000_000_000
 ARRAY_BYTES = 1_000_000_000_000  # the most that one array of a .npz file may unpack to
-CELLS = 20_000_000
+CELLS = 20_000_000  # for each process
+INDICES = 2**31 - 1  # the most that 32 bits can count
 GRADING = 100_000
 TABLE_BYTES = 50_000_000
 CORNERS = 5_000_000  # jumps and kinks of one formula in one run
@@ -34,6 +35,15 @@ def check_limit(what: str, value: float, limit: int) -> None:
     if not value <= limit:
         shown = f"{value:,.0f}" if value < 1e15 else f"{value:.3g}"
         raise InputError(f"{what} is {shown}, and the limit is {limit:,}.")
+
+
+def check_indices(entries: float) -> None:
+    """Refuse an array that is too long for the indices of one process."""
+    if entries > INDICES:
+        raise InputError(
+            f"One process would need {entries:,.0f} entries in one matrix or list, and its 32-bit "
+            f"indices count up to {INDICES:,}. Use more processes."
+        )
 
 
 def check_memory(what: str, needed: float, cure: str) -> None:

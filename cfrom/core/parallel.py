@@ -6,27 +6,28 @@ import math
 import os
 import sys
 import time
-import traceback
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NoReturn, TypeVar, cast
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar, cast
 
+from cfrom.core import ending
 from cfrom.core.errors import ComputationError, InputError
 from cfrom.core.launchers import launch
 
 if TYPE_CHECKING:
     from mpi4py import MPI
+    from numpy.typing import NDArray
 
 _T = TypeVar("_T")
 _R = TypeVar("_R")
-_PATIENCE = 3.0  # seconds that a failed process waits for the others to fail too
+_EXPECTED = (InputError, ComputationError, OSError)  # the errors that all the processes raise
 
 
 @dataclass(frozen=True)
 class Group:
-    """An mpi4py communicator, or None for this process alone."""
+    """An mpi4py communicator, or None for this process alone. All call each method together."""
 
     communicator: "MPI.Intracomm | None" = None
 
@@ -38,25 +39,71 @@ class Group:
     def rank(self) -> int:
         return 0 if self.communicator is None else int(self.communicator.rank)
 
+    def begin(self) -> "MPI.Intracomm | None":
+        """The communicator, for one exchange. That is counted, so that an early exit is seen."""
+        if self.communicator is not None:
+            ending.count_exchange()
+        return self.communicator
+
     def gather(self, value: _T) -> list[_T]:
-        """Every process's value, on every process."""
-        return [value] if self.communicator is None else list(self.communicator.allgather(value))
+        """Every process's value, on every process. It is pickled, and so should be small."""
+        return [value] if (world := self.begin()) is None else list(world.allgather(value))
 
     def sum(self, value: _T) -> _T:
         """The sum of a number or an array over the processes, the same bits on each."""
-        if self.communicator is None:
+        if (world := self.begin()) is None:
             return value
         import numpy as np
 
         mine = np.array(value, order="C")
         total = np.empty_like(mine)
-        self.communicator.Allreduce(mine, total)
+        world.Allreduce(mine, total)
         return cast(_T, total[()])
 
     def max(self, value: float) -> float:
         """The largest value, and NaN if any is."""
-        values = self.gather(float(value))
-        return math.nan if any(map(math.isnan, values)) else max(values)
+        return float(value if self.communicator is None else self.greatest(value))
+
+    def greatest(self, values: Any) -> "NDArray[Any]":
+        """The largest of each entry of an array of floats, and NaN if any is."""
+        import numpy as np
+
+        if (world := self.begin()) is None:
+            return np.asarray(values, float)
+        from mpi4py import MPI
+
+        both = np.array([np.nan_to_num(values, True, 0, np.inf, -np.inf), np.isnan(values)], float)
+        world.Allreduce(MPI.IN_PLACE, both, MPI.MAX)
+        return np.where(both[1], np.nan, both[0])
+
+    def any(self, truth: Any) -> bool:
+        """Whether a value is true on any process."""
+        return bool(self.sum(int(bool(truth))))
+
+    def joined(self, items: "NDArray[Any]") -> "NDArray[Any]":
+        """The rows of each process in turn, on every process."""
+        if self.communicator is None:
+            return items
+        import numpy as np
+
+        counts, kinds = zip(*self.gather((len(items), items.dtype)), strict=True)
+        mine = np.ascontiguousarray(items, np.result_type(*kinds))
+        found = np.empty((sum(counts), *items.shape[1:]), mine.dtype)
+        with _row_type(mine) as row:
+            self.communicator.Allgatherv([mine, len(mine), row], [found, counts, row])
+        return found
+
+    def trade(self, items: "NDArray[Any]", sent: Any, received: Any) -> "NDArray[Any]":
+        """Send so many rows of the `items` to each process in turn, and give those received."""
+        if (world := self.begin()) is None:
+            return items
+        import numpy as np
+
+        mine = np.ascontiguousarray(items)
+        found = np.empty((int(received.sum()), *items.shape[1:]), items.dtype)
+        with _row_type(mine) as row:
+            world.Alltoallv([mine, sent.tolist(), row], [found, received.tolist(), row])
+        return found
 
     def on_cores(self, work: Callable[[_T], _R], items: Iterable[_T], most: int = 1024) -> list[_R]:
         """`work` for each item, by a thread on each of at `most` cores, unless MPI uses them."""
@@ -68,22 +115,48 @@ class Group:
 
         If it is `lengthy`, the others sleep meanwhile. MPI's own wait keeps a core busy.
         """
-        if self.communicator is None:
+        if (world := self.begin()) is None:
             return work()
         result, error = None, None
         if self.rank == 0:
             try:
-                result = work()
-            except (InputError, ComputationError, OSError) as caught:
+                with alone():
+                    result = work()
+            except _EXPECTED as caught:
                 error = caught
         if lengthy:
-            done = self.communicator.Ibarrier()
+            done = world.Ibarrier()
             while not done.Test():
                 time.sleep(0.002)
-        result, error = self.communicator.bcast((result, error))
+        result, error = world.bcast((result, error))
         if error is not None:
             raise error
         return cast(_R, result)
+
+    @contextlib.contextmanager
+    def agreeing(self) -> Iterator[None]:
+        """An error that some process meets in here is raised on all. It must make no exchange."""
+        error = None
+        try:
+            yield
+        except _EXPECTED as caught:
+            if self.communicator is None:
+                raise
+            error = caught
+        if self.any(error is not None):
+            raise next(filter(None, self.gather(error)))
+
+
+@contextlib.contextmanager
+def _row_type(items: "NDArray[Any]") -> Iterator["MPI.Datatype"]:
+    """MPI counts in 32 bits, so it is given rows and not bytes."""
+    from mpi4py import MPI
+
+    row = MPI.BYTE.Create_contiguous(items.itemsize * math.prod(items.shape[1:])).Commit()
+    try:
+        yield row
+    finally:
+        row.Free()
 
 
 ALONE = Group()
@@ -127,48 +200,17 @@ def _world() -> Group:
     threadpool_limits(1)
     if MPI.COMM_WORLD.rank:
         sys.stdout = open(os.devnull, "w")  # noqa: SIM115, PTH123
-    _failures().Barrier()
-    sys.excepthook = lambda _, error, __: stop("".join(traceback.format_exception(error)), 1)
+    ending.watch(MPI.COMM_WORLD)
     return Group(MPI.COMM_WORLD)
 
 
 def _refuse(message: str) -> NoReturn:
     """The first process gives the reason. The others wait, or the launcher would end it."""
     if not is_first():
-        time.sleep(_PATIENCE)
+        time.sleep(ending.PATIENCE)
         print(f"Error: {message}", file=sys.stderr)
         sys.exit(2)
     raise InputError(message) from None
-
-
-@functools.cache
-def _failures() -> "MPI.Intracomm":
-    """A communicator of its own, as a failure can come in the middle of any other exchange."""
-    from mpi4py import MPI
-
-    return MPI.COMM_WORLD.Dup()
-
-
-def stop(message: str, status: int) -> NoReturn:
-    """End every process with one message, whether all of them failed or only this one."""
-    if not _failures.cache_info().currsize:
-        if not is_first():
-            time.sleep(_PATIENCE)  # or mpiexec would end the first process before it has spoken
-            sys.exit(status)
-        print(message, file=sys.stderr)
-        sys.exit(status)
-    failures = _failures()
-    everyone = failures.Ibarrier()
-    # Higher ranks wait longer, so that the lowest failed one is the one to speak.
-    deadline = time.monotonic() + _PATIENCE + math.log2(1 + failures.rank)
-    while not (together := everyone.Test()) and time.monotonic() < deadline:
-        time.sleep(0.01)
-    if failures.rank == 0 or not together:
-        print(message, file=sys.stderr, flush=True)
-    if not together:
-        time.sleep(0.2)  # lets mpiexec pass the message on before it ends the processes
-        failures.Abort(status)
-    sys.exit(status)
 
 
 @contextlib.contextmanager

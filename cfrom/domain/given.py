@@ -1,12 +1,13 @@
 """A field as a user gives it: numbers, formulas, a function or nodal values."""
 
+import copy
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from scipy import sparse
 
-from cfrom.core.arrays import Array, Sparse
+from cfrom.core.arrays import Array, Indices, Sparse
 from cfrom.core.errors import InputError
 from cfrom.core.formulas.formula import Formula, Scope
 from cfrom.domain.recorded import Continued, Recorded
@@ -69,6 +70,14 @@ class GivenField:
     def function(self) -> object | None:
         """The function that was given, if one was."""
         return self._given if callable(self._given) else None
+
+    def among(self, nodes: Indices, count: int) -> "GivenField":
+        """The field on some `nodes`, if it was given as an array for all `count` of them."""
+        if self.nodal_size != count * self._components or len(nodes) == count:
+            return self
+        other = copy.copy(self)
+        vars(other).update(_given=self._given.reshape(count, -1)[nodes])
+        return other
 
     def is_steady(self, points: Array) -> bool:
         if isinstance(self._given, Recorded):

@@ -10,6 +10,7 @@ import numpy as np
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError, unknown
 from cfrom.core.formulas.parameters import Coefficient, Definition, Definitions
+from cfrom.core.sharing import Sharing
 from cfrom.fv.data import CellData
 from cfrom.fv.fields import NodeField, cell_mass
 from cfrom.fv.mesh import CellMesh
@@ -133,7 +134,13 @@ class FiniteVolumes(Equation):
             terms = list(flow_terms(data, velocity, scalars))
         terms += [Learnt.of(name, data.parameters.scope) for name in data.inputs]
         given = self, Fields(self._fields), terms, self._outputs, data.parameters
-        return FullModel(*given, diagnostics=self._diagnostics, exact=False, move=self._moved)
+        return FullModel(
+            *given,
+            diagnostics=self._diagnostics,
+            exact=False,
+            move=self._moved,
+            points=lambda: Sharing.alone(data.mesh.cells.points.size),
+        )
 
     def _moved(self, points: Array) -> "FiniteVolumes":
         """It has no probes, since they might lie outside."""

@@ -13,6 +13,7 @@ from charset_normalizer import from_bytes
 
 from cfrom.core.errors import InputError
 from cfrom.core.limits import check_limit
+from cfrom.core.parallel import Group
 
 PathLike = str | os.PathLike[str]
 PARTIAL = ".cfrom-partial-"
@@ -63,6 +64,15 @@ def atomic(path: PathLike, durable: bool = False) -> Iterator[Path]:
         partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def atomic_for_all(group: Group, path: PathLike) -> Iterator[Path]:
+    """As a durable `atomic`, for a file that all the processes of a `group` write."""
+    with contextlib.ExitStack() as stack:
+        yield group.once(lambda: stack.enter_context(atomic(path, durable=True)))
+        group.any(False)  # the file must not appear before all have done
+        group.once(stack.close)
 
 
 def write_text(path: PathLike, text: str) -> None:

@@ -137,6 +137,8 @@ class Dataset(tuple[Run, ...]):
         """For runs that all have `points`: one snapshot of each, whose state is those."""
         points = [run.points for run in self if run.points is not None]
         state = Field("points", sparse.eye_array(points[0].shape[1], format="csr"))
+        state.sharing = self[0].model.points()
+        state.mass.data[:] = state.sharing.owns
         return Dataset(run.with_state(state, own) for run, own in zip(self, points, strict=True))
 
     def thinned(self, every: int) -> "Dataset":

@@ -37,7 +37,8 @@ class FullModel:
 
     Two models are the same if they have the same `origin`. A model is `exact` if its runs obey it.
     Another solver's runs obey it only closely, so a closure must learn from their motion too.
-    `move` gives the `origin` on a mesh with other points, if it can have one.
+    `move` gives the `origin` on a mesh with other points, if it can have one, and `points` then
+    says how their coordinates are spread over the processes.
     """
 
     origin: object
@@ -49,6 +50,7 @@ class FullModel:
     diagnostics: Mapping[str, Diagnostic] = field(default_factory=dict)
     exact: bool = True
     move: Callable[[Array], object] | None = None
+    points: Callable[[], Sharing] = lambda: Sharing.alone(0)
 
     @cached_property
     def inputs(self) -> Inputs:

@@ -3,19 +3,32 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
 
 from cfrom.core import limits
 from cfrom.core.arrays import Array, Sparse
 from cfrom.core.errors import ComputationError, InputError, MachineError
 from cfrom.core.sharing import Sharing
+from cfrom.solvers.options import WHERE
 
+Order = Literal["NATURAL", "MMD_AT_PLUS_A"]
+SINGULAR = "The linear system is singular. Check the boundary conditions and the mesh."
 _CHECK_EVERY = 25  # routine solves between two checks of the residual
 
 
 class LibraryError(MachineError):
     """A fault in a solver's library. It says nothing of the flow, and may hit one process alone."""
+
+
+def out_of_memory(library: str, cure: str = "") -> LibraryError:
+    return LibraryError(
+        f"{library} ran out of memory while it factorised the matrix. Use --solver krylov, more "
+        f"machines or a coarser mesh.{cure}"
+    )
 
 
 def check_superlu(entries: float) -> None:
@@ -25,6 +38,19 @@ def check_superlu(entries: float) -> None:
             f"SuperLU takes at most {limits.SUPERLU_ENTRIES / 1e6:,.0f} million. Use PETSc, as "
             "docs/parallel.md describes, or a coarser mesh."
         )
+
+
+def superlu(matrix: sparse.csc_array, order: "Order | None" = None) -> "SuperLU[np.float64]":
+    """SuperLU's factors. With an `order` of the columns, it keeps the pivots on the diagonal."""
+    try:
+        if order is None:
+            return splu(matrix)
+        return splu(matrix, order, diag_pivot_thresh=0, options={"SymmetricMode": True})
+    except (RuntimeError, MemoryError, SystemError) as error:
+        # Its other faults are an allocation that failed, or a count of bytes that overflowed.
+        if "singular" in str(error):
+            raise ComputationError(SINGULAR) from None
+        raise out_of_memory("SuperLU") from None
 
 
 @dataclass(frozen=True)
@@ -96,7 +122,7 @@ class Solver(ABC):
         if solution is None:
             raise ComputationError(
                 f"The linear solve did not converge ({self._failure(count)}). The system may be "
-                "singular: check the boundary conditions, the mesh and any PETSC_OPTIONS."
+                f"singular: check the boundary conditions, the mesh and any {WHERE}."
             )
         return self._account(solution, count)
 

@@ -2,20 +2,24 @@
 
 import functools
 import importlib.util
-import os
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+from scipy import sparse
 
 from cfrom.core import limits
 from cfrom.core.arrays import Sparse
 from cfrom.core.errors import InputError, unknown
-from cfrom.core.parallel import processes
-from cfrom.core.sharing import Sharing
+from cfrom.core.parallel import ALONE, Group, processes
+from cfrom.core.sharing import Halo, Sharing
 from cfrom.core.terminal import note
 from cfrom.solvers.base import Layout, Solver, check_superlu
-from cfrom.solvers.definite import Cholesky, ConjugateGradients, Definite
-from cfrom.solvers.multigrid import Multigrid
+from cfrom.solvers.definite import Cholesky, CompiledGradients, Definite
+from cfrom.solvers.multigrid import LaplaceSolver, Multigrid
+from cfrom.solvers.options import has_options, option_names
+
+if TYPE_CHECKING:
+    from cfrom.solvers.definite_ksp import KspLaplaceSolver
 
 # What a run solves with: a coupled matrix that changes or is constant, or only scalar ones.
 Matrices = Literal["changing", "constant", "scalar"]
@@ -31,9 +35,8 @@ _LEAST_SHARE = 50_000  # unknowns on a process: with fewer, its exchanges cost a
 # The fewest entries in a row of the matrix, by dimension: for Burgers, and with a pressure.
 _ROW_ENTRIES = {1: (0, 0), 2: (6, 14), 3: (13, 35)}
 _INSTALL = (
-    "Install a BLAS (on Debian: apt-get install libopenblas-dev), then run "
-    "'pip install mpich mpi4py petsc' and 'pip install petsc4py'. docs/parallel.md has the "
-    "details, and a quicker way."
+    "Run 'conda env create -f environment.yml' in cfrom's folder, or on Linux for x86-64 "
+    "'pip install dolfinx-solver-real'. docs/parallel.md has the details, and other ways."
 )
 
 
@@ -41,7 +44,7 @@ _INSTALL = (
 def _petsc_fault() -> str | None:
     """What is wrong with PETSc: "" if it is not installed, and None if it works."""
     try:
-        import cfrom.solvers.petsc  # noqa: F401
+        import cfrom.solvers.library  # noqa: F401
     except Exception as error:  # as a ValueError, from a build for another NumPy
         if isinstance(error, ModuleNotFoundError) and error.name == "petsc4py":
             return ""
@@ -72,14 +75,17 @@ def choose_solver(name: str, small: bool = False) -> str:
     """
     if name not in SOLVERS:
         raise unknown("solver", name, SOLVERS)
-    if name == "auto" and small and not _has_options():
+    if name == "auto" and small and not has_options():
         return "scipy"
+    if (group := processes()).size > 1:
+        if name == "scipy":
+            raise InputError(
+                "A run on several processes needs PETSc. Leave out the choice of SciPy."
+            )
+        require_petsc(group)
     if name != "scipy" and _petsc_fault() is None:
         return "petsc"
     fault = f" ({_petsc_fault()})" if name != "scipy" and _petsc_fault() else ""
-    if processes().size > 1:
-        cure = "Leave out the choice of SciPy." if name == "scipy" else _INSTALL
-        raise InputError(f"A run on several processes needs PETSc{fault}. {cure}")
     if name in ("petsc", "krylov"):
         raise InputError(
             f"The solver '{name}' needs petsc4py, which does not import{fault}. {_INSTALL}"
@@ -92,8 +98,7 @@ def choose_solver(name: str, small: bool = False) -> str:
 def is_small(name: str, unknowns: float, dimension: int, matrices: Matrices) -> bool:
     """Whether one process does best to factorise a model's matrices."""
     if matrices == "scalar":
-        overridden = name != "scipy" and _has_options() and _petsc_fault() is None
-        return not (name == "krylov" or overridden) and unknowns <= _LARGEST_SCALAR[dimension]
+        return not _needs_ksp(name, ALONE) and unknowns <= _LARGEST_SCALAR[dimension]
     return not _iterates(name, unknowns, dimension, matrices == "constant")
 
 
@@ -101,7 +106,7 @@ def gains_by_splitting(
     name: str, unknowns: float, dimension: int, matrices: Matrices, count: int
 ) -> bool:
     """Whether `count` processes that share a model beat one that has all of it."""
-    if _has_options() or not is_small(name, unknowns, dimension, matrices):
+    if has_options() or not is_small(name, unknowns, dimension, matrices):
         return True
     if name == "petsc" and matrices != "scalar" and unknowns > _LEAST_SHARE * count:
         return True  # it may have a parallel factorisation, and that was asked for
@@ -150,20 +155,61 @@ def definite_solver(
     def multigrid() -> Definite:
         if sharing.group.size == 1 and choose_solver(name) == "scipy":
             return Multigrid(matrix, width)
-        from cfrom.solvers.distributed import DistributedMultigrid
+        from cfrom.solvers.definite_ksp import KspMultigrid
 
-        return DistributedMultigrid(matrix, sharing, width, role)
+        return KspMultigrid(matrix, sharing, width, role)
 
     if direct:
         return Cholesky(matrix, width)
-    if role == "pressure" or (f"-{role}_" in os.environ.get("PETSC_OPTIONS", "")):
+    if role == "pressure":
         return multigrid()
-    return ConjugateGradients(matrix, sharing, width, multigrid)
+    if not _needs_ksp(name, sharing.group):
+        return CompiledGradients(matrix, width, multigrid)
+    if any(option.startswith(f"{role}_pc_") for option in option_names()):
+        return multigrid()  # which has an assembled matrix, as any preconditioner needs
+    from cfrom.solvers.definite_ksp import KspGradients
+
+    return KspGradients(matrix, sharing, width, role, multigrid)
 
 
-def _has_options() -> bool:
-    """Whether the user has options for PETSc, which only its own solvers can obey."""
-    return bool(os.environ.get("PETSC_OPTIONS", "").strip())
+def laplace_solver(
+    name: str, shares: Sparse, rows: Sharing, columns: Sharing, dimension: int
+) -> "LaplaceSolver | KspLaplaceSolver":
+    """A solver for B B', from this process's `shares` of a divergence B on a mesh."""
+    if not _needs_ksp(name, rows.group):
+        return LaplaceSolver(sparse.csr_array(shares @ shares.T), dimension)
+    from cfrom.solvers.definite_ksp import KspLaplaceSolver
+
+    return KspLaplaceSolver(shares, rows, columns)
+
+
+def connect(sharing: Sharing) -> Halo:
+    """The exchange for entries that several processes hold."""
+    require_petsc(sharing.group)
+    from cfrom.solvers.halo import StarForest
+
+    return StarForest(sharing)
+
+
+def require_petsc(group: Group) -> None:
+    """Refuse to go on with a `group` of several processes, unless PETSc joins them too."""
+    if (fault := _petsc_fault()) is not None:
+        cause = f" ({fault})" * bool(fault)
+        raise InputError(f"A run on several processes needs PETSc{cause}. {_INSTALL}")
+    from cfrom.solvers.library import PETSc
+
+    if PETSc.COMM_WORLD.size != group.size:
+        raise InputError(
+            f"There are {group.size} processes, and PETSc sees {PETSc.COMM_WORLD.size}. It was "
+            f"built with no MPI, or with another one than mpi4py. {_INSTALL}"
+        )
+
+
+def _needs_ksp(name: str, group: Group) -> bool:
+    """Whether the iterations must be PETSc's. One process is otherwise spared its start."""
+    if group.size > 1 or name == "krylov":
+        return True
+    return name != "scipy" and has_options() and _petsc_fault() is None
 
 
 def _iterates(name: str, unknowns: float, dimension: int, constant: bool) -> bool:

@@ -4,23 +4,22 @@ A vector is flat, with the components of a row next to each other, and has room 
 """
 
 import threading
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from cfrom.core.arrays import Array, Indices, Sparse, compiled
 from cfrom.core.errors import ComputationError
 from cfrom.core.lanes import LANES, lane, load, spread
-from cfrom.core.sharing import Sharing
-from cfrom.solvers.base import check_superlu
+from cfrom.solvers.base import check_superlu, superlu
 from cfrom.solvers.slices import Width, multiply, padded, sliced
 
 # Multigrid on each component of quadratic elements costs about as much as this many iterations.
-_PATIENCE = 300
-_ONE_AT_A_TIME = threading.Lock()  # two threads may each solve, and PETSc is not safe for that
+PATIENCE = 300
+ONE_AT_A_TIME = threading.RLock()  # two threads may each solve, and PETSc is not safe for that
 _u = np.uint64
 
 
@@ -49,7 +48,7 @@ class Cholesky:
         lower = upper = matrix
         if matrix.shape[0]:
             columns = sparse.csc_array((matrix.data, matrix.indices, matrix.indptr))
-            lu = splu(columns, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
+            lu = superlu(columns, "NATURAL")
             if (lu.perm_r != np.arange(matrix.shape[0])).any():
                 raise ComputationError("A matrix is not positive definite. Check the mesh.")
             lower, upper = (sparse.csr_array(factor) for factor in (lu.L, lu.U))
@@ -60,62 +59,73 @@ class Cholesky:
             multiply(factor, x, x, self._width)
 
 
-class ConjugateGradients:
+class DiagonalSolver(ABC):
     """Conjugate gradients, scaled by the diagonal. They suit a matrix that is mostly a mass.
 
     If that is slow, as with thin cells at a high viscosity, the `fallback` solver takes over.
     """
 
-    def __init__(
-        self, matrix: Sparse, sharing: Sharing, width: int, fallback: Callable[[], Definite]
-    ) -> None:
-        self._rows = matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32), matrix.data
-        self._sharing, self._width, self._fallback = sharing.repeat(width), (0,) * width, fallback
-        self._inverse = 1 / sharing.add(matrix.diagonal()).repeat(width)
-        self._weights = self._inverse * self._sharing.owns
-        self._direction, self._product = (room(matrix.shape[0], width) for _ in range(2))
+    def __init__(self, fallback: Callable[[], Definite]) -> None:
+        self._fallback, self.iterations, self.solves = fallback, 0, 0
         self._other: Definite | None = None
-        self.iterations = self.solves = 0
 
     def solve(self, x: Array, guess: Array, tolerance: float) -> None:
         self.solves += 1
-        if self._other is None and self._converges(x.copy(), guess, tolerance):
-            x[:] = guess
+        if self._other is None and self._converges(x, guess, tolerance):
             return
-        with _ONE_AT_A_TIME:
+        with ONE_AT_A_TIME:
             self._other = self._other or self._fallback()
             before = self._other.iterations
             self._other.solve(x, guess, tolerance)
         self.iterations += self._other.iterations - before
 
-    def _converges(self, residual: Array, x: Array, tolerance: float) -> bool:
-        total, complete = self._sharing.group.sum, self._sharing.complete
-        direction, product, weights = self._direction, self._product, self._weights
-        complete(residual)
-        size = total(_advance(0.0, direction, product, weights, x, residual))
+    @abstractmethod
+    def _converges(self, x: Array, guess: Array, tolerance: float) -> bool:
+        """Solve within the `PATIENCE`, or else leave `x` as it is."""
+
+
+class CompiledGradients(DiagonalSolver):
+    """For one process that has no PETSc. Its loops pass over each vector once."""
+
+    def __init__(self, matrix: Sparse, width: int, fallback: Callable[[], Definite]) -> None:
+        super().__init__(fallback)
+        self._rows, self._width = unsigned_rows(matrix), (0,) * width
+        self._inverse = 1 / matrix.diagonal().repeat(width)
+        self._direction, self._product = (room(matrix.shape[0], width) for _ in range(2))
+
+    def _converges(self, x: Array, guess: Array, tolerance: float) -> bool:
+        direction, product, inverse, residual = (
+            self._direction,
+            self._product,
+            self._inverse,
+            x.copy(),
+        )
+        size = _advance(0.0, direction, product, inverse, guess, residual)
         if not 0 < size < np.inf:  # the caller will notice what is not finite
-            x[:] = residual
             return True
-        _product(*self._rows, x, product, self._width)
-        complete(product)
+        lane_product(*self._rows, guess, product, self._width)
         direction.fill(0.0)
-        left, last = total(_advance(1.0, direction, product, weights, x, residual)), np.inf
-        for _ in range(_PATIENCE):
+        left, last = _advance(1.0, direction, product, inverse, guess, residual), np.inf
+        for _ in range(PATIENCE):
             if left <= tolerance**2 * size:
+                x[:] = guess
                 return True
             self.iterations += 1
-            _turn(left / last, self._inverse, residual, direction)
-            length = left / total(_product(*self._rows, direction, product, self._width))
-            complete(product)
-            left, last = total(_advance(length, direction, product, weights, x, residual)), left
+            _turn(left / last, inverse, residual, direction)
+            length = left / lane_product(*self._rows, direction, product, self._width)
+            left, last = _advance(length, direction, product, inverse, guess, residual), left
         return False
 
 
+def unsigned_rows(matrix: Sparse) -> tuple[Indices, Indices, Array]:
+    return matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32), matrix.data
+
+
 @compiled
-def _product(
+def lane_product(
     indptr: Indices, indices: Indices, data: Array, x: Array, result: Array, width: Width
 ) -> float:
-    """result <- A x, with the components in the lanes. It gives x' A x."""
+    """result <- A x, with the components in the lanes. It gives x' A x, and reads past x's end."""
     size, total = _u(len(width)), 0.0
     for i in range(len(indptr) - 1):
         even = odd = spread(0.0)

@@ -1,53 +1,24 @@
 """PETSc on any number of processes: a parallel direct solver, or Krylov with multigrid."""
 
 import atexit
-import math
 import weakref
 
-import numpy as np
-
-from cfrom.core.arrays import Array, Sparse
-from cfrom.core.errors import ComputationError
-from cfrom.core.sharing import Sharing
+from cfrom.core.arrays import Array
 from cfrom.solvers.base import Blocks, Layout
-from cfrom.solvers.numbering import Numbering
-from cfrom.solvers.petsc import Ksp, PETSc, defaults
+from cfrom.solvers.library import PETSc
+from cfrom.solvers.numbering import Numbering, matrix_unit, unit_of
+from cfrom.solvers.petsc import CheckedKsp, Ksp, defaults
+from cfrom.solvers.recipes import AMG, COARSEST, EXACT, RELAXATION, prefixed
 
-
-def _unit(matrix: Sparse, sharing: Sharing) -> float:
-    """A power of two near a matrix's largest entry, by which it is divided for PETSc.
-
-    PETSc's limits on pivots and breakdowns are absolute, and would depend on the units.
-    """
-    return _unit_of(sharing.group.max(np.abs(matrix.data).max(initial=0)))
-
-
-def _unit_of(size: float) -> float:
-    return math.ldexp(1.0, math.frexp(size)[1])
-
-
-def _prefixed(prefix: str, options: dict[str, object]) -> dict[str, object]:
-    return {prefix + name: value for name, value in options.items()}
-
-
-_COARSEST = 1000  # unknowns that multigrid leaves to a factorisation
 _KRYLOV: dict[str, object] = {"ksp_type": "fgmres", "ksp_gmres_restart": 200}
-_AMG: dict[str, object] = {
-    "ksp_type": "preonly",
-    "pc_type": "gamg",
-    "pc_gamg_threshold": 0.02,  # so that thin cells are coarsened across their layers only
-    "pc_gamg_aggressive_coarsening": 0,
-    "pc_gamg_coarse_eq_limit": _COARSEST,
-}
-_RELAXATION = _prefixed("mg_levels_", {"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "sor"})
 # Where convection dominates a cell, relaxation diverges. GMRES on incomplete factors does not.
-_SMOOTHER = _prefixed("mg_levels_", {"ksp_type": "gmres", "ksp_max_it": 2, "pc_type": "bjacobi"})
+_SMOOTHER = prefixed("mg_levels_", {"ksp_type": "gmres", "ksp_max_it": 2, "pc_type": "bjacobi"})
 # Algebraic multigrid is poor on quadratic elements, so the first coarsening is to linear ones.
 _VELOCITY: dict[str, object] = {
     "ksp_type": "preonly",
     "pc_mg_galerkin": "both",
     **_SMOOTHER,
-    **_prefixed("mg_coarse_", _AMG | _SMOOTHER),
+    **prefixed("mg_coarse_", AMG | _SMOOTHER),
 }
 _MASS: dict[str, object] = {
     "ksp_type": "chebyshev",
@@ -64,13 +35,10 @@ _SPLIT: dict[str, object] = {
     "pc_fieldsplit_schur_precondition": "a11",
     "fieldsplit_p_ksp_type": "preonly",
     "fieldsplit_p_pc_type": "none",
-    **_prefixed("fieldsplit_u_", _VELOCITY),
-    **_prefixed("laplacian_", _AMG | _RELAXATION),
-    **_prefixed("mass_", _MASS),
+    **prefixed("fieldsplit_u_", _VELOCITY),
+    **prefixed("laplacian_", AMG | RELAXATION),
+    **prefixed("mass_", _MASS),
 }
-# With nothing to coarsen, PETSc's multigrid would only relax.
-_EXACT: dict[str, object] = {"pc_type": "redundant", "redundant_pc_factor_zeropivot": 1e-300}
-_CG: dict[str, object] = {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned", "ksp_max_it": 1000}
 _SCHWARZ: dict[str, object] = {**_KRYLOV, "pc_type": "asm", "pc_asm_overlap": 2}
 
 
@@ -82,7 +50,7 @@ class _Schur:
         self._mass, self._laplacian = (PETSc.KSP().create(numbering.comm) for _ in range(2))
         for name, ksp in (("mass", self._mass), ("laplacian", self._laplacian)):
             ksp.setOptionsPrefix(f"{name}_")
-            self._units[name] = _unit(getattr(blocks, name), numbering.sharing)
+            self._units[name] = matrix_unit(getattr(blocks, name), numbering.sharing)
             ksp.setOperators(numbering.matrix(getattr(blocks, name) / self._units[name]))
             ksp.setFromOptions()
             ksp.setUp()
@@ -107,7 +75,6 @@ class Distributed(Ksp):
     def __init__(self, layout: Layout, constant: bool, iterate: bool) -> None:
         super().__init__(layout, constant)
         self._numbering = Numbering(layout.sharing)
-        _collect_garbage(self._numbering.comm)
         _LIVE.add(self)
         self._operator: PETSc.Mat | None = None
         self._preconditioner: PETSc.Mat | None = None
@@ -119,18 +86,19 @@ class Distributed(Ksp):
         self._options = dict(_SPLIT)
         for prefix, each in (("laplacian_", 1), ("fieldsplit_u_mg_coarse_", layout.dimension)):
             if (
-                each * pressures <= 2 * _COARSEST
+                each * pressures <= 2 * COARSEST
             ):  # the pressures that two processes share count twice
-                self._options |= _prefixed(prefix, _EXACT)
+                self._options |= prefixed(prefix, EXACT)
 
     def let_go(self) -> None:
         """Drop PETSc's solver. This one can't be used again."""
         vars(self).pop("_ksp", None)
+        vars(self).pop("_checked", None)
         self._schur = None
 
     def _load(self) -> None:
         if self._operator is None:
-            self._unit = _unit(self._matrix, self.layout.sharing)
+            self._unit = matrix_unit(self._matrix, self.layout.sharing)
         scaled = self._matrix * (1 / self._unit)
         self._operator = self._numbering.matrix(scaled, into=self._operator)
 
@@ -163,6 +131,7 @@ class Distributed(Ksp):
         self._ksp = PETSc.KSP().create(numbering.comm)
         self._ksp.setOperators(self._operator)
         self._ksp.setFromOptions()
+        self._checked = CheckedKsp(self._ksp, numbering.sharing.group, 1000)
 
     def _set_up_split(self, pc: PETSc.PC) -> None:
         blocks, whole, count = self._blocks(), self._numbering, self.layout.velocities
@@ -198,7 +167,7 @@ class Distributed(Ksp):
     def _iterate(
         self, rhs: Array, tolerance: float, guess: Array | None, limit: int | None
     ) -> tuple[Array | None, int]:
-        size = _unit_of(self.layout.sharing.norm(rhs))
+        size = unit_of(self.layout.sharing.norm(rhs))
         self._local.array[:] = rhs / size
         self._b.zeroEntries()
         self._scatter.scatter(self._local, self._b, addv=True, mode=True)
@@ -209,73 +178,11 @@ class Distributed(Ksp):
         return self._local.array * (size / self._unit) if converged else None, count
 
 
-class DistributedMultigrid:
-    """Conjugate gradients with algebraic multigrid, as a `Definite` solver.
-
-    Its options have the prefix `name`.
-    """
-
-    def __init__(self, matrix: Sparse, sharing: Sharing, width: int, name: str) -> None:
-        numbering, self._sharing, self._width = Numbering(sharing), sharing, width
-        _collect_garbage(numbering.comm)
-        # PETSc's ordering can loop for ever if round-off has left an entry on one side alone.
-        self._unit, self._name = _unit(matrix, sharing), name
-        operator = numbering.matrix((matrix + matrix.T).tocsr() / (2 * self._unit))
-        operator.setOption(PETSc.Mat.Option.SPD, True)
-        self._x, self._b = operator.createVecs()
-        self._scatter, self._local = numbering.scatter(self._x)
-        self._ksp = ksp = PETSc.KSP().create(numbering.comm)
-        ksp.setOptionsPrefix(f"{name}_")
-        ksp.setOperators(operator)
-        options = {**_AMG, **_RELAXATION, **_CG, **(_EXACT if sharing.total <= _COARSEST else {})}
-        with defaults(_prefixed(f"{name}_", options)):
-            ksp.setFromOptions()
-            ksp.setUp()
-        ksp.setInitialGuessNonzero(ksp.getType() != "preonly")
-        self._given = PETSc.Options().hasName(f"{name}_ksp_rtol")
-        self.iterations = self.solves = 0
-
-    def solve(self, x: Array, guess: Array, tolerance: float) -> None:
-        self.solves += 1
-        owns, ksp = self._sharing.owns, self._ksp
-        parts, starts = (
-            v[: len(owns) * self._width].reshape(-1, self._width).T for v in (x, guess)
-        )
-        for part, start in zip(parts, starts, strict=True):
-            self._local.array[:] = part
-            self._b.zeroEntries()
-            self._scatter.scatter(self._local, self._b, addv=True, mode=True)
-            if not 0 < (size := self._b.norm()) < 1e150:  # the caller will notice a blow-up
-                part[:] = size
-                continue
-            self._b.scale(1 / size)
-            self._x.array[:] = start[owns] * (self._unit / size)
-            ksp.setTolerances(rtol=None if self._given else tolerance, atol=0.0, divtol=1e300)
-            with defaults({}):
-                ksp.solve(self._b, self._x)
-            self.iterations += ksp.getIterationNumber()
-            if ksp.getConvergedReason() < 0:
-                raise ComputationError(
-                    f"The {self._name}'s solve did not converge in {ksp.getIterationNumber()} "
-                    "iterations. Check the mesh and any PETSC_OPTIONS."
-                )
-            self._scatter.scatter(self._x, self._local)
-            part[:] = self._local.array * (size / self._unit)
-
-
 _LIVE: weakref.WeakSet[Distributed] = weakref.WeakSet()
 
 
-def _collect_garbage(comm: PETSc.Comm) -> None:
-    """From 3.18 on, PETSc keeps the objects that Python drops until all processes ask for this."""
-    getattr(PETSc, "garbage_cleanup", lambda _: None)(comm)
-
-
 @atexit.register
-def _shut_down() -> None:
+def _let_go() -> None:
     """PETSc 3.18 would free `_Schur` after Python has ended, and crash."""
     for solver in _LIVE:
         solver.let_go()
-    if not PETSc.Sys.isFinalized():
-        for comm in (PETSc.COMM_SELF, *[PETSc.COMM_WORLD] * Numbering.used_world):
-            _collect_garbage(comm)

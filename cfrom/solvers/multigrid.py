@@ -2,9 +2,10 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, SuperLU, cg, splu
+from scipy.sparse.linalg import LinearOperator, SuperLU, cg
 
 from cfrom.core.arrays import Array, Indices, Sparse, compiled
+from cfrom.solvers.base import superlu
 
 # Up to these sizes, by dimension, a factorisation serves some hundred solves in less time.
 _LARGEST_DIRECT = {1: np.inf, 2: 300_000, 3: 6_000}
@@ -44,9 +45,7 @@ class LaplaceSolver:
                 return self._scale * solution
             self._cycle = None
         if self._factors is None:
-            self._factors = splu(
-                self._matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}
-            )
+            self._factors = superlu(self._matrix.tocsc(), "MMD_AT_PLUS_A")
         return self._scale * self._factors.solve(self._scale * rhs)
 
     def _count(self, _: Array) -> None:
@@ -86,7 +85,7 @@ def _multigrid(matrix: Sparse, level: Array) -> "LinearOperator[np.float64]":
     ).levels
     # PyAMG's own cycle takes three times as long. This one makes two passes over each matrix.
     steps = [(_Triangles(own.A), own.R.tocsr(), own.P.tocsr()) for own in levels[:-1]]
-    coarsest = splu(levels[-1].A.tocsc())
+    coarsest = superlu(levels[-1].A.tocsc())
 
     def cycle(rhs: Array, depth: int = 0) -> Array:
         if depth == len(steps):

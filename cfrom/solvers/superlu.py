@@ -8,19 +8,16 @@ from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import lapack, solve_triangular
-from scipy.sparse.linalg import SuperLU, splu
 
 from cfrom.core.arrays import Array, Indices, Single, Sparse, compiled, dot
 from cfrom.core.errors import ComputationError
-from cfrom.solvers.base import Solver, check_superlu
+from cfrom.solvers.base import SINGULAR, Solver, check_superlu, superlu
 from cfrom.solvers.ordering import elimination_order
 from cfrom.solvers.triangular import Triangle
 
 _Inverse = Callable[[Array], Array]
 _Target = TypeVar("_Target", Array, Single)
-_SINGULAR = "The linear system is singular. Check the boundary conditions and the mesh."
 
 
 class SuperLu(Solver):
@@ -53,7 +50,7 @@ class SuperLu(Solver):
         start = np.zeros(len(rhs)) if guess is None else guess
         solution, count = _gmres(self._matrix, self._inverse, rhs, start, tolerance, limit or 20)
         if solution is None and limit is None:
-            self._inverse = _lu(self._matrix.tocsc(), pivoting=True).solve
+            self._inverse = superlu(self._matrix.tocsc()).solve
             return _gmres(self._matrix, self._inverse, rhs, start, tolerance, 10)
         return solution, count
 
@@ -81,24 +78,15 @@ class _Band:
         else:
             *factors, status = lapack.dgbtrf(band.T, width, width, overwrite_ab=True)
         if status:
-            raise ComputationError(_SINGULAR)
+            raise ComputationError(SINGULAR)
         if len(factors) > 2:
             return lambda rhs: lapack.dgttrs(*factors, rhs)[0]
         return lambda rhs: lapack.dgbtrs(factors[0], width, width, rhs, factors[1])[0]
 
 
-def _lu(matrix: sparse.csc_array, pivoting: bool) -> "SuperLU[np.float64]":
-    try:
-        if pivoting:
-            return splu(matrix)
-        return splu(matrix, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    except RuntimeError:
-        raise ComputationError(_SINGULAR) from None
-
-
 def _factorise(matrix: Sparse, order: Indices, symmetric: bool) -> tuple[_Inverse, int]:
     """The inverse, by L D U without pivoting, and the number of entries in the factors."""
-    lu = _lu(matrix[order][:, order].tocsc(), pivoting=False)
+    lu = superlu(matrix[order][:, order].tocsc(), "NATURAL")
     rows, columns = order[np.argsort(lu.perm_r)].astype(np.uint32), np.empty(len(order), np.uint32)
     columns[order] = lu.perm_c
     left, right = lu.L, lu.U

@@ -14,10 +14,12 @@ from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError, unknown
 from cfrom.core.formulas.formula import Formula, Scope, names_in
 from cfrom.core.formulas.parameters import Definition, Parameters
+from cfrom.core.parallel import ALONE, processes
 from cfrom.core.terminal import note
 from cfrom.fem.equations.flow import Flow, parts_of
 from cfrom.fem.equations.flows import Burgers
 from cfrom.fem.mesh.boxes import box_mesh
+from cfrom.fem.mesh.dividing import on_first_process
 from cfrom.fem.mesh.mesh import Mesh
 from cfrom.fem.stepping.schedule import plan
 from cfrom.fem.stepping.table import check_scheme, find_scheme
@@ -307,39 +309,46 @@ def _mesh(
     solver: str | None,
 ) -> Mesh:
     """A flow that is not simulated has no `solver` to fit."""
-    given = model.mesh
+    given, everyone = model.mesh, processes()
     if model.equation not in EQUATIONS:
         raise unknown("equation", model.equation, EQUATIONS)
 
     def check_size(cells: float, dimension: int) -> None:
         cells *= 2.0 ** min(dimension * model.refine, 200)
-        limits.check_limit("The number of cells", cells, limits.CELLS)
+        limits.check_limit("The number of cells", cells, limits.CELLS * everyone.size)
         flow = model.equation != Burgers.equation
         vertices = cells * {1: 1, 2: 0.5, 3: 1 / 6}[dimension]
         nodes = vertices * (2 if flow else model.degree or 1) ** dimension
         if solver is not None:
             scheme = "steady" if settings.time.steady else settings.time.scheme
-            check_fit(solver, scheme, nodes * dimension, dimension, flow)
+            check_fit(solver, scheme, nodes * dimension, dimension, flow, everyone.size)
 
-    assert given is not None
-    if isinstance(given, str):
-        folder = case_folder(file := _beside(path, given))
-        mesh = foam(folder).survey.checked() if folder else read_mesh(file)
-        check_size(len(mesh.cells), mesh.dimension)
-    else:
+    picked: dict[str, str] = {}
+    for part in filter(None, (settings, settings.heat, *settings.scalars.values())):
+        for name, entry in part.boundaries.items():
+            if (where := getattr(entry, "where", None)) and picked.setdefault(name, where) != where:
+                raise InputError(f"'{name}' is picked by two formulas. Give its where only once.")
+
+    def read() -> Mesh:
+        assert given is not None
+        if isinstance(given, str):
+            folder = case_folder(file := _beside(path, given))
+            mesh = foam(folder).survey.checked() if folder else read_mesh(file)
+            check_size(len(mesh.cells), mesh.dimension)
+            return mesh
         if len(given.cells) in (1, 2, 3):
             simplices = 1 if given.cell_type == "quad" else (1, 2, 6)[len(given.cells) - 1]
             check_size(
                 simplices * np.prod([float(min(n, 10**30)) for n in given.cells]), len(given.cells)
             )
         grading = 1.0 if given.grading is None else given.grading
-        mesh = box_mesh(given.box, given.cells, given.cell_type, grading)
-    picked: dict[str, str] = {}
-    for part in filter(None, (settings, settings.heat, *settings.scalars.values())):
-        for name, entry in part.boundaries.items():
-            if (where := getattr(entry, "where", None)) and picked.setdefault(name, where) != where:
-                raise InputError(f"'{name}' is picked by two formulas. Give its where only once.")
-    return mesh.named(picked).refined(model.refine)
+        return box_mesh(given.box, given.cells, given.cell_type, grading)
+
+    if not (isinstance(given, str) or picked or model.refine):
+        return read()
+    # An import and a sweep need the whole mesh on every process.
+    group = ALONE if solver is None or settings.sweep else everyone
+    return on_first_process(group, lambda: read().named(picked).refined(model.refine))
 
 
 def _start(model: Model, path: Path, scope: Scope) -> Path | None:

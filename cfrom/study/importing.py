@@ -16,5 +16,6 @@ def imported_run(case: Case, solver: str = "auto") -> Snapshots:
     if case.flow is None:
         return measured_snapshots(case.series, case.settings.probes)
     if solver in ("petsc", "krylov"):
-        parts_of(case.flow).projector.solver = solver
+        projector = parts_of(case.flow).projector
+        projector.solver, projector.whole = solver, True
     return imported(case.flow, case.series)

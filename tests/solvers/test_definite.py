@@ -5,9 +5,8 @@ import pytest
 from hypothesis import given, strategies as st
 from scipy import sparse
 
-from cfrom.core.sharing import Sharing
 from cfrom.solvers import slices
-from cfrom.solvers.definite import Cholesky, ConjugateGradients, room
+from cfrom.solvers.definite import Cholesky, CompiledGradients, room
 from cfrom.solvers.multigrid import Multigrid
 
 SIZES, WIDTHS, SEEDS = st.integers(1, 41), st.integers(1, 3), st.integers(0, 999)
@@ -38,9 +37,7 @@ def test_a_sliced_product_is_the_plain_one(rows, columns, width, seed):
 
 
 def iterating(matrix, width):
-    size = matrix.shape[0]
-    sharing = Sharing.alone(size)
-    return ConjugateGradients(matrix, sharing, width, lambda: Multigrid(matrix, width))
+    return CompiledGradients(matrix, width, lambda: Multigrid(matrix, width))
 
 
 @pytest.mark.parametrize("make", [Cholesky, iterating, Multigrid])

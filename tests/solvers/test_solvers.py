@@ -89,7 +89,7 @@ def test_asking_for_a_missing_petsc_says_how_to_install_it(monkeypatch, capsys):
     monkeypatch.setattr("cfrom.solvers.choice._petsc_fault", lambda: "")
     assert choose_solver("auto") == "scipy"
     assert helpers.command("run", "burgers", "--solver", "petsc") == 2
-    assert "pip install petsc4py" in capsys.readouterr().err
+    assert "environment.yml" in capsys.readouterr().err
 
 
 @pytest.mark.slow

@@ -18,14 +18,18 @@ _STILL = 0.01  # a Péclet number at which a flow carries no scalar to speak of
 
 
 def at_nodes(field: GivenField, space: Space, width: int) -> Placed:
-    """A field of `width` components, whose data are its values at this process's nodes."""
+    """A field of `width` components, whose data are its values at this process's nodes.
+
+    A formula that changes is a signal, which needs the nodes of all the processes.
+    """
 
     def matrix(component: int) -> Sparse:
         rows = np.arange(len(space)) * width + component
-        shape = (len(space) * width, len(space.all_points))
-        return _picks(rows, space.sharing.numbers, shape)
+        return _picks(rows, space.sharing.numbers, (len(space) * width, space.sharing.total))
 
-    return Placed(field, space.all_points, matrix)
+    formulas = (part for part in field.parts or () if isinstance(part, Formula))
+    changes = any(formula.parameters or "t" in formula.variables for formula in formulas)
+    return Placed(field, space.all_points if changes else space.points, matrix)
 
 
 def on_boundaries(given: BoundaryData, mix: Sparse | None = None) -> list[Placed]:
@@ -70,8 +74,8 @@ class VelocityField(Field):
         return rates
 
     def solve_diffusion(self, loads: Array) -> Array:
-        length = float(np.ptp(self._parts.space.mesh.points, axis=0).max())
-        return self._parts.projector.solve_stokes(loads, self._parts.viscosity.value, length)
+        parts = self._parts
+        return parts.projector.solve_stokes(loads, parts.viscosity.value, parts.space.length)
 
     def _driven(self, name: str) -> Placed:
         wall, dimension = self._parts.constraints.driven[name], self._parts.space.dimension

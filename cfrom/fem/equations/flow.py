@@ -20,6 +20,7 @@ from cfrom.fem.equations.parts import FlowParts, assemble_flow
 from cfrom.fem.equations.scalars.conditions import TEMPERATURE, Scalar
 from cfrom.fem.equations.scalars.equation import ScalarData
 from cfrom.fem.equations.terms import flow_model
+from cfrom.fem.mesh.mesh import Mesh
 from cfrom.fem.spaces import evaluation
 from cfrom.fem.spaces.carrying import CellField, cell_field
 from cfrom.model.equation import Equation, finite_vector
@@ -52,7 +53,7 @@ class Flow(Equation):
             columns = sparse.vstack([buoyancy, sparse.block_diag([-s.diffusion for s in scalars])])
             linear = sparse.hstack([sparse.csr_array((mass.shape[0], parts.space.size)), columns])
         super().__init__(mass, linear=linear, stiffness=stiffness, viscosity=parts.viscosity.value)
-        self.mesh, self._parts = parts.space.mesh, parts
+        self.mesh, self._parts = parts.space.part.whole, parts
         self._terms: FullModel | None = None
 
     def __repr__(self) -> str:
@@ -154,10 +155,10 @@ def parts_of(flow: Flow) -> FlowParts:
     return flow._parts  # noqa: SLF001
 
 
-def undivided(flow: Flow) -> Flow:
-    """A copy of the flow with all of its mesh on this process, which must be `alone`."""
+def undivided(flow: Flow, mesh: Mesh) -> Flow:
+    """A copy of the flow with all of its `mesh` on this process, which must be `alone`."""
     whole = copy.copy(flow)
-    Flow.__init__(whole, assemble_flow(parts_of(flow).data, quiet=True))
+    Flow.__init__(whole, assemble_flow(replace(parts_of(flow).data, mesh=mesh), quiet=True))
     return whole
 
 
@@ -203,4 +204,5 @@ def _last_state(initial: Snapshots) -> CellField:
         whole = initial.series["time"][-1] - times[-1] < (1 - 1e-6) * (times[-1] - times[-2])
         state = initial.final if whole else state
     space, whole = parts.space, parts.sharing.collect(state)
-    return cell_field(space.mesh, space.velocity.all_cells, whole, parts.entries)
+    nodes = space.group.joined(space.velocity.all_cells().block)
+    return cell_field(space.part.gathered(), nodes, whole, parts.entries)

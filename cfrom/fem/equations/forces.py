@@ -28,7 +28,8 @@ def check_forces(mixed: MixedSpace, constraints: Constraints, scales: Mapping[st
         sides = named_sides(mixed.mesh, name)
         if not isinstance(force, Force):
             raise InputError(f"The force on '{name}' must be a Force(speed, length).")
-        if not np.isin(sides, np.r_[constraints.wall_sides, constraints.open_sides]).any():
+        held = np.r_[constraints.wall_sides, constraints.open_sides]
+        if not mixed.part.total(np.intersect1d(sides, held)):
             raise InputError(
                 f"The force on '{name}' acts nowhere: that boundary is periodic, or lies inside "
                 "the domain and has no condition, so the fluid passes through it. Give it one "
@@ -58,10 +59,10 @@ class Forces:
             sides = named_sides(mixed.mesh, name)
             own = np.intersect1d(sides, np.r_[constraints.wall_sides, pressed])
             others = np.setdiff1d(constraints.wall_sides, sides)
-            others = others[np.isin(space.side_nodes(others), space.side_nodes(sides)).any(1)]
+            others = others[space.on_sides(sides)[space.side_nodes(others)].any(1)]
             stress = operators.shear - Surface(space, own).transposed_stress()
             for part, test in _rigid_motions(space, sides, name, force).items():
-                mine = test[space.sharing.numbers].ravel()
+                mine = test.ravel()
                 viscous, pressure = _traction(mixed, test, others)
                 lacking = _traction(mixed, test, np.intersect1d(sides, pressed))
                 viscous += mine @ stress - lacking[0]
@@ -74,20 +75,22 @@ class Forces:
 
 
 def _rigid_motions(space: Space, sides: Indices, name: str, force: Force) -> dict[str, Array]:
-    """For each part of a force, its test field (all nodes, dimension), which is zero elsewhere."""
+    """For each part of a force, its test field (nodes, dimension), which is zero elsewhere."""
     dim, facet = space.shape.dimension, SHAPES[space.shape.facet_name]
     axes, coordinates = wind_axes(name, force, dim), side_points(space.mesh, sides)
-    nodes, which = np.unique(space.side_nodes(sides), return_inverse=True)
+    nodes, table = space.on_sides(sides), space.side_nodes(sides)
     motions = dict(zip(PARTS, axes[:dim], strict=False))
     if force.center is not None:
         # A periodic node has the mean place of its images.
-        arms = np.zeros((len(nodes), 3))
+        sums, arms = np.zeros((len(space), dim + 1)), np.zeros((nodes.sum(), 3))
         places = facet.basis(facet.degree_of(coordinates), facet.nodes)[0] @ coordinates
-        np.add.at(arms[:, :dim], which, (places - force.center) / force.length)
-        arms /= np.bincount(which.ravel())[:, None]
+        np.add.at(sums[:, :dim], table, (places - force.center) / force.length)
+        np.add.at(sums[:, dim], table, 1)
+        sums = space.sharing.add(sums)[nodes]
+        arms[:, :dim] = sums[:, :dim] / sums[:, dim:]
         for part, axis in moment_axes(axes, dim).items():
             motions[part] = np.cross(axis, arms)
-    tests = {part: np.zeros(space.all_points.shape) for part in motions}
+    tests = {part: np.zeros(space.points.shape) for part in motions}
     for part, motion in motions.items():
         tests[part][nodes] = force_scale(force, dim) * motion[..., :dim]
     return tests
@@ -99,8 +102,8 @@ def _traction(mixed: MixedSpace, test: Array, sides: Indices) -> tuple[Array, Ar
     assert linear is not None
     shape, slope, pressure = space.shape, np.zeros(space.points.shape), np.zeros(len(linear))
     for chosen, inside, slopes, normals in evaluation.side_gradients(space, sides):
-        motion = shape.basis(2, inside)[0] @ test[space.all_cells[chosen]]
-        nodes, vertices = (s.local[s.all_cells[chosen]] for s in (space, linear))
+        motion = shape.basis(2, inside)[0] @ test[space.cells[chosen]]
+        nodes, vertices = space.cells[chosen], linear.cells[chosen]
         np.add.at(slope, nodes, np.einsum("cqnd,cqd,cqi->cni", slopes, normals, motion))
         np.add.at(pressure, vertices, -(normals * motion).sum(2) @ shape.basis(1, inside)[0])
     return slope.ravel(), pressure

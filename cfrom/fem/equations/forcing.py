@@ -17,8 +17,8 @@ class BoundaryData:
 
     Attributes:
         fields: The field of each boundary.
-        nodes: The nodes of each boundary, on all the processes, and `points` their places.
-            `values` has them in this order.
+        points: The nodes of each boundary, on all the processes. `values` has them in this order.
+        nodes: This process's node at each of those points, or -1.
         steady: Whether the values are the same at all times.
     """
 
@@ -26,8 +26,9 @@ class BoundaryData:
         self, space: Space, fields: Mapping[str, GivenField], sides: Mapping[str, Indices]
     ) -> None:
         self.fields, self._space = fields, space
-        self.nodes = {name: np.unique(space.side_nodes(sides[name])) for name in fields}
-        self.points = {name: space.all_points[nodes] for name, nodes in self.nodes.items()}
+        listed = {name: space.listed(sides[name]) for name in fields}
+        self.points = {name: own.points for name, own in listed.items()}
+        self.nodes = {name: own.local for name, own in listed.items()}
         self.steady = all(field.is_steady(self.points[name]) for name, field in fields.items())
 
     def matrix(self, form: Callable[[str], Sparse], width: int = 1) -> Sparse:
@@ -35,8 +36,8 @@ class BoundaryData:
         space = self._space
         blocks = [sparse.csr_array((len(space) * width, 0))]
         for name, nodes in self.nodes.items():
-            mine = np.flatnonzero(space.local[nodes] >= 0)
-            entries = (np.ones(len(mine)), (space.local[nodes[mine]], mine))
+            mine = np.flatnonzero(nodes >= 0)
+            entries = (np.ones(len(mine)), (nodes[mine], mine))
             blocks.append(form(name) @ sparse.csr_array(entries, (len(space), len(nodes))))
         return sparse.csr_array(sparse.hstack(blocks, format="csr"))
 
@@ -75,7 +76,7 @@ class Forcing:
         self, operators: Operators, field: GivenField | None, pressures: GivenPressures
     ) -> None:
         self.field, self.pressures, self._operators = field, pressures, operators
-        self.steady_body = field is None or field.is_steady(operators.space.velocity.all_points)
+        self.steady_body = field is None or operators.space.velocity.is_steady(field)
         self.steady = self.steady_body and pressures.steady
         self._body = self._body_load(0.0)
         self._start = self._body + pressures.shapes @ pressures.values(0.0)

@@ -11,6 +11,7 @@ from scipy import sparse
 from cfrom.core.arrays import Array, Sparse
 from cfrom.core.errors import InputError
 from cfrom.core.formulas.parameters import Definition, Parameters
+from cfrom.core.sharing import Sharing
 from cfrom.fem.mesh.grid import Grid
 from cfrom.fem.mesh.jets import jets
 from cfrom.fem.mesh.locating import locate, mapped
@@ -154,6 +155,7 @@ class Measured(Equation):
             diagnostics=self._diagnostics,
             exact=not inputs,
             move=self.moved,
+            points=lambda: Sharing.alone(len(self.mesh_points)),
         )
 
     def _jets_of(self, values: Array) -> Array:

@@ -5,39 +5,44 @@ import numpy as np
 from cfrom.core.errors import InputError
 from cfrom.core.terminal import note
 from cfrom.domain.given import GivenField
-from cfrom.fem.mesh.mesh import Mesh, cut, span, twin_sides
+from cfrom.fem.mesh.parts import MeshPart
 from cfrom.fem.spaces.constraints import Constraints
 from cfrom.fem.spaces.space import Space
 
 _JUMP = 0.01  # of a field's greatest value: less may be the tail of a bump
 
 
-def inner_boundaries(mesh: Mesh, constraints: Constraints) -> None:
+def inner_boundaries(part: MeshPart, constraints: Constraints) -> None:
     """A tag inside the domain may mark a plate, or only where two blocks meet."""
     given = constraints.division.kinds
-    for name, sides in mesh.boundaries.items():
-        inner = sides[twin_sides(mesh)[sides] >= 0]
-        if name in given and np.isin(inner, constraints.open_sides).any():
+    for name, sides in part.mesh.boundaries.items():
+        if not part.total(inner := sides[part.inside[sides]]):
+            continue
+        if name in given and part.total(np.intersect1d(inner, constraints.open_sides)):
             raise InputError(
                 f"'{name}' has facets inside the domain, where fluid can't leave it. To let the "
                 "fluid pass them, give them no condition."
             )
-        if (passable := np.setdiff1d(inner, constraints.wall_sides)).size:
+        if part.total(passable := np.setdiff1d(inner, constraints.wall_sides)):
             note(
-                f"Warning: '{name}' lies inside the domain, {span(mesh, passable)}, and has no "
+                f"Warning: '{name}' lies inside the domain, {part.span(passable)}, and has no "
                 "condition. So the fluid passes through it."
             )
-        elif name in given and cut(mesh, inner) is not mesh:
-            note(f"'{name}' acts as a thin wall inside the domain, {span(mesh, inner)}.")
+        elif name in given and part.total(np.intersect1d(inner, part.outer)):
+            note(f"'{name}' acts as a thin wall inside the domain, {part.span(inner)}.")
 
 
 def slip_corners(space: Space, constraints: Constraints) -> None:
     """A curve that is meshed coarsely has corners, and they hold the fluid as friction would."""
     for name, sides in constraints.division.holding("normal").items():
-        if (corners := np.intersect1d(space.side_nodes(sides), constraints.slip.corners)).size:
-            where = ", ".join(f"{x:.4g}" for x in space.all_points[corners[0]])
+        own = np.intersect1d(space.side_nodes(sides), constraints.slip.corners)
+        numbers, points = (
+            space.part.group.joined(v[own]) for v in (space.sharing.numbers, space.points)
+        )
+        if numbers.size:
+            where = ", ".join(f"{x:.4g}" for x in points[numbers.argmin()])
             note(
-                f"The slip wall '{name}' has {len(corners):,} corner(s) of over 30°, as at "
+                f"The slip wall '{name}' has {len(np.unique(numbers)):,} corner(s) of over 30°, as at "
                 f"({where}), where the fluid is at rest. If it should be smooth there, refine it "
                 "or use cells of order 2."
             )

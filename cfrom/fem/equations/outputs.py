@@ -11,7 +11,8 @@ from cfrom.core.errors import InputError
 from cfrom.fem.equations.forces import Forces
 from cfrom.fem.equations.linear.projection import Projector
 from cfrom.fem.equations.operators import Operators
-from cfrom.fem.mesh.mesh import named_sides, twin_sides
+from cfrom.fem.mesh.mesh import twin_sides
+from cfrom.fem.mesh.parts import Excerpt
 from cfrom.fem.spaces.evaluation import point_weights
 from cfrom.fem.spaces.mixed import MixedSpace
 from cfrom.fem.spaces.surface import Surface
@@ -59,9 +60,12 @@ class Probes:
 def _section(mixed: MixedSpace, name: str) -> Sparse:
     """The rows, on u and p, of the flow out through a boundary and of its mean pressure."""
     assert mixed.pressure is not None
-    sides = named_sides(mixed.mesh, name)
-    if (twins := twin_sides(mixed.mesh)[sides]).max(initial=-1) >= 0 and np.isin(
-        twins, sides
+    sides = mixed.part.sides(name)
+    excerpt = Excerpt(
+        mixed.part, (inner := np.setdiff1d(sides, mixed.part.outer)) // mixed.part.facets
+    )
+    if (inner := excerpt.sides(inner)).size and np.isin(
+        twin_sides(excerpt.mesh)[inner], inner
     ).any():
         raise InputError(
             f"The section '{name}' lies inside the domain, and must be on its boundary."

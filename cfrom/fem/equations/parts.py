@@ -23,14 +23,16 @@ from cfrom.fem.equations.linear.projection import Projector
 from cfrom.fem.equations.operators import Operators
 from cfrom.fem.equations.outputs import Outputs, Probes
 from cfrom.fem.equations.scalars.equation import ScalarData, ScalarEquation
-from cfrom.fem.mesh.mesh import Mesh, cut, named_sides, shape_of
-from cfrom.fem.mesh.topology import all_of
+from cfrom.fem.mesh.dividing import divide
+from cfrom.fem.mesh.mesh import Mesh, shape_of
+from cfrom.fem.mesh.parts import MeshPart
 from cfrom.fem.spaces.carrying import CellField, carry
 from cfrom.fem.spaces.conditions import Condition
 from cfrom.fem.spaces.constraints import Constraints
 from cfrom.fem.spaces.division import Division
 from cfrom.fem.spaces.mixed import MixedSpace
 from cfrom.fem.spaces.open_convection import InletLayer, OpenConvection
+from cfrom.fem.spaces.space import Space
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,16 @@ class FlowParts:
             for i, scalar in enumerate(self.scalars)
         }
 
+    @cached_property
+    def outline(self) -> tuple[Space, Constraints]:
+        """The velocity's space and its conditions on the whole mesh, for a source that is whole."""
+        if self.space.group.size == 1:
+            return self.space.velocity, self.constraints
+        data, part = self.data, MeshPart.of_all(self.space.part.gathered())
+        division = Division(part, data.boundaries)
+        space = MixedSpace(part, data.degree, data.pressure, division.periodic)
+        return space.velocity, Constraints(space, division, data.parameters.scope)
+
     def scalar(self, name: str) -> ScalarEquation:
         if name not in self.entries:
             raise unknown("scalar", name, self.entries)
@@ -107,19 +119,18 @@ def assemble_flow(data: FlowData, quiet: bool = False, like: Operators | None = 
     nu = Coefficient("viscosity", data.viscosity, scope)
     if not isinstance(mesh, Mesh):
         raise InputError("mesh must be a Mesh. Get one from read_mesh, box_mesh or make_mesh.")
-    dim, group = mesh.dimension, like.space.group if like else processes()
-    entries = len(mesh.cells) * shape_of(mesh).size(data.degree) ** 2 / group.size
+    dim = mesh.dimension
+    part = like.space.part if like else divide(mesh, processes(), [*data.boundaries])
+    entries = part.count * shape_of(mesh).size(data.degree) ** 2 / part.group.size
     check_memory("This mesh", 40 * dim * entries, "Coarsen it, or use more machines.")
-    walls = all_of(named_sides(mesh, name) for name in data.boundaries)
-    division = Division(mesh, data.boundaries)
+    for name in data.boundaries:
+        part.sides(name)  # which refuses a name that the mesh lacks
+    division = Division(part, data.boundaries)
     # The flow is assembled again for other parameters, so it must not share a user's dicts.
     data = replace(
         data, boundaries=copy.copy(data.boundaries), forces={**data.forces}, probes={**data.probes}
     )
-    if like:
-        space = like.space
-    else:
-        space = MixedSpace(cut(mesh, walls), data.degree, data.pressure, group, division.pairs)
+    space = like.space if like else MixedSpace(part, data.degree, data.pressure, division.periodic)
     constraints = Constraints(space, division, scope)
     if isinstance(initial, CellField):
         initial = carry(initial, space.velocity)
@@ -127,11 +138,13 @@ def assemble_flow(data: FlowData, quiet: bool = False, like: Operators | None = 
     source = None if forcing is None else GivenField("The forcing", forcing, dim, scope)
     pressures = _given_pressures(space, division, scope)
     constraints.values(0.0)
-    space.interpolate(start, 0.0)
+    with part.group.agreeing():
+        for field in filter(None, (start, source)):
+            space.interpolate(field, 0.0)
     check_forces(space, constraints, data.forces)
     points = Probes(space, data.probes, data.sections)
     if not (division.stored or quiet):
-        notices.inner_boundaries(mesh, constraints)
+        notices.inner_boundaries(part, constraints)
         notices.slip_corners(space.velocity, constraints)
         for field in filter(None, (start, source)):
             notices.periodic_jump(space.velocity, field)

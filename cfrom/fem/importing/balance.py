@@ -41,8 +41,8 @@ class Balance:
 def _tests(parts: FlowParts, velocity: Callable[[int], Array], count: int, mean: Array) -> Array:
     """Orthonormal fields (j, n) that fade out near the boundary, where schemes differ most."""
     space, operators, free = parts.space.velocity, parts.operators, parts.constraints
-    rim = space.side_nodes(all_of([free.wall_sides, free.open_sides]))
-    fade = inside = np.where(np.isin(space.sharing.numbers, rim), 0.0, 1.0)[:, None]
+    rim = space.on_sides(all_of([free.wall_sides, free.open_sides]))
+    fade = inside = np.where(rim, 0.0, 1.0)[:, None]
     for _ in range(_SWEEPS):
         fade = space.averaged(fade) * inside
     rows = np.unique(np.linspace(0, count - 1, _DEPARTURES + 2).round().astype(int)[1:])

@@ -30,15 +30,15 @@ class BoundaryCheck:
     """Sums squares over the nodes of each boundary, except those that are near another."""
 
     def __init__(self, parts: FlowParts) -> None:
-        space, self._constraints = parts.space.velocity, parts.constraints
-        self._effects = parts.constraints.division.effects
-        sides = {n: s for n, s in parts.constraints.division.sides.items() if s.size}
+        space, self._constraints = parts.outline
+        self._effects = self._constraints.division.effects
+        sides = {n: s for n, s in self._constraints.division.sides.items() if s.size}
         tables = {name: space.side_nodes(own) for name, own in sides.items()}
         alone = np.bincount(np.concatenate([np.unique(table) for table in tables.values()])) == 1
         self._nodes, self._normals = dict[str, Indices](), dict[str, Array]()
         for name, table in tables.items():
             corners = side_points(space.mesh, sides[name])[:, : space.mesh.dimension]
-            normals = np.zeros_like(space.all_points)
+            normals = np.zeros_like(space.points)
             own = geometry.unit_normals(space.shape, corners, sides[name])
             np.add.at(normals, table, own[:, None])
             self._nodes[name] = _clear_nodes(table, alone)

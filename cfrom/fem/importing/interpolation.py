@@ -62,8 +62,8 @@ class Interpolation:
         return None if self._cells is None else values[self._cells]
 
     def _place(self, space: Space, source: Mesh) -> tuple[Sparse, Indices]:
-        shape, size = space.shape, space.all_cells.shape[1]
-        cell, local = np.divmod(np.unique(space.all_cells, return_index=True)[1], size)
+        shape, size = space.shape, space.cells.shape[1]
+        cell, local = np.divmod(np.unique(space.cells, return_index=True)[1], size)
         nodes, inside = (
             mapped(space.mesh, cell, places[local])
             for places in (shape.nodes, shape.nodes + _INWARD * (shape.centre - shape.nodes))
@@ -133,7 +133,7 @@ def _on_walls(source: Mesh, space: Space, held: Mask) -> tuple[Indices, Sparse]:
     cells, _ = locate(space.mesh, points + _INWARD * (around.mean(1) - points))
     places = clipped(space.mesh, reference_places(space.mesh, cells, points))
     gaps = np.linalg.norm(mapped(space.mesh, cells, places) - points, axis=1)
-    nodes = space.all_cells[cells]
+    nodes = space.cells[cells]
     weights = space.shape.basis(space.degree, places)[0]
     on_wall = np.abs(weights * held[nodes]).sum(1) > _ON_WALL * np.abs(weights).sum(1)
     on_wall &= gaps < 0.5 * _OUTSIDE * np.ptp(around, axis=1).max(1)

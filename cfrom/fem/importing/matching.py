@@ -37,21 +37,21 @@ class Matching:
 
 def match(space: Space, points: Array) -> Matching | None:
     """The matching of the `points` to the space's nodes, or None if they belong to another mesh."""
-    nodes, places = space.all_points, np.unique(space.all_points, axis=0)
+    nodes, places = space.points, np.unique(space.points, axis=0)
     spacing = np.asarray(KDTree(places).query(nodes, k=2)[0])[:, 1]
     copies = _COPIES if len(places) < len(nodes) else 1
     gaps, near = map(np.asarray, KDTree(points).query(nodes, k=range(1, 1 + copies)))
     gaps, near = gaps[:, 0], np.where(gaps <= gaps[:, :1] * (1 + 1e-6), near, near[:, :1])
     loose, lost = gaps > _NEAR * spacing, gaps > _CHORD * spacing
     finer = loose.any() and len(np.unique(points, axis=0)) > 1.2 * len(nodes)
-    if finer or loose[space.all_cells[:, : space.shape.size(1)]].any():
+    if finer or loose[space.cells[:, : space.shape.size(1)]].any():
         return None
     return Matching(space, near, lost)
 
 
 def _thin_walls(space: Space, given: Mask) -> tuple[Indices, Sparse]:
     """The nodes that share their place, and the mean of the other `given` nodes of their cells."""
-    nodes, cells = space.all_points, space.all_cells
+    nodes, cells = space.points, space.cells
     _, place, counts = np.unique(nodes, axis=0, return_inverse=True, return_counts=True)
     doubled = counts[place.ravel()] > 1
     cells = cells[doubled[cells].any(1)]
@@ -64,7 +64,7 @@ def _thin_walls(space: Space, given: Mask) -> tuple[Indices, Sparse]:
 
 def _filling(space: Space, lost: Mask) -> Sparse:
     """The matrix that fills in the `lost` nodes, from the vertices' values and gradients."""
-    shape, mesh, cells = space.shape, space.mesh, space.all_cells
+    shape, mesh, cells = space.shape, space.mesh, space.cells
     corners, size = shape.size(1), cells.shape[1]
     cell, local = np.divmod(np.unique(cells, return_index=True)[1], size)
     weights = np.zeros((len(lost), size))

@@ -50,7 +50,7 @@ class FieldTransfer:
     """
 
     def __init__(self, parts: FlowParts, first: Samples, held: Mask | None = None) -> None:
-        space, points = parts.space.velocity, first.points.astype(float)
+        (space, constraints), points = parts.outline, first.points.astype(float)
         self._dim = dim = space.mesh.dimension
         if points.ndim != 2 or not dim <= points.shape[1] <= 3 or not np.isfinite(points).all():
             raise InputError(f"The points need {dim} to 3 finite coordinates each.")
@@ -66,7 +66,7 @@ class FieldTransfer:
             grid = first.grid().flattened(self._axes)
             if grid.rank != dim:
                 raise InputError(f"The snapshots are {grid.rank}D, and the model is {dim}D.")
-            held = np.asarray(~parts.constraints.all_free.any(1)) if held is None else held
+            held = np.asarray((constraints.number < 0).all(1)) if held is None else held
             self._interpolation = Interpolation(space, grid, held)
             self._count, self.remarks = len(grid.places), self._interpolation.remarks
 

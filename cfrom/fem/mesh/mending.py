@@ -163,7 +163,7 @@ def weld(xyz: Array, table: Indices, cell_type: str) -> Welded:
     corners = len(shape.corners)
     table = table[np.sort(np.unique(row_labels(number[table[:, :corners]]), return_index=True)[1])]
     xyz = Flattening(xyz, shape.dimension)(xyz)
-    table = _orient(shape, xyz[number[table]], table)
+    table = orient(shape, xyz[number[table]], table)
     table = table[_banded_order(xyz, number[table[:, :corners]])]
     return Welded(Mesh(xyz, number[table], cell_type, {}), table, number)
 
@@ -209,7 +209,7 @@ def _merge_nodes(points: Array, cells: Indices) -> tuple[Indices, Array]:
     return number, points[used[first]]
 
 
-def _orient(shape: Shape, coordinates: Array, cells: Indices) -> Indices:
+def orient(shape: Shape, coordinates: Array, cells: Indices) -> Indices:
     """Turn every cell the positive way, and refuse those that are flat or folded."""
     degree = shape.degree_of(cells)
     scales = geometry.determinants(shape, coordinates, shape.nodes[: shape.size(degree)])
@@ -231,7 +231,17 @@ def _banded_order(points: Array, corners: Indices) -> Indices:
     """Neighbours near each other in memory: faster kernels, and block reads of stored fields."""
     if points.shape[1] == 1:
         return np.argsort(points[corners, 0].sum(1))
-    rows = np.repeat(corners[:, 0], corners.shape[1])
-    graph = sparse.csr_array((np.ones(rows.size), (rows, corners.ravel())), (len(points),) * 2)
-    place = np.argsort(csgraph.reverse_cuthill_mckee(graph + graph.T, symmetric_mode=True))
-    return np.argsort(place[corners].min(1), kind="stable")
+    return np.argsort(
+        banded_places(len(points), first_edges(corners))[corners].min(1), kind="stable"
+    )
+
+
+def first_edges(corners: Indices) -> Indices:
+    """The pairs (k, 2) of each cell's first corner and each of its corners."""
+    return np.c_[np.repeat(corners[:, 0], corners.shape[1]), corners.ravel()]
+
+
+def banded_places(count: int, edges: Indices) -> Indices:
+    """The place of each of `count` points in the reverse Cuthill-McKee order of some `edges`."""
+    graph = sparse.csr_array((np.ones(len(edges)), tuple(edges.T)), (count, count))
+    return np.argsort(csgraph.reverse_cuthill_mckee(graph + graph.T, symmetric_mode=True))

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +16,8 @@ from cfrom.fem.mesh import editing, geometry
 from cfrom.fem.mesh.editing import split_cells, split_sides
 from cfrom.fem.mesh.shapes import SHAPES, Shape
 from cfrom.fem.mesh.topology import all_of, components, joints, row_labels, side_nodes
+
+_ARRAYS = ("points", "cells", "boundaries", "translations")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,6 +43,16 @@ class Mesh:
         names = ", ".join(self.boundaries) or "none named"
         curved = "curved " if order_of(self) == 2 else ""
         return f"Mesh({len(self.cells):,} {curved}{self.cell_type} cells; boundaries: {names})"
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> object:
+            """The arrays of a `deferred` mesh are built when one is first read."""
+            if name not in _ARRAYS or "_recipe" not in vars(self):
+                raise AttributeError(f"'Mesh' object has no attribute '{name}'")
+            built = self._recipe()
+            vars(self).update({key: getattr(built, key) for key in _ARRAYS})
+            return vars(self)[name]
 
     @property
     def dimension(self) -> int:
@@ -97,6 +110,18 @@ class Mesh:
         twins = np.full(facets[..., 0].size, -1, np.int32)
         twins[first], twins[second] = second, first
         return twins
+
+
+def deferred(cell_type: str, recipe: Callable[[], Mesh]) -> Mesh:
+    """The mesh of a `recipe`, for processes that may only ever need their own parts of it."""
+    mesh = object.__new__(Mesh)
+    vars(mesh).update(cell_type=cell_type, _recipe=recipe)
+    return mesh
+
+
+def recipe_of(mesh: Mesh, built: bool = False) -> Callable[[], Mesh] | None:
+    """The recipe of a `deferred` mesh. Once that is `built`, a user may have moved its points."""
+    return vars(mesh).get("_recipe") if built or "points" not in vars(mesh) else None
 
 
 def _pick(mesh: Mesh, name: str, test: Callable[[Array], ArrayLike]) -> Indices:

@@ -1,4 +1,4 @@
-"""Numbering: of the nodes and facets that cells share, and of the processes' parts."""
+"""The numbering of the nodes and the facets that cells share."""
 
 from collections.abc import Iterable
 
@@ -80,15 +80,3 @@ def lagrange_nodes(
     table, first = number_by_first_use(labels)
     weights = shape.basis(1, shape.nodes)[0][first % size]
     return np.einsum("nc,ncd->nd", weights, points[cells[first // size]]), table
-
-
-def partition(centres: Array, parts: int) -> Indices:
-    """The part (cells,) of each cell, by recursive bisection across the longest extent."""
-    owner = np.zeros(len(centres), np.int32)
-    if parts > 1:
-        low = parts // 2
-        order = np.argsort(centres[:, np.ptp(centres, axis=0).argmax()], kind="stable")
-        first, second = np.split(order, [len(order) * low // parts])
-        owner[first] = partition(centres[first], low)
-        owner[second] = low + partition(centres[second], parts - low)
-    return owner

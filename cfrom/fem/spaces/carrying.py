@@ -43,30 +43,39 @@ def cell_field(mesh: Mesh, nodes: Indices, state: Array, scalars: Iterable[str])
 
 
 def carry(field: CellField, space: Space, quiet: bool = False) -> Array:
-    """The field at all the nodes of a space. Those outside its mesh get the values nearby."""
-    source, shape, points = field.mesh, shape_of(field.mesh), space.all_points
+    """The field at the nodes of a space. Those outside its mesh get the values nearby."""
+    source, shape, part = field.mesh, shape_of(field.mesh), space.part
     if source.dimension != space.mesh.dimension:
         raise InputError(
             f"The run to start from is {source.dimension}D, and this mesh is "
             f"{space.mesh.dimension}D."
         )
-    if field.values.shape[:2] == space.all_cells.shape and all(
-        np.array_equal(getattr(source, key), getattr(space.mesh, key))
-        for key in ("cells", "points")
-    ):
-        values = np.empty((len(points), field.values.shape[2]))
-        values[space.all_cells] = field.values
+    if not part.group.any(not _lies_on(field, space)):
+        values = np.empty((len(space), field.values.shape[2]))
+        values[space.cells] = field.values[part.cells]
         return values
-    owner, local = np.divmod(np.unique(space.all_cells, return_index=True)[1], space.cells.shape[1])
+    owner, local = np.divmod(np.unique(space.cells, return_index=True)[1], space.cells.shape[1])
     inside = space.shape.nodes + _INWARD * (space.shape.centre - space.shape.nodes)
     points = mapped(space.mesh, owner, inside[local])
     cells, places = locate(source, points)
     coordinates = source.points[source.cells[cells]]
     gaps = np.linalg.norm(mapped(source, cells, places) - points, axis=1)
     if not quiet:
-        _tell_outside(source, (gaps > _OUTSIDE * np.ptp(coordinates, axis=1).max(1)).mean())
+        outside = (gaps > _OUTSIDE * np.ptp(coordinates, axis=1).max(1))[space.sharing.owns]
+        _tell_outside(source, part.group.sum(outside.sum()) / space.sharing.total)
     weights = shape.basis(shape.degree_of(field.values), places)[0]
-    return np.einsum("nk,nkd->nd", weights, field.values[cells])
+    values = np.einsum("nk,nkd->nd", weights, field.values[cells])
+    return space.sharing.add(values * space.sharing.owns[:, None])
+
+
+def _lies_on(field: CellField, space: Space) -> bool:
+    source, part = field.mesh, space.part
+    sizes = *field.values.shape[:2], len(source.points)
+    return (
+        sizes == (part.count, space.cells.shape[1], part.point_count)
+        and np.array_equal(source.cells[part.cells], part.points[part.mesh.cells])
+        and np.array_equal(source.points[part.points], part.mesh.points)
+    )
 
 
 def _tell_outside(source: Mesh, share: float) -> None:

@@ -8,7 +8,7 @@ from cfrom.core.errors import InputError
 from cfrom.core.formulas.formula import Scope
 from cfrom.domain.given import GivenField
 from cfrom.fem.mesh import geometry
-from cfrom.fem.mesh.mesh import regions, shape_of, side_points, span
+from cfrom.fem.mesh.mesh import side_points
 from cfrom.fem.mesh.topology import all_of
 from cfrom.fem.spaces.division import Division
 from cfrom.fem.spaces.mixed import MixedSpace
@@ -29,15 +29,14 @@ class Constraints:
         resisting: The open sides that resist backflow.
         wall_sides: The sides at which some direction is held.
         slip: The nodes and the normals of the slip walls.
-        regions: The region of each cell of the mesh.
-        closed: Which regions have a pressure and no open side, so that its level is not set.
+        is_open: Whether any process has an open side.
+        closed: Which of the space's regions have a pressure and no open side, so that its level is not set.
         steady: Whether the values are the same at all times.
         fixed: The entries of a state at the nodes where all directions are held.
         number: The unknown (nodes, dimension) of each direction at each node, or -1.
         frames: The directions at a node are the columns of `frames[turn[node]]`. They are the
             axes, except on a slanted or curved slip wall.
         nodes: The node of each unknown.
-        all_free: Which directions are free (nodes, dimension), on all the processes.
     """
 
     def __init__(self, mixed: MixedSpace, division: Division, scope: Scope) -> None:
@@ -47,25 +46,23 @@ class Constraints:
         self.open_sides = all_of(holding("none").values())
         self.wall_sides = all_of([*holding("all").values(), *holding("normal").values()])
         self.resisting = all_of(s for n, s in sides.items() if effects[n].resists_backflow)
-        self.regions, self._mesh = regions(mesh, space.all_cells), mesh
-        self.closed = np.full(self.regions.max() + 1, mixed.pressure is not None)
-        self.closed[self.regions[self.open_sides // len(space.shape.facets)]] = False
+        self._space, opened = space, space.in_regions(self.open_sides)
+        self.closed, self.is_open = ~opened & (mixed.pressure is not None), bool(opened.any())
         self.fields = {
             name: GivenField(f"The velocity on '{name}'", velocity, mesh.dimension, scope)
             for name in division.kinds
             if (velocity := effects[name].velocity) is not None
         }
-        setter = np.full(len(space.all_points), -1)
+        setter = np.full(len(space), -1, np.int32)
         for name, held in holding("all").items():
             setter[space.side_nodes(held)] = ranked.index(name)
+        setter = space.sharing.greatest(setter)
         if not division.stored:
             division.check_acting(space, setter)
         self.driven = {
-            name: DrivenBoundary(
-                space, field, sides[name], setter == ranked.index(name), self.regions
-            )
+            name: DrivenBoundary(space, field, sides[name], setter == ranked.index(name))
             for name, field in self.fields.items()
-            if sides[name].size
+            if division.counts[name]
         }
         self.steady = all(part.field.is_steady(part.points) for part in self.driven.values())
         self.slip = slip_walls(space, all_of(holding("normal").values()))
@@ -103,12 +100,17 @@ class Constraints:
         return field.reshape(count, -1)
 
     def _leak(self, region: int, flux: float, time: float) -> InputError:
-        cells = self.wall_sides // len(shape_of(self._mesh).facets)
-        place = span(self._mesh, self.wall_sides[self.regions[cells] == region])
-        where = f"the closed region {place}, one of {len(self.closed)} that the mesh falls into"
+        space, walls = self._space, self.wall_sides
+        where = "the domain"
+        if len(self.closed) > 1:
+            own = walls[space.regions[0][space.side_nodes(walls)[:, 0]] == region]
+            where = (
+                f"the closed region {space.part.span(own)}, one of {len(self.closed)} that the mesh "
+                "falls into"
+            )
         return InputError(
             f"At t = {time:g} the boundary values carry a net flux of {flux:.4g} into "
-            f"{where if len(self.closed) > 1 else 'the domain'}, and it has no way out. Balance "
+            f"{where}, and it has no way out. Balance "
             "them, or make a boundary an outflow."
         )
 
@@ -142,11 +144,9 @@ class Constraints:
         turn = np.zeros(len(held), np.int32)
         turn[walls.nodes[walls.turned]] = 1 + np.arange(walls.turned.sum())
         self.frames = np.r_[np.eye(dim)[None], walls.frames[walls.turned]]
-        self.all_free, mine = free, space.sharing.numbers
-        self.sharing = space.sharing.repeat(dim).subset(free.ravel())
-        self.turn, free = turn[mine], free[mine]
+        self.sharing, self.turn = space.sharing.repeat(dim).subset(free.ravel()), turn
         self.number = np.where(free, np.cumsum(free).reshape(free.shape) - 1, -1).astype(np.int32)
-        self.fixed = np.flatnonzero(np.repeat(held[mine], dim))
+        self.fixed = np.flatnonzero(np.repeat(held, dim))
         self.nodes, direction = np.nonzero(free)
         columns = self.frames[self.turn[self.nodes], :, direction]
         unknown_, axis = np.nonzero(columns)
@@ -157,21 +157,24 @@ class Constraints:
 
 
 class DrivenBoundary:
-    """A boundary with a given velocity: its points, their integrals of phi n, the matrix that sums
-    those by region, and our share."""
+    """A boundary with a given velocity, which each process lists whole.
 
-    def __init__(
-        self, space: Space, field: GivenField, sides: Indices, sets: Mask, regions: Indices
-    ) -> None:
-        facets = space.side_nodes(sides)
-        nodes, which = np.unique(facets, return_inverse=True)
-        self.field, self.points = field, space.all_points[nodes]
-        region = np.empty(len(nodes), int)
-        region[which] = regions[sides // len(space.shape.facets), None]
-        entries = (np.ones(len(nodes)), (region, np.arange(len(nodes))))
-        self.regions = sparse.csr_array(entries, (regions.max() + 1, len(nodes)))
-        self.normals = np.zeros_like(self.points)
+    Attributes:
+        points: Its nodes, and `normals` their integrals of phi n.
+        regions: The matrix that sums over the nodes of each region.
+        kept: The nodes that this process has, and that no other condition `sets`. They are its
+            `local` ones.
+    """
+
+    def __init__(self, space: Space, field: GivenField, sides: Indices, sets: Mask) -> None:
+        (self.points, local, which), self.field = space.listed(sides), field
+        (labels, count), group, places = space.regions, space.part.group, np.arange(len(local))
+        region = group.greatest(np.where(local < 0, -1, labels[local])).astype(int)
+        self.regions = sparse.csr_array(
+            (np.ones(len(local)), (region, places)), (count, len(local))
+        )
+        normals = np.zeros_like(self.points)
         rule = geometry.facet_rule(space.shape, side_points(space.mesh, sides), sides, space.degree)
-        np.add.at(self.normals, which, rule[0].T @ rule[1])
-        self.kept = sets[nodes] & (space.local[nodes] >= 0)
-        self.local = space.local[nodes[self.kept]]
+        np.add.at(normals, which, rule[0].T @ rule[1])
+        self.normals, self.kept = group.sum(normals), sets[local] & (local >= 0)
+        self.local = local[self.kept]

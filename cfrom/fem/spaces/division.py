@@ -7,9 +7,11 @@ import numpy as np
 
 from cfrom.core.arrays import Indices
 from cfrom.core.errors import InputError
-from cfrom.fem.mesh.mesh import Mesh, named_sides, outer_sides, span, twin_sides
 from cfrom.fem.mesh.pairing import pair_sides
+from cfrom.fem.mesh.parts import Excerpt, MeshPart
+from cfrom.fem.mesh.topology import all_of
 from cfrom.fem.spaces.conditions import CONDITIONS, Condition, Effect, Kind, find_condition
+from cfrom.fem.spaces.numbering import PeriodicSides
 from cfrom.fem.spaces.space import Space
 
 
@@ -30,31 +32,32 @@ class Division:
     Attributes:
         kinds: The row of the table of conditions, for each boundary.
         effects: What each does. Of two that meet, the later one here wins.
-        sides: The sides on which each acts.
+        sides: This process's sides on which each acts, and `counts` how many all have together.
         patches: Whether a patch won any of them that its kind alone would have lost.
-        pairs: The periodic ones.
+        periodic: The periodic ones, if there are any.
         stored: Whether they come from a file.
     """
 
-    def __init__(self, mesh: Mesh, given: Mapping[str, Condition]) -> None:
-        found = _with_partners(mesh, given)
+    def __init__(self, part: MeshPart, given: Mapping[str, Condition]) -> None:
+        found = _with_partners(part, given)
         self.kinds = {name: kind for name, (kind, _) in found.items()}
         ranked = sorted(found, key=lambda name: CONDITIONS.index(self.kinds[name]))
         self.effects = {name: found[name][1] for name in ranked}
         self.stored = isinstance(given, StoredConditions)
-        self._holder = holder = holders(mesh, ranked, getattr(given, "patches", True))
-        _check_covered(mesh, (outer := outer_sides(mesh))[holder[outer] < 0])
-        self.patches = not np.array_equal(holder, holders(mesh, ranked, patches=False))
-        self.sides = {name: named_sides(mesh, name) for name in ranked}
-        self.sides = {n: s[holder[s] == i] for i, (n, s) in enumerate(self.sides.items())}
-        self.pairs = [
-            pair_sides(mesh, (name, partner), self.sides[name], self.sides[partner])
+        self._holder = holder = holders(part, ranked, getattr(given, "patches", True))
+        _check_covered(part, np.flatnonzero(~part.inside & (holder < 0)))
+        self.patches = part.group.any((holder != holders(part, ranked, patches=False)).any())
+        self.sides = {n: (s := part.sides(n))[holder[s] == i] for i, n in enumerate(ranked)}
+        self.counts = {name: part.total(sides) for name, sides in self.sides.items()}
+        names = [
+            (name, partner)
             for name, effect in self.effects.items()
             if (partner := effect.partner) is not None
             and ranked.index(name) <= ranked.index(partner)
-            and self.sides[name].size
-            and self.sides[partner].size
+            and self.counts[name]
+            and self.counts[partner]
         ]
+        self.periodic = self._paired(part, names) if names else None
 
     def holding(self, directions: str) -> dict[str, Indices]:
         """The sides of each boundary whose effect `holds` these."""
@@ -68,8 +71,9 @@ class Division:
         """
         names = list(self.effects)
         for name, effect in self.effects.items():
-            own, sides = self.sides[name], named_sides(space.mesh, name)
-            rivals = np.unique(setter[space.side_nodes(own)] if own.size else self._holder[sides])
+            own, sides = self.counts[name], space.part.sides(name)
+            found = setter[space.side_nodes(self.sides[name])] if own else self._holder[sides]
+            rivals = np.unique(space.part.group.joined(np.unique(found)))
             if (
                 rivals.size
                 and rivals[0] >= 0
@@ -78,19 +82,27 @@ class Division:
                 others = ", ".join(f"'{names[j]}'" for j in rivals)
                 why = (
                     f"all its nodes are set by {others}. Refine the mesh there, or widen '{name}'"
-                    if own.size
+                    if own
                     else f"all its facets go to {others}. Remove one of the two"
                 )
                 raise InputError(f"The condition on '{name}' acts nowhere: {why}.")
 
+    def _paired(self, part: MeshPart, names: Sequence[tuple[str, str]]) -> PeriodicSides:
+        cells = all_of(self.sides[name] for pair in names for name in pair) // part.facets
+        excerpt = Excerpt(part, cells)
+        sides = ((pair, [excerpt.sides(self.sides[name]) for name in pair]) for pair in names)
+        return PeriodicSides(excerpt, [pair_sides(excerpt.mesh, pair, *own) for pair, own in sides])
 
-def _with_partners(mesh: Mesh, given: Mapping[str, Condition]) -> dict[str, tuple[Kind, Effect]]:
+
+def _with_partners(
+    part: MeshPart, given: Mapping[str, Condition]
+) -> dict[str, tuple[Kind, Effect]]:
     """The other side of a periodic pair gets its condition too."""
     found = {name: find_condition(name, condition) for name, condition in given.items()}
     for name, (kind, effect) in list(found.items()):
         if (partner := effect.partner) is None:
             continue
-        if (twin_sides(mesh)[named_sides(mesh, partner)] >= 0).any():
+        if part.group.any(part.inside[part.sides(partner)].any()):
             raise InputError(f"'{partner}' lies inside the domain, so it can't be periodic.")
         if found.setdefault(partner, (kind, replace(effect, partner=name)))[1].partner != name:
             raise InputError(
@@ -100,18 +112,19 @@ def _with_partners(mesh: Mesh, given: Mapping[str, Condition]) -> dict[str, tupl
     return found
 
 
-def holders(mesh: Mesh, ranked: Sequence[str], patches: bool) -> Indices:
-    """For each side of the mesh, the place in `ranked` of the boundary that holds it, or -1.
+def holders(part: MeshPart, ranked: Sequence[str], patches: bool) -> Indices:
+    """For each side of the part, the place in `ranked` of the boundary that holds it, or -1.
 
     Of those that share a side, the latest wins. But a patch, which has all its sides in larger
     boundaries, wins over those.
     """
-    sides = [named_sides(mesh, name) for name in ranked]
-    sizes = np.array([len(s) for s in sides], int)
-    largest = np.zeros(len(twin_sides(mesh)), np.int32)
+    sides = [part.sides(name) for name in ranked]
+    sizes = part.group.sum(np.array([len(s) for s in sides], int))
+    largest = np.zeros(len(part.inside), np.int32)
     for i in np.argsort(sizes):
         largest[sides[i]] = sizes[i]
-    small = [i for i, s in enumerate(sides) if patches and (largest[s] > len(s)).all()]
+    leading = [(largest[s] <= size).sum() for s, size in zip(sides, sizes, strict=True)]
+    small = np.flatnonzero(patches & (part.group.sum(np.array(leading, int)) == 0)).tolist()
     holder = np.full(len(largest), -1, np.int32)
     for i in [*range(len(sides)), *sorted(small, key=lambda i: -sizes[i])]:
         holder[sides[i]] = i
@@ -128,10 +141,12 @@ def _agree(one: Effect, other: Effect) -> bool:
     return np.array_equal(first, second) or all(part == 0 for part in (*first, *second))
 
 
-def _check_covered(mesh: Mesh, bare: Indices) -> None:
-    if not bare.size:
+def _check_covered(part: MeshPart, bare: Indices) -> None:
+    if not (count := part.total(bare)):
         return
-    names = [f"'{name}'" for name, sides in mesh.boundaries.items() if np.isin(sides, bare).any()]
+    names = [
+        f"'{n}'" for n, s in part.mesh.boundaries.items() if part.total(np.intersect1d(s, bare))
+    ]
     if names:
         raise InputError(
             f"No condition is given on the boundary {', '.join(names)}. "
@@ -139,7 +154,7 @@ def _check_covered(mesh: Mesh, bare: Indices) -> None:
             "partner."
         )
     raise InputError(
-        f"{len(bare)} facet(s) of the boundary, {span(mesh, bare)}, have no name and no "
+        f"{count} facet(s) of the boundary, {part.span(bare)}, have no name and no "
         "condition. Name them in the mesh file, or pick them by a formula such as "
         'walls = { where = "y < 1e-9", type = "no-slip" }.'
     )

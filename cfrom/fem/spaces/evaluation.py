@@ -10,7 +10,8 @@ from cfrom.core.errors import InputError
 from cfrom.domain.given import GivenField
 from cfrom.fem.mesh import geometry
 from cfrom.fem.mesh.locating import reference_places
-from cfrom.fem.mesh.mesh import Mesh, order_of, shape_of
+from cfrom.fem.mesh.mesh import order_of, shape_of
+from cfrom.fem.mesh.parts import MeshPart
 from cfrom.fem.mesh.shapes import SHAPES
 from cfrom.fem.spaces.space import Space
 
@@ -20,13 +21,12 @@ _REACH = 0.02  # of a cell: a point on a curved wall can lie just outside its ap
 
 def point_weights(spaces: Sequence[Space], point: Array, name: str) -> list[Sparse]:
     """For each space, this process's share of the row that gives a field's value at `point`."""
-    cell, reference = _locate(spaces[0].mesh, point, name)
+    cells, reference = _locate(spaces[0].part, point, name)
     rows = []
     for space in spaces:
-        weights = space.shape.basis(space.degree, reference[None])[0][0]
-        mine = np.full(len(weights), space.owner[cell] == space.sharing.group.rank)
-        nodes = space.local[space.all_cells[cell]][mine]
-        rows.append(sparse.csr_array((weights[mine], (0 * nodes, nodes)), (1, len(space))))
+        weights = np.tile(space.shape.basis(space.degree, reference[None])[0][0], len(cells))
+        nodes = space.cells[cells].ravel()
+        rows.append(sparse.csr_array((weights, (0 * nodes, nodes)), (1, len(space))))
     return rows
 
 
@@ -37,7 +37,9 @@ def point_values(space: Space, values: Array, points: Sequence[Sequence[float]] 
     return space.sharing.group.sum(sparse.vstack(rows) @ values)
 
 
-def _locate(mesh: Mesh, point: Array, name: str) -> tuple[int, Array]:
+def _locate(part: MeshPart, point: Array, name: str) -> tuple[Indices, Array]:
+    """The one cell that has a point, unless that is another process's, and its place there."""
+    mesh = part.mesh
     shape, coordinates = shape_of(mesh), mesh.points[mesh.cells]
     low, high = coordinates.min(1), coordinates.max(1)
     near = np.flatnonzero((np.abs(2 * point - low - high) <= 1.5 * (high - low)).all(1))
@@ -45,9 +47,11 @@ def _locate(mesh: Mesh, point: Array, name: str) -> tuple[int, Array]:
     reached = np.einsum("nk,nkd->nd", shape.basis(order_of(mesh), places)[0], coordinates[near])
     found = np.abs(reached - point).max(1) < 1e-10 * (high - low)[near].max(1)
     outside = np.where(found, -shape.basis(1, places)[0].min(1), np.inf)
-    if not outside.min(initial=np.inf) < _REACH:
+    best = np.argsort(outside, kind="stable")[:1]
+    offer = outside.min(initial=np.inf), part.cells[near[best]].tolist()
+    if not (chosen := min(part.group.gather(offer)))[0] < _REACH:
         raise InputError(f"{name} at {point.tolist()} lies outside the mesh.")
-    return int(near[outside.argmin()]), places[outside.argmin()]
+    return (near[best], places[best[0]]) if chosen == offer else (near[:0], shape.centre)
 
 
 def interpolation(source: Space, target: Space) -> Sparse:
@@ -93,7 +97,7 @@ def side_gradients(space: Space, sides: Indices) -> Iterator[tuple[Indices, Arra
     facet, (cells, which) = SHAPES[shape.facet_name], np.divmod(sides, len(shape.facets))
     points, weights = facet.quadrature(4)
     for i, corners in enumerate(shape.facets):
-        chosen = cells[(which == i) & (space.owner[cells] == space.sharing.group.rank)]
+        chosen = cells[which == i]
         ends = shape.nodes[list(corners)]
         inside = facet.basis(1, points)[0] @ ends
         normal = geometry.facet_integrals(shape, ends[None], np.array([i]))[1].sum(1)[0]

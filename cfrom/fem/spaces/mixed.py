@@ -1,16 +1,14 @@
 """The spaces of a flow's unknowns."""
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from cfrom.core.arrays import Array, Indices, Sparse
-from cfrom.core.parallel import Group
 from cfrom.domain.given import GivenField
-from cfrom.fem.mesh.mesh import Mesh
-from cfrom.fem.mesh.pairing import Pairs
+from cfrom.fem.mesh.parts import MeshPart
 from cfrom.fem.spaces.evaluation import interpolation
+from cfrom.fem.spaces.numbering import PeriodicSides
 from cfrom.fem.spaces.space import Space
 
 
@@ -19,14 +17,16 @@ class MixedSpace:
 
     With degree 2 and a pressure, these are the Taylor-Hood elements. A state (`size`,) lists the
     components of each of this process's nodes in turn, and `sharing` says how it is spread.
+    `length` is the whole mesh's longest extent.
     """
 
     def __init__(
-        self, mesh: Mesh, degree: int, has_pressure: bool, group: Group, pairs: Sequence[Pairs]
+        self, part: MeshPart, degree: int, has_pressure: bool, periodic: PeriodicSides | None
     ) -> None:
-        self.mesh, self.dimension, self.group = mesh, mesh.dimension, group
-        self.velocity = Space(mesh, degree, group, pairs)
-        self.pressure = Space(mesh, 1, group, pairs) if has_pressure else None
+        self.part, self.mesh, self.dimension = part, part.mesh, part.mesh.dimension
+        self.group, self.velocity = part.group, Space(part, degree, periodic)
+        self.pressure = Space(part, 1, periodic) if has_pressure else None
+        self.length = float(self.velocity.extents.max())
         self.sharing = self.velocity.sharing.repeat(self.dimension)
         self.size = self.velocity.points.size
         self.pressure_size = 0 if self.pressure is None else len(self.pressure)
@@ -38,10 +38,7 @@ class MixedSpace:
 
     def interpolate(self, field: GivenField, time: float) -> Array:
         """The state that has the field's values at the nodes."""
-        space = self.velocity
-        if field.nodal_size not in (None, self.size):  # values for the nodes of all the processes
-            return field(space.all_points, time)[space.sharing.numbers].ravel()
-        return field(space.points, time).ravel()
+        return self.velocity.interpolate(field, time).ravel()
 
     @cached_property
     def vertices(self) -> Indices:

@@ -50,7 +50,6 @@ class Outlet(Surface):
         space, inflow = self.space, self.inflow(w)
         cells, which = np.divmod(self.sides, len(space.shape.facets))
         local = space.shape.facet_nodes(space.degree)[which]
-        cells = np.asarray(np.searchsorted(space.mine, cells))
         slots = space.slots[cells[:, None, None], local[:, :, None], local[:, None]]
         products = self.basis[:, :, None] * self.basis[:, None]
         amounts = 0.5 * self.weights * (inflow > 0)
@@ -71,11 +70,12 @@ class InletLayer:
     def __init__(self, space: Space, sides: Indices, viscosity: float) -> None:
         self._space, self._viscosity, shape, mesh = space, viscosity, space.shape, space.mesh
         areas = geometry.facet_integrals(shape, side_points(mesh, sides), sides)[1].sum(1)
-        outward = np.zeros(space.all_points.shape)
+        outward = np.zeros(space.points.shape)
         np.add.at(outward, space.side_nodes(sides), areas[:, None])
-        self._cells = np.flatnonzero(outward[space.all_cells[space.mine]].any((1, 2)))
-        cells, self._nodes = space.mine[self._cells], space.cells[self._cells]
-        corners, normals = mesh.points[mesh.cells[cells]], outward[space.all_cells[cells]].sum(1)
+        space.sharing.complete(outward)
+        self._cells = np.flatnonzero(outward.any(1)[space.cells].any(1))
+        self._nodes = space.cells[self._cells]
+        corners, normals = space.coordinates(self._cells), outward[self._nodes].sum(1)
         normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
         depths = np.ptp(np.einsum("ckd,cd->ck", corners, normals), axis=1, keepdims=True)
         # A cell's speed is the mean over its nodes. These are the derivatives of d in them.

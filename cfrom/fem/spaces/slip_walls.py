@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfrom.core.arrays import Array, Indices, Mask
+from cfrom.core.routing import SpreadList, positions
 from cfrom.fem.mesh import geometry
 from cfrom.fem.mesh.mesh import side_points
 from cfrom.fem.mesh.shapes import SHAPES
@@ -19,7 +20,8 @@ class SlipWalls(NamedTuple):
     """At each of the `nodes`, the columns of `frames` are directions, and some are `blocked`.
 
     `turned` says where those are not the axes. The `curved` sides are those of the walls that
-    bend, and `corners` are their nodes at which no direction is left.
+    bend, and `corners` are their nodes at which no direction is left. All are this process's, but
+    any process's count for whether there are `some` walls, and whether any `bends`.
     """
 
     nodes: Indices
@@ -28,20 +30,23 @@ class SlipWalls(NamedTuple):
     turned: Mask
     curved: Indices
     corners: Indices
+    some: bool = False
+    bends: bool = False
 
 
-def slip_walls(space: Space, sides: Indices) -> SlipWalls:
+def slip_walls(space: Space, own: Indices) -> SlipWalls:
     """Where flat walls meet, the normal of each is blocked. A wall that bends has one normal at
-    a node, unless it has a crease there."""
-    dim, none = space.mesh.dimension, sides[:0]
-    if not sides.size:
+    a node, unless it has a crease there. That shows only on the sides of all the processes."""
+    dim, none, group = space.mesh.dimension, own[:0], space.part.group
+    if not (sides := group.joined(own)).size:
         return SlipWalls(
             none, np.zeros((0, dim, dim)), np.zeros((0, dim), bool), none > 0, none, none
         )
-    coordinates = side_points(space.mesh, sides)
+    coordinates = group.joined(side_points(space.mesh, own))
     measures, integrals = geometry.facet_integrals(space.shape, coordinates, sides)
     normals = integrals.sum(1) / measures[:, None]
-    nodes, which = np.unique(space.side_nodes(sides), return_inverse=True)
+    table = group.joined(space.sharing.numbers[space.side_nodes(own)])
+    nodes, which = np.unique(table, return_inverse=True)
     spread = _spread(which.ravel(), normals.repeat(which.shape[1], axis=0), len(nodes))
     sizes = np.linalg.eigvalsh(spread)
     kinked = ((sizes > _NOISE) & (sizes < _SLIGHT)).any(1)
@@ -56,7 +61,11 @@ def slip_walls(space: Space, sides: Indices) -> SlipWalls:
     turned = bends | (np.abs(spread - spread * np.eye(dim)).max((1, 2)) >= 1e-12)
     sizes = np.where(turned[:, None], sizes, spread.diagonal(0, 1, 2))
     blocked = sizes > np.where(bends, _SLIGHT / 2, _NOISE)[:, None]
-    return SlipWalls(nodes, frames, blocked, turned, sides[curved], nodes[bends & blocked.all(1)])
+    local = positions(space.sharing.numbers, nodes)
+    held, first = local >= 0, SpreadList(group, own).first
+    lists = own[curved[first : first + len(own)]], local[held & bends & blocked.all(1)]
+    directions = frames[held], blocked[held], turned[held]
+    return SlipWalls(local[held], *directions, *lists, some=True, bends=bool(bends.any()))
 
 
 def _spread(nodes: Indices, normals: Array, count: int) -> Array:

@@ -1,52 +1,48 @@
 """A scalar Lagrange space on this process's cells."""
 
-from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from cfrom.core.arrays import Array, Indices, Sparse, compiled
-from cfrom.core.errors import InputError
-from cfrom.core.parallel import Group
-from cfrom.core.sharing import Sharing
-from cfrom.fem.mesh.mesh import Mesh, shape_of
-from cfrom.fem.mesh.pairing import Pairs, identify
-from cfrom.fem.mesh.topology import lagrange_nodes, partition, side_nodes
+from cfrom.core.arrays import Array, Indices, Mask, Sparse, compiled
+from cfrom.core.limits import check_indices
+from cfrom.core.routing import SpreadList, positions
+from cfrom.domain.given import GivenField
+from cfrom.fem.mesh.mesh import regions, shape_of
+from cfrom.fem.mesh.parts import MeshPart
+from cfrom.fem.mesh.topology import lagrange_nodes, side_nodes
+from cfrom.fem.spaces.numbering import PeriodicSides, number_nodes
+
+
+class BoundaryNodes(NamedTuple):
+    """The nodes of some sides of all the processes. Each process lists them all, in one order.
+
+    Attributes:
+        points: Their places.
+        local: This process's node at each, or -1.
+        of_sides: The places (sides, k) in the list of the nodes of this process's sides.
+    """
+
+    points: Array
+    local: Indices
+    of_sides: Indices
 
 
 class Space:
-    """`points` and `cells` are local. `all_points` and `all_cells` cover the whole mesh.
+    """The `points` and the `cells` of the space on a `part`, whose own cells are the `mesh`.
 
     A matrix is kept as its values on `pattern`, so that sums of matrices are sums of arrays.
-    The two sides of periodic `pairs` share their nodes, so a cell's shape is in `coordinates`.
+    Two `periodic` sides share their nodes, so a cell's shape is in `coordinates`. `extents` has
+    those of the whole mesh along the axes.
     """
 
-    def __init__(self, mesh: Mesh, degree: int, group: Group, pairs: Sequence[Pairs]) -> None:
-        if len(mesh.cells) < group.size:
-            raise InputError(f"The mesh has fewer cells than the {group.size} processes.")
-        self.mesh, self.shape, self.degree = mesh, shape_of(mesh), degree
-        self.all_points, self.all_cells = lagrange_nodes(
-            self.shape, mesh.points, mesh.cells, degree
-        )
-        if pairs:
-            self.all_points, self.all_cells = identify(mesh, self.all_points, self.all_cells, pairs)
-        self.periodic = bool(pairs)
-        self.owner = partition(mesh.points[mesh.cells[:, 0]], group.size)
-        self.mine = np.flatnonzero(self.owner == group.rank)
-        total = len(self.all_points)
-        lowest, highest = np.empty((2, total), np.int32)
-        for rank in range(group.size):
-            highest[self.all_cells[self.owner == rank]] = rank
-            lowest[self.all_cells[self.owner == group.size - 1 - rank]] = group.size - 1 - rank
-        numbers = np.flatnonzero(np.bincount(self.all_cells[self.mine].ravel(), minlength=total))
-        shared = lowest != highest
-        slots = np.where(shared, np.cumsum(shared) - 1, -1)[numbers]
-        owns = lowest[numbers] == group.rank
-        self.sharing = Sharing(group, numbers, total, owns, slots, int(shared.sum()))
-        self.local = np.full(total, -1, np.int32)
-        self.local[numbers] = np.arange(len(numbers))
-        self.points, self.cells = self.all_points[numbers], self.local[self.all_cells[self.mine]]
+    def __init__(self, part: MeshPart, degree: int, periodic: PeriodicSides | None = None) -> None:
+        self.part, self.mesh, self.shape, self.degree = part, part.mesh, shape_of(part.mesh), degree
+        self.points, self.cells, self.sharing = number_nodes(part, degree, periodic)
+        self.periodic, self.extents = periodic is not None, np.ptp(part.bounds(), axis=0)
+        check_indices(part.group.max(self.cells.size * self.cells.shape[1]))
 
     def __len__(self) -> int:
         return len(self.points)
@@ -78,23 +74,71 @@ class Space:
         return self.matrix(np.ones(self.pattern.nnz))
 
     def side_nodes(self, sides: Indices) -> Indices:
-        """The nodes (sides, k) of some sides of the mesh, numbered among `all_points`."""
-        return side_nodes(self.shape, self.all_cells, sides)
+        """The nodes (sides, k) of some of this process's sides."""
+        return side_nodes(self.shape, self.cells, sides)
+
+    def on_sides(self, sides: Indices) -> Mask:
+        """Whether each node lies on these `sides`, or on those of another process."""
+        return self.sharing.marked(self.side_nodes(sides))
+
+    def listed(self, sides: Indices) -> BoundaryNodes:
+        table, numbers, group = self.side_nodes(sides), self.sharing.numbers, self.part.group
+        every, first = np.unique(group.joined(numbers[own := np.unique(table)]), return_index=True)
+        places = np.searchsorted(every, numbers[table])
+        return BoundaryNodes(
+            group.joined(self.points[own])[first], positions(numbers, every), places
+        )
+
+    def interpolate(self, field: GivenField, time: float) -> Array:
+        """The field (nodes, components) at the nodes. Its array may have those of all processes."""
+        return field.among(self.sharing.numbers, self.sharing.total)(self.points, time)
+
+    def is_steady(self, field: GivenField) -> bool:
+        return not self.part.group.any(not field.is_steady(self.points))
+
+    @cached_property
+    def all_points(self) -> Array:
+        """The nodes of all the processes, which must all ask for them."""
+        return self.sharing.collect(self.points)
+
+    def all_cells(self) -> SpreadList:
+        """The nodes of the cells of all the processes."""
+        return self.part.by_cell(self.sharing.numbers[self.cells].astype(np.int64, copy=False))
+
+    @cached_property
+    def regions(self) -> tuple[Indices, int]:
+        """The connected region of the whole mesh that each node lies in, and how many there are."""
+        own, group = regions(self.mesh, self.cells), self.part.group
+        nodes, labels = np.empty(len(self), int), np.full(own.max() + 1, -self.part.point_count)
+        nodes[self.cells] = own[:, None]
+        # A region is known by its lowest point, which its parts hand on until all have it.
+        np.maximum.at(
+            labels, own, -self.part.points[self.mesh.cells[:, : self.shape.size(1)]].min(1)
+        )
+        while group.any(((found := self.sharing.greatest(labels[nodes])) > labels[nodes]).any()):
+            np.maximum.at(labels, nodes, found)
+        every = np.unique(group.joined(-labels))
+        return np.searchsorted(every, -labels)[nodes], len(every)
+
+    def in_regions(self, sides: Indices) -> Mask:
+        """Whether each of the `regions` has any of these `sides`, on any process."""
+        region, count = self.regions
+        return (
+            self.part.group.sum(np.bincount(region[self.side_nodes(sides)[:, 0]], None, count)) > 0
+        )
 
     def unfolded(self) -> tuple[Array, Indices, Indices]:
-        """The local points and cells with a point for each periodic image, and the node of each."""
+        """The points and cells with a point for each periodic image, and the node of each."""
         if not self.periodic:
             return self.points, self.cells, np.arange(len(self))
-        points, cells = lagrange_nodes(
-            self.shape, self.mesh.points, self.mesh.cells[self.mine], self.degree
-        )
+        points, cells = lagrange_nodes(self.shape, self.mesh.points, self.mesh.cells, self.degree)
         nodes = np.empty(len(points), int)
         nodes[cells] = self.cells
         return points, cells, nodes
 
     def coordinates(self, cells: Indices | slice = slice(None)) -> Array:
-        """The geometry (cells, nodes, dimension) of some local cells."""
-        return self.mesh.points[self.mesh.cells[self.mine[cells]]]
+        """The geometry (cells, nodes, dimension) of some cells."""
+        return self.mesh.points[self.mesh.cells[cells]]
 
 
 @compiled

@@ -11,12 +11,12 @@ from cfrom.fem.spaces.space import Space
 
 
 class Surface:
-    """This process's part of some sides. A field lists the components of each node in turn.
+    """Some of this process's sides. A field lists the components of each node in turn.
 
     Attributes:
         space: The space of each component.
-        sides: The sides in this process's cells.
-        nodes: Their local nodes, (sides, k).
+        sides: The sides.
+        nodes: Their nodes, (sides, k).
         basis: The values (q, k) at the quadrature points.
         weights: The weights of the quadrature points, (sides, q).
         normals: The outward unit normals there, (sides, q, dimension).
@@ -24,8 +24,7 @@ class Surface:
 
     def __init__(self, space: Space, sides: Indices) -> None:
         self.space, shape = space, space.shape
-        self.sides = sides[space.owner[sides // len(shape.facets)] == space.sharing.group.rank]
-        self.nodes = space.local[space.side_nodes(self.sides)]
+        self.sides, self.nodes = sides, space.side_nodes(sides)
         self._coordinates = side_points(space.mesh, self.sides)
         self.basis, self._areas = geometry.facet_rule(
             shape, self._coordinates, self.sides, space.degree
@@ -45,7 +44,7 @@ class Surface:
         """(q, u . n), with a row for each basis function q of the space `tests`."""
         values = geometry.facet_rule(tests.shape, self._coordinates, self.sides, tests.degree)[0]
         local = np.einsum("qa,qb,sqi->sabi", values, self.basis, self._areas)
-        rows = tests.local[tests.side_nodes(self.sides)]
+        rows = tests.side_nodes(self.sides)
         return self._assemble(local, rows, len(tests))
 
     def transposed_stress(self) -> Sparse:

@@ -11,7 +11,6 @@ import numpy as np
 from cfrom.core.arrays import Array, dot
 from cfrom.core.errors import ComputationError
 from cfrom.fem.equations.scalars.equation import ScalarEquation
-from cfrom.fem.mesh.mesh import outer_sides
 from cfrom.fem.spaces.open_convection import Outlet
 from cfrom.fem.stepping.driving_speed import DrivingSpeed
 from cfrom.fem.stepping.scheme import Breakdown, Explicit, Problem, Scheme, State
@@ -41,7 +40,7 @@ class BlowUpCheck:
         self._outlets = {
             name: Outlet(self._space.velocity, sides)
             for name, sides in free.division.sides.items()
-            if np.isin(sides, unguarded).any()
+            if self._space.part.total(np.intersect1d(sides, unguarded))
         }
         self._scale = driving.at(0.0, problem.constraints.values(0.0), 0.0)
         self._history: list[tuple[float, float]] = []
@@ -148,7 +147,7 @@ class BlowUpCheck:
 
     @cached_property
     def _rim(self) -> Outlet:
-        return Outlet(self._space.velocity, outer_sides(self._space.mesh))
+        return Outlet(self._space.velocity, self._space.part.outer)
 
     def _feeds_itself(self, u: Array) -> bool:
         """Whether the convection makes energy at half the rate that viscosity takes it, or more.

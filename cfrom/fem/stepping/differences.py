@@ -23,8 +23,7 @@ def over_processes(group: Group, measures: Array) -> Array:
     """The measures (steps, MEASURES) of the whole field, from those of each process."""
     if group.size == 1:
         return measures
-    every = np.array(group.gather(measures))
-    return np.c_[every.sum(0)[:, :MISS], every.max(0)[:, MISS:]]
+    return np.c_[group.sum(measures[:, :MISS]), group.greatest(measures[:, MISS:])]
 
 
 @compiled

@@ -30,7 +30,7 @@ class DrivingSpeed:
         self._falling = max((scalar.free_fall(0.0) for scalar in buoyant), default=0.0)
         self._changing = [scalar for scalar in buoyant if not scalar.steady_data]
         # If a wall holds the fluid, viscosity stops the forcing from adding speed after this long.
-        length, division = np.ptp(space.mesh.points, axis=0).max(), problem.constraints.division
+        length, division = space.length, problem.constraints.division
         self._longest, self._held = length**2 / problem.viscosity, bool(division.holding("all"))
         self._length = length
         pressures, rest = forcing.pressures, 0 * problem.initial
@@ -96,7 +96,7 @@ class DrivingSpeed:
             for moment in sorted({self._strongest, time if time < np.inf else 0.0}):
                 potential = self._projector.admissible(rest, moment)
                 self._given = max(self._given, self.peak(potential))
-                if self._wall and self._problem.constraints.slip.curved.size:
+                if self._wall and self._problem.constraints.slip.bends:
                     # Inside a slip circle, a turning wall spins the fluid faster than it moves.
                     self._given = max(self._given, self.peak(self._projector.lift(potential)))
                 if not self._forcing.steady and self._forcing.pressures.fields:

@@ -51,7 +51,7 @@ def check_data(problem: Problem, request: Request) -> None:
     """Find data that are not finite, or do not balance, now and not hours into the run."""
     if request.scheme == STEADY:
         for scalar in problem.scalars:
-            check_steady_data(problem, scalar)
+            check_steady_data(scalar)
         return
     moving = [one for one in problem.inputs.coefficients.values() if one.moving]
     moving += [s.coefficients.reference for s in problem.scalars if s.coefficients.reference.moving]
@@ -64,11 +64,12 @@ def check_data(problem: Problem, request: Request) -> None:
         loads.append(scalar.source_load)
     for history, times in itertools.product(histories, filter(len, np.array_split(fine, 20))):
         history(times)
-    for function, time in (
-        *itertools.product([c.at for c in moving], fine),
-        *itertools.product(loads, coarse),
-    ):
-        function(time)
+    with problem.operators.space.group.agreeing():
+        for function, time in (
+            *itertools.product([c.at for c in moving], fine),
+            *itertools.product(loads, coarse),
+        ):
+            function(time)
 
 
 def run(problem: Problem, request: Request, last: Stretch | None) -> Iterator[Snapshot | Stretch]:

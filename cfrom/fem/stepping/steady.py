@@ -24,7 +24,7 @@ def steady_state(problem: Problem) -> State:
     except LibraryError:
         raise
     except (InputError, ComputationError):
-        if problem.constraints.open_sides.size:  # the convection may carry a net force out
+        if problem.constraints.is_open:  # the convection may carry a net force out
             with contextlib.suppress(ComputationError):
                 state = _continued(problem, problem.system(0.0, "newton"))
                 load = problem.forcing(0.0)

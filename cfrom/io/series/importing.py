@@ -109,7 +109,7 @@ def imported(model: Flow, series: Series) -> Snapshots:
     space, count = parts.space, len(times)
     if series.case is not None and space.pressure is not None:
         names, forces = [source.name for source in series.sources], parts.outputs.forces.scales
-        foam = FoamOutputs(series.case, names, forces, space.mesh)
+        foam = FoamOutputs(series.case, names, forces, parts.outline[0].mesh)
     size, scalars = model.mass.shape[0], [ImportedScalar(parts, s, series) for s in parts.scalars]
     spool, pressures, frames = Spool(size), Spool(space.pressure_size), [*map(iter, scalars)]
     check, changes, mean, remarks = BoundaryCheck(parts), [], np.zeros(space.size), []

@@ -34,7 +34,8 @@ class ImportedScalar:
 
     def __iter__(self) -> Iterator[Array]:
         scalar, series, first, transfer = self._scalar, self._series, None, None
-        sharing, held = scalar.space.sharing, scalar.boundaries.all_held
+        sharing = scalar.space.sharing
+        held = sharing.collect(scalar.boundaries.is_held)
         for read, source, time in zip(
             series.scalars[scalar.name], series.sources, series.checked_times(), strict=True
         ):

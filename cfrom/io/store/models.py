@@ -3,16 +3,19 @@
 import dataclasses
 import hashlib
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
+from cfrom.core.parallel import ALONE, Group, processes
+from cfrom.core.routing import SpreadList
 from cfrom.domain.given import GivenField
 from cfrom.domain.recorded import Recorded
 from cfrom.domain.scales import Force, Nusselt
@@ -21,11 +24,13 @@ from cfrom.fem.equations.flows import Boussinesq, Burgers, NavierStokes
 from cfrom.fem.equations.measured import Measured
 from cfrom.fem.equations.scalars.conditions import TEMPERATURE, Flux, Scalar, Transfer, Value
 from cfrom.fem.equations.scalars.equation import ScalarEquation
+from cfrom.fem.mesh.dividing import on_first_process
 from cfrom.fem.mesh.grid import Grid
 from cfrom.fem.mesh.mesh import Mesh
 from cfrom.fem.spaces.conditions import Condition, Periodic, Pressure, Velocity
 from cfrom.fem.spaces.division import StoredConditions
 from cfrom.fv.flow import FiniteVolumes
+from cfrom.io.store.container import Arrays, opening
 from cfrom.io.store.parameters import describe_parameters, stored_parameters, table_arrays
 from cfrom.io.store.volumes import describe_volumes, rebuild_volumes
 from cfrom.model.equation import Equation, full_model
@@ -34,39 +39,43 @@ _RECORDED = ("points", "patterns", "times", "signals")
 _NEEDS_MODEL = "Its model has a Python function, which no file can hold. Use load(path, model=...)."
 
 
-def describe(model: Equation, times: Array) -> tuple[dict[str, Any], dict[str, NDArray[np.number]]]:
+def describe(model: Equation, times: Array) -> tuple[dict[str, Any], Arrays]:
     """Settings and arrays. A function of time is known only by a digest of it at `times`."""
     if isinstance(model, Measured):
         return _describe_data(model)
     if isinstance(model, FiniteVolumes):
         return describe_volumes(model)
+    arrays: Arrays
     if not isinstance(model, Flow):
         arrays = {f"mass/{key}": getattr(model.mass, key) for key in ("data", "indices", "indptr")}
         steady = full_model(model).inputs.steady
         return {"equation": "custom", "viscosity": model.viscosity, "steady": steady}, arrays
     parts = parts_of(model)
-    mesh, constraints, space = model.mesh, parts.constraints, parts.space.velocity
-    arrays = {"mesh/points": mesh.points, "mesh/cells": mesh.cells.astype(np.int64)}
-    arrays |= {
-        f"mesh/boundary{i}": s.astype(np.int64) for i, s in enumerate(mesh.boundaries.values())
-    }
+    mesh, constraints, space = parts.space.mesh, parts.constraints, parts.space.velocity
+    points, cells, sides = space.part.lists()
+    arrays = {"mesh/points": points, "mesh/cells": cells.astype(np.int64)}
+    arrays |= {f"mesh/boundary{i}": s.astype(np.int64) for i, s in enumerate(sides.values())}
     # Kept so that a file does not rest on how a later release numbers the nodes.
-    arrays["mesh/nodes"] = space.all_cells.astype(np.int64)
+    arrays["mesh/nodes"] = space.all_cells()
 
-    def record(key: str, field: GivenField, points: Array, steady: bool) -> object:
+    def record(key: str, field: GivenField, points: Array | None, steady: bool) -> object:
+        """A field on a boundary has its `points`. Any other is at all the nodes."""
+
+        def values(time: float) -> Array | SpreadList:
+            if points is None:
+                return space.sharing.in_order(space.interpolate(field, time))
+            return field(points, time)
+
         if field.parts is not None:
             return [getattr(part, "text", part) for part in field.parts]
         if steady:
-            arrays[f"fields/{key}"] = field(points, 0.0)
+            arrays[f"fields/{key}"] = values(0.0)
             return {"array": f"fields/{key}"}
         if isinstance(field.function, Recorded):
             for part in _RECORDED:
                 arrays[f"fields/{key}/{part}"] = getattr(field.function, part)
             return {"recorded": f"fields/{key}"}
-        digest = hashlib.sha256()
-        for time in times:
-            digest.update(field(points, time).tobytes())
-        return {"function": digest.hexdigest()}
+        return {"function": _digest(map(values, times), space.part.group)}
 
     boundaries: dict[str, object] = {}
     division, pressures = constraints.division, parts.forcing.pressures
@@ -92,9 +101,8 @@ def describe(model: Equation, times: Array) -> tuple[dict[str, Any], dict[str, N
         "cell_type": mesh.cell_type,
         "names": list(mesh.boundaries),
         "boundaries": list(boundaries.items()),
-        "initial": record("initial", parts.initial, space.all_points, True),
-        "forcing": source
-        and record("forcing", source, space.all_points, parts.forcing.steady_body),
+        "initial": record("initial", parts.initial, None, True),
+        "forcing": source and record("forcing", source, None, parts.forcing.steady_body),
         "forces": {name: _force(f) for name, f in outputs.forces.scales.items()},
         "probes": {name: point.tolist() for name, point in outputs.probes.points.items()},
     }
@@ -106,7 +114,7 @@ def describe(model: Equation, times: Array) -> tuple[dict[str, Any], dict[str, N
         settings["patches"] = True
     if parts.gauge.corners or (constraints.closed.any() and len(constraints.closed) > 1):
         settings["gauge"] = True
-    if division.pairs and len(mesh.translations):
+    if division.periodic and len(mesh.translations):
         arrays["mesh/translations"] = mesh.translations
     for number, scalar in enumerate(parts.scalars):
         if scalar.name == TEMPERATURE:
@@ -125,10 +133,12 @@ def describe(model: Equation, times: Array) -> tuple[dict[str, Any], dict[str, N
 
 
 def _describe_scalar(
-    scalar: ScalarEquation, prefix: str, record: Callable[[str, GivenField, Array, bool], object]
+    scalar: ScalarEquation,
+    prefix: str,
+    record: Callable[[str, GivenField, Array | None, bool], object],
 ) -> object:
     """The names of the scalar's arrays begin with a `prefix`."""
-    walls, points, given = scalar.boundaries, scalar.space.all_points, scalar.coefficients
+    walls, given = scalar.boundaries, scalar.coefficients
     boundaries: dict[str, Any] = dict.fromkeys(walls.conditions, "insulated")
     kinds = {scalar.words.key: walls.given, "flux": walls.fluxes, "ambient": walls.ambients}
     for kind, data in kinds.items():
@@ -141,15 +151,13 @@ def _describe_scalar(
             boundaries[name]["transfer"] = (
                 transfer if isinstance(transfer, str) else float(transfer)
             )
-    source = scalar.source and record(
-        f"{prefix}source", scalar.source, points, scalar.steady_source
-    )
+    source = scalar.source and record(f"{prefix}source", scalar.source, None, scalar.steady_source)
     return {
         "diffusivity": given.diffusivity.definition,
         "buoyancy": [component.definition for component in given.buoyancy],
         "reference": given.reference.definition,
         "boundaries": list(boundaries.items()),
-        "initial": record(f"{prefix}heat", scalar.initial, points, True),
+        "initial": record(f"{prefix}heat", scalar.initial, None, True),
         "source": source,
         "nusselt": {
             n: [float(s.length), float(s.difference)] for n, s in scalar.outputs.scales.items()
@@ -162,7 +170,7 @@ def scalar_names(settings: Mapping[str, Any]) -> list[str]:
     return [TEMPERATURE] * ("heat" in settings) + [*settings.get("scalars", ())]
 
 
-def _describe_data(model: Measured) -> tuple[dict[str, Any], dict[str, NDArray[np.number]]]:
+def _describe_data(model: Measured) -> tuple[dict[str, Any], Arrays]:
     grid = {f.name: getattr(model.grid, f.name) for f in dataclasses.fields(model.grid)}
     arrays = {f"grid/{name}": array for name, array in grid.items() if array is not None}
     settings = {"equation": "measured", "viscosity": model.viscosity, "name": model.name}
@@ -184,15 +192,21 @@ def _force(force: Force) -> tuple[object, ...]:
     return fields if any(fields[3:]) else fields[:3]
 
 
-def fingerprint(settings: Mapping[str, Any], arrays: Mapping[str, NDArray[np.number]]) -> str:
-    digest = hashlib.sha256(json.dumps(settings).encode())
-    for name in sorted(arrays):
-        digest.update(arrays[name].tobytes())
-    return digest.hexdigest()
+def fingerprint(settings: Mapping[str, Any], arrays: Arrays, group: Group = ALONE) -> str:
+    text = np.frombuffer(json.dumps(settings).encode(), np.uint8)
+    return _digest([text, *(arrays[name] for name in sorted(arrays))], group)
+
+
+def _digest(arrays: Iterable[Any], group: Group) -> str:
+    digest = hashlib.sha256()
+    for array in arrays:
+        for block in array.blocks() if isinstance(array, SpreadList) else [array]:
+            digest.update(block.tobytes())
+    return group.once(digest.hexdigest)
 
 
 def restore(
-    settings: Mapping[str, Any], file: h5py.File, given: Equation | None, whole: bool
+    path: Path, settings: Mapping[str, Any], file: h5py.File, given: Equation | None, whole: bool
 ) -> Equation:
     """The stored model, or the `given` one if it fits. A ROM does not need the `whole` of one."""
     if rebuild := {"measured": _rebuild_data, FiniteVolumes.equation: rebuild_volumes}.get(
@@ -210,18 +224,33 @@ def restore(
         if given is not None and given.mass.shape != mass.shape:
             raise InputError("The given model has another number of unknowns than the stored one.")
         return given or Equation(mass, viscosity=settings["viscosity"])
-    model = given or _rebuild(settings, file)
-    if not (
-        isinstance(model, Flow)
-        and np.array_equal(parts_of(model).space.velocity.all_cells, file["mesh/nodes"][:])
-        and np.allclose(model.mesh.points, file["mesh/points"][:], rtol=1e-9, atol=0)
-    ):
+    model = given or _rebuild(path, settings, file)
+    if not (isinstance(model, Flow) and _has_mesh(model, file)):
         raise InputError("The given model has another mesh than the stored one.")
     if isinstance(model, Boussinesq) != ("heat" in settings):
         raise InputError("Of the given model and the stored one, only one has a temperature.")
     if model.scalars != scalar_names(settings):
         raise InputError("The given model has other scalars than the stored one.")
     return model
+
+
+def _has_mesh(flow: Flow, file: h5py.File) -> bool:
+    space = parts_of(flow).space.velocity
+
+    def agree(name: str, ours: SpreadList, tolerance: float) -> bool:
+        theirs = file[name][ours.first : ours.first + len(ours.block)]
+        return file[name].shape == ours.shape and np.allclose(ours.block, theirs, tolerance, 0)
+
+    found = (
+        agree("mesh/nodes", space.all_cells(), 0),
+        agree("mesh/points", space.part.lists()[0], 1e-9),
+    )
+    return not space.part.group.any(not all(found))
+
+
+def _mesh_in(path: Path) -> Mesh:
+    with opening(path) as (_, settings, file):
+        return stored_mesh(settings["model"], file)
 
 
 def stored_mesh(settings: Mapping[str, Any], file: h5py.File) -> Mesh:
@@ -239,7 +268,7 @@ def _rebuild_data(settings: Mapping[str, Any], file: h5py.File) -> Measured:
     return model.with_inputs(stored_parameters(settings, file))
 
 
-def _rebuild(settings: Mapping[str, Any], file: h5py.File) -> Flow:
+def _rebuild(path: Path, settings: Mapping[str, Any], file: h5py.File) -> Flow:
     def field(record: Any) -> Any:
         if isinstance(record, dict) and "function" in record:
             raise InputError(_NEEDS_MODEL)
@@ -268,7 +297,8 @@ def _rebuild(settings: Mapping[str, Any], file: h5py.File) -> Flow:
             record["diffusivity"], walls, field(record["initial"]), field(record["source"])
         )
 
-    mesh, named = stored_mesh(settings, file), stored_parameters(settings, file)
+    mesh = on_first_process(processes(), partial(_mesh_in, path.absolute()))
+    named = stored_parameters(settings, file)
     conditions = {name: condition(record) for name, record in settings["boundaries"]}
     shared = {
         "viscosity": settings.get("viscosity_formula", settings["viscosity"]),

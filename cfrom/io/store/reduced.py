@@ -10,8 +10,9 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
+from cfrom.core.sharing import Sharing
 from cfrom.io.store import models
-from cfrom.io.store.container import creating
+from cfrom.io.store.container import Arrays, Vectors, create, own_columns
 from cfrom.io.store.parameters import describe_parameters
 from cfrom.io.store.upgrade import Tree, add_steady_loads, upgrade
 from cfrom.model.equation import Equation, full_model
@@ -37,6 +38,7 @@ _NESTED = {
     "polynomial": Polynomial,
 }  # the fields that are stored as groups
 _OF_THE_MODEL = ("settings", "mesh", "fields", "tables", "grid", "mass", "weights")
+_OF_THE_MESH = ("vectors", "output_tests", "residual_tests")  # each process reads its own columns
 
 
 def save_reduced(path: Path, item: Basis | Rom) -> None:
@@ -54,7 +56,7 @@ def save_reduced(path: Path, item: Basis | Rom) -> None:
         settings["series"] = [list(run.series) for run in space.runs]
     settings |= {"diagnostics": list(space.diagnostics)} if space.diagnostics else {}
     if isinstance(item, Basis):
-        arrays |= _space_arrays(space)
+        arrays |= _space_arrays(space, full_model(item.model))
     else:
         rom = reduced_model(item)
         settings |= {"method": item.method, "settings": dict(item.settings)}
@@ -63,22 +65,18 @@ def save_reduced(path: Path, item: Basis | Rom) -> None:
         if rom.surface:
             settings["surface"] = [rom.surface.output_names, list(rom.surface.diagnostics)]
         arrays |= _rom_arrays(rom)
-
-    def write() -> None:
-        with creating(path, "rom" if isinstance(item, Rom) else "basis", settings, arrays):
-            pass
-
-    space.fields.sharing.group.once(write)
+    kind = "rom" if isinstance(item, Rom) else "basis"
+    create(space.fields.sharing.group, path, kind, settings, arrays)
 
 
 def read_reduced(
     kind: str, settings: dict[str, Any], file: h5py.File, model: Equation
 ) -> Basis | Rom:
     full, version = full_model(model), int(file.attrs["format_version"])
-    tree = _tree(file, _OF_THE_MODEL)
+    tree = _tree(file, _OF_THE_MODEL, _OF_THE_MESH if version >= 3 else ())
     if version < 3:
         settings = upgrade(settings, tree, full)
-    space = _read_space(settings, tree, full.fields.weighted(settings["weights"]))
+    space = _read_space(settings, tree, full, full.fields.weighted(settings["weights"]))
     if kind == "basis":
         return as_basis(model, space)
     if describe_parameters(full.parameters) != settings["model"].get("parameters", {}):
@@ -94,20 +92,22 @@ def read_reduced(
     return as_rom(model, as_basis(model, space), settings["method"], reduced)
 
 
-def _tree(group: h5py.Group, skipped: Iterable[str] = ()) -> Tree:
+def _tree(group: h5py.Group, skipped: Iterable[str] = (), unread: Iterable[str] = ()) -> Tree:
     """The arrays of a group and of the groups in it, without its `skipped` members."""
-    items = ((name, item) for name, item in group.items() if name not in skipped)
-    return {name: _tree(item) if isinstance(item, h5py.Group) else item[:] for name, item in items}
+
+    def read(name: str, item: Any) -> Any:
+        if isinstance(item, h5py.Group):
+            return _tree(item, (), unread)
+        return item if name in unread else item[:]
+
+    return {name: read(name, item) for name, item in group.items() if name not in skipped}
 
 
-def _whole(space: ReducedSpace, vectors: Array) -> Array:
-    if (sharing := space.fields.sharing).group.size == 1:
-        return vectors
-    return np.array([sharing.collect(vector) for vector in vectors]).reshape(-1, sharing.total)
-
-
-def _space_arrays(space: ReducedSpace) -> dict[str, Array]:
-    arrays = {"vectors": _whole(space, space.vectors), "bounds": space.bounds}
+def _space_arrays(space: ReducedSpace, model: FullModel) -> Arrays:
+    arrays: Arrays = {
+        "vectors": Vectors(space.fields.sharing, space.vectors),
+        "bounds": space.bounds,
+    }
     arrays["singular_values"] = space.singular_values
     for i, run in enumerate(space.runs):
         arrays |= {f"runs/{i}/times": run.times, f"runs/{i}/initial": run.initial}
@@ -117,14 +117,25 @@ def _space_arrays(space: ReducedSpace) -> dict[str, Array]:
             arrays[f"runs/{i}/parameters"] = np.array([*run.parameters.values()])
         if run.series:
             arrays[f"runs/{i}/series"] = np.array([*run.series.values()])
-    for i, modes in enumerate(space.diagnostics.values()):
-        arrays |= _flatten(f"diagnostic_modes/{i}", modes)
-    return arrays | _flatten("shape", space.shape)
+    for key, (modes, sharing) in _other_modes(space, model).items():
+        arrays |= {f"{key}/vectors": Vectors(sharing, modes.vectors), f"{key}/path": modes.path}
+    return arrays
 
 
-def _rom_arrays(rom: ReducedModel) -> dict[str, Array]:
-    arrays = {**_space_arrays(rom.space), "masses": rom.masses, "entry": rom.initial_filter}
-    arrays["output_tests"] = _whole(rom.space, rom.output_tests)
+def _other_modes(
+    space: ReducedSpace, model: FullModel
+) -> dict[str, tuple[DiagnosticModes, Sharing]]:
+    found = {
+        f"diagnostic_modes/{i}": (modes, model.diagnostics[name].field.sharing)
+        for i, (name, modes) in enumerate(space.diagnostics.items())
+    }
+    return found | ({"shape": (space.shape, model.points())} if space.shape else {})
+
+
+def _rom_arrays(rom: ReducedModel) -> Arrays:
+    sharing, arrays = rom.space.fields.sharing, _space_arrays(rom.space, rom.model)
+    arrays |= {"masses": rom.masses, "entry": rom.initial_filter}
+    arrays["output_tests"] = Vectors(sharing, rom.output_tests)
     parts = {"rates": rom.rates, "damping": rom.dynamics.damping, "outputs": rom.outputs}
     for name, part in (parts | {"estimate": rom.estimate}).items():
         arrays |= _flatten(name, part)
@@ -135,7 +146,7 @@ def _rom_arrays(rom: ReducedModel) -> dict[str, Array]:
         for i, fit in enumerate(fits.values()):
             arrays |= _flatten(f"{name}/{i}", fit)
     if rom.residual_tests is not None:
-        arrays["residual_tests"] = _whole(rom.space, rom.residual_tests)
+        arrays["residual_tests"] = Vectors(sharing, rom.residual_tests)
     if surface := rom.surface:
         responses = surface.state, surface.outputs, *surface.diagnostics.values()
         for i, response in enumerate(responses):
@@ -147,7 +158,9 @@ def _rom_arrays(rom: ReducedModel) -> dict[str, Array]:
     return arrays
 
 
-def _read_space(settings: Mapping[str, Any], tree: Tree, fields: Fields) -> ReducedSpace:
+def _read_space(
+    settings: Mapping[str, Any], tree: Tree, model: FullModel, fields: Fields
+) -> ReducedSpace:
     def run(number: int, coefficients: Mapping[str, float]) -> TrainingRun:
         own, values = tree["runs"][str(number)], {}
         if "parameters" in own:
@@ -159,18 +172,22 @@ def _read_space(settings: Mapping[str, Any], tree: Tree, fields: Fields) -> Redu
         )
         return TrainingRun(coefficients, own["times"], own["initial"], *facts, dict(series))
 
+    def modes(own: Tree, sharing: Sharing) -> DiagnosticModes:
+        return DiagnosticModes(own_columns(own["vectors"], sharing), own["path"])
+
     return ReducedSpace(
         fields,
-        tree["vectors"].take(fields.sharing.numbers, axis=1),
+        own_columns(tree["vectors"], fields.sharing),
         settings["inputs"],
         tree["singular_values"],
         tuple(run(*pair) for pair in enumerate(settings["coefficients"])),
         tree["bounds"],
         settings["units"],
-        _numbered(
-            DiagnosticModes, settings.get("diagnostics", ()), tree.get("diagnostic_modes", {})
-        ),
-        _restore(DiagnosticModes, tree["shape"]) if "shape" in tree else None,
+        {
+            name: modes(tree["diagnostic_modes"][str(i)], model.diagnostics[name].field.sharing)
+            for i, name in enumerate(settings.get("diagnostics", ()))
+        },
+        modes(tree["shape"], model.points()) if "shape" in tree else None,
     )
 
 
@@ -178,14 +195,14 @@ def _read_model(
     settings: Mapping[str, Any], tree: Tree, model: FullModel, space: ReducedSpace
 ) -> ReducedModel:
     def mine(name: str) -> Array:
-        return tree[name].take(space.fields.sharing.numbers, axis=1)
+        return own_columns(tree[name], space.fields.sharing)
 
     def fits(key: str) -> dict[str, Regression]:
         return _numbered(Regression, settings[key], tree[key]) if key in tree else {}
 
     wide = None
     if own := tree.get("wide"):
-        wider = _read_model(settings, own, model, _read_space(settings, own, space.fields))
+        wider = _read_model(settings, own, model, _read_space(settings, own, model, space.fields))
         wide = WideRom(wider, own["log_gains"])
     damping = _restore(Damping, tree["damping"]) if "damping" in tree else None
     return ReducedModel(

@@ -3,33 +3,38 @@
 HDF5 is not safe against a kill while it changes its own structure. So the file is laid out once,
 at full size, and from then on only the bytes of its arrays are written, by plain file writes. A
 checkpoint goes to the older of two slots, after all that it counts has reached the disk.
+
+Each process writes its own stretch of a row, and reads only the entries that it holds.
 """
 
+import contextlib
 import json
 import os
 import shutil
 import threading
 import weakref
-import zlib
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
-from numpy.typing import NDArray
 
 from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import InputError, MachineError
-from cfrom.core.sharing import Sharing
-from cfrom.io.store.container import DAMAGED, creating, opening
-from cfrom.model.snapshots import LazyArray
+from cfrom.core.parallel import ALONE, Group
+from cfrom.core.routing import SpreadList, windows
+from cfrom.io.store.checksums import checksum, joined_checksum
+from cfrom.io.store.container import DAMAGED, Arrays, create, opening
+from cfrom.model.snapshots import LazyArray, is_range
 
 _ARRAYS = ("values", "pressure", "checksums", "series", "checkpoints", "failure", "warnings")
 _HEAD = 5  # numbers before the state in a checkpoint; the first is the checksum of all the rest
 _FAILURE = 256  # numbers for a failure: its checksum, its rows, and then the bytes of its message
 _WARNINGS = 1024  # numbers for the warnings: their checksum, and then the bytes of their JSON
+_AT_ONCE = 1 << 20  # numbers that are read for a checksum
+Piece = Array | SpreadList  # of a row. An array is the same on every process.
 
 
 @dataclass(frozen=True)
@@ -42,32 +47,31 @@ class Failure:
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """How many rows of the series and snapshots are done, and the last two states, joined.
+    """How many rows of the series and snapshots are done.
 
-    Some runs have `extra` numbers, which start with the velocity to report in the last one's place.
+    Its numbers are the last two states, each with its pressure. Some runs have extra ones after
+    those, which start with the state to report in the last one's place. To be written, it has them
+    as `pieces`. One that is stored has them in its `slot`.
     """
 
     rows: int
     snapshots: int
     seconds: float
-    state: Array
-    extra: Array = field(default_factory=lambda: np.zeros(0))
-
-    @property
-    def final(self) -> Array:
-        """An array that starts with the last velocity."""
-        return self.extra if self.extra.size else self.state
+    pieces: Sequence[Piece] = ()
+    slot: int = 0
 
 
 def create_run(
+    group: Group,
     path: Path,
     settings: Mapping[str, Any],
-    arrays: Mapping[str, NDArray[np.number]],
+    arrays: Arrays,
+    times: Array,
     sizes: tuple[int, int, int],
     extra: int = 0,
 ) -> None:
     """Lay out a file for `sizes`: the values of a state and of a pressure, and the series' rows."""
-    count, (width, pressures, rows) = len(arrays["times"]), sizes
+    count, (width, pressures, rows) = len(times), sizes
     shapes = [
         (count, width),
         (count, pressures),
@@ -77,36 +81,44 @@ def create_run(
         (1, _FAILURE),
         (1, _WARNINGS),
     ]
-    path.parent.mkdir(parents=True, exist_ok=True)
-    needed, free = 8 * sum(a * b for a, b in shapes), shutil.disk_usage(path.parent).free
-    if needed > free:
-        raise InputError(
-            f"The snapshots need {needed / 1e9:,.3g} GB, and the disk of {path} has "
-            f"{free / 1e9:,.3g} GB free. Take fewer snapshots, or write elsewhere."
-        )
-    with creating(path, "snapshots", settings, arrays) as file:
+
+    def check_room() -> None:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        needed, free = 8 * sum(a * b for a, b in shapes), shutil.disk_usage(path.parent).free
+        if needed > free:
+            raise InputError(
+                f"The snapshots need {needed / 1e9:,.3g} GB, and the disk of {path} has "
+                f"{free / 1e9:,.3g} GB free. Take fewer snapshots, or write elsewhere."
+            )
+
+    def lay_out(file: h5py.File) -> None:
         for name, shape in zip(_ARRAYS, shapes, strict=True):
             layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
             layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
             layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
             space = h5py.h5s.create_simple(shape)
             h5py.h5d.create(file.id, name.encode(), h5py.h5t.IEEE_F64LE, space, layout)
-        file["checkpoints"][:] = file["failure"][:] = file["warnings"][:] = 0
+        file["checkpoints"][:, :_HEAD] = file["failure"][:] = file["warnings"][:] = 0
+
+    group.once(check_room)
+    create(group, path, "snapshots", settings, {**arrays, "times": times}, lay_out)
 
 
 class RunFile:
-    """An existing snapshot file. Arrays here are whole, not one process's part."""
+    """An existing snapshot file. The processes of its `group` all call what writes or checks."""
 
-    def __init__(self, path: Path, write: bool = False) -> None:
-        self.path = path
-        with opening(path) as (kind, self.settings, file):
-            if kind != "snapshots":
-                raise InputError(f"It holds a {kind}, and no snapshots.")
-            self.times = file["times"][:]
-            names = [*_ARRAYS[:-2], *(n for n in _ARRAYS[-2:] if n in file)]  # old ones lack these
-            self.shapes = {name: file[name].shape for name in names}
-            self._offsets = {name: file[name].id.get_offset() or 0 for name in names}
-        self._file = path.open("rb+" if write else "rb", buffering=0)
+    def __init__(self, path: Path, write: bool = False, group: Group = ALONE) -> None:
+        self.path, self.group = path, group
+        with group.agreeing():
+            with opening(path) as (kind, self.settings, file):
+                if kind != "snapshots":
+                    raise InputError(f"It holds a {kind}, and no snapshots.")
+                self.times = file["times"][:]
+                # An old file lacks the last two.
+                names = [*_ARRAYS[:-2], *(n for n in _ARRAYS[-2:] if n in file)]
+                self.shapes = {name: file[name].shape for name in names}
+                self._offsets = {name: file[name].id.get_offset() or 0 for name in names}
+            self._file = path.open("rb+" if write else "rb", buffering=0)
         self.close = weakref.finalize(self, self._file.close)
         self._reading = threading.Lock()
         self._slot = self._rows = self._series_sum = 0
@@ -128,53 +140,87 @@ class RunFile:
                     view = view[count:]
         return block
 
-    def lazy(self, name: str, sharing: Sharing) -> LazyArray:
-        """This process's part of "values" or "pressure"."""
+    def take(self, name: str, rows: Sequence[int] | Indices, columns: Indices) -> Array:
+        """Some `columns` of some rows of an array."""
+        if columns.size and is_range(columns):
+            return self.read(name, rows, int(columns[0]), int(columns[-1]) + 1)
+        block = np.empty((len(rows), len(columns)))
+        for low, high, own in windows(columns):
+            places = columns[own] - low
+            for i, target in enumerate(block):
+                target[own] = self.read(name, rows[i : i + 1], low, high)[0, places]
+        return block
+
+    def lazy(self, name: str, numbers: Indices) -> LazyArray:
+        """The entries with these `numbers` of "values" or "pressure"."""
 
         def read(rows: Indices, columns: Indices | None) -> Array:
-            numbers = sharing.numbers if columns is None else sharing.numbers[columns]
-            block = np.empty((len(rows), len(numbers)))
-            if not block.size:
-                return block
-            first, last = int(numbers.min()), int(numbers.max()) + 1
-            if last - first == len(numbers) and (np.diff(numbers) == 1).all():
-                return self.read(name, rows, first, last)
-            numbers = numbers - first
-            for i, target in enumerate(block):
-                self.read(name, rows[i : i + 1], first, last)[0].take(numbers, out=target)
-            return block
+            return self.take(name, rows, numbers if columns is None else numbers[columns])
 
-        return LazyArray(read, np.arange(len(self.times)), len(sharing.numbers))
+        return LazyArray(read, np.arange(len(self.times)), len(numbers))
+
+    def spread(self, name: str, row: int, first: int = 0) -> SpreadList:
+        """A row from its `first` column on, of which each process reads a stretch."""
+        count, rank, size = self.shapes[name][1] - first, self.group.rank, self.group.size
+        ends = (first + count * own // size for own in (rank, rank + 1))
+        return SpreadList(self.group, self.read(name, [row], *ends)[0])
+
+    def stored(self, checkpoint: Checkpoint, numbers: Indices) -> Array:
+        """Those of a checkpoint's numbers that have these places."""
+        return self.take("checkpoints", [checkpoint.slot], _HEAD + numbers)[0]
+
+    def final(self, checkpoint: Checkpoint, numbers: Indices) -> Array:
+        """The entries with these `numbers` of the state that a checkpoint reports as its last."""
+        states = 2 * (self.shapes["values"][1] + self.shapes["pressure"][1])
+        return self.stored(
+            checkpoint, numbers + states * (self.shapes["checkpoints"][1] > _HEAD + states)
+        )
+
+    def with_pieces(self, checkpoint: Checkpoint) -> Checkpoint:
+        """A stored checkpoint, ready to be written to another file."""
+        return replace(checkpoint, pieces=[self.spread("checkpoints", checkpoint.slot, _HEAD)])
 
     def last_checkpoint(self, verify: bool = True) -> Checkpoint | None:
         """The newest whole checkpoint, once all that it counts has passed its checksum."""
-        slots = self.read("checkpoints", range(2))
-        whole = [i for i, s in enumerate(slots) if s[1] and s[0] == _checksum(s[1:])]
+        heads = self.read("checkpoints", range(2), 0, _HEAD)
+        sums = self._shared_out(lambda slot: self._sum("checkpoints", slot, first=1), 2)
+        whole = [i for i, head in enumerate(heads) if head[1] and head[0] == sums[i]]
         if not whole:
-            if slots[1].any():
+            if heads[1].any():
                 raise InputError(f"{self.path}: {DAMAGED}")
             return None
-        newest = max(whole, key=lambda i: slots[i, 1])
-        _, rows, count, seconds, series_sum = slots[newest, :_HEAD]
+        newest = max(whole, key=lambda i: heads[i, 1])
+        _, rows, count, seconds, series_sum = heads[newest]
         self._slot, self._rows, self._series_sum = 1 - newest, int(rows), int(series_sum)
         if verify and not self._is_intact(int(count)):
             raise InputError(f"{self.path}: The file is damaged: its data fail their checksum.")
-        size = 2 * (self.shapes["values"][1] + self.shapes["pressure"][1])
-        return Checkpoint(
-            self._rows, int(count), float(seconds), *np.split(slots[newest, _HEAD:], [size])
-        )
+        return Checkpoint(self._rows, int(count), float(seconds), slot=newest)
 
     def _is_intact(self, count: int) -> bool:
-        return _checksum(self.read("series", range(self._rows))) == self._series_sum and all(
-            stored == _checksum(self.read("values", [i]), self.read("pressure", [i]))
-            for i, stored in enumerate(self.read("checksums", range(count))[:, 0])
-        )
+        sums = self._shared_out(lambda i: self._sum("pressure", i, self._sum("values", i)), count)
+        series = checksum(self.read("series", range(self._rows)))
+        stored = self.read("checksums", range(count))[:, 0]
+        return series == self._series_sum and np.array_equal(sums, stored)
+
+    def _shared_out(self, work: Callable[[int], int], count: int) -> Array:
+        """The `work` for each number below a `count`, which the processes take in turn."""
+        found = np.zeros(count)
+        with self.group.agreeing():
+            for i in range(self.group.rank, count, self.group.size):
+                found[i] = work(i)
+        return self.group.sum(found)
+
+    def _sum(self, name: str, row: int, start: int = 0, first: int = 0) -> int:
+        """The checksum of a row from its `first` column on, which goes on from a `start`."""
+        for low in range(first, width := self.shapes[name][1], _AT_ONCE):
+            start = checksum(self.read(name, [row], low, min(low + _AT_ONCE, width)), start=start)
+        return start
 
     def failure(self) -> Failure | None:
         """What ended the run, unless it has since gone on."""
         if "failure" not in self.shapes or not (record := self.read("failure", [0])[0]).any():
             return None
-        if record[0] != _checksum(record[1:]):
+        if record[0] != checksum(record[1:]):
             raise InputError(f"{self.path}: {DAMAGED}")
         return Failure(int(record[1]), record[2:].tobytes().rstrip(b"\0").decode(errors="ignore"))
 
@@ -183,15 +229,15 @@ class RunFile:
         if failure is not None:
             text = failure.message.encode()[: 8 * (_FAILURE - 2)]
             record[1], record[2:].view(np.uint8)[: len(text)] = failure.rows, list(text)
-            record[0] = _checksum(record[1:])
+            record[0] = checksum(record[1:])
         if "failure" in self.shapes:
-            self._write("failure", 0, record, sync=True)
+            self._set("failure", record)
 
     def warnings(self) -> dict[str, str]:
         """The run's, each by its cause."""
         if "warnings" not in self.shapes or not (record := self.read("warnings", [0])[0]).any():
             return {}
-        if record[0] != _checksum(record[1:]):
+        if record[0] != checksum(record[1:]):
             raise InputError(f"{self.path}: {DAMAGED}")
         return dict(json.loads(record[1:].tobytes().rstrip(b"\0")))
 
@@ -199,41 +245,64 @@ class RunFile:
         record = np.zeros(_WARNINGS, "<f8")
         text = json.dumps({cause: sentence[:600] for cause, sentence in warnings.items()}).encode()
         record[1:].view(np.uint8)[: len(text)] = list(text)
-        record[0] = _checksum(record[1:])
-        if "warnings" in self.shapes and warnings != self.warnings():
-            self._write("warnings", 0, record, sync=True)
+        record[0] = checksum(record[1:])
+        if "warnings" in self.shapes and self.group.any(warnings != self.warnings()):
+            self._set("warnings", record)
 
-    def add_snapshot(self, index: int, values: Array, pressure: Array) -> None:
-        self._write("values", index, values)
-        self._write("pressure", index, pressure)
-        self._write("checksums", index, np.array([_checksum(values, pressure)], float))
+    def add_snapshot(self, index: int, values: Piece, pressure: Piece) -> None:
+        own = {"values": self._stretches([values]), "pressure": self._stretches([pressure])}
+        size = len(values) + len(pressure)
+        total = joined_checksum(self.group, self._stretches([values, pressure]), size)
+        own["checksums"] = self._stretches([np.array([total], float)])
+        with self._writing():
+            for name, stretches in own.items():
+                self._write(name, index, stretches)
 
     def commit(self, checkpoint: Checkpoint, series: Array) -> None:
-        fresh = np.ascontiguousarray(series[self._rows : checkpoint.rows])
-        self._write("series", self._rows, fresh, sync=True)
-        series_sum = _checksum(fresh, start=self._series_sum)
-        head = [0, checkpoint.rows, checkpoint.snapshots, checkpoint.seconds, series_sum]
-        record = np.r_[head, checkpoint.state, checkpoint.extra]
-        record[0] = _checksum(record[1:])
-        self._write("checkpoints", self._slot, record, sync=True)
+        fresh = series[self._rows : checkpoint.rows].ravel()
+        with self._writing(sync=True):
+            self._write("series", self._rows, self._stretches([fresh]))
+        series_sum = checksum(fresh, start=self._series_sum)
+        head = np.array([checkpoint.rows, checkpoint.snapshots, checkpoint.seconds, series_sum])
+        pieces: list[Piece] = [head, *checkpoint.pieces]
+        total = joined_checksum(self.group, self._stretches(pieces), sum(map(len, pieces)))
+        record = self._stretches([np.r_[total, head], *checkpoint.pieces])
+        with self._writing(sync=True):
+            self._write("checkpoints", self._slot, record[::-1])
         self._slot, self._rows, self._series_sum = 1 - self._slot, checkpoint.rows, series_sum
 
-    def _write(self, name: str, row: int, data: Array, sync: bool = False) -> None:
-        view = np.ascontiguousarray(data, "<f8").reshape(-1).view(np.uint8)
-        try:
-            self._file.seek(self._offsets[name] + 8 * row * self.shapes[name][1])
+    def _set(self, name: str, record: Array) -> None:
+        with self._writing(sync=True):
+            self._write(name, 0, self._stretches([record]))
+
+    def _stretches(self, pieces: Sequence[Piece]) -> list[tuple[int, Array]]:
+        """What this process writes of some `pieces` in a row, each with its first column."""
+        found, at = [], 0
+        for piece in pieces:
+            if isinstance(piece, SpreadList):
+                found.append((at + piece.first, piece.block))
+            elif self.group.rank == 0:
+                found.append((at, piece))
+            at += len(piece)
+        return found
+
+    def _write(self, name: str, row: int, stretches: Sequence[tuple[int, Array]]) -> None:
+        for first, values in stretches:
+            view = np.ascontiguousarray(values, "<f8").view(np.uint8)
+            self._file.seek(self._offsets[name] + 8 * (row * self.shapes[name][1] + first))
             while len(view):
                 view = view[self._file.write(view.data) :]
-            if sync:
-                os.fsync(self._file.fileno())
-        except OSError as error:
-            raise MachineError(
-                f"Writing {self.path} failed: {error.strerror}. Its last checkpoint is safe. "
-                "Make room, and run again to resume."
-            ) from None
 
-
-def _checksum(*arrays: Array, start: int = 0) -> int:
-    for array in arrays:
-        start = zlib.crc32(np.ascontiguousarray(array, "<f8").ravel().data, start)
-    return start
+    @contextlib.contextmanager
+    def _writing(self, sync: bool = False) -> Iterator[None]:
+        """At its end all the processes have written, and with `sync` that has reached the disk."""
+        with self.group.agreeing():
+            try:
+                yield
+                if sync:
+                    os.fsync(self._file.fileno())
+            except OSError as error:
+                raise MachineError(
+                    f"Writing {self.path} failed: {error.strerror}. Its last checkpoint is safe. "
+                    "Make room, and run again to resume."
+                ) from None

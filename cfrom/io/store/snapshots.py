@@ -2,6 +2,7 @@
 
 import contextlib
 from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -12,12 +13,12 @@ from cfrom.core.terminal import note
 from cfrom.fem.spaces.carrying import CellField, cell_field
 from cfrom.fv.data import PRESSURE
 from cfrom.fv.flow import FiniteVolumes
-from cfrom.io.files import atomic
+from cfrom.io.files import atomic_for_all
 from cfrom.io.locks import is_locked, lock_beside
 from cfrom.io.store import models
 from cfrom.io.store.container import opening
 from cfrom.io.store.models import scalar_names, stored_mesh
-from cfrom.io.store.runs import Checkpoint, Failure, RunFile, create_run
+from cfrom.io.store.runs import Checkpoint, Failure, Piece, RunFile, create_run
 from cfrom.model.dataset import Run
 from cfrom.model.equation import Equation, full_model
 from cfrom.model.full_model import FullModel
@@ -32,7 +33,7 @@ def save_snapshots(path: Path, snapshots: Snapshots) -> None:
         stored = side_by_side(
             [as_lazy(Run.of(snapshots).diagnostics[name]) for name in full.diagnostics]
         )
-        vertices = Sharing.alone(stored.shape[1])
+        vertices = reduce(Sharing.join, (own.field.sharing for own in full.diagnostics.values()))
     if stored is not None and vertices is None:
         raise InputError("These snapshots have a pressure, and their model has none to store.")
     model, arrays = models.describe(snapshots.model, np.zeros(1))
@@ -41,31 +42,23 @@ def save_snapshots(path: Path, snapshots: Snapshots) -> None:
     model["viscosity"] = snapshots.viscosity
     settings = {"model": model, "run": dict(snapshots.run), "series": list(series)}
     sizes = (sharing.total, vertices.total if vertices else 0, len(table))
-    files: list[RunFile] = []
-    with contextlib.ExitStack() as stack:
-
-        def begin() -> None:
-            partial = stack.enter_context(atomic(path))
-            create_run(partial, settings, {**arrays, "times": snapshots.times}, sizes)
-            files.append(RunFile(partial, write=True))
-            stack.callback(files[0].close)
-
-        sharing.group.once(begin)
-        for i in range(len(snapshots)):
-            u = sharing.collect(snapshots.values[i])
-            p = vertices.collect(stored[i]) if vertices and stored is not None else np.zeros(0)
-            sharing.group.once(lambda: files[0].add_snapshot(i, u, p))  # noqa: B023
-        final = u if snapshots.final is None else sharing.collect(snapshots.final)
-        seconds = snapshots.run.get("seconds", 0.0)
-        last = Checkpoint(len(table), len(snapshots), seconds, np.r_[final, p, final, p])
-        sharing.group.once(lambda: files[0].commit(last, table))
-        sharing.group.once(stack.close)
+    with atomic_for_all(group := sharing.group, path) as partial:
+        create_run(group, partial, settings, arrays, snapshots.times, sizes)
+        with contextlib.closing(RunFile(partial, True, group)) as file:
+            p: Piece = np.zeros(0)
+            for i in range(len(snapshots)):
+                p = vertices.in_order(stored[i]) if vertices and stored is not None else p
+                file.add_snapshot(i, u := sharing.in_order(snapshots.values[i]), p)
+            final = u if snapshots.final is None else sharing.in_order(snapshots.final)
+            seconds = snapshots.run.get("seconds", 0.0)
+            file.commit(Checkpoint(len(table), len(snapshots), seconds, [final, p] * 2), table)
 
 
 def stored_snapshots(path: Path, model: Equation, verify: bool = True) -> Snapshots:
     """The snapshots of a finished run, or the good ones of one that failed. They stay on disk."""
-    file, sharing = RunFile(path), (full := full_model(model)).fields.sharing
-    last = finished(file, sharing.group.once(lambda: file.last_checkpoint(verify)))
+    sharing = (full := full_model(model)).fields.sharing
+    file = RunFile(path, group=sharing.group)
+    last = finished(file, file.last_checkpoint(verify))
     failure = file.failure()
     vertices = full.multiplier.sharing if full.multiplier and file.shapes["pressure"][1] else None
     series = file.read("series", range(last.rows)).T
@@ -75,11 +68,11 @@ def stored_snapshots(path: Path, model: Equation, verify: bool = True) -> Snapsh
     snapshots = Snapshots(
         model,
         file.times,
-        file.lazy("values", sharing),
+        file.lazy("values", sharing.numbers),
         file.settings["model"]["viscosity"],
-        fields.get(PRESSURE) if vertices is None else file.lazy("pressure", vertices),
+        fields.get(PRESSURE) if vertices is None else file.lazy("pressure", vertices.numbers),
         dict(zip(file.settings["series"], series, strict=True)),
-        last.final[sharing.numbers],
+        file.final(last, sharing.numbers),
         {**file.settings["run"], **steps, **said, "seconds": last.seconds},
         fields,
     )
@@ -91,17 +84,17 @@ def stored_snapshots(path: Path, model: Equation, verify: bool = True) -> Snapsh
 
 
 def _diagnostics(file: RunFile, model: FullModel) -> dict[str, LazyArray]:
-    whole, fields, first = Sharing.alone(file.shapes["pressure"][1]), {}, 0
+    fields, first = {}, 0
     for name, diagnostic in model.diagnostics.items():
-        entries = slice(first, first := first + diagnostic.field.mass.shape[0])
-        fields[name] = file.lazy("pressure", whole.part(entries))
+        fields[name] = file.lazy("pressure", first + diagnostic.field.sharing.numbers)
+        first += diagnostic.field.sharing.total
     return fields
 
 
 def finished(file: RunFile, last: Checkpoint | None) -> Checkpoint:
     """The `last` checkpoint of a run, which must have reached its end or have failed."""
     if last is None or not (file.failure() or _is_whole(file, last)):
-        if is_locked(lock_beside(file.path)):
+        if file.group.once(lambda: is_locked(lock_beside(file.path))):
             raise InputError(f"{file.path}: The file is in use: a run is still writing it.")
         raise InputError(f"{file.path}: The run is not finished. Run it again, and it will resume.")
     return last
@@ -137,7 +130,7 @@ def last_field(path: Path) -> CellField:
             raise InputError("Snapshots on finite volumes can't start a flow on finite elements.")
         mesh, nodes = stored_mesh(settings["model"], file), file["mesh/nodes"][:]
     last = finished(run, run.last_checkpoint())
-    state = last.final[: run.shapes["values"][1]]
+    state = run.final(last, np.arange(run.shapes["values"][1]))
     if failure := run.failure():
         end = run.read("series", [failure.rows - 1])[0, 0]
         good = int((run.times[: last.snapshots] <= end * (1 + 1e-12)).sum())

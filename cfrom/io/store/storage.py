@@ -42,7 +42,7 @@ def stored_run(path: Path, verify: bool = True) -> Snapshots:
     with opening(path) as (kind, settings, file):
         if kind != "snapshots":
             raise InputError(f"It holds a {kind}, and no snapshots.")
-        model = models.restore(settings["model"], file, None, whole=True)
+        model = models.restore(path, settings["model"], file, None, whole=True)
     return stored_snapshots(path, model, verify)
 
 
@@ -53,7 +53,9 @@ def load(path: PathLike, model: Equation | None = None) -> Any:
     Equation. Then pass it as `model`. Passing it also saves assembling it again.
     """
     with opening(Path(path)) as (kind, settings, file):
-        model = models.restore(settings["model"], file, model, whole=kind == "snapshots")
+        model = models.restore(
+            Path(path), settings["model"], file, model, whole=kind == "snapshots"
+        )
         if kind in ("basis", "rom"):
             return read_reduced(kind, settings, file, model)
         if kind != "snapshots":

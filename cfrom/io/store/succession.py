@@ -7,19 +7,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
+from cfrom.core.parallel import Group
 from cfrom.core.terminal import note
 from cfrom.fem.equations.flow import Flow, parts_of
 from cfrom.fem.stepping.schedule import Schedule, Stops, stored_schedule
-from cfrom.io.files import atomic
+from cfrom.io.files import atomic_for_all
 from cfrom.io.store import models
-from cfrom.io.store.container import opening
+from cfrom.io.store.container import Arrays, opening
 from cfrom.io.store.runs import Checkpoint, RunFile, create_run
-
-_Arrays = dict[str, NDArray[np.number]]
 
 
 @dataclass(frozen=True)
@@ -37,19 +35,24 @@ class Wanted:
     rows: int
     extra: int
 
+    @property
+    def group(self) -> Group:
+        return parts_of(self.flow).space.group
+
 
 def prepare(path: Path, wanted: Wanted) -> Schedule | Stops:
     """Leave at `path` a file for this run, with all of it that is known. Gives its schedule.
 
     A stored run that has the same causes is carried on. Any other is moved aside.
     """
-    if path.exists():
+    if (group := wanted.group).once(path.exists):
         with advising():
-            stored = RunFile(path)
+            stored = RunFile(path, group=group)
         with contextlib.closing(stored):
             if schedule := _take_over(stored, wanted):
                 return schedule
-        note(f"The stored snapshots are of other settings. They are now {_move_aside(path)}.")
+        aside = group.once(lambda: _move_aside(path))
+        note(f"The stored snapshots are of other settings. They are now {aside}.")
     _create(path, wanted)
     return wanted.schedule
 
@@ -63,7 +66,7 @@ def advising() -> Iterator[None]:
         raise InputError(f"{error} Move it away to compute the run anew.") from None
 
 
-def _causes(wanted: Wanted) -> tuple[dict[str, Any], _Arrays]:
+def _causes(wanted: Wanted) -> tuple[dict[str, Any], Arrays]:
     schedule = wanted.schedule
     model, arrays = models.describe(wanted.flow, schedule.samples(257))
     return {"model": model, "schedule": vars(schedule), "scheme": wanted.run["scheme"]}, arrays
@@ -71,11 +74,11 @@ def _causes(wanted: Wanted) -> tuple[dict[str, Any], _Arrays]:
 
 def _create(path: Path, wanted: Wanted) -> None:
     (causes, arrays), schedule = _causes(wanted), wanted.schedule
-    mark = models.fingerprint(causes, arrays)
+    mark = models.fingerprint(causes, arrays, wanted.group)
     settings = {**causes, "fingerprint": mark, "run": wanted.run, "series": wanted.series}
     values = parts_of(wanted.flow).sharing.total
     sizes = (values, wanted.flow.unknowns - values, wanted.rows)
-    create_run(path, settings, {**arrays, "times": schedule.times}, sizes, wanted.extra)
+    create_run(wanted.group, path, settings, arrays, schedule.times, sizes, wanted.extra)
 
 
 def _take_over(stored: RunFile, wanted: Wanted) -> Schedule | Stops | None:
@@ -86,7 +89,7 @@ def _take_over(stored: RunFile, wanted: Wanted) -> Schedule | Stops | None:
         return None
     causes, arrays = _causes(replace(wanted, schedule=old))
     shorter = _shorter_tables(stored.path, arrays)
-    if models.fingerprint(causes, arrays | shorter) != stored.settings["fingerprint"]:
+    if models.fingerprint(causes, arrays | shorter, wanted.group) != stored.settings["fingerprint"]:
         return None
     new = new.aligned(old) if wanted.flexible else new
     if new == old and not shorter:
@@ -106,18 +109,20 @@ def _take_over(stored: RunFile, wanted: Wanted) -> Schedule | Stops | None:
         note(f"The snapshots are {new.interval:g} apart, to fit those that are stored.")
     rows = max(wanted.rows, 2 * last.rows) if isinstance(new, Stops) else wanted.rows
     wanted = replace(wanted, schedule=new, series=stored.settings["series"], rows=rows)
-    _copy(stored, last, series, kept.tolist(), wanted)
+    _copy(stored, stored.with_pieces(last), series, kept.tolist(), wanted)
     return new
 
 
-def _shorter_tables(path: Path, arrays: _Arrays) -> _Arrays:
+def _shorter_tables(path: Path, arrays: Arrays) -> Arrays:
     """The stored tables to which the new ones only add rows. The past is the same with either."""
     with opening(path) as (_, _, file):
         old = {key: file[key][:] for key in arrays if key.startswith("tables/") and key in file}
     return {
         key: rows
         for key, rows in old.items()
-        if len(rows) < len(arrays[key]) and np.array_equal(rows, arrays[key][: len(rows)])
+        if isinstance(new := arrays[key], np.ndarray)
+        and len(rows) < len(new)
+        and np.array_equal(rows, new[: len(rows)])
     }
 
 
@@ -130,18 +135,18 @@ def _copy(
     stored: RunFile, last: Checkpoint, series: Array, kept: Sequence[int], wanted: Wanted
 ) -> None:
     """A file has a fixed size, so a longer one takes its place, once that is whole."""
-    with atomic(stored.path, durable=True) as partial:
+    with atomic_for_all(wanted.group, stored.path) as partial:
         _create(partial, wanted)
-        with contextlib.closing(RunFile(partial, write=True)) as file:
+        with contextlib.closing(RunFile(partial, True, wanted.group)) as file:
             for index, number in enumerate(kept):
-                rows = (stored.read(name, [number]) for name in ("values", "pressure"))
+                rows = (stored.spread(name, number) for name in ("values", "pressure"))
                 file.add_snapshot(index, *rows)
             file.commit(replace(last, snapshots=len(kept)), series)
             file.set_failure(stored.failure())
             file.set_warnings(stored.warnings())
         stored.close()
         if len(kept) < last.snapshots:
-            aside = _move_aside(stored.path)
+            aside = wanted.group.once(lambda: _move_aside(stored.path))
             note(f"This run keeps {len(kept):,} of the stored snapshots. All are in {aside}.")
 
 

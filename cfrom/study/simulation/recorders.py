@@ -3,6 +3,7 @@
 import contextlib
 import time
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,17 +15,16 @@ from cfrom.fem.equations.flow import Flow, parts_of
 from cfrom.fem.stepping.control.automatic import MEMORY
 from cfrom.fem.stepping.control.marcher import Snapshot, Stretch
 from cfrom.fem.stepping.runs import Request
-from cfrom.fem.stepping.schedule import Schedule, Stops
+from cfrom.fem.stepping.schedule import Stops
 from cfrom.fem.stepping.scheme import State, restored
 from cfrom.io.locks import lock_beside, locked
-from cfrom.io.store.runs import Checkpoint, Failure, RunFile
+from cfrom.io.store.runs import Checkpoint, Failure, Piece, RunFile
 from cfrom.io.store.snapshots import before_failure, stored_snapshots
 from cfrom.io.store.succession import Wanted, advising, enlarge, prepare
 from cfrom.model.snapshots import Snapshots
 
 Watch = Callable[[Sequence[str], Array], None]  # takes the names and the rows of the series so far
 Facts = Mapping[str, str | int]  # a run's scheme, solver, processes and steps
-_Resumed = tuple[Checkpoint, Array]  # with the series up to it
 _LEAST_PAUSE = 1.0  # seconds between checkpoints
 _SHARE = 0.02  # the most of a run's time that goes on them
 
@@ -137,7 +137,7 @@ class Recorder:
 
 
 class FileRecorder(Recorder):
-    """Keeps a run in a file, which the first process writes.
+    """Keeps a run in a file, which all the processes write.
 
     A `watch` sees the series at each checkpoint before the last.
 
@@ -157,74 +157,71 @@ class FileRecorder(Recorder):
             self._extra = self._sharing.total + flow.unknowns + MEMORY
 
     def open(self, stack: contextlib.ExitStack) -> None:
-        self.schedule, names, rows, found = self._group.once(lambda: self._open(stack))
-        # A run of an earlier release goes on with the series that it has.
-        self._columns = [self.names.index(name) - 1 for name in names[1:]]
-        self.names, self.series = names, np.zeros((rows, len(names)))
-        if found is not None:
-            self.warnings, self.unchecked = self._group.once(
-                lambda: (self._file.warnings(), "warnings" not in self._file.shapes)
-            )
-            checkpoint, series = found
-            self.rows, self._begun = checkpoint.rows, time.perf_counter() - checkpoint.seconds
-            self.series[: self.rows] = series
-            self._restore(checkpoint)
-            # A run goes on from a failed solve, but not from states that have gone wrong.
-            failure = self._group.once(lambda: self._file.failure())
-            if failure and failure.rows < self.rows:
-                raise self._failed(failure)
-            if failure:
-                self._group.once(lambda: self._file.set_failure(None))
-
-    def _restore(self, checkpoint: Checkpoint) -> None:
-        space, operators = self._space, parts_of(self.flow).operators
-        vertices = slice(0) if space.pressure is None else space.pressure.sharing.numbers
-        whole = list(checkpoint.state.reshape(2, -1))
-        if isinstance(self.schedule, Stops) and self.rows > 1:
-            whole.append(checkpoint.extra[self._sharing.total : -MEMORY])
-            self.memory = checkpoint.extra[-MEMORY:]
-        for joined in whole[: self.rows]:
-            p = joined[self._sharing.total :][vertices]
-            self.states.append(restored(operators, joined[self._sharing.numbers], p))
-
-    def _open(
-        self, stack: contextlib.ExitStack
-    ) -> tuple[Schedule | Stops, list[str], int, _Resumed | None]:
-        stack.enter_context(locked(lock_beside(self._path), str(self._path)))
-        schedule = prepare(self._path, self._wanted(len(self.series)))
-        self._file = file = RunFile(self._path, write=True)
+        self._group.once(
+            lambda: stack.enter_context(locked(lock_beside(self._path), str(self._path)))
+        )
+        self.schedule = prepare(self._path, self._wanted(len(self.series)))
+        self._file = file = RunFile(self._path, True, self._group)
         stack.callback(lambda: self._file.close())
         with advising():
             last = file.last_checkpoint()
-        found = None if last is None else (last, file.read("series", range(last.rows)))
-        return schedule, file.settings["series"], file.shapes["series"][0], found
+        # A run of an earlier release goes on with the series that it has.
+        names = file.settings["series"]
+        self._columns = [self.names.index(name) - 1 for name in names[1:]]
+        self.names, self.series = names, np.zeros(file.shapes["series"])
+        if last is not None:
+            self.warnings, self.unchecked = file.warnings(), "warnings" not in file.shapes
+            self.rows, self._begun = last.rows, time.perf_counter() - last.seconds
+            self.series[: self.rows] = file.read("series", range(last.rows))
+            self._restore(last)
+            # A run goes on from a failed solve, but not from states that have gone wrong.
+            if (failure := self._group.once(file.failure)) and failure.rows < self.rows:
+                raise self._failed(failure)
+            if failure:
+                file.set_failure(None)
+
+    def _restore(self, checkpoint: Checkpoint) -> None:
+        pressure, operators = self._space.pressure, parts_of(self.flow).operators
+        total, size, read = (
+            self._sharing.total,
+            self.flow.unknowns,
+            partial(self._file.stored, checkpoint),
+        )
+        vertices = total + (np.zeros(0, int) if pressure is None else pressure.sharing.numbers)
+        firsts = [0, size]
+        if isinstance(self.schedule, Stops) and self.rows > 1:
+            firsts.append(2 * size + total)
+            self.memory = read(3 * size + total + np.arange(MEMORY))
+        for first in firsts[: self.rows]:
+            u, p = read(first + self._sharing.numbers), read(first + vertices)
+            self.states.append(restored(operators, u, p))
 
     def _wanted(self, rows: int) -> Wanted:
         given = self.flow, self.schedule, self._flexible, self.facts, self.names
         return Wanted(*given, rows=rows, extra=self._extra)
 
     def _keep(self, number: int, u: Array, p: Array) -> None:
-        whole = self._joined(u, p)
-        self._group.once(lambda: self._file.add_snapshot(number, *whole))
+        self._file.add_snapshot(number, *self._pieces(u, p))
 
     def _extend(self, stretch: Stretch) -> None:
         super()._extend(stretch)
-        if self._group.max(time.perf_counter() > self._due or self.finished):
+        if self._group.any(time.perf_counter() > self._due or self.finished):
             self._commit()
             if (watch := self._watch) and self._group.rank == 0 and not self.finished:
                 watch(self.names, self.series[: self.rows])
 
     def warn(self, cause: str, sentence: str | None) -> None:
         super().warn(cause, sentence)
-        self._group.once(lambda: self._file.set_warnings(self.warnings))
+        self._file.set_warnings(self.warnings)
 
     def _abandon(self, failure: Failure) -> ComputationError:
         self._commit()
-        self._group.once(lambda: self._file.set_failure(failure))
+        self._file.set_failure(failure)
         return self._failed(failure)
 
     def result(self) -> Snapshots:
-        return stored_snapshots(self._path, self.flow, verify=False)
+        # Some network disks lose one of two writes to a page, so those of several are checked.
+        return stored_snapshots(self._path, self.flow, verify=self._group.size > 1)
 
     def _failed(self, failure: Failure) -> ComputationError:
         try:
@@ -236,31 +233,29 @@ class FileRecorder(Recorder):
     def _commit(self) -> None:
         begun = time.perf_counter()
         now, before, third = [*self.states, self.states[-1], self.states[-1]][:3]
-        joined = np.concatenate(
-            [part for s in (now, before) for part in self._joined(s.values, s.p)]
-        )
-        extra = [np.zeros(0)]
+        pieces = [*self._pieces(now.values, now.p), *self._pieces(before.values, before.p)]
         if self._extra:
-            extra.append(self._sharing.collect(now.values if self._final is None else self._final))
+            pieces.append(
+                self._sharing.in_order(now.values if self._final is None else self._final)
+            )
         if isinstance(self.schedule, Stops):
             memory = np.zeros(MEMORY) if self.memory is None else self.memory
-            extra += [*self._joined(third.values, third.p), memory]
+            pieces += [*self._pieces(third.values, third.p), memory]
         count = int(np.searchsorted(self.schedule.times, self.time, side="right"))
-        seconds = begun - self._begun
-        checkpoint = Checkpoint(self.rows, count, seconds, joined, np.concatenate(extra))
-        if len(self.series) > self._group.once(lambda: self._file.shapes["series"][0]):
-            self._group.once(lambda: self._move(checkpoint))
+        checkpoint = Checkpoint(self.rows, count, begun - self._begun, pieces)
+        if len(self.series) > self._file.shapes["series"][0]:
+            self._move(checkpoint)
         else:
-            self._group.once(lambda: self._file.commit(checkpoint, self.series))
+            self._file.commit(checkpoint, self.series)
         ended = time.perf_counter()
         self._due = ended + max(_LEAST_PAUSE, (ended - begun) / _SHARE)
 
     def _move(self, checkpoint: Checkpoint) -> None:
         """Commit to a copy of the file that has room for the series."""
         enlarge(self._file, checkpoint, self.series, self._wanted(len(self.series)))
-        self._file = RunFile(self._path, write=True)
+        self._file = RunFile(self._path, True, self._group)
         self._file.last_checkpoint(verify=False)
 
-    def _joined(self, u: Array, p: Array) -> tuple[Array, Array]:
+    def _pieces(self, u: Array, p: Array) -> tuple[Piece, Piece]:
         pressure = self._space.pressure
-        return self._sharing.collect(u), p if pressure is None else pressure.sharing.collect(p)
+        return self._sharing.in_order(u), p if pressure is None else pressure.sharing.in_order(p)

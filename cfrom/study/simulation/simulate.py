@@ -11,7 +11,7 @@ import numpy as np
 from cfrom.core.arrays import Array
 from cfrom.core.errors import ComputationError, InputError
 from cfrom.core.limits import check_memory
-from cfrom.core.parallel import alone, processes
+from cfrom.core.routing import SpreadList
 from cfrom.core.sharing import Sharing
 from cfrom.core.terminal import note, progress_bar, working
 from cfrom.fem.equations.flow import Flow, parts_of, undivided
@@ -35,7 +35,6 @@ from cfrom.study.simulation.doubts import doubts, outdated
 from cfrom.study.simulation.recorders import Facts, FileRecorder, Recorder, Watch
 
 _TICKS = 1000  # of the progress bar, where the number of steps is not known
-_MESSAGE = 4_000_000  # values in one message
 
 
 def simulate(
@@ -81,14 +80,14 @@ def solve_steady(
 
 
 def check_fit(
-    solver: str, scheme: str, unknowns: float, dimension: int, has_pressure: bool
+    solver: str, scheme: str, unknowns: float, dimension: int, has_pressure: bool, count: int
 ) -> None:
-    """Refuse a model that plainly can't be solved by this solver, or in this machine's memory."""
+    """Refuse a model that plainly can't be solved by this solver, or by `count` processes."""
     matrices = matrices_of(scheme, has_pressure)
     needed = factor_bytes(solver, unknowns, dimension, matrices) + 400 * dimension * unknowns
-    what, needed = f"A model of {unknowns:,.0f} unknowns", needed / processes().size
+    what, needed = f"A model of {unknowns:,.0f} unknowns", needed / count
     try:
-        if matrices != "scalar":
+        if matrices != "scalar" and count == 1:
             check_entries(solver, unknowns, dimension, has_pressure)
     except InputError as error:
         check_memory(what, needed, str(error))  # if both limits are passed, both are named
@@ -108,8 +107,9 @@ def compute(
         )
     space, schedule = parts_of(model).space, request.schedule
     check_solver(solver)
-    check_fit(solver, request.scheme, model.unknowns, space.dimension, space.pressure is not None)
-    matrices, count = matrices_of(request.scheme, space.pressure is not None), space.group.size
+    has_pressure, count = space.pressure is not None, space.group.size
+    check_fit(solver, request.scheme, model.unknowns, space.dimension, has_pressure, count)
+    matrices = matrices_of(request.scheme, has_pressure)
     size = (solver, space.unknowns, space.dimension, matrices)
     if count > 1 and not gains_by_splitting(*size, count):
         if request.progress:
@@ -117,12 +117,13 @@ def compute(
                 f"This model is too small to gain from {count} processes, so the first one solves "
                 "it alone. To use them all, give each its own run with cfrom.sweep."
             )
-        return on_first_process(
+        return solved_by_first(
             model, lambda whole: compute(whole, request, solver, file, watch), file
         )
     small, steps = is_small(*size) and count == 1, schedule.rows - 1 if schedule.step else 0
     # The split scheme is for flows whose whole system is too large to solve with.
-    parts_of(model).projector.solver = solver if small or matrices != "scalar" else None
+    projector = parts_of(model).projector
+    projector.solver, projector.whole = solver, small or matrices != "scalar"
     chosen = choose_solver(solver, small)
     facts: Facts = {"scheme": request.scheme, "solver": chosen, "processes": count, "steps": steps}
     recorder = (
@@ -189,18 +190,18 @@ def _announcement(recorder: Recorder) -> str:
     )
 
 
-def on_first_process(
+def solved_by_first(
     model: Flow, record: Callable[[Flow], Snapshots], file: PathLike | None
 ) -> Snapshots:
     """Let the first process `record` the whole flow. Each process gets its part of the result."""
     space, sharing = parts_of(model).space, parts_of(model).sharing
     found: list[Any] = []
+    mesh = space.part.gathered()
 
     def work() -> tuple[bool, ComputationError | None]:
         failure, whole = None, None
         try:
-            with alone():
-                whole = record(undivided(model))
+            whole = record(undivided(model, mesh))
         except ComputationError as error:
             failure, whole = type(error)(str(error)), error.snapshots
         found.append(whole)
@@ -228,11 +229,5 @@ def on_first_process(
 
 def _parts(whole: Callable[[], Array], count: int, sharing: Sharing) -> Array:
     """This process's columns of an array that only the first one has."""
-    mine, size = np.empty((count, len(sharing.numbers))), 1 + _MESSAGE // sharing.total
-
-    def send(rows: slice) -> None:
-        mine[rows] = sharing.group.once(lambda: whole()[rows])[:, sharing.numbers]
-
-    for start in range(0, count, size):
-        send(slice(start, start + size))
-    return mine
+    rows = whole() if sharing.group.rank == 0 else np.zeros((count, 0))
+    return np.array([SpreadList(sharing.group, row).take(sharing.numbers) for row in rows])

@@ -24,13 +24,13 @@ SHIFT = 1e-3  # added to the matrix so that it is regular, and left out of the r
 def free_motions(operators: Operators, constraints: Constraints) -> Array:
     """The motions (k, n) that no wall resists, orthonormal in the mass."""
     space, group, found = operators.space.velocity, operators.space.group, []
-    dim, length = space.shape.dimension, np.ptp(space.mesh.points, axis=0).max()
+    dim, length = space.shape.dimension, operators.space.length
     gripped = all_of([*constraints.division.holding("all").values(), constraints.resisting])
-    held = constraints.regions[gripped // len(space.shape.facets)]
-    for region in np.setdiff1d(constraints.regions, held):
-        nodes = np.unique(space.all_cells[constraints.regions == region])
-        inside = np.isin(space.sharing.numbers, nodes)[:, None]
-        arms, axes = (space.points - space.all_points[nodes].mean(0)) / length, np.eye(dim)
+    for region in np.flatnonzero(~space.in_regions(gripped)):
+        inside = (space.regions[0] == region)[:, None]
+        own = space.points[inside[:, 0] & space.sharing.owns]
+        arms = (space.points - group.sum(own.sum(0)) / group.sum(len(own))) / length
+        axes = np.eye(dim)
         turns = [
             arms[:, [i]] * axes[j] - arms[:, [j]] * axes[i] for i, j in combinations(range(dim), 2)
         ]
@@ -57,7 +57,7 @@ class FloatingSystem(System):
         motions: Array,
     ) -> None:
         self._motions, self._momenta = motions, (operators.mass @ motions.T).T
-        self._area = np.ptp(operators.space.mesh.points, axis=0).max() ** 2
+        self._area = operators.space.length**2
         super().__init__(operators, constraints, gauge, solver, 0.0, viscosity, "newton")
 
     def set_coefficients(self, inertia: float, viscosity: float) -> None:

@@ -11,15 +11,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse import csgraph
-from scipy.sparse.linalg import splu
 
 from cfrom.core.arrays import Array, Indices, Sparse
+from cfrom.core.routing import positions
 from cfrom.fem.equations.operators import Operators
 from cfrom.fem.mesh.mesh import twin_sides
+from cfrom.fem.mesh.parts import Excerpt
 from cfrom.fem.spaces import evaluation
 from cfrom.fem.spaces.constraints import Constraints
 from cfrom.fem.spaces.mixed import MixedSpace
 from cfrom.fem.spaces.space import Space
+from cfrom.solvers.base import superlu
 
 _NULL = 1e-12  # an eigenvalue of B B' this small, with the rows of B scaled to 1, is round-off
 _LARGEST_CLUSTER = 1000  # of vertices that are searched together for a mode, at a cubic cost
@@ -37,39 +39,40 @@ class Gauge:
     """The projection P that gives these parts their values.
 
     Attributes:
-        keep: Which of all the pressures are unknowns of a solve. The others stand for the modes.
-        pinned: The pressures that are left out because they stand for the levels.
+        keep: Which of this process's pressures are unknowns of a solve. The others stand for the
+            modes.
+        pinned: Those that are left out because they stand for the levels.
         corners: How many modes there are besides the levels.
+        plain: Whether P changes nothing.
     """
 
     def __init__(self, operators: Operators, constraints: Constraints) -> None:
         self._group, self._parts = operators.space.group, list[_Part]()
-        self.keep, self.corners = np.zeros(0, bool), 0
+        self.keep, self.corners, self.plain = np.zeros(0, bool), 0, True
         self.pinned: Indices = np.zeros(0, int)
         if (space := operators.space.pressure) is None:
             return
-        free = sparse.csr_array(operators.divergence @ constraints.extension)
+        free, numbers = operators.divergence @ constraints.extension, space.sharing.numbers
         reach, whole = (
-            space.sharing.collect(space.sharing.add(np.asarray(matrix.power(2).sum(1), float)))
+            space.sharing.add(np.asarray(matrix.power(2).sum(1), float))
             for matrix in (free, operators.divergence)
         )
-        modes, dropped = _corner_modes(operators.space, constraints, free, whole)
-        self.keep, self.corners = ~np.isin(np.arange(len(reach)), dropped), len(dropped)
+        lonely, modes, dropped = _corner_modes(operators.space, constraints, free, whole)
+        self.keep, self.corners = ~np.isin(numbers, dropped), len(dropped)
         if self.corners:
-            self._parts.append(_smoothing(space, modes))
+            self._parts.append(_smoothing(space, lonely, modes))
         if constraints.closed.any():
-            region = np.empty(len(reach), int)
-            region[space.all_cells] = constraints.regions[:, None]
-            order = np.lexsort((-reach * self.keep, region))
-            strongest = order[np.unique(region[order], return_index=True)[1]]
-            self.pinned = strongest[constraints.closed]
+            region = operators.space.velocity.regions[0][operators.space.vertices]
+            offers = _strongest(np.c_[region, reach * self.keep, numbers][space.sharing.owns])
+            strongest = _strongest(self._group.joined(offers))[constraints.closed, 2]
+            self.pinned = np.flatnonzero(np.isin(numbers, strongest))
             self.keep[self.pinned] = False
-            local = region[space.sharing.numbers]
-            ones = sparse.eye_array(len(constraints.closed), format="csr")[local]
+            ones = sparse.eye_array(len(constraints.closed), format="csr")[region]
             levels = sparse.csr_array(ones[:, np.flatnonzero(constraints.closed)])
             measures = sparse.csr_array(levels.T.multiply(operators.mean_weights))
             sizes = self._group.sum(measures.sum(1))
             self._parts.append(_Part(levels, measures, lambda totals: totals / sizes))
+        self.plain = not self._parts
 
     def settle(self, pressure: Array) -> Array:
         """P p"""
@@ -87,32 +90,38 @@ class Gauge:
         return divergence
 
 
+def _strongest(rows: Array) -> Array:
+    """Of some rows of a region, a strength and a number, the strongest for each region."""
+    rows = rows[np.lexsort((rows[:, 2], -rows[:, 1], rows[:, 0]))]
+    return rows[np.unique(rows[:, 0], return_index=True)[1]]
+
+
 def _corner_modes(
     mixed: MixedSpace, constraints: Constraints, free: Sparse, whole: Array
-) -> tuple[Sparse, Indices]:
-    """Pressures (all, modes) that the `free` columns of B do not feel, and a vertex for each.
+) -> tuple[Indices, Sparse, Indices]:
+    """The pressures that the `free` columns of B do not feel, which every process finds.
 
     A free node on an edge ties the pressures at its ends together. So such a mode lives on the
-    vertices that have no free edge.
+    vertices that have no free edge. It gives the numbers of those, the modes (vertices, modes) on
+    them, and the number of one vertex for each mode.
     """
-    space = mixed.pressure
+    space, group = mixed.pressure, mixed.group
     assert space is not None
-    shape, tied = space.shape, np.zeros(len(whole), bool)
-    for node, ends in enumerate(shape.parents):
-        if len(ends) == 2:
-            loose = constraints.all_free[mixed.velocity.all_cells[:, node]].any(1)
-            tied[space.all_cells[loose][:, ends]] = True
-    lonely = np.flatnonzero(~tied)
+    shape, numbers = space.shape, space.sharing.numbers
+    loose = (constraints.number >= 0).any(1)[mixed.velocity.cells]
+    edges = [(node, ends) for node, ends in enumerate(shape.parents) if len(ends) == 2]
+    tied = np.concatenate([space.cells[loose[:, node]][:, ends] for node, ends in edges])
+    mine = np.flatnonzero(~space.sharing.marked(tied))
+    lonely, first = np.unique(group.joined(numbers[mine]), return_index=True)
     if not lonely.size:
-        return sparse.csr_array((len(whole), 0)), lonely
-    mine = np.flatnonzero(~tied[space.sharing.numbers])
-    share = free[mine].tocoo()
-    rows = np.searchsorted(lonely, space.sharing.numbers[mine[share.row]])
-    pieces = space.sharing.group.gather((share.data, rows, constraints.sharing.numbers[share.col]))
-    data, rows, columns = map(np.concatenate, zip(*pieces, strict=True))
-    scale = 1 / np.sqrt(whole[lonely])
-    size = (len(lonely), constraints.sharing.total)
-    matrix = sparse.csr_array((data * scale[rows], (rows, columns)), size)
+        return lonely, sparse.csr_array((0, 0)), lonely
+    share, scale = free[mine].tocoo(), 1 / np.sqrt(group.joined(whole[mine])[first])
+    rows = group.joined(np.searchsorted(lonely, numbers[mine[share.row]]))
+    used, columns = np.unique(
+        group.joined(constraints.sharing.numbers[share.col]), return_inverse=True
+    )
+    entries = group.joined(share.data) * scale[rows], (rows, columns)
+    matrix = sparse.csr_array(entries, (len(lonely), len(used) + 1))
     gram = sparse.csr_array(matrix @ matrix.T)
     blind = gram.diagonal() < _NULL
     basis = [sparse.eye_array(len(lonely), format="csc")[:, np.flatnonzero(blind)]]
@@ -126,8 +135,7 @@ def _corner_modes(
                 dropped.append(lonely[cluster[pivots[: null.shape[1]]]])
                 null *= (scale[cluster] / scale[cluster].max())[:, None]
                 basis.append(_placing(cluster, len(lonely)) @ sparse.csc_array(null))
-    modes = _placing(lonely, len(whole)) @ sparse.hstack(basis)
-    return sparse.csr_array(modes), np.concatenate(dropped)
+    return lonely, sparse.csr_array(sparse.hstack(basis)), np.concatenate(dropped)
 
 
 def _placing(rows: Indices, count: int) -> sparse.csc_array:
@@ -137,16 +145,28 @@ def _placing(rows: Indices, count: int) -> sparse.csc_array:
     )
 
 
-def _smoothing(space: Space, modes: Sparse) -> _Part:
-    """The part that minimises the jumps of the gradient between the cells that have `modes`."""
-    shape, mesh, twins = space.shape, space.mesh, twin_sides(space.mesh)
-    touched = (np.diff(modes.indptr) > 0)[space.all_cells].any(1).repeat(len(shape.facets))
+def _picking(known: Indices, wanted: Indices) -> Sparse:
+    """The matrix that gives a row of the sorted `known` numbers to each `wanted` one, or zeros."""
+    rows = np.flatnonzero((found := positions(known, wanted)) >= 0)
+    return sparse.csr_array((np.ones(len(rows)), (rows, found[rows])), (len(wanted), len(known)))
+
+
+def _smoothing(space: Space, lonely: Indices, basis: Sparse) -> _Part:
+    """The part that minimises the jumps of the gradient between the cells that have any of the
+    modes. Those are a `basis` on the `lonely` vertices."""
+    numbers, shape, moved = space.sharing.numbers, space.shape, lonely[np.diff(basis.indptr) > 0]
+    near = space.sharing.marked(space.cells[np.isin(numbers, moved)[space.cells].any(1)])
+    excerpt = Excerpt(space.part, np.flatnonzero(near[space.cells].any(1)))
+    corners = excerpt.take(numbers[space.cells[excerpt.chosen]])
+    mesh, twins, used = excerpt.mesh, twin_sides(excerpt.mesh), np.unique(corners)
+    modes, table = _picking(lonely, used) @ basis, np.searchsorted(used, corners)
+    touched = np.isin(corners, moved).any(1).repeat(len(shape.facets))
     sides = np.flatnonzero(touched & (twins >= 0))
     jumps = sparse.csr_array((len(sides) * shape.dimension, modes.shape[0]))
     for sign, cells in ((1, sides // len(shape.facets)), (-1, twins[sides] // len(shape.facets))):
         slopes = evaluation.gradients(space, mesh.points[mesh.cells[cells]], shape.centre[None])[0]
         rows = np.arange(jumps.shape[0]).reshape(-1, 1, shape.dimension)
-        rows, columns = np.broadcast_arrays(rows, space.all_cells[cells][:, :, None])
+        rows, columns = np.broadcast_arrays(rows, table[cells][:, :, None])
         jumps = jumps + sparse.csr_array(
             (sign * slopes.ravel(), (rows.ravel(), columns.ravel())), jumps.shape
         )
@@ -154,7 +174,7 @@ def _smoothing(space: Space, modes: Sparse) -> _Part:
     normal = measures @ modes
     # A mode that makes no jump, as in a cell with no neighbour, stays at zero.
     idle = sparse.diags_array(1e-14 * normal.diagonal() + (normal.diagonal() == 0))
-    numbers, owns = space.sharing.numbers, space.sharing.owns
-    share = sparse.csr_array(measures[:, numbers].multiply(owns))
-    solve = splu(sparse.csc_array(normal + idle)).solve
-    return _Part(modes[numbers], share, lambda totals: solve(totals.T).T)
+    own = _picking(used, numbers)
+    share = sparse.csr_array((measures @ own.T).multiply(space.sharing.owns))
+    solve = superlu(sparse.csc_array(normal + idle)).solve
+    return _Part(sparse.csr_array(own @ modes), share, lambda totals: solve(totals.T).T)

@@ -15,13 +15,13 @@ from cfrom.fem.spaces.surface import Surface
 def prolongation(mixed: MixedSpace, free: Constraints) -> tuple[Sparse, Sharing]:
     """Linear interpolation from the free velocities on the vertices to all, and their sharing."""
     space, dim = mixed.velocity, mixed.dimension
-    is_vertex = np.zeros(len(space.all_points), bool)
-    is_vertex[space.all_cells[:, : space.shape.size(1)]] = True
-    coarse = np.flatnonzero(is_vertex[space.sharing.numbers[free.nodes]])
+    is_vertex = np.zeros(len(space), bool)
+    is_vertex[mixed.vertices] = True
+    coarse = np.flatnonzero(is_vertex[free.nodes])
     entries = (mixed.vertices[:, None] * dim + np.arange(dim)).ravel()
     spread = sparse.kron(mixed.pressure_at_nodes, sparse.eye_array(dim), format="csr")
     matrix = free.restriction @ spread @ free.extension[entries][:, coarse]
-    return matrix.tocsr(), free.sharing.subset(is_vertex[np.nonzero(free.all_free)[0]])
+    return matrix.tocsr(), free.sharing.subset(is_vertex[free.nodes])
 
 
 def on_pressures(mixed: MixedSpace, values: Array, kept: Indices) -> Sparse:

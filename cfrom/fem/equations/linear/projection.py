@@ -1,5 +1,7 @@
 """Projections on the states that meet a flow's constraints."""
 
+from functools import cached_property
+
 import numpy as np
 
 from cfrom.core.arrays import Array
@@ -17,16 +19,19 @@ _LARGEST_FACTORED = {1: np.inf, 2: 150_000, 3: 10_000}
 class Projector:
     """Solves with the mass or the stiffness matrix alone.
 
-    `solver` names the one that the flow is simulated with. Until it is, that is None, and a large
-    flow never needs a factorisation of its whole system.
+    `solver` names the one that the flow is simulated with, if it is. Unless a run solves with the
+    `whole` system anyway, a large flow never needs a factorisation of that.
     """
 
     def __init__(self, operators: Operators, constraints: Constraints, gauge: Gauge) -> None:
         self._parts = operators, constraints, gauge
         self._operators, self._constraints = operators, constraints
-        self.solver: str | None = None
+        self.solver, self.whole = "auto", False
         self._system: System | None = None
-        self._iterative: IterativeProjection | None = None
+
+    @cached_property
+    def iterative(self) -> IterativeProjection:
+        return IterativeProjection(*self._parts, self.solver)
 
     def solve(
         self, load: Array, boundary: Array, divergence: Array | None = None, tolerance: float = 1e-5
@@ -74,15 +79,9 @@ class Projector:
 
     def _iteration(self) -> IterativeProjection | None:
         space = self._operators.space
-        if (
-            self.solver
-            or space.pressure is None
-            or space.unknowns <= _LARGEST_FACTORED[space.dimension]
-        ):
-            return None
-        if self._iterative is None:
-            self._iterative = IterativeProjection(*self._parts)
-        return self._iterative
+        small = space.unknowns <= _LARGEST_FACTORED[space.dimension]
+        return None if self.whole or space.pressure is None or small else self.iterative
 
     def _make(self, inertia: float, viscosity: float) -> System:
-        return System(*self._parts, self.solver or "auto", inertia, viscosity, "none")
+        solver = self.solver if self.whole else "auto"
+        return System(*self._parts, solver, inertia, viscosity, "none")

@@ -49,7 +49,7 @@ class System:
         self._gauge = gauge
         self._kept: Indices = np.zeros(0, int)
         if (pressure := self._space.pressure) is not None:
-            self._kept = np.flatnonzero(gauge.keep[pressure.sharing.numbers])
+            self._kept = np.flatnonzero(gauge.keep)
             self.pressures = pressure.sharing.subset(gauge.keep)
             self.sharing = self.sharing.join(self.pressures)
         layout = Layout(self.sharing, self.velocities, self._space.dimension)

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from cfrom.core.arrays import Array, Indices, Sparse, compiled
+from cfrom.core.limits import check_indices
 from cfrom.fem.spaces.constraints import Constraints
 
 
@@ -11,11 +12,12 @@ def block_pattern(scalar: Sparse, constraints: Constraints, coupled: bool) -> Sp
     """Room for T' A T, where A has the `scalar` pattern. Its components may be `coupled`."""
     size = len(constraints.nodes)
     arguments = (scalar.indptr, scalar.indices, constraints.number, constraints.turn, coupled)
-    indptr = np.zeros(size + 1, np.int32)
+    indptr = np.zeros(size + 1, np.int64)
     _list_columns(*arguments, indptr, np.zeros(0, np.int32))
+    check_indices(indptr[-1])
     indices = np.empty(indptr[-1], np.int32)
     _list_columns(*arguments, indptr, indices)
-    return sparse.csr_array((np.ones(len(indices)), indices, indptr), (size, size))
+    return sparse.csr_array((np.ones(len(indices)), indices, indptr.astype(np.int32)), (size, size))
 
 
 def fill_block(

@@ -24,7 +24,7 @@ from cfrom.fem.equations.scalars.conditions import (
     Wording,
     find_condition,
 )
-from cfrom.fem.mesh.mesh import Mesh, named_sides, span
+from cfrom.fem.mesh.parts import MeshPart
 from cfrom.fem.mesh.topology import all_of
 from cfrom.fem.spaces.constraints import Constraints
 from cfrom.fem.spaces.division import holders
@@ -51,9 +51,9 @@ class ScalarBoundaries:
         sides: The sides on which each condition acts.
         given: The given values. `fluxes` and `ambients` are the data of the other conditions.
         supplies: The fluxes, and h ambient. Their load is `supply_shapes @ supplies.values(t)`.
-        held_sides: The sides that have a given value.
-        all_held: Which nodes lie on those sides, on all the processes.
-        held: The local nodes that have a given value. The other ones are `free`.
+        held_sides: The sides that have a given value. The scalar `holds` if any process has some.
+        is_held: Whether each node lies on such a side.
+        held: The nodes that have a given value. The other ones are `free`.
         means: The matrix that takes `given.values(t)` to the values of the `held` nodes.
         adrift: The regions of the mesh in which no wall sets the scalar's level.
     """
@@ -68,7 +68,7 @@ class ScalarBoundaries:
     ) -> None:
         self._space, self._words, self._scope = space, words, scope
         self.conditions = known = {n: find_condition(words, n, c) for n, c in given.items()}
-        self.sides = _divide(space.mesh, known, constraints, words)
+        self.sides = _divide(space.part, known, constraints, words)
         fluxes = {name: c.value for name, c in known.items() if isinstance(c, Flux)}
         walls = {name: c for name, c in known.items() if isinstance(c, Transfer)}
         for name, flux in fluxes.items():
@@ -90,16 +90,13 @@ class ScalarBoundaries:
         self.supplies = self._data(f"flux{words.of}", fluxes | gains)
         self.supply_shapes = self.supplies.matrix(lambda n: Surface(space, self.sides[n]).mass())
         self.held_sides = all_of(self.sides[name] for name in values)
-        self.all_held = np.zeros(len(space.all_points), bool)
-        self.all_held[space.side_nodes(self.held_sides)] = True
-        mine = self.all_held[space.sharing.numbers]
-        self.held, self.free = np.flatnonzero(mine), np.flatnonzero(~mine)
+        self.is_held, self.holds = space.on_sides(self.held_sides), bool(values)
+        self.held, self.free = np.flatnonzero(self.is_held), np.flatnonzero(~self.is_held)
         # A node where two given values meet takes their mean.
         picks = self.given.matrix(lambda _: sparse.eye_array(len(space), format="csr"))[self.held]
         self.means = sparse.csr_array(picks.multiply(1 / picks.sum(1)[:, None]))
         anchors = [self.held_sides, *(e.sides for e in self.exchanges if e.coefficient.value)]
-        anchored = constraints.regions[all_of(anchors) // len(space.shape.facets)]
-        self.adrift = np.setdiff1d(constraints.regions, anchored)
+        self.adrift = np.flatnonzero(~space.in_regions(all_of(anchors)))
         self._steady = self.history(np.zeros(1))[0]
         self.ambients.values(0.0), self.supplies.values(0.0)  # these refuse what is not finite
 
@@ -140,11 +137,12 @@ class ScalarBoundaries:
                     "of t and the parameters, as h*(1 + x) is."
                 )
             for shape in shapes:
-                peak, profile = np.abs(shape).argmax(), np.zeros(len(space.all_points))
-                profile[data.nodes[name]] = shape / shape[peak]
+                peak, profile = np.abs(shape).argmax(), np.zeros(len(space))
+                mine = data.nodes[name] >= 0
+                profile[data.nodes[name][mine]] = shape[mine] / shape[peak]
                 given = walls[name].transfer, self._scope, "nonnegative", points[peak]
                 coefficient = Coefficient(f"{what} on '{name}'", *given)
-                yield Exchange(self.sides[name], coefficient, profile[space.sharing.numbers])
+                yield Exchange(self.sides[name], coefficient, profile)
 
     def _gain(self, name: str, wall: Transfer) -> FieldLike:
         """h times the ambient value. It is a formula where it can be, which a ROM can vary."""
@@ -162,7 +160,7 @@ class ScalarBoundaries:
 
 
 def _divide(
-    mesh: Mesh, conditions: Mapping[str, Known], flow: Constraints, words: Wording
+    part: MeshPart, conditions: Mapping[str, Known], flow: Constraints, words: Wording
 ) -> dict[str, Indices]:
     """The sides on which each condition acts."""
 
@@ -170,26 +168,26 @@ def _divide(
         return [isinstance(conditions[name], kind) for kind in CONDITIONS].index(True)
 
     ranked = sorted(conditions, key=precedence)
-    holder, needed = holders(mesh, ranked, patches=True), np.r_[flow.wall_sides, flow.open_sides]
+    holder, needed = holders(part, ranked, patches=True), np.r_[flow.wall_sides, flow.open_sides]
     sides = {name: np.sort(needed[holder[needed] == i]) for i, name in enumerate(ranked)}
-    for name in (name for name in ranked if not sides[name].size):
-        own = np.intersect1d(named_sides(mesh, name), needed)
-        if not own.size:
+    for name in (name for name in ranked if not part.total(sides[name])):
+        own = np.intersect1d(part.sides(name), needed)
+        if not part.total(own):
             raise InputError(
                 f"The {words.condition} on '{name}' acts nowhere: that boundary is periodic, or "
                 "lies inside the domain and lets the fluid pass. Remove the condition."
             )
-        rivals = [ranked[i] for i in np.unique(holder[own])]
+        rivals = [ranked[i] for i in np.unique(part.group.joined(holder[own]))]
         if not all(isinstance(conditions[n], Insulated) for n in (name, *rivals)):
             raise InputError(
                 f"The {words.condition} on '{name}' acts nowhere: all its facets go to "
                 f"{', '.join(map(repr, rivals))}. Remove one of the two."
             )
-    if (bare := needed[holder[needed] < 0]).size:
-        names = [n for n in flow.division.sides if np.isin(flow.division.sides[n], bare).any()]
+    if part.total(bare := needed[holder[needed] < 0]):
+        names = [n for n, s in flow.division.sides.items() if part.total(np.intersect1d(s, bare))]
         raise InputError(
             f"No {words.condition} is given on the boundary {', '.join(map(repr, names))}, "
-            f'{span(mesh, bare)}. Give each one a {words.key}, a flux, a transfer or "insulated", '
+            f'{part.span(bare)}. Give each one a {words.key}, a flux, a transfer or "insulated", '
             "which suits an outlet too."
         )
     return sides

@@ -106,15 +106,16 @@ class ScalarEquation:
             space.matrix, (operators.mass_values, operators.stiffness_values)
         )
         self.exchanges = [Surface(space, e.sides).mass(e.profile) for e in walls.exchanges]
-        self.volumes, extents = self.mass.sum(1), np.ptp(space.mesh.points, axis=0)
+        self.volumes, extents = self.mass.sum(1), space.extents
         self.volume = float(self.group.sum(self.volumes.sum()))
         self.length, self.width = float(extents.max()), float(extents.min())
-        self.start = self.interpolate(self.initial, 0.0)
+        with self.group.agreeing():
+            self.start = self.interpolate(self.initial, 0.0)
         self.start[walls.held] = walls.values(0.0)
         low, high = self.extremes(self.start)
         self.datum, self._first_range = (low + high) / 2, high - low
-        self._open = bool(constraints.open_sides.size)
-        self.steady_source = self.source is None or self.source.is_steady(space.all_points)
+        self._open = constraints.is_open
+        self.steady_source = self.source is None or space.is_steady(self.source)
         self.steady = self.steady_source and walls.supplies.steady
         self.steady_data = self.steady and walls.given.steady and not self.coefficients.moving
         self._source = self._source_load(0.0)
@@ -142,9 +143,7 @@ class ScalarEquation:
 
     def interpolate(self, field: GivenField, time: float) -> Array:
         """The nodal values of a scalar field."""
-        if field.nodal_size not in (None, self.size):  # values for the nodes of all the processes
-            return field(self.space.all_points, time)[self.space.sharing.numbers, 0]
-        return field(self.space.points, time)[:, 0]
+        return self.space.interpolate(field, time)[:, 0]
 
     def forcing(self, time: float) -> Array:
         """f for c less the datum: the load of the source and of the boundaries."""
@@ -231,7 +230,7 @@ class ScalarEquation:
         if self.source is not None:
             gain += self.length * np.abs(self.interpolate(self.source, time)).max()
         resistance = self.length / then.diffusivity
-        if not walls.held_sides.size and any(then.transfers):
+        if not walls.holds and any(then.transfers):
             conductance = self.group.sum(then.exchange_load(time).sum())
             resistance += self.length ** (self.space.shape.dimension - 1) / conductance
         levels = np.r_[walls.values(time), walls.ambients.values(time)]
@@ -310,7 +309,7 @@ class ScalarEquation:
         return self._solver(self.mass)
 
     def _solver(self, whole: Sparse) -> Definite:
-        free, sharing = self.boundaries.free, self.space.sharing.subset(~self.boundaries.all_held)
+        free, sharing = self.boundaries.free, self.space.sharing.subset(~self.boundaries.is_held)
         return definite_solver("auto", whole[free][:, free], sharing, 1, "conduction", direct=False)
 
     def _source_load(self, time: float) -> Array:

@@ -74,7 +74,7 @@ class ScalarOutputs:
         if not isinstance(scale, Nusselt):
             raise InputError(f"The scales on '{name}' must be a Nusselt(length, difference).")
         sides = np.intersect1d(named_sides(space.mesh, name), all_of(walls.sides.values()))
-        if not sides.size:
+        if not space.part.total(sides):
             raise InputError(
                 f"'{name}' has no Nusselt number: that boundary is periodic, or lies inside "
                 "the domain and lets the fluid pass."
@@ -99,27 +99,26 @@ class ScalarOutputs:
         areas = [self._areas(part) for part in (own, held)]
         shares = np.divide(areas[0], areas[1], out=np.zeros(len(areas[0])), where=areas[1] > 0)
         counts = [np.bincount(space.side_nodes(s).ravel(), None, len(shares)) for s in (own, held)]
+        counts = [space.sharing.add(count) for count in counts]
         shared = (counts[0] > 0) & (counts[0] < counts[1])
         shares[~shared] = counts[0][~shared] > 0
         near = held[shared[space.side_nodes(held)].any(1)]
         direct = self._slopes(np.intersect1d(near, own), shared.astype(float))
         direct -= self._slopes(near, np.where(shared, shares, 0.0))
-        return shares[space.sharing.numbers], direct
+        return shares, direct
 
     def _areas(self, sides: Indices) -> Array:
-        """For each of all the nodes, the area of those of the `sides` that have it."""
+        """For each node, the area of those of all the processes' `sides` that have it."""
         space, surface = self._space, Surface(self._space, sides)
-        areas = np.zeros(len(space.all_points))
+        areas = np.zeros(len(space))
         np.add.at(areas, space.side_nodes(surface.sides), surface.weights.sum(1)[:, None])
-        return space.sharing.group.sum(areas)
+        return space.sharing.add(areas)
 
     def _slopes(self, sides: Indices, test: Array) -> Array:
-        """The integral over `sides` of a `test` (all nodes,) times d(phi)/dn."""
+        """The integral over `sides` of a `test` (nodes,) times d(phi)/dn."""
         space, row = self._space, np.zeros(len(self._space))
         for cells, points, slopes, normals in side_gradients(space, sides):
-            nodes = space.all_cells[cells]
+            nodes = space.cells[cells]
             values = test[nodes] @ space.shape.basis(2, points)[0].T
-            np.add.at(
-                row, space.local[nodes], np.einsum("cqnd,cqd,cq->cn", slopes, normals, values)
-            )
+            np.add.at(row, nodes, np.einsum("cqnd,cqd,cq->cn", slopes, normals, values))
         return row

@@ -7,13 +7,12 @@ last two states, and no scheme sees the jump. A jump in a scalar's given values 
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.parallel import Group
-from cfrom.fem.equations.linear.iterative import IterativeProjection
 from cfrom.fem.equations.scalars.equation import ScalarEquation
 from cfrom.fem.stepping.scheme import Problem, ScalarState, State
 
@@ -73,7 +72,7 @@ class Jumps:
         problem, (u, boundary) = self._problem, np.zeros((2, len(now.u)))
         if "velocity" in jumps:
             boundary[problem.constraints.fixed] = jumps["velocity"]
-            u = self._projection.solve(boundary, u, boundary, None, 1e-3)[0]
+            u = problem.projector.iterative.solve(boundary, u, boundary, None, 1e-3)[0]
         momentum = problem.operators.momentum(u)
         changes = [
             scalar.solve_mass(0 * scalar.start, jumps[scalar.name]) if scalar.name in jumps else 0.0
@@ -88,11 +87,6 @@ class Jumps:
             )
 
         return kick(now), before and kick(before)
-
-    @cached_property
-    def _projection(self) -> IterativeProjection:
-        problem = self._problem
-        return IterativeProjection(problem.operators, problem.constraints, problem.gauge)
 
     def _look_ahead(self, times: Array, step: float) -> None:
         """Find the steps with a jump among some `times`, and one more at each end."""

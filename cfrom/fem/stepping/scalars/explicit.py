@@ -44,7 +44,7 @@ class ExplicitScalar:
         order = (
             definite_order(equation.mass[free][:, free]) if self._direct else np.arange(len(free))
         )
-        self._sharing = equation.space.sharing.subset(~equation.boundaries.all_held).part(order)
+        self._sharing = equation.space.sharing.subset(~equation.boundaries.is_held).part(order)
         self._nodes, self._back, self._free = nodes, np.argsort(nodes), free[order]
         self._mass = equation.mass[nodes][:, nodes]
         conduction = outputs.tests @ equation.diffusion

@@ -10,11 +10,9 @@ from cfrom.fem.stepping.scheme import Problem
 UNBALANCED = 1e-3  # a smaller net gain is put down to the data's interpolation
 
 
-def open_levels(problem: Problem, scalar: ScalarEquation) -> Array:
+def open_levels(scalar: ScalarEquation) -> Array:
     """A uniform field (k, nodes) of norm 1 for each region in which no wall sets the level."""
-    region, space = np.empty(scalar.size, int), scalar.space
-    region[space.cells] = problem.constraints.regions[space.mine, None]
-    inside = region == scalar.boundaries.adrift[:, None]
+    inside = scalar.space.regions[0] == scalar.boundaries.adrift[:, None]
     return inside / np.sqrt(scalar.group.sum(inside @ scalar.volumes))[:, None]
 
 
@@ -23,7 +21,8 @@ def slides(problem: Problem, scalar: ScalarEquation, excess: Array) -> Array:
 
     Rolls between periodic sides may lie anywhere, but for the mesh's faint hold on them.
     """
-    pairs = problem.constraints.division.pairs
+    periodic = problem.constraints.division.periodic
+    pairs = periodic.pairs if periodic else ()
     shifts = [shift for pair in pairs for shift in np.unique(pair.shifts, axis=0)]
     streams = (np.tile(shift, scalar.size) for shift in shifts)
     changes = np.reshape(
@@ -42,13 +41,13 @@ def net_gain(scalar: ScalarEquation, levels: Array, loads: list[Array]) -> Array
     return np.abs(net) / (gross + noise * scalar.group.sum(sizes @ scalar.volumes) + 1e-300)
 
 
-def check_steady_data(problem: Problem, scalar: ScalarEquation) -> None:
+def check_steady_data(scalar: ScalarEquation) -> None:
     """Refuse data that have no steady state, before anything is computed or stored."""
-    source, levels = scalar.source_load(0.0), open_levels(problem, scalar)
+    source, levels = scalar.source_load(0.0), open_levels(scalar)
     shares = net_gain(scalar, levels, [source, scalar.forcing(0.0) - source])
     for level in levels[shares > UNBALANCED]:
         net = scalar.group.sum((level > 0) @ scalar.forcing(0.0))
-        where = "in one region of the mesh" if scalar.boundaries.held_sides.size else "anywhere"
+        where = "in one region of the mesh" if scalar.boundaries.holds else "anywhere"
         words, way = scalar.words, "rise" if net > 0 else "fall"
         raise InputError(
             f"This problem has no steady state: no {words.key}{words.of} is given {where}, and the "

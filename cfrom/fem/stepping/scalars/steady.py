@@ -28,7 +28,7 @@ def solve_all(problem: Problem) -> State:
     """The steady flow and its scalars, for the data at t = 0."""
     found: dict[ScalarEquation, Array] = {}
     for heat in (scalar for scalar in problem.scalars if scalar.buoyancy.any()):
-        flow, found[heat] = _buoyant(problem, heat, open_levels(problem, heat))
+        flow, found[heat] = _buoyant(problem, heat, open_levels(heat))
     flow = flow if found else steady_state(problem)
     scalars = (_steady_scalar(problem, one, flow.u, found.get(one)) for one in problem.scalars)
     return replace(flow, scalars=tuple(scalars))
@@ -38,7 +38,7 @@ def _steady_scalar(
     problem: Problem, scalar: ScalarEquation, u: Array, values: Array | None
 ) -> ScalarState:
     """A scalar's state in the steady flow `u`. It is solved for unless its `values` are known."""
-    levels, words = open_levels(problem, scalar), scalar.words
+    levels, words = open_levels(scalar), scalar.words
     if values is None:
         values = scalar.datum + _carried(problem, scalar, u, levels)
     load, forcing = scalar.load(u, values, 0.0), scalar.forcing(0.0)
@@ -171,12 +171,12 @@ def unstable_rest(
     if moving or not heat.frequency(temperature, problem.viscosity):
         return None
     motions = free_motions(problem.operators, problem.constraints)
-    system = CoupledSystem(problem, heat, block_diagonal(motions, open_levels(problem, heat)))
+    system = CoupledSystem(problem, heat, block_diagonal(motions, open_levels(heat)))
     state = np.r_[u, temperature - heat.datum]
     system.pose(0.0, 0.0, state)
     system.update(state)
-    sharing, gain = heat.space.sharing, 0.0
-    disturbance = np.random.default_rng(0).normal(size=sharing.total)[sharing.numbers]
+    # These are as good as random, and the same on any number of processes.
+    disturbance, gain = np.sin(heat.space.sharing.numbers.astype(float) ** 2), 0.0
     for _ in range(_POWERS):
         content = heat.mass @ disturbance
         new = system.respond(heat.buoyancy_matrix @ disturbance)[len(u) :]

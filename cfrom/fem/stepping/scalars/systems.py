@@ -20,7 +20,7 @@ class FreeBlock:
 
     def __init__(self, scalar: ScalarEquation) -> None:
         self._scalar, free = scalar, scalar.boundaries.free
-        self.sharing = scalar.space.sharing.subset(~scalar.boundaries.all_held)
+        self.sharing = scalar.space.sharing.subset(~scalar.boundaries.is_held)
         numbered = scalar.space.matrix(np.arange(1.0, scalar.mass.nnz + 1))[free][:, free]
         numbered.sort_indices()
         self._free, self._entries = numbered, numbered.data.astype(int) - 1
@@ -187,16 +187,14 @@ class CoupledSystem:
 
     def _blocks(self, flow: Blocks, own: Sparse) -> Blocks:
         """The temperature joins the velocity's multigrid."""
-        mixed, held = self._problem.operators.space, self._heat.boundaries.all_held
+        mixed, held = self._problem.operators.space, self._heat.boundaries.is_held
         linear = mixed.pressure
         assert linear is not None
-        corner = np.empty(linear.sharing.total, int)
-        corner[linear.all_cells] = mixed.velocity.all_cells[:, : linear.all_cells.shape[1]]
-        loose = np.flatnonzero(~held[corner][linear.sharing.numbers])
+        loose = np.flatnonzero(~held[mixed.vertices])
         spreading = mixed.pressure_at_nodes[self._heat.boundaries.free][:, loose]
         return replace(
             flow,
             velocity=sparse.csr_array(sparse.block_diag([flow.velocity, own], format="csr")),
             prolongation=sparse.csr_array(sparse.block_diag([flow.prolongation, spreading], "csr")),
-            vertices=flow.vertices.join(linear.sharing.subset(~held[corner])),
+            vertices=flow.vertices.join(linear.sharing.subset(~held[mixed.vertices])),
         )

@@ -10,12 +10,10 @@ two states are all that a run needs to go on.
 """
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from cfrom.core.arrays import Array
-from cfrom.fem.equations.linear.iterative import IterativeProjection
 from cfrom.fem.stepping.differences import MEASURES, MISS, SPEED, difference_table, over_processes
 from cfrom.fem.stepping.imex import Imex
 from cfrom.fem.stepping.scalars.explicit import ExplicitScalar, take_scalars
@@ -90,12 +88,7 @@ class Split:
         )
 
     def solenoidal(self, u: Array) -> Array:
-        return self._projection.solenoidal(u)
-
-    @cached_property
-    def _projection(self) -> IterativeProjection:
-        problem = self._problem
-        return IterativeProjection(problem.operators, problem.constraints, problem.gauge)
+        return self._problem.projector.iterative.solenoidal(u)
 
     def _batch(
         self, now: State, before: State | None, times: Array, given: Array | None
@@ -170,7 +163,7 @@ class Split:
     def _boundary_data(self, given: Array) -> tuple[Array, Array]:
         """The boundary values, and what the gauge adds to their divergence."""
         problem = self._problem
-        if problem.gauge.keep.all():
+        if problem.gauge.plain:
             return given, np.zeros((1, len(self._vertices)))
         divergence = (self._boundary @ given.T).T
         return given, (problem.gauge.balance(divergence) - divergence).take(self.layout.vertices, 1)

@@ -15,6 +15,7 @@ from cfrom.fem.stepping.scheme import Defect, Problem, State
 from cfrom.fem.stepping.split.layout import SplitLayout
 from cfrom.fem.stepping.split.run import ROUGH
 from cfrom.solvers.definite import Definite, room
+from cfrom.solvers.operators import conjugate_gradients
 from cfrom.solvers.slices import multiply
 
 _ITERATIONS = 2000  # a channel that is n widths long takes some 30 + 5 n
@@ -30,7 +31,6 @@ class Schur:
         self, problem: Problem, layout: SplitLayout, velocity: Definite, step: float
     ) -> None:
         self._problem, self._layout, self._velocity, self.step = problem, layout, velocity, step
-        self._total = problem.operators.space.group.sum
 
     def flow(self, load: Array, tolerance: float) -> Array:
         """A^-1 times a `load`, with no boundary values."""
@@ -65,20 +65,23 @@ class Schur:
 
         It stops once r' P^-1 r for the residual r is below `floor`, or has fallen by `tolerance`^2.
         """
-        residual, gradient = self.divergence(u), self._problem.operators.gradient
-        change, (p, direction), last = np.zeros(len(u)), np.zeros((2, len(residual))), np.inf
-        for count in range(_ITERATIONS):
-            guess = np.add(*self.preconditioned(residual))
-            size = float(self._total(residual @ guess))
-            floor = floor if count else max(floor, tolerance**2 * size)
-            if not size > floor:
-                return change, self._problem.gauge.settle(p)
-            direction, last = guess + size / last * direction, size
-            product = self.divergence(flow := self.flow(gradient @ direction, inner))
-            length = size / self._total(direction @ product)
-            p, change = p + length * direction, change - length * flow
-            residual = residual - length * product
-        raise ComputationError("The pressure's solve did not converge. Check the mesh.")
+        operators, space = self._problem.operators, self._problem.operators.space.pressure
+        assert space is not None
+
+        def flow(p: Array) -> Array:
+            return self.flow(operators.gradient @ p, inner)
+
+        p = conjugate_gradients(
+            space.sharing,
+            lambda direction: self.divergence(flow(direction)),
+            lambda residual: np.add(*self.preconditioned(residual)),
+            self.divergence(u),
+            (tolerance, floor**0.5),
+            _ITERATIONS,
+        )
+        if p is None:
+            raise ComputationError("The pressure's solve did not converge. Check the mesh.")
+        return -flow(p), self._problem.gauge.settle(p)
 
 
 class SplittingError:
@@ -93,7 +96,7 @@ class SplittingError:
         self._group, self._scales = problem.operators.space.group, np.zeros(3)
         space = problem.operators.space
         volume = self._group.sum(problem.operators.mass_values.sum())
-        self._per_speed = 1 / (np.ptp(space.mesh.points, axis=0).max() * volume**0.5)
+        self._per_speed = 1 / (space.length * volume**0.5)
 
     def __call__(self, schur: Schur, state: State, outputs: Array, limit: float) -> Defect:
         """For the `state` that a split step gave, and its `outputs`.

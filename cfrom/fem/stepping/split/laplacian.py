@@ -16,7 +16,6 @@ from cfrom.fem.mesh import geometry
 from cfrom.fem.mesh.mesh import side_points
 from cfrom.fem.spaces import evaluation
 from cfrom.fem.spaces.space import Space
-from cfrom.fem.spaces.surface import Surface
 
 
 def correction_matrix(operators: Operators, open_sides: Indices) -> Sparse:
@@ -24,9 +23,9 @@ def correction_matrix(operators: Operators, open_sides: Indices) -> Sparse:
     mixed, linear = operators.space, operators.space.pressure
     assert linear is not None
     matrix = on_pressures(mixed, operators.stiffness_values, np.arange(len(linear)))
-    if (sides := Surface(linear, open_sides).sides).size:
-        cells, local = _open_cells(linear, sides)
-        nodes = linear.local[linear.all_cells[cells]]
+    if open_sides.size:
+        cells, local = _open_cells(linear, open_sides)
+        nodes = linear.cells[cells]
         rows, columns = np.broadcast_arrays(nodes[:, :, None], nodes[:, None])
         extra = sparse.csr_array((local.ravel(), (rows.ravel(), columns.ravel())), matrix.shape)
         return matrix + extra

@@ -110,9 +110,9 @@ class SplitLayout:
         free = free[self._order(scalars[0][free][:, free])]
         self.nodes = np.r_[free, held]
         self.entries = (self.nodes[:, None] * dim + np.arange(dim)).ravel()
-        if not constraints.slip.nodes.size:
+        if not constraints.slip.some:
             self._matrices = [matrix[free][:, free] for matrix in scalars]
-            self._sharing = space.sharing.subset(constraints.all_free[:, 0])
+            self._sharing = space.sharing.subset(constraints.number[:, 0] >= 0)
             self._sharing = self._sharing.part(np.searchsorted(np.sort(free), free))
             self._width = dim
             return None
@@ -127,8 +127,8 @@ class SplitLayout:
         """Gives how many are free. The others stand for the levels of closed regions."""
         problem, linear = self._problem, self._problem.operators.space.pressure
         assert linear is not None
-        keep = ~np.isin(np.arange(linear.sharing.total), problem.gauge.pinned)
-        free, pinned = (np.flatnonzero(mask[linear.sharing.numbers]) for mask in (keep, ~keep))
+        keep = ~np.isin(np.arange(len(linear)), pinned := problem.gauge.pinned)
+        free = np.flatnonzero(keep)
         matrix = correction_matrix(problem.operators, problem.constraints.open_sides)[free][:, free]
         order = self._order(matrix)
         self.vertices, matrix = np.r_[free[order], pinned], matrix[order][:, order]

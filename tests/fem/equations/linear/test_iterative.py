@@ -17,14 +17,14 @@ def test_it_gives_what_a_factorisation_does(monkeypatch, cells, outlet):
     lid = cfrom.Velocity(["x*(1 - x)", 0, 0][: len(cells)])
     sides = {**helpers.everywhere(mesh, "no-slip"), "top": lid, "right": outlet}
     parts = parts_of(cfrom.NavierStokes(mesh, viscosity=1, boundaries=sides))
-    parts.projector.solver, random = "scipy", np.random.default_rng(0)
+    parts.projector.whole, random = True, np.random.default_rng(0)
     load = parts.operators.mass @ random.normal(size=parts.space.size)
     given = (
         load,
         parts.constraints.values(0),
         1e-4 * random.normal(size=parts.space.pressure_size),
     )
-    iterative = IterativeProjection(parts.operators, parts.constraints, parts.gauge)
+    iterative = IterativeProjection(parts.operators, parts.constraints, parts.gauge, "scipy")
     found = iterative.solve(0 * load, *given, 1e-9)
     assert iterative._laplacian._factors is None
     for ours, theirs in zip(found, parts.projector.solve(*given), strict=True):
