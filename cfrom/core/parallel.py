@@ -90,7 +90,7 @@ class Group:
         mine = np.ascontiguousarray(items, np.result_type(*kinds))
         found = np.empty((sum(counts), *items.shape[1:]), mine.dtype)
         with _row_type(mine) as row:
-            self.communicator.Allgatherv([mine, len(mine), row], [found, counts, row])
+            self.communicator.Allgatherv([mine, len(mine), row], [found, list(counts), row])
         return found
 
     def trade(self, items: "NDArray[Any]", sent: Any, received: Any) -> "NDArray[Any]":
