@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from cfrom.core.errors import InputError, positive, whole
 from cfrom.core.limits import SNAPSHOTS, check_limit
-from cfrom.core.parallel import alone, processes
+from cfrom.core.parallel import processes
 from cfrom.core.terminal import note, working
 from cfrom.report.tables import (
     TextTable,
@@ -26,7 +26,6 @@ from cfrom.report.tables import (
 
 if TYPE_CHECKING:
     from cfrom.reduction.rom.rom import Rom
-    from cfrom.study.case import Case
 
 
 def run(case: str, out: Path | None, solver: str, set: list[str]) -> None:
@@ -39,16 +38,6 @@ def run(case: str, out: Path | None, solver: str, set: list[str]) -> None:
         loaded = load_case(case, set, solver)
     out = out or default_destination(loaded)
     check_destination(loaded, out)
-    listed = loaded.sweep is not None and loaded.flow is None
-    if (loaded.volumes is None and not listed) or processes().size == 1:
-        _run(loaded, out, solver)
-        return
-    what = "The runs of a list" if listed else "The finite volumes"
-    note(f"{what} are reduced on one process, so mpiexec gains nothing.")
-    processes().once(alone()(lambda: _run(loaded, out, solver)), lengthy=True)
-
-
-def _run(loaded: "Case", out: Path, solver: str) -> None:
     from cfrom.report.page import write_report
     from cfrom.study.folder import results_folder
     from cfrom.study.run import run_case

@@ -26,7 +26,7 @@ def examine_balance(flow: FiniteVolumes, run: Run) -> Verdict:
     """The viscosity that fits a run's last snapshots, which must have their pressure."""
     velocity, model = fields_of(flow)[0], run.model
     mesh, own = velocity.mesh, velocity.entries
-    rows = range(len(run))[-max(_FEWEST, int(_WORK / mesh.count)) :]
+    rows = range(len(run))[-max(_FEWEST, int(_WORK / mesh.part.cells.total)) :]
     if len(rows) < 2 or PRESSURE not in run.diagnostics:
         return Verdict(None, [])
     tests, table, weight = _tests(flow, run, rows), [], hydrostatic(data_of(flow))
@@ -43,7 +43,7 @@ def examine_balance(flow: FiniteVolumes, run: Run) -> Verdict:
         sizes = np.abs(tests) @ np.transpose([np.abs(driving).sum(0), np.abs(viscous)])
         momentum = velocity.mass.data * states[0, own]
         table.append([*(tests @ load for load in (momentum, sum(driving), viscous)), *sizes.T])
-    return judge_balance(np.array(table), run.times[rows], flow.viscosity, 0.0)
+    return judge_balance(mesh.group.sum(np.array(table)), run.times[rows], flow.viscosity, 0.0)
 
 
 def _tests(flow: FiniteVolumes, run: Run, rows: range) -> Array:
@@ -51,25 +51,30 @@ def _tests(flow: FiniteVolumes, run: Run, rows: range) -> Array:
     masses, picks = velocity.mass.data, np.linspace(0, len(rows) - 1, _DEPARTURES + 1).round()
     states = run.values[[rows[i] for i in np.unique(picks.astype(int))]][:, velocity.entries]
     mean, tests, fade = states.mean(0), list[Array](), _fade(velocity.mesh)
+
+    def inner(a: Array, b: Array) -> float:
+        return float(velocity.mesh.group.sum(a @ (masses * b)))
+
     for test in (mean.copy(), *(states[1:] - mean)):
         velocity.nodal(test)[:] *= fade[:, None]
         for other in tests:
-            test -= (other @ (masses * test)) * other
-        if (size := np.sqrt(test @ (masses * test))) > _STEADY * np.sqrt(mean @ (masses * mean)):
+            test -= inner(other, test) * other
+        if (size := inner(test, test) ** 0.5) > _STEADY * inner(mean, mean) ** 0.5:
             tests.append(test / size)
     return np.reshape(tests, (-1, len(mean)))
 
 
 def _fade(mesh: CellMesh) -> Array:
     """(nodes,): 0 in the cells on a plain boundary, and 1 far from it."""
-    faces, inner = mesh.faces, np.flatnonzero(mesh.faces.other < mesh.count)
+    faces, cell = mesh.faces, np.arange(mesh.size) < mesh.count
+    inner = np.flatnonzero(cell[faces.other] | (faces.other >= mesh.seams.start))
     pairs = sparse.csr_array(
         (np.ones(len(inner)), (faces.owner[inner], faces.other[inner])), (mesh.size,) * 2
     )
-    inside = 1.0 * (np.arange(mesh.size) < mesh.count)
+    inside = 1.0 * cell
     inside[faces.owner[faces.weights == 0]] = 0
     links = sparse.csr_array(pairs + pairs.T + sparse.eye_array(mesh.size))
     fade, counts = inside, links @ np.ones(mesh.size)
     for _ in range(_SWEEPS):
-        fade = inside * (links @ fade) / counts
+        fade = inside * (links @ mesh.sharing.add(fade)) / counts
     return np.asarray(fade, float)

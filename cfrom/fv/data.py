@@ -22,7 +22,10 @@ class Profiles(NamedTuple):
 
 
 class Given(NamedTuple):
-    """The `value` of a `quantity`, such as "velocity", on some `nodes` of a `boundary`."""
+    """The `value` of a `quantity`, such as "velocity", on some `nodes` of a `boundary`.
+
+    The nodes are this process's. The value is for those of all the processes.
+    """
 
     boundary: str
     quantity: str

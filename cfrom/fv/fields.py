@@ -6,12 +6,13 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import sparse
 
-from cfrom.core.arrays import Array, Indices, Sparse, embedded, with_columns
+from cfrom.core.arrays import Array, Sparse, embedded, with_columns
 from cfrom.core.formulas.formula import Formula, Scope
 from cfrom.core.formulas.parameters import Coefficient
+from cfrom.core.sharing import Sharing
 from cfrom.domain.given import GivenField, Placed, given_data
 from cfrom.fv.data import CellData, Given, Profiles, Transported
-from cfrom.fv.mesh import CellMesh
+from cfrom.fv.mesh import CellMesh, PatchNodes
 from cfrom.fv.operators import laplacian
 from cfrom.model.fields import Field
 from cfrom.model.inputs import Data, Signal
@@ -47,6 +48,7 @@ class NodeField(Field):
         entries: The field's place in a state, which begins at `first`.
         diffusivity: The molecular one, or None.
         places: Where in a state each of the `transported` field's given values lie.
+        listed: The nodes that have those values, on all the processes.
     """
 
     def __init__(
@@ -59,9 +61,14 @@ class NodeField(Field):
         coefficient: str,
     ) -> None:
         self.mesh, self.transported, self.width = mesh, transported, width
-        parts = [self._data(given, scope) for given in transported.given]
+        self.listed = [mesh.listed(given.nodes) for given in transported.given]
+        parts = self._data(scope)
         ends = np.cumsum([0, *(len(part.values(0.0)) for part in parts)]).tolist()
         super().__init__(transported.name, cell_mass(mesh, width, ends[-1]))
+        self.sharing = mesh.sharing.repeat(width)
+        for given, own in zip(transported.given, self.listed, strict=True):
+            entries = Sharing.apart(mesh.group, own.places, len(own.numbers))
+            self.sharing = self.sharing.join(entries.repeat(self._width(given)))
         self.fixed = mesh.size * width + np.arange(ends[-1])
         self.boundary = Data.joined(parts) if parts else Data()
         self.entries = slice(first, first + self.mass.shape[0])
@@ -69,15 +76,15 @@ class NodeField(Field):
         law = transported.diffusivity
         self.diffusivity = None if law is None else Coefficient(coefficient, law, scope)
         if self.diffusivity:
-            length = np.linalg.norm(np.ptp(mesh.cells.points, axis=0))
+            length = np.linalg.norm(mesh.part.extents(mesh.cells.points))
             self.stillness = float(
-                _STILL * self.diffusivity.value / length * mesh.volumes.sum() ** 0.5
+                _STILL * self.diffusivity.value / length * mesh.group.sum(mesh.volumes.sum()) ** 0.5
             )
 
     def in_scope(self, scope: Scope) -> "NodeField":
         """A copy whose formulas have other parameters. The two share their arrays."""
         other, law = copy.copy(self), self.transported.diffusivity
-        if parts := [self._data(given, scope) for given in self.transported.given]:
+        if parts := self._data(scope):
             other.boundary = Data.joined(parts)
         if self.diffusivity:
             other.diffusivity = Coefficient(self.diffusivity.name, law, scope)
@@ -103,24 +110,34 @@ class NodeField(Field):
 
     def solve_mass(self, loads: Array) -> Array:
         masses = self.mass.data
-        return np.divide(loads, masses, out=np.zeros(loads.shape), where=masses > 0)
+        found = np.divide(loads, masses, out=np.zeros(loads.shape), where=masses > 0)
+        for own in found:  # a seam's node takes the value of the cell beyond it
+            own[: self.mesh.size * self.width] = self.mesh.sharing.add(self.nodal(own)).ravel()
+        return found
 
-    def _data(self, given: Given, scope: Scope) -> Data:
-        mesh, scalar = self.mesh, given.quantity != "velocity"
-        name, width = f"The {given.quantity} on '{given.boundary}'", 1 if scalar else mesh.dimension
-        points = mesh.faces.places[mesh.outer[given.nodes - mesh.count]]
+    def _width(self, given: Given) -> int:
+        return self.mesh.dimension if given.quantity == "velocity" else 1
+
+    def _data(self, scope: Scope) -> list[Data]:
+        pairs = zip(self.transported.given, self.listed, strict=True)
+        return [self._given(given, listed, scope) for given, listed in pairs]
+
+    def _given(self, given: Given, listed: PatchNodes, scope: Scope) -> Data:
+        name, (_, points, places, _) = f"The {given.quantity} on '{given.boundary}'", listed
         if isinstance(given.value, Profiles):
-            return _profiled(name, given.value, points[:1], scope)
-        field = GivenField(name, given.value, mesh.dimension, scope, scalar)
-        placed = Placed(field, points, partial(_component, np.arange(len(points)), width))
+            own = given.value._replace(patterns=given.value.patterns[:, places])
+            return _profiled(name, own, points[:1], scope)
+        scalar = given.quantity != "velocity"
+        field = GivenField(name, given.value, self.mesh.dimension, scope, scalar)
+        placed = Placed(field, points, partial(_component, listed, self._width(given)))
         return given_data(
-            lambda time: field(points, time).ravel(), field.is_steady(points), [placed]
+            lambda time: field(points, time)[places].ravel(), field.is_steady(points), [placed]
         )
 
 
 def _profiled(name: str, profiles: Profiles, point: Array, scope: Scope) -> Data:
     formulas = [Formula(text, scope) for text in profiles.formulas]
-    patterns = profiles.patterns.reshape(len(formulas), -1)
+    patterns = profiles.patterns.reshape(len(formulas), profiles.patterns[0].size)
 
     def values(time: float) -> Array:
         return np.concatenate([formula(point.T, time) for formula in formulas]) @ patterns
@@ -133,6 +150,7 @@ def _profiled(name: str, profiles: Profiles, point: Array, scope: Scope) -> Data
     return Data(values, not any("t" in own.variables for own in formulas), tuple(signals))
 
 
-def _component(rows: Indices, width: int, component: int) -> Sparse:
-    entries = (np.ones(len(rows)), (width * rows + component, rows))
-    return sparse.csr_array(entries, (width * len(rows), len(rows)))
+def _component(listed: PatchNodes, width: int, component: int) -> Sparse:
+    rows = np.arange(len(listed.places))
+    entries = (np.ones(len(rows)), (width * rows + component, listed.places))
+    return sparse.csr_array(entries, (width * len(rows), len(listed.points)))

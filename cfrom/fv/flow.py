@@ -10,7 +10,6 @@ import numpy as np
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError, unknown
 from cfrom.core.formulas.parameters import Coefficient, Definition, Definitions
-from cfrom.core.sharing import Sharing
 from cfrom.fv.data import CellData
 from cfrom.fv.fields import NodeField, cell_mass
 from cfrom.fv.mesh import CellMesh
@@ -47,17 +46,20 @@ class FiniteVolumes(Equation):
         self._outputs = list(flow_outputs(data, fields[0], fields[1:]))
         widths = {written.width for written in data.diagnostics.values()}
         shared = {width: Field("diagnostic", cell_mass(mesh, width)) for width in widths}
+        for width, field in shared.items():
+            field.sharing = mesh.sharing.repeat(width)
+        self._points = mesh.part.point_sharing()
         self._diagnostics = {
             n: Diagnostic(shared[w.width], w.degree, w.reduced) for n, w in data.diagnostics.items()
         }
 
     def __repr__(self) -> str:
         names = ", ".join([*(field.name for field in self._fields), *self._data.diagnostics])
-        return f"FiniteVolumes({names} on {self._data.mesh.count:,} cells)"
+        return f"FiniteVolumes({names} on {self._data.mesh.part.cells.total:,} cells)"
 
     @property
     def points(self) -> Array:
-        """The cells' centres (cells, dimension)."""
+        """The cells' centres (cells, dimension). Under MPI, those of this process."""
         return self._data.mesh.faces.centres[: self._data.mesh.count]
 
     @property
@@ -69,7 +71,9 @@ class FiniteVolumes(Equation):
     def unknowns(self) -> int:
         """The number of values that all the fields have in the cells."""
         others = sum(written.width for written in self._data.diagnostics.values())
-        return self._data.mesh.count * (others + sum(field.width for field in self._fields))
+        return self._data.mesh.part.cells.total * (
+            others + sum(field.width for field in self._fields)
+        )
 
     @property
     def parameters(self) -> dict[str, Definition]:
@@ -114,7 +118,8 @@ class FiniteVolumes(Equation):
         """The velocity (points, dimension) of `state` (n,) at `points` (points, dimension)."""
         mesh, values = self._data.mesh, self._values(state, self._fields[0])
         places = np.array(points, float).reshape(-1, mesh.dimension)
-        return np.array([(point_weights(mesh, place, "A probe") @ values)[0] for place in places])
+        rows = [(point_weights(mesh, place, "A probe") @ values)[0] for place in places]
+        return mesh.group.sum(np.array(rows))
 
     def _values(self, state: Array, field: NodeField) -> Array:
         if np.shape(state) != self.mass.shape[:1]:
@@ -139,14 +144,14 @@ class FiniteVolumes(Equation):
             diagnostics=self._diagnostics,
             exact=False,
             move=self._moved,
-            points=lambda: Sharing.alone(data.mesh.cells.points.size),
+            points=lambda: self._points.repeat(3),
         )
 
     def _moved(self, points: Array) -> "FiniteVolumes":
         """It has no probes, since they might lie outside."""
         mesh = self._data.mesh
         cells = replace(mesh.cells, points=points.reshape(-1, 3))
-        moved = CellMesh(cells, mesh.patches, mesh.least_squares)
+        moved = CellMesh(cells, mesh.patches, mesh.least_squares, mesh.part)
         return FiniteVolumes(replace(self._data, mesh=moved, probes={}))
 
 

@@ -213,10 +213,10 @@ def fill_tested(
 
 
 @compiled
-def heights_above(faces: Faces, point: Array, cells: int, inner_share: float) -> Array:
+def heights_above(faces: Faces, point: Array, cells: int, seams: int, inner_share: float) -> Array:
     """For each cell, the greatest distance by which a point lies outside one of its faces.
 
-    A distance beyond an inner face counts by its `inner_share`.
+    A distance beyond an inner face counts by its `inner_share`. The nodes from `seams` on are cells.
     """
     found = np.full(len(faces.centres), -np.inf)
     for f in range(len(faces.owner)):
@@ -226,6 +226,6 @@ def heights_above(faces: Faces, point: Array, cells: int, inner_share: float) ->
             area += faces.areas[f, i] ** 2
         if area:
             o, n = faces.owner[f], faces.other[f]
-            height *= (inner_share if n < cells else 1.0) / np.sqrt(area)
+            height *= (inner_share if n < cells or n >= seams else 1.0) / np.sqrt(area)
             found[o], found[n] = max(found[o], height), max(found[n], -height)
     return found[:cells]

@@ -17,6 +17,7 @@ from cfrom.fv.mesh import CellMesh
 
 _STRETCH = 16_000  # faces, whose fluxes and gains for all the vectors stay in the cache
 _REACH = 0.05  # of a cell's width: a point on a curved wall can lie just outside its faces
+_ROUND_OFF = 1e-9  # of a cell's width
 _CONCAVE = 0.1  # A point in a concave cell may lie ten times as far beyond an inner face.
 
 
@@ -26,7 +27,10 @@ def coupled(mesh: CellMesh, name: str, inside: Array) -> Array:
 
 
 def gradient(mesh: CellMesh, values: Array, spare: Array | None = None) -> Array:
-    """The slopes (nodes, dimension, width). They take the place of any `spare` ones."""
+    """The slopes (nodes, dimension, width). They take the place of any `spare` ones.
+
+    All the processes find theirs together.
+    """
     faces, slopes = (
         mesh.faces,
         np.empty((mesh.size, mesh.dimension, values.shape[1])) if spare is None else spare,
@@ -49,8 +53,9 @@ def gradient(mesh: CellMesh, values: Array, spare: Array | None = None) -> Array
         along = np.einsum("fic,fc->fi", mirrored, normals)
         along -= normals * np.einsum("fi,fi->f", along, normals)[:, None]
         mirrored -= along[:, :, None] * normals[:, None]
-    for name, beyond in mesh.images.items():
-        turned = (rotation := mesh.rotation(name)) @ slopes[beyond.cells]
+    slopes[mesh.coupled] = mesh.beyond(slopes)
+    for name in mesh.images:
+        turned = (rotation := mesh.rotation(name)) @ slopes[mesh.nodes[name]]
         slopes[mesh.nodes[name]] = turned @ rotation.T if values.shape[1] > 1 else turned
     return slopes
 
@@ -154,14 +159,18 @@ def face_values(mesh: CellMesh, name: str) -> Sparse:
 
 
 def point_weights(mesh: CellMesh, point: Array, name: str) -> Sparse:
-    """The row (1, nodes) that gives a field at a point, from its cell's value and slope."""
+    """This process's share of the row (1, nodes) that gives a field at a point."""
     if point.shape != (mesh.dimension,) or not np.isfinite(point).all():
         raise InputError(f"{name} needs {mesh.dimension} finite coordinate(s).")
     faces = mesh.faces
-    heights = kernels.heights_above(faces, point, mesh.count, _CONCAVE)
-    cell = int(heights.argmin())
-    if heights[cell] > _REACH * mesh.volumes[cell] ** (1 / mesh.dimension):
+    heights = kernels.heights_above(faces, point, mesh.count, mesh.seams.start, _CONCAVE)
+    widths, lowest = mesh.volumes ** (1 / mesh.dimension), -mesh.group.max(-heights.min())
+    # A point on a face lies in two cells, and round-off must not choose between them.
+    near = np.flatnonzero((heights <= lowest + _ROUND_OFF * widths) & (heights <= _REACH * widths))
+    if not (offers := mesh.group.joined(mesh.part.cells.numbers[near[:1]])).size:
         raise InputError(f"{name} at {point.tolist()} lies outside the mesh.")
+    if not near.size or mesh.part.cells.numbers[cell := int(near[0])] != offers.min():
+        return sparse.csr_array((1, mesh.size))
     own = mesh.around(np.array([cell]))
     ours, weights = faces.owner[own] == cell, faces.weights[own]
     shares = faces.areas[own] @ (point - faces.centres[cell]) / mesh.volumes[cell]

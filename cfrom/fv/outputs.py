@@ -112,7 +112,7 @@ def _forces(data: CellData, velocity: NodeField) -> Output:
         arms = np.pad(places, ((0, 0), (0, 3 - mesh.dimension))).repeat(mesh.dimension, 0)
         parts = coefficients(name, force, mesh.dimension, units, np.cross(arms, units))
         names += [f"{name}.{part}" for part in parts]
-        blocks.append(np.array([*parts.values()]))
+        blocks.append(sparse.csr_array(np.array([*parts.values()])))
     nodes, matrix = (
         np.concatenate([*map(mesh.nodes_of, data.forces)]),
         sparse.csr_array(sparse.block_diag(blocks, "csr")),
@@ -169,7 +169,8 @@ def _nusselt(data: CellData, heat: NodeField) -> Output:
     for name, scales in data.nusselt.items():
         _check_plain(mesh, name, "Nusselt number")
         area = np.linalg.norm(mesh.faces.areas[mesh.faces_of(name)], axis=1)
-        rows.append(np.full((1, len(area)), -scales.length / scales.difference / area.sum()))
+        factor = -scales.length / scales.difference / mesh.group.sum(area.sum())
+        rows.append(_row(np.full(len(area), factor)))
     nodes, matrix = (
         np.concatenate([*map(mesh.nodes_of, data.nusselt)]),
         sparse.csr_array(sparse.block_diag(rows, "csr")),
@@ -189,7 +190,7 @@ def _check_plain(mesh: CellMesh, name: str, what: str) -> None:
 
 def _shares(mesh: CellMesh, name: str) -> Array:
     areas = np.linalg.norm(mesh.faces.areas[mesh.faces_of(name)], axis=1)
-    return areas / areas.sum()
+    return areas / mesh.group.sum(areas.sum())
 
 
 def _row(values: Array) -> Sparse:

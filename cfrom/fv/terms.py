@@ -12,7 +12,6 @@ from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 from cfrom.core.arrays import Array, embedded
-from cfrom.core.parallel import ALONE
 from cfrom.fv import operators
 from cfrom.fv.data import PRESSURE, CellData
 from cfrom.fv.fields import NodeField, hydrostatic
@@ -129,7 +128,7 @@ class CellTransport(Diffusive):
             field.nodal(loads[row])[field.mesh.count :] = 0
             spares.append(slopes)
 
-        ALONE.on_cores(fill, range(len(states)), _THREADS)
+        field.mesh.group.on_cores(fill, range(len(states)), _THREADS)
 
     def add(self, loads: Array, state: Array, slopes: Array, given: Coefficients, row: int) -> None:
         """Add the term to some `loads` (nodes, width). The `state` is that of one `row`."""
@@ -149,7 +148,11 @@ class CellTransport(Diffusive):
     def project(self, tests: Array, space: Subspace) -> Polynomial:
         field, mesh, vectors = self.field, self.field.mesh, space.vectors
         result, nodal = Polynomial.zero(len(tests), len(vectors)), [*map(field.nodal, tests)]
-        moving = [j for j, vector in enumerate(vectors) if self.velocity.of(vector).any()]
+
+        def used(own: NodeField) -> list[int]:
+            return [j for j, vector in enumerate(vectors) if mesh.group.any(own.of(vector).any())]
+
+        moving = used(self.velocity)
         carriers = [self.velocity.of(vectors[j]) for j in moving]
         mean = space.samples.mean(0) @ vectors[: space.samples.shape[1]]
         outwards = operators.fluxes(mesh, self.velocity.of(mean)) >= 0
@@ -171,7 +174,7 @@ class CellTransport(Diffusive):
             )
 
         with threadpool_limits(1):
-            ALONE.on_cores(add, [j for j, v in enumerate(vectors) if field.of(v).any()], _THREADS)
+            mesh.group.on_cores(add, used(field), _THREADS)
         return result
 
 

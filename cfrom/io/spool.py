@@ -3,13 +3,18 @@
 import tempfile
 import threading
 import weakref
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import MachineError
-from cfrom.model.snapshots import LazyArray, is_range
+from cfrom.core.parallel import Group
+from cfrom.core.routing import SpreadList
+from cfrom.core.sharing import Sharing
+from cfrom.model.equation import Equation, full_model
+from cfrom.model.snapshots import LazyArray, Snapshots, is_range
 
 
 class Spool:
@@ -67,3 +72,39 @@ class _Rows(LazyArray):
     def fill(self, rows: Indices, block: Array) -> None:
         for number, target in zip(self._rows[rows], block, strict=True):
             self._spool.copy(number, 0, target)
+
+
+class Handing:
+    """Gives each process of a `group` its part of runs that only the first one has."""
+
+    def __init__(self, group: Group) -> None:
+        self._group, self._spools = group, dict[int, Spool]()
+
+    def __call__(self, whole: Sequence[Snapshots], model: Equation) -> Snapshots:
+        """The run on a `model` that the processes share. It is the one item that `whole` has on
+        the first process."""
+        full, once = full_model(model), self._group.once
+
+        def part(sharing: Sharing, pick: Callable[[Snapshots], Any]) -> LazyArray | None:
+            if (
+                count := once(lambda: None if (own := pick(whole[0])) is None else len(own))
+            ) is None:
+                return None
+            size, rows = len(sharing.numbers), list[int]()
+            spool = self._spools.get(size) or self._spools.setdefault(size, Spool(size))
+            for row in range(count):
+                values = SpreadList(self._group, pick(whole[0])[row] if whole else np.zeros(0))
+                rows.append(spool.append(values.take(sharing.numbers)))
+            return spool.rows(rows)
+
+        times, series, facts = once(lambda: (whole[0].times, whole[0].series, whole[0].run))
+        values, points = (
+            part(full.fields.sharing, lambda r: r.values),
+            part(full.points(), lambda r: r.points),
+        )
+        fields = {
+            name: part(own.field.sharing, lambda run, name=name: run.fields[name])  # type: ignore[misc]
+            for name, own in full.diagnostics.items()
+        }
+        pressure = fields.get("p") if once(lambda: whole[0].pressure is not None) else None
+        return Snapshots(model, times, values, None, pressure, series, None, facts, fields, points)  # type: ignore[arg-type]

@@ -7,6 +7,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -41,11 +42,10 @@ def draw_all(results: Results, folder: Folder) -> dict[Path, str]:
     """Write the pictures, and give the caption of each."""
     group, captions = full_model(results.snapshots.model).fields.sharing.group, {}
     featured = results.comparison.featured() if results.comparison else []
-    pictures = [*_sweep(results), *_flow(results, folder, featured)]
-    pictures += [*_scores(results), *_histories(results, featured)]
-    for name, caption, draw in pictures:
+    pictures = chain(_sweep(results), _flow(results, folder, featured))
+    for name, caption, draw in chain(pictures, _scores(results), _histories(results, featured)):
         path = folder.file(name)
-        if group.once(partial(draw, path)) is not False:
+        if group.once(partial(draw, path), lengthy=True) is not False:
             captions[path] = caption
     return captions
 
@@ -78,7 +78,9 @@ def _flow(results: Results, folder: Folder, featured: list[ScoredRom]) -> Iterat
     assert isinstance(model, Flow | Measured | FiniteVolumes)
     caption = "The fields, and the ROMs' errors. In 3D, on the middle plane."
     if isinstance(model, FiniteVolumes):
-        yield _Picture("flow.png", caption, partial(_render_slices, results, folder, featured))
+        with tempfile.TemporaryDirectory() as scratch:
+            slices = _slices(results, featured, Path(scratch))
+            yield _Picture("flow.png", caption, lambda path: _render(path, case, folder, slices))
         return
     if model.points.shape[1] > 1:
         files = {"full": folder.path / "full.pvd"}
@@ -161,7 +163,9 @@ def _lines(
 ) -> tuple[Array, Array, dict[str, Array]]:
     """x, t and each model's 1D field, thinned to what a picture can show."""
     sharing = full_model(model).fields.sharing
-    points = parts_of(model).space.velocity.all_points if isinstance(model, Flow) else model.points
+    points = (
+        parts_of(model).space.velocity.all_points if isinstance(model, Flow) else model.grid.places
+    )
     x = points[:, 0]
     stride = sharing.total // len(x)  # only the first component is shown
     nodes = np.argsort(x)[spread(len(x), 2100)]
@@ -176,16 +180,13 @@ def _lines(
     return x[nodes], times, fields
 
 
-def _render_slices(results: Results, folder: Folder, featured: list[ScoredRom], path: Path) -> bool:
+def _slices(results: Results, featured: list[ScoredRom], scratch: Path) -> dict[str, str]:
     output, full = results.case.settings.output, results.snapshots
     times = full.window(output.window[0], output.window[1]).times if output.window else full.times
     predictions = {r.name: r.prediction for r in featured if r.prediction.times[0] <= times[-1]}
     times = times[times >= max([times[0], *(own.times[0] for own in predictions.values())])]
     times = times[spread(len(times), output.frames or 1)] if output.animation else times[-1:]
-    with tempfile.TemporaryDirectory() as scratch:
-        return _render(
-            path, results.case, folder, write_slices(Path(scratch), full, predictions, times)
-        )
+    return write_slices(scratch, full, predictions, times)
 
 
 def _render(path: Path, case: Case, folder: Folder, series: dict[str, str]) -> bool:

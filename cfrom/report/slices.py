@@ -1,11 +1,13 @@
 """The fields of finite volumes on one plane, which is all that their picture needs."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from cfrom.core.arrays import Array, Indices
+from cfrom.core.routing import Route
 from cfrom.fv.data import PRESSURE
 from cfrom.fv.fields import hydrostatic
 from cfrom.fv.flow import FiniteVolumes, data_of
@@ -16,16 +18,21 @@ from cfrom.model.snapshots import Snapshots, find_times
 from cfrom.reduction.rom.rom import Prediction
 
 _THIN = 0.2  # of the next side of a domain, as a wedge is. It is then seen along its thin side.
+_QUANTILES = np.linspace(0, 1, 101)
 
 
 def write_slices(
     folder: Path, full: Snapshots, predictions: Mapping[str, Prediction], times: Array
 ) -> dict[str, str]:
-    """A .pvd file in the `folder` for the `full` model and for each prediction, by its name."""
+    """A .pvd file in the `folder` for the `full` model and for each prediction, by its name.
+
+    Each process cuts its own cells, and the first one writes.
+    """
     flow = full.model
     assert isinstance(flow, FiniteVolumes)
     data, files = data_of(flow), {}
-    corners, cells = _cut(data.mesh)
+    (corners, cells), group = _cut(data.mesh), data.mesh.group
+    corners = (to_first := Route(group, 0 * cells)).there(corners)
     grid = vtu.VtuGrid(in_3d(corners), vtu.uniform_cells(np.arange(len(corners)).reshape(-1, 3), 5))
 
     def fields(state: Array) -> dict[str, Array]:
@@ -47,11 +54,10 @@ def write_slices(
                 shown |= {"error": first} | {f"{label} error": values for label, values in scalars}
             elif PRESSURE in full.fields:
                 shown["pressure"] = full.fields[PRESSURE][row] - hydrostatic(data)
-            (folder / file).write_bytes(
-                grid.vtu({n: v[cells].astype(np.float32) for n, v in shown.items()}, {})
-            )
-        (index := folder / f"{number}.pvd").write_text(vtu.pvd(stamps.tolist(), frames))
-        files[name] = str(index)
+            single = {n: to_first.there(v[cells].astype(np.float32)) for n, v in shown.items()}
+            group.once(partial((folder / file).write_bytes, grid.vtu(single, {})))
+        files[name] = str(index := folder / f"{number}.pvd")
+        group.once(partial(index.write_text, vtu.pvd(stamps.tolist(), frames)))
     return files
 
 
@@ -59,12 +65,15 @@ def _cut(mesh: CellMesh) -> tuple[Array, Indices]:
     """The corners (3 n, 2) of n triangles that fill a plane through the cells, and their cells."""
     cells, axes = mesh.cells, mesh.axes
     if mesh.dimension == 3:
-        sides = np.ptp(cells.points, axis=0)
+        sides = mesh.part.extents(cells.points)
         axes = np.delete(
             axes, sides.argmin() if sides.min() < _THIN * np.median(sides) else 2, axis=1
         )
     normal = np.cross(*axes.T)
-    heights = cells.points @ normal - np.quantile(cells.centres @ normal, 0.5, method="lower")
+    # Each process gives some quantiles of its cells, and the plane goes through their median.
+    levels = cells.centres @ normal
+    levels = levels if mesh.group.size == 1 else np.quantile(levels, _QUANTILES, method="lower")
+    heights = cells.points @ normal - np.quantile(mesh.group.joined(levels), 0.5, method="lower")
     above = (heights > 0)[cells.faces.nodes]
     some, every = (
         rule.reduceat(above, cells.faces.starts[:-1]) for rule in (np.logical_or, np.logical_and)

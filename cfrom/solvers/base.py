@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -62,6 +62,20 @@ class Layout:
     dimension: int
 
 
+class Levels(NamedTuple):
+    """The closed regions. One pressure of each is pinned, and is no unknown of the system.
+
+    Attributes:
+        members: (pressures, regions), with a one for each pressure's region.
+        masses: The pinned pressures' own entries of the mass matrix.
+        convection: This process's share of their columns of the convection.
+    """
+
+    members: Sparse
+    masses: Array
+    convection: Sparse
+
+
 @dataclass(frozen=True)
 class Blocks:
     """This process's shares of the operators that precondition a flow's saddle-point system.
@@ -78,6 +92,7 @@ class Blocks:
     convection: Sparse
     viscosity: float
     inertia: float
+    levels: Levels
 
 
 class Solver(ABC):

@@ -10,7 +10,11 @@ from cfrom.solvers.numbering import Numbering, matrix_unit, unit_of
 from cfrom.solvers.petsc import CheckedKsp, Ksp, defaults
 from cfrom.solvers.recipes import AMG, COARSEST, EXACT, RELAXATION, prefixed
 
-_KRYLOV: dict[str, object] = {"ksp_type": "fgmres", "ksp_gmres_restart": 200}
+_KRYLOV: dict[str, object] = {
+    "ksp_type": "fgmres",
+    "ksp_gmres_restart": 200,
+    "ksp_gmres_cgs_refinement_type": "refine_ifneeded",  # or its directions may cease to differ
+}
 # Where convection dominates a cell, relaxation diverges. GMRES on incomplete factors does not.
 _SMOOTHER = prefixed("mg_levels_", {"ksp_type": "gmres", "ksp_max_it": 2, "pc_type": "bjacobi"})
 # Algebraic multigrid is poor on quadratic elements, so the first coarsening is to linear ones.
@@ -43,7 +47,11 @@ _SCHWARZ: dict[str, object] = {**_KRYLOV, "pc_type": "asm", "pc_asm_overlap": 2}
 
 
 class _Schur:
-    """Applies the approximate inverse of the Schur complement that `Blocks` describes."""
+    """Applies the approximate inverse of the Schur complement that `Blocks` describes.
+
+    A pinned pressure's equation is minus the sum of the others in its region, and it takes part as
+    that. Left out, it would give the system one tiny eigenvalue, on which GMRES stalls.
+    """
 
     def __init__(self, numbering: Numbering, blocks: Blocks) -> None:
         self._numbering, self._units = numbering, dict[str, float]()
@@ -62,13 +70,22 @@ class _Schur:
         self._viscosity = blocks.viscosity * unit / mass
         self.inertia = blocks.inertia * unit / laplacian
         self._convection = self._numbering.matrix(blocks.convection * (unit / mass / laplacian))
+        members, self._masses, columns = blocks.levels
+        sharing, self._members = self._numbering.sharing, members[self._numbering.sharing.owns]
+        self._level_viscosity = blocks.viscosity * unit
+        self._pushes = sharing.add(columns.toarray())[sharing.owns] * (unit / laplacian)
 
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self._mass.solve(x, self._scaled)
         self._convection.mult(self._scaled, self._source)
         self._source.axpy(self.inertia, x)
+        if self._masses.size:
+            pinned = -self._numbering.sharing.group.sum(x.array_r @ self._members) / self._masses
+            self._source.array[:] += self._pushes @ pinned
         self._laplacian.solve(self._source, y)
         y.axpby(-self._viscosity, -1.0, self._scaled)
+        if self._masses.size:
+            y.array[:] += self._members @ (self._level_viscosity * pinned)
 
 
 class Distributed(Ksp):

@@ -98,8 +98,11 @@ def load_case(
     path, foam = Path(given) if as_foam else _find(given), _opener()
     with naming(path if path.stem != given else given):
         if folder := case_folder(path):
-            write = folder_text if native and not _needs_elements(overrides) else case_text
-            text = write(foam(folder), folder.as_posix(), changed_sampling(overrides))
+            on_cells = native and not _needs_elements(overrides)
+            write, opened = (
+                (folder_text, foam(folder)) if on_cells else (case_text, foam(folder).whole)
+            )
+            text = write(opened, folder.as_posix(), changed_sampling(overrides))
             settings = parse_settings(text, overrides)
             name, path = folder.resolve().name, Path("case.toml")
         else:
@@ -119,7 +122,7 @@ def member_case(case: Case, source: Path, parameters: Parameters) -> Case:
     if (folder := case_folder(source)) and native and not own.snapshots.field:
         text = folder_text(foam(folder), folder.absolute().as_posix(), own.snapshots, listed=True)
     elif folder and own.model and not native and own.model.mesh is None:
-        text = case_text(foam(folder), folder.absolute().as_posix(), own.snapshots)
+        text = case_text(foam(folder).whole, folder.absolute().as_posix(), own.snapshots)
     settings = merged_settings(text, tables)
     settings.rom = None
     return _case(case.name, case.path, settings, foam, "auto", parameters)
@@ -132,9 +135,9 @@ def member_tables(settings: Settings) -> dict[str, Any]:
 
 
 def _opener() -> Callable[[Path], FoamCase]:
-    """The function that opens each OpenFOAM case once."""
+    """The function that opens each OpenFOAM case once, with its cells shared among the processes."""
     opened: dict[Path, FoamCase] = {}
-    return lambda folder: opened.setdefault(folder.resolve(), FoamCase(folder))
+    return lambda folder: opened.setdefault(folder.resolve(), FoamCase(folder, processes()))
 
 
 def _listed(name: str, path: Path, settings: Settings) -> Case:
@@ -333,7 +336,7 @@ def _mesh(
         assert given is not None
         if isinstance(given, str):
             folder = case_folder(file := _beside(path, given))
-            mesh = foam(folder).survey.checked() if folder else read_mesh(file)
+            mesh = foam(folder).whole.survey.checked() if folder else read_mesh(file)
             check_size(len(mesh.cells), mesh.dimension)
             return mesh
         if len(given.cells) in (1, 2, 3):

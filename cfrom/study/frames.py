@@ -52,7 +52,10 @@ def _frames(
     if settings.heat or sampling.temperature or (folder and not (settings.model or field)):
         scalars[TEMPERATURE] = sampling.temperature or ""
     if folder and layout == ArrayLayout() and not isinstance(field, list):
-        series = foam_series(foam(folder), field, sampling.start or None)
+        native = settings.model is not None and settings.model.equation == FiniteVolumes.equation
+        series = foam_series(
+            foam(folder) if native else foam(folder).whole, field, sampling.start or None
+        )
     else:
         series = open_series(source, field, layout, [0.0] if lone else None, scalars)
     if listed and series.case and physics.is_steady(series.case):

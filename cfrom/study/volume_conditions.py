@@ -41,8 +41,9 @@ class PatchConditions:
         for key in (key for key in _KEYS if getattr(condition, key, None) is not None):
             if (value := getattr(condition, key)) == RECORDED:
                 values = self._written(PRESSURE if key == "pressure" else field, patch)[:, chosen]
-                points = mesh.faces.places[mesh.faces_of(patch)[chosen]]
-                value = self._recorded(name, points, values, levelled=field != VELOCITY)
+                listed = mesh.listed(nodes)
+                values = listed.joined(values.swapaxes(0, 1)).swapaxes(0, 1)
+                value = self._recorded(name, listed.points, values, levelled=field != VELOCITY)
             yield Given(name, "value" if key == "temperature" else key, nodes, value)
 
     def _written(self, field: str, patch: str) -> Array:
@@ -52,7 +53,9 @@ class PatchConditions:
 
     def _moves(self, patch: str, chosen: Mask) -> bool:
         scratch, time = self._case.scratch, self._times[-1]
-        speed = np.abs(scratch.on(time, VELOCITY, patch)[chosen]).max(initial=0)
+        speed = self._case.group.max(
+            np.abs(scratch.on(time, VELOCITY, patch)[chosen]).max(initial=0)
+        )
         return bool(speed > _FAINT * scratch.facts(time, VELOCITY).peak)
 
     def _recorded(self, name: str, points: Array, values: Array, levelled: bool) -> Continued:

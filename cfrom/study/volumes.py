@@ -140,12 +140,12 @@ def _mesh(case: FoamCase) -> CellMesh:
         entry = patch.entry
         axis = tuple(entry.numbers("rotationAxis").tolist()) if "rotationAxis" in entry else ()
         patches[name] = CellPatch(patch.faces, patch.kind, entry.word("neighbourPatch"), axis)
-    return CellMesh(case.mesh.cells, patches, physics.has_least_squares(case))
+    return CellMesh(case.mesh.cells, patches, physics.has_least_squares(case), case.mesh.part)
 
 
 def _weight(case: FoamCase) -> list[float]:
     """In the model's axes."""
     assert case.weight is not None
-    gravity, middle = case.weight[:3], case.mesh.cells.centres[0]
+    gravity, middle = case.weight[:3], case.group.gather(case.mesh.cells.centres[0])[0]
     across = middle - case.axes @ (middle @ case.axes)
     return [*(gravity @ case.axes).tolist(), float(case.weight[3] + gravity @ across)]

@@ -168,7 +168,7 @@ def test_vtk_finds_each_cells_own_volume(tmp_path):
         hull(*corners[0][list(own)]) for own in ((0, 1, 2, 3, 4, 5), (2, 3, 4, 5, 7), (2, 4, 6, 7))
     ]
     mesh = mesh_of(points, [*pieces, *files.merged(cells[1:], [(1, 2)])], lambda p: p @ SHEAR)
-    (tmp_path / "a.vtu").write_bytes(vtu.VtuGrid(*vtk_cells(mesh)).vtu({}, {}))
+    (tmp_path / "a.vtu").write_bytes(vtu.VtuGrid(*vtk_cells(mesh)[:2]).vtu({}, {}))
     grid = pyvista.read(tmp_path / "a.vtu")
     assert grid.celltypes.tolist() == [42, 14, 10, 12, 42]
     shares = np.array([1 / 2, 1 / 3, 1 / 6, 1, 2]) * np.linalg.det(SHEAR)

@@ -81,7 +81,7 @@ def test_a_killed_run_resumes_to_the_unbroken_result(tmp_path, capsys, scheme):
     assert "Resuming from the checkpoint at t = 0.242" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("writes", [6, 7, 8, 9, 10, 31])
+@pytest.mark.parametrize("writes", [10, 11, 12, 13, 14, 17, 18, 55])
 def test_a_disk_that_fills_in_the_middle_of_a_write_loses_no_checkpoint(
     tmp_path, monkeypatch, writes
 ):
@@ -109,7 +109,7 @@ def test_a_disk_that_fills_in_the_middle_of_a_write_loses_no_checkpoint(
             patch.setattr(recorders, name, value)
         with pytest.raises(cfrom.ComputationError, match=r"No space left.*checkpoint is safe"):
             run(path, **short)
-    assert rows_done(path) == (writes - 1) // 5
+    assert rows_done(path) == (writes - 1) // 9
     assert_same(run(path, **short), run(**short))
 
 

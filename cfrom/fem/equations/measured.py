@@ -4,6 +4,7 @@ import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +12,7 @@ from scipy import sparse
 from cfrom.core.arrays import Array, Sparse
 from cfrom.core.errors import InputError
 from cfrom.core.formulas.parameters import Definition, Parameters
+from cfrom.core.parallel import processes
 from cfrom.core.sharing import Sharing
 from cfrom.fem.mesh.grid import Grid
 from cfrom.fem.mesh.jets import jets
@@ -27,7 +29,9 @@ class Measured(Equation):
     """A state lists the `components` at each of the `points` in turn, and then any temperatures.
 
     Attributes:
-        grid: Where the values lie.
+        grid: Where the values lie. Each process of the `group` has all of it, and a stretch of its
+            places.
+        weights: The volume that each of those stands for, and `all_weights` those of all.
         name: The field's name, which is "velocity" for a vector.
         heated: Whether there is a temperature.
         probes: The named points at which `outputs` gives the field.
@@ -46,10 +50,19 @@ class Measured(Equation):
         others: Mapping[str, int] | None = None,
         recorded: Sequence[str] = (),
     ) -> None:
+        self.group = group = processes()
+        first, last = (len(weights) * rank // group.size for rank in (group.rank, group.rank + 1))
+        if group.any(first == last):
+            raise InputError(f"The data have fewer places than the {group.size} processes.")
+        self._own, self._places = (
+            slice(first, last),
+            Sharing.apart(group, np.arange(first, last), len(weights)),
+        )
+        self.all_weights, self.weights = weights, (weights := weights[first:last])
         super().__init__(
             sparse.diags_array(np.r_[weights.repeat(components), np.tile(weights, int(heated))])
         )
-        self.weights, self.heated, self._size = weights, heated, len(weights) * components
+        self.heated, self._size = heated, len(weights) * components
         self.grid, self.components, dimension = grid, components, grid.points.shape[1]
         self.name = "velocity" if 1 < dimension <= components <= 3 else name
         self.probes = {key: np.atleast_1d(np.array(p, float)) for key, p in probes.items()}
@@ -59,32 +72,34 @@ class Measured(Equation):
         self._probing = self._weights_at(self.probes) if probes else None
         self.others, self.recorded = dict(others or {}), list(recorded)
         self.inputs = Parameters(sampled=True)
-        masses = [(self.name, weights.repeat(components))] + [("temperature", weights)] * heated
-        self._fields = Fields([Field(n, sparse.diags_array(m, format="csr")) for n, m in masses])
-        beside = {
-            width: Field("diagnostic", sparse.diags_array(weights.repeat(width), format="csr"))
-            for width in self.others.values()
-        }
+        widths = [(self.name, components)] + [("temperature", 1)] * heated
+        self._fields = Fields([self._field(*pair) for pair in widths])
+        beside = {width: self._field("diagnostic", width) for width in self.others.values()}
         self._diagnostics = {n: Diagnostic(beside[w], 2.0, True) for n, w in self.others.items()}
 
     def __repr__(self) -> str:
-        return (
-            f"Measured({self.name}, {self.components} component(s) at {len(self.points):,} points)"
-        )
+        return f"Measured({self.name}, {self.components} component(s) at {self._places.total:,} points)"
 
     @property
     def points(self) -> Array:
-        """(places, dimension)"""
-        return self.grid.places
+        """(places, dimension). Under MPI, those of this process."""
+        return self.grid.places[self._own]
 
     @property
     def unknowns(self) -> int:
-        return int(self.mass.shape[0])
+        return self._fields.sharing.total
 
     @property
     def parameters(self) -> dict[str, Definition]:
         """The number, the formula or the table of each of its inputs."""
         return dict(self.inputs.definitions)
+
+    @property
+    def recipe(self) -> tuple[Any, ...]:
+        """The arguments that make this model, without its inputs."""
+        probes = {name: point.tolist() for name, point in self.probes.items()}
+        given = self.components, self.name, probes, self.heated, self.others, self.recorded
+        return self.grid, self.all_weights, *given
 
     def with_inputs(self, inputs: Parameters) -> "Measured":
         """A copy that has these parameters as its inputs. The two share their arrays."""
@@ -113,7 +128,7 @@ class Measured(Equation):
     def outputs(self, state: Array) -> Array:
         """The values of `output_names`."""
         first, probing = state[: self._size], self._probing
-        energy = first @ (self.mass @ state)[: self._size] / 2
+        energy = self.group.sum(first @ (self.mass @ state)[: self._size] / 2)
         if probing is None:
             return np.array([energy])
         warmth = probing @ self.temperature(state) if self.heated else []
@@ -121,14 +136,14 @@ class Measured(Equation):
 
     def temperature(self, state: Array) -> Array:
         """The temperature at the vertices. It is empty if the data have none."""
-        values = state[self._size :]
+        values = self._places.collect(state[self._size :]) if self.heated else state[:0]
         on_cells = self.heated and self.grid.centres is not None
         return self._jets_of(values[:, None])[:, 0, 0] if on_cells else values
 
     def at_vertices(self, state: Array, other: str | None = None) -> Array:
         """(vertices, components), of a state's first field or of one of the `others`."""
         width = self.components if other is None else self.others[other]
-        values = state[: width * len(self.weights)].reshape(-1, width)
+        values = self._whole(state, width)
         return values if self.grid.centres is None else self._jets_of(values)[:, 0]
 
     def vorticity(self, state: Array) -> Array | None:
@@ -138,7 +153,7 @@ class Measured(Equation):
             or not 1 < self.grid.rank == self.grid.points.shape[1] <= self.components
         ):
             return None
-        slopes = self._jets_of(state[: self._size].reshape(-1, self.components))[:, 1:]
+        slopes = self._jets_of(self._whole(state, self.components))[:, 1:]
         pairs = [(0, 1)] if self.grid.rank == 2 else [(1, 2), (2, 0), (0, 1)]
         return np.squeeze(np.transpose([slopes[:, i, j] - slopes[:, j, i] for i, j in pairs]))
 
@@ -155,8 +170,22 @@ class Measured(Equation):
             diagnostics=self._diagnostics,
             exact=not inputs,
             move=self.moved,
-            points=lambda: Sharing.alone(len(self.mesh_points)),
+            points=self._point_sharing,
         )
+
+    def _field(self, name: str, width: int) -> Field:
+        field = Field(name, sparse.diags_array(self.weights.repeat(width), format="csr"))
+        field.sharing = self._places.repeat(width)
+        return field
+
+    def _whole(self, values: Array, width: int) -> Array:
+        """The first field among some `values`, at the places of all the processes."""
+        return self._places.collect(values[: width * len(self.weights)].reshape(-1, width))
+
+    def _point_sharing(self) -> Sharing:
+        """Every process has all the `mesh_points`."""
+        count = len(self.mesh_points)
+        return Sharing(self.group, np.arange(count), count, count, np.zeros(count, np.int32))
 
     def _jets_of(self, values: Array) -> Array:
         return (self._jets @ values).reshape(len(self.grid.points), -1, values.shape[1])

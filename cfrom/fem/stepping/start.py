@@ -3,6 +3,7 @@
 import numpy as np
 
 from cfrom.fem.equations.flow import Flow, parts_of
+from cfrom.fem.equations.linear.projection import SHARP
 from cfrom.fem.stepping.scheme import Problem, ScalarState, State
 from cfrom.model.equation import full_model
 
@@ -40,6 +41,7 @@ def initial_state(problem: Problem, step: float, calm: float = 0.0) -> State:
     scalars = tuple(
         ScalarState(s.start, s.instant(u, s.start, 0.0, short)) for s in problem.scalars
     )
-    rate, p = projector.solve(operators.load(u, forcing, problem.viscosity), boundary_rate)
+    load = operators.load(u, forcing, problem.viscosity)
+    rate, p = projector.solve(load, boundary_rate, None, SHARP)
     load = forcing - operators.convection.vector(u, u) - operators.mass @ rate
     return State(u, p, operators.momentum(u), load, scalars)

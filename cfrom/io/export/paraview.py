@@ -7,7 +7,6 @@ import numpy as np
 
 from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import InputError, whole
-from cfrom.core.parallel import ALONE
 from cfrom.fem.equations.flow import Flow, parts_of
 from cfrom.fem.equations.measured import Measured
 from cfrom.fem.equations.parts import FlowParts
@@ -137,7 +136,10 @@ def _data_writer(model: Measured) -> Writer:
     def derived(state: Array, _: Array | None) -> dict[str, Array]:
         return {} if (curl := model.vorticity(state)) is None else {"vorticity": curl}
 
-    grid = vtu.VtuGrid(
-        in_3d(data.points), vtu.uniform_cells(data.simplices, (3, 5, 10)[data.rank - 1])
-    )
-    return Writer(grid, np.arange(len(data.points)), ALONE, split, derived, beside=beside)
+    own = np.array_split(data.simplices, model.group.size)[model.group.rank]
+    used, cells = np.unique(own, return_inverse=True)
+    if model.group.size == 1:  # a point that is in no cell stays
+        used, cells = np.arange(len(data.points)), own
+    table = vtu.uniform_cells(cells.reshape(own.shape), (3, 5, 10)[data.rank - 1])
+    grid = vtu.VtuGrid(in_3d(data.points[used]), table)
+    return Writer(grid, used, model.group, split, derived, beside=beside)

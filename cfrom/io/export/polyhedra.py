@@ -3,6 +3,7 @@
 import numpy as np
 
 from cfrom.core.arrays import Array, Indices, compiled
+from cfrom.core.sharing import Sharing
 from cfrom.domain.polyhedra import Polyhedra
 from cfrom.fv.mesh import CellMesh
 from cfrom.io.export.writer import in_3d
@@ -10,11 +11,11 @@ from cfrom.io.export.writer import in_3d
 _TRIANGLE, _POLYGON, _QUAD, _TETRA, _HEXAHEDRON, _PYRAMID, _POLYHEDRON = 5, 7, 9, 10, 12, 14, 42
 
 
-def vtk_cells(mesh: CellMesh) -> tuple[Array, dict[str, Indices]]:
-    """The points (n, 3) and VTK's arrays. A slab's cells are the polygons of its front."""
+def vtk_cells(mesh: CellMesh) -> tuple[Array, dict[str, Indices], Sharing]:
+    """The points (n, 3), VTK's arrays and the points' sharing. A slab's cells are its front."""
     cells = mesh.cells
     if mesh.dimension == 3:
-        return cells.points, _solids(cells)
+        return cells.points, _solids(cells), mesh.part.point_sharing()
     front = cells.front(
         np.concatenate([p.faces for p in mesh.patches.values() if p.kind == "empty"])
     )
@@ -22,7 +23,8 @@ def vtk_cells(mesh: CellMesh) -> tuple[Array, dict[str, Indices]]:
     used, corners = np.unique(polygons.nodes, return_inverse=True)
     types = np.select([polygons.sizes == 3, polygons.sizes == 4], [_TRIANGLE, _QUAD], _POLYGON)
     arrays = {"connectivity": corners.astype(np.int32), "offsets": polygons.starts[1:]}
-    return in_3d(cells.points[used] @ mesh.axes), {**arrays, "types": types.astype(np.uint8)}
+    arrays["types"] = types.astype(np.uint8)
+    return in_3d(cells.points[used] @ mesh.axes), arrays, mesh.part.point_sharing(used)
 
 
 def _solids(cells: Polyhedra) -> dict[str, Indices]:

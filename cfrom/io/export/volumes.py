@@ -9,7 +9,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from cfrom.core.arrays import Array, Indices, compiled
-from cfrom.core.parallel import ALONE
 from cfrom.fv.fields import hydrostatic
 from cfrom.fv.flow import FiniteVolumes, data_of, fields_of
 from cfrom.fv.operators import gradient
@@ -21,15 +20,16 @@ from cfrom.io.export.writer import Writer, in_3d
 def volume_writer(flow: FiniteVolumes) -> Writer:
     data, (velocity, *scalars) = data_of(flow), fields_of(flow)
     mesh, weight = data.mesh, hydrostatic(data)
-    points, cells = vtk_cells(mesh)
+    points, cells, sharing = vtk_cells(mesh)
     corners, ends = cells["connectivity"], cells["offsets"]
-    counts = np.maximum(np.bincount(corners, minlength=len(points)), 1)[:, None]
+    counts = np.maximum(sharing.add(np.bincount(corners, minlength=len(points))), 1)[:, None]
 
     def at_points(values: Array, slopes: Array | None = None) -> Array:
         """The mean of what the cells give each point, within the field's own range."""
         slopes = gradient(mesh, values) if slopes is None else slopes
         sums = _extrapolated(corners, ends, points, mesh.faces.centres, values, slopes)
-        return np.clip(sums / counts, values.min(0), values.max(0))
+        low, high = mesh.group.greatest([-values.min(0), values.max(0)])
+        return np.clip(sharing.add(sums) / counts, -low, high)
 
     def split(state: Array) -> dict[str, Array]:
         fields = {"velocity": in_3d(at_points(velocity.of(state)))}
@@ -56,7 +56,7 @@ def volume_writer(flow: FiniteVolumes) -> Writer:
         return fields
 
     return Writer(
-        vtu.VtuGrid(points, cells), np.arange(len(points)), ALONE, split, derived, on_cells
+        vtu.VtuGrid(points, cells), np.arange(len(points)), mesh.group, split, derived, on_cells
     )
 
 

@@ -68,13 +68,17 @@ class VtuGrid:
             parts += [b"<%s>\n" % tag, *arrays, b"</%s>\n" % tag] * bool(data)
         return b"".join([*parts, b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"])
 
-    def pvtu(self, fields: Mapping[str, Single], pieces: Sequence[str]) -> str:
+    def pvtu(
+        self, fields: Mapping[str, Single], on_cells: Mapping[str, Single], pieces: Sequence[str]
+    ) -> str:
         lines = [
             '<PUnstructuredGrid GhostLevel="0">',
             f"<PPoints><PDataArray {_attributes('Points', self._points)}/></PPoints>",
             "<PPointData>",
             *(f"<PDataArray {_attributes(name, values)}/>" for name, values in fields.items()),
-            "</PPointData>",
+            "</PPointData><PCellData>",
+            *(f"<PDataArray {_attributes(name, values)}/>" for name, values in on_cells.items()),
+            "</PCellData>",
             *(f"<Piece Source={quoteattr(piece)}/>" for piece in pieces),
             "</PUnstructuredGrid>\n</VTKFile>\n",
         ]

@@ -45,14 +45,16 @@ class Writer:
         group = self.group
         single = {name: values[self.nodes].astype(np.float32) for name, values in fields.items()}
         pieces = [path.with_suffix(f".{rank}.vtu") for rank in range(group.size)]
-        with atomic(path if group.size == 1 else pieces[group.rank]) as partial:
-            partial.write_bytes(
-                self.grid.vtu(single, {n: v.astype(np.float32) for n, v in on_cells.items()})
-            )
+        cells = {name: values.astype(np.float32) for name, values in on_cells.items()}
+        # The index must not appear before its pieces.
+        with group.agreeing(), atomic(path if group.size == 1 else pieces[group.rank]) as partial:
+            partial.write_bytes(self.grid.vtu(single, cells))
         if group.size == 1:
             return [path]
-        index, text = path.with_suffix(".pvtu"), self.grid.pvtu(single, [p.name for p in pieces])
-        group.gather(None)  # the index must not appear before its pieces
+        index, text = (
+            path.with_suffix(".pvtu"),
+            self.grid.pvtu(single, cells, [p.name for p in pieces]),
+        )
         group.once(lambda: write_text(index, text))
         return [index, *pieces]
 

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from cfrom.core.arrays import Array, Indices, Mask
 from cfrom.core.errors import InputError
+from cfrom.core.parallel import ALONE, Group
 from cfrom.core.terminal import note
 from cfrom.fem.mesh import geometry
 from cfrom.fem.mesh.grid import Grid
@@ -36,17 +37,27 @@ class FoamCase:
     """The case in a `folder`. Nothing is read until it is needed, and nothing is ever written.
 
     Attributes:
+        group: The processes that share its cells. Only one that is alone can split them.
         notices: What the user has been told of the case.
         divergence: The warning of a run whose last times blew up, once its times are known.
     """
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path, group: Group = ALONE) -> None:
+        self.folder, self.group = folder, group
         self._dictionaries: dict[str, Entries] = {}
         self._fields: dict[str, VolumeField] = {}
         self._usable: dict[str, list[str]] = {}
         self.notices: list[str] = []
         self.divergence: str | None = None
+
+    @cached_property
+    def whole(self) -> "FoamCase":
+        """The case with all its cells on this process."""
+        if self.group.size == 1:
+            return self
+        other = FoamCase(self.folder)
+        other.notices = self.notices
+        return other
 
     def tell(self, notice: str) -> None:
         """Print it, unless that has been done."""
@@ -124,7 +135,7 @@ class FoamCase:
     @cached_property
     def folders(self) -> Folders:
         """The folders of the whole case or of a decomposed form, whichever has the most results."""
-        found = [f for f in layouts(self.folder) if self._instances(f, "faces")]
+        found = [f for f in layouts(self.folder, self.group) if self._instances(f, "faces")]
         if not found:
             regions = [p.parent.name for p in self.folder.glob("constant/*/polyMesh")]
             raise InputError(
@@ -162,8 +173,9 @@ class FoamCase:
     @cached_property
     def depth(self) -> float:
         """The thickness of a 2D case, and otherwise 1."""
-        plane = self.mesh.plane
-        return 1.0 if plane is None else float(np.ptp(self.mesh.cells.points @ np.cross(*plane.T)))
+        if (plane := self.mesh.plane) is None:
+            return 1.0
+        return float(self.mesh.part.extents(self.mesh.cells.points @ np.cross(*plane.T)))
 
     @cached_property
     def split(self) -> SplitCells:

@@ -35,7 +35,7 @@ def conditions(case: FoamCase, times: Sequence[str], native: bool = False) -> di
 
     On the `native` cells a patch needs none, and a condition gives what it prescribes.
     """
-    scratch, found = case.scratch, dict[str, Any]()
+    scratch, found, anywhere = case.scratch, dict[str, Any](), case.group.any
     has_pressure = all(case.folders.has(f"{time}/p") for time in times)
     solved = "p" if case.gravity is None else "p_rgh"  # the one that has the conditions
     velocity = scratch.facts(times[-1], "U")
@@ -48,15 +48,17 @@ def conditions(case: FoamCase, times: Sequence[str], native: bool = False) -> di
             continue
         elif kind in SLIDING:
             found[name] = "slip"
-        elif not _FREE.match(kind) or (held := held_faces(case, times, name)).all():
+        elif not _FREE.match(kind) or not anywhere(
+            not (held := held_faces(case, times, name)).all()
+        ):
             found[name], given[name] = "no-slip", "U"
         else:
             pressure = scratch.facts(times[-1], solved).kinds[name] if has_pressure else ""
             # "open" takes the kinetic energy of what comes in, as a total pressure of zero does.
-            total = (
-                pressure == "totalPressure" and not scratch.on(times[-1], solved, name, True).any()
+            total = pressure == "totalPressure" and not anywhere(
+                scratch.on(times[-1], solved, name, True).any()
             )
-            if held.any():
+            if anywhere(held.any()):
                 found[name + INFLOW], given[name + INFLOW] = "no-slip", "U"
                 name += OUTFLOW
             found[name] = "open" if total or kind == "inletOutlet" else "outflow"
@@ -89,6 +91,11 @@ def patch_values(case: FoamCase, time: str, field: str, patch: str, given: bool)
     )
 
 
+def first_value(case: FoamCase, values: Array) -> Array:
+    """The first of the `values` (faces, width) that any process has."""
+    return np.asarray(case.group.joined(values[:1])[0])
+
+
 def crossed_patches(case: FoamCase, times: Sequence[str]) -> list[str]:
     """The patches that fluid passes through at any of some `times`."""
     found, times = [], [*times[:: -(-len(times) // _LOOKS)], times[-1]]
@@ -98,7 +105,8 @@ def crossed_patches(case: FoamCase, times: Sequence[str]) -> list[str]:
         if patch.kind != "wedge" and kind not in SLIDING and not kind.startswith("movingWall"):
             values = np.array([case.scratch.on(time, "U", name) for time in times])
             found += [name] * bool(
-                np.abs(values).max() > _DIGITS * speed and _crosses(case, patch.faces, values)
+                case.group.max(np.abs(values).max(initial=0)) > _DIGITS * speed
+                and _crosses(case, patch.faces, values)
             )
     return found
 
@@ -146,10 +154,11 @@ def _uniform(
 ) -> Array | None:
     """The one value that a field has on the `chosen` faces of a patch at all times, if it has."""
     noise = _ROUND_OFF * case.scratch.facts(times[0], "U").peak ** (2 if field == "p" else 1)
-    first = patch_values(case, times[0], field, patch, given)[chosen][0]
-    first *= np.abs(first) > noise
+    first = first_value(case, patch_values(case, times[0], field, patch, given)[chosen])
+    first = first * (np.abs(first) > noise)
     gaps = (patch_values(case, time, field, patch, given)[chosen] - first for time in times)
-    return first if all(np.abs(gap).max() <= noise for gap in gaps) else None
+    alike = all(case.group.max(np.abs(gap).max(initial=0)) <= noise for gap in gaps)
+    return first if alike else None
 
 
 def _faces(case: FoamCase, patch: str, chosen: Mask) -> Indices:
@@ -161,7 +170,7 @@ def _crosses(case: FoamCase, faces: Indices, velocities: Array) -> bool:
     areas = case.mesh.cells.areas[faces]
     products = velocities * areas
     gross = np.linalg.norm(velocities, axis=-1) * np.linalg.norm(areas, axis=-1)
-    return bool(np.abs(products.sum(-1)).sum() > 0.01 * gross.sum())
+    return bool(case.group.sum(np.abs(products.sum(-1)).sum() - 0.01 * gross.sum()) > 0)
 
 
 def _flows_past(case: FoamCase, faces: Indices, velocity: Array, walls: list[Indices]) -> bool:

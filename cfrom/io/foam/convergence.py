@@ -42,7 +42,8 @@ def _cause(case: FoamCase, last: str) -> str | None:
         return f"it stopped at the iteration {last}, before its endTime of {end:g}"
     for before in [name for name in case.usable() if 0 < float(name) < float(last)][-1:]:
         earlier, later = case.scratch.inside([before, last], "U")[:]
-        if (change := np.linalg.norm(later - earlier) / (np.linalg.norm(later) or 1)) > _CHANGE:
+        gap, size = np.sqrt(case.group.sum([v @ v for v in (later - earlier, later)]))
+        if (change := gap / (size or 1)) > _CHANGE:
             return f"U still changed by {change:.0%} from the iteration {before} to {last}"
     return None
 

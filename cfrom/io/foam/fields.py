@@ -1,4 +1,4 @@
-"""A field of one time, on the cells and the patches of all the processes."""
+"""A field of one time, on this process's cells and patches."""
 
 import weakref
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ from cfrom.io.foam.dictionaries.functions import value_at
 from cfrom.io.foam.dictionaries.syntax import Parser
 from cfrom.io.foam.dictionaries.tokens import CUT_OFF
 from cfrom.io.foam.folders import Folders
-from cfrom.io.foam.polymesh import PolyMesh
+from cfrom.io.foam.polymesh import PolyMesh, Rows
 
 WIDTHS = {"volScalarField": 1, "volVectorField": 3, "volSymmTensorField": 6, "volTensorField": 9}
 SLIDING = ("slip", "symmetry", "symmetryPlane")
@@ -47,10 +47,10 @@ class VolumeField:
         name: str,
         widths: Mapping[str, int] = WIDTHS,
     ) -> None:
-        self._mesh, self._parts = mesh, list[tuple[Path, Entries]]()
-        self._time = float(name.partition("/")[0])
-        for path, scanner in folders.pieces(name):
-            self._parts.append((path, entries := Entries()))
+        self._mesh, self._parts = mesh, dict[int, tuple[Path, Entries]]()
+        self._time, pieces = float(name.partition("/")[0]), [own.piece for own in mesh.pieces]
+        for piece, (path, scanner) in zip(pieces, folders.pieces(name, pieces), strict=True):
+            self._parts[piece] = path, (entries := Entries())
             weakref.finalize(self, entries.release)
             with naming(path):
                 Parser(path, case).fill(entries, scanner)
@@ -58,8 +58,6 @@ class VolumeField:
                     raise InputError(f"{CUT_OFF}: it lacks its internalField or boundaryField.")
                 if (kind := scanner.header.get("class", "field")) not in widths:
                     raise InputError(f"It is a {kind}, and no {next(iter(widths))} or its kin.")
-        if len(self._parts) != len(mesh.counts):
-            raise InputError(f"{folders.roots[0] / name}: {CUT_OFF}: a process's part is missing.")
         self.width, self.dimensions = widths[kind], entries.units("dimensions")
         self._inside: Array | None = None
         self._weight: Array | None = None
@@ -71,33 +69,35 @@ class VolumeField:
     def inside(self) -> Array:
         """The values (cells, width)."""
         if self._inside is None:
-            parts = zip(self._parts, self._mesh.counts, strict=True)
-            found = [self._values(path, e, "internalField", count) for (path, e), count in parts]
+            pieces = self._mesh.pieces
+            found = [
+                self._values(self._parts[own.piece][1], "internalField", own) for own in pieces
+            ]
             self._inside = found[0] if len(found) == 1 else np.concatenate(found)
             self._inside = without_weight(self._inside, self._weight, self._mesh.cells.centres)
         return self._inside
 
     def condition(self, name: str) -> Entries:
-        """A patch's entry, from the first process that has some of it."""
-        pieces = self._mesh.patches[name].pieces
-        return self._entry(name, next(i for i, faces in enumerate(pieces) if faces.size))
+        """A patch's entry, from the first piece of which this process has some of it."""
+        return self._entry(name, (self._mesh.patches[name].pieces or self._mesh.pieces)[0].piece)
 
     def kind(self, name: str) -> str:
         return self.condition(name).word("type")
 
     def on(self, name: str) -> Array:
         """The values (faces, width) on a patch. It is an error if they can't be known."""
-        pieces = [(i, f) for i, f in enumerate(self._mesh.patches[name].pieces) if f.size]
+        patch = self._mesh.patches[name]
+        parts = np.split(patch.faces, np.cumsum([len(own.rows) for own in patch.pieces], dtype=int))
         with naming(f"The patch '{name}'"):
-            found = [self._on(self._parts[i][0], self._entry(name, i), f) for i, f in pieces]
-        return np.concatenate(found)
+            pairs = zip(patch.pieces, parts, strict=False)
+            found = [self._on(self._entry(name, own.piece), own, faces) for own, faces in pairs]
+        return np.concatenate([np.zeros((0, self.width)), *found])
 
     def listed(self, name: str, key: str) -> Array:
         """The values (faces, width) that a patch's entry has under a `key`."""
-        pieces = [(i, len(f)) for i, f in enumerate(self._mesh.patches[name].pieces) if f.size]
-        return np.concatenate(
-            [self._values(self._parts[i][0], self._entry(name, i), key, n) for i, n in pieces]
-        )
+        pieces = self._mesh.patches[name].pieces
+        found = [self._values(self._entry(name, own.piece), key, own) for own in pieces]
+        return np.concatenate([np.zeros((0, self.width)), *found])
 
     def given(self, name: str) -> Array | None:
         """What a patch's condition prescribes (faces, width), if that is not its own value."""
@@ -114,19 +114,19 @@ class VolumeField:
         arms = cells.face_centres[faces] - cells.centres[cells.owner[faces]]
         return (arms * cells.areas[faces]).sum(1) / np.linalg.norm(cells.areas[faces], axis=1)
 
-    def _on(self, path: Path, entry: Entries, faces: Indices) -> Array:
+    def _on(self, entry: Entries, own: Rows, faces: Indices) -> Array:
         """Where no values are written, the condition's type must give them."""
         cells, kind, count = self._mesh.cells, entry.word("type"), len(faces)
         if kind in _ZERO:
             return np.zeros((count, self.width))
         if "value" in entry:
-            values = self._values(path, entry, "value", count)
+            values = self._values(entry, "value", own)
             return without_weight(values, self._weight, cells.face_centres[faces])
 
         def given(key: str, width: int = self.width) -> Array:
-            if (values := value_at(entry, key, self._time)).size not in (width, count * width):
+            if (values := value_at(entry, key, self._time)).size not in (width, own.count * width):
                 raise InputError(f"Its {key} does not have a value for each of its faces.")
-            return values.reshape(-1, width) * np.ones((count, 1))
+            return np.broadcast_to(values.reshape(-1, width), (own.count, width))[own.rows]
 
         normals = cells.areas[faces] / np.linalg.norm(cells.areas[faces], axis=1, keepdims=True)
 
@@ -148,7 +148,7 @@ class VolumeField:
         if kind in _NORMAL:
             return given(_NORMAL[kind], 1) * normals * (given("ramp", 1) if "ramp" in entry else 1)
         if kind == "scaledFixedValue":
-            return given("scale", 1) * self._on(path, entry.table("refValue"), faces)
+            return given("scale", 1) * self._on(entry.table("refValue"), own, faces)
         if kind == "uniformFixedValue":
             return given("uniformValue")
         raise InputError(f"Its type '{kind}' has no written value, and cfrom can't compute one.")
@@ -166,11 +166,18 @@ class VolumeField:
             raise InputError(f"{path}: It has no entry for the patch '{name}'.")
         return found
 
-    def _values(self, path: Path, entries: Entries, key: str, count: int) -> Array:
-        with naming(path):
+    def _values(self, entries: Entries, key: str, own: Rows) -> Array:
+        with naming(self._parts[own.piece][0]):
+            listed, length = "nonuniform" in entries.words(key), entries.length(key)
+            if listed and length == own.count:
+                values = entries.numbers(key, own.rows)
+                if values.shape[1] == self.width:
+                    return values
             values = entries.numbers(key)
-            if "nonuniform" in entries.words(key) and values.size == count * self.width:
-                return values.reshape(count, self.width)
+            if listed and values.size == own.count * self.width:
+                return values.reshape(own.count, self.width)[own.rows]
             if values.shape == (self.width,):
-                return np.tile(values, (count, 1))
-            raise InputError(f"Its {key} has {len(values):,} values, and the mesh needs {count:,}.")
+                return np.tile(values, (len(own.rows), 1))
+            raise InputError(
+                f"Its {key} has {len(values):,} values, and the mesh needs {own.count:,}."
+            )

@@ -3,15 +3,16 @@
 import gzip
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
 from cfrom.core.errors import InputError
+from cfrom.core.parallel import Group
 from cfrom.io.files import naming
-from cfrom.io.foam.dictionaries.syntax import existing, past_header, read_bytes
-from cfrom.io.foam.dictionaries.tokens import Scanner
+from cfrom.io.foam.dictionaries.syntax import existing, mapped_bytes, past_header, read_bytes
+from cfrom.io.foam.dictionaries.tokens import CUT_OFF, Scanner
 
 TIME = re.compile(r"-?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _HEAD = 8192  # bytes at the start of a file, within which its header lies
@@ -27,27 +28,39 @@ def case_folder(path: Path) -> Path | None:
 
 @dataclass(frozen=True)
 class Folders:
-    """The `roots` have the folder constant and the time folders, in the order of the processes."""
+    """The `roots` have the folder constant and the time folders, in the order of the processes.
+
+    Each root has so many pieces of the case as its entry in `sizes` says. The processes of the
+    `group` share the looking.
+    """
 
     roots: tuple[Path, ...]
+    sizes: tuple[int, ...]
+    group: Group
+
+    @property
+    def count(self) -> int:
+        """The number of pieces."""
+        return sum(self.sizes)
 
     @cached_property
     def names(self) -> list[str]:
         """The names of the time folders in any root, in the order of their times."""
-        found = {p.name for root in self.roots for p in root.iterdir() if TIME.fullmatch(p.name)}
-        return sorted(found, key=float)
+        found = self._union(lambda root: (p.name for p in root.iterdir() if TIME.fullmatch(p.name)))
+        return sorted(sorted(found), key=float)
 
     def has(self, name: str) -> bool:
-        """Whether any process has a file, such as "0.5/U"."""
-        return any(existing(root / name) for root in self.roots)
+        """Whether any piece has a file, such as "0.5/U"."""
+        return bool(self._having([name]))
 
     def files(self, time: str) -> set[str]:
         """The names of those in a time's folder."""
-        found = (path for root in self.roots for path in (root / time).glob("*"))
-        return {path.name.removesuffix(".gz") for path in found if path.is_file()}
+        found = self._union(lambda root: (p.name for p in (root / time).glob("*") if p.is_file()))
+        return {name.removesuffix(".gz") for name in found}
 
     def times_with(self, file: str) -> list[str]:
-        return [name for name in self.names if self.has(f"{name}/{file}")]
+        found = self._having([f"{name}/{file}" for name in self.names])
+        return [name for name in self.names if f"{name}/{file}" in found]
 
     def kind(self, name: str) -> str | None:
         """The class in a file's header. It is None if the start of the file does not tell."""
@@ -61,27 +74,53 @@ class Folders:
         found = re.findall(rb"\bclass\s+([\w:]+)\s*;", head)
         return str(found[-1].decode()) if found else None
 
-    def pieces(self, name: str) -> Iterator[tuple[Path, Scanner]]:
-        """Each process's part of a file, past its header."""
-        for path in (root / name for root in self.roots):
-            with naming(path):
-                parts = [scanner := past_header(read_bytes(path))]
-                if scanner.header.get("class") == "decomposedBlockData":
-                    parts = []
-                    for block in iter(scanner.block, None):
-                        parts.append(past_header(block, parts[0].header if parts else None))
+    def pieces(self, name: str, wanted: Container[int]) -> Iterator[tuple[Path, Scanner]]:
+        """The `wanted` pieces of a file, each past its header."""
+        read, first = read_bytes if self.group.size == 1 else mapped_bytes, 0
+        for root, size in zip(self.roots, self.sizes, strict=True):
+            own, first = (
+                [i - first for i in range(first, first + size) if i in wanted],
+                first + size,
+            )
+            with naming(path := root / name):
+                parts = _opened(past_header(read(path)), size, own) if own else []
             yield from ((path, part) for part in parts)
 
+    def _having(self, names: Sequence[str]) -> set[str]:
+        return self._union(lambda root: (name for name in names if existing(root / name)))
 
-def layouts(case: Path) -> list[Folders]:
+    def _union(self, look: Callable[[Path], Iterable[str]]) -> set[str]:
+        with self.group.agreeing():
+            own = {
+                name
+                for root in self.roots[self.group.rank :: self.group.size]
+                for name in look(root)
+            }
+        return own.union(*self.group.gather(own))
+
+
+def _opened(scanner: Scanner, count: int, wanted: Sequence[int]) -> list[Scanner]:
+    """Some of the `count` pieces in a file. In a collated one, the first has the header of all."""
+    collated = scanner.header.get("class") == "decomposedBlockData"
+    blocks = list(iter(scanner.block, None)) if collated else []
+    if max(len(blocks), not collated) != count:
+        raise InputError(f"{CUT_OFF}: a process's part is missing.")
+    if not collated:
+        return [scanner]
+    header = past_header(bytes(blocks[0][:_HEAD])).header
+    return [past_header(bytes(blocks[i]), header) for i in wanted]
+
+
+def layouts(case: Path, group: Group) -> list[Folders]:
     """The whole case, and then each decomposed form that it has."""
-    groups: dict[str, dict[int, Path]] = {}
-    for path in case.iterdir():
+    forms: dict[str, dict[int, tuple[Path, int]]] = {}
+    for path in sorted(case.iterdir()):
         if (found := re.fullmatch(r"processor(\d+)", path.name)) and path.is_dir():
-            groups.setdefault("", {})[int(found[1])] = path
-        elif found := re.fullmatch(r"processors(\d+)(?:_(\d+)-\d+)?", path.name):
-            groups.setdefault(found[1], {})[int(found[2] or 0)] = path
-    if lacking := set(range(max(groups.get("", [0])))) - set(groups.get("", ())):
+            forms.setdefault("", {})[int(found[1])] = path, 1
+        elif found := re.fullmatch(r"processors(\d+)(?:_(\d+)-(\d+))?", path.name):
+            first, end = int(found[2] or 0), int(found[3]) + 1 if found[3] else int(found[1])
+            forms.setdefault(found[1], {})[first] = path, end - first
+    if lacking := set(range(max(forms.get("", [0])))) - set(forms.get("", ())):
         raise InputError(f"The folder processor{min(lacking)} is missing.")
-    split = (tuple(group[i] for i in sorted(group)) for group in groups.values())
-    return [Folders(roots) for roots in ((case,), *split)]
+    split = ([own[i] for i in sorted(own)] for own in forms.values())
+    return [Folders(*zip(*roots, strict=True), group) for roots in ([(case, 1)], *split)]  # type: ignore[call-arg, arg-type]

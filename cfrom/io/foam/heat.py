@@ -12,7 +12,7 @@ from cfrom.domain.recorded import Recorded
 from cfrom.fem.mesh.mesh import Mesh
 from cfrom.io.files import naming
 from cfrom.io.foam.case import FoamCase
-from cfrom.io.foam.conditions import COUPLED, RECORDED, recorded_values
+from cfrom.io.foam.conditions import COUPLED, RECORDED, first_value, recorded_values
 from cfrom.io.foam.mixed import crossed
 
 FIELD = "T"
@@ -80,7 +80,7 @@ def thermal_conditions(
         if COUPLED.match(case.mesh.patches[name].kind) or name in last.guessed:
             continue
         if _INSULATING.match(kind) or (
-            kind == "inletOutlet" and not crossed(case, times, name).any()
+            kind == "inletOutlet" and not case.group.any(crossed(case, times, name).any())
         ):
             found[name] = "insulated"
             continue
@@ -89,9 +89,10 @@ def thermal_conditions(
             factor * case.scratch.on(time, scalar, name, native or key == "flux") for time in times
         )
         first = factor * float(
-            case.scratch.on(times[0], scalar, name, native or key == "flux")[0, 0]
+            first_value(case, case.scratch.on(times[0], scalar, name, native or key == "flux"))[0]
         )
-        uniform = all(np.abs(own - first).max() <= _ROUND_OFF * abs(first) for own in values)
+        gaps = (case.group.max(np.abs(own - first).max(initial=0)) for own in values)
+        uniform = all(gap <= _ROUND_OFF * abs(first) for gap in gaps)
         found[name] = {key: first} if uniform else {value_key: RECORDED}
     return {name: "insulated" if c == {"flux": 0} else c for name, c in found.items()}
 

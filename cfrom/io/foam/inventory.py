@@ -7,7 +7,6 @@ from collections.abc import Sequence
 
 from cfrom.core import limits
 from cfrom.core.errors import InputError, unknown
-from cfrom.core.parallel import ALONE
 from cfrom.core.terminal import progress_bar
 from cfrom.io.foam.case import FoamCase
 from cfrom.io.foam.fields import WIDTHS
@@ -33,7 +32,7 @@ def whole_fields(
     one of those can't be used, or the `temperature` that a user has named.
     """
     files = {time: case.folders.files(time) for time in times}
-    latest = {name: time for time in times for name in files[time]}
+    latest = {name: time for time in times for name in sorted(files[time])}
     wanted = list(filter(None, ["U", temperature, *(chosen or ())]))
     # A name such as U_0 is that of another field, one time step earlier.
     present = (n for n in latest if not (n.endswith("_0") and n[:-2] in latest))
@@ -56,7 +55,7 @@ def whole_fields(
             report(next(counter))
             return _fault(case, *job)
 
-        for (_, name), fault in zip(jobs, ALONE.on_cores(read, jobs, _THREADS), strict=True):
+        for (_, name), fault in zip(jobs, case.group.on_cores(read, jobs, _THREADS), strict=True):
             faults = {name: fault} | faults if fault else faults
     for name, fault in faults.items():
         if name in wanted:

@@ -24,14 +24,16 @@ def crossed(case: FoamCase, times: Sequence[str], name: str, sign: int = -1) -> 
     found = np.zeros(len(areas), bool)
     for time in times:
         values = case.scratch.on(time, "U", name)
-        found |= (values * normals).sum(1) > _GRAZING * np.abs(values).max()
+        found |= (values * normals).sum(1) > _GRAZING * case.group.max(
+            np.abs(values).max(initial=0)
+        )
     return found
 
 
 def held_faces(case: FoamCase, times: Sequence[str], name: str) -> Mask:
     """The faces on which a mixed condition fixes a velocity that is not zero."""
     sign = _MIXED.get(case.scratch.facts(times[-1], "U").kinds[name])
-    if not sign or not case.scratch.on(times[-1], "U", name, given=True).any():
+    if not sign or not case.group.any(case.scratch.on(times[-1], "U", name, given=True).any()):
         return np.zeros(len(case.mesh.patches[name].faces), bool)
     return crossed(case, times, name, sign)
 

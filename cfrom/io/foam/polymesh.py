@@ -1,49 +1,60 @@
-"""OpenFOAM's mesh of faces, put together from the processes' parts."""
+"""OpenFOAM's mesh of faces: put together from a case's pieces, and divided among our processes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cfrom.core import limits
-from cfrom.core.arrays import Array, Indices, compiled
+from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import InputError
+from cfrom.core.parallel import Group
+from cfrom.core.routing import Route, SpreadList
+from cfrom.domain.cell_parts import CellPart, SpreadCells, divide_cells
 from cfrom.domain.polyhedra import Polygons, Polyhedra
-from cfrom.fem.mesh.topology import all_of, components, number_by_first_use
+from cfrom.fem.mesh.topology import all_of
 from cfrom.io.files import naming
 from cfrom.io.foam.dictionaries.entries import Entries
-from cfrom.io.foam.dictionaries.syntax import Parser
-from cfrom.io.foam.dictionaries.tokens import CUT_OFF, Scanner
 from cfrom.io.foam.folders import Folders
+from cfrom.io.foam.mesh_files import Cut, MeshStretch, read_stretches
+
+_UNEVEN = 1.2  # times the mean: pieces that give one process more cells are partitioned anew
+
+
+class Rows(NamedTuple):
+    """This process's `rows` of a list that has so many in its `piece` of the case."""
+
+    piece: int
+    count: int  # type: ignore[assignment]
+    rows: Indices
 
 
 class Patch(NamedTuple):
-    """A patch's entry in the file `boundary`, and its faces in each process's part."""
+    """A patch's entry in the file `boundary`, this process's `faces` of it, and their `pieces`."""
 
     entry: Entries
-    pieces: list[Indices]
+    faces: Indices
+    pieces: list[Rows]
 
     @property
     def kind(self) -> str:
         return self.entry.word("type")
 
-    @property
-    def faces(self) -> Indices:
-        return np.concatenate(self.pieces)
-
 
 @dataclass(frozen=True, eq=False)
 class PolyMesh:
-    """The `cells` of all the processes in turn, with the `counts` that each has.
+    """This process's `cells`, which come from these `pieces`, and are a `part` of the whole mesh.
 
-    Only `patches` that have faces are listed. `faceless` has the types of the others.
+    The whole mesh has the cells of each piece in turn. Only `patches` that have faces on some
+    process are listed. `faceless` has the types of the others.
     """
 
     cells: Polyhedra
     patches: dict[str, Patch]
-    counts: list[int]
+    pieces: list[Rows]
+    part: CellPart
     faceless: set[str]
 
     @cached_property
@@ -54,169 +65,163 @@ class PolyMesh:
     @cached_property
     def plane(self) -> Array | None:
         """The axes (3, 2) of a mesh that is one cell thick between its empty patches."""
-        return self.cells.plane(self.empty) if self.empty.size else None
+        flat = any(patch.kind == "empty" for patch in self.patches.values())
+        return self.part.plane(self.cells, self.empty) if flat else None
 
 
-class _Part(NamedTuple):
-    points: Array
-    faces: Polygons
-    owner: Indices
-    neighbour: Indices
-    boundary: Entries
+class _Span(NamedTuple):
+    """The faces of one entry in a piece's file `boundary`. A seam has the piece `beyond` it."""
+
+    piece: int
+    patch: str
+    first: int
+    size: int
+    beyond: int | None
 
 
 def read_polymesh(folders: Folders, topology: str, places: str) -> PolyMesh:
-    """The faces are those in the folder `topology`, and the points those in the folder `places`."""
+    """The faces are those in the folder `topology`, and the points those in the folder `places`.
 
-    def read(instance: str, name: str, reader: Any) -> list[Any]:
-        found = []
-        for path, scanner in folders.pieces(f"{instance}/polyMesh/{name}"):
-            with naming(path):
-                found.append(reader(scanner, path))
-        return found
-
-    def boundary(scanner: Scanner, path: Any) -> Entries:
-        items = Parser(path, folders.roots[0]).items(Entries(), scanner, ")", _opened(scanner))
-        patches = Entries()
-        patches.update(zip(map(str, items[::2]), items[1::2], strict=False))
-        if len(items) % 2 or not all(isinstance(entry, Entries) for entry in patches.values()):
-            raise InputError(f"{CUT_OFF}: each patch needs a name and a dictionary.")
-        return patches
-
-    columns = [
-        read(places, "points", lambda scanner, _: _list(scanner, 3)),
-        read(topology, "faces", lambda scanner, _: _faces(scanner)),
-        *(read(topology, n, lambda s, _: _list(s, 1).ravel()) for n in ("owner", "neighbour")),
-        read(topology, "boundary", boundary),
-    ]
+    Each process reads whole pieces. If there are too few, it reads a stretch of one.
+    """
+    group, count = folders.group, folders.count
+    starts = count * np.arange(group.size + 1) // group.size
+    first, readers = int(starts[group.rank]), np.flatnonzero(starts[:-1] == starts[group.rank])
+    pieces = range(first, max(first + 1, starts[group.rank + 1]))
+    with group.agreeing():
+        cut = Cut(int(group.rank - readers[0]), len(readers))
+        stretches = read_stretches(folders, topology, places, pieces, cut)
     with naming(folders.roots[0] / topology / "polyMesh"):
-        if len(set(map(len, columns))) > 1:
-            raise InputError(f"{CUT_OFF}: a process's part is missing.")
-        return _joined([_checked(_Part(*row)) for row in zip(*columns, strict=True)])
+        spans = [*_spans(stretches)] if not cut.index else []
+        spans = [span for own in group.gather(spans) for span in own]
+        lists, counts = _joined(group, count, stretches, spans)
+        entries = {n: e for n, e in stretches[0].boundary.items() if n in {s.patch for s in spans}}
+        del stretches
+        shares = np.diff(np.r_[0, np.cumsum(counts)][starts])
+        even = shares.min() and (count % group.size == 0 or shares.max() < _UNEVEN * shares.mean())
+        homes = (
+            SpreadList(group, np.full(shares[group.rank], group.rank, np.int32)) if even else None
+        )
+        cells, faces, part = divide_cells(lists, homes)
+    patches, faceless = {}, {e.word("type") for name, e in entries.items() if name not in faces}
+    for name, own in faces.items():
+        sizes = [(span.piece, span.size) for span in spans if span.patch == name]
+        sizes_of_pieces = np.bincount(*np.transpose(sizes), count).astype(int)
+        patches[name] = Patch(
+            entries[name], own, _rows(part.patches[name].numbers, sizes_of_pieces)
+        )
+    return PolyMesh(cells, patches, _rows(part.cells.numbers, counts), part, faceless)
 
 
-def _opened(scanner: Scanner) -> Any:
-    """The first token in the list that comes next."""
-    if not any(token == "(" for token in scanner):
-        raise InputError(f"{CUT_OFF}: it has no list.")
-    return next(scanner, None)
+def _spans(stretches: Sequence[MeshStretch]) -> list[_Span]:
+    """A periodic patch's faces whose partners another piece has refer to their patch."""
+    return [
+        _Span(
+            own.piece,
+            "" if (seam := entry.word("type") == "processor") else entry.word("referPatch", name),
+            int(entry.number("startFace")),
+            int(entry.number("nFaces")),
+            int(entry.number("neighbProcNo")) if seam else None,
+        )
+        for own in stretches
+        for name, entry in own.boundary.items()
+    ]
 
 
-def _list(scanner: Scanner, width: int) -> NDArray[Any]:
-    if (numbers := scanner.numbers(width, whole=width == 1)) is None:
-        raise InputError(f"{CUT_OFF}: it has no list.")
-    return numbers.array()
+def _rows(numbers: Indices, counts: Indices) -> list[Rows]:
+    """Some `numbers` in a list that has so many items from each piece in turn."""
+    starts = np.r_[0, np.cumsum(counts)]
+    parts = np.split(numbers, np.searchsorted(numbers, starts[1:-1]))
+    return [Rows(i, int(counts[i]), own - starts[i]) for i, own in enumerate(parts) if own.size]
 
 
-def _faces(scanner: Scanner) -> Polygons:
-    if scanner.header.get("class") == "faceCompactList":
-        return Polygons(_list(scanner, 1).ravel(), _list(scanner, 1).ravel())
-    if scanner.header.get("format") == "binary":
-        count = str(next(scanner, ""))
-        next(scanner, None)
-        rows = [_list(scanner, 1).ravel() for _ in range(int(count) if count.isdecimal() else 0)]
-        return Polygons(np.cumsum([0, *map(len, rows)]), np.concatenate([np.zeros(0, int), *rows]))
-    if (numbers := scanner.numbers(3, whole=True)) is None:
-        raise InputError(f"{CUT_OFF}: it has no list.")
-    flat = numbers.flat()
-    heads = _heads(flat, min(numbers.count, len(flat)))
-    if len(heads) != numbers.count + 1 or heads[-1] != len(flat):
-        raise InputError(f"{CUT_OFF}: it does not have its {numbers.count:,} faces.")
-    return Polygons(heads - np.arange(len(heads)), np.delete(flat, heads[:-1]))
+def _joined(
+    group: Group, count: int, stretches: Sequence[MeshStretch], spans: Sequence[_Span]
+) -> tuple[SpreadCells, Indices]:
+    """The whole mesh, and the number of cells in each of its `count` pieces."""
+    sizes = np.zeros((count, 3))
+    for own in stretches:
+        sizes[own.piece] = (
+            1 + max(own.owner.max(initial=-1), own.neighbour.max(initial=-1)),
+            *own.sizes,
+        )
+    counts = (sizes_of_all := group.greatest(sizes).astype(int))[:, 0]
+    limits.check_limit("The number of cells", counts.sum(), limits.CELLS * group.size)
+    offsets = np.r_[np.zeros((1, 3), int), sizes_of_all.cumsum(0)]
+    kind = np.int32 if offsets.max() < limits.INDICES else np.int64  # which halves the memory
+    cell, point, face = offsets.T.astype(kind)
 
+    def listed(parts: Sequence[Indices]) -> SpreadList:
+        return SpreadList(group, np.concatenate(parts, dtype=kind))
 
-@compiled
-def _heads(flat: Indices, count: int) -> Indices:
-    """Where each face starts, in a list that has each one's size before its points."""
-    heads = np.zeros(count + 1, np.int64)
-    for i in range(count):
-        if heads[i] >= len(flat) or flat[heads[i]] < 0:
-            return heads[:0]
-        heads[i + 1] = heads[i] + flat[heads[i]] + 1
-    return heads
+    lists = SpreadCells(
+        SpreadList(group, np.concatenate([own.points for own in stretches])),
+        listed([own.faces.sizes for own in stretches]),
+        listed([own.faces.nodes.astype(kind) + point[own.piece] for own in stretches]),
+        listed([own.owner.astype(kind) + cell[own.piece] for own in stretches]),
+        listed([np.where(s.neighbour < 0, -1, s.neighbour + cell[s.piece]) for s in stretches]),
+        {},
+    )
+    first, last = lists.owner.first, lists.owner.first + len(lists.owner.block)
 
+    def within(span: _Span) -> Indices:
+        """The faces of a span that are in this process's stretch."""
+        start = int(face[span.piece]) + span.first
+        return np.arange(max(start, first), min(start + span.size, last))
 
-def _checked(part: _Part) -> _Part:
-    faces, owner = part.faces, part.owner
-    inner = part.neighbour[part.neighbour >= 0]  # an old mesh has -1 for the outer faces
-    spans = [(e.number("startFace"), e.number("nFaces")) for e in part.boundary.values()]
-    ends = np.cumsum([len(inner), *(size for _, size in spans)])
-    if not (
-        len(faces.starts) == len(owner) + 1 == ends[-1] + 1
-        and all(start == end and size >= 0 for (start, size), end in zip(spans, ends, strict=False))
-        and (faces.starts[0], faces.starts[-1]) == (0, len(faces.nodes))
-        and (faces.sizes >= 3).all()
-        and ((faces.nodes >= 0) & (faces.nodes < len(part.points))).all()
-        and ((owner >= 0) & (owner < len(owner))).all()
-        and (inner < len(owner)).all()
-        and np.isfinite(part.points).all()
+    seams = {(span.piece, span.beyond): span for span in spans if span.beyond is not None}
+    if any(
+        j is None or (j, i) not in seams or seams[j, i].size != s.size
+        for (i, j), s in seams.items()
     ):
-        raise InputError("The files of the mesh do not fit each other. Run checkMesh on it.")
-    # The limit on the cells keeps every label within 32 bits, which halves the mesh's memory.
-    starts, nodes, owner, inner = (
-        labels.astype(np.int32) for labels in (faces.starts, faces.nodes, owner, inner)
-    )
-    neighbour = np.pad(inner, (0, len(owner) - len(inner)), constant_values=-1)
-    return _Part(part.points, Polygons(starts, nodes), owner, neighbour, part.boundary)
-
-
-def _joined(parts: list[_Part]) -> PolyMesh:
-    counts = [int(np.r_[p.owner, p.neighbour, -1].max()) + 1 for p in parts]
-    limits.check_limit("The number of cells", sum(counts), limits.CELLS)
-    cell, point, face = (
-        np.cumsum([0, *sizes])
-        for sizes in (counts, [len(p.points) for p in parts], [len(p.owner) for p in parts])
-    )
-    faces = Polygons(
-        np.cumsum(np.concatenate([[0], *(p.faces.sizes for p in parts)]), dtype=np.int32),
-        np.concatenate([p.faces.nodes + int(point[i]) for i, p in enumerate(parts)]),
-    )
-    points = np.concatenate([p.points for p in parts])
-    owner = np.concatenate([p.owner + int(cell[i]) for i, p in enumerate(parts)])
-    neighbour = np.concatenate(
-        [np.where(p.neighbour < 0, -1, p.neighbour + int(cell[i])) for i, p in enumerate(parts)]
-    )
-    patches, seams = dict[str, Patch](), dict[tuple[int, int], Indices]()
-    for i, name, entry in ((i, *item) for i, p in enumerate(parts) for item in p.boundary.items()):
-        own = face[i] + int(entry.number("startFace")) + np.arange(int(entry.number("nFaces")))
-        if entry.word("type") == "processor":
-            seams[i, int(entry.number("neighbProcNo"))] = own
-            continue
-        # A periodic patch's faces whose partners another process has.
-        name = entry.word("referPatch", name)
-        pieces = patches.setdefault(name, Patch(entry, [own[:0]] * len(parts))).pieces
-        pieces[i] = np.r_[pieces[i], own]
-    if any(len(own) != len(seams.get((j, i), ())) for (i, j), own in seams.items()):
         raise InputError("The processes' parts do not fit each other, or one is missing.")
-    ours = np.concatenate([face[:0], *(seams[i, j] for i, j in seams if i < j)])
-    theirs = np.concatenate([face[:0], *(seams[j, i] for i, j in seams if i < j)])
-    neighbour[ours], kept = owner[theirs], np.ones(len(owner), bool)
-    kept[theirs] = False
+    none, ours, theirs = np.zeros(0, int), list[Indices](), list[Indices]()
+    kept = np.ones(last - first, bool)
+    for (i, j), span in seams.items():
+        if i < j:
+            ours.append(own_faces := within(span))
+            theirs.append(own_faces - (face[i] + span.first) + (face[j] + seams[j, i].first))
+        else:
+            kept[within(span) - first] = False
     if seams:
-        points, faces = _welded(points, faces, ours, theirs)
-        faces = faces.take(np.flatnonzero(kept))
-    number = np.cumsum(kept) - 1
-    return PolyMesh(
-        Polyhedra(points, faces, owner[kept], neighbour[kept]),
-        {
-            name: Patch(patch.entry, [number[piece] for piece in patch.pieces])
-            for name, patch in patches.items()
-            if patch.faces.size
-        },
-        counts,
-        {patch.kind for patch in patches.values() if not patch.faces.size},
-    )
+        lists = _sewn(lists, np.concatenate([none, *ours]), np.concatenate([none, *theirs]), kept)
+    numbers = lists.owner.first + np.cumsum(kept, dtype=kind) - 1
+    names = dict.fromkeys(span.patch for span in spans if span.patch)
+    faces = {n: np.concatenate([within(s) for s in spans if s.patch == n]) for n in names}
+    patches = {
+        name: SpreadList(group, numbers[own - first].astype(int)) for name, own in faces.items()
+    }
+    return lists._replace(patches={name: own for name, own in patches.items() if len(own)}), counts
 
 
-def _welded(
-    points: Array, faces: Polygons, ours: Indices, theirs: Indices
-) -> tuple[Array, Polygons]:
-    """Two processes' faces on a seam start at the same point, and turn opposite ways."""
-    first, second = faces.take(ours), faces.take(theirs)
-    if not np.array_equal(first.sizes, second.sizes):
+def _sewn(lists: SpreadCells, ours: Indices, theirs: Indices, kept: Indices) -> SpreadCells:
+    """Each of `ours` takes the cell of one of `theirs` as its neighbour, and only the `kept` stay.
+
+    Two pieces' faces on a seam start at the same point, and turn opposite ways.
+    """
+    group, first, second = lists.owner.group, lists.polygons(ours), lists.polygons(theirs)
+    if group.any(not np.array_equal(first.sizes, second.sizes)):
         raise InputError("The processes' parts do not fit each other.")
+    lists.neighbour.block[ours - lists.owner.first] = lists.owner.take(theirs)
     start = first.starts[first.face_of]
     turned = second.nodes[start + (start - np.arange(len(start))) % first.sizes[first.face_of]]
-    labels = components(len(points), first.nodes, turned)
-    number, kept = number_by_first_use(labels)
-    return points[kept], Polygons(faces.starts, number.astype(np.int32)[faces.nodes])
+    points, numbers = _welded(lists.points, np.array([first.nodes, turned]))
+    whole = Polygons(np.r_[0, np.cumsum(lists.sizes.block)], lists.nodes.block)
+    used, nodes = np.unique(whole.take(np.flatnonzero(kept)).nodes, return_inverse=True)
+    sizes, owner, neighbour = (
+        SpreadList(group, own.block[kept]) for own in (lists.sizes, lists.owner, lists.neighbour)
+    )
+    renumbered = SpreadList(group, numbers.take(used).astype(lists.nodes.dtype)[nodes])
+    return SpreadCells(points, sizes, renumbered, owner, neighbour, {})
+
+
+def _welded(points: SpreadList, pairs: Indices) -> tuple[SpreadList, SpreadList]:
+    """The first of each set of points that the `pairs` (2, k) link, and each old point's number."""
+    group, labels = points.group, SpreadList(points.group, points.numbers)
+    route = Route(group, points.holders(pairs.ravel()))
+    linked = route.there(pairs.ravel()) - points.first
+    while group.any(np.not_equal(*(found := labels.take(pairs.ravel()).reshape(2, -1))).any()):
+        np.minimum.at(labels.block, linked, route.there(np.tile(found.min(0), 2)))
+    left = SpreadList(group, points.block[stays := labels.block == points.numbers])
+    numbers = SpreadList(group, left.first + np.cumsum(stays) - 1)
+    return left, SpreadList(group, numbers.take(labels.block))

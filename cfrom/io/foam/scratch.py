@@ -50,7 +50,9 @@ class Scratch:
 
     def facts(self, time: str, name: str) -> Facts:
         if (time, name) not in self._facts:
-            self._facts[time, name] = self._stored(time, name)
+            with self._mesh.part.group.agreeing():
+                own = self._stored(time, name)
+            self._facts[time, name] = self._agreed(own)
         return self._facts[time, name]
 
     def inside(self, times: Sequence[str], name: str) -> LazyArray:
@@ -69,12 +71,22 @@ class Scratch:
         columns = slice(facts.width * place.start, facts.width * place.stop)
         return self._spools[name][2].rows()[facts.rows[1 + given], columns].reshape(-1, facts.width)
 
+    def _agreed(self, own: Facts) -> Facts:
+        """With what all the processes have found."""
+        every = self._mesh.part.group.gather(own)
+        kinds = {patch: kind for theirs in reversed(every) for patch, kind in theirs.kinds.items()}
+        return own._replace(
+            kinds={patch: kinds[patch] for patch in self._places},
+            guessed=[patch for patch in self._places if any(patch in f.guessed for f in every)],
+            peak=float(np.max([theirs.peak for theirs in every])),
+        )
+
     def _stored(self, time: str, name: str) -> Facts:
         field, mesh, guessed = self._read(time, name), self._mesh, []
         inside, kinds = field.inside(), {}
         size = max((place.stop for place in self._places.values()), default=0)
         written, given = np.empty((2, size, field.width))
-        for patch, place in self._places.items():
+        for patch, place in (pair for pair in self._places.items() if mesh.patches[pair[0]].pieces):
             kinds[patch] = field.kind(patch)
             written[place] = inside[mesh.cells.owner[mesh.patches[patch].faces]]
             try:

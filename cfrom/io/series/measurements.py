@@ -1,6 +1,7 @@
 """Snapshots with no equation behind them."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +17,7 @@ from cfrom.fem.mesh.grid import Grid, flat_axes, slab_axis, spanned
 from cfrom.io.series.arrays.reading import ArrayLayout
 from cfrom.io.series.gaps import Filled
 from cfrom.io.series.series import Series, Source, open_series
-from cfrom.io.spool import Spool
+from cfrom.io.spool import Handing, Spool
 from cfrom.model.snapshots import LazyArray, Snapshots
 
 
@@ -54,8 +55,20 @@ def read_data(
 
 
 def measured_snapshots(series: Series, probes: Mapping[str, Sequence[float] | float]) -> Snapshots:
-    if processes().size > 1:
-        raise InputError("Data with no equation are reduced on one process. Leave out mpiexec.")
+    """The first process reads the frames, and each gets its own places of them."""
+    if (group := processes()).size == 1:
+        return _read(series, probes)
+    whole: list[Snapshots] = []
+
+    def read() -> tuple[Any, ...]:
+        whole.append(run := _read(series, probes))
+        assert isinstance(run.model, Measured)
+        return run.model.recipe
+
+    return Handing(group)(whole, Measured(*group.once(read, lengthy=True)))
+
+
+def _read(series: Series, probes: Mapping[str, Sequence[float] | float]) -> Snapshots:
     times = series.checked_times()
     filled = Filled(series.fields(), times, series.sources)
     grid, turn = _laid_flat(filled.grid)

@@ -9,7 +9,6 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
-from cfrom.core.parallel import ALONE
 from cfrom.core.terminal import note, progress_bar
 from cfrom.domain.balance import Verdict
 from cfrom.fv.balance import examine_balance
@@ -57,7 +56,9 @@ def volume_snapshots(flow: FiniteVolumes, case: FoamCase, names: Sequence[str]) 
         if verdict.viscosity
         else ""
     )
-    note(f"Read {len(times):,} snapshot(s) of {fields} on {data.mesh.count:,} cells.{fit}")
+    note(
+        f"Read {len(times):,} snapshot(s) of {fields} on {data.mesh.part.cells.total:,} cells.{fit}"
+    )
     for warning in (warnings := [*verdict.warnings, *warnings]):
         note(f"Warning: {warning}")
     warnings += told_of_times(case, names)
@@ -69,13 +70,16 @@ def volume_snapshots(flow: FiniteVolumes, case: FoamCase, names: Sequence[str]) 
 def _parts(case: FoamCase, names: Sequence[str], mesh: CellMesh, field: str) -> list[LazyArray]:
     """A field's values in the cells, and those on the other nodes."""
     inside = case.scratch.inside(names, field)
-    spool = Spool(inside.shape[1] // mesh.count * (mesh.size - mesh.count))
+    spool = Spool((width := inside.shape[1] // mesh.count) * (mesh.size - mesh.count))
     for row, name in enumerate(names):
         values = case.scratch.outside(name, field)
         values = values @ mesh.axes if field == VELOCITY else values
-        cells = inside[row].reshape(mesh.count, -1) if mesh.images else values
-        for patch, beyond in mesh.images.items():
-            values[mesh.nodes_of(patch) - mesh.count] = coupled(mesh, patch, cells[beyond.cells])
+        if mesh.images or mesh.group.size > 1:
+            values = np.pad(values, ((0, len(mesh.part.seams)), (0, 0)))
+            values[mesh.coupled - mesh.count] = mesh.beyond(inside[row].reshape(-1, width))
+        for patch in mesh.images:
+            own = mesh.nodes_of(patch) - mesh.count
+            values[own] = coupled(mesh, patch, values[own])
         spool.append(values)
     return [inside, spool.rows()]
 
@@ -104,9 +108,12 @@ def _series(run: Run) -> dict[str, Array]:
                 [np.einsum("n,n,n", first, first, fields.first.mass.data) / 2, *values]
             )
 
-        rows = ALONE.on_cores(measure, range(len(run)), _THREADS)
+        rows = fields.sharing.group.on_cores(measure, range(len(run)), _THREADS)
     names = ["energy", *(name for output in outputs for name in output.names)]
-    return {"time": run.times, **dict(zip(names, np.concatenate(rows).T, strict=True))}
+    return {
+        "time": run.times,
+        **dict(zip(names, fields.total(np.concatenate(rows)).T, strict=True)),
+    }
 
 
 def _flow_rates(case: FoamCase, names: Sequence[str], sections: Sequence[str]) -> dict[str, Array]:
@@ -116,10 +123,12 @@ def _flow_rates(case: FoamCase, names: Sequence[str], sections: Sequence[str]) -
         rows, sections = [], [name for name in sections if case.mesh.patches[name].kind != "cyclic"]
         for name in names if sections and not case.moves else ():
             given = case.folder, case.folders, case.mesh, f"{name}/{_FLUX}"
-            flux = VolumeField(*given, {"surfaceScalarField": 1})
+            with case.group.agreeing():
+                flux = VolumeField(*given, {"surfaceScalarField": 1})
+                shares = np.array([flux.listed(patch, "value").sum() for patch in sections])
             if flux.dimensions[:3] != _VOLUME_RATE:
                 return {}
-            rows.append([flux.listed(patch, "value").sum() / case.depth for patch in sections])
+            rows.append(case.group.sum(shares) / case.depth)
         if rows and np.isfinite(rows).all():
             return {
                 f"{n}.flow_rate": own for n, own in zip(sections, np.transpose(rows), strict=True)
@@ -138,8 +147,10 @@ def _other_values(case: FoamCase, names: Sequence[str], field: NodeField) -> Ite
             written = case.scratch.outside(name, field.name, given=True)
             written = written @ mesh.axes if field.name == VELOCITY else written
             ours = field.boundary.values(time)[places - field.entries.start - field.fixed[0]]
-            gap = max(gap, np.abs(written[given.nodes - mesh.count].ravel() - ours).max())
-            size = max(size, np.ptp(written), 1e-4 * np.abs(written).max())
+            gaps = np.abs(written[given.nodes - mesh.count].ravel() - ours)
+            peaks = [own.max(initial=-np.inf) for own in (gaps, written, -written)]
+            far, high, low = mesh.group.greatest(peaks)
+            gap, size = max(gap, far), max(size, high + low, 1e-4 * max(high, low))
         if gap > _OTHER * size:
             yield (
                 f"The {field.name} that the case file gives on '{given.boundary}' is up to "

@@ -85,10 +85,9 @@ def _store(files: list[h5py.File], name: str, array: Any) -> None:
             first += len(block)
 
 
-def stretch(group: Group, array: Any, first: int = 0, last: int | None = None) -> SpreadList:
-    """The rows of a stored `array` from the `first` on, of which each process reads its share."""
-    count = (len(array) if last is None else last) - first
-    low, high = (first + count * rank // group.size for rank in (group.rank, group.rank + 1))
+def stretch(group: Group, array: Any) -> SpreadList:
+    """A stored `array`, of which each process reads its share of the rows."""
+    low, high = (len(array) * rank // group.size for rank in (group.rank, group.rank + 1))
     return SpreadList(group, array[low:high])
 
 

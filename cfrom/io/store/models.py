@@ -183,7 +183,9 @@ def _describe_data(model: Measured) -> tuple[dict[str, Any], Arrays]:
     settings |= {"recorded": model.recorded} if model.recorded else {}
     if inputs := model.inputs:
         settings |= {"tables": list(inputs.tables), "parameters": describe_parameters(inputs)}
-    return settings, {**arrays, "weights": model.weights} | (table_arrays(inputs) if inputs else {})
+    return settings, {**arrays, "weights": model.all_weights} | (
+        table_arrays(inputs) if inputs else {}
+    )
 
 
 def _force(force: Force) -> tuple[object, ...]:
@@ -213,7 +215,7 @@ def restore(
         settings["equation"]
     ):
         model: Equation = rebuild(settings, file)
-        if given is not None and given.mass.shape != model.mass.shape:
+        if given is not None and processes().any(given.mass.shape != model.mass.shape):
             raise InputError("The given model has another number of unknowns than the stored one.")
         return given or model
     if settings["equation"] == "custom":

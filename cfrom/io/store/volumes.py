@@ -4,11 +4,11 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-import h5py
 import numpy as np
-from numpy.typing import NDArray
 
-from cfrom.domain.polyhedra import Polygons, Polyhedra
+from cfrom.core.parallel import processes
+from cfrom.core.routing import SpreadList, positions
+from cfrom.domain.cell_parts import SpreadCells, divide_cells
 from cfrom.domain.recorded import Continued, Recorded
 from cfrom.domain.scales import Force, Nusselt
 from cfrom.fv.coupling import CellPatch
@@ -16,6 +16,7 @@ from cfrom.fv.data import CellData, Given, Profiles, Transported, WrittenField
 from cfrom.fv.flow import FiniteVolumes, data_of
 from cfrom.fv.kernels import Upwinding
 from cfrom.fv.mesh import CellMesh
+from cfrom.io.store.container import Arrays, stretch
 from cfrom.io.store.parameters import describe_parameters, stored_parameters, table_arrays
 
 _MESH = ("points", "starts", "nodes", "owner", "neighbour")
@@ -23,17 +24,15 @@ _RECORDED = ("points", "patterns", "times", "signals")
 _PLAIN = ("temperature", "buoyancy", "reference", "weight", "sections", "probes", "inputs")
 
 
-def describe_volumes(flow: FiniteVolumes) -> tuple[dict[str, Any], dict[str, NDArray[np.number]]]:
-    data = data_of(flow)
-    cells, patches = data.mesh.cells, data.mesh.patches
-    parts = cells.points, cells.faces.starts, cells.faces.nodes, cells.owner, cells.neighbour
-    arrays: dict[str, NDArray[np.number]] = {
-        f"mesh/{name}": part for name, part in zip(_MESH, parts, strict=True)
-    }
-    arrays |= {f"mesh/patch{i}": patch.faces for i, patch in enumerate(patches.values())}
+def describe_volumes(flow: FiniteVolumes) -> tuple[dict[str, Any], Arrays]:
+    mesh, patches = (data := data_of(flow)).mesh, data.mesh.patches
+    lists = mesh.part.lists(mesh.cells, {name: patch.faces for name, patch in patches.items()})
+    parts = lists.points, lists.bounds(), lists.nodes, lists.owner, lists.neighbour
+    arrays: Arrays = {f"mesh/{name}": part for name, part in zip(_MESH, parts, strict=True)}
+    arrays |= {f"mesh/patch{i}": faces for i, faces in enumerate(lists.patches.values())}
 
     def condition(key: str, given: Given) -> list[object]:
-        arrays[f"{key}/nodes"] = given.nodes
+        arrays[f"{key}/nodes"] = mesh.listed(given.nodes).numbers
         if isinstance(given.value, Profiles):
             arrays[f"{key}/patterns"] = given.value.patterns
             return [key, given.boundary, given.quantity, {"formulas": given.value.formulas}]
@@ -63,18 +62,18 @@ def describe_volumes(flow: FiniteVolumes) -> tuple[dict[str, Any], dict[str, NDA
     )
 
 
-def rebuild_volumes(settings: Mapping[str, Any], file: h5py.File) -> FiniteVolumes:
+def rebuild_volumes(settings: Mapping[str, Any], file: Mapping[str, Any]) -> FiniteVolumes:
+    """Each process reads its own part from the arrays in a `file`."""
+    mesh = _mesh(settings, file)
+
     def condition(key: str, boundary: str, quantity: str, value: Any) -> Given:
         if isinstance(value, dict):
-            value = Profiles(file[key]["patterns"][:], value["formulas"])
-        value = Continued(*(file[key][part][:] for part in _RECORDED)) if value is None else value
-        return Given(boundary, quantity, file[key]["nodes"][:], value)
+            value = Profiles(file[f"{key}/patterns"][:], value["formulas"])
+        if value is None:
+            value = Continued(*(file[f"{key}/{part}"][:] for part in _RECORDED))
+        nodes = positions(mesh.sharing.numbers[: mesh.seams.start], file[f"{key}/nodes"][:])
+        return Given(boundary, quantity, nodes[nodes >= 0], value)
 
-    points, starts, nodes, owner, neighbour = (file[f"mesh/{name}"][:] for name in _MESH)
-    patches = {
-        name: CellPatch(file[f"mesh/patch{i}"][:], kind, partner, tuple(axis))
-        for i, (name, (kind, partner, axis)) in enumerate(settings["patches"].items())
-    }
     velocity, *scalars = (
         Transported(
             own["name"],
@@ -86,11 +85,7 @@ def rebuild_volumes(settings: Mapping[str, Any], file: h5py.File) -> FiniteVolum
         for own in settings["fields"]
     )
     data = CellData(
-        CellMesh(
-            Polyhedra(points, Polygons(starts, nodes), owner, neighbour),
-            patches,
-            settings["least_squares"],
-        ),
+        mesh,
         velocity,
         scalars,
         {name: WrittenField(*own) for name, own in settings["diagnostics"].items()},
@@ -100,3 +95,19 @@ def rebuild_volumes(settings: Mapping[str, Any], file: h5py.File) -> FiniteVolum
         **{key: settings[key] for key in _PLAIN if key in settings},
     )
     return FiniteVolumes(data)
+
+
+def _mesh(settings: Mapping[str, Any], file: Mapping[str, Any]) -> CellMesh:
+    group = processes()
+    points, nodes, owner, neighbour = (
+        stretch(group, file[f"mesh/{name}"]) for name in _MESH if name != "starts"
+    )
+    sizes = np.diff(file["mesh/starts"][owner.first : owner.first + len(owner.block) + 1])
+    named = {n: stretch(group, file[f"mesh/patch{i}"]) for i, n in enumerate(settings["patches"])}
+    lists = SpreadCells(points, SpreadList(group, sizes), nodes, owner, neighbour, named)
+    cells, faces, part = divide_cells(lists)
+    patches = {
+        name: CellPatch(faces[name], kind, partner, tuple(axis))
+        for name, (kind, partner, axis) in settings["patches"].items()
+    }
+    return CellMesh(cells, patches, settings["least_squares"], part)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from cfrom.core.errors import ComputationError, InputError
 from cfrom.core.formulas.parameters import Parameters
+from cfrom.core.parallel import processes
 from cfrom.core.terminal import holding_notes
 from cfrom.core.version import VERSION
 from cfrom.io.foam import physics
@@ -47,7 +48,7 @@ def copied(
 ) -> Snapshots:
     """The run, from its copy in the `file`, unless its source or its settings have changed."""
     parameters = parameters if case.settings.model_fields_set & _WITH_FORMULAS else Parameters()
-    stamp = _stamp(case, run.source, parameters)
+    stamp = processes().once(lambda: _stamp(case, run.source, parameters))
     with contextlib.suppress(InputError):  # the copy is missing or damaged
         if (kept := stored_run(file)).run.get("stamp") == stamp:
             return replace(kept, run={**kept.run, "reused": True})

@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from cfrom.core.arrays import Array, Sparse
 from cfrom.core.errors import InputError
 from cfrom.core.formulas.parameters import Parameters
+from cfrom.core.parallel import processes
 from cfrom.domain.mapping import mapping
 from cfrom.domain.scales import PARTS, rescaled
 from cfrom.fem.equations.measured import Measured
@@ -23,6 +24,10 @@ from cfrom.study.lists.ties import Conditions, tied
 _STAYS = 2e-6  # of a mesh's size: a smaller move is the round-off of a file
 _TANGLED = 4.0  # times as far apart: neighbours that move so far mean another numbering
 _ROUGH, _OUTSIDE = 0.02, 0.005  # the error of a mapping, and its share outside, that earn a warning
+
+
+class NeedsWholeMeshes(Exception):
+    """A run must be mapped to another mesh, which only a process that has both can do."""
 
 
 @dataclass(frozen=True)
@@ -54,9 +59,9 @@ class Member:
             conditions = Conditions.of(run.model, run.times, parameters)
         # Each of these sums changes with any point, and is as large as the points are.
         mix = np.random.default_rng(0).random((8, len(plain.places)))
-        outline = np.r_[
-            mix @ plain.places / len(plain.places) ** 0.5, [np.ptp(plain.places, axis=0)]
-        ]
+        group, places = processes(), plain.places
+        extents = group.greatest([places.max(0), -places.min(0)]).sum(0)
+        outline = np.r_[group.sum(mix @ places) / group.sum(len(places)) ** 0.5, [extents]]
         numberings = own.numbering, plain.numbering
         return cls(
             load,
@@ -94,7 +99,7 @@ class Joiner:
         ]
         trained = [member for member in members if member.trained]
         shared = all(m.numberings[self._plain] == placement.numbering for m in trained)
-        slack = _STAYS * np.abs(reference.outline[-1]).max()
+        self._slack = slack = _STAYS * np.abs(reference.outline[-1]).max()
         self._moves = shared and not all(
             np.allclose(member.outline, reference.outline, 0, slack) for member in trained
         )
@@ -120,13 +125,15 @@ class Joiner:
         facts = {key: value for key, value in run.run.items() if value or key != "seconds"}
         facts["warnings"], matrix = [*facts.get("warnings", ())], None
         if not self._lies_alike(theirs):
+            if processes().size > 1:
+                raise NeedsWholeMeshes
             matrix, facts["mapping_error"], doubts = self._mapping(theirs)
             facts["warnings"] += doubts
         times, rows = 0 * run.times if member.steady else run.times, dict[str, list[int]]()
         for row, time in enumerate(times):
             fields = {name: own for name, own in theirs.read(row).items() if name in self._names}
             if member.steady and ours.widths[FIRST] == ours.places.shape[1] > 1:
-                facts["backflow"] = backflow(fields[FIRST], theirs.weights)
+                facts["backflow"] = backflow(fields[FIRST], theirs.weights, processes())
             fields = fields if matrix is None else {n: matrix @ own for n, own in fields.items()}
             for name, values in self._packed(model, fields, time).items():
                 rows.setdefault(name, []).append(self._keep(name, values))
@@ -218,7 +225,7 @@ class Joiner:
         ours = self._placement
         if theirs.numbering != ours.numbering:
             return False
-        if np.allclose(theirs.points, ours.points, 0, _STAYS * np.ptp(ours.places, axis=0).max()):
+        if not processes().any(not np.allclose(theirs.points, ours.points, 0, self._slack)):
             return True
         return self._moves and not (self._plain and _tangled(ours, theirs))
 

@@ -30,7 +30,7 @@ def flow_digest(run: Snapshots, listed: Parameters) -> str | None:
     others = {n: v for n, v in settings.pop("parameters").items() if n not in listed.definitions}
     del settings["viscosity"], settings["initial"]  # the first follows from its formula
     kept = {n: a for n, a in arrays.items() if not n.startswith(("tables/", "fields/initial"))}
-    return models.fingerprint({**settings, "parameters": others}, kept)
+    return models.fingerprint({**settings, "parameters": others}, kept, parts_of(flow).space.group)
 
 
 def on_one_flow(flow: Flow, files: Sequence[Path], listed: Sequence[Parameters]) -> list[Snapshots]:

@@ -66,7 +66,8 @@ def _of_volumes(run: Snapshots, model: FiniteVolumes) -> Placement:
         return own | {n: values[row].reshape(mesh.size, -1) for n, values in run.fields.items()}
 
     groups = {"": np.arange(mesh.count), **{name: mesh.nodes_of(name) for name in mesh.nodes}}
-    numbering = _digest(cells.owner, cells.neighbour, cells.faces.nodes, mesh.outer)
+    own = _digest(cells.owner, cells.neighbour, cells.faces.nodes, mesh.outer)
+    numbering = sum(mesh.group.gather(own), ())
     widths = {name: field.width for name, field in zip(names, fields, strict=True)}
     widths |= {name: own.width for name, own in data.diagnostics.items()}
     given = cells.points.ravel(), numbering, lambda: scattered(model.points), widths, read

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,18 +16,22 @@ from cfrom.core.formulas.parameters import Parameters
 from cfrom.core.parallel import processes
 from cfrom.core.terminal import holding_notes, note, progress_bar
 from cfrom.fem.equations.flow import Flow
+from cfrom.fem.equations.measured import Measured
 from cfrom.fv.flow import FiniteVolumes
 from cfrom.io.files import PathLike, naming
 from cfrom.io.foam.case import FoamCase
 from cfrom.io.foam.folders import case_folder
 from cfrom.io.series.components import VELOCITIES, key
+from cfrom.io.spool import Handing
+from cfrom.io.store import models
 from cfrom.io.store.storage import stored_run
-from cfrom.model.equation import full_model
+from cfrom.io.store.volumes import rebuild_volumes
+from cfrom.model.equation import Equation, full_model
 from cfrom.model.snapshots import Snapshots
 from cfrom.study.case import Case, load_case
 from cfrom.study.dataset import CaseRun
 from cfrom.study.lists.copies import copied, copy_path, own_file
-from cfrom.study.lists.joining import Joiner, Member
+from cfrom.study.lists.joining import Joiner, Member, NeedsWholeMeshes
 from cfrom.study.lists.own_runs import flow_digest, on_one_flow
 from cfrom.study.lists.placements import FIRST
 from cfrom.study.lists.separation import separation_warnings
@@ -60,13 +65,14 @@ def read_runs(sources: PathLike, role: str = "train") -> list[Snapshots]:
     """
     if role not in ("train", "test", "all"):
         raise InputError(f'role must be "train", "test" or "all", not {role!r}.')
-    if processes().size > 1:
-        raise InputError("A list of runs is read on one process. Leave out mpiexec.")
     case = load_case(str(sources))
     if not isinstance(case.sweep, ListPlan):
         raise InputError(f"{sources} is no list of runs.")
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+    with contextlib.ExitStack() as stack:
+        scratch = partial(tempfile.TemporaryDirectory, ignore_cleanup_errors=True)
+        folder = processes().once(lambda: stack.enter_context(scratch()))
         runs = list_runs(case, case.sweep, Path(folder), "auto")
+        processes().any(False)  # the folder must stay until all have opened its files
     for run in runs:
         for text in run.snapshots.run["warnings"] if run.snapshots else ():
             note(f"Warning: {run.source}: {text}")
@@ -78,6 +84,8 @@ def with_inputs(run: Snapshots, parameters: Parameters) -> Snapshots:
     unused = parameters.definitions.keys() - full_model(run.model).inputs.used
     if not unused or (isinstance(run.model, FiniteVolumes) and not unused & parameters.moving):
         return run
+    if isinstance(run.model, Measured) and processes().size > 1:
+        return replace(run, model=run.model.with_inputs(from_zero(parameters)))
     member = Member.of(run, lambda: run, from_zero(parameters), trained=True)
     joined = (joiner := Joiner([member], member))(member)
     for text in joiner.notices:
@@ -88,7 +96,7 @@ def with_inputs(run: Snapshots, parameters: Parameters) -> Snapshots:
 
 def list_runs(case: Case, plan: ListPlan, folder: Path, solver: str) -> list[CaseRun]:
     """The `folder` keeps a copy of each. What a user should know is added to the plan's notices."""
-    _check_foam_fields(plan.listed)
+    processes().once(lambda: _check_foam_fields(plan.listed))
     for text in (*plan.notices, *(f"Warning: {text}" for text in plan.warnings)):
         note(text)
     read, failures = _read_all(case, plan, folder, solver)
@@ -248,19 +256,18 @@ def _joined(read: Sequence[_Read], plan: ListPlan) -> list[Snapshots]:
     places = np.concatenate([one.member.parameters.at(np.zeros(1)) for one in trained])
     gaps = (places - places.mean(0)) / (np.ptp(places, axis=0) + 1e-300)
     reference = trained[int(np.vecdot(gaps, gaps).argmin())]
-    members, runs = [one.member for one in read], []
+    members, group = [one.member for one in read], processes()
     if reference.digest and all(one.digest == reference.digest for one in read):
         flow = reference.member.load().model
         assert isinstance(flow, Flow)
         return on_one_flow(flow, [one.file for one in read], [m.parameters for m in members])
-    joiner = Joiner(members, reference.member)
-    with progress_bar("Joining the runs", len(read)) as report:
-        for one in read:
-            with naming(one.listed.row):
-                runs.append(joiner(one.member))
-            _forget(runs[-1].values.shape[1])
-            report(len(runs))
-    plan.notices.extend(joiner.notices)
+    runs = None
+    with contextlib.suppress(NeedsWholeMeshes):
+        if group.size == 1 or all(member.conditions for member in members):
+            runs, notices = _on_one_mesh(read, reference)
+    if runs is None:
+        runs, notices = _joined_by_first(read, reference)
+    plan.notices.extend(notices)
     if errors := [run.run["mapping_error"] for run in runs if "mapping_error" in run.run]:
         plan.notices.append(
             f"{len(errors)} run(s) have another mesh than {reference.listed.name}, and are mapped "
@@ -268,6 +275,48 @@ def _joined(read: Sequence[_Read], plan: ListPlan) -> list[Snapshots]:
             "and the errors here do not count that."
         )
     return runs
+
+
+def _on_one_mesh(read: Sequence[_Read], reference: _Read) -> tuple[list[Snapshots], list[str]]:
+    """The runs, and what a user should know of their model."""
+    joiner, runs = Joiner([one.member for one in read], reference.member), list[Snapshots]()
+    with progress_bar("Joining the runs", len(read)) as report:
+        for one in read:
+            with naming(one.listed.row):
+                runs.append(joiner(one.member))
+            _forget(runs[-1].values.shape[1])
+            report(len(runs))
+    return runs, joiner.notices
+
+
+def _joined_by_first(read: Sequence[_Read], reference: _Read) -> tuple[list[Snapshots], list[str]]:
+    """The first process joins the runs on whole meshes, and hands each process its part."""
+    group, whole = processes(), list[Snapshots]()
+
+    def alone(one: _Read) -> _Read:
+        old = one.member
+        return replace(one, member=Member.of(old.load(), old.load, old.parameters, old.trained))
+
+    def join() -> tuple[Any, list[str]]:
+        runs, notices = _on_one_mesh([*map(alone, read)], alone(reference))
+        whole.extend(runs)
+        if isinstance(model := runs[0].model, Measured):
+            return model.recipe, notices
+        settings, arrays = models.describe(model, np.zeros(1))
+        return {"settings": settings} | {
+            n: getattr(a, "block", a) for n, a in arrays.items()
+        }, notices
+
+    told, notices = group.once(join, lengthy=True)
+    if isinstance(told, dict):
+        flow = rebuild_volumes(told["settings"], told)
+        shared: list[Equation] = [
+            flow.with_parameters(one.member.parameters.definitions) for one in read
+        ]
+    else:
+        shared = [*map(Measured(*told).with_inputs, (one.member.parameters for one in read))]
+    hand = Handing(group)
+    return [hand(whole[i : i + 1], model) for i, model in enumerate(shared)], notices
 
 
 def _warn_of_separation(trained: Sequence[ListedRun], made: dict[str, Snapshots]) -> None:

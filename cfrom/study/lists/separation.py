@@ -5,16 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from cfrom.core.arrays import Array
+from cfrom.core.parallel import Group
 from cfrom.study.sweeps.plan import Point, label
 
 _FEW = 0.002  # of the cells: less backflow is that of a corner
 _LEAP = 5.0  # times as much backflow as the next run has
 
 
-def backflow(velocity: Array, weights: Array) -> float:
+def backflow(velocity: Array, weights: Array, group: Group) -> float:
     """The share of the places with `weights` at which the flow runs against its own mean."""
     inside = velocity[: len(weights)]
-    return float(np.mean(inside @ (weights @ inside) < 0))
+    against = inside @ group.sum(weights @ inside) < 0
+    return float(group.sum(against.sum()) / group.sum(len(against)))
 
 
 def separation_warnings(points: Sequence[Point], shares: Sequence[float]) -> list[list[str]]:

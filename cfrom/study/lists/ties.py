@@ -63,7 +63,7 @@ def _history(
     formulas = [Coefficient("", text, scope, "number") for text in value.formulas]
     return lambda points, times: np.tensordot(
         np.transpose([formula.history(times) for formula in formulas]), value.patterns, 1
-    )[:, np.minimum(np.arange(len(points)), len(given.nodes) - 1)]
+    )[:, np.minimum(np.arange(len(points)), value.patterns.shape[1] - 1)]
 
 
 class Ties:
@@ -100,7 +100,7 @@ class Ties:
         texts = given.value.formulas if isinstance(given.value, Profiles) else given.value
         if self._uses(texts):
             return given
-        points = mesh.faces.places[mesh.outer[given.nodes - mesh.count]]
+        points = mesh.listed(given.nodes).points
         width = mesh.dimension if given.quantity == "velocity" else 1
         own = _history(given, mesh.dimension, self._data.parameters)
 

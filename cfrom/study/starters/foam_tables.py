@@ -103,7 +103,7 @@ def heat_tables(
         for name, c in boundaries.items()
         if "temperature" in c
     ]
-    spread = np.ptp(np.concatenate(values)) if given else 0.0
+    spread = np.ptp(case.group.joined(np.concatenate(values))) if given else 0.0
     scales = {
         "length": next((entry.length for entry in force_entries(case)), 1),
         "difference": float(f"{spread:.9g}") if spread and RECORDED not in given else 1,

@@ -25,10 +25,10 @@ def folder_text(
     times = foam_tables.chosen_times(case, chosen, notices)
     notices = [] if listed and physics.is_steady(case) else notices  # that it has no ROM
     scalar, last = chosen.temperature or heat.default_scalar(case, times), times[-1]
-    small = case.mesh.cells.count <= _FEW_CELLS and not (chosen.fields or listed)
+    small = case.mesh.part.cells.total <= _FEW_CELLS and not (chosen.fields or listed)
     if small and not (heat.has_field(case, times, "p") or physics.departures(case, last, scalar)):
         case.tell("Not every time has a p, so the case goes on finite elements, which find one.")
-        return case_text(case, place, chosen)
+        return case_text(case.whole, place, chosen)
     names = inventory.whole_fields(case, times, chosen.fields, chosen.temperature)
     scalar = scalar if scalar in names else None
     if scalar not in (chosen.temperature, heat.FIELD, None):
@@ -39,7 +39,9 @@ def folder_text(
         tables = _equations(case, place, times, names, scalar, notices)
     tables += [table(f"sections.{key(name)}", {}) for name in crossed_patches(case, times)]
     tables += foam_tables.sampling_tables(case, place, times, scalar, notices)
-    values = case.mesh.cells.count * sum(case.scratch.facts(last, name).width for name in names)
+    values = case.mesh.part.cells.total * sum(
+        case.scratch.facts(last, name).width for name in names
+    )
     if (frames := max(2, _FRAME_VALUES // values)) < min(
         len(times), Output().frames
     ) and not listed:

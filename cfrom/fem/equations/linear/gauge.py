@@ -42,6 +42,7 @@ class Gauge:
         keep: Which of this process's pressures are unknowns of a solve. The others stand for the
             modes.
         pinned: Those that are left out because they stand for the levels.
+        levels: (pressures, closed regions), with a one for each pressure's region.
         corners: How many modes there are besides the levels.
         plain: Whether P changes nothing.
     """
@@ -50,6 +51,7 @@ class Gauge:
         self._group, self._parts = operators.space.group, list[_Part]()
         self.keep, self.corners, self.plain = np.zeros(0, bool), 0, True
         self.pinned: Indices = np.zeros(0, int)
+        self.levels: Sparse = sparse.csr_array((operators.space.pressure_size, 0))
         if (space := operators.space.pressure) is None:
             return
         free, numbers = operators.divergence @ constraints.extension, space.sharing.numbers
@@ -68,7 +70,7 @@ class Gauge:
             self.pinned = np.flatnonzero(np.isin(numbers, strongest))
             self.keep[self.pinned] = False
             ones = sparse.eye_array(len(constraints.closed), format="csr")[region]
-            levels = sparse.csr_array(ones[:, np.flatnonzero(constraints.closed)])
+            self.levels = levels = sparse.csr_array(ones[:, np.flatnonzero(constraints.closed)])
             measures = sparse.csr_array(levels.T.multiply(operators.mean_weights))
             sizes = self._group.sum(measures.sum(1))
             self._parts.append(_Part(levels, measures, lambda totals: totals / sizes))

@@ -14,6 +14,7 @@ from cfrom.fem.spaces.constraints import Constraints
 # By dimension, the unknowns up to which a factorisation of the whole system costs less than the
 # hundred iterative solves that an import and its ROMs need.
 _LARGEST_FACTORED = {1: np.inf, 2: 150_000, 3: 10_000}
+SHARP = 1e-7  # the tolerance for what a run starts from, which must not show its partition
 
 
 class Projector:
@@ -53,7 +54,7 @@ class Projector:
 
     def admissible(self, state: Array, time: float) -> Array:
         """The nearest state that has the boundary values, and no divergence where that counts."""
-        return self.nearest(state, self._constraints.values(time))
+        return self.nearest(state, self._constraints.values(time), SHARP)
 
     def nearest(self, state: Array, boundary: Array, tolerance: float = 1e-3) -> Array:
         """The nearest state with these `boundary` values, to a `tolerance` of the change."""

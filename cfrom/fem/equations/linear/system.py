@@ -19,7 +19,7 @@ from cfrom.fem.equations.linear.gauge import Gauge
 from cfrom.fem.equations.linear.velocity_block import block_pattern, fill_block, find_entries
 from cfrom.fem.equations.operators import Operators
 from cfrom.fem.spaces.constraints import Constraints
-from cfrom.solvers.base import Blocks, Layout
+from cfrom.solvers.base import Blocks, Layout, Levels
 from cfrom.solvers.choice import make_solver
 
 Linearisation = Literal["none", "picard", "newton"]
@@ -142,16 +142,23 @@ class System:
         velocity = block_pattern(self._scalar, constraints, coupled=False)
         fill_block(velocity, self._scalar, constraints, values, None)
         transport = 0 * values if transport is None else transport
-        carried = preconditioning.on_pressures(space, transport, kept)
+        every = np.arange(space.pressure_size)
+        mass = preconditioning.on_pressures(space, self.operators.mass_values, every)
+        # By parts: this form carries the Robin condition that the inflow needs.
+        carried = (
+            -preconditioning.on_pressures(space, transport, every).T.tocsr()[kept] / self._scale**2
+        )
+        members, pinned = self._gauge.levels, self._gauge.pinned
+        masses = self._group.sum(mass.diagonal()[pinned] @ members[pinned])
         prolongation, vertices = preconditioning.prolongation(space, constraints)
         return Blocks(
             velocity=velocity,
             prolongation=prolongation,
             vertices=vertices,
-            mass=preconditioning.on_pressures(space, self.operators.mass_values, kept),
+            mass=mass[kept][:, kept],
             laplacian=preconditioning.laplacian(self.operators, constraints.open_sides, kept),
-            # By parts: this form carries the Robin condition that the inflow needs.
-            convection=sparse.csr_array(-carried.T / self._scale**2),
+            convection=carried[:, kept],
             viscosity=viscosity / self._scale**2,
             inertia=inertia / self._scale**2,
+            levels=Levels(members[kept], masses, carried[:, pinned] @ members[pinned]),
         )

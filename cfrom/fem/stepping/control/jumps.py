@@ -13,6 +13,7 @@ import numpy as np
 
 from cfrom.core.arrays import Array
 from cfrom.core.parallel import Group
+from cfrom.fem.equations.linear.projection import SHARP
 from cfrom.fem.equations.scalars.equation import ScalarEquation
 from cfrom.fem.stepping.scheme import Problem, ScalarState, State
 
@@ -72,7 +73,7 @@ class Jumps:
         problem, (u, boundary) = self._problem, np.zeros((2, len(now.u)))
         if "velocity" in jumps:
             boundary[problem.constraints.fixed] = jumps["velocity"]
-            u = problem.projector.iterative.solve(boundary, u, boundary, None, 1e-3)[0]
+            u = problem.projector.iterative.solve(boundary, u, boundary, None, SHARP)[0]
         momentum = problem.operators.momentum(u)
         changes = [
             scalar.solve_mass(0 * scalar.start, jumps[scalar.name]) if scalar.name in jumps else 0.0

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import InputError
 from cfrom.io.foam.dictionaries.tokens import Numbers, Text
 from cfrom.io.foam.dictionaries.units import to_si
@@ -97,14 +97,18 @@ class Entries(dict[str, Any]):
     def is_on(self, key: str, default: str = "on") -> bool:
         return self.word(key, default).lower() not in _OFF
 
-    def numbers(self, key: str) -> Array:
-        """The numbers of an entry in SI units, without any name: (width,), or (count, width)."""
+    def numbers(self, key: str, rows: Indices | None = None) -> Array:
+        """The numbers of an entry in SI units, without any name: (width,), or (count, width).
+
+        Of a long list, only some `rows` may be wanted.
+        """
         if not isinstance(items := self.get(key), list):
             raise InputError(f"'{key}' is missing.")
         values = [item for item in items if not isinstance(item, Units)]
         last = values[-1] if values else ""
         if isinstance(last, Numbers):
-            table, factor = last.array().astype(float, copy=False), to_si(self.units(key))
+            table = (last.array() if rows is None else last.take(rows)).astype(float, copy=False)
+            factor = to_si(self.units(key))
             return table if factor == 1 else table * factor
         for part in last if isinstance(last, list) else values:
             if isinstance(part, Unknown):
@@ -114,6 +118,12 @@ class Entries(dict[str, Any]):
         except (ValueError, TypeError):
             raise InputError(f"'{key}' should be a number or a vector: {last!r:.60}.") from None
         return found * to_si(self.units(key))
+
+    def length(self, key: str) -> int | None:
+        """The number of entries in a long list, which stays unread. None for any other value."""
+        items = self.get(key)
+        lists = [i for i in items if isinstance(i, Numbers)] if isinstance(items, list) else []
+        return lists[-1].count if lists else None
 
     def number(self, key: str) -> float:
         if (values := self.numbers(key)).shape != (1,):

@@ -9,6 +9,7 @@ import codecs
 import contextlib
 import gzip
 import itertools
+import mmap
 import re
 import zlib
 from collections.abc import Iterator
@@ -23,11 +24,12 @@ from cfrom.core.formulas.formula import Formula
 from cfrom.io.files import check_file, decode, naming
 from cfrom.io.foam.dictionaries import templates
 from cfrom.io.foam.dictionaries.entries import Entries, Units, Unknown, matches
-from cfrom.io.foam.dictionaries.tokens import CUT_OFF, Code, Mark, Scanner, Text
+from cfrom.io.foam.dictionaries.tokens import CUT_OFF, Bytes, Code, Mark, Scanner, Text
 from cfrom.io.foam.dictionaries.units import to_si
 
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
 _INCLUDES = {"#include": True, "#includeIfPresent": False, "#sinclude": False}  # must it exist?
+_LONG = 1 << 16  # bytes, from which a file may be mapped into memory
 _HEADER = re.compile(rb"(?:\s++|//[^\r\n]*+|/\*.*?\*/)*+FoamFile\b", re.DOTALL)
 _MACRO = re.compile(
     r"\$(?:<\w+>)?(?:\{([^{}]+)\}|\(([^()]+)\)|((?:[\w./]*!|:)?[\w.]+(?:/[A-Za-z_]\w*)*))"
@@ -57,6 +59,15 @@ def read_bytes(path: Path) -> bytes:
     return data.removeprefix(codecs.BOM_UTF8)
 
 
+def mapped_bytes(path: Path) -> Bytes:
+    """As `read_bytes`, but only those pages of a long, plain file are read that are looked at."""
+    check_file(file := existing(path) or path)
+    with file.open("rb") as stream:
+        if file.stat().st_size < _LONG or not stream.read(2).isascii():
+            return read_bytes(path)
+        return mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
+
+
 def _up_to_the_limit(pieces: Iterator[bytes]) -> Iterator[bytes]:
     size = 0
     for piece in pieces:
@@ -66,7 +77,7 @@ def _up_to_the_limit(pieces: Iterator[bytes]) -> Iterator[bytes]:
         yield piece
 
 
-def past_header(data: bytes, header: dict[str, str] | None = None) -> Scanner:
+def past_header(data: Bytes, header: dict[str, str] | None = None) -> Scanner:
     """A scanner after the FoamFile entry. Data with none of their own take the given `header`."""
     scanner = Scanner(data, header)
     if _HEADER.match(data):

@@ -1,16 +1,20 @@
 """The words, numbers and lists that an OpenFOAM file is made of, in ASCII or binary."""
 
+import mmap
 import re
 import threading
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cfrom.core.arrays import Indices
 from cfrom.core.errors import InputError
+from cfrom.core.routing import windows
 from cfrom.io.files import decode
 
 CUT_OFF = "The file is cut off or damaged"
@@ -29,6 +33,8 @@ _CALL = re.compile(rb'\([^\s;{}"]*\)\w*')  # the rest of a key such as div(phi,U
 _BINARY_END = re.compile(rb"\)(?:[;)\s]|\d+\s*\(|\Z)")
 _NESTED_END = re.compile(rb"\)\s*\)")
 _FILTERS = threading.Lock()  # Two threads that change the filters of warnings leave them changed.
+_CHUNK = 1 << 18  # bytes of a text that are searched at once
+Bytes = bytes | mmap.mmap
 _BLANKS = bytes.maketrans(b"()", b"  ")
 _WIDTHS = {"scalar": 1, "label": 1, "vector": 3, "sphericalTensor": 1, "symmTensor": 6, "tensor": 9}
 
@@ -73,11 +79,52 @@ class Numbers:
             raise InputError(f"{CUT_OFF}: a list does not have its {self.count:,} entries.")
         return values.reshape(self.count, self.width)
 
+    def rows(self, first: int, last: int) -> "Numbers":
+        """The entries from the `first` to before the `last`, still unread."""
+        if (first, last) == (0, self.count):
+            return self
+        if self.binary:
+            size = self.width * np.dtype(self.binary).itemsize
+            low, high = first * size, last * size
+        else:
+            low, high = self._place(first), self._place(last)
+        return replace(self, data=self.data[low:high], count=int(last - first))
+
+    def take(self, rows: Indices) -> NDArray[Any]:
+        """Some entries (rows, width), which increase. Little else is read."""
+        if len(rows) == self.count:
+            return self.array()
+        parts = [self.rows(low, high).array()[rows[own] - low] for low, high, own in windows(rows)]
+        return np.concatenate(parts) if parts else np.zeros((0, self.width))
+
+    def _place(self, row: int) -> int:
+        """A byte of a text between an entry and the one before it."""
+        if not row:
+            return 0
+        chunk = int(np.searchsorted(self._counts, row)) - 1
+        return chunk * _CHUNK + int(self._ends(chunk)[row - 1 - self._counts[chunk]]) + 1
+
+    @cached_property
+    def _counts(self) -> Indices:
+        """How many entries of a text end before each chunk of it."""
+        counts = np.cumsum([0, *(len(self._ends(i)) for i in range(len(self.data) // _CHUNK + 1))])
+        if counts[-1] != self.count:
+            raise InputError(f"{CUT_OFF}: a list does not have its {self.count:,} entries.")
+        return counts
+
+    def _ends(self, chunk: int) -> Indices:
+        """The last bytes of the entries in a chunk of a text."""
+        text = np.frombuffer(self.data[chunk * _CHUNK : (chunk + 1) * _CHUNK + 1], np.uint8)
+        if self.width > 1:
+            return np.flatnonzero(text[:_CHUNK] == ord(")"))
+        filled = np.r_[text > ord(" "), False]
+        return np.flatnonzero((filled[:-1] & ~filled[1:])[:_CHUNK])
+
 
 class Scanner:
     """Gives the tokens of some `data` one after another. Its `header` says how lists are held."""
 
-    def __init__(self, data: bytes, header: dict[str, str] | None = None) -> None:
+    def __init__(self, data: Bytes, header: dict[str, str] | None = None) -> None:
         self._data, self._at, self.header = data, 0, header or {}
 
     def __iter__(self) -> Iterator[str | Numbers]:
@@ -116,7 +163,7 @@ class Scanner:
         return decode(self._data[start.end() : self._at - 1])
 
     def line(self) -> int:
-        return self._data.count(b"\n", 0, self._at) + 1
+        return self._data[: self._at].count(b"\n") + 1
 
     def numbers(self, width: int, whole: bool) -> Numbers | None:
         """The list that comes next, if one does, with `width` numbers in each entry."""
@@ -141,14 +188,14 @@ class Scanner:
                 return found
         raise InputError(f"{CUT_OFF}: a list does not have its {count:,} entries.")
 
-    def block(self) -> bytes | None:
+    def block(self) -> memoryview | None:
         """The bytes that come next in a collated file, which are one process's."""
         if (start := _LIST_START.match(self._data, self._at)) is None:
             return None
         self._at = start.end() + (int(start[1]) + 1 if start[2] else 0)
         if start[2] and self._data[self._at - 1 : self._at] != b")":
             raise InputError(f"{CUT_OFF}: a process's part is not whole.")
-        return self._data[start.end() : self._at - 1]
+        return memoryview(self._data)[start.end() : self._at - 1]
 
     def _binary_type(self, whole: bool) -> str:
         arch = self.header.get("arch", "")
