@@ -139,6 +139,10 @@ def merged(cells, groups):
     return result
 
 
+def owners(centres, parts):
+    return np.argsort(np.argsort(centres @ [1, 0.3, 0.1])) * parts // len(centres)
+
+
 def make_case(case, mesh, kinds, conditions, flow, times, viscosity=0.1, form="ascii", parts=1):
     """A box whose `flow(points, t)` gives u and p. `conditions` has U's and p's for each side.
 
@@ -147,7 +151,7 @@ def make_case(case, mesh, kinds, conditions, flow, times, viscosity=0.1, form="a
     points, cells = mesh
     case, low, high = Path(case), points.min(0), points.max(0)
     centres = np.array([points[np.unique(np.concatenate(faces))].mean(0) for faces in cells])
-    owner = np.argsort(np.argsort(centres @ [1, 0.3, 0.1])) * parts // len(cells)
+    owner = owners(centres, parts)
 
     def name_of(corners):
         on = np.stack([np.isclose(corners, end).all(0) for end in (low, high)], 1).ravel()
@@ -227,10 +231,12 @@ def turbulent_channel(folder, flow=swing, times=CHANNEL_TIMES, **options):
     }
     case = make_case(folder / "case", mesh, kinds, conditions, flow, times, **options)
     write(case / "constant/turbulenceProperties", "simulationType RAS; RAS { RASModel kEpsilon; }")
-    for time in times:
-        wave, free = flow(channel_centres(), time)[0][:, 1], {'".*"': "type zeroGradient;"}
-        write_field(case / f"{time:g}/nut", 0.2 + wave, free | {"wall": 0.1}, units="0 2 -1 0")
-        write_field(case / f"{time:g}/k", wave**2, free)
+    centres, parts = channel_centres(), options.get("parts", 1)
+    for rank, time in ((rank, time) for rank in range(parts) for time in times):
+        root, own = case / f"processor{rank}" if parts > 1 else case, owners(centres, parts) == rank
+        wave, free = flow(centres[own], time)[0][:, 1], {'".*"': "type zeroGradient;"}
+        write_field(root / f"{time:g}/nut", 0.2 + wave, free | {"wall": 0.1}, units="0 2 -1 0")
+        write_field(root / f"{time:g}/k", wave**2, free)
     return case
 
 

@@ -107,7 +107,9 @@ class Group:
 
     def on_cores(self, work: Callable[[_T], _R], items: Iterable[_T], most: int = 1024) -> list[_R]:
         """`work` for each item, by a thread on each of at `most` cores, unless MPI uses them."""
-        with ThreadPoolExecutor(1 if self.size > 1 else min(os.cpu_count() or 1, most)) as pool:
+        if self.size > 1:
+            return list(map(work, items))
+        with ThreadPoolExecutor(min(os.cpu_count() or 1, most)) as pool:
             return list(pool.map(work, items))
 
     def once(self, work: Callable[[], _R], lengthy: bool = False) -> _R:

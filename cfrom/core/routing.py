@@ -21,8 +21,10 @@ class Route:
     """The way from this process's items to their `destinations`, and back."""
 
     def __init__(self, group: Group, destinations: Indices) -> None:
-        self._group, self._order = group, np.argsort(destinations, kind="stable")
-        self._sent = np.bincount(destinations, minlength=group.size)
+        rising, self._group = (destinations[:-1] <= destinations[1:]).all(), group
+        self._order = slice(None) if rising else np.argsort(destinations, kind="stable")
+        ends = np.searchsorted(destinations[self._order], np.arange(group.size + 1, dtype=np.int32))
+        self._sent = np.diff(ends)
         ones = np.ones(group.size, int)
         self._received = group.trade(self._sent, ones, ones)
 
@@ -37,7 +39,7 @@ class Route:
 
     def back(self, answers: Items) -> Items:
         """The answer to each item that was sent, from the `answers` to those that arrived."""
-        found = np.empty((len(self._order), *answers.shape[1:]), answers.dtype)
+        found = np.empty((self._sent.sum(), *answers.shape[1:]), answers.dtype)
         found[self._order] = self._group.trade(answers, self._received, self._sent)
         return found
 
@@ -94,6 +96,11 @@ class Filing:
         self._route, self.first = Route(group, numbers // width), min(width * group.rank, total)
         self._places = self._route.there(numbers.astype(np.int64)) - self.first
         self._count = min(width, total - self.first)
+
+    @property
+    def arrivals(self) -> Indices:
+        """For each place in this process's stretch, which of the items that arrive has it."""
+        return np.argsort(self._places)
 
     def block(self, items: Items) -> Items:
         """This process's stretch of the list, which begins at `first`."""

@@ -20,27 +20,26 @@ from cfrom.solvers.partition import cells_at_home, partition_spread, remembered
 class SpreadCells(NamedTuple):
     """The lists of a whole mesh's `Polyhedra`, with the faces of each of its `patches`.
 
-    A process has the same stretch of the faces' `sizes`, `owner` and `neighbour`.
+    A process has the same stretch of the `faces`, with their `owner` and their `neighbour`.
     """
 
     points: SpreadList
-    sizes: SpreadList
-    nodes: SpreadList
+    faces: Polygons
     owner: SpreadList
     neighbour: SpreadList
     patches: Mapping[str, SpreadList]
 
-    def bounds(self) -> SpreadList:
-        """Where each face's nodes begin, and where those of the last one end."""
-        group, count = self.sizes.group, len(self.nodes)
-        own = np.r_[_starts(self.sizes).block, [count] * (group.rank == group.size - 1)]
-        return SpreadList(group, own.astype(np.int32 if count <= INDICES else np.int64))
-
     def polygons(self, faces: Indices) -> Polygons:
-        """Some faces, which each process chooses for itself."""
-        sizes, firsts = self.sizes.take(faces), _starts(self.sizes).take(faces)
-        starts = np.r_[0, np.cumsum(sizes)]
-        return Polygons(starts, self.nodes.take(_runs(firsts, sizes)))
+        """Some faces, which each process chooses for itself in the order of their holders."""
+        route = Route(group := self.owner.group, self.owner.holders(faces))
+        return _sent(group, route.sources, self.faces.take(route.there(faces) - self.owner.first))
+
+    def face_lists(self) -> tuple[SpreadList, SpreadList]:
+        """The `starts` and the `nodes` of all the faces."""
+        nodes = SpreadList(group := self.owner.group, self.faces.nodes)
+        own = self.faces.starts[: None if group.rank == group.size - 1 else -1]
+        kind = np.int32 if len(nodes) <= INDICES else np.int64
+        return SpreadList(group, own.astype(kind) + nodes.first), nodes
 
 
 class Numbered(NamedTuple):
@@ -48,6 +47,10 @@ class Numbered(NamedTuple):
 
     numbers: Indices
     total: int
+
+    @classmethod
+    def of(cls, numbers: Indices, total: int) -> "Numbered":
+        return cls(numbers.astype(np.int32 if total <= INDICES else np.int64), total)
 
     @classmethod
     def all(cls, count: int) -> "Numbered":
@@ -108,24 +111,20 @@ class CellPart:
         """The whole mesh, from each process's `cells` and the faces of its `patches`."""
         group, faces = self.group, self.faces.numbers
         if group.size == 1:
-            own = cells.points, cells.faces.sizes, cells.faces.nodes, cells.owner, cells.neighbour
-            a, b, c, d, e = (SpreadList(group, items) for items in own)
-            return SpreadCells(a, b, c, d, e, {n: SpreadList(group, f) for n, f in patches.items()})
+            a, b, c = (
+                SpreadList(group, own) for own in (cells.points, cells.owner, cells.neighbour)
+            )
+            named = {name: SpreadList(group, own) for name, own in patches.items()}
+            return SpreadCells(a, cells.faces, b, c, named)
         neighbour = np.where(cells.neighbour < 0, -1, self.cells.numbers[cells.neighbour])
         neighbour[self.seams] = self.beyond
-        kept = np.setdiff1d(np.arange(len(faces)), self.seams[self.turned])
-        polygons, filed = cells.faces.take(kept), Filing(group, faces[kept], self.faces.total)
-        sizes = filed(polygons.sizes)
-        places = _runs(_starts(sizes).take(faces[kept]), polygons.sizes)
-        nodes = Filing(group, places, int(group.sum(len(places))))
-        return SpreadCells(
-            Filing(group, *self.points)(cells.points),
-            sizes,
-            nodes(self.points.numbers[polygons.nodes]),
-            filed(self.cells.numbers[cells.owner[kept]]),
-            filed(neighbour[kept]),
-            {name: Filing(group, *self.patches[name])(faces[own]) for name, own in patches.items()},
-        )
+        kept = np.delete(np.arange(len(faces), dtype=np.int32), self.seams[self.turned])
+        filed, own = Filing(group, faces[kept], self.faces.total), cells.faces.take(kept)
+        sides = filed(self.cells.numbers[cells.owner[kept]]), filed(neighbour[kept])
+        own = Polygons(own.starts, self.points.numbers[own.nodes])
+        own = _sent(group, sides[0].holders(faces[kept]), own).take(filed.arrivals)
+        named = {n: Filing(group, *self.patches[n])(faces[one]) for n, one in patches.items()}
+        return SpreadCells(Filing(group, *self.points)(cells.points), own, *sides, named)
 
 
 def divide_cells(
@@ -137,8 +136,8 @@ def divide_cells(
     """
     group, owner, neighbour = lists.owner.group, lists.owner.block, lists.neighbour.block
     if group.size == 1:
-        check_indices(len(lists.nodes))
-        labels = np.r_[0, np.cumsum(lists.sizes.block)], lists.nodes.block, owner, neighbour
+        check_indices(len(lists.faces.nodes))
+        labels = lists.faces.starts, lists.faces.nodes, owner, neighbour
         starts, nodes, *sides = (own.astype(np.int32, copy=False) for own in labels)
         whole = Polyhedra(lists.points.block, Polygons(starts, nodes), *sides)
         patches = {name: own.block for name, own in lists.patches.items()}
@@ -153,7 +152,7 @@ def divide_cells(
         return cells_at_home(partition_spread(group, count, pairs) if homes is None else homes)
 
     mine = remembered(group, count, (owner + np.int64(1)) * (neighbour + 2), partition)
-    return _part(lists, Numbered(mine, count))
+    return _part(lists, Numbered.of(mine, count))
 
 
 def _part(lists: SpreadCells, mine: Numbered) -> tuple[Polyhedra, dict[str, Indices], CellPart]:
@@ -171,10 +170,9 @@ def _part(lists: SpreadCells, mine: Numbered) -> tuple[Polyhedra, dict[str, Indi
     local[:, seams[turned]] = local[::-1, seams[turned]]
     del sent, ends
     polygons = lists.polygons(faces)
-    check_indices(group.max(len(polygons.nodes)))
-    firsts, sizes = polygons.starts[seams[turned]], polygons.sizes[seams[turned]]
-    places = _runs(firsts, sizes)
-    polygons.nodes[places] = polygons.nodes[(2 * firsts + sizes - 1).repeat(sizes) - places]
+    firsts, flipped = polygons.starts[seams[turned]], polygons.take(seams[turned])
+    steps = np.arange(len(flipped.nodes)) - flipped.starts[flipped.face_of]
+    polygons.nodes[(firsts + flipped.sizes - 1)[flipped.face_of] - steps] = flipped.nodes
     points = np.unique(polygons.nodes)
     labels = polygons.starts, np.searchsorted(points, polygons.nodes)
     own = Polygons(*(numbers.astype(np.int32) for numbers in labels))
@@ -183,16 +181,18 @@ def _part(lists: SpreadCells, mine: Numbered) -> tuple[Polyhedra, dict[str, Indi
         route = Route(group, SpreadList(group, here).take(patch.block))
         patches[name] = np.searchsorted(faces, route.there(patch.block))
         numbered[name] = Numbered(route.there(patch.numbers), len(patch))
-    lying = mine, Numbered(faces, len(lists.owner)), Numbered(points, len(lists.points)), numbered
+    lying = (
+        mine,
+        Numbered.of(faces, len(lists.owner)),
+        Numbered.of(points, len(lists.points)),
+        numbered,
+    )
     return cells, patches, CellPart(group, *lying, seams, beyond, homes.take(beyond), turned)
 
 
-def _starts(sizes: SpreadList) -> SpreadList:
-    """Where each face's nodes begin."""
-    before = sum(sizes.group.gather(int(sizes.block.sum()))[: sizes.group.rank])
-    return SpreadList(sizes.group, before + np.cumsum(sizes.block, dtype=np.int64) - sizes.block)
-
-
-def _runs(firsts: Indices, sizes: Indices) -> Indices:
-    """So many numbers from each of the `firsts` on."""
-    return np.arange(sizes.sum()) + (firsts - (np.cumsum(sizes) - sizes)).repeat(sizes)
+def _sent(group: Group, destinations: Indices, polygons: Polygons) -> Polygons:
+    """The polygons that arrive, as each process sends its own to their `destinations`."""
+    sizes = Route(group, destinations).there(polygons.sizes)
+    nodes = Route(group, destinations.repeat(polygons.sizes)).there(polygons.nodes)
+    check_indices(group.max(len(nodes)))
+    return Polygons(np.cumsum(np.r_[0, sizes], dtype=np.int32), nodes)

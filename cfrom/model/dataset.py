@@ -11,14 +11,20 @@ from threadpoolctl import threadpool_limits
 
 from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import InputError
+from cfrom.core.parallel import Group
 from cfrom.model.equation import Equation, full_model
 from cfrom.model.fields import Field, Fields
 from cfrom.model.full_model import FullModel
 from cfrom.model.inputs import VISCOSITY
 from cfrom.model.snapshots import LazyArray, Snapshots, columns_of, is_steady, rows_of
 
-BLOCK = 2_000_000  # values in one block: 16 MB, which is enough for the BLAS to reach its speed
+_BLOCK = 2_000_000  # values in one block: 16 MB, which is enough for the BLAS to reach its speed
 _THREADS, _FEW = 4, 500  # that share the blocks of up to so many snapshots
+
+
+def block_size(group: Group) -> int:
+    """The values that each process takes at once. Up to eight of them share one block."""
+    return _BLOCK // min(group.size, 8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +79,7 @@ class Run:
     def blocks(self) -> Iterator[tuple[slice, Array]]:
         """Some whole snapshots at a time, with their rows. Every process takes the same ones."""
         sharing = self.model.fields.sharing
-        count = max(2, BLOCK * sharing.group.size // sharing.total)
+        count = max(2, block_size(sharing.group) * sharing.group.size // sharing.total)
         for start in range(0, len(self), count):
             yield slice(start, start + count), self.values[start : start + count]
 
@@ -152,7 +158,7 @@ class Dataset(tuple[Run, ...]):
     def spans(self, entries: slice = slice(None)) -> list[slice]:
         """Stretches of some `entries` of a state, in which all the snapshots make a block."""
         first, last, _ = entries.indices(self[0].values.shape[1])
-        width = max(256, BLOCK // self.size)
+        width = max(256, block_size(self[0].model.fields.sharing.group) // self.size)
         return [slice(start, min(start + width, last)) for start in range(first, last, width)]
 
     def columns(self, which: slice | Indices) -> Array:

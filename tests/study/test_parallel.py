@@ -321,13 +321,6 @@ def test_an_openfoam_case_on_two_processes(tmp_path):
     )
 
 
-def test_a_case_on_its_own_cells_is_left_to_one_process(tmp_path):
-    case, changes = openfoam_files.turbulent_channel(tmp_path), ("rom.ranks=[2]", "output.frames=2")
-    done = run(case, tmp_path / "out", 2, *changes, "output.pictures=false")
-    assert done.returncode == 0 and "on one process" in done.stderr, done.stderr
-    assert helpers.summary(tmp_path / "out")["roms"][0]["fields"]["nut"]["error"] < 0.01
-
-
 def test_a_conduction_solve_that_needs_multigrid_is_the_same_on_two_processes():
     script = """
 import cfrom

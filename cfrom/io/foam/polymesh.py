@@ -148,6 +148,7 @@ def _joined(
     counts = (sizes_of_all := group.greatest(sizes).astype(int))[:, 0]
     limits.check_limit("The number of cells", counts.sum(), limits.CELLS * group.size)
     offsets = np.r_[np.zeros((1, 3), int), sizes_of_all.cumsum(0)]
+    limits.check_indices(group.max(sum(len(own.faces.nodes) for own in stretches)))
     kind = np.int32 if offsets.max() < limits.INDICES else np.int64  # which halves the memory
     cell, point, face = offsets.T.astype(kind)
 
@@ -156,8 +157,10 @@ def _joined(
 
     lists = SpreadCells(
         SpreadList(group, np.concatenate([own.points for own in stretches])),
-        listed([own.faces.sizes for own in stretches]),
-        listed([own.faces.nodes.astype(kind) + point[own.piece] for own in stretches]),
+        Polygons(
+            np.cumsum(np.concatenate([[0], *(own.faces.sizes for own in stretches)]), dtype=kind),
+            np.concatenate([own.faces.nodes.astype(kind) + point[own.piece] for own in stretches]),
+        ),
         listed([own.owner.astype(kind) + cell[own.piece] for own in stretches]),
         listed([np.where(s.neighbour < 0, -1, s.neighbour + cell[s.piece]) for s in stretches]),
         {},
@@ -199,20 +202,21 @@ def _sewn(lists: SpreadCells, ours: Indices, theirs: Indices, kept: Indices) -> 
 
     Two pieces' faces on a seam start at the same point, and turn opposite ways.
     """
-    group, first, second = lists.owner.group, lists.polygons(ours), lists.polygons(theirs)
+    group, order = lists.owner.group, np.argsort(theirs)
+    first, second = lists.faces.take(ours[order] - lists.owner.first), lists.polygons(theirs[order])
     if group.any(not np.array_equal(first.sizes, second.sizes)):
         raise InputError("The processes' parts do not fit each other.")
     lists.neighbour.block[ours - lists.owner.first] = lists.owner.take(theirs)
     start = first.starts[first.face_of]
     turned = second.nodes[start + (start - np.arange(len(start))) % first.sizes[first.face_of]]
     points, numbers = _welded(lists.points, np.array([first.nodes, turned]))
-    whole = Polygons(np.r_[0, np.cumsum(lists.sizes.block)], lists.nodes.block)
-    used, nodes = np.unique(whole.take(np.flatnonzero(kept)).nodes, return_inverse=True)
-    sizes, owner, neighbour = (
-        SpreadList(group, own.block[kept]) for own in (lists.sizes, lists.owner, lists.neighbour)
+    faces = lists.faces.take(np.flatnonzero(kept))
+    used = np.unique(faces.nodes)
+    nodes = numbers.take(used).astype(faces.nodes.dtype)[np.searchsorted(used, faces.nodes)]
+    owner, neighbour = (
+        SpreadList(group, own.block[kept]) for own in (lists.owner, lists.neighbour)
     )
-    renumbered = SpreadList(group, numbers.take(used).astype(lists.nodes.dtype)[nodes])
-    return SpreadCells(points, sizes, renumbered, owner, neighbour, {})
+    return SpreadCells(points, Polygons(faces.starts, nodes), owner, neighbour, {})
 
 
 def _welded(points: SpreadList, pairs: Indices) -> tuple[SpreadList, SpreadList]:

@@ -146,7 +146,9 @@ def _other_values(case: FoamCase, names: Sequence[str], field: NodeField) -> Ite
         for name, time in zip(names, case.seconds(names), strict=True):
             written = case.scratch.outside(name, field.name, given=True)
             written = written @ mesh.axes if field.name == VELOCITY else written
-            ours = field.boundary.values(time)[places - field.entries.start - field.fixed[0]]
+            ours = field.boundary.values(time)[
+                places - field.entries.start - mesh.size * field.width
+            ]
             gaps = np.abs(written[given.nodes - mesh.count].ravel() - ours)
             peaks = [own.max(initial=-np.inf) for own in (gaps, written, -written)]
             far, high, low = mesh.group.greatest(peaks)

@@ -4,11 +4,10 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from cfrom.core.parallel import processes
-from cfrom.core.routing import SpreadList, positions
+from cfrom.core.routing import positions
 from cfrom.domain.cell_parts import SpreadCells, divide_cells
+from cfrom.domain.polyhedra import Polygons
 from cfrom.domain.recorded import Continued, Recorded
 from cfrom.domain.scales import Force, Nusselt
 from cfrom.fv.coupling import CellPatch
@@ -27,7 +26,7 @@ _PLAIN = ("temperature", "buoyancy", "reference", "weight", "sections", "probes"
 def describe_volumes(flow: FiniteVolumes) -> tuple[dict[str, Any], Arrays]:
     mesh, patches = (data := data_of(flow)).mesh, data.mesh.patches
     lists = mesh.part.lists(mesh.cells, {name: patch.faces for name, patch in patches.items()})
-    parts = lists.points, lists.bounds(), lists.nodes, lists.owner, lists.neighbour
+    parts = lists.points, *lists.face_lists(), lists.owner, lists.neighbour
     arrays: Arrays = {f"mesh/{name}": part for name, part in zip(_MESH, parts, strict=True)}
     arrays |= {f"mesh/patch{i}": faces for i, faces in enumerate(lists.patches.values())}
 
@@ -99,12 +98,11 @@ def rebuild_volumes(settings: Mapping[str, Any], file: Mapping[str, Any]) -> Fin
 
 def _mesh(settings: Mapping[str, Any], file: Mapping[str, Any]) -> CellMesh:
     group = processes()
-    points, nodes, owner, neighbour = (
-        stretch(group, file[f"mesh/{name}"]) for name in _MESH if name != "starts"
-    )
-    sizes = np.diff(file["mesh/starts"][owner.first : owner.first + len(owner.block) + 1])
+    points, owner, neighbour = (stretch(group, file[f"mesh/{n}"]) for n in (_MESH[0], *_MESH[3:]))
+    starts = file["mesh/starts"][owner.first : owner.first + len(owner.block) + 1]
+    polygons = Polygons(starts - starts[0], file["mesh/nodes"][starts[0] : starts[-1]])
     named = {n: stretch(group, file[f"mesh/patch{i}"]) for i, n in enumerate(settings["patches"])}
-    lists = SpreadCells(points, SpreadList(group, sizes), nodes, owner, neighbour, named)
+    lists = SpreadCells(points, polygons, owner, neighbour, named)
     cells, faces, part = divide_cells(lists)
     patches = {
         name: CellPatch(faces[name], kind, partner, tuple(axis))

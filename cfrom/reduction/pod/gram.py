@@ -9,7 +9,7 @@ from scipy import sparse
 
 from cfrom.core.arrays import Array, Indices, compiled
 from cfrom.core.lanes import LANES, lane, load, spread, store
-from cfrom.model.dataset import BLOCK, Dataset, Run
+from cfrom.model.dataset import Dataset, Run, block_size
 from cfrom.model.fields import Fields
 
 _TILE = 2 * LANES  # snapshots that the vector registers take side by side
@@ -59,7 +59,7 @@ def gram_trace(fields: Fields, runs: Dataset, shift: tuple[Array, Array]) -> flo
     half = sparse.csr_array(sparse.triu(fields.mass) + sparse.triu(fields.mass, 1))
     rows, lifts = (half.indptr, half.indices, half.data), np.ascontiguousarray(shift[1].T)
     weights = runs.split(shift[0])
-    count = _TILE * max(1, BLOCK // (_TILE * len(lifts)))
+    count = _TILE * max(1, block_size(fields.sharing.group) // (_TILE * len(lifts)))
 
     def block(item: tuple[Run, Array, int]) -> float:
         run, mine, first = item

@@ -30,7 +30,7 @@ def test_graded_singular_values_and_orthonormal_modes(rank, decades, count, seed
 
 
 def test_the_modes_are_the_true_ones_in_small_blocks_too(monkeypatch):
-    monkeypatch.setattr(dataset, "BLOCK", 1)
+    monkeypatch.setattr(dataset, "_BLOCK", 1)
     monkeypatch.setattr(gram, "_STRIP", 7)
     snapshots, modes = synthetic(2.0 ** -np.arange(25), 30, size=700)
     for rank in (4, 25):
