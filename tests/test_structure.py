@@ -56,6 +56,7 @@ def test_the_benchmarks_import():
         "parameters",
         "forecasts",
         "scale",
+        "processes",
         "importing",
         "volumes",
         "lists",

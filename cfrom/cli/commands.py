@@ -72,6 +72,7 @@ def mesh(file: Path, json: bool, picture: Path | None) -> None:
     from cfrom.io.files import naming
     from cfrom.io.meshes.table import survey_file
 
+    processes()  # from here on, only the first one prints
     with working("Reading the mesh"):
         found = (survey := survey_file(file)).mesh
         quality = cell_quality(shape_of(found), found.points[found.cells])

@@ -23,16 +23,24 @@ _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 
 def compiled(function: _Function) -> _Function:
     """Compile with Numba, cached on disk wherever a folder can be written."""
-    return _compile(function, "never")
+    return _compile(function)
 
 
 def inlined(function: _Function) -> _Function:
     """Compile into each caller, for a function so short that the call would cost as much."""
-    return _compile(function, "always")
+    return _compile(function, inline="always")
 
 
-def _compile(function: _Function, inline: str) -> _Function:
-    options = {"fastmath": _FAST_MATH, "nogil": True, "error_model": "numpy", "inline": inline}
+def uncounted(function: _Function) -> _Function:
+    """Compile a loop that makes no array, without counting the references to those that it has.
+
+    Numba would count them at each call in the loop, which can take longer than the call.
+    """
+    return _compile(function, _nrt=False)
+
+
+def _compile(function: _Function, **options: object) -> _Function:
+    options |= {"fastmath": _FAST_MATH, "nogil": True, "error_model": "numpy"}
     kernel = numba.njit(**options, no_cfunc_wrapper=True)(function)
     cache_on_disk(kernel, function)
     return cast(_Function, kernel)

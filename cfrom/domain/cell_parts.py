@@ -13,7 +13,7 @@ from cfrom.core.parallel import ALONE, Group
 from cfrom.core.routing import Filing, Route, SpreadList, positions
 from cfrom.core.sharing import Sharing
 from cfrom.domain.polyhedra import Polygons, Polyhedra
-from cfrom.solvers.choice import connect, require_petsc
+from cfrom.solvers.choice import connect
 from cfrom.solvers.partition import cells_at_home, partition_spread, remembered
 
 
@@ -87,7 +87,7 @@ class CellPart:
         return cls(ALONE, a, b, c, own, none, none, none, none > 0)
 
     def plane(self, cells: Polyhedra, ends: Indices) -> Array:
-        """The axes of a slab, as `Polyhedra.plane` gives them, with the same bits on each process."""
+        """The axes of a slab, as `Polyhedra.plane` gives them, to the bit on each process."""
         with self.group.agreeing():
             axes = cells.plane(ends)
         return self.group.gather(axes)[0]
@@ -142,7 +142,6 @@ def divide_cells(
         whole = Polyhedra(lists.points.block, Polygons(starts, nodes), *sides)
         patches = {name: own.block for name, own in lists.patches.items()}
         return whole, patches, CellPart.of_all(whole, patches)
-    require_petsc(group)
     count = int(group.max(max(owner.max(initial=0), neighbour.max(initial=0)))) + 1
     if count < group.size:
         raise InputError(f"The mesh has fewer cells than the {group.size} processes.")
@@ -176,7 +175,8 @@ def _part(lists: SpreadCells, mine: Numbered) -> tuple[Polyhedra, dict[str, Indi
     points = np.unique(polygons.nodes)
     labels = polygons.starts, np.searchsorted(points, polygons.nodes)
     own = Polygons(*(numbers.astype(np.int32) for numbers in labels))
-    cells, patches, numbered = Polyhedra(lists.points.take(points), own, *local), {}, {}
+    cells, numbered = Polyhedra(lists.points.take(points), own, *local), {}
+    patches: dict[str, Indices] = {}
     for name, patch in lists.patches.items():
         route = Route(group, SpreadList(group, here).take(patch.block))
         patches[name] = np.searchsorted(faces, route.there(patch.block))

@@ -216,7 +216,7 @@ def fill_tested(
 def heights_above(faces: Faces, point: Array, cells: int, seams: int, inner_share: float) -> Array:
     """For each cell, the greatest distance by which a point lies outside one of its faces.
 
-    A distance beyond an inner face counts by its `inner_share`. The nodes from `seams` on are cells.
+    A distance beyond an inner face counts by its `inner_share`. Nodes from `seams` on are cells.
     """
     found = np.full(len(faces.centres), -np.inf)
     for f in range(len(faces.owner)):

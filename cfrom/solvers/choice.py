@@ -14,9 +14,10 @@ from cfrom.core.parallel import ALONE, Group, processes
 from cfrom.core.sharing import Halo, Sharing
 from cfrom.core.terminal import note
 from cfrom.solvers.base import Layout, Solver, check_superlu
-from cfrom.solvers.definite import Cholesky, CompiledGradients, Definite
+from cfrom.solvers.definite import Cholesky, Definite, SciPyGradients
 from cfrom.solvers.multigrid import LaplaceSolver, Multigrid
 from cfrom.solvers.options import has_options, option_names
+from cfrom.solvers.relaxation import Relaxed
 
 if TYPE_CHECKING:
     from cfrom.solvers.definite_ksp import KspLaplaceSolver
@@ -164,7 +165,7 @@ def definite_solver(
     if role == "pressure":
         return multigrid()
     if not _needs_ksp(name, sharing.group):
-        return CompiledGradients(matrix, width, multigrid)
+        return SciPyGradients(Relaxed(matrix, sharing, width), multigrid)
     if any(option.startswith(f"{role}_pc_") for option in option_names()):
         return multigrid()  # which has an assembled matrix, as any preconditioner needs
     from cfrom.solvers.definite_ksp import KspGradients
@@ -185,10 +186,22 @@ def laplace_solver(
 
 def connect(sharing: Sharing) -> Halo:
     """The exchange for entries that several processes hold."""
-    require_petsc(sharing.group)
     from cfrom.solvers.halo import StarForest
 
     return StarForest(sharing)
+
+
+def model_group() -> Group:
+    """The processes that a new model is spread over.
+
+    With no PETSc each has the whole model. It can't be simulated then, but `sweep` can use it.
+    """
+    if (group := processes()).size > 1:
+        try:
+            require_petsc(group)
+        except InputError:
+            return ALONE
+    return group
 
 
 def require_petsc(group: Group) -> None:

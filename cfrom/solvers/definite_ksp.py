@@ -3,29 +3,21 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
 
 from cfrom.core.arrays import Array, Sparse
 from cfrom.core.errors import ComputationError
 from cfrom.core.lanes import LANES
 from cfrom.core.sharing import Sharing
-from cfrom.solvers.definite import (
-    ONE_AT_A_TIME,
-    PATIENCE,
-    Definite,
-    DiagonalSolver,
-    lane_product,
-    unsigned_rows,
-)
+from cfrom.solvers.definite import HUGE, ONE_AT_A_TIME, PATIENCE, Definite, RelaxedSolver
 from cfrom.solvers.library import PETSc, indices
 from cfrom.solvers.numbering import Numbering, matrix_unit
 from cfrom.solvers.options import WHERE
 from cfrom.solvers.petsc import CheckedKsp, defaults
 from cfrom.solvers.recipes import AMG, COARSEST, EXACT, RELAXATION, prefixed
+from cfrom.solvers.relaxation import Relaxed
 
 _CG: dict[str, object] = {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned"}
 _ITERATIONS = 1000  # with multigrid, which mostly takes under 30
-_HUGE = 1e150  # the caller will notice a blow-up
 
 
 def _ksp(operator: PETSc.Mat, role: str, options: dict[str, object]) -> PETSc.KSP:
@@ -40,14 +32,11 @@ def _ksp(operator: PETSc.Mat, role: str, options: dict[str, object]) -> PETSc.KS
     return ksp
 
 
-class _SharedProduct:
-    """The product with the sum of the processes' shares, for all the components at once.
+class _Shell:
+    """A `Relaxed` operator as PETSc's matrix, on vectors that are like the `ghosted` one."""
 
-    PETSc's own matrices would read the entries once for each component.
-    """
-
-    def __init__(self, matrix: Sparse, width: int, ghosted: PETSc.Vec) -> None:
-        self._rows, self._width, self._ghosted = unsigned_rows(matrix), (0,) * width, ghosted
+    def __init__(self, operator: Relaxed, ghosted: PETSc.Vec) -> None:
+        self._operator, self._ghosted = operator, ghosted
 
     def createVecs(self, _: PETSc.Mat) -> tuple[PETSc.Vec, PETSc.Vec]:
         return self._ghosted.duplicate(), self._ghosted.duplicate()
@@ -55,14 +44,12 @@ class _SharedProduct:
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         x.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
         with x.localForm() as given, y.localForm() as found:
-            result = found.array
-            result[-LANES * len(self._width) :] = 0
-            lane_product(*self._rows, given.array_r, result, self._width)
+            self._operator.multiply(given.array_r, found.array)
         y.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
 
 
-class KspGradients(DiagonalSolver):
-    """The matrix is scaled to a diagonal of ones, and works on PETSc's vectors with ghosts."""
+class KspGradients(RelaxedSolver):
+    """PETSc's own matrices would read their entries once for each component, so this is a shell."""
 
     def __init__(
         self,
@@ -72,42 +59,28 @@ class KspGradients(DiagonalSolver):
         role: str,
         fallback: Callable[[], Definite],
     ) -> None:
-        super().__init__(fallback)
-        numbering, order = Numbering(sharing), np.argsort(~sharing.owns, kind="stable")
-        indices(width * np.array(numbering.sizes))
-        scale = sharing.add(matrix.diagonal()) ** -0.5
-        values = matrix.data * scale[matrix.indices] * scale.repeat(np.diff(matrix.indptr))
-        columns = np.argsort(order).astype(matrix.indices.dtype)[matrix.indices]
-        scaled = sparse.csr_array((values, columns, matrix.indptr), matrix.shape)[order]
-        own, every = (width * size for size in numbering.sizes)
-        self._entries = (width * order[:, None] + np.arange(width)).ravel()
-        self._scale, self._own = scale[order].repeat(width), own
-        # The product reads past its last row, so a few more ghosts stand there, and stay zero.
-        spare = numbering.numbers[order[:1]].repeat(LANES)
-        ghosts = np.r_[numbering.numbers[order[numbering.sizes[0] :]], spare]
-        self._x = PETSc.Vec().createGhost(indices(ghosts), (own, every), width, numbering.comm)
+        super().__init__(operator := Relaxed(matrix, sharing, width), fallback)
+        numbering = Numbering(sharing.part(operator.order))
+        numbers, sizes = numbering.numbers, indices(width * np.array(numbering.sizes))
+        # The sweeps read past their last row, so a few more ghosts stand there, which add zero.
+        ghosts = np.r_[numbers[numbering.sizes[0] :], numbers[:1].repeat(LANES)]
+        self._x = PETSc.Vec().createGhost(ghosts, tuple(sizes), width, numbering.comm)
         self._b = self._x.duplicate()
-        product = _SharedProduct(scaled, width, self._x)
-        operator = PETSc.Mat().createPython([(own, every)] * 2, product, numbering.comm)
-        operator.setUp()
-        self._ksp = CheckedKsp(_ksp(operator, role, {"pc_type": "none"}), sharing.group, PATIENCE)
+        shell = _Shell(operator, self._x.duplicate())
+        system = PETSc.Mat().createPython([tuple(sizes)] * 2, shell, numbering.comm).setUp()
+        self._ksp = CheckedKsp(_ksp(system, role, {"pc_type": "none"}), sharing.group, PATIENCE)
 
     def _converges(self, x: Array, guess: Array, tolerance: float) -> bool:
-        entries, own, scale = self._entries, self._own, self._scale
         with ONE_AT_A_TIME:
             with self._b.localForm() as local:
-                np.multiply(x.take(entries), scale, out=local.array[: len(entries)])
+                self._operator.residual(x, guess, local.array)
             self._b.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
-            if not 0 < (size := self._b.norm()) < _HUGE:
-                x[: len(entries)] = size
-                return True
-            np.divide(guess.take(entries[:own]), scale[:own], out=self._x.array)
-            converged = self._ksp.solve(self._b, self._x, tolerance * size, guessed=True)
+            converged = self._ksp.solve(self._b, self._x, tolerance, guessed=False)
             self.iterations += self._ksp.iterations
             if converged:
                 self._x.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
                 with self._x.localForm() as local:
-                    x[entries] = scale * local.array_r[: len(entries)]
+                    self._operator.solution(local.array_r, guess, x)
         return converged
 
 
@@ -128,7 +101,7 @@ class _Cycle:
             self._local.array[:] = shares
             self._b.zeroEntries()
             self._scatter.scatter(self._local, self._b, addv=True, mode=True)
-            if not 0 < (size := self._b.norm()) < _HUGE:
+            if not 0 < (size := self._b.norm()) < HUGE:
                 return np.full(len(shares), size)
             self._b.scale(1 / size)
             if guess is not None:
@@ -151,7 +124,13 @@ class KspMultigrid:
         numbering, self._width, self._size = Numbering(sharing), width, matrix.shape[0] * width
         self._unit = matrix_unit(matrix, sharing)
         # PETSc's ordering can loop for ever if round-off has left an entry on one side alone.
-        operator = numbering.matrix((matrix + matrix.T).tocsr() / (2 * self._unit))
+        even = (matrix + matrix.T).tocsr() / (2 * self._unit)
+        diagonal = np.sqrt(sharing.add(even.diagonal()))
+        # Right angles leave many entries at round-off, and those would only slow the cycles.
+        sizes = diagonal[even.indices] * diagonal.repeat(np.diff(even.indptr))
+        even.data[abs(even.data) < 1e-13 * sizes] = 0
+        even.eliminate_zeros()
+        operator = numbering.matrix(even)
         self._cycle = _Cycle(operator, numbering, role)
         self.iterations = self.solves = 0
 

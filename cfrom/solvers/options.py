@@ -19,7 +19,7 @@ def has_options() -> bool:
 
 
 def option_names() -> list[str]:
-    """Those in PETSc's database, from the variables, the files and a script. Each lacks its dash."""
+    """Those in PETSc's database, from variables, files and a script. Each lacks its dash."""
     given = any(name in os.environ for name in _VARIABLES) or "petsc4py.PETSc" in sys.modules
     if not (given or any(Path(os.path.expanduser(n)).is_file() for n in _FILES)):  # noqa: PTH111
         return []

@@ -17,6 +17,8 @@ from cfrom.solvers.ordering import elimination_order
 
 _REASONS = {v: k for k, v in vars(PETSc.KSP.ConvergedReason).items() if isinstance(v, int)}
 _NO_MEMORY = 55  # PETSc's code for an allocation that failed
+# MUMPS's codes for an allocation that failed, or a work array or a buffer that is too small.
+_MUMPS_LACKS = (-5, -7, -8, -9, -11, -13, -14, -15, -17, -19, -20)
 _SLACK = 10.0  # times its tolerance, by which a true residual may pass a method's own measure
 _ROUND_OFF = 1e-9  # of the right-hand side: a true residual may not fall below this
 _LOOSE = 1e-4  # of the right-hand side: a user's tolerance that leaves more earns a warning
@@ -120,11 +122,14 @@ def _warn_once() -> None:
 
 def check_factors(pc: PETSc.PC) -> None:
     """A factorisation that lacks memory fails as one of a singular matrix does. Name the cause."""
-    if pc.getFailedReason() == PETSc.PC.FailedReason.FACTOR_OUTMEMORY:
-        package = pc.getFactorSolverType() if pc.getType() in ("lu", "cholesky") else None
+    if not (reason := pc.getFailedReason()):
+        return
+    package = pc.getFactorSolverType() if pc.getType() in ("lu", "cholesky") else None
+    if package == "mumps" and pc.getFactorMatrix().getMumpsInfog(1) in _MUMPS_LACKS:
         cure = " If the machine has room to spare, raise -mat_mumps_icntl_14 in PETSC_OPTIONS."
-        name = {"mumps": "MUMPS", "superlu_dist": "SuperLU_DIST"}.get(package or "", "PETSc")
-        raise out_of_memory(name, cure * (package == "mumps"))
+        raise out_of_memory("MUMPS", cure)
+    if reason == PETSc.PC.FailedReason.FACTOR_OUTMEMORY:
+        raise out_of_memory("SuperLU" if "superlu" in (package or "") else "PETSc")
 
 
 class Ksp(Solver):

@@ -32,6 +32,7 @@ from cfrom.io.series.series import Series
 from cfrom.io.tables import as_definition, named_table
 from cfrom.model.equation import full_model
 from cfrom.model.snapshots import window_rows
+from cfrom.solvers.choice import model_group
 from cfrom.study.bundled import bundled_cases
 from cfrom.study.case_file import (
     changed_sampling,
@@ -135,9 +136,9 @@ def member_tables(settings: Settings) -> dict[str, Any]:
 
 
 def _opener() -> Callable[[Path], FoamCase]:
-    """The function that opens each OpenFOAM case once, with its cells shared among the processes."""
+    """A function that opens each OpenFOAM case once, with its cells shared out."""
     opened: dict[Path, FoamCase] = {}
-    return lambda folder: opened.setdefault(folder.resolve(), FoamCase(folder, processes()))
+    return lambda folder: opened.setdefault(folder.resolve(), FoamCase(folder, model_group()))
 
 
 def _listed(name: str, path: Path, settings: Settings) -> Case:

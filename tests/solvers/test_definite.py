@@ -5,9 +5,11 @@ import pytest
 from hypothesis import given, strategies as st
 from scipy import sparse
 
+from cfrom.core.sharing import Sharing
 from cfrom.solvers import slices
-from cfrom.solvers.definite import Cholesky, CompiledGradients, room
+from cfrom.solvers.definite import Cholesky, SciPyGradients, room
 from cfrom.solvers.multigrid import Multigrid
+from cfrom.solvers.relaxation import Relaxed
 
 SIZES, WIDTHS, SEEDS = st.integers(1, 41), st.integers(1, 3), st.integers(0, 999)
 
@@ -37,7 +39,9 @@ def test_a_sliced_product_is_the_plain_one(rows, columns, width, seed):
 
 
 def iterating(matrix, width):
-    return CompiledGradients(matrix, width, lambda: Multigrid(matrix, width))
+    return SciPyGradients(
+        Relaxed(matrix, Sharing.alone(matrix.shape[0]), width), lambda: Multigrid(matrix, width)
+    )
 
 
 @pytest.mark.parametrize("make", [Cholesky, iterating, Multigrid])

@@ -5,8 +5,10 @@ import pytest
 from hypothesis import given, strategies as st
 from scipy import sparse
 from scipy.linalg import solve_triangular
+from scipy.sparse.linalg import splu
 
 import cfrom
+from cfrom.core.parallel import ALONE
 from cfrom.core.sharing import Sharing
 from cfrom.fem.stepping.start import pose
 from cfrom.solvers.base import Layout
@@ -83,6 +85,91 @@ def test_petsc_options_are_obeyed(petsc, tmp_path, options, status, words):
     assert done.returncode == status
     assert words in done.stdout + done.stderr
     assert "Traceback" not in done.stderr
+
+
+def with_petscrc(folder, options, *changes):
+    (folder / ".petscrc").write_text(options.replace(" -", "\n-") + "\n")
+    case = helpers.write_case(folder, helpers.SMALL_CASE.split("[rom]")[0])
+    arguments = ("run", case, "--out", folder, "--set", "output.pictures=false", *changes)
+    return helpers.python("-m", "cfrom", *arguments, cwd=folder)
+
+
+@pytest.mark.parametrize(
+    ("options", "scheme"),
+    [
+        ("-ksp_type preonly -pc_type jacobi", "imex"),
+        pytest.param(
+            "-velocity_ksp_type preonly -velocity_pc_type sor", "split", marks=pytest.mark.slow
+        ),
+        pytest.param(
+            "-pressure_ksp_type preonly -pressure_pc_type sor", "split", marks=pytest.mark.slow
+        ),
+    ],
+)
+def test_a_solve_that_only_claims_to_converge_is_an_error(petsc, tmp_path, options, scheme):
+    done = with_petscrc(tmp_path, options, f"time.scheme={scheme}")
+    assert done.returncode == 1 and "preonly reports success" in done.stderr, done.stderr
+
+
+@pytest.mark.slow
+def test_a_loose_tolerance_is_obeyed_with_a_warning(petsc, tmp_path):
+    options = "-pressure_ksp_rtol 0.3 -pressure_pc_type jacobi"
+    done = with_petscrc(tmp_path, options, "time.scheme=split")
+    assert done.returncode == 0 and done.stderr.count("leaves residuals") == 1, done.stderr
+
+
+def test_a_users_limit_outlasts_a_solve_that_has_its_own(petsc):
+    from cfrom.solvers.library import PETSc
+    from cfrom.solvers.petsc import CheckedKsp, defaults
+
+    matrix = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(99, 99)).tocsr()
+    operator = PETSc.Mat().createAIJ(matrix.shape, csr=(matrix.indptr, matrix.indices, matrix.data))
+    ksp, (x, b) = PETSc.KSP().create(), operator.createVecs()
+    ksp.setOperators(operator)
+    with defaults({"ksp_max_it": 7, "pc_type": "none"}):
+        ksp.setFromOptions()
+        checked = CheckedKsp(ksp, ALONE, 1000)
+    b.set(1)
+    for limit, expected in ((3, 3), (None, 7), (50, 7)):
+        assert not checked.solve(b, x, 1e-10, False, limit) and checked.iterations == expected
+
+
+def test_mumps_lack_of_memory_is_named_and_the_step_is_not_halved(petsc, tmp_path):
+    from cfrom.solvers.library import PETSc
+
+    if not PETSc.Sys.hasExternalPackage("mumps"):
+        pytest.skip("It needs MUMPS.")
+    options = "-pc_factor_mat_solver_type mumps -mat_mumps_icntl_23 1"  # one megabyte
+    done = with_petscrc(tmp_path, options, "model.mesh.cells=[60, 30]", "time.step=auto")
+    assert done.returncode == 1 and "MUMPS ran out of memory" in done.stderr, done.stderr
+    assert "singular" not in done.stderr
+
+
+@pytest.mark.parametrize("error", [MemoryError(), RuntimeError("SUPERLU_MALLOC fails for buf")])
+@pytest.mark.parametrize("scheme", ["bdf2", "split"])
+def test_superlus_lack_of_memory_is_named_at_once(monkeypatch, error, scheme):
+    def failing(*arguments, **options):
+        calls.append(None)
+        if len(calls) > 1:  # the first one projects the start
+            raise error
+        return splu(*arguments, **options)
+
+    calls = []
+    monkeypatch.setattr("cfrom.solvers.base.splu", failing)
+    with pytest.raises(cfrom.ComputationError, match="SuperLU ran out of memory"):
+        cfrom.simulate(helpers.stirred_cavity(), end=1, scheme=scheme, solver="scipy")
+    assert len(calls) == 2
+
+
+def test_indices_past_32_bits_are_refused(petsc, monkeypatch):
+    from cfrom.solvers.library import PETSc, indices
+
+    if np.dtype(PETSc.IntType).itemsize == 4:
+        with pytest.raises(cfrom.InputError, match="64-bit-indices"):
+            indices(np.array([5, 2**31]))
+    monkeypatch.setattr("cfrom.core.limits.INDICES", 1000)
+    with pytest.raises(cfrom.InputError, match="32-bit"):
+        helpers.stirred_cavity()
 
 
 def test_asking_for_a_missing_petsc_says_how_to_install_it(monkeypatch, capsys):

@@ -1,12 +1,15 @@
-"""Real MPI: two processes against one."""
+"""Real MPI: several processes against one."""
 
 import ast
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 import pyvista
 
 import cfrom
+from cfrom.fem.equations.flow import parts_of
 from tests import helpers, openfoam_files
 
 pytestmark = pytest.mark.usefixtures("petsc")
@@ -129,15 +132,18 @@ def run(case, out, processes, *overrides, solver="krylov"):
     return helpers.python("-m", "cfrom", "run", case, *options, processes=processes)
 
 
+@pytest.mark.parametrize(
+    "count", [2, *(pytest.param(n, marks=pytest.mark.validation) for n in (3, 8))]
+)
 @pytest.mark.parametrize("name", CASES)
-def test_two_processes_match_one(tmp_path, name):
+def test_several_processes_match_one(tmp_path, name, count):
     case, overrides = helpers.write_case(tmp_path, CASES[name][0]), CASES[name][1]
     assert helpers.command("run", case, "--out", tmp_path / "1", "--set", *overrides) == 0
-    done = run(case, tmp_path / "2", 2, *overrides)
+    done = run(case, tmp_path / "2", count, *overrides)
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("Full model") == done.stderr.count("unknowns") == 1
     one, two = (helpers.summary(tmp_path / n) for n in "12")
-    assert two["fom"]["processes"] == 2
+    assert two["fom"]["processes"] == count
     assert two["fom"]["probes"]["middle"]["velocity"] == pytest.approx(
         one["fom"]["probes"]["middle"]["velocity"], abs=1e-7
     )
@@ -270,18 +276,65 @@ def test_bad_input_gives_one_message(tmp_path):
     assert done.stderr.count("not finite") == 1 and "Traceback" not in done.stderr
 
 
-def test_an_error_on_one_process_ends_them_all():
-    script = """
+@pytest.mark.parametrize("viscosity", [0.02, pytest.param(0.01, marks=pytest.mark.slow)])
+def test_an_enclosed_flow_takes_as_many_iterations_on_more_processes(viscosity):
+    """Every side has a given velocity, so the pressure floats."""
+    script = f"""
 import cfrom
-from cfrom.core.parallel import processes
-from tests import helpers
-flow = helpers.stirred_cavity()
-if processes().rank:
-    raise ValueError(6 * 7)
-cfrom.simulate(flow, step=0.1, end=1, solver="krylov")
+from tests.benchmarks.scale import solve
+sides = dict.fromkeys(["right", "top", "bottom"], cfrom.Velocity([1, 0]))
+sides["left"] = cfrom.Velocity(["1 + sin(pi*y)", 0])
+mesh, probes = cfrom.box_mesh([[0, 1.5], [0, 2]], [24, 24]), dict(mid=[0.75, 0.5])
+run, count = solve(cfrom.NavierStokes(mesh, viscosity={viscosity}, boundaries=sides, probes=probes))
+print(count, run.series["mid.u"][0], run.series["mid.v"][0])
 """
-    done = helpers.python("-c", script, processes=2, timeout=120)
-    assert done.returncode and done.stderr.count("ValueError: 42") == 1
+    one, two = (np.loadtxt([helpers.python("-c", script, processes=n).stdout]) for n in (1, 2))
+    assert two[0] <= 1.2 * one[0] and two[1:] == pytest.approx(one[1:], abs=1e-7)
+
+
+@pytest.mark.parametrize("processes", [2, pytest.param(8, marks=pytest.mark.validation)])
+def test_a_large_split_run_does_not_show_its_partition(tmp_path, processes):
+    """Its start and its snapshots are projected by iterating, and its pressure has multigrid."""
+    script = """
+import sys, cfrom
+from tests.benchmarks.runs import stirred_cube
+options = dict(step=0.01, end=0.06, interval=0.02, scheme="split", solver="krylov")
+cfrom.simulate(stirred_cube(10), file=sys.argv[1], **options)
+"""
+    for count in (1, processes):
+        done = helpers.python("-c", script, tmp_path / f"{count}.h5", processes=count)
+        assert done.returncode == 0, done.stderr
+    one, many = (cfrom.load(tmp_path / f"{count}.h5") for count in (1, processes))
+    for ours, theirs in ((many.values[:], one.values[:]), (many.pressure[:], one.pressure[:])):
+        assert np.abs(ours - theirs).max() < 1e-5 * np.abs(theirs).max()
+    divergence = parts_of(many.model).operators.divergence
+    assert np.abs(divergence @ many.values[-1]).max() < 1e-10 * abs(divergence).max()
+
+
+def test_a_petsc_with_no_mpi_is_refused(tmp_path):
+    script = """
+import sys
+from mpi4py import MPI
+import petsc4py
+petsc4py.init(comm=MPI.COMM_SELF)
+from cfrom.cli import main
+main(["run", "burgers", "--out", sys.argv[1]])
+"""
+    done = helpers.python("-c", script, tmp_path / "out", processes=2)
+    assert done.returncode == 2 and done.stderr.count("built with no MPI") == 1, done.stderr
+
+
+def test_mpichs_launch_by_a_port_is_recognised():
+    if (
+        "HYDRA"
+        not in subprocess.run(
+            [helpers.mpiexec(), "--version"], capture_output=True, text=True
+        ).stdout
+    ):
+        pytest.skip("It needs MPICH.")
+    script = "from cfrom.core.parallel import processes; print(processes().size)"
+    command = [helpers.mpiexec(), "-pmi-port", "-n", "2", sys.executable, "-c", script]
+    assert subprocess.run(command, capture_output=True, text=True, cwd=helpers.ROOT).stdout == "2\n"
 
 
 def test_a_sweep_gives_each_process_whole_runs():

@@ -13,7 +13,6 @@ from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
 from cfrom.core.formulas.parameters import Definition, Definitions
 from cfrom.core.limits import SCALARS, check_limit
-from cfrom.core.parallel import processes
 from cfrom.domain.given import FieldLike, GivenField
 from cfrom.domain.scales import PARTS
 from cfrom.fem.equations.parts import FlowParts, assemble_flow
@@ -26,6 +25,7 @@ from cfrom.fem.spaces.carrying import CellField, cell_field
 from cfrom.model.equation import Equation, finite_vector
 from cfrom.model.full_model import FullModel
 from cfrom.model.snapshots import Snapshots
+from cfrom.solvers.choice import model_group
 
 # These end the names of other series, or name other fields.
 _RESERVED = {*"uvwpT", *PARTS, "nusselt"}  # the ends of the series' names
@@ -81,7 +81,7 @@ class Flow(Equation):
         parts, other = self._parts, copy.copy(self)
         data = replace(parts.data, parameters=parts.data.parameters.changed(parameters))
         # Within `sweep`, each process has whole flows, which share nothing with this one.
-        like = parts.operators if parts.space.group == processes() else None
+        like = parts.operators if parts.space.group == model_group() else None
         Flow.__init__(other, assemble_flow(data, True, like))
         return other
 

@@ -78,7 +78,8 @@ class Measured(Equation):
         self._diagnostics = {n: Diagnostic(beside[w], 2.0, True) for n, w in self.others.items()}
 
     def __repr__(self) -> str:
-        return f"Measured({self.name}, {self.components} component(s) at {self._places.total:,} points)"
+        count = self._places.total
+        return f"Measured({self.name}, {self.components} component(s) at {count:,} points)"
 
     @property
     def points(self) -> Array:

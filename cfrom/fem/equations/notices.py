@@ -42,9 +42,9 @@ def slip_corners(space: Space, constraints: Constraints) -> None:
         if numbers.size:
             where = ", ".join(f"{x:.4g}" for x in points[numbers.argmin()])
             note(
-                f"The slip wall '{name}' has {len(np.unique(numbers)):,} corner(s) of over 30°, as at "
-                f"({where}), where the fluid is at rest. If it should be smooth there, refine it "
-                "or use cells of order 2."
+                f"The slip wall '{name}' has {len(np.unique(numbers)):,} corner(s) of over 30°, "
+                f"as at ({where}), where the fluid is at rest. If it should be smooth there, "
+                "refine it or use cells of order 2."
             )
 
 

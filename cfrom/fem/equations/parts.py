@@ -11,7 +11,6 @@ from cfrom.core.errors import InputError, unknown
 from cfrom.core.formulas.formula import Scope
 from cfrom.core.formulas.parameters import Coefficient, Parameters
 from cfrom.core.limits import check_memory
-from cfrom.core.parallel import processes
 from cfrom.core.sharing import Sharing
 from cfrom.domain.given import FieldLike, GivenField
 from cfrom.domain.scales import Force
@@ -33,6 +32,7 @@ from cfrom.fem.spaces.division import Division
 from cfrom.fem.spaces.mixed import MixedSpace
 from cfrom.fem.spaces.open_convection import InletLayer, OpenConvection
 from cfrom.fem.spaces.space import Space
+from cfrom.solvers.choice import model_group
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,7 @@ def assemble_flow(data: FlowData, quiet: bool = False, like: Operators | None = 
     if not isinstance(mesh, Mesh):
         raise InputError("mesh must be a Mesh. Get one from read_mesh, box_mesh or make_mesh.")
     dim = mesh.dimension
-    part = like.space.part if like else divide(mesh, processes(), [*data.boundaries])
+    part = like.space.part if like else divide(mesh, model_group(), [*data.boundaries])
     entries = part.count * shape_of(mesh).size(data.degree) ** 2 / part.group.size
     check_memory("This mesh", 40 * dim * entries, "Coarsen it, or use more machines.")
     for name in data.boundaries:

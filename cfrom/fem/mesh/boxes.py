@@ -57,7 +57,7 @@ def box_mesh(
 
 @dataclass(frozen=True, eq=False)
 class Box:
-    """The recipe for `count` cells between the coordinates on some `axes`. Calling it builds all."""
+    """The recipe for `count` cells between the coordinates on some `axes`. A call builds all."""
 
     axes: Sequence[Array]
     cell_type: str
@@ -84,13 +84,13 @@ class Box:
         if not all(len(span) for block in blocks for span in block):
             return None
         (numbers, table), shape = self._table(blocks[group.rank]), SHAPES[self.cell_type]
-        points, cells = np.unique(table, return_inverse=True)
-        places, cells = self._points(points), cells.reshape(table.shape)
+        points, local = np.unique(table, return_inverse=True)
+        places, local = self._points(points), local.reshape(table.shape)
         with group.agreeing():
-            cells = orient(shape, places[cells], cells)
+            cells = orient(shape, places[local], local)
         if shape.dimension > 1:
-            pairs = first_edges(cells)
-            pairs = np.divmod(np.unique(pairs[:, 0] * len(points) + pairs[:, 1]), len(points))
+            ends = first_edges(cells)
+            pairs = np.divmod(np.unique(ends[:, 0] * len(points) + ends[:, 1]), len(points))
             edges = Route(group, 0 * pairs[0]).there(points[np.transpose(pairs)])
             banded = edges[:, 0] if group.rank else banded_places(self.point_count, edges)
             keys = SpreadList(group, banded).take(points)[cells].min(1) * self.count + numbers
@@ -108,7 +108,7 @@ class Box:
         return np.stack([axis[own] for axis, own in pairs], axis=-1) + 0.0
 
     def _table(self, block: Sequence[range]) -> tuple[Indices, Indices]:
-        """The cells of a `block` of cubes: their numbers before any are sorted, and their corners."""
+        """The cells of a `block` of cubes: their numbers before sorting, and their corners."""
         dim, divisions = len(block), np.array(self._sizes) - 1
         origins = np.indices([*map(len, block)]).reshape(dim, -1).T + [own.start for own in block]
         if self.cell_type == "quad":

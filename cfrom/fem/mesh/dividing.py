@@ -92,7 +92,7 @@ def _from_first(mesh: Mesh, group: Group, walls: Sequence[str]) -> MeshPart:
         return partition_whole(pairs, full.points[full.cells[:, 0]], group.size)
 
     def find() -> Indices:
-        found = [np.zeros(0, np.int32)]
+        found: list[Indices] = [np.zeros(0, np.int32)]
         group.once(lambda: found.append(homes()), lengthy=True)
         return cells_at_home(SpreadList(group, found[-1]))
 

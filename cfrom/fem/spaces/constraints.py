@@ -30,7 +30,7 @@ class Constraints:
         wall_sides: The sides at which some direction is held.
         slip: The nodes and the normals of the slip walls.
         is_open: Whether any process has an open side.
-        closed: Which of the space's regions have a pressure and no open side, so that its level is not set.
+        closed: The regions that have a pressure and no open side, so that its level is not set.
         steady: Whether the values are the same at all times.
         fixed: The entries of a state at the nodes where all directions are held.
         number: The unknown (nodes, dimension) of each direction at each node, or -1.
@@ -105,8 +105,8 @@ class Constraints:
         if len(self.closed) > 1:
             own = walls[space.regions[0][space.side_nodes(walls)[:, 0]] == region]
             where = (
-                f"the closed region {space.part.span(own)}, one of {len(self.closed)} that the mesh "
-                "falls into"
+                f"the closed region {space.part.span(own)}, one of {len(self.closed)} that the "
+                "mesh falls into"
             )
         return InputError(
             f"At t = {time:g} the boundary values carry a net flux of {flux:.4g} into "

@@ -73,7 +73,7 @@ class InletLayer:
         outward = np.zeros(space.points.shape)
         np.add.at(outward, space.side_nodes(sides), areas[:, None])
         space.sharing.complete(outward)
-        self._cells = np.flatnonzero(outward.any(1)[space.cells].any(1))
+        self._cells = np.flatnonzero(np.count_nonzero(outward, 1)[space.cells].any(1))
         self._nodes = space.cells[self._cells]
         corners, normals = space.coordinates(self._cells), outward[self._nodes].sum(1)
         normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)

@@ -137,6 +137,7 @@ def _data_writer(model: Measured) -> Writer:
         return {} if (curl := model.vorticity(state)) is None else {"vorticity": curl}
 
     own = np.array_split(data.simplices, model.group.size)[model.group.rank]
+    cells: Indices
     used, cells = np.unique(own, return_inverse=True)
     if model.group.size == 1:  # a point that is in no cell stays
         used, cells = np.arange(len(data.points)), own

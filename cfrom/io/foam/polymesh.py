@@ -105,8 +105,8 @@ def read_polymesh(folders: Folders, topology: str, places: str) -> PolyMesh:
         cells, faces, part = divide_cells(lists, homes)
     patches, faceless = {}, {e.word("type") for name, e in entries.items() if name not in faces}
     for name, own in faces.items():
-        sizes = [(span.piece, span.size) for span in spans if span.patch == name]
-        sizes_of_pieces = np.bincount(*np.transpose(sizes), count).astype(int)
+        pieces, sizes = np.transpose([(s.piece, s.size) for s in spans if s.patch == name])
+        sizes_of_pieces = np.bincount(pieces, sizes, count).astype(int)
         patches[name] = Patch(
             entries[name], own, _rows(part.patches[name].numbers, sizes_of_pieces)
         )

@@ -68,6 +68,7 @@ def _store(files: list[h5py.File], name: str, array: Any) -> None:
             file.create_dataset(name, data=array, fletcher32=bool(array.size))
         return
     rows: Iterable[tuple[tuple[int, ...], SpreadList]] = [((), array)]
+    chunks: tuple[int, ...]
     if isinstance(array, Vectors):
         shape, kind = (len(array.values), array.sharing.total), array.values.dtype
         rows = (((i,), array.sharing.in_order(row)) for i, row in enumerate(array.values))

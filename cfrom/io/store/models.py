@@ -85,9 +85,9 @@ def describe(model: Equation, times: Array) -> tuple[dict[str, Any], Arrays]:
         elif (partner := division.effects[name].partner) is not None:
             boundaries[name] = {"periodic": partner}
         elif name in pressures.fields:
-            field, points = pressures.fields[name], pressures.points[name]
-            steady = field.is_steady(points)
-            boundaries[name] = {"pressure": record(f"boundary{i}", field, points, steady)}
+            field, places = pressures.fields[name], pressures.points[name]
+            steady = field.is_steady(places)
+            boundaries[name] = {"pressure": record(f"boundary{i}", field, places, steady)}
         elif driven := constraints.driven.get(name):
             steady = driven.field.is_steady(driven.points)
             boundaries[name] = record(f"boundary{i}", driven.field, driven.points, steady)

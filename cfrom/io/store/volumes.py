@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from cfrom.core.parallel import processes
 from cfrom.core.routing import positions
 from cfrom.domain.cell_parts import SpreadCells, divide_cells
 from cfrom.domain.polyhedra import Polygons
@@ -17,6 +16,7 @@ from cfrom.fv.kernels import Upwinding
 from cfrom.fv.mesh import CellMesh
 from cfrom.io.store.container import Arrays, stretch
 from cfrom.io.store.parameters import describe_parameters, stored_parameters, table_arrays
+from cfrom.solvers.choice import model_group
 
 _MESH = ("points", "starts", "nodes", "owner", "neighbour")
 _RECORDED = ("points", "patterns", "times", "signals")
@@ -97,7 +97,7 @@ def rebuild_volumes(settings: Mapping[str, Any], file: Mapping[str, Any]) -> Fin
 
 
 def _mesh(settings: Mapping[str, Any], file: Mapping[str, Any]) -> CellMesh:
-    group = processes()
+    group = model_group()
     points, owner, neighbour = (stretch(group, file[f"mesh/{n}"]) for n in (_MESH[0], *_MESH[3:]))
     starts = file["mesh/starts"][owner.first : owner.first + len(owner.block) + 1]
     polygons = Polygons(starts - starts[0], file["mesh/nodes"][starts[0] : starts[-1]])

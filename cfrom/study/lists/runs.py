@@ -28,6 +28,7 @@ from cfrom.io.store.storage import stored_run
 from cfrom.io.store.volumes import rebuild_volumes
 from cfrom.model.equation import Equation, full_model
 from cfrom.model.snapshots import Snapshots
+from cfrom.solvers.choice import check_solver
 from cfrom.study.case import Case, load_case
 from cfrom.study.dataset import CaseRun
 from cfrom.study.lists.copies import copied, copy_path, own_file
@@ -65,6 +66,7 @@ def read_runs(sources: PathLike, role: str = "train") -> list[Snapshots]:
     """
     if role not in ("train", "test", "all"):
         raise InputError(f'role must be "train", "test" or "all", not {role!r}.')
+    check_solver("auto")
     case = load_case(str(sources))
     if not isinstance(case.sweep, ListPlan):
         raise InputError(f"{sources} is no list of runs.")

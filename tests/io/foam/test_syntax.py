@@ -1,10 +1,13 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
 import cfrom
+from cfrom.io.foam.dictionaries import tokens
 from cfrom.io.foam.dictionaries.syntax import read_dictionary
-from tests import openfoam_files as files
+from tests import openfoam_files, openfoam_files as files
 
 
 def parsed(folder, text, **others):
@@ -106,3 +109,15 @@ def test_short_and_edited_lists_and_other_binaries(tmp_path):
     head = b'FoamFile { format binary; arch "MSB;label=64;scalar=32"; } a List<scalar> 2('
     (tmp_path / "f").write_bytes(head + np.array([0.5, 3], ">f4").tobytes() + b");")
     assert read_dictionary(tmp_path / "f", tmp_path).numbers("a").ravel().tolist() == [0.5, 3]
+
+
+@given(st.integers(0, 60), st.sampled_from([1, 3]), st.sampled_from(["ascii", "binary"]), st.data())
+def test_some_rows_of_a_list_are_those_of_the_whole(count, width, form, data):
+    values = np.random.default_rng(count).normal(size=(count, width)).round(count % 7)
+    text = openfoam_files.listed(values[:, 0] if width == 1 else values, form)
+    rows = np.array(
+        sorted(data.draw(st.sets(st.integers(0, max(count - 1, 0)), max_size=count))), int
+    )
+    with mock.patch.object(tokens, "_CHUNK", data.draw(st.integers(1, 50))):
+        numbers = tokens.Scanner(text + b";", {"format": form}).numbers(width, whole=False)
+        assert numbers.take(rows) == pytest.approx(values[rows])

@@ -110,7 +110,7 @@ def _corner_modes(
     space, group = mixed.pressure, mixed.group
     assert space is not None
     shape, numbers = space.shape, space.sharing.numbers
-    loose = (constraints.number >= 0).any(1)[mixed.velocity.cells]
+    loose = (constraints.number.max(1) >= 0)[mixed.velocity.cells]
     edges = [(node, ends) for node, ends in enumerate(shape.parents) if len(ends) == 2]
     tied = np.concatenate([space.cells[loose[:, node]][:, ends] for node, ends in edges])
     mine = np.flatnonzero(~space.sharing.marked(tied))

@@ -145,9 +145,8 @@ class System:
         every = np.arange(space.pressure_size)
         mass = preconditioning.on_pressures(space, self.operators.mass_values, every)
         # By parts: this form carries the Robin condition that the inflow needs.
-        carried = (
-            -preconditioning.on_pressures(space, transport, every).T.tocsr()[kept] / self._scale**2
-        )
+        carried = preconditioning.on_pressures(space, transport, every).T.tocsr()[kept]
+        carried.data /= -(self._scale**2)
         members, pinned = self._gauge.levels, self._gauge.pinned
         masses = self._group.sum(mass.diagonal()[pinned] @ members[pinned])
         prolongation, vertices = preconditioning.prolongation(space, constraints)
