@@ -1,6 +1,7 @@
 """`python -m tests.benchmarks [NAME ...]` runs the benchmarks, and prints them as a table.
 
 They need `pip install -e '.[test,peers]'`, and those of scale need PETSc and Linux.
+That of dolfinx needs conda-forge's `fenics-dolfinx`, or the wheel `dolfinx-solver-real`.
 """
 
 import sys

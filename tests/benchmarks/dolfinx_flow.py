@@ -14,6 +14,7 @@ from dolfinx import fem
 from dolfinx.fem import petsc
 from mpi4py import MPI
 from petsc4py import PETSc
+from scipy import sparse
 
 import cfrom
 
@@ -46,6 +47,13 @@ def matrix(integrand, **options):
     found = petsc.assemble_matrix(fem.form(integrand * ufl.dx), **options)
     found.assemble()
     return found
+
+
+def without_zeros(full):
+    """The components are not coupled, and the zeros between them would cost time."""
+    rows = sparse.csr_array(full.getValuesCSR()[::-1], (full.local_size[0], full.size[1]))
+    rows.eliminate_zeros()
+    return PETSc.Mat().createAIJ(full.sizes, csr=(rows.indptr, rows.indices, rows.data), comm=WORLD)
 
 
 def assemble(vector, form):
@@ -106,7 +114,7 @@ class Cube:
         begun = time.perf_counter()
         for _ in range(steps):
             self.advance(*solvers)
-        return WORLD.allreduce(time.perf_counter() - begun, MPI.MAX) / steps
+        return WORLD.allreduce(time.perf_counter() - begun, MPI.MAX) / max(steps, 1)
 
 
 class Usual(Cube):
@@ -119,14 +127,12 @@ class Usual(Cube):
         self.pressure, self.psi = fem.Function(self.linear), fem.Function(self.linear)
         held = [fem.dirichletbc(np.zeros(3), self.walls, self.vector)]
         forms = self.implicit(u, v), ufl.inner(u, v)
-        self.matrices = [matrix(form, bcs=held) for form in forms]
+        self.matrices = [without_zeros(matrix(form, bcs=held)) for form in forms]
         assign(self.u, self.lid)
         self.lifted = [
             assemble(self.load, compiled(ufl.replace(form, {u: self.u}))).array.copy()
             for form in forms
         ]
-        for own in self.matrices:  # the components are not coupled, and the zeros cost time
-            own.eliminateZeros()
         self.sides = [
             compiled(ufl.inner(self.past - self.carried, v) + self.pressure * ufl.div(v)),
             compiled(-ufl.div(self.u) * ufl.TestFunction(self.linear)),
@@ -210,8 +216,10 @@ def cube_step(form, start, warm, steps):
     """The least seconds of a step, its preconditioners, and the energy after `warm` steps."""
     cube = form(start)
     pressures = ["gamg", *["hypre"] * PETSc.Sys.hasExternalPackage("hypre")]
-    cube.seconds("bjacobi", pressures[-1], warm - 1)
-    energy = cube.energy()
+    energy = 0
+    for count in (warm - 1, 0):  # a history of equal states delays the flow by half a step
+        cube.seconds("bjacobi", pressures[-1], count)
+        energy += cube.energy() / 2
     velocity = min(("jacobi", "sor", "bjacobi"), key=lambda u: cube.seconds(u, pressures[0], 2))
     pressure = min(pressures, key=lambda p: cube.seconds(velocity, p, 3))
     best = min(cube.seconds(velocity, pressure, steps // 4) for _ in range(3))

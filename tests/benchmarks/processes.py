@@ -146,6 +146,9 @@ def traffic():
             yield f"{name}: to neighbours", "{:,.0f} kB in {:.0f} messages".format(*near)
             yield f"{name}: to other processes", f"{far:.1f} kB in {seldom:.0f} messages"
             yield f"{name}: reductions and other collectives", f"{sums:.0f} and {others:.0f}"
+        plain = {"LD_PRELOAD": library, "PETSC_OPTIONS": "-pressure_pc_type jacobi"}
+        far = on(8, sent, (8, 1, 1), 4, **plain)[4]
+        yield "8 by 1 by 1 blocks, with no multigrid: to other processes", f"{far:.1f} kB"
 
 
 def keep_to_a_core():
