@@ -26,7 +26,7 @@ def elimination_order(matrix: Sparse, layout: Layout) -> Indices:
     if velocities < size:
         # A pressure's pivot comes from the velocities that it acts on and that went before it. So
         # it waits for those that hold most of its coupling. That adds next to no fill.
-        coupling = matrix[velocities:, :velocities].power(2).tocoo()
+        coupling: sparse.coo_array = matrix[velocities:, :velocities].power(2).tocoo()
         order = np.lexsort((place[coupling.col], coupling.row))
         rows, totals = coupling.row[order], np.asarray(coupling.sum(1))
         shares = np.cumsum(coupling.data[order] / totals[rows])

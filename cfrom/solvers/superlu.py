@@ -5,7 +5,7 @@ It only ever corrects a guess from a residual in double precision, so no accurac
 """
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
@@ -73,6 +73,7 @@ class _Band:
     def _inverse(self, data: Array) -> _Inverse:
         band, width = np.zeros(self._shape), self._width
         band.ravel()[self._places] = data
+        factors: list[Any]
         if width == 1 and len(band) > 2:
             *factors, status = lapack.dgttrf(band[:-1, 3], band[:, 2], band[1:, 1])
         else:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfrom.core import limits
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Mask
 from cfrom.core.formulas.formula import Formula, Values
 from cfrom.core.formulas.parameters import Parameters
 from cfrom.core.formulas.tables import Table
@@ -38,7 +38,7 @@ class Pulses(NamedTuple):
 
     peaks: Array
     reach: Array
-    sheer: Array
+    sheer: Mask
 
 
 _BRANCHES: dict[str, Callable[..., Array]] = {

@@ -46,7 +46,7 @@ def match(space: Space, points: Array) -> Matching | None:
     finer = loose.any() and len(np.unique(points, axis=0)) > 1.2 * len(nodes)
     if finer or loose[space.cells[:, : space.shape.size(1)]].any():
         return None
-    return Matching(space, near, lost)
+    return Matching(space, near.astype(np.intp, copy=False), lost)
 
 
 def _thin_walls(space: Space, given: Mask) -> tuple[Indices, Sparse]:

@@ -76,7 +76,7 @@ def lagrange_nodes(
         which = [i for i, group in enumerate(shape.parents) if len(group) == count]
         groups = cells[:, [shape.parents[i] for i in which]].reshape(-1, count)
         labels[:, which] = offset + row_labels(groups).reshape(-1, len(which))
-        offset = labels[:, which].max() + 1
+        offset = int(labels[:, which].max()) + 1
     table, first = number_by_first_use(labels)
     weights = shape.basis(1, shape.nodes)[0][first % size]
     return np.einsum("nc,ncd->nd", weights, points[cells[first // size]]), table

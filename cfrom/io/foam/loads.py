@@ -95,9 +95,9 @@ def _as_recorded(
                 )
                 if checked:
                     continue
-            sizes = {name: np.linalg.norm(moved[name]) + 1e-300 for name in entry.patches}
-            total = sum(sizes.values())
-            moved |= {name: moved[name] + size / total * gaps for name, size in sizes.items()}
+            sizes = {name: float(np.linalg.norm(moved[name])) + 1e-300 for name in entry.patches}
+            whole = sum(sizes.values())
+            moved |= {name: moved[name] + size / whole * gaps for name, size in sizes.items()}
     return {name: force for name, force in moved.items() if force is not forces[name]}, warnings
 
 

@@ -68,7 +68,8 @@ def gram_trace(fields: Fields, runs: Dataset, shift: tuple[Array, Array]) -> flo
         return _squares(*rows, states, np.ascontiguousarray(mine[some]), lifts)
 
     items = [(r, w, i) for r, w in zip(runs, weights, strict=True) for i in range(0, len(r), count)]
-    return float(fields.total(np.sum(fields.sharing.group.on_cores(block, items))))
+    group = fields.sharing.group
+    return float(group.sum(np.sum(group.on_cores(block, items))))
 
 
 @compiled

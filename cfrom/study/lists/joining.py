@@ -304,5 +304,5 @@ def _between(sources: Placement, targets: Placement) -> tuple[Sparse, float]:
         if len(own):
             matrix, far = mapping(sources.places[given], targets.places[own])
             blocks.append(matrix @ whole[given])
-            outside += far.sum()
+            outside += int(far.sum())
     return sparse.csr_array(sparse.vstack(blocks, "csr")), outside / len(targets.places)

@@ -114,8 +114,8 @@ def _downstream(mesh: Mesh, far: Indices, slack: float) -> str | None:
     """A formula for the far field's right end, if it has one, or else its last quarter along x."""
     starts = side_points(mesh, far)[..., 0].min(1)
     others = side_points(mesh, np.setdiff1d(outer_sides(mesh), far))[..., 0].min(1)
-    high, length = mesh.points[:, 0].max(), np.ptp(mesh.points[:, 0])
-    cut = max(high - length / 4, others.max(initial=-np.inf) + slack)
+    high, length = float(mesh.points[:, 0].max()), float(np.ptp(mesh.points[:, 0]))
+    cut = max(high - length / 4, float(others.max(initial=-np.inf)) + slack)
     cut = high - slack if starts.max() > high - slack else float(f"{cut + length / 1000:.4g}")
     return f"x > {cut:.12g}" if starts.max() > cut >= starts.min() else None
 

@@ -72,7 +72,7 @@ class Gauge:
             ones = sparse.eye_array(len(constraints.closed), format="csr")[region]
             self.levels = levels = sparse.csr_array(ones[:, np.flatnonzero(constraints.closed)])
             measures = sparse.csr_array(levels.T.multiply(operators.mean_weights))
-            sizes = self._group.sum(measures.sum(1))
+            sizes: Array = self._group.sum(measures.sum(1))
             self._parts.append(_Part(levels, measures, lambda totals: totals / sizes))
         self.plain = not self._parts
 
