@@ -81,7 +81,8 @@ class _Band:
         if status:
             raise ComputationError(SINGULAR)
         if len(factors) > 2:
-            return lambda rhs: lapack.dgttrs(*factors, rhs)[0]
+            lower, diagonal, upper, fill, pivots = factors
+            return lambda rhs: lapack.dgttrs(lower, diagonal, upper, fill, pivots, rhs)[0]
         return lambda rhs: lapack.dgbtrs(factors[0], width, width, rhs, factors[1])[0]
 
 

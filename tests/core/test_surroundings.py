@@ -1,6 +1,5 @@
 """Launchers and caches that are not as one would wish."""
 
-import os
 
 import pytest
 
@@ -27,7 +26,7 @@ def variables(text):
         ("SLURM_NTASKS=4 SLURM_PROCID=0", 0, 1),  # a batch script
         (f"{SRUN} SLURM_PROCID=0 SLURM_PTY_PORT=4000 TERMINAL=1", 0, 1),  # an interactive shell
         (f"{SRUN} SLURM_PROCID=2 SLURM_PTY_PORT=4000", 2, 4),  # an srun from that shell
-        (f"{SRUN} SLURM_PROCID=0 SLURM_PTY_PORT=4000 SLURM_TASK_PID={os.getpid()}", 0, 4),
+        (f"{SRUN} SLURM_PROCID=0 SLURM_PTY_PORT=4000 SLURM_TASK_PID=77", 0, 4),
         (f"{SRUN} SLURM_PROCID=0 SLURM_PTY_PORT=4000", 0, None),
         ("PMI_PORT=node:4000 PMI_ID=0", 0, None),
         ("PMI_RANK=0 PMI_SIZE=1 OMPI_COMM_WORLD_RANK=0 OMPI_COMM_WORLD_SIZE=3", 0, 3),
@@ -38,7 +37,9 @@ def variables(text):
 def test_launchers_are_recognised(monkeypatch, given, rank, size):
     monkeypatch.setattr("os.environ", variables(given))
     monkeypatch.setattr("os.isatty", lambda _: "TERMINAL" in given)
-    assert launch() == (rank, size)
+    with monkeypatch.context() as patch:
+        patch.setattr("os.getpid", lambda: 77)
+        assert launch() == (rank, size)
 
 
 def test_processes_that_mpi_does_not_join_refuse_to_run_alone(tmp_path):

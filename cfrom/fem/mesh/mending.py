@@ -244,4 +244,5 @@ def first_edges(corners: Indices) -> Indices:
 def banded_places(count: int, edges: Indices) -> Indices:
     """The place of each of `count` points in the reverse Cuthill-McKee order of some `edges`."""
     graph = sparse.csr_array((np.ones(len(edges)), tuple(edges.T)), (count, count))
+    graph.sum_duplicates()  # SciPy 1.13.0 does not, and the edges' order would then show
     return np.argsort(csgraph.reverse_cuthill_mckee(graph + graph.T, symmetric_mode=True))

@@ -21,10 +21,9 @@ class Features:
         self._corners = corners((formula for formula, _ in self._given), self._parameters, 0.0, end)
 
     def pulses(self, widest: float) -> Pulses:
-        times = self._corners
-        return (
-            pulses(self._sample, times, self._end, widest) if times.size else Pulses(*[times] * 3)
-        )
+        if not (times := self._corners).size:
+            return Pulses(times, times, times > 0)
+        return pulses(self._sample, times, self._end, widest)
 
     def jumps(self, span: float) -> Array:
         """The times at which a signal changes more in a thousandth of a `span` than in the rest."""
