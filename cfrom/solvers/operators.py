@@ -54,10 +54,9 @@ def _with_scipy(
         return step
 
     matrix, inverse = (LinearOperator((len(rhs),) * 2, f, dtype=float) for f in (multiply, tested))
+    keep = partial(np.copyto, solution)
     with contextlib.suppress(_Converged):
-        if cg(matrix, rhs, rtol=0, maxiter=limit, M=inverse, callback=partial(np.copyto, solution))[
-            1
-        ]:
+        if cg(matrix, rhs, rtol=0, maxiter=limit, M=inverse, callback=keep)[1]:
             return None
     return solution
 
