@@ -170,6 +170,8 @@ def our_step(file):
 
 
 def their_step(form, file):
+    import mpi4py.MPI  # noqa: F401  (the wheel of dolfinx finds its MPI only through it)
+
     from tests.benchmarks import dolfinx_flow
 
     keep_to_a_core()
