@@ -275,9 +275,10 @@ def command(*arguments):
 def python(*arguments, processes=1, environment=(), **options):
     """Another Python, under mpiexec for several processes."""
     launcher = [str(mpiexec()), "-n", str(processes)] if processes > 1 else []
+    crowded = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"} if processes > 2 else {}  # or MPICH spins
     return subprocess.run(
         [*launcher, sys.executable, *map(str, arguments)],
-        env={**os.environ, "PYTHONPATH": str(ROOT), **dict(environment)},
+        env={**os.environ, "PYTHONPATH": str(ROOT), **crowded, **dict(environment)},
         **{"capture_output": True, "text": True, "timeout": 900, **options},
     )
 

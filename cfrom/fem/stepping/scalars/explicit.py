@@ -24,7 +24,7 @@ from cfrom.solvers.definite import Cholesky, room
 from cfrom.solvers.ordering import definite_order
 from cfrom.solvers.slices import Slices, compressed, multiply, sliced
 
-_TOLERANCE = 1e-10  # of an iterative solve, as for the velocity
+_TOLERANCE = 1e-11  # of an iterative solve: a temperature's level may be far above its changes
 _SUDDEN = 0.01  # a second difference of the data, against their size so far
 
 
