@@ -38,6 +38,8 @@ class Numbering:
             nnz = tuple(map(indices, bounds))
             check_indices(self.sharing.group.max(sum(bound.sum() for bound in bounds)))
             into = PETSc.Mat().createAIJ((self.sizes, columns.sizes), nnz=nnz, comm=self.comm)
+            # PETSc sets this only where there are rows, and then the assembly would hang.
+            into.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
             into.setLGMap(
                 *(PETSc.LGMap().create(n.numbers, comm=self.comm) for n in (self, columns))
             )

@@ -1,6 +1,5 @@
 """Launchers and caches that are not as one would wish."""
 
-
 import pytest
 
 from cfrom.core.launchers import launch
