@@ -5,7 +5,7 @@ import re
 import shlex
 import sys
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -70,9 +70,19 @@ def mesh(file: Path, json: bool, picture: Path | None) -> None:
     from cfrom.fem.mesh.geometry import cell_quality
     from cfrom.fem.mesh.mesh import order_of, regions, shape_of, span, twin_sides, unnamed_sides
     from cfrom.io.files import naming
+    from cfrom.io.foam.folders import case_folder
     from cfrom.io.meshes.table import survey_file
+    from cfrom.study.bundled import bundled_cases
 
     processes()  # from here on, only the first one prints
+    own = (file / "case.toml").is_file() and not case_folder(file)
+    if (
+        own
+        or file.suffix.lower() == ".toml"
+        or (str(file) in bundled_cases() and not file.exists())
+    ):
+        _shapes(file, json, picture)
+        return
     with working("Reading the mesh"):
         found = (survey := survey_file(file)).mesh
         quality = cell_quality(shape_of(found), found.points[found.cells])
@@ -117,15 +127,60 @@ def mesh(file: Path, json: bool, picture: Path | None) -> None:
     if picture or not json:
         from cfrom.report.mesh_plot import draw_mesh
 
-        path = picture or Path("results", f"{file.stem}-mesh.png")
-        if path.suffix.lower() != ".png":
-            raise InputError(f"{path}: the picture's name must end in .png.")
-        with working("Drawing the mesh"):
-            processes().once(lambda: draw_mesh(path, found, survey.faults))
-        note(f"The picture is {path}.")
+        _draw(picture, file.stem, lambda path: draw_mesh(path, found, survey.faults))
     sys.stdout.flush()
     with naming(file):
         survey.checked()
+
+
+def _shapes(case: Path, json: bool, picture: Path | None) -> None:
+    from cfrom.fem.shape.soundness import shown
+    from cfrom.study.shapes import extreme_shapes
+    from cfrom.study.sweeps.plan import label
+
+    with working("Moving the mesh"):
+        name, unmoved, shapes = extreme_shapes(str(case))
+    facts = [
+        {
+            "parameters": one.parameters,
+            "measure": one.mesh.measure(),
+            "quality": one.quality,
+            "worst_cell": {"kept": one.kept, "place": one.place.tolist()},
+            "fault": one.fault,
+        }
+        for one in shapes
+    ]
+    if json:
+        print(json_module.dumps({"cells": len(unmoved.cells), "shapes": facts}, indent=2))
+    else:
+        header = ["shape", "measure", "worst quality", "least share kept", "by the cell at"]
+        rows = [
+            [
+                label(one.parameters),
+                number(one.mesh.measure(), 6),
+                f"{one.quality:.2g}",
+                f"{one.kept:.2f}",
+                shown(one.place) if one.kept < 0.995 else "-",
+            ]
+            for one in shapes
+        ]
+        _show([TextTable(f"The shapes of {name}, on {len(unmoved.cells):,} cells", header, rows)])
+    if picture or not json:
+        from cfrom.report.shape_plot import draw_shapes
+
+        _draw(picture, name, lambda path: draw_shapes(path, unmoved, shapes))
+    sys.stdout.flush()
+    for fault in filter(None, (one.fault for one in shapes)):
+        raise InputError(fault)
+
+
+def _draw(picture: Path | None, name: str, draw: Callable[[Path], None]) -> None:
+    path = picture or Path("results", f"{name}-mesh.png")
+    if path.suffix.lower() != ".png":
+        raise InputError(f"{path}: the picture's name must end in .png.")
+    with working("Drawing the mesh"):
+        processes().once(lambda: draw(path))
+    note(f"The picture is {path}.")
 
 
 def predict(

@@ -41,7 +41,12 @@ def build_parser() -> argparse.ArgumentParser:
     init("name", "NAME", f"a mesh file, {others}")
     init("folder", "DIR", "where to write case.toml", type=Path)
 
-    mesh("file", "FILE", "a mesh file, or an OpenFOAM case's folder", type=Path)
+    mesh(
+        "file",
+        "FILE",
+        "a mesh file, an OpenFOAM case's folder, or a case for its shapes",
+        type=Path,
+    )
     mesh("--json", None, "print JSON, and draw only if --picture is given", action="store_true")
     mesh("--picture", "PNG", "where to draw (default: results/NAME-mesh.png)", type=Path)
 

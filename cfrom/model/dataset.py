@@ -111,11 +111,15 @@ class Dataset(tuple[Run, ...]):
 
     @classmethod
     def of(cls, snapshots: Snapshots | Sequence[Snapshots], model: Equation) -> "Dataset":
-        """One run or several, if they all lie on the `model`'s mesh."""
+        """One run or several, if they all lie on the `model`'s mesh, in any of its shapes."""
         runs = list(snapshots) if isinstance(snapshots, Sequence) else [snapshots]
         if not runs or not all(isinstance(run, Snapshots) for run in runs):
             raise InputError("snapshots must be Snapshots, or a list of them, one for each run.")
-        for mass in (run.model.mass for run in runs if run.model is not model):
+        family = (ours := full_model(model).shaping) and ours.family
+        for other in (run.model for run in runs if run.model is not model):
+            if ours and (theirs := full_model(other).shaping) and theirs.family == family:
+                continue
+            mass = other.mass
             if mass.shape != model.mass.shape or not np.allclose(
                 mass.diagonal(), model.mass.diagonal(), 1e-8, 0
             ):

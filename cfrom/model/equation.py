@@ -9,7 +9,7 @@ from scipy import sparse
 
 from cfrom.core.arrays import Array, Sparse
 from cfrom.core.errors import InputError, positive
-from cfrom.core.formulas.parameters import Coefficient
+from cfrom.core.formulas.parameters import Coefficient, Definitions
 from cfrom.model.fields import Field, Fields
 from cfrom.model.full_model import FullModel
 from cfrom.model.inputs import VISCOSITY, Data
@@ -117,6 +117,12 @@ def moved_model(equation: Equation, points: Array) -> Equation:
     if (move := full_model(equation).move) is None:
         raise InputError("This model's mesh can't be moved.")
     return cast(Equation, move(points))
+
+
+def reshaped(model: FullModel, parameters: Definitions) -> FullModel:
+    """A model that has a shape, at other `parameters`."""
+    assert model.shaping is not None
+    return full_model(cast(Equation, model.shaping.equation(parameters)))
 
 
 def finite_vector(name: str, value: ArrayLike, size: int) -> Array:

@@ -13,6 +13,7 @@ from cfrom.core.sharing import Sharing
 from cfrom.model.inputs import Data, Signal
 
 _SPAN = 8192
+Carry = Callable[[Array], Array]  # a linear map of some vectors (k, n)
 
 
 class Field:
@@ -26,6 +27,7 @@ class Field:
         fixed: The entries whose values are prescribed, and `boundary` their values.
         initial: The signals in the field at t = 0.
         stillness: The norm below which the state's first field does nothing to this field.
+        shape: The values of the parameters that have moved its mesh.
     """
 
     def __init__(self, name: str, mass: Sparse, stiffness: Sparse | None = None) -> None:
@@ -34,6 +36,7 @@ class Field:
         self.fixed: Indices = np.zeros(0, int)
         self.boundary, self.stillness = Data(), 0.0
         self.initial: tuple[Signal, ...] = ()
+        self.shape: tuple[float, ...] = ()
 
     @property
     def stiffness(self) -> Sparse:
@@ -47,6 +50,13 @@ class Field:
     def project(self, values: Array) -> Array:
         """For each of some fields (k, n) with no boundary values, the nearest admissible one."""
         return values
+
+    def carrier(self, source: "Field") -> Carry:
+        """What takes admissible fields from the shape of the `source` to this one's.
+
+        It keeps their boundary values.
+        """
+        return lambda values: values
 
     def free_part(self, values: Array) -> Array:
         """What is left of initial fields (k, n), as the modes see them, once the boundary values
@@ -150,6 +160,15 @@ class Fields:
     def spans(self) -> list[slice]:
         """Stretches of a state, each so short that those of a few states stay in the cache."""
         return [slice(start, start + _SPAN) for start in range(0, self.size, _SPAN)]
+
+    @property
+    def shape(self) -> tuple[float, ...]:
+        return self.first.shape
+
+    def carrier(self, source: "Fields") -> Carry:
+        pairs = zip(self.entries, source.entries, strict=True)
+        maps = {ours: ours.carrier(theirs) for ours, theirs in pairs}
+        return lambda states: self._each(maps.__getitem__, states)
 
     def project(self, states: Array) -> Array:
         return self._each(lambda field: field.project, states)

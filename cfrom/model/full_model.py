@@ -13,6 +13,7 @@ from cfrom.core.sharing import Sharing
 from cfrom.model.fields import Diagnostic, Fields
 from cfrom.model.inputs import Inputs
 from cfrom.model.outputs import Output
+from cfrom.model.shaping import Shaping
 from cfrom.model.terms import Coefficients, Load, Term
 
 
@@ -38,7 +39,11 @@ class FullModel:
     Two models are the same if they have the same `origin`. A model is `exact` if its runs obey it.
     Another solver's runs obey it only closely, so a closure must learn from their motion too.
     `move` gives the `origin` on a mesh with other points, if it can have one, and `points` then
-    says how their coordinates are spread over the processes.
+    says how their coordinates are spread over the processes. A model with a `shaping` moves its own
+    mesh as its parameters change.
+
+    `adjoint` takes a steady state, the tests (k, n) of some outputs and the gradients of their own
+    terms. It gives the tests with which a small error of that state does not show in the outputs.
     """
 
     origin: object
@@ -51,6 +56,8 @@ class FullModel:
     exact: bool = True
     move: Callable[[Array], object] | None = None
     points: Callable[[], Sharing] = lambda: Sharing.alone(0)
+    shaping: Shaping | None = None
+    adjoint: Callable[[Array, Array, Array], Array] | None = None
 
     @cached_property
     def inputs(self) -> Inputs:

@@ -1,11 +1,13 @@
 """What a term becomes on a reduced space: the form of every ROM's rates and outputs."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from cfrom.core.arrays import Array
+from cfrom.model.variation import Variation
 
 
 def monomials(z: Array) -> Array:
@@ -20,10 +22,14 @@ class Polynomial:
 
     The shapes are (rows, n) and (rows, n, n). The middle index of `quadratic` belongs to the
     field that carries, or to the coefficient that multiplies.
+
+    Over a family of shapes, a symmetric `variation` adds to `quadratic`. `packed` and `symmetric`
+    leave that out, so take them from the polynomial `at` one shape.
     """
 
     linear: Array
     quadratic: Array
+    variation: Variation | None = None
 
     @classmethod
     def zero(cls, rows: int, size: int) -> "Polynomial":
@@ -31,10 +37,19 @@ class Polynomial:
 
     def __call__(self, z: Array) -> Array:
         """The values (k, rows) at `z` (k, n)."""
-        return monomials(z) @ self.packed.T
+        if self.variation is None:
+            return monomials(z) @ self.packed.T
+        return self._by_shape(z, lambda tensor, rows: np.vecdot(rows @ tensor, rows).T)
+
+    def at(self, z: Array) -> "Polynomial":
+        """The polynomial on the one shape that the coordinates `z` (n,), or their inputs, have."""
+        if self.variation is None:
+            return self
+        return Polynomial(self.linear, self.quadratic + self.variation(z))
 
     def __getitem__(self, rows: slice) -> "Polynomial":
-        return Polynomial(self.linear[rows], self.quadratic[rows])
+        variation = None if self.variation is None else self.variation[rows]
+        return Polynomial(self.linear[rows], self.quadratic[rows], variation)
 
     def __add__(self, other: "Polynomial") -> "Polynomial":
         return Polynomial(self.linear + other.linear, self.quadratic + other.quadratic)
@@ -55,9 +70,13 @@ class Polynomial:
         tensor[:, 0] += self.linear
         return np.ascontiguousarray(tensor + tensor.swapaxes(1, 2)) / 2
 
+    def symmetric_at(self, z: Array) -> Array:
+        """`at(z).symmetric`, with less work."""
+        return self.symmetric if self.variation is None else self.symmetric + self.variation(z)
+
     def jacobians(self, z: Array, first: int) -> Array:
         """The derivatives (k, rows, n - first) at `z` (k, n), by the coordinates from `first`."""
-        return 2 * np.tensordot(z, self.symmetric[:, first:], (1, 2))
+        return self._by_shape(z, lambda own, rows: 2 * np.tensordot(rows, own[:, first:], (1, 2)))
 
     def plus(self, weights: Array) -> "Polynomial":
         """This polynomial plus `weights` (rows, monomials) times the `monomials`."""
@@ -65,9 +84,20 @@ class Polynomial:
         j, k = np.triu_indices(size)
         quadratic = self.quadratic.copy()
         quadratic[:, j[size:], k[size:]] += weights[:, size:]
-        return Polynomial(self.linear + weights[:, :size], quadratic)
+        return Polynomial(self.linear + weights[:, :size], quadratic, self.variation)
 
     def mapped(self, rows: Array, columns: Array) -> "Polynomial":
-        """The polynomial z -> rows @ self(columns @ z)."""
+        """The polynomial z -> rows @ self(columns @ z), on the shape that z itself has."""
         quadratic = np.tensordot(rows, columns.T @ self.quadratic @ columns, 1)
-        return Polynomial(rows @ self.linear @ columns, quadratic)
+        if (variation := self.variation) is not None:
+            terms = np.einsum("ij,qjkl->qikl", rows, columns.T @ variation.terms @ columns)
+            variation = replace(variation, terms=terms)
+        return Polynomial(rows @ self.linear @ columns, quadratic, variation)
+
+    def _by_shape(self, z: Array, work: Callable[[Array, Array], Array]) -> Array:
+        """The rows that some `work` gives for `z` (k, n), with each one's own symmetric tensor."""
+        if self.variation is None or not len(z):
+            return work(self.symmetric, z)
+        groups = [*self.variation.basis.groups(z)]
+        parts = [work(self.symmetric_at(z[rows][0]), z[rows]) for rows in groups]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)[np.argsort(np.r_[*groups])]

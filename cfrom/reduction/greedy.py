@@ -13,9 +13,11 @@ from cfrom.model.equation import Equation, full_model
 from cfrom.model.snapshots import Snapshots, is_steady
 from cfrom.reduction.closures.calibrate import calibrate
 from cfrom.reduction.closures.smallest import expected_shares, trial_points
+from cfrom.reduction.inputs.error_map import ErrorMap
 from cfrom.reduction.inputs.sampling import Ranges, from_unit
 from cfrom.reduction.pod.basis import as_basis
 from cfrom.reduction.pod.decomposition import pod_space
+from cfrom.reduction.pod.diagnostics import coordinates
 from cfrom.reduction.rom.galerkin import galerkin
 from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.rom import reduced_model
@@ -50,7 +52,7 @@ def greedy(model: Equation, ranges: Ranges, compute: Compute, goal: Goal) -> lis
         points = trial_points(size, steady=not runs or is_steady(runs[0]), least=2 * goal.runs)
         points = np.r_[np.zeros((1, size)), np.ones((1, size)), points]
         if len(runs) > 1:
-            shares = expected_shares(_guide(model, runs, goal), from_unit(ranges, points))
+            shares = _shares(model, runs, goal, from_unit(ranges, points))
             # Two runs can agree by chance. In time, the estimate is too low between the runs until
             # there are enough of them to show a curvature.
             enough = size + 2 if is_steady(runs[0]) else (size + 1) * (size + 2) // 2
@@ -63,6 +65,31 @@ def greedy(model: Equation, ranges: Ranges, compute: Compute, goal: Goal) -> lis
         tried, good = np.r_[tried, points[picks]], [*good, *(r is not None for r in results)]
         runs += [run for run in results if run is not None]
     return runs
+
+
+def _shares(
+    model: Equation, runs: Sequence[Snapshots], goal: Goal, points: list[dict[str, float]]
+) -> Array:
+    """The expected errors over the fluctuation.
+
+    A steady ROM over shapes takes as long to build as its runs, so it is asked only once a map of
+    the runs alone says that the tolerance is met.
+    """
+    if full_model(model).shaping and is_steady(runs[0]):
+        shares = _mapped_shares(Dataset.of(runs, model), points)
+        if not shares.max() < (goal.tolerance or _EXACT):
+            return shares
+    return expected_shares(_guide(model, runs, goal), points)
+
+
+def _mapped_shares(runs: Dataset, points: list[dict[str, float]]) -> Array:
+    """From the distance of each run to the span of the others."""
+    states, given = coordinates(runs), (run.model.parameters.definitions for run in runs)
+    known = np.array([[own[name] for name in points[0]] for own in given], float)
+    vectors, sizes, _ = np.linalg.svd(np.pad(states, ((0, 0), (0, len(states)))))
+    gaps = 1 / np.linalg.norm(vectors / (sizes + _EXACT**1.5 * (sizes[0] or 1)), axis=1)
+    errors = ErrorMap.fitted(known, gaps, states)(np.array([[*p.values()] for p in points]))
+    return errors / (float(states.var(0).sum()) ** 0.5 or 1)
 
 
 def _guide(model: Equation, runs: Sequence[Snapshots], goal: Goal) -> ReducedModel:

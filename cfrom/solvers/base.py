@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, NoReturn
 
 import numpy as np
 from scipy import sparse
@@ -93,6 +93,11 @@ class Blocks:
     viscosity: float
     inertia: float
     levels: Levels
+
+
+def no_blocks() -> NoReturn:
+    """What a solver of a scalar's matrix is given in the place of its `Blocks`."""
+    raise AssertionError("Only a system with a pressure is preconditioned by blocks.")
 
 
 class Solver(ABC):

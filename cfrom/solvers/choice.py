@@ -162,7 +162,7 @@ def definite_solver(
 
     if direct:
         return Cholesky(matrix, width)
-    if role == "pressure":
+    if role in ("pressure", "shape"):
         return multigrid()
     if not _needs_ksp(name, sharing.group):
         return SciPyGradients(Relaxed(matrix, sharing, width), multigrid)

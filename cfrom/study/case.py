@@ -108,10 +108,24 @@ def load_case(
             name, path = folder.resolve().name, Path("case.toml")
         else:
             settings = read_settings(path, overrides)
-            name = path.resolve().parent.name if path.stem == "case" else path.stem
+            name = _name(path)
         if settings.sweep and settings.sweep.sources is not None:
             return _listed(name, path, settings)
         return _case(name, path, settings, foam, solver)
+
+
+def case_mesh(given: str) -> tuple[str, Settings, Mesh, Parameters]:
+    """A case's name, its settings, its mesh before any shape moves it, and its parameters."""
+    with naming(path := _find(given)):
+        check_keys(settings := read_settings(path, ()))
+        if settings.model is None or settings.model.mesh is None:
+            raise InputError("The case has no model.mesh.")
+        mesh = _mesh(settings, settings.model, path, _opener(), None)
+        return _name(path), settings, mesh, _parameters(path, settings)
+
+
+def _name(case: Path) -> str:
+    return case.resolve().parent.name if case.stem == "case" else case.stem
 
 
 def member_case(case: Case, source: Path, parameters: Parameters) -> Case:

@@ -59,6 +59,7 @@ def case_flow(
         "probes": settings.probes,
         "tables": parameters.tables,
         "parameters": parameters.definitions,
+        "shape": settings.shape,
     }
     if model.equation == Burgers.equation:
         if settings.forces:

@@ -97,6 +97,11 @@ def check_keys(settings: Settings) -> None:
     native = settings.model is not None and settings.model.equation == FiniteVolumes.equation
     if sampling.fields and not native:
         raise InputError('snapshots.fields goes with the equation "finite-volume".')
+    if settings.shape and (native or settings.model is None):
+        raise InputError(
+            "[shape] moves a mesh of finite elements. Another solver's runs bring their shapes "
+            "along, in a list of sweep.sources."
+        )
     if settings.model is not None:
         for key in ("mesh", "viscosity") if not native else ():
             if getattr(settings.model, key) is None:

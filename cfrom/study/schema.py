@@ -213,6 +213,7 @@ class Settings(Table):
     parameters: dict[str, float | str] = {}
     tables: dict[str, str] = {}
     boundaries: dict[str, str | Boundary] = {}
+    shape: dict[str, FieldValue] = {}
     heat: Heat | None = None
     scalars: dict[str, PassiveScalar] = {}
     time: Time = Field(default_factory=Time)

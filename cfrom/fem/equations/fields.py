@@ -9,8 +9,9 @@ from cfrom.domain.given import GivenField, Placed, given_data
 from cfrom.fem.equations.forcing import BoundaryData
 from cfrom.fem.equations.parts import FlowParts
 from cfrom.fem.equations.scalars.equation import ScalarEquation
+from cfrom.fem.shape.piola import piola
 from cfrom.fem.spaces.space import Space
-from cfrom.model.fields import Field
+from cfrom.model.fields import Carry, Field
 from cfrom.model.inputs import Signal
 
 _ROUGH = 0.01  # the tolerance of a solve that gives only a direction in which to measure a residual
@@ -53,6 +54,30 @@ class VelocityField(Field):
         driven = map(self._driven, free.driven)
         self.boundary = given_data(lambda time: free.values(time)[free.fixed], free.steady, driven)
         self.initial = _initial(parts.initial, space.velocity, space.dimension)
+        self.space = space.velocity
+        if parts.motion:
+            self.shape = tuple(parts.motion.values(parts.data.parameters).values())
+
+    def carrier(self, source: Field) -> Carry:
+        """Piola's map, and then the least change of the gradient that makes a velocity admissible.
+
+        A change that is least in the mass would leave a layer of one cell on each wall.
+        """
+        assert isinstance(source, VelocityField)
+        parts, free = self._parts, self._parts.constraints
+        if parts.space.pressure is None:
+            return lambda values: np.reshape(
+                [free.extend(free.restrict(u)) + free.on_boundary(u) for u in values], values.shape
+            )
+        maps, stokes = piola(source.space, self.space), parts.projector.stokes(parts.space.length)
+
+        def carry(values: Array) -> Array:
+            mapped = np.einsum("nij,knj->kni", maps, values.reshape(-1, *maps.shape[:2]))
+            pairs = zip(mapped.reshape(values.shape), values, strict=True)
+            found = [stokes.solve(stokes.apply(v), free.on_boundary(u))[0] for v, u in pairs]
+            return np.reshape(found, values.shape)
+
+        return carry
 
     def lift(self, values: Array) -> Array:
         return self._parts.projector.lift(values)

@@ -77,11 +77,13 @@ class Flow(Equation):
         return dict(self._parts.data.parameters.definitions)
 
     def with_parameters(self, parameters: Definitions) -> Self:
-        """A copy with other values for some parameters. The two flows share their matrices."""
+        """A copy with other values for some parameters. The two flows share their matrices,
+        unless they differ in their shape.
+        """
         parts, other = self._parts, copy.copy(self)
         data = replace(parts.data, parameters=parts.data.parameters.changed(parameters))
         # Within `sweep`, each process has whole flows, which share nothing with this one.
-        like = parts.operators if parts.space.group == model_group() else None
+        like = parts if parts.space.group == model_group() else None
         Flow.__init__(other, assemble_flow(data, True, like))
         return other
 
@@ -147,7 +149,7 @@ class Flow(Equation):
         return evaluation.point_values(self._parts.space.velocity, velocity, points)
 
     def _full_model(self) -> FullModel:
-        self._terms = self._terms or flow_model(self._parts)
+        self._terms = self._terms or flow_model(self._parts, self.with_parameters)
         return self._terms
 
 
@@ -156,7 +158,7 @@ def parts_of(flow: Flow) -> FlowParts:
 
 
 def undivided(flow: Flow, mesh: Mesh) -> Flow:
-    """A copy of the flow with all of its `mesh` on this process, which must be `alone`."""
+    """A copy of the flow with all of its unmoved `mesh` on this process, which must be `alone`."""
     whole = copy.copy(flow)
     Flow.__init__(whole, assemble_flow(replace(parts_of(flow).data, mesh=mesh), quiet=True))
     return whole

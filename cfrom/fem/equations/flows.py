@@ -13,6 +13,7 @@ from cfrom.fem.equations.parts import FlowData, assemble_flow
 from cfrom.fem.equations.scalars.conditions import TEMPERATURE, Scalar, ScalarCondition
 from cfrom.fem.equations.scalars.equation import ScalarData
 from cfrom.fem.mesh.mesh import Mesh
+from cfrom.fem.shape.motion import Displacements
 from cfrom.fem.spaces import evaluation
 from cfrom.fem.spaces.carrying import CellField
 from cfrom.fem.spaces.conditions import Condition
@@ -43,6 +44,9 @@ class NavierStokes(Flow):
             The viscosity may be a formula of them and of t.
         scalars: Each passive `Scalar` that the flow carries, by its name.
         sections: The boundaries whose flow rate and mean pressure are recorded at every step.
+        shape: The displacement of some boundaries, each as a formula of the parameters for each
+            component, or the word "slide". The other boundaries stay. The name "domain" moves
+            every point. The flow's own `mesh` is the moved one.
     """
 
     equation = "navier-stokes"
@@ -61,13 +65,14 @@ class NavierStokes(Flow):
         parameters: Definitions | None = None,
         scalars: Mapping[str, Scalar] | None = None,
         sections: Sequence[str] = (),
+        shape: Displacements | None = None,
     ) -> None:
         if isinstance(mesh, Mesh) and mesh.dimension == 1:
             raise InputError("Navier-Stokes needs a 2D or 3D mesh.")
         velocity, stored = starting_fields(initial)
         named, carried = Parameters(parameters, tables), passive_scalars(scalars, stored)
         given = mesh, viscosity, boundaries, velocity, forcing, probes or {}, named, forces or {}
-        super().__init__(assemble_flow(FlowData(*given, carried, sections=sections)))
+        super().__init__(assemble_flow(FlowData(*given, carried, sections=sections, shape=shape)))
 
 
 class Boussinesq(Flow):
@@ -99,6 +104,7 @@ class Boussinesq(Flow):
             and of t.
         scalars: Each passive `Scalar` that the flow carries too, by its name.
         sections: The boundaries whose flow rate and mean pressure are recorded at every step.
+        shape: The displacements of the mesh, as for `NavierStokes`.
     """
 
     equation = "boussinesq"
@@ -124,6 +130,7 @@ class Boussinesq(Flow):
         parameters: Definitions | None = None,
         scalars: Mapping[str, Scalar] | None = None,
         sections: Sequence[str] = (),
+        shape: Displacements | None = None,
     ) -> None:
         if isinstance(mesh, Mesh) and mesh.dimension == 1:
             raise InputError("Boussinesq's equations need a 2D or 3D mesh.")
@@ -136,7 +143,7 @@ class Boussinesq(Flow):
         )
         named, carried = Parameters(parameters, tables), [heat, *passive_scalars(scalars, stored)]
         given = mesh, viscosity, boundaries, velocity, forcing, probes or {}, named, forces or {}
-        super().__init__(assemble_flow(FlowData(*given, carried, sections=sections)))
+        super().__init__(assemble_flow(FlowData(*given, carried, sections=sections, shape=shape)))
 
     @property
     def diffusivity(self) -> float:
@@ -186,6 +193,7 @@ class Burgers(Flow):
         tables: Each `Table` that a formula may call, by its name.
         parameters: Names that any formula may use, each with a number, a formula of t or a `Table`.
             The viscosity may be a formula of them and of t.
+        shape: The displacements of the mesh, as for `NavierStokes`.
     """
 
     equation = "burgers"
@@ -202,9 +210,12 @@ class Burgers(Flow):
         degree: int = 1,
         tables: Tables | None = None,
         parameters: Definitions | None = None,
+        shape: Displacements | None = None,
     ) -> None:
         if degree not in (1, 2):
             raise InputError(f"degree must be 1 or 2, not {degree!r}.")
         velocity, named = starting_fields(initial)[0], Parameters(parameters, tables)
         given = mesh, viscosity, boundaries, velocity, forcing, probes or {}, named
-        super().__init__(assemble_flow(FlowData(*given, {}, (), degree, pressure=False)))
+        super().__init__(
+            assemble_flow(FlowData(*given, {}, (), degree, pressure=False, shape=shape))
+        )

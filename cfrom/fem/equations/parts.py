@@ -25,6 +25,7 @@ from cfrom.fem.equations.scalars.equation import ScalarData, ScalarEquation
 from cfrom.fem.mesh.dividing import divide
 from cfrom.fem.mesh.mesh import Mesh, shape_of
 from cfrom.fem.mesh.parts import MeshPart
+from cfrom.fem.shape.motion import Displacements, MeshMotion
 from cfrom.fem.spaces.carrying import CellField, carry
 from cfrom.fem.spaces.conditions import Condition
 from cfrom.fem.spaces.constraints import Constraints
@@ -51,6 +52,7 @@ class FlowData:
     degree: int = 2
     pressure: bool = True
     sections: Sequence[str] = ()
+    shape: Displacements | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +70,12 @@ class FlowParts:
     initial: GivenField
     viscosity: Coefficient
     scalars: tuple[ScalarEquation, ...]
+    motion: MeshMotion | None
+
+    @property
+    def unmoved(self) -> MeshPart:
+        """This process's cells as they were given, before any shape moved them."""
+        return self.motion.part if self.motion else self.space.part
 
     @cached_property
     def sharing(self) -> Sharing:
@@ -110,25 +118,37 @@ class FlowParts:
         return self.outputs.names + [name for s in self.scalars for name in s.outputs.names]
 
 
-def assemble_flow(data: FlowData, quiet: bool = False, like: Operators | None = None) -> FlowParts:
+def assemble_flow(data: FlowData, quiet: bool = False, like: FlowParts | None = None) -> FlowParts:
     """The input is checked as far as it can be before the matrices are assembled.
 
-    A flow that differs from another in its parameters alone shares the operators that it is `like`.
+    A flow that differs from another in its parameters alone is `like` it. It shares its cells, and
+    its operators too unless it has another shape.
     """
     mesh, scope, initial, forcing = data.mesh, data.parameters.scope, data.initial, data.forcing
     nu = Coefficient("viscosity", data.viscosity, scope)
     if not isinstance(mesh, Mesh):
         raise InputError("mesh must be a Mesh. Get one from read_mesh, box_mesh or make_mesh.")
     dim = mesh.dimension
-    part = like.space.part if like else divide(mesh, model_group(), [*data.boundaries])
+    part = like.unmoved if like else divide(mesh, model_group(), [*data.boundaries])
     entries = part.count * shape_of(mesh).size(data.degree) ** 2 / part.group.size
     check_memory("This mesh", 40 * dim * entries, "Coarsen it, or use more machines.")
     for name in data.boundaries:
         part.sides(name)  # which refuses a name that the mesh lacks
+    motion = like.motion if like else _motion(part, data)
+    if like and motion and motion.values(data.parameters) != motion.values(like.data.parameters):
+        like = None
+    if like:
+        part = like.space.part
+    elif motion:
+        part = motion.moved(data.parameters, data.probes)
     division = Division(part, data.boundaries)
     # The flow is assembled again for other parameters, so it must not share a user's dicts.
     data = replace(
-        data, boundaries=copy.copy(data.boundaries), forces={**data.forces}, probes={**data.probes}
+        data,
+        boundaries=copy.copy(data.boundaries),
+        forces={**data.forces},
+        probes={**data.probes},
+        shape=motion and motion.shape,
     )
     space = like.space if like else MixedSpace(part, data.degree, data.pressure, division.periodic)
     constraints = Constraints(space, division, scope)
@@ -156,8 +176,8 @@ def assemble_flow(data: FlowData, quiet: bool = False, like: Operators | None = 
         convection = OpenConvection(space.velocity, constraints.resisting, inlet)
         operators = Operators(space, convection, curved)
     else:
-        operators = copy.copy(like)
-        operators.convection = like.convection.with_inlet(inlet)
+        operators = copy.copy(like.operators)
+        operators.convection = like.operators.convection.with_inlet(inlet)
     gauge = Gauge(operators, constraints)
     projector = Projector(operators, constraints, gauge)
     outputs = Outputs(operators, projector, Forces(operators, constraints, data.forces), points)
@@ -169,8 +189,25 @@ def assemble_flow(data: FlowData, quiet: bool = False, like: Operators | None = 
             notices.periodic_jump(space.velocity, field)
     load = Forcing(operators, source, pressures)
     return FlowParts(
-        data, space, constraints, operators, gauge, projector, outputs, load, start, nu, carried
+        data,
+        space,
+        constraints,
+        operators,
+        gauge,
+        projector,
+        outputs,
+        load,
+        start,
+        nu,
+        carried,
+        motion,
     )
+
+
+def _motion(part: MeshPart, data: FlowData) -> MeshMotion | None:
+    if data.shape is None or data.shape == {}:
+        return None
+    return MeshMotion(part, data.shape, data.parameters)
 
 
 def _given_pressures(space: MixedSpace, division: Division, scope: Scope) -> GivenPressures:

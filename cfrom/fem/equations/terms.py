@@ -1,6 +1,6 @@
 """A flow as a list of terms and outputs, which is all that the reduction sees of it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -9,7 +9,9 @@ from scipy import sparse
 
 from cfrom.core.arrays import Array, Sparse, embedded
 from cfrom.core.formulas.formula import Formula
+from cfrom.core.formulas.parameters import Definitions
 from cfrom.domain.given import given_data
+from cfrom.fem.equations.adjoint import adjoint_tests
 from cfrom.fem.equations.fields import ScalarField, VelocityField, at_nodes, on_boundaries
 from cfrom.fem.equations.parts import FlowParts
 from cfrom.fem.equations.scalars.equation import ScalarEquation
@@ -19,14 +21,17 @@ from cfrom.model.full_model import FullModel, Multiplier
 from cfrom.model.inputs import Data, Signal
 from cfrom.model.outputs import Output
 from cfrom.model.polynomial import Polynomial
+from cfrom.model.shaping import ShapeParameter, Shaping
 from cfrom.model.terms import Bilinear, Coefficients, Linear, Load, Subspace, Term
 
 _GAIN_SAMPLES = 1000  # of the training states: plenty for a linear fit
 _GAIN_RIDGE = 0.01  # of the fluctuation: a fainter mode than this gets little weight in that fit
 
 
-def flow_model(parts: FlowParts) -> FullModel:
-    scalars, flow = parts.scalars, slice(parts.space.size)
+def flow_model(parts: FlowParts, changed: Callable[[Definitions], object]) -> FullModel:
+    """`changed` gives the flow at other parameters."""
+    scalars, flow, parameters = parts.scalars, slice(parts.space.size), parts.data.parameters
+    shape = parts.motion.values(parameters) if parts.motion else {}
 
     def pressure(load: Array, rate: Array) -> Array:
         return parts.projector.solve(load[flow], parts.constraints.on_boundary(rate[flow]))[1]
@@ -34,9 +39,13 @@ def flow_model(parts: FlowParts) -> FullModel:
     return FullModel(
         parts,
         Fields([VelocityField(parts), *(ScalarField(s, parts.viscosity.value) for s in scalars)]),
-        [*_flow_terms(parts), *(term for s in scalars for term in _scalar_terms(parts, s))],
+        [
+            *_flow_terms(parts),
+            *(term for s in scalars for term in _scalar_terms(parts, s)),
+            *(ShapeParameter.of(name, parameters.scope) for name in shape),
+        ],
         [*_flow_outputs(parts), *(one for s in scalars for one in _scalar_outputs(parts, s))],
-        parts.data.parameters,
+        parameters,
         None
         if parts.space.pressure is None
         else Multiplier(
@@ -46,6 +55,8 @@ def flow_model(parts: FlowParts) -> FullModel:
             parts.gauge.settle,
             parts.operators.mean_weights,
         ),
+        shaping=Shaping(shape, parts.motion.family, changed) if parts.motion and shape else None,
+        adjoint=None if any(s.buoyancy.any() for s in scalars) else partial(adjoint_tests, parts),
     )
 
 

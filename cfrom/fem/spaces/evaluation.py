@@ -21,7 +21,7 @@ _REACH = 0.02  # of a cell: a point on a curved wall can lie just outside its ap
 
 def point_weights(spaces: Sequence[Space], point: Array, name: str) -> list[Sparse]:
     """For each space, this process's share of the row that gives a field's value at `point`."""
-    cells, reference = _locate(spaces[0].part, point, name)
+    cells, reference = locate_point(spaces[0].part, point, name)
     rows = []
     for space in spaces:
         weights = np.tile(space.shape.basis(space.degree, reference[None])[0][0], len(cells))
@@ -37,7 +37,7 @@ def point_values(space: Space, values: Array, points: Sequence[Sequence[float]] 
     return space.sharing.group.sum(sparse.vstack(rows) @ values)
 
 
-def _locate(part: MeshPart, point: Array, name: str) -> tuple[Indices, Array]:
+def locate_point(part: MeshPart, point: Array, name: str) -> tuple[Indices, Array]:
     """The one cell that has a point, unless that is another process's, and its place there."""
     mesh = part.mesh
     shape, coordinates = shape_of(mesh), mesh.points[mesh.cells]

@@ -36,6 +36,7 @@ from cfrom.io.store.volumes import describe_volumes, rebuild_volumes
 from cfrom.model.equation import Equation, full_model
 
 _RECORDED = ("points", "patterns", "times", "signals")
+_UNMOVED = "mesh/unmoved"  # the points before a shape moved them
 _NEEDS_MODEL = "Its model has a Python function, which no file can hold. Use load(path, model=...)."
 
 
@@ -110,6 +111,8 @@ def describe(model: Equation, times: Array) -> tuple[dict[str, Any], Arrays]:
     # run with a patch that lost, or with a pressure that was left arbitrary, is not reused.
     if outputs.probes.sections:
         settings["sections"] = outputs.probes.sections
+    if parts.motion:
+        settings["shape"], arrays[_UNMOVED] = parts.motion.shape, parts.unmoved.lists()[0]
     if division.patches:
         settings["patches"] = True
     if parts.gauge.corners or (constraints.closed.any() and len(constraints.closed) > 1):
@@ -195,8 +198,10 @@ def _force(force: Force) -> tuple[object, ...]:
 
 
 def fingerprint(settings: Mapping[str, Any], arrays: Arrays, group: Group = ALONE) -> str:
+    """Moved points do not count, since their last digits depend on the solver that moved them."""
     text = np.frombuffer(json.dumps(settings).encode(), np.uint8)
-    return _digest([text, *(arrays[name] for name in sorted(arrays))], group)
+    names = sorted(arrays.keys() - ({"mesh/points"} if _UNMOVED in arrays else set()))
+    return _digest([text, *(arrays[name] for name in names)], group)
 
 
 def _digest(arrays: Iterable[Any], group: Group) -> str:
@@ -227,7 +232,7 @@ def restore(
             raise InputError("The given model has another number of unknowns than the stored one.")
         return given or Equation(mass, viscosity=settings["viscosity"])
     model = given or _rebuild(path, settings, file)
-    if not (isinstance(model, Flow) and _has_mesh(model, file)):
+    if not (isinstance(model, Flow) and _has_mesh(model, settings, file)):
         raise InputError("The given model has another mesh than the stored one.")
     if isinstance(model, Boussinesq) != ("heat" in settings):
         raise InputError("Of the given model and the stored one, only one has a temperature.")
@@ -236,7 +241,7 @@ def restore(
     return model
 
 
-def _has_mesh(flow: Flow, file: h5py.File) -> bool:
+def _has_mesh(flow: Flow, settings: Mapping[str, Any], file: h5py.File) -> bool:
     space = parts_of(flow).space.velocity
 
     def agree(name: str, ours: SpreadList, tolerance: float) -> bool:
@@ -245,14 +250,25 @@ def _has_mesh(flow: Flow, file: h5py.File) -> bool:
 
     found = (
         agree("mesh/nodes", space.all_cells(), 0),
-        agree("mesh/points", space.part.lists()[0], 1e-9),
+        agree(_UNMOVED, parts_of(flow).unmoved.lists()[0], 1e-9)
+        if _UNMOVED in file and _has_shape(flow, settings, file)
+        else agree("mesh/points", space.part.lists()[0], 1e-9),
     )
     return not space.part.group.any(not all(found))
 
 
+def _has_shape(flow: Flow, settings: Mapping[str, Any], file: h5py.File) -> bool:
+    parts = parts_of(flow)
+    if (motion := parts.motion) is None or motion.shape != settings["shape"]:
+        return False
+    return motion.values(parts.data.parameters) == motion.values(stored_parameters(settings, file))
+
+
 def _mesh_in(path: Path) -> Mesh:
+    """The mesh as it was given."""
     with opening(path) as (_, settings, file):
-        return stored_mesh(settings["model"], file)
+        mesh = stored_mesh(settings["model"], file)
+        return dataclasses.replace(mesh, points=file[_UNMOVED][:]) if _UNMOVED in file else mesh
 
 
 def stored_mesh(settings: Mapping[str, Any], file: h5py.File) -> Mesh:
@@ -310,6 +326,7 @@ def _rebuild(path: Path, settings: Mapping[str, Any], file: h5py.File) -> Flow:
         "probes": settings["probes"],
         "tables": named.tables,
         "parameters": named.definitions,
+        "shape": settings.get("shape"),
     }
     if settings["equation"] == Burgers.equation:
         return Burgers(mesh, degree=settings["degree"], **shared)

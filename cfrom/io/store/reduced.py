@@ -19,15 +19,17 @@ from cfrom.model.equation import Equation, full_model
 from cfrom.model.fields import Fields
 from cfrom.model.full_model import FullModel
 from cfrom.model.polynomial import Polynomial
+from cfrom.model.variation import NewtonBasis, Variation
 from cfrom.reduction.dynamics.dynamics import Damping, Dynamics
 from cfrom.reduction.inputs.error_map import ErrorMap
+from cfrom.reduction.inputs.projection import MovedData
 from cfrom.reduction.inputs.response import Response
 from cfrom.reduction.inputs.surface import ResponseSurface
 from cfrom.reduction.pod.basis import Basis, as_basis, reduced_space
 from cfrom.reduction.pod.space import DiagnosticModes, ReducedSpace, TrainingRun
 from cfrom.reduction.rom.error_estimate import Drift, ErrorEstimate
 from cfrom.reduction.rom.error_fit import bare_estimate
-from cfrom.reduction.rom.model import ReducedModel, WideRom
+from cfrom.reduction.rom.model import ReducedModel, ShapeTerms, WideRom
 from cfrom.reduction.rom.regression import Regression
 from cfrom.reduction.rom.rom import Rom, as_rom, reduced_model
 
@@ -36,6 +38,9 @@ _NESTED = {
     "residual": Polynomial,
     "drift": Drift,
     "polynomial": Polynomial,
+    "basis": NewtonBasis,
+    "data": MovedData,
+    **dict.fromkeys(("variation", "energies", "readings", "inertia", "columns"), Variation),
 }  # the fields that are stored as groups
 _OF_THE_MODEL = ("settings", "mesh", "fields", "tables", "grid", "mass", "weights")
 _OF_THE_MESH = ("vectors", "output_tests", "residual_tests")  # each process reads its own columns
@@ -137,7 +142,7 @@ def _rom_arrays(rom: ReducedModel) -> Arrays:
     arrays |= {"masses": rom.masses, "entry": rom.initial_filter}
     arrays["output_tests"] = Vectors(sharing, rom.output_tests)
     parts = {"rates": rom.rates, "damping": rom.dynamics.damping, "outputs": rom.outputs}
-    for name, part in (parts | {"estimate": rom.estimate}).items():
+    for name, part in (parts | {"estimate": rom.estimate, "shape_terms": rom.shape_terms}).items():
         arrays |= _flatten(name, part)
     for name, fits in {
         "fitted_outputs": rom.fitted_outputs,
@@ -154,6 +159,7 @@ def _rom_arrays(rom: ReducedModel) -> Arrays:
         arrays |= _flatten("surface/errors", surface.errors)
     if rom.wide:
         wide = {**_rom_arrays(rom.wide.rom), "log_gains": rom.wide.log_gains}
+        wide |= _flatten("error_map", rom.wide.error_map)
         arrays |= {f"wide/{name}": array for name, array in wide.items()}
     return arrays
 
@@ -203,7 +209,8 @@ def _read_model(
     wide = None
     if own := tree.get("wide"):
         wider = _read_model(settings, own, model, _read_space(settings, own, model, space.fields))
-        wide = WideRom(wider, own["log_gains"])
+        errors = _restore(ErrorMap, own["error_map"]) if "error_map" in own else None
+        wide = WideRom(wider, own["log_gains"], errors)
     damping = _restore(Damping, tree["damping"]) if "damping" in tree else None
     return ReducedModel(
         model,
@@ -224,6 +231,7 @@ def _read_model(
         fitted_outputs=fits("fitted_outputs"),
         diagnostics=fits("diagnostics"),
         surface=_read_surface(tree["surface"], *settings["surface"]) if "surface" in tree else None,
+        shape_terms=_restore(ShapeTerms, tree["shape_terms"]) if "shape_terms" in tree else None,
     )
 
 

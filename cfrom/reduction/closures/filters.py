@@ -7,7 +7,6 @@ from scipy import linalg, sparse
 
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
-from cfrom.model.polynomial import Polynomial
 from cfrom.reduction.closures.fitting.ansatz import least_squares, linear_terms
 from cfrom.reduction.closures.fitting.selection import search, search_range
 from cfrom.reduction.closures.fitting.training import Training
@@ -101,9 +100,8 @@ def deconvolution(
         linear = np.c_[matrix @ rates.linear[:, :1], rates.linear[:, 1:]]
         # A coefficient times a linear term is no convection, so it is not filtered.
         convection = rates.mapped(matrix, sharpen).quadratic
-        filtered = Polynomial(
-            linear, np.where(rom.space.spatial[:, None], convection, rates.quadratic)
-        )
+        quadratic = np.where(rom.space.spatial[:, None], convection, rates.quadratic)
+        filtered = replace(rates, linear=linear, quadratic=quadratic)
         return replace(
             rom.with_rates(filtered, radius=radius, strength=strength), initial_filter=matrix
         )

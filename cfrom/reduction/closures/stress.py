@@ -21,6 +21,7 @@ from cfrom.model.dataset import Run
 from cfrom.model.terms import Load
 from cfrom.reduction.pod.space import ReducedSpace
 from cfrom.reduction.rom.model import ReducedModel
+from cfrom.reduction.rom.shapes import output_factors, placed
 
 
 def subfilter_stress(rom: ReducedModel, run: Run, z: Array, wide: ReducedSpace | None) -> Array:
@@ -32,15 +33,18 @@ def subfilter_stress(rom: ReducedModel, run: Run, z: Array, wide: ReducedSpace |
     """
     if wide is not None and wide.rank == rom.rank and not rom.omitted:
         return np.zeros((len(z), rom.rank + len(rom.output_names)))
+    own, wide = placed(rom, z[0]), wide and wide.on(run.model)
     # The run's own loads are among its inputs, so the ROM's loads take their place here.
     terms = [term for term in run.model.terms if not isinstance(term, Load)]
-    model = replace(rom.model, terms=[*terms, *rom.model.loads])
-    products, unfiltered = [term.tested(tests) for term, tests in rom.tested_terms(model)], []
+    model = replace(own.model, terms=[*terms, *own.model.loads])
+    products, unfiltered = [term.tested(tests) for term, tests in own.tested_terms(model)], []
     for rows, states in run.blocks():
         states = states if wide is None else wide.coordinates(states) @ wide.vectors
-        own = run.given(rows)
-        unfiltered.append(sum(product(states, own) for product in products))
-    return rom.space.fields.total(np.vstack(unfiltered)) - np.c_[rom.rates(z), rom.outputs(z)]
+        given = run.given(rows)
+        unfiltered.append(sum(product(states, given) for product in products))
+    whole = rom.space.fields.total(np.vstack(unfiltered))
+    whole[:, rom.rank :] *= output_factors(rom, model)
+    return whole - np.c_[rom.rates(z), rom.outputs(z)]
 
 
 def stress_modes(stress_rank: int | str, rank: int) -> int | None:

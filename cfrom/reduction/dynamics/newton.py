@@ -19,7 +19,7 @@ def root(
     """
     z, known = known.copy(), known.copy()  # the kernel is compiled for contiguous arrays only
     z[: len(inputs)] = inputs
-    return z if _continue_to(dynamics.rates.symmetric, known, load, scale, z) else None
+    return z if _continue_to(dynamics.rates.symmetric_at(z), known, load, scale, z) else None
 
 
 @compiled

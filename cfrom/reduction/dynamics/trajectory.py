@@ -50,7 +50,8 @@ def integrate(
     """
     # An input that stays constant is folded into the weights, so that it costs the steps nothing.
     rough, first = inputs.rough, 1 + len(inputs.moving)
-    weights, kept = integrators.fold(dynamics.rates.packed, inputs.first, inputs.moving)
+    rates = dynamics.rates.at(inputs.first)
+    weights, kept = integrators.fold(rates.packed, inputs.first, inputs.moving)
     table, stops = (rough or inputs).table.take(kept, axis=2), times
     damping = dynamics.damping.packed if dynamics.damping else np.zeros(0)
     controls = (tolerance * size, float(bound * size), int(budget))

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Indices
 from cfrom.core.formulas.parameters import Parameters
 from cfrom.reduction.pod.space import TrainingRun
 
@@ -50,6 +50,17 @@ class Coverage:
         """The number of the run that starts nearest to a `point`."""
         gaps = (self.points - point) * self.weights
         return int(np.vecdot(gaps, gaps).argmin())
+
+    def axes(self) -> Indices:
+        """The columns of the `points` that tell the runs apart, with none that repeats another."""
+        count, points = len(self.names), self.points
+        free = [i for i in range(count, points.shape[1]) if self.weights[i]]
+        own = (
+            i
+            for i in self._free
+            if not any(np.allclose(points[:, i], points[:, j], 1e-9, 0) for j in free)
+        )
+        return np.array([*own, *free], int)
 
     def is_beside(self, point: Array, run: int) -> bool:
         """Whether no other run lies between a `point` and this one: in the ball that has the two

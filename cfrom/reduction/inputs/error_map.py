@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cfrom.core.arrays import Array, Indices
+from cfrom.core.arrays import Array, Indices, Mask
 from cfrom.reduction.inputs.kriging import Kriging
 from cfrom.reduction.inputs.response import Chart
 from cfrom.reduction.inputs.sampling import Ranges, closed_points, from_unit
@@ -33,6 +33,12 @@ class ErrorMap:
         """For runs that say nothing of how fast the flow changes with each parameter."""
         return cls(points, errors, np.zeros(Chart.of(points).axes().sum()))
 
+    @classmethod
+    def fitted(cls, points: Array, errors: Array, values: Array) -> "ErrorMap":
+        """With the lengths over which the runs' `values` (runs, j) change."""
+        places = (chart := Chart.of(points))(points)[:, chart.axes()]
+        return cls(points, errors, Kriging.fitted(places, values, quick=True).logs[:-1])
+
     def with_levels(self, errors: Callable[[Indices], Array]) -> "ErrorMap":
         """The map that also knows the `errors` of runs that are left out together.
 
@@ -50,7 +56,7 @@ class ErrorMap:
 
     def __call__(self, points: Array) -> Array:
         places = self._places(points)
-        return self._sizes(places) * np.sqrt(np.abs(self._process.covariances(places).diagonal()))
+        return self._sizes(places) * np.sqrt(np.abs(self._process.variances(places)))
 
     def most_helpful(self, names: list[str]) -> dict[str, float]:
         """The point, within the runs' ranges, whose run would most lower the mean square error."""
@@ -64,13 +70,20 @@ class ErrorMap:
 
     def _sizes(self, places: Array) -> Array:
         """The error for each unit of the process's own, as a mean over the runs around."""
-        runs = self._process.places
-        weights = 1 / (np.sum((places[:, None] - runs) ** 2, axis=2) + _NEAR**2) ** 3
-        logs = np.log(np.maximum(self.errors**2 / self._process.left_out_variances, 1e-200))
-        return np.exp(weights @ logs / weights.sum(1) / 2)
+        gaps = places[:, None] - self._process.places
+        weights = (np.vecdot(gaps, gaps) + _NEAR**2) ** -3
+        return np.exp(weights @ self._logs / weights.sum(1) / 2)
+
+    @cached_property
+    def _logs(self) -> Array:
+        return np.log(np.maximum(self.errors**2 / self._process.left_out_variances, 1e-200))
+
+    @cached_property
+    def _axes(self) -> Mask:
+        return self._chart.axes()
 
     def _places(self, points: Array) -> Array:
-        return self._chart(points)[:, self._chart.axes()]
+        return self._chart(points)[:, self._axes]
 
     @cached_property
     def _chart(self) -> Chart:

@@ -1,6 +1,6 @@
 """A formula's values all over a mesh, from those at a few points: the empirical interpolation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -74,6 +74,23 @@ def fitted_interpolant(signal: Signal, ranges: Ranges) -> Interpolant:
         np.c_[found.shapes[checks], -np.eye(len(checks))],
         error,
     )
+
+
+def moved_shapes(signal: Signal, chosen: Indices, points: Array, ranges: Ranges) -> Array:
+    """The matrix (m, j) that gives a signal's formula at other `points`, from its `chosen` ones."""
+    both = replace(signal, points=np.r_[signal.points[chosen], points])
+    if (rows := separate(both.formula, both.points)) is None:
+        used = {n: ranges[n] for n in ranges if n in {"t", *signal.formula.parameters}}
+        rows = _samples(both, used, closed_points(_SAMPLES, len(used)))
+    known, wanted = np.hsplit(rows, [len(chosen)])
+    shapes = np.linalg.lstsq(known, wanted, rcond=_AIM)[0]
+    if np.linalg.norm(known @ shapes - wanted) > ROUGHEST * np.linalg.norm(rows):
+        raise InputError(
+            f"{signal.name} is {signal.formula}, whose values on the moved mesh do not follow "
+            "from those on the model's own. Write it as a sum of terms such as q*f(x, y), or give "
+            "the shape's parameters other defaults."
+        )
+    return np.asarray(shapes.T, float)
 
 
 def _interpolant(shapes: Array) -> Interpolant:

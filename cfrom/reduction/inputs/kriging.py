@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack, lu_factor
 
 from cfrom.core.arrays import Array, Indices, Mask
 
@@ -87,6 +88,11 @@ class Kriging:
         rows = self._rows(places)
         return self._kernel(places, places) - rows @ np.linalg.solve(self._system, rows.T)
 
+    def variances(self, places: Array) -> Array:
+        """The diagonal of the `covariances`."""
+        rows = self._rows(places)
+        return np.asarray(1 - np.vecdot(rows, lapack.dgetrs(*self._factors, rows.T)[0].T))
+
     @property
     def left_out_variances(self) -> Array:
         """The variance at each of its own places, if the value there is left out."""
@@ -154,6 +160,10 @@ class Kriging:
         system[:count], system[count:, :count] = rows, rows[:, count:].T
         system[range(count), range(count)] += np.exp(2 * self.logs[-1])
         return system
+
+    @cached_property
+    def _factors(self) -> tuple[Array, Indices]:
+        return lu_factor(self._system)
 
     @cached_property
     def _precision(self) -> Array:

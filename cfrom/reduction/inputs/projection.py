@@ -1,7 +1,9 @@
 """A model's data as a ROM sees them, at a cost that does not depend on the mesh."""
 
+import copy
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,6 +16,7 @@ from cfrom.core.formulas.parameters import Parameters
 from cfrom.model.full_model import FullModel
 from cfrom.model.inputs import Signal
 from cfrom.model.terms import Load, Term
+from cfrom.model.variation import Variation
 from cfrom.reduction.inputs.coverage import Coverage
 from cfrom.reduction.inputs.interpolation import (
     ROUGHEST,
@@ -22,7 +25,9 @@ from cfrom.reduction.inputs.interpolation import (
     Sensor,
     exact_interpolant,
     fitted_interpolant,
+    moved_shapes,
 )
+from cfrom.reduction.inputs.sampling import Ranges
 from cfrom.reduction.pod.space import ReducedSpace
 
 _UNREACHED = 1e-4  # of the boundary values: less than any ROM's own error
@@ -41,6 +46,23 @@ class _Sensed(NamedTuple):
         return self.signal.matrix @ self.interpolant.shapes
 
 
+@dataclass(frozen=True, eq=False)
+class MovedData:
+    """A ROM's data over a family of shapes.
+
+    Attributes:
+        columns: The `constant` of a `ProjectedData`, and below it the `weights`.
+        chosen: For each reading of a signal, the numbers of that signal and of its point.
+        missed: The greatest share of a shape's boundary values that the lifts lack.
+        moving: Whether a boundary with a signal moves.
+    """
+
+    columns: Variation
+    chosen: Array
+    missed: float
+    moving: bool
+
+
 class ProjectedData:
     """A ROM's columns: its inputs, the loads on its tests, and the loads that a gain scales.
 
@@ -53,6 +75,7 @@ class ProjectedData:
         meshed: Whether some data that change in time have no sensors, so that `at` needs the mesh.
             A Python function has none. Nor has a record, or a formula with no parameter that does
             not separate, unless it may be `approximated`.
+        moved: What takes the place of `constant` and `weights`, if the model has a shape.
     """
 
     def __init__(
@@ -62,19 +85,17 @@ class ProjectedData:
         tested: Sequence[tuple[Term, Array]],
         rows: int,
         approximated: bool = False,
+        moved: MovedData | None = None,
     ) -> None:
         self._model, self._space, self._rows = model, space, rows
         self._loads = [(term, tests) for term, tests in tested if isinstance(term, Load)]
         self._start, self._names = space.runs[0].times[:1], list(model.parameters.definitions)
         self.coverage = Coverage(model.parameters, space.runs)
-        data = {None: model.fields.boundary} | {load.name: load.data for load in model.loads}
-        found = [
-            (s, self._interpolant(s, approximated), n)
-            for n, d in data.items()
-            for s in (*d.signals, *d.records * approximated)
-        ]
+        data = [model.fields.boundary, *(load.data for load in model.loads)]
+        signals = _signals(model, approximated)
+        self._found = found = [(s, self._interpolant(s, approximated), n) for s, n in signals]
         self.meshed = bool(model.inputs.opaque) or any(part is None for _, part, _ in found)
-        self.meshed |= not approximated and any(own.records for own in data.values())
+        self.meshed |= not approximated and any(own.records for own in data)
         self._sensed = [
             _Sensed(signal, part, load)
             for signal, part, load in found
@@ -93,6 +114,7 @@ class ProjectedData:
         self.weights = np.concatenate([np.zeros((0, self.width)), *self._weights()])
         self._first = self.readings(self._start, model.parameters.at(self._start))
         self.constant = (self.of(model, self._start) - self._first @ self.weights)[0]
+        self.moved = moved and self._for_these_sensors(moved)
         self.checks = [*self._checks()]
 
     @property
@@ -153,6 +175,12 @@ class ProjectedData:
 
     def at(self, times: Array, readings: Array) -> Array:
         """The columns (k, width) for these `readings`."""
+        if self.moved:
+            columns, table = self.constant + readings @ self.weights, self.moved.columns
+            for rows in table.basis.groups(columns):
+                own = table(columns[rows][0])
+                columns[rows] = own[0] + readings[rows] @ own[1:]
+            return columns
         if not self.meshed:
             return self.constant + readings @ self.weights
         usual = self.readings(times, self._model.parameters.at(times))
@@ -172,7 +200,45 @@ class ProjectedData:
         """The greatest share by which the ROM misses the data, and the warnings that it earns."""
         shares = [(check, check.share(readings)) for check in self.checks]
         sentences = [f"{c.what}: off by {x:.2g} of their size." for c, x in shares if x > c.limit]
-        return max((share for _, share in shares), default=0.0), sentences
+        if (missed := self.moved.missed if self.moved else 0.0) > ROUGHEST:
+            sentences.append(
+                "Between the runs' shapes, the boundary values are unlike any in training: off by "
+                f"up to {missed:.2g} of their size. Train on more shapes."
+            )
+        return max([missed, *(share for _, share in shares)]), sentences
+
+    @property
+    def chosen(self) -> Array:
+        """For each reading of a signal, the numbers of that signal and of its point."""
+        rows = [(i, k) for i, one in enumerate(self._sensed) for k in one.interpolant.chosen]
+        return np.reshape(rows, (-1, 2)).astype(float)
+
+    def on(self, model: FullModel, space: ReducedSpace) -> "ProjectedData":
+        """A copy for the `model` and the `space` of another shape, to `evaluate`."""
+        other = copy.copy(self)
+        vars(other).update(_model=model, _space=space)
+        return other
+
+    def on_shape(
+        self, model: FullModel, space: ReducedSpace, tested: Sequence[tuple[Term, Array]]
+    ) -> tuple[Array, float, bool]:
+        """The `columns`, the `missed` and the `moving` of `MovedData`, for one shape."""
+        other, sensed, moving = self.on(model, space), list[_Sensed](), False
+        for (ours, part, _), (signal, load) in zip(self._found, _signals(model, True), strict=True):
+            assert part is not None
+            if not np.array_equal(ours.points, signal.points):
+                moving |= load is None
+                shapes = moved_shapes(ours, part.chosen, signal.points, self._ranges)
+                part = replace(part, shapes=shapes)
+            sensed += [_Sensed(signal, part, load)] * bool(len(part.chosen))
+        loads = [(term, tests) for term, tests in tested if isinstance(term, Load)]
+        vars(other).update(_sensed=sensed, _loads=loads)
+        weights = np.concatenate([self.weights[:0], *ProjectedData._weights(other)])
+        first = self.readings(self._start, model.parameters.at(self._start))
+        values = model.fields.boundary.values(float(self._start[0]))
+        size = space.fields.sharing.group.max(np.abs(values).max(initial=0)) or 1.0
+        constant = other.of(model, self._start) - first @ weights
+        return np.r_[constant, weights], space.unreached(values[None]) / size, moving
 
     def evaluate(self, z: Array, time: float, values: Array, gain: float = 1.0) -> Array:
         """The sum (n,) of the model's terms on the mesh, at the coordinates `z`.
@@ -211,10 +277,24 @@ class ProjectedData:
     def _interpolant(self, signal: Signal, approximated: bool) -> Interpolant | None:
         if (exact := exact_interpolant(signal)) or not (approximated or signal.formula.parameters):
             return exact
+        return fitted_interpolant(signal, self._ranges)
+
+    @property
+    def _ranges(self) -> Ranges:
         cover, runs = self.coverage, self._space.runs
         ranges = dict(zip(cover.names, zip(cover.low, cover.high, strict=True), strict=True))
         window = min(run.times[0] for run in runs), max(run.times[-1] for run in runs)
-        return fitted_interpolant(signal, {**ranges, "t": window})
+        return {**ranges, "t": window}
+
+    def _for_these_sensors(self, moved: MovedData) -> MovedData:
+        """Another machine may have picked other points to read, which follow from these."""
+        count, coefficients = len(moved.chosen), len(self._read)
+        readings = np.zeros((1 + len(self.weights), 1 + count + coefficients))
+        readings[0, 0], readings[-coefficients:, -coefficients:] = 1, np.eye(coefficients)
+        for column, (i, k) in enumerate(moved.chosen.astype(int), 1):
+            readings[1:][self.sensors[i].place, column] = self._sensed[i].interpolant.shapes[k]
+        columns = replace(moved.columns, terms=readings @ moved.columns.terms)
+        return replace(moved, columns=columns, chosen=self.chosen)
 
     def _add(self, name: str, formula: Formula, points: Array, positive: bool = False) -> None:
         first = self.sensors[-1].place.stop if self.sensors else 0
@@ -247,7 +327,8 @@ class ProjectedData:
                 forms = np.array([m.T @ m / len(m) for m in (part.misses @ own, own)])
                 what = f"{sensor.name} has values of a shape that its interpolation lacks"
                 yield Check(what, forms, 10 * ROUGHEST)
-        if any(sensed.load is None for sensed in self._sensed):
+        moving = self.moved and self.moved.moving
+        if not moving and any(sensed.load is None for sensed in self._sensed):
             yield from self._boundary_check(values)
 
     def _boundary_check(self, values: Array) -> Iterator[Check]:
@@ -261,3 +342,9 @@ class ProjectedData:
             yield Check(
                 "The boundary values take a shape that training never saw", forms, _UNREACHED
             )
+
+
+def _signals(model: FullModel, records: bool) -> list[tuple[Signal, str | None]]:
+    """Each with the name of its load, or with None if it is in the boundary values."""
+    data = {None: model.fields.boundary} | {load.name: load.data for load in model.loads}
+    return [(s, name) for name, own in data.items() for s in (*own.signals, *own.records * records)]

@@ -19,6 +19,7 @@ from cfrom.reduction.pod.basis import Basis, as_basis
 from cfrom.reduction.pod.diagnostics import diagnostic_modes, shape_modes
 from cfrom.reduction.pod.gram import gram
 from cfrom.reduction.pod.lifting import balanced, lifting
+from cfrom.reduction.pod.pull_back import pulled_back
 from cfrom.reduction.pod.randomised import leading_spectrum
 from cfrom.reduction.pod.space import ReducedSpace, TrainingRun
 from cfrom.reduction.pod.spectrum import (
@@ -43,6 +44,8 @@ def pod(
     The modes Φ minimise the sum over the snapshots of $‖u - u_0 - Φ Φ^T M (u - u_0)‖_M^2$, with
     $Φ^T M Φ = I$. By default all the modes that the data have are kept. For over 1,000
     snapshots of over 1,000 values, it is much faster to give a `rank` or an `energy`.
+
+    Runs of a model with a shape may differ in it. The modes then lie on the `model`'s own shape.
 
     Where a state has several fields, M has `Basis.weights` on those after the first, and their
     mean is always taken off. So the modes depend on neither their units nor their zeros.
@@ -84,9 +87,11 @@ def pod_space(
     """The space has fewer than the `most` modes if the data have no more."""
     limits.check_limit("The number of training snapshots", runs.size, limits.TRAINING_SNAPSHOTS)
     steady, fields = runs.steady, balanced(model.fields, runs)
+    wanted, given = Truncation(most, energy), runs
+    runs, lost = pulled_back(fields, runs, wanted) if model.shaping else (runs, 0.0)
     # Steady runs are few, and a fitted offset and lifts would each take one from the modes.
     weights, lifts = lifting(fields, runs, False if center is None and steady else center)
-    data, wanted = Fluctuations(fields, runs, weights, lifts), Truncation(most, energy)
+    data = Fluctuations(fields, runs, weights, lifts)
     sizes, mix, modes = leading_spectrum(data, wanted) or whole_spectrum(data, wanted)
     driven = not model.exact and np.ptp(weights, axis=0).any()
     if (steady or driven) and not len(sizes) and data.noise(0.0):
@@ -103,10 +108,12 @@ def pod_space(
     # The last modes of a few steady runs are near round-off, where a pressure would act on them.
     modes = fields.project(modes) if steady else modes
     path = mix.T * sizes[:rank] ** 2
+    sizes = np.r_[sizes[:-1], np.hypot(sizes[-1], lost**0.5)] if len(sizes) > rank else sizes
     space = space_of(
         model, fields, runs, weights, lifts, path, _orthonormalise(fields, modes), sizes
     )
     del modes, data, lifts  # each may be a tenth of the memory
+    space = _with_paths(space, given) if model.shaping else space
     left_out = float(np.linalg.norm(sizes[rank:]) / np.linalg.norm(sizes))
     others = {name: diagnostic_modes(runs, name, rank, left_out) for name in model.diagnostics}
     return replace(space, diagnostics=others)
@@ -144,10 +151,16 @@ def _coefficients(model: FullModel, runs: Dataset) -> tuple[dict[str, float], Ar
 
 def completed(space: ReducedSpace, runs: Dataset, rank: int) -> ReducedSpace:
     """The `widened` space, with the paths of these runs in the further modes too."""
-    wide = widened(space, runs, np.concatenate([space.decompose(run)[0] for run in runs]), rank)
-    paths = [wide.decompose(run)[0] for run in runs]
-    kept, z = (_kept(wide, *pair) for pair in zip(runs, paths, strict=True)), np.concatenate(paths)
-    return replace(wide, runs=tuple(kept), bounds=np.array([z.min(0), z.max(0)]))
+    z = np.concatenate([space.decompose(run)[0] for run in runs])
+    return _with_paths(widened(space, runs, z, rank), runs)
+
+
+def _with_paths(space: ReducedSpace, runs: Dataset) -> ReducedSpace:
+    """`space` with the coordinates that the `runs` have in it, each on its own shape."""
+    pairs = ((space.on(run.model), run) for run in runs)
+    kept = tuple(_kept(own, run, own.decompose(run)[0]) for own, run in pairs)
+    z = np.concatenate([run.path for run in kept if run.path is not None])
+    return replace(space, runs=kept, bounds=np.array([z.min(0), z.max(0)]))
 
 
 def separated(space: ReducedSpace) -> ReducedSpace:
@@ -198,6 +211,9 @@ def widened(space: ReducedSpace, runs: Dataset, z: Array, rank: int) -> ReducedS
     `z` has the snapshots' coordinates in `space`. Only the vectors of the result are complete.
     """
     fields = space.fields
+    if any(run.model.fields.shape != fields.shape for run in runs):
+        runs = pulled_back(fields, runs, Truncation(rank, None))[0]
+        z = np.concatenate([space.coordinates(states) for r in runs for _, states in r.blocks()])
     products = gram(fields, runs, (z, space.vectors))
     squares, mix = (part[..., space.rank - rank :] for part in np.linalg.eigh(products))
     # One pass gives modes that are clean enough only while they are not too small.

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from cfrom.core.arrays import Array, Mask
 from cfrom.core.errors import InputError, whole
 from cfrom.model.dataset import Run
-from cfrom.model.fields import Fields
+from cfrom.model.fields import Carry, Fields
 from cfrom.model.full_model import FullModel
 from cfrom.model.terms import Coefficients, Subspace
 from cfrom.reduction.pod.expansion import Expansion, expand
@@ -186,6 +186,19 @@ class ReducedSpace:
         )
         return replace(self, vectors=self.vectors[:size], runs=runs, bounds=self.bounds[:, :size])
 
+    def on(self, model: FullModel, carry: Carry | None = None) -> "ReducedSpace":
+        """This space on the shape of a `model`, to which a `carry` may be at hand.
+
+        The modes are made orthonormal in their order, so the first few span the same at any rank.
+        """
+        if model.fields.shape == self.fields.shape or model.shaping is None:
+            return self
+        fields, vectors = model.fields.weighted(self.fields.weights), self.vectors.copy()
+        vectors[self.spatial] = (carry or fields.carrier(self.fields))(vectors[self.spatial])
+        modes = vectors[self.inputs :]
+        modes[:] = np.linalg.inv(np.linalg.cholesky(fields.inner(modes, modes))) @ modes
+        return replace(self, fields=fields, vectors=vectors)
+
     def fit_lifts(self, boundary: Array) -> Array:
         """The weights (k, lifts) with which the lifts come nearest to some values (k, fixed)."""
         products = (self.fields.total(self.traces @ v.T) for v in (self.traces, boundary))
@@ -248,7 +261,9 @@ class ReducedSpace:
         return self.expand(run)[:2]
 
     def expand(self, run: Run) -> tuple[Array, Array, dict[str, Expansion]]:
-        """What `decompose` gives, and the expansion of each field of the state."""
+        """What `decompose` gives, and each field's expansion. Both are on the run's shape."""
+        if (moved := self.on(run.model)) is not self:
+            return moved.expand(run)
         fixed = self.fields.fixed
         inputs = self.fit_inputs(
             run.values[:, fixed] if len(self.traces) else np.zeros((len(run), len(fixed)))

@@ -180,7 +180,8 @@ class ErrorEstimate:
 
 def residual_norms(residual: Polynomial, times: Array, path: Array, memory: float) -> Array:
     """The residual's norm (k,) along a `path`, as a root mean square over the recent past."""
-    values = evaluate_along(residual.packed, path, np.zeros((len(path), len(residual.linear))))
+    packed = residual.at(path[0]).packed
+    values = evaluate_along(packed, path, np.zeros((len(path), len(residual.linear))))
     return _fading_mean(times, np.einsum("kj,kj->k", values, values), memory) ** 0.5
 
 

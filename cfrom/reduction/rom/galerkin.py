@@ -15,6 +15,7 @@ from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.projection import project
 from cfrom.reduction.rom.regression import fitted_diagnostics, fitted_outputs
 from cfrom.reduction.rom.rom import Rom, as_rom
+from cfrom.reduction.rom.shapes import over_shapes
 from cfrom.reduction.rom.wide import steady_galerkin
 
 
@@ -39,7 +40,14 @@ def galerkin(model: Equation, basis: Basis, rank: int | None = None) -> Rom:
         raise InputError(
             "Another solver's steady runs obey no equation that cfrom has. Use interpolate."
         )
-    if space.fields.others and (gap := space.unreached(full.fields.boundary.values(start)[None])):
+    shaped = full.shaping is not None
+    if full.fields.shape != space.fields.shape:
+        raise InputError("The basis lies on another shape than the model's. Give pod this model.")
+    if (
+        not shaped
+        and space.fields.others
+        and (gap := space.unreached(full.fields.boundary.values(start)[None]))
+    ):
         raise InputError(
             f"The model's boundary values are {gap:.3g} from any that the basis has. Make the "
             "basis from runs whose boundary values span these."
@@ -51,7 +59,8 @@ def galerkin(model: Equation, basis: Basis, rank: int | None = None) -> Rom:
 def _in_time(model: FullModel, whole: ReducedSpace, rank: int) -> ReducedModel:
     """The ROM of the first modes. Its estimate is fitted to the paths that the basis remembers."""
     space = whole.truncated(rank)
-    rom = project(model, space, residual_tests(model, space))
+    rom = over_shapes(project(model, space, tests := residual_tests(model, space)), tests)
+    del tests
     if space.paths and (space.diagnostics or any(output.degree for output in model.outputs)):
         fits = fitted_outputs(model, space), fitted_diagnostics(model, space)
         rom = replace(rom, fitted_outputs=fits[0], diagnostics=fits[1])

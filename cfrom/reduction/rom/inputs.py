@@ -70,9 +70,10 @@ def project_inputs(
 ) -> Setting:
     """The setting that the data of a `model` give from `start` to `end`.
 
-    The ROM's own model needs no work on the mesh, and may be given other `parameters`.
+    The ROM's own model needs no work on the mesh, and may be given other `parameters`. The
+    models of one family of shapes all count as its own.
     """
-    data, own = rom.data, model.origin is rom.model.origin
+    data, own = rom.data, model.origin is rom.model.origin or rom.shape_terms is not None
     parameters = model.parameters if parameters is None else parameters
     factor, constant = gain_function(rom, gain, parameters)
     moving, meshed = parameters.moving, data.meshed or not own
@@ -154,7 +155,7 @@ def spline_inputs(rom: ReducedModel, knots: Array, values: Array) -> InputHistor
 def input_values(rom: ReducedModel, inputs: InputHistory, times: Array) -> Array:
     """The values at `times` from which `spline_inputs` would make this history."""
     values, count = inputs(times).copy(), rom.space.inputs
-    values[:, count:] += inputs(times, rate=True)[:, :count] @ rom.masses[count:, :count].T
+    values[:, count:] += inputs(times, rate=True)[:, :count] @ rom.inertia(inputs.first).T
     return values
 
 
@@ -199,7 +200,7 @@ def _fitted(
     tolerance: float,
 ) -> tuple[Array, InputHistory]:
     """The knots and the history of data that change in time. Uneven pieces follow any corners."""
-    (start, end), training, count = span, rom.space.runs[0].times, rom.space.inputs
+    (start, end), training = span, rom.space.runs[0].times
     gap = np.ptp(training) / max(1, len(training) - 1) or (end - start) or 1.0
     end = max(end, start + 1e-3 * gap)  # no further, as a table may end there
     sample(np.array([end]))
@@ -209,7 +210,8 @@ def _fitted(
         return smooth[0], spline_inputs(rom, *smooth)
     data = fit_pieces(sample, grid, marks, tolerance, gap)
     even = np.linspace(start, end, 2 * pieces + 1)
-    rough = RoughHistory(data, rom.masses[count:, :count], data.table - _inertia(rom, data.table))
+    lifted = rom.inertia(data.table[0, 0])
+    rough = RoughHistory(data, lifted, data.table - _inertia(rom, data.table))
     means = spline_inputs(rom, even, data.means(even, even[1] - even[0]))
     return data.knots, replace(means, rough=rough)
 
@@ -218,7 +220,7 @@ def _inertia(rom: ReducedModel, table: Array) -> Array:
     """M u0' for the inputs in `table`, as a table of the same shape."""
     count, terms = rom.space.inputs, np.zeros_like(table)
     rates = np.arange(1, 4)[:, None] * table[:, 1:, :count]
-    terms[:, :3, count:] = rates @ rom.masses[count:, :count].T
+    terms[:, :3, count:] = rates @ rom.inertia(table[0, 0]).T
     return terms
 
 

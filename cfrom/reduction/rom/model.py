@@ -1,22 +1,37 @@
 """The one kind of ROM: polynomial dynamics and outputs on a reduced space."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Indices
 from cfrom.model.full_model import FullModel
 from cfrom.model.polynomial import Polynomial
+from cfrom.model.shaping import coordinate_of
 from cfrom.model.terms import Term
+from cfrom.model.variation import Variation
 from cfrom.reduction.dynamics.dynamics import Damping, Dynamics
-from cfrom.reduction.inputs.projection import ProjectedData
+from cfrom.reduction.inputs.coverage import Coverage
+from cfrom.reduction.inputs.error_map import ErrorMap
+from cfrom.reduction.inputs.projection import MovedData, ProjectedData
 from cfrom.reduction.inputs.starts import Starts, starts_of
 from cfrom.reduction.inputs.surface import MeshShape, ResponseSurface
 from cfrom.reduction.pod.space import ReducedSpace
 from cfrom.reduction.rom.error_estimate import Drift, ErrorEstimate
 from cfrom.reduction.rom.regression import Regression, stacked
+
+
+@dataclass(frozen=True, eq=False)
+class ShapeTerms:
+    """What a ROM's shape adds to its arrays that are no polynomials, and its data on any shape."""
+
+    energies: Variation
+    readings: Variation
+    inertia: Variation
+    data: MovedData
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +54,7 @@ class ReducedModel:
         fitted_outputs: The regression of each output that has a degree.
         diagnostics: The regression of the weights of each diagnostic field's vectors.
         surface: What gives a steady ROM's answers, if it interpolates. Its rates are then zero.
+        shape_terms: How it varies with its shape, if it has one. Its polynomials then do so too.
     """
 
     model: FullModel
@@ -57,6 +73,7 @@ class ReducedModel:
     fitted_outputs: Mapping[str, Regression] = field(default_factory=dict)
     diagnostics: Mapping[str, Regression] = field(default_factory=dict)
     surface: ResponseSurface | None = None
+    shape_terms: ShapeTerms | None = None
 
     @property
     def rank(self) -> int:
@@ -75,6 +92,23 @@ class ReducedModel:
     def shape(self) -> MeshShape | None:
         cover, modes = self.data.coverage, self.space.shape
         return MeshShape(modes, cover.points[:, : len(cover.names)]) if modes else None
+
+    @cached_property
+    def fixed_shape(self) -> dict[str, float]:
+        """The value of each parameter of the shape that is the same in all the runs."""
+        names = self.model.shaping.values if self.model.shaping else {}
+        values = self.space.coefficients_in(self.space.bounds)
+        ends = {name: values[coordinate_of(name)].tolist() for name in names}
+        return {name: low for name, (low, high) in ends.items() if math.isclose(low, high)}
+
+    @cached_property
+    def coverage(self) -> Coverage:
+        return Coverage(self.model.parameters, self.space.runs)
+
+    def inertia(self, z: Array) -> Array:
+        """The M products (rates and outputs, inputs) of the tests with the lifts, on z's shape."""
+        own = self.masses[self.space.inputs :, : self.space.inputs]
+        return own + self.shape_terms.inertia(z) if self.shape_terms else own
 
     @property
     def cost(self) -> int:
@@ -95,8 +129,8 @@ class ReducedModel:
 
     def operators(self, overrides: Mapping[str, float]) -> tuple[Array, Array, Array]:
         """b, A and B in a' = b + A a + B(a, a), for the inputs at the start of training."""
-        space, rates, m = self.space, self.rates, self.space.inputs
-        inputs = self._first_inputs.copy()
+        space, m, inputs = self.space, self.space.inputs, self._first_inputs.copy()
+        rates = self.rates.at(inputs)
         for name, value in overrides.items():
             inputs[space.places[name]] = value / space.units[name]
         linear = rates.linear + rates.quadratic[:, :m].swapaxes(1, 2) @ inputs
@@ -117,8 +151,9 @@ class ReducedModel:
         return self.wide.rom.data if self.wide else self.projected_data()
 
     def projected_data(self, approximated: bool = False) -> ProjectedData:
-        tested = self.tested_terms()
-        return ProjectedData(self.model, self.space, tested, len(tested[0][1]), approximated)
+        tested, moved = self.tested_terms(), self.shape_terms and self.shape_terms.data
+        given = self.model, self.space, tested, len(tested[0][1])
+        return ProjectedData(*given, approximated or moved is not None, moved)
 
     @cached_property
     def starts(self) -> Starts:
@@ -175,7 +210,11 @@ class ReducedModel:
     def energy_and_outputs(self) -> Polynomial:
         """A row for u' M u / 2 of the first field, and then the `outputs`."""
         linear = np.pad(self.outputs.linear, ((1, 0), (0, 0)))
-        return Polynomial(linear, np.r_[self.space.energies[None] / 2, self.outputs.quadratic])
+        quadratic = np.r_[self.space.energies[None] / 2, self.outputs.quadratic]
+        if (variation := self.outputs.variation) is not None and self.shape_terms:
+            energies = self.shape_terms.energies.terms[:, None] / 2
+            variation = replace(variation, terms=np.concatenate([energies, variation.terms], 1))
+        return Polynomial(linear, quadratic, variation)
 
     @cached_property
     def _first_inputs(self) -> Array:
@@ -187,7 +226,14 @@ class WideRom:
     """The Galerkin `rom` with all the modes of some steady runs.
 
     `log_gains` has the logarithm of its error for each unit of residual, near each of those runs.
+    Over a family of shapes it has no residual, and an `error_map` in its place. That takes some
+    `axes` of the coverage's points.
     """
 
     rom: ReducedModel
     log_gains: Array
+    error_map: ErrorMap | None = None
+
+    @cached_property
+    def axes(self) -> Indices:
+        return self.rom.coverage.axes()

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from cfrom.core.arrays import Array
 from cfrom.core.errors import ComputationError, InputError
 from cfrom.core.formulas.parameters import Definition, Definitions
 from cfrom.model.dataset import Dataset
-from cfrom.model.equation import Equation, moved_model
+from cfrom.model.equation import Equation, full_model, moved_model
 from cfrom.model.inputs import VISCOSITY
 from cfrom.model.snapshots import LazyArray, Snapshots
 from cfrom.reduction.pod.basis import Basis
@@ -120,7 +120,7 @@ class Rom:
         """
         rom, query = self._reduced, Query(end, times, start, integrator, step, inflow)
         runner = predictor(rom, query, parameters, [_overrides(viscosity)])
-        solution = runner.run(0, initial_coefficients(rom, initial))
+        solution = runner.run(0, initial_coefficients(rom, initial, parameters))
         if isinstance(solution, MarchedSolution) and solution.diverged:
             reached = solution.times[-1] if len(solution.times) else solution.start
             raise ComputationError(
@@ -167,7 +167,8 @@ class Rom:
             shared = predictor(rom, query, parameters, chosen)
             members = [(shared, i) for i in range(given[0])]
         starts = [None] * given[0] if initials is None else initials
-        solutions = run_all(rom, members, [initial_coefficients(rom, one) for one in starts])
+        each = parameters if isinstance(parameters, Sequence) else [parameters] * given[0]
+        solutions = run_all(rom, members, [*map(partial(initial_coefficients, rom), starts, each)])
         warn_of(solutions)
         return [as_prediction(self, solution) for solution in solutions]
 
@@ -197,6 +198,8 @@ class Prediction:
     @cached_property
     def model(self) -> Equation:
         """The ROM's full model. If the runs differ in their shape, it is on this one's own mesh."""
+        if self._solution.rom.shape_terms:
+            return self._solution.equation
         shape, values = self._solution.rom.shape, self._solution.setting.values
         return moved_model(self.rom.model, shape(values[:1])) if shape else self.rom.model
 
@@ -262,6 +265,10 @@ class Prediction:
             and snapshots.model.mass.shape == self.rom.model.mass.shape
         )
         (run,) = Dataset.of(snapshots, snapshots.model if moved else self.rom.model)
+        if self._solution.rom.shape_terms and not np.allclose(
+            run.model.fields.shape, full_model(self.model).fields.shape, 1e-9, 0
+        ):
+            raise InputError("The snapshots are of another shape than the prediction.")
         coordinates, floors = self._solution.rom.space.decompose(run)
         times = snapshots.times * (not self._solution.rom.space.steady)  # they may count iterations
         return self._solution.errors(times, coordinates, floors), floors

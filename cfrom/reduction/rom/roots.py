@@ -2,7 +2,8 @@
 
 The estimate has two orthogonal parts. The first is the distance to the state of the wide ROM, which
 has all the modes of the training runs. The second is the wide ROM's own error, which is judged by
-its residual. `wide.py` measures how much error a unit of residual makes.
+its residual. `wide.py` measures how much error a unit of residual makes. Over a family of
+shapes, a map of the errors at left-out runs takes the residual's place.
 """
 
 import math
@@ -44,16 +45,22 @@ def residual_norm(wide: ReducedModel, z: Array, condition: Condition) -> float:
 
 
 def expected_error(
-    wide: WideRom, z: Array, condition: Condition, same: bool
+    wide: WideRom, z: Array, condition: Condition, point: Array, same: bool
 ) -> tuple[float, Array | None]:
-    """The expected error of `z`, and the wide ROM's root, which is `z` if they are the `same`."""
+    """The expected error of `z`, and the wide ROM's root, which is `z` if they are the `same`.
+
+    The `point` has the parameters, as the coverage does.
+    """
     rom, first = wide.rom, len(condition.inputs)
     if (better := z if same else steady_state(rom, condition)) is None:
         return rom.estimate.fluctuation, None
     gaps = better.copy()
     gaps[: len(z)] -= z
-    offsets = rom.starts.initials - better[first:]
-    nearness = 1 / (np.vecdot(offsets, offsets) + (1e-8 * rom.magnitude) ** 2)
-    gain = math.exp(nearness @ wide.log_gains / nearness.sum())
-    own = gain * residual_norm(rom, better, condition)
+    if wide.error_map:
+        own = min(wide.error_map(point[None, wide.axes])[0], 10 * rom.estimate.fluctuation)
+    else:
+        offsets = rom.starts.initials - better[first:]
+        nearness = 1 / (np.vecdot(offsets, offsets) + (1e-8 * rom.magnitude) ** 2)
+        gain = math.exp(nearness @ wide.log_gains / nearness.sum())
+        own = gain * residual_norm(rom, better, condition)
     return float(gaps @ gaps + own**2 + rom.estimate.floor**2) ** 0.5, better

@@ -18,11 +18,18 @@ def series_along(rom: ReducedModel, run: ProjectedRun) -> dict[str, Array]:
     names, path, inputs = ("energy", *rom.output_names), run.z, rom.space.inputs
     loads = np.zeros((len(path), len(names)))
     loads[:, 1:] = run.inputs(run.times)[:, path.shape[1] :]
-    values = evaluate_along(rom.energy_and_outputs.packed, path, loads).T
+    if rom.shape_terms:
+        values = (rom.energy_and_outputs(path) + loads).T
+    else:
+        values = evaluate_along(rom.energy_and_outputs.packed, path, loads).T
     if rom.output_names:
         values[1:] /= rom.divisors @ path[:, :inputs].T
     read, weights = rom.readings
-    found = dict(zip((*names, *read), (*values, *(weights @ path.T)), strict=True))
+    probes = weights @ path.T
+    if read and (terms := rom.shape_terms):
+        for rows in terms.readings.basis.groups(path):
+            probes[:, rows] += terms.readings(path[rows][0]) @ path[rows].T
+    found = dict(zip((*names, *read), (*values, *probes), strict=True))
     if rom.fitted_outputs:
         fitted = rom.regression(path, run.inputs(run.times, rate=True)[:, :inputs])
         found |= zip(rom.fitted_outputs, fitted.T, strict=True)

@@ -5,14 +5,18 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from cfrom.core.arrays import Array, Indices
 from cfrom.core.errors import RomWarning
+from cfrom.model.equation import Equation, full_model
+from cfrom.model.full_model import FullModel
 from cfrom.model.snapshots import LazyArray, find_times
 from cfrom.reduction.dynamics.pieces import NUDGE
 from cfrom.reduction.dynamics.trajectory import ProjectedRun
+from cfrom.reduction.pod.space import ReducedSpace
 from cfrom.reduction.rom.cautions import inherited, omissions
 from cfrom.reduction.rom.inputs import Setting
 from cfrom.reduction.rom.model import ReducedModel
@@ -132,21 +136,34 @@ class Solution(ABC):
     def expected_errors(self) -> Array:
         return self.own_errors
 
+    @cached_property
+    def equation(self) -> Equation:
+        """For a ROM with a shape: the public model at this solution's parameters."""
+        assert self.rom.model.shaping is not None
+        return cast(Equation, self.rom.model.shaping.equation(self.setting.parameters.definitions))
+
+    @cached_property
+    def _placed(self) -> tuple[FullModel, ReducedSpace]:
+        """The model and the space on this solution's shape. Only its fields need them."""
+        model = full_model(self.equation) if self.rom.shape_terms else self.rom.model
+        return model, self.rom.space.on(model)
+
     def states(self) -> LazyArray:
-        return _combined(self.path, self.rom.space.vectors)
+        return _combined(self.path, self._placed[1].vectors)
 
     def multipliers(self) -> LazyArray | None:
         """The model's multiplier at each time, if it has one."""
-        if (multiplier := self.rom.model.multiplier) is None:
+        (model, space), setting = self._placed, self.setting
+        if (multiplier := model.multiplier) is None:
             return None
-        space, setting, size = self.rom.space, self.setting, len(multiplier.sharing.numbers)
+        data, size = self.rom.data.on(model, space), len(multiplier.sharing.numbers)
 
         def read(rows: Indices, columns: Indices | None) -> Array:
             times, block = self.times[rows], np.empty((len(rows), size))
             rates = setting.history(times, rate=True)[:, : space.inputs]
             values, gains = setting.parameters.at(times), setting.gain(times)
             for i, row in enumerate(rows):
-                load = self.rom.data.evaluate(self.path[row], times[i], values[i], gains[i])
+                load = data.evaluate(self.path[row], times[i], values[i], gains[i])
                 block[i] = multiplier.solve(load, rates[i] @ space.lifts)
             return block if columns is None else block[:, columns]
 

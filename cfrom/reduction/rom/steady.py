@@ -68,7 +68,9 @@ class SteadyPredictor:
         )
         if (z := steady_state(rom, condition)) is None:
             return SteadySolution(rom, setting, times[:0], np.zeros((0, size)), True, 0.0)
-        error, better = expected_error(rom.wide, z, condition, same=rom.wide.rom.rank == rom.rank)
+        error, better = expected_error(
+            rom.wide, z, condition, point, same=rom.wide.rom.rank == rom.rank
+        )
         if better is None:
             return SteadySolution(rom, setting, times, z[None], False, error)
         loads = InputHistory.constant(0.0, columns[: len(better) + len(on_outputs)], count)
@@ -95,6 +97,8 @@ class SteadySolution(Solution):
             gains = series_gains(rom, np.concatenate(rom.space.paths))
         pairs = zip(series_along(rom, self.wide).items(), gains, strict=True)
         errors = {name: np.hypot(y - self.series[name], gain * own) for (name, y), gain in pairs}
+        for name, misfit in zip(errors, np.nan_to_num(rom.estimate.misfits), strict=False):
+            errors[name] = np.hypot(errors[name], misfit)
         return {"time": 0 * self.times, **errors}
 
     def model_errors(self) -> Array:

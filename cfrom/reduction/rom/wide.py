@@ -1,6 +1,7 @@
 """The wide ROM of some steady runs, and the terms of its error estimate."""
 
 from dataclasses import replace
+from itertools import islice
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -9,7 +10,10 @@ from cfrom.core.arrays import Array
 from cfrom.model.full_model import FullModel
 from cfrom.model.terms import Linear
 from cfrom.reduction.dynamics.dynamics import Dynamics
+from cfrom.reduction.dynamics.history import InputHistory
 from cfrom.reduction.dynamics.newton import root
+from cfrom.reduction.dynamics.trajectory import ProjectedRun
+from cfrom.reduction.inputs.error_map import ErrorMap
 from cfrom.reduction.inputs.sampling import closed_points, from_unit, unit_points
 from cfrom.reduction.pod.decomposition import separated
 from cfrom.reduction.pod.space import ReducedSpace
@@ -17,7 +21,8 @@ from cfrom.reduction.rom.inputs import combined
 from cfrom.reduction.rom.model import ReducedModel, WideRom
 from cfrom.reduction.rom.projection import own_output_tests, project
 from cfrom.reduction.rom.roots import Condition, residual_norm, steady_state
-from cfrom.reduction.rom.series import series_gains
+from cfrom.reduction.rom.series import series_gains, series_misfits
+from cfrom.reduction.rom.shapes import cut_from, over_shapes
 
 MOST_MODES = 60  # of a wide ROM, unless a ROM itself has more. Its tensor grows with their cube.
 _SAMPLES = 16  # states of each kind whose residuals give the directions. Each costs two solves.
@@ -31,8 +36,10 @@ def steady_galerkin(model: FullModel, space: ReducedSpace, rank: int) -> Reduced
     key = (model.origin, min(space.rank, max(rank, MOST_MODES)))
     known = _known.setdefault(space, {})
     if (wide := known.get(key)) is None:
-        wide = known[key] = _fitted(model, separated(space.truncated(key[1])))
+        fit = _over_shapes if model.shaping else _fitted
+        wide = known[key] = fit(model, separated(space.truncated(key[1])))
     rom = project(model, space.truncated(rank), output_tests=wide.rom.output_tests)
+    rom = cut_from(wide.rom, rom)
     estimate = replace(rom.estimate, fluctuation=wide.rom.estimate.fluctuation)
     return replace(rom, wide=wide, estimate=estimate)
 
@@ -110,6 +117,50 @@ def _fitted(model: FullModel, space: ReducedSpace) -> WideRom:
     return WideRom(rom, np.where(np.isfinite(log_gains), log_gains, usual))
 
 
+def _over_shapes(model: FullModel, space: ReducedSpace) -> WideRom:
+    """A residual would need each shape's mesh, so the errors at left-out runs are mapped.
+
+    The errors at the runs themselves are those of the interpolation between the shapes.
+    """
+    rom = over_shapes(project(model, space, folded=True), tests_of=_adjoint_tests)
+    z, first, trained = _paths(rom), space.inputs, trained_conditions(rom)
+    fluctuation = max((_variance(rom) + rom.estimate.floor**2) ** 0.5, _ALIKE * rom.magnitude)
+    lost = z + np.eye(1, z.shape[1], first) * fluctuation
+    roots, left_out = (
+        np.array([lost[c.run] if (own := solve(rom, c)) is None else own for c in trained])
+        for solve in (steady_state, _left_out)
+    )
+    errors, gaps = np.linalg.norm(left_out - z, axis=1), (left_out - z)[:, first:]
+    histories = (np.r_[c.inputs, c.loads[: len(rom.masses) - first]] for c in trained)
+    runs = [
+        ProjectedRun(np.zeros(1), own[None], InputHistory.constant(0.0, columns, first))
+        for own, columns in zip(roots, histories, strict=True)
+    ]
+    estimate = replace(
+        rom.estimate,
+        floor=float(np.hypot(rom.estimate.floor, np.median(np.linalg.norm(roots - z, axis=1)))),
+        fluctuation=fluctuation,
+        gains=series_gains(rom, z, gaps / (errors[:, None] + _NOISE * rom.magnitude)),
+        misfits=series_misfits(rom, runs, [run.series for run in space.runs]),
+    )
+    points = rom.coverage.points[:, rom.coverage.axes()]
+    errors_between = ErrorMap.fitted(points, errors, z[:, space.spatial]) if points.size else None
+    return WideRom(replace(rom, estimate=estimate), np.zeros(len(z)), errors_between)
+
+
+def _adjoint_tests(model: FullModel, state: Array) -> Array:
+    """The outputs' tests with which their errors are a small part of that of a nearby `state`."""
+    if model.adjoint is None:
+        return _smooth_tests(model)
+    tests = own_output_tests(model)
+    names = [name for output in model.outputs if output.tests for name in output.names]
+    gradients = np.zeros(tests.shape)
+    for term, picks in islice(model.tested(tests, names), len(model.terms), None):
+        if isinstance(term, Linear):
+            gradients[:, term.columns] += term.transposed(picks)
+    return model.adjoint(state, tests, gradients) if names else tests
+
+
 def _smooth_tests(model: FullModel) -> Array:
     """The outputs' tests, spread as diffusion would spread them.
 
@@ -153,7 +204,11 @@ def _left_out(rom: ReducedModel, condition: Condition) -> Array | None:
     columns[first:, 0] = z[near, first:]
     known, load = np.r_[z[near, :first], np.zeros(len(modes))], modes @ condition.loads[: rom.rank]
     found = root(
-        Dynamics(rom.rates.mapped(modes, columns)), known, condition.inputs, load, rom.magnitude
+        Dynamics(rom.rates.at(condition.inputs).mapped(modes, columns)),
+        known,
+        condition.inputs,
+        load,
+        rom.magnitude,
     )
     return None if found is None else columns @ found
 

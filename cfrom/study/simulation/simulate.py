@@ -196,7 +196,7 @@ def solved_by_first(
     """Let the first process `record` the whole flow. Each process gets its part of the result."""
     space, sharing = parts_of(model).space, parts_of(model).sharing
     found: list[Any] = []
-    mesh = space.part.gathered()
+    mesh = parts_of(model).unmoved.gathered()
 
     def work() -> tuple[bool, ComputationError | None]:
         failure, whole = None, None

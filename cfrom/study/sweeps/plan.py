@@ -1,8 +1,9 @@
 """The parameters that a case's [sweep] asks for, checked before anything is computed."""
 
+import contextlib
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,7 @@ from cfrom.reduction.inputs.sampling import Ranges, closed_points, from_unit
 from cfrom.study.schema import Points, Sweep
 
 Point = Mapping[str, float | str]  # as the case file has it
+_SHAPES = 20  # for each parameter of a shape: the meshes that are checked within its ranges
 
 
 @dataclass(frozen=True)
@@ -51,21 +53,19 @@ def plan_sweep(
     sweep: Sweep, flow: Flow, define: Callable[[float | str], Definition], scheme: str
 ) -> Plan:
     """The `scheme` may be "steady"."""
-    train, test = _points("train", sweep.train or []), _points("test", sweep.test)
+    train, test = listed_points("train", sweep.train or []), listed_points("test", sweep.test)
     ranges = checked_ranges(flow, sweep.ranges) if sweep.ranges else {}
     limits.check_limit("The number of runs", runs := sweep.runs or len(train), limits.SWEEP_RUNS)
     plan = Plan(train, ranges, runs, test, define)
     for point in (*plan.extremes, *test):
         _check_names(flow, point)
-        try:
+        with _at(point):
             parts = parts_of(flow.with_parameters(plan.definitions(point)))
             check_scheme(scheme, parts.moving)
             for name in (
                 parts.data.parameters.moving.intersection(point) if scheme == "steady" else ()
             ):
                 raise InputError(f"A steady flow has one time, so {name} can't change in it.")
-        except InputError as error:
-            raise InputError(f"In the sweep, at {label(point)}: {error}") from None
     usual = {
         name: value for name, value in flow.parameters.items() if isinstance(value, float | str)
     }
@@ -78,10 +78,19 @@ def plan_sweep(
 
 
 def checked_ranges(flow: Flow, ranges: Mapping[str, object]) -> Ranges:
-    """Each as its two ends, if the flow has that parameter."""
+    """Each as its two ends, if the flow has that parameter and its shapes are sound there."""
     if not isinstance(ranges, Mapping) or not ranges:
         raise InputError('ranges must give a parameter its two ends, as in {"nu": (1e-3, 3e-3)}.')
     _check_names(flow, ranges)
+    checked, data = ordered_ranges(ranges), parts_of(flow).data
+    if motion := parts_of(flow).motion:
+        for point in shape_points(checked, motion.causes(data.parameters)):
+            with _at(point):
+                motion.moved(data.parameters.changed(point), data.probes)
+    return checked
+
+
+def ordered_ranges(ranges: Mapping[str, object]) -> Ranges:
     checked = {}
     for name, ends in ranges.items():
         pair = np.asarray(ends)
@@ -92,6 +101,20 @@ def checked_ranges(flow: Flow, ranges: Mapping[str, object]) -> Ranges:
             )
         checked[name] = (float(pair[0]), float(pair[1]))
     return checked
+
+
+def shape_points(ranges: Ranges, causes: set[str]) -> list[dict[str, float]]:
+    """The corners of the `ranges` of a shape's `causes`, and then points all over them."""
+    own = {name: ends for name, ends in ranges.items() if name in causes}
+    return from_unit(own, closed_points(_SHAPES * len(own), len(own))) if own else []
+
+
+@contextlib.contextmanager
+def _at(point: Point) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"In the sweep, at {label(point)}: {error}") from None
 
 
 def check_separable(flow: Flow, plan: Plan | None, times: Array) -> None:
@@ -123,7 +146,7 @@ def _check_names(flow: Flow, point: Mapping[str, object]) -> None:
         raise InputError(f"The sweep changes the parameter {name}, and no formula uses it.")
 
 
-def _points(key: str, given: Points) -> list[Point]:
+def listed_points(key: str, given: Points) -> list[Point]:
     """A list of points, or every combination of some lists of values. Each counts once."""
     if isinstance(given, dict):
         count = math.prod(map(len, given.values()))

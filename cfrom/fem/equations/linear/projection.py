@@ -78,6 +78,10 @@ class Projector:
         stokes = self._make(viscosity / length**2, viscosity)
         return np.array([stokes.solve(load, 0 * load)[0] for load in loads])
 
+    def stokes(self, length: float) -> System:
+        """The system of `solve_stokes`, for the viscosity 1."""
+        return self._make(1 / length**2, 1.0)
+
     def _iteration(self) -> IterativeProjection | None:
         space = self._operators.space
         small = space.unknowns <= _LARGEST_FACTORED[space.dimension]

@@ -1,7 +1,6 @@
 """The linear systems of a scalar: alone in a given flow, and together with the flow."""
 
 from dataclasses import replace
-from typing import NoReturn
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +10,7 @@ from cfrom.fem.equations.linear.floating import SHIFT, keeping_momenta
 from cfrom.fem.equations.scalars.equation import ScalarEquation
 from cfrom.fem.stepping.newton import residual
 from cfrom.fem.stepping.scheme import Problem
-from cfrom.solvers.base import Blocks, Layout
+from cfrom.solvers.base import Blocks, Layout, no_blocks
 from cfrom.solvers.choice import make_solver
 
 
@@ -47,7 +46,7 @@ class ScalarSystem:
     def update(self, inertia: float, diffusion: Sparse, u: Array) -> Sparse:
         """Hand the solver the matrix for the velocity `u`, and give the whole one."""
         whole, free = self._block.matrices(inertia, diffusion, u)
-        self.solver.update(free, _no_blocks)
+        self.solver.update(free, no_blocks)
         return whole
 
     def correct(self, residual: Array, tolerance: float) -> Array:
@@ -55,10 +54,6 @@ class ScalarSystem:
         change = np.zeros(len(residual))
         change[self._free] = self.solver.solve(residual[self._free], tolerance)
         return change
-
-
-def _no_blocks() -> NoReturn:
-    raise AssertionError("Only a system with a pressure is preconditioned by blocks.")
 
 
 class CoupledSystem:

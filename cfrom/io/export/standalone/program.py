@@ -15,6 +15,7 @@ from cfrom.core.terminal import note
 from cfrom.core.version import VERSION
 from cfrom.io.export.standalone.c_text import Translator, array, number, strings
 from cfrom.model.polynomial import Polynomial
+from cfrom.model.variation import NewtonBasis, Variation
 from cfrom.reduction.dynamics.trajectory import BLOW_UP
 from cfrom.reduction.inputs.coverage import Coverage
 from cfrom.reduction.inputs.projection import ProjectedData
@@ -24,6 +25,7 @@ from cfrom.reduction.rom.inputs import combined
 from cfrom.reduction.rom.marching import training_times
 from cfrom.reduction.rom.model import ReducedModel
 
+_NO_SHAPE = NewtonBasis(np.zeros(0), np.zeros((0, 0)), np.zeros((1, 0)))
 _STRICTER = 0.01  # times the tolerance of `predict`, so that the two differ by its error alone
 
 
@@ -58,7 +60,10 @@ class Program:
             self.sizes,
             *map(shared_text, ("interface.c", "functions.c")),
             self.numbers,
-            *map(shared_text, ("inputs.c", "polynomial.c", *self.solver, "outputs.c", face)),
+            *map(
+                shared_text,
+                ("shape.c", "inputs.c", "polynomial.c", *self.solver, "outputs.c", face),
+            ),
         ]
         return "\n\n".join(part.strip() for part in parts) + "\n"
 
@@ -73,6 +78,8 @@ def program_of(rom: ReducedModel, method: str) -> Program:
     functions = [_parameters(parameters, translator), _readings(data, translator)]
     functions += [] if rom.space.steady else [_start(rom, translator)]
     arrays = _responses(rom, rom.surface, data) if rom.surface else _equations(rom, data)
+    basis = rom.rates.variation.basis if rom.rates.variation else _NO_SHAPE
+    arrays |= {f"SHAPE_{f.name.upper()}": getattr(basis, f.name) for f in fields(basis)}
     arrays |= _starts(rom, data.coverage)
     arrays |= {f"TABLE_{i}": np.c_[t.times, t.values] for i, t in enumerate(translator.tables)}
     doubts = [f"{name} leaves the range of the ROM's training data." for name in names]
@@ -88,6 +95,9 @@ def program_of(rom: ReducedModel, method: str) -> Program:
         "CHECKS": len(checks),
         "WARNED": len(warned),
         "RUNS": len(rom.space.runs),
+        "SHAPES": len(basis.orders),
+        "SHAPE_AXES": len(basis.places),
+        "KNOTS": basis.knots.shape[1],
         "STEADY": int(rom.space.steady),
         "DAMPED": int(rom.dynamics.damping is not None),
         "UNIT": number(rom.space.units[data.coverage.coefficients[-1]]),
@@ -153,39 +163,56 @@ def _sensed_data(rom: ReducedModel) -> ProjectedData:
 
 
 def _equations(rom: ReducedModel, data: ProjectedData) -> dict[str, Array]:
-    """The columns that the readings give are the inputs, and the loads on all the rows."""
-    count, rank, read = rom.space.inputs, rom.rank, rom.readings[1]
-    fitted = rom.regression
+    """The columns that the readings give are the inputs, and the loads on all the rows.
+
+    An array that may vary with the shape has its terms in turn.
+    """
+    count, rank, fitted, shaped = rom.space.inputs, rom.rank, rom.regression, rom.shape_terms
     tested, modes = len(rom.output_names), rom.wide.rom.rank if rom.wide else rank
+    read = _terms(rom.readings[1], shaped and shaped.readings)
+    unloaded = read.shape[1] + len(fitted.rates)
 
     def rows(on_modes: Array, on_outputs: Array) -> Array:
         """A row for each rate and each output, of which the energy and the probes have no load."""
-        return np.r_[on_modes, np.pad(on_outputs, ((1, len(read) + len(fitted.rates)), (0, 0)))]
+        return np.concatenate([on_modes, np.pad(on_outputs, ((0, 0), (1, unloaded), (0, 0)))], 1)
 
-    columns = combined(rom, np.r_[[data.constant], data.weights]).T
-    loads = rows(columns[count:][:rank], columns[count + modes :][:tested])
-    inertia = rows(*np.split(rom.masses[count:, :count], [rank]))
-    inertia[len(inertia) - len(fitted.rates) :] = -fitted.rates
-    known = rom.energy_and_outputs
-    outputs = Polynomial(
-        np.r_[known.linear, read, fitted.polynomial.linear],
-        np.r_[
-            np.pad(known.quadratic, ((0, len(read)), (0, 0), (0, 0))), fitted.polynomial.quadratic
-        ],
-    )
-    divisors = np.eye(1, count).repeat(len(outputs.linear), axis=0)
+    tables = data.moved.columns.terms if data.moved else [np.r_[[data.constant], data.weights]]
+    columns = np.array([combined(rom, table).T for table in tables])
+    loads = rows(columns[:, count:][:, :rank], columns[:, count + modes :][:, :tested])
+    known = _packed(rom.energy_and_outputs)
+    others = np.zeros((len(read), unloaded, known.shape[2]))
+    others[:, : read.shape[1], : read.shape[2]] = read
+    others[0, read.shape[1] :] = fitted.polynomial.packed
+    divisors = np.eye(1, count).repeat(known.shape[1] + unloaded, axis=0)
     divisors[1 : 1 + tested], damping = rom.divisors, rom.dynamics.damping
-    packed = damping.packed if damping else np.zeros(2 + 3 * rank)
-    in_time = {"INERTIA": inertia, "DAMPING": packed}
-    return {
+    arrays = {
         "POSITIVE": np.isin(np.arange(len(data.weights)), data.positive) * 1.0,
         "FORMS": np.array([c.forms / [[[1]], [[c.limit**-2]]] for c in data.checks]),
-        "COLUMNS": np.r_[columns[:count], loads],
-        "RATES": rom.rates.packed,
-        "OUTPUTS": outputs.packed,
+        "COLUMNS": np.concatenate([columns[:, :count], loads], 1),
+        "RATES": _packed(rom.rates),
+        "OUTPUTS": np.concatenate([known, others], 1),
         "DIVISORS": divisors,
-        **({} if rom.wide else in_time),
     }
+    if rom.wide:
+        return arrays
+    inertia = rows(
+        *np.split(_terms(rom.masses[count:, :count], shaped and shaped.inertia), [rank], 1)
+    )
+    inertia[0, inertia.shape[1] - len(fitted.rates) :] = -fitted.rates
+    packed = damping.packed if damping else np.zeros(2 + 3 * rank)
+    return arrays | {"INERTIA": inertia, "DAMPING": packed}
+
+
+def _terms(base: Array, variation: Variation | None) -> Array:
+    """The terms of an array and of what its shape adds to it."""
+    if variation is None:
+        return base[None]
+    return np.r_[base + variation.terms[:1], variation.terms[1:]]
+
+
+def _packed(polynomial: Polynomial) -> Array:
+    terms = _terms(polynomial.symmetric, polynomial.variation)
+    return np.array([Polynomial(0 * term[:, 0], term).packed for term in terms])
 
 
 def _responses(

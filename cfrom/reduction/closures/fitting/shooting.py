@@ -113,6 +113,6 @@ class Shooting:
         return np.arange(len(run.steps)) % -(-self.intervals // pieces) == 0
 
     def _march(self, rates: Polynomial, run: _ThinnedRun, pieces: int) -> tuple[Array, Array]:
-        inputs, weights = run.inputs, rates.packed
+        inputs, weights = run.inputs, rates.at(run.z[0]).packed
         given = (run.times, run.steps, self._restarts(run, pieces), run.z)
         return sensitivity.march(weights, inputs.table, float(inputs.start), inputs.spacing, *given)

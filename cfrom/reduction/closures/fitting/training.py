@@ -214,7 +214,8 @@ def check_run(rom: ReducedModel, run: Run) -> None:
                 f"The {name} of these snapshots changes in time, and it was constant in each of "
                 "the basis's runs. Make the basis from these runs too."
             )
-    for name in (name for name, load in (ours | theirs).items() if load.shared):
+    moved = run.model.fields.shape != rom.model.fields.shape
+    for name in (name for name, load in (ours | theirs).items() if load.shared and not moved):
         if rom.space.fields.sharing.group.max(_differ(ours.get(name), theirs.get(name))):
             raise InputError("The snapshots were computed with another forcing than the model's.")
 

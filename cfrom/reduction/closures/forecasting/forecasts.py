@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -54,15 +55,21 @@ class Forecasts:
     path: Single
     gaps: Single
     counted: Single
-    _record: tuple[Single, Single, Single]
+    _records: list[tuple[Indices | slice, Single, Single, Single]]  # one for each shape
 
     def gradient(self, seeds: Array | Single) -> Single:
         """The derivative of `sum(seeds * path[1:])` by the weights."""
-        return adjoint.backward(*self._record, np.ascontiguousarray(seeds, np.float32))
+        parts = (
+            adjoint.backward(*record, np.ascontiguousarray(seeds[..., lanes], np.float32))
+            for lanes, *record in self._records
+        )
+        return reduce(np.add, parts)
 
 
 class Tracks:
     """Runs as one table, with a row for each Runge-Kutta step of at most `step`.
+
+    Forecasts add to their weights what each run's shape adds to some `rates`.
 
     Attributes:
         starts: The rows of each run's snapshots, but for its last.
@@ -70,7 +77,14 @@ class Tracks:
         longest: The steps in the longest run.
     """
 
-    def __init__(self, scaling: Scaling, step: float, runs: Sequence[ProjectedRun]) -> None:
+    def __init__(
+        self,
+        scaling: Scaling,
+        step: float,
+        runs: Sequence[ProjectedRun],
+        rates: Polynomial | None = None,
+    ) -> None:
+        self._shapes, self._changes = _shapes(scaling, runs, rates)
         tables, self.starts, ends, first = [], [], [-1], scaling.inputs
         for run in runs:
             gaps = np.diff(run.times)
@@ -114,15 +128,36 @@ class Tracks:
         self, weights: Array, starts: Indices, length: int, moves: Array | float = 0.0
     ) -> Forecasts:
         """Forecasts of `length` steps, or to their runs' ends. The `moves` add to their starts."""
-        ends, ahead = self._ends[np.searchsorted(self._ends, starts)], np.c_[: 2 * length + 1]
+        runs, ahead = np.searchsorted(self._ends, starts), np.c_[: 2 * length + 1]
+        ends, shapes = self._ends[runs], self._shapes[runs - 1]
         halves = np.minimum(2 * starts + ahead, 2 * ends)
         rows, inputs = halves[::2] // 2, self._inputs[halves].swapaxes(1, 2).copy()
         marks, steps = self._marks[rows].swapaxes(1, 2), self._steps[rows[:-1]]
         path, counted = marks[:, 1:].copy(), marks[1:, 0] * (steps > 0)
         path[0] += moves
-        stages = np.empty((4 * length, *inputs.shape[1:]), np.float32)
-        own = weights.astype("f4", "C")
-        adjoint.forward(own, inputs, steps, self._bound, stages, path)
-        return Forecasts(
-            path, (path - marks[:, 1:])[1:] * counted[:, None], counted, (own, steps, stages)
-        )
+        records: list[tuple[Indices | slice, Single, Single, Single]] = []
+        for shape in np.unique(shapes):
+            lanes = slice(None) if len(self._changes) == 1 else np.flatnonzero(shapes == shape)
+            given, taken, found = (
+                np.ascontiguousarray(a[..., lanes]) for a in (inputs, steps, path)
+            )
+            stages = np.empty((4 * length, *given.shape[1:]), np.float32)
+            own = (weights + self._changes[shape]).astype("f4", "C")
+            adjoint.forward(own, given, taken, self._bound, stages, found)
+            path[..., lanes] = found
+            records.append((lanes, own, taken, stages))
+        return Forecasts(path, (path - marks[:, 1:])[1:] * counted[:, None], counted, records)
+
+
+def _shapes(
+    scaling: Scaling, runs: Sequence[ProjectedRun], rates: Polynomial | None
+) -> tuple[Indices, list[Array | float]]:
+    """The number of each run's shape, and what each shape adds to the weights of the `rates`."""
+    shapes, z = np.zeros(len(runs), int), np.array([run.z[0] for run in runs])
+    if rates is None or rates.variation is None:
+        return shapes, [0.0]
+    changes: list[Array | float] = []
+    for rows in rates.variation.basis.groups(z):
+        shapes[rows] = len(changes)
+        changes.append(scaling.weights(rates.at(z[rows][0])) - scaling.weights(rates))
+    return shapes, changes

@@ -6,6 +6,8 @@ is left out. The unit of time is the time in which b moves by 1, which for an os
 radian.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from cfrom.core.arrays import Array
@@ -67,7 +69,7 @@ class Scaling:
         j, k = np.triu_indices(len(self._inward))
         tensor = np.zeros((len(weights), len(self._inward), len(self._inward)))
         tensor[:, j, k] = weights * self.speed
-        return Polynomial(rates.linear, rates.quadratic + self._inward.T @ tensor @ self._inward)
+        return replace(rates, quadratic=rates.quadratic + self._inward.T @ tensor @ self._inward)
 
     @property
     def decay(self) -> Array:

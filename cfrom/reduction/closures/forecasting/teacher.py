@@ -24,6 +24,7 @@ from cfrom.reduction.pod.decomposition import widened
 from cfrom.reduction.rom.inputs import input_values, spline_inputs
 from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.projection import project
+from cfrom.reduction.rom.shapes import over_shapes
 
 # The most modes, and the most for their square times a state's values, which a projection costs.
 WIDE_RANK, _PROJECTION = 64, 2e9
@@ -98,7 +99,7 @@ def _wide_data(data: Training) -> Training | None:
         every = -(-len(data.z) // _MOST_SNAPSHOTS)
         z = np.concatenate([run.z[::every] for run in data.runs])
         space = widened(data.rom.space, data.dataset.thinned(every), z, wanted)
-    rom, inputs = project(data.rom.model, space, folded=True), []
+    rom, inputs = over_shapes(project(data.rom.model, space, folded=True)), []
     for snapshots, known in zip(data.dataset, (run.inputs for run in data.runs), strict=True):
         if known.steady or rom.model.loads:
             inputs.append(training_inputs(rom, snapshots))
@@ -133,7 +134,7 @@ def _runs(data: Training, wide: Training, rates: Polynomial, count: int) -> Trai
         z = np.c_[inputs(times)[:, :first], np.tile(a, (len(times), 1))]
         resting.append(ProjectedRun(times, z, inputs))
     # The gaps to a run that rests at its start are the moves from that start.
-    tracks, runs, velocities, floors = Tracks(scaling, times[1], resting), [], [], []
+    tracks, runs, velocities, floors = Tracks(scaling, times[1], resting, rates), [], [], []
     starts = np.array([rows[0] for rows in tracks.starts])
     moves = tracks.forecast(scaling.weights(rates), starts, len(times) - 1).gaps
     kept, last = rates[: data.rom.rank], first + data.rom.rank

@@ -138,6 +138,7 @@ static double readings_at(const rom *m, int behind, double t, double *v)
 
 static int columns_at(rom *m, int behind, double t, double *columns)
 {
+    const double *weight = COLUMNS;
     double v[READINGS + 1];
     readings_at(m, behind, t, v);
     for (int j = 1; j <= READINGS; j++) {
@@ -145,9 +146,11 @@ static int columns_at(rom *m, int behind, double t, double *columns)
         if (POSITIVE[j - 1] != 0 && v[j] <= 0)
             return fail(m, "The viscosity and the diffusivity must be positive.");
     }
-    for (int i = 0; i < WIDTH; i++) {
-        columns[i] = 0;
-        for (int j = 0; j <= READINGS; j++) columns[i] += COLUMNS[i * (READINGS + 1) + j] * v[j];
+    memset(columns, 0, WIDTH * sizeof *columns);
+    for (int term = 0; term < SHAPES; term++) { /* the first term gives the shape's coordinates */
+        const double share = shape_weight(term, columns);
+        for (int i = 0; i < WIDTH; i++)
+            for (int j = 0; j <= READINGS; j++) columns[i] += share * *weight++ * v[j];
     }
     return 0;
 }

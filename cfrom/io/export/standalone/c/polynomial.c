@@ -2,13 +2,15 @@
 
 static void evaluate(const double *weights, int rows, const double *z, double *values)
 {
-    for (int i = 0; i < rows; i++) {
-        values[i] = 0;
-        for (int j = 0; j < SIZE; j++) {
-            double sum = 0;
-            for (int k = j; k < SIZE; k++) sum += *weights++ * z[k];
-            values[i] += z[j] * sum;
-        }
+    memset(values, 0, rows * sizeof *values);
+    for (int term = 0; term < SHAPES; term++) {
+        const double share = shape_weight(term, z);
+        for (int i = 0; i < rows; i++)
+            for (int j = 0; j < SIZE; j++) {
+                double sum = 0;
+                for (int k = j; k < SIZE; k++) sum += *weights++ * z[k];
+                values[i] += share * z[j] * sum;
+            }
     }
 }
 

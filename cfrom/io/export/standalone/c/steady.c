@@ -28,15 +28,19 @@ static int newton(const double *load, double *z)
     for (int iteration = 0; iteration < 12; iteration++) {
         const double *weight = RATES;
         evaluate(RATES, ROM_RANK, z, change);
-        for (int i = 0; i < ROM_RANK; i++) {
-            double slopes[SIZE] = {0};
-            for (int j = 0; j < SIZE; j++)
-                for (int k = j; k < SIZE; k++, weight++) {
-                    slopes[j] += *weight * z[k];
-                    slopes[k] += *weight * z[j];
-                }
-            memcpy(work[i], slopes + GIVEN, sizeof change);
-            work[i][ROM_RANK] = change[i] + load[i];
+        memset(work, 0, sizeof work);
+        for (int term = 0; term < SHAPES; term++) {
+            const double share = shape_weight(term, z);
+            for (int i = 0; i < ROM_RANK; i++) {
+                double slopes[SIZE] = {0};
+                for (int j = 0; j < SIZE; j++)
+                    for (int k = j; k < SIZE; k++, weight++) {
+                        slopes[j] += *weight * z[k];
+                        slopes[k] += *weight * z[j];
+                    }
+                for (int j = 0; j < ROM_RANK; j++) work[i][j] += share * slopes[GIVEN + j];
+                work[i][ROM_RANK] = change[i] + load[i];
+            }
         }
         eliminate(work);
         for (int i = 0; i < ROM_RANK; i++) z[GIVEN + i] -= change[i] = work[i][ROM_RANK];

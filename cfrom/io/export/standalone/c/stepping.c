@@ -2,10 +2,14 @@
  * that its rate needs no rate of any input. */
 
 /* What the lifts of the boundary values have along one mode, or along one output's test. */
-static double lifted(int row, const double *given)
+static double lifted(int row, const double *z, const double *given)
 {
     double sum = 0;
-    for (int j = 0; j < GIVEN; j++) sum += INERTIA[row * GIVEN + j] * given[j];
+    for (int term = 0; term < SHAPES; term++) {
+        const double *weights = INERTIA + (term * (ROM_RANK + ROM_OUTPUTS) + row) * GIVEN;
+        const double share = shape_weight(term, z);
+        for (int j = 0; j < GIVEN; j++) sum += share * weights[j] * given[j];
+    }
     return sum;
 }
 
@@ -14,7 +18,7 @@ static int coordinates(rom *m, int behind, double t, const double *state, double
 {
     if (columns_at(m, behind, t, columns)) return 1;
     memcpy(z, columns, GIVEN * sizeof *z);
-    for (int i = 0; i < ROM_RANK; i++) z[GIVEN + i] = state[i] - lifted(i, z);
+    for (int i = 0; i < ROM_RANK; i++) z[GIVEN + i] = state[i] - lifted(i, z, z);
     return 0;
 }
 
@@ -112,7 +116,7 @@ static int begin(rom *m)
     if (columns_at(m, 0, m->time, columns)) return 1;
     const int run = nearest_run(m, columns[GIVEN - 1], gaps);
     for (int i = 0; i < ROM_RANK; i++) {
-        m->state[i] = INITIALS[run * ROM_RANK + i] + lifted(i, columns);
+        m->state[i] = INITIALS[run * ROM_RANK + i] + lifted(i, columns, columns);
         for (int j = 0; j < GIVEN; j++)
             m->state[i] += SHIFTS[(run * ROM_RANK + i) * GIVEN + j] * columns[j];
         for (int j = 0; j <= ROM_INPUTS; j++)
@@ -197,6 +201,6 @@ static int present(rom *m, double *columns, double *z)
         if (!known++) chords(m, -0.2, -0.1, columns, before), chords(m, 0.1, 0.2, columns, after);
         rates[j] = least(most(rates[j], least(before[j], after[j])), most(before[j], after[j]));
     }
-    for (int i = 0; i < ROM_OUTPUTS; i++) columns[SIZE + i] -= lifted(ROM_RANK + i, rates);
+    for (int i = 0; i < ROM_OUTPUTS; i++) columns[SIZE + i] -= lifted(ROM_RANK + i, z, rates);
     return 0;
 }

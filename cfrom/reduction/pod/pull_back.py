@@ -1,0 +1,58 @@
+"""Runs on other shapes, as states on the shape of one model."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cfrom.core.arrays import Array, Indices
+from cfrom.model.dataset import Dataset, Run
+from cfrom.model.fields import Fields
+from cfrom.model.snapshots import LazyArray
+from cfrom.reduction.pod.lifting import lifting
+from cfrom.reduction.pod.randomised import leading_spectrum
+from cfrom.reduction.pod.spectrum import Fluctuations, Truncation, whole_spectrum
+
+# The share of a state that may be lost on the way there and back: for steady runs, and in time.
+_LOST = {True: 1e-10, False: 1e-4}
+_ROUNDS = 12
+
+
+def pulled_back(fields: Fields, runs: Dataset, wanted: Truncation) -> tuple[Dataset, float]:
+    """The runs with states of the `fields`, and the sum of the squares that they leave out.
+
+    Carried to its own shape, each state is the snapshot again. That costs some solves, so a long
+    run is first compressed to clearly more modes than are `wanted`.
+    """
+    finer = Truncation(wanted.most and 2 * wanted.most + 8, 1 - (1 - (wanted.energy or 1)) / 30)
+    finer = finer._replace(energy=min(finer.energy or 1, 1 - _LOST[False] ** 3))
+    found = [_pulled(fields, run, finer) for run in runs]
+    return Dataset(run for run, _ in found), sum(lost for _, lost in found)
+
+
+def _pulled(fields: Fields, run: Run, wanted: Truncation) -> tuple[Run, float]:
+    own = run.model.fields.weighted(fields.weights)
+    if own.shape == fields.shape:
+        return run, 0.0
+    path, vectors, lost = (
+        (np.ones((1, 1)), run.values[:], 0.0) if len(run) == 1 else _compressed(own, run, wanted)
+    )
+    there, back = own.carrier(fields), fields.carrier(own)
+    found, sizes = back(vectors), own.norms(vectors)
+    for _ in range(_ROUNDS):
+        if (own.norms(gaps := vectors - there(found)) <= _LOST[run.steady] * sizes).all():
+            break
+        found += back(gaps)
+
+    def read(rows: Indices, columns: Indices | None) -> Array:
+        return path[rows] @ (found if columns is None else found[:, columns])
+
+    return replace(run, values=LazyArray(read, np.arange(len(run)), fields.size)), lost
+
+
+def _compressed(fields: Fields, run: Run, wanted: Truncation) -> tuple[Array, Array, float]:
+    """Weights and vectors whose product is nearly the run, and has its boundary values."""
+    data = Fluctuations(fields, alone := Dataset([run]), *lifting(fields, alone, center=True))
+    sizes, mix, _ = leading_spectrum(data, wanted) or whole_spectrum(data, wanted)
+    mix = mix[: min(wanted.rank(sizes), len(mix))]
+    lost = float(np.sum(sizes[len(mix) :] ** 2))
+    return np.c_[data.weights, mix.T], np.r_[data.lifts, data.combine(mix)], lost
