@@ -17,7 +17,7 @@ from cfrom.study.sweeps.plan import label
 
 _MOST_CELLS = 60_000  # in one panel. More would only paint it grey.
 _WORST, _WALL = "#d55e00", "#1c2330"
-_FELT = 0.05  # of the greatest move of a boundary: the view holds all that moves by more
+_FELT = 0.4  # of the greatest move of a boundary: the view holds all that moves by more
 
 
 def draw_shapes(path: Path, unmoved: Mesh, shapes: Sequence[MovedMesh]) -> None:

@@ -108,7 +108,9 @@ class _Choice:
         if self._series and not self._has_model:  # It holds its phase and its size for all time.
             contest.enter([harmonic_rom(data, self._series)], "harmonics", _SCATTER)
         contest.enter([data.rom.rates], "galerkin")
-        if len(contest.judges) == 1:  # With no unseen data, a tie goes to the model's own physics.
+        # With no unseen data, a tie goes to the model's own physics. But over several shapes that
+        # can follow each run's cycle, and stay on a neighbour's at a shape in between.
+        if len(contest.judges) == 1 and not data.rom.shape_terms:
             self._enter_trajectories(self._parts)
         contest.enter([linear(data.rom, part).rates for part in self._parts], "cf-linear")
         if not self._teacher and contest.is_open:

@@ -13,6 +13,7 @@ from cfrom.reduction.inputs.sampling import Ranges, closed_points, from_unit
 
 _NOISE = -9.0  # the logarithm of the kernel's noise, which keeps its variances clear of round-off
 _NEAR = 0.3  # of the runs' span. All the runs within about this distance count alike.
+_OPEN = 1e4  # a variance that only the trend can give
 _CANDIDATES = 400
 
 
@@ -76,7 +77,17 @@ class ErrorMap:
 
     @cached_property
     def _logs(self) -> Array:
-        return np.log(np.maximum(self.errors**2 / self._process.left_out_variances, 1e-200))
+        """The logarithm of each run's squared error, for each unit of the process's variance.
+
+        Too few runs leave the trend open when one is left out. Half way to the next run, the error
+        is then taken to be a quarter of that run's.
+        """
+        variances, runs = self._process.left_out_variances, self._process.places
+        if len(runs) > 1 and (unknown := variances > _OPEN).any():
+            nearest = np.linalg.norm(runs[:, None] - runs, axis=2).argsort(1)[:, 1]
+            halfway = np.abs(self._process.variances((runs + runs[nearest]) / 2))
+            variances = np.where(unknown, 16 * halfway, variances)
+        return np.log(np.maximum(self.errors**2 / variances, 1e-200))
 
     @cached_property
     def _axes(self) -> Mask:

@@ -4,6 +4,7 @@ Its knots are Leja's, so each further polynomial costs one more point, and no po
 term of a point is what the earlier ones miss there, which also shows where to go on.
 """
 
+import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 
@@ -21,18 +22,17 @@ def interpolated(
     function: Callable[[Array], Sequence[Array]],
     places: Sequence[int],
     bounds: Array,
-    excess: Callable[[Array], float],
+    judges: Sequence[Callable[[Array], float]],
     most: int,
 ) -> list[Variation]:
     """Each array that the `function` gives, within the `bounds` (2, d) of its argument.
 
-    `excess` says by what factor a term of the first array is above what may be left out. There
-    are at most `most` terms. A point that the function refuses is passed over, as the corner of a
-    box may be, unless it is the middle.
+    Each of the `judges` says by what factor a term of one array is above what may be left out. The
+    first may ask for `most` terms, and each next for twice as many as there are. A point that the
+    function refuses is passed over, as the corner of a box may be, unless it is the middle.
     """
     knots = bounds.mean(0)[:, None] + np.ptp(bounds, axis=0)[:, None] / 2 * _leja()
     orders, terms, axes = list[_Order](), list[list[Array]](), np.arange(len(places))
-    waiting: dict[_Order, float] = {}
 
     def basis(own: Sequence[int]) -> NewtonBasis:
         return NewtonBasis(np.array(own, float), knots, np.array(orders, float))
@@ -42,20 +42,22 @@ def interpolated(
         weights = basis(axes.tolist())(point) if orders else ()
         pairs = [*zip(weights, terms, strict=True)]
         terms.append([own - sum(w * t[i] for w, t in pairs) for i, own in enumerate(found)])
-        waiting[order] = excess(terms[-1][0]) if orders else np.inf
         orders.append(order)
 
     add((0,) * len(places))
-    refused = set[_Order]()
-    while waiting and waiting[worst := max(waiting, key=waiting.__getitem__)] > 1:
-        del waiting[worst]
-        for order in _onward(worst):
-            below = [*_backward(order)]
-            if len(orders) < most and order not in {*orders, *refused} and {*below} <= {*orders}:
-                try:
-                    add(order)
-                except InputError:
-                    refused.add(order)
+    tried = {*orders}
+    for number, judge in enumerate(judges):
+        limit = min(most, 2 * len(orders)) if number else most
+        waiting = {order: judge(term[number]) for order, term in zip(orders, terms, strict=True)}
+        waiting[orders[0]] = np.inf
+        while waiting and waiting[worst := max(waiting, key=waiting.__getitem__)] > 1:
+            del waiting[worst]
+            for order in _onward(worst):
+                if len(orders) < limit and order not in tried and {*_backward(order)} <= {*orders}:
+                    tried.add(order)
+                    with contextlib.suppress(InputError):
+                        add(order)
+                        waiting[order] = judge(terms[-1][number])
     return [Variation(basis(places), np.array(own)) for own in zip(*terms, strict=True)]
 
 

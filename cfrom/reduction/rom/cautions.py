@@ -61,6 +61,16 @@ def unseen_setting(rom: ReducedModel, setting: Setting) -> str | None:
     return None
 
 
+def between_two_shapes(rom: ReducedModel, setting: Setting) -> Iterator[str]:
+    """The shape's parameters that had just two values in training, and now have neither."""
+    cover = rom.data.coverage
+    for name in rom.model.shaping.values if rom.model.shaping else ():
+        column = cover.names.index(name)
+        two, value = np.unique(cover.points[:, column]), setting.values[0, column]
+        if len(two) == 2 and np.abs(two - value).min() > BETWEEN * np.ptp(two):
+            yield name
+
+
 def unseen_boundary(rom: ReducedModel, setting: Setting, path: Array) -> int | None:
     """The first row of a `path` whose boundary values leave the range of the training."""
     if setting.parameters and setting.gain is np.ones_like:

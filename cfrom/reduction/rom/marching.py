@@ -12,7 +12,7 @@ from cfrom.core.arrays import Array, Mask
 from cfrom.core.errors import ComputationError, InputError, positive, unknown
 from cfrom.core.formulas.parameters import Parameters
 from cfrom.reduction.dynamics.trajectory import integrate
-from cfrom.reduction.rom.cautions import unseen_boundary, unseen_setting
+from cfrom.reduction.rom.cautions import between_two_shapes, unseen_boundary, unseen_setting
 from cfrom.reduction.rom.error_estimate import Drift
 from cfrom.reduction.rom.inputs import Gain, Overrides, project_inputs
 from cfrom.reduction.rom.model import ReducedModel
@@ -160,6 +160,11 @@ class MarchedSolution(Solution):
         size, drift = max(estimate.fluctuation, self._round_off), estimate.drift
         if cause := unseen_setting(self.rom, self.setting) or self._unseen_state():
             yield f"The prediction leaves the range of the training data: {cause}."
+        for name in () if estimate.recovery else between_two_shapes(self.rom, self.setting):
+            yield (
+                f"The runs have only two values of {name}, which shapes the mesh. A flow that "
+                "oscillates may keep the frequency of one of them. Train on a third in between."
+            )
         if self.start_errors is not None and (share := self.start_errors.max() / size) > FELT:
             yield (
                 f"No training run has these parameters, so the start at t = {start:g} is a guess. "

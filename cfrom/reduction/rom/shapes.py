@@ -14,9 +14,9 @@ from cfrom.core.errors import InputError
 from cfrom.core.formulas.parameters import Parameters
 from cfrom.model.equation import reshaped
 from cfrom.model.full_model import FullModel
-from cfrom.model.polynomial import Polynomial
 from cfrom.model.shaping import coordinate_of
 from cfrom.model.variation import Variation
+from cfrom.reduction.inputs.kriging import Kriging
 from cfrom.reduction.inputs.projection import MovedData
 from cfrom.reduction.inputs.sampling import from_unit
 from cfrom.reduction.inputs.sparse_grid import interpolated
@@ -33,6 +33,7 @@ _SAMPLES = 32  # training states, at which the interpolation is judged
 # shares of the state. All that is then left out is some tenth of that.
 _FAINT, _STATES = 0.3, (1e-8, 3e-4)
 _RATES, _ROUND_OFF = 1e-4, 1e-8  # in time: of the rates, or else of the terms in them
+_OUTPUTS = 1e-4  # of each output
 _SAME = 1e-9  # of a parameter, within which two shapes are one
 
 
@@ -67,7 +68,7 @@ def over_shapes(
         return [*polynomials, *direct, columns]
 
     most = int(np.clip(_MOST_VALUES / rom.rates.quadratic.size, 2 * len(places) + 1, _MOST_SHAPES))
-    *found, columns = interpolated(arrays, places, space.bounds[:, places], _excess(rom), most)
+    *found, columns = interpolated(arrays, places, space.bounds[:, places], _judges(rom), most)
     polynomials = rom.rates, rom.outputs, rom.estimate.residual
     own = [*(p.symmetric for p in polynomials), space.energies, rom.readings[1]]
     for variation, base in zip(found, [*own, rom.inertia(space.bounds[0])], strict=True):
@@ -155,16 +156,28 @@ def _model_at(rom: ReducedModel, z: Array) -> FullModel:
 
 
 def _usual_states(rom: ReducedModel) -> Callable[[Array], Array]:
-    """The function that gives z for a shape's coordinates, by a plane through the training's."""
-    z, places = np.concatenate(rom.space.paths), _axes(rom)
-    slopes = np.linalg.lstsq((z - z.mean(0))[:, places], z - z.mean(0), rcond=1e-6)[0]
+    """The function that gives a likely z for a shape's coordinates. It is smooth in those."""
+    z, places = np.array([path.mean(0) for path in _paths(rom.space)]), _axes(rom)
+    spreads = np.ptp(inputs := z[:, : rom.space.inputs], axis=0)
+    others = np.setdiff1d(np.flatnonzero(spreads > _SAME), places)
+    # The other inputs are held at their means, as far as they do not follow from the shape.
+    slopes = np.linalg.lstsq((inputs - inputs.mean(0))[:, places], z - z.mean(0), rcond=1e-6)[0]
+    columns = [*places, *others]
+    process = Kriging.fitted((z - z.mean(0))[:, columns] / spreads[columns], z, quick=True)
 
     def usual(point: Array) -> Array:
-        found = z.mean(0) + (point - z.mean(0)[places]) @ slopes
+        plane = (point - z.mean(0)[places]) @ slopes
+        found = process(plane[None, columns] / spreads[columns])[0] if columns else z.mean(0)
+        found[: rom.space.inputs] = (z.mean(0) + plane)[: rom.space.inputs]
         found[places] = point
         return np.asarray(found)
 
     return usual
+
+
+def _paths(space: ReducedSpace) -> list[Array]:
+    """The training's coordinates, with zeros for any modes that the space has gained since."""
+    return [np.pad(z, ((0, 0), (0, len(space.vectors) - z.shape[1]))) for z in space.paths]
 
 
 def _beside(space: ReducedSpace, tests: Array) -> Array:
@@ -173,21 +186,30 @@ def _beside(space: ReducedSpace, tests: Array) -> Array:
     return tests - fields.inner(tests / fields.entry_weights, space.modes) @ space.tests
 
 
-def _excess(rom: ReducedModel) -> Callable[[Array], float]:
-    """The function that judges a change of the rates' tensor, by its effect at training states."""
-    space, z = rom.space, np.concatenate(rom.space.paths)
+def _judges(rom: ReducedModel) -> list[Callable[[Array], float]]:
+    """They judge a change of the rates' tensor, and of the outputs', at the training states."""
+    space, z = rom.space, np.concatenate(_paths(rom.space))
     z = z[:: -(-len(z) // _SAMPLES)]
 
     def values(tensor: Array, z: Array = z) -> Array:
-        return Polynomial(0 * tensor[:, 0], tensor)(z)
+        return np.vecdot(z @ tensor, z).T
 
+    def of_outputs(tensor: Array) -> float:
+        return float((np.median(abs(values(tensor)), axis=0) / sizes).max(initial=0))
+
+    # An output that symmetry makes zero is judged by the others.
+    sizes = np.abs(rom.outputs(z)).max(0)
+    sizes = _OUTPUTS * np.maximum(sizes, 0.1 * sizes.max(initial=1e-300))
     if not space.steady:
         terms = np.linalg.norm(values(np.abs(rom.rates.symmetric), np.abs(z)))
         unit = max(_RATES * np.linalg.norm(rom.rates(z) - rom.rates(z).mean(0)), _ROUND_OFF * terms)
-        return lambda tensor: float(np.linalg.norm(values(tensor)) / unit)
+        return [lambda tensor: float(np.linalg.norm(values(tensor)) / unit), of_outputs]
     inverses = np.linalg.pinv(rom.rates.jacobians(z, space.inputs))
     faintest = space.singular_values[: space.rank][-1]
     unit = np.clip(_FAINT * faintest, *rom.magnitude * np.array(_STATES))
-    return lambda tensor: float(
-        np.median(np.linalg.norm(np.vecdot(inverses, values(tensor)[:, None]), axis=1)) / unit
-    )
+
+    def of_states(tensor: Array) -> float:
+        moves = np.vecdot(inverses, values(tensor)[:, None])
+        return float(np.median(np.linalg.norm(moves, axis=1)) / unit)
+
+    return [of_states, of_outputs]
