@@ -60,5 +60,6 @@ def test_the_benchmarks_import():
         "importing",
         "volumes",
         "lists",
+        "shapes",
     ):
         assert importlib.import_module(f"tests.benchmarks.{name}").BENCHMARKS

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -28,7 +29,12 @@ def draw_shapes(path: Path, unmoved: Mesh, shapes: Sequence[MovedMesh]) -> None:
     rows, width = -(-len(shapes) // columns), min(12.0, 7.0 * columns)
     height = rows * (ratio * (width - 1.2) / columns + 0.85) + 0.3
     with drawing(path, width, height) as figure:
-        figure.subplots_adjust(0.7 / width, 0.35 / height, top=1 - 0.6 / height)
+        figure.subplots_adjust(
+            0.7 / width,
+            0.35 / height,
+            1 - (0.7 if dimension == 3 else 0.2) / width,
+            1 - 0.6 / height,
+        )
         figure.subplots_adjust(hspace=0.85 * rows / (height - 0.85 * rows), wspace=0.18)
         for number, shape in enumerate(shapes, 1):
             axes = figure.add_subplot(
@@ -68,7 +74,7 @@ def _plane(axes: Axes, unmoved: Mesh, shape: MovedMesh, view: Array) -> None:
     ring = shape_of(mesh).facet_nodes(order_of(mesh))[:, [0, 2] if curved else [0]].ravel()
     cells = mesh.points[mesh.cells[:, ring]]
     seen = cells[((cells.max(1) >= view[0]) & (cells.min(1) <= view[1])).all(1)]
-    style = {"facecolors": "0.97", "edgecolors": "0.55", "linewidths": 0.3}
+    style: dict[str, Any] = {"facecolors": "0.97", "edgecolors": "0.55", "linewidths": 0.3}
     axes.add_collection(
         PolyCollection(list(seen[: _MOST_CELLS * (len(seen) <= _MOST_CELLS)]), **style)
     )

@@ -17,6 +17,7 @@ from tests.benchmarks import (
     processes,
     reduction,
     scale,
+    shapes,
     stepping,
     volumes,
 )
@@ -38,6 +39,7 @@ BENCHMARKS = {
         importing,
         volumes,
         lists,
+        shapes,
     )
     for function in module.BENCHMARKS
 }

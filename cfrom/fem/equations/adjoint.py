@@ -1,5 +1,7 @@
 """The adjoint of a steady flow: how much a residual at each place changes an output."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
@@ -7,7 +9,7 @@ from cfrom.core.arrays import Array, Sparse
 from cfrom.fem.equations.linear.system import System
 from cfrom.fem.equations.parts import FlowParts
 from cfrom.fem.equations.scalars.equation import ScalarEquation
-from cfrom.solvers.base import Layout, Solver, no_blocks
+from cfrom.solvers.base import Blocks, Layout, Solver, no_blocks
 from cfrom.solvers.choice import make_solver
 
 _TOLERANCE = 1e-9
@@ -28,8 +30,8 @@ def adjoint_tests(parts: FlowParts, state: Array, tests: Array, gradients: Array
     viscosity = parts.viscosity.value
     given = parts.operators, parts.constraints, parts.gauge, "auto"
     system = System(*given, _FRICTION * viscosity / space.length**2, viscosity, "newton")
-    matrix = sparse.csr_array(system.assemble(u)[0].T, copy=True)
-    system.solver.update(matrix, system.assemble(-u)[1])  # the adjoint is carried upstream
+    matrix, blocks = system.assemble(u)
+    system.solver.update(sparse.csr_array(matrix.T), lambda: _transposed(blocks()))
     jacobian = _convection(parts, u) + viscosity * parts.operators.stiffness
     for test, load in zip(tests[:, flow], pushes - tests[:, flow] @ jacobian, strict=True):
         rhs = system.pack(load, np.zeros(space.pressure_size))
@@ -47,6 +49,11 @@ def _of_scalar(scalar: ScalarEquation, u: Array, tests: Array, gradients: Array)
     for test, load in zip(tests, gradients - tests @ matrix, strict=True):
         test[free] += _solved(solver, load[free])
     return tests
+
+
+def _transposed(blocks: Blocks) -> Blocks:
+    velocity, convection = (sparse.csr_array(m.T) for m in (blocks.velocity, blocks.convection))
+    return replace(blocks, velocity=velocity, convection=convection)
 
 
 def _convection(parts: FlowParts, u: Array) -> Sparse:

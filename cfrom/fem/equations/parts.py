@@ -148,7 +148,7 @@ def assemble_flow(data: FlowData, quiet: bool = False, like: FlowParts | None = 
         boundaries=copy.copy(data.boundaries),
         forces={**data.forces},
         probes={**data.probes},
-        shape=motion and motion.shape,
+        shape=motion.shape if motion else None,
     )
     space = like.space if like else MixedSpace(part, data.degree, data.pressure, division.periodic)
     constraints = Constraints(space, division, scope)

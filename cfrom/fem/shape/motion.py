@@ -186,7 +186,7 @@ class MeshMotion:
         )
         sizes = np.linalg.eigvalsh(spread := space.sharing.add(spread))
         bent = ((sizes > _FLAT * sizes[:, -1:]) & (sizes < _CREASED * sizes[:, -1:])).any(1)
-        if found := first_place(self.part, bent, space.points, sizes):
+        if found := first_place(self.part, bent, space.points, space.points):
             raise InputError(
                 f"Only flat faces can slide, and '{name}' is curved at {shown(found[0])}."
             )

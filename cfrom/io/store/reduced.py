@@ -22,8 +22,8 @@ from cfrom.model.polynomial import Polynomial
 from cfrom.model.variation import NewtonBasis, Variation
 from cfrom.reduction.dynamics.dynamics import Damping, Dynamics
 from cfrom.reduction.inputs.error_map import ErrorMap
-from cfrom.reduction.inputs.projection import MovedData
 from cfrom.reduction.inputs.response import Response
+from cfrom.reduction.inputs.sensing import MovedData
 from cfrom.reduction.inputs.surface import ResponseSurface
 from cfrom.reduction.pod.basis import Basis, as_basis, reduced_space
 from cfrom.reduction.pod.space import DiagnosticModes, ReducedSpace, TrainingRun

@@ -1,5 +1,6 @@
 """The error between some runs, from their errors when each is left out."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,6 +14,7 @@ from cfrom.reduction.inputs.sampling import Ranges, closed_points, from_unit
 
 _NOISE = -9.0  # the logarithm of the kernel's noise, which keeps its variances clear of round-off
 _NEAR = 0.3  # of the runs' span. All the runs within about this distance count alike.
+_LUCK = 3.0  # the most by which a run may beat the upper quartile, and that the worst run
 _OPEN = 1e4  # a variance that only the trend can give
 _CANDIDATES = 400
 
@@ -36,9 +38,25 @@ class ErrorMap:
 
     @classmethod
     def fitted(cls, points: Array, errors: Array, values: Array) -> "ErrorMap":
-        """With the lengths over which the runs' `values` (runs, j) change."""
+        """For runs with the states `values` (runs, j), whose `errors` are about a projection's."""
         places = (chart := Chart.of(points))(points)[:, chart.axes()]
-        return cls(points, errors, Kriging.fitted(places, values, quick=True).logs[:-1])
+        lengths = Kriging.fitted(places, values, quick=True).logs[:-1]
+
+        def distances(rows: Indices) -> Array:
+            others = np.delete(values, rows, axis=0).T
+            nearest = others @ np.linalg.lstsq(others, values[rows].T, rcond=1e-10)[0]
+            return np.asarray(np.linalg.norm(nearest.T - values[rows], axis=1))
+
+        found = cls(points, errors + 1e-50, lengths)
+        gridded = math.prod(len(np.unique(column)) for column in points.T) <= 2 * len(points)
+        return (found.with_levels(distances) if gridded else found).without_luck()
+
+    def without_luck(self) -> "ErrorMap":
+        """A run may be in the others' span by chance, as one in a straight duct is. That says
+        nothing of its surroundings, so none counts as far better than most."""
+        usual = max(np.quantile(self._logs, 0.75), self._logs.max() - 2 * np.log(_LUCK))
+        lacking = usual - 2 * np.log(_LUCK) - self._logs
+        return replace(self, errors=self.errors * np.exp(np.maximum(lacking, 0) / 2))
 
     def with_levels(self, errors: Callable[[Indices], Array]) -> "ErrorMap":
         """The map that also knows the `errors` of runs that are left out together.

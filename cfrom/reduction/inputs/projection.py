@@ -3,9 +3,7 @@
 import copy
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +14,6 @@ from cfrom.core.formulas.parameters import Parameters
 from cfrom.model.full_model import FullModel
 from cfrom.model.inputs import Signal
 from cfrom.model.terms import Load, Term
-from cfrom.model.variation import Variation
 from cfrom.reduction.inputs.coverage import Coverage
 from cfrom.reduction.inputs.interpolation import (
     ROUGHEST,
@@ -25,42 +22,12 @@ from cfrom.reduction.inputs.interpolation import (
     Sensor,
     exact_interpolant,
     fitted_interpolant,
-    moved_shapes,
 )
 from cfrom.reduction.inputs.sampling import Ranges
+from cfrom.reduction.inputs.sensing import MovedData, Sensed, on_moved_points, signals_of
 from cfrom.reduction.pod.space import ReducedSpace
 
 _UNREACHED = 1e-4  # of the boundary values: less than any ROM's own error
-
-
-class _Sensed(NamedTuple):
-    """A signal of the `load` with this name, or else of the boundary values."""
-
-    signal: Signal
-    interpolant: Interpolant
-    load: str | None
-
-    @property
-    def shapes(self) -> Array:
-        """What each reading adds to the signal's data, (data, readings)."""
-        return self.signal.matrix @ self.interpolant.shapes
-
-
-@dataclass(frozen=True, eq=False)
-class MovedData:
-    """A ROM's data over a family of shapes.
-
-    Attributes:
-        columns: The `constant` of a `ProjectedData`, and below it the `weights`.
-        chosen: For each reading of a signal, the numbers of that signal and of its point.
-        missed: The greatest share of a shape's boundary values that the lifts lack.
-        moving: Whether a boundary with a signal moves.
-    """
-
-    columns: Variation
-    chosen: Array
-    missed: float
-    moving: bool
 
 
 class ProjectedData:
@@ -71,6 +38,7 @@ class ProjectedData:
     and `at` finds them from the readings of some `sensors`, as `constant + readings @ weights`.
 
     Attributes:
+        sensed: The signals that the sensors read.
         checks: The checks of the data that the lifts or the sensors may miss.
         meshed: Whether some data that change in time have no sensors, so that `at` needs the mesh.
             A Python function has none. Nor has a record, or a formula with no parameter that does
@@ -92,17 +60,18 @@ class ProjectedData:
         self._start, self._names = space.runs[0].times[:1], list(model.parameters.definitions)
         self.coverage = Coverage(model.parameters, space.runs)
         data = [model.fields.boundary, *(load.data for load in model.loads)]
-        signals = _signals(model, approximated)
-        self._found = found = [(s, self._interpolant(s, approximated), n) for s, n in signals]
+        signals = signals_of(model, approximated)
+        found = [(s, self._interpolant(s, approximated), n) for s, n in signals]
         self.meshed = bool(model.inputs.opaque) or any(part is None for _, part, _ in found)
         self.meshed |= not approximated and any(own.records for own in data)
-        self._sensed = [
-            _Sensed(signal, part, load)
-            for signal, part, load in found
-            if part and len(part.chosen) and (signal.formula.parameters or not self.meshed)
+        self._all = [Sensed(signal, part, load) for signal, part, load in found if part]
+        self.sensed = [
+            one
+            for one in self._all
+            if len(one.interpolant.chosen) and (one.signal.formula.parameters or not self.meshed)
         ]
         self.sensors: list[Sensor] = []
-        for signal, part, _ in self._sensed:
+        for signal, part, _ in self.sensed:
             self._add(signal.name, signal.formula, signal.points[part.chosen].T)
         self._read: dict[str, int] = {}  # the place of each variable coefficient's reading
         for name, given in model.inputs.coefficients.items():
@@ -114,7 +83,7 @@ class ProjectedData:
         self.weights = np.concatenate([np.zeros((0, self.width)), *self._weights()])
         self._first = self.readings(self._start, model.parameters.at(self._start))
         self.constant = (self.of(model, self._start) - self._first @ self.weights)[0]
-        self.moved = moved and self._for_these_sensors(moved)
+        self.moved = moved and moved.read_by(self.sensed)
         self.checks = [*self._checks()]
 
     @property
@@ -127,7 +96,7 @@ class ProjectedData:
         return [
             f"{signal.name} is interpolated from {len(part.chosen)} points, to {part.error:.1g} of "
             "its size."
-            for signal, part, _ in self._sensed
+            for signal, part, _ in self.sensed
             if part.error is not None
         ]
 
@@ -207,12 +176,6 @@ class ProjectedData:
             )
         return max([missed, *(share for _, share in shares)]), sentences
 
-    @property
-    def chosen(self) -> Array:
-        """For each reading of a signal, the numbers of that signal and of its point."""
-        rows = [(i, k) for i, one in enumerate(self._sensed) for k in one.interpolant.chosen]
-        return np.reshape(rows, (-1, 2)).astype(float)
-
     def on(self, model: FullModel, space: ReducedSpace) -> "ProjectedData":
         """A copy for the `model` and the `space` of another shape, to `evaluate`."""
         other = copy.copy(self)
@@ -223,20 +186,23 @@ class ProjectedData:
         self, model: FullModel, space: ReducedSpace, tested: Sequence[tuple[Term, Array]]
     ) -> tuple[Array, float, bool]:
         """The `columns`, the `missed` and the `moving` of `MovedData`, for one shape."""
-        other, sensed, moving = self.on(model, space), list[_Sensed](), False
-        for (ours, part, _), (signal, load) in zip(self._found, _signals(model, True), strict=True):
-            assert part is not None
-            if not np.array_equal(ours.points, signal.points):
-                moving |= load is None
-                shapes = moved_shapes(ours, part.chosen, signal.points, self._ranges)
-                part = replace(part, shapes=shapes)
-            sensed += [_Sensed(signal, part, load)] * bool(len(part.chosen))
+        other, pairs = (
+            self.on(model, space),
+            [*zip(self._all, signals_of(model, True), strict=True)],
+        )
+        sensed = (on_moved_points(one, signal, self._ranges) for one, (signal, _) in pairs)
         loads = [(term, tests) for term, tests in tested if isinstance(term, Load)]
-        vars(other).update(_sensed=sensed, _loads=loads)
+        vars(other).update(
+            sensed=[one for one in sensed if len(one.interpolant.chosen)], _loads=loads
+        )
         weights = np.concatenate([self.weights[:0], *ProjectedData._weights(other)])
         first = self.readings(self._start, model.parameters.at(self._start))
         values = model.fields.boundary.values(float(self._start[0]))
         size = space.fields.sharing.group.max(np.abs(values).max(initial=0)) or 1.0
+        moving = any(
+            load is None and not np.array_equal(one.signal.points, signal.points)
+            for one, (signal, load) in pairs
+        )
         constant = other.of(model, self._start) - first @ weights
         return np.r_[constant, weights], space.unreached(values[None]) / size, moving
 
@@ -286,16 +252,6 @@ class ProjectedData:
         window = min(run.times[0] for run in runs), max(run.times[-1] for run in runs)
         return {**ranges, "t": window}
 
-    def _for_these_sensors(self, moved: MovedData) -> MovedData:
-        """Another machine may have picked other points to read, which follow from these."""
-        count, coefficients = len(moved.chosen), len(self._read)
-        readings = np.zeros((1 + len(self.weights), 1 + count + coefficients))
-        readings[0, 0], readings[-coefficients:, -coefficients:] = 1, np.eye(coefficients)
-        for column, (i, k) in enumerate(moved.chosen.astype(int), 1):
-            readings[1:][self.sensors[i].place, column] = self._sensed[i].interpolant.shapes[k]
-        columns = replace(moved.columns, terms=readings @ moved.columns.terms)
-        return replace(moved, columns=columns, chosen=self.chosen)
-
     def _add(self, name: str, formula: Formula, points: Array, positive: bool = False) -> None:
         first = self.sensors[-1].place.stop if self.sensors else 0
         place = slice(first, first + points.shape[1])
@@ -304,7 +260,7 @@ class ProjectedData:
     def _weights(self) -> Iterator[Array]:
         """The rows of each sensor in turn."""
         space = self._space
-        for sensed in self._sensed:
+        for sensed in self.sensed:
             shapes = sensed.shapes
             weights = np.zeros((shapes.shape[1], self.width))
             if sensed.load is None:
@@ -319,7 +275,7 @@ class ProjectedData:
     def _checks(self) -> Iterator[Check]:
         size = 1 + len(self.weights)
         values = np.zeros((size, len(self._space.fields.fixed)))
-        for sensed, sensor in zip(self._sensed, self.sensors, strict=False):
+        for sensed, sensor in zip(self.sensed, self.sensors, strict=False):
             if sensed.load is None:
                 values[1:][sensor.place] = sensed.shapes.T
             if (part := sensed.interpolant).error is not None and len(part.misses):
@@ -328,7 +284,7 @@ class ProjectedData:
                 what = f"{sensor.name} has values of a shape that its interpolation lacks"
                 yield Check(what, forms, 10 * ROUGHEST)
         moving = self.moved and self.moved.moving
-        if not moving and any(sensed.load is None for sensed in self._sensed):
+        if not moving and any(sensed.load is None for sensed in self.sensed):
             yield from self._boundary_check(values)
 
     def _boundary_check(self, values: Array) -> Iterator[Check]:
@@ -342,9 +298,3 @@ class ProjectedData:
             yield Check(
                 "The boundary values take a shape that training never saw", forms, _UNREACHED
             )
-
-
-def _signals(model: FullModel, records: bool) -> list[tuple[Signal, str | None]]:
-    """Each with the name of its load, or with None if it is in the boundary values."""
-    data = {None: model.fields.boundary} | {load.name: load.data for load in model.loads}
-    return [(s, name) for name, own in data.items() for s in (*own.signals, *own.records * records)]

@@ -16,7 +16,8 @@ from cfrom.model.variation import Variation
 from cfrom.reduction.dynamics.dynamics import Damping, Dynamics
 from cfrom.reduction.inputs.coverage import Coverage
 from cfrom.reduction.inputs.error_map import ErrorMap
-from cfrom.reduction.inputs.projection import MovedData, ProjectedData
+from cfrom.reduction.inputs.projection import ProjectedData
+from cfrom.reduction.inputs.sensing import MovedData
 from cfrom.reduction.inputs.starts import Starts, starts_of
 from cfrom.reduction.inputs.surface import MeshShape, ResponseSurface
 from cfrom.reduction.pod.space import ReducedSpace
@@ -151,7 +152,7 @@ class ReducedModel:
         return self.wide.rom.data if self.wide else self.projected_data()
 
     def projected_data(self, approximated: bool = False) -> ProjectedData:
-        tested, moved = self.tested_terms(), self.shape_terms and self.shape_terms.data
+        tested, moved = self.tested_terms(), self.shape_terms.data if self.shape_terms else None
         given = self.model, self.space, tested, len(tested[0][1])
         return ProjectedData(*given, approximated or moved is not None, moved)
 

@@ -12,13 +12,14 @@ import numpy as np
 from cfrom.core.arrays import Array
 from cfrom.core.errors import InputError
 from cfrom.core.formulas.parameters import Parameters
+from cfrom.core.terminal import working
 from cfrom.model.equation import reshaped
 from cfrom.model.full_model import FullModel
 from cfrom.model.shaping import coordinate_of
 from cfrom.model.variation import Variation
 from cfrom.reduction.inputs.kriging import Kriging
-from cfrom.reduction.inputs.projection import MovedData
 from cfrom.reduction.inputs.sampling import from_unit
+from cfrom.reduction.inputs.sensing import MovedData, chosen_by
 from cfrom.reduction.inputs.sparse_grid import interpolated
 from cfrom.reduction.pod.space import ReducedSpace
 from cfrom.reduction.rom.model import ReducedModel, ShapeTerms
@@ -68,13 +69,15 @@ def over_shapes(
         return [*polynomials, *direct, columns]
 
     most = int(np.clip(_MOST_VALUES / rom.rates.quadratic.size, 2 * len(places) + 1, _MOST_SHAPES))
-    *found, columns = interpolated(arrays, places, space.bounds[:, places], _judges(rom), most)
+    with working("Projecting on the shapes"):
+        *found, columns = interpolated(arrays, places, space.bounds[:, places], _judges(rom), most)
     polynomials = rom.rates, rom.outputs, rom.estimate.residual
     own = [*(p.symmetric for p in polynomials), space.energies, rom.readings[1]]
     for variation, base in zip(found, [*own, rom.inertia(space.bounds[0])], strict=True):
         variation.terms[0] -= base
-    moved = MovedData(columns, data.chosen, *map(max, zip(*misses, strict=True)))
-    return _varied(rom, *found[:3], ShapeTerms(*found[3:], moved))
+    moved = MovedData(columns, chosen_by(data.sensed), *map(max, zip(*misses, strict=True)))
+    rates, outputs, residual, energies, readings, inertia = found
+    return _varied(rom, rates, outputs, residual, ShapeTerms(energies, readings, inertia, moved))
 
 
 def cut_from(wide: ReducedModel, rom: ReducedModel) -> ReducedModel:

@@ -1,14 +1,14 @@
 """The wide ROM of some steady runs, and the terms of its error estimate."""
 
 from dataclasses import replace
-from itertools import islice
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from cfrom.core.arrays import Array
+from cfrom.core.errors import ComputationError, MachineError
+from cfrom.core.terminal import note
 from cfrom.model.full_model import FullModel
-from cfrom.model.terms import Linear
 from cfrom.reduction.dynamics.dynamics import Dynamics
 from cfrom.reduction.dynamics.history import InputHistory
 from cfrom.reduction.dynamics.newton import root
@@ -19,7 +19,8 @@ from cfrom.reduction.pod.decomposition import separated
 from cfrom.reduction.pod.space import ReducedSpace
 from cfrom.reduction.rom.inputs import combined
 from cfrom.reduction.rom.model import ReducedModel, WideRom
-from cfrom.reduction.rom.projection import own_output_tests, project
+from cfrom.reduction.rom.output_tests import adjoint_tests, smooth_tests
+from cfrom.reduction.rom.projection import project
 from cfrom.reduction.rom.roots import Condition, residual_norm, steady_state
 from cfrom.reduction.rom.series import series_gains, series_misfits
 from cfrom.reduction.rom.shapes import cut_from, over_shapes
@@ -101,7 +102,7 @@ def _fitted(model: FullModel, space: ReducedSpace) -> WideRom:
             (left_out[run], trained[run], plain.data.coverage.points[run, : values.shape[1]])
         )
     tests = _residual_tests(plain, samples)
-    rom = replace(project(model, space, tests, True, _smooth_tests(model)), residual_tests=tests)
+    rom = replace(project(model, space, tests, True, smooth_tests(model)), residual_tests=tests)
     fluctuation = max((_variance(rom) + rom.estimate.floor**2) ** 0.5, _ALIKE * rom.magnitude)
     log_gains, gaps = np.full(len(states), np.nan), 0 * states
     for condition in trained_conditions(rom):
@@ -122,7 +123,14 @@ def _over_shapes(model: FullModel, space: ReducedSpace) -> WideRom:
 
     The errors at the runs themselves are those of the interpolation between the shapes.
     """
-    rom = over_shapes(project(model, space, folded=True), tests_of=_adjoint_tests)
+    plain = project(model, space, folded=True)
+    try:
+        rom = over_shapes(plain, tests_of=adjoint_tests)
+    except MachineError:
+        raise
+    except ComputationError as error:
+        note(f"Warning: The outputs go without their adjoints, and so are less accurate. {error}")
+        rom = over_shapes(plain, tests_of=lambda moved, _: smooth_tests(moved))
     z, first, trained = _paths(rom), space.inputs, trained_conditions(rom)
     fluctuation = max((_variance(rom) + rom.estimate.floor**2) ** 0.5, _ALIKE * rom.magnitude)
     lost = z + np.eye(1, z.shape[1], first) * fluctuation
@@ -131,48 +139,29 @@ def _over_shapes(model: FullModel, space: ReducedSpace) -> WideRom:
         for solve in (steady_state, _left_out)
     )
     errors, gaps = np.linalg.norm(left_out - z, axis=1), (left_out - z)[:, first:]
-    histories = (np.r_[c.inputs, c.loads[: len(rom.masses) - first]] for c in trained)
-    runs = [
-        ProjectedRun(np.zeros(1), own[None], InputHistory.constant(0.0, columns, first))
-        for own, columns in zip(roots, histories, strict=True)
-    ]
+    columns = (np.r_[c.inputs, c.loads[: len(rom.masses) - first]] for c in trained)
+    histories = [InputHistory.constant(0.0, own, first) for own in columns]
+
+    def misfits(states: Array) -> Array:
+        runs = [
+            ProjectedRun(np.zeros(1), *pair)
+            for pair in zip(states[:, None], histories, strict=True)
+        ]
+        return series_misfits(rom, runs, [run.series for run in space.runs])
+
+    # An output with an adjoint hardly feels a small error, but it does feel one of this size.
+    slight = series_gains(rom, z, gaps / (errors[:, None] + _NOISE * rom.magnitude))
+    seen = misfits(left_out) / (np.sqrt(np.mean(errors**2)) + _NOISE * rom.magnitude)
     estimate = replace(
         rom.estimate,
         floor=float(np.hypot(rom.estimate.floor, np.median(np.linalg.norm(roots - z, axis=1)))),
         fluctuation=fluctuation,
-        gains=series_gains(rom, z, gaps / (errors[:, None] + _NOISE * rom.magnitude)),
-        misfits=series_misfits(rom, runs, [run.series for run in space.runs]),
+        gains=np.fmax(slight, seen),
+        misfits=misfits(roots),
     )
     points = rom.coverage.points[:, rom.coverage.axes()]
     errors_between = ErrorMap.fitted(points, errors, z[:, space.spatial]) if points.size else None
     return WideRom(replace(rom, estimate=estimate), np.zeros(len(z)), errors_between)
-
-
-def _adjoint_tests(model: FullModel, state: Array) -> Array:
-    """The outputs' tests with which their errors are a small part of that of a nearby `state`."""
-    if model.adjoint is None:
-        return _smooth_tests(model)
-    tests = own_output_tests(model)
-    names = [name for output in model.outputs if output.tests for name in output.names]
-    gradients = np.zeros(tests.shape)
-    for term, picks in islice(model.tested(tests, names), len(model.terms), None):
-        if isinstance(term, Linear):
-            gradients[:, term.columns] += term.transposed(picks)
-    return model.adjoint(state, tests, gradients) if names else tests
-
-
-def _smooth_tests(model: FullModel) -> Array:
-    """The outputs' tests, spread as diffusion would spread them.
-
-    With no inertia, any test with the same boundary values gives the full model's output. These are
-    near the adjoint solutions, and so the output's error is of the order of the state's L2 error.
-    """
-    if not len(tests := own_output_tests(model)):
-        return tests
-    loads = np.zeros(tests.shape)
-    for term in (term for term in model.terms if isinstance(term, Linear)):
-        loads[:, term.columns] += term.transposed(tests[:, term.rows])
-    return tests + model.fields.solve_diffusion(loads)
 
 
 def _paths(rom: ReducedModel) -> Array:

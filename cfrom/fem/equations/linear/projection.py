@@ -1,5 +1,7 @@
 """Projections on the states that meet a flow's constraints."""
 
+import weakref
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -29,6 +31,7 @@ class Projector:
         self._operators, self._constraints = operators, constraints
         self.solver, self.whole = "auto", False
         self._system: System | None = None
+        self._stokes: Callable[[], System | None] = lambda: None
 
     @cached_property
     def iterative(self) -> IterativeProjection:
@@ -79,8 +82,10 @@ class Projector:
         return np.array([stokes.solve(load, 0 * load)[0] for load in loads])
 
     def stokes(self, length: float) -> System:
-        """The system of `solve_stokes`, for the viscosity 1."""
-        return self._make(1 / length**2, 1.0)
+        """The system of `solve_stokes` for the viscosity 1. All who hold it at once share it."""
+        if (system := self._stokes()) is None:
+            self._stokes = weakref.ref(system := self._make(1 / length**2, 1.0))
+        return system
 
     def _iteration(self) -> IterativeProjection | None:
         space = self._operators.space

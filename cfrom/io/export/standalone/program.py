@@ -169,7 +169,7 @@ def _equations(rom: ReducedModel, data: ProjectedData) -> dict[str, Array]:
     """
     count, rank, fitted, shaped = rom.space.inputs, rom.rank, rom.regression, rom.shape_terms
     tested, modes = len(rom.output_names), rom.wide.rom.rank if rom.wide else rank
-    read = _terms(rom.readings[1], shaped and shaped.readings)
+    read = _terms(rom.readings[1], shaped.readings if shaped else None)
     unloaded = read.shape[1] + len(fitted.rates)
 
     def rows(on_modes: Array, on_outputs: Array) -> Array:
@@ -196,7 +196,7 @@ def _equations(rom: ReducedModel, data: ProjectedData) -> dict[str, Array]:
     if rom.wide:
         return arrays
     inertia = rows(
-        *np.split(_terms(rom.masses[count:, :count], shaped and shaped.inertia), [rank], 1)
+        *np.split(_terms(rom.masses[count:, :count], shaped.inertia if shaped else None), [rank], 1)
     )
     inertia[0, inertia.shape[1] - len(fitted.rates) :] = -fitted.rates
     packed = damping.packed if damping else np.zeros(2 + 3 * rank)

@@ -60,8 +60,10 @@ class Forecasts:
     def gradient(self, seeds: Array | Single) -> Single:
         """The derivative of `sum(seeds * path[1:])` by the weights."""
         parts = (
-            adjoint.backward(*record, np.ascontiguousarray(seeds[..., lanes], np.float32))
-            for lanes, *record in self._records
+            adjoint.backward(
+                weights, steps, stages, np.ascontiguousarray(seeds[..., lanes], np.float32)
+            )
+            for lanes, weights, steps, stages in self._records
         )
         return reduce(np.add, parts)
 

@@ -12,7 +12,7 @@ import cfrom
 from cfrom.core.formulas.formula import Formula
 from cfrom.io.export.standalone import program
 from cfrom.io.export.standalone.c_text import Translator
-from tests import helpers, openfoam_files, parametric, sudden
+from tests import helpers, openfoam_files, parametric, shapes, sudden
 from tests.exported import KEPT, assert_matches, printed
 
 
@@ -55,6 +55,8 @@ def reacting(run):
         (lambda: parametric.started_rom("a^3*sin(pi*x)*(x < 0.7*a)"), {"a": 0.8}),
         (lambda: cfrom.load(KEPT / "format-3/cooled.h5"), {"h": 0.4, "a": 293, "k": 0.13}),
         (lambda: reacting(helpers.reaction_front()), {}),
+        (shapes.steady_rom, {"H": 1.17, "q": 0.9}),
+        (shapes.rom_in_time, {"H": 1.12}),
     ],
     ids=[
         "two inlets",
@@ -68,6 +70,8 @@ def reacting(run):
         "own initial field",
         "a dye and a cooled wall",
         "with a remainder",
+        "steady shapes",
+        "shapes in time",
     ],
 )
 def test_the_c_program_gives_what_predict_does(tmp_path, compiler, make, point):
