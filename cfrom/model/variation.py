@@ -50,15 +50,24 @@ class Variation:
     terms: Array
 
     def __call__(self, z: Array) -> Array:
-        return (self.basis(z) @ self._flat).reshape(self.terms.shape[1:])
+        distinct, places = self._distinct
+        return (self.basis(z) @ distinct).take(places)
 
     def __getitem__(self, index: slice | tuple[slice, ...]) -> "Variation":
         own = index if isinstance(index, tuple) else (index,)
         return replace(self, terms=self.terms[(slice(None), *own)])
 
+    def padded(self, count: int) -> Array:
+        """The terms in a basis that has these polynomials first, and so many in all."""
+        return np.r_[self.terms, np.zeros((count - len(self.terms), *self.terms.shape[1:]))]
+
     @cached_property
-    def _flat(self) -> Array:
-        return np.ascontiguousarray(self.terms.reshape(len(self.terms), -1))
+    def _distinct(self) -> tuple[Array, Indices]:
+        """The time goes into reading the terms, and a symmetric tensor has most entries twice."""
+        entries = np.ascontiguousarray(self.terms.reshape(len(self.terms), -1).T)
+        keys = entries.view(f"V{8 * len(self.terms)}").ravel()
+        _, first, places = np.unique(keys, return_index=True, return_inverse=True)
+        return np.ascontiguousarray(entries[first].T), places.reshape(self.terms.shape[1:])
 
 
 @compiled

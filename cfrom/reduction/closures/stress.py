@@ -21,7 +21,8 @@ from cfrom.model.dataset import Run
 from cfrom.model.terms import Load
 from cfrom.reduction.pod.space import ReducedSpace
 from cfrom.reduction.rom.model import ReducedModel
-from cfrom.reduction.rom.shapes import output_factors, placed
+from cfrom.reduction.rom.output_tests import output_factors
+from cfrom.reduction.rom.shapes import placed
 
 
 def subfilter_stress(rom: ReducedModel, run: Run, z: Array, wide: ReducedSpace | None) -> Array:

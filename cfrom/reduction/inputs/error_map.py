@@ -1,6 +1,5 @@
 """The error between some runs, from their errors when each is left out."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -38,18 +37,17 @@ class ErrorMap:
 
     @classmethod
     def fitted(cls, points: Array, errors: Array, values: Array) -> "ErrorMap":
-        """For runs with the states `values` (runs, j), whose `errors` are about a projection's."""
+        """With the lengths over which the runs' `values` (runs, j) change."""
         places = (chart := Chart.of(points))(points)[:, chart.axes()]
         lengths = Kriging.fitted(places, values, quick=True).logs[:-1]
+        return cls(points, errors + 1e-50, lengths).without_luck()
 
-        def distances(rows: Indices) -> Array:
-            others = np.delete(values, rows, axis=0).T
-            nearest = others @ np.linalg.lstsq(others, values[rows].T, rcond=1e-10)[0]
-            return np.asarray(np.linalg.norm(nearest.T - values[rows], axis=1))
-
-        found = cls(points, errors + 1e-50, lengths)
-        gridded = math.prod(len(np.unique(column)) for column in points.T) <= 2 * len(points)
-        return (found.with_levels(distances) if gridded else found).without_luck()
+    def through(self, points: Array, errors: Array) -> "ErrorMap":
+        """The map that is scaled to some `errors` which are known at `points` between the runs."""
+        logs, places = np.log((errors + 1e-50) / self(points)), self._places(points)
+        gaps = self._process.places[:, None] - places
+        weights = (np.vecdot(gaps, gaps) + _NEAR**2) ** -3
+        return replace(self, errors=self.errors * np.exp(weights @ logs / weights.sum(1)))
 
     def without_luck(self) -> "ErrorMap":
         """A run may be in the others' span by chance, as one in a straight duct is. That says

@@ -142,13 +142,23 @@ class ProjectedData:
             self.readings(np.zeros(1), parameters.at(np.zeros(1)))  # which names the cause
         return np.array([values], float), readings
 
-    def at(self, times: Array, readings: Array) -> Array:
-        """The columns (k, width) for these `readings`."""
+    def at(self, times: Array, readings: Array, inputs: Array | None = None) -> Array:
+        """The columns (k, width) for these `readings`.
+
+        Over shapes, the outputs' tests vary with the inputs. Give those if they are overridden.
+        """
         if self.moved:
-            columns, table = self.constant + readings @ self.weights, self.moved.columns
+            table, first = self.moved.columns, self._space.inputs
+            columns = (
+                self.constant + readings @ self.weights
+                if inputs is None
+                else np.pad(inputs, ((0, 0), (0, self.width - first)))
+            )
             for rows in table.basis.groups(columns):
-                own = table(columns[rows][0])
-                columns[rows] = own[0] + readings[rows] @ own[1:]
+                given = columns[rows][0]
+                if inputs is None:  # the lifts' weights are right only once the shape is known
+                    given = (own := table(given))[0] + readings[rows][0] @ own[1:]
+                columns[rows] = (own := table(given))[0] + readings[rows] @ own[1:]
             return columns
         if not self.meshed:
             return self.constant + readings @ self.weights

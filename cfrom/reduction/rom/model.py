@@ -213,7 +213,7 @@ class ReducedModel:
         linear = np.pad(self.outputs.linear, ((1, 0), (0, 0)))
         quadratic = np.r_[self.space.energies[None] / 2, self.outputs.quadratic]
         if (variation := self.outputs.variation) is not None and self.shape_terms:
-            energies = self.shape_terms.energies.terms[:, None] / 2
+            energies = self.shape_terms.energies.padded(len(variation.terms))[:, None] / 2
             variation = replace(variation, terms=np.concatenate([energies, variation.terms], 1))
         return Polynomial(linear, quadratic, variation)
 

@@ -16,17 +16,13 @@ from cfrom.core.terminal import working
 from cfrom.model.equation import reshaped
 from cfrom.model.full_model import FullModel
 from cfrom.model.shaping import coordinate_of
-from cfrom.model.variation import Variation
-from cfrom.reduction.inputs.kriging import Kriging
+from cfrom.model.variation import NewtonBasis, Variation
 from cfrom.reduction.inputs.sampling import from_unit
 from cfrom.reduction.inputs.sensing import MovedData, chosen_by
 from cfrom.reduction.inputs.sparse_grid import interpolated
-from cfrom.reduction.pod.space import ReducedSpace
 from cfrom.reduction.rom.model import ReducedModel, ShapeTerms
+from cfrom.reduction.rom.output_tests import OutputTests, output_factors
 from cfrom.reduction.rom.projection import own_output_tests, project
-
-# It is given the model on some shape, and a state that is usual there. It gives the outputs' tests.
-OutputTests = Callable[[FullModel, Array], Array]
 
 _MOST_SHAPES, _MOST_VALUES = 200, 3e7  # and the most values in all their tensors
 _SAMPLES = 32  # training states, at which the interpolation is judged
@@ -39,45 +35,97 @@ _SAME = 1e-9  # of a parameter, within which two shapes are one
 
 
 def over_shapes(
-    rom: ReducedModel, further: Array | None = None, tests_of: OutputTests | None = None
+    rom: ReducedModel, further: Array | None = None, tests: OutputTests | None = None
 ) -> ReducedModel:
-    """The Galerkin `rom` of `project`, for all the shapes of its runs. `further` are its tests."""
+    """The Galerkin `rom` of `project`, for all the shapes of its runs.
+
+    It may have `further` tests for its residual, or else other `tests` for its outputs.
+    """
     if rom.model.shaping is None:
         return rom
-    space, data, usual = rom.space, rom.projected_data(approximated=True), _usual_states(rom)
     for name in sorted(rom.model.inputs.opaque):
         raise InputError(
             f"{name} changes in time as a Python function does, and a ROM with a shape needs a "
             "formula or a table for it."
         )
-    places, misses = _axes(rom), [(0.0, False)]
-    further = space.modes[:0] if further is None else further
-
-    def arrays(point: Array) -> list[Array]:
-        z = usual(point)
-        model = _model_at(rom, z)
-        moved = space.on(model, carry := model.fields.carrier(space.fields))
-        tests = tests_of(model, z @ moved.vectors) if tests_of else own_output_tests(model)
-        own = project(model, moved, _beside(moved, carry(further)), True, tests)
-        factors = output_factors(rom, model)
-        columns, missed, moving = data.on_shape(model, moved, own.tested_terms())
-        columns[:, space.inputs :] *= np.tile(rows := np.r_[np.ones(rom.rank), factors], 2)
-        misses.append((missed, moving))
-        outputs = factors[:, None, None] * own.outputs.symmetric
-        polynomials = [own.rates.symmetric, outputs, own.estimate.residual.symmetric]
-        direct = [moved.energies, own.readings[1], rows[:, None] * own.inertia(z)]
-        return [*polynomials, *direct, columns]
-
+    space, places = rom.space, _axes(rom)
+    on_shape = _Projection(rom, space.modes[:0] if further is None else further, tests)
     most = int(np.clip(_MOST_VALUES / rom.rates.quadratic.size, 2 * len(places) + 1, _MOST_SHAPES))
     with working("Projecting on the shapes"):
-        *found, columns = interpolated(arrays, places, space.bounds[:, places], _judges(rom), most)
-    polynomials = rom.rates, rom.outputs, rom.estimate.residual
-    own = [*(p.symmetric for p in polynomials), space.energies, rom.readings[1]]
-    for variation, base in zip(found, [*own, rom.inertia(space.bounds[0])], strict=True):
+        found = interpolated(on_shape, places, space.bounds[:, places], _judges(rom), most)
+    rates, outputs, residual, energies, readings, inertia, columns = found
+    outputs, columns = (_along(own, tests) for own in (outputs, columns))
+    for variation, base in (
+        (rates, rom.rates.symmetric),
+        (outputs, rom.outputs.symmetric),
+        (residual, rom.estimate.residual.symmetric),
+        (energies, space.energies),
+        (readings, rom.readings[1]),
+        (inertia, rom.inertia(space.bounds[0])),
+    ):
         variation.terms[0] -= base
-    moved = MovedData(columns, chosen_by(data.sensed), *map(max, zip(*misses, strict=True)))
-    rates, outputs, residual, energies, readings, inertia = found
+    moved = MovedData(columns, chosen_by(on_shape.data.sensed), on_shape.missed, on_shape.moving)
     return _varied(rom, rates, outputs, residual, ShapeTerms(energies, readings, inertia, moved))
+
+
+class _Projection:
+    """Gives the ROM's arrays on the shape with some coordinates.
+
+    The outputs and the data's columns come in layers: the plain one, and then its slope along each
+    of the `tests`' inputs. `missed` and `moving` are those of `MovedData`, for the shapes so far.
+    """
+
+    def __init__(self, rom: ReducedModel, further: Array, tests: OutputTests | None) -> None:
+        self._rom, self._further, self._tests = rom, further, tests
+        self._slopes = len(tests.places) if tests else 0
+        stand_ins = np.tile(rom.output_tests, (self._slopes, 1))
+        self.data = replace(rom, residual_tests=stand_ins).projected_data(approximated=True)
+        self.missed, self.moving = 0.0, False
+
+    def __call__(self, point: Array) -> list[Array]:
+        rom, z = self._rom, self._rom.space.bounds[0].copy()
+        z[_axes(rom)], count, size = point, len(rom.output_names), len(rom.space.vectors)
+        model = _model_at(rom, z)
+        space = rom.space.on(model, carry := model.fields.carrier(rom.space.fields))
+        layers = self._tests(model, space) if self._tests else own_output_tests(model)[None]
+        slopes, further = layers[1:].reshape(-1, layers.shape[2]), carry(self._further)
+        further -= (
+            space.fields.inner(further / space.fields.entry_weights, space.modes) @ space.tests
+        )
+        own = project(model, space, np.r_[slopes, further], True, layers[0])
+        factors, tensors = output_factors(rom, model), own.estimate.residual.symmetric
+        outputs = np.r_[own.outputs.symmetric, tensors[: len(slopes)]]
+        return [
+            own.rates.symmetric,
+            outputs.reshape(len(layers), count, size, size) * factors[:, None, None],
+            tensors[len(slopes) :],
+            space.energies,
+            own.readings[1],
+            np.r_[np.ones(rom.rank), factors][:, None] * own.inertia(z),
+            self._columns(replace(own, residual_tests=slopes), factors),
+        ]
+
+    def _columns(self, own: ReducedModel, factors: Array) -> Array:
+        columns, missed, moving = self.data.on_shape(own.model, own.space, own.tested_terms())
+        self.missed, self.moving = max(self.missed, missed), self.moving or moving
+        first, rank, rows, layers = own.space.inputs, own.rank, len(columns), 1 + self._slopes
+        loads = columns[:, first:].reshape(rows, 2, -1)  # the plain ones, and those of a gain
+        found = np.zeros((layers, rows, 2, rank + len(factors)))
+        found[0, :, :, :rank] = loads[:, :, :rank]
+        on_outputs = loads[:, :, rank:].reshape(rows, 2, layers, len(factors)) * factors
+        found[..., rank:] = np.moveaxis(on_outputs, 2, 0)
+        inputs = np.eye(layers, 1)[..., None] * columns[:, :first]
+        return np.concatenate([inputs, found.reshape(layers, rows, -1)], axis=2)
+
+
+def _along(layered: Variation, tests: OutputTests | None) -> Variation:
+    """A variation in layers, as one that is linear along the inputs of the `tests` too."""
+    basis, (count, layers, *shape) = layered.basis, layered.terms.shape
+    if tests:
+        knots = np.pad(tests.knots, ((0, 0), (0, basis.knots.shape[1] - 2)))
+        orders = np.c_[np.tile(basis.orders, (layers, 1)), np.eye(layers)[:, 1:].repeat(count, 0)]
+        basis = NewtonBasis(np.r_[basis.places, tests.places], np.r_[basis.knots, knots], orders)
+    return Variation(basis, layered.terms.swapaxes(0, 1).reshape(count * layers, *shape))
 
 
 def cut_from(wide: ReducedModel, rom: ReducedModel) -> ReducedModel:
@@ -101,17 +149,6 @@ def placed(rom: ReducedModel, z: Array) -> ReducedModel:
     return replace(
         rom, model=model, space=rom.space.on(model), output_tests=own_output_tests(model)
     )
-
-
-def output_factors(rom: ReducedModel, model: FullModel) -> Array:
-    """What takes the outputs of a `model` at other parameters to the divisors that the ROM has."""
-    factors = np.ones(len(rom.output_names))
-    for ours, theirs in zip(rom.model.outputs, model.outputs, strict=True):
-        if ours.divisor and theirs.divisor:
-            factors[np.isin(rom.output_names, ours.names)] = (
-                theirs.divisor.value / ours.divisor.value
-            )
-    return factors
 
 
 def check_shape(rom: ReducedModel, parameters: Parameters) -> None:
@@ -158,47 +195,19 @@ def _model_at(rom: ReducedModel, z: Array) -> FullModel:
     return reshaped(rom.model, from_unit(swept, np.full((1, len(swept)), 0.5))[0] | shape)
 
 
-def _usual_states(rom: ReducedModel) -> Callable[[Array], Array]:
-    """The function that gives a likely z for a shape's coordinates. It is smooth in those."""
-    z, places = np.array([path.mean(0) for path in _paths(rom.space)]), _axes(rom)
-    spreads = np.ptp(inputs := z[:, : rom.space.inputs], axis=0)
-    others = np.setdiff1d(np.flatnonzero(spreads > _SAME), places)
-    # The other inputs are held at their means, as far as they do not follow from the shape.
-    slopes = np.linalg.lstsq((inputs - inputs.mean(0))[:, places], z - z.mean(0), rcond=1e-6)[0]
-    columns = [*places, *others]
-    process = Kriging.fitted((z - z.mean(0))[:, columns] / spreads[columns], z, quick=True)
-
-    def usual(point: Array) -> Array:
-        plane = (point - z.mean(0)[places]) @ slopes
-        found = process(plane[None, columns] / spreads[columns])[0] if columns else z.mean(0)
-        found[: rom.space.inputs] = (z.mean(0) + plane)[: rom.space.inputs]
-        found[places] = point
-        return np.asarray(found)
-
-    return usual
-
-
-def _paths(space: ReducedSpace) -> list[Array]:
-    """The training's coordinates, with zeros for any modes that the space has gained since."""
-    return [np.pad(z, ((0, 0), (0, len(space.vectors) - z.shape[1]))) for z in space.paths]
-
-
-def _beside(space: ReducedSpace, tests: Array) -> Array:
-    """The residual's `tests`, without what they have along the modes."""
-    fields = space.fields
-    return tests - fields.inner(tests / fields.entry_weights, space.modes) @ space.tests
-
-
 def _judges(rom: ReducedModel) -> list[Callable[[Array], float]]:
     """They judge a change of the rates' tensor, and of the outputs', at the training states."""
-    space, z = rom.space, np.concatenate(_paths(rom.space))
-    z = z[:: -(-len(z) // _SAMPLES)]
+    space, z = rom.space, np.concatenate(rom.space.paths)
+    # A teacher's space has gained modes since those were found.
+    z = np.pad(z[:: -(-len(z) // _SAMPLES)], ((0, 0), (0, len(space.vectors) - z.shape[1])))
 
     def values(tensor: Array, z: Array = z) -> Array:
         return np.vecdot(z @ tensor, z).T
 
-    def of_outputs(tensor: Array) -> float:
-        return float((np.median(abs(values(tensor)), axis=0) / sizes).max(initial=0))
+    def of_outputs(layers: Array) -> float:
+        return float(
+            max((np.median(abs(values(t)), axis=0) / sizes).max(initial=0) for t in layers)
+        )
 
     # An output that symmetry makes zero is judged by the others.
     sizes = np.abs(rom.outputs(z)).max(0)

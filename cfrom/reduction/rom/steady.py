@@ -56,6 +56,9 @@ class SteadyPredictor:
         for name, value in self._members[member].items():
             columns[space.places[name]] = value / space.units[name]
             coefficients[name] = np.array([value])
+        if data.moved and (self._members[member] or gains is not None):
+            again = combined(rom, data.at(times, readings, columns[None, : space.inputs]), gains)
+            columns[space.inputs :] = again[0, space.inputs :]
         point = np.concatenate(
             [values[0], *map(coefficients.__getitem__, data.coverage.coefficients)]
         )

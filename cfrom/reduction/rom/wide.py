@@ -1,12 +1,13 @@
 """The wide ROM of some steady runs, and the terms of its error estimate."""
 
+import contextlib
 from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from cfrom.core.arrays import Array
-from cfrom.core.errors import ComputationError, MachineError
+from cfrom.core.errors import ComputationError, InputError, MachineError
 from cfrom.core.terminal import note
 from cfrom.model.full_model import FullModel
 from cfrom.reduction.dynamics.dynamics import Dynamics
@@ -17,9 +18,10 @@ from cfrom.reduction.inputs.error_map import ErrorMap
 from cfrom.reduction.inputs.sampling import closed_points, from_unit, unit_points
 from cfrom.reduction.pod.decomposition import separated
 from cfrom.reduction.pod.space import ReducedSpace
+from cfrom.reduction.rom.defect import state_error
 from cfrom.reduction.rom.inputs import combined
 from cfrom.reduction.rom.model import ReducedModel, WideRom
-from cfrom.reduction.rom.output_tests import adjoint_tests, smooth_tests
+from cfrom.reduction.rom.output_tests import OutputTests, smooth_tests
 from cfrom.reduction.rom.projection import project
 from cfrom.reduction.rom.roots import Condition, residual_norm, steady_state
 from cfrom.reduction.rom.series import series_gains, series_misfits
@@ -119,18 +121,18 @@ def _fitted(model: FullModel, space: ReducedSpace) -> WideRom:
 
 
 def _over_shapes(model: FullModel, space: ReducedSpace) -> WideRom:
-    """A residual would need each shape's mesh, so the errors at left-out runs are mapped.
+    """A prediction's residual would need its shape's mesh, so the errors are mapped beforehand.
 
     The errors at the runs themselves are those of the interpolation between the shapes.
     """
     plain = project(model, space, folded=True)
     try:
-        rom = over_shapes(plain, tests_of=adjoint_tests)
+        rom = over_shapes(plain, tests=OutputTests(plain, adjoint=True))
     except MachineError:
         raise
     except ComputationError as error:
         note(f"Warning: The outputs go without their adjoints, and so are less accurate. {error}")
-        rom = over_shapes(plain, tests_of=lambda moved, _: smooth_tests(moved))
+        rom = over_shapes(plain, tests=OutputTests(plain, adjoint=False))
     z, first, trained = _paths(rom), space.inputs, trained_conditions(rom)
     fluctuation = max((_variance(rom) + rom.estimate.floor**2) ** 0.5, _ALIKE * rom.magnitude)
     lost = z + np.eye(1, z.shape[1], first) * fluctuation
@@ -159,9 +161,24 @@ def _over_shapes(model: FullModel, space: ReducedSpace) -> WideRom:
         gains=np.fmax(slight, seen),
         misfits=misfits(roots),
     )
-    points = rom.coverage.points[:, rom.coverage.axes()]
-    errors_between = ErrorMap.fitted(points, errors, z[:, space.spatial]) if points.size else None
-    return WideRom(replace(rom, estimate=estimate), np.zeros(len(z)), errors_between)
+    return WideRom(replace(rom, estimate=estimate), np.zeros(len(z)), _error_map(rom, errors))
+
+
+def _error_map(rom: ReducedModel, left_out: Array) -> ErrorMap | None:
+    """The errors at the runs that are `left_out` give its form, and some residuals its level."""
+    cover, swept = rom.coverage, len(rom.coverage.swept)
+    if not (axes := cover.axes()).size:
+        return None
+    found = ErrorMap.fitted(cover.points[:, axes], left_out, _paths(rom)[:, rom.space.spatial])
+    points, errors = [], []
+    wanted, values = conditions(rom, unit_points(min(_SAMPLES, 4 + 4 * swept), swept, skip=1000))
+    for condition, own in zip(wanted, values, strict=True):
+        with contextlib.suppress(InputError):  # a box round some listed runs may have bad shapes
+            if (z := steady_state(rom, condition)) is not None:
+                errors.append(state_error(rom, z, own))
+                given = rom.space.coefficients_in(z[None])
+                points.append(np.r_[own, [given[name][0] for name in cover.coefficients]][axes])
+    return found.through(np.array(points), np.array(errors)) if errors else found
 
 
 def _paths(rom: ReducedModel) -> Array:

@@ -166,9 +166,20 @@ def test_boundaries_that_cross_with_every_cell_sound():
 
 
 def test_a_body_whose_faces_pass_each_other():
-    mesh = cfrom.read_mesh(helpers.ROOT / "meshes/aerofoil.msh")
-    with pytest.raises(cfrom.InputError, match="'aerofoil' through itself"):
-        moved(mesh, {"aerofoil": [0, "(c - 1)*y"]}, c=-0.05)
+    """The faces of a plate have nodes of their own, and the fluid on both sides only grows."""
+    mesh = helpers.SQUARE.named({"plate": "abs(y - 0.5) < 1e-9 and 0.2 < x < 0.8"})
+    mesh = parts_of(burgers(mesh, None)).space.mesh
+    sides = mesh.boundaries["plate"]
+    above = mesh.points[mesh.cells[sides // 3]].mean(1)[:, 1] > 0.5
+    faces = {"upper": sides[above], "lower": sides[~above]}
+    mesh = cfrom.Mesh(mesh.points, mesh.cells, mesh.cell_type, {**mesh.boundaries, **faces})
+    shape = {"upper": [0, "c*(x - 0.25)*(0.75 - x)"]}
+    thick = moved(mesh, shape, c=1.0)
+    assert thick.measure() < 1
+    with pytest.raises(
+        cfrom.InputError, match=r"c = -2 drives '(upper|lower)' through '(upper|lower)'"
+    ):
+        moved(thick, shape, c=-2.0)
 
 
 def test_a_probe_that_the_shape_covers():

@@ -76,6 +76,29 @@ def test_an_unseen_steady_shape_with_heat_a_dye_and_an_inlet_that_moves():
     assert 1 / 4 < prediction.expected_errors[0] / prediction.errors(run)[0][0] < 4
 
 
+def test_a_viscosity_and_an_inflow_with_no_parameter_are_as_good():
+    walls = {"left": cfrom.Pressure("p"), "right": "outflow", "bottom": "no-slip", "top": "no-slip"}
+    flow = cfrom.NavierStokes(
+        helpers.SQUARE,
+        viscosity="nu",
+        boundaries=walls,
+        forces={"bottom": cfrom.Force(1, 1)},
+        parameters={"p": 0.3, "nu": 0.1, "b": 0.0},
+        shape={"bottom": [0, "b*sin(pi*x)^2"]},
+    )
+    ranges = {"p": (0.2, 0.4), "nu": (0.07, 0.13), "b": (0, 0.2)}
+    runs = cfrom.greedy_runs(flow, ranges, shapes.solve, runs=10)
+    rom, run = (
+        cfrom.galerkin(flow, cfrom.pod(flow, runs)),
+        shapes.solve(flow, p=0.36, nu=0.08, b=0.13),
+    )
+    for options in (
+        {"parameters": run.model.parameters},
+        {"parameters": {"p": 0.24, "b": 0.13}, "viscosity": 0.08, "inflow": 1.5},
+    ):
+        assert shapes.gaps(rom.predict(**options), run)["bottom.drag"] < 1e-4
+
+
 def test_only_the_fields_need_the_mesh(monkeypatch, tmp_path):
     cfrom.save(tmp_path / "rom.h5", shapes.steady_rom())
     rom, wanted = cfrom.load(tmp_path / "rom.h5"), shapes.steady_rom().predict(parameters=UNSEEN)

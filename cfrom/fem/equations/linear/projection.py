@@ -78,8 +78,8 @@ class Projector:
 
         A slight friction, as of walls that are a `length` apart, holds a fluid that no wall does.
         """
-        stokes = self._make(viscosity / length**2, viscosity)
-        return np.array([stokes.solve(load, 0 * load)[0] for load in loads])
+        stokes = self.stokes(length)
+        return np.array([stokes.solve(load / viscosity, 0 * load)[0] for load in loads])
 
     def stokes(self, length: float) -> System:
         """The system of `solve_stokes` for the viscosity 1. All who hold it at once share it."""

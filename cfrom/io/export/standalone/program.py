@@ -78,7 +78,7 @@ def program_of(rom: ReducedModel, method: str) -> Program:
     functions = [_parameters(parameters, translator), _readings(data, translator)]
     functions += [] if rom.space.steady else [_start(rom, translator)]
     arrays = _responses(rom, rom.surface, data) if rom.surface else _equations(rom, data)
-    basis = rom.rates.variation.basis if rom.rates.variation else _NO_SHAPE
+    basis = _basis(rom)
     arrays |= {f"SHAPE_{f.name.upper()}": getattr(basis, f.name) for f in fields(basis)}
     arrays |= _starts(rom, data.coverage)
     arrays |= {f"TABLE_{i}": np.c_[t.times, t.values] for i, t in enumerate(translator.tables)}
@@ -169,7 +169,7 @@ def _equations(rom: ReducedModel, data: ProjectedData) -> dict[str, Array]:
     """
     count, rank, fitted, shaped = rom.space.inputs, rom.rank, rom.regression, rom.shape_terms
     tested, modes = len(rom.output_names), rom.wide.rom.rank if rom.wide else rank
-    read = _terms(rom.readings[1], shaped.readings if shaped else None)
+    read = _terms(rom, rom.readings[1], shaped.readings if shaped else None)
     unloaded = read.shape[1] + len(fitted.rates)
 
     def rows(on_modes: Array, on_outputs: Array) -> Array:
@@ -179,7 +179,7 @@ def _equations(rom: ReducedModel, data: ProjectedData) -> dict[str, Array]:
     tables = data.moved.columns.terms if data.moved else [np.r_[[data.constant], data.weights]]
     columns = np.array([combined(rom, table).T for table in tables])
     loads = rows(columns[:, count:][:, :rank], columns[:, count + modes :][:, :tested])
-    known = _packed(rom.energy_and_outputs)
+    known = _packed(rom, rom.energy_and_outputs)
     others = np.zeros((len(read), unloaded, known.shape[2]))
     others[:, : read.shape[1], : read.shape[2]] = read
     others[0, read.shape[1] :] = fitted.polynomial.packed
@@ -189,29 +189,37 @@ def _equations(rom: ReducedModel, data: ProjectedData) -> dict[str, Array]:
         "POSITIVE": np.isin(np.arange(len(data.weights)), data.positive) * 1.0,
         "FORMS": np.array([c.forms / [[[1]], [[c.limit**-2]]] for c in data.checks]),
         "COLUMNS": np.concatenate([columns[:, :count], loads], 1),
-        "RATES": _packed(rom.rates),
+        "RATES": _packed(rom, rom.rates),
         "OUTPUTS": np.concatenate([known, others], 1),
         "DIVISORS": divisors,
     }
     if rom.wide:
         return arrays
     inertia = rows(
-        *np.split(_terms(rom.masses[count:, :count], shaped.inertia if shaped else None), [rank], 1)
+        *np.split(
+            _terms(rom, rom.masses[count:, :count], shaped.inertia if shaped else None), [rank], 1
+        )
     )
     inertia[0, inertia.shape[1] - len(fitted.rates) :] = -fitted.rates
     packed = damping.packed if damping else np.zeros(2 + 3 * rank)
     return arrays | {"INERTIA": inertia, "DAMPING": packed}
 
 
-def _terms(base: Array, variation: Variation | None) -> Array:
+def _basis(rom: ReducedModel) -> NewtonBasis:
+    """That of the outputs, whose first polynomials are those of the other arrays."""
+    return rom.outputs.variation.basis if rom.outputs.variation else _NO_SHAPE
+
+
+def _terms(rom: ReducedModel, base: Array, variation: Variation | None) -> Array:
     """The terms of an array and of what its shape adds to it."""
-    if variation is None:
-        return base[None]
-    return np.r_[base + variation.terms[:1], variation.terms[1:]]
+    count = len(_basis(rom).orders)
+    terms = variation.padded(count) if variation else np.zeros((count, *base.shape))
+    terms[0] += base
+    return terms
 
 
-def _packed(polynomial: Polynomial) -> Array:
-    terms = _terms(polynomial.symmetric, polynomial.variation)
+def _packed(rom: ReducedModel, polynomial: Polynomial) -> Array:
+    terms = _terms(rom, polynomial.symmetric, polynomial.variation)
     return np.array([Polynomial(0 * term[:, 0], term).packed for term in terms])
 
 
