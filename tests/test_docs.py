@@ -15,10 +15,23 @@ from cfrom.study.bundled import bundled_cases
 from tests import helpers
 
 PAGES = sorted([helpers.ROOT / "README.md", *(helpers.ROOT / "docs").glob("*.md")])
-RUN = ["tutorial", "case", "api", "own", "heat", "parameters", "export", "runs", "architecture"]
+RUN = [
+    "tutorial",
+    "case",
+    "api",
+    "own",
+    "heat",
+    "parameters",
+    "shapes",
+    "export",
+    "runs",
+    "architecture",
+]
 
 
-@pytest.mark.parametrize("name", helpers.slow_for(RUN, "tutorial", "parameters", "heat", "api"))
+@pytest.mark.parametrize(
+    "name", helpers.slow_for(RUN, "tutorial", "parameters", "shapes", "heat", "api")
+)
 def test_the_examples_run(tmp_path, monkeypatch, name):
     if name == "tutorial":
         helpers.import_gmsh()

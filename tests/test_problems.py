@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 import cfrom
-from tests import helpers
+from cfrom.study.case import load_case
+from tests import helpers, shapes
+from tests.benchmarks.shapes import wake_errors
 
 long = pytest.mark.validation
 
@@ -128,3 +130,29 @@ def test_the_wake(tmp_path):
         ours = cfrom.force_statistics(rom.predict(14), "cylinder")
         for key, share in (("drag_mean", 0.005), ("lift_amplitude", 0.02), ("strouhal", 0.02)):
             assert ours[key] == pytest.approx(full[key], rel=share)
+
+
+@long
+def test_the_shape_of_least_drag(tmp_path):
+    printed = script("shape_optimisation", tmp_path)
+    disc, ours, full = map(float, re.findall(r"(?m)^Drag .*: (\S+)$", printed))
+    assert full < 0.75 * disc and ours == pytest.approx(full, rel=1e-4)
+    assert abs(float(re.search(r"area: (\S+)", printed)[1])) < 1e-8
+
+
+@long
+def test_unseen_shapes_of_the_steady_cylinder():
+    case = load_case("shape-sweep")
+    runs = cfrom.greedy_runs(case.flow, ranges := case.sweep.ranges, shapes.solve, runs=24)
+    rom = cfrom.calibrate(cfrom.galerkin(case.flow, cfrom.pod(case.flow, runs)), runs)
+    for row in np.random.default_rng(2).uniform(*np.transpose([*ranges.values()]), (20, 3)):
+        point = dict(zip(ranges, row.tolist(), strict=True))
+        ours, full = rom.predict(parameters=point).series, shapes.solve(case.flow, **point).series
+        for name in ("cylinder.drag", "cylinder.lift"):
+            assert abs(ours[name] - full[name]) < 2e-4 * full["cylinder.drag"]
+
+
+@long
+def test_the_wake_at_unseen_radii(tmp_path):
+    strouhal, drag, _ = wake_errors([0.04, 0.05, 0.06], 12, tmp_path)
+    assert strouhal < 0.005 and drag < 0.01

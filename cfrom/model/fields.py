@@ -166,6 +166,8 @@ class Fields:
         return self.first.shape
 
     def carrier(self, source: "Fields") -> Carry:
+        if self.shape == source.shape:
+            return np.array
         pairs = zip(self.entries, source.entries, strict=True)
         maps = {ours: ours.carrier(theirs) for ours, theirs in pairs}
         return lambda states: self._each(maps.__getitem__, states)

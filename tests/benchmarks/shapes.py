@@ -109,7 +109,7 @@ def shapes_3d():
     yield from _steady(flow, {"R": (0.035, 0.065)}, 4, 4)
 
 
-def wake_errors(radii, rank):
+def wake_errors(radii, rank, folder=CACHE):
     """The worst relative error of each statistic of the wake at Re 100, at four unseen radii."""
     flow = cfrom.NavierStokes(
         cfrom.read_mesh(helpers.ROOT / "meshes/cylinder.msh"),
@@ -126,7 +126,7 @@ def wake_errors(radii, rank):
     )
 
     def run(radius):
-        options = {"scheme": "split", "progress": False, "file": CACHE / f"wake-R{radius}.h5"}
+        options = {"scheme": "split", "progress": False, "file": folder / f"wake-R{radius}.h5"}
         model = flow.with_parameters({"R": radius})
         return cfrom.simulate(model, step=5e-4, end=10, start=9, interval=0.02, **options)
 

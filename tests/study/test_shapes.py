@@ -104,3 +104,28 @@ def test_several_processes_match_one(petsc, tmp_path, steady):
         (test,) = helpers.summary(out)["roms"][0]["tests"]
         found.append([test["error"], test["outputs"]["bottom.drag"]])
     assert found[1] == pytest.approx(found[0], 1e-4)
+
+
+@pytest.mark.slow
+def test_a_run_that_is_spread_over_processes_goes_on_with_one(petsc, tmp_path):
+    case = helpers.write_case(tmp_path, shapes.CASE.split("[sweep]")[0])
+
+    def run(name, end, count):
+        changes = ["h=0.25", f"time={{step=0.05, end={end}}}", "snapshots.interval=0.1", QUIET]
+        given = ("run", case, "--solver", "krylov", "--out", tmp_path / name, "--set", *changes)
+        done = helpers.python("-m", "cfrom", *given, processes=count, timeout=600)
+        assert done.returncode == 0, done.stderr
+        return done.stderr, cfrom.load(tmp_path / name / "snapshots.h5")
+
+    assert "on 3 processes" in run("split", 0.5, 3)[0]
+    (said, resumed), (_, whole) = run("split", 1, 1), run("whole", 1, 1)
+    assert "Resuming" in said and np.allclose(resumed.values[:], whole.values[:], 0, 1e-7)
+
+
+@pytest.mark.slow
+def test_the_greedy_choice_in_time(tmp_path):
+    changes = ["time={step=0.02, end=1}", "sweep.runs=5", "rom.methods=[cf-linear]", QUIET]
+    case = helpers.write_case(tmp_path, shapes.CASE)
+    assert helpers.command("run", case, "--out", tmp_path / "out", "--set", *changes) == 0
+    (test,) = helpers.summary(tmp_path / "out")["roms"][0]["tests"]
+    assert test["error"] < 2 * test["floor"]

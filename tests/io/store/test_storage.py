@@ -9,7 +9,7 @@ from hypothesis import given, strategies as st
 
 import cfrom
 from cfrom.io.store.runs import RunFile
-from tests import helpers, parametric
+from tests import helpers, parametric, shapes
 from tests.helpers import ROOT
 
 KEPT = ROOT / "tests/data/format-1"
@@ -120,6 +120,13 @@ def test_a_rom_of_format_3_keeps_its_scalar_and_its_cooled_wall():
 def test_a_rom_of_format_3_keeps_the_fit_of_its_remainder():
     rom, run = cfrom.load(KEPT.with_name("format-3") / "front.h5"), helpers.reaction_front()
     assert helpers.ratio(rom, cfrom.Snapshots(rom.model, run.times, run.values)) < 1.5
+
+
+def test_a_rom_of_format_3_keeps_its_shapes():
+    rom, point = cfrom.load(KEPT.with_name("format-3") / "shapes.h5"), {"h": 0.17, "nu": 0.06}
+    found, full = rom.predict(parameters=point), shapes.solve(rom.model, **point)
+    assert found.series["bottom.drag"] == pytest.approx(full.series["bottom.drag"], rel=1e-3)
+    assert np.abs(found.values[0] - full.values[0]).max() < 0.01
 
 
 def test_a_run_of_format_1_goes_on_to_a_later_end(tmp_path, capsys):

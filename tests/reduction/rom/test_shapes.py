@@ -11,6 +11,7 @@ from cfrom.fem.equations.flow import parts_of
 from cfrom.model.equation import full_model
 from cfrom.reduction.inputs.sparse_grid import interpolated
 from cfrom.reduction.rom.output_tests import adjoint_tests
+from cfrom.solvers import choice
 from tests import helpers, shapes
 
 UNSEEN = {"H": 1.17, "q": 0.9}
@@ -50,7 +51,7 @@ def test_a_carried_velocity_has_no_divergence_and_keeps_its_boundary_values():
     assert np.array_equal(v[parts.constraints.fixed], u[0, parts.constraints.fixed])
 
 
-def test_adjoint_tests_make_an_outputs_error_second_order(solver):
+def test_adjoint_tests_make_an_outputs_error_second_order():
     flow = shapes.duct()
     run, model = shapes.solve(flow), full_model(flow)
     u, names = run.values[0], [n for output in model.outputs if output.tests for n in output.names]
@@ -76,6 +77,7 @@ def test_an_unseen_steady_shape_with_heat_a_dye_and_an_inlet_that_moves():
     assert 1 / 4 < prediction.expected_errors[0] / prediction.errors(run)[0][0] < 4
 
 
+@pytest.mark.slow
 def test_a_viscosity_and_an_inflow_with_no_parameter_are_as_good():
     walls = {"left": cfrom.Pressure("p"), "right": "outflow", "bottom": "no-slip", "top": "no-slip"}
     flow = cfrom.NavierStokes(
@@ -97,6 +99,35 @@ def test_a_viscosity_and_an_inflow_with_no_parameter_are_as_good():
         {"parameters": {"p": 0.24, "b": 0.13}, "viscosity": 0.08, "inflow": 1.5},
     ):
         assert shapes.gaps(rom.predict(**options), run)["bottom.drag"] < 1e-4
+
+
+@pytest.mark.slow
+def test_a_basis_of_few_modes_gets_its_closure_from_all_the_runs():
+    flow = shapes.duct()
+    runs = [shapes.solve(flow, H=H, q=q) for H in (0.8, 1.0, 1.25) for q in (0.8, 1.0, 1.2)]
+    plain, run = cfrom.galerkin(flow, cfrom.pod(flow, runs, rank=3)), shapes.solve(flow, **UNSEEN)
+    before, after = (
+        shapes.gaps(rom.predict(parameters=UNSEEN), run)["bottom.nusselt"]
+        for rom in (plain, cfrom.calibrate(plain, runs))
+    )
+    assert after < min(before, 2e-4)
+
+
+@pytest.mark.slow
+def test_a_wake_between_only_two_shapes_warns():
+    flow, options = (
+        shapes.disc("wake.msh"),
+        {"step": 1e-3, "start": 5, "end": 5.7, "scheme": "imex"},
+    )
+    inlet = cfrom.Velocity(["6*y*(0.41 - y)/0.41^2", 0])
+    flow = shapes.disc("wake.msh", boundaries=parts_of(flow).data.boundaries | {"in": inlet})
+    runs = [cfrom.simulate(flow.with_parameters({"R": R}), **options) for R in (0.045, 0.055)]
+    rom = cfrom.calibrate(cfrom.galerkin(flow, cfrom.pod(flow, runs, rank=8)), runs, "cf-linear")
+    said = (
+        "only two values of R" in str(rom.predict(parameters={"R": R}).warnings)
+        for R in (0.045, 0.05)
+    )
+    assert [*said] == [False, True]
 
 
 def test_only_the_fields_need_the_mesh(monkeypatch, tmp_path):
@@ -133,6 +164,7 @@ def test_an_unseen_shape_in_time_under_an_inflow_that_changes(method):
     assert np.abs(prediction.values[-1] - run.values[-1]).max() < 0.02
 
 
+@pytest.mark.slow
 def test_the_stress_is_found_on_each_runs_own_shape():
     """With all the modes there is none, but for what the interpolation misses."""
     flow, runs = shapes.runs_in_time()
@@ -200,3 +232,11 @@ def test_runs_that_share_a_shape_other_than_the_models():
     assert max(gaps.values()) < 1e-3
     with pytest.raises(cfrom.InputError, match=r"H shapes the mesh, and is 1. "):
         rom.predict()
+
+
+def test_the_adjoint_is_the_same_by_iteration(petsc, monkeypatch):
+    flow = shapes.duct()
+    model, u = full_model(flow), shapes.solve(flow).values[0]
+    direct = adjoint_tests(model, u)
+    monkeypatch.setattr(choice, "_iterates", lambda *_, **__: True)
+    assert np.abs(adjoint_tests(model, u) - direct).max() < 1e-6 * np.abs(direct).max()
