@@ -19,6 +19,7 @@ nav:
       - Meshes: meshes.md
       - Heat and scalars: heat.md
       - Parameters and sweeps: parameters.md
+      - Shapes: shapes.md
       - A ROM without Python: export.md
       - Results: results.md
       - Python: api.md

@@ -51,7 +51,7 @@ class Field:
         """For each of some fields (k, n) with no boundary values, the nearest admissible one."""
         return values
 
-    def carrier(self, source: "Field") -> Carry:
+    def carry_from(self, source: "Field") -> Carry:
         """What takes admissible fields from the shape of the `source` to this one's.
 
         It keeps their boundary values.
@@ -165,11 +165,11 @@ class Fields:
     def shape(self) -> tuple[float, ...]:
         return self.first.shape
 
-    def carrier(self, source: "Fields") -> Carry:
+    def carry_from(self, source: "Fields") -> Carry:
         if self.shape == source.shape:
             return np.array
         pairs = zip(self.entries, source.entries, strict=True)
-        maps = {ours: ours.carrier(theirs) for ours, theirs in pairs}
+        maps = {ours: ours.carry_from(theirs) for ours, theirs in pairs}
         return lambda states: self._each(maps.__getitem__, states)
 
     def project(self, states: Array) -> Array:

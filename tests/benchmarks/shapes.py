@@ -78,15 +78,17 @@ def _steady(flow, ranges, count, tests):
         p.expected_errors[0] / p.errors(run)[0][0] for p, run in zip(found, full, strict=True)
     ]
     yield "The expected over the true error", f"{min(shares):.2f} to {max(shares):.2f}"
-    fast, slow = race(
+    fast, *slow = race(
         lambda: [rom.predict(parameters=point).series for point in points * 10],
+        lambda: [_solve(flow.with_parameters(point)) for point in points[:3]],
         lambda: [_solve(run.model) for run in full[:3]],
         rounds=4,
-    ) / [10 * len(points), 3]
-    yield (
-        "A prediction, against a flow that is assembled already",
-        f"{slow / fast:,.0f}x ({1e6 * fast:.0f} µs against {slow:.2f} s)",
-    )
+    ) / [10 * len(points), 3, 3]
+    for kind, own in zip(("a new shape", "a shape that is assembled already"), slow, strict=True):
+        yield (
+            f"A prediction, against the solve of {kind}",
+            f"{own / fast:,.0f}x ({1e6 * fast:.0f} µs against {own:.2f} s)",
+        )
 
 
 def shapes():

@@ -58,7 +58,7 @@ class VelocityField(Field):
         if parts.motion:
             self.shape = tuple(parts.motion.values(parts.data.parameters).values())
 
-    def carrier(self, source: Field) -> Carry:
+    def carry_from(self, source: Field) -> Carry:
         """Piola's map, and then the least change of the gradient that makes a velocity admissible.
 
         A change that is least in the mass would leave a layer of one cell on each wall.

@@ -77,9 +77,7 @@ class Flow(Equation):
         return dict(self._parts.data.parameters.definitions)
 
     def with_parameters(self, parameters: Definitions) -> Self:
-        """A copy with other values for some parameters. The two flows share their matrices,
-        unless they differ in their shape.
-        """
+        """A copy with other values for some parameters. Flows of one shape share their matrices."""
         parts, other = self._parts, copy.copy(self)
         data = replace(parts.data, parameters=parts.data.parameters.changed(parameters))
         # Within `sweep`, each process has whole flows, which share nothing with this one.

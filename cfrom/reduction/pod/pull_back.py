@@ -28,7 +28,8 @@ def pulled_back(fields: Fields, runs: Dataset, wanted: Truncation) -> tuple[Data
     finer = Truncation(wanted.most and 2 * wanted.most + 8, 1 - left)
     found = []
     for run in runs:
-        back = fields.carrier(run.model.fields)  # the next shares its solver, as this still lives
+        # The next run's map shares this one's solver, since this one still lives when it is made.
+        back = fields.carry_from(run.model.fields)
         moved = run.model.fields.shape != fields.shape
         found.append(_pulled(fields, run, finer, back) if moved else (run, 0.0))
     return Dataset(run for run, _ in found), sum(lost for _, lost in found)
@@ -39,7 +40,7 @@ def _pulled(fields: Fields, run: Run, wanted: Truncation, back: Carry) -> tuple[
     path, vectors, lost = (
         (np.ones((1, 1)), run.values[:], 0.0) if len(run) == 1 else _compressed(own, run, wanted)
     )
-    there = own.carrier(fields)
+    there = own.carry_from(fields)
     found, sizes = back(vectors), own.norms(vectors)
     for _ in range(_ROUNDS):
         if (own.norms(gaps := vectors - there(found)) <= _LOST[run.steady] * sizes).all():

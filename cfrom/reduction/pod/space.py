@@ -194,7 +194,7 @@ class ReducedSpace:
         if model.fields.shape == self.fields.shape or model.shaping is None:
             return self
         fields, vectors = model.fields.weighted(self.fields.weights), self.vectors.copy()
-        vectors[self.spatial] = (carry or fields.carrier(self.fields))(vectors[self.spatial])
+        vectors[self.spatial] = (carry or fields.carry_from(self.fields))(vectors[self.spatial])
         modes = vectors[self.inputs :]
         modes[:] = np.linalg.inv(np.linalg.cholesky(fields.inner(modes, modes))) @ modes
         return replace(self, fields=fields, vectors=vectors)

@@ -19,7 +19,8 @@ def state_error(rom: ReducedModel, z: Array, values: Array) -> float:
     named = zip(rom.coverage.names, values.tolist(), strict=True)
     given = {n: v for n, v in named if n in rom.coverage.swept or n in rom.model.shaping.values}
     model = reshaped(rom.model, given)
-    carry = model.fields.carrier(rom.space.fields)  # while it lives, the solves share its factors
+    # While this map lives, the solves below share its factors.
+    carry = model.fields.carry_from(rom.space.fields)
     space = rom.space.on(model, carry)
     fields, state, coefficients = space.fields, z @ space.vectors, space.coefficients_in(z[None])
 
@@ -34,8 +35,7 @@ def state_error(rom: ReducedModel, z: Array, values: Array) -> float:
     for _ in range(_DIRECTIONS):
         steps = np.r_[steps, left / (fields.norms(left) + 1e-300)]
         images = np.r_[images, driven(steps[-1:])]
-        weights = np.linalg.lstsq(*(fields.inner(images, own) for own in (images, wanted)), 1e-12)[
-            0
-        ]
+        gram, loads = fields.inner(images, images), fields.inner(images, wanted)
+        weights = np.linalg.lstsq(gram, loads, rcond=1e-12)[0]
         left = wanted - weights.T @ images
     return float(fields.norms(weights.T @ steps)[0])

@@ -86,7 +86,7 @@ class _Projection:
         rom, z = self._rom, self._rom.space.bounds[0].copy()
         z[_axes(rom)], count, size = point, len(rom.output_names), len(rom.space.vectors)
         model = _model_at(rom, z)
-        space = rom.space.on(model, carry := model.fields.carrier(rom.space.fields))
+        space = rom.space.on(model, carry := model.fields.carry_from(rom.space.fields))
         layers = self._tests(model, space) if self._tests else own_output_tests(model)[None]
         slopes, further = layers[1:].reshape(-1, layers.shape[2]), carry(self._further)
         further -= (

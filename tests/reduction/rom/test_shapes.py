@@ -45,7 +45,7 @@ def test_the_sparse_grid_passes_over_a_corner_that_is_refused():
 def test_a_carried_velocity_has_no_divergence_and_keeps_its_boundary_values():
     flow = shapes.disc()
     there, u = flow.with_parameters({"R": 0.06, "h": 0.03}), shapes.solve(flow).values[:]
-    (v,), parts = full_model(there).fields.carrier(full_model(flow).fields)(u), parts_of(there)
+    (v,), parts = full_model(there).fields.carry_from(full_model(flow).fields)(u), parts_of(there)
     assert np.abs(parts.operators.divergence @ u[0]).max() > 1e-5
     assert np.abs(parts.operators.divergence @ v).max() < 1e-12
     assert np.array_equal(v[parts.constraints.fixed], u[0, parts.constraints.fixed])

@@ -115,10 +115,8 @@ class Fit:
         steps = sum(np.ptp(run.times) for run in runs) / step
         if count < plan.iterations / 10 or steps * data.z.shape[1] > _TABLE:
             return rates  # a stiff or a large ROM
-        tracks, whitening = (
-            Tracks(scaling, step, runs, rates),
-            self._whitening(plan.ridge).astype("f4"),
-        )
+        tracks = Tracks(scaling, step, runs, rates)
+        whitening = self._whitening(plan.ridge).astype("f4")
         made = np.arange(plan.batch) < self._made * plan.batch
         noises = np.where(made, self._made_noise, scaling.noise)
         shake = plan.shake * scaling.noise / data.rom.rank**0.5 * (not self._examples)
