@@ -147,7 +147,8 @@ class Flow(Equation):
         return evaluation.point_values(self._parts.space.velocity, velocity, points)
 
     def _full_model(self) -> FullModel:
-        self._terms = self._terms or flow_model(self._parts, self.with_parameters)
+        # The terms hold a twin, as a cycle through this flow would keep its matrices in memory.
+        self._terms = self._terms or flow_model(self._parts, copy.copy(self).with_parameters)
         return self._terms
 
 

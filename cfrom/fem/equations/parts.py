@@ -10,6 +10,7 @@ import numpy as np
 from cfrom.core.errors import InputError, unknown
 from cfrom.core.formulas.formula import Scope
 from cfrom.core.formulas.parameters import Coefficient, Parameters
+from cfrom.core.garbage import collect_garbage
 from cfrom.core.limits import check_memory
 from cfrom.core.sharing import Sharing
 from cfrom.domain.given import FieldLike, GivenField
@@ -136,6 +137,7 @@ def assemble_flow(data: FlowData, quiet: bool = False, like: FlowParts | None = 
         part.sides(name)  # which refuses a name that the mesh lacks
     motion = like.motion if like else _motion(part, data)
     if like and motion and motion.values(data.parameters) != motion.values(like.data.parameters):
+        collect_garbage(like.space.size)  # a ROM goes through hundreds of shapes
         like = None
     if like:
         part = like.space.part

@@ -1,7 +1,6 @@
 """The runs of a list, read one at a time and put on one model."""
 
 import contextlib
-import gc
 import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,6 +12,7 @@ import numpy as np
 
 from cfrom.core.errors import ComputationError, InputError, MachineError
 from cfrom.core.formulas.parameters import Parameters
+from cfrom.core.garbage import collect_garbage
 from cfrom.core.parallel import processes
 from cfrom.core.terminal import holding_notes, note, progress_bar
 from cfrom.fem.equations.flow import Flow
@@ -38,8 +38,6 @@ from cfrom.study.lists.placements import FIRST
 from cfrom.study.lists.separation import separation_warnings
 from cfrom.study.sweeps.list_plan import ListPlan, from_zero
 from cfrom.study.sweeps.listing import ListedRun
-
-_LARGE = 20_000  # values in a state
 
 
 @dataclass(frozen=True)
@@ -159,17 +157,11 @@ def _read_all(
             reused += own.run.get("reused", False)
             size = own.values.shape[1]
             del own
-            _forget(size)
+            collect_garbage(size)
             report(done)
     kept = f" {reused} of them had not changed since they were last read." * bool(reused)
     note(f"The list has {len(read)} good run(s).{kept}")
     return read, failures
-
-
-def _forget(size: int) -> None:
-    """A model refers to itself, and so would outlive its turn. A whole search for such objects
-    takes longer than reading a small run."""
-    gc.collect(2 if size > _LARGE else 1)
 
 
 def _summed_up(run: ListedRun, file: Path, own: Snapshots, parameters: Parameters) -> _Read:
@@ -286,7 +278,7 @@ def _on_one_mesh(read: Sequence[_Read], reference: _Read) -> tuple[list[Snapshot
         for one in read:
             with naming(one.listed.row):
                 runs.append(joiner(one.member))
-            _forget(runs[-1].values.shape[1])
+            collect_garbage(runs[-1].values.shape[1])
             report(len(runs))
     return runs, joiner.notices
 

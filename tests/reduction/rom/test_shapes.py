@@ -1,5 +1,7 @@
 """ROMs over a family of shapes, against full runs at shapes that they never saw."""
 
+import gc
+
 import numpy as np
 import pytest
 import pyvista
@@ -8,6 +10,8 @@ from hypothesis import given, settings, strategies as st
 import cfrom
 from cfrom.fem.equations import flow as flows
 from cfrom.fem.equations.flow import parts_of
+from cfrom.fem.equations.linear.system import System
+from cfrom.fem.equations.operators import Operators
 from cfrom.model.equation import full_model
 from cfrom.reduction.inputs.sparse_grid import interpolated
 from cfrom.reduction.rom.output_tests import adjoint_tests
@@ -240,3 +244,17 @@ def test_the_adjoint_is_the_same_by_iteration(petsc, monkeypatch):
     direct = adjoint_tests(model, u)
     monkeypatch.setattr(choice, "_iterates", lambda *_, **__: True)
     assert np.abs(adjoint_tests(model, u) - direct).max() < 1e-6 * np.abs(direct).max()
+
+
+def test_the_shapes_of_the_grid_leave_no_matrices_behind():
+    flow = shapes.duct()
+    runs = [shapes.solve(flow, H=H) for H in (0.8, 1.1, 1.25)]
+    basis = cfrom.pod(flow, runs)
+    gc.collect()
+    before = sum(isinstance(own, Operators | System) for own in gc.get_objects())
+    gc.disable()
+    try:
+        cfrom.galerkin(flow, basis)
+        assert sum(isinstance(own, Operators | System) for own in gc.get_objects()) <= before
+    finally:
+        gc.enable()

@@ -8,6 +8,7 @@ complement's, lets a factorisation do without pivoting. Burgers' equation has no
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -84,8 +85,9 @@ class System:
             values = values + transport
         fill_block(self._matrix, self._scalar, self._constraints, values, coupling)
         self._matrix.data[self._shear[0]] += self._viscosity * self._shear[1]
-        coefficients = self._viscosity, self._inertia
-        return self._matrix, lambda: self._blocks(values, transport, *coefficients)
+        parts = self.operators, self._constraints, self._gauge
+        terms = values, transport, self._viscosity, self._inertia
+        return self._matrix, partial(_blocks, parts, self._scale, *terms)
 
     def pack(self, load: Array, divergence: Array) -> Array:
         """The right-hand side for shares of a `load`, and of the wanted B u."""
@@ -135,29 +137,38 @@ class System:
         matrix.sort_indices()
         return matrix
 
-    def _blocks(
-        self, values: Array, transport: Array | None, viscosity: float, inertia: float
-    ) -> Blocks:
-        space, constraints, kept = self._space, self._constraints, self._kept
-        velocity = block_pattern(self._scalar, constraints, coupled=False)
-        fill_block(velocity, self._scalar, constraints, values, None)
-        transport = 0 * values if transport is None else transport
-        every = np.arange(space.pressure_size)
-        mass = preconditioning.on_pressures(space, self.operators.mass_values, every)
-        # By parts: this form carries the Robin condition that the inflow needs.
-        carried = preconditioning.on_pressures(space, transport, every).T.tocsr()[kept]
-        carried.data /= -(self._scale**2)
-        members, pinned = self._gauge.levels, self._gauge.pinned
-        masses = self._group.sum(mass.diagonal()[pinned] @ members[pinned])
-        prolongation, vertices = preconditioning.prolongation(space, constraints)
-        return Blocks(
-            velocity=velocity,
-            prolongation=prolongation,
-            vertices=vertices,
-            mass=mass[kept][:, kept],
-            laplacian=preconditioning.laplacian(self.operators, constraints.open_sides, kept),
-            convection=carried[:, kept],
-            viscosity=viscosity / self._scale**2,
-            inertia=inertia / self._scale**2,
-            levels=Levels(members[kept], masses, carried[:, pinned] @ members[pinned]),
-        )
+
+def _blocks(
+    parts: tuple[Operators, Constraints, Gauge],
+    scale: float,
+    values: Array,
+    transport: Array | None,
+    viscosity: float,
+    inertia: float,
+) -> Blocks:
+    """This is no method, since a solver that held its system would keep its factors alive."""
+    operators, constraints, gauge = parts
+    space, kept = operators.space, np.flatnonzero(gauge.keep)
+    scalar = space.velocity.matrix(values)
+    velocity = block_pattern(scalar, constraints, coupled=False)
+    fill_block(velocity, scalar, constraints, values, None)
+    transport = 0 * values if transport is None else transport
+    every = np.arange(space.pressure_size)
+    mass = preconditioning.on_pressures(space, operators.mass_values, every)
+    # By parts: this form carries the Robin condition that the inflow needs.
+    carried = preconditioning.on_pressures(space, transport, every).T.tocsr()[kept]
+    carried.data /= -(scale**2)
+    members, pinned = gauge.levels, gauge.pinned
+    masses = space.group.sum(mass.diagonal()[pinned] @ members[pinned])
+    prolongation, vertices = preconditioning.prolongation(space, constraints)
+    return Blocks(
+        velocity=velocity,
+        prolongation=prolongation,
+        vertices=vertices,
+        mass=mass[kept][:, kept],
+        laplacian=preconditioning.laplacian(operators, constraints.open_sides, kept),
+        convection=carried[:, kept],
+        viscosity=viscosity / scale**2,
+        inertia=inertia / scale**2,
+        levels=Levels(members[kept], masses, carried[:, pinned] @ members[pinned]),
+    )
