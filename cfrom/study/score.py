@@ -233,11 +233,7 @@ class _Scorer:
 
     def _multiplier_error(self, solution: Solution, rows: Mask) -> float | None:
         """Each time costs a solve, so a few stand for all the `rows`."""
-        multiplier, ours, theirs = (
-            solution.rom.model.multiplier,
-            solution.multipliers(),
-            self._pressure,
-        )
+        multiplier, ours, theirs = solution.model.multiplier, solution.multipliers(), self._pressure
         assert multiplier and ours is not None and theirs is not None
         # The first snapshot may be an initial field, which has no pressure of its own.
         chosen, squares = np.flatnonzero(rows)[int(rows[1:].any() and rows[0]) :], np.zeros(2)

@@ -129,3 +129,13 @@ def test_the_greedy_choice_in_time(tmp_path):
     assert helpers.command("run", case, "--out", tmp_path / "out", "--set", *changes) == 0
     (test,) = helpers.summary(tmp_path / "out")["roms"][0]["tests"]
     assert test["error"] < 2 * test["floor"]
+
+
+def test_a_closed_regions_pressure_is_scored_on_its_own_shape(tmp_path):
+    text = shapes.CASE.replace('{ velocity = ["4*y*(1 - y)", 0] }', '{ periodic = "right" }')
+    text = text.replace('right = "outflow"\n', "").replace("[shape]", "forcing = [0.4, 0]\n[shape]")
+    case, on_a_run = helpers.write_case(tmp_path, text), "sweep.test=[{h = 0.3, nu = 0.08}]"
+    given = "--set", QUIET, "--set", on_a_run, "--set", "sweep.runs=3", "--set", "rom.ranks=[3]"
+    assert helpers.command("run", case, "--out", tmp_path / "out", *given) == 0
+    errors = helpers.summary(tmp_path / "out")["roms"][0]["fields"]["pressure"]
+    assert errors["test_error"] < 1e-4

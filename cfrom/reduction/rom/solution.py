@@ -143,17 +143,20 @@ class Solution(ABC):
         return cast(Equation, self.rom.model.shaping.equation(self.setting.parameters.definitions))
 
     @cached_property
-    def _placed(self) -> tuple[FullModel, ReducedSpace]:
-        """The model and the space on this solution's shape. Only its fields need them."""
-        model = full_model(self.equation) if self.rom.shape_terms else self.rom.model
-        return model, self.rom.space.on(model)
+    def model(self) -> FullModel:
+        """The ROM's model on this solution's shape. Only its fields need that."""
+        return full_model(self.equation) if self.rom.shape_terms else self.rom.model
+
+    @cached_property
+    def _space(self) -> ReducedSpace:
+        return self.rom.space.on(self.model)
 
     def states(self) -> LazyArray:
-        return _combined(self.path, self._placed[1].vectors)
+        return _combined(self.path, self._space.vectors)
 
     def multipliers(self) -> LazyArray | None:
         """The model's multiplier at each time, if it has one."""
-        (model, space), setting = self._placed, self.setting
+        model, space, setting = self.model, self._space, self.setting
         if (multiplier := model.multiplier) is None:
             return None
         data, size = self.rom.data.on(model, space), len(multiplier.sharing.numbers)
