@@ -90,8 +90,9 @@ class Kriging:
 
     def variances(self, places: Array) -> Array:
         """The diagonal of the `covariances`."""
-        rows = self._rows(places)
-        return np.asarray(1 - np.vecdot(rows, lapack.dgetrs(*self._factors, rows.T)[0].T))
+        rows, (factors, pivots) = self._rows(places), self._factors
+        weights = lapack.dgetrs(factors, np.array(pivots, np.int32), rows.T)[0]
+        return np.asarray(1 - np.vecdot(rows, weights.T))
 
     @property
     def left_out_variances(self) -> Array:
