@@ -21,7 +21,7 @@ PARTIAL = ".cfrom-partial-"
 
 @contextlib.contextmanager
 def naming(path: PathLike) -> Iterator[None]:
-    """Put the file's name before any complaint about it."""
+    """Put the name of a file, or of another place, before any complaint about it."""
     try:
         yield
     except InputError as error:

@@ -1,9 +1,8 @@
 """The parameters that a case's [sweep] asks for, checked before anything is computed."""
 
-import contextlib
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +14,7 @@ from cfrom.core.formulas.formula import names_in
 from cfrom.core.formulas.parameters import Definition
 from cfrom.fem.equations.flow import Flow, parts_of
 from cfrom.fem.stepping.table import check_scheme
+from cfrom.io.files import naming
 from cfrom.model.equation import full_model
 from cfrom.reduction.inputs.interpolation import exact_interpolant, fitted_interpolant
 from cfrom.reduction.inputs.sampling import Ranges, closed_points, from_unit
@@ -59,7 +59,7 @@ def plan_sweep(
     plan = Plan(train, ranges, runs, test, define)
     for point in (*plan.extremes, *test):
         _check_names(flow, point)
-        with _at(point):
+        with naming(f"In the sweep, at {label(point)}"):
             parts = parts_of(flow.with_parameters(plan.definitions(point)))
             check_scheme(scheme, parts.moving)
             for name in (
@@ -85,7 +85,7 @@ def checked_ranges(flow: Flow, ranges: Mapping[str, object]) -> Ranges:
     checked, data = ordered_ranges(ranges), parts_of(flow).data
     if motion := parts_of(flow).motion:
         for point in shape_points(checked, motion.causes(data.parameters)):
-            with _at(point):
+            with naming(f"In the sweep, at {label(point)}"):
                 motion.moved(data.parameters.changed(point), data.probes)
     return checked
 
@@ -107,14 +107,6 @@ def shape_points(ranges: Ranges, causes: set[str]) -> list[dict[str, float]]:
     """The corners of the `ranges` of a shape's `causes`, and then points all over them."""
     own = {name: ends for name, ends in ranges.items() if name in causes}
     return from_unit(own, closed_points(_SHAPES * len(own), len(own))) if own else []
-
-
-@contextlib.contextmanager
-def _at(point: Point) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"In the sweep, at {label(point)}: {error}") from None
 
 
 def check_separable(flow: Flow, plan: Plan | None, times: Array) -> None:
