@@ -34,6 +34,7 @@ from .fem.spaces.conditions import (
     Slip as Slip,
     Velocity as Velocity,
 )
+from .fem.stability.eigenmodes import Eigenmodes as Eigenmodes, eigenmodes as eigenmodes
 from .io.export.paraview import write_vtk as write_vtk
 from .io.export.standalone.table import export as export
 from .io.meshes.table import read_mesh as read_mesh
@@ -53,6 +54,7 @@ from .reduction.pod.decomposition import pod as pod
 from .reduction.rom.galerkin import galerkin as galerkin
 from .reduction.rom.rom import Prediction as Prediction, Rom as Rom
 from .reduction.rom.surface_fit import interpolate as interpolate
+from .study.critical import Critical as Critical, critical as critical
 from .study.lists.runs import read_runs as read_runs
 from .study.simulation.simulate import simulate as simulate, solve_steady as solve_steady
 from .study.source import read_openfoam as read_openfoam

@@ -46,6 +46,8 @@ def run(case: str, out: Path | None, solver: str, set: list[str]) -> None:
     show(summary_tables(results.summary))
     for line in choices(results.summary):
         print(line)
+    if results.analysis.critical:
+        print(results.analysis.critical.answer)
     sys.stdout.flush()
     for line in cautions(results.summary):
         note(f"Warning: {line}")

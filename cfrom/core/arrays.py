@@ -11,6 +11,7 @@ from scipy import sparse
 from cfrom.core.kernel_cache import cache_on_disk
 
 Array = NDArray[np.float64]
+Complex = NDArray[np.complex128]
 Single = NDArray[np.float32]
 Indices = NDArray[np.integer]
 Mask = NDArray[np.bool_]

@@ -28,6 +28,7 @@ SCALARS = 100
 FIELDS = 250  # of an OpenFOAM case. Each keeps three scratch files open.
 SHAPES = 100  # in space, that one formula is separated into
 SWEEP_RUNS = 500
+EIGENMODES = 50
 
 
 def check_limit(what: str, value: float, limit: int) -> None:
@@ -46,12 +47,16 @@ def check_indices(entries: float) -> None:
         )
 
 
-def check_memory(what: str, needed: float, cure: str) -> None:
-    """Refuse work that needs more bytes than this machine has."""
+def memory_bytes() -> int:
+    """This machine's memory."""
     import psutil
 
-    total = psutil.virtual_memory().total
-    if needed > total:
+    return psutil.virtual_memory().total
+
+
+def check_memory(what: str, needed: float, cure: str) -> None:
+    """Refuse work that needs more bytes than this machine has."""
+    if needed > (total := memory_bytes()):
         raise InputError(
             f"{what} needs about {needed / 1e9:,.0f} GB of memory, "
             f"and this machine has {total / 1e9:,.0f} GB. {cure}"

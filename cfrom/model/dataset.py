@@ -38,6 +38,8 @@ class Run:
         steady: Whether it is the one state of a steady solve.
         diagnostics: The values (k, m) of each of the model's diagnostic fields.
         points: The mesh's points (1, j), if it has moved them from the model's.
+        growth: The rate at which a steady state's least stable mode grows, if that is known. It is
+            no more than zero for a stable one. That it is positive is not among the `warnings`.
     """
 
     model: FullModel
@@ -49,16 +51,23 @@ class Run:
     steady: bool
     diagnostics: Mapping[str, Array | LazyArray] = field(default_factory=dict)
     points: Array | LazyArray | None = None
+    growth: float | None = None
 
     @classmethod
     def of(cls, snapshots: Snapshots) -> "Run":
         model, given = full_model(snapshots.model), snapshots.viscosity or 0.0
         own = model.inputs.coefficients[VISCOSITY]
         overrides = {} if own.moving and math.isclose(given, own.value) else {VISCOSITY: given}
-        facts = snapshots.series, tuple(snapshots.run.get("warnings", ())), is_steady(snapshots)
+        said, growth = snapshots.run, None
+        warnings = tuple(
+            text for text in said.get("warnings", ()) if text != said.get("instability")
+        )
+        if said.get("eigenvalues"):
+            growth = min(said["eigenvalues"][0][0], 0.0 if said["stable"] else math.inf)
+        facts = snapshots.series, warnings, is_steady(snapshots)
         for name in model.diagnostics.keys() - snapshots.fields.keys():
             raise InputError(f"The snapshots lack their model's field {name}.")
-        beside = snapshots.fields, snapshots.points
+        beside = snapshots.fields, snapshots.points, growth
         return cls(model, snapshots.times, snapshots.values, overrides, *facts, *beside)
 
     def recorded(self) -> dict[str, Array]:

@@ -58,7 +58,7 @@ def _page(name: str, summary: Summary, pictures: Mapping[Path, str]) -> Iterator
         yield from (f"<li>{escape(line)}</li>" for line in doubts)
         yield "</ul>\n</section>"
     if notices := summary["fom"]["notices"]:
-        yield "<h2>How the case was read</h2>\n<ul>"
+        yield "<h2>Notes</h2>\n<ul>"
         yield from (f"<li>{escape(line)}</li>" for line in notices)
         yield "</ul>"
     for table in summary_tables(summary):

@@ -5,7 +5,7 @@ import json
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -19,7 +19,7 @@ from cfrom.domain.scales import PARTS
 from cfrom.fem.equations.flow import Flow, parts_of
 from cfrom.fem.equations.measured import Measured
 from cfrom.fv.flow import FiniteVolumes
-from cfrom.io.export.paraview import spread
+from cfrom.io.export.paraview import spread, write_vtk
 from cfrom.io.files import atomic
 from cfrom.model.equation import full_model
 from cfrom.model.snapshots import Snapshots, find_times, is_steady
@@ -27,7 +27,6 @@ from cfrom.reduction.rom.rom import Prediction
 from cfrom.report import plots
 from cfrom.report.responses import sweep_pictures
 from cfrom.report.slices import write_slices
-from cfrom.study.case import Case
 from cfrom.study.folder import Folder
 from cfrom.study.run import Results
 from cfrom.study.score import ScoredRom
@@ -42,7 +41,7 @@ def draw_all(results: Results, folder: Folder) -> dict[Path, str]:
     """Write the pictures, and give the caption of each."""
     group, captions = full_model(results.snapshots.model).fields.sharing.group, {}
     featured = results.comparison.featured() if results.comparison else []
-    pictures = chain(_sweep(results), _flow(results, folder, featured))
+    pictures = chain(_sweep(results), _flow(results, folder, featured), _modes(results, folder))
     for name, caption, draw in chain(pictures, _scores(results), _histories(results, featured)):
         path = folder.file(name)
         if group.once(partial(draw, path), lengthy=True) is not False:
@@ -73,20 +72,24 @@ def _sweep(results: Results) -> Iterator[_Picture]:
 
 
 def _flow(results: Results, folder: Folder, featured: list[ScoredRom]) -> Iterator[_Picture]:
-    case, snapshots = results.case, results.snapshots
+    moving, snapshots = results.case.settings.output.animation, results.snapshots
     model = snapshots.model
     assert isinstance(model, Flow | Measured | FiniteVolumes)
     caption = "The fields, and the ROMs' errors. In 3D, on the middle plane."
     if isinstance(model, FiniteVolumes):
         with tempfile.TemporaryDirectory() as scratch:
             slices = _slices(results, featured, Path(scratch))
-            yield _Picture("flow.png", caption, lambda path: _render(path, case, folder, slices))
+            yield _Picture(
+                "flow.png", caption, lambda path: _render(path, folder, {"series": slices}, moving)
+            )
         return
     if model.points.shape[1] > 1:
         files = {"full": folder.path / "full.pvd"}
         files |= {rom.name: folder.path / f"roms/{rom.name}.pvd" for rom in featured}
         if series := {name: str(file) for name, file in files.items() if file in folder.written}:
-            yield _Picture("flow.png", caption, lambda path: _render(path, case, folder, series))
+            yield _Picture(
+                "flow.png", caption, lambda path: _render(path, folder, {"series": series}, moving)
+            )
         return
     x, times, fields = _lines(model, snapshots, featured)
     if len(snapshots) > 1:
@@ -95,6 +98,31 @@ def _flow(results: Results, folder: Folder, featured: list[ScoredRom]) -> Iterat
     else:
         values = fields["full"][0]
         yield _Picture("flow.png", "The solution.", lambda path: plots.profile(path, x, values))
+
+
+def _modes(results: Results, folder: Folder) -> Iterator[_Picture]:
+    if (modes := results.analysis.modes) is None:
+        return
+    caption = "The least stable eigenvalues. A mode in the shaded part grows."
+    given = modes.eigenvalues, results.analysis.critical
+    yield _Picture("eigenvalues.png", caption, lambda path: plots.eigenvalues(path, *given))
+    flow, caption = (
+        modes.steady.model,
+        "The real part of the first mode. In 3D, on the middle plane.",
+    )
+    assert isinstance(flow, Flow)
+    first = Snapshots(flow, np.zeros(1), modes.modes[:, :1].real.T)
+    if flow.mesh.dimension == 1:
+        x, _, fields = _lines(flow, first, [])
+        yield _Picture("eigenmode.png", caption, lambda p: plots.profile(p, x, fields["full"][0]))
+        return
+    group = parts_of(flow).space.group
+    with contextlib.ExitStack() as stack:
+        made = partial(tempfile.TemporaryDirectory, prefix=".", dir=folder.path)
+        file = Path(group.once(lambda: stack.enter_context(made()))) / "mode.pvd"
+        write_vtk(file, first)
+        job = {"series": {"mode 1": str(file)}, "mode": True}
+        yield _Picture("eigenmode.png", caption, lambda path: _render(path, folder, job))
 
 
 def _scores(results: Results) -> Iterator[_Picture]:
@@ -189,13 +217,13 @@ def _slices(results: Results, featured: list[ScoredRom], scratch: Path) -> dict[
     return write_slices(scratch, full, predictions, times)
 
 
-def _render(path: Path, case: Case, folder: Folder, series: dict[str, str]) -> bool:
-    """`series` has the .pvd file of each row of the picture."""
+def _render(path: Path, folder: Folder, given: Mapping[str, object], moving: bool = False) -> bool:
+    """What is `given` is a part of the job of `render.py`. A `moving` picture gets an animation."""
     try:
         with contextlib.ExitStack() as stack:
             picture = str(stack.enter_context(atomic(path)))
-            job = {"series": series, "picture": picture, "animation": None}
-            if case.settings.output.animation:
+            job = {"mode": False, **given, "picture": picture, "animation": None}
+            if moving:
                 job["animation"] = str(stack.enter_context(atomic(folder.file("flow.gif"))))
             script = str(Path(__file__).with_name("render.py"))
             command = [sys.executable, "-P", script, json.dumps(job)]
@@ -207,6 +235,6 @@ def _render(path: Path, case: Case, folder: Folder, series: dict[str, str]) -> b
             f"Skipped {path.name} and any animation: PyVista can't "
             f"render here ({said[-1][:160]}). On Debian, install libosmesa6."
         )
-        folder.written = [file for file in folder.written if file.stem != "flow"]
+        folder.written = [file for file in folder.written if file.stem != path.stem]
         return False
     return True

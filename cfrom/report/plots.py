@@ -11,8 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Complex
 from cfrom.io.files import atomic
+from cfrom.study.critical import Critical
 
 _STYLE = {
     "axes.spines.top": False,
@@ -146,3 +147,33 @@ def histories(path: Path, series: _Series, names: list[str], bands: _Series) -> 
         panels[-1].set_xlabel("t")
         if len(series) > 1:
             panels[0].legend(ncols=len(series), loc="lower left", bbox_to_anchor=(0, 0.98))
+
+
+def eigenvalues(path: Path, values: Complex, search: Critical | None) -> None:
+    """The spectrum, and beside it the growth rates that a `search` for a critical value found."""
+    with drawing(path, 9 if search else 6, 3.4) as figure:
+        first, *others = figure.subplots(1, 2 if search else 1, squeeze=False)[0]
+        figure.subplots_adjust(wspace=0.3)
+        first.plot(-values.imag, values.real, "o", color="0.75")
+        for value in values:
+            first.plot(value.imag, value.real, "o", color=_COLOURS[1 if value.real > 0 else 2])
+        first.annotate(
+            "mode 1",
+            (values[0].imag, values[0].real),
+            (0, 7),
+            textcoords="offset points",
+            ha="center",
+        )
+        first.set(xlabel="angular frequency")
+        for axes in others:
+            assert search is not None
+            axes.plot(search.tried, search.eigenvalues.real, ".-", color=_COLOURS[0])
+            axes.set(xlabel=plain(search.parameter))
+            if search.value is not None:
+                axes.axvline(search.value, color=_COLOURS[1], label=f"critical: {search.value:.5g}")
+                axes.legend()
+        for axes in (first, *others):
+            axes.axhline(0, color="0.5", linewidth=0.8)
+            axes.margins(0.1, 0.15)
+            axes.set(ylabel="growth rate", ylim=axes.get_ylim())
+            axes.axhspan(0, axes.get_ylim()[1], color="#fff4e5", zorder=0)

@@ -2,7 +2,8 @@
 
 This file runs as a program of its own, because VTK ends the whole process on a machine that
 can't render. Its argument is a JSON job: "series" maps each title to a .pvd file, the full
-model's first, "picture" is the PNG to write, and "animation" is a GIF or null.
+model's first, "picture" is the PNG to write, and "animation" is a GIF or null. "mode" says whether
+the fields are those of an eigenmode.
 """
 
 import json
@@ -83,6 +84,23 @@ def _panels(readers: dict[str, pyvista.PVDReader], time: float) -> _Panels:
     return panels
 
 
+def _mode_picture(title: str, reader: pyvista.PVDReader) -> Image.Image:
+    """A mode's first scalar or else its vorticity, and its speed."""
+    surface = _surface(reader, 0.0)
+    sizes = {name: np.abs(_shown(surface, name)) for name in surface.point_data}
+    main = next((name for name in sizes if _is_scalar(name) and sizes[name].any()), "vorticity")
+    # A wall's own vorticity would take the whole scale.
+    top = np.percentile(sizes[main], 98 if main == "vorticity" else 100) or sizes[main].max() or 1
+    limits = {main: (-top, top), "|velocity|": (0, sizes["|velocity|"].max() or 1)}
+    panels = {(0, i): (f"{title}: {_label(name)}", surface, name) for i, name in enumerate(limits)}
+    return _draw(panels, limits, signed=True)
+
+
+def _shown(surface: pyvista.PolyData, field: str) -> Any:
+    """Of a vorticity in 3D, the component that is normal to the picture."""
+    return np.asarray(surface[field]).reshape(surface.n_points, -1)[:, -1]
+
+
 def _is_scalar(field: str) -> bool:
     return field not in _FLOW and not field.endswith(("|", " error"))
 
@@ -97,7 +115,9 @@ def _label(field: str) -> str:
     return field.replace("|velocity|", "speed").strip("|")
 
 
-def _draw(panels: _Panels, limits: dict[str, tuple[float, float]]) -> Image.Image:
+def _draw(
+    panels: _Panels, limits: dict[str, tuple[float, float]], signed: bool = False
+) -> Image.Image:
     left, right, bottom, top, *_ = panels[0, 0][1].bounds
     aspect = (top - bottom) / (right - left)
     width = int(np.clip(330 / aspect, 380, _WIDTH))
@@ -114,8 +134,8 @@ def _draw(panels: _Panels, limits: dict[str, tuple[float, float]]) -> Image.Imag
         plotter.subplot(*((0, 2 * row + column) if tall else (row, column)))
         actor = plotter.add_mesh(
             surface.copy(deep=False),
-            scalars=field,
-            cmap=colormaps[_colours(field, surface)],
+            scalars=_shown(surface, field) if signed else field,
+            cmap=colormaps["coolwarm" if signed and not column else _colours(field, surface)],
             clim=limits[field],
             lighting=False,
             show_scalar_bar=False,
@@ -146,12 +166,15 @@ def _draw(panels: _Panels, limits: dict[str, tuple[float, float]]) -> Image.Imag
 
 def main(job: dict[str, Any]) -> None:
     readers = {title: pyvista.PVDReader(path) for title, path in job["series"].items()}
+    if job["mode"]:
+        _mode_picture(*readers.popitem()).save(job["picture"], format="png")
+        return
     times = list(readers.values())[-1].time_values
     last = _panels(readers, times[-1])
     limits: dict[str, tuple[float, float]] = {}
     for _, surface, field in last.values():
         # Percentiles, since a corner's singular pressure would take the whole scale.
-        values = np.asarray(surface[field]).reshape(surface.n_points, -1)[:, -1]
+        values = _shown(surface, field)
         low, high = (0, values.max()) if "|" in field else np.percentile(values, [1, 99])
         if _is_scalar(field) and "velocity" in surface.point_data:
             low, high = values.min(), values.max()

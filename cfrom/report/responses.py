@@ -27,6 +27,13 @@ _LEVELS = 5  # the most values of a second parameter that each get a curve
 _POINTS = 33
 _SETTLED = 0.05  # of an output's range over the runs: a gap that hardly shows in its panel
 _MARKS = {"train": "o", "test": "s"}
+_UNSTABLE: dict[str, Any] = {
+    "ls": "",
+    "marker": "o",
+    "markersize": 15,
+    "color": "#f6b48a",
+    "zorder": 1,
+}
 _Outputs = Mapping[str, float | None]
 _Predict = Callable[[Sequence[Point]], list[_Outputs]]
 
@@ -147,7 +154,9 @@ def _draw(
         kinds = {f"full run, to {role}": _MARKS[role] for role in (run["role"] for run in runs)}
         kinds |= {"ROM at that run": "+"} if marks else {}
         keys = [Line2D([], [], ls="", marker=m, mfc="none", color="0.2") for m in kinds.values()]
-        figure.legend(keys, kinds, ncols=3, loc="upper center")
+        if any(run["stable"] is False for run in runs):
+            keys, kinds = [*keys, Line2D([], [], **_UNSTABLE)], kinds | {"unstable": ""}
+        figure.legend(keys, kinds, ncols=4, loc="upper center", columnspacing=1, handletextpad=0.3)
 
 
 def _mark(
@@ -160,6 +169,8 @@ def _mark(
 ) -> None:
     for run, predicted in itertools.zip_longest(runs, marks):
         x, shade = run["parameters"][name], colour(run["parameters"])
+        if run["stable"] is False and (y := run["outputs"].get(output)) is not None:
+            axes.plot(x, y, **_UNSTABLE)
         for found, marker in ((run["outputs"], _MARKS[run["role"]]), (predicted or {}, "+")):
             if (y := found.get(output)) is not None:
                 axes.plot(

@@ -1,5 +1,6 @@
 """The summary as tables of plain text, for the terminal and the report."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -7,6 +8,7 @@ from cfrom.domain.scales import PARTS
 from cfrom.study.summary import (
     SECTION_PARTS,
     ForceFigures,
+    FullSummary,
     NusseltFigures,
     RomSummary,
     RunSummary,
@@ -75,6 +77,7 @@ def summary_tables(summary: Summary) -> list[TextTable]:
             [key.replace("_", " ") for key in given],
             [[number(fom.get(k)) for k in given]],
         ),
+        _eigenvalues(fom, steady),
         TextTable("Probes at the end", ["probe", *parts], probes),
         _errors(roms),
         _field_errors(roms),
@@ -128,6 +131,21 @@ def section_table(figures: Mapping[str, SectionFigures], steady: bool = False) -
     )
 
 
+def _eigenvalues(fom: FullSummary, steady: bool) -> TextTable:
+    rows = [
+        [
+            str(i),
+            number(growth, 5),
+            number(omega or 0, 5),
+            number(2 * math.pi / omega if omega else None, 5),
+        ]
+        for i, (growth, omega) in enumerate(fom["eigenvalues"], 1)
+    ]
+    state = "The steady state" if steady else "The steady state at the start"
+    title = f"{state} is {'stable' if fom['stable'] else 'unstable'}. Its least stable modes"
+    return TextTable(title, ["mode", "growth rate", "angular frequency", "period"], rows)
+
+
 def _field_errors(roms: list[RomSummary]) -> TextTable:
     """It is empty for a model of one field, whose error the table before has."""
     keys = ["error"] + ["test_error"] * _tested(roms)
@@ -157,13 +175,17 @@ def _runs(runs: list[RunSummary]) -> TextTable:
     names, outputs = [*dict.fromkeys(n for r in runs for n in r["parameters"])], _main_outputs(runs)
     rows = [
         [
-            f"{run.get('source', '')} {run['role']}{' (failed)' * bool(run['failure'])}".strip(),
+            f"{run.get('source', '')} {run['role']}{_fault(run)}".strip(),
             *(number(run["parameters"].get(name), 5) for name in names),
             *(number(run["outputs"].get(name), 6) for name in outputs),
         ]
         for run in runs
     ]
     return TextTable("The sweep's full runs", ["run", *names, *outputs], rows)
+
+
+def _fault(run: RunSummary) -> str:
+    return " (failed)" if run["failure"] else " (unstable)" if run["stable"] is False else ""
 
 
 def _tests(runs: list[RunSummary], roms: list[RomSummary], steady: bool) -> TextTable:

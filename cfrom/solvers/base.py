@@ -101,7 +101,13 @@ def no_blocks() -> NoReturn:
 
 
 class Solver(ABC):
-    """Solves with matrices of one pattern. A factorisation is kept as long as that pays."""
+    """Solves with matrices of one pattern. A factorisation is kept as long as that pays.
+
+    Attributes:
+        repeated: Whether each matrix serves hundreds of solves, and so gets its own factorisation.
+    """
+
+    repeated = False
 
     def __init__(self, layout: Layout, constant: bool) -> None:
         self.layout, self.constant = layout, constant
@@ -113,6 +119,7 @@ class Solver(ABC):
     def update(self, matrix: Sparse, blocks: Callable[[], Blocks]) -> None:
         """Take this process's share of the next matrix."""
         self._matrix, self._blocks, self._fresh = matrix, blocks, False
+        self._trusted &= not self.repeated
         self._load()
 
     def solve(self, rhs: Array, tolerance: float, guess: Array | None = None) -> Array:
@@ -120,7 +127,7 @@ class Solver(ABC):
         self.solves += 1
         if not rhs.size and self.layout.sharing.group.size == 1:
             return rhs
-        if not self._fresh and self._keep and not self.constant:
+        if not self._fresh and self._keep and not (self.constant or self.repeated):
             solution, count = self._iterate(rhs, tolerance, guess, int(self._cost) + self._last)
             if solution is not None:
                 return self._account(solution, count)
@@ -131,7 +138,7 @@ class Solver(ABC):
         if self._direct:
             # Steps with one matrix are all alike, and a band solve's caller is Newton's own test.
             alike = guess is not None if self.constant else self.layout.dimension == 1
-            routine = alike and self.solves % _CHECK_EVERY
+            routine = (alike or self.repeated) and self.solves % _CHECK_EVERY
             guess = self._substitute(rhs, guess)
             if not (routine and self._trusted):
                 self._trusted = self.layout.sharing.norm(rhs - self._matrix @ guess) <= tolerance

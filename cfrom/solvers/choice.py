@@ -28,6 +28,7 @@ SOLVERS = ("auto", "petsc", "scipy", "krylov")
 # In 3D a factorisation's work grows as the square of the unknowns, so multigrid soon wins. It
 # wins later if one factorisation serves the whole run.
 _LARGEST_DIRECT = {1: (np.inf, np.inf), 2: (2_000_000, 2_000_000), 3: (10_000, 40_000)}
+_LARGEST_REPEATED = {1: np.inf, 2: 2_000_000, 3: 150_000}
 _LARGEST_SCALAR = {2: 2_000_000, 3: 40_000}  # unknowns, for the split scheme's matrices
 # Iterating costs some 15 times as much as substituting, or twice as much with the split scheme. So
 # it takes this many processes to win.
@@ -133,6 +134,28 @@ def factor_bytes(name: str, unknowns: float, dimension: int, matrices: Matrices)
 def make_solver(name: str, layout: Layout, constant: bool) -> Solver:
     """A solver for one symmetric matrix if `constant`, or else for a sequence of matrices."""
     iterate = _iterates(name, layout.sharing.total, layout.dimension, constant)
+    return _solver(name, layout, constant, iterate)
+
+
+def repeated_solver(name: str, layout: Layout) -> Solver:
+    """A solver for a few matrices, each of which serves hundreds of exact solves."""
+    solver = _solver(name, layout, False, not factorises_repeated(name, layout))
+    solver.repeated = True
+    return solver
+
+
+def factorises_repeated(name: str, layout: Layout) -> bool:
+    """Whether a `repeated_solver` is a direct one."""
+    if name == "krylov" or layout.sharing.total > _LARGEST_REPEATED[layout.dimension]:
+        return False
+    if layout.sharing.group.size == 1:
+        return True
+    from cfrom.solvers.distributed import direct_package
+
+    return direct_package() is not None
+
+
+def _solver(name: str, layout: Layout, constant: bool, iterate: bool) -> Solver:
     alone = layout.sharing.group.size == 1
     if alone and choose_solver(name, small=not iterate) == "scipy":
         from cfrom.solvers.superlu import SuperLu

@@ -46,6 +46,11 @@ _SPLIT: dict[str, object] = {
 _SCHWARZ: dict[str, object] = {**_KRYLOV, "pc_type": "asm", "pc_asm_overlap": 2}
 
 
+def direct_package() -> str | None:
+    """The parallel factorisation that this PETSc has."""
+    return next(filter(PETSc.Sys.hasExternalPackage, ["mumps", "superlu_dist"]), None)
+
+
 class _Schur:
     """Applies the approximate inverse of the Schur complement that `Blocks` describes.
 
@@ -96,8 +101,7 @@ class Distributed(Ksp):
         self._operator: PETSc.Mat | None = None
         self._preconditioner: PETSc.Mat | None = None
         self._schur: _Schur | None = None
-        packages = [] if iterate else ["mumps", "superlu_dist"]
-        self._package = next(filter(PETSc.Sys.hasExternalPackage, packages), None)
+        self._package = None if iterate else direct_package()
         pressures = layout.sharing.group.sum(len(layout.sharing.numbers) - layout.velocities)
         self._split = bool(pressures) and not self._package
         self._options = dict(_SPLIT)

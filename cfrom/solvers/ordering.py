@@ -1,5 +1,7 @@
 """An order of the unknowns that keeps the factor small and needs no pivoting."""
 
+import hashlib
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
@@ -12,6 +14,8 @@ from cfrom.solvers.base import Layout
 # final size. Waiting for all of it would add fill.
 _READY = 0.7
 _NARROW = 8  # above the half-width of any band on a plain line
+_KEPT = 2  # earlier orders that are remembered
+_known: dict[bytes, Indices] = {}
 
 
 def elimination_order(matrix: Sparse, layout: Layout) -> Indices:
@@ -43,6 +47,17 @@ def definite_order(matrix: Sparse) -> Indices:
 
 
 def _places(matrix: Sparse) -> Indices:
+    """Each unknown's place in the order. The runs of a sweep, and their checks, share a pattern."""
+    digest = hashlib.sha256(matrix.indptr.tobytes())
+    digest.update(np.ascontiguousarray(matrix.indices).data)
+    if (key := digest.digest()) not in _known:
+        for oldest in [*_known][:-_KEPT]:
+            del _known[oldest]
+        _known[key] = _dissected(matrix)
+    return _known[key]
+
+
+def _dissected(matrix: Sparse) -> Indices:
     """Nested dissection by METIS, or minimum degree where that is not installed."""
     ones = np.ones(matrix.nnz, np.float32)
     upper = sparse.triu(sparse.csr_array((ones, matrix.indices, matrix.indptr)), 1)

@@ -2,6 +2,7 @@
 
 A solve's time is that of reading the factor from memory, so SuperLU's is kept in single precision.
 It only ever corrects a guess from a residual in double precision, so no accuracy is lost.
+A solver for `repeated` solves with no guess keeps it in double precision, and substitutes once.
 """
 
 from collections.abc import Callable
@@ -10,14 +11,14 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from cfrom.core.arrays import Array, Indices, Single, Sparse, compiled, dot
+from cfrom.core.arrays import Array, Indices, Sparse, compiled, dot
 from cfrom.core.errors import ComputationError
 from cfrom.solvers.base import SINGULAR, Solver, check_superlu, superlu
 from cfrom.solvers.ordering import elimination_order
-from cfrom.solvers.triangular import Triangle
+from cfrom.solvers.triangular import Reals, Triangle
 
 _Inverse = Callable[[Array], Array]
-_Target = TypeVar("_Target", Array, Single)
+_Target = TypeVar("_Target", bound=Reals)
 
 
 class SuperLu(Solver):
@@ -36,7 +37,8 @@ class SuperLu(Solver):
             self._band = self._band or _Band(self._matrix, self._order)
             self._inverse = self._band.factorise(self._matrix.data)
             return 1.0
-        self._inverse, entries = _factorise(self._matrix, self._order, self.constant)
+        precision = np.float64 if self.repeated else np.float32
+        self._inverse, entries = _factorise(self._matrix, self._order, self.constant, precision)
         return entries / (2 * len(self._order))
 
     def _substitute(self, rhs: Array, guess: Array | None) -> Array:
@@ -86,25 +88,27 @@ class _Band:
         return lambda rhs: lapack.dgbtrs(factors[0], width, width, rhs, factors[1])[0]
 
 
-def _factorise(matrix: Sparse, order: Indices, symmetric: bool) -> tuple[_Inverse, int]:
+def _factorise(
+    matrix: Sparse, order: Indices, symmetric: bool, precision: type[np.floating]
+) -> tuple[_Inverse, int]:
     """The inverse, by L D U without pivoting, and the number of entries in the factors."""
     lu = superlu(matrix[order][:, order].tocsc(), "NATURAL")
     rows, columns = order[np.argsort(lu.perm_r)].astype(np.uint32), np.empty(len(order), np.uint32)
     columns[order] = lu.perm_c
     left, right = lu.L, lu.U
     entries, scale = left.nnz + right.nnz, 1 / right.diagonal()
-    lower = upper = Triangle(left)
+    lower = upper = Triangle(left, precision)
     if not (symmetric and np.array_equal(lu.perm_r, lu.perm_c)):
         right.data *= scale[right.indices]
-        upper = Triangle(right.T)
+        upper = Triangle(right.T, precision)
 
     # The vectors and the pivots are scaled to near 1, so that no units can overflow them.
     unit = np.median(np.abs(scale))
-    pivots = (scale / unit).astype(np.float32)
+    pivots = (scale / unit).astype(precision)
 
     def inverse(rhs: Array) -> Array:
         size = dot(rhs, rhs) ** 0.5 or 1.0
-        x = _pick(rhs, rows, 1 / size, np.empty(len(rhs), np.float32))
+        x = _pick(rhs, rows, 1 / size, np.empty(len(rhs), precision))
         lower.forward(x)
         x *= pivots
         upper.backward(x)
@@ -146,7 +150,7 @@ def _gmres(
 
 
 @compiled
-def _pick(source: Array | Single, places: Indices, factor: float, target: _Target) -> _Target:
+def _pick(source: Reals, places: Indices, factor: float, target: _Target) -> _Target:
     for i in range(len(target)):
         target[i] = factor * source[places[i]]
     return target

@@ -6,17 +6,21 @@ use vector instructions.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
-from cfrom.core.arrays import Indices, Single, compiled
+from cfrom.core.arrays import Indices, compiled
 
+Reals = NDArray[np.floating]
 _u = np.uint64
 
 
 class Triangle:
-    """A lower triangular matrix L with a unit diagonal, for vectors in single precision."""
+    """A lower triangular matrix L with a unit diagonal, for vectors of one `precision`."""
 
-    def __init__(self, lower: sparse.csc_array | sparse.csr_array) -> None:
+    def __init__(
+        self, lower: sparse.csc_array | sparse.csr_array, precision: type[np.floating] = np.float32
+    ) -> None:
         lower = lower.tocsc()
         lower.sort_indices()
         runs = _find_runs(lower.indptr, lower.indices)
@@ -25,14 +29,14 @@ class Triangle:
         rows = np.arange(starts[-1]) + np.repeat(lower.indptr[runs[:-1]] - starts[:-1], lengths)
         # Unsigned indices spare the compiled loops the test for a negative one.
         runs, starts, rows = (a.astype(np.uint32) for a in (runs, starts, lower.indices[rows]))
-        self._parts = (runs, starts, rows, lower.data.astype(np.float32))
-        self._work = np.empty(lengths.max(), np.float32)
+        self._parts = (runs, starts, rows, lower.data.astype(precision, copy=False))
+        self._work = np.empty(lengths.max(), precision)
 
-    def forward(self, x: Single) -> None:
+    def forward(self, x: Reals) -> None:
         """x <- L^-1 x"""
         _forward(*self._parts, self._work, x)
 
-    def backward(self, x: Single) -> None:
+    def backward(self, x: Reals) -> None:
         """x <- L^-T x"""
         _backward(*self._parts, self._work, x)
 
@@ -52,7 +56,7 @@ def _find_runs(indptr: Indices, indices: Indices) -> Indices:
 
 @compiled
 def _forward(
-    runs: Indices, starts: Indices, rows: Indices, data: Single, work: Single, x: Single
+    runs: Indices, starts: Indices, rows: Indices, data: Reals, work: Reals, x: Reals
 ) -> None:
     at = _u(0)  # of the current column's diagonal entry in the data
     for run in range(len(runs) - 1):
@@ -90,7 +94,7 @@ def _forward(
 
 @compiled
 def _backward(
-    runs: Indices, starts: Indices, rows: Indices, data: Single, work: Single, x: Single
+    runs: Indices, starts: Indices, rows: Indices, data: Reals, work: Reals, x: Reals
 ) -> None:
     end = _u(len(data))  # of the current column in the data
     for run in range(len(runs) - 2, -1, -1):

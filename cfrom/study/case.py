@@ -41,7 +41,14 @@ from cfrom.study.case_file import (
     parse_settings,
     read_settings,
 )
-from cfrom.study.checks import check_ranks, check_reduction, is_centred, training_rows
+from cfrom.study.checks import (
+    check_ranks,
+    check_reduction,
+    check_stability_keys,
+    is_centred,
+    training_rows,
+)
+from cfrom.study.critical import check_span
 from cfrom.study.flows import EQUATIONS, case_flow
 from cfrom.study.frames import case_series, check_keys
 from cfrom.study.schema import Model, Reduction, Settings
@@ -159,6 +166,7 @@ def _listed(name: str, path: Path, settings: Settings) -> Case:
     assert settings.sweep is not None and settings.sweep.sources is not None
     if settings.snapshots.source is not None:
         raise InputError("sweep.sources lists the runs, so leave out snapshots.source.")
+    check_stability_keys(settings)
     settings.rom = settings.rom or Reduction()
     check_reduction(settings.rom, np.zeros(1), steady=False)
     plan = plan_list(_listing(path, settings.sweep.sources), _parameters(path, settings))
@@ -186,6 +194,7 @@ def _case(
 ) -> Case:
     """A run in a list has the parameters that are `listed` for it."""
     check_keys(settings)
+    check_stability_keys(settings)
     given = settings.snapshots.source
     source = None if given is None else _beside(path, given)
     series = None if source is None else case_series(settings, source, foam, listed is not None)
@@ -214,6 +223,7 @@ def _case(
     flow = case_flow(settings, model, mesh, parameters, start, series)
     if model.exact is not None:
         flow.error(np.zeros(flow.mass.shape[0]), model.exact, settings.time.end or 0.0)
+    _check_critical(settings, flow)
     sweep = _plan(
         settings, model, flow, times, functools.cache(functools.partial(_definition, path))
     )
@@ -268,6 +278,12 @@ def _plan(
         )
         check_separable(flow, sweep, times[training_rows(rom, times)])
     return sweep
+
+
+def _check_critical(settings: Settings, flow: Flow) -> None:
+    for name, span in ((settings.stability and settings.stability.critical) or {}).items():
+        with naming("stability.critical"):
+            check_span(flow, name, span)
 
 
 def _definition(case: Path, value: float | str) -> Definition:

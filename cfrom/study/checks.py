@@ -1,4 +1,4 @@
-"""The checks of [rom] that need no snapshots."""
+"""The checks of [rom] and [stability] that need no snapshots."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from cfrom.reduction.closures.steady import check_steady
 from cfrom.reduction.closures.stress import stress_modes
 from cfrom.reduction.closures.table import find_method
 from cfrom.reduction.rom.marching import check_integrator
-from cfrom.study.schema import Reduction
+from cfrom.study.schema import Reduction, Settings
 
 
 def training_rows(rom: Reduction, times: Array) -> slice:
@@ -49,4 +49,21 @@ def check_ranks(rom: Reduction, times: Array, runs: int, centred: bool) -> None:
         raise InputError(
             f"The rank {wanted} is above what {count} training snapshot(s) can give, {most}. "
             "Lower it, or take more snapshots."
+        )
+
+
+def check_stability_keys(settings: Settings) -> None:
+    if (asked := settings.stability) is None:
+        return
+    if settings.snapshots.source or (settings.sweep and settings.sweep.sources):
+        raise InputError(
+            "[stability] is for the steady states that cfrom solves itself, and not for results "
+            "that it reads."
+        )
+    if settings.time.steady and asked.disturbance:
+        raise InputError("stability.disturbance starts a run in time. Give [time] an end.")
+    if not (settings.time.steady or asked.disturbance):
+        raise InputError(
+            "[stability] needs steady = true in [time]. For a run in time that starts from the "
+            "steady state and its first mode, give stability.disturbance."
         )

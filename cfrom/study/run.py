@@ -5,6 +5,7 @@ from pathlib import Path
 
 from cfrom.core.errors import ComputationError, InputError
 from cfrom.core.terminal import working
+from cfrom.io.export.paraview import write_vtk
 from cfrom.model.snapshots import Snapshots, on_own_mesh
 from cfrom.study.case import Case
 from cfrom.study.dataset import shown_run
@@ -13,6 +14,7 @@ from cfrom.study.left_out import add_left_out, with_best_rank
 from cfrom.study.reduce import reduce_runs
 from cfrom.study.score import Comparison, score_roms
 from cfrom.study.source import case_runs
+from cfrom.study.stability import Analysis, analyse, disturbed_case, judged
 from cfrom.study.summary import Summary
 from cfrom.study.sweeps.list_plan import ListPlan
 from cfrom.study.write import case_summary, write_remains, write_results
@@ -29,16 +31,23 @@ class Results:
     snapshots: Snapshots
     comparison: Comparison | None
     summary: Summary
+    analysis: Analysis
 
 
 def run_case(case: Case, folder: Folder, solver: str) -> Results:
     """Compute the snapshots and the ROMs, and write their data to the folder."""
+    case, analysis = disturbed_case(case, folder.path, solver)
     try:
         runs = case_runs(case, folder.path, solver)
     except ComputationError as error:
         write_remains(case, folder, error.snapshots)
         raise
     shown, comparison = shown_run(runs, case.flow.parameters if case.flow else {}), None
+    assert shown.snapshots is not None
+    if case.settings.time.steady:
+        analysis, before = analyse(case, shown.snapshots, solver), shown
+        shown = judged(shown, analysis)
+        runs = [shown if run is before else run for run in runs]
     assert shown.snapshots is not None
     if settings := case.settings.rom:
         first = next(run.snapshots for run in runs if run.role == "train" and run.snapshots)
@@ -49,12 +58,14 @@ def run_case(case: Case, folder: Folder, solver: str) -> Results:
         if isinstance(case.sweep, ListPlan):
             add_left_out(settings, roms, comparison.roms, runs)
     summary, snapshots = (
-        case_summary(case, folder, runs, shown, comparison),
+        case_summary(case, folder, runs, shown, comparison, analysis),
         on_own_mesh(shown.snapshots),
     )
     with working("Writing the results"):
         write_results(case, folder, summary, snapshots, comparison)
-    return Results(case, snapshots, comparison, summary)
+        if analysis.modes and case.settings.output.frames:
+            folder.add(write_vtk(folder.path / "eigenmodes.vtu", analysis.modes))
+    return Results(case, snapshots, comparison, summary, analysis)
 
 
 def default_destination(case: Case) -> Path:
@@ -80,7 +91,8 @@ def check_destination(case: Case, out: Path) -> None:
         )
         if source.resolve() == out.resolve() or (source.resolve().parent in written[beside:]):
             raise InputError(f"The results could overwrite {source}. Choose another --out.")
-    if case.start and case.start.resolve() == (out / "snapshots.h5").resolve():
+    own = ["snapshots.h5", *["steady.h5", "start.h5"] * bool(case.settings.stability)]
+    if case.start and case.start.resolve() in [(out / name).resolve() for name in own]:
         raise InputError(
             f"The results would take the place of {case.start}, which this run starts from. "
             "Choose another --out. To go on with that run, raise time.end and leave model.initial "

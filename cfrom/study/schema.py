@@ -200,6 +200,22 @@ class Sweep(Table):
         return self
 
 
+class Stability(Table):
+    count: Annotated[int, Field(ge=0, le=limits.EIGENMODES)] = 6
+    critical: dict[str, Span] | None = None
+    disturbance: Annotated[float, Field(gt=0, le=1)] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "Stability":
+        if self.critical is not None and len(self.critical) != 1:
+            raise InputError(
+                "critical takes one parameter with its range, as in { Re = [30, 80] }."
+            )
+        if self.disturbance and not self.count:
+            raise InputError("A disturbance is the first mode, so count can't be 0.")
+        return self
+
+
 class Output(Table):
     frames: Annotated[int, Field(ge=0)] = 51
     window: Span | None = None
@@ -222,6 +238,7 @@ class Settings(Table):
     nusselt: dict[str, HeatScales] = {}
     probes: dict[str, float | list[float]] = {}
     sections: dict[str, Section] = {}
+    stability: Stability | None = None
     sweep: Sweep | None = None
     rom: Reduction | None = None
     output: Output = Field(default_factory=Output)

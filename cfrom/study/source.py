@@ -29,7 +29,8 @@ def case_runs(case: Case, folder: Path, solver: str) -> list[CaseRun]:
         run = imported_run(case, solver)
         return [CaseRun(run if case.flow else with_inputs(run, case.inputs))]
     if case.sweep is None:
-        return [CaseRun(_solve(case, case.flow, folder / "snapshots.h5", solver))]
+        file = folder / "snapshots.h5"
+        return [CaseRun(_solve(case, case.flow, file, solver), file=file)]
     solve, rom = partial(_solve, case, solver=solver), case.settings.rom
     goal = (rom.tolerance, max(rom.ranks, default=None), rom.center) if rom else (None, None, None)
     runner = SweepRunner(case.flow, case.sweep, folder / "runs", solve)
@@ -66,7 +67,10 @@ def read_openfoam(
 def _solve(case: Case, flow: Flow, file: Path, solver: str) -> Snapshots:
     time, sampling, alone = case.settings.time, case.settings.snapshots, case.sweep is None
     if time.steady:
-        return solve_steady(flow, solver=solver, file=file, progress=alone)
+        # With [stability], the modes of a single run give its verdict.
+        asked = case.settings.stability
+        check = None if asked is None else bool(asked.count) and not alone
+        return solve_steady(flow, solver=solver, file=file, progress=alone, stability=check)
     assert time.step is not None and time.end is not None
     schedule = plan(time.step, time.end, sampling.start, sampling.interval)
     request = Request(schedule, time.scheme, sampling.interval is None, alone)

@@ -16,6 +16,12 @@ SECTION_PARTS = ("flow_rate", "pressure")
 _OF_BOUNDARIES = (*PARTS, *SECTION_PARTS, "nusselt")  # a boundary may share a probe's name
 
 
+class CriticalSummary(TypedDict):
+    parameter: str
+    value: float
+    omega: float
+
+
 class FullSummary(TypedDict):
     unknowns: int
     solver: str | None
@@ -28,6 +34,9 @@ class FullSummary(TypedDict):
     fitted_viscosity: float | None
     warnings: list[str]
     notices: list[str]
+    stable: bool | None
+    eigenvalues: list[list[float]]
+    critical: CriticalSummary | None
     forces: ForceFigures
     nusselt: NusseltFigures
     sections: SectionFigures
@@ -67,6 +76,8 @@ class RunSummary(TypedDict):
     expected_share: float | None
     seconds: float | None
     warnings: list[str]
+    stable: bool | None
+    eigenvalues: list[list[float]]
     outputs: dict[str, float | None]
     source: NotRequired[str]
     mapping_error: NotRequired[float | None]

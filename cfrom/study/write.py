@@ -20,6 +20,7 @@ from cfrom.study.dataset import CaseRun
 from cfrom.study.folder import Folder
 from cfrom.study.left_out import next_run
 from cfrom.study.score import Comparison
+from cfrom.study.stability import Analysis
 from cfrom.study.statistics import all_forces, all_nusselt, all_sections, run_outputs
 from cfrom.study.summary import FullSummary, Summary, SweepSummary, final_probes, probe_names
 from cfrom.study.sweeps.list_plan import ListPlan
@@ -31,6 +32,7 @@ def case_summary(
     runs: Sequence[CaseRun],
     shown: CaseRun,
     comparison: Comparison | None,
+    analysis: Analysis,
 ) -> Summary:
     assert shown.snapshots is not None
     summary: Summary = {
@@ -39,6 +41,7 @@ def case_summary(
         "fom": _full_order_summary(case, shown.snapshots),
         "roms": [rom.summary for rom in comparison.roms] if comparison else [],
     }
+    _add_analysis(summary["fom"], analysis)
     if case.sweep:
         summary["fom"]["parameters"] = dict(shown.point)
         summary["sweep"] = _sweep_summary(runs, folder.path)
@@ -156,11 +159,30 @@ def _full_order_summary(case: Case, snapshots: Snapshots) -> FullSummary:
         "fitted_viscosity": snapshots.run.get("fitted_viscosity"),
         "warnings": snapshots.run.get("warnings", []),
         "notices": snapshots.run.get("notices", []),
+        "stable": snapshots.run.get("stable"),
+        "eigenvalues": snapshots.run.get("eigenvalues", []),
+        "critical": None,
         "forces": all_forces(snapshots),
         "sections": all_sections(snapshots),
         "nusselt": all_nusselt(snapshots),
         "probes": probes,
     }
+
+
+def _add_analysis(fom: FullSummary, analysis: Analysis) -> None:
+    """For a run in time, the eigenvalues are those of the steady state that it starts from."""
+    if found := analysis.verdict:
+        fom["stable"], fom["eigenvalues"] = found["stable"], found["eigenvalues"]
+    fom["warnings"] = [*fom["warnings"], *analysis.failures]
+    if (change := analysis.critical) is None:
+        return
+    fom["notices"] = [*fom["notices"], change.answer]
+    if change.value is not None and change.omega is not None:
+        fom["critical"] = {
+            "parameter": change.parameter,
+            "value": change.value,
+            "omega": change.omega,
+        }
 
 
 def _sweep_summary(runs: Sequence[CaseRun], folder: Path) -> SweepSummary:
@@ -174,6 +196,8 @@ def _sweep_summary(runs: Sequence[CaseRun], folder: Path) -> SweepSummary:
                 "expected_share": run.expected and min(run.expected, 1.0),
                 "seconds": run.snapshots.run.get("seconds") if run.snapshots else None,
                 "warnings": run.snapshots.run["warnings"] if run.snapshots else [],
+                "stable": run.snapshots.run.get("stable") if run.snapshots else None,
+                "eigenvalues": run.snapshots.run.get("eigenvalues", []) if run.snapshots else [],
                 "outputs": run_outputs(run.snapshots) if run.snapshots else {},
             }
             for run in runs
@@ -190,5 +214,9 @@ def _sweep_rows(summary: SweepSummary) -> list[list[float | str | None]]:
     for run in runs:
         values = [*map(run["parameters"].get, names), *map(run["outputs"].get, outputs)]
         rows.append([run["role"], *values, run["failure"]])
+    if any(run["eigenvalues"] for run in runs):
+        rows[0] += ["growth rate", "angular frequency"]
+        for row, run in zip(rows[1:], runs, strict=True):
+            row += run["eigenvalues"][0] if run["eigenvalues"] else [None, None]
     sources = ["source", *(run["source"] for run in runs if "source" in run)]
     return [[own, *row] for own, row in zip(sources, rows, strict=True)] if sources[1:] else rows

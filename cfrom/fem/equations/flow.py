@@ -163,6 +163,15 @@ def undivided(flow: Flow, mesh: Mesh) -> Flow:
     return whole
 
 
+def with_start(flow: Flow, start: Snapshots | CellField) -> Flow:
+    """A copy of the flow whose velocity and scalars all begin as in a state of it."""
+    (velocity, fields), parts, other = starting_fields(start), parts_of(flow), copy.copy(flow)
+    scalars = [replace(scalar, initial=fields[scalar.name]) for scalar in parts.data.scalars]
+    data = replace(parts.data, initial=velocity, scalars=scalars)
+    Flow.__init__(other, assemble_flow(data, True, parts))
+    return other
+
+
 def starting_fields(
     initial: FieldLike | Snapshots | CellField,
 ) -> tuple[FieldLike | CellField, dict[str, CellField]]:

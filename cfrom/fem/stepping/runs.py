@@ -29,12 +29,16 @@ STEADY = "steady"  # in the place of a scheme's name
 
 
 class Request(NamedTuple):
-    """What is asked of a run. The snapshots' interval is `flexible` if the user gave none."""
+    """What is asked of a run. The snapshots' interval is `flexible` if the user gave none.
+
+    The `stability` of a steady run is checked if that is true, and by its size if it is None.
+    """
 
     schedule: Schedule | Stops
     scheme: str
     flexible: bool = False
     progress: bool = False
+    stability: bool | None = None
 
 
 class RunFailure(ComputationError):

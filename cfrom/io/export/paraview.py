@@ -11,6 +11,7 @@ from cfrom.fem.equations.flow import Flow, parts_of
 from cfrom.fem.equations.measured import Measured
 from cfrom.fem.equations.parts import FlowParts
 from cfrom.fem.spaces.evaluation import Vorticity
+from cfrom.fem.stability.eigenmodes import Eigenmodes
 from cfrom.fv.flow import FiniteVolumes
 from cfrom.io.export import vtu
 from cfrom.io.export.volumes import volume_writer
@@ -24,13 +25,13 @@ from cfrom.reduction.rom.rom import Prediction
 
 def write_vtk(
     path: PathLike,
-    item: Snapshots | Prediction | Basis,
+    item: Snapshots | Prediction | Basis | Eigenmodes,
     *,
     reference: Snapshots | None = None,
     pressure: bool = False,
     frames: int | None = 100,
 ) -> list[Path]:
-    """Write a time series or a basis for ParaView, and return the paths that were written.
+    """Write a time series, a basis or eigenmodes for ParaView, and return the paths written.
 
     A series has the "velocity", with three components, and in 2D and 3D the "vorticity". With
     heat it has the "temperature", and it has each passive scalar under its name. On finite
@@ -38,7 +39,7 @@ def write_vtk(
 
     Args:
         path: A .pvd file for a series, whose frames go to a folder of the same name. A .vtu file
-            for a basis.
+            for a basis or for eigenmodes.
         item: What to write.
         reference: Snapshots to compare with. The series is then at their times, with the "error"
             of the velocity, and a "NAME error" for each scalar.
@@ -46,10 +47,13 @@ def write_vtk(
         frames: The most times to write, evenly spread, or None for all.
     """
     item = on_own_mesh(item) if isinstance(item, Snapshots) else item
-    target, writer = Path(path), _writer(item.model)
-    wanted = ".vtu" if isinstance(item, Basis) else ".pvd"
+    target = Path(path)
+    writer = _writer(item.steady.model if isinstance(item, Eigenmodes) else item.model)
+    wanted = ".vtu" if isinstance(item, Basis | Eigenmodes) else ".pvd"
     if target.suffix.lower() != wanted:
         raise InputError(f"{target}: the name must end in {wanted}.")
+    if isinstance(item, Eigenmodes):
+        return writer.write(target, _eigenmode_fields(writer, item), {})
     if isinstance(item, Basis):
         start = reduced_space(item).runs[0].times[0]
         states = {"offset": item.offset(start)} | {
@@ -80,6 +84,22 @@ def write_vtk(
     names = [files[0].relative_to(target.parent).as_posix() for files in written]
     writer.group.once(lambda: write_text(target, vtu.pvd(list(times[chosen]), names)))
     return [target, *(file for files in written for file in files)]
+
+
+def _eigenmode_fields(writer: Writer, item: Eigenmodes) -> dict[str, Array]:
+    """The "steady" state, and each "mode 01". One that oscillates has a "mode 01 imaginary" too."""
+    steady = item.steady
+    states = {"steady": (steady.values[0], None if steady.pressure is None else steady.pressure[0])}
+    for i, (mode, pressure) in enumerate(zip(item.modes.T, item.pressures.T, strict=True)):
+        for name, part in [("", np.real), (" imaginary", np.imag)][
+            : 1 + bool(item.eigenvalues[i].imag)
+        ]:
+            states[f"mode {i + 1:02}{name}"] = part(mode), part(pressure) if len(pressure) else None
+    fields: dict[str, Array] = {}
+    for label, (state, pressure) in states.items():
+        derived = {f"{name} {label}": own for name, own in writer.derived(state, pressure).items()}
+        fields |= writer.named(state, label) | derived
+    return fields
 
 
 def spread(count: int, most: int | None) -> Indices:

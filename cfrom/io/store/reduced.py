@@ -57,6 +57,8 @@ def save_reduced(path: Path, item: Basis | Rom) -> None:
     settings |= {"steady": True} if space.steady else {}
     if any(run.warnings for run in space.runs):
         settings["warnings"] = [run.warnings for run in space.runs]
+    if any(run.growth is not None for run in space.runs):
+        settings["growth"] = [run.growth for run in space.runs]
     if any(run.series for run in space.runs):
         settings["series"] = [list(run.series) for run in space.runs]
     settings |= {"diagnostics": list(space.diagnostics)} if space.diagnostics else {}
@@ -176,7 +178,10 @@ def _read_space(
         series = (
             zip(settings["series"][number], own["series"], strict=True) if "series" in own else ()
         )
-        return TrainingRun(coefficients, own["times"], own["initial"], *facts, dict(series))
+        growth = settings["growth"][number] if "growth" in settings else None
+        return TrainingRun(
+            coefficients, own["times"], own["initial"], *facts, dict(series), growth=growth
+        )
 
     def modes(own: Tree, sharing: Sharing) -> DiagnosticModes:
         return DiagnosticModes(own_columns(own["vectors"], sharing), own["path"])

@@ -29,10 +29,11 @@ from cfrom.io.store.checksums import checksum, joined_checksum
 from cfrom.io.store.container import DAMAGED, Arrays, create, opening
 from cfrom.model.snapshots import LazyArray, is_range
 
-_ARRAYS = ("values", "pressure", "checksums", "series", "checkpoints", "failure", "warnings")
+_ARRAYS = ("values", "pressure", "checksums", "series", "checkpoints")
+_RECORDS = ("failure", "warnings", "stability")  # an old file lacks some of these
 _HEAD = 5  # numbers before the state in a checkpoint; the first is the checksum of all the rest
 _FAILURE = 256  # numbers for a failure: its checksum, its rows, and then the bytes of its message
-_WARNINGS = 1024  # numbers for the warnings: their checksum, and then the bytes of their JSON
+_TEXT = 1024  # numbers for each other record: its checksum, and then the bytes of its JSON
 _AT_ONCE = 1 << 20  # numbers that are read for a checksum
 Piece = Array | SpreadList  # of a row. An array is the same on every process.
 
@@ -79,7 +80,8 @@ def create_run(
         (rows, len(settings["series"])),
         (2, _HEAD + 2 * (width + pressures) + extra),
         (1, _FAILURE),
-        (1, _WARNINGS),
+        (1, _TEXT),
+        (1, _TEXT),
     ]
 
     def check_room() -> None:
@@ -92,13 +94,15 @@ def create_run(
             )
 
     def lay_out(file: h5py.File) -> None:
-        for name, shape in zip(_ARRAYS, shapes, strict=True):
+        for name, shape in zip(_ARRAYS + _RECORDS, shapes, strict=True):
             layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
             layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
             layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
             space = h5py.h5s.create_simple(shape)
             h5py.h5d.create(file.id, name.encode(), h5py.h5t.IEEE_F64LE, space, layout)
-        file["checkpoints"][:, :_HEAD] = file["failure"][:] = file["warnings"][:] = 0
+        file["checkpoints"][:, :_HEAD] = 0
+        for name in _RECORDS:
+            file[name][:] = 0
 
     group.once(check_room)
     create(group, path, "snapshots", settings, {**arrays, "times": times}, lay_out)
@@ -114,8 +118,7 @@ class RunFile:
                 if kind != "snapshots":
                     raise InputError(f"It holds a {kind}, and no snapshots.")
                 self.times = file["times"][:]
-                # An old file lacks the last two.
-                names = [*_ARRAYS[:-2], *(n for n in _ARRAYS[-2:] if n in file)]
+                names = [*_ARRAYS, *(name for name in _RECORDS if name in file)]
                 self.shapes = {name: file[name].shape for name in names}
                 self._offsets = {name: file[name].id.get_offset() or 0 for name in names}
             self._file = path.open("rb+" if write else "rb", buffering=0)
@@ -235,19 +238,31 @@ class RunFile:
 
     def warnings(self) -> dict[str, str]:
         """The run's, each by its cause."""
-        if "warnings" not in self.shapes or not (record := self.read("warnings", [0])[0]).any():
+        return self._record("warnings")
+
+    def set_warnings(self, warnings: Mapping[str, str]) -> None:
+        self._set_record("warnings", {cause: text[:600] for cause, text in warnings.items()})
+
+    def stability(self) -> dict[str, Any]:
+        """What the check of a steady run found."""
+        return self._record("stability")
+
+    def set_stability(self, facts: Mapping[str, Any]) -> None:
+        self._set_record("stability", facts)
+
+    def _record(self, name: str) -> dict[str, Any]:
+        if name not in self.shapes or not (record := self.read(name, [0])[0]).any():
             return {}
         if record[0] != checksum(record[1:]):
             raise InputError(f"{self.path}: {DAMAGED}")
         return dict(json.loads(record[1:].tobytes().rstrip(b"\0")))
 
-    def set_warnings(self, warnings: Mapping[str, str]) -> None:
-        record = np.zeros(_WARNINGS, "<f8")
-        text = json.dumps({cause: sentence[:600] for cause, sentence in warnings.items()}).encode()
+    def _set_record(self, name: str, facts: Mapping[str, Any]) -> None:
+        record, text = np.zeros(_TEXT, "<f8"), json.dumps(facts).encode()
         record[1:].view(np.uint8)[: len(text)] = list(text)
         record[0] = checksum(record[1:])
-        if "warnings" in self.shapes and self.group.any(warnings != self.warnings()):
-            self._set("warnings", record)
+        if name in self.shapes and self.group.any(facts != self._record(name)):
+            self._set(name, record)
 
     def add_snapshot(self, index: int, values: Piece, pressure: Piece) -> None:
         own = {"values": self._stretches([values]), "pressure": self._stretches([pressure])}

@@ -73,7 +73,7 @@ def stored_snapshots(path: Path, model: Equation, verify: bool = True) -> Snapsh
         fields.get(PRESSURE) if vertices is None else file.lazy("pressure", vertices.numbers),
         dict(zip(file.settings["series"], series, strict=True)),
         file.final(last, sharing.numbers),
-        {**file.settings["run"], **steps, **said, "seconds": last.seconds},
+        {**file.settings["run"], **steps, **said, **file.stability(), "seconds": last.seconds},
         fields,
     )
     if failure is None:

@@ -200,9 +200,8 @@ def _kept(space: ReducedSpace, run: Run, path: Array) -> TrainingRun:
     # An array may change, and a model that is exact needs every digit of its coordinates.
     lazy = isinstance(run.values, LazyArray) and not run.model.exact
     source = weakref.ref(run.values) if lazy else None
-    return TrainingRun(
-        free, run.times, initial, path, values, run.steady, run.warnings, run.recorded(), source
-    )
+    facts = run.steady, run.warnings, run.recorded(), source, run.growth
+    return TrainingRun(free, run.times, initial, path, values, *facts)
 
 
 def widened(space: ReducedSpace, runs: Dataset, z: Array, rank: int) -> ReducedSpace:

@@ -31,6 +31,7 @@ class TrainingRun:
         warnings: The run's own warnings.
         series: The values (k,) of the energy and of each output.
         source: What gives the run's states, for as long as something else keeps them.
+        growth: The rate at which a steady state's least stable mode grows, if that is known.
     """
 
     coefficients: Mapping[str, float]
@@ -42,6 +43,11 @@ class TrainingRun:
     warnings: tuple[str, ...]
     series: Mapping[str, Array] = field(default_factory=dict)
     source: Callable[[], object] | None = None
+    growth: float | None = None
+
+    @property
+    def unstable(self) -> bool:
+        return self.growth is not None and self.growth > 0
 
 
 @dataclass(frozen=True)

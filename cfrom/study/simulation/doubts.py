@@ -10,7 +10,6 @@ from cfrom.fem.stepping.control.automatic import longest_step
 from cfrom.fem.stepping.control.fixed import WRONG
 from cfrom.fem.stepping.control.jumps import Jumps
 from cfrom.fem.stepping.control.pulses import Features, stepped_over
-from cfrom.fem.stepping.scalars.steady import unstable_rest
 from cfrom.fem.stepping.schedule import Stops
 from cfrom.fem.stepping.scheme import Problem, Splitting
 from cfrom.fem.stepping.table import find_scheme
@@ -30,10 +29,6 @@ def doubts(
     for scalar in problem.scalars:
         entries = parts_of(recorder.flow).entries[scalar.name]
         yield f"overshoot{scalar.words.of}", overshoot(scalar, entries, snapshots)
-        if steady and scalar.buoyancy.any():
-            state = snapshots.values[0]
-            u = state[: problem.operators.space.size]
-            yield "unstable", unstable_rest(problem, scalar, u, state[entries])
 
 
 def outdated(problem: Problem, recorder: Recorder) -> str | None:

@@ -22,6 +22,7 @@ from cfrom.io.store.runs import Checkpoint, Failure, Piece, RunFile
 from cfrom.io.store.snapshots import before_failure, stored_snapshots
 from cfrom.io.store.succession import Wanted, advising, enlarge, prepare
 from cfrom.model.snapshots import Snapshots
+from cfrom.study.simulation.verdict import Verdict
 
 Watch = Callable[[Sequence[str], Array], None]  # takes the names and the rows of the series so far
 Facts = Mapping[str, str | int]  # a run's scheme, solver, processes and steps
@@ -37,6 +38,7 @@ class Recorder:
         states: The states of the last two or three rows, from the newest.
         memory: What the choice of the step remembers, once it has any.
         warnings: The reasons to doubt the run, each by its cause.
+        stability: The verdict on a steady run, once it has one.
         unchecked: Whether its stored part is from a release that kept no warnings.
     """
 
@@ -51,6 +53,7 @@ class Recorder:
         self.states: list[State] = []
         self.memory: Array | None = None
         self.warnings, self.unchecked = dict[str, str](), False
+        self.stability: Verdict = {}
         self._final: Array | None = None
         self._columns: slice | list[int] = slice(None)
 
@@ -95,6 +98,10 @@ class Recorder:
     def warn(self, cause: str, sentence: str | None) -> None:
         """Take the latest word on a `cause`. With no `sentence`, it is no reason for doubt."""
         self.warnings = {k: v for k, v in (self.warnings | {cause: sentence}).items() if v}
+
+    def judge(self, verdict: Verdict) -> None:
+        self.stability = verdict
+        self.warn("unstable", verdict.get("instability"))
 
     def result(self) -> Snapshots:
         steps = {"steps": self.rows - 1} if isinstance(self.schedule, Stops) else {}
@@ -171,6 +178,7 @@ class FileRecorder(Recorder):
         self.names, self.series = names, np.zeros(file.shapes["series"])
         if last is not None:
             self.warnings, self.unchecked = file.warnings(), "warnings" not in file.shapes
+            self.stability = file.stability()
             self.rows, self._begun = last.rows, time.perf_counter() - last.seconds
             self.series[: self.rows] = file.read("series", range(last.rows))
             self._restore(last)
@@ -213,6 +221,10 @@ class FileRecorder(Recorder):
     def warn(self, cause: str, sentence: str | None) -> None:
         super().warn(cause, sentence)
         self._file.set_warnings(self.warnings)
+
+    def judge(self, verdict: Verdict) -> None:
+        super().judge(verdict)
+        self._file.set_stability(verdict)
 
     def _abandon(self, failure: Failure) -> ComputationError:
         self._commit()

@@ -33,6 +33,7 @@ from cfrom.solvers.choice import (
 )
 from cfrom.study.simulation.doubts import doubts, outdated
 from cfrom.study.simulation.recorders import Facts, FileRecorder, Recorder, Watch
+from cfrom.study.simulation.verdict import check_stability, with_verdict
 
 _TICKS = 1000  # of the progress bar, where the number of steps is not known
 
@@ -73,10 +74,26 @@ def simulate(
 
 
 def solve_steady(
-    model: Flow, *, solver: str = "auto", file: PathLike | None = None, progress: bool = True
+    model: Flow,
+    *,
+    solver: str = "auto",
+    file: PathLike | None = None,
+    progress: bool = True,
+    stability: bool | None = None,
 ) -> Snapshots:
-    """The steady flow for the data at t = 0, as one snapshot. The arguments are `simulate`'s."""
-    return compute(model, Request(Schedule(1.0, 0, 0, 1), STEADY, False, progress), solver, file)
+    """The steady flow for the data at t = 0, as one snapshot.
+
+    Its `run` has "stable" and the first "eigenvalues", and a warning if the flow is unstable.
+
+    Args:
+        model: The flow.
+        solver: "auto", "petsc", "scipy" or "krylov".
+        file: A file that the result stays in. The same call then returns it at once.
+        progress: Whether to report on standard error.
+        stability: Whether to check it. By default that is done for all but a large 3D flow.
+    """
+    request = Request(Schedule(1.0, 0, 0, 1), STEADY, False, progress, stability)
+    return compute(model, request, solver, file)
 
 
 def check_fit(
@@ -143,10 +160,15 @@ def compute(
         snapshots = recorder.result()
         for cause, sentence in doubts(problem, recorder, snapshots):
             recorder.warn(cause, sentence)
+        wanted = request.scheme == STEADY and request.stability is not False
+        if wanted and recorder.stability.get("stable") is None:
+            recorder.judge(check_stability(problem, recorder.states[0], bool(request.stability)))
+            for sentence in recorder.stability.get("notices", ()):
+                note(sentence)
     for sentence in (warnings := [*recorder.warnings.values()]):
         note(f"Warning: {sentence}")
     said = {"warnings": warnings} if warnings or problem.scalars else {}
-    return replace(snapshots, run={**snapshots.run, **said})
+    return with_verdict(replace(snapshots, run={**snapshots.run, **said}), recorder.stability)
 
 
 def _record(problem: Problem, request: Request, recorder: Recorder, file: PathLike | None) -> None:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from cfrom.core.errors import ComputationError, InputError, MachineError, positive, whole
 from cfrom.core.limits import SWEEP_RUNS, check_limit
@@ -50,7 +51,7 @@ class SweepRunner:
     def _compute(self, jobs: Sequence[tuple[Point, Role, float | None]]) -> list[CaseRun]:
         before = len(self.runs)
 
-        def solve(number: int) -> tuple[str | None, list[str]]:
+        def solve(number: int) -> tuple[str | None, Mapping[str, Any]]:
             point, role, share = jobs[number]
             why = "" if share is None else f", where the expected error is {_share(share)}"
             note(f"Run {before + number + 1}, to {role}: {label(point)}{why}.")
@@ -60,17 +61,17 @@ class SweepRunner:
                 raise
             except ComputationError as error:
                 note(f"It failed, and the sweep goes on without it. {error}")
-                return str(error), []
-            return None, run.run.get("warnings", [])
+                return str(error), {}
+            return None, run.run
 
         outcomes = sweep(solve, range(len(jobs)))
-        for (point, role, share), (failure, warnings) in zip(jobs, outcomes, strict=True):
-            file, found = self._file(point), None
+        for (point, role, share), (failure, facts) in zip(jobs, outcomes, strict=True):
+            file, found, warnings = self._file(point), None, facts.get("warnings", [])
             if role == "test" and any(r.role == "train" and r.file == file for r in self.runs):
                 warnings = [*warnings, "The greedy choice trained on it too, so it is no test."]
             if failure is None:
                 found = stored_snapshots(file, self._at(point), verify=False)
-                found = replace(found, run={**found.run, "warnings": warnings})
+                found = replace(found, run={**facts, "warnings": warnings})
             self.runs.append(CaseRun(found, point, role, file, share, failure))
         return self.runs[before:]
 

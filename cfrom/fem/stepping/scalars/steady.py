@@ -20,8 +20,6 @@ from cfrom.solvers.base import LibraryError
 _GENTLE = 1e4  # a Rayleigh number that Newton's method reaches from a fluid at rest
 _STAGES, _WIDEST = 60, 10.0  # of the continuation, and the greatest ratio between two
 _Solved = tuple[Array, Array, Array]  # the state, the pressure, and the terms with no matrix
-_AT_REST = 1.0  # a Péclet number. Triangles leave a faint flow in a fluid that should be at rest.
-_POWERS = 20  # iterations for the critical Rayleigh number, which is wanted to two digits
 
 
 def solve_all(problem: Problem) -> State:
@@ -156,38 +154,4 @@ def _continued(
         "flow in time.",
         state[: -heat.size],
         -np.inf,
-    )
-
-
-def unstable_rest(
-    problem: Problem, heat: ScalarEquation, u: Array, temperature: Array
-) -> str | None:
-    """A sentence, if a steady fluid is at rest above the onset of convection.
-
-    A disturbance of T drives a flow, which makes a new one. The greatest gain of that loop is the
-    Rayleigh number over its critical value.
-    """
-    moving = heat.group.max(np.abs(u).max()) * heat.width > _AT_REST * heat.diffusivity
-    if moving or not heat.frequency(temperature, problem.viscosity):
-        return None
-    motions = free_motions(problem.operators, problem.constraints)
-    system = CoupledSystem(problem, heat, block_diagonal(motions, open_levels(heat)))
-    state = np.r_[u, temperature - heat.datum]
-    system.pose(0.0, 0.0, state)
-    system.update(state)
-    # These are as good as random, and the same on any number of processes.
-    disturbance, gain = np.sin(heat.space.sharing.numbers.astype(float) ** 2), 0.0
-    for _ in range(_POWERS):
-        content = heat.mass @ disturbance
-        new = system.respond(heat.buoyancy_matrix @ disturbance)[len(u) :]
-        gain = heat.group.sum(content @ new) / heat.group.sum(content @ disturbance)
-        if not (size := heat.group.max(np.abs(new).max())):
-            return None
-        disturbance = new / size
-    if not gain > 1:
-        return None
-    return (
-        f"This steady state has the fluid at rest, and is unstable: its Rayleigh number is about "
-        f"{gain:.3g} times that at which convection sets in. Run it in time, from a start "
-        "that is disturbed."
     )

@@ -1,6 +1,8 @@
 """The linear systems of a scalar: alone in a given flow, and together with the flow."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -103,6 +105,10 @@ class CoupledSystem:
         )
         self._factor = float(sums[0] / sums[1]) / self._unit
 
+    def set_inertia(self, inertia: float) -> None:
+        """Change the `inertia` alone, and keep the scales that `pose` chose."""
+        self._inertia = inertia
+
     def residual(self, load: Array, state: Array, p: Array) -> tuple[Array, Array, float]:
         """The results of `newton.residual`, with all the terms that have no matrix for C(u) u."""
         heat, size = self._heat, self._size
@@ -115,12 +121,16 @@ class CoupledSystem:
         rhs = np.insert(rows, self._first, self._factor * left[heat.boundaries.free])
         if len(self._neutral):
             unpacked = np.r_[self._problem.constraints.extend(rows[: self._first]), left]
-            rhs -= self._pack(heat.group.sum(self._neutral @ unpacked) @ self._momenta)
+            rhs -= self.pack(heat.group.sum(self._neutral @ unpacked) @ self._momenta)
         own = np.abs(source) + np.abs(self._diagonal * excess) + np.abs(carried)
         terms = float(np.hypot(terms, self._factor * heat.space.sharing.norm(own)))
         return rhs, np.r_[convected - push, carried], terms
 
     def update(self, state: Array) -> None:
+        self.solver.update(*self.assemble(state))
+
+    def assemble(self, state: Array) -> tuple[Sparse, Callable[[], Blocks]]:
+        """The matrix at a `state`, and the function that gives its preconditioner's blocks."""
         heat, problem, (u, excess) = self._heat, self._problem, np.split(state, [self._size])
         shift = SHIFT / heat.length**2 * bool(len(self._neutral))
         self._flow.set_coefficients(self._inertia + shift * problem.viscosity, problem.viscosity)
@@ -145,33 +155,40 @@ class CoupledSystem:
         data, rows, columns = map(np.concatenate, zip(*parts, strict=True))
         whole = sparse.csr_array((data, (rows, columns)), (len(self.sharing.numbers),) * 2)
         whole.sum_duplicates()  # which SciPy 1.13.0 leaves undone
-        self.solver.update(whole, lambda: self._blocks(blocks(), own))
+        return whole, partial(_with_heat, problem, heat, blocks, own)
 
     def correct(self, rhs: Array, tolerance: float) -> tuple[Array, Array]:
         """The changes of the state and of p that take a residual away."""
         changes = [self._solve(rhs, tolerance)]
-        for push in map(self._pack, self._momenta):
+        for push in map(self.pack, self._momenta):
             changes.append(self._solve(push, 1e-6 * self.sharing.norm(push)))
         return keeping_momenta(changes, self._momenta, self._heat.group)
 
-    def respond(self, force: Array) -> Array:
-        """The change of the state that a `force` on the flow would make."""
-        rhs = self._pack(np.r_[force, np.zeros(self._heat.size)])
-        return self.correct(rhs, 1e-6 * self.sharing.norm(rhs))[0]
+    def mass(self) -> Sparse:
+        """The part of the matrix that an inertia of 1 gives, on all but the pressures."""
+        constraints, free = self._problem.constraints, self._heat.boundaries.free
+        flow = constraints.restriction @ self._problem.operators.mass @ constraints.extension
+        own = self._factor * self._unit * self._heat.mass[free][:, free]
+        return sparse.csr_array(sparse.block_diag([flow, own], format="csr"))
 
     def _lifting(self) -> sparse.coo_array:
         """The buoyancy's block."""
         columns = self._heat.buoyancy_matrix[:, self._heat.boundaries.free]
         return (self._problem.constraints.restriction @ columns).tocoo()
 
-    def _pack(self, load: Array) -> Array:
+    def pack(self, load: Array) -> Array:
+        """The right-hand side for shares of a `load` on the flow and the temperature."""
         (force, source), rhs = np.split(load, [self._size]), np.zeros(len(self.sharing.numbers))
         rhs[: self._first] = self._problem.constraints.restrict(force)
         rhs[self._first : self._last] = self._factor * source[self._heat.boundaries.free]
         return rhs
 
     def _solve(self, rhs: Array, tolerance: float) -> tuple[Array, Array]:
-        solution, change = self.solver.solve(rhs, tolerance), np.zeros(self._heat.size)
+        return self.unpack(self.solver.solve(rhs, tolerance))
+
+    def unpack(self, solution: Array) -> tuple[Array, Array]:
+        """The state, zero where it is prescribed, and the pressure."""
+        change = np.zeros(self._heat.size)
         change[self._heat.boundaries.free] = self._unit * solution[self._first : self._last]
         u, p = self._flow.unpack(np.r_[solution[: self._first], solution[self._last :]])
         return np.r_[u, change], p
@@ -180,16 +197,19 @@ class CoupledSystem:
         """Where the flow's own unknowns are among these."""
         return np.where(numbers < self._first, numbers, numbers + (self._last - self._first))
 
-    def _blocks(self, flow: Blocks, own: Sparse) -> Blocks:
-        """The temperature joins the velocity's multigrid."""
-        mixed, held = self._problem.operators.space, self._heat.boundaries.is_held
-        linear = mixed.pressure
-        assert linear is not None
-        loose = np.flatnonzero(~held[mixed.vertices])
-        spreading = mixed.pressure_at_nodes[self._heat.boundaries.free][:, loose]
-        return replace(
-            flow,
-            velocity=sparse.csr_array(sparse.block_diag([flow.velocity, own], format="csr")),
-            prolongation=sparse.csr_array(sparse.block_diag([flow.prolongation, spreading], "csr")),
-            vertices=flow.vertices.join(linear.sharing.subset(~held[mixed.vertices])),
-        )
+
+def _with_heat(
+    problem: Problem, heat: ScalarEquation, blocks: Callable[[], Blocks], own: Sparse
+) -> Blocks:
+    """The flow's `blocks`, with the temperature's `own` matrix in the velocity's multigrid."""
+    mixed, held, flow = problem.operators.space, heat.boundaries.is_held, blocks()
+    linear = mixed.pressure
+    assert linear is not None
+    loose = np.flatnonzero(~held[mixed.vertices])
+    spreading = mixed.pressure_at_nodes[heat.boundaries.free][:, loose]
+    return replace(
+        flow,
+        velocity=sparse.csr_array(sparse.block_diag([flow.velocity, own], format="csr")),
+        prolongation=sparse.csr_array(sparse.block_diag([flow.prolongation, spreading], "csr")),
+        vertices=flow.vertices.join(linear.sharing.subset(~held[mixed.vertices])),
+    )

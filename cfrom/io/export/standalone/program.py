@@ -20,7 +20,7 @@ from cfrom.reduction.dynamics.trajectory import BLOW_UP
 from cfrom.reduction.inputs.coverage import Coverage
 from cfrom.reduction.inputs.projection import ProjectedData
 from cfrom.reduction.inputs.surface import ResponseSurface
-from cfrom.reduction.rom.cautions import omissions, training_warnings
+from cfrom.reduction.rom.cautions import doubts_beside, omissions
 from cfrom.reduction.rom.inputs import combined
 from cfrom.reduction.rom.marching import training_times
 from cfrom.reduction.rom.model import ReducedModel
@@ -84,8 +84,8 @@ def program_of(rom: ReducedModel, method: str) -> Program:
     arrays |= {f"TABLE_{i}": np.c_[t.times, t.values] for i, t in enumerate(translator.tables)}
     doubts = [f"{name} leaves the range of the ROM's training data." for name in names]
     doubts += [f"{check.what}." for check in checks]
-    warned = [(i, run) for i, run in enumerate(rom.space.runs) if run.warnings]
-    doubts += [" ".join(training_warnings(data.coverage, run, i)) for i, run in warned]
+    warned = [(i, run) for i, run in enumerate(rom.space.runs) if run.warnings or run.unstable]
+    doubts += [" ".join(doubts_beside(data.coverage, run, i)) for i, run in warned]
     arrays["WARNED_RUNS"] = np.array([i for i, _ in warned], float)
     kind = "steady ROM" if rom.space.steady else "ROM"
     counts = {"INPUTS": len(names), "OUTPUTS": len(outputs), "RANK": rom.rank}

@@ -1,0 +1,1 @@
+"""The linear stability of a steady flow."""

@@ -1,0 +1,1 @@
+"""The eigenvalues of a large operator that lie furthest to the right."""
