@@ -4,7 +4,7 @@ The cylinder's are those of Schäfer and Turek (1996), with the finer values of 
 (2004), and Braack and Richter (2006). The cavity's are those of Ghia, Ghia and Shin (1982), the
 step's those of Gartling (1990). The aerofoil is the NACA 0012 at 10° and Re 1000. The heated
 square's are those of de Vahl Davis (1983) and Le Quéré (1991), and the tall cavity's those of Xin
-and Le Quéré (2002).
+and Le Quéré (2002). docs/validation.md has the sources of the critical values.
 """
 
 import sys
@@ -158,22 +158,106 @@ def heated_square():
 
 
 def onset():
-    """A faint roll grows above the onset, and decays below it, at a rate that is linear in Ra."""
-    mesh = cfrom.box_mesh([[0, 2 * np.pi / 3.116], [0, 1]], [16, 8], "quad")
-    numbers, rates = (1650, 1750), []
-    for rayleigh in numbers:
-        flow = cfrom.Boussinesq(
-            mesh,
-            viscosity=1,
-            diffusivity=1,
-            buoyancy=[0, rayleigh],
-            boundaries={"left": cfrom.Periodic("right"), "bottom": "no-slip", "top": "no-slip"},
-            thermal_boundaries={"bottom": cfrom.Temperature(1), "top": cfrom.Temperature(0)},
-            initial_temperature="1 - y + 1e-4*sin(pi*y)*cos(3.116*x)",
-        )
-        energy = cfrom.simulate(flow, step=0.005, end=1).series["energy"]
-        rates.append(np.log(energy[-1] / energy[-21]))
-    yield "critical Ra", np.interp(0, rates, numbers), near(1707.762, 5e-3)
+    """A layer between no-slip plates, with one pair of the first rolls to grow."""
+    flow = cfrom.Boussinesq(
+        cfrom.box_mesh([[0, 2 * np.pi / 3.116], [0, 1]], [24, 12], "quad"),
+        viscosity=1,
+        diffusivity=1,
+        buoyancy=[0, "Ra"],
+        boundaries={"left": cfrom.Periodic("right"), "bottom": "no-slip", "top": "no-slip"},
+        thermal_boundaries={"bottom": cfrom.Temperature(1), "top": cfrom.Temperature(0)},
+        parameters={"Ra": 1000},
+    )
+    found = cfrom.critical(flow, "Ra", [1000, 3000], progress=False)
+    yield "critical Ra", found.value, near(1707.762, 1e-3)
+
+
+def shedding():
+    """The onset of a wake's shedding in HydroGym's domain, and the growth above it."""
+    walls = {"sides": "slip", "cylinder": "no-slip", "outlet": "outflow"}
+    given = {
+        "mesh": cfrom.read_mesh(MESHES / "wide-cylinder.msh"),
+        "viscosity": "1/Re",
+        "boundaries": {"inlet": cfrom.Velocity([1, 0]), **walls},
+        "parameters": {"Re": 60},
+        "forces": {"cylinder": cfrom.Force(1, 1)},
+    }
+    found = cfrom.critical(flow := cfrom.NavierStokes(**given), "Re", [30, 80], progress=False)
+    yield "critical Re", found.value, near(46.5, 1e-2)
+    yield "angular frequency", found.omega, near(0.744, 1e-2)
+    # The run in time starts from a puff, and knows nothing of the mode.
+    steady = cfrom.solve_steady(flow)
+    puff = flow.interpolate([0, "1e-7*exp(-(x - 2)^2 - y^2)"])
+    start = cfrom.Snapshots(flow, [0], [steady.values[0] + puff])
+    series = cfrom.simulate(cfrom.NavierStokes(**given, initial=start), step=0.05, end=150).series
+    t, lift = series["time"], series["cylinder.lift"] - steady.series["cylinder.lift"][0]
+    peaks = np.flatnonzero((lift[1:-1] > lift[:-2]) & (lift[1:-1] > lift[2:]))[-8:] + 1
+    rate = np.polyfit(t[peaks], np.log(lift[peaks]), 1)[0]
+    yield "growth rate at Re 60", steady.run["eigenvalues"][0][0], near(rate, 2e-2)
+
+
+def channel_shedding():
+    flow = cfrom.NavierStokes(
+        cfrom.read_mesh(MESHES / "cylinder.msh"),
+        viscosity="0.1/Re",
+        boundaries={"inlet": cfrom.Velocity(["6*y*(0.41 - y)/0.41^2", 0]), "outlet": "outflow"}
+        | dict.fromkeys(["walls", "cylinder"], "no-slip"),
+        parameters={"Re": 20},
+    )
+    yield (
+        "critical Re",
+        cfrom.critical(flow, "Re", [20, 100], progress=False).value,
+        near(49.03, 1e-2),
+    )
+
+
+def expansion():
+    """A channel of half-height 1 opens to 3. The inflow's peak speed is 1."""
+    x = np.r_[-np.geomspace(6.3, 0.3, 14)[:-1] + 0.3, np.geomspace(1.5, 61.5, 90) - 1.5]
+    across = (1 - np.cos(np.linspace(0, np.pi, 13))) / 2 + np.linspace(0, 1, 13)
+    y = np.r_[across[:-1] - 3, across[:-1] - 1, across + 1]
+    points = np.stack(np.meshgrid(x, y, indexing="ij"), -1).reshape(-1, 2)
+    i = np.arange(len(points)).reshape(len(x), len(y))
+    cells = np.stack([i[:-1, :-1], i[1:, :-1], i[1:, 1:], i[:-1, 1:]], -1).reshape(-1, 4)
+    middles = points[cells].mean(1)
+    mesh = cfrom.make_mesh(points, cells[(middles[:, 0] > 0) | (abs(middles[:, 1]) < 1)], "quad")
+    ends = {"inlet": "x < -5.999", "outlet": "x > 59.999"}
+    flow = cfrom.NavierStokes(
+        mesh.named({"walls": "abs(y) > 0.999 and (x < 0.001 or abs(y) > 2.999)", **ends}),
+        viscosity="1/Re",
+        boundaries={
+            "inlet": cfrom.Velocity(["1 - y^2", 0]),
+            "walls": "no-slip",
+            "outlet": "outflow",
+        },
+        parameters={"Re": 30},
+    )
+    found = cfrom.critical(flow, "Re", [20, 60], progress=False)
+    yield "critical Re", found.value, near(40.45, 1e-2)
+    yield "angular frequency", found.omega, (0, 0)
+
+
+def poiseuille():
+    """One period of the first wave to grow, which has the speed 0.264."""
+    flow = cfrom.NavierStokes(
+        cfrom.box_mesh([[0, 2 * np.pi / 1.02056], [-1, 1]], [20, 64], "quad", grading=[1, 10]),
+        viscosity="1/Re",
+        forcing=["2/Re", 0],
+        boundaries={"left": cfrom.Periodic("right"), "top": "no-slip", "bottom": "no-slip"},
+        parameters={"Re": 5000},
+    )
+    found = cfrom.critical(flow, "Re", [4000, 8000], progress=False)
+    yield "critical Re", found.value, near(5772.22, 1e-2)
+    yield "angular frequency", found.omega, near(0.264 * 1.02056, 1e-2)
+
+
+def cavity_onset():
+    mesh = cfrom.box_mesh([[0, 1], [0, 1]], [64, 64], "quad", grading=8)
+    walls = dict.fromkeys(mesh.boundaries, "no-slip") | {"top": cfrom.Velocity([1, 0])}
+    flow = cfrom.NavierStokes(mesh, viscosity="1/Re", boundaries=walls, parameters={"Re": 8000})
+    found = cfrom.critical(flow, "Re", [7000, 9000], progress=False)
+    yield "critical Re", found.value, near(8018, 1e-2)
+    yield "frequency", found.omega / (2 * np.pi), near(0.45, 1e-2)
 
 
 def predicted(result, period, boundary):
@@ -223,7 +307,9 @@ def hot_cylinder():
 
 CASES = {"2D-1": steady, "2D-2": periodic, "2D-3": transient, "3D-1Z": duct, "cavity": cavity}
 CASES |= {"step": step, "aerofoil": aerofoil, "heated-cavity": heated_square, "onset": onset}
-CASES |= {"tall-cavity": tall_cavity, "hot-cylinder": hot_cylinder}
+CASES |= {"tall-cavity": tall_cavity, "hot-cylinder": hot_cylinder, "shedding": shedding}
+CASES |= {"channel-onset": channel_shedding, "expansion": expansion, "poiseuille": poiseuille}
+CASES |= {"cavity-onset": cavity_onset}
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= set(CASES):

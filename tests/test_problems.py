@@ -58,10 +58,17 @@ def test_the_flame_fronts_statistics_at_each_rank(flame, row):
 @pytest.mark.parametrize(
     "name",
     [
-        *(pytest.param(name, marks=pytest.mark.slow) for name in ("2D-1", "onset")),
+        *(
+            pytest.param(name, marks=pytest.mark.slow)
+            for name in ("2D-1", "onset", "channel-onset")
+        ),
         *(
             pytest.param(name, marks=long)
             for name in ("heated-cavity", "tall-cavity", "hot-cylinder")
+        ),
+        *(
+            pytest.param(name, marks=long)
+            for name in ("shedding", "expansion", "poiseuille", "cavity-onset")
         ),
         *(
             pytest.param(name, marks=long)

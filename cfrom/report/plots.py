@@ -165,6 +165,7 @@ def eigenvalues(path: Path, values: Complex, search: Critical | None) -> None:
             ha="center",
         )
         first.set(xlabel="angular frequency")
+        first.locator_params("x", nbins=5)
         for axes in others:
             assert search is not None
             axes.plot(search.tried, search.eigenvalues.real, ".-", color=_COLOURS[0])

@@ -8,6 +8,7 @@ the fields are those of an eigenmode.
 
 import json
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,15 @@ from vtkmodules.vtkCommonDataModel import vtkNonMergingPointLocator, vtkPlane
 from vtkmodules.vtkFiltersCore import vtkCutter
 
 _Panels = dict[tuple[int, int], tuple[str, pyvista.PolyData, str]]
+_Crop = Callable[[pyvista.PolyData], pyvista.PolyData]
 _FLOW = ("velocity", "pressure", "vorticity", "error")  # any other field is a scalar or its error
 _NEAR = 0.25  # of a domain's sides: if most nodes lie in so small an area, the rest is a far field
+_STRONG = 0.25  # of a mode's greatest speed
 _TALL = 3.0  # a domain's height over its width, from which its panels stand side by side
 _WIDTH = 760  # pixels of a wide panel
 
 
-def _surface(reader: pyvista.PVDReader, time: float) -> pyvista.PolyData:
+def _surface(reader: pyvista.PVDReader, time: float, crop: _Crop) -> pyvista.PolyData:
     """The field at the nearest time, on straight pieces. In 3D, on the middle plane."""
     reader.set_active_time_point(int(np.abs(np.array(reader.time_values) - time).argmin()))
     grid = reader.read()[0]
@@ -33,7 +36,7 @@ def _surface(reader: pyvista.PVDReader, time: float) -> pyvista.PolyData:
         surface = _middle_plane(grid)
     else:
         surface = grid.extract_surface(nonlinear_subdivision=2, algorithm="dataset_surface")
-    surface = _near_field(surface)
+    surface = crop(surface)
     for name in [name for name in surface.point_data if name.startswith("vtkOriginal")]:
         del surface.point_data[name]
     for name in [n for n in surface.point_data if n == "velocity" or n.split()[-1] == "error"]:
@@ -49,10 +52,25 @@ def _near_field(surface: pyvista.PolyData) -> pyvista.PolyData:
         return surface
     # Boundary layers may have most of the nodes, and the body should still be seen whole.
     margin = np.maximum(0.08 * (high - low).max(), (0.4 * _NEAR * extent - (high - low)) / 2)
+    return _box(surface, low - margin, high + margin)
+
+
+def _strong_part(surface: pyvista.PolyData) -> pyvista.PolyData:
+    """Only the part where a mode is strong, if that is a small part of the domain."""
+    speeds = np.linalg.norm(surface["velocity"], axis=1)
+    strong = surface.points[speeds >= _STRONG * speeds.max(), :2]
+    low, high, extent = strong.min(0), strong.max(0), np.ptp(surface.points[:, :2], axis=0)
+    if np.prod((high - low) / extent) > _NEAR:
+        return surface
+    margin = np.maximum(0.08 * (high - low).max(), 0.02 * extent.min())
+    return _box(surface, low - margin, high + margin)
+
+
+def _box(surface: pyvista.PolyData, low: Any, high: Any) -> pyvista.PolyData:
     part = surface.cast_to_unstructured_grid()
     for normal in np.eye(3)[:2]:
-        part = part.clip(normal=normal, origin=np.r_[high + margin, 0])
-        part = part.clip(normal=-normal, origin=np.r_[low - margin, 0])
+        part = part.clip(normal=normal, origin=np.r_[high, 0])
+        part = part.clip(normal=-normal, origin=np.r_[low, 0])
     return part.extract_surface(algorithm="dataset_surface") if part.n_cells else surface
 
 
@@ -72,7 +90,7 @@ def _panels(readers: dict[str, pyvista.PVDReader], time: float) -> _Panels:
     """The title, the surface and the colouring field of each panel, by its row and column."""
     panels = {}
     for row, (title, reader) in enumerate(readers.items()):
-        surface = _surface(reader, time)
+        surface = _surface(reader, time, _near_field)
         # Data with no equation may have another field than a velocity, and nothing beside it.
         names = list(surface.point_data)
         main = next(filter(_is_scalar, names), "|velocity|" if "|velocity|" in names else names[0])
@@ -86,7 +104,7 @@ def _panels(readers: dict[str, pyvista.PVDReader], time: float) -> _Panels:
 
 def _mode_picture(title: str, reader: pyvista.PVDReader) -> Image.Image:
     """A mode's first scalar or else its vorticity, and its speed."""
-    surface = _surface(reader, 0.0)
+    surface = _surface(reader, 0.0, _strong_part)
     sizes = {name: np.abs(_shown(surface, name)) for name in surface.point_data}
     main = next((name for name in sizes if _is_scalar(name) and sizes[name].any()), "vorticity")
     # A wall's own vorticity would take the whole scale.

@@ -135,9 +135,9 @@ def _eigenvalues(fom: FullSummary, steady: bool) -> TextTable:
     rows = [
         [
             str(i),
-            number(growth, 5),
-            number(omega or 0, 5),
-            number(2 * math.pi / omega if omega else None, 5),
+            number(growth),
+            number(omega or 0),
+            number(2 * math.pi / omega if omega else None),
         ]
         for i, (growth, omega) in enumerate(fom["eigenvalues"], 1)
     ]

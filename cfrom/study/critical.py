@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from cfrom.core.arrays import Array, Complex
-from cfrom.core.errors import ComputationError, InputError, MachineError
+from cfrom.core.errors import ComputationError, InputError, MachineError, unknown
 from cfrom.core.terminal import holding_notes, note
 from cfrom.fem.equations.flow import Flow, with_start
 from cfrom.io.files import naming
@@ -17,7 +17,7 @@ from cfrom.model.equation import full_model
 from cfrom.model.snapshots import Snapshots
 from cfrom.reduction.inputs.sampling import Ranges, from_unit
 from cfrom.study.simulation.simulate import solve_steady
-from cfrom.study.sweeps.plan import checked_ranges
+from cfrom.study.sweeps.plan import ordered_ranges
 
 _SAMPLES = (0.5, 0.25, 0.75)  # of the range, if its two ends are alike
 _DIGITS = 1e-5  # of the value, to which it is found
@@ -96,7 +96,9 @@ def critical(
 
 def check_span(flow: Flow, parameter: str, span: Sequence[float]) -> Ranges:
     """The range, if the flow uses that parameter and is sound at both ends."""
-    ranges = checked_ranges(flow, {parameter: span})
+    ranges = ordered_ranges({parameter: span})
+    if parameter not in flow.parameters:
+        raise unknown("parameter", parameter, flow.parameters)
     if parameter not in full_model(flow).inputs.used:
         raise InputError(f"No formula uses the parameter {parameter}, so it changes nothing.")
     for end in ranges[parameter]:
@@ -158,6 +160,10 @@ class _Search:
     def result(self, value: float | None, omega: float | None, answer: str) -> Critical:
         tried = sorted(self._trials)
         firsts = np.array([self._trials[own].eigenvalues[0] for own in tried])
+        if any("coarseness" in trial.steady.run for trial in self._trials.values()):
+            answer += (
+                " A disturbance as short as the cells grew too, so check this on a finer mesh."
+            )
         return Critical(self._name, value, omega, answer, np.array(tried), firsts)
 
     def _growth(self, value: float) -> float:

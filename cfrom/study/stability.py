@@ -19,7 +19,7 @@ from cfrom.study.case import Case
 from cfrom.study.critical import Critical, critical
 from cfrom.study.dataset import CaseRun
 from cfrom.study.simulation.simulate import solve_steady
-from cfrom.study.simulation.verdict import Verdict, verdict, with_verdict
+from cfrom.study.simulation.verdict import CAUSES, Verdict, verdict, with_verdict
 
 _SAME = 1e-4  # of the disturbance, by which another machine or solver may change a start
 
@@ -34,7 +34,8 @@ class Analysis:
 
     @property
     def verdict(self) -> Verdict:
-        return verdict(self.modes.eigenvalues, self.modes.stable) if self.modes else {}
+        modes = self.modes
+        return verdict(modes.eigenvalues, modes.stable, modes.warnings) if modes else {}
 
 
 def analyse(case: Case, steady: Snapshots, solver: str) -> Analysis:
@@ -70,7 +71,7 @@ def judged(run: CaseRun, analysis: Analysis) -> CaseRun:
         return run
     group = parts_of(cast(Flow, run.snapshots.model)).space.group
     with contextlib.closing(RunFile(run.file, True, group)) as file:
-        warnings = file.warnings() | {"unstable": new.get("instability", "")}
+        warnings = file.warnings() | {cause: new.get(key, "") for cause, key in CAUSES.items()}
         file.set_warnings({cause: text for cause, text in warnings.items() if text})
         file.set_stability(new)
     if "instability" in new and "instability" not in run.snapshots.run:

@@ -21,9 +21,10 @@ from cfrom.fem.stepping.scheme import Problem, State
 from cfrom.solvers.base import Solver
 from cfrom.solvers.choice import factorises_repeated, repeated_solver
 from cfrom.solvers.complex import complex_solver
-from cfrom.solvers.eigen.problem import ComplexOperator
+from cfrom.solvers.eigen.problem import ComplexOperator, norm
 
 _EXACT = 1e-10  # the residual of a solve, against its right-hand side
+_UNRESOLVED = 0.75  # the roughness of a wave that is two cells long
 _Values = NDArray[Any]  # real or complex
 
 
@@ -40,7 +41,7 @@ class Disturbances:
     def __init__(self, problem: Problem, state: State) -> None:
         space, pairs = problem.operators.space, [*zip(problem.scalars, state.fields, strict=True)]
         self._sharing = reduce(Sharing.join, (s.space.sharing for s, _ in pairs), space.sharing)
-        self.group, self.total = space.group, self._sharing.total
+        self._space, self.group, self.total = space, space.group, self._sharing.total
         self.numbers = self._sharing.numbers[self._sharing.owns]
         self.slowest, self.fastest = slowest_rate(problem), fastest_rate(problem, state)
         masses = [problem.operators.mass, *(scalar.mass for scalar in problem.scalars)]
@@ -70,8 +71,13 @@ class Disturbances:
             solves.append(complex_solver(system.layout, matrix, shift.imag * mass))
         return lambda vector: self.vector(self._respond(solves, shift * vector)[0])
 
-    def is_neutral(self, value: complex, vector: Complex) -> bool:
-        return self._neutral.has(value, self.state(vector))
+    def admits(self, value: complex, vector: Callable[[], Complex]) -> bool:
+        """A mode is left out if it is neutral, or is a wave that lives on the mesh's own scale."""
+        if abs(value) < self.slowest:
+            return not self._neutral.has(value, self.state(vector()))
+        if self._space.pressure is None or abs(value.imag) < -value.real:
+            return True
+        return self._roughness(vector()) < _UNRESOLVED
 
     def respond(self, vector: _Values) -> tuple[_Values, _Values]:
         """The state and the pressure that the latest `inverse` makes of a `vector`."""
@@ -88,6 +94,17 @@ class Disturbances:
         shares = np.zeros(len(self._weights), vector.dtype)
         shares[self._sharing.owns] = vector
         return _by_parts(self._sharing.add, shares) / self._weights
+
+    def _roughness(self, vector: Complex) -> float:
+        """The share of a mode that is lost if only its values at the cells' corners are kept."""
+        space, state = self._space, self.state(vector)
+        fields = np.c_[
+            state[: space.size].reshape(-1, space.dimension),
+            state[space.size :].reshape(-1, len(space.velocity)).T,
+        ]
+        linear = space.pressure_at_nodes @ fields[space.vertices]
+        kept = np.r_[linear[:, : space.dimension].ravel(), linear[:, space.dimension :].T.ravel()]
+        return norm(self, vector - self.vector(kept)) / norm(self, vector)
 
     def _respond(
         self, solves: Sequence[Callable[[_Values], _Values]], vector: _Values

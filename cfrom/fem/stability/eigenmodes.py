@@ -34,6 +34,7 @@ class Eigenmodes:
         pressures: The modes' pressures (vertices, k).
         residuals: What each mode leaves of its equation (k,), as a share of the size of λ.
         stable: Whether no mode grows.
+        warnings: The reasons to doubt that.
     """
 
     steady: Snapshots
@@ -42,6 +43,7 @@ class Eigenmodes:
     pressures: Complex
     residuals: Array
     stable: bool
+    warnings: list[str]
 
     def __repr__(self) -> str:
         verdict = "stable" if self.stable else "unstable"
@@ -74,13 +76,25 @@ def eigenmodes(steady: Snapshots, count: int = USUAL, *, solver: str = "auto") -
     check_limit("The number of eigenmodes", whole("count", count), EIGENMODES)
     check_solver(solver)
     with working("Finding the eigenmodes"):
-        found, stable = least_stable(*_posed(steady, solver), count)
+        found, stable, mesh_growth = least_stable(*_posed(steady, solver), count)
     if stable is None or not found:
         raise ComputationError(UNSETTLED)
     if len(found) < count:
         note(f"Only {len(found)} of the {count} eigenmodes were found.")
     values, states, pressures, residuals = (np.array(part).T for part in zip(*found, strict=True))
-    return Eigenmodes(steady, values, states, pressures, residuals, stable)
+    for sentence in (warnings := mesh_warnings(mesh_growth)):
+        note(f"Warning: {sentence}")
+    return Eigenmodes(steady, values, states, pressures, residuals, stable, warnings)
+
+
+def mesh_warnings(growth: float | None) -> list[str]:
+    if growth is None:
+        return []
+    return [
+        f"A disturbance as short as the cells grows at the rate {growth:.3g}. It is taken for the "
+        "mesh's error, and is not counted among the eigenmodes. Refine the mesh to be sure of the "
+        "flow's stability, and before a run in time."
+    ]
 
 
 def _posed(steady: Snapshots, solver: str) -> tuple[Problem, State]:

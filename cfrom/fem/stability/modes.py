@@ -8,9 +8,9 @@ from cfrom.core.arrays import Array, Complex
 from cfrom.fem.stability.disturbances import Disturbances
 from cfrom.fem.stepping.scheme import Problem, State
 from cfrom.solvers.eigen.problem import Eigenpair, noise, norm
-from cfrom.solvers.eigen.survey import rightmost
+from cfrom.solvers.eigen.survey import ROUGH, rightmost
 
-_FINE, _ROUGH = 1e-6, 1e-3  # bounds on an eigenvalue's error, as a share of its size
+_FINE = 1e-6  # a bound on an eigenvalue's error, as a share of its size
 _SLACK = 10.0  # times such a bound, for the residual
 _MARGINAL = 1e-3  # of the slowest diffusion: a smaller growth rate is taken for zero
 _NO_FLOW = 1e-6  # of a mode's norm: a velocity below this is round-off
@@ -27,16 +27,20 @@ class Mode(NamedTuple):
 
 
 class LeastStable(NamedTuple):
-    """Some `modes`, the least stable first. `stable` is None if they do not settle that."""
+    """Some `modes`, the least stable first. `stable` is None if they do not settle that.
+
+    `mesh_growth` is the growth rate of any mode on the mesh's own scale that was seen to grow.
+    """
 
     modes: list[Mode]
     stable: bool | None
+    mesh_growth: float | None
 
 
 def least_stable(problem: Problem, state: State, count: int | None = None) -> LeastStable:
     """With no `count`, the first mode to fewer digits, and those that are found on the way."""
-    disturbances, tolerance = Disturbances(problem, state), _FINE if count else _ROUGH
-    pairs, certain = rightmost(disturbances, count or 1, tolerance, count or USUAL)
+    disturbances, tolerance = Disturbances(problem, state), _FINE if count else ROUGH
+    pairs, certain, left_out = rightmost(disturbances, count or 1, tolerance, count or USUAL)
     modes: list[Mode] = []
     for pair in pairs:
         mode = _checked(disturbances, pair, len(state.u))
@@ -44,9 +48,10 @@ def least_stable(problem: Problem, state: State, count: int | None = None) -> Le
             certain = certain and bool(modes)
             break
         modes.append(mode)
+    growth = max((z.real for z in left_out if z.real > disturbances.slowest), default=None)
     if modes and modes[0].value.real > _MARGINAL * disturbances.slowest:
-        return LeastStable(modes, False)
-    return LeastStable(modes, True) if certain else LeastStable([], None)
+        return LeastStable(modes, False, growth)
+    return LeastStable(modes, True, growth) if certain else LeastStable([], None, growth)
 
 
 def _checked(disturbances: Disturbances, pair: Eigenpair, velocities: int) -> Mode:

@@ -8,7 +8,7 @@ eigenvalue z with a left eigenvector w of norm 1 then has w* q_j(A) b = q_j(z) w
 A random b has about 1 / sqrt(n) along any w. Where the sum is far above n, no eigenvalue can hide.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import linalg
@@ -26,12 +26,14 @@ class Ritz(NamedTuple):
     """Estimates of eigenvalues, the rightmost first and none below the real axis.
 
     Attributes:
-        errors: Each one's residual times its condition number.
+        residuals: How far the operator is from one that has each as an eigenvalue.
+        errors: Each residual times its condition number.
         possible: Whether the start has as much of its mode as it must have of a true one.
         weights: Those (k, size) of the basis in each eigenvector.
     """
 
     values: Complex
+    residuals: Array
     errors: Array
     possible: Mask
     weights: Complex
@@ -73,16 +75,17 @@ class KrylovSpace:
         # The inverse at the last shift takes the basis to the basis times `projected`.
         change = (hessenberg[:-1] * (last - shifts) + np.diag(shifts)) / last
         projected = np.linalg.solve(change.T, hessenberg.T).T
-        images, left, right = linalg.eig(projected[:-1], left=True, right=True)
+        images, left, right = cast(Any, linalg.eig(projected[:-1], left=True))
         finite = np.abs(images) > _ROUND_OFF
         images, left, right = images[finite], left[:, finite], right[:, finite]
-        residuals = np.abs(projected[-1] @ right) + _ROUND_OFF
-        errors = residuals / np.abs((left.conj() * right).sum(0)) * last / np.abs(images) ** 2
+        residuals = (np.abs(projected[-1] @ right) + _ROUND_OFF) * last / np.abs(images) ** 2
+        errors = residuals / np.abs((left.conj() * right).sum(0))
         values = last - last / images
         order = np.argsort(-values.real)
         order = order[values.imag[order] >= 0]
         weights = (projected @ right[:, order] / images[order]).T
-        return Ritz(values[order], errors[order], np.abs(left[0, order]) > self._least, weights)
+        possible = np.abs(left[0]) > self._least
+        return Ritz(values[order], residuals[order], errors[order], possible[order], weights)
 
     def vector(self, weights: Complex) -> Complex:
         basis = self._basis[: len(weights)]

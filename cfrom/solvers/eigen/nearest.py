@@ -39,5 +39,5 @@ def _by_arpack(inverse: ComplexOperator, start: Complex) -> list[Eigenpair]:
             operator, COUNT, v0=start, ncv=_VECTORS, maxiter=_RESTARTS, tol=_TOLERANCE
         )
     except ArpackNoConvergence as error:
-        return [*map(Eigenpair, error.eigenvalues, error.eigenvectors.T)]
+        images, vectors = (a.astype(complex) for a in (error.eigenvalues, error.eigenvectors))
     return [*map(Eigenpair, images, vectors.T)]

@@ -34,8 +34,8 @@ class Eigenproblem(Protocol):
     def complex_inverse(self, shift: complex) -> ComplexOperator:
         """shift (shift - A)^-1."""
 
-    def is_neutral(self, value: complex, vector: Complex) -> bool:
-        """Whether a mode with a small eigenvalue only leads to another, equal steady state."""
+    def admits(self, value: complex, vector: Callable[[], Complex]) -> bool:
+        """Whether a mode is one of those that are sought. Its `vector` takes work to make."""
 
 
 class Eigenpair(NamedTuple):

@@ -2,11 +2,13 @@
 
 A Krylov space grows until it has located the wanted ones, and rules out any other to their right.
 Its real shift follows the frequencies that are still in doubt, from the highest down. A located
-eigenvalue that is slow to converge gets a complex shift of its own.
+eigenvalue that is slow to converge gets a complex shift of its own, for ARPACK or SLEPc.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -17,32 +19,49 @@ from cfrom.solvers.eigen.krylov import KrylovSpace
 from cfrom.solvers.eigen.nearest import COUNT, can_aim, nearest
 from cfrom.solvers.eigen.problem import Eigenpair, Eigenproblem
 
+# These are shares of an eigenvalue's size.
+ROUGH = 1e-3  # a tolerance that asks for the verdict, and for no more digits than that needs
+_PLAIN = 0.02  # a decay that a small residual is enough to show
+_SHAPED = 0.02  # a residual at which a mode has taken its shape
+_SAME = 1e-4  # eigenvalues that differ by less are one
+_TIE = 2e-3  # a lead over the wanted ones that may be overlooked
+_ASIDE = 1e-3 * (1 + 1j)  # from an estimate to its shift, or that would be singular
+
+_FIRST, _LATER = 0.95, 0.5  # of the first and the last decay rate: no slower mode may be overlooked
 _MOST = 1200  # vectors of the space, if they fit into a third of the memory
+_START = 10.0  # the bound on the frequencies is generous, so the first shift is so much lower
 _REACH = 4.0  # a shift serves the frequencies within this factor of it
 _STEPS, _GROWTH = 20, 0.12  # between two looks: at least so many, or this share of those so far
-_PATIENCE = 3  # looks, which cost about as much as a factorisation would
-_WAIT = 4  # looks before a complex shift, which costs more than that
-_TIE = (0.05, 2e-3)  # of the growth rate and of the frequency: so small a lead may be overlooked
-_LATER = 0.5  # of the last decay rate: one that is faster is not ruled out, but for the first
-_SAME = 1e-4  # of their size: eigenvalues that differ by less are one
-_ASIDE = 1e-3 * (1 + 1j)  # of its size, from an estimate to its shift, or that would be singular
+_PATIENCE, _WAIT = 3, 4  # looks that cost as much as a new real shift, and as a complex one
 
 
 class Findings(NamedTuple):
-    """The rightmost `pairs` that have converged. They are `certain` if no other lies among them."""
+    """What a search found.
+
+    Attributes:
+        pairs: The rightmost eigenpairs that have converged.
+        certain: Whether no other lies to their right.
+        left_out: The eigenvalues that it met on the way, and that the problem does not admit.
+    """
 
     pairs: list[Eigenpair]
     certain: bool
+    left_out: list[complex]
 
 
-class _Estimate(NamedTuple):
+@dataclass
+class _Estimate:
+    """Its `residual` is a share of its size. Whether it is `admitted` is asked only if need be."""
+
     value: complex
-    converged: bool
     vector: Callable[[], Complex]
+    converged: bool = True
+    residual: float = 0.0
+    admitted: bool | None = None
 
 
 def rightmost(problem: Eigenproblem, count: int, tolerance: float, most: int) -> Findings:
-    """At least the first `count` eigenpairs, and up to `most` if more are found on the way.
+    """The first `count` eigenpairs, and up to `most` if more are found on the way.
 
     The `tolerance` bounds each eigenvalue's error, as a share of its size.
     """
@@ -52,57 +71,65 @@ def rightmost(problem: Eigenproblem, count: int, tolerance: float, most: int) ->
 class _Survey:
     def __init__(self, problem: Eigenproblem, count: int, tolerance: float) -> None:
         self._problem, self._count, self._tolerance = problem, count, tolerance
-        local = problem.group.max(len(problem.numbers) * min(problem.group.size, 8))
-        self._room = int(np.clip(-problem.group.max(-memory_bytes()) / (24 * local), 100, _MOST))
-        self._space, self._shift = KrylovSpace(problem, self._room), problem.fastest / _REACH
-        self._rough: list[_Estimate] = []
+        on_machine = 8 * max(len(problem.numbers), 1) * min(problem.group.size, 8)
+        self._room = int(np.clip(-problem.group.max(-memory_bytes() / 3 / on_machine), 100, _MOST))
+        self._space, self._shift = KrylovSpace(problem, self._room), problem.fastest / _START
+        self._surveyed: list[_Estimate] = []
         self._aimed: list[_Estimate] = []
         self._discs: list[tuple[complex, float]] = []  # in which every eigenvalue is `_aimed`
         self._shots = 3 * count * can_aim(problem)
-        self._astray = self._waited = 0
+        self._astray = 0
 
     def run(self, most: int) -> Findings:
+        self._search()
+        estimates = [*islice(self._estimates(), most)]
+        known = [*takewhile(lambda one: one.converged, estimates)]
+        while known and self._doubt(known).size:
+            known.pop()
+        # A mode that has converged is worth telling of, even if it may not be the first.
+        kept = known or [one for one in estimates if one.converged][:1]
+        met = (one for one in (*self._aimed, *self._surveyed) if one.admitted is False)
+        return Findings(
+            [Eigenpair(one.value, one.vector()) for one in kept],
+            bool(known) or (self._space.exhausted and not estimates),
+            [z.value for z in met if z.converged or z.residual < abs(z.value.real / z.value)],
+        )
+
+    def _search(self) -> None:
+        space, waited = self._space, 0
         self._grow()
-        while True:
-            estimates = self._estimates()
-            lagging = [one for one in estimates[: self._count] if not one.converged]
-            doubt = self._doubt(estimates[: self._count])
-            if not (doubt.size or lagging) or self._space.exhausted:
-                break
-            full = len(self._space) == self._room
-            self._waited = 0 if doubt.size else self._waited + 1
-            if lagging and self._shots and (full or self._waited > _WAIT):
+        while not space.exhausted:
+            wanted = [*islice(self._estimates(), self._count)]
+            lagging, doubt = [one for one in wanted if not one.converged], self._doubt(wanted)
+            if len(wanted) < self._count:
+                doubt = np.r_[doubt, self._shift]
+            full, waited = len(space) == self._room, 0 if doubt.size else waited + 1
+            if lagging and self._shots and (full or waited > _WAIT):
                 self._aim(lagging[0])
-            elif full:
-                break
+            elif full or not (doubt.size or lagging):
+                return
             else:
                 self._steer(np.r_[doubt, self._sizes([one.value for one in lagging])])
                 self._grow()
-        known = next((i for i, one in enumerate(estimates) if not one.converged), len(estimates))
-        known = min(known, most)
-        while known and self._doubt(estimates[:known]).size:
-            known -= 1
-        # A mode that has converged is worth telling of, even if it may not be the first.
-        kept = estimates[:known] or [one for one in estimates if one.converged][:1]
-        pairs = [Eigenpair(one.value, one.vector()) for one in kept]
-        return Findings(pairs, bool(known) or not estimates)
 
     def _grow(self) -> None:
-        space, problem = self._space, self._problem
+        space = self._space
         steps = max(int(_GROWTH * len(space)), _STEPS)
         space.extend(self._shift, min(steps, self._room - len(space)))
-        values, errors, possible, weights = space.ritz()
+        values, residuals, errors, possible, weights = space.ritz()
         sizes = self._sizes(values)
-        # Near the axis, the sign of the growth rate needs more than the eigenvalue's size does.
-        allowed = np.clip(np.abs(values.real) / 100, 1e-5 * sizes, None)
-        converged = errors <= np.minimum(allowed, self._tolerance * sizes)
+        # Near the axis, the sign of the growth rate needs more digits than the eigenvalue does.
+        allowed = np.minimum(np.maximum(np.abs(values.real) / sizes / 100, 1e-5), self._tolerance)
+        converged = errors <= allowed * sizes
         # The constraints have infinite eigenvalues, to which round-off gives any sign.
-        finite = (values.real < 0) | (sizes < 2 * problem.fastest)
-        kept = np.flatnonzero(finite & (converged | possible))
-        found = (
-            _Estimate(values[i], converged[i], partial(space.vector, weights[i])) for i in kept
-        )
-        self._rough = [*filter(self._counts, found)]
+        finite = (values.real < 0) | (sizes < 2 * self._problem.fastest)
+        finite |= converged & (values.real < self._problem.fastest)
+        self._surveyed = [
+            _Estimate(
+                values[i], partial(space.vector, weights[i]), converged[i], residuals[i] / sizes[i]
+            )
+            for i in np.flatnonzero(finite & (converged | possible))
+        ]
 
     def _steer(self, sizes: Array) -> None:
         """Move the shift, once it has long been far from the eigenvalues' `sizes` in question."""
@@ -117,37 +144,45 @@ class _Survey:
         self._shots = self._shots - 1 if pairs else 0
         if pairs:  # if some did not converge, only the nearest is sure to have none inside it
             reach = abs(pairs[-1 if len(pairs) == COUNT else 0].value - shift)
-            self._discs.append((shift, 1.01 * reach + abs(shift - target.value)))
-        found = (_Estimate(value, True, vector.copy) for value, vector in pairs)
-        self._aimed += filter(self._counts, (_above_axis(one) for one in found))
+            self._discs.append((shift, 1.01 * max(reach, abs(shift - target.value))))
+        for value, vector in pairs:
+            above = (value, vector.copy) if value.imag >= 0 else (value.conjugate(), vector.conj)
+            self._aimed.append(_Estimate(*above))
 
-    def _estimates(self) -> list[_Estimate]:
-        """The rightmost first, and a multiple eigenvalue once."""
-        inside = self._covered(np.array([one.value for one in self._rough]))
-        rough = (
-            one for one, hit in zip(self._rough, inside, strict=True) if one.converged or not hit
-        )
-        found: list[_Estimate] = []
-        for one in sorted(
-            [*self._aimed, *rough], key=lambda one: (not one.converged, -one.value.real)
-        ):
-            gaps = np.abs(np.array([other.value for other in found]) - one.value)
-            if not (gaps < _SAME * self._sizes([one.value])).any():
-                found.append(one)
-        return sorted(found, key=lambda one: -one.value.real)
+    def _estimates(self) -> Iterator[_Estimate]:
+        """Those that the problem admits, the rightmost first, and a multiple eigenvalue once."""
+        inside = self._covered(np.array([one.value for one in self._surveyed]))
+        outside = (one for one, hit in zip(self._surveyed, inside, strict=True) if not hit)
+        every, seen = [*self._aimed, *outside], list[complex]()
+        settled = np.array([one.value for one in every if one.converged])
+        for one in sorted(every, key=lambda one: -one.value.real):
+            size, rivals = (
+                self._sizes([one.value])[0],
+                np.r_[seen, [] if one.converged else settled],
+            )
+            if (np.abs(rivals - one.value) < _SAME * size).any() or not self._admits(one):
+                continue
+            # In a crowd of modes that plainly decay, the verdict has no need to tell them apart.
+            plain = one.value.real < -_PLAIN * size and one.residual <= ROUGH <= self._tolerance
+            yield replace(one, converged=True) if plain and not seen else one
+            seen.append(one.value)
+
+    def _admits(self, one: _Estimate) -> bool:
+        if one.admitted is None and (one.converged or one.residual <= _SHAPED):
+            one.admitted = self._problem.admits(one.value, one.vector)
+        return one.admitted is not False
 
     def _doubt(self, wanted: list[_Estimate]) -> Array:
-        """The sizes of the places just right of the last `wanted` one that may be eigenvalues."""
+        """The sizes of the places just right of the `wanted` ones that may be eigenvalues."""
         problem, growths = self._problem, [one.value.real for one in wanted] or [0.0]
-        edge = min(growths[0] + _TIE[0] * abs(growths[0]), max(growths[-1], _LATER * growths[-1]))
+        edge = max(growths[-1], _LATER * growths[-1])
+        if self._tolerance < ROUGH:
+            edge = min(edge, max(growths[0], _FIRST * growths[0]))
         frequencies = np.geomspace(problem.slowest, problem.fastest, 200)
-        frequencies = np.r_[0, frequencies, [one.value.imag for one in self._rough]]
+        frequencies = np.r_[0, frequencies, [one.value.imag for one in self._surveyed]]
         frequencies = frequencies[frequencies <= problem.fastest]
-        places = edge + _TIE[1] * self._sizes(frequencies) + 1j * frequencies
-        settled = self._space.rules_out(places) | self._covered(places)
-        if len(wanted) < self._count and not self._space.exhausted:
-            settled[0] = False
-        return self._sizes(places[~settled])
+        places = edge + _TIE * self._sizes(edge + 1j * frequencies) + 1j * frequencies
+        return self._sizes(places[~(self._space.rules_out(places) | self._covered(places))])
 
     def _covered(self, places: Complex) -> Mask:
         covered = np.zeros(len(places), bool)
@@ -155,15 +190,5 @@ class _Survey:
             covered |= np.abs(places - centre) < radius
         return covered
 
-    def _counts(self, one: _Estimate) -> bool:
-        small = abs(one.value) < self._problem.slowest
-        return not (small and self._problem.is_neutral(one.value, one.vector()))
-
     def _sizes(self, values: Array | Complex | list[complex]) -> Array:
         return np.asarray(np.maximum(np.abs(values), self._problem.slowest))
-
-
-def _above_axis(one: _Estimate) -> _Estimate:
-    if one.value.imag >= 0:
-        return one
-    return _Estimate(one.value.conjugate(), one.converged, one.vector().conj)

@@ -22,7 +22,7 @@ from cfrom.io.store.runs import Checkpoint, Failure, Piece, RunFile
 from cfrom.io.store.snapshots import before_failure, stored_snapshots
 from cfrom.io.store.succession import Wanted, advising, enlarge, prepare
 from cfrom.model.snapshots import Snapshots
-from cfrom.study.simulation.verdict import Verdict
+from cfrom.study.simulation.verdict import CAUSES, Verdict
 
 Watch = Callable[[Sequence[str], Array], None]  # takes the names and the rows of the series so far
 Facts = Mapping[str, str | int]  # a run's scheme, solver, processes and steps
@@ -101,7 +101,8 @@ class Recorder:
 
     def judge(self, verdict: Verdict) -> None:
         self.stability = verdict
-        self.warn("unstable", verdict.get("instability"))
+        for cause, key in CAUSES.items():
+            self.warn(cause, verdict.get(key))
 
     def result(self) -> Snapshots:
         steps = {"steps": self.rows - 1} if isinstance(self.schedule, Stops) else {}

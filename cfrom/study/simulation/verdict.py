@@ -8,12 +8,14 @@ import numpy as np
 
 from cfrom.core.errors import ComputationError, MachineError
 from cfrom.core.parallel import processes
-from cfrom.fem.stability.eigenmodes import UNSETTLED
+from cfrom.fem.stability.eigenmodes import UNSETTLED, mesh_warnings
 from cfrom.fem.stability.modes import least_stable
 from cfrom.fem.stepping.scheme import Problem, State
 from cfrom.model.snapshots import Snapshots
 
 Verdict = dict[str, Any]  # the keys that it adds to a run's facts
+# The keys of a verdict that hold a warning, by the cause under which a run stores it.
+CAUSES = {"unstable": "instability", "coarse": "coarseness"}
 _LARGEST_3D = 20_000  # unknowns. Past this, the check would take several times as long as the run.
 _LARGEST_SERIAL = 1_500_000  # unknowns, that SciPy's factorisation takes in 2D
 
@@ -34,23 +36,31 @@ def check_stability(problem: Problem, state: State, asked: bool) -> Verdict:
         _LARGEST_3D if space.dimension == 3 else _LARGEST_SERIAL
     )
     try:
-        modes, stable = least_stable(replace(problem, solver="scipy") if plain else problem, state)
+        modes, stable, mesh_growth = least_stable(
+            replace(problem, solver="scipy") if plain else problem, state
+        )
     except ComputationError as error:
         if isinstance(error, MachineError) and space.group.size > 1:
             raise  # it may have hit this process alone
         return unchecked(f"The stability of this steady state was not found. {error}")
-    return unchecked(UNSETTLED) if stable is None else verdict((m.value for m in modes), stable)
+    if stable is None:
+        return unchecked(UNSETTLED)
+    return verdict((mode.value for mode in modes), stable, mesh_warnings(mesh_growth))
 
 
 def unchecked(reason: str) -> Verdict:
     return {"stable": None, "eigenvalues": [], "notices": [reason]}
 
 
-def verdict(eigenvalues: Iterable[complex], stable: bool) -> Verdict:
-    """An unstable state has its warning as the "instability"."""
+def verdict(eigenvalues: Iterable[complex], stable: bool, doubts: list[str]) -> Verdict:
     pairs = [[float(value.real), float(value.imag)] for value in eigenvalues]
+    found = {
+        "stable": stable,
+        "eigenvalues": pairs,
+        **dict(zip(["coarseness"], doubts, strict=False)),
+    }
     if stable:
-        return {"stable": True, "eigenvalues": pairs}
+        return found
     growth, omega = pairs[0]
     how = "it does not oscillate: its frequency is 0"
     if omega:
@@ -59,16 +69,17 @@ def verdict(eigenvalues: Iterable[complex], stable: bool) -> Verdict:
         "This steady state is unstable, so a real flow would leave it. A disturbance has the "
         f"growth rate {growth:.3g}, and {how}. Run the flow in time, from a disturbed start."
     )
-    return {"stable": False, "eigenvalues": pairs, "instability": warning}
+    return found | {"instability": warning}
 
 
 def with_verdict(steady: Snapshots, new: Verdict) -> Snapshots:
     """A run with the `new` verdict in the place of any that it had."""
     if not new:
         return steady
-    facts = {key: own for key, own in steady.run.items() if key not in ("notices", "instability")}
-    if "warnings" in facts or "instability" in new:
-        old = (steady.run.get("instability"), new.get("instability"))
-        others = (text for text in facts.get("warnings", ()) if text not in old)
-        facts["warnings"] = [*others, *filter(None, old[1:])]
+    keys = CAUSES.values()
+    facts = {key: own for key, own in steady.run.items() if key not in ("notices", *keys)}
+    said = [new[key] for key in keys if key in new]
+    if said or "warnings" in facts:
+        known = [*said, *map(steady.run.get, keys)]
+        facts["warnings"] = [text for text in facts.get("warnings", ()) if text not in known] + said
     return replace(steady, run=facts | new)
