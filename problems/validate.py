@@ -189,7 +189,7 @@ def shedding():
     steady = cfrom.solve_steady(flow)
     puff = flow.interpolate([0, "1e-7*exp(-(x - 2)^2 - y^2)"])
     start = cfrom.Snapshots(flow, [0], [steady.values[0] + puff])
-    series = cfrom.simulate(cfrom.NavierStokes(**given, initial=start), step=0.05, end=150).series
+    series = cfrom.simulate(cfrom.NavierStokes(**given, initial=start), step=0.02, end=150).series
     t, lift = series["time"], series["cylinder.lift"] - steady.series["cylinder.lift"][0]
     peaks = np.flatnonzero((lift[1:-1] > lift[:-2]) & (lift[1:-1] > lift[2:]))[-8:] + 1
     rate = np.polyfit(t[peaks], np.log(lift[peaks]), 1)[0]

@@ -61,5 +61,6 @@ def test_the_benchmarks_import():
         "volumes",
         "lists",
         "shapes",
+        "stability",
     ):
         assert importlib.import_module(f"tests.benchmarks.{name}").BENCHMARKS

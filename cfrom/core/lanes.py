@@ -10,6 +10,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
+from numpy.typing import NDArray
 
 from cfrom.core.arrays import Array
 
@@ -52,6 +53,20 @@ def store(_: Any, array: Array, at: int, lanes: Any) -> Any:
         builder.store(given[2], _address(context, builder, signature, given), align=8)
 
     return types.void(array, types.uint64, _TYPE), build
+
+
+@intrinsic
+def prefetch(_: Any, array: NDArray[Any], at: int) -> Any:
+    """Ask for `array[at]` to be read into the cache. The place need not lie in the array."""
+
+    def build(context: Any, builder: Any, signature: Any, given: Any) -> None:
+        address, word = _address(context, builder, signature, given), ir.IntType(32)
+        address = builder.bitcast(address, ir.IntType(8).as_pointer())
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(function, [address, word(0), word(3), word(1)])
+
+    return types.void(array, types.int64), build
 
 
 @intrinsic

@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from cfrom.core.arrays import Indices, compiled
+from cfrom.core.arrays import Indices, compiled, inlined
+from cfrom.core.lanes import prefetch
 
 Reals = NDArray[np.floating]
+_AHEAD = 768  # entries. The columns are too short for the processor to foresee what comes next.
 _u = np.uint64
 
 
@@ -54,6 +56,13 @@ def _find_runs(indptr: Indices, indices: Indices) -> Indices:
     return np.flatnonzero(starts)
 
 
+@inlined
+def _fetch(data: Reals, first: np.uint64, last: np.uint64, ahead: int) -> None:
+    """Ask for each cache line that lies so far `ahead` of some entries."""
+    for at in range(np.int64(first), np.int64(last), 64 // data.itemsize):
+        prefetch(data, at + ahead)
+
+
 @compiled
 def _forward(
     runs: Indices, starts: Indices, rows: Indices, data: Reals, work: Reals, x: Reals
@@ -76,6 +85,7 @@ def _forward(
             q = p + length - j1
             r = q + length - j2
             s = r + length - j3
+            _fetch(data, at, s + length, _AHEAD)
             a = work[j]
             b = work[j1] = work[j1] - data[p + j1] * a
             c = work[j2] = work[j2] - data[p + j2] * a - data[q + j2] * b
@@ -85,6 +95,7 @@ def _forward(
             at, j = s + length, j + _u(4)
         while j < width:
             a = work[j]
+            _fetch(data, at, at + length - j, _AHEAD)
             for i in range(j + _u(1), length):
                 work[i] -= data[at - j + i] * a
             at, j = at + length - j, j + _u(1)
@@ -114,6 +125,7 @@ def _backward(
             r = s + j3 - length
             q = r + j2 - length
             p = q + j1 - length
+            _fetch(data, p, end, -_AHEAD)
             a = b = c = d = np.float32(0)
             for i in range(left, length):
                 a, b = a + data[p + i] * work[i], b + data[q + i] * work[i]
@@ -125,6 +137,7 @@ def _backward(
             end, left = p + j, j
         while left:
             p, a = end - length, np.float32(0)
+            _fetch(data, p, end, -_AHEAD)
             for i in range(left, length):
                 a += data[p + i] * work[i]
             left -= _u(1)

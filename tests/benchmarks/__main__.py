@@ -1,7 +1,7 @@
 """`python -m tests.benchmarks [NAME ...]` runs the benchmarks, and prints them as a table.
 
 They need `pip install -e '.[test,peers]'`, and those of scale need PETSc and Linux.
-That of dolfinx needs conda-forge's `fenics-dolfinx`, or the wheel `dolfinx-solver-real`.
+Those that race dolfinx need conda-forge's `fenics-dolfinx`, or the wheel `dolfinx-solver-real`.
 """
 
 import sys
@@ -18,6 +18,7 @@ from tests.benchmarks import (
     reduction,
     scale,
     shapes,
+    stability,
     stepping,
     volumes,
 )
@@ -40,6 +41,7 @@ BENCHMARKS = {
         volumes,
         lists,
         shapes,
+        stability,
     )
     for function in module.BENCHMARKS
 }

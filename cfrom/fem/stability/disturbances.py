@@ -23,6 +23,7 @@ from cfrom.solvers.choice import factorises_repeated, repeated_solver
 from cfrom.solvers.complex import complex_solver
 from cfrom.solvers.eigen.problem import ComplexOperator, norm
 
+COMPLEX_COSTS = {1: 20.0, 2: 50.0, 3: 500.0}  # of a complex factorisation, in solves
 _EXACT = 1e-10  # the residual of a solve, against its right-hand side
 _UNRESOLVED = 0.75  # the roughness of a wave that is two cells long
 _Values = NDArray[Any]  # real or complex
@@ -52,7 +53,8 @@ class Disturbances:
         self._neutral = NeutralModes(problem, state, self._mass)
         self._systems = field_systems(problem, state)
         self._solvers = [repeated_solver(problem.solver, one.layout) for one in self._systems]
-        self.factorised = factorises_repeated(problem.solver, self._systems[0].layout)
+        direct = factorises_repeated(problem.solver, self._systems[0].layout)
+        self.complex_cost = COMPLEX_COSTS[space.dimension] if direct else np.inf
         self.shift = 0.0
 
     def inverse(self, shift: float) -> Callable[[Array], Array]:

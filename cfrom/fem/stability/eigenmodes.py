@@ -35,6 +35,7 @@ class Eigenmodes:
         residuals: What each mode leaves of its equation (k,), as a share of the size of λ.
         stable: Whether no mode grows.
         warnings: The reasons to doubt that.
+        notices: What is lacking, if not all the modes were found.
     """
 
     steady: Snapshots
@@ -44,6 +45,7 @@ class Eigenmodes:
     residuals: Array
     stable: bool
     warnings: list[str]
+    notices: list[str]
 
     def __repr__(self) -> str:
         verdict = "stable" if self.stable else "unstable"
@@ -67,7 +69,7 @@ def eigenmodes(steady: Snapshots, count: int = USUAL, *, solver: str = "auto") -
 
     Args:
         steady: A result of `solve_steady`.
-        count: The number of modes. If fewer converge, it says so on standard error.
+        count: The number of modes.
         solver: "auto", "petsc", "scipy" or "krylov".
 
     Raises:
@@ -76,15 +78,17 @@ def eigenmodes(steady: Snapshots, count: int = USUAL, *, solver: str = "auto") -
     check_limit("The number of eigenmodes", whole("count", count), EIGENMODES)
     check_solver(solver)
     with working("Finding the eigenmodes"):
-        found, stable, mesh_growth = least_stable(*_posed(steady, solver), count)
+        found, sure, stable, mesh_growth = least_stable(*_posed(steady, solver), count)
     if stable is None or not found:
         raise ComputationError(UNSETTLED)
-    if len(found) < count:
-        note(f"Only {len(found)} of the {count} eigenmodes were found.")
+    notices = [f"Only {len(found)} of the {count} eigenmodes were found."] * (len(found) < count)
+    if sure < len(found):
+        notices.append(f"From eigenmode {sure + 1} on, others may lie among those that were found.")
     values, states, pressures, residuals = (np.array(part).T for part in zip(*found, strict=True))
-    for sentence in (warnings := mesh_warnings(mesh_growth)):
-        note(f"Warning: {sentence}")
-    return Eigenmodes(steady, values, states, pressures, residuals, stable, warnings)
+    warnings = mesh_warnings(mesh_growth)
+    for sentence in (*notices, *(f"Warning: {text}" for text in warnings)):
+        note(sentence)
+    return Eigenmodes(steady, values, states, pressures, residuals, stable, warnings, notices)
 
 
 def mesh_warnings(growth: float | None) -> list[str]:

@@ -1,5 +1,6 @@
 """The least stable modes of a steady flow, each checked by its residual."""
 
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from cfrom.fem.stepping.scheme import Problem, State
 from cfrom.solvers.eigen.problem import Eigenpair, noise, norm
 from cfrom.solvers.eigen.survey import ROUGH, rightmost
 
-_FINE = 1e-6  # a bound on an eigenvalue's error, as a share of its size
+_FINE = 1e-5  # a bound on an eigenvalue's error, as a share of its size
 _SLACK = 10.0  # times such a bound, for the residual
 _MARGINAL = 1e-3  # of the slowest diffusion: a smaller growth rate is taken for zero
 _NO_FLOW = 1e-6  # of a mode's norm: a velocity below this is round-off
@@ -27,31 +28,34 @@ class Mode(NamedTuple):
 
 
 class LeastStable(NamedTuple):
-    """Some `modes`, the least stable first. `stable` is None if they do not settle that.
+    """What is known of a steady flow's stability.
 
-    `mesh_growth` is the growth rate of any mode on the mesh's own scale that was seen to grow.
+    Attributes:
+        modes: Some modes, the least stable first.
+        sure: How many of those are the first, with no other among them.
+        stable: None if they do not settle that.
+        mesh_growth: The growth rate of any mode on the mesh's own scale that was seen to grow.
     """
 
     modes: list[Mode]
+    sure: int
     stable: bool | None
     mesh_growth: float | None
 
 
 def least_stable(problem: Problem, state: State, count: int | None = None) -> LeastStable:
-    """With no `count`, the first mode to fewer digits, and those that are found on the way."""
+    """With no `count`, the first mode to fewer digits, and the next ones that come with it."""
     disturbances, tolerance = Disturbances(problem, state), _FINE if count else ROUGH
-    pairs, certain, left_out = rightmost(disturbances, count or 1, tolerance, count or USUAL)
-    modes: list[Mode] = []
-    for pair in pairs:
-        mode = _checked(disturbances, pair, len(state.u))
-        if not mode.residual <= _SLACK * tolerance:
-            certain = certain and bool(modes)
-            break
-        modes.append(mode)
-    growth = max((z.real for z in left_out if z.real > disturbances.slowest), default=None)
+    pairs, sure, complete, left_out = rightmost(disturbances, count or 1, tolerance, count or USUAL)
+    checked = (_checked(disturbances, pair, len(state.u)) for pair in pairs[: count or sure or 1])
+    modes = [*takewhile(lambda mode: mode.residual <= _SLACK * tolerance, checked)]
+    sure, stable = min(sure, len(modes)), None
     if modes and modes[0].value.real > _MARGINAL * disturbances.slowest:
-        return LeastStable(modes, False, growth)
-    return LeastStable(modes, True, growth) if certain else LeastStable([], None, growth)
+        stable = False  # even if another mode may grow faster
+    elif sure or (complete and not pairs):
+        stable = True
+    growth = max((z.real for z in left_out if z.real > disturbances.slowest), default=None)
+    return LeastStable(modes, sure, stable, growth)
 
 
 def _checked(disturbances: Disturbances, pair: Eigenpair, velocities: int) -> Mode:

@@ -83,7 +83,8 @@ class KrylovSpace:
         values = last - last / images
         order = np.argsort(-values.real)
         order = order[values.imag[order] >= 0]
-        weights = (projected @ right[:, order] / images[order]).T
+        # One more step takes off what the start left in the constraints.
+        weights = np.c_[right[:, order].T, projected[-1] @ right[:, order] / images[order]]
         possible = np.abs(left[0]) > self._least
         return Ritz(values[order], residuals[order], errors[order], possible[order], weights)
 

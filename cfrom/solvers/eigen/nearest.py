@@ -1,6 +1,4 @@
-"""The eigenpairs nearest to a complex shift: by ARPACK on one process, and SLEPc on several."""
-
-import importlib.util
+"""The eigenpair nearest to a complex shift: by ARPACK on one process, and SLEPc on several."""
 
 import numpy as np
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
@@ -8,36 +6,40 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 from cfrom.core.arrays import Complex
 from cfrom.solvers.eigen.problem import ComplexOperator, Eigenpair, Eigenproblem
 
-COUNT = 4  # eigenpairs at each shift
-_VECTORS, _RESTARTS = 30, 6
-_TOLERANCE = 1e-11  # with less, a flow that amplifies much would show modes that it does not have
+_VECTORS, _RESTARTS = 10, 20
+_TOLERANCE = 1e-8  # of the eigenvalue's distance from the shift, which is itself small
 
 
 def can_aim(problem: Eigenproblem) -> bool:
     """Whether `nearest` serves this problem here."""
-    has_library = problem.group.size == 1 or importlib.util.find_spec("slepc4py") is not None
-    return problem.factorised and has_library and problem.total > 2 * _VECTORS
+    if problem.complex_cost == np.inf or problem.total < 4 * _VECTORS:
+        return False
+    try:
+        if problem.group.size > 1:
+            import cfrom.solvers.eigen.slepc  # noqa: F401
+    except ImportError:
+        return False
+    return True
 
 
-def nearest(problem: Eigenproblem, shift: complex, start: Complex) -> list[Eigenpair]:
-    """Those of the `COUNT` nearest that converge from a `start`, the nearest first."""
+def nearest(problem: Eigenproblem, shift: complex, start: Complex) -> Eigenpair | None:
+    """The pair, if it converges from a `start`."""
     inverse = problem.complex_inverse(shift)
     if problem.group.size == 1:
-        pairs = _by_arpack(inverse, start)
+        found = _by_arpack(inverse, start)
     else:
         from cfrom.solvers.eigen.slepc import dominant
 
-        pairs = dominant(problem, inverse, start, (COUNT, _VECTORS, _RESTARTS), _TOLERANCE)
-    pairs = sorted(pairs, key=lambda pair: -abs(pair.value))[:COUNT]
-    return [Eigenpair(shift - shift / image, vector) for image, vector in pairs]
+        found = dominant(problem, inverse, start, (_VECTORS, _RESTARTS), _TOLERANCE)
+    return found and Eigenpair(shift - shift / found.value, found.vector)
 
 
-def _by_arpack(inverse: ComplexOperator, start: Complex) -> list[Eigenpair]:
+def _by_arpack(inverse: ComplexOperator, start: Complex) -> Eigenpair | None:
     operator = LinearOperator((len(start),) * 2, inverse, dtype=np.complex128)
     try:
         images, vectors = eigs(
-            operator, COUNT, v0=start, ncv=_VECTORS, maxiter=_RESTARTS, tol=_TOLERANCE
+            operator, 1, v0=start, ncv=_VECTORS, maxiter=_RESTARTS, tol=_TOLERANCE
         )
-    except ArpackNoConvergence as error:
-        images, vectors = (a.astype(complex) for a in (error.eigenvalues, error.eigenvectors))
-    return [*map(Eigenpair, images, vectors.T)]
+    except ArpackNoConvergence:
+        return None
+    return Eigenpair(images[0], vectors[:, 0])

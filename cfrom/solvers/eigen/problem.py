@@ -18,7 +18,7 @@ class Eigenproblem(Protocol):
         numbers: The places of this process's entries in a whole vector, which has a `total`.
         slowest: A rate below which an eigenvalue counts as small.
         fastest: A bound on the size of any eigenvalue that does not decay quickly.
-        factorised: Whether its matrices are factorised, as a complex shift needs.
+        complex_cost: That of a complex shift, in solves. It is infinite if there can be none.
     """
 
     group: Group
@@ -26,7 +26,7 @@ class Eigenproblem(Protocol):
     total: int
     slowest: float
     fastest: float
-    factorised: bool
+    complex_cost: float
 
     def inverse(self, shift: float) -> Callable[[Array], Array]:
         """shift (shift - A)^-1, for a positive shift. It ends the use of any earlier one."""

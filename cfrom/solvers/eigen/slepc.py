@@ -4,12 +4,13 @@ SLEPc sees a complex vector as twice as many reals. That operator has each eigen
 complex one, and its conjugate too.
 """
 
-from slepc4py import SLEPc
-
 from cfrom.core.arrays import Complex
 from cfrom.solvers.eigen.problem import ComplexOperator, Eigenpair, Eigenproblem, norm
 from cfrom.solvers.library import PETSc, communicator
 from cfrom.solvers.petsc import defaults
+
+# isort: split
+from slepc4py import SLEPc  # which would otherwise start PETSc in its own way
 
 
 class _Shell:
@@ -24,10 +25,10 @@ def dominant(
     problem: Eigenproblem,
     operator: ComplexOperator,
     start: Complex,
-    counts: tuple[int, int, int],
+    counts: tuple[int, int],
     tolerance: float,
-) -> list[Eigenpair]:
-    """The largest eigenvalues that converge. The `counts` are of pairs, vectors and restarts."""
+) -> Eigenpair | None:
+    """The largest eigenvalue, if it converges. The `counts` are of the vectors and the restarts."""
     comm, sizes = communicator(problem.group), (2 * len(start), 2 * problem.total)
     matrix = PETSc.Mat().createPython((sizes, sizes), _Shell(operator), comm)
     matrix.setUp()
@@ -35,8 +36,8 @@ def dominant(
     real.array[:] = start.view(float)
     solver.setOperators(matrix)
     solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
-    solver.setDimensions(2 * counts[0], 2 * counts[1])
-    solver.setTolerances(tolerance, counts[2])
+    solver.setDimensions(2, 2 * counts[0])
+    solver.setTolerances(tolerance, counts[1])
     solver.setInitialSpace(real)
     with defaults({}):
         solver.solve()
@@ -47,4 +48,4 @@ def dominant(
             pairs.append(Eigenpair(complex(value), vector / size))
     solver.destroy()
     matrix.destroy()
-    return pairs
+    return pairs[0] if pairs else None

@@ -12,27 +12,32 @@ from itertools import islice, takewhile
 from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from cfrom.core.arrays import Array, Complex, Mask
 from cfrom.core.limits import memory_bytes
 from cfrom.solvers.eigen.krylov import KrylovSpace
-from cfrom.solvers.eigen.nearest import COUNT, can_aim, nearest
+from cfrom.solvers.eigen.nearest import can_aim, nearest
 from cfrom.solvers.eigen.problem import Eigenpair, Eigenproblem
 
 # These are shares of an eigenvalue's size.
 ROUGH = 1e-3  # a tolerance that asks for the verdict, and for no more digits than that needs
 _PLAIN = 0.02  # a decay that a small residual is enough to show
 _SHAPED = 0.02  # a residual at which a mode has taken its shape
+_MISS = 0.01  # between an estimate and the eigenvalue that is nearest to it
+_EXACT = 1e-11  # a residual that is round-off, however sensitive the eigenvalue is
 _SAME = 1e-4  # eigenvalues that differ by less are one
 _TIE = 2e-3  # a lead over the wanted ones that may be overlooked
-_ASIDE = 1e-3 * (1 + 1j)  # from an estimate to its shift, or that would be singular
+_ASIDE = 1e-4 * (1 + 1j)  # from an estimate to its shift, or that would be singular
 
-_FIRST, _LATER = 0.95, 0.5  # of the first and the last decay rate: no slower mode may be overlooked
+_FIRST = 0.05  # of the first growth rate: a lead over it that may be overlooked
+_LATER = 0.5  # of the last decay rate: no mode that decays more slowly may be overlooked
 _MOST = 1200  # vectors of the space, if they fit into a third of the memory
 _START = 10.0  # the bound on the frequencies is generous, so the first shift is so much lower
 _REACH = 4.0  # a shift serves the frequencies within this factor of it
 _STEPS, _GROWTH = 20, 0.12  # between two looks: at least so many, or this share of those so far
-_PATIENCE, _WAIT = 3, 4  # looks that cost as much as a new real shift, and as a complex one
+_PATIENCE = 3  # looks, which cost about as much as a new real shift
+_DOUBLING = 200  # vectors, whose orthogonalisation takes as long as a solve
 
 
 class Findings(NamedTuple):
@@ -40,12 +45,14 @@ class Findings(NamedTuple):
 
     Attributes:
         pairs: The rightmost eigenpairs that have converged.
-        certain: Whether no other lies to their right.
+        sure: How many of those are the first, with no other among them.
+        complete: Whether the problem has no other modes.
         left_out: The eigenvalues that it met on the way, and that the problem does not admit.
     """
 
     pairs: list[Eigenpair]
-    certain: bool
+    sure: int
+    complete: bool
     left_out: list[complex]
 
 
@@ -65,7 +72,8 @@ def rightmost(problem: Eigenproblem, count: int, tolerance: float, most: int) ->
 
     The `tolerance` bounds each eigenvalue's error, as a share of its size.
     """
-    return _Survey(problem, count, tolerance).run(most)
+    with threadpool_limits(1):  # the BLAS's threads cost more than they give in so short products
+        return _Survey(problem, count, tolerance).run(most)
 
 
 class _Survey:
@@ -78,7 +86,7 @@ class _Survey:
         self._aimed: list[_Estimate] = []
         self._discs: list[tuple[complex, float]] = []  # in which every eigenvalue is `_aimed`
         self._shots = 3 * count * can_aim(problem)
-        self._astray = 0
+        self._astray, self._waited, self._price = 0, 0.0, problem.complex_cost
 
     def run(self, most: int) -> Findings:
         self._search()
@@ -86,25 +94,27 @@ class _Survey:
         known = [*takewhile(lambda one: one.converged, estimates)]
         while known and self._doubt(known).size:
             known.pop()
-        # A mode that has converged is worth telling of, even if it may not be the first.
-        kept = known or [one for one in estimates if one.converged][:1]
         met = (one for one in (*self._aimed, *self._surveyed) if one.admitted is False)
         return Findings(
-            [Eigenpair(one.value, one.vector()) for one in kept],
-            bool(known) or (self._space.exhausted and not estimates),
+            [Eigenpair(one.value, one.vector()) for one in estimates if one.converged],
+            len(known),
+            self._space.exhausted and len(estimates) < most,
             [z.value for z in met if z.converged or z.residual < abs(z.value.real / z.value)],
         )
 
     def _search(self) -> None:
-        space, waited = self._space, 0
+        space = self._space
         self._grow()
         while not space.exhausted:
             wanted = [*islice(self._estimates(), self._count)]
             lagging, doubt = [one for one in wanted if not one.converged], self._doubt(wanted)
             if len(wanted) < self._count:
                 doubt = np.r_[doubt, self._shift]
-            full, waited = len(space) == self._room, 0 if doubt.size else waited + 1
-            if lagging and self._shots and (full or waited > _WAIT):
+            full, work = len(space) == self._room, self._steps() * (1 + len(space) / _DOUBLING)
+            self._waited = 0 if doubt.size else self._waited + work
+            far = sum(one.residual > self._tolerance for one in lagging)
+            worth = far and self._waited > far * self._price
+            if lagging and self._shots and (full or worth):
                 self._aim(lagging[0])
             elif full or not (doubt.size or lagging):
                 return
@@ -112,15 +122,20 @@ class _Survey:
                 self._steer(np.r_[doubt, self._sizes([one.value for one in lagging])])
                 self._grow()
 
+    def _steps(self) -> int:
+        """Those before the next look."""
+        return min(max(int(_GROWTH * len(self._space)), _STEPS), self._room - len(self._space))
+
     def _grow(self) -> None:
         space = self._space
-        steps = max(int(_GROWTH * len(space)), _STEPS)
-        space.extend(self._shift, min(steps, self._room - len(space)))
+        space.extend(self._shift, self._steps())
         values, residuals, errors, possible, weights = space.ritz()
         sizes = self._sizes(values)
         # Near the axis, the sign of the growth rate needs more digits than the eigenvalue does.
         allowed = np.minimum(np.maximum(np.abs(values.real) / sizes / 100, 1e-5), self._tolerance)
-        converged = errors <= allowed * sizes
+        converged = (errors <= allowed * sizes) | (
+            (residuals <= _EXACT * sizes) & (values.real < 0)
+        )
         # The constraints have infinite eigenvalues, to which round-off gives any sign.
         finite = (values.real < 0) | (sizes < 2 * self._problem.fastest)
         finite |= converged & (values.real < self._problem.fastest)
@@ -140,14 +155,15 @@ class _Survey:
 
     def _aim(self, target: _Estimate) -> None:
         shift = target.value + _ASIDE * self._sizes([target.value])[0]
-        pairs = nearest(self._problem, shift, target.vector())
-        self._shots = self._shots - 1 if pairs else 0
-        if pairs:  # if some did not converge, only the nearest is sure to have none inside it
-            reach = abs(pairs[-1 if len(pairs) == COUNT else 0].value - shift)
-            self._discs.append((shift, 1.01 * max(reach, abs(shift - target.value))))
-        for value, vector in pairs:
-            above = (value, vector.copy) if value.imag >= 0 else (value.conjugate(), vector.conj)
-            self._aimed.append(_Estimate(*above))
+        if (pair := nearest(self._problem, shift, target.vector())) is None:
+            self._shots = 0
+            return
+        (value, vector), self._shots = pair, self._shots - 1
+        self._discs.append((shift, 1.01 * max(abs(shift - value), abs(shift - target.value))))
+        if abs(value - target.value) > _MISS * abs(shift):  # the estimates are not yet worth it
+            self._waited, self._price = 0, 3 * self._price
+        above = (value, vector.copy) if value.imag >= 0 else (value.conjugate(), vector.conj)
+        self._aimed.append(_Estimate(*above))
 
     def _estimates(self) -> Iterator[_Estimate]:
         """Those that the problem admits, the rightmost first, and a multiple eigenvalue once."""
@@ -175,9 +191,9 @@ class _Survey:
     def _doubt(self, wanted: list[_Estimate]) -> Array:
         """The sizes of the places just right of the `wanted` ones that may be eigenvalues."""
         problem, growths = self._problem, [one.value.real for one in wanted] or [0.0]
-        edge = max(growths[-1], _LATER * growths[-1])
+        edge = max(growths[-1] + _FIRST * abs(growths[-1]), _LATER * growths[-1])
         if self._tolerance < ROUGH:
-            edge = min(edge, max(growths[0], _FIRST * growths[0]))
+            edge = min(edge, growths[0] + _FIRST * abs(growths[0]))
         frequencies = np.geomspace(problem.slowest, problem.fastest, 200)
         frequencies = np.r_[0, frequencies, [one.value.imag for one in self._surveyed]]
         frequencies = frequencies[frequencies <= problem.fastest]

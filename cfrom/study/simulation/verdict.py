@@ -36,7 +36,7 @@ def check_stability(problem: Problem, state: State, asked: bool) -> Verdict:
         _LARGEST_3D if space.dimension == 3 else _LARGEST_SERIAL
     )
     try:
-        modes, stable, mesh_growth = least_stable(
+        modes, _, stable, mesh_growth = least_stable(
             replace(problem, solver="scipy") if plain else problem, state
         )
     except ComputationError as error:

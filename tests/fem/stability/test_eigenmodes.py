@@ -9,6 +9,7 @@ from scipy import linalg
 import cfrom
 from cfrom.fem.equations.flow import parts_of, with_start
 from cfrom.fem.stability import modes as checks
+from cfrom.fem.stability.disturbances import COMPLEX_COSTS
 from cfrom.solvers.eigen import survey
 from tests import helpers
 from tests.steady_states import eigenvalues, layer, layer_growth, mixing_layer, steady
@@ -101,9 +102,9 @@ def dense_problem(flow, state):
 @pytest.mark.parametrize("aimed", [False, True])
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_all_terms_against_a_dense_form(monkeypatch, dimension, aimed):
-    if aimed:  # the space is then too small to converge them
+    if aimed:  # the modes then get complex shifts as soon as they are located
         monkeypatch.setattr(survey, "_STEPS", 5)
-        monkeypatch.setattr(survey, "_WAIT", 0)
+        monkeypatch.setitem(COMPLEX_COSTS, dimension, 0)
     run = steady(flow := everything(dimension), stability=False)
     found = cfrom.eigenmodes(run, 8)
     mass, slopes, allowed = dense_problem(flow, run.values[0])
@@ -180,7 +181,8 @@ def test_a_mode_that_fails_its_equation_is_not_let_through(monkeypatch):
 
     monkeypatch.setattr(checks, "rightmost", spoilt)
     run, order = steady(layer(), stability=False), 1
-    assert len(cfrom.eigenmodes(run, 2).eigenvalues) == 1
+    found = cfrom.eigenmodes(run, 2)
+    assert len(found.eigenvalues) == 1 and "Only 1 of the 2" in found.notices[0]
     order = -1
     with pytest.raises(cfrom.ComputationError, match="not found"):
         cfrom.eigenmodes(run, 2)
@@ -198,7 +200,7 @@ def test_what_is_no_steady_flow_is_refused():
 
 def shared_modes(solver):
     """For several processes: the eigenvalues, a mode's energy, and the calls of SLEPc."""
-    survey._STEPS, survey._WAIT, calls, nearest = 5, 0, [], survey.nearest
+    survey._STEPS, COMPLEX_COSTS[2], calls, nearest = 5, 0, [], survey.nearest
     survey.nearest = lambda *given: calls.append(1) or nearest(*given)
     found = cfrom.eigenmodes(steady(flow := everything(), stability=False), 8, solver=solver)
     energies = parts_of(flow).space.group.sum(

@@ -14,7 +14,7 @@ from cfrom.solvers.eigen.problem import noise
 
 
 class Matrix:
-    group, factorised, slowest = ALONE, True, 1e-3
+    group, complex_cost, slowest = ALONE, 50, 1e-3
 
     def __init__(self, matrix, fastest):
         self.matrix, self.fastest, self.total = sparse.csc_array(matrix), fastest, matrix.shape[0]
@@ -47,11 +47,11 @@ def crowd(seed):
 
 
 def values(problem, count, tolerance=1e-6):
-    pairs, certain, _ = survey.rightmost(problem, count, tolerance, count)
+    pairs, sure, *_ = survey.rightmost(problem, count, tolerance, count)
     for value, vector in pairs:
         left = problem.inverse(1.0)(((1 - value) * vector).real)
         assert np.linalg.norm(left - vector.real) < 1e-2 * np.linalg.norm(vector)
-    assert certain
+    assert sure == len(pairs)
     return np.array([pair.value for pair in pairs])
 
 
@@ -84,8 +84,8 @@ def test_a_wave_that_grows_a_millionfold_and_leaves_is_no_instability():
     bands = [spread + speed / 2, gain - 2 * spread, spread - speed / 2]
     matrix = sparse.diags_array(bands, offsets=[-1, 0, 1], shape=(size, size))
     assert np.abs(linalg.expm(2 * matrix.toarray())).sum(1).max() > 5e4
-    pairs, certain, _ = survey.rightmost(Matrix(matrix, fastest=150), 1, survey.ROUGH, 1)
-    assert certain and pairs[0].value.real < 0
+    pairs, sure, *_ = survey.rightmost(Matrix(matrix, fastest=150), 1, survey.ROUGH, 1)
+    assert sure and pairs[0].value.real < 0
 
 
 def test_a_space_rules_out_no_eigenvalue_that_it_has_not_found():
@@ -97,17 +97,17 @@ def test_a_space_rules_out_no_eigenvalue_that_it_has_not_found():
     assert space.rules_out(1 + 1j * np.linspace(0, 3, 20)).all()
 
 
-def test_arpack_finds_those_nearest_to_a_shift():
+def test_arpack_finds_the_one_nearest_to_a_shift():
     spectrum = np.array(crowd(3))
     problem, shift = Matrix(planted(spectrum), fastest=50), -1 + 12j
-    found = [pair.value for pair in nearest(problem, shift, noise(problem) + 0j)]
-    assert found == pytest.approx(spectrum[np.argsort(np.abs(spectrum - shift))[:4]], 1e-9)
+    found = nearest(problem, shift, noise(problem) + 0j).value
+    assert found == pytest.approx(spectrum[np.abs(spectrum - shift).argmin()], 1e-9)
 
 
-def test_a_located_mode_that_lags_gets_a_complex_shift(monkeypatch):
-    monkeypatch.setattr(survey, "_WAIT", 0)
+def test_a_located_mode_that_lags_gets_a_complex_shift():
     spectrum = [-1e-4 + 0j, *(-1 - 0.01 * np.arange(300) + 1j * np.linspace(5, 15, 300))]
     problem = Matrix(planted(spectrum), fastest=20)
+    problem.complex_cost = 0
     assert values(problem, 3) == pytest.approx(spectrum[:3], 1e-6)
     assert problem.aims
 
@@ -115,4 +115,4 @@ def test_a_located_mode_that_lags_gets_a_complex_shift(monkeypatch):
 def test_a_search_that_runs_out_of_room_says_so(monkeypatch):
     monkeypatch.setattr(survey, "_MOST", 100)
     problem = Matrix(planted([-1e-3 + 0j, *(-2e-3 + 1j * np.linspace(1, 30, 900))]), fastest=50)
-    assert not survey.rightmost(problem, 1, survey.ROUGH, 1).certain
+    assert not survey.rightmost(problem, 1, survey.ROUGH, 1).sure
