@@ -34,8 +34,9 @@ class Analysis:
 
     @property
     def verdict(self) -> Verdict:
-        modes = self.modes
-        return verdict(modes.eigenvalues, modes.stable, modes.warnings) if modes else {}
+        if (modes := self.modes) is None:
+            return {}
+        return verdict(modes.eigenvalues, modes.stable, modes.warnings, modes.notices)
 
 
 def analyse(case: Case, steady: Snapshots, solver: str) -> Analysis:

@@ -173,7 +173,7 @@ def _add_analysis(fom: FullSummary, analysis: Analysis) -> None:
     """For a run in time, the eigenvalues are those of the steady state that it starts from."""
     if found := analysis.verdict:
         fom["stable"], fom["eigenvalues"] = found["stable"], found["eigenvalues"]
-    fom["notices"] = [*fom["notices"], *(analysis.modes.notices if analysis.modes else ())]
+        fom["notices"] = found.get("notices", [])
     fom["warnings"] = [*fom["warnings"], *analysis.failures]
     if (change := analysis.critical) is None:
         return

@@ -24,7 +24,7 @@ def _channel(refine):
 
 
 def _solve(flow):
-    return cfrom.solve_steady(flow, progress=False)
+    return cfrom.solve_steady(flow, progress=False, stability=False)
 
 
 def _steady_times(refine):

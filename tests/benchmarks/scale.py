@@ -33,7 +33,7 @@ def solve(flow):
 
     system.make_solver = remember
     try:
-        result = cfrom.solve_steady(flow, solver="krylov", progress=False)
+        result = cfrom.solve_steady(flow, solver="krylov", progress=False, stability=False)
     finally:
         system.make_solver = make
     return result, solvers[0].iterations / solvers[0].solves

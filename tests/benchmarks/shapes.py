@@ -14,7 +14,7 @@ from tests.benchmarks.timing import CACHE, race, timed
 
 
 def _solve(flow):
-    return cfrom.solve_steady(flow, progress=False)
+    return cfrom.solve_steady(flow, progress=False, stability=False)
 
 
 def _forces(results):

@@ -51,7 +51,7 @@ def pinball(reynolds, **speeds):
 @functools.cache
 def onset():
     """Shedding grows out of the steady flow, after two different disturbances."""
-    steady = cfrom.solve_steady(channel(), solver="scipy")
+    steady = cfrom.solve_steady(channel(), solver="scipy", stability=False)
     runs = []
     for name, size, x, y in (("train", 0.02, 0.45, 0.2), ("test", 0.003, 0.3, 0.17)):
         push = steady.model.interpolate([0, f"{size}*exp(-250*((x - {x})^2 + (y - {y})^2))"])

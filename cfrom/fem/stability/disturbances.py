@@ -16,7 +16,7 @@ from cfrom.core.arrays import Array, Complex
 from cfrom.core.sharing import Sharing
 from cfrom.fem.stability.blocks import field_systems
 from cfrom.fem.stability.neutral import NeutralModes
-from cfrom.fem.stability.rates import fastest_rate, slowest_rate
+from cfrom.fem.stability.rates import fastest_rates, slowest_rate
 from cfrom.fem.stepping.scheme import Problem, State
 from cfrom.solvers.base import Solver
 from cfrom.solvers.choice import factorises_repeated, repeated_solver
@@ -44,7 +44,8 @@ class Disturbances:
         self._sharing = reduce(Sharing.join, (s.space.sharing for s, _ in pairs), space.sharing)
         self._space, self.group, self.total = space, space.group, self._sharing.total
         self.numbers = self._sharing.numbers[self._sharing.owns]
-        self.slowest, self.fastest = slowest_rate(problem), fastest_rate(problem, state)
+        self.slowest = slowest_rate(problem)
+        self.fastest, self.natural = fastest_rates(problem, state)
         masses = [problem.operators.mass, *(scalar.mass for scalar in problem.scalars)]
         self._mass = sparse.csr_array(sparse.block_diag(masses, format="csr"))
         units = [np.full(s.size, s.speed_per_unit(state.u, values) or 1.0) for s, values in pairs]

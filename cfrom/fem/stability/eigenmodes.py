@@ -9,16 +9,12 @@ from cfrom.core.errors import ComputationError, InputError, positive, whole
 from cfrom.core.limits import EIGENMODES, check_limit
 from cfrom.core.terminal import note, working
 from cfrom.fem.equations.flow import Flow, parts_of
+from cfrom.fem.stability.caveats import UNSETTLED, search_notices, search_warnings
 from cfrom.fem.stability.modes import USUAL, disturbed, least_stable
 from cfrom.fem.stepping.scheme import Problem, State, restored
 from cfrom.fem.stepping.start import pose
 from cfrom.model.snapshots import Snapshots, is_steady
 from cfrom.solvers.choice import check_solver
-
-UNSETTLED = (
-    "The stability of this steady state was not found: its least stable eigenvalues did not "
-    "converge. Refine the mesh, or run the flow in time."
-)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,7 +31,7 @@ class Eigenmodes:
         residuals: What each mode leaves of its equation (k,), as a share of the size of λ.
         stable: Whether no mode grows.
         warnings: The reasons to doubt that.
-        notices: What is lacking, if not all the modes were found.
+        notices: What the search has left open.
     """
 
     steady: Snapshots
@@ -78,27 +74,15 @@ def eigenmodes(steady: Snapshots, count: int = USUAL, *, solver: str = "auto") -
     check_limit("The number of eigenmodes", whole("count", count), EIGENMODES)
     check_solver(solver)
     with working("Finding the eigenmodes"):
-        found, sure, stable, mesh_growth = least_stable(*_posed(steady, solver), count)
-    if stable is None or not found:
+        found = least_stable(*_posed(steady, solver), count)
+    if found.stable is None or not found.modes:
         raise ComputationError(UNSETTLED)
-    notices = [f"Only {len(found)} of the {count} eigenmodes were found."] * (len(found) < count)
-    if sure < len(found):
-        notices.append(f"From eigenmode {sure + 1} on, others may lie among those that were found.")
-    values, states, pressures, residuals = (np.array(part).T for part in zip(*found, strict=True))
-    warnings = mesh_warnings(mesh_growth)
+    warnings, notices = search_warnings(found), search_notices(found, count)
     for sentence in (*notices, *(f"Warning: {text}" for text in warnings)):
         note(sentence)
-    return Eigenmodes(steady, values, states, pressures, residuals, stable, warnings, notices)
-
-
-def mesh_warnings(growth: float | None) -> list[str]:
-    if growth is None:
-        return []
-    return [
-        f"A disturbance as short as the cells grows at the rate {growth:.3g}. It is taken for the "
-        "mesh's error, and is not counted among the eigenmodes. Refine the mesh to be sure of the "
-        "flow's stability, and before a run in time."
-    ]
+    parts = (np.array(part).T for part in zip(*found.modes, strict=True))
+    values, states, pressures, residuals = parts
+    return Eigenmodes(steady, values, states, pressures, residuals, found.stable, warnings, notices)
 
 
 def _posed(steady: Snapshots, solver: str) -> tuple[Problem, State]:

@@ -1,5 +1,6 @@
 """The least stable modes of a steady flow, each checked by its residual."""
 
+from dataclasses import replace
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -9,12 +10,12 @@ from cfrom.core.arrays import Array, Complex
 from cfrom.fem.stability.disturbances import Disturbances
 from cfrom.fem.stepping.scheme import Problem, State
 from cfrom.solvers.eigen.problem import Eigenpair, noise, norm
-from cfrom.solvers.eigen.survey import ROUGH, rightmost
+from cfrom.solvers.eigen.survey import rightmost
+from cfrom.solvers.eigen.thoroughness import DIGITS, VERDICT
 
-_FINE = 1e-5  # a bound on an eigenvalue's error, as a share of its size
-_SLACK = 10.0  # times such a bound, for the residual
+_SLACK = 10.0  # times the bound on an eigenvalue's error, for the residual
 _MARGINAL = 1e-3  # of the slowest diffusion: a smaller growth rate is taken for zero
-_NO_FLOW = 1e-6  # of a mode's norm: a velocity below this is round-off
+_NO_FLOW = 1e-4  # of a mode's norm: a velocity below this is within its error
 USUAL = 6  # modes
 
 
@@ -35,27 +36,35 @@ class LeastStable(NamedTuple):
         sure: How many of those are the first, with no other among them.
         stable: None if they do not settle that.
         mesh_growth: The growth rate of any mode on the mesh's own scale that was seen to grow.
+        crowded: For a stable flow, any frequency from which on a faint growth is not ruled out.
     """
 
     modes: list[Mode]
     sure: int
     stable: bool | None
     mesh_growth: float | None
+    crowded: float | None
 
 
 def least_stable(problem: Problem, state: State, count: int | None = None) -> LeastStable:
-    """With no `count`, the first mode to fewer digits, and the next ones that come with it."""
-    disturbances, tolerance = Disturbances(problem, state), _FINE if count else ROUGH
-    pairs, sure, complete, left_out = rightmost(disturbances, count or 1, tolerance, count or USUAL)
-    checked = (_checked(disturbances, pair, len(state.u)) for pair in pairs[: count or sure or 1])
-    modes = [*takewhile(lambda mode: mode.residual <= _SLACK * tolerance, checked)]
-    sure, stable = min(sure, len(modes)), None
+    """With no `count`, just what the verdict needs: the first mode to fewer digits, and any that
+    come with it. A passive scalar can't make a flow unstable, and is then left out."""
+    if count is None:
+        acting = sum(bool(scalar.buoyancy.any()) for scalar in problem.scalars)
+        problem = replace(problem, scalars=problem.scalars[:acting])
+        state = replace(state, scalars=state.scalars[:acting])
+    disturbances, thoroughness = Disturbances(problem, state), DIGITS if count else VERDICT
+    found = rightmost(disturbances, count or 1, thoroughness, count or USUAL)
+    pairs = found.pairs[: count or found.sure or 1]
+    checked = (_checked(disturbances, pair, len(state.u)) for pair in pairs)
+    modes = [*takewhile(lambda mode: mode.residual <= _SLACK * thoroughness.tolerance, checked)]
+    sure, stable = min(found.sure, len(modes)), None
     if modes and modes[0].value.real > _MARGINAL * disturbances.slowest:
         stable = False  # even if another mode may grow faster
-    elif sure or (complete and not pairs):
+    elif sure or (found.complete and not pairs):
         stable = True
-    growth = max((z.real for z in left_out if z.real > disturbances.slowest), default=None)
-    return LeastStable(modes, sure, stable, growth)
+    growth = max((z.real for z in found.left_out if z.real > disturbances.slowest), default=None)
+    return LeastStable(modes, sure, stable, growth, found.crowded if stable else None)
 
 
 def _checked(disturbances: Disturbances, pair: Eigenpair, velocities: int) -> Mode:
@@ -64,7 +73,7 @@ def _checked(disturbances: Disturbances, pair: Eigenpair, velocities: int) -> Mo
     size = max(abs(value), disturbances.slowest)
     # Any phase would do. This one is the same on any number of processes.
     vector = vector * np.exp(-1j * np.angle(group.sum(noise(disturbances) @ vector)))
-    if abs(value.imag) < _FINE * size:
+    if abs(value.imag) < DIGITS.tolerance * size:
         value, vector = complex(value.real), vector.real.astype(complex)
     vector /= norm(disturbances, vector)
     state, pressure = disturbances.respond((1 - value / shift) * vector)

@@ -18,8 +18,8 @@ def slowest_rate(problem: Problem) -> float:
     return least / problem.operators.space.length**2
 
 
-def fastest_rate(problem: Problem, state: State) -> float:
-    """An estimate from above of the frequency and the growth rate of a mode that does not decay.
+def fastest_rates(problem: Problem, state: State) -> tuple[float, float]:
+    """Estimates from above: of the size of an eigenvalue that is not damped, and of the shear.
 
     Strain and buoyancy feed a mode at a rate S, so it lasts only if its wavenumber k is below
     (S / viscosity)^(1/2). A speed U then gives it a frequency of up to U k + S. Cells that are
@@ -45,7 +45,8 @@ def fastest_rate(problem: Problem, state: State) -> float:
     carried = np.abs(np.einsum("cki,cni->ckn", velocities, slopes)).sum(2).max(1)
     rates = np.minimum(speeds * np.maximum(waves, least), carried) + feeds
     modes = geometry.cell_measures(space.shape, corners) * (waves / np.pi) ** dim
-    return max(_passed_by_one(rates, modes, group), viscosity * least**2)
+    fastest, shear = (_passed_by_one(own, modes, group) for own in (rates, 2 * feeds))
+    return max(fastest, viscosity * least**2), shear
 
 
 def _passed_by_one(rates: Array, modes: Array, group: Group) -> float:

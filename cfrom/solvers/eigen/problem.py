@@ -18,6 +18,7 @@ class Eigenproblem(Protocol):
         numbers: The places of this process's entries in a whole vector, which has a `total`.
         slowest: A rate below which an eigenvalue counts as small.
         fastest: A bound on the size of any eigenvalue that does not decay quickly.
+        natural: A bound on the frequencies, unless a mode is a short wave that is carried along.
         complex_cost: That of a complex shift, in solves. It is infinite if there can be none.
     """
 
@@ -26,6 +27,7 @@ class Eigenproblem(Protocol):
     total: int
     slowest: float
     fastest: float
+    natural: float
     complex_cost: float
 
     def inverse(self, shift: float) -> Callable[[Array], Array]:

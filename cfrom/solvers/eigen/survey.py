@@ -19,24 +19,23 @@ from cfrom.core.limits import memory_bytes
 from cfrom.solvers.eigen.krylov import KrylovSpace
 from cfrom.solvers.eigen.nearest import can_aim, nearest
 from cfrom.solvers.eigen.problem import Eigenpair, Eigenproblem
+from cfrom.solvers.eigen.thoroughness import Thoroughness
 
 # These are shares of an eigenvalue's size.
-ROUGH = 1e-3  # a tolerance that asks for the verdict, and for no more digits than that needs
 _PLAIN = 0.02  # a decay that a small residual is enough to show
+_NEAR = 1e-3  # such a residual. From it on, a complex shift is likely to hit.
 _SHAPED = 0.02  # a residual at which a mode has taken its shape
 _MISS = 0.01  # between an estimate and the eigenvalue that is nearest to it
 _EXACT = 1e-11  # a residual that is round-off, however sensitive the eigenvalue is
 _SAME = 1e-4  # eigenvalues that differ by less are one
-_TIE = 2e-3  # a lead over the wanted ones that may be overlooked
 _ASIDE = 1e-4 * (1 + 1j)  # from an estimate to its shift, or that would be singular
 
-_FIRST = 0.05  # of the first growth rate: a lead over it that may be overlooked
-_LATER = 0.5  # of the last decay rate: no mode that decays more slowly may be overlooked
 _MOST = 1200  # vectors of the space, if they fit into a third of the memory
 _START = 10.0  # the bound on the frequencies is generous, so the first shift is so much lower
 _REACH = 4.0  # a shift serves the frequencies within this factor of it
 _STEPS, _GROWTH = 20, 0.12  # between two looks: at least so many, or this share of those so far
 _PATIENCE = 3  # looks, which cost about as much as a new real shift
+_STAY = 200  # steps, after which a shift moves to an end of a wide range in doubt
 _DOUBLING = 200  # vectors, whose orthogonalisation takes as long as a solve
 
 
@@ -47,12 +46,14 @@ class Findings(NamedTuple):
         pairs: The rightmost eigenpairs that have converged.
         sure: How many of those are the first, with no other among them.
         complete: Whether the problem has no other modes.
+        crowded: Any frequency from which on a mode that grows faintly may have been overlooked.
         left_out: The eigenvalues that it met on the way, and that the problem does not admit.
     """
 
     pairs: list[Eigenpair]
     sure: int
     complete: bool
+    crowded: float | None
     left_out: list[complex]
 
 
@@ -67,18 +68,16 @@ class _Estimate:
     admitted: bool | None = None
 
 
-def rightmost(problem: Eigenproblem, count: int, tolerance: float, most: int) -> Findings:
-    """The first `count` eigenpairs, and up to `most` if more are found on the way.
-
-    The `tolerance` bounds each eigenvalue's error, as a share of its size.
-    """
+def rightmost(problem: Eigenproblem, count: int, thoroughness: Thoroughness, most: int) -> Findings:
+    """The first `count` eigenpairs, and up to `most` if more are found on the way."""
     with threadpool_limits(1):  # the BLAS's threads cost more than they give in so short products
-        return _Survey(problem, count, tolerance).run(most)
+        return _Survey(problem, count, thoroughness).run(most)
 
 
 class _Survey:
-    def __init__(self, problem: Eigenproblem, count: int, tolerance: float) -> None:
-        self._problem, self._count, self._tolerance = problem, count, tolerance
+    def __init__(self, problem: Eigenproblem, count: int, thoroughness: Thoroughness) -> None:
+        self._problem, self._count, self._thoroughness = problem, count, thoroughness
+        self._tolerance = thoroughness.tolerance
         on_machine = 8 * max(len(problem.numbers), 1) * min(problem.group.size, 8)
         self._room = int(np.clip(-problem.group.max(-memory_bytes() / 3 / on_machine), 100, _MOST))
         self._space, self._shift = KrylovSpace(problem, self._room), problem.fastest / _START
@@ -99,6 +98,7 @@ class _Survey:
             [Eigenpair(one.value, one.vector()) for one in estimates if one.converged],
             len(known),
             self._space.exhausted and len(estimates) < most,
+            float(faint.min()) if (faint := self._doubt([], vectors=0)).size else None,
             [z.value for z in met if z.converged or z.residual < abs(z.value.real / z.value)],
         )
 
@@ -113,7 +113,7 @@ class _Survey:
             full, work = len(space) == self._room, self._steps() * (1 + len(space) / _DOUBLING)
             self._waited = 0 if doubt.size else self._waited + work
             far = sum(one.residual > self._tolerance for one in lagging)
-            worth = far and self._waited > far * self._price
+            worth = far and lagging[0].residual < _NEAR and self._waited > far * self._price
             if lagging and self._shots and (full or worth):
                 self._aim(lagging[0])
             elif full or not (doubt.size or lagging):
@@ -148,10 +148,16 @@ class _Survey:
 
     def _steer(self, sizes: Array) -> None:
         """Move the shift, once it has long been far from the eigenvalues' `sizes` in question."""
-        wanted = max(sizes.max() / _REACH, (sizes.min() * sizes.max()) ** 0.5)
-        self._astray = 0 if 1 / _REACH < wanted / self._shift < _REACH else self._astray + 1
+        low, high, shift = sizes.min(), sizes.max(), self._shift
+        wanted = max(high / _REACH, (low * high) ** 0.5)
+        self._astray = 0 if 1 / _REACH < wanted / shift < _REACH else self._astray + 1
         if self._astray >= _PATIENCE:
             self._shift, self._astray = wanted, 0
+        elif self._space.shifts.count(shift) >= _STAY:  # one shift does not serve both ends
+            if high > 2 * _REACH * shift:
+                self._shift = high / 2
+            elif low < shift / _REACH**3:
+                self._shift = (low * min(high, shift / _REACH)) ** 0.5
 
     def _aim(self, target: _Estimate) -> None:
         shift = target.value + _ASIDE * self._sizes([target.value])[0]
@@ -176,28 +182,26 @@ class _Survey:
                 self._sizes([one.value])[0],
                 np.r_[seen, [] if one.converged else settled],
             )
-            if (np.abs(rivals - one.value) < _SAME * size).any() or not self._admits(one):
+            if (np.abs(rivals - one.value) < _SAME * size).any() or not self._counts(one):
                 continue
             # In a crowd of modes that plainly decay, the verdict has no need to tell them apart.
-            plain = one.value.real < -_PLAIN * size and one.residual <= ROUGH <= self._tolerance
+            plain = one.value.real < -_PLAIN * size and one.residual <= _NEAR <= self._tolerance
             yield replace(one, converged=True) if plain and not seen else one
             seen.append(one.value)
 
-    def _admits(self, one: _Estimate) -> bool:
-        if one.admitted is None and (one.converged or one.residual <= _SHAPED):
+    def _counts(self, one: _Estimate) -> bool:
+        if not (one.converged or one.residual <= _SHAPED):
+            return not self._thoroughness.overlooks(self._problem, one.value, len(self._space))
+        if one.admitted is None:
             one.admitted = self._problem.admits(one.value, one.vector)
-        return one.admitted is not False
+        return one.admitted
 
-    def _doubt(self, wanted: list[_Estimate]) -> Array:
-        """The sizes of the places just right of the `wanted` ones that may be eigenvalues."""
-        problem, growths = self._problem, [one.value.real for one in wanted] or [0.0]
-        edge = max(growths[-1] + _FIRST * abs(growths[-1]), _LATER * growths[-1])
-        if self._tolerance < ROUGH:
-            edge = min(edge, growths[0] + _FIRST * abs(growths[0]))
-        frequencies = np.geomspace(problem.slowest, problem.fastest, 200)
-        frequencies = np.r_[0, frequencies, [one.value.imag for one in self._surveyed]]
-        frequencies = frequencies[frequencies <= problem.fastest]
-        places = edge + _TIE * self._sizes(edge + 1j * frequencies) + 1j * frequencies
+    def _doubt(self, wanted: list[_Estimate], vectors: int | None = None) -> Array:
+        """The sizes of the places on the `frontier` that may be eigenvalues."""
+        growths = [one.value.real for one in wanted] or [0.0]
+        frequencies = np.array([one.value.imag for one in self._surveyed])
+        vectors = len(self._space) if vectors is None else vectors
+        places = self._thoroughness.frontier(self._problem, growths, frequencies, vectors)
         return self._sizes(places[~(self._space.rules_out(places) | self._covered(places))])
 
     def _covered(self, places: Complex) -> Mask:

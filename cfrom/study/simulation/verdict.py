@@ -8,7 +8,7 @@ import numpy as np
 
 from cfrom.core.errors import ComputationError, MachineError
 from cfrom.core.parallel import processes
-from cfrom.fem.stability.eigenmodes import UNSETTLED, mesh_warnings
+from cfrom.fem.stability.caveats import UNSETTLED, search_notices, search_warnings
 from cfrom.fem.stability.modes import least_stable
 from cfrom.fem.stepping.scheme import Problem, State
 from cfrom.model.snapshots import Snapshots
@@ -36,29 +36,27 @@ def check_stability(problem: Problem, state: State, asked: bool) -> Verdict:
         _LARGEST_3D if space.dimension == 3 else _LARGEST_SERIAL
     )
     try:
-        modes, _, stable, mesh_growth = least_stable(
-            replace(problem, solver="scipy") if plain else problem, state
-        )
+        found = least_stable(replace(problem, solver="scipy") if plain else problem, state)
     except ComputationError as error:
         if isinstance(error, MachineError) and space.group.size > 1:
             raise  # it may have hit this process alone
         return unchecked(f"The stability of this steady state was not found. {error}")
-    if stable is None:
+    if found.stable is None:
         return unchecked(UNSETTLED)
-    return verdict((mode.value for mode in modes), stable, mesh_warnings(mesh_growth))
+    values = (mode.value for mode in found.modes)
+    return verdict(values, found.stable, search_warnings(found), search_notices(found))
 
 
 def unchecked(reason: str) -> Verdict:
     return {"stable": None, "eigenvalues": [], "notices": [reason]}
 
 
-def verdict(eigenvalues: Iterable[complex], stable: bool, doubts: list[str]) -> Verdict:
+def verdict(
+    eigenvalues: Iterable[complex], stable: bool, warnings: list[str], notices: list[str]
+) -> Verdict:
     pairs = [[float(value.real), float(value.imag)] for value in eigenvalues]
-    found = {
-        "stable": stable,
-        "eigenvalues": pairs,
-        **dict(zip(["coarseness"], doubts, strict=False)),
-    }
+    said = {"coarseness": " ".join(warnings), "notices": notices}
+    found = {"stable": stable, "eigenvalues": pairs, **{k: own for k, own in said.items() if own}}
     if stable:
         return found
     growth, omega = pairs[0]

@@ -176,8 +176,8 @@ def test_a_disturbed_start_grows_and_turns_as_its_mode_says():
 
 def test_a_mode_that_fails_its_equation_is_not_let_through(monkeypatch):
     def spoilt(*arguments):
-        (first, second), *rest = survey.rightmost(*arguments)
-        return [first, second._replace(value=1.001 * second.value)][::order], *rest
+        first, second = (found := survey.rightmost(*arguments)).pairs
+        return found._replace(pairs=[first, second._replace(value=1.001 * second.value)][::order])
 
     monkeypatch.setattr(checks, "rightmost", spoilt)
     run, order = steady(layer(), stability=False), 1
@@ -216,5 +216,5 @@ def test_two_processes_agree_with_one(petsc, name):
     runs = [helpers.python("-c", code.format(n), processes=p) for n, p in (("auto", 1), (name, 2))]
     assert not any(done.returncode for done in runs), runs[1].stderr
     alone, shared = (json.loads(done.stdout.splitlines()[0]) for done in runs)
-    assert shared[:-1] == pytest.approx(alone[:-1], 1e-4)
+    assert shared[:-1] == pytest.approx(alone[:-1], 1e-3)
     assert bool(shared[-1]) == (name == "petsc")

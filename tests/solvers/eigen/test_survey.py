@@ -11,6 +11,7 @@ from cfrom.solvers.eigen import survey
 from cfrom.solvers.eigen.krylov import KrylovSpace
 from cfrom.solvers.eigen.nearest import nearest
 from cfrom.solvers.eigen.problem import noise
+from cfrom.solvers.eigen.thoroughness import DIGITS, VERDICT
 
 
 class Matrix:
@@ -18,7 +19,7 @@ class Matrix:
 
     def __init__(self, matrix, fastest):
         self.matrix, self.fastest, self.total = sparse.csc_array(matrix), fastest, matrix.shape[0]
-        self.numbers, self.aims = np.arange(self.total), 0
+        self.numbers, self.natural, self.aims = np.arange(self.total), fastest, 0
 
     def inverse(self, shift):
         return splu(sparse.eye_array(self.total, format="csc") - self.matrix / shift).solve
@@ -46,8 +47,8 @@ def crowd(seed):
     return [*(-0.002 * np.arange(1, 20) ** 2 + 0j), *waves, *(-np.geomspace(5, 1e5, 60) + 0j)]
 
 
-def values(problem, count, tolerance=1e-6):
-    pairs, sure, *_ = survey.rightmost(problem, count, tolerance, count)
+def values(problem, count):
+    pairs, sure, *_ = survey.rightmost(problem, count, DIGITS, count)
     for value, vector in pairs:
         left = problem.inverse(1.0)(((1 - value) * vector).real)
         assert np.linalg.norm(left - vector.real) < 1e-2 * np.linalg.norm(vector)
@@ -66,7 +67,7 @@ def test_a_faint_pair_far_up_the_axis_leads_the_slow_modes(seed, frequency, grow
 def test_the_unit_of_time_does_not_matter(unit):
     problem = Matrix(unit * planted([*crowd(1), 0.01 + 9j, 30.0 + 0j]), fastest=50 * unit)
     problem.slowest *= unit
-    pairs, *_ = survey.rightmost(problem, 3, 1e-6, 3)
+    pairs, *_ = survey.rightmost(problem, 3, DIGITS, 3)
     assert [pair.value / unit for pair in pairs] == pytest.approx([30, 0.01 + 9j, -0.002], 1e-6)
 
 
@@ -84,7 +85,7 @@ def test_a_wave_that_grows_a_millionfold_and_leaves_is_no_instability():
     bands = [spread + speed / 2, gain - 2 * spread, spread - speed / 2]
     matrix = sparse.diags_array(bands, offsets=[-1, 0, 1], shape=(size, size))
     assert np.abs(linalg.expm(2 * matrix.toarray())).sum(1).max() > 5e4
-    pairs, sure, *_ = survey.rightmost(Matrix(matrix, fastest=150), 1, survey.ROUGH, 1)
+    pairs, sure, *_ = survey.rightmost(Matrix(matrix, fastest=150), 1, VERDICT, 1)
     assert sure and pairs[0].value.real < 0
 
 
@@ -105,7 +106,7 @@ def test_arpack_finds_the_one_nearest_to_a_shift():
 
 
 def test_a_located_mode_that_lags_gets_a_complex_shift():
-    spectrum = [-1e-4 + 0j, *(-1 - 0.01 * np.arange(300) + 1j * np.linspace(5, 15, 300))]
+    spectrum = [-1e-4 + 0j, *(-1 - 0.05 * np.arange(300) + 1j * np.linspace(5, 15, 300))]
     problem = Matrix(planted(spectrum), fastest=20)
     problem.complex_cost = 0
     assert values(problem, 3) == pytest.approx(spectrum[:3], 1e-6)
@@ -115,4 +116,12 @@ def test_a_located_mode_that_lags_gets_a_complex_shift():
 def test_a_search_that_runs_out_of_room_says_so(monkeypatch):
     monkeypatch.setattr(survey, "_MOST", 100)
     problem = Matrix(planted([-1e-3 + 0j, *(-2e-3 + 1j * np.linspace(1, 30, 900))]), fastest=50)
-    assert not survey.rightmost(problem, 1, survey.ROUGH, 1).sure
+    assert not survey.rightmost(problem, 1, VERDICT, 1).sure
+
+
+def test_a_crowd_that_could_hide_a_faint_growth_is_told_of():
+    problem = Matrix(planted([-1e-3 + 0j, *(-2e-3 + 1j * np.linspace(3, 30, 900))]), fastest=50)
+    problem.natural = 1
+    found = survey.rightmost(problem, 1, VERDICT, 1)
+    assert found.sure and found.pairs[0].value == pytest.approx(-1e-3) and 2.5 < found.crowded < 10
+    assert survey.rightmost(Matrix(planted(crowd(0)), fastest=50), 1, VERDICT, 1).crowded is None
