@@ -20,6 +20,7 @@ nav:
       - Heat and scalars: heat.md
       - Parameters and sweeps: parameters.md
       - Shapes: shapes.md
+      - Stability: stability.md
       - A ROM without Python: export.md
       - Results: results.md
       - Python: api.md

@@ -23,6 +23,7 @@ RUN = [
     "heat",
     "parameters",
     "shapes",
+    "stability",
     "export",
     "runs",
     "architecture",
@@ -30,7 +31,7 @@ RUN = [
 
 
 @pytest.mark.parametrize(
-    "name", helpers.slow_for(RUN, "tutorial", "parameters", "shapes", "heat", "api")
+    "name", helpers.slow_for(RUN, "tutorial", "parameters", "shapes", "stability", "heat", "api")
 )
 def test_the_examples_run(tmp_path, monkeypatch, name):
     if name == "tutorial":

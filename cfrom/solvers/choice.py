@@ -29,6 +29,7 @@ SOLVERS = ("auto", "petsc", "scipy", "krylov")
 # wins later if one factorisation serves the whole run.
 _LARGEST_DIRECT = {1: (np.inf, np.inf), 2: (2_000_000, 2_000_000), 3: (10_000, 40_000)}
 _LARGEST_REPEATED = {1: np.inf, 2: 2_000_000, 3: 150_000}
+_PEAK = 1100  # bytes times unknowns^1.35, while SuperLU factorises such a matrix in 3D
 _LARGEST_SCALAR = {2: 2_000_000, 3: 40_000}  # unknowns, for the split scheme's matrices
 # Iterating costs some 15 times as much as substituting, or twice as much with the split scheme. So
 # it takes this many processes to win.
@@ -146,9 +147,12 @@ def repeated_solver(name: str, layout: Layout) -> Solver:
 
 def factorises_repeated(name: str, layout: Layout) -> bool:
     """Whether a `repeated_solver` is a direct one."""
-    if name == "krylov" or layout.sharing.total > _LARGEST_REPEATED[layout.dimension]:
+    unknowns, group = layout.sharing.total, layout.sharing.group
+    if name == "krylov" or unknowns > _LARGEST_REPEATED[layout.dimension]:
         return False
-    if layout.sharing.group.size == 1:
+    if layout.dimension == 3 and group.any(_PEAK * unknowns**1.35 > limits.memory_bytes() / 2):
+        return False
+    if group.size == 1:
         return True
     from cfrom.solvers.distributed import direct_package
 

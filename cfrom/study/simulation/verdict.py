@@ -16,7 +16,7 @@ from cfrom.model.snapshots import Snapshots
 Verdict = dict[str, Any]  # the keys that it adds to a run's facts
 # The keys of a verdict that hold a warning, by the cause under which a run stores it.
 CAUSES = {"unstable": "instability", "coarse": "coarseness"}
-_LARGEST_3D = 20_000  # unknowns. Past this, the check would take several times as long as the run.
+_LARGEST_3D = 30_000  # unknowns. Past this, the check takes longer than the run.
 _LARGEST_SERIAL = 1_500_000  # unknowns, that SciPy's factorisation takes in 2D
 
 
