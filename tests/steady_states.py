@@ -51,7 +51,7 @@ def layer_growth(rayleigh, viscosity=1.0):
     return np.roots([1, *damping]).max()
 
 
-def layer(rayleigh=900, viscosity=1.0, dimension=2, cells=(8, 6), others=()):
+def layer(rayleigh=900, viscosity=1.0, dimension=2, cells=(8, 6), others=(), forcing=None):
     box = [[0, 2**0.5], [0, 1], [0, 0.3]][:dimension]
     mesh = cfrom.box_mesh(box, cells, "quad" if dimension == 2 else None)
     held = {"bottom": cfrom.Temperature(1), "top": cfrom.Temperature(0)}
@@ -62,6 +62,7 @@ def layer(rayleigh=900, viscosity=1.0, dimension=2, cells=(8, 6), others=()):
         buoyancy=[0, f"Ra*{viscosity}", 0][:dimension],
         boundaries=helpers.everywhere(mesh, "slip"),
         thermal_boundaries=helpers.everywhere(mesh, "insulated") | held,
+        forcing=forcing,
         parameters={**dict(others), "Ra": rayleigh},
     )
 

@@ -60,9 +60,9 @@ def _strong_part(surface: pyvista.PolyData) -> pyvista.PolyData:
     speeds = np.linalg.norm(surface["velocity"], axis=1)
     strong = surface.points[speeds >= _STRONG * speeds.max(), :2]
     low, high, extent = strong.min(0), strong.max(0), np.ptp(surface.points[:, :2], axis=0)
-    if np.prod((high - low) / extent) > _NEAR:
+    if np.prod((high - low) / extent) > _NEAR / 2:
         return surface
-    margin = np.maximum(0.08 * (high - low).max(), 0.02 * extent.min())
+    margin = np.maximum(0.12 * (high - low).max(), 0.02 * extent.min())
     return _box(surface, low - margin, high + margin)
 
 

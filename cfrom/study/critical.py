@@ -181,11 +181,11 @@ class _Search:
 
     def _solve(self, value: float) -> Snapshots:
         """Inside a bracket Newton's method starts from the unstable side, and keeps its branch."""
-        flow = self._flow.with_parameters({self._name: value})
-        if self.bracket():
-            flow = with_start(flow, self._nearest_unstable(value).steady)
         try:
             with holding_notes():
+                flow = self._flow.with_parameters({self._name: value})
+                if self.bracket():
+                    flow = with_start(flow, self._nearest_unstable(value).steady)
                 return solve_steady(flow, solver=self._solver, progress=False, stability=True)
         except MachineError:
             raise

@@ -181,3 +181,15 @@ def test_a_case_on_two_processes(tmp_path, petsc):
     assert fom["processes"] == 2 and fom["critical"]["value"] == pytest.approx(ONSET, 1e-3)
     assert fom["eigenvalues"][0][0] == pytest.approx(layer_growth(900), 1e-3)
     assert "mode 02" in pyvista.read(out / "eigenmodes.pvtu").point_data
+
+
+def test_an_interpolating_rom_of_stored_runs_knows_the_side_too(tmp_path):
+    flows = {
+        rayleigh: layer(rayleigh, forcing=[0, "1e-3*Ra*x"]) for rayleigh in (300, 500, 900, 1200)
+    }
+    for rayleigh, flow in flows.items():
+        steady(flow, file=tmp_path / f"Ra{rayleigh}.h5")
+    runs = cfrom.read_runs(tmp_path / "Ra{Ra}.h5")
+    rom = cfrom.interpolate(runs)
+    said = [" ".join(rom.predict(parameters={"Ra": value}).warnings) for value in (400, 1000)]
+    assert ["unstable" in text for text in said] == [False, True]

@@ -99,20 +99,6 @@ class Coverage:
         slopes[:, free] = fit.T * self.weights[free]
         return slopes
 
-    def interpolate(self, values: Array, point: Array) -> tuple[float, float]:
-        """At a `point`: the runs' `values` (runs,), and that of the nearest run. NaN is no value.
-
-        It is a plane plus a cone at each run, which on one axis gives straight lines between them.
-        """
-        known, axes = ~np.isnan(values), self.axes()
-        places = (np.r_[self.points[known], [point]] - self.points[known].mean(0)) * self.weights
-        places, values = places[:, axes], values[known]
-        planes = np.c_[np.ones(len(places)), places]
-        trend = planes @ np.linalg.lstsq(planes[:-1], values, rcond=1e-6)[0]
-        cones = np.linalg.norm(places[:, None] - places[:-1], axis=2)
-        rest = cones[-1] @ np.linalg.lstsq(cones[:-1], values - trend[:-1], rcond=1e-9)[0]
-        return float(trend[-1] + rest), float(values[cones[-1].argmin()])
-
     def outside(self, values: Array) -> list[str]:
         """A clause for each parameter whose `values` (k, parameters) leave the training's range."""
         past, clauses = np.maximum(self.limits[0] - values, values - self.limits[1]), []

@@ -1,6 +1,6 @@
 """The reasons not to trust a prediction that hold in time and at rest alike, as sentences."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from cfrom.reduction.rom.inputs import Setting
 from cfrom.reduction.rom.model import ReducedModel
 
 _BEYOND = 0.02  # of an input's greatest size in training, by which it may pass its range unwarned
-_BENT = 0.3  # of the change from the nearest run, by which an interpolated growth rate may err
 
 
 def omissions(rom: ReducedModel) -> list[str]:
@@ -23,16 +22,21 @@ def omissions(rom: ReducedModel) -> list[str]:
 
 
 def inherited(rom: ReducedModel, setting: Setting) -> Iterator[str]:
-    """The warnings of each training run that has no other run between it and the `setting`."""
-    cover, runs = rom.data.coverage, rom.space.runs
-    for number, run in enumerate(runs):
+    """The warnings of each training run that has no other run between it and the `setting`,
+    and one more if that is on the unstable side."""
+    cover = rom.data.coverage
+    for number, run in enumerate(rom.space.runs):
         points = setting.points(cover.coefficients, 16) if run.warnings else ()
         if any(cover.is_beside(point, number) for point in points):
             yield from _training_warnings(cover, run, number)
-    if unstable := [number for number, run in enumerate(runs) if run.unstable]:
-        (point,) = setting.points(cover.coefficients)
-        beside = [number for number in unstable if cover.is_beside(point, number)]
-        yield from _instability(cover, runs, point, beside[0]) if beside else ()
+    if rom.growth:
+        rate, slack, unstable = rom.growth.at(setting.points(cover.coefficients)[0])
+        if rate + slack > 0:
+            yield (
+                f"This steady state {'is' if rate > slack else 'may be'} unstable, as the training "
+                f"run{_place(cover, unstable)} is. The runs give it a growth rate of about "
+                f"{rate:.2g}. A real flow leaves an unstable state, so run it in time."
+            )
 
 
 def doubts_beside(cover: Coverage, run: TrainingRun, number: int) -> list[str]:
@@ -43,20 +47,6 @@ def doubts_beside(cover: Coverage, run: TrainingRun, number: int) -> list[str]:
 
 def _training_warnings(cover: Coverage, run: TrainingRun, number: int) -> list[str]:
     return [f"The training run{_place(cover, number)} has a warning: {t}" for t in run.warnings]
-
-
-def _instability(
-    cover: Coverage, runs: Sequence[TrainingRun], point: Array, beside: int
-) -> Iterator[str]:
-    """A warning for a `point` next to an unstable run, unless it is clearly on the stable side."""
-    growths = np.array([np.nan if run.growth is None else run.growth for run in runs])
-    growth, nearest = cover.interpolate(growths, point)
-    if growth + (slack := _BENT * abs(growth - nearest)) > 0:
-        yield (
-            f"This steady state {'is' if growth > slack else 'may be'} unstable, as the training "
-            f"run{_place(cover, beside)} is. The runs give it a growth rate of about {growth:.2g}. "
-            "A real flow leaves an unstable state, so run it in time."
-        )
 
 
 def _place(cover: Coverage, number: int) -> str:

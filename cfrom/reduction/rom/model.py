@@ -16,6 +16,7 @@ from cfrom.model.variation import Variation
 from cfrom.reduction.dynamics.dynamics import Damping, Dynamics
 from cfrom.reduction.inputs.coverage import Coverage
 from cfrom.reduction.inputs.error_map import ErrorMap
+from cfrom.reduction.inputs.growth import GrowthMap
 from cfrom.reduction.inputs.projection import ProjectedData
 from cfrom.reduction.inputs.sensing import MovedData
 from cfrom.reduction.inputs.starts import Starts, starts_of
@@ -155,6 +156,12 @@ class ReducedModel:
         tested, moved = self.tested_terms(), self.shape_terms.data if self.shape_terms else None
         given = self.model, self.space, tested, len(tested[0][1])
         return ProjectedData(*given, approximated or moved is not None, moved)
+
+    @cached_property
+    def growth(self) -> GrowthMap | None:
+        """Only if some training run is unstable."""
+        runs = self.space.runs
+        return GrowthMap(self.data.coverage, runs) if any(run.unstable for run in runs) else None
 
     @cached_property
     def starts(self) -> Starts:
