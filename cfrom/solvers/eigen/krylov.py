@@ -8,6 +8,7 @@ eigenvalue z with a left eigenvector w of norm 1 then has w* q_j(A) b = q_j(z) w
 A random b has about 1 / sqrt(n) along any w. Where the sum is far above n, no eigenvalue can hide.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -17,7 +18,10 @@ from cfrom.core.arrays import Array, Complex, Mask
 from cfrom.solvers.eigen.problem import Eigenproblem, noise, norm
 
 _CHANCE = 0.03  # that b has so little of a real mode as to miss it. For a pair it is the square.
-_KEPT = 0.5  # of a vector's norm: with so much left, round-off has not spoilt it
+_BLOCK = 32  # vectors that join the basis together, at most
+_DISTINCT = 1e-5  # the square of the least part of them that must be new
+_ASKEW = 1e-9  # a lack of orthogonality that calls for a second pass
+_EXHAUSTED = 1e-13  # of a step's result: so small a new part is round-off
 _RECENT = 4  # vectors that hold most of the next one, and are taken off it first
 _ROUND_OFF = 1e-14
 
@@ -45,7 +49,9 @@ class KrylovSpace:
     def __init__(self, problem: Eigenproblem, most: int) -> None:
         self._problem, self._group = problem, problem.group
         self._basis = np.empty((most + 1, len(problem.numbers)))
-        self._hessenberg = np.zeros((most + 1, most))
+        # Step j took the mix `_sources[:, j]` of the basis to the mix `_images[:, j]`.
+        self._sources, self._images = (np.zeros((most + 1, most), order="F") for _ in range(2))
+        self._block = _BLOCK // 4
         self.shifts: list[float] = []
         self.exhausted, self._least = False, _CHANCE / problem.total**0.5
         self._basis[0] = (start := noise(problem)) / norm(problem, start)
@@ -54,27 +60,19 @@ class KrylovSpace:
         return len(self.shifts)
 
     def extend(self, shift: float, steps: int) -> None:
-        inverse = self._problem.inverse(shift)
-        for j in range(len(self), len(self) + steps):
-            vector, column = inverse(self._basis[j]), self._hessenberg[:, j]
-            self.shifts.append(shift)
-            left = self._take_off(vector, column, slice(max(j + 1 - _RECENT, 0), j + 1))
-            for _ in range(2):  # the second pass is needed only if the first took off much
-                before, left = left, self._take_off(vector, column, slice(j + 1))
-                if left > _KEPT * before:
-                    break
-            self.exhausted = not left > _ROUND_OFF * np.linalg.norm(column)
-            self._basis[j + 1] = 0 if self.exhausted else vector / left
-            if self.exhausted:
-                return
-            column[j + 1] = left
+        inverse, end = self._problem.inverse(shift), len(self) + steps
+        while len(self) < end and not self.exhausted:
+            blocks = -(-(end - len(self)) // self._block)
+            added = self._add_block(inverse, count := -(-(end - len(self)) // blocks))
+            self._block = min(2 * self._block, _BLOCK) if added == count else added
+            self.shifts += [shift] * added
 
     def ritz(self) -> Ritz:
         size, shifts, last = len(self), np.array(self.shifts), self.shifts[-1]
-        hessenberg = self._hessenberg[: size + 1, :size]
+        sources, targets = self._sources[:size, :size], self._images[: size + 1, :size]
         # The inverse at the last shift takes the basis to the basis times `projected`.
-        change = (hessenberg[:-1] * (last - shifts) + np.diag(shifts)) / last
-        projected = np.linalg.solve(change.T, hessenberg.T).T
+        change = (targets[:-1] * (last - shifts) + sources * shifts) / last
+        projected = np.linalg.solve(change.T, targets.T).T
         images, left, right = cast(Any, linalg.eig(projected[:-1], left=True))
         finite = np.abs(images) > _ROUND_OFF
         images, left, right = images[finite], left[:, finite], right[:, finite]
@@ -95,16 +93,56 @@ class KrylovSpace:
     def rules_out(self, places: Complex) -> Mask:
         """Whether each of some `places` is sure to be no eigenvalue."""
         functions = np.ones((len(self) + 1, len(places)), complex)
-        columns = self._hessenberg[: len(self) + 1, : len(self)].T.copy()
         with np.errstate(all="ignore"):
-            for j, (shift, column) in enumerate(zip(self.shifts, columns, strict=True)):
-                known = (column[: j + 1] @ functions[: j + 1].view(float)).view(complex)
-                functions[j + 1] = (functions[j] * shift / (shift - places) - known) / column[j + 1]
+            for j, shift in enumerate(self.shifts):
+                mixes = np.array([self._sources[: j + 1, j], self._images[: j + 1, j]])
+                source, known = (mixes @ functions[: j + 1].view(float)).view(complex)
+                image = source * shift / (shift - places)
+                functions[j + 1] = (image - known) / self._images[j + 1, j]
             return ~(np.linalg.norm(functions, axis=0) < 1 / self._least)
 
-    def _take_off(self, vector: Array, column: Array, rows: slice) -> float:
-        """Make the `vector` orthogonal to some `rows` of the basis, and give its new norm."""
-        amounts = self._group.sum(self._basis[rows] @ vector)
-        vector -= amounts @ self._basis[rows]
-        column[rows] += amounts
-        return norm(self._problem, vector)
+    def _add_block(self, inverse: Callable[[Array], Array], count: int) -> int:
+        """Take up to `count` steps, and say how many added to the space.
+
+        Each new vector is first made orthogonal to the last few. The whole basis is then read once
+        for all of them, since reading it takes longer than a solve.
+        """
+        basis, old = self._basis, len(self) + 1
+        images = np.zeros((old + count, count))
+        for j, column in enumerate(images.T, old):
+            recent, vector = slice(max(old - _RECENT, 0), j), inverse(basis[j - 1])
+            column[recent] = self._group.sum(basis[recent] @ vector)
+            vector -= column[recent] @ basis[recent]
+            column[j] = norm(self._problem, vector)
+            basis[j] = vector / (column[j] or 1.0)
+        mixes = self._orthonormalise(old, count)
+        end = len(mixes)
+        steps = slice(old - 1, end - 1)
+        self._sources[:end, steps] = mixes[:, steps]
+        self._images[:end, steps] = last = mixes @ images[:end, : end - old]
+        self.exhausted = not last[-1, -1] > _EXHAUSTED * np.linalg.norm(last[:, -1])
+        if self.exhausted:
+            basis[end - 1] = self._images[end - 1, end - 2] = 0
+        return end - old
+
+    def _orthonormalise(self, old: int, count: int) -> Array:
+        """Join `count` rows to the `old` ones, up to the first that is nearly in their span.
+
+        Column j of the result gives row j as it was, as a mix of the rows as they now are.
+        """
+        mixes, earlier = np.eye(old + count), self._basis[:old]
+        for _ in range(2):
+            new = self._basis[old : old + count]
+            amounts = self._group.sum(earlier @ new.T)
+            new -= amounts.T @ earlier
+            products = self._group.sum(new @ new.T)
+            while count > 1 and np.linalg.eigvalsh(products[:count, :count])[0] < _DISTINCT:
+                count -= 1
+            lower = np.linalg.cholesky(products[:count, :count] + 1e-300)
+            new[:count] = np.linalg.inv(lower) @ new[:count]
+            mixes = mixes[: old + count, : old + count]
+            mixes[:old] += amounts[:, :count] @ mixes[old:]
+            mixes[old:] = lower.T @ mixes[old:]
+            if np.abs(self._group.sum(earlier @ new[:count].sum(0))).max() < _ASKEW:
+                break
+        return mixes

@@ -27,6 +27,7 @@ _NEAR = 1e-3  # such a residual. From it on, a complex shift is likely to hit.
 _SHAPED = 0.02  # a residual at which a mode has taken its shape
 _MISS = 0.01  # between an estimate and the eigenvalue that is nearest to it
 _EXACT = 1e-11  # a residual that is round-off, however sensitive the eigenvalue is
+_CLOSE = 0.1  # an estimate that is further from the frontier leaves no dip in the test there
 _SAME = 1e-4  # eigenvalues that differ by less are one
 _ASIDE = 1e-4 * (1 + 1j)  # from an estimate to its shift, or that would be singular
 
@@ -94,27 +95,29 @@ class _Survey:
         while known and self._doubt(known).size:
             known.pop()
         met = (one for one in (*self._aimed, *self._surveyed) if one.admitted is False)
+        faint = self._doubt([], vectors=0).min(initial=np.inf)
         return Findings(
             [Eigenpair(one.value, one.vector()) for one in estimates if one.converged],
             len(known),
             self._space.exhausted and len(estimates) < most,
-            float(faint.min()) if (faint := self._doubt([], vectors=0)).size else None,
+            float(faint) if faint < self._problem.fastest / 2 else None,  # that bound is generous
             [z.value for z in met if z.converged or z.residual < abs(z.value.real / z.value)],
         )
 
     def _search(self) -> None:
-        space = self._space
+        space, aiming = self._space, False
         self._grow()
         while not space.exhausted:
             wanted = [*islice(self._estimates(), self._count)]
-            lagging, doubt = [one for one in wanted if not one.converged], self._doubt(wanted)
+            lagging = [one for one in wanted if not one.converged]
+            doubt = np.zeros(0) if aiming and lagging else self._doubt(wanted)
             if len(wanted) < self._count:
                 doubt = np.r_[doubt, self._shift]
             full, work = len(space) == self._room, self._steps() * (1 + len(space) / _DOUBLING)
             self._waited = 0 if doubt.size else self._waited + work
             far = sum(one.residual > self._tolerance for one in lagging)
             worth = far and lagging[0].residual < _NEAR and self._waited > far * self._price
-            if lagging and self._shots and (full or worth):
+            if aiming := bool(lagging and self._shots and (full or worth)):
                 self._aim(lagging[0])
             elif full or not (doubt.size or lagging):
                 return
@@ -199,7 +202,8 @@ class _Survey:
     def _doubt(self, wanted: list[_Estimate], vectors: int | None = None) -> Array:
         """The sizes of the places on the `frontier` that may be eigenvalues."""
         growths = [one.value.real for one in wanted] or [0.0]
-        frequencies = np.array([one.value.imag for one in self._surveyed])
+        values = np.array([one.value for one in self._surveyed], complex)
+        frequencies = values.imag[values.real > growths[-1] - _CLOSE * np.abs(values)]
         vectors = len(self._space) if vectors is None else vectors
         places = self._thoroughness.frontier(self._problem, growths, frequencies, vectors)
         return self._sizes(places[~(self._space.rules_out(places) | self._covered(places))])
