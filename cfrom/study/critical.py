@@ -22,6 +22,8 @@ from cfrom.study.sweeps.plan import ordered_ranges
 _SAMPLES = (0.5, 0.25, 0.75)  # of the range, if its two ends are alike
 _DIGITS = 1e-5  # of the value, to which it is found
 _RUNS = 30
+_NEARLY = 0.1  # of the growth rate's change over the range: a run with less is next to the root
+_BLURRED = "A mesh that is not quite symmetric can cause that."
 _JUMP = 30.0  # times the mean slope of the growth rate: a steeper change is one of the branch
 
 
@@ -86,12 +88,13 @@ def critical(
             return search.narrowed(*bracket)
     low, high = ranges[parameter]
     state = "stable" if search.trial(low).stable else "unstable"
-    return search.result(
-        None,
-        None,
+    closest = search.closest()
+    answer = (
         f"The stability does not change for {parameter} from {low:g} to {high:g}: the steady flow "
-        f"is {state} at both ends, and at {len(_SAMPLES)} values between them.",
+        f"is {state} at both ends, and at {len(_SAMPLES)} values between them. Its growth rate is "
+        f"nearest to zero at {closest.value:g}, where it is {closest.eigenvalues[0].real:.3g}."
     )
+    return search.result(None, None, answer)
 
 
 def check_span(flow: Flow, parameter: str, span: Sequence[float]) -> Ranges:
@@ -111,9 +114,11 @@ class _Search:
     def __init__(self, flow: Flow, name: str, solver: str, progress: bool) -> None:
         self._flow, self._name, self._solver, self._progress = flow, name, solver, progress
         self._trials: dict[float, _Trial] = {}
+        self._latest = np.nan
 
     def trial(self, value: float) -> _Trial:
         if value not in self._trials:
+            self._latest = value
             steady = self._solve(value)
             if (stable := steady.run["stable"]) is None:
                 raise ComputationError(f"At {self._name} = {value:g}: {steady.run['notices'][0]}")
@@ -123,6 +128,9 @@ class _Search:
                 note(f"At {self._name} = {value:.7g} the growth rate is {found[0].real:.4g}.")
         return self._trials[value]
 
+    def closest(self) -> _Trial:
+        return min(self._trials.values(), key=lambda trial: abs(trial.eigenvalues[0].real))
+
     def bracket(self) -> tuple[_Trial, _Trial] | None:
         """The stable and the unstable one of the first two neighbours that differ."""
         for one, other in pairwise(self._trials[value] for value in sorted(self._trials)):
@@ -131,31 +139,45 @@ class _Search:
         return None
 
     def narrowed(self, stable: _Trial, unstable: _Trial) -> Critical:
-        slope = abs(
-            (unstable.eigenvalues[0].real - self._growth(stable.value))
-            / (unstable.value - stable.value)
-        )
-        least, ends = (
-            1e-2 * _DIGITS * abs(unstable.value - stable.value),
-            (stable.value, unstable.value),
-        )
-        brentq(
-            self._growth, min(ends), max(ends), xtol=least, rtol=_DIGITS, maxiter=_RUNS, disp=False
-        )
+        width = abs(unstable.value - stable.value)
+        rise = unstable.eigenvalues[0].real - self._growth(stable.value)
+        failed = self._refine(sorted([stable.value, unstable.value]), rise)
         stable, unstable = self.bracket() or (stable, unstable)
         mode, decay = unstable.eigenvalues[0], self._growth(stable.value)
-        value = float(np.interp(0, [decay, mode.real], [stable.value, unstable.value]))
+        value, doubt = np.interp(0, [decay, mode.real], [stable.value, unstable.value]), ""
+        share = max(abs(unstable.value - stable.value) / width, _DIGITS)
+        if failed is not None:
+            value, doubt = failed, "Newton's method fails there, so that value is an estimate."
+        elif mode.real - decay > _JUMP * rise * share:
+            doubt = (
+                f"The growth rate jumps there, from {stable.eigenvalues[0].real:.3g} to "
+                f"{mode.real:.3g}, so the two sides are different steady states."
+            )
         side, how = "above" if unstable.value > stable.value else "below", "a steady mode"
         if mode.imag:
             how = f"an oscillating mode with the angular frequency {mode.imag:.4g}"
         answer = f"The steady flow is unstable {side} {self._name} = {value:.6g}, to {how}."
-        if mode.real - decay > _JUMP * slope * max(abs(unstable.value - stable.value), 100 * least):
-            answer += (
-                f" The growth rate jumps there, from {stable.eigenvalues[0].real:.3g} to "
-                f"{mode.real:.3g}, so the two sides are different steady states. A mesh that is "
-                "not quite symmetric can cause that."
+        return self.result(
+            float(value), float(mode.imag), answer + f" {doubt} {_BLURRED}" * bool(doubt)
+        )
+
+    def _refine(self, ends: list[float], rise: float) -> float | None:
+        """Narrow the bracket, and give any value next to the root at which a solve failed.
+
+        At a steady mode's onset Newton's matrix is singular, so that is to be expected.
+        """
+        least = 1e-2 * _DIGITS * (ends[1] - ends[0])
+        try:
+            brentq(
+                self._growth, ends[0], ends[1], xtol=least, rtol=_DIGITS, maxiter=_RUNS, disp=False
             )
-        return self.result(value, float(mode.imag), answer)
+        except MachineError:
+            raise
+        except ComputationError:
+            if min(abs(self._growth(value)) for value in self._trials) > _NEARLY * rise:
+                raise
+            return self._latest
+        return None
 
     def result(self, value: float | None, omega: float | None, answer: str) -> Critical:
         tried = sorted(self._trials)

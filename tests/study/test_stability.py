@@ -1,5 +1,6 @@
 """The default check, [stability], critical values, and what sweeps and ROMs make of them."""
 
+import contextlib
 import csv
 import warnings
 
@@ -193,3 +194,18 @@ def test_an_interpolating_rom_of_stored_runs_knows_the_side_too(tmp_path):
     rom = cfrom.interpolate(runs)
     said = [" ".join(rom.predict(parameters={"Ra": value}).warnings) for value in (400, 1000)]
     assert ["unstable" in text for text in said] == [False, True]
+
+
+@pytest.mark.parametrize(("reach", "found"), [(1, True), (200, False)])
+def test_a_solve_that_fails_next_to_the_root_still_gives_it(monkeypatch, reach, found):
+    def solve(flow, **options):
+        if abs(flow.parameters["Ra"] - 657.6) < reach:
+            raise cfrom.ComputationError("No steady state was found.")
+        return cfrom.solve_steady(flow, **options)
+
+    monkeypatch.setattr("cfrom.study.critical.solve_steady", solve)
+    with (
+        contextlib.nullcontext() if found else pytest.raises(cfrom.ComputationError, match="At Ra")
+    ):
+        onset = cfrom.critical(layer(), "Ra", [300, 1000], progress=False)
+        assert onset.value == pytest.approx(ONSET, 1e-3) and "an estimate" in onset.answer
