@@ -144,7 +144,7 @@ class _Search:
         failed = self._refine(sorted([stable.value, unstable.value]), rise)
         stable, unstable = self.bracket() or (stable, unstable)
         mode, decay = unstable.eigenvalues[0], self._growth(stable.value)
-        value, doubt = np.interp(0, [decay, mode.real], [stable.value, unstable.value]), ""
+        value, doubt = float(np.interp(0, [decay, mode.real], [stable.value, unstable.value])), ""
         share = max(abs(unstable.value - stable.value) / width, _DIGITS)
         if failed is not None:
             value, doubt = failed, "Newton's method fails there, so that value is an estimate."
@@ -157,9 +157,7 @@ class _Search:
         if mode.imag:
             how = f"an oscillating mode with the angular frequency {mode.imag:.4g}"
         answer = f"The steady flow is unstable {side} {self._name} = {value:.6g}, to {how}."
-        return self.result(
-            float(value), float(mode.imag), answer + f" {doubt} {_BLURRED}" * bool(doubt)
-        )
+        return self.result(value, float(mode.imag), answer + f" {doubt} {_BLURRED}" * bool(doubt))
 
     def _refine(self, ends: list[float], rise: float) -> float | None:
         """Narrow the bracket, and give any value next to the root at which a solve failed.
