@@ -62,6 +62,6 @@ def test_the_picture_leaves_out_a_far_field_and_nothing_else(tmp_path):
         mesh = cfrom.read_mesh(helpers.ROOT / f"meshes/{name}.msh")
         flow = cfrom.Burgers(mesh, viscosity=1, boundaries=helpers.everywhere(mesh, "outflow"))
         cfrom.write_vtk(tmp_path / "a.pvd", cfrom.Snapshots(flow, [0], [flow.points.ravel()]))
-        surface = render._surface(pyvista.PVDReader(tmp_path / "a.pvd"), 0)
+        surface = render._surface(pyvista.PVDReader(tmp_path / "a.pvd"), 0, render._near_field)
         assert shown[0] < surface.area / mesh.measure() < shown[1]
         assert surface.bounds[0] <= 0 and surface.bounds[1] > 2
