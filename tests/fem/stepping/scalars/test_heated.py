@@ -126,7 +126,9 @@ def test_a_fluid_at_rest_above_the_onset_is_said_to_be_unstable(walls, width, cr
     below, above = (cfrom.solve_steady(layer(k * critical, walls, width)) for k in (0.97, 2))
     assert below.series["bottom.nusselt"] == pytest.approx([1]) and below.run["warnings"] == []
     (warning,) = above.run["warnings"]
-    assert float(warning.split("about ")[1].split()[0]) == pytest.approx(2, rel=0.02)
+    assert "unstable" in warning
+    found = cfrom.critical(layer("Ra", walls, width, parameters={"Ra": 1}), "Ra", [300, 3000])
+    assert found.value == pytest.approx(critical, rel=0.02)
 
 
 @pytest.mark.slow
