@@ -48,7 +48,7 @@ from cfrom.study.checks import (
     is_centred,
     training_rows,
 )
-from cfrom.study.critical import check_span
+from cfrom.study.critical import check_critical
 from cfrom.study.flows import EQUATIONS, case_flow
 from cfrom.study.frames import case_series, check_keys
 from cfrom.study.schema import Model, Reduction, Settings
@@ -223,7 +223,7 @@ def _case(
     flow = case_flow(settings, model, mesh, parameters, start, series)
     if model.exact is not None:
         flow.error(np.zeros(flow.mass.shape[0]), model.exact, settings.time.end or 0.0)
-    _check_critical(settings, flow)
+    check_critical(flow, settings.stability)
     sweep = _plan(
         settings, model, flow, times, functools.cache(functools.partial(_definition, path))
     )
@@ -278,12 +278,6 @@ def _plan(
         )
         check_separable(flow, sweep, times[training_rows(rom, times)])
     return sweep
-
-
-def _check_critical(settings: Settings, flow: Flow) -> None:
-    for name, span in ((settings.stability and settings.stability.critical) or {}).items():
-        with naming("stability.critical"):
-            check_span(flow, name, span)
 
 
 def _definition(case: Path, value: float | str) -> Definition:

@@ -16,6 +16,7 @@ from cfrom.io.files import naming
 from cfrom.model.equation import full_model
 from cfrom.model.snapshots import Snapshots
 from cfrom.reduction.inputs.sampling import Ranges, from_unit
+from cfrom.study.schema import Stability
 from cfrom.study.simulation.simulate import solve_steady
 from cfrom.study.sweeps.plan import ordered_ranges
 
@@ -79,7 +80,7 @@ def critical(
     """
     if not isinstance(model, Flow):
         raise InputError("Only Burgers, NavierStokes and Boussinesq have steady states to judge.")
-    ranges = check_span(model, parameter, span)
+    ranges = _checked_span(model, parameter, span)
     search = _Search(model, parameter, solver, progress)
     inner = (point[parameter] for point in from_unit(ranges, np.array(_SAMPLES)[:, None]))
     for value in (*ranges[parameter], *inner):
@@ -97,7 +98,14 @@ def critical(
     return search.result(None, None, answer)
 
 
-def check_span(flow: Flow, parameter: str, span: Sequence[float]) -> Ranges:
+def check_critical(flow: Flow, asked: Stability | None) -> None:
+    """Refuse a case's range before any run."""
+    for name, span in ((asked and asked.critical) or {}).items():
+        with naming("stability.critical"):
+            _checked_span(flow, name, span)
+
+
+def _checked_span(flow: Flow, parameter: str, span: Sequence[float]) -> Ranges:
     """The range, if the flow uses that parameter and is sound at both ends."""
     ranges = ordered_ranges({parameter: span})
     if parameter not in flow.parameters:

@@ -11,7 +11,7 @@ from cfrom.core.arrays import Array, Complex, Sparse, block_diagonal
 from cfrom.fem.equations.linear.floating import free_motions
 from cfrom.fem.mesh import geometry
 from cfrom.fem.spaces import evaluation
-from cfrom.fem.stepping.scalars.neutral import open_levels
+from cfrom.fem.stepping.scalars.neutral import open_levels, periodic_shifts
 from cfrom.fem.stepping.scheme import Problem, State
 
 _ZERO = 2e-2  # of the viscosity over the squared length, as the cells on a curved wall may leave
@@ -52,10 +52,7 @@ class NeutralModes:
     def _slides(self) -> Array:
         """Orthonormal changes of the velocity along the periodic directions, `_at_middles`."""
         problem, space = self._problem, self._space
-        periodic = problem.constraints.division.periodic
-        pairs = periodic.pairs if periodic else ()
-        shifts = [shift for pair in pairs for shift in np.unique(pair.shifts, axis=0)]
-        if not shifts:
+        if not (shifts := periodic_shifts(problem)):
             return np.zeros((0, 0))
         slopes = evaluation.gradients(space, space.coordinates(), space.shape.centre[None])[0][:, 0]
         velocities = self._state.u.reshape(space.points.shape)[space.cells]

@@ -16,15 +16,19 @@ def open_levels(scalar: ScalarEquation) -> Array:
     return inside / np.sqrt(scalar.group.sum(inside @ scalar.volumes))[:, None]
 
 
+def periodic_shifts(problem: Problem) -> list[Array]:
+    """The translations between the periodic sides."""
+    periodic = problem.constraints.division.periodic
+    pairs = periodic.pairs if periodic else ()
+    return [shift for pair in pairs for shift in np.unique(pair.shifts, axis=0)]
+
+
 def slides(problem: Problem, scalar: ScalarEquation, excess: Array) -> Array:
     """Orthonormal changes (k, nodes) of a scalar that slides along the periodic directions.
 
     Rolls between periodic sides may lie anywhere, but for the mesh's faint hold on them.
     """
-    periodic = problem.constraints.division.periodic
-    pairs = periodic.pairs if periodic else ()
-    shifts = [shift for pair in pairs for shift in np.unique(pair.shifts, axis=0)]
-    streams = (np.tile(shift, scalar.size) for shift in shifts)
+    streams = (np.tile(shift, scalar.size) for shift in periodic_shifts(problem))
     changes = np.reshape(
         [scalar.solve_mass(scalar.transport.vector(w, excess)) for w in streams], (-1, scalar.size)
     )
