@@ -52,10 +52,13 @@ from .reduction.closures.smallest import smallest_rom as smallest_rom
 from .reduction.pod.basis import Basis as Basis
 from .reduction.pod.decomposition import pod as pod
 from .reduction.rom.galerkin import galerkin as galerkin
+from .reduction.rom.linearization import Linearization as Linearization
 from .reduction.rom.rom import Prediction as Prediction, Rom as Rom
 from .reduction.rom.surface_fit import interpolate as interpolate
+from .reduction.sensors.assimilate import assimilate as assimilate
 from .study.critical import Critical as Critical, critical as critical
 from .study.lists.runs import read_runs as read_runs
+from .study.sensors import place_sensors as place_sensors
 from .study.simulation.simulate import simulate as simulate, solve_steady as solve_steady
 from .study.source import read_openfoam as read_openfoam
 from .study.statistics import (

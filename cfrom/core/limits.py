@@ -29,6 +29,9 @@ FIELDS = 250  # of an OpenFOAM case. Each keeps three scratch files open.
 SHAPES = 100  # in space, that one formula is separated into
 SWEEP_RUNS = 500
 EIGENMODES = 50
+SENSORS = 500  # series that one filter reads
+PLACED_SENSORS = 100
+FILTER_STEPS = 5_000_000
 
 
 def check_limit(what: str, value: float, limit: int) -> None:

@@ -14,7 +14,7 @@ from cfrom.fv.data import CellData
 from cfrom.fv.fields import NodeField, cell_mass
 from cfrom.fv.mesh import CellMesh
 from cfrom.fv.operators import point_weights
-from cfrom.fv.outputs import flow_outputs
+from cfrom.fv.outputs import cell_probing, flow_outputs
 from cfrom.fv.terms import flow_terms
 from cfrom.model.equation import Equation
 from cfrom.model.fields import Diagnostic, Field, Fields
@@ -145,6 +145,7 @@ class FiniteVolumes(Equation):
             exact=False,
             move=self._moved,
             points=lambda: self._points.repeat(3),
+            probing=cell_probing(data, self._fields),
         )
 
     def _moved(self, points: Array) -> "FiniteVolumes":

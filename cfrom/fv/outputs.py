@@ -1,7 +1,7 @@
 """The forces, the probes, the sections and the Nusselt numbers of a flow on finite volumes."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +15,7 @@ from cfrom.fv.data import PRESSURE, CellData
 from cfrom.fv.fields import NodeField, hydrostatic
 from cfrom.fv.mesh import CellMesh
 from cfrom.fv.terms import Diffusive, Products
-from cfrom.model.outputs import Output
+from cfrom.model.outputs import Output, Probing
 from cfrom.model.polynomial import Polynomial
 from cfrom.model.terms import Coefficients, Linear, Subspace, Term
 
@@ -30,6 +30,20 @@ def flow_outputs(
     yield from _sections(data, velocity, weight)
     for heat in (one for one in scalars if one.name == data.temperature and data.nusselt):
         yield _nusselt(data, heat)
+
+
+def cell_probing(data: CellData, fields: Sequence[NodeField]) -> Probing:
+    """The `fields` are the velocity, and then each scalar."""
+    count = data.mesh.count
+
+    def split(state: Array) -> dict[str, Array]:
+        return {one.name: one.of(state)[:count] for one in fields}
+
+    def outputs(points: Mapping[str, Array]) -> Iterator[Output]:
+        probed = replace(data, probes={name: point.tolist() for name, point in points.items()})
+        return (one for one in _probes(probed, fields[0], fields[1:], 0.0) if one.direct)
+
+    return Probing(data.mesh.faces.centres[:count], split, outputs)
 
 
 @dataclass(frozen=True, eq=False)

@@ -70,11 +70,22 @@ class Run:
         beside = snapshots.fields, snapshots.points, growth
         return cls(model, snapshots.times, snapshots.values, overrides, *facts, *beside)
 
-    def recorded(self) -> dict[str, Array]:
-        """The energy and the model's outputs at the snapshots, as far as the run has them."""
+    def recorded(self, model: FullModel) -> dict[str, Array]:
+        """The energy and the outputs at the snapshots, as far as the run has them.
+
+        If a `model` on the same mesh has probes that the run lacked, they are read from its states.
+        """
         names, series = (n for output in self.model.outputs for n in output.names), self.series
         known = (name for name in ("energy", *names) if name in series)
-        return {name: np.interp(self.times, series["time"], series[name]) for name in known}
+        found = {name: np.interp(self.times, series["time"], series[name]) for name in known}
+        lacking = [one for one in model.outputs if one.direct and {*one.names} - found.keys()]
+        if lacking and not model.shaping and self.points is None:
+            rows = [np.hstack([one.read(own) for one in lacking]) for _, own in self.blocks()]
+            values = model.fields.total(np.concatenate(rows)).T
+            found = (
+                dict(zip((n for one in lacking for n in one.names), values, strict=True)) | found
+            )
+        return found
 
     def __len__(self) -> int:
         return len(self.times)

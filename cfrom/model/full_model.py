@@ -12,7 +12,7 @@ from cfrom.core.formulas.parameters import Parameters
 from cfrom.core.sharing import Sharing
 from cfrom.model.fields import Diagnostic, Fields
 from cfrom.model.inputs import Inputs
-from cfrom.model.outputs import Output
+from cfrom.model.outputs import Output, Probing
 from cfrom.model.shaping import Shaping
 from cfrom.model.terms import Coefficients, Load, Term
 
@@ -44,6 +44,7 @@ class FullModel:
 
     `adjoint` takes a steady state, the tests (k, n) of some outputs and the gradients of their own
     terms. It gives the tests with which a small error of that state does not show in the outputs.
+    A model that lies in space has a `probing`.
     """
 
     origin: object
@@ -58,6 +59,7 @@ class FullModel:
     points: Callable[[], Sharing] = lambda: Sharing.alone(0)
     shaping: Shaping | None = None
     adjoint: Callable[[Array, Array, Array], Array] | None = None
+    probing: Probing | None = None
 
     @cached_property
     def inputs(self) -> Inputs:

@@ -1,7 +1,8 @@
 """The named numbers that a model gives besides its state, such as forces."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from cfrom.core.arrays import Array
 from cfrom.core.formulas.parameters import Coefficient
@@ -30,3 +31,27 @@ class Output:
     divisor: Coefficient | None = None
     scales: object = None
     degree: int = 0
+
+    @property
+    def direct(self) -> bool:
+        """Whether the values are linear in the state alone, as a probe's velocity is."""
+        return not (self.tests or self.degree)
+
+    def read(self, states: Array) -> Array:
+        """This process's share (k, names) of a `direct` output's values, for `states` (k, n)."""
+        first, *others = (term.evaluate(states, {}) for term in self.terms)
+        return sum(others, first)
+
+
+class Probing(NamedTuple):
+    """How a state is read in space.
+
+    Attributes:
+        points: The places (m, dimension) at which this process has the fields' values.
+        split: Gives each field of a state at those places, as (m, components), by its name.
+        outputs: Gives the `direct` outputs of probes at any named points.
+    """
+
+    points: Array
+    split: Callable[[Array], dict[str, Array]]
+    outputs: Callable[[Mapping[str, Array]], Iterable[Output]]

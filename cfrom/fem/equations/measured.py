@@ -1,7 +1,7 @@
 """A field that has places and no equation: a measurement, or a flow that cfrom has no model of."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -21,8 +21,8 @@ from cfrom.fem.mesh.mesh import shape_of
 from cfrom.model.equation import Equation
 from cfrom.model.fields import Diagnostic, Field, Fields
 from cfrom.model.full_model import FullModel
-from cfrom.model.outputs import Output
-from cfrom.model.terms import Learnt
+from cfrom.model.outputs import Output, Probing
+from cfrom.model.terms import Learnt, Linear
 
 
 class Measured(Equation):
@@ -66,8 +66,8 @@ class Measured(Equation):
         self.grid, self.components, dimension = grid, components, grid.points.shape[1]
         self.name = "velocity" if 1 < dimension <= components <= 3 else name
         self.probes = {key: np.atleast_1d(np.array(p, float)) for key, p in probes.items()}
-        parts = "uvw"[:components] if components <= 3 else range(1, components + 1)
-        self.output_names = ["energy", *(f"{key}.{part}" for key in probes for part in parts)]
+        self._parts = "uvw"[:components] if components <= 3 else range(1, components + 1)
+        self.output_names = ["energy", *(f"{key}.{part}" for key in probes for part in self._parts)]
         self.output_names += [f"{key}.T" for key in probes if heated]
         self._probing = self._weights_at(self.probes) if probes else None
         self.others, self.recorded = dict(others or {}), list(recorded)
@@ -160,19 +160,42 @@ class Measured(Equation):
 
     def _full_model(self) -> FullModel:
         plain, inputs = super()._full_model(), self.inputs
-        # A run on its own has its probes from its states. With inputs, its ROM has them too.
-        names = [*self.recorded, *self.output_names[1:]] if inputs else []
+        # Runs with inputs may differ in their meshes, so their probes are fitted.
+        names = (*self.recorded, *self.output_names[1:])
+        fitted = [Output(names, (), degree=2)] if names else []
         return replace(
             plain,
             fields=self._fields,
             terms=[*plain.terms, *(Learnt.of(name, inputs.scope) for name in inputs.definitions)],
-            outputs=[Output(tuple(names), (), degree=2)] if names else [],
+            outputs=fitted if inputs else [*self._readings(self.probes, self._probing)],
             parameters=inputs,
             diagnostics=self._diagnostics,
             exact=not inputs,
             move=self.moved,
             points=self._point_sharing,
+            probing=Probing(self.points, self._split, self._further_probes),
         )
+
+    def _split(self, state: Array) -> dict[str, Array]:
+        first = {self.name: state[: self._size].reshape(-1, self.components)}
+        return first | ({"temperature": state[self._size :, None]} if self.heated else {})
+
+    def _further_probes(self, points: Mapping[str, Array]) -> Iterator[Output]:
+        return self._readings(points, self._weights_at(points))
+
+    def _readings(self, probes: Mapping[str, Array], weights: Sparse | None) -> Iterator[Output]:
+        """The outputs of some `probes`, which have these `weights` on the vertices."""
+        if weights is None:
+            return
+        if self.grid.centres is not None:
+            weights = weights @ self._jets[:: self._jets.shape[0] // len(self.grid.points)]
+        rows = sparse.csr_array(weights[:, self._own])
+        each = sparse.csr_array(sparse.kron(rows, sparse.eye_array(self.components), "csr"))
+        names = tuple(f"{key}.{part}" for key in probes for part in self._parts)
+        yield Output(names, (Linear("probes", each, slice(self._size)),))
+        if self.heated:
+            warmth = Linear("probes", rows, slice(self._size, None))
+            yield Output(tuple(f"{key}.T" for key in probes), (warmth,))
 
     def _field(self, name: str, width: int) -> Field:
         field = Field(name, sparse.diags_array(self.weights.repeat(width), format="csr"))

@@ -1,6 +1,6 @@
 """A flow as a list of terms and outputs, which is all that the reduction sees of it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -13,13 +13,14 @@ from cfrom.core.formulas.parameters import Definitions
 from cfrom.domain.given import given_data
 from cfrom.fem.equations.adjoint import adjoint_tests
 from cfrom.fem.equations.fields import ScalarField, VelocityField, at_nodes, on_boundaries
+from cfrom.fem.equations.outputs import Probes
 from cfrom.fem.equations.parts import FlowParts
 from cfrom.fem.equations.scalars.equation import ScalarEquation
 from cfrom.fem.spaces.open_convection import OpenConvection
 from cfrom.model.fields import Fields
 from cfrom.model.full_model import FullModel, Multiplier
 from cfrom.model.inputs import Data, Signal
-from cfrom.model.outputs import Output
+from cfrom.model.outputs import Output, Probing
 from cfrom.model.polynomial import Polynomial
 from cfrom.model.shaping import ShapeParameter, Shaping
 from cfrom.model.terms import Bilinear, Coefficients, Linear, Load, Subspace, Term
@@ -57,6 +58,9 @@ def flow_model(parts: FlowParts, changed: Callable[[Definitions], object]) -> Fu
         ),
         shaping=Shaping(shape, parts.motion.family, changed) if parts.motion and shape else None,
         adjoint=None if any(s.buoyancy.any() for s in scalars) else partial(adjoint_tests, parts),
+        probing=Probing(
+            parts.space.velocity.points, partial(_split, parts), partial(_further_probes, parts)
+        ),
     )
 
 
@@ -178,9 +182,26 @@ def _flow_outputs(parts: FlowParts) -> Iterator[Output]:
         lambda: _padded(outputs.tests, flow, parts),
         scales=(forces.scales, {name: point.tolist() for name, point in probes.points.items()}),
     )
+    yield _velocities(probes, flow)
+
+
+def _velocities(probes: Probes, flow: slice) -> Output:
     rows = sorted({*range(len(probes.names))} - {*probes.pressures})
     reading = Linear("probes", probes.matrix[rows][:, flow], flow)
-    yield Output(tuple(probes.names[i] for i in rows), (reading,))
+    return Output(tuple(probes.names[i] for i in rows), (reading,))
+
+
+def _further_probes(parts: FlowParts, points: Mapping[str, Array]) -> Iterator[Output]:
+    probes = Probes(parts.space, {name: point.tolist() for name, point in points.items()}, ())
+    yield _velocities(probes, slice(parts.space.size))
+    for scalar in parts.scalars:
+        names = tuple(f"{name}.{scalar.outputs.symbol}" for name in points)
+        yield Output(names, (Linear("probes", probes.scalar, parts.entries[scalar.name]),))
+
+
+def _split(parts: FlowParts, state: Array) -> dict[str, Array]:
+    velocity = state[: parts.space.size].reshape(parts.space.velocity.points.shape)
+    return {"velocity": velocity} | {name: state[own, None] for name, own in parts.entries.items()}
 
 
 def _scalar_outputs(parts: FlowParts, scalar: ScalarEquation) -> Iterator[Output]:

@@ -59,9 +59,8 @@ def calibrate(
     if entry.uses_stress:
         closed = replace(close_outputs(closed, data), omitted=())
         settings["stress_rank"] = stress_rank if isinstance(stress_rank, str) else int(stress_rank)
-    estimate = fit_estimate(
-        closed, data.runs, [run.recorded() for run in runs], data.floor, closed.estimate.drift
-    )
+    records = [run.recorded(closed.model) for run in runs]
+    estimate = fit_estimate(closed, data.runs, records, data.floor, closed.estimate.drift)
     if estimate.drift and not closed.model.exact:
         estimate = replace(estimate, drift=later_drift(closed, data, estimate.drift))
     paths = [run.z for run in data.runs]

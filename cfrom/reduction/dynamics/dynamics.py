@@ -37,6 +37,15 @@ class Damping:
         past = np.maximum(np.sum(d**2, axis=-1, keepdims=True) / self.radius**2 - 1, 0)
         return -(self.rate * past + self.mode_rates * np.maximum((d / self.ranges) ** 2 - 1, 0)) * d
 
+    def jacobians(self, a: Array) -> Array:
+        """The derivatives (k, rank, rank) at `a` (k, rank)."""
+        d = a - self.centre
+        whole, each = np.sum(d**2, -1, keepdims=True) / self.radius**2, (d / self.ranges) ** 2
+        diagonal = self.rate * (whole - 1) * (whole > 1)
+        diagonal = diagonal + self.mode_rates * (3 * each - 1) * (each > 1)
+        outward = 2 * self.rate / self.radius**2 * (whole > 1) * d
+        return -diagonal[:, None] * np.eye(d.shape[1]) - d[:, :, None] * outward[:, None]
+
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
@@ -52,3 +61,13 @@ class Dynamics:
     @property
     def rank(self) -> int:
         return len(self.rates.linear)
+
+    def __call__(self, z: Array) -> Array:
+        """a' (k, rank) at the coordinates `z` (k, n), without the load."""
+        rates = self.rates(z)
+        return rates + self.damping(z[:, -self.rank :]) if self.damping else rates
+
+    def jacobians(self, z: Array) -> Array:
+        """The derivatives (k, rank, rank) of a' by a."""
+        slopes = self.rates.jacobians(z, z.shape[1] - self.rank)
+        return slopes + self.damping.jacobians(z[:, -self.rank :]) if self.damping else slopes

@@ -1,7 +1,7 @@
 """A ROM's inputs and loads over a span of time, as cubic splines."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -94,3 +94,20 @@ class InputHistory:
 
         rough = self.rough and replace(self.rough, table=held(self.rough.table))
         return InputHistory(self.start, self.spacing, held(self.table), self.count, rough)
+
+
+@dataclass(frozen=True)
+class SampledHistory(InputHistory):
+    """Inputs that are known at some `times` alone. The `table` has a piece that starts at each."""
+
+    times: Array = field(kw_only=True)
+
+    @classmethod
+    def of(cls, times: Array, columns: Array, rates: Array, count: int) -> "SampledHistory":
+        """From the `columns` (k, columns) at the `times`, and their `rates`."""
+        table = np.zeros((len(times), 4, columns.shape[1]))
+        table[:, 0], table[:, 1] = columns, rates
+        return cls(float(times[0]), 0.0, table, count, times=times)
+
+    def __call__(self, times: Array, rate: bool = False) -> Array:
+        return self.table[np.searchsorted(self.times, times), int(rate)]

@@ -48,31 +48,62 @@ def integrate(
     The `tolerance` of a step's error, and the `bound` on the coefficients, are times `size`.
     The run stops where it passes that bound, or has taken its `budget` of steps.
     """
-    # An input that stays constant is folded into the weights, so that it costs the steps nothing.
-    rough, first = inputs.rough, 1 + len(inputs.moving)
-    rates = dynamics.rates.at(inputs.first)
-    weights, kept = integrators.fold(rates.packed, inputs.first, inputs.moving)
-    table, stops = (rough or inputs).table.take(kept, axis=2), times
-    damping = dynamics.damping.packed if dynamics.damping else np.zeros(0)
-    controls = (tolerance * size, float(bound * size), int(budget))
-    if rough:
-        knots = rough.data.knots
-        stops = np.union1d(times, knots[(times[0] < knots) & (knots < times[-1])])
-    path = np.empty((len(stops), len(kept)))
-    path[0, first:] = initial
-    if rough:
-        piece = np.clip(np.searchsorted(knots, times[0], side="right") - 1, 0, len(table) - 1)
-        path[0, :first] = (times[0] - knots[piece]) ** np.arange(4) @ table[piece, :, :first]
-        reached, steps = integrators.piecewise(
-            weights, damping, table, knots, stops, step or 0.0, *controls, path
+    return Integrator(dynamics, inputs)(times, initial, size, step, tolerance, bound, budget)
+
+
+class Integrator:
+    """`integrate` for many starts or spans, which share the work on the `inputs`."""
+
+    def __init__(self, dynamics: Dynamics, inputs: InputHistory) -> None:
+        # An input that stays constant is folded into the weights, and so costs the steps nothing.
+        self._inputs, rates = inputs, dynamics.rates.at(inputs.first)
+        self._weights, self._kept = integrators.fold(rates.packed, inputs.first, inputs.moving)
+        self._table = (inputs.rough or inputs).table.take(self._kept, axis=2)
+        self._damping = dynamics.damping.packed if dynamics.damping else np.zeros(0)
+
+    def __call__(
+        self,
+        times: Array,
+        initial: Array,
+        size: float,
+        step: float | None,
+        tolerance: float,
+        bound: float = BLOW_UP,
+        budget: float = limits.STEPS,
+    ) -> Trajectory:
+        inputs, kept, table, stops = self._inputs, self._kept, self._table, times
+        rough, first, equation = (
+            inputs.rough,
+            1 + len(inputs.moving),
+            (self._weights, self._damping),
         )
-        path = path[np.searchsorted(stops, times[times <= stops[reached - 1]])]
-    else:
-        path[0, :first] = 1.0 if inputs.steady else inputs(times[:1])[0, kept[:first]]
-        given = (weights, damping, table, float(inputs.start), inputs.spacing, times)
-        if step is None:
-            reached, steps = integrators.adaptive(*given, *controls, path)
+        controls = (tolerance * size, float(bound * size), int(budget))
+        if rough:
+            knots = rough.data.knots
+            after, last = (
+                np.searchsorted(knots, times[0], "right"),
+                np.searchsorted(knots, times[-1]),
+            )
+            stops, piece = (
+                np.union1d(times, knots[after:last]),
+                min(max(after - 1, 0), len(table) - 1),
+            )
+        path = np.empty((len(stops), len(kept)))
+        path[0, first:] = initial
+        if rough:
+            path[0, :first] = (times[0] - knots[piece]) ** np.arange(4) @ table[piece, :, :first]
+            reached, steps = integrators.piecewise(
+                *equation, table[piece:], knots[piece:], stops, step or 0.0, *controls, path
+            )
+            path = path[np.searchsorted(stops, times[times <= stops[reached - 1]])]
         else:
-            reached, steps = integrators.euler(*given, step, bound * size, path), 0
-        path = path[:reached]
-    return Trajectory(integrators.unfold(path, inputs.first, kept), reached == len(stops), steps)
+            path[0, :first] = 1.0 if inputs.steady else inputs(times[:1])[0, kept[:first]]
+            given = (*equation, table, float(inputs.start), inputs.spacing, times)
+            if step is None:
+                reached, steps = integrators.adaptive(*given, *controls, path)
+            else:
+                reached, steps = integrators.euler(*given, step, bound * size, path), 0
+            path = path[:reached]
+        return Trajectory(
+            integrators.unfold(path, inputs.first, kept), reached == len(stops), steps
+        )

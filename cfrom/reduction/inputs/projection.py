@@ -105,6 +105,14 @@ class ProjectedData:
         """The places of the readings that must be above zero."""
         return [sensor.place.start for sensor in self.sensors if sensor.positive]
 
+    def vary(self, parameters: Parameters) -> bool:
+        """Whether the columns may change in time, for these `parameters`."""
+        if self.meshed:
+            return not self._model.inputs.steady or bool(parameters.moving)
+        return any(
+            s.formula.timed or s.formula.parameters & parameters.moving for s in self.sensors
+        )
+
     def of(self, model: FullModel, times: Array) -> Array:
         """The columns (k, width) of any `model` on this mesh."""
         columns, count = np.zeros((len(times), self.width)), self._space.inputs

@@ -135,7 +135,7 @@ def space_of(
     z = np.c_[weights, coefficients, path]
     bounds, inputs = np.array([z.min(0), z.max(0)]), len(lifts) + len(units)
     space = ReducedSpace(fields, vectors, inputs, sizes, (), bounds, units, shape=shape_modes(runs))
-    kept = (_kept(space, *pair) for pair in zip(runs, runs.split(z), strict=True))
+    kept = (_kept(model, space, *pair) for pair in zip(runs, runs.split(z), strict=True))
     return replace(space, runs=tuple(kept))
 
 
@@ -158,7 +158,7 @@ def completed(space: ReducedSpace, runs: Dataset, rank: int) -> ReducedSpace:
 def _with_paths(space: ReducedSpace, runs: Dataset) -> ReducedSpace:
     """`space` with the coordinates that the `runs` have in it, each on its own shape."""
     pairs = ((space.on(run.model), run) for run in runs)
-    kept = tuple(_kept(own, run, own.decompose(run)[0]) for own, run in pairs)
+    kept = tuple(_kept(run.model, own, run, own.decompose(run)[0]) for own, run in pairs)
     z = np.concatenate([run.path for run in kept if run.path is not None])
     return replace(space, runs=kept, bounds=np.array([z.min(0), z.max(0)]))
 
@@ -192,7 +192,7 @@ def _stand_in(data: Fluctuations) -> Spectrum:
     return Spectrum(np.array([data.noise(0.0)]), mix, mode / fields.norms(mode))
 
 
-def _kept(space: ReducedSpace, run: Run, path: Array) -> TrainingRun:
+def _kept(model: FullModel, space: ReducedSpace, run: Run, path: Array) -> TrainingRun:
     parameters = run.model.parameters
     values = dict(zip(parameters.definitions, parameters.at(run.times).T, strict=True))
     initial = space.amplitudes(run.values[0])
@@ -200,7 +200,7 @@ def _kept(space: ReducedSpace, run: Run, path: Array) -> TrainingRun:
     # An array may change, and a model that is exact needs every digit of its coordinates.
     lazy = isinstance(run.values, LazyArray) and not run.model.exact
     source = weakref.ref(run.values) if lazy else None
-    facts = run.steady, run.warnings, run.recorded(), source, run.growth
+    facts = run.steady, run.warnings, run.recorded(model), source, run.growth
     return TrainingRun(free, run.times, initial, path, values, *facts)
 
 

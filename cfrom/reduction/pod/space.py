@@ -12,6 +12,7 @@ from cfrom.core.errors import InputError, whole
 from cfrom.model.dataset import Run
 from cfrom.model.fields import Carry, Fields
 from cfrom.model.full_model import FullModel
+from cfrom.model.outputs import Output
 from cfrom.model.terms import Coefficients, Subspace
 from cfrom.reduction.pod.expansion import Expansion, expand
 
@@ -106,6 +107,12 @@ class ReducedSpace:
         return len(self.vectors) - self.inputs
 
     @property
+    def interval(self) -> float:
+        """The mean time between the first run's snapshots, or some short time if it has one."""
+        times = self.runs[0].times
+        return float(times[-1] - times[0]) / max(1, len(times) - 1) or 0.01
+
+    @property
     def lifts(self) -> Array:
         """The vectors (inputs, n) of the inputs."""
         return self.vectors[: self.inputs]
@@ -169,6 +176,11 @@ class ReducedSpace:
         samples = np.concatenate(self.paths or [self.bounds])
         means = {name: own.vectors[0] for name, own in self.diagnostics.items()}
         return Subspace(self.vectors, self.inputs, places, samples, folded, means, self.carrier)
+
+    def readings(self, outputs: Sequence[Output]) -> tuple[tuple[str, ...], Array]:
+        """The names of some direct `outputs`, and their weights (names, inputs + rank) on z."""
+        shares = np.hstack([self.vectors[:, :0], *(one.read(self.vectors) for one in outputs)])
+        return tuple(n for one in outputs for n in one.names), self.fields.total(shares.T.copy())
 
     def moves(self, name: str) -> bool:
         """Whether a coefficient changes within a training run."""

@@ -76,7 +76,7 @@ def project_inputs(
     data, own = rom.data, model.origin is rom.model.origin or rom.shape_terms is not None
     parameters = model.parameters if parameters is None else parameters
     factor, constant = gain_function(rom, gain, parameters)
-    moving, meshed = parameters.moving, data.meshed or not own
+    meshed = data.meshed or not own
 
     def sample(times: Array) -> Array:
         if not own:
@@ -84,10 +84,7 @@ def project_inputs(
         readings = data.readings(times, parameters.at(times))
         return combined(rom, data.at(times, readings), factor(times))
 
-    if meshed:
-        constant &= model.inputs.steady and not moving
-    else:
-        constant &= not any(s.formula.timed or s.formula.parameters & moving for s in data.sensors)
+    constant &= not data.vary(parameters) if own else model.inputs.steady and not parameters.moving
     if constant:
         knots = np.array([start])
         history = InputHistory.constant(start, sample(knots)[0], rom.space.inputs)

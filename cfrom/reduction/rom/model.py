@@ -183,12 +183,7 @@ class ReducedModel:
     @cached_property
     def readings(self) -> tuple[tuple[str, ...], Array]:
         """The names of the outputs that read the state directly, and their weights on z."""
-        direct, space = [o for o in self.model.outputs if not (o.tests or o.degree)], self.space
-        shares = [sum(t.evaluate(space.vectors, {}) for t in output.terms) for output in direct]
-        weights = np.hstack([space.vectors[:, :0], *shares]).T.copy()
-        return tuple(name for output in direct for name in output.names), space.fields.total(
-            weights
-        )
+        return self.space.readings([output for output in self.model.outputs if output.direct])
 
     @cached_property
     def regression(self) -> Regression:

@@ -1,5 +1,6 @@
 """A ROM and its prediction as users see them. Each names the other, so they share a file."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -8,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfrom.core.arrays import Array
-from cfrom.core.errors import ComputationError, InputError
+from cfrom.core.arrays import Array, Mask
+from cfrom.core.errors import ComputationError, InputError, RomWarning
 from cfrom.core.formulas.parameters import Definition, Definitions
 from cfrom.model.dataset import Dataset
 from cfrom.model.equation import Equation, full_model, moved_model
@@ -17,6 +18,7 @@ from cfrom.model.inputs import VISCOSITY
 from cfrom.model.snapshots import LazyArray, Snapshots
 from cfrom.reduction.pod.basis import Basis
 from cfrom.reduction.rom.inputs import Gain, Overrides
+from cfrom.reduction.rom.linearization import Linearization, OperatingPoint
 from cfrom.reduction.rom.marching import MarchedSolution, Query
 from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.prediction import initial_coefficients, predictor, run_all
@@ -79,6 +81,65 @@ class Rom:
         if self._reduced.surface:
             raise InputError("This ROM interpolates between steady runs, and has no operators.")
         return self._reduced.operators({VISCOSITY: viscosity or self.model.viscosity})
+
+    def rates(
+        self,
+        coefficients: ArrayLike,
+        parameters: Definitions | None = None,
+        *,
+        time: float | None = None,
+    ) -> Array:
+        """a' (..., r) at some `coefficients` (..., r), with the loads and the `damping`.
+
+        Args:
+            coefficients: One state of the ROM, or many.
+            parameters: Other values for some of the model's, as for `predict`.
+            time: When formulas and tables are read. By default it is the start of the training.
+        """
+        return OperatingPoint(self._reduced, parameters, time).rates(coefficients)
+
+    def jacobian(
+        self,
+        coefficients: ArrayLike,
+        parameters: Definitions | None = None,
+        *,
+        time: float | None = None,
+    ) -> Array:
+        """The derivatives (..., r, r) of the `rates` by the coefficients, with a row for each rate."""
+        return OperatingPoint(self._reduced, parameters, time).jacobians(coefficients)
+
+    def linearize(
+        self,
+        coefficients: ArrayLike | None = None,
+        parameters: Definitions | None = None,
+        *,
+        time: float | None = None,
+        inputs: Sequence[str] | None = None,
+        outputs: Sequence[str] | None = None,
+    ) -> Linearization:
+        """The linear system for small changes about one state, with the parameters as its inputs.
+
+        A steady ROM has no states, and gives only D, the slopes of its outputs.
+
+        Args:
+            coefficients: The state (r,). By default it is the state of rest that is nearest to the
+                mean of the training data, whether that is stable or not.
+            parameters: Other values for some of the model's. Each is held at its value at `time`.
+            time: By default, the start of the training.
+            inputs: The names of some parameters. By default, all that are not made of others.
+            outputs: The names of some series. By default, all.
+
+        Raises:
+            ComputationError: No state was given, and the ROM has no state of rest.
+
+        Warns:
+            RomWarning: There is a reason not to trust it.
+        """
+        point = OperatingPoint(self._reduced, parameters, time)
+        linear, doubts = point.linearization(coefficients, inputs, outputs)
+        for sentence in doubts:
+            warnings.warn(sentence, RomWarning, stacklevel=2)
+        return linear
 
     def predict(
         self,
@@ -200,8 +261,8 @@ class Prediction:
         """The ROM's full model. If the runs differ in their shape, it is on this one's own mesh."""
         if self._solution.rom.shape_terms:
             return self._solution.equation
-        shape, values = self._solution.rom.shape, self._solution.setting.values
-        return moved_model(self.rom.model, shape(values[:1])) if shape else self.rom.model
+        shape, values = self._solution.rom.shape, self._solution.shape_values
+        return moved_model(self.rom.model, shape(values)) if shape else self.rom.model
 
     @property
     def parameters(self) -> dict[str, Definition]:
@@ -255,6 +316,11 @@ class Prediction:
         """The reasons not to trust it, as sentences. The list is empty if there are none."""
         return self._solution.cautions()
 
+    @property
+    def outliers(self) -> Mapping[str, Mask]:
+        """For each name that `assimilate` has read: which readings (k,) it set aside as faulty."""
+        return self._solution.outliers
+
     def errors(self, snapshots: Snapshots) -> tuple[Array, Array]:
         """The L2 errors (k,) against `snapshots`, and their floors: the errors of the projection.
 
@@ -280,6 +346,10 @@ def as_rom(model: Equation, basis: Basis, method: str, reduced: ReducedModel) ->
 
 def reduced_model(rom: Rom) -> ReducedModel:
     return rom._reduced  # noqa: SLF001
+
+
+def solution_of(prediction: Prediction) -> Solution:
+    return prediction._solution  # noqa: SLF001
 
 
 def as_prediction(rom: Rom, solution: Solution) -> Prediction:

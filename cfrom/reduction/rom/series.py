@@ -13,6 +13,13 @@ from cfrom.reduction.rom.model import ReducedModel
 _SAMPLES = 256  # snapshots, at which the series' gains are taken
 
 
+def series_names(rom: ReducedModel) -> list[str]:
+    """The names of a prediction's series, without the time."""
+    if rom.surface:
+        return [*rom.surface.output_names]
+    return ["energy", *rom.output_names, *rom.readings[0], *rom.fitted_outputs]
+
+
 def series_along(rom: ReducedModel, run: ProjectedRun) -> dict[str, Array]:
     """The energy, the outputs and the probes (k,), by their names."""
     names, path, inputs = ("energy", *rom.output_names), run.z, rom.space.inputs

@@ -9,7 +9,7 @@ from typing import cast
 
 import numpy as np
 
-from cfrom.core.arrays import Array, Indices
+from cfrom.core.arrays import Array, Indices, Mask
 from cfrom.core.errors import RomWarning
 from cfrom.model.equation import Equation, full_model
 from cfrom.model.full_model import FullModel
@@ -135,6 +135,16 @@ class Solution(ABC):
     @property
     def expected_errors(self) -> Array:
         return self.own_errors
+
+    @property
+    def outliers(self) -> Mapping[str, Mask]:
+        """The readings that were set aside, if the solution rests on any."""
+        return {}
+
+    @property
+    def shape_values(self) -> Array:
+        """The parameters (1, d) that give its mesh."""
+        return self.setting.values[:1]
 
     @cached_property
     def equation(self) -> Equation:

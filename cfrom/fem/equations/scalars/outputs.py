@@ -38,6 +38,7 @@ class ScalarOutputs:
     """The Nusselt numbers of one scalar, and then its values at the probes.
 
     Attributes:
+        symbol: What ends the names of its values at the probes.
         rows: The `OutputRows` for a diffusivity of 1, without what the walls' exchanges take.
         losses: For each exchange, the rows on c for a transfer and a diffusivity of 1.
     """
@@ -51,6 +52,7 @@ class ScalarOutputs:
         symbol: str,
     ) -> None:
         self.scales, self._space, self._boundaries = dict(scales), space, boundaries
+        self.symbol = symbol
         self.names = [*(f"{n}.nusselt" for n in scales), *(f"{n}.{symbol}" for n in probes.points)]
         found = [self._nusselt(name, scale) for name, scale in scales.items()]
         sizes = [len(space), len(space), boundaries.supply_shapes.shape[1]]
