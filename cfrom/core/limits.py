@@ -31,6 +31,7 @@ SWEEP_RUNS = 500
 EIGENMODES = 50
 SENSORS = 500  # series that one filter reads
 PLACED_SENSORS = 100
+EXPORTED_VALUES = 100_000_000  # of all the modes, in a page or in a C file with fields
 FILTER_STEPS = 5_000_000
 
 

@@ -39,11 +39,14 @@ def cell_probing(data: CellData, fields: Sequence[NodeField]) -> Probing:
     def split(state: Array) -> dict[str, Array]:
         return {one.name: one.of(state)[:count] for one in fields}
 
+    def beside(values: Array) -> Array:
+        return values.reshape(data.mesh.size, -1)[:count]
+
     def outputs(points: Mapping[str, Array]) -> Iterator[Output]:
         probed = replace(data, probes={name: point.tolist() for name, point in points.items()})
         return (one for one in _probes(probed, fields[0], fields[1:], 0.0) if one.direct)
 
-    return Probing(data.mesh.faces.centres[:count], split, outputs)
+    return Probing(data.mesh.faces.centres[:count], split, outputs, beside)
 
 
 @dataclass(frozen=True, eq=False)

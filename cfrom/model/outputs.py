@@ -50,8 +50,10 @@ class Probing(NamedTuple):
         points: The places (m, dimension) at which this process has the fields' values.
         split: Gives each field of a state at those places, as (m, components), by its name.
         outputs: Gives the `direct` outputs of probes at any named points.
+        beside: Gives a diagnostic field at those places, if the model has any.
     """
 
     points: Array
     split: Callable[[Array], dict[str, Array]]
     outputs: Callable[[Mapping[str, Array]], Iterable[Output]]
+    beside: Callable[[Array], Array] | None = None

@@ -13,11 +13,10 @@ from cfrom.fv.fields import hydrostatic
 from cfrom.fv.flow import FiniteVolumes, data_of
 from cfrom.fv.mesh import CellMesh
 from cfrom.io.export import vtu
-from cfrom.io.export.writer import in_3d
+from cfrom.io.export.writer import in_3d, viewing_axis
 from cfrom.model.snapshots import Snapshots, find_times
 from cfrom.reduction.rom.rom import Prediction
 
-_THIN = 0.2  # of the next side of a domain, as a wedge is. It is then seen along its thin side.
 _QUANTILES = np.linspace(0, 1, 101)
 
 
@@ -65,10 +64,7 @@ def _cut(mesh: CellMesh) -> tuple[Array, Indices]:
     """The corners (3 n, 2) of n triangles that fill a plane through the cells, and their cells."""
     cells, axes = mesh.cells, mesh.axes
     if mesh.dimension == 3:
-        sides = mesh.part.extents(cells.points)
-        axes = np.delete(
-            axes, sides.argmin() if sides.min() < _THIN * np.median(sides) else 2, axis=1
-        )
+        axes = np.delete(axes, viewing_axis(mesh.part.extents(cells.points)), axis=1)
     normal = np.cross(*axes.T)
     # Each process gives some quantiles of its cells, and the plane goes through their median.
     levels = cells.centres @ normal

@@ -173,12 +173,15 @@ class Measured(Equation):
             exact=not inputs,
             move=self.moved,
             points=self._point_sharing,
-            probing=Probing(self.points, self._split, self._further_probes),
+            probing=Probing(self.points, self._split, self._further_probes, self._beside),
         )
 
     def _split(self, state: Array) -> dict[str, Array]:
         first = {self.name: state[: self._size].reshape(-1, self.components)}
         return first | ({"temperature": state[self._size :, None]} if self.heated else {})
+
+    def _beside(self, values: Array) -> Array:
+        return values.reshape(len(self.weights), -1)
 
     def _further_probes(self, points: Mapping[str, Array]) -> Iterator[Output]:
         return self._readings(points, self._weights_at(points))

@@ -48,7 +48,7 @@ def write_vtk(
     """
     item = on_own_mesh(item) if isinstance(item, Snapshots) else item
     target = Path(path)
-    writer = _writer(item.steady.model if isinstance(item, Eigenmodes) else item.model)
+    writer = writer_of(item.steady.model if isinstance(item, Eigenmodes) else item.model)
     wanted = ".vtu" if isinstance(item, Basis | Eigenmodes) else ".pvd"
     if target.suffix.lower() != wanted:
         raise InputError(f"{target}: the name must end in {wanted}.")
@@ -110,7 +110,7 @@ def spread(count: int, most: int | None) -> Indices:
     return np.r_[0 : count - 1 : stride, count - 1][-most:]
 
 
-def _writer(model: Equation) -> Writer:
+def writer_of(model: Equation) -> Writer:
     if isinstance(model, Flow):
         return _flow_writer(parts_of(model))
     if isinstance(model, FiniteVolumes):

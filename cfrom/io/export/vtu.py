@@ -49,7 +49,7 @@ class VtuGrid:
     """Points (n, 3) and VTK's arrays of `cells`, encoded once for all the files of a series."""
 
     def __init__(self, points: Array, cells: Mapping[str, Indices]) -> None:
-        self._points, count = points, len(cells["types"])
+        self.points, self.cells, count = points, cells, len(cells["types"])
         self._start = b"".join(
             [
                 _HEAD.format("UnstructuredGrid").encode(),
@@ -73,7 +73,7 @@ class VtuGrid:
     ) -> str:
         lines = [
             '<PUnstructuredGrid GhostLevel="0">',
-            f"<PPoints><PDataArray {_attributes('Points', self._points)}/></PPoints>",
+            f"<PPoints><PDataArray {_attributes('Points', self.points)}/></PPoints>",
             "<PPointData>",
             *(f"<PDataArray {_attributes(name, values)}/>" for name, values in fields.items()),
             "</PPointData><PCellData>",

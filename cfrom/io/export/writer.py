@@ -11,6 +11,8 @@ from cfrom.core.parallel import Group
 from cfrom.io.export import vtu
 from cfrom.io.files import atomic, write_text
 
+_THIN = 0.2  # of the next side of a domain, as a wedge is. It is then seen along its thin side.
+
 
 @dataclass(frozen=True)
 class Writer:
@@ -63,3 +65,8 @@ def in_3d(vectors: Array) -> Array:
     padded = np.zeros((len(vectors), 3))
     padded[:, : vectors.shape[1]] = vectors
     return padded
+
+
+def viewing_axis(sides: Array) -> int:
+    """The axis along which a solid domain with these `sides` (3,) is seen."""
+    return int(sides.argmin()) if sides.min() < _THIN * np.median(sides) else 2

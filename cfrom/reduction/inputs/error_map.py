@@ -85,6 +85,16 @@ class ErrorMap:
         variances = np.abs(covariances.diagonal()) + np.exp(2 * _NOISE)
         return trials[int(np.argmax(covariances**2 @ self._sizes(places) ** 2 / variances))]
 
+    def arrays(self) -> dict[str, Array | Mask | float]:
+        """All that a program in another language needs to evaluate it."""
+        chart, process = {k.upper(): v for k, v in vars(self._chart).items()}, self._process
+        own = {"places": process.places, "inverseLengths": process.inverse_lengths}
+        return (
+            chart
+            | own
+            | {"system": process.system, "axes": self._axes, "logs": self._logs, "near": _NEAR}
+        )
+
     def _sizes(self, places: Array) -> Array:
         """The error for each unit of the process's own, as a mean over the runs around."""
         gaps = places[:, None] - self._process.places

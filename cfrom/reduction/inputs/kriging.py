@@ -77,8 +77,8 @@ class Kriging:
     @cached_property
     def weights(self) -> Array:
         """A row for each place, and then for each term of the trend."""
-        padded = np.pad(self.values, ((0, len(self._system) - len(self.values)), (0, 0)))
-        return np.asarray(np.linalg.solve(self._system, padded), float)
+        padded = np.pad(self.values, ((0, len(self.system) - len(self.values)), (0, 0)))
+        return np.asarray(np.linalg.solve(self.system, padded), float)
 
     def __call__(self, places: Array) -> Array:
         return self._rows(places) @ self.weights
@@ -86,7 +86,7 @@ class Kriging:
     def covariances(self, places: Array) -> Array:
         """Those (j, j) of the errors at some `places`, over the kernel's variance."""
         rows = self._rows(places)
-        return self._kernel(places, places) - rows @ np.linalg.solve(self._system, rows.T)
+        return self._kernel(places, places) - rows @ np.linalg.solve(self.system, rows.T)
 
     def variances(self, places: Array) -> Array:
         """The diagonal of the `covariances`."""
@@ -138,7 +138,7 @@ class Kriging:
         weights, freedom = precision @ self.values, max(count - axes - 1, 0)
         square = abs(float(np.sum(weights * self.values))) + 1e-300
         gaps = (self.logs[:-1] - _USUAL) / _SPREAD
-        value = np.linalg.slogdet(self._system)[1] + freedom * np.log(square) + gaps @ gaps
+        value = np.linalg.slogdet(self.system)[1] + freedom * np.log(square) + gaps @ gaps
         by_kernel = (precision - freedom * (weights / square) @ weights.T) / 2
         parts = ((self.places[:, None] - self.places) * self.inverse_lengths) ** 2
         r = np.sqrt(5 * parts.sum(2))
@@ -155,7 +155,8 @@ class Kriging:
         return np.hstack([self._kernel(places, self.places), np.ones((len(places), 1)), places])
 
     @cached_property
-    def _system(self) -> Array:
+    def system(self) -> Array:
+        """The matrix of the equations for the `weights`."""
         rows, count = self._rows(self.places), len(self.places)
         system = -np.eye(rows.shape[1]) / _WIDE
         system[:count], system[count:, :count] = rows, rows[:, count:].T
@@ -164,9 +165,9 @@ class Kriging:
 
     @cached_property
     def _factors(self) -> tuple[Array, Indices]:
-        return lu_factor(self._system)
+        return lu_factor(self.system)
 
     @cached_property
     def _precision(self) -> Array:
         count = len(self.places)
-        return np.asarray(np.linalg.inv(self._system)[:count, :count], float)
+        return np.asarray(np.linalg.inv(self.system)[:count, :count], float)

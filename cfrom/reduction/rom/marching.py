@@ -156,8 +156,7 @@ class MarchedSolution(Solution):
 
     def doubts(self) -> Iterator[str]:
         estimate, times, start = self.rom.estimate, self.times, self.start
-        # A flow that only follows its boundary values has a fluctuation of round-off.
-        size, drift = max(estimate.fluctuation, self._round_off), estimate.drift
+        size = _motion(self.rom)
         if cause := unseen_setting(self.rom, self.setting) or self._unseen_state():
             yield f"The prediction leaves the range of the training data: {cause}."
         for name in () if estimate.recovery else between_two_shapes(self.rom, self.setting):
@@ -177,27 +176,8 @@ class MarchedSolution(Solution):
                 f"The flow was still developing when its training ended at t = {estimate.end:g}, "
                 "so the modes may not hold what comes later. Train for longer."
             )
-        elif drift and drift.chaotic and times[-1] - start > drift.horizon(size):
-            horizon = float(f"{drift.horizon(size):.2g}")
-            after = _missed(drift) or "After that, only its statistics do."
-            yield (
-                f"The flow is chaotic, so the ROM's path means something for about {horizon:g} "
-                f"time units, up to t = {start + horizon:g}. {after}"
-            )
-        elif (
-            drift
-            and not drift.repeats
-            and times[-1] - start > min(drift.leads[-1] * 1.001, drift.horizon(size))
-        ):
-            horizon = float(f"{drift.horizon(size):.2g}")
-            after = _missed(drift) or (
-                "After that, only its statistics do, as far as the training was long enough to "
-                "show them."
-            )
-            yield (
-                "The flow does not repeat in its training data, so the ROM's path means something "
-                f"for about {horizon:g} time units, up to t = {start + horizon:g}. {after}"
-            )
+        elif (limit := foresight(self.rom, start)) and times[-1] - start > limit[0]:
+            yield limit[1]
         elif _lasts(
             large := self.own_errors > min(_LARGE * size, max(FELT * size, _FAR * estimate.floor))
         ):
@@ -207,16 +187,12 @@ class MarchedSolution(Solution):
                 "rank, or training data that are more like this run."
             )
 
-    @property
-    def _round_off(self) -> float:
-        return 1e-8 * self.rom.magnitude if self.rom.space.paths else 0.0
-
     def _unseen_state(self) -> str | None:
         """A clause that says where the boundary values or a mode first leave their range."""
         first = self.rom.space.inputs
         (low, high), a = self.rom.space.bounds[:, first:], self.path[:, first:]
         margins = _MARGIN * (high - low) + max(
-            0.02 * (high - low).max(), self.rom.estimate.floor, self._round_off
+            0.02 * (high - low).max(), self.rom.estimate.floor, _round_off(self.rom)
         )
         outside, found = (a < low - margins) | (a > high + margins), []
         if (row := unseen_boundary(self.rom, self.setting, self.path)) is not None:
@@ -226,6 +202,34 @@ class MarchedSolution(Solution):
             found.append((row, f"mode {mode + 1}"))
         row, what = min(found, key=lambda pair: pair[0], default=(0, None))
         return what and f"{what} at t = {self.times[row]:g}"
+
+
+def foresight(rom: ReducedModel, start: float) -> tuple[float, str] | None:
+    """For a flow that does not repeat: how long a path from the `start` holds, and the warning."""
+    if (drift := rom.estimate.drift) is None or (drift.repeats and not drift.chaotic):
+        return None
+    lead = drift.horizon(_motion(rom))
+    horizon = float(f"{lead:.2g}")
+    cause, after = "is chaotic", "After that, only its statistics do."
+    if not drift.chaotic:
+        lead, cause = (
+            min(float(drift.leads[-1]) * 1.001, lead),
+            "does not repeat in its training data",
+        )
+        after = f"{after[:-1]}, as far as the training was long enough to show them."
+    return lead, (
+        f"The flow {cause}, so the ROM's path means something for about {horizon:g} time units, "
+        f"up to t = {start + horizon:g}. {_missed(drift) or after}"
+    )
+
+
+def _round_off(rom: ReducedModel) -> float:
+    return 1e-8 * rom.magnitude if rom.space.paths else 0.0
+
+
+def _motion(rom: ReducedModel) -> float:
+    """A flow that only follows its boundary values has a fluctuation of round-off."""
+    return max(rom.estimate.fluctuation, _round_off(rom))
 
 
 def _missed(drift: Drift) -> str:

@@ -188,7 +188,7 @@ class ReducedModel:
     @cached_property
     def regression(self) -> Regression:
         """A row for each of the `fitted_outputs`."""
-        return stacked(self.fitted_outputs, self.space)
+        return stacked(self.fitted_outputs.values(), self.space)
 
     @cached_property
     def size(self) -> float:

@@ -5,7 +5,7 @@ that speeds up takes a pressure. Its products have a ridge, which is chosen by c
 stretches of the training snapshots.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache, partial
 
@@ -67,11 +67,11 @@ def fitted_diagnostics(model: FullModel, space: ReducedSpace) -> dict[str, Regre
     }
 
 
-def stacked(parts: Mapping[str, Regression], space: ReducedSpace) -> Regression:
+def stacked(parts: Iterable[Regression], space: ReducedSpace) -> Regression:
     """One regression with the rows of all the `parts`."""
     rows = [
         Regression(Polynomial.zero(0, len(space.vectors)), np.zeros((0, space.inputs))),
-        *parts.values(),
+        *parts,
     ]
     linear = np.concatenate([row.polynomial.linear for row in rows])
     quadratic = np.concatenate([row.polynomial.quadratic for row in rows])

@@ -105,7 +105,7 @@ class Rom:
         *,
         time: float | None = None,
     ) -> Array:
-        """The derivatives (..., r, r) of the `rates` by the coefficients, with a row for each rate."""
+        """The derivatives (..., r, r) of the `rates` by the coefficients. Each rate has a row."""
         return OperatingPoint(self._reduced, parameters, time).jacobians(coefficients)
 
     def linearize(

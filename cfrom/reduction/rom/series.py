@@ -61,6 +61,21 @@ def series_misfits(
     return np.sqrt(np.mean(np.hstack(gaps) ** 2, axis=1))
 
 
+def error_gains(rom: ReducedModel, path: Array) -> tuple[Array, Array, Array]:
+    """How much each series shows of an error: of one within the modes, of one like the floor, and
+    of one of phase. An older file lacks the first, which is then found along a `path`."""
+    estimate, count = rom.estimate, len(series_names(rom))
+    gains, misfits, turning = estimate.gains, estimate.misfits, estimate.phase_gains
+    if len(gains) != count:
+        gains, turning = series_gains(rom, path) if len(path) else np.zeros(count), turning[:0]
+    seen = misfits / (estimate.floor or 1) if len(misfits) == count else gains
+    return (
+        gains,
+        np.where(np.isnan(seen), gains, seen),
+        np.maximum(gains, turning if len(turning) else 0),
+    )
+
+
 def series_gains(rom: ReducedModel, z: Array, gaps: Array | None = None) -> Array:
     """The change of each series for each unit of an error within the modes, near the states `z`.
 

@@ -20,7 +20,7 @@ from cfrom.reduction.pod.space import ReducedSpace
 from cfrom.reduction.rom.cautions import inherited, omissions
 from cfrom.reduction.rom.inputs import Setting
 from cfrom.reduction.rom.model import ReducedModel
-from cfrom.reduction.rom.series import series_along, series_gains
+from cfrom.reduction.rom.series import error_gains, series_along
 
 FELT = 0.1  # of the fluctuation: a smaller error is not seen in a picture of the flow
 
@@ -72,11 +72,7 @@ class Solution(ABC):
     def series_errors(self) -> Mapping[str, Array]:
         """Each part of the expected error, times the share of such an error that a series shows."""
         estimate, names = self.rom.estimate, [*self.series][1:]
-        gains, misfits, turning = estimate.gains, estimate.misfits, estimate.phase_gains
-        if len(gains) != len(names):  # an older file
-            gains = series_gains(self.rom, self.path) if len(self.path) else np.zeros(len(names))
-        seen = misfits / (estimate.floor or 1) if len(misfits) == len(names) else gains
-        seen = np.where(np.isnan(seen), gains, seen)
+        gains, seen, turning = error_gains(self.rom, self.path)
         outside, phase = np.square(self.known_errors())
         usual = np.minimum(outside, estimate.floor**2)
         inside = np.maximum(self.expected_errors**2 - outside, 0)
@@ -85,7 +81,7 @@ class Solution(ABC):
             (seen**2, usual),
             (seen * np.maximum(seen, gains), outside - usual),  # of an unknown shape
             (gains**2, inside - phase),
-            (np.maximum(gains, turning if len(turning) else 0) ** 2, phase),
+            (turning**2, phase),
         ]
         errors = np.sqrt(sum(np.outer(*part) for part in parts) + self._jumps() ** 2)
         return {"time": 0 * self.times, **dict(zip(names, errors, strict=True))}

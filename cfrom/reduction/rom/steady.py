@@ -16,7 +16,7 @@ from cfrom.reduction.rom.inputs import Overrides, Setting, combined, gain_functi
 from cfrom.reduction.rom.marching import Query
 from cfrom.reduction.rom.model import ReducedModel
 from cfrom.reduction.rom.roots import Condition, expected_error, steady_state
-from cfrom.reduction.rom.series import series_along, series_gains
+from cfrom.reduction.rom.series import error_gains, series_along
 from cfrom.reduction.rom.solution import FELT, Solution
 
 
@@ -96,8 +96,7 @@ class SteadySolution(Solution):
         rom, gaps = self.rom.wide.rom, self.wide.z[0].copy()
         gaps[: self.path.shape[1]] -= self.path[0]
         own = np.sqrt(np.maximum(self.expected_errors**2 - gaps @ gaps, 0))
-        if not len(gains := rom.estimate.gains):  # an older file
-            gains = series_gains(rom, np.concatenate(rom.space.paths))
+        gains = error_gains(rom, np.concatenate(rom.space.paths))[0]
         pairs = zip(series_along(rom, self.wide).items(), gains, strict=True)
         errors = {name: np.hypot(y - self.series[name], gain * own) for (name, y), gain in pairs}
         for name, misfit in zip(errors, np.nan_to_num(rom.estimate.misfits), strict=False):

@@ -97,7 +97,7 @@ def _misfits(
 
 def unresolved(space: ReducedSpace, weights: Array) -> Array:
     """A guess at the variances (...) that the modes miss of readings with these `weights`
-    (..., inputs + rank). The modes that were left out are taken to be large where the others are."""
+    (..., inputs + rank). The modes that were left out are taken to be like the others."""
     count = sum(len(run.times) for run in space.runs)
     energy = np.sum(space.singular_values[space.rank :] ** 2) / count
     return energy * np.mean(weights[..., space.inputs :] ** 2, axis=-1)

@@ -23,7 +23,7 @@ _VAGUE = 0.5  # of a parameter's spread in training: an error that the readings 
 
 @dataclass(frozen=True, eq=False)
 class FilteredSolution(Solution):
-    """Each entry of the `estimates` has a row for each time. A steady ROM has its own solutions too."""
+    """Each entry of the `estimates` has a row for each time, as a steady ROM has a solution."""
 
     plant: Plant
     sensors: tuple[str, ...]
@@ -118,8 +118,8 @@ class FilteredSolution(Solution):
             )
         if (share := max(np.mean(found.strain), found.faulty.mean(1).mean())) > _OFTEN:
             yield (
-                f"The readings disagree with the ROM for {share:.0%} of the time, so the estimate and "
-                "its error are in doubt. Check their names, units and noise, the unit of their "
+                f"The readings disagree with the ROM for {share:.0%} of the time, so the estimate "
+                "and its error are in doubt. Check their names, units and noise, the unit of their "
                 "times, and the parameters."
             )
         later = slice(len(times) // 2, None)

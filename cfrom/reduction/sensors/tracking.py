@@ -161,7 +161,7 @@ class Tracker:
         return self._bounded(belief.moved(matrix, shift, noises))
 
     def _bounded(self, belief: Belief) -> Belief:
-        """With no readings the uncertainty would grow for ever, and the flow's own range is less."""
+        """With no readings the uncertainty would grow for ever, past the flow's own range."""
         size, count = self._size, len(self._plant.unknown)
         most, own = (
             _WIDEST * self._plant.climate[1].diagonal(),

@@ -5,6 +5,7 @@ import itertools
 import math
 import textwrap
 from collections.abc import Iterable, Sequence
+from importlib import resources
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -51,6 +52,11 @@ _BRANCHES: dict[str | type, str] = {
 _PLAIN = frozenset(b"abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789 _.,'-")
 
 
+def shared_text(name: str) -> str:
+    """A file of the C that all ROMs share."""
+    return (resources.files(__package__) / "c" / name).read_text(encoding="utf-8")
+
+
 def number(value: float) -> str:
     """A number as C text, with all its digits."""
     return repr(float(value)) if math.isfinite(value) else "-" * (value < 0) + "HUGE_VAL"
@@ -66,9 +72,11 @@ def strings(name: str, texts: Iterable[str]) -> str:
     return f"{name}[] = {{{', '.join([*map(string, texts), '0'])}}};"
 
 
-def array(name: str, values: ArrayLike) -> str:
+def array(name: str, values: ArrayLike, digits: int | None = None) -> str:
     """A flat array as C text. C has no empty arrays, so one that has no values gets a zero."""
-    numbers = [*map(number, np.ravel(values).tolist())] or ["0"]
+    numbers = [
+        *map(f"{{:.{digits}g}}".format if digits else number, np.ravel(values).tolist())
+    ] or ["0"]
     rows = (", ".join(numbers[i : i + 4]) for i in range(0, len(numbers), 4))
     return f"static const double {name}[] = {{\n    " + ",\n    ".join(rows) + "\n};"
 

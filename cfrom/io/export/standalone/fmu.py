@@ -1,33 +1,21 @@
 """An FMU of FMI 2.0, for co-simulation and for model exchange."""
 
 import hashlib
-import os
 import re
-import shlex
-import shutil
-import subprocess
-import tempfile
 import uuid
 import zipfile
 from pathlib import Path
-from typing import Any
 
 from lxml import etree
 
 from cfrom.core.errors import InputError
-from cfrom.core.terminal import note, working
 from cfrom.core.version import VERSION
-from cfrom.io.export.standalone.program import Program, shared_text
+from cfrom.io.export.standalone.binaries import binaries
+from cfrom.io.export.standalone.c_text import shared_text
+from cfrom.io.export.standalone.program import Program
 from cfrom.io.files import atomic
 from cfrom.reduction.inputs.coverage import span
 
-# The words that mark a system in a compiler's target, its two names in FMI, and its suffix.
-_SYSTEMS = (
-    (("windows", "mingw", "cygwin", "win32"), "windows", "win", ".dll"),
-    (("darwin", "macos"), "darwin", "darwin", ".dylib"),
-    (("linux",), "linux", "linux", ".so"),
-)
-_PROCESSORS = {"amd64": "x86_64", "arm64": "aarch64", "powerpc64le": "ppc64", "powerpc64": "ppc64"}
 _UNFIT = re.compile(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]")  # XML or FMI has no place for these
 _HEAD = """\
 #define ROM_API static
@@ -38,12 +26,10 @@ _HEAD = """\
 #endif
 """
 _STEPS = 10  # steps that a simulator takes by default between two snapshots, to follow the inputs
-_FLAGS = "-std=c99 -O2 -shared -fPIC -DFMU_STAND_IN -DFMI2_OVERRIDE_FUNCTION_PREFIX"
-_PATIENCE = 1800  # seconds for the compiler
 
 
 def write_fmu(path: Path, program: Program) -> None:
-    """Write the source, and a binary for the compiler's platform if that can be compiled."""
+    """Write the source, and a binary for each platform that it can be compiled for."""
     name = re.sub(r"^(?![A-Za-z])", "rom_", re.sub(r"[^A-Za-z0-9_]", "_", path.stem))[:100]
     source = program.source("fmi.c")
     guid = "{" + str(uuid.UUID(hashlib.sha256(source.encode()).hexdigest()[:32])) + "}"
@@ -51,7 +37,7 @@ def write_fmu(path: Path, program: Program) -> None:
     files = {
         "modelDescription.xml": _description(program, name, _UNFIT.sub("?", path.stem), guid),
         f"sources/{name}.c": source.encode(),
-        **_binary(name, source),
+        **binaries(name, source),
     }
     with atomic(path) as partial, zipfile.ZipFile(partial, "w") as archive:
         for member, data in files.items():
@@ -74,49 +60,6 @@ def _header(name: str, source: str) -> str:
     )
 
 
-def platform_folder(machine: str) -> tuple[str, str] | None:
-    """FMI's folder for the binaries of a compiler's target, and their suffix, if it is known."""
-    processor, *words = machine.lower().split("-")
-    processor = re.sub(r"^i[3-6]86$", "x86", _PROCESSORS.get(processor, processor))
-    processor = re.sub(r"^arm(v\d.*)?$", "aarch32", processor)
-    for marks, system, short, suffix in _SYSTEMS:
-        if any(word.startswith(marks) for word in words):
-            bits = {"x86": "32", "x86_64": "64"}.get(processor)
-            return f"{short}{bits}" if bits else f"{processor}-{system}", suffix
-    return None
-
-
-def _binary(name: str, source: str) -> dict[str, bytes]:
-    named = shlex.split(os.environ.get("CC", ""))
-    compiler = named or [next(filter(shutil.which, ("cc", "gcc", "clang")), "cc")]
-    cure = "The FMU has its source only, which a tool that imports it can compile."
-    if not shutil.which(compiler[0]):
-        note(f"Warning: No C compiler was found. {cure} For a binary, install one, or set CC.")
-        return {}
-
-    def run(*flags: str | Path) -> str:
-        options: dict[str, Any] = {"stdin": subprocess.DEVNULL, "timeout": _PATIENCE, "check": True}
-        done = subprocess.run([*compiler, *flags], capture_output=True, **options)
-        return str(done.stdout.decode(errors="replace").strip())
-
-    with tempfile.TemporaryDirectory() as folder, working("Compiling the FMU"):
-        Path(folder, "rom.c").write_text(source, encoding="utf-8")
-        try:
-            machine = run("-dumpmachine")
-            if "-m32" in compiler:  # GCC names its default target whatever its flags
-                machine = machine.replace("x86_64", "i686")
-            if (target := platform_folder(machine)) is None:
-                note(f"Warning: FMI has no folder for the compiler's target '{machine}'. {cure}")
-                return {}
-            library = Path(folder, f"{name}{target[1]}")
-            run(*_FLAGS.split(), "-o", library, Path(folder, "rom.c"), "-lm")
-            return {f"binaries/{target[0]}/{library.name}": library.read_bytes()}
-        except (subprocess.SubprocessError, OSError) as error:
-            said = (getattr(error, "stderr", None) or b"").decode(errors="replace").strip()
-            note(f"Warning: The C compiler {compiler[0]} failed: {said[:300] or error}\n{cure}")
-            return {}
-
-
 def _description(program: Program, name: str, title: str, guid: str) -> bytes:
     root = etree.Element(
         "fmiModelDescription",
@@ -129,6 +72,7 @@ def _description(program: Program, name: str, title: str, guid: str) -> bytes:
         numberOfEventIndicators="0",
     )
     shared = ["canNotUseMemoryManagementFunctions", "canGetAndSetFMUstate"]
+    shared += ["canSerializeFMUstate", "providesDirectionalDerivative"]
     for kind, abilities in {
         "ModelExchange": shared,
         "CoSimulation": [*shared, "canHandleVariableCommunicationStepSize", "canInterpolateInputs"],

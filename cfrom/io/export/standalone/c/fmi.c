@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 enum { STATES = STEADY ? 0 : ROM_RANK, FIRST_STATE = ROM_INPUTS + ROM_OUTPUTS };
+enum { VARIABLES = FIRST_STATE + 2 * STATES };
 
 typedef struct {
     rom m;
@@ -121,7 +122,7 @@ FMI2_Export fmi2Status fmi2GetReal(fmi2Component c, const unsigned *places, size
     if (settle(&u->m)) return verdict(u, 1);
     parameters_at(&u->m, 0, u->m.time, p);
     for (size_t i = 0; i < n; i++) {
-        if (places[i] >= FIRST_STATE + 2 * STATES) return lacks(u, 1);
+        if (places[i] >= VARIABLES) return lacks(u, 1);
         const int place = (int)places[i];
         if (place < ROM_INPUTS) {
             values[i] = u->m.inputs[place].given ? u->m.inputs[place].value : p[place];
@@ -204,27 +205,120 @@ FMI2_Export fmi2Status fmi2FreeFMUstate(fmi2Component c, void **kept)
     return fmi2OK;
 }
 
+/* The bytes of a state. Its checksum covers all that comes before it. */
+typedef struct {
+    char format[24], guid[40];
+    rom m;
+    unsigned long long checksum;
+} saved_state;
+
+static const char FORMAT[] = "cfrom FMU state 1";
+
+/* Fowler, Noll and Vo's hash. */
+static unsigned long long checksum_of(const saved_state *saved)
+{
+    unsigned long long hash = 14695981039346656037ull;
+    const unsigned char *byte = (const void *)saved, *end = (const void *)&saved->checksum;
+    while (byte < end) hash = (hash ^ *byte++) * 1099511628211ull;
+    return hash;
+}
+
 FMI2_Export fmi2Status fmi2SerializedFMUstateSize(fmi2Component c, void *kept, size_t *size)
 {
-    return lacks(c, 1);
+    return *size = sizeof(saved_state), fmi2OK;
 }
 
 FMI2_Export fmi2Status fmi2SerializeFMUstate(fmi2Component c, void *kept, char *bytes, size_t n)
 {
-    return lacks(c, 1);
+    saved_state saved;
+    if (!kept || n < sizeof saved)
+        return say(c, fmi2Error, "There is no state, or no room for it.");
+    memset(&saved, 0, sizeof saved);
+    strcpy(saved.format, FORMAT);
+    strcpy(saved.guid, FMU_GUID);
+    memcpy(&saved.m, kept, sizeof saved.m);
+    saved.m.error = 0;
+    saved.checksum = checksum_of(&saved);
+    memcpy(bytes, &saved, sizeof saved);
+    return fmi2OK;
 }
 
 FMI2_Export fmi2Status fmi2DeSerializeFMUstate(fmi2Component c, const char *bytes, size_t n,
                                                void **kept)
 {
-    return lacks(c, 1);
+    saved_state saved;
+    memset(&saved, 0, sizeof saved);
+    if (bytes) memcpy(&saved, bytes, n < sizeof saved ? n : sizeof saved);
+    if (memcmp(saved.format, FORMAT, sizeof FORMAT)
+        || memcmp(saved.guid, FMU_GUID, sizeof FMU_GUID))
+        return say(c, fmi2Error, "These bytes are no state of this FMU.");
+    int sound = n >= sizeof saved && saved.checksum == checksum_of(&saved);
+    for (const rom_input *in = saved.m.inputs; in < saved.m.inputs + ROM_INPUTS; in++)
+        sound &= (unsigned)in->count <= ROM_MEMORY && (unsigned)in->ahead.order < ROM_MEMORY
+                 && (unsigned)in->behind.order < ROM_MEMORY;
+    if (!sound) return say(c, fmi2Error, "This saved state is damaged, or cut short.");
+    if (!(*kept = malloc(sizeof saved.m))) return say(c, fmi2Error, "Out of memory.");
+    saved.m.error = "";
+    memcpy(*kept, &saved.m, sizeof saved.m);
+    return fmi2OK;
 }
 
+/* Move one input now, and leave its rate and its past as they are. */
+static void shift_input(rom *m, int input, double change)
+{
+    rom_input *in = m->inputs + input;
+    if (!in->given) { /* it takes the value and the rate of its definition */
+        double p[3][ROM_INPUTS + 1];
+        const double step = 1e-4 * INTERVAL;
+        for (int i = 0; i < 3; i++) parameters_at(m, 0, m->time + (i - 1) * step, p[i]);
+        const double slope = (p[2][input] - p[0][input]) / (2 * step);
+        const rom_course line = {1, {m->time}, {p[1][input], isfinite(slope) ? slope : 0}};
+        in->given = 1;
+        in->value = p[1][input];
+        in->ahead = line;
+    }
+    in->value += change;
+    in->ahead.weights[0] += change;
+}
+
+/* A central difference. It is exact for the states, unless the ROM is damped, since the rates and
+ * the outputs are quadratic in them. */
 FMI2_Export fmi2Status fmi2GetDirectionalDerivative(fmi2Component c, const unsigned *of,
                                                     size_t rows, const unsigned *by, size_t columns,
                                                     const double *seed, double *result)
 {
-    return lacks(c, 1);
+    unit *u = c;
+    double p[ROM_INPUTS + 1], values[2][VARIABLES], reach = 0;
+    if (settle(&u->m)) return verdict(u, 1);
+    parameters_at(&u->m, 0, u->m.time, p);
+    for (size_t j = 0; j < columns; j++) {
+        const int k = by[j] < VARIABLES ? (int)by[j] : -1, input = k >= 0 && k < ROM_INPUTS;
+        if (!input && (k < FIRST_STATE || k >= FIRST_STATE + STATES))
+            return say(u, fmi2Error, "A derivative is taken by inputs and states alone.");
+        const double range = input ? LIMITS[ROM_INPUTS + k] - LIMITS[k] : 0;
+        const double size = input ? most(fabs(p[k]), 0.01 * range) : STATE_SIZE;
+        reach = most(reach, fabs(seed[j]) / (size > 0 ? size : 1));
+    }
+    const double step = reach > 0 ? 1e-5 / reach : 1;
+    for (int side = 0; side < 2; side++) {
+        rom m = u->m;
+        for (size_t j = 0; j < columns; j++) {
+            const double change = (side ? step : -step) * seed[j];
+            const int k = (int)by[j];
+            if (k >= FIRST_STATE) m.state[k - FIRST_STATE] += change, m.started = 1;
+            else if (change != 0) shift_input(&m, k, change);
+        }
+        if (rom_outputs(&m, values[side] + ROM_INPUTS)
+            || derivatives(&m, values[side] + FIRST_STATE + STATES))
+            return say(u, fmi2Error, m.error);
+        memcpy(values[side] + FIRST_STATE, m.state, STATES * sizeof(double));
+    }
+    for (size_t i = 0; i < rows; i++) {
+        if (of[i] >= VARIABLES || (int)of[i] < ROM_INPUTS)
+            return say(u, fmi2Error, "A derivative is taken of outputs, states and rates alone.");
+        result[i] = (values[1][of[i]] - values[0][of[i]]) / (2 * step);
+    }
+    return fmi2OK;
 }
 
 /* Model exchange */

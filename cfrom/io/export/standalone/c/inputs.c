@@ -2,11 +2,11 @@
  *
  * The coordinates z have GIVEN values from the data, of which the last is the viscosity over
  * UNIT, and then the modes' coefficients. The columns have those values, and the load on each rate
- * and output.
+ * and on each of the ROWS. Those are the outputs, and then the weights of any fields.
  */
 
 #define SIZE (GIVEN + ROM_RANK)
-#define WIDTH (SIZE + ROM_OUTPUTS)
+#define WIDTH (SIZE + ROWS)
 
 static int fail(rom *m, const char *error)
 {

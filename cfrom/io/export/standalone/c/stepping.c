@@ -6,7 +6,7 @@ static double lifted(int row, const double *z, const double *given)
 {
     double sum = 0;
     for (int term = 0; term < SHAPES; term++) {
-        const double *weights = INERTIA + (term * (ROM_RANK + ROM_OUTPUTS) + row) * GIVEN;
+        const double *weights = INERTIA + (term * (ROM_RANK + ROWS) + row) * GIVEN;
         const double share = shape_weight(term, z);
         for (int j = 0; j < GIVEN; j++) sum += share * weights[j] * given[j];
     }
@@ -201,6 +201,6 @@ static int present(rom *m, double *columns, double *z)
         if (!known++) chords(m, -0.2, -0.1, columns, before), chords(m, 0.1, 0.2, columns, after);
         rates[j] = least(most(rates[j], least(before[j], after[j])), most(before[j], after[j]));
     }
-    for (int i = 0; i < ROM_OUTPUTS; i++) columns[SIZE + i] -= lifted(ROM_RANK + i, z, rates);
+    for (int i = 0; i < ROWS; i++) columns[SIZE + i] -= lifted(ROM_RANK + i, z, rates);
     return 0;
 }

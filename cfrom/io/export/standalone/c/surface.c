@@ -37,6 +37,6 @@ static int present(rom *m, double *columns, double *z)
         place[j] = (place[j] - CENTRES[j]) * SCALES[j];
     }
     for (int j = 0; j < SIZE; j++) z[j] = j == 0;
-    for (int i = 0; i < ROM_OUTPUTS; i++) columns[SIZE + i] = response(i, place);
+    for (int i = 0; i < ROWS; i++) columns[SIZE + i] = response(i, place);
     return 0;
 }

@@ -1,0 +1,1 @@
+"""A ROM as one web page, which runs it in the browser."""
