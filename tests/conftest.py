@@ -19,6 +19,8 @@ hypothesis.settings.register_profile(
 hypothesis.settings.load_profile("seeded")
 # Numba's compiler makes so many objects that the usual pace of collections costs a tenth.
 gc.set_threshold(50_000)
+# With no CC, an FMU would be built for four systems wherever Zig is installed.
+os.environ.setdefault("CC", "cc")
 
 
 def pytest_xdist_setupnodes():

@@ -14,7 +14,7 @@ from tests.parametric import STEADY_CASE
 
 PROMISED = helpers.ROOT / "tests/public_surface.txt"
 # These come from cfrom's functions, so their constructors are no promise.
-RESULTS = {"Basis", "Critical", "Eigenmodes", "Mesh", "Prediction", "Rom"}
+RESULTS = {"Basis", "Critical", "Eigenmodes", "Linearization", "Mesh", "Prediction", "Rom"}
 # The keys within these depend on the case.
 OPEN_KEYS = {"case", "parameters", "outputs", "settings", "next_run"}
 # These names were promised with no default, and have gained one. So each has both lines.

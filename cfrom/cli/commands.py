@@ -2,11 +2,11 @@
 
 import shlex
 import sys
-import unicodedata
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
-from cfrom.cli.printing import show
+from cfrom.cli.arguments import assignments, load_rom
+from cfrom.cli.printing import show, show_lines
 from cfrom.core.errors import InputError, positive, whole
 from cfrom.core.limits import SNAPSHOTS, check_limit
 from cfrom.core.parallel import processes
@@ -18,10 +18,8 @@ from cfrom.report.tables import (
     nusselt_table,
     section_table,
     summary_tables,
+    verdict_lines,
 )
-
-if TYPE_CHECKING:
-    from cfrom.reduction.rom.rom import Rom
 
 
 def run(case: str, out: Path | None, solver: str, set: list[str]) -> None:
@@ -51,7 +49,8 @@ def run(case: str, out: Path | None, solver: str, set: list[str]) -> None:
     sys.stdout.flush()
     for line in cautions(results.summary):
         note(f"Warning: {line}")
-    print(f"The results are in {out}. Start with report.html.")
+    print(f"The results are in {out}. Start with report.html.\n")
+    show_lines(verdict_lines(results.summary))
 
 
 def init(name: str, folder: Path) -> None:
@@ -97,7 +96,7 @@ def predict(
     from cfrom.study.write import prediction_summary, write_prediction
 
     whole("--frames", frames, 0)
-    changes, rom = _assignments(set), _load_rom(model)
+    changes, rom = assignments(set), load_rom(model)
     if (steady := reduced_model(rom).space.steady) and interval is not None:
         raise InputError("A steady ROM has one time, so it takes no --interval.")
     bare = isinstance(rom.model, FiniteVolumes) and not data_of(rom.model).velocity.diffusivity
@@ -138,37 +137,16 @@ def predict(
     print(f"The prediction from t = {summary['start']:g} to {summary['end']:g} is in {out}.")
 
 
-def export(model: Path, out: Path) -> None:
+def assimilate(**options: Any) -> None:
+    from cfrom.cli.assimilation import show_assimilation
+
+    show_assimilation(**options)
+
+
+def export(model: Path, out: Path, fields: bool) -> None:
     from cfrom.io.export.standalone import table
 
     table.find_writer(out)
     with working("Exporting"):
-        table.export(out, _load_rom(model))
+        table.export(out, load_rom(model), fields=fields)
     print(f"Wrote {out}.")
-
-
-def _load_rom(path: Path) -> "Rom":
-    from cfrom.io.store.storage import load
-    from cfrom.reduction.rom.rom import Rom
-
-    with working("Loading the ROM"):
-        rom = load(path)
-    if not isinstance(rom, Rom):
-        raise InputError(f"{path} holds no ROM. A run writes its ROMs to the folder roms/.")
-    return rom
-
-
-def _assignments(given: list[str]) -> dict[str, float | str]:
-    """The values of some NAME=VALUE. A name may be written as in a case, with parameters.NAME."""
-    values: dict[str, float | str] = {}
-    for text in given:
-        name, equals, value = (
-            part.strip(" \"'") for part in unicodedata.normalize("NFC", text).partition("=")
-        )
-        if not (name and equals and value):
-            raise InputError(f"--set takes name=value, not '{text}'.")
-        try:
-            values[name.removeprefix("parameters.")] = float(value)
-        except ValueError:
-            values[name.removeprefix("parameters.")] = value
-    return values

@@ -30,7 +30,8 @@ def build_parser() -> argparse.ArgumentParser:
     init = command("init", "copy a bundled case, or start a case for your mesh or OpenFOAM case")
     mesh = command("mesh", "show what a mesh holds, and draw it")
     predict = command("predict", "run a saved ROM, with no full-order solve")
-    export = command("export", "write a saved ROM as C or as an FMU, to run without Python")
+    assimilate = command("assimilate", "estimate the whole flow from a saved ROM and a few sensors")
+    export = command("export", "write a saved ROM as a web page, as C or as an FMU")
     several = {"action": "extend", "nargs": "+", "default": []}
 
     run("case", "CASE", f"a TOML file, a CSV list of runs, a pattern such as 'U{{U}}', {others}")
@@ -53,15 +54,30 @@ def build_parser() -> argparse.ArgumentParser:
     predict("model", "MODEL", "a ROM file, such as results/cylinder/roms/auto-r8.h5", type=Path)
     predict("--end", "T", "the last time (default: the end of training)", type=float)
     predict("--interval", "DT", "the time between outputs (default: as in training)", type=float)
-    predict("--set", "NAME=VALUE", "a parameter's number, formula of t or CSV file", **several)
     predict("--viscosity", "NU", "a new viscosity", type=float)
     predict("--inflow", "FORMULA", "a factor on given velocities and pressures, as 1+0.1*t")
-    predict("--frames", "N", "times to write for ParaView (default: 51)", type=int, default=51)
-    predict("--pressure", None, "write the pressure too", action="store_true")
-    predict("--out", "DIR", "the results folder (default: results/NAME-prediction)", type=Path)
+
+    assimilate("model", "MODEL", "a ROM file", type=Path)
+    assimilate(
+        "readings", "READINGS", "a CSV file: the time, and a column for each sensor", type=Path
+    )
+    noise = "the sensors' standard deviation, and NAME=SIGMA for any that has its own"
+    assimilate("--noise", "SIGMA", noise, required=True, **several)
+    assimilate("--unknown", "NAME", "a parameter to estimate", **several)
+    assimilate(
+        "--probe", "NAME=X,Y", "the place of a probe that the ROM was built without", **several
+    )
+    assimilate("--ignore", "NAME", "a column to leave out", **several)
+
+    for own, kind in ((predict, "prediction"), (assimilate, "assimilation")):
+        own("--set", "NAME=VALUE", "a parameter's number, formula of t or CSV file", **several)
+        own("--frames", "N", "times to write for ParaView (default: 51)", type=int, default=51)
+        own("--pressure", None, "write the pressure too", action="store_true")
+        own("--out", "DIR", f"the results folder (default: results/NAME-{kind})", type=Path)
 
     export("model", "MODEL", "a ROM file", type=Path)
-    export("out", "OUT", "a file whose name ends in .c or .fmu", type=Path)
+    export("out", "OUT", "a file whose name ends in .html, .c or .fmu", type=Path)
+    export("--fields", None, "let a C file give the fields too", action="store_true")
     return parser
 
 

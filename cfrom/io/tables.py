@@ -1,56 +1,22 @@
-"""A table from a CSV file, as a spreadsheet or a data logger saves it."""
+"""Measured signals from a CSV file: one table, or the readings of many sensors."""
 
-import contextlib
-import csv
 import re
-from collections.abc import Callable, Iterator
-from datetime import datetime
+import unicodedata
+from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from cfrom.core import limits
 from cfrom.core.arrays import Array
-from cfrom.core.errors import InputError
+from cfrom.core.errors import InputError, unknown
 from cfrom.core.formulas.tables import Table
 from cfrom.core.terminal import note
-from cfrom.io.files import PathLike, check_file, decode, naming
+from cfrom.io.files import PathLike, naming
+from cfrom.io.sheets import Row, Sheet
 
-_TYPED = str.maketrans(
-    {
-        "\N{MINUS SIGN}": "-",
-        "\N{RIGHT SINGLE QUOTATION MARK}": "'",
-        "\N{ZERO WIDTH NO-BREAK SPACE}": None,
-        **dict.fromkeys("\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}", " "),
-    }
-)
-_STARTS_NUMBER = re.compile(r"""[\s"',;]*([-+]?[.,]?\d|[-+]?(nan|inf)\b)""", re.IGNORECASE)
-_ENDS_NUMBER = re.compile(r"""[,;\t][\s"]*[-+]?[\d.,]*\d[\s",;]*$""")
-# A spreadsheet writes its errors with a # too, in any language: #DIV/0!, #N/A, #¡VALOR!, #ЗНАЧ!
-_ERROR = re.compile(
-    r'[\s"]*#([^\s,;"]+[!?]|[^\W\d_]{1,2}/[^\W\d_]{1,3}|NV|#{3,}|[A-ZÀ-Ý]{3,}[^\s,;"a-z]*)"?\s*[,;\t]'
-)
-_COMMENT = re.compile(r'^[\s"]*[%#].*|\s#(\s.*|[a-z].*|$)')
-_DATE = r"\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{2,4}"
-_CLOCK = re.compile(
-    rf"(?:({_DATE})[ T]+)?(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([AP]M)?(Z|[-+]\d\d:?\d\d)?"
-)
 _SUFFIX = re.compile(r"(?i)(.*?\.(?:csv|tsv|txt|dat))(?::(.+))?")
-# By the decimal mark. The other mark, a space or an apostrophe may part the thousands.
-_NUMBERS = {
-    mark: re.compile(
-        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} ']\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
-        r"(?:[ed][-+]?\d+)?",
-        re.IGNORECASE | re.ASCII,
-    )
-    for mark, other in (".,", ",.")
-}
-
-
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
+# What loggers and spreadsheets write for a value that they lack.
+_GAP = re.compile(r"(?i)|[-+]?(nan|inf)|-+|\?|null|none|#?n/?a|#nv")
 
 
 def as_definition(value: float | str, find: Callable[[str], Path] = Path) -> float | str | Table:
@@ -78,152 +44,81 @@ def read_table(path: PathLike, column: str | int | None = None) -> Table:
     """
     file = Path(path)
     with naming(file):
-        headings, lines = _data_lines(sheet_text(file), file)
-        if len(lines) < 2:
-            raise InputError("A table needs two or more rows, each with a time and a value.")
-        separator = _separator(next(iter(lines.values())))
-        rows = _two_columns(list(_split(lines, separator)), headings, separator, column)
-        if _CLOCK.fullmatch(rows[0].cells[0]) or re.fullmatch(_DATE, rows[0].cells[0]):
-            times = _seconds(rows, file)
-            (values,) = _numbers([_Row(n, cells[1:]) for n, cells in rows], separator, file).T
-        else:
-            times, values = _numbers(rows, separator, file).T
-        if (back := np.flatnonzero(np.diff(times) <= 0)).size:
-            before, after = rows[back[0] : back[0] + 2]
-            raise InputError(
-                f"The times must increase, and are out of order: line {after.line} has "
-                f"{after.cells[0]}, and line {before.line} has {before.cells[0]}. "
-                "Sort the rows, and give a jump two times that differ a little."
-            )
-        return Table(times, values)
-
-
-def sheet_text(file: Path) -> str:
-    """The text of a sheet, with plain signs and spaces for those that a spreadsheet types."""
-    check_file(file, limits.TABLE_BYTES)
-    data = file.read_bytes()
-    if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
-        raise InputError("It is a workbook. Save its sheet as CSV.")
-    return decode(data).translate(_TYPED)
-
-
-def is_number(cell: str) -> bool:
-    """Whether it is one with either decimal mark."""
-    return any(pattern.fullmatch(cell) for pattern in _NUMBERS.values())
-
-
-def cell_numbers(cells: list[tuple[int, str]], separator: str, file: Path) -> list[float]:
-    """The numbers in some cells, each with its line. One decimal mark must fit them all."""
-    rows = [_Row(line, [cell]) for line, cell in cells]
-    return _numbers(rows, separator, file).ravel().tolist() if rows else []
-
-
-def _data_lines(text: str, file: Path) -> tuple[list[str], dict[int, str]]:
-    """The headings, and by their numbers the lines from the first row on.
-
-    A title may start with a number too, so a row is one that no heading follows.
-    """
-    # A quoted cell may have line breaks, which are put after its line.
-    text = (
-        re.sub(r'(?m)^(?:[^"\n]*"[^"]{0,500}")+[^"\n]*$', _unbroken, text) if '"' in text else text
-    )
-    lines: dict[int, str] = {}
-    for number, whole in enumerate(text.split("\n"), 1):
-        line = whole if _ERROR.match(whole) else _COMMENT.sub("", whole)
-        if line.strip(" \t,;\"'"):
-            lines[number] = line
-        elif re.match(r"\s*[#%]\s*[-+.\d]", whole) and _ENDS_NUMBER.search(whole):
-            note(f"Warning: line {number} of {file} is a comment, and is left out: {whole[:60]!r}")
-    first = next((number for number, line in lines.items() if _is_row(line)), len(text) + 1)
-    titles = [number for number in lines if number < first]
-    while titles and _may_be_row(lines[titles[-1]]):
-        titles.pop()
-    for number in (number for number in titles if _ENDS_NUMBER.search(lines[number])):
-        note(f"Warning: line {number} of {file} is taken for a heading: {lines[number][:60]!r}")
-    return [lines.pop(number) for number in titles], lines
-
-
-def _unbroken(found: re.Match[str]) -> str:
-    return found[0].replace("\n", " ") + "\n" * found[0].count("\n")
-
-
-def _first_cells(line: str) -> list[str]:
-    return [cell for cell in next(_split({0: line}, _separator(line))).cells if cell]
-
-
-def _is_time(cell: str) -> bool:
-    return any(p.fullmatch(cell) for p in (*_NUMBERS.values(), _CLOCK, re.compile(_DATE)))
-
-
-def _is_row(line: str) -> bool:
-    cells = _first_cells(line) if _STARTS_NUMBER.match(line) else []
-    return len(cells) > 1 and _is_time(cells[0]) and any(map(_is_time, cells[1:]))
-
-
-def _may_be_row(line: str) -> bool:
-    """Whether a line just above the rows is a faulty one of them, and no title."""
-    if _ERROR.match(line) or not _STARTS_NUMBER.match(line):
-        return bool(_ERROR.match(line))
-    cells = _first_cells(line)
-    return _separator(line) != " " and any(p.fullmatch(cells[0]) for p in _NUMBERS.values())
-
-
-def _separator(line: str) -> str:
-    bare = re.sub(rf'"[^"]*"|({_DATE}) +(?=\d+:)', "0", line).strip(" ")
-    if ";" in bare or "\t" in bare.strip():
-        return ";" if ";" in bare else "\t"
-    spaced = re.search(r"[\d.] +[-+.\w]", re.sub(" [AP]M", "", bare))
-    return " " if spaced and ", " not in bare else ","
-
-
-def _split(lines: dict[int, str], separator: str) -> Iterator[_Row]:
-    for number, line in lines.items():
-        cells = line.split(None if separator == " " else separator)
-        if '"' in line:
-            try:
-                cells = next(
-                    csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True)
+        sheet = Sheet(file)
+        first = sheet.rows[0]
+        place = (
+            _place(column, sheet.headings, first, sheet.separator) if len(first.cells) > 1 else 0
+        )
+        for row in sheet.rows:
+            if not (place and row.cells[0] and row.cells[place]):
+                raise InputError(
+                    f"A row has a time and a value, and line {row.line} has "
+                    f"{[cell[:20] for cell in row.cells[:6]]}."
                 )
-            except csv.Error:
-                raise InputError(f"Line {number} can't be read: {line[:60]!r}") from None
-        yield _Row(number, [cell.strip() for cell in cells])
+        times, values = sheet.numbers([Row(n, [cells[0], cells[place]]) for n, cells in sheet.rows])
+        return Table(times, values[:, 0])
 
 
-def _two_columns(
-    rows: list[_Row], headings: list[str], separator: str, column: str | int | None
-) -> list[_Row]:
-    """The time and the value. Columns that are empty all the way down do not count."""
-    used = sorted({i for row in rows for i, cell in enumerate(row.cells) if cell})
-    rows = [_Row(n, [cells[i] if i < len(cells) else "" for i in used]) for n, cells in rows]
-    names = [
-        r.cells for r in _split(dict(enumerate(headings)), separator) if len(r.cells) > used[-1]
-    ]
-    names = [[cells[i] for i in used] for cells in names]
-    if (
-        len(used) > 2
-        and re.fullmatch(_DATE, rows[0].cells[0])
-        and _CLOCK.fullmatch(rows[0].cells[1])
-    ):
-        rows = [_Row(n, [f"{cells[0]} {cells[1]}", *cells[2:]]) for n, cells in rows]
-        names = [cells[1:] for cells in names]
-    place = _place(column, names, rows[0], separator) if len(rows[0].cells) > 1 else 0
-    for row in rows:
-        if not (place and row.cells[0] and row.cells[place]):
+def read_readings(
+    file: Path, known: Collection[str], ignored: Collection[str] = ()
+) -> tuple[Array, dict[str, Array]]:
+    """The times, and each other column by its heading, with NaN for a gap.
+
+    A heading is one of the `known` or of the `ignored` names, with or without a unit after it.
+    """
+
+    def bare(cell: str) -> str:
+        plain = unicodedata.normalize("NFC", cell)
+        return next(
+            (n for n in (cell, plain, plain.removeprefix("'")) if n in known or n in ignored),
+            _without_unit(plain),
+        )
+
+    with naming(file):
+        sheet = Sheet(file)
+        headings = [[*map(bare, cells[1:])] for cells in (*sheet.headings, *sheet.comments)]
+        if not any(headings):
             raise InputError(
-                f"A row has a time and a value, and line {row.line} has "
-                f"{[cell[:20] for cell in row.cells[:6]]}."
+                "It needs a row of headings, with one for the time and then a sensor's name for "
+                f"each column. The choices are: {', '.join(known)}."
             )
-    return [_Row(row.line, [row.cells[0], row.cells[place]]) for row in rows]
+        names = max(headings, key=lambda own: sum(name in known for name in own))
+        places = [i for i, name in enumerate(names, 1) if name not in ignored]
+        for name in (names[i - 1] for i in places):
+            if name not in known:
+                raise InputError(f"{unknown('column', name, known)} To leave it out, use --ignore.")
+            if names.count(name) > 1:
+                raise InputError(f"It has two columns named '{name}'.")
+        if sheet.empty:
+            note(f"Warning: {file} has no readings of {', '.join(sheet.empty)}.")
+        gaps = np.array(
+            [[bool(_GAP.fullmatch(cells[i])) for i in places] for _, cells in sheet.rows], bool
+        )
+        rows = [
+            Row(
+                line,
+                [cells[0], *("0" if gap else cells[i] for i, gap in zip(places, own, strict=True))],
+            )
+            for (line, cells), own in zip(sheet.rows, gaps, strict=True)
+        ]
+        times, values = sheet.numbers(rows)
+    return times, dict(
+        zip((names[i - 1] for i in places), np.where(gaps, np.nan, values).T, strict=True)
+    )
 
 
-def _place(column: str | int | None, headings: list[list[str]], first: _Row, separator: str) -> int:
+def _without_unit(heading: str) -> str:
+    return re.sub(r"\s*[\[(].*", "", heading)
+
+
+def _place(column: str | int | None, headings: list[list[str]], first: Row, separator: str) -> int:
     """The place of the values among a row's cells."""
     count = len(first.cells)
     if column is None and count == 2:
         return 1
     for cells in headings:
         for i, cell in enumerate(cells[1:], 1):
-            if str(column).strip() in (cell, re.sub(r"\s*[\[(].*", "", cell)):
+            if str(column).strip() in (cell, _without_unit(cell)):
                 return i
     if str(column).strip().isdecimal() and 1 < int(str(column)) <= count:
         return int(str(column)) - 1
@@ -238,90 +133,3 @@ def _place(column: str | int | None, headings: list[list[str]], first: _Row, sep
         + commas
         * (separator == "," and not headings and "." not in "".join(first.cells))
     )
-
-
-def _seconds(rows: list[_Row], file: Path) -> Array:
-    """Clock times, as the seconds since the first."""
-    found = [_CLOCK.fullmatch(row.cells[0]) for row in rows]
-    for row in (row for row, clock in zip(rows, found, strict=True) if not (clock and clock[4])):
-        raise InputError(
-            f"In line {row.line}, it is not clear what time {row.cells[0][:40]!r} is. Give the "
-            "times in seconds, or as hh:mm:ss with or without a date."
-        )
-    clocks = [clock for clock in found if clock]
-    days = _days([clock[1] or "" for clock in clocks])
-    hours = [int(c[2]) % 12 + 12 * (c[5] == "PM") if c[5] else int(c[2]) for c in clocks]
-    zones = [datetime.strptime(c[6], "%z").utcoffset() if c[6] else None for c in clocks]
-    rest = [
-        60 * int(c[3]) + float(c[4].replace(",", ".")) - (zone.total_seconds() if zone else 0)
-        for c, zone in zip(clocks, zones, strict=True)
-    ]
-    seconds = 86400 * (days - days[0]) + 3600 * np.array(hours) + rest
-    if not clocks[0][1]:  # a clock with no date starts again at midnight
-        seconds += 86400 * np.r_[0, np.cumsum(np.diff(seconds) < -80000)]
-    if seconds[0]:
-        note(f"The times of {file} are the seconds since {rows[0].cells[0]}.")
-    return np.round(seconds - seconds[0], 9)
-
-
-def _days(dates: list[str]) -> Array:
-    """A date with slashes may have its day or its month first, unless only one of those fits."""
-    if len({*dates}) == 1:
-        return np.zeros(len(dates))
-    readings = set()
-    for form in (
-        "%Y-%m-%d",
-        "%d.%m.%Y",
-        "%d.%m.%y",
-        "%d/%m/%Y",
-        "%m/%d/%Y",
-        "%d/%m/%y",
-        "%m/%d/%y",
-    ):
-        with contextlib.suppress(ValueError):
-            days = {date: datetime.strptime(date, form).toordinal() for date in {*dates}}
-            readings.add(tuple(days[date] - days[dates[0]] for date in dates))
-    if len(readings) != 1:
-        raise InputError(f"It is not clear what day {dates[0]!r} is. Write dates as 2024-03-05.")
-    return np.array(readings.pop(), float)
-
-
-def _numbers(rows: list[_Row], separator: str, file: Path) -> Array:
-    """(rows, columns). One decimal mark must fit all the cells."""
-    cells, width = [cell for row in rows for cell in row.cells], len(rows[0].cells)
-    misfits = {
-        mark: next((i for i, cell in enumerate(cells) if not pattern.fullmatch(cell)), len(cells))
-        for mark, pattern in _NUMBERS.items()
-    }
-    if (bad := max(misfits.values())) < len(cells):
-        other = any(pattern.fullmatch(cells[bad]) for pattern in _NUMBERS.values())
-        fault = "has another decimal mark than the numbers before it" if other else "is no number"
-        raise InputError(f"In line {rows[bad // width].line}, {cells[bad][:40]!r} {fault}.")
-    marks = [mark for mark, misfit in misfits.items() if misfit == len(cells)]
-    mark = marks[0] if len(marks) == 1 else _decimal_mark(cells, width, separator, file)
-    plain = str.maketrans({**dict.fromkeys("., '"), mark: ".", "d": "e", "D": "e"})
-    numbers = np.array([float(cell.translate(plain)) for cell in cells])
-    if not (finite := np.isfinite(numbers)).all():
-        raise InputError(f"In line {rows[finite.argmin() // width].line}, a number is too large.")
-    return numbers.reshape(-1, width)
-
-
-def _decimal_mark(cells: list[str], width: int, separator: str, file: Path) -> str:
-    """For cells in which each mark has three digits after it, and so could part the thousands.
-
-    Between commas a point is a decimal one. Otherwise it counts as that only if it is the usual one
-    beside the separator, and stands in all the cells of its column, as a fixed format puts it.
-    """
-    marked, usual = [cell for cell in cells if re.search("[.,]", cell)], ".,"[separator == ";"]
-    if not marked or (separator == "," and not any("," in cell for cell in marked)):
-        return "."
-    columns = [[usual in cell for cell in cells[i::width]] for i in range(width)]
-    doubt = next((cell for cell in marked if usual not in cell), marked[0])
-    words = f"the {'comma' if ',' in doubt else 'point'} in {doubt!r} is a decimal one"
-    if usual not in doubt or any(any(column) and not all(column) for column in columns):
-        raise InputError(
-            f"It is not clear whether {words}. Save the table with no marks between the thousands, "
-            "or with other than three digits after a decimal mark."
-        )
-    note(f"In {file}, it is taken that {words}.")
-    return usual

@@ -1,14 +1,15 @@
-"""report.html: one file with a run's settings, tables and figures."""
+"""report.html: one file with a run's verdict, its main picture, and then all the details."""
 
 import base64
 import json
 from collections.abc import Iterator, Mapping
 from html import escape
+from itertools import starmap
 from pathlib import Path
 
 from cfrom.core.parallel import processes
 from cfrom.io.files import write_text
-from cfrom.report.tables import TextTable, cautions, choices, summary_tables
+from cfrom.report.tables import TextTable, cautions, choices, summary_tables, verdict_lines
 from cfrom.study.folder import Folder
 from cfrom.study.run import Results
 from cfrom.study.summary import Summary
@@ -23,6 +24,11 @@ th, td { padding: .2rem .8rem; text-align: right; white-space: nowrap }
 .label { text-align: left; white-space: normal } th { border-bottom: 2px solid #1c2330 }
 .warnings { background: #fff4e5; border-left: 4px solid #d55e00; padding: .1rem 1rem }
 .warnings h2 { margin-top: .8rem } .warnings li { color: #1c2330 }
+.verdict { background: #eef5fc; border-left: 4px solid #0072b2; padding: .1rem 1rem }
+section { margin: 1rem 0 } .verdict h2 { margin: .8rem 0 0 }
+.verdict p { margin: .2rem 0; color: inherit; font-size: 1.15rem }
+dl { display: grid; grid-template-columns: auto minmax(0, 1fr); gap: .4rem 1rem }
+dt { font-weight: 600 } dd { margin: 0 } code { background: #fff; padding: .1rem .3rem }
 tr:nth-child(even) td { background: #f2f4f8 }
 """
 _LEGEND = (
@@ -53,10 +59,18 @@ def _page(name: str, summary: Summary, pictures: Mapping[Path, str]) -> Iterator
     yield '<meta name="viewport" content="width=device-width, initial-scale=1">'
     yield f"<title>{escape(name)}: cfrom report</title>\n<style>{_STYLE}</style>\n</head>\n<body>"
     yield f"<h1>{escape(name)}</h1>\n<p>Computed with cfrom {summary['version']}.</p>"
+    (_, answer), *lines = verdict_lines(summary).items()
+    yield f'<section class="verdict">\n<h2>Verdict</h2>\n<p>{escape(answer)}</p>\n<dl>'
+    for heading, text in lines:
+        words, start, command = map(escape, text.partition(": cfrom "))
+        yield f"<dt>{heading}</dt><dd>{words}{f': <code>cfrom {command}</code>' * bool(start)}</dd>"
+    yield "</dl>\n</section>"
     if doubts := [*summary["fom"]["warnings"], *cautions(summary)]:
         yield '<section class="warnings">\n<h2>Warnings</h2>\n<ul>'
         yield from (f"<li>{escape(line)}</li>" for line in doubts)
         yield "</ul>\n</section>"
+    figures = [*starmap(_figure, pictures.items())]
+    yield from figures[:1]
     if notices := summary["fom"]["notices"]:
         yield "<h2>Notes</h2>\n<ul>"
         yield from (f"<li>{escape(line)}</li>" for line in notices)
@@ -68,10 +82,7 @@ def _page(name: str, summary: Summary, pictures: Mapping[Path, str]) -> Iterator
         yield f"<p>{_LEGEND}{_SCALARS * carried}</p>\n<ul>"
         yield from (f"<li>{escape(line)}</li>" for line in choices(summary))
         yield "</ul>"
-    for file, caption in pictures.items():
-        source = "data:image/png;base64," + base64.b64encode(file.read_bytes()).decode()
-        yield f'<figure><img alt="{escape(caption)}" src="{source}">'
-        yield f"<figcaption>{escape(caption)}</figcaption></figure>"
+    yield from figures[1:]
     rows = [
         [f"{table}.{key}", json.dumps(value, ensure_ascii=False)]
         for table, values in summary["case"].items()
@@ -80,6 +91,12 @@ def _page(name: str, summary: Summary, pictures: Mapping[Path, str]) -> Iterator
     ]
     yield from _table(TextTable("Settings", ["key", "value"], rows, labels=2))
     yield "</body>\n</html>\n"
+
+
+def _figure(file: Path, caption: str) -> str:
+    source = "data:image/png;base64," + base64.b64encode(file.read_bytes()).decode()
+    image = f'<img alt="{escape(caption)}" src="{source}">'
+    return f"<figure>{image}\n<figcaption>{escape(caption)}</figcaption></figure>"
 
 
 def _table(table: TextTable) -> Iterator[str]:

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from cfrom.core.arrays import Array, Complex
+from cfrom.core.arrays import Array, Complex, Mask
 from cfrom.io.files import atomic
 from cfrom.study.critical import Critical
 
@@ -147,6 +147,48 @@ def histories(path: Path, series: _Series, names: list[str], bands: _Series) -> 
         panels[-1].set_xlabel("t")
         if len(series) > 1:
             panels[0].legend(ncols=len(series), loc="lower left", bbox_to_anchor=(0, 0.98))
+
+
+def estimates(
+    path: Path,
+    names: list[str],
+    series: Mapping[str, Array],
+    errors: Mapping[str, Array],
+    readings: Mapping[str, Array],
+    outliers: Mapping[str, Mask],
+) -> None:
+    """A panel for each of `names`: its estimate with its error, and any readings of it."""
+    with drawing(path, 9, 1 + 1.3 * len(names)) as figure:
+        panels, times = (
+            figure.subplots(len(names), sharex=True, squeeze=False)[:, 0],
+            series["time"],
+        )
+        for axes, name in zip(panels, names, strict=True):
+            edges, faulty = (
+                (series[name] - errors[name], series[name] + errors[name]),
+                outliers.get(name, times < times),
+            )
+            values = readings.get(name, np.nan * times)
+            axes.plot(
+                times[~faulty], values[~faulty], ".", color="0.45", markersize=2.5, label="readings"
+            )
+            axes.plot(
+                times, series[name], color=_COLOURS[2], label="estimate, with its expected error"
+            )
+            axes.fill_between(times, *edges, color=_COLOURS[2], alpha=0.2, linewidth=0)
+            axes.set(ylabel=plain(name), ylim=axes.get_ylim())  # an outlier is drawn at the edge
+            spikes = np.clip(values[faulty], *axes.get_ylim())
+            axes.plot(
+                times[faulty],
+                spikes,
+                "x",
+                color=_COLOURS[1],
+                markersize=5,
+                clip_on=False,
+                label="set aside",
+            )
+        panels[-1].set_xlabel("t")
+        panels[0].legend(ncols=3, loc="lower left", bbox_to_anchor=(0, 0.98))
 
 
 def eigenvalues(path: Path, values: Complex, search: Critical | None) -> None:

@@ -247,6 +247,14 @@ def _errors(roms: list[RomSummary]) -> TextTable:
     return TextTable("ROMs: root mean square L2 errors", header, rows)
 
 
+def verdict_lines(summary: Summary) -> dict[str, str]:
+    """Each sentence of the verdict, by its heading."""
+    own = summary["verdict"]
+    lines = {"Verdict": own["use"], "Error": own["error"], "Speed": own["speed"]}
+    lines |= {"Range": own["range"], "Next": own["next"]}
+    return {heading: text for heading, text in lines.items() if text}
+
+
 def cautions(summary: Summary) -> list[str]:
     """What went wrong in a sweep's runs, and each reason not to trust some of the ROMs."""
     names: dict[str, list[str]] = {}

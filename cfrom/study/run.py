@@ -7,6 +7,7 @@ from cfrom.core.errors import ComputationError, InputError
 from cfrom.core.terminal import working
 from cfrom.io.export.paraview import write_vtk
 from cfrom.model.snapshots import Snapshots, on_own_mesh
+from cfrom.study.advice import verdict_of
 from cfrom.study.case import Case
 from cfrom.study.dataset import shown_run
 from cfrom.study.folder import Folder
@@ -60,6 +61,9 @@ def run_case(case: Case, folder: Folder, solver: str) -> Results:
     summary, snapshots = (
         case_summary(case, folder, runs, shown, comparison, analysis),
         on_own_mesh(shown.snapshots),
+    )
+    summary["verdict"] = verdict_of(
+        summary, snapshots, comparison.roms if comparison else [], folder.path
     )
     with working("Writing the results"):
         write_results(case, folder, summary, snapshots, comparison)

@@ -115,12 +115,24 @@ class RomSummary(TypedDict):
     left_out: NotRequired[list[LeftOutSummary]]
 
 
+class VerdictSummary(TypedDict):
+    """The name of the ROM to use, and then sentences. With no such ROM, three of them are None."""
+
+    rom: str | None
+    use: str
+    error: str | None
+    speed: str | None
+    range: str | None
+    next: str
+
+
 class Summary(TypedDict):
     version: str
     case: dict[str, dict[str, object]]
     fom: FullSummary
     roms: list[RomSummary]
     sweep: NotRequired[SweepSummary]
+    verdict: NotRequired[VerdictSummary]
 
 
 def final_probes(series: Mapping[str, Array], names: Iterable[str]) -> dict[str, ProbeSummary]:

@@ -124,6 +124,21 @@ def prediction_summary(prediction: Prediction, typed: Mapping[str, float | str])
     }
 
 
+def assimilation_summary(
+    estimate: Prediction, typed: Mapping[str, float | str], unknown: Sequence[str]
+) -> dict[str, Any]:
+    """A prediction's keys, each `unknown` parameter's last estimate, and the outliers' times."""
+    last = {
+        name: {
+            "value": float(estimate.series[name][-1]),
+            "error": float(estimate.series_errors[name][-1]),
+        }
+        for name in unknown
+    }
+    outliers = {name: estimate.times[own].tolist() for name, own in estimate.outliers.items()}
+    return prediction_summary(estimate, typed) | {"unknown": last, "outliers": outliers}
+
+
 def write_prediction(folder: Folder, prediction: Prediction, frames: int, pressure: bool) -> None:
     """Write a prediction's series, and its fields for ParaView."""
     modes = {f"mode {i + 1}": a for i, a in enumerate(prediction.coefficients.T)}

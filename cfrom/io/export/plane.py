@@ -46,7 +46,7 @@ class Plane:
             some, every = (rule.reduceat(above, starts) for rule in (np.logical_or, np.logical_and))
             self.cut_cells = np.flatnonzero(some & ~every)
         whole.point_data["point"] = np.arange(len(points))
-        self._part = whole.extract_cells(self.cut_cells) if self._rank == 3 else whole
+        self._part = whole.extract_cells(self.cut_cells.tolist()) if self._rank == 3 else whole
         self.used = np.asarray(self._part.point_data["point"] if self.cut_cells.size else [], int)
         self._part.clear_data()
         self.points, self.corners = np.zeros((0, len(self._shown))), np.zeros((0, 3), int)

@@ -72,11 +72,7 @@ class Integrator:
         budget: float = limits.STEPS,
     ) -> Trajectory:
         inputs, kept, table, stops = self._inputs, self._kept, self._table, times
-        rough, first, equation = (
-            inputs.rough,
-            1 + len(inputs.moving),
-            (self._weights, self._damping),
-        )
+        rough, first = inputs.rough, 1 + len(inputs.moving)
         controls = (tolerance * size, float(bound * size), int(budget))
         if rough:
             knots = rough.data.knots
@@ -93,12 +89,26 @@ class Integrator:
         if rough:
             path[0, :first] = (times[0] - knots[piece]) ** np.arange(4) @ table[piece, :, :first]
             reached, steps = integrators.piecewise(
-                *equation, table[piece:], knots[piece:], stops, step or 0.0, *controls, path
+                self._weights,
+                self._damping,
+                table[piece:],
+                knots[piece:],
+                stops,
+                step or 0.0,
+                *controls,
+                path,
             )
             path = path[np.searchsorted(stops, times[times <= stops[reached - 1]])]
         else:
             path[0, :first] = 1.0 if inputs.steady else inputs(times[:1])[0, kept[:first]]
-            given = (*equation, table, float(inputs.start), inputs.spacing, times)
+            given = (
+                self._weights,
+                self._damping,
+                table,
+                float(inputs.start),
+                inputs.spacing,
+                times,
+            )
             if step is None:
                 reached, steps = integrators.adaptive(*given, *controls, path)
             else:

@@ -157,7 +157,7 @@ class ErrorEstimate:
         A run from t = 0 has the initial field of the training, so other lifts are a sudden change.
         """
         inputs, memory = np.ascontiguousarray(path[:, : len(self.lags)].T), self.memory / 2
-        changes = inputs - [_fading_mean(times, own, memory) for own in inputs]
+        changes = inputs - [fading_mean(times, own, memory) for own in inputs]
         if start == self.start == 0:
             changes += np.outer(inputs[:, 0] - self.origin, np.exp(-times / memory))
         return np.abs(np.sum(changes * (self.lags @ changes), axis=0)) ** 0.5
@@ -182,11 +182,12 @@ def residual_norms(residual: Polynomial, times: Array, path: Array, memory: floa
     """The residual's norm (k,) along a `path`, as a root mean square over the recent past."""
     packed = residual.at(path[0]).packed
     values = evaluate_along(packed, path, np.zeros((len(path), len(residual.linear))))
-    return _fading_mean(times, np.einsum("kj,kj->k", values, values), memory) ** 0.5
+    return fading_mean(times, np.einsum("kj,kj->k", values, values), memory) ** 0.5
 
 
 @compiled
-def _fading_mean(times: Array, values: Array, memory: float) -> Array:
+def fading_mean(times: Array, values: Array, memory: float) -> Array:
+    """At each time, the mean of the `values` so far, of which each fades over the `memory`."""
     means, total, weight = values.copy(), values[0], 1.0
     for k in range(1, len(times)):
         fade = np.exp((times[k - 1] - times[k]) / memory)

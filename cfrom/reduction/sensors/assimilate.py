@@ -66,7 +66,7 @@ def assimilate(
     names = chosen("parameter", unknown or (), [*reduced.model.parameters.definitions])
     kind = SteadyPlant if reduced.space.steady else MovingPlant
     given = _parameters(reduced, parameters, names)
-    plant = kind(reduced, given, (*names,), _further(reduced, probes or {}), span)
+    plant = kind(reduced, given, (*names,), further_readings(reduced, probes or {}), span)
     columns = _readings(plant, readings, len(moments))
     sensors = earlier.sensors if earlier else (*columns,)
     if earlier and ({*sensors} != {*columns} or earlier.plant.unknown != plant.unknown):
@@ -142,7 +142,8 @@ def _parameters(rom: ReducedModel, known: Definitions | None, unknown: list[str]
     return parameters
 
 
-def _further(rom: ReducedModel, probes: Mapping[str, ArrayLike]) -> Further:
+def further_readings(rom: ReducedModel, probes: Mapping[str, ArrayLike]) -> Further:
+    """What some `probes` read that the ROM was built without."""
     if not probes:
         return Further(*rom.space.readings([]))
     if rom.model.probing is None:

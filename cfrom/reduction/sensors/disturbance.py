@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cfrom.core.arrays import Array
+from cfrom.core.arrays import Array, Indices
 from cfrom.reduction.dynamics.trajectory import Integrator, ProjectedRun
 from cfrom.reduction.pod.space import ReducedSpace, TrainingRun
 from cfrom.reduction.rom.inputs import remembered_inputs
@@ -33,7 +33,7 @@ class Autoregression:
         """By Yule and Walker's equations, for some `chains` (steps, n). Few steps earn a ridge."""
         count, size = sum(map(len, chains)), chains[0].shape[1]
         covariance = sum(chain.T @ chain for chain in chains) / count
-        lagged = sum(chain[1:].T @ chain[:-1] for chain in chains) / count
+        lagged = np.sum([chain[1:].T @ chain[:-1] for chain in chains], axis=0) / count
         scales = np.sqrt(np.diagonal(covariance)) + 1e-150
         ridge = _RIDGE + size / count
         correlation = covariance / np.outer(scales, scales) + ridge * np.eye(size)
@@ -45,7 +45,7 @@ class Autoregression:
         matrix = share * self.matrix + (1 - share) * np.eye(len(self.matrix))
         return matrix, self.covariance - matrix @ self.covariance @ matrix.T
 
-    def with_own(self, places: Array, variances: Array, kept: float) -> "Autoregression":
+    def with_own(self, places: Indices, variances: Array, kept: float) -> "Autoregression":
         """With independent noises at some `places`, of which a share is `kept` in each step."""
         matrix, covariance = self.matrix.copy(), self.covariance.copy()
         matrix[places] = matrix[:, places] = covariance[places] = covariance[:, places] = 0
@@ -87,7 +87,7 @@ def step_errors(rom: ReducedModel, names: Sequence[str]) -> Iterator[Array]:
 
 
 def _misfits(
-    run: TrainingRun, rows: Array, series: Mapping[str, Array], names: Sequence[str]
+    run: TrainingRun, rows: Indices, series: Mapping[str, Array], names: Sequence[str]
 ) -> Array:
     none = np.full(len(rows), np.nan)
     known = run.series.keys() & series.keys()

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfrom.core.arrays import Array, Mask
+from cfrom.core.arrays import Array, Indices, Mask
 
 _REACH = 3**0.5  # standard deviations, at which the differences match a Gaussian's fourth moment
 _NARROWEST = (
@@ -33,7 +33,7 @@ class LinearFit(NamedTuple):
     def __call__(self, states: Array) -> Array:
         return self.mean + (states - self.centre) @ self.slopes.T
 
-    def rows(self, which: Array | slice) -> "LinearFit":
+    def rows(self, which: Indices) -> "LinearFit":
         parts = self.value[which], self.mean[which], self.slopes[which]
         return LinearFit(self.centre, *parts, self.remainder[which][:, which])
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfrom.core.arrays import Array, Indices
+from cfrom.core.arrays import Array, Indices, Mask
 from cfrom.core.errors import ComputationError
 from cfrom.core.formulas.parameters import Parameters
 from cfrom.reduction.dynamics.trajectory import Integrator, ProjectedRun
@@ -134,7 +134,7 @@ class Plant(ABC):
         )
 
     @cached_property
-    def fixed(self) -> Array:
+    def fixed(self) -> Mask:
         """Which of the unknown parameters shape the mesh, and so can't change in time."""
         shaping = self.rom.model.shaping.values if self.rom.model.shaping else {}
         return np.array([name in shaping for name in self.unknown], bool)
@@ -194,7 +194,9 @@ class MovingPlant(Plant):
         # A misfit that was not recorded is taken to last as long as the last modes do.
         last = [path[:: stride(rom), -max(1, rom.rank // 2) :] for path in rom.space.paths]
         kept = sum(np.sum(a[1:] * a[:-1]) for a in last) / (sum(np.sum(a**2) for a in last) or 1)
-        variances = self.misfits[[self.names.index(sensors[i - rom.rank]) for i in lacking]] ** 2
+        variances = (
+            self.misfits[[self.names.index(sensors[i - rom.rank]) for i in lacking.tolist()]] ** 2
+        )
         return fit.with_own(lacking, variances, max(float(kept), 0.0) ** 2)
 
     @cached_property

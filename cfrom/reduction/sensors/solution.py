@@ -9,9 +9,13 @@ import numpy as np
 from cfrom.core.arrays import Array, Mask
 from cfrom.core.formulas.parameters import Definition
 from cfrom.core.formulas.tables import Table
+from cfrom.reduction.dynamics.history import SampledHistory
+from cfrom.reduction.dynamics.trajectory import ProjectedRun
 from cfrom.reduction.rom.cautions import unseen_setting
+from cfrom.reduction.rom.error_estimate import fading_mean
 from cfrom.reduction.rom.inputs import Setting
 from cfrom.reduction.rom.instants import joined
+from cfrom.reduction.rom.series import series_along
 from cfrom.reduction.rom.solution import FELT, Solution
 from cfrom.reduction.sensors.plant import Plant
 from cfrom.reduction.sensors.tracking import Estimate, Memory
@@ -66,9 +70,35 @@ class FilteredSolution(Solution):
         for row, state in zip(misfits, self.steady_states, strict=False):
             row[: len(state.series) - 1] = np.concatenate([*state.series_errors.values()][1:])
         errors = np.hstack(
-            [np.sqrt(self.estimates.variances + misfits**2), self.estimates.value_errors]
+            [
+                np.sqrt(self.estimates.variances + misfits**2 + self._inertia() ** 2),
+                self.estimates.value_errors,
+            ]
         )
         return {"time": 0 * self.times, **dict(zip([*self.series][1:], errors.T, strict=True))}
+
+    def _inertia(self) -> Array:
+        """What each series would gain from the rates of the unknown parameters, which it lacks."""
+        rom, times, history, gains = (
+            self.rom,
+            self.times,
+            self.setting.history,
+            0 * self.estimates.variances,
+        )
+        if rom.space.steady or not self.plant.unknown or len(times) < 2:
+            return gains
+        columns, rates, first = history(times), history(times, rate=True), rom.space.inputs
+        slopes = np.gradient(columns[:, :first], times, axis=0) - rates[:, :first]
+        lasting = (rom.estimate.memory or np.ptp(times)) / 2
+        slopes = np.transpose([fading_mean(times, own.copy(), lasting) for own in slopes.T])
+        columns[:, first:] -= slopes @ rom.inertia(self.path[-1]).T
+        rates[:, :first] += slopes
+        pushed = SampledHistory.of(times, columns, rates, first)
+        for i, (name, own) in enumerate(
+            series_along(rom, ProjectedRun(times, self.path, pushed)).items()
+        ):
+            gains[:, i] = own - self.series[name]
+        return gains
 
     @property
     def outliers(self) -> Mapping[str, Mask]:
@@ -144,7 +174,7 @@ class FilteredSolution(Solution):
         cover, found = self.rom.data.coverage, self.estimates
         columns, slack = [*map(cover.names.index, self.plant.unknown)], 3 * found.value_errors
         inside = np.clip(found.values, cover.low[columns], cover.high[columns])
-        within = (np.abs(inside - found.values) <= slack).all(1)
+        within = np.all(np.abs(inside - found.values) <= slack, axis=1)
         rows = np.flatnonzero(~within) if np.mean(~within) > 0.1 or not within[-1] else [-1]
         values = np.where(within[rows, None], inside[rows], found.values[rows])
         row = int(

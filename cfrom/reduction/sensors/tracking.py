@@ -20,12 +20,14 @@ class Hypothesis(NamedTuple):
         excess: The disturbance's variance, over that in training.
         push: How far the modes are pushed at random in one memory, as a share of their spread.
         drift: The same for the unknown parameters.
+        sudden: Whether they jump so far within one step.
     """
 
     chance: float
     excess: float
     push: float = 0.0
     drift: float = 0.0
+    sudden: bool = False
 
 
 # A ROM does better on its own training than on anything else, and a real flow may differ from both.
@@ -34,9 +36,13 @@ _OF_THE_FLOW = (
     Hypothesis(0.4, 3),
     Hypothesis(0.01, 3, 0.03),
     Hypothesis(0.001, 3, 0.3),
+    Hypothesis(0.0001, 3, 1.0, sudden=True),
 )
-_OF_THE_PARAMETERS = tuple(
-    Hypothesis(c, 2, 0, d) for c, d in ((0.1, 0.02), (0.03, 0.15), (0.003, 1.0))
+_OF_THE_PARAMETERS = (
+    Hypothesis(0.1, 2, drift=0.02),
+    Hypothesis(0.03, 2, drift=0.15),
+    Hypothesis(0.01, 2, drift=0.7),
+    Hypothesis(0.003, 2, drift=1.0, sudden=True),
 )
 _STRAINED = 0.1  # the least push with which the readings overrule the ROM, and do not just steer it
 _LASTS = 10.0  # memories, for which a hypothesis is expected to hold
@@ -57,7 +63,7 @@ class Memory:
 
 
 class Estimate(NamedTuple):
-    """What is known at one time.
+    """What is known at one time, or with a further first axis, at each of many.
 
     Attributes:
         values: The unknown parameters, and `value_errors` their standard deviations.
@@ -73,10 +79,10 @@ class Estimate(NamedTuple):
     value_errors: Array
     shown: Array
     variances: Array
-    square: float
+    square: Array
     faulty: Mask
-    strain: float
-    restarted: bool
+    strain: Array
+    restarted: Mask
 
 
 class Tracker:
@@ -91,7 +97,7 @@ class Tracker:
         kinds = (
             _OF_THE_FLOW if len(self._modes) else _OF_THE_FLOW[:2]
         ) + _OF_THE_PARAMETERS * bool(unknown)
-        chances, self._excess, self._pushes, drifts = np.transpose(kinds)
+        chances, self._excess, self._pushes, drifts, self._sudden = np.transpose(kinds)
         self._chances, climate = chances / chances.sum(), plant.climate[1]
         self._walks = self._pushes[:, None, None] ** 2 * np.diag(np.diagonal(climate))
         own = np.arange(unknown)
@@ -127,10 +133,10 @@ class Tracker:
             (np.sqrt(np.abs(covariance.diagonal())) * plant.scales)[: len(plant.unknown)],
             fit.value,
             np.abs(spread.diagonal()[:count]),
-            abs(float(np.vdot(masses, spread[count:, count:]))),
+            np.abs(np.vdot(masses, spread[count:, count:])),
             faulty,
-            float(belief.weights @ (self._pushes >= _STRAINED)),
-            restarted,
+            belief.weights @ (self._pushes >= _STRAINED),
+            np.array(restarted),
         )
 
     def _ignorance(self, disturbance: Autoregression) -> Belief:
@@ -157,7 +163,7 @@ class Tracker:
             )
         matrix[size:, size:], fresh = self.memory.disturbance.over(share)
         noises[:, size:, size:] = self._excess[:, None, None] * fresh
-        noises[:, :size, :size] += age * self._walks
+        noises[:, :size, :size] += np.where(self._sudden, 1, age)[:, None, None] * self._walks
         return self._bounded(belief.moved(matrix, shift, noises))
 
     def _bounded(self, belief: Belief) -> Belief:

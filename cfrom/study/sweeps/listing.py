@@ -14,7 +14,7 @@ from cfrom.core.formulas.formula import check_name
 from cfrom.core.terminal import note
 from cfrom.io.files import naming
 from cfrom.io.series.table import list_files
-from cfrom.io.tables import cell_numbers, is_number, sheet_text
+from cfrom.io.sheets import cell_numbers, is_number, sheet_text
 from cfrom.study.dataset import Role
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")

@@ -172,6 +172,7 @@ def _at_rest(rom: ReducedModel, data: ProjectedData) -> Json:
     wide = rom.wide.rom
     own: Json = {
         "wide": _equations(wide, data),
+        "wideSizes": [wide.estimate.floor, wide.estimate.fluctuation],
         "wideGains": error_gains(wide, np.concatenate(wide.space.paths))[0],
     }
     if rom.wide.error_map:

@@ -78,7 +78,7 @@ function mappedError(map, values) {
 /** A steady prediction, with its expected `error`. It has the `errors` of its outputs too, if the
  * ROM with all the modes finds a state. */
 function rested(rom, data) {
-  const scope = data.scopeAt(0), readings = data.readings(scope), { floor, fluctuation, misfits } = rom.estimate;
+  const scope = data.scopeAt(0), readings = data.readings(scope), { misfits } = rom.estimate, [floor, fluctuation] = rom.wideSizes ?? [rom.estimate.floor];
   const equations = new Equations(rom.equations, readings), columns = equations.columns(readings);
   const coverage = new Coverage(rom, scope.parameters, columns), count = rom.outputs.length;
   const answer = (z, rows, more) => ({ times: Float64Array.of(0), path: [z], rows: [rows], coverage, ...more });
@@ -104,7 +104,7 @@ function rested(rom, data) {
 /** The error of the ROM with all the modes: from a map, or else from its residual. */
 function wideError(rom, z, readings, point) {
   if (rom.errorMap) {
-    return Math.min(mappedError(rom.errorMap, rom.axes.map((axis) => point[axis])), 10 * rom.estimate.fluctuation);
+    return Math.min(mappedError(rom.errorMap, rom.axes.map((axis) => point[axis])), 10 * rom.wideSizes[1]);
   }
   const a = z.subarray(rom.wide.inputs), loads = times(rom.residualLoads, readings);
   const near = rom.logGains.map((_, run) => 1 / (distance(a, row(rom.wideInitials, run, a.length)) ** 2 + (1e-8 * rom.wide.magnitude) ** 2));
