@@ -62,5 +62,6 @@ def test_the_benchmarks_import():
         "lists",
         "shapes",
         "stability",
+        "twins",
     ):
         assert importlib.import_module(f"tests.benchmarks.{name}").BENCHMARKS

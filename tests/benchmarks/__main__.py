@@ -20,6 +20,7 @@ from tests.benchmarks import (
     shapes,
     stability,
     stepping,
+    twins,
     volumes,
 )
 from tests.benchmarks.board import scores
@@ -42,6 +43,7 @@ BENCHMARKS = {
         lists,
         shapes,
         stability,
+        twins,
     )
     for function in module.BENCHMARKS
 }

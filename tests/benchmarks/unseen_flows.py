@@ -19,18 +19,21 @@ def stored(name, flow, step, start, end, interval):
     return cfrom.simulate(flow, **times, scheme="imex", solver="scipy", file=CACHE / f"{name}.h5")
 
 
-def channel(strength="1", initial=0):
+def channel(strength="1", initial=0, probes=None):
     inflow = cfrom.Velocity([f"6*y*(0.41 - y)/0.41^2*({strength})", 0])
     walls = dict.fromkeys(("walls", "cylinder"), "no-slip")
     boundaries = {"inlet": inflow, "outlet": "outflow", **walls}
     mesh = cfrom.read_mesh(CYLINDER)
-    outputs = {"forces": {"cylinder": cfrom.Force(1, 0.1)}, "probes": {"wake": [0.6, 0.25]}}
+    outputs = {
+        "forces": {"cylinder": cfrom.Force(1, 0.1)},
+        "probes": probes or {"wake": [0.6, 0.25]},
+    }
     return cfrom.NavierStokes(
         mesh, viscosity=1e-3, boundaries=boundaries, initial=initial, **outputs
     )
 
 
-def pinball(reynolds, **speeds):
+def pinball(reynolds, probes=None, **speeds):
     """`speeds` are those at the rims of the rear cylinders, as formulas of t."""
     boundaries = {
         **dict.fromkeys(("inlet", "sides"), cfrom.Velocity([1, 0])),
@@ -44,7 +47,12 @@ def pinball(reynolds, **speeds):
     initial = [1, "0.2*exp(-(x - 1.5)^2 - y^2)"]
     forces = {name: cfrom.Force(1, 1) for name in speeds}
     return cfrom.NavierStokes(
-        mesh, viscosity=1 / reynolds, boundaries=boundaries, initial=initial, forces=forces
+        mesh,
+        viscosity=1 / reynolds,
+        boundaries=boundaries,
+        initial=initial,
+        forces=forces,
+        probes=probes,
     )
 
 

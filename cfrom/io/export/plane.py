@@ -75,6 +75,6 @@ class Plane:
 
     def _surface(self) -> pyvista.PolyData:
         if self._rank == 3:
-            return self._part.slice(np.eye(3)[self.normal], self._middle).triangulate()
+            return self._part.slice(np.eye(3)[self.normal], origin=self._middle).triangulate()
         flat = self._part.extract_surface(nonlinear_subdivision=1, algorithm="dataset_surface")
         return flat.triangulate(pass_lines=True)

@@ -1,5 +1,6 @@
 """The FMU, in FMPy and in a host of its own."""
 
+import importlib.util
 import os
 import shutil
 import subprocess
@@ -11,7 +12,7 @@ import pytest
 from lxml import etree
 
 import cfrom
-from cfrom.io.export.standalone.fmu import platform_folder
+from cfrom.io.export.standalone.binaries import platform_folder
 from tests import helpers, parametric, sudden
 from tests.exported import KEPT, assert_matches, printed
 
@@ -177,6 +178,64 @@ def test_a_steady_fmu(fmpy, tmp_path, kind):
     assert_matches(found[:1], rom.predict(parameters={"c": 0.6}), 1e-7)
     for name, values in list(rom.predict(parameters={"c": 1.2}).series.items())[1:]:
         assert found[name][-1] == pytest.approx(values[0], rel=1e-7)
+    slopes = started(fmpy, path, kind).getDirectionalDerivative([3, 4, 5], [1], [1.0])
+    assert slopes == pytest.approx(rom.linearize().D[:3, 1], rel=1e-5)
+
+
+def started(fmpy, path, kind):
+    """FMPy keeps one logger for the whole process, and an earlier test's may have been freed."""
+    description = fmpy.read_model_description(path)
+    unit = fmpy.instantiate_fmu(fmpy.extract(path), description, kind, logger=lambda *said: None)
+    unit.setupExperiment(startTime=0)
+    unit.enterInitializationMode()
+    unit.exitInitializationMode()
+    return unit
+
+
+def method(unit, name):
+    """FMPy's releases differ in their capitals."""
+    return getattr(unit, next(own for own in dir(unit) if own.lower() == name.lower()))
+
+
+def test_a_saved_state_goes_on_in_a_new_instance(fmpy, inlets, tmp_path):
+    def go(unit, steps):
+        for k in steps:
+            unit.setReal([1], [1 + 0.2 * np.sin(0.1 * k)])
+            unit.doStep(0.01 * k, 0.01)
+        return unit.getReal([*range(3, 9)])
+
+    first, second = (started(fmpy, inlets, "CoSimulation") for _ in "ab")
+    go(first, range(40))
+    saved = bytes(method(first, "serializeFMUstate")(method(first, "getFMUstate")()))
+    method(second, "setFMUstate")(method(second, "deserializeFMUstate")(saved))
+    assert go(second, range(40, 80)) == pytest.approx(go(first, range(40, 80)), rel=1e-12)
+    assert fmpy.read_model_description(inlets).coSimulation.canSerializeFMUstate
+    cfrom.export(path := str(tmp_path / "other.fmu"), sudden.pushed_rom())
+    other = started(fmpy, path, "CoSimulation")
+    flipped = saved[:99] + bytes([saved[99] ^ 1]) + saved[100:]
+    for unit, given in ((other, saved), (second, saved[:-1]), (second, flipped)):
+        with pytest.raises(Exception, match="failed"):
+            method(unit, "deserializeFMUstate")(given)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_directional_derivatives_are_the_linear_system(fmpy, inlets, kind):
+    rom, unit = parametric.two_inlets_rom(), started(fmpy, inlets, kind)
+    description = fmpy.read_model_description(inlets)
+    assert (
+        description.coSimulation if kind == KINDS[0] else description.modelExchange
+    ).providesDirectionalDerivative
+    linear = rom.linearize(rom.predict().coefficients[0])
+    places = {v.name: v.valueReference for v in description.modelVariables}
+    known = [places[name] for name in (*linear.states, *linear.inputs)]
+    wanted = [places[name] for name in (*(f"der({s})" for s in linear.states), *linear.outputs)]
+    whole, before = np.block([[linear.A, linear.B], [linear.C, linear.D]]), unit.getReal(wanted)
+    for seed in [*np.eye(len(known)), np.random.default_rng(0).normal(size=len(known))]:
+        found = unit.getDirectionalDerivative(wanted, known, seed.tolist())
+        assert np.allclose(found, whole @ seed, atol=1e-6 * np.abs(whole @ seed).max())
+    assert unit.getReal(wanted) == before
+    with pytest.raises(Exception, match="failed"):
+        unit.getDirectionalDerivative(wanted, [places["energy"]], [1.0])
 
 
 def named(probe, parameter):
@@ -215,6 +274,12 @@ def test_names_that_an_fmu_can_not_have(tmp_path, probe, parameter):
 def test_with_no_compiler_the_fmu_has_its_source(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("PATH", os.devnull)
     monkeypatch.delenv("CC", raising=False)
+    find = importlib.util.find_spec
+    monkeypatch.setattr(
+        importlib.util,
+        "find_spec",
+        lambda name, *more: None if name == "ziglang" else find(name, *more),
+    )
     assert helpers.command("export", KEPT / "format-2/rom.h5", tmp_path / "rom.fmu") == 0
     assert "No C compiler was found" in capsys.readouterr().err
     assert zipfile.ZipFile(tmp_path / "rom.fmu").namelist() == [

@@ -173,6 +173,7 @@ def _at_rest(rom: ReducedModel, data: ProjectedData) -> Json:
     own: Json = {
         "wide": _equations(wide, data),
         "wideSizes": [wide.estimate.floor, wide.estimate.fluctuation],
+        "wideMisfits": wide.estimate.misfits,
         "wideGains": error_gains(wide, np.concatenate(wide.space.paths))[0],
     }
     if rom.wide.error_map:

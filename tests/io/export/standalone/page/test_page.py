@@ -211,7 +211,8 @@ def test_every_operation_of_a_formula(opened):
         "sin(t) + cos(t)*tan(t) - sinh(t)/cosh(t) + tanh(-t)^3 + exp(+t) + pi*e",
         "log(3 + t) + log10(3 + t) + sqrt(abs(t)) + sign(t) + floor(t) + ceil(t)",
         "t % 0.7 + t % -0.7 + where(-1 < t <= 1, 2, 3)",
-        "asin(t/3) + arccos(t/3) + atan(t) + arctan2(t, 1) + hypot(t, 2) + min(t, 0) + maximum(t, 1)",
+        "asin(t/3) + arccos(t/3) + atan(t) + arctan2(t, 1) + hypot(t, 2)",
+        "min(t, 0) + maximum(t, 1)",
         "(t > 0 and t != 1 or not t >= -1) + ((t == 1) | ~(t < 0) & (t < 2))",
     ]
     tab, times = opened(parametric.warned_rom()), [-2.0, -0.3, 0.0, 1.0, 2.5]

@@ -78,7 +78,7 @@ function mappedError(map, values) {
 /** A steady prediction, with its expected `error`. It has the `errors` of its outputs too, if the
  * ROM with all the modes finds a state. */
 function rested(rom, data) {
-  const scope = data.scopeAt(0), readings = data.readings(scope), { misfits } = rom.estimate, [floor, fluctuation] = rom.wideSizes ?? [rom.estimate.floor];
+  const scope = data.scopeAt(0), readings = data.readings(scope), [floor, fluctuation] = rom.wideSizes ?? [rom.estimate.floor];
   const equations = new Equations(rom.equations, readings), columns = equations.columns(readings);
   const coverage = new Coverage(rom, scope.parameters, columns), count = rom.outputs.length;
   const answer = (z, rows, more) => ({ times: Float64Array.of(0), path: [z], rows: [rows], coverage, ...more });
@@ -96,7 +96,7 @@ function rested(rom, data) {
   const error = Math.hypot(gap, wideError(rom, better, readings, coverage.point), floor);
   const errors = (expected) => {
     const own = Math.sqrt(Math.max(expected ** 2 - gap ** 2, 0)), others = wide.rowsAt(better, wideColumns);
-    return rom.outputs.map((_, i) => Math.hypot(others[i] - rows[i], rom.wideGains[i] * own, misfits[i] || 0));
+    return rom.outputs.map((_, i) => Math.hypot(others[i] - rows[i], rom.wideGains[i] * own, rom.wideMisfits[i] || 0));
   };
   return answer(z, rows, { error, errors });
 }
