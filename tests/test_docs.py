@@ -24,6 +24,7 @@ RUN = [
     "parameters",
     "shapes",
     "stability",
+    "twins",
     "export",
     "runs",
     "architecture",
@@ -31,7 +32,8 @@ RUN = [
 
 
 @pytest.mark.parametrize(
-    "name", helpers.slow_for(RUN, "tutorial", "parameters", "shapes", "stability", "heat", "api")
+    "name",
+    helpers.slow_for(RUN, "tutorial", "parameters", "shapes", "stability", "heat", "api", "twins"),
 )
 def test_the_examples_run(tmp_path, monkeypatch, name):
     if name == "tutorial":

@@ -140,6 +140,14 @@ def test_the_wake(tmp_path):
 
 
 @long
+def test_a_controller_from_a_rom_stops_the_full_models_shedding(tmp_path):
+    printed = script("wake_control", tmp_path)
+    ours, true = (complex(*map(float, own)) for own in re.findall(r"(\S+) \+ (\S+)i", printed))
+    before, after = map(float, re.search(r"swing falls from (\S+) to (\S+),", printed).groups())
+    assert abs(ours - true) < 0.01 * abs(true) and after < 0.03 * before
+
+
+@long
 def test_the_shape_of_least_drag(tmp_path):
     printed = script("shape_optimisation", tmp_path)
     disc, ours, full = map(float, re.findall(r"(?m)^Drag .*: (\S+)$", printed))

@@ -104,7 +104,7 @@ def of_pysensors(train, count, modes, optimizer):
     chooser = pysensors.SSPOR(
         pysensors.basis.SVD(modes, random_state=0), optimizer, n_sensors=2 * count
     )
-    nodes = chooser.fit(values, quiet=True, seed=0).get_selected_sensors() // 2
+    nodes = np.array(chooser.fit(values, quiet=True, seed=0).get_selected_sensors()) // 2
     return train.model.points[[*dict.fromkeys(nodes)][:count]]
 
 

@@ -181,6 +181,14 @@ def test_the_keyboard_alone_works_it(opened):
     assert tab.inner_text("#warnings") == ""
 
 
+def test_the_colour_scale_widens_for_values_that_the_training_lacked(opened):
+    tab = opened(parametric.two_inlets_rom())
+    for q in (1.45, 0.8):
+        set_to(tab, {"q": q})
+        high, greatest = float(tab.inner_text("#high")), max(tab.evaluate(SHOWN)[1])
+        assert high == pytest.approx(greatest, rel=0.03) if q > 1.3 else high > 1.1 * greatest
+
+
 def test_names_stay_text_and_it_fits_a_phone(opened):
     name = '=</script><script>alert(1)</script><!--$title "é" & ' + "long" * 12
     mesh, ends = cfrom.box_mesh([[0, 1]], [12]), {"left": "no-slip", "right": "no-slip"}

@@ -15,7 +15,6 @@ class Page {
     if (picture) this.addPicture(picture);
     if (rom.steady) this.addAxis();
     else this.addClock();
-    this.addPlots(FIRST_PLOTS);
     byId("more").onclick = () => {
       this.addPlots(this.plots.length + 4 * FIRST_PLOTS);
       this.redraw();
@@ -23,6 +22,9 @@ class Page {
     byId("download").onclick = () => this.download();
     byId("twin").hidden = false;
     this.run();
+    this.order = this.outputsInOrder();
+    this.addPlots(FIRST_PLOTS);
+    this.redraw();
     new ResizeObserver(() => this.redraw()).observe(byId("twin"));
     matchMedia("(prefers-color-scheme: dark)").onchange = () => this.redraw();
   }
@@ -93,13 +95,25 @@ class Page {
     };
   }
 
+  /** Those that are only round-off, such as a velocity on a wall, come last. */
+  outputsInOrder() {
+    const sizes = this.rom.outputs.map((_, i) => greatest([0, ...(this.found?.rows ?? []).map((own) => Math.abs(own[i]))]));
+    const faint = sizes.map((size) => size < 1e-13 * greatest(sizes));
+    return [...sizes.keys()].sort((i, j) => faint[i] - faint[j]);
+  }
+
   addPlots(count) {
-    for (const name of this.rom.outputs.slice(this.plots.length, count)) {
-      this.plots.push(new Plot(name));
+    for (const i of this.order.slice(this.plots.length, count)) {
+      this.plots.push(new Plot(this.rom.outputs[i]));
       byId("plots").append(this.plots.at(-1).node);
     }
     byId("more").hidden = this.plots.length === this.rom.outputs.length;
     byId("more").textContent = `Show more of the ${this.rom.outputs.length} outputs`;
+  }
+
+  /** Do something with each plot and the index of its output. */
+  eachPlot(action) {
+    this.plots.forEach((plot, place) => action(plot, this.order[place]));
   }
 
   /** The prediction, or the reason why there is none. */
@@ -161,7 +175,7 @@ class Page {
     const xs = axis ? this.curve.xs : Array.from(found?.times ?? []), label = axis ? axis.parameter.name : "time";
     const pick = (key, i) => (axis ? this.curve.found.map((one) => one?.[key][0][i] ?? NaN) : (found?.[key] ?? []).map((own) => own[i]));
     const trained = axis ? axis.parameter.trained : rom.steady ? null : [rom.times[0], rom.times.at(-1)];
-    this.plots.forEach((plot, i) => plot.draw({ xs, ys: pick("rows", i), errors: pick("errors", i), label, trained }));
+    this.eachPlot((plot, i) => plot.draw({ xs, ys: pick("rows", i), errors: pick("errors", i), label, trained }));
   }
 
   /** The steady predictions along one slider, with the others where they are. */
@@ -203,7 +217,7 @@ class Page {
     const { found, picture } = this, k = found && this.nearest();
     this.controls.forEach((control, i) => control.show(found ? found.parameters[k][i] : control.held, Boolean(found?.outside[i])));
     const x = this.rom.steady ? found?.parameters[0][byId("axis").value] : this.time;
-    this.plots.forEach((plot, i) => plot.mark(x, found ? withError(found.rows[k][i], found.errors[k][i]) : ""));
+    this.eachPlot((plot, i) => plot.mark(x, found ? withError(found.rows[k][i], found.errors[k][i]) : ""));
     if (found) {
       byId("time").value = k;
       byId("now").textContent = `t = ${shown(found.times[k], 6)}`;
@@ -213,7 +227,7 @@ class Page {
   }
 
   showField() {
-    const { found, picture, profile } = this, { label, range, whole } = picture.view;
+    const { found, picture, profile } = this, { label, whole } = picture.view;
     if (!found) return profile ? profile.draw({ ys: [] }) : picture.clear();
     const [k, next, share] = this.between(), [a, b] = [k, next].map((n) => [...found.path[n], ...found.rows[n]]);
     const all = a.map((value, i) => value + share * (b[i] - value));
@@ -223,6 +237,7 @@ class Page {
       return profile.draw({ xs, ys, label: picture.data.axes[0], seen: whole });
     }
     picture.draw(all);
+    const { range } = picture;
     picture.canvas.setAttribute("aria-label", `The field ${label}. The arrow keys move it, and plus and minus zoom.`);
     byId("scale").style.background = picture.gradient();
     const digits = 3 + clip(Math.floor(Math.log10(Math.max(-range[0], range[1]) / (range[1] - range[0] || 1) || 1)), 0, 5);

@@ -23,6 +23,7 @@ class Picture {
   }
 
   setParameters(values) {
+    for (const view of this.views) view.reached = [...view.whole];
     const { columns, centres, scales, terms } = this.data.shape, x = columns.map((column, i) => (values[column] - centres[i]) * scales[i]);
     this.reshape(terms.map((term) => term.reduce((product, i) => product * x[i], 1)));
   }
@@ -136,10 +137,21 @@ class Picture {
     return this.pixels && this.values && this.pixels.triangles[at] >= 0 ? this.valueAtPixel(at) : null;
   }
 
+  /** The ends of the colour scale. They are the training's, and widen if this prediction passes its values. */
+  widened(values) {
+    const { range: [low, high], whole, reached } = this.view;
+    for (const value of values) {
+      if (value < reached[0]) reached[0] = value;
+      if (value > reached[1]) reached[1] = value;
+    }
+    const under = whole[0] - reached[0], over = reached[1] - whole[1], both = Math.max(under, over);
+    return low === -high ? [low - both, high + both] : [low - under, high + over];
+  }
+
   draw(all) {
-    this.combine(all);
+    this.range = this.widened(this.combine(all));
     if (!this.pixels) this.rasterise();
-    const { triangles, image } = this.pixels, [low, high] = this.view.range, scale = 256 / (high - low || 1);
+    const { triangles, image } = this.pixels, [low, high] = this.range, scale = 256 / (high - low || 1);
     const colours = new Uint32Array(this.data.colours[this.view.colours].buffer), out = new Uint32Array(image.data.buffer);
     for (let at = 0; at < out.length; at++) {
       if (triangles[at] < 0) continue;

@@ -1,7 +1,7 @@
 /* A whole prediction, as cfrom's `predict` gives it: with its errors and its warnings. */
 
 const MOST_TIMES = 100000;
-const percent = (share) => `${shown(100 * share, 2)}%`;
+const percent = (share) => (share < 1e-5 ? "under 0.001%" : `${shown(100 * share, 2)}%`);
 const span = ([low, high]) => (low === high ? shown(low) : `${shown(low)} to ${shown(high)}`);
 
 /** The times of the training, or times as far apart up to another `end`. */
