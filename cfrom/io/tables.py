@@ -76,13 +76,15 @@ def read_readings(
 
     with naming(file):
         sheet = Sheet(file)
-        headings = [[*map(bare, cells[1:])] for cells in (*sheet.headings, *sheet.comments)]
-        if not any(headings):
+        headings = [[*map(bare, cells)] for cells in (*sheet.headings, *sheet.comments)]
+        if not any(own[1:] for own in headings):
             raise InputError(
                 "It needs a row of headings, with one for the time and then a sensor's name for "
                 f"each column. The choices are: {', '.join(known)}."
             )
-        names = max(headings, key=lambda own: sum(name in known for name in own))
+        first, *names = max(headings, key=lambda own: sum(name in known for name in own))
+        if first in known:
+            raise InputError(f"Its first column must be the time, and is {first}.")
         places = [i for i, name in enumerate(names, 1) if name not in ignored]
         for name in (names[i - 1] for i in places):
             if name not in known:

@@ -69,6 +69,7 @@ def test_readings_as_they_are_saved(tmp_path, text, encoding):
     [
         ("t,midle.u\n0,1\n1,1\n", "", "Unknown column 'midle.u'. Did you mean 'middle.u'?"),
         ("t,middle.u\n0,1\n2,1\n1,1\n", "", "out of order: line 4 has 1, and line 3 has 2"),
+        ("middle.u,t\n0,1\n1,2\n", "--ignore t", "first column must be the time"),
         ("0,1\n1,1\n", "", "needs a row of headings"),
         ("t,middle.u,middle.u\n0,1,1\n1,1,1\n", "", "two columns named"),
         ("t,middle.u\n0,1\n1,high\n", "", "In line 3, 'high' is no number"),
