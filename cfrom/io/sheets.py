@@ -51,7 +51,7 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-class Sheet:
+class Spreadsheet:
     """A file that has a time and some values in each row. Columns that are empty all the way down
     do not count.
 

@@ -12,7 +12,7 @@ from cfrom.core.errors import InputError, unknown
 from cfrom.core.formulas.tables import Table
 from cfrom.core.terminal import note
 from cfrom.io.files import PathLike, naming
-from cfrom.io.sheets import Row, Sheet
+from cfrom.io.sheets import Row, Spreadsheet
 
 _SUFFIX = re.compile(r"(?i)(.*?\.(?:csv|tsv|txt|dat))(?::(.+))?")
 # What loggers and spreadsheets write for a value that they lack.
@@ -44,7 +44,7 @@ def read_table(path: PathLike, column: str | int | None = None) -> Table:
     """
     file = Path(path)
     with naming(file):
-        sheet = Sheet(file)
+        sheet = Spreadsheet(file)
         first = sheet.rows[0]
         place = (
             _place(column, sheet.headings, first, sheet.separator) if len(first.cells) > 1 else 0
@@ -75,7 +75,7 @@ def read_readings(
         )
 
     with naming(file):
-        sheet = Sheet(file)
+        sheet = Spreadsheet(file)
         headings = [[*map(bare, cells)] for cells in (*sheet.headings, *sheet.comments)]
         if not any(own[1:] for own in headings):
             raise InputError(

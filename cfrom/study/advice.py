@@ -38,13 +38,13 @@ def verdict_of(
     rom, own = reduced_model(chosen.prediction.rom), chosen.summary
     leads = chosen.prediction.times - chosen.prediction.times[0]
     limit = None if rom.space.steady else foresight(rom, float(chosen.prediction.times[0]))
-    lost = limit is not None and leads[-1] > limit[0]
+    lost = limit is not None and bool(leads[-1] > limit[0])
     return {
         "rom": own["name"],
         "use": _use(summary, own, lost),
         "error": _error(own, rom, lost),
         "speed": _speed(summary, snapshots, chosen),
-        "range": " ".join(filter(None, [_range(rom), limit and limit[1]])),
+        "range": " ".join(filter(None, [_range(rom, _is_poor(own, lost)), limit and limit[1]])),
         "next": _next(summary, own, rom, lost, folder),
     }
 
@@ -104,7 +104,7 @@ def _without_rom(summary: Summary, tried: bool) -> tuple[str, str]:
 def _use(summary: Summary, own: RomSummary, lost: bool) -> str:
     name, others = own["name"], [rom for rom in summary["roms"] if rom is not own]
     said = f"Use {name}{' for the statistics and for short forecasts' * lost}."
-    if own["diverged"] or (_share(own) > _POOR and not lost):
+    if _is_poor(own, lost):
         said = f"Do not rely on any of the ROMs yet. The best is {name}."
     elif others and not lost:
         said += (
@@ -117,6 +117,10 @@ def _use(summary: Summary, own: RomSummary, lost: bool) -> str:
     if best and _CLEARLY * _share(best) < _share(own):
         said += f" But in the test {best['name']} did better, with {_percent(_share(best))}."
     return said + _warned(summary, own)
+
+
+def _is_poor(own: RomSummary, lost: bool) -> bool:
+    return own["diverged"] or (_share(own) > _POOR and not lost)
 
 
 def _warned(summary: Summary, own: RomSummary | None) -> str:
@@ -141,10 +145,8 @@ def _error(own: RomSummary, rom: ReducedModel, lost: bool) -> str:
     if lost:
         return f"{said}, since no ROM can follow such a flow for long."
     floor = own["floor"] if key == "error" else own["test_floor"]
-    if floor and floor > 1e-6 * own["fluctuation"]:
-        said += (
-            f", and its {own['rank']} modes allow {_percent(floor / own['fluctuation'])} at best"
-        )
+    if floor and floor > 1e-6 * own["fluctuation"] > 0:
+        said += f", and its rank allows {_percent(floor / own['fluctuation'])} at best"
     shares = [(name, errors[key]) for name, errors in own["fields"].items()][:_MOST_FIELDS]
     listed = ", ".join(
         f"{_percent(share)} for {name}" for name, share in shares if share is not None
@@ -174,7 +176,7 @@ def _speed(summary: Summary, snapshots: Snapshots, chosen: ScoredRom) -> str:
     return f"{said}, which is about {_rounded(full / seconds)} times faster than the full model."
 
 
-def _range(rom: ReducedModel) -> str:
+def _range(rom: ReducedModel, poor: bool) -> str:
     cover, runs = rom.data.coverage, rom.space.runs
     ranges = [
         f"{name} from {span(low, high)}" if low < high else f"{name} = {low:g}"
@@ -189,6 +191,8 @@ def _range(rom: ReducedModel) -> str:
         said += f", for t = {span(first, last)}"
     if rom.estimate.speed and not rom.space.steady:
         return f"{said}. The flow was still developing then, so it may not hold for later times."
+    if poor:
+        return f"{said}."
     drift = rom.estimate.drift
     repeats = drift and drift.repeats and not drift.chaotic
     later = " and for later times" * bool(repeats)
@@ -197,7 +201,7 @@ def _range(rom: ReducedModel) -> str:
 
 def _next(summary: Summary, own: RomSummary, rom: ReducedModel, lost: bool, folder: Path) -> str:
     file, share = shlex.quote((folder / "roms" / f"{own['name']}.h5").as_posix()), _share(own)
-    floor = (own["floor"] or 0.0) / own["fluctuation"]
+    floor = (own["floor"] or 0.0) / (own["fluctuation"] or 1.0)
     point = summary["sweep"].get("next_run") if "sweep" in summary else None
     if lost:
         command = f"cfrom assimilate {file} READINGS.csv --noise SIGMA"

@@ -40,18 +40,18 @@ class Rig:
         vectors = np.asarray(test.values)
         outputs = full_model(model).probing.outputs({n: np.array(p) for n, p in probes.items()})
         (self.output,) = outputs
-        noise = NOISE * np.random.default_rng(0).normal(size=(len(test), len(self.output.names)))
-        self.readings = dict(
-            zip(self.output.names, (self.output.read(vectors) + noise).T, strict=True)
-        )
+        self.exact = dict(zip(self.output.names, self.output.read(vectors).T, strict=True))
 
-    def of(self, key):
-        return {name: y for name, y in self.readings.items() if name.startswith(f"{key} ")}
+    def of(self, key, draw=0):
+        """Each set gets the same noise, so that none is luckier than another."""
+        own = {name: y for name, y in self.exact.items() if name.startswith(f"{key} ")}
+        rng = np.random.default_rng(draw)
+        return {name: y + NOISE * rng.normal(size=len(y)) for name, y in own.items()}
 
-    def follow(self, key):
+    def follow(self, key, draw=0):
         """The error over the floor, the expected error over the true one, and the seconds."""
         seconds, found = timed(
-            lambda: cfrom.assimilate(self.rom, self.test.times, self.of(key), noise=NOISE)
+            lambda: cfrom.assimilate(self.rom, self.test.times, self.of(key, draw), noise=NOISE)
         )
         errors, floors = found.errors(self.test)
         self.floors = floors
@@ -114,12 +114,12 @@ def placement():
 
     warnings.simplefilter("ignore")
     flows = {
-        f"The pinball at Re {re}": (partial(unseen_flows.pinball, re), *pinball(re), 6, RANK)
+        f"The pinball at Re {re}": (partial(unseen_flows.pinball, re), *pinball(re), 6, RANK, 1)
         for re in (130, 140)
     }
     train, test, _ = unseen_flows.onset()
-    flows["The onset of shedding"] = unseen_flows.channel, train, test, 2, 12
-    for title, (flow, train, test, count, rank) in flows.items():
+    flows["The onset of shedding"] = unseen_flows.channel, train, test, 2, 12, 5
+    for title, (flow, train, test, count, rank, draws) in flows.items():
         points, rng = train.model.points, np.random.default_rng(0)
         swings = np.var(train.values, axis=0).reshape(points.shape).sum(1)
         sets = {"ours": cfrom.place_sensors(parametric.reduced(train.model, train, rank), count)}
@@ -132,7 +132,7 @@ def placement():
             f"peer{i}": of_pysensors(train, count, m, kind()) for i, (m, kind) in enumerate(rivals)
         }
         rig = Rig(flow, train, test, sets, rank)
-        errors = {key: rig.follow(key)[0] for key in sets}
+        errors = {key: rms([rig.follow(key, i)[0] for i in range(draws)]) for key in sets}
         best = [
             min(e for key, e in errors.items() if key.startswith(kind))
             for kind in ("ours", "any", "wake", "peer")

@@ -133,16 +133,17 @@ def parse_msh(data: bytes) -> RawMesh:
         binary = ("<" if header[3] == b"\1\0\0\0" else ">", int(header[2]))
     elif b"\r" in data or data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         data = decode(data).encode()
-    found = re.search(rb"\$MeshFormat\s+(2[.\d]*|4\.1|4(?:\.0)?)\s", data, re.IGNORECASE)
+    found = re.search(rb"\$MeshFormat\s+(2[.\d]*|4(?:\.[012])?)\s", data, re.IGNORECASE)
     if not found:
         raise InputError(_not_read(data))
     if not binary and re.search(rb"(?i)\$Comments", data):
         data = re.sub(rb"(?is)\$Comments\s.*?\$EndComments", b"", data)
+    version = float(found[1][:3])
     try:
-        if found[1].startswith(b"2"):
+        if version < 4:
             labels, points, blocks = _version_2(data, binary)
         else:
-            labels, points, blocks = _version_4(data, binary, found[1] == b"4.1")
+            labels, points, blocks = _version_4(data, binary, version)
     except InputError:
         raise
     except (ValueError, IndexError, OverflowError):
@@ -150,7 +151,7 @@ def parse_msh(data: bytes) -> RawMesh:
     text = decode(b"\n".join(_bodies(data, "PhysicalNames")))
     lines = re.findall(r'^[ \t]*(\d)[ \t]+(\d+)[ \t]+"?(.*?)"?[ \t]*$', text, re.MULTILINE)
     names = {(int(dimension), int(tag)): name for dimension, tag, name in lines}
-    raw = RawMesh(points.astype(float), links=list(_links(data, binary, found[1])))
+    raw = RawMesh(points.astype(float), links=list(_links(data, binary, version)))
     for code, table, tags in blocks:
         kind = _TYPES[code][0]
         if kind in _BETWEEN and table.shape[1] in POLYTOPES[kind].sizes:
@@ -166,10 +167,10 @@ def _vtk_order(kind: str) -> list[int]:
     return [*range(cell.corners), *(cell.corners + theirs.index(set(g)) for g in cell.between)]
 
 
-def _links(data: bytes, binary: tuple[str, int] | None, version: bytes) -> Iterator[Indices]:
+def _links(data: bytes, binary: tuple[str, int] | None, version: float) -> Iterator[Indices]:
     """The pairs of nodes of each periodic link. In version 2 they are always text."""
     for body in filter(bytes.strip, _bodies(data, "Periodic")):
-        modern, old = version == b"4.1", version.startswith(b"2")
+        modern, old = version > 4, version < 4
         if old:
             body = re.sub(rb"(?im)^\s*Affine.*$", b"", body)
         section = _Section(body, "Periodic", None if old else binary)
@@ -191,6 +192,8 @@ def _not_read(data: bytes) -> str:
 
 
 def _size(code: int) -> int:
+    if code in (34, 35):
+        raise InputError("Gmsh's polygons and polyhedra are not supported. Mesh it without them.")
     if code not in _TYPES:
         raise InputError(
             f"Gmsh's element type {code} is not supported. Mesh it again at order 1 or 2."
@@ -241,7 +244,7 @@ def _elements_2(section: _Section) -> list[_Block]:
 
 
 def _physical_groups(
-    data: bytes, binary: tuple[str, int] | None, modern: bool
+    data: bytes, binary: tuple[str, int] | None, version: float
 ) -> dict[tuple[int, int], list[int]]:
     """The groups of each entity, by its dimension and tag."""
     groups = {}
@@ -258,18 +261,20 @@ def _physical_groups(
                 if split:
                     parent = int(section.take("int", 2)[0])
                     section.take("int", section.one("size"))
-                section.take("double", 3 if modern and not dimension else 6)
+                section.take("double", 3 if version > 4 and not dimension else 6)
                 tags = section.take("int", section.one("size")).tolist()
                 groups[dimension, tag] = tags if parent == dimension else []
                 if dimension:
                     section.take("int", section.one("size"))
+                if dimension and version > 4.1:  # what is embedded in it, by dimension and tag
+                    section.take("int", 2 * section.one("size"))
     return groups
 
 
 def _version_4(
-    data: bytes, binary: tuple[str, int] | None, modern: bool
+    data: bytes, binary: tuple[str, int] | None, version: float
 ) -> tuple[Array, Array, list[_Block]]:
-    groups = _physical_groups(data, binary, modern)
+    groups, modern = _physical_groups(data, binary, version), version > 4
     labels, points, blocks = [np.zeros(0, int)], [np.zeros((0, 3))], []
     for section in _sections(data, binary, "Nodes"):
         for _ in range(section.take("size", 4 if modern else 2)[0]):

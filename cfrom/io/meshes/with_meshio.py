@@ -9,6 +9,7 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import h5py
 import numpy as np
 
 from cfrom.core.errors import InputError
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 _CONVERT = "Open it in Gmsh or ParaView, and save it as .msh or .vtu."
 _FLUENT = "Fluent's meshes are not supported. Export it as CGNS."
 _IN_HDF5 = (".med", ".h5m", ".hmf", ".cgns")
+_BY_ROWS = 0  # which MED calls full interlace
 
 
 def recognises(suffix: str, head: str) -> bool:
@@ -56,6 +58,8 @@ def _read(file: Path) -> "meshio.Mesh":
                 contextlib.redirect_stderr(said),
                 warnings.catch_warnings(action="ignore"),
             ):
+                if suffix == ".med":
+                    _store_by_columns(source)
                 mesh = meshio.read(source)
         except (Exception, SystemExit) as error:
             if suffix in _IN_HDF5 and is_being_written(file):
@@ -68,6 +72,17 @@ def _read(file: Path) -> "meshio.Mesh":
             number = int(name) if name.isdigit() else number + 1
             mesh.field_data[name] = [number, mesh.points.shape[1] - 1]
     return mesh
+
+
+def _store_by_columns(file: Path) -> None:
+    """MED 6 may store a table by rows, and meshio would read that one by columns too."""
+    with h5py.File(file, "r+") as med:
+
+        def turn(name: str, item: h5py.HLObject) -> None:
+            if name.endswith(("/COO", "/NOD")) and item.attrs.get("ILC") == _BY_ROWS and item.size:
+                item[:] = item[:].reshape(item.attrs["NBR"], -1).ravel("F")
+
+        med.visititems(turn)
 
 
 def _explain(suffix: str, error: BaseException, said: str) -> str:

@@ -51,6 +51,7 @@ SAVED = [
     ("a.msh", {"MshFileVersion": 2.2, "Binary": 1}),
     ("a.msh", {"MshFileVersion": 2.2, "SaveParametric": 1}),
     ("a.msh", {"MshFileVersion": 4.0}),
+    ("a.msh", {"MshFileVersion": 4.1, "Binary": 1}),
     ("a.msh", {"Binary": 1, "SaveParametric": 1, "SaveAll": 1}),
     ("a.msh", {"FirstNodeTag": 5000, "NbPartitions": 2}),
     ("a.inp", {"SaveGroupsOfNodes": 1}),
@@ -172,3 +173,36 @@ def test_a_new_format_is_one_line_in_the_table(tmp_path, monkeypatch):
     monkeypatch.setattr("cfrom.io.meshes.table.FORMATS", [nodes, *FORMATS])
     (tmp_path / "a.nodes").write_text("1\n2\n4\n")
     assert measures(cfrom.read_mesh(tmp_path / "a.nodes")) == pytest.approx({"": 3, "start": 1})
+
+
+@pytest.mark.parametrize("binary", [0, 1])
+@pytest.mark.parametrize("parts", [1, 2])
+def test_embedded_entities_edges_and_faces_in_gmshs_own_version(gmsh, tmp_path, binary, parts):
+    """Version 4.2 of the format, which Gmsh 5 writes, has a place for each of those."""
+    gmsh.clear()
+    gmsh.option.restoreDefaults()
+    for option, value in {
+        "General.Verbosity": 0,
+        "Mesh.Binary": binary,
+        "Mesh.MeshSizeMin": 0.5,
+    }.items():
+        gmsh.option.setNumber(option, value)
+    shapes, mesh = gmsh.model.occ, gmsh.model.mesh
+    shapes.addBox(0, 0, 0, 1, 2, 3)
+    point, line = (
+        shapes.addPoint(0.5, 1, 1),
+        shapes.addLine(shapes.addPoint(0, 0.5, 1), shapes.addPoint(0, 1.5, 1)),
+    )
+    shapes.synchronize()
+    mesh.embed(0, [point], 3, 1)
+    mesh.embed(1, [line], 2, 1)
+    for dimension, tags, name in ((2, [1], "left"), (2, [2, 3, 4, 5, 6], "rest"), (3, [1], "")):
+        gmsh.model.addPhysicalGroup(dimension, tags, name=name)
+    mesh.generate(3)
+    mesh.createEdges()
+    mesh.createFaces()
+    mesh.partition(parts * (parts > 1))
+    gmsh.write(str(tmp_path / "a.msh"))
+    assert measures(cfrom.read_mesh(tmp_path / "a.msh")) == pytest.approx(
+        {"": 6, "left": 6, "rest": 16}
+    )
