@@ -144,6 +144,7 @@ def _rom_arrays(rom: ReducedModel) -> Arrays:
     arrays |= {"masses": rom.masses, "entry": rom.initial_filter}
     arrays["output_tests"] = Vectors(sharing, rom.output_tests)
     parts = {"rates": rom.rates, "damping": rom.dynamics.damping, "outputs": rom.outputs}
+    parts |= {"forecaster": rom.forecaster}
     for name, part in (parts | {"estimate": rom.estimate, "shape_terms": rom.shape_terms}).items():
         arrays |= _flatten(name, part)
     for name, fits in {
@@ -216,11 +217,11 @@ def _read_model(
         wider = _read_model(settings, own, model, _read_space(settings, own, model, space.fields))
         errors = _restore(ErrorMap, own["error_map"]) if "error_map" in own else None
         wide = WideRom(wider, own["log_gains"], errors)
-    damping = _restore(Damping, tree["damping"]) if "damping" in tree else None
     return ReducedModel(
         model,
         space,
-        Dynamics(_restore(Polynomial, tree["rates"]), damping),
+        _read_dynamics(tree),
+        forecaster=_read_dynamics(tree["forecaster"]) if "forecaster" in tree else None,
         outputs=_restore(Polynomial, tree["outputs"]),
         output_names=tuple(settings["outputs"]),
         output_tests=mine("output_tests"),
@@ -251,6 +252,11 @@ def _read_surface(tree: Tree, outputs: list[str], fields: list[str]) -> Response
 def _numbered(kind: type[_Part], names: Iterable[str], groups: Tree) -> dict[str, _Part]:
     """Users' names are in the settings, since a name may have a slash. The groups have numbers."""
     return {name: _restore(kind, groups[str(i)]) for i, name in enumerate(names)}
+
+
+def _read_dynamics(tree: Tree) -> Dynamics:
+    damping = _restore(Damping, tree["damping"]) if "damping" in tree else None
+    return Dynamics(_restore(Polynomial, tree["rates"]), damping)
 
 
 def _flatten(name: str, part: object) -> dict[str, Array]:

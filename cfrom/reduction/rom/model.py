@@ -57,6 +57,7 @@ class ReducedModel:
         diagnostics: The regression of the weights of each diagnostic field's vectors.
         surface: What gives a steady ROM's answers, if it interpolates. Its rates are then zero.
         shape_terms: How it varies with its shape, if it has one. Its polynomials then do so too.
+        forecaster: The dynamics before a fit to the flow's statistics, if there was one.
     """
 
     model: FullModel
@@ -76,6 +77,7 @@ class ReducedModel:
     diagnostics: Mapping[str, Regression] = field(default_factory=dict)
     surface: ResponseSurface | None = None
     shape_terms: ShapeTerms | None = None
+    forecaster: Dynamics | None = None
 
     @property
     def rank(self) -> int:
@@ -84,6 +86,11 @@ class ReducedModel:
     @property
     def rates(self) -> Polynomial:
         return self.dynamics.rates
+
+    @property
+    def short_term(self) -> Dynamics:
+        """The dynamics for a filter's short steps, which a fit to the statistics makes worse."""
+        return self.forecaster or self.dynamics
 
     @property
     def diagnostic_names(self) -> list[str]:
@@ -120,7 +127,8 @@ class ReducedModel:
 
     def with_rates(self, rates: Polynomial, **settings: float | str) -> "ReducedModel":
         """This ROM with other rates, and the settings that made them."""
-        return replace(self, dynamics=replace(self.dynamics, rates=rates), settings=settings)
+        dynamics = replace(self.dynamics, rates=rates)
+        return replace(self, dynamics=dynamics, settings=settings, forecaster=None)
 
     def with_damping(self, damping: Damping) -> "ReducedModel":
         return replace(self, dynamics=replace(self.dynamics, damping=damping))

@@ -76,7 +76,7 @@ def step_errors(rom: ReducedModel, names: Sequence[str]) -> Iterator[Array]:
         rows = np.arange(0, len(run.times), every)[-max(2, _MOST // len(runs)) :]
         times, z = run.times[rows], own_states(rom, run.path[rows])
         history, first = remembered_inputs(rom, run), rom.space.inputs
-        advance, errors = Integrator(rom.dynamics, history), []
+        advance, errors = Integrator(rom.short_term, history), []
         for k, gap in enumerate(np.diff(times)):
             path = advance(times[k : k + 2], z[k, first:], rom.size, None, rom.tolerance).path
             errors.append((z[k + 1] - path[-1])[first:] * every * rom.space.interval / gap)

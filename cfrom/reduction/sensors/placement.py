@@ -114,7 +114,7 @@ def _in_time(rom: ReducedModel) -> tuple[Indices, _Motion]:
     if len(z) > _WINDOWS * _STEPS:
         starts = np.linspace(0, len(z) - _STEPS, _WINDOWS).astype(int)
         z = z[np.add.outer(starts, np.arange(_STEPS)).ravel()]
-    matrices = expm(every * space.interval * rom.dynamics.jacobians(own_states(rom, z)))
+    matrices = expm(every * space.interval * rom.short_term.jacobians(own_states(rom, z)))
     errors = Autoregression.fitted([*step_errors(rom, [])])
     kept = np.trace(errors.matrix @ errors.covariance) / np.trace(errors.covariance)
     lasts = float(np.clip((1 + kept) / (1 - kept), 1, _LONGEST))

@@ -248,7 +248,7 @@ class MovingPlant(Plant):
     def _run(self, values: Array, start: float, end: float) -> tuple[Setting, Integrator]:
         rom = self.rom
         setting = project_inputs(rom, rom.model, start, end, parameters=self._with(values))
-        return setting, Integrator(rom.dynamics, setting.history)
+        return setting, Integrator(rom.short_term, setting.history)
 
     @cached_property
     def _whole(self) -> tuple[Setting, Integrator]:

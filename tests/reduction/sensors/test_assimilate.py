@@ -1,11 +1,14 @@
 """Estimates from noisy readings of runs that the ROM was not trained on."""
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import cfrom
+from cfrom.reduction.rom.rom import reduced_model
+from cfrom.reduction.sensors.disturbance import step_errors
 from tests import helpers, parametric, shapes, twins
 from tests.helpers import rms
 
@@ -87,6 +90,7 @@ def test_going_on_from_an_earlier_result_gives_the_same(street):
     )
 
 
+@pytest.mark.slow
 def test_a_chaotic_flow_is_followed_far_past_the_roms_own_horizon(chaotic):
     """An equation of one's own has no probes, so this reads a copy with the same numbers."""
     later = chaotic[1].window(end=200)
@@ -104,6 +108,25 @@ def test_a_chaotic_flow_is_followed_far_past_the_roms_own_horizon(chaotic):
     errors = found.errors(test)[0][50:]
     assert rms(errors) < 0.1 * rms(alone.errors(test)[0])
     assert 0.4 < rms(found.expected_errors[50:]) / rms(errors) < 2.5
+
+
+def test_a_stored_rom_is_filtered_with_its_rates_from_before_the_statistics(chaotic, tmp_path):
+    rom, later = chaotic
+    cfrom.save(tmp_path / "rom.h5", rom)
+    stored, series = (
+        cfrom.load(tmp_path / "rom.h5", rom.model),
+        rom.predict(times=later.times[:20]).series,
+    )
+    paths = [
+        cfrom.assimilate(own, series["time"], {"energy": series["energy"]}, noise=1).coefficients
+        for own in (rom, stored)
+    ]
+    assert np.allclose(*paths)
+    kept = reduced_model(stored)
+    errors = [
+        rms(np.vstack([*step_errors(own, [])])) for own in (kept, replace(kept, forecaster=None))
+    ]
+    assert errors[0] < errors[1]
 
 
 @functools.cache

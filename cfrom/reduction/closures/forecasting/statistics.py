@@ -61,6 +61,7 @@ def with_statistics(rom: ReducedModel, data: Training, fit: Fit, plan: Descent) 
     if best is not rom:
         reason += " It was then fitted to their means and variances."
         drift = drift.joined(measured_drift([*Judge(data).forecasts(best)]), data.fluctuation)
+        best = replace(best, forecaster=rom.dynamics)
     drift = replace(drift, miss=miss * (miss > 1.5 * _NEAR))
     return replace(best, settings={**rom.settings, "reason": reason}).with_drift(drift)
 

@@ -100,6 +100,7 @@ def test_its_numbers_error_bars_and_warnings_are_those_of_predict(opened, kind):
         assert_same(tab, make(), given, bars=0.02)
 
 
+@pytest.mark.slow
 def test_a_chaotic_rom_with_no_mesh_takes_the_same_steps(opened, chaotic):
     tab = opened(chaotic[0])
     assert_same(tab, chaotic[0], {}, end=chaotic[0].predict().times[0] + 12)
@@ -135,6 +136,7 @@ def test_the_picture_has_the_predicted_field(opened, kind, tolerance):
     assert abs(values[rows] - true).max() < tolerance * abs(true).max()
 
 
+@pytest.mark.slow
 def test_the_fields_beside_the_state(opened):
     rom = twins.volumes()[0]
     tab = opened(rom)
