@@ -90,10 +90,10 @@ def tracking():
                 f"{error:.2f}, {expected:.2f}, {rig.on_a_dmd(key):.2f}",
             )
     flow = unseen_flows.pinball(reynolds)
-    full = timed(lambda: cfrom.simulate(flow, end=300, start=299, scheme="split", progress=False))[
-        0
-    ]
-    yield "The 300 time units: the filter against the full model", faster(seconds, full)
+    full = partial(cfrom.simulate, flow, scheme="split", progress=False)
+    full(end=1)  # compiles the loops
+    slow = timed(lambda: full(end=300, start=299))[0]
+    yield "The 300 time units: the filter against the full model", faster(seconds, slow)
 
 
 def of_pysensors(train, count, modes, optimizer):

@@ -144,8 +144,8 @@ def _rom_arrays(rom: ReducedModel) -> Arrays:
     arrays |= {"masses": rom.masses, "entry": rom.initial_filter}
     arrays["output_tests"] = Vectors(sharing, rom.output_tests)
     parts = {"rates": rom.rates, "damping": rom.dynamics.damping, "outputs": rom.outputs}
-    parts |= {"forecaster": rom.forecaster}
-    for name, part in (parts | {"estimate": rom.estimate, "shape_terms": rom.shape_terms}).items():
+    more = {"estimate": rom.estimate, "shape_terms": rom.shape_terms, "forecaster": rom.forecaster}
+    for name, part in (parts | more).items():
         arrays |= _flatten(name, part)
     for name, fits in {
         "fitted_outputs": rom.fitted_outputs,

@@ -52,8 +52,8 @@ def opened(browser, tmp_path):
     def open_page(rom, name="twin", **options):
         cfrom.export(file := tmp_path / f"{name}.html", rom)
         tabs.append(tab := browser.new_page(**options))
-        tab.on("pageerror", faults.append)
-        tab.on("dialog", faults.append)
+        for event in ("pageerror", "dialog"):
+            tab.on(event, lambda fault: faults.append(fault))  # old releases refuse a built-in
         tab.on("console", lambda said: said.type == "error" and faults.append(said.text))
         tab.on("request", lambda asked: asked.is_navigation_request() or faults.append(asked.url))
         tab.goto(file.as_uri())
@@ -163,7 +163,8 @@ def test_the_keyboard_alone_works_it(opened):
         reached.add(tab.evaluate("document.activeElement.id"))
     assert {"field", "canvas", "play", "time", "parameter-1", "download"} <= reached
     tab.locator("#play").press("Space")
-    tab.wait_for_function("() => page.time > 0.05")
+    while tab.evaluate("page.playing && page.time < 0.05"):
+        settled(tab)
     tab.locator("#play").press("Space")
     assert tab.inner_text("#play") == "Play" and tab.evaluate(picture) != before
     assert tab.inner_text("#warnings") == "" and "Trained on 0.7 to 1.3" in tab.inner_text(
